@@ -1,0 +1,1 @@
+"""Wastewater process models over millions of parameter sets."""

@@ -1,0 +1,36 @@
+"""Errors that are shown to the user as one message, without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_NAMES_LISTED = 12
+
+
+class SweepxError(Exception):
+    """A failure that is not the input's fault, such as a full disk. The command exits with 1."""
+
+
+class InputError(SweepxError, ValueError):
+    """A mistake in a study, model, table or path. The command exits with 2.
+
+    `place` says where it is: `study.yaml:12`, or `data.xlsx, cell B7`.
+    """
+
+    def __init__(self, message: str, place: str | None = None) -> None:
+        super().__init__(f"{place}: {message}" if place else message)
+        self.message = message
+        self.place = place
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with the nearest one that does."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.6)
+    message = f"unknown {kind} '{name}'."
+    if nearest:
+        return f"{message} Did you mean '{by_lower_case[nearest[0]]}'?"
+    if not names:
+        return f"{message} There are none here."
+    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
+    return f"{message} Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{more}"

@@ -1,0 +1,1 @@
+"""Integration with impulses, and steady states. Nothing here knows a model."""
