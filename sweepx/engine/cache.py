@@ -1,0 +1,108 @@
+"""Compiled kernels on disk. Whatever goes wrong here only costs a compilation.
+
+An entry is one file: a SHA-256 of its name and the rest, a line of JSON, and the machine code.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import platform
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+import platformdirs
+
+from sweepx.engine import host
+from sweepx.engine.signature import Compiled, Spec
+
+MOST_BYTES = 512 * 2**20
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "optimistix", "llvmlite", "numpy")
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def folder() -> Path:
+    root = os.environ.get("SWEEPX_CACHE_DIR") or platformdirs.user_cache_dir("sweepx")
+    return Path(root) / "kernels"
+
+
+def entry_name(*parts: object) -> str:
+    """A file name that changes with `parts` and with everything else that shapes machine code."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return hashlib.sha256(repr((parts, flags, _installation())).encode()).hexdigest() + ".kernel"
+
+
+def load(name: str) -> Compiled | None:
+    path = folder() / name
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    if digest != _checksum(name, body):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # Marks it as recently used.
+    line, _, code = body.partition(b"\n")
+    header = json.loads(line)
+    outputs = {key: Spec(tuple(shape), dtype) for key, (shape, dtype) in header.pop("outputs").items()}
+    return Compiled(outputs=outputs, code=code, **header)
+
+
+def store(name: str, compiled: Compiled) -> None:
+    header = {field: value for field, value in vars(compiled).items() if field != "code"}
+    body = json.dumps(header).encode() + b"\n" + compiled.code
+    with contextlib.suppress(OSError):
+        directory = folder()
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _write_atomically(directory / name, _checksum(name, body) + body)
+        _evict(directory)
+
+
+def _checksum(name: str, body: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + body).digest()
+
+
+def _write_atomically(path: Path, content: bytes) -> None:
+    handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".kernel")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        Path(temporary).replace(path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+
+
+def _evict(directory: Path) -> None:
+    """Removes the entries used longest ago, those of killed writers too, until the rest fit."""
+    entries = []
+    for path in directory.glob("*.kernel"):
+        with contextlib.suppress(OSError):  # Another process may be evicting as well.
+            entries.append((path.stat(), path))
+    total = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        total += status.st_size
+        if total > MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+@functools.cache
+def _installation() -> tuple[object, ...]:
+    package = Path(__file__).parents[1]
+    source = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        source.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+    versions = [_version(library) for library in _LIBRARIES]
+    system = sys.version_info[:2], sys.platform, platform.machine()
+    return source.hexdigest(), versions, system, host.processor()
+
+
+def _version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None
