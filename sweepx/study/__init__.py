@@ -1,0 +1,1 @@
+"""Validates a study, and wires models, the engine, analyses and the cube together."""
