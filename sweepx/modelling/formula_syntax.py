@@ -1,0 +1,258 @@
+"""Turns the text of a formula into a tree. Nothing here, or anywhere, hands that text to Python."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, NoReturn
+
+from sweepx.errors import InputError, unknown_name
+
+MAX_LENGTH = 10_000  # characters
+MAX_NESTING = 32  # brackets, calls, signs, powers and conditionals inside one another
+
+# The number of arguments of each function; None stands for two or more.
+FUNCTIONS: dict[str, int | None] = {
+    **dict.fromkeys(["exp", "log", "ln", "log10", "sqrt", "abs", "sin", "cos", "tanh"], 1),
+    **dict.fromkeys(["min", "max"]),
+    "monod": 2,
+    "inhibition": 2,
+    "if": 3,
+}
+KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>[^\W\d][^\W²³¹]*(?:\.\w+)*(?:\[[0-9]+\])?)
+      | (?P<text>"[^"]*"|'[^']*')
+      | (?P<symbol>\*\*|<=|>=|==|!=|<>|&&|\|\||\S)""",
+    re.VERBOSE,
+)
+# What a word processor or a PDF leaves in a pasted formula.
+_SPELLINGS = {
+    "**": "^",
+    "<>": "!=",
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "\N{MIDDLE DOT}": "*",
+    "\N{DOT OPERATOR}": "*",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+}
+_ADVICE = {
+    "=": "Compare with '=='.",
+    ",": "Write decimals with a point.",
+    ";": "Separate arguments with a comma.",
+    "%": "Write a percentage as a fraction.",
+    **dict.fromkeys(["&", "&&"], "Write 'and'."),
+    **dict.fromkeys(["|", "||"], "Write 'or'."),
+    **dict.fromkeys("!~", "Write 'not'."),
+    **dict.fromkeys("[]{}", "Use round brackets."),
+    **dict.fromkeys("²³", "Write a power with '^'."),
+    **dict.fromkeys("\"'", "The quote is never closed."),
+}
+
+
+class Node(NamedTuple):
+    """`kind` is number, name, chain, compare, negate, ^, and, or, not, or the name of a function.
+
+    A chain (`a + b - c`) or comparison (`a < b < c`) keeps its operators in `value` and its operands side by
+    side, so that a long sum does not make a deep tree.
+    """
+
+    kind: str
+    operands: tuple["Node", ...] = ()
+    value: float | str | tuple[str, ...] = ()
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> Node:
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Name some of its parts."
+        )
+    if not text.strip():
+        raise InputError("the formula is empty.")
+    return _Parser(text, quoted).whole()
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    for match in _TOKEN.finditer(text):
+        kind, word = str(match.lastgroup), _SPELLINGS.get(match[0], match[0])
+        yield _Token("symbol" if word in KEYWORDS else kind, word, match.start())
+    yield _Token("end", "", len(text.rstrip()))
+
+
+class _Parser:
+    """Recursive descent, with one method per level of precedence, loosest first."""
+
+    def __init__(self, text: str, quoted: Callable[[str, str], float] | None) -> None:
+        self.text = text
+        self.quoted = quoted
+        self.tokens = list(_tokens(text))
+        self.position = 0
+        self.depth = 0
+
+    def whole(self) -> Node:
+        tree = self.conditional()
+        if self.next.kind != "end":
+            self.unexpected()
+        return tree
+
+    def conditional(self) -> Node:
+        chosen = self.joined("or", lambda: self.joined("and", self.negation))
+        start = self.next
+        if not self.take("if"):
+            return chosen
+        with self.nested():
+            condition = self.joined("or", lambda: self.joined("and", self.negation))
+            if not self.take("else"):
+                self.fail("this 'if' has no 'else'", start)
+            return Node("if", (condition, chosen, self.conditional()))
+
+    def joined(self, word: str, operand: Callable[[], Node]) -> Node:
+        operands = [operand()]
+        while self.take(word):
+            operands.append(operand())
+        return Node(word, tuple(operands)) if len(operands) > 1 else operands[0]
+
+    def negation(self) -> Node:
+        if not self.take("not"):
+            return self.comparison()
+        with self.nested():
+            return Node("not", (self.negation(),))
+
+    def comparison(self) -> Node:
+        start = self.next
+        operands, operators = [self.compared()], []
+        while operator := self.take(*_COMPARISONS):
+            operators.append(operator)
+            operands.append(self.compared())
+        names = [str(operand.value) for operand in operands if operand.kind == "name"]
+        for index, operand in enumerate(operands):
+            if operand.kind == "text":
+                if self.quoted is None or len(names) != 1:
+                    self.fail("quoted text can only be compared with one column of a table", start)
+                operands[index] = Node("number", value=self.quoted(names[0], str(operand.value)))
+        return Node("compare", tuple(operands), tuple(operators)) if operators else operands[0]
+
+    def compared(self) -> Node:
+        if self.next.kind == "text":
+            return Node("text", value=self.advance().text[1:-1])
+        return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
+
+    def chain(self, symbols: tuple[str, ...], operand: Callable[[], Node]) -> Node:
+        operands, operators = [operand()], []
+        while operator := self.take(*symbols):
+            operators.append(operator)
+            operands.append(operand())
+        return Node("chain", tuple(operands), tuple(operators)) if operators else operands[0]
+
+    def signed(self) -> Node:
+        sign = self.take("+", "-")
+        if not sign:
+            return self.power()
+        with self.nested():
+            operand = self.signed()
+        if sign == "+":
+            return operand
+        if isinstance(operand.value, float):
+            return Node("number", value=-operand.value)
+        return Node("negate", (operand,))
+
+    def power(self) -> Node:
+        base = self.atom()
+        if not self.take("^"):
+            return base
+        with self.nested():
+            return Node("^", (base, self.signed()))
+
+    def atom(self) -> Node:
+        token = self.next
+        if token.kind == "number":
+            if math.isinf(float(token.text)):
+                self.fail("this number is too large", token)
+            return Node("number", value=float(self.advance().text))
+        if (token.kind == "name" or token.text == "if") and self.tokens[self.position + 1].text == "(":
+            return self.call()
+        if token.kind == "name":
+            return Node("name", value=self.advance().text)
+        if token.text != "(":
+            self.fail("a number, a name or '(' is missing", token, _ADVICE.get(token.text, ""))
+        with self.nested():
+            self.advance()
+            inner = self.conditional()
+            self.close(token)
+        return inner
+
+    def call(self) -> Node:
+        token, opening = self.advance(), self.advance()
+        name = token.text.lower()
+        if name == "log" and token.text != name:
+            self.fail(f"'{token.text}' is ambiguous", token, "Write ln or log10.")
+        if name not in FUNCTIONS:
+            problem, _, advice = unknown_name("function", token.text[:40], FUNCTIONS).partition("'. ")
+            self.fail(
+                problem + "'",
+                token,
+                f"{advice.rstrip('?')}{'?' if '?' in advice else '.'} A product needs '*'.",
+            )
+        with self.nested():
+            arguments = [self.conditional()]
+            while self.take(","):
+                arguments.append(self.conditional())
+            self.close(opening)
+        wanted = FUNCTIONS[name]
+        if len(arguments) < 2 if wanted is None else len(arguments) != wanted:
+            count = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
+            self.fail(f"{name} takes {count} but has {len(arguments)}", token)
+        return Node(name, tuple(arguments))
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def advance(self) -> _Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def take(self, *symbols: str) -> str | None:
+        return self.advance().text if self.next.text in symbols else None
+
+    def close(self, opening: _Token) -> None:
+        if self.next.kind == "end":
+            self.fail("this '(' is never closed", opening)
+        if not self.take(")"):
+            self.unexpected()
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            self.fail(
+                f"nesting passes the limit of {MAX_NESTING} levels", self.next, "Name some of its parts."
+            )
+        yield
+        self.depth -= 1
+
+    def unexpected(self) -> NoReturn:
+        token = self.next
+        if token.kind in ("name", "number") or token.text == "(":
+            self.fail("an operator is missing", token, "A product needs '*', and a formula takes no units.")
+        self.fail(f"unexpected {token.text[:20]!r}", token, _ADVICE.get(token.text, ""))
+
+    def fail(self, problem: str, token: _Token, advice: str = "") -> NoReturn:
+        first, last = max(0, token.start - 40), token.start + 40
+        excerpt = "".join(letter if letter.isprintable() else " " for letter in self.text[first:last])
+        shown = ("..." if first else "") + excerpt + ("..." if last < len(self.text) else "")
+        raise InputError(
+            f"{problem}, at character {token.start + 1} of the formula '{shown}'. {advice}".rstrip()
+        )
