@@ -1,0 +1,1 @@
+"""Designs, and what is computed from their runs."""

@@ -1,0 +1,111 @@
+"""Points inside the unit cube, of which any block can be made without those before it."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+MOST_POINTS = 2**30
+MOST_DIMENSIONS = 10_000
+EDGE = 2.0**-53  # no point is nearer than this to 0 or 1, so every quantile is finite
+
+_SOBOL_BITS = 30
+_FEISTEL_ROUNDS = 8
+
+
+class Points(Protocol):
+    def block(self, start: int, stop: int) -> np.ndarray:
+        """Points `start` to `stop`, as (point, dimension)."""
+
+
+class PlainPoints:
+    """Independent random points."""
+
+    def __init__(self, count: int, dimensions: int, seed: int) -> None:
+        self.dimensions = dimensions
+        self.seed = seed
+
+    def block(self, start: int, stop: int) -> np.ndarray:
+        # NumPy promises a stable stream for the raw bits, and not for `Generator.random`.
+        bits = np.random.PCG64(self.seed).advance(start * self.dimensions)
+        raw = bits.random_raw((stop - start, self.dimensions))
+        return ((raw >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+class LatinHypercubePoints:
+    """One point in each of `count` equal slices of every dimension. Every point depends on `count`."""
+
+    def __init__(self, count: int, dimensions: int, seed: int) -> None:
+        self.count = count
+        self.jitter = PlainPoints(count, dimensions, seed)
+        self.keys = np.random.PCG64(seed).jumped().random_raw((dimensions, _FEISTEL_ROUNDS))
+
+    def block(self, start: int, stop: int) -> np.ndarray:
+        rows = np.arange(start, stop, dtype=np.uint64)
+        slices = np.stack([_permute(rows, self.count, keys) for keys in self.keys], axis=1)
+        return np.clip((slices + self.jitter.block(start, stop)) / self.count, EDGE, 1 - EDGE)
+
+
+def _permute(rows: np.ndarray, count: int, keys: np.ndarray) -> np.ndarray:
+    """Where a keyed permutation of range(count) sends `rows`, without holding the permutation.
+
+    A Feistel network permutes a power of four; a value that lands beyond `count` is sent on again.
+    """
+    half = np.uint64(max(3, ((count - 1).bit_length() + 1) // 2))
+    mask = (np.uint64(1) << half) - np.uint64(1)
+    result = rows.copy()
+    pending = np.arange(len(rows))
+    while len(pending):
+        left, right = result[pending] >> half, result[pending] & mask
+        for key in keys:
+            mixed = (right + key) * np.uint64(0xBF58476D1CE4E5B9)
+            mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x94D049BB133111EB)
+            left, right = right, left ^ (mixed >> (np.uint64(64) - half))
+        result[pending] = (left << half) | right
+        pending = pending[result[pending] >= count]
+    return result
+
+
+class SobolPoints:
+    """SciPy's scrambled Sobol' sequence, each point moved to the middle of its cell of width 2^-30.
+
+    SciPy reaches an offset by walking there. The sequence is linear over the bits of the index, so
+    one walk to each power of two is enough to make every later block directly.
+    """
+
+    def __init__(self, count: int, dimensions: int, seed: int) -> None:
+        self.count = count
+        self.dimensions = dimensions
+        self.seed = seed
+
+    @cached_property
+    def _origin_and_basis(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        from scipy.stats import qmc
+
+        engine = qmc.Sobol(self.dimensions, bits=_SOBOL_BITS, rng=self.seed)
+
+        def point(index: int) -> np.ndarray:
+            if index > engine.num_generated:
+                engine.fast_forward(index - engine.num_generated)
+            return (engine.random(1)[0] * 2**_SOBOL_BITS).astype(np.uint32)
+
+        origin = point(0)
+        return origin, [point(1 << bit) ^ origin for bit in range((self.count - 1).bit_length())]
+
+    def block(self, start: int, stop: int) -> np.ndarray:
+        origin, basis = self._origin_and_basis
+        rows = np.arange(start, stop)
+        cells = np.tile(origin, (len(rows), 1))
+        for first_bit in range(0, len(basis), 8):
+            table = np.zeros((1, self.dimensions), np.uint32)
+            for vector in basis[first_bit : first_bit + 8]:
+                table = np.concatenate([table, table ^ vector])
+            cells ^= table[(rows >> first_bit) & 255]
+        return (cells + 0.5) * 2.0**-_SOBOL_BITS
+
+
+SAMPLINGS = {"sobol": SobolPoints, "lhs": LatinHypercubePoints, "plain": PlainPoints}
+
+
+def unit_points(sampling: str, count: int, dimensions: int, seed: int) -> Points:
+    return SAMPLINGS[sampling](count, dimensions, seed)
