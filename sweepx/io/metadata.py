@@ -1,0 +1,87 @@
+"""Turns arrays and datasets into the files of a zarr store, in memory, for the cube to write in order."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.buffer.cpu import Buffer
+from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
+
+from sweepx.io.chunks import ZSTD, BlockArray
+
+DOCUMENT = "zarr.json"
+
+_CHUNK_VALUES = 2_000_000
+# One folder for each array, however many dimensions it has.
+_FLAT_KEYS: Any = {"name": "default", "separator": "."}
+
+
+def structure_files(coords: xr.Dataset, arrays: Iterable[BlockArray]) -> dict[str, bytes]:
+    """The root's coordinates, whole, and the metadata of the arrays that blocks will fill."""
+    contents = _written(coords)
+    for array in arrays:
+        zarr.create_array(
+            MemoryStore(contents),
+            name=array.path,
+            shape=array.shape,
+            chunks=array.chunks,
+            dtype=array.dtype,
+            fill_value=array.fill,
+            compressors=ZstdCodec(**ZSTD),
+            dimension_names=array.dims,
+            chunk_key_encoding=_FLAT_KEYS,
+            attributes=json_safe(array.attrs),
+        )
+    return {key: contents[key].to_bytes() for key in sorted(contents) if key != DOCUMENT}
+
+
+def group_files(name: str, dataset: xr.Dataset) -> dict[str, bytes]:
+    return {f"{name}/{key}": data.to_bytes() for key, data in sorted(_written(dataset).items())}
+
+
+def root_document(attrs: Mapping[str, Any], documents: Mapping[str, bytes]) -> bytes:
+    """The root's metadata with everyone else's consolidated into it, so that one write changes the cube."""
+    root = {"zarr_format": 3, "node_type": "group", "attributes": json_safe(attrs)}
+    everything = {**documents, DOCUMENT: json.dumps(root).encode()}
+    contents: dict[str, Any] = {key: Buffer.from_bytes(data) for key, data in everything.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(MemoryStore(contents))
+    return bytes(contents[DOCUMENT].to_bytes())
+
+
+def json_safe(value: Any) -> Any:
+    """Attributes as strict JSON has them: no NumPy types, and no bare NaN."""
+    if isinstance(value, Mapping):
+        return {str(key): json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return json_safe(value.tolist())
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _written(dataset: xr.Dataset) -> dict[str, Any]:
+    variables = {name: _storable(variable) for name, variable in dataset.variables.items()}
+    coords = {name: variables.pop(name) for name in dataset.coords}
+    contents: dict[str, Any] = {}
+    storable = xr.Dataset(variables, coords, json_safe(dataset.attrs))
+    storable.to_zarr(MemoryStore(contents), zarr_format=3, consolidated=False)  # type: ignore[call-overload]
+    return contents
+
+
+def _storable(variable: xr.Variable) -> xr.Variable:
+    values = variable.values
+    if values.dtype.kind in "UO":  # Fixed-width text has no place in the zarr 3 specification.
+        values = values.astype(np.dtypes.StringDType())
+    chunks = [max(length, 1) for length in values.shape]
+    if chunks:
+        chunks[0] = max(1, min(chunks[0], _CHUNK_VALUES // math.prod(chunks[1:])))
+    encoding = {"chunks": tuple(chunks), "chunk_key_encoding": _FLAT_KEYS}
+    return xr.Variable(variable.dims, values, json_safe(variable.attrs), encoding)
