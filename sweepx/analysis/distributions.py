@@ -97,7 +97,9 @@ def plus_minus(default: float | None, fraction: float) -> Distribution:
     """Uniform within `fraction` of the default, either way."""
     if not default:
         state = "has no default" if default is None else "is 0 by default"
-        raise InputError(f"it {state}, so a percentage gives no range. Write uniform: {{min: ..., max: ...}}.")
+        raise InputError(
+            f"it {state}, so a percentage gives no range. Write uniform: {{min: ..., max: ...}}."
+        )
     if fraction <= 0:
         raise InputError("the percentage must be above 0.")
     reach = abs(default) * fraction

@@ -46,7 +46,9 @@ class Joint:
         normals = ndtri(shares[self._correlated])
         for index, weights in zip(self._correlated, self._cholesky, strict=True):
             # Summed term by term: the last bit of a matrix product depends on the size of the block.
-            shares[index] = ndtr(sum(weight * normal for weight, normal in zip(weights, normals, strict=True)))
+            shares[index] = ndtr(
+                sum(weight * normal for weight, normal in zip(weights, normals, strict=True))
+            )
         columns = [marginal.quantile(shares[index]) for index, marginal in enumerate(self.marginals.values())]
         columns += [column[(shares[-1] * len(column)).astype(int)] for column in self.rows.values()]
         return np.stack(columns, axis=1)
@@ -61,7 +63,9 @@ class Joint:
         for first, second, value in correlations:
             for name in (first, second):
                 if name in self.rows:
-                    raise InputError(f"'{name}' comes from the source, whose rows already set its correlations.")
+                    raise InputError(
+                        f"'{name}' comes from the source, whose rows already set its correlations."
+                    )
                 if name not in self.marginals:
                     raise InputError(unknown_name("uncertain parameter", name, self.marginals))
             if first == second:
@@ -96,7 +100,9 @@ def _copula(names: list[str], correlations: Sequence[Correlation]) -> np.ndarray
         eigenvalues, vectors = np.linalg.eigh(matrix)
         if names and eigenvalues[0] < _LEAST_EIGENVALUE:
             weights = np.abs(vectors[:, 0])
-            involved = [name for name, weight in zip(names, weights, strict=True) if weight > 0.1 * weights.max()]
+            involved = [
+                name for name, weight in zip(names, weights, strict=True) if weight > 0.1 * weights.max()
+            ]
             raise InputError(
                 f"the correlations among {', '.join(involved)} {fault}: the matrix is not positive definite "
                 f"(least eigenvalue {eigenvalues[0]:.3g}). Pairs that are not listed count as 0."

@@ -22,13 +22,20 @@ def at_point(point: np.ndarray, value: np.ndarray, derivative: np.ndarray) -> St
     derivative = np.where(np.isfinite(value), derivative, np.nan)
     with np.errstate(invalid="ignore"):
         elasticity = _relative(derivative * point, value)
-    return {"value": np.broadcast_to(value, derivative.shape), "derivative": derivative, "elasticity": elasticity}
+    return {
+        "value": np.broadcast_to(value, derivative.shape),
+        "derivative": derivative,
+        "elasticity": elasticity,
+    }
 
 
 def finite_steps(value: np.ndarray, down: np.ndarray, up: np.ndarray) -> Statistics:
     """From the value (cell), and the values (parameter, cell) with each parameter lowered and raised."""
     with np.errstate(invalid="ignore"):
-        changes = {"change_down": _relative(down - value, abs(value)), "change_up": _relative(up - value, abs(value))}
+        changes = {
+            "change_down": _relative(down - value, abs(value)),
+            "change_up": _relative(up - value, abs(value)),
+        }
     return {"value_down": down, "value_up": up} | changes
 
 
@@ -42,7 +49,10 @@ def slopes_against_normal(joint: Joint, names: Sequence[str], draws: np.ndarray)
     for index, name in enumerate(names):
         if joint.independent and name in joint.marginals:
             marginal, values = joint.marginals[name], draws[:, joint.names.index(name)]
-            height, density = stats.norm.pdf(stats.norm.ppf(marginal.share_below(values))), marginal.density(values)
+            height, density = (
+                stats.norm.pdf(stats.norm.ppf(marginal.share_below(values))),
+                marginal.density(values),
+            )
             slopes[:, index] = height / np.where(density > 0, density, np.inf)
     return slopes
 

@@ -82,11 +82,14 @@ class SobolEstimator:
         history = np.stack([*self.history, final], axis=2)
         results = {
             "indices": indices,
-            "convergence": {name: np.swapaxes(values, 0, 1) for name, values in named(history, "S1", "ST").items()},
+            "convergence": {
+                name: np.swapaxes(values, 0, 1) for name, values in named(history, "S1", "ST").items()
+            },
         }
         if self.second_order:
             results["pairs"] = {
-                name: self._symmetric(values) for name, values in named(self.sums.estimate(self._second), "S2").items()
+                name: self._symmetric(values)
+                for name, values in named(self.sums.estimate(self._second), "S2").items()
             }
         checks = self.screen.checks(widest_half(indices, "S1", "ST"), tolerance, FEWEST_BASE_SAMPLES)
         defined = is_defined(checks["verdict"])

@@ -80,7 +80,11 @@ class Screen:
             mean, sd = self.origin + shift, np.sqrt(np.maximum(square - shift**2, 0))
         refused = (self.used < 2) | ((self.used < self.units) & (not self.drop))
         verdict = np.select(
-            [refused, self._residue | self.noise.explains(mean, sd), (half_width <= tolerance) & (self.used >= fewest)],
+            [
+                refused,
+                self._residue | self.noise.explains(mean, sd),
+                (half_width <= tolerance) & (self.used >= fewest),
+            ],
             [Verdict.REFUSED, Verdict.CONSTANT, Verdict.CONVERGED],
             Verdict.NOT_CONVERGED,
         )
@@ -105,4 +109,6 @@ def blanked(statistics: dict[str, np.ndarray], keep: np.ndarray) -> dict[str, np
 
 def widest_half(statistics: dict[str, np.ndarray], *names: str) -> np.ndarray:
     """For each cell, half the width of the widest interval among these statistics."""
-    return np.max([statistics[f"{name}_high"] - statistics[f"{name}_low"] for name in names], axis=(0, -2)) / 2
+    return (
+        np.max([statistics[f"{name}_high"] - statistics[f"{name}_low"] for name in names], axis=(0, -2)) / 2
+    )
