@@ -1,0 +1,98 @@
+"""The leading eigenvalue of a small matrix, by repeated squaring.
+
+Squaring 50 times raises a matrix to the power 1e15. That separates eigenvalues that power iteration
+cannot, takes the same work for every sample, and leaves a projector that gives exact derivatives.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_SQUARINGS = 50
+_TAYLOR_TERMS = 10
+_TAYLOR_RADIUS = 1 / 8
+_ROUNDING = 1e-13
+_TINY = 1e-300
+
+
+class Leading(NamedTuple):
+    value: Array
+    """A real part, or a modulus."""
+    oscillates: Array
+    """Whether it belongs to a complex pair, or to a negative multiplier."""
+    resolution: Array
+    """The size of its rounding error."""
+
+
+def largest_multiplier(matrix: Array, keep: Array) -> Leading:
+    """The largest modulus among the eigenvalues of the rows and columns in the mask `keep`."""
+    matrix = jnp.where(keep & keep[:, None], matrix, 0)
+    fixed = lax.stop_gradient(matrix)
+    projector, log_radius = _highest_power(fixed)
+    real, imaginary, d_real, d_imaginary = _eigenvalue(matrix, projector)
+    radius = jnp.where(jnp.any(projector != 0), jnp.exp(log_radius), 0)
+    change = (real * d_real + imaginary * d_imaginary) / jnp.maximum(radius, _TINY)
+    return Leading(_with_derivative(radius, change), (imaginary != 0) | (real < 0), jnp.asarray(1e-11))
+
+
+def rightmost_eigenvalue(matrix: Array, keep: Array) -> Leading:
+    """The largest real part among the eigenvalues of the rows and columns in the mask `keep`."""
+    matrix = jnp.where(keep & keep[:, None], matrix, 0)
+    fixed = lax.stop_gradient(matrix)
+    norm = jnp.maximum(jnp.max(jnp.sum(jnp.abs(fixed), axis=1)), _TINY)
+    identity = jnp.diag(keep.astype(float))
+
+    def horner(term: Array, total: Array) -> Array:
+        return identity + fixed @ total * (_TAYLOR_RADIUS / norm / (_TAYLOR_TERMS - term))
+
+    projector, log_radius = _highest_power(lax.fori_loop(0, _TAYLOR_TERMS, horner, identity))
+    _, imaginary, d_real, _ = _eigenvalue(matrix, projector)
+    value = jnp.where(jnp.any(keep), log_radius * norm / _TAYLOR_RADIUS, -jnp.inf)
+    return Leading(_with_derivative(value, d_real), imaginary != 0, _ROUNDING * norm)
+
+
+def _highest_power(matrix: Array) -> tuple[Array, Array]:
+    """A huge power of the matrix, scaled to 1, and the logarithm of its spectral radius."""
+
+    def normalised(power: Array) -> tuple[Array, Array]:
+        size = jnp.maximum(jnp.max(jnp.abs(power)), _TINY)
+        return power * (1 / size), jnp.log(size)
+
+    def square(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        power, log_radius, weight = carry
+        power, log_size = normalised(power @ power)
+        return power, log_radius + weight * log_size, weight / 2
+
+    power, log_radius, _ = lax.fori_loop(0, _SQUARINGS, square, (*normalised(matrix), jnp.asarray(0.5)))
+    return power, log_radius
+
+
+def _eigenvalue(matrix: Array, projector: Array) -> tuple[Array, Array, Array, Array]:
+    """The eigenvalue that the projector belongs to, and two zeros that carry its derivatives."""
+    fixed = lax.stop_gradient(matrix)
+    change = matrix - fixed
+    once = projector @ fixed
+    size = jnp.sum(projector**2)
+    quotient = jnp.sum(once * projector) / size
+    # For a pair, the projector's range is a plane in which A² = (sum) A - (product).
+    across = once - quotient * projector
+    twice = once @ fixed
+    pair_sum = jnp.sum(twice * across) / jnp.sum(across**2)
+    pair_product = pair_sum * quotient - jnp.sum(twice * projector) / size
+    squared = pair_product - pair_sum**2 / 4
+    is_pair = (jnp.sum(across**2) > 1e-22 * size * jnp.sum(fixed**2)) & (squared > 0)
+    real = jnp.where(is_pair, pair_sum / 2, quotient)
+    imaginary = jnp.where(is_pair, jnp.sqrt(squared), 0)
+    # The derivative is tr(C dA) / tr(C), where C = P (A - conjugate) projects on one of the pair.
+    c_real = jnp.where(is_pair, once - real * projector, projector)
+    top = jnp.sum(c_real.T * change), imaginary * jnp.sum(projector.T * change)
+    bottom = jnp.trace(c_real), imaginary * jnp.trace(projector)
+    modulus = bottom[0] ** 2 + bottom[1] ** 2
+    d_real = (top[0] * bottom[0] + top[1] * bottom[1]) / modulus
+    d_imaginary = (top[1] * bottom[0] - top[0] * bottom[1]) / modulus
+    return real, imaginary, d_real, d_imaginary
+
+
+def _with_derivative(value: Array, zero: Array) -> Array:
+    return value + jnp.where(zero == 0, zero, 0)

@@ -1,0 +1,56 @@
+"""What became of a sample. The numbers are stored in cubes, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    OK = 0
+    NOT_RUN = 1
+    BAD_PARAMETER = 2
+    NOT_FINITE = 3
+    TOO_MANY_STEPS = 4
+    STEP_TOO_SMALL = 5
+    GUARD_NEVER_REACHED = 6
+    NOT_CONVERGED = 7
+    UNSTABLE = 8
+    OSCILLATES = 9
+    NOT_UNIQUE = 10
+    CLOCKS_DISAGREE = 11
+    INVASION_UNKNOWN = 12
+
+    @property
+    def advice(self) -> str:
+        """The cause, and what to try next."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.OK: "The run succeeded.",
+    Status.NOT_RUN: "Not yet run. Run the same command again to finish the cube.",
+    Status.BAD_PARAMETER: "A value is outside its range or breaks one of the model's constraints.",
+    Status.NOT_FINITE: (
+        "A rate or an output is not a number. Look for 0/0, or the root or logarithm of a negative value."
+    ),
+    Status.TOO_MANY_STEPS: "The solver ran out of steps. Raise `max_steps`, or loosen `rtol`.",
+    Status.STEP_TOO_SMALL: "The step size fell to nothing: the solution blows up, or a rate jumps.",
+    Status.GUARD_NEVER_REACHED: (
+        "The cycle never ends, because the condition that fires its impulse is never reached."
+    ),
+    Status.NOT_CONVERGED: (
+        "No steady state was found. Try other initial states, or follow the run with `cycles` or `times`."
+    ),
+    Status.UNSTABLE: (
+        "The only steady state found is unstable. Try other initial states, or `cycles` or `times`."
+    ),
+    Status.OSCILLATES: (
+        "The steady state is unstable and the model oscillates around it. Use `cycles` or `times`."
+    ),
+    Status.NOT_UNIQUE: (
+        "The steady state depends on the initial states, as in a closed batch. Use `cycles` or `times`."
+    ),
+    Status.CLOCKS_DISAGREE: "An impulse's period does not divide the cycle, so no two cycles are alike.",
+    Status.INVASION_UNKNOWN: (
+        "The steady state without one of the populations was not found. "
+        "Leave the `invasion_` outputs out to keep the rest."
+    ),
+}
