@@ -56,6 +56,7 @@ class SaltelliDesign(Design):
     def __init__(
         self, joint: Joint, factors: Factors, n: int, seed: int, sampling: str, second_order: bool
     ) -> None:
+        self.second_order = second_order
         member = _membership(joint, factors)
         nothing = np.zeros_like(member[:1])
         self.from_b = np.concatenate([nothing, member, *([~member] if second_order else []), ~nothing])
@@ -93,7 +94,7 @@ class MorrisDesign(Design):
         return np.where(moved, after[:, None], before[:, None])
 
     def effects(self, start: int, values: np.ndarray) -> np.ndarray:
-        """Elementary effects (unit, factor, cell) from the outputs (unit, run, cell) of units from `start`."""
+        """Elementary effects (unit, factor, cell) from outputs (unit, run, cell) that begin at `start`."""
         origin, turn = self._plan(start, start + len(values))
         step = np.where(origin[:, self.member.argmax(1)] < 0.5, self.STEP, -self.STEP)
         return np.take_along_axis(np.diff(values, axis=1), turn[:, :, None], axis=1) / step[:, :, None]

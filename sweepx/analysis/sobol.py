@@ -27,17 +27,21 @@ def terms_per_cell(factors: int, second_order: bool) -> int:
 
 
 class SobolEstimator:
-    """Give it all `n` base samples in order with `add`, in blocks of any size, then call `finish`."""
+    """Give it all base samples in order with `add`, in blocks of any size, then call `finish`.
+
+    Convergence is recorded at the sample sizes in `history`, the last of which is the whole.
+    """
 
     def __init__(
-        self, n: int, factors: int, cells: int, *, second_order: bool, noise: Noise, drop: bool
+        self, factors: int, cells: int, history: list[int], *, second_order: bool, noise: Noise, drop: bool
     ) -> None:
         self.factors = factors
         self.second_order = second_order
         self.pairs = np.triu_indices(factors, 1)
         self.screen = Screen(cells, noise, drop)
         self.sums = BinnedSums(terms_per_cell(factors, second_order), cells)
-        self.pending = checkpoints(n)[:-1]
+        self.wants_history = bool(history)
+        self.pending = history[:-1]
         self.history: list[np.ndarray] = []
 
     def add(self, values: np.ndarray) -> None:
@@ -79,13 +83,10 @@ class SobolEstimator:
         for the second order, `pairs` (factor, factor, cell)."""
         final = self.sums.estimate(self._first_and_total)
         indices = named(final, "S1", "ST")
-        history = np.stack([*self.history, final], axis=2)
-        results = {
-            "indices": indices,
-            "convergence": {
-                name: np.swapaxes(values, 0, 1) for name, values in named(history, "S1", "ST").items()
-            },
-        }
+        results = {"indices": indices}
+        if self.wants_history:
+            history = named(np.stack([*self.history, final], axis=2), "S1", "ST")
+            results["convergence"] = {name: np.swapaxes(values, 0, 1) for name, values in history.items()}
         if self.second_order:
             results["pairs"] = {
                 name: self._symmetric(values)

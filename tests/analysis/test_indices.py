@@ -9,7 +9,7 @@ from sweepx.analysis.distributions import distribution
 from sweepx.analysis.joint import Joint, factors
 from sweepx.analysis.local import DerivativeMeasures, slopes_against_normal
 from sweepx.analysis.morris import MorrisEstimator
-from sweepx.analysis.sobol import SobolEstimator
+from sweepx.analysis.sobol import SobolEstimator, checkpoints
 from sweepx.analysis.verdicts import Noise, Verdict
 
 
@@ -33,7 +33,7 @@ def outputs(design, function):
 
 def estimate(values, count, *, second_order=False, drop=False, block=1000):
     estimator = SobolEstimator(
-        len(values), count, values.shape[-1], second_order=second_order, noise=Noise(), drop=drop
+        count, values.shape[-1], checkpoints(len(values)), second_order=second_order, noise=Noise(), drop=drop
     )
     for start in range(0, len(values), block):
         estimator.add(values[start : start + block])
@@ -90,7 +90,7 @@ def test_intervals_cover_the_truth(sampling, least, most):
     values = np.concatenate([outputs(saltelli(CIRCLE, 512, seed, sampling), ishigami) for seed in seeds], -1)
     indices = estimate(values, 3)["indices"]
     covered = [
-        (indices[f"{name}_low"].T <= exact) & (exact <= indices[f"{name}_high"].T)
+        (exact >= indices[f"{name}_low"].T) & (exact <= indices[f"{name}_high"].T)
         for name, exact in ISHIGAMI.items()
     ]
     assert least <= np.mean(covered) <= most
@@ -151,7 +151,9 @@ def test_memory_does_not_grow_with_n():
     peaks = []
     for blocks in (2, 2, 60):
         tracemalloc.start()
-        estimator = SobolEstimator(1024 * blocks, 4, 4, second_order=False, noise=Noise(), drop=False)
+        estimator = SobolEstimator(
+            4, 4, checkpoints(1024 * blocks), second_order=False, noise=Noise(), drop=False
+        )
         for _ in range(blocks):
             estimator.add(block)
         estimator.finish(0.05)

@@ -1,0 +1,140 @@
+"""Stored runs, read in pieces of bounded size, and their statistics put together as groups of a cube."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweepx.analysis.verdicts import Noise
+
+MOST_VALUES_HELD = 2**22
+MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history
+
+_MOST_NAMES = 8
+
+Box = dict[str, slice]
+Parts = dict[str, dict[str, np.ndarray]]  # part -> statistic -> values whose last axis runs over cells
+
+
+@dataclass(frozen=True)
+class Runs:
+    """`data` has `status` and the `outputs` along `sample`. A cell is one value of an output in one sample."""
+
+    data: xr.Dataset
+    outputs: Sequence[str]
+    conditions: Collection[str] = ()
+    noise: Noise = field(default_factory=Noise)
+
+    @property
+    def block(self) -> int:
+        """The number of samples that are stored together."""
+        return int(min(self.data.attrs.get("block", {}).get("sample", 2**12), self.data.sizes["sample"]))
+
+    def cell_sizes(self, output: str) -> dict[str, int]:
+        return {str(dim): size for dim, size in self.data[output].sizes.items() if dim != "sample"}
+
+    def is_detailed(self, output: str) -> bool:
+        return math.prod(self.cell_sizes(output).values()) <= MOST_DETAILED_CELLS
+
+    def boxes(self, output: str, values_per_cell: int) -> Iterator[Box]:
+        """Boxes that cover an output's cells in order, each small enough to hold that much for each cell."""
+        room = max(1, MOST_VALUES_HELD // max(values_per_cell, self.block))
+        cuts: dict[str, list[slice]] = {}
+        for dim, size in reversed(self.cell_sizes(output).items()):
+            cuts = {dim: [slice(at, min(at + room, size)) for at in range(0, size, room)]} | cuts
+            room = max(1, room // size)
+        return (dict(zip(cuts, box, strict=True)) for box in itertools.product(*cuts.values()))
+
+    def read(self, name: str, box: Box, start: int, stop: int, last: str | None = None) -> np.ndarray:
+        """Samples `start` to `stop` as (sample, cell), or as (sample, `last`, cell) if `last` is a dimension."""
+        part = self.data.variables[name].isel({**box, "sample": slice(start, stop)}).compute()
+        leading = ["sample", *([last] if last else [])]
+        values = part.transpose(*leading, *box).values
+        return values.reshape(*values.shape[: len(leading)], -1)
+
+    def spans(self, multiple: int = 1, start: int = 0) -> Iterator[tuple[int, int]]:
+        """Ranges of samples from `start` on, each a multiple of `multiple` and about one stored block long."""
+        step, size = max(1, self.block // multiple) * multiple, self.data.sizes["sample"]
+        return ((at, min(at + step, size)) for at in range(start, size, step))
+
+    def column(self, output: str, box: Box) -> np.ndarray:
+        """Every sample of the box, as (sample, cell)."""
+        values = np.empty((self.data.sizes["sample"], box_cells(box)))
+        for start, stop in self.spans():
+            values[start:stop] = self.read(output, box, start, stop)
+        return values
+
+    def failures(self) -> np.ndarray:
+        """For each sample, the number of points at which it failed."""
+        failed = np.zeros(self.data.sizes["sample"], np.int32)
+        for box in self.boxes("status", 1):
+            for start, stop in self.spans():
+                failed[start:stop] += np.count_nonzero(self.read("status", box, start, stop), axis=1)
+        return failed
+
+    def groups(
+        self,
+        compute: Callable[[str, Box], Parts],
+        values_per_cell: int,
+        layout: Mapping[str, Mapping[str, Any]],
+    ) -> dict[str, xr.Dataset]:
+        """One Dataset for each part that `compute` returns. `layout` has the labels of its leading axes."""
+        variables: dict[str, dict[str, xr.Variable]] = {}
+        statistics: dict[str, list[str]] = {}
+        for output in self.outputs:
+            sizes = self.cell_sizes(output)
+            for box in self.boxes(output, values_per_cell):
+                for part, figures in compute(output, box).items():
+                    statistics[part] = list(figures)
+                    values = np.stack(list(figures.values()))
+                    if output not in variables.setdefault(part, {}):
+                        empty = np.empty((*values.shape[:-1], *sizes.values()))
+                        attrs = {key: self.data[output].attrs.get(key, "") for key in ("units", "long_name")}
+                        variables[part][output] = xr.Variable(
+                            ("statistic", *layout[part], *sizes), empty, attrs
+                        )
+                    target = variables[part][output].values[(..., *box.values())]
+                    target[...] = values.reshape(target.shape)
+        return {
+            part: xr.Dataset(found, {"statistic": statistics[part], **layout[part], **self._coords(found)})
+            for part, found in variables.items()
+        }
+
+    def _coords(self, variables: Mapping[str, xr.Variable]) -> dict[Any, xr.Variable]:
+        dims = {dim for variable in variables.values() for dim in variable.dims}
+        return {name: coord.variable for name, coord in self.data.coords.items() if set(coord.dims) <= dims}
+
+
+def box_cells(box: Box) -> int:
+    return math.prod(part.stop - part.start for part in box.values())
+
+
+def make_unitless(*groups: xr.Dataset) -> None:
+    for group in groups:
+        for variable in group.data_vars.values():
+            variable.attrs["units"] = "1"
+
+
+def affected(group: xr.Dataset, statistic: str, test: Callable[[np.ndarray], np.ndarray]) -> str:
+    """The outputs in which a statistic passes `test` anywhere, as words for a warning; empty if none."""
+    names = []
+    for name, variable in group.data_vars.items():
+        hit = np.asarray(test(variable.sel(statistic=statistic).values))
+        if hit.any():
+            names.append(str(name) if hit.all() else f"{name} (at {hit.sum():,} of {hit.size:,} points)")
+    return listed(names)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def failure_count(runs: Runs, failures: np.ndarray) -> str:
+    """Such as `3 of 4,096 runs (0.073%) failed`; empty if none did."""
+    failed, total = int(failures.sum()), runs.data["status"].size
+    return f"{failed:,} of {total:,} runs ({100 * failed / total:.3g}%) failed" if failed else ""
