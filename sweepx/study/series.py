@@ -1,0 +1,169 @@
+"""The `series` key of a study: columns over time that parameters follow, or that a model reads whole."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.modelling.model import Column, Model, Parameter
+from sweepx.modelling.settings import Series
+from sweepx.modelling.units import convert, split_quantity
+from sweepx.study.located import Node
+from sweepx.study.tables import Table, load_table
+
+_MOST_LISTED = 8
+_ROUNDING_OF_TIMES = 1e-6  # relative; files print 1/96 d as 0.010416667
+
+
+@dataclass(frozen=True)
+class LoadedSeries:
+    series: Series
+    table: Table
+    errors: Mapping[str, np.ndarray]  # the standard deviation of each cell; 0 or NaN where it has none
+    declared: Mapping[str, Column]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.table.notes
+
+    def measurement_errors(self) -> dict[str, tuple[float, float, float, float]]:
+        """For each cell `NAME[i]` with an error: its value, its standard deviation and its two bounds."""
+        cells = {}
+        for name, errors in self.errors.items():
+            values, bounds = self.series.columns[name], _bounds(self.declared[name])
+            for row in np.flatnonzero((errors > 0) & ~np.isnan(values)):
+                cells[f"{name}[{row}]"] = (float(values[row]), float(errors[row]), *bounds)
+        return cells
+
+
+def load_series(
+    node: Node, model: Model, *, until: float | None = None, new_names: Iterable[str] = ()
+) -> LoadedSeries:
+    """`until` is when the run ends, if that is known. Columns may also feed the `new_names` of formulas."""
+    if not model.states and not model.columns:
+        raise node.error(f"the model '{model.name}' has no time. For one run per row, use 'table'.")
+    targets: Mapping[str, Column | Parameter] = model.columns or {
+        **dict.fromkeys(new_names, Parameter()),
+        **model.parameters,
+    }
+    error_names = [f"{name}_sd" for name in model.columns]
+    extra_keys = ["errors"] if model.columns else ["interpolate", "hold"]
+    table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys)
+    _check_names(node, table, [*targets, *error_names])
+
+    time = table.times(model.time_unit)
+    steps = np.diff(time, prepend=-np.inf)
+    table.require("time", steps >= 0, "is out of order: it is earlier than the row above")
+    columns = {name: _read(table, name, targets[name]) for name in table.names if name in targets}
+    if model.columns:
+        return _lab_log(node, model, table, Series(time, columns))
+
+    table.require("time", steps > 0, "repeats the time of the row above")
+    interpolate = node["interpolate"].parse(bool) if "interpolate" in node else table.named.is_bsm1
+    columns = {name: _fill_gaps(table, name, time, values, interpolate) for name, values in columns.items()}
+    series = Series(time, columns, interpolate, table.repeat(model.time_unit))
+    _check_span(node, table, series, until, model.time_unit)
+    return LoadedSeries(series, table, {}, {})
+
+
+def _check_names(node: Node, table: Table, usable: list[str]) -> None:
+    for name in table.renamed:
+        is_for_where = "where" in node and name in str(node["where"].value)
+        if name not in ("time", *usable) and not is_for_where:
+            raise node["columns"][name].error(unknown_name("name", name, ["time", *usable]))
+    table.column("time")
+    unused = [name for name in table.names if name not in ("time", *usable) and not table.is_text(name)]
+    if not set(table.names) & set(usable):
+        advice = f" For one: {unknown_name('name', unused[0], usable)}" if unused else ""
+        raise InputError(f"no column is one that the model reads. Rename with 'columns'.{advice}", table.file)
+    if unused:
+        more = ", ..." if len(unused) > _MOST_LISTED else ""
+        table.note(f"the model does not read the columns {', '.join(unused[:_MOST_LISTED])}{more}.")
+
+
+def _bounds(target: Column | Parameter) -> tuple[float, float]:
+    return -math.inf if target.min is None else target.min, math.inf if target.max is None else target.max
+
+
+def _read(table: Table, name: str, target: Column | Parameter) -> np.ndarray:
+    values = table.numbers(name, target.unit, missing=True)
+    low, high = _bounds(target)
+    if low > 0:
+        table.require(name, ~(values <= 0), "must be positive")
+    table.require(name, ~(values < low), f"must be at least {low:g} {target.unit}".strip())
+    table.require(name, ~(values > high), f"must be at most {high:g} {target.unit}".strip())
+    return values
+
+
+def _fill_gaps(
+    table: Table, name: str, time: np.ndarray, values: np.ndarray, interpolate: bool
+) -> np.ndarray:
+    filled = ~np.isnan(values)
+    if filled.all():
+        return values
+    table.require(name, filled[:1], "is a gap, and a series must start with a value")
+    how = "by interpolation" if interpolate else "with the value above"
+    table.note(f"filled {(~filled).sum():,} of {filled.size:,} cells in '{name}' {how}.")
+    if interpolate:
+        return np.interp(time, time[filled], values[filled])
+    return values[filled][np.cumsum(filled) - 1]
+
+
+def _check_span(node: Node, table: Table, series: Series, until: float | None, unit: str) -> None:
+    first, last = series.time[[0, -1]]
+    table.require(
+        "time", series.time[:1] <= 0, "is after time 0, when the run starts. Add a row, or set 'origin'"
+    )
+    if series.repeat is not None:
+        table.require("time", series.time[:1] == 0, "must be 0 in a series that repeats. Set 'origin'")
+        if last > series.repeat * (1 + _ROUNDING_OF_TIMES):
+            raise node["repeat"].error(
+                f"'repeat' is shorter than the series, which lasts {last - first:g} {unit}."
+            )
+    elif "hold" not in node or not node["hold"].parse(bool):
+        # The last row stands for one more step, as in a day of hourly values from 0:00 to 23:00.
+        reach = 2 * last - series.time[-2] if series.time.size > 1 else math.inf
+        if until is None:
+            table.note(f"the series ends at {last:g} {unit}, and its last values hold from then on.")
+        elif until > reach + abs(reach) * _ROUNDING_OF_TIMES:
+            raise node.error(
+                f"the series ends at {last:g} {unit}, before the run does at {until:g} {unit}. "
+                "Loop it with `repeat: PERIOD`, or keep its last values with `hold: true`."
+            )
+
+
+def _lab_log(node: Node, model: Model, table: Table, series: Series) -> LoadedSeries:
+    if table.period is not None:
+        raise table.period.error(f"the model '{model.name}' reads the series whole, so it cannot repeat.")
+    for name, column in model.columns.items():
+        if name not in series.columns and column.default is None:
+            raise InputError(
+                f"the model needs a column '{name}'. Add it, or name it with 'columns'.", table.file
+            )
+    errors = {}
+    for name, given in node["errors"].items() if "errors" in node else []:
+        if name not in series.columns:
+            raise given.error(unknown_name("column", name, series.columns))
+        errors[name] = _stated_error(given, series.columns[name], model.columns[name].unit)
+    for name in model.columns:
+        if f"{name}_sd" in table.names:
+            own = table.errors(name, model.columns[name].unit)
+            has_error = ~np.isnan(own) | np.isnan(series.columns.get(name, np.nan)) | (name in errors)
+            table.require(f"{name}_sd", has_error, "is a gap beside a value. Fill it, or add 'errors'")
+            errors[name] = np.where(np.isnan(own), errors.get(name, np.nan), own)
+    return LoadedSeries(series, table, errors, model.columns)
+
+
+def _stated_error(node: Node, values: np.ndarray, unit: str) -> np.ndarray:
+    """`5 %` of each value, or one standard deviation for all."""
+    quantity = split_quantity(node.value) if isinstance(node.value, str) else None
+    if quantity and quantity[1] == "%":
+        size, scale = quantity[0] / 100, abs(values)
+    else:
+        size, scale = node.number(unit), np.ones_like(values)
+        size -= convert(0.0, quantity[1], unit) if quantity and quantity[1] else 0.0
+    if size < 0:
+        raise node.error(f"the error of '{node.name}' cannot be negative.")
+    return size * scale
