@@ -111,7 +111,7 @@ def _copula(names: list[str], correlations: Sequence[Correlation]) -> np.ndarray
 
 
 def factors(joint: Joint, groups: Mapping[str, Sequence[str]], method: str) -> dict[str, list[str]]:
-    """What a sensitivity design moves as one: each group, then each input that is in no group.
+    """What a sensitivity design moves as one: each group or ungrouped input, in the order of the inputs.
 
     Factors must be independent of each other; within one, inputs may be correlated.
     """
@@ -125,13 +125,11 @@ def factors(joint: Joint, groups: Mapping[str, Sequence[str]], method: str) -> d
             if name in owner:
                 raise InputError(f"'{name}' is in group '{owner[name]}' and again in group '{group}'.")
             owner[name] = group
-    result = {group: list(members) for group, members in groups.items()}
+    result: dict[str, list[str]] = {}
     for name in joint.names:
-        if name not in owner:
-            if name in groups:
-                raise InputError(f"group '{name}' has the name of a parameter that is not in it.")
-            owner[name] = name
-            result[name] = [name]
+        if name in groups and name not in owner:
+            raise InputError(f"group '{name}' has the name of a parameter that is not in it.")
+        result.setdefault(owner.setdefault(name, name), []).append(name)
     columns = list(joint.rows)
     tied = [(first, second, "are correlated") for first, second, _ in joint.correlations]
     tied += [(columns[0], other, "come from the same rows of the source") for other in columns[1:]]

@@ -97,7 +97,7 @@ class Runs:
                         variables[part][output] = xr.Variable(
                             ("statistic", *layout[part], *sizes), empty, attrs
                         )
-                    target = variables[part][output].values[(..., *box.values())]
+                    target = variables[part][output].data[(..., *box.values())]
                     target[...] = values.reshape(target.shape)
         return {
             part: xr.Dataset(found, {"statistic": statistics[part], **layout[part], **self._coords(found)})

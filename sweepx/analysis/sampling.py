@@ -1,5 +1,6 @@
 """Points inside the unit cube, of which any block can be made without those before it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -104,7 +105,7 @@ class SobolPoints:
         return (cells + 0.5) * 2.0**-_SOBOL_BITS
 
 
-SAMPLINGS = {"sobol": SobolPoints, "lhs": LatinHypercubePoints, "plain": PlainPoints}
+SAMPLINGS: dict[str, Callable[[int, int, int], Points]] = {"sobol": SobolPoints, "lhs": LatinHypercubePoints, "plain": PlainPoints}
 
 
 def unit_points(sampling: str, count: int, dimensions: int, seed: int) -> Points:
