@@ -1,1 +1,56 @@
-"""Wastewater process models over millions of parameter sets."""
+"""Wastewater process models over millions of parameter sets.
+
+This file lists the whole public API. Names load on first use, so that importing sweepx imports no JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sweepx.errors import InputError as InputError
+    from sweepx.errors import SweepxError as SweepxError
+    from sweepx.io.cube import open_cube as open_cube
+    from sweepx.modelling.model import Column as Column
+    from sweepx.modelling.model import Constraint as Constraint
+    from sweepx.modelling.model import Dimension as Dimension
+    from sweepx.modelling.model import Impulse as Impulse
+    from sweepx.modelling.model import Model as Model
+    from sweepx.modelling.model import Output as Output
+    from sweepx.modelling.model import Parameter as Parameter
+    from sweepx.modelling.model import State as State
+    from sweepx.modelling.settings import Solve as Solve
+    from sweepx.solvers.status import Status as Status
+    from sweepx.study.api import run as run
+
+_MODULES = {
+    "errors": ["InputError", "SweepxError"],
+    "io.cube": ["open_cube"],
+    "modelling.model": [
+        "Column",
+        "Constraint",
+        "Dimension",
+        "Impulse",
+        "Model",
+        "Output",
+        "Parameter",
+        "State",
+    ],
+    "modelling.settings": ["Solve"],
+    "solvers.status": ["Status"],
+    "study.api": ["run"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("sweepx.versions").VERSION
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweepx' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"sweepx.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -129,5 +129,7 @@ def _overlaps(span: range, extent: int) -> list[tuple[Any, ...]]:
     for chunk in range(span.start // extent, -(-span.stop // extent)):
         origin = chunk * extent
         start, stop = max(span.start, origin), min(span.stop, origin + extent)
-        found.append((chunk, slice(start - origin, stop - origin), slice(start - span.start, stop - span.start)))
+        found.append(
+            (chunk, slice(start - origin, stop - origin), slice(start - span.start, stop - span.start))
+        )
     return found

@@ -37,6 +37,7 @@ class Record:
     signature: str = ""
     runs: int = 0
     failed: int = 0
+    retries: int = 0
     backend: str = ""
     checksums: dict[str, int] = field(default_factory=dict)
 
@@ -82,7 +83,9 @@ class Cube:
 
         if self.attrs() is None:
             if self.plan() is not None:
-                raise self.error("this cube's metadata is missing or damaged. Run its study again to mend it.")
+                raise self.error(
+                    "this cube's metadata is missing or damaged. Run its study again to mend it."
+                )
             raise self.error("there is no cube here." if self.is_vacant() else "this is not a sweepx cube.")
         try:
             return xr.open_datatree(
@@ -102,6 +105,9 @@ class Cube:
         indices = sorted(int(name) for name in names if name.isdecimal())
         found = zip(indices, self.each(lambda index: self.record(stage, index), indices), strict=True)
         return {index: record for index, record in found if record}
+
+    def has_records(self, stage: str) -> bool:
+        return bool(self.files.names(f"{OWN}/records/{stage}"))
 
     def progress(self) -> list[Progress]:
         stages = (self.plan() or {"stages": {}})["stages"]
@@ -147,8 +153,11 @@ class Cube:
         for batch in (keys[:-1], keys[-1:]):
             self.each(lambda key: self.files.write(key, contents[key]), batch)
         record = Record(**facts, checksums={key: zlib.crc32(data) for key, data in contents.items()})
-        self.files.write(_record_key(stage, index), _encoded(asdict(record)))
+        self.write_record(stage, index, record)
         return record
+
+    def write_record(self, stage: str, index: int, record: Record) -> None:
+        self.files.write(_record_key(stage, index), _encoded(asdict(record)))
 
     def forget(self, stage: str, index: int = 0) -> None:
         self.files.remove(_record_key(stage, index))
@@ -159,7 +168,9 @@ class Cube:
 
         keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
         keys = [key for key in keys if key.endswith(f"/{_ROOT}")]
-        documents = {key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)}
+        documents = {
+            key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)
+        }
         self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, documents))
 
     def remove_groups(self) -> None:
@@ -190,7 +201,9 @@ class Cube:
 
     def _remove_node(self, name: str) -> None:
         # Its metadata goes last: that is how it is recognised if this is cut short.
-        self.each(self.files.remove, [f"{name}/{child}" for child in self.files.names(name) if child != _ROOT])
+        self.each(
+            self.files.remove, [f"{name}/{child}" for child in self.files.names(name) if child != _ROOT]
+        )
         self.files.remove(name)
 
     def _json(self, key: str) -> dict[str, Any] | None:

@@ -48,6 +48,14 @@ class Files(abc.ABC):
     def free_bytes(self) -> int | None:
         return None
 
+    def used_bytes(self) -> int:
+        return 0
+
+    def remove_half_written(self) -> None:
+        """Removes what killed writers left. Only for a run that has the cube to itself."""
+        for name in self.names(SCRATCH):
+            self.remove(f"{SCRATCH}/{name}")
+
     def remove_empty_folders(self, key: str) -> None:
         """Removes a folder and its parents while they are empty, in stores that have folders."""
         return
@@ -110,6 +118,9 @@ class Folder(Files):
 
     def free_bytes(self) -> int | None:
         return shutil.disk_usage(self._standing).free
+
+    def used_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self.path.glob("*/c*"))
 
     def remove_empty_folders(self, key: str) -> None:
         path = self.path / key

@@ -47,7 +47,12 @@ class Lease:
     ) -> None:
         self.key = f"{_LOCKS}/{kind}-{uuid.uuid4().hex}"
         self._files, self._kind, self._allows, self._wait, self._notify = files, kind, allows, wait, notify
-        self._claim = {**(claim or {}), "host": socket.gethostname(), "pids": _pid_space(), "pid": os.getpid()}
+        self._claim = {
+            **(claim or {}),
+            "host": socket.gethostname(),
+            "pids": _pid_space(),
+            "pid": os.getpid(),
+        }
         self._renewals = 0
         self._seen: dict[str, tuple[Any, float]] = {}
         self._released = threading.Event()
@@ -110,7 +115,9 @@ class Lease:
             return False
         holder = f"process {other.get('pid')} on {other.get('host')}"
         if key not in self._seen and not local and not self._wait:
-            self._notify(f"The cube is locked by {holder}. Waiting up to {STALE_SECONDS:g} s for a sign of life.")
+            self._notify(
+                f"The cube is locked by {holder}. Waiting up to {STALE_SECONDS:g} s for a sign of life."
+            )
         before, since = self._seen.setdefault(key, (data, time.monotonic()))
         if data != before:
             if not self._wait:

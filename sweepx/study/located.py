@@ -1,11 +1,11 @@
 """Values of a study or model file that know where they stand, so that every message has a file and line.
 
-    root = read_yaml(path)                  # or Node.from_python(a_dict)
-    root.only("model", "grid")              # refuses other keys, with the nearest name
-    root["grid"]["DO"].number("g/m3")       # a missing key or a wrong type is an InputError with its line
-    settings = root["sobol"].parse(Sobol)   # Sobol is a `Section`, which is a pydantic model
-    with node.blame(): ...                  # gives the node's place to InputErrors that have none
-    raise node.error("...")
+root = read_yaml(path)                  # or Node.from_python(a_dict)
+root.only("model", "grid")              # refuses other keys, with the nearest name
+root["grid"]["DO"].number("g/m3")       # a missing key or a wrong type is an InputError with its line
+settings = root["sobol"].parse(Sobol)   # Sobol is a `Section`, which is a pydantic model
+with node.blame(): ...                  # gives the node's place to InputErrors that have none
+raise node.error("...")
 """
 
 import contextlib
@@ -53,7 +53,9 @@ class Section(pydantic.BaseModel):
         for key, value in given.items():
             if key not in fields:
                 problem = unknown_name("key", key, fields)
-            elif isinstance(value, bool) and not re.search("bool|Any|True|False", str(fields[key].annotation)):
+            elif isinstance(value, bool) and not re.search(
+                "bool|Any|True|False", str(fields[key].annotation)
+            ):
                 problem = f"'{key}' cannot be {describe(value)}."
             else:
                 continue

@@ -198,7 +198,8 @@ class _Builder:
         before = self._text[max(key.start_mark.index - 2, 0) : key.start_mark.index + 1]
         if re.fullmatch(r"\d,\d", before) and isinstance(value, events.ScalarEvent) and not value.value:
             raise self._error(
-                key, "a number here has a comma. Write decimals with a point, and thousands without a separator."
+                key,
+                "a number here has a comma. Write decimals with a point, and thousands without a separator.",
             )
 
 

@@ -1,0 +1,49 @@
+"""How tables and numbers look in the terminal."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+_WIDTH_OF_A_FILE = 200
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that takes nothing in users' text for markup."""
+    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not made.is_terminal and not made.is_jupyter:
+        made.width = _WIDTH_OF_A_FILE
+    return made
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, left: Collection[int] = (0,)) -> Table:
+    """Numbers get four digits. The columns in `left` are text; the others are aligned right."""
+    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column, header in enumerate(headers):
+        made.add_column(printable(header), justify="left" if column in left else "right", overflow="fold")
+    for row in rows:
+        made.add_row(*(printable(cell) if isinstance(cell, str) else format_number(cell) for cell in row))
+    return made
+
+
+def printable(text: str) -> str:
+    return _CONTROL_CHARACTERS.sub("?", text)
+
+
+def format_number(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.0f} PB"

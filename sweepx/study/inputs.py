@@ -1,0 +1,122 @@
+"""The names that a study can give values to, and the values that they can take."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.modelling.formula import Formula, evaluation_order
+from sweepx.modelling.model import Model, Parameter
+
+Locate = Callable[[str, int], str | None]
+"""Where the value of a name at an index was written, if anywhere."""
+
+_CELL = re.compile(r"(\w+)\[(\d+)\]")
+
+
+class Inputs:
+    """A model's parameters, `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`, and names from formulas."""
+
+    def __init__(self, model: Model, new_names: Iterable[str], *, starts_steady: bool) -> None:
+        self._model = model
+        self._known = dict(model.parameters)
+        for name, state in model.states.items():
+            low = 0 if state.population else None
+            self._known[f"initial.{name}"] = Parameter(
+                None, state.unit, min=low, description=f"initial {name}"
+            )
+        if starts_steady:
+            self._known |= {f"start.{name}": parameter for name, parameter in model.parameters.items()}
+        self._known |= {name: Parameter() for name in new_names if name not in self._known}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._known)
+
+    def __getitem__(self, name: str) -> Parameter:
+        """The unit and range of an input, or an InputError without a place."""
+        if name in self._known:
+            return self._known[name]
+        if (cell := _CELL.fullmatch(name)) and (column := self._model.columns.get(cell[1])):
+            return Parameter(None, column.unit, min=column.min, max=column.max)
+        if name in self._model.states:
+            raise InputError(f"'{name}' is a state. To set where it starts, write 'initial.{name}'.")
+        if name in self._model.outputs:
+            raise InputError(f"'{name}' is an output of the model, and cannot be set.")
+        raise InputError(unknown_name("parameter", name, self._known))
+
+    def check_range(self, name: str, values: Any, locate: Locate, *, computed: str = "") -> None:
+        """`computed` is the text of the formula that gave the values, if one did."""
+        described, values = self[name], np.ravel(values)
+        low = -np.inf if described.min is None else described.min
+        high = np.inf if described.max is None else described.max
+        outside = np.flatnonzero(~((low <= values) & (values <= high) & np.isfinite(values)))
+        if not len(outside):
+            return
+        value = values[outside[0]]
+        subject = f"{name} = {computed} comes to" if computed else f"{name} is"
+        message = f"{subject} {value:g}, and must be {describe_range(described)}."
+        if (
+            not computed
+            and high <= 1 < value
+            and low <= value / 100 <= high
+            and described.unit in ("", "-", "1")
+        ):
+            message += f" It is a fraction: for {value:g} per cent, write {value / 100:g} or '{value:g} %'."
+        elif not computed and value > high and high <= 1 and low <= value / 100 <= high:
+            message += f" If you meant per cent, write {value / 100:g}."
+        raise InputError(message, locate(name, int(outside[0])))
+
+    def check_together(
+        self, values: Mapping[str, Any], formulas: Mapping[str, Formula], locate: Locate
+    ) -> None:
+        """Checks the formulas' values and the model's constraints, so far as `values` settles them."""
+        values = dict(values)
+        for name in evaluation_order(formulas):
+            if all(needed in values for needed in formulas[name].names):
+                values[name] = formulas[name].evaluate(values)
+                self.check_range(name, values[name], locate, computed=formulas[name].text)
+        for constraint in self._model.constraints:
+            reader = _Reader(values)
+            try:
+                broken = np.flatnonzero(~np.asarray(constraint.holds(reader), bool))
+            except _NotKnownYet:
+                continue
+            if len(broken):
+                index, read = int(broken[0]), list(reader._read)
+                at = {name: values[name][index] if np.ndim(values[name]) else values[name] for name in read}
+                listed = ", ".join(f"{name} = {value:g}" for name, value in at.items())
+                varied_first = sorted(read, key=lambda name: not np.ndim(values[name]))
+                place = next(filter(None, (locate(name, index) for name in varied_first)), None)
+                raise InputError(f"{constraint.message.rstrip('.')} ({listed}).", place)
+
+
+def describe_range(described: Any) -> str:
+    unit = f" {described.unit}" if described.unit not in ("", "-", "1") else ""
+    if described.min is None:
+        return "a finite number" if described.max is None else f"at most {described.max:g}{unit}"
+    if described.max is None:
+        return f"at least {described.min:g}{unit}"
+    return f"between {described.min:g} and {described.max:g}{unit}"
+
+
+class _NotKnownYet(Exception):
+    pass
+
+
+class _Reader:
+    """The `p` of a constraint, which remembers what was read so that the message can name it."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = values
+        self._read: dict[str, None] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise _NotKnownYet
+        self._read[name] = None
+        return self._values[name]
+
+    __getattr__ = __getitem__
