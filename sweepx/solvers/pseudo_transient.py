@@ -1,0 +1,199 @@
+"""Pseudo-transient continuation: implicit Euler steps that lengthen until they are Newton's method.
+
+Extinction is a root of every population's equation, and Newton's method would be glad to find it. So a
+population's residual is its growth per capita. One that cannot grow is held at a floor until it can, and
+is reported as exactly 0.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweepx.solvers.roots import RootProblem
+from sweepx.solvers.status import Status
+from sweepx.solvers.system import choose, code, fail
+
+PINNED = 1e30
+"""On the diagonal, this fixes an unknown without changing the matrix's pattern."""
+
+_MOST_ITERATIONS = 200
+_MOST_FAILURES = 12
+_LOOSEST_RTOL = 1e-3
+_LARGEST_FACTOR = 10.0
+_RARE = 1e-2
+"""Of the largest population: below this, a population is measured on an absolute scale."""
+_FLOOR = 1e-8
+"""Of the largest population. Any lower, and rounding would swamp the slope of growth per capita."""
+
+
+class Root(NamedTuple):
+    z: Array
+    jacobian: Array
+    extinct: Array
+    status: Array
+    steps: Array
+
+
+class _Iterate(NamedTuple):
+    z: Array
+    last_good: Array
+    last_change: Array
+    jacobian: Array
+    held: Array
+    dt: Array
+    rtol: Array
+    count: Array
+    failures: Array
+    converged: Array
+    status: Array
+    steps: Array
+
+
+def members(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
+    """A mask of the entries that belong to populations."""
+    mask = np.zeros(problem.mass.size, bool)
+    for span in problem.populations:
+        mask[span] = not scalar_only or span.stop - span.start == 1
+    return mask
+
+
+def typical_size(problem: RootProblem, z: Array) -> Array:
+    """The scale on which a change of each entry is judged."""
+    smallest = problem.control.atol / problem.control.rtol
+    return jnp.abs(z) + jnp.where(members(problem), jnp.maximum(_rare(problem, z), smallest), smallest)
+
+
+def iterate(problem: RootProblem, z: Array, absent: Array, cautious: Array, args: Any) -> Root:
+    """Iterates from `z`, with the entries in the mask `absent` kept at 0."""
+    control = problem.control
+    loosest = max(control.rtol, _LOOSEST_RTOL)
+
+    def improve(now: _Iterate) -> _Iterate:
+        scale = typical_size(problem, now.z)
+        (residual, jacobian), status, steps = problem.linearise(now.z, args, scale, now.rtol)
+        first = problem.first_step(now.z, residual, scale) * jnp.where(cautious, 1e-3, 1)
+        dt = jnp.where(now.dt == 0, first, now.dt)
+        z, held, limited = _update(problem, now.z, residual, jacobian, dt, now.held, absent, args)
+
+        change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))
+        size = jnp.max(jnp.abs(change))
+        longest = dt >= problem.longest_step
+        converged = longest & ~limited & (now.rtol <= control.rtol) & (size <= problem.accepted_change)
+        # An iterate that swings back about as far as it came has outrun the linear model.
+        swung = jnp.sum(change * now.last_change) < -0.7 * jnp.sum(now.last_change**2)
+        swung &= size > 10 * now.rtol
+        eager = jnp.where(limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e6))
+        growth = jnp.where(swung, 0.2, jnp.where(cautious, jnp.clip(0.2 / size, 0.5, 1e3), eager))
+        rtol = jnp.clip(0.01 * size**2, control.rtol, jnp.where(now.count < 20, loosest, control.rtol))
+        good = now._replace(
+            z=z,
+            last_good=now.z,
+            last_change=change,
+            jacobian=jacobian,
+            held=held,
+            dt=jnp.minimum(dt * growth, problem.longest_step),
+            rtol=rtol,
+            converged=converged,
+        )
+
+        status = fail(status, ~jnp.all(jnp.isfinite(z)), Status.NOT_CONVERGED)
+        hopeless = (now.failures >= _MOST_FAILURES) | (status == Status.CLOCKS_DISAGREE)
+        back = now._replace(
+            z=now.last_good,
+            last_change=jnp.zeros_like(z),
+            dt=jnp.minimum(dt / 10, first * 10),
+            failures=now.failures + 1,
+            status=jnp.where(hopeless, status, now.status),
+        )
+        return choose(status == 0, good, back)._replace(count=now.count + 1, steps=now.steps + steps)
+
+    z = jnp.where(absent, 0, jnp.where(members(problem), jnp.maximum(z, _floor(problem, z)), z))
+    zero, no = jnp.int32(0), jnp.asarray(False)
+    dt, rtol = jnp.asarray(0.0, float), jnp.asarray(loosest, float)
+    nothing = jnp.zeros(z.size, bool)
+    now = _Iterate(z, z, 0 * z, problem.blank_jacobian(), nothing, dt, rtol, zero, zero, no, zero, zero)
+    now = lax.while_loop(lambda s: ~s.converged & (s.status == 0) & (s.count < _MOST_ITERATIONS), improve, now)
+
+    extinct = now.held | absent
+    for span in problem.populations:
+        if span.stop - span.start > 1:
+            extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
+    status = jnp.where(now.converged | (now.status != 0), now.status, code(Status.NOT_CONVERGED))
+    return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.steps)
+
+
+def _update(
+    problem: RootProblem, z: Array, residual: Array, jacobian: Array, dt: Array, held: Array, absent: Array,
+    args: Any,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """The next iterate, the populations that it holds at the floor, and whether a limit cut it short."""
+    population, scalar = members(problem), members(problem, scalar_only=True)
+    rare, floor = _rare(problem, z), _floor(problem, z)
+    # A rare population would take many steps to grow at its true pace.
+    inertia = jnp.where(scalar, z / jnp.maximum(z, rare), problem.mass)
+    diagonal = inertia / dt + _per_capita_shift(problem, z, residual, jacobian)
+    held &= residual <= 0
+
+    def solved(pinned: Array, target: Array) -> Array:
+        factors = problem.linear.factor(jacobian, jnp.where(pinned, PINNED, diagonal))
+        change = problem.linear.solve(factors, jnp.where(pinned, PINNED * (target - z), residual))
+        return jnp.where(pinned, target, z + change)
+
+    still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+    target = jnp.where(held, floor, z)
+    new = solved(held | still, target)
+    highest = _LARGEST_FACTOR * jnp.maximum(z, rare)
+    limited = population & (new > highest)
+    if scalar.any():
+        lowest = jnp.where(z <= rare, floor, z / _LARGEST_FACTOR)
+        too_low = scalar & ~held & ~still & (new < lowest)
+        limited |= too_low
+        held |= too_low & (z <= rare)
+        pinned = held | still | (scalar & limited)
+        new = solved(pinned, jnp.where(scalar & ~still, jnp.clip(new, lowest, highest), target))
+    spread = population & ~scalar & ~absent
+    new = jnp.where(spread, jnp.minimum(new, highest), new)
+
+    # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
+    crossing = (z >= 0) & (new < 0) & (problem.mass != 0)
+    barred = crossing & (population | ~problem.may_turn_negative(z, residual, crossing, args))
+    limited |= barred & (new < -problem.control.atol)
+    new = jnp.where(barred, jnp.minimum(z / _LARGEST_FACTOR, -new), new)
+    new = jnp.where(population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.control.atol)), new)
+    return new, held, jnp.any(limited)
+
+
+def _per_capita_shift(problem: RootProblem, z: Array, residual: Array, jacobian: Array) -> Array:
+    """What turns a Newton step on a population's growth into one on its growth per capita."""
+    shift = jnp.zeros_like(z)
+    for span in problem.populations:
+        inside = np.zeros(z.size, bool)
+        inside[span] = True
+        total = jnp.maximum(jnp.sum(z[span]), 1e-300)
+        per_capita = jnp.sum(residual[span]) / total
+        # Growth that does not rise with the population, such as inflow, is best left to plain Newton.
+        marginal = jnp.sum(problem.linear.times(jacobian, jnp.where(inside, z, 0))[span]) / total
+        rate = jnp.minimum(per_capita, jnp.maximum(marginal, 0))
+        # Over an array the rate is only an estimate, and must not fall short of the true one.
+        shift = jnp.where(inside, rate if inside.sum() == 1 else 1.1 * jnp.maximum(rate, 0), shift)
+    return shift
+
+
+def inert(problem: RootProblem, jacobian: Array, z: Array) -> Array:
+    """Entries whose residual depends on nothing, such as a constant volume."""
+    scale = typical_size(problem, z)
+    return (problem.linear.times(jnp.abs(jacobian), scale) <= 1e-12 * scale) & ~members(problem)
+
+
+def _largest_population(problem: RootProblem, z: Array) -> Array:
+    return jnp.max(jnp.where(members(problem), z, 0))
+
+
+def _rare(problem: RootProblem, z: Array) -> Array:
+    return _floor(problem, z) * (_RARE / _FLOOR)
+
+
+def _floor(problem: RootProblem, z: Array) -> Array:
+    return jnp.maximum(_FLOOR * _largest_population(problem, z), problem.control.atol)

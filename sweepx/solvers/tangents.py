@@ -1,0 +1,77 @@
+"""Forward-mode derivatives whose own error is under the step-size control.
+
+A solution at rest has no error, so its steps grow without limit, while its derivatives may still be
+changing fast. `jacobian` therefore lets the error norm see the tangents.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_AXIS = "sweepx_tangents"
+
+# The estimate is of the embedded, less accurate solution, so tangents can be allowed this much more.
+_TANGENT_ALLOWANCE = 10.0
+
+
+def push(function: Callable[[Array], Any], x: Array, seeds: Any) -> tuple[Any, Any]:
+    """The function's value, and its derivatives along each row of `seeds`, on a new last axis.
+
+    A seed should be about as large as a change that matters, since it sets the tangent's tolerance.
+    """
+
+    def along(seed: Array) -> tuple[Any, Any]:
+        value, tangent = jax.jvp(function, (x,), (seed,))
+        return value, jax.tree.map(_as_float, tangent)
+
+    return jax.vmap(along, out_axes=(None, -1), axis_name=_AXIS)(seeds)
+
+
+def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> tuple[Any, Any]:
+    """The function's value and its Jacobian with respect to the vector `x`, whose typical size is `scale`."""
+    scale = lax.stop_gradient(jnp.where(x == 0, 1.0, jnp.abs(x)) if scale is None else scale)
+    value, tangents = push(function, x, jnp.where(np.eye(x.size, dtype=bool), scale, 0.0))
+    return value, jax.tree.map(lambda tangent: tangent / scale, tangents)
+
+
+def _as_float(tangent: Any) -> Array:
+    return jnp.zeros(tangent.shape) if tangent.dtype == jax.dtypes.float0 else tangent
+
+
+@jax.custom_jvp
+def squared_error(error: Array, y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
+    """The mean square of the error, in units of the tolerance."""
+    return _mean_square(error, atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)))
+
+
+@squared_error.defjvp
+def _squared_error_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    error, y0, y1, rtol, atol = lax.stop_gradient(primals)
+    tolerance = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
+    size = _mean_square(error, tolerance)
+    try:
+        d_error, d_y1 = (lax.pmax(jnp.abs(lax.stop_gradient(tangents[i])), _AXIS) for i in (0, 2))
+    except NameError:  # Differentiated by something other than `push`.
+        return size, jnp.zeros_like(size)
+    size = jnp.maximum(size, _mean_square(d_error, _TANGENT_ALLOWANCE * (tolerance + rtol * d_y1)))
+    return size, jnp.zeros_like(size)
+
+
+def _mean_square(error: Array, tolerance: Array) -> Array:
+    return jnp.sum((error / tolerance) ** 2) * (1 / error.size)
+
+
+@jax.custom_jvp
+def slid(y: Array, slope: Array, interval: Array) -> Array:
+    """`y` after an interval that is zero but for rounding, and whose derivative need not be."""
+    return y
+
+
+@slid.defjvp
+def _slid_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    y, slope, interval = primals
+    return slid(y, slope, interval), tangents[0] + slope * tangents[2]
