@@ -32,7 +32,7 @@ def sobol_groups(
     def estimator(output: str, cells: int) -> sobol.SobolEstimator:
         history = sobol.checkpoints(design.n) if runs.is_detailed(output) else []
         return sobol.SobolEstimator(
-            len(factors), cells, history, second_order=design.second_order, noise=runs.noise, drop=drop
+            len(factors), cells, history, second_order=design.second_order, noise=runs.noise[output], drop=drop
         )
 
     layout: dict[str, dict[str, Any]] = {
@@ -52,7 +52,7 @@ def morris_groups(
     runs: Runs, design: MorrisDesign, factors: Sequence[str], tolerance: float, drop: bool
 ) -> dict[str, xr.Dataset]:
     def estimator(output: str, cells: int) -> morris.MorrisEstimator:
-        return morris.MorrisEstimator(design, cells, noise=runs.noise, drop=drop)
+        return morris.MorrisEstimator(design, cells, noise=runs.noise[output], drop=drop)
 
     layout: dict[str, dict[str, Any]] = {"indices": {"parameter": list(factors)}, "checks": {}}
     method = _Method("morris", "trajectories", morris.FEWEST_TRAJECTORIES, tolerance, drop)

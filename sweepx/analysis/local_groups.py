@@ -60,7 +60,7 @@ def local_group(runs: Runs, design: LocalDesign, point: xr.DataArray) -> xr.Data
 
 
 def _averaged(runs: Runs, design: LocalDesign, draws: Draws, output: str, box: Box) -> dict[str, np.ndarray]:
-    measures = DerivativeMeasures(len(design.parameters), box_cells(box), runs.noise)
+    measures = DerivativeMeasures(len(design.parameters), box_cells(box), runs.noise[output])
     for start, stop in runs.spans(start=design.first_draw):
         inputs = draws.rows(start - design.first_draw, stop - design.first_draw)
         slopes = slopes_against_normal(draws.joint, design.parameters, inputs)

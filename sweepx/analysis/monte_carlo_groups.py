@@ -29,7 +29,7 @@ def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict
     if ranked:
         count = min(design.n, regression.MOST_SAMPLES)
         inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
-        regressor = regression.Regression(inputs, runs.noise)
+        regressor = regression.Regression(inputs)
 
     def compute(output: str, box: Box) -> Parts:
         values = runs.column(output, box)
@@ -38,7 +38,7 @@ def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict
         if runs.is_detailed(output):
             parts["summary_histogram"] = found["histogram"]
             if regressor:
-                parts["summary_regression"] = regressor.coefficients(values[: regression.MOST_SAMPLES])
+                parts["summary_regression"] = regressor.coefficients(values[: regression.MOST_SAMPLES], runs.noise[output])
         return parts
 
     layout: dict[str, dict[str, Sequence[object]]] = {
@@ -76,11 +76,10 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
         )
     if names := affected(summary, "n_infinite", lambda count: count > 0):
         warnings.append(f"Infinite in some runs: {names}. Use the quantiles; there is no finite mean or sd.")
-    spreads = summary.sel(statistic="sd") - runs.noise.relative * abs(summary.sel(statistic="mean"))
     constant = [
-        str(name)
-        for name, spread in spreads.data_vars.items()
-        if name not in runs.conditions and (spread <= runs.noise.absolute).all()
+        name
+        for name, noise in runs.noise.items()
+        if name not in runs.conditions and noise.explains(*summary[name].sel(statistic=["mean", "sd"]).values).all()
     ]
     if constant:
         warnings.append(f"Constant over the draws: {listed(constant)}.")

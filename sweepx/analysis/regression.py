@@ -17,16 +17,15 @@ _STATISTICS = ["SRC", "R2", *with_intervals("PRCC"), "R2_rank"]
 class Regression:
     """Regresses outputs on `inputs` (sample, input). Each cell uses the samples where it is finite."""
 
-    def __init__(self, inputs: np.ndarray, noise: Noise) -> None:
+    def __init__(self, inputs: np.ndarray) -> None:
         self.inputs = inputs
-        self.noise = noise
         self.complete = self._predictors(inputs)
 
     @staticmethod
     def _predictors(inputs: np.ndarray) -> "tuple[_LeastSquares, _LeastSquares]":
         return _LeastSquares(inputs), _LeastSquares(stats.rankdata(inputs, axis=0))
 
-    def coefficients(self, values: np.ndarray) -> dict[str, np.ndarray]:
+    def coefficients(self, values: np.ndarray, noise: Noise) -> dict[str, np.ndarray]:
         """Statistics (input, cell) of `values` (sample, cell). Both R² are the same for every input."""
         width = self.inputs.shape[1]
         result = np.full((len(_STATISTICS), width, values.shape[1]), np.nan)
@@ -40,7 +39,7 @@ class Regression:
                 continue
             outputs = values[np.ix_(usable, cells)]
             varies = ~(
-                self.noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_residue(outputs)
+                noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_residue(outputs)
             )
             if varies.any():
                 predictors = self.complete if usable.all() else self._predictors(self.inputs[usable])

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,15 @@ Parts = dict[str, dict[str, np.ndarray]]  # part -> statistic -> values whose la
 
 @dataclass(frozen=True)
 class Runs:
-    """`data` has `status` and the `outputs` along `sample`. A cell is one value of an output in one sample."""
+    """`data` has `status` and the outputs, which `noise` names. A cell is one value of an output in a sample."""
 
     data: xr.Dataset
-    outputs: Sequence[str]
+    noise: Mapping[str, Noise]
     conditions: Collection[str] = ()
-    noise: Noise = field(default_factory=Noise)
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.noise)
 
     @property
     def block(self) -> int:
