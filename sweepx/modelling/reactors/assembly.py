@@ -1,0 +1,197 @@
+"""Gathers what the parts of a reactor declare, and makes a `Model` of it."""
+
+import abc
+import copy
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from sweepx.errors import InputError
+from sweepx.modelling.gujer import Matrix, Scope
+from sweepx.modelling.gujer.scope import CLOCKS, CONSTANTS
+from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
+from sweepx.modelling.model import (
+    Constraint,
+    Dimension,
+    Function,
+    Impulse,
+    Model,
+    Output,
+    Parameter,
+    State,
+    names_of,
+)
+from sweepx.modelling.settings import Solve
+
+OfScope = Callable[[Scope], Any]
+
+_RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "positive": (lambda value: value > 0, "must be above 0"),
+    "not negative": (lambda value: value >= 0, "cannot be negative"),
+    "fraction": (lambda value: (value >= 0) & (value <= 1), "must be between 0 and 1"),
+}
+
+
+class Reactor(abc.ABC):
+    @abc.abstractmethod
+    def build(self, assembly: "Assembly") -> None:
+        """Declares the states and outputs, and sets `assembly.rates`."""
+
+    def model(self, matrix: Matrix, *, name: str = "model", description: str = "") -> Model:
+        """The model of this reactor with these reactions in it."""
+        assembly = Assembly(matrix)
+        self.build(assembly)
+        return assembly.model(name, description)
+
+
+class Assembly:
+    """A model in the making. Its functions take a `Scope` in place of `(t, y, p)`.
+
+    `rates` gives the rate of each state by name. `view` turns the plain scope into that in which the
+    derived outputs are read, such as one where fixed components have their values.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = copy.copy(matrix)
+        self.matrix.parameters = dict(matrix.parameters)  # The influent adds to them.
+        self.states: dict[str, State] = {}
+        self.outputs: dict[str, Output] = {}
+        self.dimensions: dict[str, Dimension] = {}
+        self.constraints: list[Constraint] = []
+        self.impulses: list[Impulse] = []
+        self.phases: list[str] = []
+        self.terms: list[Term] = []
+        self.rates: OfScope = lambda scope: {}
+        self.view: Callable[[Scope], Scope] = lambda scope: scope
+        self.derived: list[str] = list(matrix.derived)
+        self.solve = Solve()
+
+    def per_time(self, unit: str = "1") -> str:
+        return f"{unit}/{self.matrix.time_unit}" if unit else ""
+
+    def setting(
+        self,
+        value: Value,
+        label: str,
+        unit: str | None,
+        within: str | None = "not negative",
+        *,
+        constant: bool = False,
+        also: Iterable[str] = (),
+    ) -> Term:
+        """A value in `unit`, which is `positive`, `not negative`, a `fraction`, or with None anything.
+
+        Unless `constant`, it may read the clocks, the components and the names in `also`.
+        """
+        parsed = self.matrix.term(value, label, unit, constant=constant, also=also)
+        self.terms.append(parsed)
+        if within is not None:
+            holds, demand = _RANGES[within]
+            self.require(lambda scope: holds(parsed(scope)), f"{label} ({parsed.text}) {demand}.", parsed)
+        return parsed
+
+    def by_component(
+        self, given: Mapping[str, Value], label: str, within: str | None = "not negative", **options: Any
+    ) -> dict[str, Term]:
+        """A concentration, or with `within="fraction"` a fraction, for some of the components."""
+        settings = {}
+        for name, value in entries(given, self.matrix.components, label).items():
+            unit = "" if within == "fraction" else self.matrix.unit_of(name) or None
+            settings[name] = self.setting(value, f"{label} of {name}", unit, within, **options)
+        return settings
+
+    def influent(self, given: Mapping[str, Value], suffix: str = "_in") -> dict[str, Term]:
+        """Each plain number becomes the parameter `<component>_in`, for a study to vary or a series to drive."""
+        if isinstance(given, str):
+            raise mistake(
+                "`influent` takes a value for each component. For a table over time, list the components "
+                "here, and give the study a `series` with the columns `time` and `<component>_in`.",
+                given,
+            )
+        matrix, influent = self.matrix, self.by_component(given, "`influent`")
+        for component, value in influent.items():
+            name = component + suffix
+            if not value.names and not any(name in s for s in (matrix.parameters, matrix.derived, matrix.components)):
+                description = f"{component} in the influent"
+                unit = matrix.unit_of(component)
+                matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)
+                influent[component] = self.setting(Placed(name, value.place or ""), name, None, None)
+        return influent
+
+    def require(self, holds: OfScope, message: str, *terms: Term) -> None:
+        """A condition on terms. If they are constant, it is checked now at the defaults, and for every sample."""
+        matrix = self.matrix
+        if not all(map(matrix.is_constant, terms)):
+            return
+        parameters = [matrix.parameters[name] for name in matrix.reads(*terms) if name in matrix.parameters]
+        if all(parameter.default is not None for parameter in parameters) and not holds(matrix.nominal()):
+            raise mistake(message, *terms)
+        if parameters:
+            self.constraints.append(Constraint(self.of_parameters(holds), message))
+
+    def of_parameters(self, function: OfScope) -> Callable[[Any], Any]:
+        return lambda p: function(self.matrix.scope(0.0, None, p))
+
+    def function(self, function: OfScope) -> Function:
+        return lambda t, y, p: function(self.matrix.scope(t, y, p))
+
+    def state(self, name: str, initial: OfScope, unit: str = "", **options: Any) -> None:
+        self._claim(name)
+        self.states[str(name)] = State(self.of_parameters(initial), unit, **options)
+
+    def output(self, name: str, function: OfScope, unit: str = "", **options: Any) -> None:
+        self._claim(name)
+        self.outputs[str(name)] = Output(self.function(function), unit, **options)
+
+    def output_of(self, name: str, function: OfScope, key: str, unit: str = "", **options: Any) -> None:
+        """An output that is one entry of the mapping that `function` gives."""
+        self.output(name, lambda scope: operator.getitem(function(scope), key), unit, **options)
+
+    def model(self, name: str = "model", description: str = "") -> Model:
+        if not self.states:
+            raise InputError("every component is fixed, so there is nothing to solve for.")
+        return Model(
+            states=self.states,
+            parameters={str(key): parameter for key, parameter in self.matrix.parameters.items()},
+            rhs=self.function(self.rates),
+            impulses=self.impulses,
+            outputs=self.outputs | self._derived_outputs(),
+            phases=self.phases,
+            dimensions=self.dimensions,
+            constraints=self.constraints,
+            time_unit=self.matrix.time_unit,
+            solve=self.solve,
+            name=name,
+            description=description,
+        )
+
+    def _claim(self, name: str) -> None:
+        for taken in [*self.matrix.parameters, *self.matrix.derived, *self.states, *self.outputs]:
+            if taken == name:
+                raise mistake(f"the reactor needs the name '{name}' for itself. Choose another.", taken)
+
+    def _derived_outputs(self) -> dict[str, Output]:
+        matrix, outputs = self.matrix, {}
+        declared: dict[str, State | Output] = {**self.states, **self.outputs}
+        known = [*matrix.parameters, *matrix.derived, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
+        for name in self.derived:
+            entry, formula = matrix.derived[name], matrix.formulas[name]
+            matrix.check_names(formula, f"'{name}'", known)
+            with blame(entry.phase):
+                listed(entry.phase or [], self.phases, f"'{name}'", "phase")
+            shapes = {names_of(declared[n].dims) for n in matrix.reads(formula) if n in declared} - {()}
+            if len(shapes) > 1:
+                raise mistake(f"'{name}' mixes values that run over different dimensions.", formula)
+            outputs[str(name)] = Output(
+                self.function(functools.partial(self._viewed, formula)),
+                entry.unit,
+                dims=shapes.pop() if shapes else (),
+                take=str(entry.take),
+                phase=entry.phase and str(entry.phase),
+                description=entry.description,
+            )
+        return outputs
+
+    def _viewed(self, formula: Term, scope: Scope) -> Any:
+        return formula(self.view(scope))
