@@ -19,8 +19,13 @@ if TYPE_CHECKING:
     from sweepx.modelling.model import Parameter as Parameter
     from sweepx.modelling.model import State as State
     from sweepx.modelling.settings import Solve as Solve
+    from sweepx.report.terminal import show as show
     from sweepx.solvers.status import Status as Status
     from sweepx.study.api import run as run
+    from sweepx.study.function import function as function
+    from sweepx.study.overview import check as check
+    from sweepx.study.overview import describe as describe
+    from sweepx.study.overview import init as init
 
 _MODULES = {
     "errors": ["InputError", "SweepxError"],
@@ -36,8 +41,11 @@ _MODULES = {
         "State",
     ],
     "modelling.settings": ["Solve"],
+    "report.terminal": ["show"],
     "solvers.status": ["Status"],
     "study.api": ["run"],
+    "study.function": ["function"],
+    "study.overview": ["check", "describe", "init"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

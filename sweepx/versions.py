@@ -1,8 +1,24 @@
-"""The release number, readable without importing anything else."""
+"""Which sweepx this is, readable without importing anything else."""
 
+import hashlib
+import platform
 from importlib import metadata
+from pathlib import Path
 
 try:
     VERSION = metadata.version("sweepx")
 except metadata.PackageNotFoundError:  # A checkout that is run without being installed.
     VERSION = "0+checkout"
+
+
+def installation() -> dict[str, str]:
+    """What must be equal in processes that share a run. Commits between two releases differ only in source."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return {
+        "sweepx": VERSION,
+        "Python": ".".join(platform.python_version_tuple()[:2]),
+        **{name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax")},
+        "a sweepx whose source has the hash": source.hexdigest()[:12],
+    }

@@ -49,6 +49,7 @@ class Progress:
     unit: str
     done: int
     total: int
+    failed: int
 
 
 def open_cube(location: Location) -> "xr.DataTree":
@@ -110,9 +111,12 @@ class Cube:
         return bool(self.files.names(f"{OWN}/records/{stage}"))
 
     def progress(self) -> list[Progress]:
-        stages = (self.plan() or {"stages": {}})["stages"]
-        done = {name: sum(record.runs for record in self.records(name).values()) for name in stages}
-        return [Progress(s["unit"], min(done[name], s["runs"]), s["runs"]) for name, s in stages.items()]
+        found = []
+        for name, stage in (self.plan() or {"stages": {}})["stages"].items():
+            records = self.records(name).values()
+            done, failed = sum(record.runs for record in records), sum(record.failed for record in records)
+            found.append(Progress(stage["unit"], min(done, stage["runs"]), stage["runs"], failed))
+        return found
 
     def damage(self, record: Record) -> list[str]:
         """The files of a record that are missing or have changed."""

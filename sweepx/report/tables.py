@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 
 _WIDTH_OF_A_FILE = 200
@@ -19,6 +19,16 @@ def console(*, stderr: bool = False) -> Console:
     if not made.is_terminal and not made.is_jupyter:
         made.width = _WIDTH_OF_A_FILE
     return made
+
+
+def print_all(renderables: Iterable[RenderableType]) -> None:
+    """Prints nothing unless all of it can be made."""
+    out = console()
+    for renderable in list(renderables):
+        if isinstance(renderable, str):
+            out.print(printable(renderable), soft_wrap=True)
+        else:
+            out.print(renderable)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, left: Collection[int] = (0,)) -> Table:
@@ -39,6 +49,10 @@ def format_number(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "-"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+
+
+def format_shape(sizes: Mapping[Any, int]) -> str:
+    return " x ".join(f"{dim} ({size:,})" for dim, size in sizes.items())
 
 
 def format_bytes(count: float) -> str:

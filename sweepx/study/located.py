@@ -81,7 +81,7 @@ class Node:
         for length in range(len(self.keys), -1, -1):
             if (line := self.source.lines.get(self.keys[:length])) is not None:
                 return f"{self.source.name}:{line}"
-        return self.source.name + "".join(f"[{key!r}]" for key in self.keys)
+        return self.source.name and self.source.name + "".join(f"[{key!r}]" for key in self.keys)
 
     @property
     def name(self) -> str:

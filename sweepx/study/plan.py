@@ -35,7 +35,9 @@ def make_plan(job: Job, stored: Plan | None = None) -> Plan:
         "retries": stored["retries"] if stored else [],
         "stages": {stage.name: stage.plan(stages.get(stage.name)) for stage in job.stages},
     }
-    return json.loads(json.dumps(json_safe(plan)))  # type: ignore[no-any-return]
+    plan = json.loads(json.dumps(json_safe(plan)))
+    # Every record's signature includes this, so a block of a replaced cube can never count for a new one.
+    return plan | {"origin": stored["origin"] if stored else digest(plan)}
 
 
 def digest(value: Any) -> str:

@@ -65,7 +65,7 @@ class _Run:
                 self._rehearse_and_begin()
             elif stored != self.plan:
                 self._open_for_writing()
-            upstream = ""
+            upstream = self.plan["origin"]
             for position in range(len(self.job.stages)):
                 records = self._complete_stage(position, upstream)
                 if records is None:

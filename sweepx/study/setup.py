@@ -121,6 +121,12 @@ def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
         )
 
 
+def trace_problem(study: "Study", problem: "Problem") -> None:
+    """Calls the model's own functions on abstract values, which finds most mistakes in them."""
+    with study.sections["model"].blame(), user_errors(study.user_files):
+        problem.fingerprint  # noqa: B018
+
+
 def check_names(study: "Study", open_names: Collection[str]) -> None:
     """Every name in a formula, and every parameter without a default, must get a value from somewhere."""
     from sweepx.modelling.problem import available_outputs

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import importlib
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -234,16 +233,20 @@ class Study:
     def _read_series(self) -> "LoadedSeries | None":
         if "series" not in self.sections:
             return None
+        from sweepx.study.series import load_series
+
         node, times = self.sections["series"], self.solve.times
         until = float(times[-1]) if self.solve.mode == "times" and times is not None else None
         with node.blame():
-            loaded = importlib.import_module("sweepx.study.series").load_series(node, self.model, until=until)
-        self.digests[f"the series {loaded.table.path.name}"] = loaded.table.digest
+            loaded = load_series(node, self.model, until=until, new_names=self._new_names())
+        name = loaded.table.path.name if loaded.table.path else "in the study"
+        # A study's variants may read one file in several ways.
+        self.digests[f"the series {name}"] = self.digests.get(f"the series {name}", "") + loaded.table.digest
         self.notes += [note for note in loaded.notes if note not in self.notes]
         for name in loaded.series.columns:
             if name in self.nodes:
                 raise self.nodes[name].error(f"'{name}' is both set here and a column of the series.")
-        return loaded  # type: ignore[no-any-return]
+        return loaded
 
     def _read_grid(self) -> list[Axis]:
         axes = []

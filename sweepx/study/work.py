@@ -30,7 +30,7 @@ class Work:
         say: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.files, self.stages, self.say = files, list(stages), say
-        self._backend, self._workers = backend, workers
+        self.asked_backend, self.workers = backend, workers
         self._kernels: dict[str, Kernel] = {}
         self._compiling = threading.Lock()
 
@@ -53,7 +53,7 @@ class Work:
         with self._compiling:
             if key not in self._kernels:
                 kernel = compile_kernel(
-                    function, row_size, shared, key=key, backend=self._backend, workers=self._workers
+                    function, row_size, shared, key=key, backend=self.asked_backend, workers=self.workers
                 )
                 if kernel.fallback_reason:
                     self.say(f"Running on {kernel.backend}: {kernel.fallback_reason}")
