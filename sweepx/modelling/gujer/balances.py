@@ -71,7 +71,9 @@ def choose_closure(unknowns: Mapping[str, str], known: Mapping[str, float], cont
             pivots.append((quantity, max(usable, key=lambda name: (abs(row[name]) == 1, abs(row[name])))))
             reduced.append(row)
         elif quantity in named:
-            raise InputError(f"the {quantity} balance cannot fix a `?` here: none of them is left that holds it.")
+            raise InputError(
+                f"the {quantity} balance cannot fix a `?` here: none of them is left that holds it."
+            )
     if len(pivots) < len(unknowns):
         raise InputError(_too_few(unknowns, pivots, contents))
     closure = Closure(tuple(pivots))

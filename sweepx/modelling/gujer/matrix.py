@@ -20,6 +20,16 @@ from sweepx.modelling.units import convert
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
 MOST_DERIVED_DEPTH = 40
+_TIME_UNITS = {
+    **dict.fromkeys(["s", "sec", "second", "seconds"], "s"),
+    **dict.fromkeys(["min", "minute", "minutes"], "min"),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], "h"),
+    **dict.fromkeys(["d", "day", "days"], "d"),
+}
+_SMALLER_UNITS = {
+    "m": ("cm", "mm", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"),
+    "m3": ("L", "l", "mL"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +166,9 @@ class Matrix:
         return {needed for one in terms for name in one.names for needed in (name, *self.needs.get(name, ()))}
 
     def is_constant(self, value: Term) -> bool:
-        return all(name in self.parameters or name in self.needs or name in CONSTANTS for name in self.reads(value))
+        return all(
+            name in self.parameters or name in self.needs or name in CONSTANTS for name in self.reads(value)
+        )
 
     def unit_of(self, name: str) -> str:
         sections: tuple[Mapping[str, Any], ...] = (self.parameters, self.derived, self.components)
@@ -169,7 +181,13 @@ class Matrix:
         return self.components[ones[0]].unit if ones else ""
 
     def term(
-        self, value: Any, label: str, unit: str | None = None, *, constant: bool = False, also: Iterable[str] = ()
+        self,
+        value: Any,
+        label: str,
+        unit: str | None = None,
+        *,
+        constant: bool = False,
+        also: Iterable[str] = (),
     ) -> Term:
         """Parses a value and checks its names. A lone name that has a unit is converted to `unit`."""
         parsed = term(value, label, unit)
@@ -185,12 +203,33 @@ class Matrix:
             if constant:
                 raise mistake(f"{label} can depend on parameters only, but it needs '{name}'.", parsed)
         if unit is None or not (own := self.unit_of(parsed.text)):
+            self._refuse_mixed_units(parsed, label, unit)
             return parsed
         try:
             factor = convert(1.0, own, unit)
         except InputError as error:
             raise mistake(f"in {label}, '{parsed.text}': {error.message}", parsed) from None
-        return parsed if factor == 1 else Term(term(f"{parsed.text} * {factor!r}", label).formula, parsed.place)
+        return (
+            parsed if factor == 1 else Term(term(f"{parsed.text} * {factor!r}", label).formula, parsed.place)
+        )
+
+    def foreign_time(self, name: str) -> str | None:
+        """The unit of time in the unit of `name`, if it is not the model's."""
+        own = _TIME_UNITS.get(self.time_unit, self.time_unit)
+        symbols = re.findall("[A-Za-z]+", self.unit_of(name))
+        return next((symbol for symbol in symbols if _TIME_UNITS.get(symbol, own) != own), None)
+
+    def _refuse_mixed_units(self, value: Term, label: str, unit: str | None) -> None:
+        """Formulas do not convert, so a name in hours among days would give a plausible wrong result."""
+        for name in value.names:
+            own = self.unit_of(name)
+            if self.foreign_time(name) or (unit in _SMALLER_UNITS and own in _SMALLER_UNITS[unit]):
+                raise mistake(
+                    f"{label} uses '{name}', which is in {own}, and a formula converts no units. This model "
+                    f"counts in {self.time_unit}, m and m3: declare '{name}' so, or convert it "
+                    "under `derived`.",
+                    value,
+                )
 
     def check_names(self, value: Term, label: str, known: list[str]) -> None:
         with blame(value):
@@ -207,7 +246,9 @@ class Matrix:
         for kind, section in sections.items():
             for name in section:  # type: ignore[attr-defined]
                 if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-                    raise mistake(f"the {kind} name '{name}' must be a letter, then letters, digits or _.", name)
+                    raise mistake(
+                        f"the {kind} name '{name}' must be a letter, then letters, digits or _.", name
+                    )
                 if name in RESERVED_NAMES or name in KEYWORDS or name in CONSTANTS:
                     raise mistake(f"the {kind} name '{name}' is reserved. Choose another.", name)
                 if name in kinds:
@@ -227,7 +268,9 @@ class Matrix:
         try:
             order = evaluation_order({name: value.formula for name, value in self.formulas.items()})
         except InputError as error:
-            in_circle = [v for name, v in self.formulas.items() if re.search(rf" {name} needs", error.message)]
+            in_circle = [
+                v for name, v in self.formulas.items() if re.search(rf" {name} needs", error.message)
+            ]
             raise mistake(error.message, *in_circle) from None
         needs: dict[str, frozenset[str]] = {}
         depths: dict[str, int] = {}
@@ -237,7 +280,9 @@ class Matrix:
                 raise mistake(unknown_name("`take`", str(entry.take), TAKES), entry.take)
             depths[name] = 1 + max((depths.get(other, 0) for other in names), default=0)
             if depths[name] > MOST_DERIVED_DEPTH:
-                raise mistake(f"derived values build on one another more than {MOST_DERIVED_DEPTH} deep.", name)
+                raise mistake(
+                    f"derived values build on one another more than {MOST_DERIVED_DEPTH} deep.", name
+                )
             if entry.take == "value" and entry.phase is None:
                 needs[name] = frozenset(names).union(*(needs.get(other, ()) for other in names))
         return needs

@@ -112,7 +112,9 @@ class Assembly:
         matrix, influent = self.matrix, self.by_component(given, "`influent`")
         for component, value in influent.items():
             name = component + suffix
-            if not value.names and not any(name in s for s in (matrix.parameters, matrix.derived, matrix.components)):
+            if not value.names and not any(
+                name in s for s in (matrix.parameters, matrix.derived, matrix.components)
+            ):
                 description = f"{component} in the influent"
                 unit = matrix.unit_of(component)
                 matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)

@@ -21,6 +21,7 @@ class Film:
     `film_thickness`, or both. `seed` gives the volume fractions at the start, and `density` the
     concentration of a solid where it fills the film. `membrane` gives, for each gas, its concentration at
     the base, or `{"concentration": ..., "transfer": ...}`. With `radius` the carrier is a fibre.
+    What the film makes of an `excluded` component goes straight to the liquid.
     """
 
     area: Value

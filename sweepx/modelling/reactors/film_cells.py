@@ -45,12 +45,15 @@ class FilmCells:
         self.grid = Grid(film)
         self.area = assembly.setting(film.area, "`area`", "m2/m3", constant=True)
         self.layer = assembly.setting(film.boundary_layer, "`boundary_layer`", "m")
-        self.factor = assembly.setting(film.diffusivity_factor, "`diffusivity_factor`", "", "positive", constant=True)
+        self.factor = assembly.setting(
+            film.diffusivity_factor, "`diffusivity_factor`", "", "positive", constant=True
+        )
         self.radius = self._optional(film.radius, "`radius`", "m", "positive", constant=True)
         self.limit = self._optional(film.thickness, "`thickness`", "m", "positive")
         speed, also = assembly.per_time("m"), ["film_thickness"]
         self.detachment = self._optional(film.detachment, "`detachment`", speed, "not negative", also=also)
         self.mixing = self._optional(film.mixing, "`mixing`", assembly.per_time("m2"), "not negative")
+        self.excluded = listed(film.excluded, self.matrix.components, "`excluded`")
         self._read_solutes(film)
         self._read_solids(film)
         self._declare_states(film, liquid)
@@ -61,15 +64,24 @@ class FilmCells:
     def _read_solutes(self, film: Film) -> None:
         assembly, matrix = self.assembly, self.matrix
         involved = {name for row in matrix.rows.values() for name in row.components}
-        involved |= matrix.reads(*(term for row in matrix.rows.values() for term in (row.rate, *row.given.values())))
+        involved |= matrix.reads(
+            *(term for row in matrix.rows.values() for term in (row.rate, *row.given.values()))
+        )
         self.diffusivity: dict[str, Term] = {}
         for name, component in matrix.components.items():
-            if component.particulate or (component.diffusivity is None and name not in involved):
+            inert = component.diffusivity is None and name not in involved
+            if component.particulate or inert or name in self.excluded:
                 continue
             if component.diffusivity is None:
-                raise mistake(f"{name} reacts in the film, so it needs a `diffusivity`, or `particulate: true`.", name)
+                raise mistake(
+                    f"{name} reacts in the film, so it needs a `diffusivity`, or `particulate: true`.", name
+                )
             self.diffusivity[name] = assembly.setting(
-                component.diffusivity, f"`diffusivity` of {name}", assembly.per_time("m2"), "positive", constant=True
+                component.diffusivity,
+                f"`diffusivity` of {name}",
+                assembly.per_time("m2"),
+                "positive",
+                constant=True,
             )
         self.membrane: dict[str, tuple[Term, Term | None]] = {}
         for name, given in entries(film.membrane, self.diffusivity, "`membrane`", "solute").items():
@@ -78,13 +90,14 @@ class FilmCells:
                 raise mistake(f"`membrane` needs the `concentration` of {name}.", name)
             self.membrane[name] = (
                 assembly.by_component({name: keys["concentration"]}, "`membrane`")[name],
-                self._optional(keys.get("transfer"), f"`transfer` of {name}", assembly.per_time("m"), "not negative"),
+                self._optional(
+                    keys.get("transfer"), f"`transfer` of {name}", assembly.per_time("m"), "not negative"
+                ),
             )
 
     def _read_solids(self, film: Film) -> None:
         assembly, matrix = self.assembly, self.matrix
         solids = [name for name, component in matrix.components.items() if component.particulate]
-        self.excluded = listed(film.excluded, solids, "`excluded`", "solid")
         self.solids = [name for name in solids if name not in self.excluded]
         no_volume = listed(film.no_volume, self.solids, "`no_volume`", "solid")
         bulky = [name for name in self.solids if name not in no_volume]
@@ -92,9 +105,13 @@ class FilmCells:
             raise InputError("a film needs a component with `particulate: true` to be made of.")
         densities = _for_each(film.density, bulky, "`density`")
         if missing := [name for name in bulky if name not in densities]:
-            raise mistake(f"`density` lacks {missing[0]}. List it under `no_volume` if it takes no room.", *densities)
+            raise mistake(
+                f"`density` lacks {missing[0]}. List it under `no_volume` if it takes no room.", *densities
+            )
         self.density = assembly.by_component(densities, "`density`", "positive", constant=True)
-        self.seed = assembly.by_component(entries(film.seed, bulky, "`seed`", "solid"), "`seed`", "fraction", constant=True)
+        self.seed = assembly.by_component(
+            entries(film.seed, bulky, "`seed`", "solid"), "`seed`", "fraction", constant=True
+        )
         assembly.require(
             lambda scope: abs(total([share(scope) for share in self.seed.values()]) - 1) < 0.02,
             "the volume fractions under `seed` must add up to 1.",
@@ -112,20 +129,26 @@ class FilmCells:
         start = film.thickness if film.initial_thickness is None else film.initial_thickness
         if start is None or (self.limit is None and self.detachment is None):
             raise InputError("a film needs `thickness`, or else both `detachment` and `initial_thickness`.")
-        depth = Dimension(np.round(1 - grid.centres[::-1], 12), "", "Depth in the film: 0 at its surface, 1 at its base")
+        depth = Dimension(
+            np.round(1 - grid.centres[::-1], 12), "", "Depth in the film: 0 at its surface, 1 at its base"
+        )
         shared = assembly.dimensions.setdefault("depth", depth)
         self.dimension = "depth" if np.array_equal(shared.values, depth.values) else self.prefix + "depth"
         assembly.dimensions[self.dimension] = depth
         ones = np.ones_like(grid.widths)
 
         def declare(name: str, value: Callable[[Scope], Any], unit: str, **options: Any) -> None:
-            assembly.state(self._name(name), lambda scope: value(scope) * ones, unit, dims=self.dimension, **options)
+            assembly.state(
+                self._name(name), lambda scope: value(scope) * ones, unit, dims=self.dimension, **options
+            )
 
         def seeded(name: str) -> Callable[[Scope], Any]:
             if name not in self.seed:
                 return lambda scope: 0.0
             shares = self.seed.values()
-            return lambda scope: self.density[name](scope) * self.seed[name](scope) / total([s(scope) for s in shares])
+            return lambda scope: (
+                self.density[name](scope) * self.seed[name](scope) / total([s(scope) for s in shares])
+            )
 
         for name in [*self.diffusivity, *self.solids]:
             component = self.matrix.components[name]
@@ -144,8 +167,11 @@ class FilmCells:
 
     def cells(self, liquid: Scope) -> Scope:
         """The scope in which each component is an array over the cells, from the base up."""
-        profiles = {name: getattr(liquid.y, self._name(name))[::-1] for name in [*self.diffusivity, *self.solids]}
-        return liquid.at(profiles | dict.fromkeys(self.excluded, 0.0))
+        profiles = {
+            name: getattr(liquid.y, self._name(name))[::-1] for name in [*self.diffusivity, *self.solids]
+        }
+        absent = [name for name in self.excluded if self.matrix.components[name].particulate]
+        return liquid.at(profiles | dict.fromkeys(absent, 0.0))
 
     def shape(self, liquid: Scope) -> Shape:
         thickness, grid = getattr(liquid.y, self._name("thickness")), self.grid
@@ -160,8 +186,6 @@ class FilmCells:
         growth = getattr(liquid.y, self._name("growth"))[::-1]
         xp = array_module(growth, shape.thickness)
         made = self.matrix.conversion(cells)
-        if escaping := [name for name in self.excluded if name in made]:
-            made = {name: value for name, value in made.items() if name not in escaping}
         attached = {name: speed(liquid) * liquid[name] for name, speed in self.attachment.items()}
         advance = shape.thickness * growth[-1] / shape.areas[-1] + self._volume(attached, liquid)
         stretch = self._stretch(liquid, shape.thickness, advance, xp)
@@ -169,6 +193,8 @@ class FilmCells:
         passing = shape.thickness * growth - swept
 
         motion = Motion({}, {}, {})
+        for name in self.excluded:
+            motion.uptake[name] = -shape.thickness * (shape.volumes * made.get(name, 0.0)).sum()
         for name in [*self.diffusivity, *self.solids]:
             values = cells[name]
             if name in self.diffusivity:
@@ -192,7 +218,9 @@ class FilmCells:
         return motion
 
     def _volume(self, masses: Mapping[str, Any], liquid: Scope) -> Any:
-        return total([masses[name] * (1 / rho(liquid)) for name, rho in self.density.items() if name in masses])
+        return total(
+            [masses[name] * (1 / rho(liquid)) for name, rho in self.density.items() if name in masses]
+        )
 
     def _stretch(self, liquid: Scope, thickness: Any, advance: Any, xp: Any) -> Any:
         """How fast the thickness changes, given how fast the surface would advance if nothing detached."""
@@ -203,7 +231,9 @@ class FilmCells:
         room = _CUTTING_RATE / self.matrix.day * (self.limit(liquid) - thickness)
         return xp.where(room <= advance, room, advance)
 
-    def _solute_fluxes(self, name: str, liquid: Scope, values: Any, shape: Shape, swept: Any) -> tuple[Any, Any, Any]:
+    def _solute_fluxes(
+        self, name: str, liquid: Scope, values: Any, shape: Shape, swept: Any
+    ) -> tuple[Any, Any, Any]:
         """Upward through the base, the inner faces and the surface. The water stands still as the faces move."""
         grid, thickness = self.grid, shape.thickness
         in_water = self.diffusivity[name](liquid)
@@ -245,7 +275,7 @@ class FilmCells:
 
             return summed
 
-        for name in [*self.diffusivity, *self.solids]:
+        for name in [*self.diffusivity, *self.solids, *self.excluded]:
             unit = matrix.unit_of(name)
             flux_unit = assembly.per_time(_per_area(unit))
             assembly.output_of(
@@ -263,8 +293,11 @@ class FilmCells:
                     flux_unit,
                     description=f"Flux of {name} from the membrane into the film",
                 )
-            mean = amount(matrix.term(name, name), mean=True)
-            assembly.output(f"{prefix}mean_{name}", mean, unit, description=f"{name} averaged over the film")
+            if name not in self.excluded:
+                mean = amount(matrix.term(name, name), mean=True)
+                assembly.output(
+                    f"{prefix}mean_{name}", mean, unit, description=f"{name} averaged over the film"
+                )
         for name, row in matrix.rows.items():
             assembly.output(
                 self._name(f"rate_{identifier(name)}"),
@@ -280,7 +313,9 @@ def _across(at_tops: Any) -> Any:
 
 
 def _for_each(given: Any, names: list[str], label: str) -> Mapping[str, Value]:
-    return entries(given, names, label, "solid") if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    return (
+        entries(given, names, label, "solid") if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    )
 
 
 def _per_area(unit: str) -> str:

@@ -72,7 +72,9 @@ class Tank(Contents, Reactor):
             net = {}
             for name in matrix.components:
                 loss = wasting if name in solids else water
-                net[name] = -inside[name] * (loss * (1 - retention[name](inside)) if name in retention else loss)
+                net[name] = -inside[name] * (
+                    loss * (1 - retention[name](inside)) if name in retention else loss
+                )
                 if name in influent:
                     net[name] = net[name] + water * influent[name](inside)
             return net
@@ -80,7 +82,9 @@ class Tank(Contents, Reactor):
         vessel = Vessel(assembly, self, film=film, fed=influent)
         for name in vessel.absent:
             if name in influent:
-                raise mistake(f"the influent brings {name}, but the film has `suspended: false`.", influent[name])
+                raise mistake(
+                    f"the influent brings {name}, but the film has `suspended: false`.", influent[name]
+                )
         _install(assembly, vessel, transport)
 
     def _dilution(self, assembly: Assembly) -> tuple[Callable[[Scope], Any], list[Term]]:

@@ -45,7 +45,9 @@ class Balance(NamedTuple):
     supplied: dict[str, Any]  # by component, for those that are fixed or aerated
 
 
-def read_gases(assembly: Assembly, fixed: Mapping[str, Value], aeration: Aeration, also: Collection[str] = ()) -> Gases:
+def read_gases(
+    assembly: Assembly, fixed: Mapping[str, Value], aeration: Aeration, also: Collection[str] = ()
+) -> Gases:
     matrix = assembly.matrix
     gases = Gases(assembly.by_component(fixed, "`fixed`"), {})
     for name, given in entries(aeration, matrix.components, "`aeration`").items():
@@ -110,7 +112,11 @@ class Vessel:
             # What detaches from a film keeps the liquid seeded.
             population = component.population and name not in fed and film is None
             assembly.state(
-                prefix + name, initial[name], component.unit, population=population, description=component.description
+                prefix + name,
+                initial[name],
+                component.unit,
+                population=population,
+                description=component.description,
             )
         self.film = None if film is None else FilmCells(assembly, film, initial, prefix)
 
@@ -151,7 +157,9 @@ class Vessel:
 
         for name in self.gases.held:
             description = self.matrix.components[name].description
-            assembly.output_of(prefix + name, self.view, name, self.matrix.unit_of(name), description=description)
+            assembly.output_of(
+                prefix + name, self.view, name, self.matrix.unit_of(name), description=description
+            )
         for name in [*self.gases.held, *self.gases.transfer]:
             unit, description = assembly.per_time(self.matrix.unit_of(name)), f"{name} supplied per volume"
             assembly.output_of(f"{prefix}supplied_{name}", supplied, name, unit, description=description)

@@ -1,0 +1,1 @@
+"""One module for each key under `reactor`. Each defines `read(node) -> Reactor`."""
