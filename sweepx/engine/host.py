@@ -2,6 +2,8 @@
 
 import functools
 import os
+import sys
+from importlib.util import find_spec
 
 
 def usable_cores() -> int:
@@ -29,3 +31,12 @@ def native_width() -> int:
     if "+avx512f" in features:
         return 8
     return 4 if "+avx" in features else 2
+
+
+def device() -> str:
+    """The kind of device that JAX would compute on. JAX is imported only if that could be no CPU."""
+    if "jax" not in sys.modules and not any(map(find_spec, ("jax_plugins", "libtpu"))):
+        return "cpu"
+    import jax
+
+    return "cpu" if jax.default_backend() == "cpu" else str(jax.local_devices()[0].device_kind)

@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweepx.engine import cache, host, threads
+from sweepx.engine.lanes import UnsupportedError
 from sweepx.engine.signature import Arrays, Compiled, Function, Runner, Specs, Traced, specs_of, trace
 from sweepx.errors import InputError, unknown_name
 
 BACKENDS = ("auto", "lanes", "xla")
+WIDTHS = (2, 4, 8, 16, 32)
 
 
 class Kernel:
@@ -82,9 +85,12 @@ def compile_kernel(
         raise InputError(unknown_name("back end", backend, BACKENDS))
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
+    if width is not None and width not in WIDTHS:
+        raise InputError(f"width must be one of {WIDTHS}, not {width}.")
     began = time.perf_counter()
     specs = specs_of(_as_arrays(shared))
-    name = None if key is None else cache.entry_name(key, row_size, specs, backend, width, _device(backend))
+    device = "cpu" if backend == "lanes" else host.device()
+    name = None if key is None else cache.entry_name(key, row_size, specs, backend, width, device)
     found = _from_cache(name) if name else None
     compiled, runner = found or _build(trace(function, row_size, specs), backend, width)
     if name and not found and compiled.code:
@@ -104,27 +110,40 @@ def _as_arrays(shared: Mapping[str, Any]) -> Arrays:
     return {name: np.require(shared[name], requirements=["C", "A"]) for name in sorted(shared)}
 
 
-def _device(backend: str) -> str:
-    if backend == "lanes":
-        return "cpu"
-    import jax
-
-    return str(jax.local_devices()[0].device_kind)
-
-
 def _build(traced: Traced, backend: str, width: int | None) -> tuple[Compiled, Runner]:
+    reason = None
+    if backend == "lanes" or (backend == "auto" and host.device() == "cpu"):
+        from sweepx.engine.lanes import compiler
+
+        try:
+            compiled = compiler.build(traced, width)
+        except UnsupportedError as error:
+            reason = f"the lanes back end does not support {error}"
+            if backend == "lanes":
+                raise InputError(f"{reason}. Use the xla back end, or auto.") from None
+        else:
+            return compiled, _load(compiled)
     from sweepx.engine import xla
 
-    return xla.build(traced, None)
+    compiled, runner = xla.build(traced, None)
+    return replace(compiled, fallback_reason=reason), runner
+
+
+def _load(compiled: Compiled) -> Runner:
+    if compiled.backend == "lanes":
+        from sweepx.engine.lanes.runner import LanesRunner
+
+        return LanesRunner(compiled)
+    from sweepx.engine import xla
+
+    return xla.load(compiled)
 
 
 def _from_cache(name: str) -> tuple[Compiled, Runner] | None:
     compiled = cache.load(name)
     if compiled is None:
         return None
-    from sweepx.engine import xla
-
     try:
-        return compiled, xla.load(compiled)
+        return compiled, _load(compiled)
     except RuntimeError:  # An intact entry that this process cannot load, such as one for another driver.
         return None

@@ -1,0 +1,1 @@
+"""From the program of one sample to LLVM IR for a vector of samples."""

@@ -1,0 +1,120 @@
+"""Walks a jaxpr and builds its program."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweepx.engine.lanes.lowering import control, memory, primitives, values
+from sweepx.engine.lanes.lowering.control import Values
+from sweepx.engine.lanes.lowering.jaxprs import Survey, dtype_of, is_literal, opened
+from sweepx.engine.lanes.lowering.rewrites import rewritten
+from sweepx.engine.lanes.lowering.values import Value
+from sweepx.engine.lanes.program.graph import Graph
+from sweepx.engine.lanes.program.nodes import Region
+
+# Scalars are faster than loops but slower to compile. Each limit is tried until the program is small enough.
+LIMITS = (128, 40, 12)
+_MOST_NODES = 150_000
+
+_CONTROL: dict[str, Callable[["Interpreter", Any, Values], Values]] = {
+    "while": control.while_loop,
+    "scan": control.scan,
+    "cond": control.cond,
+}
+_INLINED = {
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
+    "custom_vmap_call": "call",
+    "remat2": "jaxpr",
+    "checkpoint": "jaxpr",
+}
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+def lower(jaxpr: Any, limits: Sequence[int] = LIMITS) -> Region:
+    """The program of a jaxpr that takes the row and the shared arrays. It yields a buffer per output."""
+    survey = Survey(jaxpr)
+    rewrites: dict[Any, Any] = {}
+    for limit in limits[:-1]:
+        try:
+            return Interpreter(limit, _MOST_NODES, survey, rewrites).program(jaxpr)
+        except _TooLargeError:
+            continue
+    return Interpreter(limits[-1], math.inf, survey, rewrites).program(jaxpr)
+
+
+class Interpreter:
+    def __init__(self, limit: int, most_nodes: float, survey: Survey, rewrites: dict[Any, Any]) -> None:
+        self.g = Graph(limit)
+        self.survey = survey
+        self.functions: dict[Any, Region] = {}
+        self.layouts: dict[Any, list[bool]] = {}
+        self._most_nodes = most_nodes
+        self._rewrites = rewrites
+
+    def program(self, jaxpr: Any) -> Region:
+        g = self.g
+        inputs = []
+        for position, aval in enumerate(jaxpr.in_avals):
+            buffer = g.leaf(
+                "shared" if position else "row", dtype_of(aval), position - 1, math.prod(aval.shape)
+            )
+            inputs.append(values.stored(buffer, aval.shape))
+        g.root.params = [inputs[0].buffer]
+        g.root.yields = [memory.buffer_of(g, value) for value in self.run(jaxpr, inputs)]
+        return g.root
+
+    def run(self, closed: Any, operands: Values) -> list[Value]:
+        jaxpr, outline = opened(closed), self.survey.outline(closed)
+        known: dict[Any, Value] = {}
+
+        def bind(variables: Sequence[Any], given: Values) -> None:
+            for variable, value in zip(variables, given, strict=True):
+                reads = outline.reads[variable]
+                known[variable] = memory.computed(self.g, value) if reads > 1 else value
+
+        def read(atom: Any) -> Value:
+            return _constant(atom.val, atom.aval) if is_literal(atom) else known[atom]
+
+        for variable, array in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+            known[variable] = _constant(array, variable.aval)
+        bind(jaxpr.invars, operands)
+        for equation in outline.equations:
+            bind(equation.outvars, self._equation(equation, [read(atom) for atom in equation.invars]))
+            if len(self.g.nodes) > self._most_nodes:
+                raise _TooLargeError
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _equation(self, equation: Any, operands: Values) -> Values:
+        name, params = equation.primitive.name, equation.params
+        if name in primitives.RULES:
+            result = primitives.RULES[name](self.g, equation, *operands)
+            return result if isinstance(result, Sequence) else [result]
+        if name in _CONTROL:
+            return _CONTROL[name](self, equation, [memory.computed(self.g, x) for x in operands])
+        if name in ("jit", "pjit"):
+            return control.jit(self, equation, operands)
+        if name in _INLINED:
+            return self.run(params.get(_INLINED[name], params.get("jaxpr")), operands)
+        if name == "custom_linear_solve":
+            lengths = params["const_lengths"]
+            start = lengths.matvec + lengths.vecmat
+            needed = [*operands[start : start + lengths.solve], *operands[sum(lengths) :]]
+            return self.run(params["jaxprs"].solve, needed)
+        if name == "platform_index":  # The branch is chosen by the `cond` that follows.
+            return [primitives.zeros(equation.outvars[0].aval)]
+        if id(equation) not in self._rewrites:
+            self._rewrites[id(equation)] = rewritten(equation)
+        return self.run(self._rewrites[id(equation)], operands)
+
+
+def _constant(array: Any, aval: Any) -> Value:
+    dtype = dtype_of(aval)
+    return values.constant(np.asarray(array), dtype) if dtype == aval.dtype else primitives.zeros(aval)

@@ -1,0 +1,174 @@
+"""Primitives that are lowered by writing them in simpler JAX: `rewrite(*operands, **parameters)`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sweepx.engine.lanes import UnsupportedError
+
+_LARGEST_UNROLLED_MATRIX = 10
+_LONGEST_SORT = 1024
+
+
+def _steps(count: int, step: Callable[[Any, Any], Any], start: Any, reverse: bool = False) -> Any:
+    """Written out for a small matrix, where the masks that depend on the step then fold away."""
+    unroll = count <= _LARGEST_UNROLLED_MATRIX
+    return lax.scan(
+        lambda x, k: (step(k, x), None), start, jnp.arange(count), reverse=reverse, unroll=unroll
+    )[0]
+
+
+def _batched(function: Callable[..., Any], rank: int) -> Callable[..., Any]:
+    for _ in range(rank):
+        function = jax.vmap(function)
+    return function
+
+
+def _arg_extreme(extreme: Callable[..., Array]) -> Callable[..., Array]:
+    def rewrite(x: Array, *, axes: tuple[int], index_dtype: Any) -> Array:
+        (axis,) = axes
+        found = (x == extreme(x, axis, keepdims=True)) | (x != x)
+        return jnp.where(found, lax.broadcasted_iota(index_dtype, x.shape, axis), x.shape[axis] - 1).min(axis)
+
+    return rewrite
+
+
+def _cumulative(combine: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+    def rewrite(x: Array, *, axis: int, reverse: bool) -> Array:
+        if x.shape[axis] <= 1:
+            return x
+        rows = jnp.moveaxis(x, axis, 0)[:: -1 if reverse else 1]
+        _, rest = lax.scan(lambda total, row: (combine(total, row),) * 2, rows[0], rows[1:])
+        return jnp.moveaxis(jnp.concatenate([rows[:1], rest])[:: -1 if reverse else 1], 0, axis)
+
+    return rewrite
+
+
+def _sort(*operands: Array, dimension: int, num_keys: int, is_stable: bool = True) -> list[Array]:
+    """Counts, for each element, those that go before it; no lane ever waits for another."""
+    length = operands[0].shape[dimension]
+    if length > _LONGEST_SORT:
+        raise UnsupportedError(f"a sort of more than {_LONGEST_SORT} values")
+
+    def sort_rows(*rows: Array) -> list[Array]:
+        before = jnp.arange(length) < jnp.arange(length)[:, None]
+        for key in reversed(rows[:num_keys]):
+            other, own = key[None, :], key[:, None]
+            less = (other < own) | ((own != own) & (other == other))
+            before = less | (before & ((other == own) | ((own != own) & (other != other))))
+        return [jnp.zeros_like(row).at[before.sum(1)].set(row) for row in rows]
+
+    results = _batched(sort_rows, operands[0].ndim - 1)(*[jnp.moveaxis(x, dimension, -1) for x in operands])
+    return [jnp.moveaxis(x, -1, dimension) for x in results]
+
+
+def _top_k(x: Array, *, k: int, axis: int = -1, **_: Any) -> list[Array]:
+    axis %= x.ndim
+    places = lax.broadcasted_iota(jnp.int32, x.shape, axis)
+    reversed_parts = [jnp.flip(part, axis) for part in (x, ~jnp.signbit(x), places)]  # Here -0 is below 0.
+    found, _signs, places = _sort(*reversed_parts, dimension=axis, num_keys=2)
+    return [lax.slice_in_dim(jnp.flip(part, axis), 0, k, axis=axis) for part in (found, places)]
+
+
+def _swap(x: Array, k: Array, other: Array) -> Array:
+    """Exchanges row k with a row that is not before it."""
+    if len(x) > _LARGEST_UNROLLED_MATRIX:
+        return x.at[k].set(x[other]).at[other].set(x[k])
+    rows = jnp.arange(len(x)).reshape(-1, *[1] * (x.ndim - 1))
+    chosen = (rows == other) & (rows > k)
+    raised = functools.reduce(lambda row, i: jnp.where(chosen[i], x[i], row), range(len(x)), x[k])
+    return jnp.where(rows == k, raised, jnp.where(chosen, x[k], x))
+
+
+def _lu(matrices: Array) -> Any:
+    rows, columns = (jnp.arange(length, dtype=jnp.int32) for length in matrices.shape[-2:])
+    count = min(matrices.shape[-2:])
+
+    def eliminate(k: Array, state: Any) -> Any:
+        a, pivots, order = state
+        best = jnp.argmax(jnp.where(rows >= k, jnp.abs(a[:, k]), -1)).astype(jnp.int32)
+        a = _swap(a, k, best)
+        factors = (a[:, k] / jnp.where(a[k, k] == 0, 1, a[k, k]))[:, None]
+        below = jnp.where(columns == k, factors, jnp.where(columns > k, a - factors * a[k], a))
+        return jnp.where(rows[:, None] > k, below, a), pivots.at[k].set(best), _swap(order, k, best)
+
+    return _batched(lambda a: _steps(count, eliminate, (a, rows[:count], rows)), matrices.ndim - 2)(matrices)
+
+
+def _pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Array:
+    def permute(swaps: Array) -> Array:
+        start = jnp.arange(permutation_size, dtype=swaps.dtype)
+        return _steps(len(swaps), lambda k, order: _swap(order, k, swaps[k]), start)
+
+    return _batched(permute, pivots.ndim - 1)(pivots)
+
+
+def _triangular_solve(
+    a: Array, b: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: Any
+) -> Array:
+    if transpose_a == left_side:
+        a, lower = a.mT, not lower
+    rows = jnp.arange(a.shape[-1])[:, None]
+
+    def solve(matrix: Array, right: Array) -> Array:
+        def substitute(k: Array, x: Array) -> Array:
+            known = x[k] if unit_diagonal else x[k] / matrix[k, k]
+            later = rows > k if lower else rows < k
+            return jnp.where(rows == k, known, jnp.where(later, x - matrix[:, k, None] * known, x))
+
+        return _steps(len(rows), substitute, right, reverse=not lower)
+
+    solution = _batched(solve, a.ndim - 2)(a, b if left_side else b.mT)
+    return solution if left_side else solution.mT
+
+
+def _cholesky(matrices: Array) -> Array:
+    rows = jnp.arange(matrices.shape[-1])
+
+    def eliminate(k: Array, a: Array) -> Array:
+        column = jnp.where(rows >= k, a[:, k] / jnp.sqrt(a[k, k]), 0)[:, None]
+        return jnp.where(rows == k, column, jnp.where(rows > k, a - column * column.T, a))
+
+    def factor(a: Array) -> Array:
+        result = _steps(len(rows), eliminate, a)
+        return jnp.where((jnp.diagonal(result) > 0).all(), result, jnp.nan)
+
+    return _batched(factor, matrices.ndim - 2)(matrices)
+
+
+_REWRITES: dict[str, Callable[..., Any]] = {
+    "argmax": _arg_extreme(jnp.max),
+    "argmin": _arg_extreme(jnp.min),
+    "cumsum": _cumulative(jnp.add),
+    "cumprod": _cumulative(jnp.multiply),
+    "cummax": _cumulative(jnp.maximum),
+    "cummin": _cumulative(jnp.minimum),
+    "cumlogsumexp": _cumulative(jnp.logaddexp),
+    "sort": _sort,
+    "top_k": _top_k,
+    "lu": _lu,
+    "lu_pivots_to_permutation": _pivots_to_permutation,
+    "triangular_solve": _triangular_solve,
+    "cholesky": _cholesky,
+}
+
+
+def rewritten(equation: Any) -> Any:
+    """A jaxpr that does what the equation does, without its primitive."""
+    primitive = equation.primitive
+    if primitive.name in ("linear_solve", "maybe_set"):  # Of lineax and equinox, and defined in JAX.
+        function = primitive.impl
+    elif primitive.name == "call_hi_primitive":
+        function = primitive.to_lojax
+    elif primitive.name in _REWRITES:
+        function = _REWRITES[primitive.name]
+    else:
+        raise UnsupportedError(f"the primitive '{primitive.name}'")
+    avals = [atom.aval for atom in equation.invars]
+    operands = [jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type) for aval in avals]
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        return jax.make_jaxpr(lambda *xs: function(*xs, **equation.params))(*operands)

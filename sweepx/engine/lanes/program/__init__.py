@@ -1,0 +1,1 @@
+"""The scalar program of one sample, simplified as it is built."""

@@ -1,0 +1,186 @@
+"""`compile_kernel`: back ends, threads and the cache."""
+
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from sweepx.engine import cache, compile_kernel, threads
+from sweepx.errors import InputError
+
+BACKENDS = ["lanes", "xla"]
+SHARED = {"scale": np.array([2.0, 3.0])}
+
+
+def halving(row, shared):
+    """Takes more steps the larger row[0] is."""
+    x, steps = lax.while_loop(lambda s: s[0] > 1, lambda s: (s[0] ** 0.9 / 1.1, s[1] + 1), (row[0], 0))
+    return {"x": x * shared["scale"] + row[1], "steps": steps}
+
+
+def rows_of(count):
+    return np.random.default_rng(0).lognormal(2, 2, size=(count, 2))
+
+
+def assert_identical(found, expected):
+    assert list(found) == list(expected)
+    for name in expected:
+        assert found[name].tobytes() == expected[name].tobytes(), name
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SWEEPX_CACHE_DIR", str(tmp_path / "cache"))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_result_depends_on_neither_neighbours_nor_threads(backend):
+    rows = rows_of(1001)
+    rows[::7, 0] = np.nan
+    alone, crew = (compile_kernel(halving, 2, SHARED, backend=backend, workers=n, key="k") for n in (1, 3))
+    expected = alone.evaluate(rows, SHARED)
+    order = np.random.default_rng(1).permutation(len(rows))
+    for picked in (order, order[:1], order[:65], order[:0]):
+        assert_identical(crew.evaluate(rows[picked], SHARED), {k: v[picked] for k, v in expected.items()})
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(lambda _: crew.evaluate(rows, SHARED), range(8)):
+            assert_identical(found, expected)
+
+
+def test_every_width_gives_the_same_bits():
+    results = [
+        compile_kernel(halving, 2, SHARED, width=n).evaluate(rows_of(99), SHARED) for n in (2, 4, 8, 16)
+    ]
+    for found in results[1:]:
+        assert_identical(found, results[0])
+
+
+def test_a_straggler_holds_up_only_its_own_slice():
+    released, done = threading.Event(), []
+
+    def run(start, stop):
+        if start == 0:
+            assert released.wait(30)
+        done.extend(range(start, stop))
+        if len(done) == 256 - 8:
+            released.set()
+
+    threads.share_out(run, 256, 8, 2, threads.Pace())
+    assert done[-8:] == list(range(8))
+    assert sorted(done) == list(range(256))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_one_compilation_serves_every_count_and_value(backend):
+    traces = []
+
+    def function(row, shared):
+        traces.append(1)
+        return {"y": row[0] * shared["scale"][1]}
+
+    first = compile_kernel(function, 2, SHARED, backend=backend, key="k")
+    second = compile_kernel(function, 2, {"scale": np.ones(2)}, backend=backend, key="k")
+    rows = rows_of(65)
+    np.testing.assert_array_equal(first.evaluate(rows, SHARED)["y"], 3 * rows[:, 0])
+    np.testing.assert_array_equal(second.evaluate(rows[:3], {"scale": np.ones(2)})["y"], rows[:3, 0])
+    assert (len(traces), first.from_cache, second.from_cache) == (1, False, True)
+    assert not compile_kernel(function, 2, SHARED, backend=backend, key="edited").from_cache
+    assert not compile_kernel(function, 2, {"scale": np.ones(3)}, backend=backend, key="k").from_cache
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:-200] + bytes([b[-200] ^ 1]) + b[-199:]],
+    ids=["empty", "cut short", "one bit"],
+)
+def test_a_damaged_entry_is_compiled_again(damage):
+    expected = compile_kernel(halving, 2, SHARED, key="k").evaluate(rows_of(9), SHARED)
+    (entry,) = cache.folder().iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    kernel = compile_kernel(halving, 2, SHARED, key="k")
+    assert not kernel.from_cache
+    assert_identical(kernel.evaluate(rows_of(9), SHARED), expected)
+    assert compile_kernel(halving, 2, SHARED, key="k").from_cache
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    (tmp_path / "cache").write_text("a file, not a folder")
+    for _ in range(2):
+        kernel = compile_kernel(halving, 2, SHARED, key="k")
+        assert not kernel.from_cache
+        assert kernel.evaluate([[0.5, 1.0]], SHARED)["x"].tolist() == [[2.0, 2.5]]
+
+
+def test_the_entries_used_longest_ago_make_room(monkeypatch):
+    for age, key in enumerate(["old", "used"]):
+        compile_kernel(halving, 2, SHARED, key=key)
+        for entry in cache.folder().iterdir():
+            os.utime(entry, (age, min(age, entry.stat().st_mtime)))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * entry.stat().st_size)
+    assert compile_kernel(halving, 2, SHARED, key="used").from_cache
+    compile_kernel(halving, 2, SHARED, key="new")
+    assert len(list(cache.folder().iterdir())) == 2
+    assert compile_kernel(halving, 2, SHARED, key="used").from_cache
+
+
+def test_a_cached_lanes_kernel_runs_in_a_process_without_jax():
+    compile_kernel(lambda row, shared: {"y": jnp.sin(row)}, 1, {}, key="k")
+    script = (
+        "import sys; from sweepx.engine import compile_kernel;"
+        "print(compile_kernel(None, 1, {}, key='k').evaluate([[1.0]], {})['y'].item(), 'jax' in sys.modules)"
+    )
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert printed.stdout.split() == [str(np.sin(1.0)), "False"]
+
+
+def test_auto_falls_back_and_says_why():
+    def function(row, shared):
+        return {"y": jnp.linalg.eigvalsh(jnp.diag(row))}
+
+    for from_cache in (False, True):
+        kernel = compile_kernel(function, 2, {}, key="k")
+        assert (kernel.backend, kernel.from_cache) == ("xla", from_cache)
+        assert kernel.fallback_reason == "the lanes back end does not support the primitive 'eigh'"
+        np.testing.assert_allclose(kernel.evaluate([[3.0, 1.0]], {})["y"], [[1.0, 3.0]])
+    with pytest.raises(InputError, match=r"'eigh'.*Use the xla back end"):
+        compile_kernel(function, 2, {}, backend="lanes")
+
+
+def test_a_function_that_calls_back_into_python_runs_but_is_not_kept():
+    def function(row, shared):
+        return {"y": jax.pure_callback(np.negative, row, row, vmap_method="expand_dims")}
+
+    kernel = compile_kernel(function, 1, {}, key="k")
+    assert kernel.evaluate([[2.0]], {})["y"].tolist() == [[-2.0]]
+    assert not cache.folder().exists()
+
+
+def test_arrays_of_other_shapes_never_reach_the_machine_code():
+    kernel = compile_kernel(halving, 2, SHARED)
+    with pytest.raises(ValueError, match="rows must have shape"):
+        kernel.evaluate(np.ones((4, 3)), SHARED)
+    with pytest.raises(ValueError, match="compiled for shared"):
+        kernel.evaluate(np.ones((4, 2)), {"scale": np.ones(1)})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"backend": "lane"}, "Did you mean 'lanes'"), ({"workers": 0}, "at least 1"), ({"width": 3}, "width")],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        compile_kernel(halving, 2, SHARED, **options)
+
+
+def test_the_caller_keeps_its_subnormal_numbers():
+    kernel = compile_kernel(halving, 2, SHARED)
+    for _ in range(3):  # Once the kernel is known to be quick, it runs in the caller's thread.
+        kernel.evaluate(rows_of(1), SHARED)
+    assert np.float64(1e-300) * 1e-10 > 0
