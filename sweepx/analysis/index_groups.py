@@ -32,7 +32,12 @@ def sobol_groups(
     def estimator(output: str, cells: int) -> sobol.SobolEstimator:
         history = sobol.checkpoints(design.n) if runs.is_detailed(output) else []
         return sobol.SobolEstimator(
-            len(factors), cells, history, second_order=design.second_order, noise=runs.noise[output], drop=drop
+            len(factors),
+            cells,
+            history,
+            second_order=design.second_order,
+            noise=runs.noise[output],
+            drop=drop,
         )
 
     layout: dict[str, dict[str, Any]] = {

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis import regression
-from sweepx.analysis.designs import Draws
 from sweepx.analysis.runs import (
     MOST_VALUES_HELD,
     Box,
@@ -23,11 +22,11 @@ _FAILURE_BINS = 10
 _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
 
 
-def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
+def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
     """`ranked` names the inputs that get regression coefficients."""
-    regressor = None
+    n, regressor = runs.data.sizes["sample"], None
     if ranked:
-        count = min(design.n, regression.MOST_SAMPLES)
+        count = min(n, regression.MOST_SAMPLES)
         inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
         regressor = regression.Regression(inputs)
 
@@ -38,7 +37,9 @@ def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict
         if runs.is_detailed(output):
             parts["summary_histogram"] = found["histogram"]
             if regressor:
-                parts["summary_regression"] = regressor.coefficients(values[: regression.MOST_SAMPLES], runs.noise[output])
+                parts["summary_regression"] = regressor.coefficients(
+                    values[: regression.MOST_SAMPLES], runs.noise[output]
+                )
         return parts
 
     layout: dict[str, dict[str, Sequence[object]]] = {
@@ -46,7 +47,7 @@ def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict
         "summary_histogram": {"bin": range(HISTOGRAM_BINS)},
         "summary_regression": {"parameter": list(ranked)},
     }
-    groups = runs.groups(compute, max(design.n, MOST_VALUES_HELD // 2**12), layout)
+    groups = runs.groups(compute, max(n, MOST_VALUES_HELD // 2**12), layout)
     for name, variable in groups["summary"].data_vars.items():
         variable.attrs["condition"] = int(name in runs.conditions)
     failures = runs.failures()
@@ -55,7 +56,7 @@ def monte_carlo_groups(runs: Runs, design: Draws, ranked: Sequence[str]) -> dict
         make_unitless(fitted)
         warnings += _regression_warnings(fitted, runs)
     if failures.any() and ranked:
-        groups["summary_failures"] = _where_runs_failed(runs, design, ranked, failures)
+        groups["summary_failures"] = _where_runs_failed(runs, ranked, failures)
     groups["summary"].attrs["warnings"] = warnings
     return groups
 
@@ -79,7 +80,8 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
     constant = [
         name
         for name, noise in runs.noise.items()
-        if name not in runs.conditions and noise.explains(*summary[name].sel(statistic=["mean", "sd"]).values).all()
+        if name not in runs.conditions
+        and noise.explains(*summary[name].sel(statistic=["mean", "sd"]).values).all()
     ]
     if constant:
         warnings.append(f"Constant over the draws: {listed(constant)}.")
@@ -102,9 +104,9 @@ def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
     return []
 
 
-def _where_runs_failed(runs: Runs, design: Draws, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
+def _where_runs_failed(runs: Runs, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
     table = np.zeros((4, len(names), _FAILURE_BINS))
-    points = runs.data["status"].size // design.n
+    points = runs.data["status"].size // len(failures)
     for index, name in enumerate(names):
         values = runs.column(name, {})[:, 0]
         edges = np.quantile(values, np.linspace(0, 1, _FAILURE_BINS + 1))

@@ -38,9 +38,7 @@ class Regression:
             if usable.sum() < width + _SPARE_SAMPLES:
                 continue
             outputs = values[np.ix_(usable, cells)]
-            varies = ~(
-                noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_residue(outputs)
-            )
+            varies = ~(noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_residue(outputs))
             if varies.any():
                 predictors = self.complete if usable.all() else self._predictors(self.inputs[usable])
                 result[:, :, np.array(cells)[varies]] = _coefficients(*predictors, outputs[:, varies])

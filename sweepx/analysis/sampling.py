@@ -105,7 +105,11 @@ class SobolPoints:
         return (cells + 0.5) * 2.0**-_SOBOL_BITS
 
 
-SAMPLINGS: dict[str, Callable[[int, int, int], Points]] = {"sobol": SobolPoints, "lhs": LatinHypercubePoints, "plain": PlainPoints}
+SAMPLINGS: dict[str, Callable[[int, int, int], Points]] = {
+    "sobol": SobolPoints,
+    "lhs": LatinHypercubePoints,
+    "plain": PlainPoints,
+}
 
 
 def unit_points(sampling: str, count: int, dimensions: int, seed: int) -> Points:

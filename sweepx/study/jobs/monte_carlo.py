@@ -1,0 +1,47 @@
+"""`monte_carlo`: the spread of every output, and the probability of every condition."""
+
+from typing import Literal
+
+import xarray as xr
+
+from sweepx.analysis.designs import Draws
+from sweepx.analysis.monte_carlo_groups import monte_carlo_groups
+from sweepx.study.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
+from sweepx.study.located import Node
+from sweepx.study.stages import Sweep
+from sweepx.study.study import Study
+from sweepx.study.uncertain import Uncertain
+from sweepx.study.work import Work
+
+
+class Options(Drawn):
+    keep: Literal["all", "summary"] = "all"
+
+
+class MonteCarlo(SampledJob):
+    free = ("monte_carlo.n",)
+    options: Options
+    uncertain: Uncertain
+
+    def __init__(self, study: Study, node: Node) -> None:
+        super().__init__(study, node)
+        self.options = options = node.parse(Options)
+        self.uncertain = Uncertain(study, node)
+        self.setup = self.uncertain.setup()
+        self.design = Draws(self.uncertain.joint, options.n, options.seed, options.sampling)
+        self.stages = [Sweep(self.setup, self.uncertain.samples(self.design), keep=options.keep == "all")]
+
+    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+        options = self.options
+        groups = monte_carlo_groups(self.runs(work), self.uncertain.named)
+        self.annotate(
+            groups["summary"],
+            f"It was propagated by Monte Carlo simulation, with {options.n:,} draws from "
+            f"{SAMPLING_IN_WORDS[options.sampling]} (seed {options.seed}). Intervals of 95% for the sampling "
+            "error come from Student's t for means, from order statistics for quantiles, and from the "
+            "Clopper-Pearson method for probabilities, where any failed run was counted both ways.",
+        )
+        return groups
+
+
+job = MonteCarlo

@@ -1,0 +1,243 @@
+"""The `uncertain` section of a study: what is known about its inputs."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweepx.analysis.designs import Design, Draws
+from sweepx.analysis.distributions import FIELDS, PURE_NUMBERS, Distribution, distribution, plus_minus
+from sweepx.analysis.joint import Correlation, Joint
+from sweepx.analysis.sampling import MOST_DIMENSIONS
+from sweepx.errors import InputError, unknown_name
+from sweepx.report.tables import table
+from sweepx.study.inputs import describe_range
+from sweepx.study.located import Node, describe
+from sweepx.study.stages import Samples
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from sweepx.study.setup import Setup
+    from sweepx.study.study import Study
+
+_PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
+_SHOWN_QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
+_DRAWS_CHECKED = 1024
+
+
+class Uncertain:
+    """The uncertain inputs of a study, for the job whose key is `job`.
+
+    `joint` is their distribution, and `nodes` says where each was written. `named` are those that the study
+    names; `measured` has the others, the cells of a lab log, by column. To draw from them:
+
+        uncertain = Uncertain(study, node)
+        setup = uncertain.setup()
+        samples = uncertain.samples(Draws(uncertain.joint, n, seed))
+    """
+
+    def __init__(self, study: "Study", job: Node) -> None:
+        self.study = study
+        self.nodes: dict[str, Node] = {}
+        self.measured: dict[str, list[str]] = {}
+        self._section = study.root.get("uncertain")
+        given = dict(self._section.items()) if self._section else {}
+        if self._section:
+            _check_keys(self._section, study)
+        written = dict(given["parameters"].items()) if "parameters" in given else {}
+        marginals = {name: self._marginal(name, node) for name, node in written.items()}
+        self.nodes |= written
+        rows = self._source_rows(given["source"], given.get("use")) if "source" in given else {}
+        self.named = list(self.nodes)
+        marginals |= self._measurements()
+        if not self.nodes:
+            raise (self._section or job).error(
+                f"`{job.name}` needs uncertain inputs, such as `uncertain: {{parameters: {{k: +-25%}}}}`."
+            )
+        if len(self.nodes) > MOST_DIMENSIONS:
+            raise job.error(
+                f"there are {len(self.nodes):,} uncertain inputs; the limit is {MOST_DIMENSIONS:,}."
+            )
+        entries = given["correlations"].elements() if "correlations" in given else []
+        correlations = [_correlation(entry) for entry in entries]
+        with given.get("correlations", job).blame():
+            self.joint = Joint(marginals, correlations, rows)
+
+    def setup(self, also: Mapping[str, Node] | None = None, **options: Any) -> "Setup":
+        """`study.setup` for these inputs and any others, once the first draws have met the constraints."""
+        setup = self.study.setup({**self.nodes, **(also or {})}, **options)
+        draws = Draws(self.joint, _DRAWS_CHECKED, 0, "plain")
+        try:
+            setup.check(self.samples(draws).draw(0, draws.size), lambda name, _: self.nodes[name].place)
+        except InputError as error:
+            message = f"some draws of the uncertain inputs cannot be run: {error.message}"
+            raise InputError(message, error.place) from None
+        return setup
+
+    def samples(self, design: Design) -> Samples:
+        def draw(start: int, stop: int) -> dict[str, np.ndarray]:
+            return dict(zip(design.joint.names, design.rows(start, stop).T, strict=True))
+
+        return Samples(design.size, self.named, draw, design.runs_per_unit)
+
+    def settings(self) -> dict[str, Any]:
+        """This section of the resolved study: short forms written out, and units converted."""
+        if not self._section:
+            return {}
+        marginals = {name: self.joint.marginals[name] for name in self.named if name in self.joint.marginals}
+        parameters = {name: {marginal.kind: dict(marginal.fields)} for name, marginal in marginals.items()}
+        return {"uncertain": {**(self._section.value or {}), "parameters": parameters}}
+
+    def overview(self) -> list[dict[str, Any]]:
+        """For each named input: its unit, its distribution in words, and three quantiles."""
+        return [
+            {
+                "name": name,
+                "units": self.study.inputs[name].unit or "1",
+                "distribution": str(self.joint.marginals.get(name, "rows of the source")),
+                **dict(zip(_SHOWN_QUANTILES, self._quantiles(name), strict=True)),
+            }
+            for name in self.named
+        ]
+
+    def describe(self) -> "list[RenderableType]":
+        headers = ["uncertain input", "unit", "distribution", "2.5%", "median", "97.5%"]
+        rows = [list(entry.values()) for entry in self.overview()]
+        lines: list[RenderableType] = [table(headers, rows, left=(0, 1, 2))] if rows else []
+        lines += [f"Rank correlation of {a} and {b}: {value:g}" for a, b, value in self.joint.correlations]
+        return lines + [
+            f"{name}: {len(cells)} measurements with errors" for name, cells in self.measured.items()
+        ]
+
+    def attrs(self) -> dict[str, str]:
+        return {"inputs": json.dumps(self.overview())}
+
+    def in_words(self) -> str:
+        """A sentence for the paragraph on method."""
+        parts = []
+        if count := len(self.named) - len(self.joint.rows):
+            tied = ", with rank correlations through a Gaussian copula" if self.joint.correlations else ""
+            parts.append(f"{count} input{'s' * (count > 1)} drawn from the stated distributions{tied}")
+        if self.joint.rows:
+            count = len(next(iter(self.joint.rows.values())))
+            parts.append(f"{', '.join(self.joint.rows)} drawn together from {count:,} rows")
+        if count := sum(map(len, self.measured.values())):
+            parts.append(f"independent normal errors of {count} measurements")
+        return f"Uncertainty came from {'; and from '.join(parts)}."
+
+    def _quantiles(self, name: str) -> list[float]:
+        return [float(value) for value in self.joint.quantiles(name, list(_SHOWN_QUANTILES.values()))]
+
+    def _marginal(self, name: str, node: Node) -> Distribution:
+        with node.blame():
+            described = self.study.inputs[name]
+        try:
+            marginal = _read_distribution(node, described.unit, self.study._default(name))
+        except InputError as error:
+            raise InputError(f"uncertain '{name}': {error.message}", error.place or node.place) from None
+        low = -math.inf if described.min is None else described.min
+        high = math.inf if described.max is None else described.max
+        least, greatest = marginal.reach
+        if least < low or greatest > high:
+            share = float(marginal.share_below(low) + 1 - marginal.share_below(high))
+            field, bound = ("min", low) if least < low else ("max", high)
+            if marginal.kind in ("normal", "lognormal") and field not in marginal.fields:
+                advice = f"Truncate it with `{field}: {bound:g}`"
+            else:
+                advice = "Narrow it"
+            raise node.error(
+                f"'{name}' must be {describe_range(described)}, and {marginal} reaches outside that range "
+                f"({100 * share:.2g}% of its draws). {advice}."
+            )
+        return marginal
+
+    def _source_rows(self, node: Node, use: Node | None) -> dict[str, np.ndarray]:
+        from sweepx.study.uncertain_source import read_source
+
+        study = self.study
+        rows = read_source(node, use, {name: study.inputs[name].unit or None for name in study.inputs.names})
+        taken = {*self.nodes, *study.nodes, *study.points.names, *study.series_names}
+        for name, values in rows.columns.items():
+            if name in taken:
+                raise node.error(
+                    f"'{name}' is a column of the source, and this study also sets or varies it. "
+                    "Remove one of them, or list the columns to take under `use`."
+                )
+            try:
+                study.inputs.check_range(name, values, lambda *_: None)
+            except InputError as error:
+                advice = "Leave such rows out with `where`."
+                raise node.error(f"in a row of the source, {error.message} {advice}") from None
+        study.digests["the source of `uncertain`"] = rows.digest
+        study.notes += rows.notes
+        self.nodes |= dict.fromkeys(rows.columns, node)
+        return rows.columns
+
+    def _measurements(self) -> dict[str, Distribution]:
+        cells = self.study.series.measurement_errors() if self.study.series else {}
+        marginals = {}
+        for name, (value, sd, lower, upper) in cells.items():
+            if name in self.nodes:
+                continue
+            self.nodes[name] = node = self.study.sections["series"]
+            fields = {"mean": value, "sd": sd, "min": lower, "max": upper}
+            with node.blame():
+                marginals[name] = distribution(
+                    "normal", {k: v for k, v in fields.items() if math.isfinite(v)}
+                )
+            self.measured.setdefault(name.partition("[")[0], []).append(name)
+        return marginals
+
+
+def _check_keys(section: Node, study: "Study") -> None:
+    for key, child in section.items():
+        if key in study.inputs.names:
+            raise child.error(f"'{key}' belongs one level down, under `uncertain: parameters:`.")
+        if key == "columns":
+            raise child.error("`columns` goes with the file: `source: {file: ..., columns: {ours: theirs}}`.")
+    section.only("parameters", "correlations", "source", "use")
+    if "use" in section and "source" not in section:
+        raise section["use"].error("`use` chooses columns of a `source`, and there is none.")
+
+
+def _read_distribution(node: Node, unit: str, default: float | None) -> Distribution:
+    if isinstance(node.value, str) and (match := _PLUS_MINUS.fullmatch(node.value)):
+        return plus_minus(default, float(match[1]) / 100)
+    if not isinstance(node.value, dict) or len(node.value) != 1:
+        raise node.error(
+            f"{describe(node.value)} is not one distribution. Write +-25% for a range about the default, "
+            f"or such as {{uniform: {{min: 1, max: 2}}}}. The kinds are {', '.join(FIELDS)}."
+        )
+    ((kind, body),) = node.items()
+    if kind not in FIELDS:
+        raise body.error(unknown_name("distribution", kind, FIELDS))
+    if not isinstance(body.value, dict):
+        example = ", ".join(f"{field}: ..." for field in FIELDS[kind][: 3 if kind == "triangular" else 2])
+        example = "median: ..., gsd: ..." if kind == "lognormal" else example
+        raise body.error(f"the fields of a distribution are named, never positional: {kind}: {{{example}}}.")
+    fields = body.only(*FIELDS[kind], kind=f"field of {kind}").items()
+    return distribution(kind, {name: _field(name, child, unit) for name, child in fields}, default)
+
+
+def _field(name: str, node: Node, unit: str) -> float:
+    if name in PURE_NUMBERS:
+        return node.number("")
+    if name == "sd" and isinstance(node.value, str):
+        # A spread is a difference: 2 K of sd is 2 °C, and not -271 °C.
+        zero = Node(re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", node.value), node.source, node.keys)
+        try:
+            return node.number(unit) - zero.number(unit)
+        except InputError as error:
+            advice = " For a spread relative to the centre, write cv." if "%" in node.value else ""
+            raise node.error(error.message + advice) from None
+    return node.number(unit)
+
+
+def _correlation(entry: Node) -> Correlation:
+    if not isinstance(entry.value, list) or len(entry.value) != 3:
+        raise entry.error("`correlations` is a list of [name, name, value], such as [[a, b, 0.5]].")
+    return entry[0].text(), entry[1].text(), entry[2].number()
