@@ -5,7 +5,7 @@ import graphlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -116,7 +116,7 @@ class _Evaluator:
         xp = self.xp
         match node.kind:
             case "number":
-                return np.float64(node.value)
+                return np.float64(cast(float, node.value))
             case "name":
                 return self.values[str(node.value)]
             case "if":

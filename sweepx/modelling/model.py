@@ -80,6 +80,7 @@ class Output:
 
     `take` is its `value`, or its `mean`, `integral`, `maximum` or `minimum` over the cycle or the run.
     With `phase`, the value is that at the end of the phase, and the others cover that phase alone.
+    An output that `needs` optional columns is left out when the series lacks them.
     """
 
     function: Function
@@ -88,6 +89,7 @@ class Output:
     dims: Sequence[str] = ()
     take: str = "value"
     phase: str | None = None
+    needs: Sequence[str] = ()
     description: str = ""
 
 

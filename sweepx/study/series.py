@@ -1,13 +1,14 @@
 """The `series` key of a study: columns over time that parameters follow, or that a model reads whole."""
 
+import difflib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.model import Column, Model, Parameter
+from sweepx.modelling.model import Column, Model, Parameter, names_of
 from sweepx.modelling.settings import Series
 from sweepx.modelling.units import convert, split_quantity
 from sweepx.study.located import Node
@@ -22,7 +23,7 @@ class LoadedSeries:
     series: Series
     table: Table
     errors: Mapping[str, np.ndarray]  # the standard deviation of each cell; 0 or NaN where it has none
-    declared: Mapping[str, Column]
+    model: Model  # without the outputs that need a column which the series lacks
 
     @property
     def notes(self) -> list[str]:
@@ -32,7 +33,7 @@ class LoadedSeries:
         """For each cell `NAME[i]` with an error: its value, its standard deviation and its two bounds."""
         cells = {}
         for name, errors in self.errors.items():
-            values, bounds = self.series.columns[name], _bounds(self.declared[name])
+            values, bounds = self.series.columns[name], _bounds(self.model.columns[name])
             for row in np.flatnonzero((errors > 0) & ~np.isnan(values)):
                 cells[f"{name}[{row}]"] = (float(values[row]), float(errors[row]), *bounds)
         return cells
@@ -49,7 +50,7 @@ def load_series(
         **model.parameters,
     }
     error_names = [f"{name}_sd" for name in model.columns]
-    extra_keys = ["errors"] if model.columns else ["interpolate", "hold"]
+    extra_keys = ["errors", "constants"] if model.columns else ["interpolate", "hold"]
     table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys)
     _check_names(node, table, [*targets, *error_names])
 
@@ -58,14 +59,14 @@ def load_series(
     table.require("time", steps >= 0, "is out of order: it is earlier than the row above")
     columns = {name: _read(table, name, targets[name]) for name in table.names if name in targets}
     if model.columns:
-        return _lab_log(node, model, table, Series(time, columns))
+        return _lab_log(node, model, table, Series(time, columns | _constants(node, model, table)))
 
     table.require("time", steps > 0, "repeats the time of the row above")
     interpolate = node["interpolate"].parse(bool) if "interpolate" in node else table.named.is_bsm1
     columns = {name: _fill_gaps(table, name, time, values, interpolate) for name, values in columns.items()}
     series = Series(time, columns, interpolate, table.repeat(model.time_unit))
     _check_span(node, table, series, until, model.time_unit)
-    return LoadedSeries(series, table, {}, {})
+    return LoadedSeries(series, table, {}, model)
 
 
 def _check_names(node: Node, table: Table, usable: list[str]) -> None:
@@ -81,6 +82,10 @@ def _check_names(node: Node, table: Table, usable: list[str]) -> None:
     if unused:
         more = ", ..." if len(unused) > _MOST_LISTED else ""
         table.note(f"the model does not read the columns {', '.join(unused[:_MOST_LISTED])}{more}.")
+    free = [name for name in usable if name not in table.names]
+    for name in unused[:_MOST_LISTED]:
+        for nearest in difflib.get_close_matches(name, free, n=1, cutoff=0.8):
+            table.note(f"if '{name}' is meant to be '{nearest}', rename it.")
 
 
 def _bounds(target: Column | Parameter) -> tuple[float, float]:
@@ -138,9 +143,11 @@ def _lab_log(node: Node, model: Model, table: Table, series: Series) -> LoadedSe
     if table.period is not None:
         raise table.period.error(f"the model '{model.name}' reads the series whole, so it cannot repeat.")
     for name, column in model.columns.items():
-        if name not in series.columns and column.default is None:
+        if column.default is None and np.isnan(series.columns.get(name, np.nan)).all():
             raise InputError(
-                f"the model needs a column '{name}'. Add it, or name it with 'columns'.", table.file
+                f"the model needs a column '{name}'. Add it, name it under 'columns', or give it one value "
+                f"for all rows with `constants: {{{name}: ...}}`.",
+                table.file,
             )
     errors = {}
     for name, given in node["errors"].items() if "errors" in node else []:
@@ -153,7 +160,29 @@ def _lab_log(node: Node, model: Model, table: Table, series: Series) -> LoadedSe
             has_error = ~np.isnan(own) | np.isnan(series.columns.get(name, np.nan)) | (name in errors)
             table.require(f"{name}_sd", has_error, "is a gap beside a value. Fill it, or add 'errors'")
             errors[name] = np.where(np.isnan(own), errors.get(name, np.nan), own)
-    return LoadedSeries(series, table, errors, model.columns)
+    measured = {name for name, values in series.columns.items() if not np.isnan(values).all()}
+    outputs = {
+        name: output for name, output in model.outputs.items() if measured >= set(names_of(output.needs))
+    }
+    if lacking := sorted(
+        {name for output in model.outputs.values() for name in names_of(output.needs)} - measured
+    ):
+        table.note(f"has no {' or '.join(lacking)}, so the outputs that need them are left out.")
+    return LoadedSeries(series, table, errors, replace(model, outputs=outputs))
+
+
+def _constants(node: Node, model: Model, table: Table) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, given in (
+        node["constants"].only(*model.columns, kind="column").items() if "constants" in node else []
+    ):
+        if name in table.names:
+            raise given.error(f"'{name}' is both a constant and a column of {table.file}.")
+        value, (low, high) = given.number(model.columns[name].unit), _bounds(model.columns[name])
+        if not low <= value <= high:
+            raise given.error(f"'{name}' must be between {low:g} and {high:g}, not {value:g}.")
+        columns[name] = np.full(len(table), value)
+    return columns
 
 
 def _stated_error(node: Node, values: np.ndarray, unit: str) -> np.ndarray:

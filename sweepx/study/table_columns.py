@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.tables.cells import CENSORED, CLOCK, is_date, is_missing, is_value, name_key, plain
+from sweepx.io.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, name_key, plain
 from sweepx.io.tables.dates import (
     DAY,
     DateOrder,
@@ -20,7 +20,7 @@ from sweepx.io.tables.dates import (
 )
 from sweepx.io.tables.layout import TextColumn
 from sweepx.io.tables.numbers import NumberStyle, read_numbers
-from sweepx.modelling.units import convert
+from sweepx.modelling.units import convert, is_unit
 from sweepx.study.located import Node
 from sweepx.study.table_names import NamedColumns
 
@@ -86,9 +86,7 @@ class Table:
         column = self.column(name)
         if column.mostly(is_date):
             return True
-        return column.mostly(bool) and not column.mostly(
-            lambda cell: is_value(cell) or CENSORED.fullmatch(cell)
-        )
+        return column.mostly(bool) and not column.mostly(_is_quantity)
 
     def labels(self, name: str) -> list[str]:
         labels = [" ".join(cell.split()) for cell in self.column(name).cells]
@@ -238,3 +236,11 @@ class Table:
 
 def _from_seconds(seconds: np.ndarray, unit: str) -> np.ndarray:
     return seconds / DAY if unit == "d" else convert(seconds, "s", unit)  # days need no import of Pint
+
+
+def _is_quantity(cell: str) -> bool:
+    """`8 min` and `<0.05` are, and the label `2030 low` is not."""
+    number = NUMBER.fullmatch(plain(cell))
+    if number:
+        return not number["unit"] or is_unit(number["unit"])
+    return bool(CENSORED.fullmatch(cell) or CLOCK.fullmatch(cell)) or cell.upper() in ("TRUE", "FALSE")

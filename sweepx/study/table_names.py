@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from sweepx.errors import InputError, unknown_name
 from sweepx.io.tables.cells import CLOCK, is_date, is_missing, name_key
 from sweepx.io.tables.layout import Layout, TextColumn
+from sweepx.modelling.units import is_unit
 from sweepx.study.located import Node
 
 # Headings of a time column, most telling first, with the unit that each implies.
@@ -40,9 +41,11 @@ def name_columns(
     original, is_bsm1, notes = _recognise_bsm1(layout)
     if not (layout.has_header or is_bsm1 or renames):
         raise InputError(
-            "the table has no header. Add one, or name columns by position, as in `columns: {time: 1, DO: 2}`.",
+            "the table has no header. Add one, or give positions, as in `columns: {time: 1, DO: 2}`.",
             original[0].grid.name,
         )
+    keys = {*map(name_key, known), *TIME_HEADINGS}
+    original = [_without_bare_unit(column, keys) for column in original]
     columns = {name: _chosen(original, node) for name, node in renames.items()}
     taken = {column.index for column in columns.values()}
     others = [column for column in original if column.index not in taken and not _is_void(column, known)]
@@ -98,6 +101,16 @@ def _chosen(columns: Sequence[TextColumn], node: Node) -> TextColumn:
     if not 1 <= node.value <= len(columns):
         raise node.error(f"there is no column {node.value}: positions run from 1 to {len(columns)}.")
     return columns[node.value - 1]
+
+
+def _without_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
+    """Splits `DO mg/L` and `time/h`. Only a name that we know shows where such a unit starts."""
+    if column.unit is None and name_key(column.name) not in keys:
+        for gap in reversed(list(re.finditer(r" in |[ /]", column.name[:200]))):
+            name, unit = column.name[: gap.start()], column.name[gap.end() :]
+            if name_key(name) in keys and re.search(r"[/%°]|^(d|h|min|s)$", unit) and is_unit(unit):
+                return replace(column, name=name, unit=unit)
+    return column
 
 
 def _is_void(column: TextColumn, known: Sequence[str]) -> bool:
@@ -158,7 +171,10 @@ def _recognise_bsm1(layout: Layout) -> tuple[list[TextColumn], bool, list[str]]:
     spare = columns[len(_BSM1_BARE) :]
     is_zero = re.compile(r"0(\.0*)?(e[-+]0+)?", re.IGNORECASE).fullmatch
     if not layout.has_header and len(spare) == 5 and all(all(map(is_zero, zeros.cells)) for zeros in spare):
-        named = [replace(column, name=name) for column, name in zip(columns, _BSM1_BARE, strict=False)]
+        named = [
+            replace(column, heading=name, name=name)
+            for column, name in zip(columns, _BSM1_BARE, strict=False)
+        ]
         return named, True, [f"{file}: read as a BSM1 influent, with the columns {', '.join(_BSM1_BARE)}."]
     filled = [column for column in columns if not is_missing(column.heading)]
     return columns, [name_key(column.name) for column in filled] == list(map(name_key, _BSM1_HEADED)), []

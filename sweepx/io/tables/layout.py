@@ -53,7 +53,7 @@ class Layout:
 def find_layout(
     grid: Grid, expected: Collection[str], is_unit: Callable[[str], bool], header: int | None = None
 ) -> Layout:
-    """`expected` names help to tell the header from titles. `header` is its row in the file, or 0 for none."""
+    """`expected` names help to tell the header from titles. `header` is its row, or 0 for none."""
     filled = [index for index, row in enumerate(grid.rows) if any(row) and not row[0].startswith("```")]
     if header is None:
         top = _find_header(grid, filled[:MAX_TITLE_ROWS], set(map(name_key, expected)), is_unit)
@@ -105,7 +105,9 @@ def _find_header(
 
     def is_worded(index: int) -> bool:
         cells = names(index)
-        return bool(cells) and not any(map(is_value, cells)) and not all(map(CENSORED.fullmatch, cells))
+        if values := sum(map(is_value, cells)):  # a header may have a column such as "24 h"
+            return rank(index)[0] > 0 and 2 * values < len(cells)
+        return not all(map(CENSORED.fullmatch, cells))
 
     worded = list(filter(is_worded, rows))
     first_data = next((index for index in rows if index not in worded), None)
@@ -164,7 +166,7 @@ def _is_units_row(grid: Grid, below: list[int], columns: list[TextColumn]) -> bo
     ]
     if len(row) == 1 < len(columns):
         return False
-    return any(not is_missing(cell) for cell in over) or set(row) == {"-"}
+    return any(not is_missing(cell) for cell in over) or set(row) <= {"-", ""}
 
 
 def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
