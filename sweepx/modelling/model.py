@@ -20,6 +20,8 @@ RESERVED_NAMES = frozenset(
     {"status", "steps", "sample", "scenario", "time", "cycle", "cycle_fraction", "cycle_time", "phase"}
     | {"statistic", "parameter", "observation", "point", "initial", "start"}
     | {"summary", "sobol", "morris", "local", "fit", "continuation"}
+    | {"partner", "sample_size", "bin", "summary_histogram", "summary_regression", "summary_failures"}
+    | {"sobol_checks", "sobol_convergence", "sobol_pairs", "morris_checks"}
     | {"leading_multiplier", "leading_eigenvalue", "until_time", "until_cycle"}
 )
 
@@ -91,6 +93,11 @@ class Output:
     phase: str | None = None
     needs: Sequence[str] = ()
     description: str = ""
+
+    @property
+    def sums_up(self) -> bool:
+        """Whether it is more than its function's value at the moment of reading."""
+        return self.take != "value" or self.phase is not None
 
 
 @dataclass(frozen=True, eq=False)

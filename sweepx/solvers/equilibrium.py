@@ -59,4 +59,6 @@ class Equilibrium(RootProblem):
 
 
 def _evaluated(value: Any, checked: Array) -> Evaluated:
-    return Evaluated(value, fail(jnp.int32(0), ~jnp.all(jnp.isfinite(checked)), Status.NOT_FINITE), jnp.int32(1))
+    return Evaluated(
+        value, fail(jnp.int32(0), ~jnp.all(jnp.isfinite(checked)), Status.NOT_FINITE), jnp.int32(1)
+    )

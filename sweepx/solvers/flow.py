@@ -74,7 +74,9 @@ def flow(system: System, control: Control, run: Run, stop: Array, most_steps: Ar
     state = state._replace(dense=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes.dense))
 
     def body(state: _Stepping) -> _Stepping:
-        leaves = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(state._replace(dense=None)))
+        leaves = jax.core.eval_jaxpr(
+            traced.jaxpr, traced.consts, *jax.tree.leaves(state._replace(dense=None))
+        )
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
     state = lax.while_loop(lambda s: on_the_way(s.run) & can_step(s.run) & ~s.crossed, body, state)

@@ -114,7 +114,9 @@ def iterate(problem: RootProblem, z: Array, absent: Array, cautious: Array, args
     dt, rtol = jnp.asarray(0.0, float), jnp.asarray(loosest, float)
     nothing = jnp.zeros(z.size, bool)
     now = _Iterate(z, z, 0 * z, problem.blank_jacobian(), nothing, dt, rtol, zero, zero, no, zero, zero)
-    now = lax.while_loop(lambda s: ~s.converged & (s.status == 0) & (s.count < _MOST_ITERATIONS), improve, now)
+    now = lax.while_loop(
+        lambda s: ~s.converged & (s.status == 0) & (s.count < _MOST_ITERATIONS), improve, now
+    )
 
     extinct = now.held | absent
     for span in problem.populations:
@@ -161,7 +163,9 @@ def _update(
     barred = crossing & (population | ~problem.may_turn_negative(z, residual, crossing, args))
     limited |= barred & (new < -problem.control.atol)
     new = jnp.where(barred, jnp.minimum(z / _LARGEST_FACTOR, -new), new)
-    new = jnp.where(population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.control.atol)), new)
+    new = jnp.where(
+        population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.control.atol)), new
+    )
     return new, held, jnp.any(limited)
 
 

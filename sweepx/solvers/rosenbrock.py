@@ -1,6 +1,6 @@
 """RODAS, the stiffly accurate Rosenbrock method of order 4 by Hairer and Wanner, as a diffrax solver."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import diffrax
@@ -90,7 +90,9 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         direction = terms.contr(0.0, 1.0)
         t0 = jnp.asarray(t0, y0.dtype)
         mass = np.ones(y0.size) if self.mass is None else np.array(self.mass)
-        rates: Callable[[Array, Array], Array] = jax.jit(lambda t, y: terms.vf(t, y, args))
+
+        def rates(t: Array, y: Array) -> Array:
+            return terms.vf(t, y, args)
 
         slope, jacobian = self.linear.linearise(lambda y: rates(t0, y), y0)
         drift = jax.jvp(lambda t: rates(t, y0), (t0,), (direction * jnp.ones_like(t0),))[1] * h

@@ -62,7 +62,9 @@ def _steady_state_jvp(
         pinned = root.extinct | constant
         factors = problem.linear.factor(root.jacobian, jnp.where(pinned, PINNED, 0.0))
         target = jnp.where(constant, d_initial, 0)
-        dz = jnp.where(pinned, target, problem.linear.solve(factors, jnp.where(pinned, PINNED * target, d_residual)))
+        dz = jnp.where(
+            pinned, target, problem.linear.solve(factors, jnp.where(pinned, PINNED * target, d_residual))
+        )
         if not (with_leading or invaders):
             return dz, jnp.zeros(())
 
@@ -119,7 +121,9 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
 
     def attempt(carry: tuple[_Found, Array]) -> tuple[_Found, Array]:
         earlier, count = carry
-        root = lax.cond(needed, lambda: iterate(problem, z, absent, count > 0, args), lambda: known._replace(steps=zero))
+        root = lax.cond(
+            needed, lambda: iterate(problem, z, absent, count > 0, args), lambda: known._replace(steps=zero)
+        )
         keep = jnp.where(is_main, ~inert(problem, root.jacobian, root.z), absent)
         leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)
         excess = leading.value - problem.neutral
@@ -145,4 +149,11 @@ def _summary(problem: RootProblem, found: _Found) -> Steady:
     roots = found.root
     status = fail(roots.status[0], jnp.any(roots.status[1:] != 0), Status.INVASION_UNKNOWN)
     extinct = roots.extinct[0][np.array([span.start for span in problem.populations], int)]
-    return Steady(roots.z[0], found.leading[0], extinct, found.leading[1:], status, jnp.sum(roots.steps, dtype=jnp.int32))
+    return Steady(
+        roots.z[0],
+        found.leading[0],
+        extinct,
+        found.leading[1:],
+        status,
+        jnp.sum(roots.steps, dtype=jnp.int32),
+    )

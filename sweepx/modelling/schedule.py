@@ -1,0 +1,63 @@
+"""A series as the solver follows it: a straight piece from each knot to the next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweepx.modelling.settings import Series
+from sweepx.solvers.system import NEVER
+
+_KNOTS = "series.time"
+_PRINTED_ROUNDING = 1e-4
+"""Of the spacing. Files print 1/96 d as 0.010416667, which would cost a second step at every knot."""
+
+
+class Schedule:
+    """The numbers are in `arrays`, which a kernel takes as arguments, so other values need no compiling."""
+
+    def __init__(self, series: Series) -> None:
+        self.names = tuple(series.columns)
+        self.interpolates = series.interpolate
+        self.repeats = series.repeat is not None
+        time = np.asarray(series.time, float)
+        columns = {name: np.asarray(values, float) for name, values in series.columns.items()}
+        if series.repeat is None:
+            first = max(np.searchsorted(time, 0, side="right") - 1, 0)
+            time = np.append(_evened(time[first:]), NEVER)
+            columns = {name: np.append(values[first:], values[-1]) for name, values in columns.items()}
+        elif time.size > 1 and series.repeat - time[-1] <= 1e-6 * series.repeat:
+            time = _evened(np.append(time[:-1], series.repeat))
+        else:
+            time = _evened(np.append(time, series.repeat))
+            columns = {name: np.append(values, values[0]) for name, values in columns.items()}
+        self.pieces = time.size - 1
+        self.arrays = {_KNOTS: time} | {f"value.{name}": values[:-1] for name, values in columns.items()}
+        if self.interpolates:
+            self.arrays |= {f"slope.{n}": np.diff(values) / np.diff(time) for n, values in columns.items()}
+
+    def value(self, name: str, t: Any, knot: Any, shared: Mapping[str, Array]) -> Array:
+        piece = knot % self.pieces if self.repeats else knot
+        value = _entry(shared[f"value.{name}"], piece)
+        if not self.interpolates:
+            return value
+        return value + _entry(shared[f"slope.{name}"], piece) * (t - self.time(knot, shared))
+
+    def time(self, knot: Any, shared: Mapping[str, Array]) -> Array:
+        knots = shared[_KNOTS]
+        if not self.repeats:
+            return _entry(knots, knot)
+        return _entry(knots, knot % self.pieces) + knot // self.pieces * knots[-1]
+
+
+def _entry(array: Array, index: Any) -> Array:
+    return jnp.asarray(array)[index]
+
+
+def _evened(time: np.ndarray) -> np.ndarray:
+    if time.size < 3:
+        return time
+    even = np.linspace(time[0], time[-1], time.size)
+    return even if np.max(np.abs(time - even)) <= _PRINTED_ROUNDING * (even[1] - even[0]) else time

@@ -1,0 +1,57 @@
+"""The `y` and `p` that a model's functions are given."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from sweepx.errors import InputError, unknown_name
+
+
+class UnknownName(InputError, AttributeError, KeyError):
+    """Also an AttributeError and a KeyError, so that `hasattr` and `Mapping` code work on a view."""
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class View:
+    """Values by name, as attributes or items. Each is worked out when it is first read."""
+
+    def __init__(self, kind: str, names: Iterable[str], find: Callable[[str], Any]) -> None:
+        self._kind = kind
+        self._names = names
+        self._find = find
+        self._found: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._found:
+            if name not in self._names:
+                raise UnknownName(f"the model reads an {unknown_name(self._kind, str(name), self._names)}")
+            self._found[name] = self._find(name)
+        return self._found[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Any:
+        return iter(self._names)
+
+
+class Phase:
+    """`y.phase`, which is compared with a name: `jnp.where(y.phase == "aerate", p.DO, 0)`."""
+
+    def __init__(self, index: Any, names: Sequence[str]) -> None:
+        self.index = index
+        self._names = list(names)
+
+    def __eq__(self, name: Any) -> Any:
+        if name not in self._names:
+            raise InputError(f"the model compares with an {unknown_name('phase', str(name), self._names)}")
+        return self.index == self._names.index(name)
+
+    def __ne__(self, name: Any) -> Any:
+        return ~(self == name)
