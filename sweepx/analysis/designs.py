@@ -64,8 +64,8 @@ class SaltelliDesign(Design):
         self.points = unit_points(sampling, n, 2 * joint.dimensions, seed)
 
     def units(self, start: int, stop: int) -> np.ndarray:
-        a, b = (self.joint.values(half) for half in np.hsplit(self.points.block(start, stop), 2))
-        return np.where(self.from_b, b[:, None], a[:, None])
+        both = self.joint.values(self.points.block(start, stop).reshape(-1, self.joint.dimensions))
+        return np.where(self.from_b, both[1::2, None], both[::2, None])
 
 
 class MorrisDesign(Design):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,21 +42,23 @@ class Distribution:
     def __str__(self) -> str:
         return f"{self.kind}({', '.join(f'{name} {value:.6g}' for name, value in self.fields.items())})"
 
+    @cached_property
     def _cut(self) -> tuple[float, float]:
+        """The shares of the whole family that lie below `min`, and between `min` and `max`."""
         below, upto = self.family.cdf([self.min, self.max], *self.arguments)
         return below, upto - below
 
     def quantile(self, probability: np.ndarray | float) -> np.ndarray:
-        below, kept = self._cut()
+        below, kept = self._cut
         inside = np.clip(below + kept * np.asarray(probability), EDGE, 1 - EDGE)
         return np.clip(self.family.ppf(inside, *self.arguments), self.min, self.max)
 
     def share_below(self, value: np.ndarray | float) -> np.ndarray:
-        below, kept = self._cut()
+        below, kept = self._cut
         return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
 
     def density(self, value: np.ndarray) -> np.ndarray:
-        return self.family.pdf(value, *self.arguments) / self._cut()[1]
+        return self.family.pdf(value, *self.arguments) / self._cut[1]
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -85,7 +88,7 @@ def distribution(kind: str, fields: Fields, default: float | None = None) -> Dis
     lower, upper = given.get("min", -math.inf), given.get("max", math.inf)
     result = Distribution(kind, given, family, arguments, lower, upper)
     with np.errstate(all="ignore"):
-        if result._cut()[1] < _LEAST_KEPT_BY_TRUNCATION:
+        if result._cut[1] < _LEAST_KEPT_BY_TRUNCATION:
             raise InputError(f"min and max cut away practically all of {result}.")
         least, greatest = result.reach
     if not (math.isfinite(greatest - least) and least < greatest):

@@ -83,7 +83,7 @@ def _warnings(group: xr.Dataset, runs: Runs, design: LocalDesign) -> list[str]:
         warnings.append(f"A condition only jumps, so its derivatives say nothing: {listed(conditions)}.")
     if design.step and (names := _surprises(group, design.step)):
         warnings.append(
-            f"A step changes {names} far more than the derivative foretells: a threshold or a sharp bend is near."
+            f"A step changes {names} far more than its derivative foretells: a threshold or bend is near."
         )
     if design.draws:
         n = design.draws.n

@@ -38,4 +38,5 @@ class MorrisEstimator:
 
 def _measures(means: np.ndarray, used: np.ndarray) -> np.ndarray:
     mu_star, mu, square = np.split(means, 3)
-    return np.concatenate([mu_star, mu, np.sqrt(np.maximum(square - mu**2, 0) * used / (used - 1))])
+    variance = np.where(square - mu**2 < 1e-13 * square, 0, square - mu**2)  # less than this is rounding
+    return np.concatenate([mu_star, mu, np.sqrt(variance * used / (used - 1))])

@@ -22,7 +22,7 @@ Parts = dict[str, dict[str, np.ndarray]]  # part -> statistic -> values whose la
 
 @dataclass(frozen=True)
 class Runs:
-    """`data` has `status` and the outputs, which `noise` names. A cell is one value of an output in a sample."""
+    """`data` has `status` and the outputs that `noise` names. A cell is one element of an output."""
 
     data: xr.Dataset
     noise: Mapping[str, Noise]
@@ -53,14 +53,14 @@ class Runs:
         return (dict(zip(cuts, box, strict=True)) for box in itertools.product(*cuts.values()))
 
     def read(self, name: str, box: Box, start: int, stop: int, last: str | None = None) -> np.ndarray:
-        """Samples `start` to `stop` as (sample, cell), or as (sample, `last`, cell) if `last` is a dimension."""
+        """Samples `start` to `stop` as (sample, cell), or as (sample, `last`, cell)."""
         part = self.data.variables[name].isel({**box, "sample": slice(start, stop)}).compute()
         leading = ["sample", *([last] if last else [])]
         values = part.transpose(*leading, *box).values
         return values.reshape(*values.shape[: len(leading)], -1)
 
     def spans(self, multiple: int = 1, start: int = 0) -> Iterator[tuple[int, int]]:
-        """Ranges of samples from `start` on, each a multiple of `multiple` and about one stored block long."""
+        """Ranges of samples from `start` on, each a multiple of `multiple` and about a block long."""
         step, size = max(1, self.block // multiple) * multiple, self.data.sizes["sample"]
         return ((at, min(at + step, size)) for at in range(start, size, step))
 

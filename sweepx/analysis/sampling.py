@@ -72,6 +72,9 @@ class SobolPoints:
 
     SciPy reaches an offset by walking there. The sequence is linear over the bits of the index, so
     one walk to each power of two is enough to make every later block directly.
+
+    The seed also shuffles the dimensions. Scrambling leaves certain sets of dimensions in step with each
+    other, so that without this the same inputs would get too narrow an interval from every seed.
     """
 
     def __init__(self, count: int, dimensions: int, seed: int) -> None:
@@ -84,11 +87,12 @@ class SobolPoints:
         from scipy.stats import qmc
 
         engine = qmc.Sobol(self.dimensions, bits=_SOBOL_BITS, rng=self.seed)
+        order = np.argsort(np.random.PCG64(self.seed).jumped().random_raw(self.dimensions))
 
         def point(index: int) -> np.ndarray:
             if index > engine.num_generated:
                 engine.fast_forward(index - engine.num_generated)
-            return (engine.random(1)[0] * 2**_SOBOL_BITS).astype(np.uint32)
+            return (engine.random(1)[0, order] * 2**_SOBOL_BITS).astype(np.uint32)
 
         origin = point(0)
         return origin, [point(1 << bit) ^ origin for bit in range((self.count - 1).bit_length())]

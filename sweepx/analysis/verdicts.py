@@ -90,7 +90,7 @@ class Screen:
         )
         return {
             "verdict": verdict.astype(float),
-            "half_width": np.where(is_defined(verdict), half_width, np.nan),
+            "half_width": np.where(is_defined(verdict), np.fmin(half_width, np.inf), np.nan),
             "n_used": self.used,
             "n_unusable": self.units - self.used,
             "mean": np.where(refused, np.nan, mean),

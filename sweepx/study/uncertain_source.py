@@ -55,7 +55,7 @@ def _chosen(
         names = [name for name in inputs if name in present]
         if not names:
             raise node.error(
-                f"no column of the source is named as an input of this study. It has: {', '.join(present[:20])}. "
+                f"no column of the source is named as an input. It has: {', '.join(present[:20])}. "
                 "Rename with `source: {file: ..., columns: {our_name: its_name}}`."
             )
         return names

@@ -54,17 +54,29 @@ def test_ishigami_has_its_exact_indices():
     assert result["checks"]["verdict"] == Verdict.CONVERGED
 
 
+G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+G_PARTS = 1 / (3 * (1 + G_WEIGHTS) ** 2)
+G_TOTAL = np.prod(1 + G_PARTS)
+G = {"S1": G_PARTS / (G_TOTAL - 1), "ST": G_PARTS * G_TOTAL / (1 + G_PARTS) / (G_TOTAL - 1)}
+
+
+def g(*x):
+    return np.prod([(abs(4 * value - 2) + w) / (1 + w) for value, w in zip(x, G_WEIGHTS, strict=True)], 0)
+
+
 def test_the_g_function_has_its_exact_indices():
-    weights = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
-    parts = 1 / (3 * (1 + weights) ** 2)
-    total = np.prod(1 + parts)
-
-    def g(*x):
-        return np.prod([(abs(4 * value - 2) + w) / (1 + w) for value, w in zip(x, weights, strict=True)], 0)
-
     indices = estimate(outputs(saltelli(uniform(8), 2**13), g), 8)["indices"]
-    np.testing.assert_allclose(indices["S1"][:, 0], parts / (total - 1), atol=0.005)
-    np.testing.assert_allclose(indices["ST"][:, 0], parts * total / (1 + parts) / (total - 1), atol=0.005)
+    for name, exact in G.items():
+        np.testing.assert_allclose(indices[name][:, 0], exact, atol=0.005)
+
+
+@pytest.mark.slow
+def test_sobol_sampling_covers_each_index_of_the_g_function():
+    values = np.concatenate([outputs(saltelli(uniform(8), 512, seed), g) for seed in range(400)], -1)
+    indices = estimate(values, 8)["indices"]
+    for name, exact in G.items():
+        covered = (indices[f"{name}_low"].T <= exact) & (exact <= indices[f"{name}_high"].T)
+        assert (covered.mean(axis=0) >= 0.95).all()
 
 
 @pytest.mark.parametrize("second_order", [False, True])
