@@ -169,11 +169,16 @@ class Vessel:
             self.film.declare_outputs(self.view)
 
 
-def declare_rates(assembly: Assembly, view: Callable[[Scope], Scope], prefix: str = "") -> None:
+def declare_rates(
+    assembly: Assembly,
+    view: Callable[[Scope], Scope],
+    prefix: str = "",
+    gate: Callable[[Scope, Any], Any] = lambda scope, rate: rate,
+) -> None:
     for name, row in assembly.matrix.rows.items():
         assembly.output(
             f"{prefix}rate_{identifier(name)}",
-            lambda scope, rate=row.rate: rate(view(scope)),  # type: ignore[misc]
+            lambda scope, rate=row.rate: gate(scope, rate(view(scope))),  # type: ignore[misc]
             assembly.per_time(assembly.matrix.basis(name)),
             description=assembly.matrix.processes[name].description or f"Rate of {name}",
         )
