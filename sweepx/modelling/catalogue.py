@@ -59,7 +59,7 @@ def variables(frame: Frame, survey: Survey, solve: Solve) -> dict[str, Variable]
         found[name] = Variable(dims, tuple(sizes[dim] for dim in dims), unit, long_name or name, is_condition)
 
     has_cycles = solve.mode == "cycles" or (solve.mode == "steady" and bool(model.impulses))
-    along = {"steady": (), "cycles": ("cycle",), "times": ("time",)}[solve.mode]
+    along = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
     entries: dict[str, Any] = {**model.states, **model.outputs}
     for name, entry in entries.items():
         if name in model.states or has_cycles or _exists_without_cycles(model, survey, solve, name):
@@ -120,7 +120,7 @@ def _exists_without_cycles(model: Model, survey: Survey, solve: Solve, name: str
     if not model.outputs[name].sums_up and "cycle_time" in survey.reads["output", name]:
         return False
     parts = [model.outputs[part] for part in summing_parts(model, survey, name)]
-    return not any(part.take == ("value" if solve.mode == "times" else "integral") for part in parts)
+    return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
 
 
 def _refuse_impossible(model: Model, survey: Survey, solve: Solve, *, has_series: bool) -> None:
@@ -134,7 +134,9 @@ def _refuse_impossible(model: Model, survey: Survey, solve: Solve, *, has_series
     within_cycle = solve.mode == "steady" and (solve.profile is not None or solve.times is not None)
     if (solve.mode == "cycles" or within_cycle) and not model.impulses:
         raise InputError(f"{name} has no impulses, and so no cycles. Use mode times to follow it in time.")
-    if solve.mode == "times" and not solve.start_steady:
+    if solve.mode == "end" and model.duration is None:
+        raise InputError(f"{name} has no `duration`, so mode end has no end. Use mode times.")
+    if solve.mode in ("times", "end") and not solve.start_steady:
         return
     if model.impulses and model.closing is None:
         raise InputError(f"{name} has no impulse with closes_cycle=True, so it can only run over `times`.")

@@ -137,7 +137,8 @@ class Model:
     """A process model. Without states it is algebraic.
 
     `phases` are named in order, and a run starts in the first. `max_step` keeps the solver from stepping
-    over a brief crossing of a guard. `solve` is how it is solved when a study does not say.
+    over a brief crossing of a guard. `duration` is how long a run in mode `end` lasts. `solve` is how it
+    is solved when a study does not say.
     """
 
     states: Mapping[str, State] = field(default_factory=dict)
@@ -150,6 +151,7 @@ class Model:
     constraints: Sequence[Constraint] = ()
     columns: Mapping[str, Column] = field(default_factory=dict)
     max_step: Setting = None
+    duration: Setting = None
     time_unit: str = "d"
     solve: Solve = field(default_factory=Solve)
     name: str = "model"

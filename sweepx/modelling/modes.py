@@ -1,4 +1,4 @@
-"""The three ways to solve a model: steady, cycle by cycle, and over times."""
+"""The ways to solve a model: steady, cycle by cycle, over times, and to its end."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,13 +14,14 @@ from sweepx.modelling.catalogue import PROFILE, summing_parts
 from sweepx.modelling.dynamics import Dynamics, control_of
 from sweepx.modelling.formula import Formula
 from sweepx.modelling.inputs import Args
-from sweepx.modelling.scope import Frame, Scope
+from sweepx.modelling.scope import Frame, Scope, setting
 from sweepx.modelling.settings import Solve
 from sweepx.modelling.survey import Survey
 from sweepx.modelling.views import View
 from sweepx.solvers import events
 from sweepx.solvers.march import advance, finish_cycle, open_cycle
 from sweepx.solvers.roots import RootProblem
+from sweepx.solvers.status import Status
 from sweepx.solvers.steady import steady_state
 from sweepx.solvers.system import NONE, Mode, Run, choose, fail
 
@@ -119,7 +120,9 @@ class Solver:
         values["until_cycle"] = jnp.where(going, jnp.inf, jnp.sum(reached))
         return Solved(values, run.status, run.steps, reached)
 
-    def times(self, y: Array, before: Any, args: Args, times: Array, average_from: Array) -> Solved:
+    def times(
+        self, y: Array, before: Any, args: Args, times: Array, average_from: Array, stacked: bool = True
+    ) -> Solved:
         until = self.solve.until
 
         def margin(t: Array, y: Array, mode: Mode, args: Args) -> Array:
@@ -149,11 +152,21 @@ class Solver:
             return choose(stop <= average_from, fresh, run)
 
         run, (values, reached) = lax.scan(to_time, self._start(dynamics, y, before, args), times)
+        if not stacked:
+            values = {name: value[0] for name, value in values.items()}
         if late:
             scope = dynamics.scope(run.t, run.y, run.mode, args, dynamics.sums(run, run.t - average_from))
             values |= {name: scope.y[name] for name in late}
         values["until_time"] = jnp.where(run.due == (NONE if halt is None else halt), run.t, jnp.inf)
         return Solved(values, run.status, run.steps, reached if until else True)
+
+    def end(self, y: Array, before: Any, args: Args) -> Solved:
+        inputs = self.frame.inputs
+        duration = jnp.asarray(
+            setting(self.frame.model.duration, inputs.parameters(inputs.lookup(args))), float
+        )
+        values, status, steps, _ = self.times(y, before, args, duration[None], jnp.zeros(()), stacked=False)
+        return Solved(values, fail(status, ~(duration >= 0), Status.BAD_PARAMETER), steps)
 
     def _start(self, dynamics: Dynamics, y: Array, before: Any, args: Args) -> Run:
         y = dynamics.with_tallies(y)

@@ -173,6 +173,8 @@ class Problem:
             solved = solver.steady(y, args)
         elif solve.mode == "cycles":
             solved = solver.cycles(y, before, args)
+        elif solve.mode == "end":
+            solved = solver.end(y, before, args)
         else:
             solved = solver.times(y, before, args, shared["times"], shared["average_from"])
         return self.finish(
@@ -213,7 +215,8 @@ class Problem:
 
         model, inputs = self.model, self._inputs
         known = {name: over(()) for name in (*inputs.names, *inputs.formulas) if "[" not in name}
-        known |= {name: over(["cycle" if self.solve.mode == "cycles" else "time"]) for name in inputs.timed}
+        moments = {"cycles": ["cycle"], "times": ["time"]}.get(self.solve.mode, [])
+        known |= {name: over(moments) for name in inputs.timed}
         known |= {f"initial.{name}": over(names_of(state.dims)) for name, state in model.states.items()}
         return known | {name: over(["time"]) for name in (*model.columns, "time") if "time" in coordinates}
 

@@ -11,7 +11,7 @@ from sweepx.errors import InputError, unknown_name
 if TYPE_CHECKING:
     from sweepx.modelling.formula import Formula
 
-MODES = ("steady", "cycles", "times")
+MODES = ("steady", "cycles", "times", "end")
 SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
 MOST_POINTS = 1_000_000
 TIGHTEST_RTOL = 1e-13
@@ -22,7 +22,8 @@ LOOSEST_RTOL = 1e-2
 class Solve:
     """The `solve` section of a study.
 
-    Runs start at time 0. Under `steady`, `times` count from the start of the cycle. `max_steps` is the
+    Runs start at time 0. Mode `end` reads the outputs once, after the model's `duration`.
+    Under `steady`, `times` count from the start of the cycle. `max_steps` is the
     limit for one cycle, or from one of `times` to the next. `average_from` is when the means, integrals
     and extremes of a run over `times` begin.
     """
@@ -55,14 +56,14 @@ class Solve:
             "cycles": (self.cycles is not None, ("cycles",)),
             "times": (self.times is not None, ("times", "steady")),
             "profile": (self.profile is not None, ("steady",)),
-            "start": (self.start_steady, ("cycles", "times")),
-            "until": (self.until is not None, ("cycles", "times")),
+            "start": (self.start_steady, ("cycles", "times", "end")),
+            "until": (self.until is not None, ("cycles", "times", "end")),
             "average_from": (self.average_from != 0, ("times",)),
         }
         for key, (given, modes) in modes_of_given_keys.items():
             if given and self.mode not in modes:
                 raise InputError(f"`{key}` belongs to mode {' or '.join(modes)}, not {self.mode}.")
-        if self.mode != "steady" and getattr(self, self.mode) is None:
+        if self.mode in ("cycles", "times") and getattr(self, self.mode) is None:
             raise InputError(f"mode {self.mode} needs the key `{self.mode}`.")
         if self.profile is not None and self.times is not None:
             raise InputError("give `profile` or `times` for the points within the cycle, not both.")

@@ -92,8 +92,9 @@ class Survey:
                 self.conditions.add(name)
         for index, constraint in enumerate(model.constraints):
             results["constraint", index] = jnp.asarray(constraint.holds(p))
-        if model.max_step is not None:
-            results["max_step",] = fitted(setting(model.max_step, p), (), "max_step")
+        for key in ("max_step", "duration"):
+            if (value := getattr(model, key)) is not None:
+                results[key,] = fitted(setting(value, p), (), key)
         return results
 
     def _declarations(self) -> list[Any]:
