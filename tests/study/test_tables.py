@@ -241,7 +241,7 @@ def test_workbook(load):
     )
     book.active["E5"].number_format = book.active["E6"].number_format = "0.0%"
     book.active.merge_cells("F5:F7")
-    book.create_sheet("Empty")
+    book.create_sheet("Read me").append(["Made by", "the lab"])
     assert_is_clean(load(book, where={"phase": "II"}))
     book.create_sheet("Other").append(["Q"])
     book["Other"].append([1.234])

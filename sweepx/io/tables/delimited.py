@@ -78,6 +78,6 @@ def _is_one_column(lines: list[str]) -> bool:
     if len(lines[0].split()) > 1 and any(re.fullmatch(r"\d{1,3} \d{3}", cell) for cell in cells):
         return False  # two columns, more likely than thousands
     numbers = [NUMBER.fullmatch(plain(cell)) for cell in cells]
-    return all(is_missing(cell) or is_value(cell) for cell in cells) and not any(
-        number and number["digits"].count(",") > 1 for number in numbers
-    )
+    return all(
+        is_missing(cell) or is_value(cell) or NUMBER.fullmatch(plain(cell)) for cell in cells
+    ) and not any(number and number["digits"].count(",") > 1 for number in numbers)

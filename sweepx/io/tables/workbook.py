@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.tables.cells import Exact, name_key
+from sweepx.io.tables.cells import Exact, is_value, name_key
 from sweepx.io.tables.grid import Grid, check_size
 
 # openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result.
@@ -50,7 +50,7 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> Grid:
 def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
-        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_cells(sheet)]
+        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
         if len(filled) > 1:
             listed = ", ".join(sheet.title for sheet in filled)
             raise InputError(f"the workbook has several sheets ({listed}). Choose one with 'sheet'.", name)
@@ -64,9 +64,13 @@ def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
     raise InputError(unknown_name("sheet", str(wanted), titles), name)
 
 
-def _has_cells(sheet: Any) -> bool:
+def _holds_table(sheet: Any) -> bool:
+    """A sheet of notes has no numbers, and no more than a label and a text in a row."""
     sheet.reset_dimensions()
-    return any(value is not None for row in sheet.iter_rows(values_only=True) for value in row)
+    return any(
+        len(row) - row.count(None) > 2 or any(value is not None and is_value(str(value)) for value in row)
+        for row in sheet.iter_rows(values_only=True)
+    )
 
 
 def _rows(sheet: Any, name: str) -> list[list[str]]:
