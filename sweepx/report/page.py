@@ -1,0 +1,46 @@
+"""An outline as one HTML file, with no script and nothing to fetch."""
+
+import base64
+import itertools
+from collections.abc import Iterator, Sequence
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from sweepx.report import style
+from sweepx.report.outline import Outline
+from sweepx.report.parts import Badge, Cell, Part, Plot
+from sweepx.report.tables import format_number, printable
+
+_PIXELS_PER_INCH = 96
+
+
+def render(outline: Outline, title: str, subtitle: str) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"runs": _runs, "cell": _cell, "image": _image}
+    environment.tests["badge"] = lambda cell: isinstance(cell, Badge)
+    template = environment.from_string(
+        resources.files("sweepx.report").joinpath("page.html").read_text("utf-8")
+    )
+    return printable(template.render(outline=outline, title=title, subtitle=subtitle))
+
+
+def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+    """Neighbours of one kind together, so that plots can share a row."""
+    return ((kind.__name__, list(run)) for kind, run in itertools.groupby(parts, type))
+
+
+def _cell(cell: Cell) -> str:
+    return cell.text if isinstance(cell, Badge) else cell if isinstance(cell, str) else format_number(cell)
+
+
+def _image(plot: Plot) -> dict[str, Any]:
+    # As an image, an SVG can run nothing, and its ids cannot clash with those of the others.
+    figure = style.drawn(plot)
+    width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
+    data = base64.b64encode(style.encoded(figure, "svg")).decode()
+    figure.clear()
+    return {"source": f"data:image/svg+xml;base64,{data}", "width": width, "height": height}

@@ -1,0 +1,155 @@
+"""How figures look, and how they become files. pyplot is never used, so no window or back end is needed."""
+
+import contextlib
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from sweepx.report.parts import Plot
+from sweepx.report.tables import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY, PALE = "#1f2933", "#7b8794", "#d9dee3"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, GREY)
+
+# Inches. The page has room for three figures of WIDTH, two of HALF, or one of FULL.
+WIDTH, HALF, FULL, HEIGHT = 3.7, 5.6, 11.3, 2.9
+
+_DPI = {"svg": 130, "png": 200}  # in an SVG, only of what is rasterized
+_LONGEST_LABEL = 40
+_NAMED = re.compile("(?!_child|_container|_nolegend).")
+_NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a `$` in a user's name is a dollar sign
+    "font.size": 8.5,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ebee",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sweepx",  # the same cube gives the same bytes
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
+    **dict.fromkeys(["axes.edgecolor", "xtick.color", "ytick.color"], GREY),
+}
+
+
+def canvas(title: str = "", width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Axes]:
+    figure, (axes,) = panels(1, 1, width, height)
+    axes.set_title(shortened(title, int(10 * width)))
+    return figure, axes
+
+
+def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+
+
+def unit_of(array: xr.DataArray) -> str:
+    return "" if (unit := str(array.attrs.get("units", ""))) == "1" else unit
+
+
+def label(array: xr.DataArray, name: str | None = None) -> str:
+    """For an axis: `HRT (d)`."""
+    return with_unit(str(array.name) if name is None else name, unit_of(array))
+
+
+def with_unit(name: str, unit: str) -> str:
+    return shortened(name) + (f" ({shortened(unit)})" if unit not in ("", "1") else "")
+
+
+def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
+    plain = printable(str(text)).replace("\n", " ")
+    return plain if len(plain) <= length else f"{plain[: length - 1]}…"
+
+
+def legend(figure: Figure, axes: Axes, title: str | None = None) -> None:
+    """Below the plot, where it hides nothing."""
+    artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
+    handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
+    names = [shortened(artist.get_label()) for artist in handles]
+    if names:
+        columns = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 6)))
+        made = figure.legend(
+            handles, ["" for _ in names], loc="outside lower center", ncols=columns, title=title
+        )
+        for text, name in zip(made.get_texts(), names, strict=True):
+            text.set_text(name)  # matplotlib would drop a name that begins with an underscore
+        lines = -(-len(names) // columns) + bool(title)
+        figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
+
+
+def notice(axes: Axes, text: str) -> None:
+    """In place of a plot that has nothing to show."""
+    axes.set_axis_off()
+    axes.text(
+        0.5, 0.5, textwrap.fill(text, 40), ha="center", va="center", color=GREY, transform=axes.transAxes
+    )
+
+
+def scale_of(steps: np.ndarray) -> str:
+    """`log` for steps that are spread over their logarithms more evenly than over their values."""
+    steps = np.unique(steps[np.isfinite(steps)])
+    if len(steps) < 3 or steps[0] <= 0 or steps[-1] < 20 * steps[0]:
+        return "linear"
+    linear, log = (np.diff(values).max() / np.ptp(values) for values in (steps, np.log(steps)))
+    return "log" if log < linear else "linear"
+
+
+def drawn(plot: Plot) -> Figure:
+    with _styled():
+        figure = plot.draw()
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            # matplotlib's own labels for logarithmic axes are formulas, which are switched off.
+            if axis.get_scale() in ("log", "symlog") and not isinstance(
+                axis.get_major_formatter(), FuncFormatter
+            ):
+                low, high = sorted(axis.get_view_interval())
+                if axis.get_scale() == "log" and high < 200 * low:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+                axis.set_minor_formatter(NullFormatter())
+    return figure
+
+
+def encoded(figure: Figure, kind: str) -> bytes:
+    """The bytes of an `svg` or `png` file."""
+    buffer = io.BytesIO()
+    metadata: Any = dict.fromkeys(["Date", "Creator", "Format", "Type"] if kind == "svg" else ["Software"])
+    with _styled():
+        figure.savefig(buffer, format=kind, dpi=_DPI[kind], metadata=metadata)
+    return _NOT_XML.sub(b"?", buffer.getvalue()) if kind == "svg" else buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    """The user's own matplotlib settings neither reach the figures nor are changed."""
+    with mpl.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser has more fonts
+        yield
