@@ -3,13 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 STUDY ?= configs/sbr_map.yaml
 OUT ?= results/$(basename $(notdir $(STUDY))).zarr
+# Passed on to `sweepx run`, as in `make run FLAGS=--overwrite`.
+FLAGS ?=
 
 BIN := $(VENV)/bin
 
 .PHONY: run test test-all bench lint
 
 run: $(VENV)/.installed
-	$(BIN)/sweepx run $(STUDY) -o $(OUT) --overwrite
+	$(BIN)/sweepx run $(STUDY) -o $(OUT) $(FLAGS)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto

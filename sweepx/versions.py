@@ -12,7 +12,7 @@ except metadata.PackageNotFoundError:  # A checkout that is run without being in
 
 
 def installation() -> dict[str, str]:
-    """What must be equal in processes that share a run. Commits between two releases differ only in source."""
+    """What must be equal in processes that share a run. Two commits may have one version number."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -108,7 +108,8 @@ class BlockArray:
             return np.frombuffer(Zstd().decode(data or b""), self.dtype).reshape(self.chunks)
         except (RuntimeError, ValueError):
             raise SweepxError(
-                f"{files.location}: {self.key(position)} is missing or damaged. Run the study again to mend it."
+                f"{files.location}: {self.key(position)} is missing or damaged. "
+                "Run the study again to mend it."
             ) from None
 
     def read(self, files: Files, region: Region = ()) -> np.ndarray:

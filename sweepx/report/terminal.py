@@ -56,7 +56,8 @@ def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> It
         failed = f", {stage.failed:,} failed" if stage.failed else ""
         yield f"{stage.done:,} of {stage.total:,} {stage.unit} done{failed}."
     for retry in json.loads(root.attrs.get("retries", "[]")):
-        yield f"Failed runs were tried again with {', '.join(f'{key} {value}' for key, value in retry.items())}."
+        settings = ", ".join(f"{key} {value}" for key, value in retry.items())
+        yield f"Failed runs were tried again with {settings}."
     if not root.attrs.get("complete"):
         yield "This cube is not finished. Running its study again goes on from here."
     if groups := list(group_summaries(tree)):
@@ -120,7 +121,7 @@ def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
         rows = [[_title(name, array, runs), _unit(array), *_spread(array)] for name, array in outputs.items()]
         yield table(["output", "unit", "min", "median", "mean", "max"], rows, left=(0, 1))
     if any(array.size > _MOST_VALUES_READ for array in outputs.values()):
-        yield f"Large outputs are summarised from about {_MOST_VALUES_READ:,} values, in blocks across the cube."
+        yield f"Large outputs are summarised from about {_MOST_VALUES_READ:,} values across the cube."
 
 
 def _run_labels(runs: xr.DataArray) -> list[str]:

@@ -54,7 +54,7 @@ def _taking(study: Study, names: list[str]) -> Callable[..., dict[str, Any]]:
         for name, value in given.items():
             if jnp.shape(value):
                 raise InputError(f"'{name}' must be one number. For many, use jax.vmap or sweepx.run.")
-        row = jnp.array([(otherwise | given)[name] for name in problem.inputs], float)
+        row = [(otherwise | given)[name] for name in problem.inputs]
         return dict(problem.function(row, problem.shared))
 
     return jax.jit(solve)

@@ -167,7 +167,7 @@ class Node:
         except pydantic.ValidationError as invalid:
             # A union reports every alternative; the one that got furthest is the one that was meant.
             found = [(self._at(details), details) for details in invalid.errors()]
-            node, details = max(found, key=lambda pair: len(pair[0].keys))
+            node, details = max(found, key=lambda pair: (len(pair[0].keys), len(pair[1]["loc"])))
             raise node._explain(details) from None
 
     def _at(self, details: ErrorDetails) -> "Node":

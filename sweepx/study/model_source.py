@@ -21,7 +21,8 @@ _TRACING_ADVICE = {
     "TracerBoolConversionError": "`if`, `and`, `max` and `min` cannot act on a state or a parameter. "
     "Use jnp.where, jnp.maximum and jnp.minimum from jax.numpy.",
     "TracerArrayConversionError": "NumPy cannot act on a state or a parameter. Use jax.numpy in its place.",
-    "ConcretizationTypeError": "`math`, `float` and `int` cannot act on a state or a parameter. Use jax.numpy.",
+    "ConcretizationTypeError": "`math`, `float` and `int` cannot act on a state or a parameter. "
+    "Use jax.numpy.",
 }
 
 
@@ -118,21 +119,7 @@ def _neighbours_importable(folder: Path, user_files: set[str]) -> Iterator[None]
     cloudpickle sends their code to workers that do not have the files.
     """
 
-    def take_neighbours() -> dict[str, types.ModuleType]:
-        taken = {}
-        for name, module in list(sys.modules.items()):
-            top = name.partition(".")[0]
-            own = vars(module) if isinstance(module, types.ModuleType) else {}
-            places = [str(own["__file__"])] if own.get("__file__") else list(own.get("__path__") or ())
-            inside = any(place == f"{folder / top}.py" or Path(place).is_relative_to(folder / top) for place in places
-                         if place.startswith(str(folder)))  # fmt: skip
-            if inside and top != "sweepx":
-                taken[name] = module
-        for name in taken:
-            del sys.modules[name]
-        return taken
-
-    before, writes_bytecode = take_neighbours(), sys.dont_write_bytecode
+    before, writes_bytecode = _take_neighbours(folder), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     # Bytecode is matched to its source by whole seconds, so it can outlive a quick edit.
     sys.dont_write_bytecode = True
@@ -140,10 +127,28 @@ def _neighbours_importable(folder: Path, user_files: set[str]) -> Iterator[None]
     try:
         yield
     finally:
-        user_files.update(str(vars(module).get("__file__")) for module in take_neighbours().values())
+        user_files.update(str(vars(module).get("__file__")) for module in _take_neighbours(folder).values())
         sys.modules.update(before)
         sys.dont_write_bytecode = writes_bytecode
         sys.path.remove(str(folder))
+
+
+def _take_neighbours(folder: Path) -> dict[str, types.ModuleType]:
+    """Removes the modules that were imported from `folder` from `sys.modules`, and returns them."""
+    entries = {entry.name.removesuffix(".py") for entry in folder.iterdir()} - {"sweepx"}
+    taken = {}
+    for name, module in list(sys.modules.items()):
+        top = name.partition(".")[0]
+        if top in entries:
+            file = getattr(module, "__file__", None)
+            places = [
+                Path(place).resolve() for place in ([file] if file else getattr(module, "__path__", ()))
+            ]
+            if any(place == folder / f"{top}.py" or place.is_relative_to(folder / top) for place in places):
+                taken[name] = module
+    for name in taken:
+        del sys.modules[name]
+    return taken
 
 
 def _pick(module: types.ModuleType, name: str | None, path: Path) -> Model:

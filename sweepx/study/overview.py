@@ -69,12 +69,9 @@ def _model_study(model: Any) -> Any:
 
 
 def _check_study(job: "Job") -> Iterator[RenderableType]:
-    from sweepx.study.setup import trace_problem
     from sweepx.study.stages import Sweep
 
     study = job.study
-    for setup in study.setups:
-        trace_problem(setup.study, setup.problem)
     yield f"{study.root.source.name} is a valid study of {study.resolved()['model']}."
     yield from study.notes
     for stage in job.stages:
@@ -92,10 +89,10 @@ def _check_study(job: "Job") -> Iterator[RenderableType]:
 
 
 def _check_model(source: Any) -> Iterator[RenderableType]:
-    from sweepx.study.setup import build_problem, trace_problem
+    from sweepx.study.setup import build_problem
 
     study = _model_study(source)
-    trace_problem(study, build_problem(study, ()))
+    build_problem(study, ())  # This calls each of the model's functions, on abstract values.
     model = study.model
     counts = {"states": model.states, "parameters": model.parameters, "impulses": model.impulses}
     yield f"The model is valid: {', '.join(f'{kind} {len(entries)}' for kind, entries in counts.items())}."

@@ -144,8 +144,9 @@ class _Run:
             root = self.job.study.root
             blamed = self.job.node if self.job.node is not root else root.get("grid") or root
             raise blamed.error(
-                f"{sweep.runs:,} runs need up to {format_bytes(needed)}, and {self.cube.files.location} has room "
-                f"for {format_bytes(free)}. Use fewer runs, name fewer `outputs`, or write somewhere else."
+                f"{sweep.runs:,} runs need up to {format_bytes(needed)}, and there is room for "
+                f"{format_bytes(free)} ({self.cube.files.location}). Use fewer runs, name fewer `outputs`, "
+                "or write somewhere else."
             )
 
     def _rehearse_and_begin(self) -> None:

@@ -10,7 +10,6 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.formula import Formula
 from sweepx.study.inputs import Locate
 from sweepx.study.located import Node
-from sweepx.study.model_source import user_errors
 from sweepx.study.points import Points
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ class Setup:
             return self.study.nodes[name].place if name in self.study.nodes else None
 
         everything = {**self._constant, **self.points.values(points), **crossed}
-        with self.study.sections["model"].blame(), user_errors(self.study.user_files):
+        with self.study.blame_model():
             self.study.inputs.check_together(everything, self.study.formulas, place)
 
     def attrs(self, name: str) -> dict[str, str]:
@@ -109,7 +108,7 @@ def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
     from sweepx.modelling.problem import Problem
 
     extra = sorted({*study.fixed, *open_names} - set(study.model.parameters))
-    with study.sections.get("solve", study.sections["model"]).blame(), user_errors(study.user_files):
+    with study.blame_model():
         return Problem(
             study.model,
             study.solve,
@@ -121,16 +120,8 @@ def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
         )
 
 
-def trace_problem(study: "Study", problem: "Problem") -> None:
-    """Calls the model's own functions on abstract values, which finds most mistakes in them."""
-    with study.sections["model"].blame(), user_errors(study.user_files):
-        problem.fingerprint  # noqa: B018
-
-
 def check_names(study: "Study", open_names: Collection[str]) -> None:
     """Every name in a formula, and every parameter without a default, must get a value from somewhere."""
-    from sweepx.modelling.problem import available_outputs
-
     model = study.model
     given = {*study.fixed, *study.formulas, *study.series_names, *open_names}
     settable = [*model.parameters, *sorted(given)]
@@ -142,11 +133,11 @@ def check_names(study: "Study", open_names: Collection[str]) -> None:
                 )
         _refuse_unknown(formula, settable, study.nodes[name])
     if study.derived or study.solve.until:
-        with study.sections.get("solve", study.sections["model"]).blame(), user_errors(study.user_files):
-            outputs = list(available_outputs(model, study.solve))
         initial = [f"initial.{name}" for name in model.states]
         for formula, node in _later_formulas(study):
-            _refuse_unknown(formula, [*outputs, *study.derived, *settable, *initial, "time"], node)
+            _refuse_unknown(
+                formula, [*study.available_outputs(), *model.columns, *settable, *initial, "time"], node
+            )
     for name, parameter in model.parameters.items():
         if parameter.default is None and name not in given:
             node = study.sections.get("parameters", study.sections["model"])

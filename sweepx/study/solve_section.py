@@ -33,7 +33,8 @@ def read_solve(node: Node | None, model: Model) -> Solve:
     except InputError as error:
         named = re.search(r"`(\w+)`|unknown (\w+)", error.message)
         key = (named[1] or named[2]) if named else ""
-        raise (node[key] if key in node else node).error(error.message) from None
+        blamed = node.get(key) if isinstance(node.value, dict) else None
+        raise (blamed or node).error(error.message) from None
 
 
 def start_values(node: Node | None) -> list[tuple[str, Node]]:

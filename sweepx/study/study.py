@@ -1,9 +1,10 @@
 """A study, read and checked: its model, values, way of solving, outputs, grid and scenarios."""
 
+import contextlib
 import copy
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class Study:
         self.setups: list[Setup] = []
         self.user_files: set[str] = set()
         self.sections = {key: node for key, node in root.items() if key in KEYS}
-        self.model = load_model(root["model"], self.user_files)
+        self._whole_model = load_model(root["model"], self.user_files)
         self._read([root["parameters"]] if "parameters" in root else [])
 
     def setup(self, varied: Mapping[str, Node] | None = None, points: Points | None = None) -> Setup:
@@ -91,7 +92,7 @@ class Study:
         given = {key: child for key, child in node.items() if key in KEYS} if node else {}
         other.sections = self.sections | given
         if "model" in given:
-            other.model = load_model(given["model"], self.user_files)
+            other._whole_model = load_model(given["model"], self.user_files)
         other._read(
             [*self._parameter_nodes, *([given["parameters"]] if "parameters" in given else [])], solve
         )
@@ -120,6 +121,21 @@ class Study:
         value = float(formula.evaluate({})) if formula else node.number(unit)
         self.inputs.check_range(name, value, lambda *_: node.place)
         return value
+
+    def available_outputs(self) -> list[str]:
+        """What `outputs` can choose from: the model's under this `solve`, and the derived ones."""
+        from sweepx.modelling.problem import available_outputs
+
+        if self._available is None:
+            with self.blame_model():
+                self._available = [*available_outputs(self.model, self.solve), *self.derived]
+        return self._available
+
+    @contextlib.contextmanager
+    def blame_model(self) -> Iterator[None]:
+        """Places an error from calling the model at its own line, or else at the study's `solve`."""
+        with self.sections.get("solve", self.sections["model"]).blame(), user_errors(self.user_files):
+            yield
 
     def resolved(self) -> dict[str, Any]:
         """The study with its defaults filled in and its units converted. It can be run as it is."""
@@ -158,7 +174,7 @@ class Study:
         return self.sections[key].items() if key in self.sections else []
 
     def _read(self, parameter_nodes: list[Node], solve: Solve | None = None) -> None:
-        self._parameter_nodes = parameter_nodes
+        self.model, self._parameter_nodes = self._whole_model, parameter_nodes
         solve_node = self.sections.get("solve")
         self.solve = solve or read_solve(solve_node, self.model)
         self.nodes = {name: child for node in parameter_nodes for name, child in node.items()}
@@ -170,8 +186,11 @@ class Study:
         self.inputs = Inputs(self.model, self._new_names(), starts_steady=self.solve.start_steady)
         self.fixed = {n: self.number(n, node) for n, node in self.nodes.items() if n not in self.formulas}
         self._check_formulas()
-        self.outputs = self._read_outputs()
         self.series = self._read_series()
+        if self.series:
+            self.model = self.series.model
+        self._available: list[str] | None = None
+        self.outputs = self._read_outputs()
         self.points = Points((*self._read_grid(), *self._read_scenarios()))
 
     def _new_names(self) -> list[str]:
@@ -216,11 +235,7 @@ class Study:
     def _read_outputs(self) -> list[str] | None:
         if "outputs" not in self.sections:
             return None
-        from sweepx.modelling.problem import available_outputs
-
-        node = self.sections["outputs"]
-        with self.sections.get("solve", self.sections["model"]).blame(), user_errors(self.user_files):
-            known = [*available_outputs(self.model, self.solve), *self.derived]
+        node, known = self.sections["outputs"], self.available_outputs()
         listed = [node] if isinstance(node.value, str) else node.elements()
         for element in listed:
             if element.text() not in (*known, "status", "steps"):
@@ -272,7 +287,7 @@ class Study:
             raise node.error("'scenarios' is empty. Give it a name and its values, or remove it.")
         values = {}
         for name in dict.fromkeys(name for given in scenarios.values() for name in given):
-            otherwise = self.fixed.get(name, self._default(name))
+            otherwise = self.fixed.get(name, self.default(name))
             for label, given in scenarios.items():
                 if otherwise is None and name not in given:
                     raise node[label].error(
@@ -282,7 +297,8 @@ class Study:
             values[name] = np.array([given.get(name, otherwise) for given in scenarios.values()], float)
         return [Axis("scenario", np.array(list(scenarios), object), values, node)]
 
-    def _default(self, name: str) -> float | None:
+    def default(self, name: str) -> float | None:
+        """The model's own value for an input, if it has one that is a plain number."""
         kind, _, state = name.partition(".")
         if kind == "initial":
             initial = self.model.states[state].initial

@@ -61,7 +61,7 @@ class Work:
             return self._kernels[key]
 
     def runs(self) -> xr.Dataset:
-        """The finished sweep, read lazily. `.attrs["block"]` gives, by dimension, the slices that read fastest."""
+        """The finished sweep, read lazily. `.attrs["block"]` has a block's extent along each dimension."""
         sweep = next(stage for stage in self.stages if isinstance(stage, Sweep))
         results = {name: self._lazy(array) for name, array in sweep.results.items()}
         design = {name: self._lazy(array) for name, array in sweep.design.items()}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.errors import InputError, unknown_name
+from sweepx.errors import unknown_name
 from sweepx.study.jobs import Job
 from sweepx.study.located import Node
 from sweepx.study.stages import Samples, Sweep
@@ -45,15 +45,12 @@ class TableJob(Job):
 
 def _labels(study: Study, node: Node, table: Table, names: list[str]) -> dict[str, list[str]]:
     """Sorts out the columns that are no parameter. Numbers there are most often a misspelt one."""
-    from sweepx.modelling.problem import available_outputs
-
-    outputs = {*available_outputs(study.model, study.solve), *study.derived}
     labels, unread = {}, []
     for name in names:
         unknown = unknown_name("parameter", name, study.inputs.names)
         if table.is_text(name) or name.lower() in _LABEL_HEADINGS:
             labels[name] = table.labels(name)
-        elif name in outputs or ("where" in node and name in str(node["where"].value)):
+        elif name in study.available_outputs() or ("where" in node and name in str(node["where"].value)):
             unread.append(name)
         elif name in table.renamed:
             raise node["columns"][name].error(unknown)
@@ -61,8 +58,7 @@ def _labels(study: Study, node: Node, table: Table, names: list[str]) -> dict[st
             unread.append(name)
         else:
             advice = "Rename the column, or choose the columns with `table: {file: ..., columns: {...}}`."
-            raise InputError(f"{unknown.rstrip('.')} {advice}" if unknown.endswith("?") else
-                             f"{unknown.rstrip('.')}. {advice}", f"{node.place}: {table.file}")  # fmt: skip
+            raise node.error(f"in {table.file}: {unknown}\n{advice}")
     if unread:
         table.note(f"these columns are no parameters, and are not read: {', '.join(unread)}.")
     return labels
