@@ -10,7 +10,7 @@ import types
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from sweepx.errors import InputError, SweepxError, unknown_name
+from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.model import Model
 from sweepx.models import built_in_model
 from sweepx.study.located import Node
@@ -57,8 +57,6 @@ def user_errors(user_files: Collection[str]) -> Iterator[None]:
     """Turns an exception that passed through a user's model file into an InputError at that line."""
     try:
         yield
-    except SweepxError:
-        raise
     except Exception as error:
         found = None if getattr(error, "place", None) else _user_line(error, user_files)
         if found is None:

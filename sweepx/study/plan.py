@@ -11,6 +11,7 @@ from sweepx.io.cube import FORMAT
 from sweepx.io.metadata import json_safe
 from sweepx.study.jobs import Job
 from sweepx.study.located import describe
+from sweepx.study.solve_section import NUMERICS
 from sweepx.study.stages import Sweep
 from sweepx.versions import VERSION
 
@@ -50,6 +51,8 @@ def check_continues(job: Job, stored: Plan, location: str) -> None:
     if differences := _differences(job, make_plan(job), stored):
         listed = "; ".join(differences[:_MOST_DIFFERENCES])
         more = "; and more" if len(differences) > _MOST_DIFFERENCES else ""
+        if all(line.split()[0].removeprefix("solve.") in NUMERICS for line in differences):
+            way_out += " To repeat only the failed runs with the new settings, use --retry-failed."
         raise InputError(f"this cube was begun by another study: {listed}{more}. {way_out}", location)
     with job.node.blame():
         job.check_continues(stored["study"])

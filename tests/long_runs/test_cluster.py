@@ -98,7 +98,7 @@ def test_a_users_model_survives_a_killed_worker_a_late_one_and_a_killed_client(t
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
     def join(address):
-        flags = f"{address} --nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+        flags = f"{address} --nthreads 1 --no-nanny --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
         command = [sys.executable, "-m", "distributed.cli.dask_worker", *flags.split()]
         workers.append(subprocess.Popen(command, env=environment(), cwd=tmp_path, stderr=subprocess.DEVNULL))
 

@@ -19,7 +19,7 @@ STUDY = {"model": LINE, "outputs": ["total"], "grid": {"a": [1, 2], "b": steps(0
 
 @pytest.fixture
 def point_at(monkeypatch, tmp_path):
-    """Makes every S3 client talk to one port on loopback, with made-up keys and none of the user's settings."""
+    """Makes every S3 client talk to one port on loopback, with made-up keys."""
     for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
         monkeypatch.setenv(name, str(tmp_path / "none"))
     monkeypatch.delenv("AWS_PROFILE", raising=False)
