@@ -29,6 +29,14 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"jax", "numpy", "xarray"}
 
 
+@pytest.mark.parametrize(
+    "modules", ["sweepx, jax.numpy", pytest.param("jax.numpy, sweepx", marks=pytest.mark.slow)]
+)
+def test_importing_sweepx_switches_jax_to_float64(modules):
+    command = [sys.executable, "-c", f"import {modules}; print(jax.numpy.array(0.1).dtype)"]
+    assert subprocess.check_output(command, env=environment(JAX_ENABLE_X64="0"), text=True) == "float64\n"
+
+
 def test_run_counts_failures_aloud_and_show_says_the_same(tmp_path, capsys):
     study = "model: own.py\nderived:\n  root: sqrt(a)\nscenarios:\n  '[bold]x': {a: 4}\n  bad: {a: -1}\n"
     write_files(tmp_path, {**OWN_MODEL, "s.yaml": study})
