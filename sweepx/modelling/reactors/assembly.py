@@ -66,6 +66,7 @@ class Assembly:
         self.view: Callable[[Scope], Scope] = lambda scope: scope
         self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
+        self.duration: Term | None = None
 
     def per_time(self, unit: str = "1") -> str:
         return f"{unit}/{self.matrix.time_unit}" if unit else ""
@@ -163,6 +164,7 @@ class Assembly:
             dimensions=self.dimensions,
             constraints=self.constraints,
             time_unit=self.matrix.time_unit,
+            duration=self.duration and self.of_parameters(self.duration),
             solve=self.solve,
             name=name,
             description=description,

@@ -19,16 +19,18 @@ _BATCH_POINTS = 101
 
 @dataclass(frozen=True, kw_only=True)
 class Batch(Contents, Reactor):
-    """A closed vessel. Unless a study gives its own times, it is followed for `duration`."""
+    """A closed vessel. Unless a study gives its own times, it is followed for `duration`.
+
+    A `duration` that depends on parameters gives no common times, so the outputs are read at its end.
+    """
 
     duration: Value = "1 d"
 
     def build(self, assembly: Assembly) -> None:
-        duration = assembly.setting(self.duration, "`duration`", assembly.matrix.time_unit, "positive")
-        if duration.names:
-            raise mistake("`duration` sets the times of the cube, so it cannot depend on a name.", duration)
+        duration = _run_for(assembly, self.duration)
         _install(assembly, Vessel(assembly, self), lambda inside: {})
-        assembly.solve = Solve(mode="times", times=np.linspace(0, duration({}), _BATCH_POINTS))
+        if not duration.names:
+            assembly.solve = Solve(mode="times", times=np.linspace(0, duration({}), _BATCH_POINTS))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,7 @@ class Tank(Contents, Reactor):
     """A stirred tank, with `HRT` or else `volume` and `flow`.
 
     Solids leave at the rate `(1 - retention) / SRT`, and without `SRT` at `(1 - retention) / HRT`.
+    With `duration`, the outputs are read after that time, and not at steady state.
     """
 
     HRT: Value | None = None
@@ -44,6 +47,7 @@ class Tank(Contents, Reactor):
     SRT: Value | None = None
     retention: Mapping[str, Value] = field(default_factory=dict)
     influent: Mapping[str, Value] = field(default_factory=dict)
+    duration: Value | None = None
 
     def build(self, assembly: Assembly) -> None:
         self._build(assembly, None)
@@ -86,6 +90,8 @@ class Tank(Contents, Reactor):
                     f"the influent brings {name}, but the film has `suspended: false`.", influent[name]
                 )
         _install(assembly, vessel, transport)
+        if self.duration is not None:
+            _run_for(assembly, self.duration)
 
     def _dilution(self, assembly: Assembly) -> tuple[Callable[[Scope], Any], list[Term]]:
         if self.HRT is not None and self.volume is None and self.flow is None:
@@ -113,6 +119,8 @@ class Biofilm(Tank):
             raise InputError("`influent` and `retention` need `HRT`, or else both `volume` and `flow`.")
         else:
             _install(assembly, Vessel(assembly, self, film=self.film), lambda inside: {})
+            if self.duration is not None:
+                _run_for(assembly, self.duration)
 
 
 def read_retention(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
@@ -121,6 +129,12 @@ def read_retention(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, 
         if not components[name].particulate:
             raise mistake(f"only solids are retained, and {name} does not have `particulate: true`.", name)
     return assembly.by_component(given, "`retention`", "fraction")
+
+
+def _run_for(assembly: Assembly, given: Value) -> Term:
+    duration = assembly.setting(given, "`duration`", assembly.matrix.time_unit, "positive", constant=True)
+    assembly.duration, assembly.solve = duration, Solve(mode="end")
+    return duration
 
 
 def _install(assembly: Assembly, vessel: Vessel, transport: Transport) -> None:
