@@ -28,7 +28,7 @@ def make_plan(job: Job, stored: Plan | None = None) -> Plan:
     stages = stored["stages"] if stored else {}
     plan = {
         "sweepx_format": FORMAT,
-        "sweepx": VERSION,
+        "releases": f"sweepx {VERSION} and JAX {metadata.version('jax')}",
         "study": study.resolved() | job.settings(),
         "files": dict(study.digests),
         "order": [setup.order() for setup in study.setups],
@@ -97,7 +97,8 @@ def _differences(job: Job, plan: Plan, stored: Plan) -> list[str]:
     if not found and any(a != b for a, b in zip(plan["order"], stored["order"], strict=False)):
         found.append("the grid, the scenarios or the varied parameters are in another order")
     if not found and any(a != b for a, b in zip(plan["fingerprints"], stored["fingerprints"], strict=False)):
-        release = f", or sweepx itself ({stored['sweepx']} began it)" if stored["sweepx"] != VERSION else ""
+        began = stored["releases"]
+        release = f", or the libraries have ({began} began it)" if began != plan["releases"] else ""
         found.append(f"the model's equations or constants have changed{release}")
     return found
 
