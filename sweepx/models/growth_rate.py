@@ -32,7 +32,7 @@ def _has(values: Any) -> Any:
     return jnp.any(~jnp.isnan(values))
 
 
-def _solids_balance(p: Any) -> tuple[Any, Any]:
+def _solids_balance(p: Any, first_srt: Any) -> tuple[Any, Any]:
     """Eq. 1: the SRT at each row, and the share of the solids lost in the interval that ends there.
 
     A row with an effluent volume closes an interval. On other rows the SRT keeps its value.
@@ -54,7 +54,7 @@ def _solids_balance(p: Any) -> tuple[Any, Any]:
         ended = jnp.where(is_end, lost, 0.0)
         return (srt, jnp.where(is_end, time, start), lost - ended), (srt, ended)
 
-    start = (jnp.asarray(p.SRT_start), jnp.asarray(p.time)[0], jnp.zeros(()))
+    start = (jnp.asarray(first_srt), jnp.asarray(p.time)[0], jnp.zeros(()))
     return jax.lax.scan(advance, start, (p.time, (in_effluent + sampled) / volume, closes))[1]
 
 
@@ -153,7 +153,10 @@ model = Model(
     outputs={
         **{name: output for group in _GROUPS for name, output in _group_outputs(group).items()},
         "SRT": Output(
-            lambda t, y, p: _solids_balance(p)[0], "d", dims="time", description="dynamic SRT (eq. 1)"
+            lambda t, y, p: _solids_balance(p, p.SRT_start)[0],
+            "d",
+            dims="time",
+            description="dynamic SRT (eq. 1)",
         ),
         "SRT_aerobic": Output(
             lambda t, y, p: y.SRT * _filled(p.f_aer), "d", dims="time", description="aerobic SRT (eq. 2)"
@@ -173,7 +176,7 @@ model = Model(
         *map(_has_two_days, _GROUPS),
         Constraint(_solids_are_complete, f"the dynamic SRT needs all of the columns {', '.join(_SOLIDS)}."),
         Constraint(
-            lambda p: ~jnp.any(_solids_balance(p)[1] >= 1),
+            lambda p: ~jnp.any(_solids_balance(p, 0.0)[1] >= 1),
             "between two rows the effluent and samples take more solids than the reactor holds. "
             "Check the units, or log more often.",
         ),

@@ -1,9 +1,11 @@
 """The `series` key of a study: columns over time that parameters follow, or that a model reads whole."""
 
+import contextlib
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from sweepx.study.located import Node
 from sweepx.study.tables import Table, load_table
 
 _MOST_LISTED = 8
+_FEWEST_INFLUENT_COLUMNS = 4
 _ROUNDING_OF_TIMES = 1e-6  # relative; files print 1/96 d as 0.010416667
 
 
@@ -40,9 +43,18 @@ class LoadedSeries:
 
 
 def load_series(
-    node: Node, model: Model, *, until: float | None = None, new_names: Iterable[str] = ()
+    node: Node,
+    model: Model,
+    *,
+    until: float | None = None,
+    new_names: Iterable[str] = (),
+    settled: Mapping[str, float | None] | None = None,
 ) -> LoadedSeries:
-    """`until` is when the run ends, if that is known. Columns may also feed the `new_names` of formulas."""
+    """`until` is when the run ends, if that is known. Columns may also feed the `new_names` of formulas.
+
+    `settled` has the parameters that the study sets, and None for those that it varies or computes.
+    """
+    settled = settled or {}
     if not model.states and not model.columns:
         raise node.error(f"the model '{model.name}' has no time. For one run per row, use 'table'.")
     targets: Mapping[str, Column | Parameter] = model.columns or {
@@ -51,7 +63,7 @@ def load_series(
     }
     error_names = [f"{name}_sd" for name in model.columns]
     extra_keys = ["errors", "constants"] if model.columns else ["interpolate", "hold"]
-    table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys)
+    table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys, is_series=True)
     _check_names(node, table, [*targets, *error_names])
 
     time = table.times(model.time_unit)
@@ -59,8 +71,11 @@ def load_series(
     table.require("time", steps >= 0, "is out of order: it is earlier than the row above")
     columns = {name: _read(table, name, targets[name]) for name in table.names if name in targets}
     if model.columns:
-        return _lab_log(node, model, table, Series(time, columns | _constants(node, model, table)))
+        loaded = _lab_log(node, model, table, Series(time, columns | _constants(node, model, table)))
+        _check_constraints(loaded, settled)
+        return loaded
 
+    _check_influent(model, table, settled)
     table.require("time", steps > 0, "repeats the time of the row above")
     interpolate = node["interpolate"].parse(bool) if "interpolate" in node else table.named.is_bsm1
     columns = {name: _fill_gaps(table, name, time, values, interpolate) for name, values in columns.items()}
@@ -86,6 +101,22 @@ def _check_names(node: Node, table: Table, usable: list[str]) -> None:
     for name in unused[:_MOST_LISTED]:
         for nearest in difflib.get_close_matches(name, free, n=1, cutoff=0.8):
             table.note(f"if '{name}' is meant to be '{nearest}', rename it.")
+
+
+def _check_influent(model: Model, table: Table, settled: Collection[str]) -> None:
+    """A file with most of an influent is meant to be all of it: the rest must not fall back on defaults."""
+    parts = [
+        name
+        for name, parameter in model.parameters.items()
+        if (name.endswith("_in") or name == "Q0") and parameter.default != 0
+    ]
+    given = [name for name in parts if name in table.names]
+    lacking = [name for name in parts if name not in table.names and name not in settled]
+    if lacking and len(given) >= max(_FEWEST_INFLUENT_COLUMNS, len(parts) / 2):
+        raise InputError(
+            f"the influent lacks {', '.join(lacking)}. Add a column for each, or a value under 'parameters'.",
+            table.file,
+        )
 
 
 def _bounds(target: Column | Parameter) -> tuple[float, float]:
@@ -169,6 +200,27 @@ def _lab_log(node: Node, model: Model, table: Table, series: Series) -> LoadedSe
     ):
         table.note(f"has no {' or '.join(lacking)}, so the outputs that need them are left out.")
     return LoadedSeries(series, table, errors, replace(model, outputs=outputs))
+
+
+class _Known(dict[str, Any]):
+    """The `p` of a constraint before any run. What is not known yet raises KeyError."""
+
+    __getattr__ = dict.__getitem__
+
+
+def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> None:
+    """Refuses a log that breaks a constraint as it stands, where every run would only fail with a status."""
+    import jax
+
+    model, time = loaded.model, loaded.series.time
+    values = {name: parameter.default for name, parameter in model.parameters.items()} | dict(settled)
+    known = _Known({name: value for name, value in values.items() if value is not None}, time=time)
+    known |= {name: np.full(time.size, column.default, float) for name, column in model.columns.items()}
+    known |= loaded.series.columns
+    for constraint in model.constraints:
+        with contextlib.suppress(KeyError), jax.enable_x64(True):
+            if not np.all(constraint.holds(known)):
+                raise InputError(constraint.message, loaded.table.file)
 
 
 def _constants(node: Node, model: Model, table: Table) -> dict[str, np.ndarray]:

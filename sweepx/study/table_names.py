@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.tables.cells import CLOCK, is_date, is_missing, name_key
+from sweepx.io.tables.cells import CLOCK, is_date, name_key
 from sweepx.io.tables.layout import Layout, TextColumn
 from sweepx.modelling.units import is_unit
 from sweepx.study.located import Node
@@ -22,7 +22,7 @@ TIME_HEADINGS = {
 }
 _ASM1 = ["S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P", "S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK"]
 _BSM1_BARE = ["t", *_ASM1, "TSS", "Q", "temperature"]  # and five columns of zeros
-_BSM1_HEADED = ["t", "S_I", "S_S", "X_I", "X_S", "X_BH", "S_NH", "S_ND", "X_ND", "S_ALK", "Q"]
+_FEWEST_ASM1_COLUMNS = 5  # of a headed influent, which leaves out the columns that are zero
 
 
 @dataclass
@@ -36,9 +36,13 @@ class NamedColumns:
 
 
 def name_columns(
-    layout: Layout, known: Sequence[str], renames: Mapping[str, Node], units: Mapping[str, Node]
+    layout: Layout,
+    known: Sequence[str],
+    renames: Mapping[str, Node],
+    units: Mapping[str, Node],
+    is_series: bool,
 ) -> NamedColumns:
-    original, is_bsm1, notes = _recognise_bsm1(layout)
+    original, is_bsm1, notes = _recognise_bsm1(layout) if is_series else (layout.columns, False, [])
     if not (layout.has_header or is_bsm1 or renames):
         raise InputError(
             "the table has no header. Add one, or give positions, as in `columns: {time: 1, DO: 2}`.",
@@ -176,5 +180,5 @@ def _recognise_bsm1(layout: Layout) -> tuple[list[TextColumn], bool, list[str]]:
             for column, name in zip(columns, _BSM1_BARE, strict=False)
         ]
         return named, True, [f"{file}: read as a BSM1 influent, with the columns {', '.join(_BSM1_BARE)}."]
-    filled = [column for column in columns if not is_missing(column.heading)]
-    return columns, [name_key(column.name) for column in filled] == list(map(name_key, _BSM1_HEADED)), []
+    headings = {name_key(column.name) for column in columns}
+    return columns, len(headings & set(map(name_key, _ASM1))) >= _FEWEST_ASM1_COLUMNS, []

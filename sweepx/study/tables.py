@@ -40,10 +40,12 @@ class _Settings(Section):
     missing: Any = None
 
 
-def load_table(node: Node, known: Iterable[str] = (), *, extra_keys: Sequence[str] = ()) -> Table:
+def load_table(
+    node: Node, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
+) -> Table:
     """Headings that differ from a `known` name only in case, spaces or punctuation take its spelling.
 
-    `extra_keys` are further keys of the mapping, which the caller reads.
+    `extra_keys` are further keys of the mapping, which the caller reads. A series may be a BSM1 influent.
     """
     known = list(known)
     given = node.value if isinstance(node.value, dict) else {"file": node.value}
@@ -61,7 +63,8 @@ def load_table(node: Node, known: Iterable[str] = (), *, extra_keys: Sequence[st
         expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
         header = 1 if "values" in keys else settings.header
         layout = find_layout(grid, expected, is_unit, header)
-        named = name_columns(layout, known, renames, dict(keys["units"].items()) if "units" in keys else {})
+        units = dict(keys["units"].items()) if "units" in keys else {}
+        named = name_columns(layout, known, renames, units, is_series)
         table = Table(
             named,
             path=keys["file"].path() if "file" in keys else None,

@@ -63,6 +63,15 @@ def test_both_layouts_of_the_bsm1_influent(load, text):
     assert series.interpolate
 
 
+def test_an_influent_that_lacks_a_component_is_refused():
+    parts = {f"{name}_in": Parameter(1) for name in ("SI", "SS", "XI", "XS", "XBH", "SNH")}
+    plant = Model(states={"S": State()}, parameters=parts | {"SO_in": Parameter(0)})
+    node = Node.from_python({"values": {name: [0] for name in ("t", "S_I", "S_S", "X_I", "X_S", "X_BH")}})
+    with pytest.raises(InputError, match=r"lacks SNH_in\. "):
+        load_series(node, plant)
+    assert len(load_series(node, plant, settled={"SNH_in": 30}).series.columns) == 5
+
+
 def test_each_measurement_has_its_own_error(load):
     text = "day,r,r_sd,V\n70,10,1,5\n71,,,5\n71,30,,"
     loaded = load(text, LAB, errors={"r": "5 %", "V": "100 mL"})

@@ -314,5 +314,5 @@ def test_damaged_files_are_read_or_refused(load):
     ],
 )
 def test_public_files(file, rows, days, column, first):
-    table = load_table(Node.from_python(PUBLIC_DATA / file))
+    table = load_table(Node.from_python(PUBLIC_DATA / file), is_series=True)
     assert (len(table), table.times()[-1], table.numbers(column)[0]) == (rows, pytest.approx(days), first)

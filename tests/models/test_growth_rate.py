@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sweepx
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+ACTIVITIES = {"time": [0, 7, 14, 21], "r_AOB": [40, 72, 135, 245], "f_aer": [0.4] * 4}
+SOLIDS = {"X_reactor": 1, "X_effluent": "5 mg/L", "V_effluent": 30, "V_sample": 0.1, "V_reactor": 12}
+
+
+def run(values, constants=None, job=None, **parameters):
+    series = {"values": values, "constants": constants}
+    return sweepx.run({"model": "growth_rate", "series": series, "parameters": parameters, **(job or {})})
+
+
+def test_dynamic_srt():
+    cube = run({"time": [0, 1, 2], "f_aer": [0.55, None, None]}, SOLIDS, SRT_start=10)
+    assert cube.SRT.values == pytest.approx([10, 10.791667, 48 - 38 * (47 / 48) ** 2], abs=5e-7)
+    assert cube.SRT_aerobic.values[1] == pytest.approx(5.935417, abs=5e-7)
+
+
+def test_rows_without_an_effluent_volume_belong_to_the_next_interval():
+    log = {"time": [0, 0.25, 1], "V_effluent": [None, None, 30], "V_sample": [None, 0.04, 0.06]}
+    constants = {name: value for name, value in SOLIDS.items() if name not in log} | {"f_aer": 0.55}
+    assert run(log, constants, SRT_start=10).SRT.values == pytest.approx([10, 10, 10.791667], abs=5e-7)
+
+
+def test_growth_rates_of_the_groups_that_the_log_has():
+    log = ACTIVITIES | {"r_AMX": [40, None, None, 245]}
+    cube = run(log, SRT_start=30)
+    found = [cube[name].item() for name in ("mu_obs_AOB", "mu_max_AOB", "b_AOB")]
+    assert found == pytest.approx([0.0866535, 0.342820, 0.017141], abs=5e-7)
+    assert cube.R2_AOB.item() == pytest.approx(np.corrcoef(log["time"], np.log(log["r_AOB"]))[0, 1] ** 2)
+    assert cube.mu_max_AMX.item() == pytest.approx(np.log(245 / 40) / 21 / 0.35)
+    assert "mu_max_NOB" not in cube
+    assert run(log, SRT_start=30, decay_ratio=0).mu_max_AOB.item() == pytest.approx(0.299967, abs=5e-7)
+
+
+def test_a_period_within_the_log_keeps_the_history_of_the_srt():
+    cube = run(ACTIVITIES, SOLIDS, SRT_start=10, first_day=7, last_day=14)
+    assert cube.mu_obs_AOB.item() == pytest.approx(np.log(135 / 72) / 7)
+    assert cube.SRT_aerobic_mean.item() == pytest.approx(0.4 * cube.SRT.values[1:3].mean())
+    assert cube.SRT.values[1] == pytest.approx(10 * 47 / 48 + 7)
+
+
+@pytest.mark.parametrize(
+    ("changes", "constants", "message"),
+    [
+        ({"r_AOB": [40, 0, 135, 245]}, None, "cell B3.* must be positive"),
+        ({"r_AOB": [40, None, None, None]}, None, "r_AOB at two or more different times"),
+        ({"f_aer": [40] * 4}, None, "must be at most 1"),
+        ({"f_aer": [0.04] * 4}, None, "above decay_ratio"),
+        ({}, {"V_effluent": 30}, "needs all of the columns"),
+        ({}, SOLIDS | {"X_effluent": 5}, "more solids than the reactor holds"),
+    ],
+)
+def test_bad_logs_are_refused(changes, constants, message):
+    with pytest.raises(sweepx.InputError, match=message):
+        run(ACTIVITIES | changes, constants, SRT_start=30)
+
+
+def test_example_finds_its_truth_and_feeds_another_study(tmp_path):
+    cube = sweepx.run(CONFIGS / "growth_rate.yaml", tmp_path / "growth.zarr")
+    assert (cube.status == 0).all()
+    for group, truth in {"AOB": 0.30, "NOB": 0.34, "AMX": 0.014}.items():
+        low, high = cube["summary"][f"mu_max_{group}"].sel(statistic=["q2.5", "q97.5"]).values
+        assert low < truth < high
+    assert np.corrcoef(cube.mu_max_AOB, cube.mu_max_NOB)[0, 1] > 0.8
+    assert abs(np.corrcoef(cube.mu_obs_AOB, cube.mu_obs_NOB)[0, 1]) < 0.05
+
+    study = {"model": "selector", "outputs": ["growth_ratio"], "monte_carlo": {"n": 50}}
+    fed = sweepx.run(study | {"uncertain": {"source": tmp_path / "growth.zarr"}})
+    pairs = [set(zip(tree.mu_max_AOB.values, tree.mu_max_NOB.values, strict=True)) for tree in (fed, cube)]
+    assert pairs[0] <= pairs[1]
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_truth():
+    repeats = 300
+    generator, days, covered = np.random.default_rng(1), np.arange(0, 22, 3.0), []
+    srt = 3 / (0.008 * 78 / (0.6 * 12))  # the level at which eq. 1 stands still
+    exact = {
+        "r_AOB": 40 * np.exp(((0.4 - 0.05) * 0.3 - 1 / srt) * days),
+        "X_reactor": 0.6,
+        "X_effluent": 0.008,
+    }
+    shares = {"r_AOB": 0.08, "X_reactor": 0.05, "X_effluent": 0.2}
+    for seed in range(repeats):
+        log = {"time": days}
+        for name, share in shares.items():
+            log[f"{name}_sd"] = share * exact[name] * np.ones(days.size)
+            log[name] = generator.normal(exact[name], log[f"{name}_sd"])
+        job = {"monte_carlo": {"n": 1000, "seed": seed}, "outputs": ["mu_max_AOB"]}
+        cube = run(log, {"f_aer": 0.4, "V_effluent": 78, "V_reactor": 12}, job, SRT_start=srt)
+        low, high = cube["summary"].mu_max_AOB.sel(statistic=["q2.5", "q97.5"]).values
+        covered.append(low < 0.3 < high)
+    print(f"covered {sum(covered)} of {repeats}")
+    assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / repeats))
