@@ -84,7 +84,7 @@ def _groups(
     for name, variable in indices.data_vars.items():
         verdicts = checks[name].sel(statistic="verdict").values
         variable.attrs["verdict"] = next(verdict.words for verdict in _WORST_FIRST if verdict in verdicts)
-    failed = failure_count(runs, runs.failures())
+    failed = failure_count(runs)
     indices.attrs["warnings"] = _on_failures(checks, method, design.n, failed) + _on_verdicts(
         checks, method, design.n
     )

@@ -73,7 +73,7 @@ def _averaged(runs: Runs, design: LocalDesign, draws: Draws, output: str, box: B
 
 def _warnings(group: xr.Dataset, runs: Runs, design: LocalDesign) -> list[str]:
     warnings = []
-    if count := failure_count(runs, runs.failures()):
+    if count := failure_count(runs):
         warnings.append(f"{count}. What rests on them is NaN.")
     if names := affected(group, "derivative", lambda values: ~np.isfinite(values).all(axis=0)):
         warnings.append(f"No finite derivative for {names}.")

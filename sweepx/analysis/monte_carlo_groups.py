@@ -7,7 +7,6 @@ import xarray as xr
 
 from sweepx.analysis import regression
 from sweepx.analysis.runs import (
-    MOST_VALUES_HELD,
     Box,
     Parts,
     Runs,
@@ -19,6 +18,7 @@ from sweepx.analysis.runs import (
 from sweepx.analysis.summary import HISTOGRAM_BINS, summarise
 
 _FAILURE_BINS = 10
+_FIGURES_PER_CELL = 1024
 _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
 
 
@@ -47,10 +47,13 @@ def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Datase
         "summary_histogram": {"bin": range(HISTOGRAM_BINS)},
         "summary_regression": {"parameter": list(ranked)},
     }
-    groups = runs.groups(compute, max(n, MOST_VALUES_HELD // 2**12), layout)
+    # Boxes four times the usual size, since a long output is read once more for each of its boxes.
+    groups = runs.groups(compute, max(n // 4, _FIGURES_PER_CELL), layout)
     for name, variable in groups["summary"].data_vars.items():
         variable.attrs["condition"] = int(name in runs.conditions)
-    failures = runs.failures()
+    failures = np.zeros(n, np.int32)
+    for samples, counts in runs.failures():
+        failures[samples] += counts
     warnings = _warnings(groups["summary"], runs, failures)
     if fitted := groups.get("summary_regression"):
         make_unitless(fitted)
@@ -63,7 +66,7 @@ def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Datase
 
 def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str]:
     warnings = []
-    if count := failure_count(runs, failures):
+    if count := failure_count(runs):
         warnings.append(
             f"{count}. Statistics leave them out, and are biased if failure depends on the inputs. "
             "The bounds of a probability count them both ways."

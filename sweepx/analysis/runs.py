@@ -71,13 +71,11 @@ class Runs:
             values[start:stop] = self.read(output, box, start, stop)
         return values
 
-    def failures(self) -> np.ndarray:
-        """For each sample, the number of points at which it failed."""
-        failed = np.zeros(self.data.sizes["sample"], np.int32)
+    def failures(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Ranges of samples, each with the number of points in some box at which each sample failed."""
         for box in self.boxes("status", 1):
             for start, stop in self.spans():
-                failed[start:stop] += np.count_nonzero(self.read("status", box, start, stop), axis=1)
-        return failed
+                yield slice(start, stop), np.count_nonzero(self.read("status", box, start, stop), axis=1)
 
     def groups(
         self,
@@ -137,7 +135,7 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
-def failure_count(runs: Runs, failures: np.ndarray) -> str:
+def failure_count(runs: Runs) -> str:
     """Such as `3 of 4,096 runs (0.073%) failed`; empty if none did."""
-    failed, total = int(failures.sum()), runs.data["status"].size
+    failed, total = sum(int(counts.sum()) for _, counts in runs.failures()), runs.data["status"].size
     return f"{failed:,} of {total:,} runs ({100 * failed / total:.3g}%) failed" if failed else ""

@@ -1,6 +1,7 @@
 """Monte Carlo and sensitivity studies from end to end, on models with known answers."""
 
 import json
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -236,3 +237,11 @@ def test_a_changed_source_does_not_resume_a_cube(tmp_path):
     (tmp_path / "rows.csv").write_text("site;a;b\nx;1,5;10\ny;2,5;30\n")
     with pytest.raises(sweepx.InputError, match="source of `uncertain` has changed"):
         run(tmp_path / "cube.zarr", **study)
+
+
+@pytest.mark.slow
+def test_the_sbrs_elasticities_lie_between_its_steps_down_and_up():
+    local = sweepx.run(Path(__file__).parents[2] / "configs" / "sbr_local.yaml")["local"]
+    for output in local.data_vars.values():
+        down, exact, up = at(output, ["change_down", "elasticity", "change_up"]) * [[-10], [1], [10]]
+        assert ((np.minimum(down, up) - 1e-4 < exact) & (exact < np.maximum(down, up) + 1e-4)).all()

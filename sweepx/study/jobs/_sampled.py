@@ -67,10 +67,7 @@ class SampledJob(Job):
         relative = min(study.solve.rtol, _MOST_SOLVER_NOISE) if study.model.states else Noise.relative
         noise = {name: Noise(relative, study.solve.atol * (name in study.model.states)) for name in variables}
         conditions = {name for name, formula in study.derived.items() if formula.is_condition}
-        conditions |= {f"washout_{name}" for name in study.model.populations}
-        conditions |= {
-            name for name, variable in variables.items() if getattr(variable, "is_condition", False)
-        }
+        conditions |= {name for name, variable in variables.items() if variable.is_condition}
         return Runs(work.runs(), noise, conditions)
 
     def annotate(self, group: xr.Dataset, method: str) -> None:
