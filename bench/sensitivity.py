@@ -80,9 +80,7 @@ def large_studies(sizes: list[int]) -> None:
             f"{1 - row['model'] / row['wall']:11.1%}"
             f"{1e6 * row['wall'] / row['runs']:9.1f}{row['peak'] / 1e9:9.2f}"
         )
-    print(
-        "'not model' is the wall time in which no kernel runs: set-up, sampling, files and analysis."
-    )
+    print("'not model' is the wall time in which no kernel runs: set-up, sampling, files and analysis.")
     print("Targets: under 15% and 2 GB at a million runs; the same µs/run and under 4 GB at ten million.")
 
 
