@@ -1,6 +1,7 @@
 """Tells the user how a run is going: a bar on a terminal, a line now and then in a log."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Iterator
 from datetime import timedelta
@@ -27,8 +28,17 @@ class Reporter:
             self._said.add(line)
             self._print(line)
 
-    def waiting(self, activity: str) -> contextlib.AbstractContextManager[object]:
-        return self._console.status(activity) if self._live else contextlib.nullcontext()
+    @contextlib.contextmanager
+    def waiting(self, activity: str) -> Iterator[None]:
+        """For work of unknown length: a spinner, or in a log one line if it turns out to take a while."""
+        line = threading.Timer(_FIRST_LOG_SECONDS, self._print, [f"{activity}..."])
+        if not self._live and not self._quiet:
+            line.start()
+        try:
+            with self._console.status(activity) if self._live else contextlib.nullcontext():
+                yield
+        finally:
+            line.cancel()
 
     @contextlib.contextmanager
     def counting(self, unit: str, done: int, total: int) -> Iterator[None]:
@@ -47,8 +57,8 @@ class Reporter:
                 yield
         finally:
             self._bar = None
-        if not self._quiet:
-            runs, seconds = self._done - done, max(time.monotonic() - self._began, 1e-6)
+        runs, seconds = self._done - done, time.monotonic() - self._began
+        if not self._quiet and seconds >= 1:
             self._print(f"Finished {runs:,} {unit} in {seconds:,.1f} s ({_rate(runs / seconds)} a second).")
 
     def advance(self, runs: int, failed: int) -> None:

@@ -110,7 +110,7 @@ def _outcomes(status: xr.DataArray) -> Iterator[str]:
 
 def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
     runs = root["status"]
-    outputs = {str(name): array for name, array in root.data_vars.items() if name not in ("status", "steps")}
+    outputs = {name: root[name] for name in str(root.attrs.get("outputs", "")).split() if name in root}
     if runs.ndim <= 1 and runs.size <= _MOST_RUNS_LISTED:
         single = {name: outputs.pop(name) for name in list(outputs) if outputs[name].dims == runs.dims}
         rows = [[name, _unit(array), *np.ravel(array.values)] for name, array in single.items()]

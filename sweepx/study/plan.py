@@ -30,6 +30,7 @@ def make_plan(job: Job, stored: Plan | None = None) -> Plan:
         "sweepx_format": FORMAT,
         "releases": f"sweepx {VERSION} and JAX {metadata.version('jax')}",
         "study": study.resolved() | job.settings(),
+        "outputs": list(study.setups[0].problem.variables) if study.setups else [],
         "files": dict(study.digests),
         "order": [setup.order() for setup in study.setups],
         "fingerprints": [setup.problem.fingerprint for setup in study.setups],
@@ -71,6 +72,7 @@ def root_attrs(plan: Plan, backend: str, *, complete: bool) -> dict[str, Any]:
     fingerprints = plan["fingerprints"]
     return {
         "model": plan["study"]["model"],
+        "outputs": " ".join(plan["outputs"]),  # zarr keeps arrays in alphabetical order
         "study": json.dumps(plan["study"]),
         "seeds": json.dumps(seeds),
         "retries": json.dumps(plan["retries"]),
