@@ -151,7 +151,7 @@ def build(cells: int = 32) -> Model:
         _low_oxygen_share, "%", description="share of the film's depth with oxygen below DO_threshold"
     )
     # The grid's error is about 1e-4, so tighter time steps would buy nothing.
-    solve = dataclasses.replace(built.solve, rtol=1e-4, atol=1e-7)
+    solve = dataclasses.replace(built.solve, rtol=1e-4, atol=1e-5)
     return dataclasses.replace(built, outputs={**built.outputs, "low_DO_share": share}, solve=solve)
 
 
