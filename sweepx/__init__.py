@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from sweepx.errors import InputError as InputError
     from sweepx.errors import SweepxError as SweepxError
     from sweepx.io.cube import open_cube as open_cube
+    from sweepx.modelling.gujer import Component as Component
+    from sweepx.modelling.gujer import Derived as Derived
+    from sweepx.modelling.gujer import Matrix as Matrix
+    from sweepx.modelling.gujer import Process as Process
     from sweepx.modelling.model import Column as Column
     from sweepx.modelling.model import Constraint as Constraint
     from sweepx.modelling.model import Dimension as Dimension
@@ -20,11 +24,20 @@ if TYPE_CHECKING:
     from sweepx.modelling.model import Output as Output
     from sweepx.modelling.model import Parameter as Parameter
     from sweepx.modelling.model import State as State
+    from sweepx.modelling.reactors import SBR as SBR
+    from sweepx.modelling.reactors import Batch as Batch
+    from sweepx.modelling.reactors import Biofilm as Biofilm
+    from sweepx.modelling.reactors import Film as Film
+    from sweepx.modelling.reactors import Phase as Phase
+    from sweepx.modelling.reactors import Repeat as Repeat
+    from sweepx.modelling.reactors import Tank as Tank
     from sweepx.modelling.settings import Solve as Solve
     from sweepx.report.terminal import show as show
     from sweepx.solvers.status import Status as Status
     from sweepx.study.api import run as run
     from sweepx.study.function import function as function
+    from sweepx.study.model_file import load_matrix as load_matrix
+    from sweepx.study.model_file import load_model as load_model
     from sweepx.study.overview import check as check
     from sweepx.study.overview import describe as describe
     from sweepx.study.overview import init as init
@@ -42,10 +55,13 @@ _MODULES = {
         "Parameter",
         "State",
     ],
+    "modelling.gujer": ["Component", "Derived", "Matrix", "Process"],
+    "modelling.reactors": ["SBR", "Batch", "Biofilm", "Film", "Phase", "Repeat", "Tank"],
     "modelling.settings": ["Solve"],
     "report.terminal": ["show"],
     "solvers.status": ["Status"],
     "study.api": ["run"],
+    "study.model_file": ["load_matrix", "load_model"],
     "study.function": ["function"],
     "study.overview": ["check", "describe", "init"],
 }

@@ -19,11 +19,15 @@ from sweepx.study.model_file.matrix_sections import read_matrix
 from sweepx.study.solve_section import read_solve
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """The model in a YAML file."""
     sections = read_sections(Path(path))
     if "reactor" not in sections.whole:
         raise InputError(f"this model has no `reactor`. Add one of: {', '.join(_kinds())}.", str(path))
     return _assemble(sections, read_matrix(sections))[1]
+
+
+load = load_model
 
 
 def load_matrix(path: str | os.PathLike[str]) -> Matrix:
