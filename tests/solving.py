@@ -15,7 +15,9 @@ def rows_of(problem, values):
 def kernel_of(problem, wrt=None, backend="lanes", width=None):
     function = problem.jacobian(wrt) if wrt else problem.function
     key = f"{problem.fingerprint} {wrt}"
-    return compile_kernel(function, len(problem.inputs), problem.shared, key=key, backend=backend, width=width)
+    return compile_kernel(
+        function, len(problem.inputs), problem.shared, key=key, backend=backend, width=width
+    )
 
 
 def solve(model, values=None, *, outputs=None, wrt=None, backend="lanes", problem=None, **settings):

@@ -35,7 +35,7 @@ class Orbit(RootProblem):
         self.control = control
         self.populations = populations
         self.linear = Pivoted()
-        self.mass = np.append(system.mass, 0.0)
+        self.mass = np.append(system.mass, 1.0)
         self.accepted_change = max(30 * control.rtol, 1e-10)
         self._passive = passive
 

@@ -19,6 +19,7 @@ PINNED = 1e30
 """On the diagonal, this fixes an unknown without changing the matrix's pattern."""
 
 _MOST_ITERATIONS = 200
+_CAREFUL_ITERATIONS = 60
 _MOST_FAILURES = 12
 _LOOSEST_RTOL = 1e-3
 _LARGEST_FACTOR = 10.0
@@ -65,8 +66,14 @@ def typical_size(problem: RootProblem, z: Array) -> Array:
     return jnp.abs(z) + jnp.where(members(problem), jnp.maximum(_rare(problem, z), smallest), smallest)
 
 
-def iterate(problem: RootProblem, z: Array, absent: Array, cautious: Array, args: Any) -> Root:
-    """Iterates from `z`, with the entries in the mask `absent` kept at 0."""
+def iterate(
+    problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any
+) -> Root:
+    """Iterates from `z`, with the entries in the mask `absent` kept at 0.
+
+    A `cautious` iteration stays closer to the true dynamics. Its first steps are short enough to be pushed
+    away from an unstable root whose growth rate is `repelling`.
+    """
     control = problem.control
     loosest = max(control.rtol, _LOOSEST_RTOL)
 
@@ -75,6 +82,7 @@ def iterate(problem: RootProblem, z: Array, absent: Array, cautious: Array, args
         (residual, jacobian), status, steps = problem.linearise(now.z, args, scale, now.rtol)
         first = problem.first_step(now.z, residual, scale) * jnp.where(cautious, 1e-3, 1)
         dt = jnp.where(now.dt == 0, first, now.dt)
+        dt = jnp.where((now.count < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
         z, held, limited = _update(problem, now.z, residual, jacobian, dt, now.held, absent, args)
 
         change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))

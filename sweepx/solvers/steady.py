@@ -121,8 +121,12 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
 
     def attempt(carry: tuple[_Found, Array]) -> tuple[_Found, Array]:
         earlier, count = carry
+        unstable = (earlier.root.status == Status.UNSTABLE) | (earlier.root.status == Status.OSCILLATES)
+        repelling = jnp.where(unstable, earlier.leading - problem.neutral, 0)
         root = lax.cond(
-            needed, lambda: iterate(problem, z, absent, count > 0, args), lambda: known._replace(steps=zero)
+            needed,
+            lambda: iterate(problem, z, absent, count > 0, repelling, args),
+            lambda: known._replace(steps=zero),
         )
         keep = jnp.where(is_main, ~inert(problem, root.jacobian, root.z), absent)
         leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)

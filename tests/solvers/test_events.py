@@ -86,7 +86,9 @@ def test_an_impulse_can_throw_another_guard_through_zero():
         states={"level": State(3.0), "refills": State(0.0)},
         impulses=[
             Impulse(every=1, apply=lambda t, y, p: {"level": y.level - 1.5}),
-            Impulse(when=lambda t, y, p: y.level - 1, apply=lambda t, y, p: {"level": 3, "refills": y.refills + 1}),
+            Impulse(
+                when=lambda t, y, p: y.level - 1, apply=lambda t, y, p: {"level": 3, "refills": y.refills + 1}
+            ),
         ],
     )
     assert solve(model, mode="times", times=[6.5])["refills"] == 3
@@ -147,7 +149,9 @@ def test_derivatives_are_accurate_where_the_solution_is_at_rest():
 def test_a_root_at_zero_gives_a_finite_gradient_or_a_status():
     def model(root):
         return Model(
-            states={"y": State(1.0)}, parameters={"k": Parameter(1.0)}, rhs=lambda t, y, p: {"y": -p.k * root(y.y)}
+            states={"y": State(1.0)},
+            parameters={"k": Parameter(1.0)},
+            rhs=lambda t, y, p: {"y": -p.k * root(y.y)},
         )
 
     plain = solve(model(lambda y: jnp.sqrt(jnp.maximum(y, 0))), wrt=["k"], mode="times", times=[1.0, 3.0])

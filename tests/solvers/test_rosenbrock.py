@@ -90,7 +90,9 @@ def test_van_der_pol_from_mild_to_very_stiff():
 @pytest.mark.parametrize(
     "solver",
     ["tsit5", "kvaerno3"]
-    + [pytest.param(s, marks=pytest.mark.slow) for s in ("dopri5", "dopri8", "bosh3", "kvaerno4", "kvaerno5")],
+    + [
+        pytest.param(s, marks=pytest.mark.slow) for s in ("dopri5", "dopri8", "bosh3", "kvaerno4", "kvaerno5")
+    ],
 )
 def test_stock_solvers_can_be_chosen(solver):
     got = solve(van_der_pol, {"mu": 3.0}, backend="auto", mode="times", times=[2.0], solver=solver, rtol=1e-8)

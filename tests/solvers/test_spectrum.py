@@ -18,7 +18,9 @@ def test_dense_solves_agree_with_lapack():
     assert_allclose(jax.vmap(inverse)(hollow), np.linalg.inv(hollow), rtol=1e-8, atol=1e-11)
 
 
-@pytest.mark.parametrize(("leading", "measure"), [(largest_multiplier, np.abs), (rightmost_eigenvalue, np.real)])
+@pytest.mark.parametrize(
+    ("leading", "measure"), [(largest_multiplier, np.abs), (rightmost_eigenvalue, np.real)]
+)
 def test_leading_value_and_its_derivative_agree_with_lapack(leading, measure):
     def by_lapack(matrices):
         values = np.linalg.eigvals(matrices)

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 from solving import solve
 
 from sweepx import Impulse, Model, Output, Parameter, State, Status
@@ -9,7 +10,12 @@ from sweepx import Impulse, Model, Output, Parameter, State, Status
 def chemostat(growth):
     return Model(
         states={"S": State(10.0), "X": State(1.0, population=True)},
-        parameters={"D": Parameter(0.5), "K": Parameter(2.0), "S_in": Parameter(10.0), "X_in": Parameter(0.0)},
+        parameters={
+            "D": Parameter(0.5),
+            "K": Parameter(2.0),
+            "S_in": Parameter(10.0),
+            "X_in": Parameter(0.0),
+        },
         rhs=lambda t, y, p: {
             "S": p.D * (p.S_in - y.S) - 2 * growth(y.S, p.K) * y.X,
             "X": growth(y.S, p.K) * y.X + p.D * (p.X_in - y.X),
@@ -160,14 +166,15 @@ def test_an_unstable_orbit_is_refused():
 def test_the_closing_impulse_can_read_the_length_of_the_cycle():
     model = Model(
         states={"S": State(1.0), "X": State(1.0, population=True)},
-        rhs=lambda t, y, p: {"S": -y.X, "X": 0.1 * y.X},
+        rhs=lambda t, y, p: {"S": -y.X, "X": 2},
         impulses=[
             Impulse(
                 when=lambda t, y, p: y.S,
-                apply=lambda t, y, p: {"S": 1, "X": y.X * jnp.exp(-y.cycle_time**2)},
+                apply=lambda t, y, p: {"S": 1, "X": y.X * jnp.exp(-y.cycle_time)},
             )
         ],
     )
     got = solve(model, outputs=["X", "cycle_time"])
-    assert_allclose(got["cycle_time"], 0.1, rtol=1e-6)
-    assert_allclose(got["X"], 0.1 / (1 - np.exp(-0.01)), rtol=1e-6)
+    length = brentq(lambda t: 2 * t**2 / np.expm1(t) + t**2 - 1, 0.1, 1)
+    assert_allclose(got["cycle_time"], length, rtol=1e-6)
+    assert_allclose(got["X"], 2 * length / (1 - np.exp(-length)), rtol=1e-6)
