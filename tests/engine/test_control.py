@@ -9,7 +9,12 @@ from engine.comparing import VARIANTS, assert_same, normal_rows, on_lanes, trace
 from jax import lax
 
 from sweepx.engine.lanes.codegen.emitter import emit
+from sweepx.engine.lanes.codegen.passes import prepare
 from sweepx.engine.lanes.lowering.interpreter import lower
+
+
+def code_of(function, rows):
+    return emit(prepare(lower(traced(function, rows, {}).jaxpr)), 0, 4, x86=False)[0]
 
 
 def nested_loops(p):
@@ -112,7 +117,7 @@ def table_driven(size):
 def test_a_table_driven_scan_updates_its_array_in_place(size):
     rows = normal_rows(size)
     assert_same(table_driven(size), rows)
-    text, _ = emit(lower(traced(table_driven(size), rows, {}).jaxpr), 0, 4, x86=False)
+    text = code_of(table_driven(size), rows)
     assert "@llvm.memcpy" not in text[text.index("\nloop", text.index("@group")) :]
     assert "smax" not in text  # The tables are known to be in range.
 
@@ -136,9 +141,24 @@ def test_a_large_function_used_in_several_places_is_compiled_once():
 
     rows = normal_rows(20)
     assert_same(function, rows, rtol=1e-9)
-    text, _ = emit(lower(traced(function, rows, {}).jaxpr), 0, 4, x86=False)
+    text = code_of(function, rows)
     assert text.count("define internal void @function") == 1
     assert text.count("call void @function") == 4
+
+
+def test_zeros_carried_round_a_loop_cost_nothing_until_they_fill_in():
+    def function(row):
+        def step(state):
+            x, still, filling = state
+            still = lax.cond(x > 1, lambda: still / x, lambda: -still * jnp.sin(x))
+            return x + 0.5, still, jnp.roll(filling, 1) - filling * x + still
+
+        return lax.while_loop(lambda s: s[0] < 2, step, (row[0], jnp.zeros(4), row[0] * np.eye(4)[0]))
+
+    assert_same(function, normal_rows(1))
+    text = code_of(function, normal_rows(1))
+    assert "fdiv" not in text
+    assert "@sin" not in text
 
 
 def test_custom_derivatives_and_reverse_mode():

@@ -6,25 +6,17 @@ keep no loop going and change nothing that outlives the region.
 
 from sweepx.engine.lanes.codegen import routines
 from sweepx.engine.lanes.codegen.access import Access
-from sweepx.engine.lanes.codegen.buffers import assign_slots
-from sweepx.engine.lanes.codegen.fusing import fuse
-from sweepx.engine.lanes.codegen.ordering import Cutter, reorder
-from sweepx.engine.lanes.codegen.pruning import prune
-from sweepx.engine.lanes.codegen.variation import mark_varying, regions_of
+from sweepx.engine.lanes.codegen.ordering import Cutter
+from sweepx.engine.lanes.codegen.passes import Prepared
 from sweepx.engine.lanes.codegen.writer import Writer
 from sweepx.engine.lanes.program.nodes import Node, Region
 
 _ALL_LANES = "splat (i1 1)"
 
 
-def emit(program: Region, shared_count: int, width: int, x86: bool) -> tuple[str, int]:
-    """The LLVM module of a program, which is used up, and the bytes of scratch memory that it needs."""
-    prune(program)
-    row, outputs = assign_slots(program)
-    fuse(regions_of(program))
-    mark_varying(program)
-    for region in regions_of(program):
-        reorder(region)
+def emit(prepared: Prepared, shared_count: int, width: int, x86: bool) -> tuple[str, int]:
+    """The LLVM module, and the bytes of scratch memory that it needs."""
+    program, row, outputs = prepared
     emitter = _Emitter(width)
     with emitter.w.function("group", "i64 %first, i64 %last"):
         emitter.access.declare(row)
@@ -33,10 +25,9 @@ def emit(program: Region, shared_count: int, width: int, x86: bool) -> tuple[str
         for position, slot in enumerate(outputs, shared_count + 1):
             emitter.access.transfer(slot, position, inwards=False)
     text, scratch_bytes = emitter.w.text()
-    bits = 64 * width
-    attributes = (
-        f'attributes #0 = {{ nounwind "min-legal-vector-width"="{bits}" "prefer-vector-width"="{bits}" }}'
-    )
+    vectors = " ".join(f'"{name}-vector-width"="{64 * width}"' for name in ("min-legal", "prefer"))
+    # Without an aligned stack, half of the spilled vectors would straddle two cache lines.
+    attributes = f"attributes #0 = {{ nounwind {'alignstack=64' if x86 else ''} {vectors} }}"
     return "\n".join([text, routines.entry(width, x86), attributes]), scratch_bytes
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from sweepx.engine.lanes.codegen.buffers import Slot
 from sweepx.engine.lanes.program.nodes import Node, Region
 
-PIECE = 500
+PIECE = 1000
 _LOOP_WEIGHT = 20
 
 

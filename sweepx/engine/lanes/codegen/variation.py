@@ -5,19 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sweepx.engine.lanes.codegen.buffers import Slot
-from sweepx.engine.lanes.program.nodes import Node, Region
-
-
-def regions_of(program: Region) -> list[Region]:
-    found = {program: None}
-    waiting = [program]
-    while waiting:
-        inner = {
-            region: None for node in waiting.pop().nodes for region in node.regions if region not in found
-        }
-        found.update(inner)
-        waiting += inner
-    return list(found)
+from sweepx.engine.lanes.program.nodes import Node, Region, regions_of
 
 
 def regions_between(region: Region, slot: Slot) -> Iterator[Region]:

@@ -12,11 +12,15 @@ from sweepx.engine.lanes.codegen.instructions import Instructions, element_type,
 from sweepx.engine.lanes.codegen.scratch import Moment, Scratch, Space
 from sweepx.engine.lanes.program.nodes import BOOL, Node
 
+_SCRATCH = f"ptr align 64 dereferenceable({2**31}) %scratch"
+
 
 @dataclass(eq=False)
 class _Function:
     lines: list[str]
+    start: int = 0
     block: str = "entry"
+    inputs: set[Space] = field(default_factory=set)  # Of values from before it began, which it leaves alone.
     at_hand: dict[Any, str] = field(default_factory=dict)  # What this block has loaded or broadcast.
 
 
@@ -50,11 +54,13 @@ class Writer:
     @contextlib.contextmanager
     def function(self, name: str, params: str) -> Iterator[None]:
         caller = self._current
-        head = f"define internal void @{name}(ptr %scratch, ptr %pointers, {params}) #0 {{"
-        self._current = _Function([head, "entry:"])
+        head = f"define internal void @{name}({_SCRATCH}, ptr %pointers, {params}) #0 {{"
+        self._current = _Function([head, "entry:"], self.scratch.now().time)
         self._functions.append(self._current)
         yield
         self.line("ret void\n}")
+        for space in self._current.inputs:
+            self.scratch.use(space)
         self._current = caller
 
     def call(self, name: str, mask: str) -> None:
@@ -112,8 +118,16 @@ class Writer:
             if varying and not node.varying:
                 at_hand[node, varying] = self.broadcast(self.value(node, False), node.dtype)
             else:
-                at_hand[node, varying] = self.load(self.address(self._home(node)), node.dtype, node.varying)
+                at_hand[node, varying] = self._fetch(node)
         return at_hand[node, varying]
+
+    def _fetch(self, node: Node) -> str:
+        """Where LLVM knows that the memory stays as it is, it reads a value again instead of spilling it."""
+        home = self._home(node)
+        steady = 0 < home.start.time < self._current.start and home.start.frame is self.scratch.now().frame
+        if steady:
+            self._current.inputs.add(home)
+        return self.load(self.address(home), node.dtype, node.varying, ", !invariant.load !{}" * steady)
 
     def _home(self, node: Node) -> Space:
         """Where other functions find the value. It is stored there as soon as it is defined."""
@@ -141,9 +155,9 @@ class Writer:
             f"shufflevector {kind} {first}, {kind} poison, <{self.width} x i32> zeroinitializer"
         )
 
-    def load(self, address: str, dtype: np.dtype, varying: bool) -> str:
+    def load(self, address: str, dtype: np.dtype, varying: bool, note: str = "") -> str:
         kind = type_of(dtype, self.lanes(varying), in_memory=True)
-        loaded = self.assign(f"load {kind}, ptr {address}, align {self._alignment(dtype, varying)}")
+        loaded = self.assign(f"load {kind}, ptr {address}, align {self._alignment(dtype, varying)}{note}")
         return self.from_memory(loaded, dtype, varying)
 
     def store(self, address: str, value: str, dtype: np.dtype, varying: bool) -> None:

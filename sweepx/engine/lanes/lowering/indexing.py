@@ -5,6 +5,7 @@ A place is a position in the flattened array. Every index is clamped before it b
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ def take(g: Graph, source: Value, places: Value) -> Value:
     if places.size == 0 or source.size == 0:
         return values.constant(np.zeros(places.shape, source.dtype))
     if isinstance(places, Constant):
-        return arrays.move(g, source, lambda data: data.flat[places.data.ravel()].reshape(places.shape))
+        known = places.data
+        return arrays.move(g, source, lambda data: data.flat[known.ravel()].reshape(known.shape))
     if values.is_single(source):
         return arrays.broadcast(g, values.scalar(memory.only_node(g, source)), places.shape)
     if isinstance(source, Lazy) and places.size < source.size:
@@ -41,6 +43,7 @@ def take(g: Graph, source: Value, places: Value) -> Value:
         result = values.lazy(
             lambda _, place: memory.element(g, flat, [place]), view.dtype, [places], view.buffer
         )
+        result = replace(result, is_lookup=view.buffer.op in ("table", "shared") and result.depth <= 2)
     return memory.computed(g, result) if result.size <= g.limit else result
 
 

@@ -10,7 +10,7 @@ from sweepx.engine.lanes.lowering import control, memory, primitives, values
 from sweepx.engine.lanes.lowering.control import Values
 from sweepx.engine.lanes.lowering.jaxprs import Survey, dtype_of, is_literal, opened
 from sweepx.engine.lanes.lowering.rewrites import rewritten
-from sweepx.engine.lanes.lowering.values import Value
+from sweepx.engine.lanes.lowering.values import Lazy, Value
 from sweepx.engine.lanes.program.graph import Graph
 from sweepx.engine.lanes.program.nodes import Region
 
@@ -77,8 +77,8 @@ class Interpreter:
 
         def bind(variables: Sequence[Any], given: Values) -> None:
             for variable, value in zip(variables, given, strict=True):
-                reads = outline.reads[variable]
-                known[variable] = memory.computed(self.g, value) if reads > 1 else value
+                costly = outline.reads[variable] > 1 and isinstance(value, Lazy) and not value.is_lookup
+                known[variable] = memory.computed(self.g, value) if costly else value
 
         def read(atom: Any) -> Value:
             return _constant(atom.val, atom.aval) if is_literal(atom) else known[atom]

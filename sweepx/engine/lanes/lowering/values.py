@@ -61,6 +61,7 @@ class Lazy:
     dtype: np.dtype
     reads: frozenset[Node]
     depth: int
+    is_lookup: bool = False  # Only reads a table, so reading it twice costs less than keeping a copy.
 
     @property
     def size(self) -> int:

@@ -79,3 +79,15 @@ class Node:
 
     def equals(self, number: float) -> bool:
         return self.op == "const" and bool(self.detail == number)
+
+
+def regions_of(program: Region) -> list[Region]:
+    found = {program: None}
+    waiting = [program]
+    while waiting:
+        inner = {
+            region: None for node in waiting.pop().nodes for region in node.regions if region not in found
+        }
+        found.update(inner)
+        waiting += inner
+    return list(found)
