@@ -100,7 +100,7 @@ class Node:
                 raise
             raise self.error(error.message) from None
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         return isinstance(self.value, dict) and key in self.value
 
     def __getitem__(self, key: str | int) -> "Node":

@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import xarray as xr
-
 from sweepx.io.cube import ANALYSIS, OWN, STRUCTURE, Cube, Record
 from sweepx.io.files import Files
 from sweepx.io.lease import Lease, require_lease
@@ -183,7 +181,7 @@ class _Run:
         if sweep and sweep.keep:
             contents = structure_files(sweep.coords(), sweep.visible_arrays())
         else:
-            contents = structure_files(xr.Dataset(coords=sweep.setup.coords() if sweep else {}), [])
+            contents = structure_files(sweep.setup.coords() if sweep else {}, [])
         self.cube.write_block(STRUCTURE, 0, contents, signature=signature)
 
     def _complete_stage(self, position: int, upstream: str) -> list[Record] | None:

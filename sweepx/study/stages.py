@@ -168,12 +168,12 @@ class Sweep(Stage):
     def signature(self, index: int) -> str:
         return str(region_shape(self.blocks.region(index)))
 
-    def coords(self) -> xr.Dataset:
+    def coords(self) -> dict[str, xr.Variable]:
         """The coordinates that are known before any run."""
-        coords = dict(self.setup.coords())
+        coords = self.setup.coords()
         for name, values in self.samples.coords.items() if self.samples else ():
             coords[name] = xr.Variable("sample", np.asarray(values))
-        return xr.Dataset(coords=coords)
+        return coords
 
     def visible_arrays(self) -> list[BlockArray]:
         return [a for a in (*self.design.values(), *self.results.values()) if not a.path.startswith(OWN)]
@@ -190,7 +190,7 @@ class Sweep(Stage):
         rows = self._rows(region, drawn)
         shared = self.setup.problem.shared
         if reuse:
-            inside = (*map(slice, shape), ...)
+            inside: Any = (*map(slice, shape), ...)
             found = {
                 name: array.read_chunk(work.files, position)[inside].copy().reshape(len(rows), *array.own)
                 for name, array in self.results.items()

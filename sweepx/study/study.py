@@ -59,6 +59,8 @@ class Study:
     for it. `points` is the grid crossed with the scenarios. `series` is a LoadedSeries or None.
     """
 
+    _available: list[str] | None
+
     def __init__(self, root: Node) -> None:
         if not isinstance(root.value, dict):
             raise root.error("a study is a mapping of keys to values, starting with `model: NAME`.")
@@ -189,7 +191,7 @@ class Study:
         self.series = self._read_series()
         if self.series:
             self.model = self.series.model
-        self._available: list[str] | None = None
+        self._available = None
         self.outputs = self._read_outputs()
         self.points = Points((*self._read_grid(), *self._read_scenarios()))
 
@@ -252,8 +254,9 @@ class Study:
 
         node, times = self.sections["series"], self.solve.times
         until = float(times[-1]) if self.solve.mode == "times" and times is not None else None
+        settled = dict.fromkeys([*self.formulas, *_varied_names(self.root)]) | self.fixed
         with node.blame():
-            loaded = load_series(node, self.model, until=until, new_names=self._new_names())
+            loaded = load_series(node, self.model, until=until, new_names=self._new_names(), settled=settled)
         name = loaded.table.path.name if loaded.table.path else "in the study"
         # A study's variants may read one file in several ways.
         self.digests[f"the series {name}"] = self.digests.get(f"the series {name}", "") + loaded.table.digest
@@ -304,6 +307,21 @@ class Study:
             initial = self.model.states[state].initial
             return float(initial) if isinstance(initial, int | float) else None
         return None if kind == "start" else self.inputs[name].default
+
+
+def _varied_names(root: Node) -> list[str]:
+    """The keys under everything that gives values run by run, before any of that has been read."""
+
+    def keys(value: Any) -> Iterator[str]:
+        for key, inner in value.items() if isinstance(value, dict) else ():
+            yield from (key, *keys(inner))
+
+    return [
+        name
+        for key, node in root.items()
+        if key not in KEYS or key in ("grid", "scenarios")
+        for name in keys(node.value)
+    ]
 
 
 def _formula_in(node: Node) -> Formula | None:

@@ -66,7 +66,7 @@ class Work:
         results = {name: self._lazy(array) for name, array in sweep.results.items()}
         design = {name: self._lazy(array) for name, array in sweep.design.items()}
         block = dict(zip(sweep.dims, sweep.blocks.extent, strict=True))
-        return xr.Dataset(results, {**sweep.coords().coords.variables, **design}, {"block": block})
+        return xr.Dataset(results, {**sweep.coords(), **design}, {"block": block})
 
     def unit(self, stage: str, index: int) -> Arrays:
         """What one unit of an earlier stage returned."""

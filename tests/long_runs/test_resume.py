@@ -178,11 +178,12 @@ def test_more_starts_keep_the_old_ones_and_repeat_what_follows(monkeypatch, out)
 
 
 def test_a_cube_that_keeps_only_its_summary_does_not_run_again(monkeypatch, out):
-    tree = sweepx.run(sampled(n=100, keep="summary"), out).load()
-    assert not tree.data_vars
+    study = sampled(n=100, keep="summary") | {"scenarios": {"none": {"share": 0}, "all": {"share": 1}}}
+    tree = sweepx.run(study, out).load()
+    assert (list(tree.data_vars), set(tree.coords)) == ([], {"scenario", "share"})
     assert not (out / "_sweepx" / "arrays").exists()
     rows = count_rows(monkeypatch)
-    assert_same_cube(sweepx.run(sampled(n=100, keep="summary"), out), tree)
+    assert_same_cube(sweepx.run(study, out), tree)
     assert rows == []
 
 

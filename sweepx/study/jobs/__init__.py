@@ -67,8 +67,9 @@ class Job:
 
     def settings(self) -> dict[str, Any]:
         """This job's keys of the resolved study, fit for JSON. Override it to fill in defaults."""
-        root = self.study.root
-        return {key: root[key].value for key in (*self.node.keys[:1], *self.takes) if key in root}  # type: ignore[misc, operator]
+        return {
+            key: node.value for key, node in self.study.root.items() if key in (*self.node.keys, *self.takes)
+        }
 
     def check_continues(self, stored: dict[str, Any]) -> None:
         """Raises InputError if a cube begun with the resolved study `stored` cannot go on with this one.

@@ -1,0 +1,169 @@
+"""Long runs: ten times the size, resuming a finished cube, Dask against threads, and the cost of a block.
+
+Every run is a process of its own with the kernel already in the cache, timed from start to exit. The full
+benchmark solves twelve million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import sweepx
+from sweepx.io.cube import Cube
+from sweepx.io.files import open_files
+from sweepx.report.tables import print_all, table
+from sweepx.study.crew import Task
+from sweepx.study.study import load_job
+from sweepx.study.work import Work
+
+BILLION = 10**9
+WORKERS = 1000
+
+
+class Timed(NamedTuple):
+    seconds: float
+    peak_megabytes: float
+
+
+def main(quick: bool) -> None:
+    measure(5_000 if quick else 1_000_000)
+
+
+def measure(runs: int) -> None:
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        timed_run(sbr_study(folder, 1000), "warm", cores)
+        small = timed_run(sbr_study(folder, runs), "small", cores)
+        with dask_cluster(cores) as address:
+            # The workers' imports are no part of a run.
+            timed_run(sbr_study(folder, 1000), "warm on dask", cores, "--scheduler", address)
+            on_dask = timed_run(sbr_study(folder, runs), "dask", cores, "--scheduler", address)
+            seconds_per_task = task_cost(address, folder)
+        same = sweepx.open_cube(folder / "dask").identical(sweepx.open_cube(folder / "small"))
+        large = timed_run(sbr_study(folder, 10 * runs), "large", cores)
+        resumed = timed_run(sbr_study(folder, 10 * runs), "large", cores)
+        files = sum(1 for _ in (folder / "large").rglob("*"))
+        (progress,) = Cube(open_files(folder / "large")).progress()
+        rows = [
+            [f"time per run, {10 * runs:,} against {runs:,}", large.seconds / small.seconds / 10, "<= 1.1"],
+            ["peak memory, the same two", large.peak_megabytes / small.peak_megabytes, "<= 1.2"],
+            ["resuming the finished cube, against its run", resumed.seconds / large.seconds, "< 0.05"],
+            ["files and folders in that cube", files, "< 20,000"],
+            [
+                f"rate of {len(cores)} one-core Dask workers, against threads",
+                small.seconds / on_dask.seconds,
+                ">= 0.85",
+            ],
+        ]
+        print_all([table(["measure", "found", "target"], rows)])
+        for name, found in {"small": small, "on Dask": on_dask, "large": large, "resumed": resumed}.items():
+            print(f"{name}: {found.seconds:.1f} s, {found.peak_megabytes:.0f} MB")
+        print(
+            f"Failed runs: {progress.failed:,}. Dask's cube is {'' if same else 'NOT '}identical to the local one."
+        )
+        estimate(folder, cores, large.seconds * len(cores) / progress.total, seconds_per_task)
+
+
+def sbr_study(folder: Path, runs: int) -> Path:
+    grid = {
+        "DO": {"from": 0.15, "to": 1.5, "count": max(2, runs // 500)},
+        "f_WAS": {"from": 0.004, "to": 0.017, "count": 20},
+        "r_AMX_max": {"from": 0, "to": 300, "count": 25},
+    }
+    path = folder / f"{runs}.yaml"
+    path.write_text(json.dumps({"model": "hybrid_sbr", "grid": grid}))
+    return path
+
+
+def pinned(arguments: list[str], cores: list[int], **options) -> subprocess.Popen:
+    """Starts a Python module on these cores. The affinity is set before the module imports JAX."""
+    code = f"import os, runpy, sys; os.sched_setaffinity(0, {cores}); runpy.run_module(sys.argv.pop(1), None, '__main__')"
+    return subprocess.Popen([sys.executable, "-c", code, *arguments], stdout=subprocess.DEVNULL, **options)
+
+
+def timed_run(study: Path, name: str, cores: list[int], *flags: str) -> Timed:
+    began = time.perf_counter()
+    process = pinned(["sweepx", "run", str(study), "-o", str(study.parent / name), *flags], cores)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"the run '{name}' ended with status {process.returncode}")
+    return Timed(time.perf_counter() - began, usage.ru_maxrss / 1000)
+
+
+@contextlib.contextmanager
+def dask_cluster(cores: list[int]) -> Iterator[str]:
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, silence_logs=50, **loopback) as cluster:
+        flags = "--nthreads 1 --no-nanny --memory-limit 0 --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+        command = ["distributed.cli.dask_worker", cluster.scheduler_address, *flags.split()]
+        workers = [pinned(command, [core], stderr=subprocess.DEVNULL) for core in cores]
+        try:
+            cluster.wait_for_workers(len(workers), timeout=120)
+            yield cluster.scheduler_address
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def task_cost(address: str, folder: Path) -> float:
+    """CPU seconds that the client and the scheduler, both in this process, spend on each block."""
+    model = sweepx.Model(
+        parameters={"a": sweepx.Parameter(1.0), "b": sweepx.Parameter(1.0)},
+        outputs={"y": sweepx.Output(lambda t, y, p: p.a * p.b)},
+    )
+    seconds = {}
+    for name, blocks in {"warm": 2, "few": 2, "many": 100}.items():
+        study = {"model": model, "grid": {"a": np.arange(blocks), "b": np.arange(1024)}}
+        began = time.process_time()
+        sweepx.run(study, folder / f"tasks {name}", scheduler=address)
+        seconds[name] = time.process_time() - began
+    return (seconds["many"] - seconds["few"]) / 98
+
+
+def estimate(folder: Path, cores: list[int], seconds_per_run: float, seconds_per_task: float) -> None:
+    """Computes, writes and checks one block of a study of a billion runs, and multiplies."""
+    (sweep,) = load_job(sbr_study(folder, BILLION)).stages
+    work = Work(open_files(folder / "billion"), [sweep], workers=len(cores))
+    work.files.write("lock", b"")
+    task = Task(len(sweep.blocks) // 2, "")
+    block = task.compute(sweep, work)
+    began = time.process_time()
+    record = task.write(sweep, work, block, "lock")
+    written = time.process_time()
+    assert not Cube(work.files).damage(record)
+    checking, writing = time.process_time() - written, written - began
+    megabytes = sum(len(work.files.read(key)) for key in record.checksums) / 1e6
+    blocks, computing = len(sweep.blocks), seconds_per_run * record.runs
+    print(
+        f"\nA billion runs: {blocks:,} blocks of {record.runs:,}, each {megabytes:.1f} MB in {len(record.checksums) + 1} files."
+    )
+    seconds = blocks * (computing + writing) / WORKERS
+    rows = [
+        ["computing, on a worker", computing, blocks * computing / WORKERS],
+        ["compressing and writing, on a worker", writing, blocks * writing / WORKERS],
+        ["client and scheduler", seconds_per_task, blocks * seconds_per_task],
+        ["checking on a resume, on the client", checking, blocks * checking],
+    ]
+    print_all([table(["step", "CPU s per block", f"estimated s with {WORKERS:,} workers"], rows)])
+    print(
+        f"The store would have to take {blocks * megabytes / seconds:,.0f} MB and "
+        f"{blocks * (len(record.checksums) + 1) / seconds:,.0f} new files a second."
+    )
+
+
+if __name__ == "__main__":
+    measure(int(sys.argv[1]))
