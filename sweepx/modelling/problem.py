@@ -139,11 +139,15 @@ class Problem:
         """What the solvers pass to the model, for this row."""
         return self._with_initial(self._inputs.resolve(self._scalars(row), shared))
 
+    def derive(self, values: Mapping[str, Array], args: Args) -> Results:
+        """All of `variables`, from the model's own outputs."""
+        time = args.shared.get("times", args.values.get("time"))
+        known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
+        return {name: known[name] for name in self.variables}
+
     def finish(self, solved: Solved, args: Args) -> Results:
         """Adds the derived outputs, and makes sure that NaN and a failure go together."""
-        given = args.values
-        time = args.shared.get("times", given.get("time"))
-        values = self._derived.evaluate(self.variables, given | {"time": time} | solved.values)
+        values = self.derive(solved.values, args)
         status, results = solved.status, {}
         for name, variable in self.variables.items():
             stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
