@@ -13,6 +13,8 @@ from sweepx.report.sections import section_modules
 
 @dataclass
 class Outline:
+    title: str = ""
+    subtitle: str = ""
     alerts: list[str] = field(default_factory=list)
     findings: list[Part] = field(default_factory=list)
     sections: dict[str, list[Part]] = field(default_factory=dict)

@@ -4,9 +4,11 @@ import base64
 import itertools
 from collections.abc import Iterator, Sequence
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import escape
 
 from sweepx.report import style
 from sweepx.report.outline import Outline
@@ -14,9 +16,20 @@ from sweepx.report.parts import Badge, Cell, Part, Plot
 from sweepx.report.tables import format_number, printable
 
 _PIXELS_PER_INCH = 96
+_HEAD_BYTES = 4096
 
 
-def render(outline: Outline, title: str, subtitle: str) -> str:
+def is_page_of(path: Path, title: str) -> bool:
+    """Whether the file is a page that sweepx wrote under this title."""
+    mark = f'<meta name="generator" content="sweepx">\n<title>{escape(printable(title))}</title>'
+    try:
+        with path.open("rb") as file:
+            return mark.encode("utf-8", "replace") in file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+
+
+def render(outline: Outline) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -25,7 +38,7 @@ def render(outline: Outline, title: str, subtitle: str) -> str:
     template = environment.from_string(
         resources.files("sweepx.report").joinpath("page.html").read_text("utf-8")
     )
-    return printable(template.render(outline=outline, title=title, subtitle=subtitle))
+    return printable(template.render(outline=outline))
 
 
 def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:

@@ -26,6 +26,8 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, GREY)
 # Inches. The page has room for three figures of WIDTH, two of HALF, or one of FULL.
 WIDTH, HALF, FULL, HEIGHT = 3.7, 5.6, 11.3, 2.9
 
+FORMATS = ("png", "svg")
+
 _DPI = {"svg": 130, "png": 200}  # in an SVG, only of what is rasterized
 _LONGEST_LABEL = 40
 _NAMED = re.compile("(?!_child|_container|_nolegend).")
@@ -58,10 +60,19 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def canvas(title: str = "", width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Axes]:
+def canvas(heading: str = "", width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Axes]:
     figure, (axes,) = panels(1, 1, width, height)
-    axes.set_title(shortened(title, int(10 * width)))
+    title(axes, heading)
     return figure, axes
+
+
+def title(axes: Axes, heading: str, detail: str = "") -> None:
+    """`detail` is a second, plain line, such as the point at which the figure holds."""
+    width = axes.figure.bbox.width / axes.figure.dpi
+    lines = textwrap.wrap(shortened(detail, 200), int(12 * width))
+    axes.set_title(shortened(heading, int(9 * width)), pad=6 + 10.5 * len(lines))
+    if lines:
+        axes.annotate("\n".join(lines), (0, 1), (0, 4), "axes fraction", "offset points", va="bottom", size=8)
 
 
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -87,7 +98,7 @@ def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
     return plain if len(plain) <= length else f"{plain[: length - 1]}…"
 
 
-def legend(figure: Figure, axes: Axes, title: str | None = None) -> None:
+def legend(figure: Figure, axes: Axes, heading: str | None = None) -> None:
     """Below the plot, where it hides nothing."""
     artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
@@ -95,11 +106,11 @@ def legend(figure: Figure, axes: Axes, title: str | None = None) -> None:
     if names:
         columns = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 6)))
         made = figure.legend(
-            handles, ["" for _ in names], loc="outside lower center", ncols=columns, title=title
+            handles, ["" for _ in names], loc="outside lower center", ncols=columns, title=heading
         )
         for text, name in zip(made.get_texts(), names, strict=True):
             text.set_text(name)  # matplotlib would drop a name that begins with an underscore
-        lines = -(-len(names) // columns) + bool(title)
+        lines = -(-len(names) // columns) + bool(heading)
         figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
 
 

@@ -3,7 +3,7 @@
 The module defines `TITLE`, and `parts(tree: xarray.DataTree) -> Iterable[Part]`. It gets the whole cube,
 lazily loaded, and returns the pieces in `sweepx.report.parts`; `sweepx.report.style` helps to draw. The
 group's attributes `warnings` (a list of sentences) and `method` (a paragraph) reach the page by themselves.
-A dimension of the grid may be missing, where the reader has chosen one point of it.
+The reader may have narrowed a dimension of the grid to one value, or left some outputs out.
 """
 
 import importlib

@@ -1,0 +1,1 @@
+"""The kinds of figure that sections are made of."""

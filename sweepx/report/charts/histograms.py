@@ -1,0 +1,57 @@
+"""The spread of one output."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sweepx.report import style
+
+QUANTILES = (0.025, 0.5, 0.975)
+
+_BINS = 40
+_TAIL = 0.005
+
+
+def quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.ndarray:
+    """Along the first axis and without NaN. Each is one of the values, so an infinite one does no harm."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    if not len(values):
+        return np.full((len(shares), *values.shape[1:]), np.nan)
+    ranks = np.maximum(np.ceil(np.multiply.outer(shares, count)).astype(int) - 1, 0)
+    return np.take_along_axis(ordered, ranks, axis=0)
+
+
+def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Edges and counts, without infinite values and without tails that would squeeze the rest."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return np.zeros(2), np.zeros(1)
+    low, high = np.quantile(finite, [_TAIL, 1 - _TAIL])
+    if low == high or np.ptp(finite) < 2 * (high - low):
+        low, high = finite.min(), finite.max()
+    edges = np.linspace(low, high, 1 + int(np.clip(2 * np.sqrt(len(finite)), 4, _BINS)))
+    return edges, np.histogram(finite, edges)[0]
+
+
+def draw_histogram(
+    title: str, where: str, label: str, edges: np.ndarray, counts: np.ndarray, total: float, marks: np.ndarray
+) -> Figure:
+    """`marks` are the QUANTILES, and `total` counts the values outside the bins too."""
+    figure, axes = style.canvas(height=2.5)
+    outside = total - counts.sum()
+    beyond = f"{100 * outside / total:.2g}% lie off the axis" if outside > 0 else ""
+    style.title(axes, title, ", ".join(filter(None, [where, beyond])))
+    if not counts.sum() > 0:
+        style.notice(axes, "No run gave a finite value.")
+    elif not edges[-1] > edges[0]:
+        style.notice(axes, f"Constant at {edges[0]:.6g}")
+    else:
+        axes.stairs(100 * counts / total, edges, fill=True, color=style.SKY)
+        for mark, name, dashes in zip(marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True):
+            if edges[0] <= mark <= edges[-1]:
+                axes.axvline(mark, color=style.INK, lw=1.1, ls=dashes, label=name)
+        axes.set(xlabel=label, ylabel="share of runs (%)")
+        axes.locator_params(nbins=5)
+        style.legend(figure, axes)
+    return figure

@@ -1,0 +1,51 @@
+"""CSV in which numbers keep every bit, and text stays text in a spreadsheet."""
+
+import contextlib
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+
+from sweepx.report.destination import destination, written_whole
+from sweepx.report.export.sheets import Sheet
+from sweepx.report.reading import is_numeric
+
+# A spreadsheet that is set to another separator begins a cell after a semicolon, a tab or a line break too.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*+[=+\-@\uff1d\uff0b\uff0d\uff20])")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def write_csv(sheets: list[Sheet], path: Path, overwrite: bool) -> list[Path]:
+    paths = [path]
+    for sheet in sheets[1:]:
+        ending = re.sub(r"\W", "_", sheet.name.removeprefix(sheets[0].name))
+        paths.append(destination(path.with_stem(path.stem + ending), overwrite=overwrite))
+    with contextlib.ExitStack() as files:
+        for sheet, target in zip(sheets, paths, strict=True):
+            _write(sheet, files.enter_context(written_whole(target)))
+    return paths
+
+
+def _write(sheet: Sheet, path: Path) -> None:
+    # Excel needs the mark to read UTF-8, and some other programs stumble on it.
+    encoding = "utf-8" if all(map(str.isascii, sheet.texts())) else "utf-8-sig"
+    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
+        file.write(",".join(map(_text, sheet.headers)) + "\n")
+        for shape, columns in sheet.batches():
+            cells = [np.broadcast_to(_cells(column), shape).ravel().tolist() for column in columns]
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+
+def _cells(values: np.ndarray) -> np.ndarray:
+    flat = values.ravel().tolist()
+    cells = np.array(list(map(repr, flat) if is_numeric(values) else map(_text, map(str, flat))), object)
+    if values.dtype.kind == "f":
+        cells[np.isnan(values).ravel()] = ""
+    return cells.reshape(values.shape)
+
+
+@functools.lru_cache(maxsize=1024)
+def _text(text: str) -> str:
+    text = _FORMULA.sub(r"\1'", text.replace("\0", ""))
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text

@@ -1,0 +1,72 @@
+"""netCDF-4 with the cube's groups. xarray's own writer would hold each variable whole."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from sweepx.report.export.sheets import ROOT
+from sweepx.report.reading import boxes, is_numeric, pieces, stored_extent
+
+_CHUNK_VALUES = 2**16
+
+
+def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    with h5netcdf.File(str(path), "w") as file:
+        for name, dataset in groups.items():
+            _write_group(file if name == ROOT else file.create_group(name), dataset)
+
+
+def _write_group(group: Any, dataset: xr.Dataset) -> None:
+    group.dimensions = dict(dataset.sizes)
+    group.attrs.update(_attributes(dataset.attrs))
+    beside = {str(name): set(c.dims) for name, c in dataset.coords.items() if name not in dataset.dims}
+    if beside and not dataset.data_vars:
+        group.attrs["coordinates"] = " ".join(beside)
+    for name, variable in dataset.variables.items():
+        attrs = _attributes(variable.attrs)
+        linked = [key for key, dims in beside.items() if dims <= set(variable.dims)]
+        if linked and name in dataset.data_vars:
+            attrs["coordinates"] = " ".join(linked)
+        options: dict[str, Any] = {"dtype": variable.dtype if is_numeric(variable) else h5py.string_dtype()}
+        if variable.dtype == bool:
+            options["dtype"], attrs["dtype"] = np.int8, "bool"  # as xarray marks it
+        if variable.dtype.kind == "f" and name not in dataset.dims:
+            options["fillvalue"] = np.nan
+        if "flag_values" in attrs and is_numeric(variable):
+            attrs["flag_values"] = np.asarray(attrs["flag_values"], options["dtype"])
+        if variable.size > _CHUNK_VALUES and is_numeric(variable):
+            first = next(boxes(variable.shape, stored_extent(variable), _CHUNK_VALUES))
+            options |= {"chunks": tuple(cut.stop for cut in first), "compression": "gzip", "compression_opts": 1}
+            options["shuffle"] = True
+        target = group.create_variable(str(name), variable.dims, **options)
+        target.attrs.update(attrs)
+        for box, values in pieces(variable):
+            target[box] = values.astype(options["dtype"]) if is_numeric(variable) else _texts(values)
+
+
+def _texts(values: np.ndarray) -> np.ndarray:
+    return np.array([_text(value) for value in values.ravel().tolist()], object).reshape(values.shape)
+
+
+def _text(value: object) -> str:
+    return str(value).replace("\0", "").encode("utf-8", "replace").decode()
+
+
+def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """netCDF has numbers, text, and lists of either."""
+    storable: dict[str, Any] = {}
+    for key, value in attrs.items():
+        items = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+        if all(isinstance(item, str) for item in items):
+            storable[key] = [_text(item) for item in items] if len(items) > 1 else "".join(map(_text, items))
+        elif all(isinstance(item, int | float | np.number) for item in items):
+            storable[key] = np.asarray(value) + 0  # which also makes numbers of True and False
+        else:
+            storable[key] = json.dumps(value, default=str)
+    return storable

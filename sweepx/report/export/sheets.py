@@ -1,0 +1,105 @@
+"""A group of a cube as flat tables, with a row for each combination of dimensions."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sweepx.report.reading import BOOKKEEPING, VALUES_AT_ONCE, boxes, is_numeric
+
+ROOT = "runs"
+
+_CELLS_AT_ONCE = VALUES_AT_ONCE // 2
+
+Columns = list[xr.Variable]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`stacks` follow each other down the sheet; each has a variable for every header."""
+
+    name: str
+    headers: list[str]
+    sizes: Mapping[Hashable, int]
+    stacks: list[Columns]
+
+    @property
+    def rows(self) -> int:
+        return len(self.stacks) * math.prod(self.sizes.values())
+
+    def batches(self) -> Iterator[tuple[tuple[int, ...], list[np.ndarray]]]:
+        """Boxes of rows in order: the shape of each, and columns that broadcast to it."""
+        dims, shape = list(self.sizes), list(self.sizes.values())
+        for columns in self.stacks:
+            for box in boxes(shape, [1] * len(shape), max(1, _CELLS_AT_ONCE // len(columns))):
+                cuts = dict(zip(dims, box, strict=True))
+                parts = [column.isel(cuts, missing_dims="ignore").compute() for column in columns]
+                yield tuple(cut.stop - cut.start for cut in box), [_in_words(part.set_dims(dims)) for part in parts]
+
+    def texts(self) -> Iterator[str]:
+        yield from self.headers
+        for column in (column for columns in self.stacks for column in columns if not is_numeric(column)):
+            yield from map(str, np.ravel(column.values))
+
+
+def sheets_of(group: str, dataset: xr.Dataset, *, merge: bool = False) -> list[Sheet]:
+    """One for each set of dimensions. With `merge`, a variable repeats along a table that has all of its own."""
+    variables = {str(name): dataset.variables[name] for name in dataset.data_vars}
+    own = [name for name in variables if name not in BOOKKEEPING] or list(variables)
+    shapes = [*dict.fromkeys(variables[name].dims for name in own)]
+    if merge and "statistic" not in dataset.dims:
+        shapes = [dims for dims in shapes if not any(set(dims) < set(other) for other in shapes)]
+    shapes.sort(key=len)
+    sheets = []
+    for dims in shapes:
+        fitting = [name for name, variable in variables.items() if set(variable.dims) <= set(dims)]
+        repeats = merge and "statistic" not in dims
+        names = [name for name in fitting if repeats or name not in own or variables[name].dims == dims]
+        extra = [str(dim) for dim in dims if dim not in shapes[0]]
+        sheets.append(_sheet("_".join([group, *extra]), dataset, dims, {name: variables[name] for name in names}))
+    return sheets
+
+
+def _sheet(name: str, dataset: xr.Dataset, dims: tuple[Hashable, ...], variables: dict[str, xr.Variable]) -> Sheet:
+    order = [dim for dim in dims if dim != "statistic"]
+    if "sample" in order and "status" in dataset.data_vars:
+        # The samples of one point lie together in the store, so they do in the file.
+        points = [dim for dim in dataset["status"].dims if dim != "sample" and dim in order]
+        order = [*points, *(dim for dim in order if dim not in points)]
+    keys = {str(dim): dataset[dim].variable for dim in order}
+    keys |= {str(key): c.variable for key, c in dataset.coords.items() if key not in keys and set(c.dims) <= set(order)}
+    sizes = {dim: dataset.sizes[dim] for dim in order}
+    if "statistic" not in dims:
+        columns = keys | variables
+        return Sheet(name, [_header(*column) for column in columns.items()], sizes, [list(columns.values())])
+    statistics = [str(label) for label in dataset["statistic"].values]
+    stacks = [
+        [
+            xr.Variable((), output),
+            xr.Variable((), _unit(variable)),
+            *keys.values(),
+            *(variable.isel(statistic=index) for index in range(len(statistics))),
+        ]
+        for output, variable in variables.items()
+    ]
+    return Sheet(name, ["output", "unit", *(_header(*key) for key in keys.items()), *statistics], sizes, stacks)
+
+
+def _unit(variable: xr.Variable) -> str:
+    return "" if (unit := str(variable.attrs.get("units", ""))) == "1" else unit
+
+
+def _header(name: str, variable: xr.Variable) -> str:
+    return f"{name} ({unit})" if (unit := _unit(variable)) else name
+
+
+def _in_words(part: xr.Variable) -> np.ndarray:
+    """Codes, such as a status, become their meanings."""
+    values = part.values
+    if "flag_meanings" not in part.attrs or "flag_values" not in part.attrs or values.dtype.kind not in "iu":
+        return values.astype(np.int8) if values.dtype == bool else values
+    meanings = dict(zip(np.ravel(part.attrs["flag_values"]), str(part.attrs["flag_meanings"]).split(), strict=False))
+    codes, positions = np.unique(values, return_inverse=True)
+    return np.array([meanings.get(code, str(code)) for code in codes], object)[positions].reshape(values.shape)

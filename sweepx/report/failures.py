@@ -1,0 +1,204 @@
+"""How many runs failed, why, and where among the inputs."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sweepx.report import style
+from sweepx.report.charts.fields import Field, field_plot
+from sweepx.report.parts import Cell, Part, Plot, Table
+from sweepx.report.reading import VALUES_AT_ONCE, grid_dims, is_numeric, json_attr, pieces, point_in_words
+from sweepx.report.spread import read_samples
+from sweepx.report.words import between, per_cent
+from sweepx.solvers.status import Status
+
+TITLE = "Failed runs"
+
+_BINS = 10
+_MOST_INPUTS = 6
+_MOST_SCATTERED = 1500
+_MOST_POINTS = 2**22
+
+
+@dataclass
+class Outcomes:
+    """`by_sample` and `by_point` count the finished runs and the failed ones, in their first axis."""
+
+    counts: Counter[int] = field(default_factory=Counter)
+    by_sample: np.ndarray | None = None
+    by_point: np.ndarray | None = None
+
+    @property
+    def succeeded(self) -> int:
+        return self.counts[Status.OK]
+
+    @property
+    def waiting(self) -> int:
+        return self.counts[Status.NOT_RUN]
+
+    @property
+    def failed(self) -> int:
+        return self.counts.total() - self.succeeded - self.waiting
+
+    @property
+    def finished_samples(self) -> np.ndarray:
+        return np.flatnonzero(self.by_sample[0]) if self.by_sample is not None else np.arange(0)
+
+    def causes(self) -> list[tuple[str, int, str]]:
+        """Each cause in words, its count and its advice; the most frequent first."""
+        known = {int(member): (member.name.lower().replace("_", " "), member.advice) for member in Status}
+        found = [(code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)]
+        words = [known.get(code, (f"status {code}", "")) for code, _ in found]
+        return [(name, count, advice) for (name, advice), (_, count) in zip(words, found, strict=True)]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Runs and failures in bins of one input."""
+
+    name: str
+    unit: str
+    edges: np.ndarray
+    runs: np.ndarray
+    failed: np.ndarray
+
+    @property
+    def contrast(self) -> float:
+        """Pearson's chi-squared, up to a factor that all inputs share."""
+        expected = self.runs * self.failed.sum() / self.runs.sum()
+        return float(np.nansum((self.failed - expected) ** 2 / expected))
+
+
+def count_outcomes(status: xr.DataArray) -> Outcomes:
+    found = Outcomes()
+    sampled = int(status.dims[:1] == ("sample",))
+    points = status.shape[sampled:]
+    if sampled:
+        found.by_sample = np.zeros((2, status.shape[0]), np.min_scalar_type(status.size // status.shape[0]))
+    if points and np.prod(points) <= _MOST_POINTS:
+        found.by_point = np.zeros((2, *points), np.uint32)
+    for box, codes in pieces(status):
+        found.counts.update({code: int(n) for code, n in enumerate(np.bincount(np.ravel(codes))) if n})
+        finished = codes != Status.NOT_RUN
+        flags = np.stack([finished, finished & (codes != Status.OK)])
+        if found.by_sample is not None:
+            found.by_sample[:, box[0]] += flags.reshape(2, len(codes), -1).sum(2, found.by_sample.dtype)
+        if found.by_point is not None:
+            found.by_point[(..., *box[sampled:])] += flags.sum(1, np.uint32) if sampled else flags
+    return found
+
+
+def sampled_inputs(tree: xr.DataTree) -> dict[str, xr.DataArray]:
+    coords = tree.to_dataset().coords
+    return {str(n): c for n, c in coords.items() if c.dims == ("sample",) and n != "sample" and is_numeric(c)}
+
+
+def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
+    if outcomes.failed:
+        finished = outcomes.failed + outcomes.succeeded
+        rows: list[list[Cell]] = [[n, f"{c:,}", per_cent(c / finished), a] for n, c, a in outcomes.causes()]
+        yield Table(["cause", "runs", "share", "what it means"], rows, left=(0, 3))
+    rates = sorted(_stored_rates(tree) or _counted_rates(tree, outcomes), key=lambda rate: -rate.contrast)
+    if rates:
+        worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))
+        yield (
+            f"Failure varies most with {rates[0].name}. Where that is {between(*rates[0].edges[worst : worst + 2])}, "
+            f"{per_cent(shares[worst])} of the runs failed, against "
+            f"{per_cent(rates[0].failed.sum() / rates[0].runs.sum())} of all."
+        )
+    if outcomes.failed and outcomes.by_point is not None and outcomes.by_point[0].size > 1:
+        yield from _over_points(tree, outcomes)
+    if len(rates) > 1 and outcomes.by_sample is not None and "sample" in tree.dims:
+        inputs = sampled_inputs(tree)
+        pair = [inputs[rate.name] for rate in rates[:2]]
+        caption = f"Up to {_MOST_SCATTERED:,} samples of each kind, so their numbers are not in proportion."
+        yield Plot("failures pair", caption, lambda: _draw_pair(pair, outcomes))
+    top = max((np.nanmax(rate.failed / rate.runs) for rate in rates), default=0)
+    for rate in rates[:_MOST_INPUTS]:
+        yield Plot(f"failures {rate.name}", "", lambda rate=rate: _draw_rates(rate, top))  # type: ignore[misc]
+
+
+def _stored_rates(tree: xr.DataTree) -> list[Rates]:
+    """All that is left of the runs with `keep: summary`."""
+    if "summary_failures" not in tree.children or "status" in tree.data_vars:
+        return []
+    table = tree.children["summary_failures"].to_dataset()["status"].compute()
+    inputs = json_attr(tree.children["summary"], "inputs", list)
+    units = {entry["name"]: entry["units"] for entry in inputs}
+    rates = []
+    for name in map(str, table["parameter"].values):
+        left, right, runs, failed = table.sel(parameter=name, statistic=["left", "right", "runs", "failed"]).values
+        rates.append(Rates(name, units.get(name, ""), np.append(left, right[-1]), runs, failed))
+    return rates
+
+
+def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
+    if not outcomes.failed or outcomes.by_sample is None:
+        return []
+    samples, rates = outcomes.finished_samples, []
+    for name, array in sampled_inputs(tree).items():
+        some = read_samples(array, samples[:: 1 + len(samples) // 2**14])
+        if len(edges := np.unique(np.quantile(some[np.isfinite(some)], np.linspace(0, 1, _BINS + 1)))) < 2:
+            continue
+        counts = np.zeros((2, len(edges) - 1))
+        for part in np.array_split(samples, 1 + len(samples) // VALUES_AT_ONCE):
+            values = read_samples(array, part)
+            edges[[0, -1]] = np.fmin.reduce(values, initial=edges[0]), np.fmax.reduce(values, initial=edges[-1])
+            bins = np.searchsorted(edges[1:-1], values, "right")
+            counts += [np.bincount(bins, weights, len(edges) - 1) for weights in outcomes.by_sample[:, part]]
+        rates.append(Rates(name, style.unit_of(array), edges, *counts))
+    return rates
+
+
+def _over_points(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
+    """Over the two dimensions with which failure varies most, and summed over the rest, so that none is hidden."""
+    assert outcomes.by_point is not None
+    status = tree.to_dataset()["status"]
+    dims = [str(dim) for dim in status.dims if dim != "sample"]
+    coords = {dim: status[dim].variable for dim in dims}
+    runs, failed = (xr.DataArray(counts.astype(float), coords, dims) for counts in outcomes.by_point)
+
+    def share(kept: list[str]) -> xr.DataArray:
+        others = [dim for dim in dims if dim not in kept]
+        return failed.sum(others) / runs.sum(others)
+
+    varied = sorted((dim for dim in dims if runs.sizes[dim] > 1), key=lambda dim: -float(share([dim]).std()))
+    along = share(varied[:1])
+    worst = int(np.nanargmax(along.values))
+    yield (
+        f"Over the grid, failure is most frequent at {point_in_words(along[varied[0]], worst)}: "
+        f"{per_cent(float(along[worst]))} of the runs there."
+    )
+    summed = [str(dim) for dim, size in status.sizes.items() if dim not in varied[:2] and size > 1]
+    caption = f"Over all values of {', '.join(summed)}." if summed else ""
+    field = Field(100 * share(varied[:2]), "Failed runs", "failed (%)", cells=True)
+    yield field_plot("failures grid", caption, field, grid_dims(tree))
+
+
+def _draw_rates(rates: Rates, top: float) -> Figure:
+    figure, axes = style.canvas(f"Failed runs against {rates.name}", height=2.2)
+    axes.stairs(100 * np.nan_to_num(rates.failed / rates.runs), rates.edges, fill=True, color=style.RED)
+    axes.set(xlabel=style.with_unit(rates.name, rates.unit), ylabel="failed (%)", ylim=(0, 105 * top))
+    axes.locator_params(nbins=5)
+    axes.grid(True, axis="y")
+    return figure
+
+
+def _draw_pair(pair: list[xr.DataArray], outcomes: Outcomes) -> Figure:
+    assert outcomes.by_sample is not None
+    finished, failed = outcomes.by_sample > 0
+    figure, axes = style.canvas("Where runs failed")
+    for name, chosen, colour in ("succeeded", finished & ~failed, style.SKY), ("failed", failed, style.RED):
+        if len(samples := np.flatnonzero(chosen)):
+            # Not a stride, which would pick one kind of run out of a design that repeats.
+            samples = np.sort(np.random.default_rng(0).choice(samples, min(len(samples), _MOST_SCATTERED), False))
+            x, y = (read_samples(array, samples) for array in pair)
+            axes.plot(x, y, "o", color=colour, ms=3, mew=0, alpha=0.7, label=name, rasterized=True)
+    axes.set(xlabel=style.label(pair[0]), ylabel=style.label(pair[1]))
+    axes.locator_params(nbins=5)
+    style.legend(figure, axes)
+    return figure

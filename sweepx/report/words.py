@@ -1,0 +1,61 @@
+"""Numbers and lists as they stand in sentences."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import xarray as xr
+
+from sweepx.report.parts import Part, Plot
+from sweepx.report.reading import point_in_words
+from sweepx.report.tables import format_number
+
+_MOST_FIGURES = 24
+_MOST_NAMES = 10
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES:
+        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def per_cent(share: float) -> str:
+    """Never 0% or 100% for what is not."""
+    if math.isnan(share):
+        return "-"
+    return ">99.9%" if 0.9995 <= share < 1 else f"{100 * share + 0.0:.3g}%"
+
+
+def between(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys([format_number(low), format_number(high)]))
+
+
+def described(array: xr.DataArray) -> str:
+    """An output's long name as a caption, if it says more than the name."""
+    long_name = str(array.attrs.get("long_name") or "").rstrip(".")
+    return f"{array.name}: {long_name}." if long_name and long_name != array.name else ""
+
+
+def cases(array: xr.DataArray, apart: Collection[str], most: int) -> Iterator[tuple[str, xr.DataArray]]:
+    """The array at each point of its dimensions other than `apart`, with the point in words; none if over `most`."""
+    dims = [str(dim) for dim in array.dims if dim not in apart]
+    if math.prod(array.sizes[dim] for dim in dims) <= most:
+        for position in itertools.product(*(range(array.sizes[dim]) for dim in dims)):
+            point = dict(zip(dims, position, strict=True))
+            yield ", ".join(point_in_words(array[dim], index) for dim, index in point.items()), array.isel(point)
+
+
+def case_name(name: str, where: str) -> str:
+    return f"{name} ({where})" if where else name
+
+
+def first_figures(plots: Iterable[Plot | None]) -> Iterator[Part]:
+    wanted = [plot for plot in plots if plot]
+    yield from wanted[:_MOST_FIGURES]
+    if (more := len(wanted) - _MOST_FIGURES) > 0:
+        yield f"{more} more of these figures are left out. Choose among them with --outputs and --at."
