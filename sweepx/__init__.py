@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     from sweepx.modelling.reactors import Repeat as Repeat
     from sweepx.modelling.reactors import Tank as Tank
     from sweepx.modelling.settings import Solve as Solve
+    from sweepx.report.api import figures as figures
+    from sweepx.report.api import write_report as write_report
+    from sweepx.report.export import export as export
     from sweepx.report.terminal import show as show
     from sweepx.solvers.status import Status as Status
     from sweepx.study.api import run as run
@@ -58,6 +61,8 @@ _MODULES = {
     "modelling.gujer": ["Component", "Derived", "Matrix", "Process"],
     "modelling.reactors": ["SBR", "Batch", "Biofilm", "Film", "Phase", "Repeat", "Tank"],
     "modelling.settings": ["Solve"],
+    "report.api": ["figures", "write_report"],
+    "report.export": ["export"],
     "report.terminal": ["show"],
     "solvers.status": ["Status"],
     "study.api": ["run"],

@@ -85,6 +85,55 @@ def show(cube: str, verify: bool) -> None:
     sweepx.show(cube, verify=verify)
 
 
+_NARROWING = (
+    argument("--outputs", metavar="A,B", action="append", help="only these outputs"),
+    argument(
+        "--at", metavar="NAME=VALUE", action="append", help="only this value of a dimension; may be repeated"
+    ),
+    argument("--overwrite", action="store_true", help="replace files that are there"),
+)
+
+
+@command(
+    argument("cube", metavar="OUT.zarr"),
+    argument("-o", "--out", metavar="PAGE.html", help="default: OUT.html, beside the cube"),
+    argument("--figures", metavar="FOLDER", help="also write each figure as a file"),
+    argument("--format", choices=["png", "svg"], help="of those files (default: png)"),
+    *_NARROWING,
+)
+def report(cube: str, out: str | None, figures: str | None, format: str | None, **options: Any) -> None:
+    """Write one self-contained HTML page about a finished or partial cube."""
+    if format and figures is None:
+        raise InputError("--format is for the files that --figures FOLDER writes. Give both.")
+    page = sweepx.write_report(cube, out, figures=figures, format=format or "png", **_narrowed(**options))
+    print(f"Wrote {page}" + ("." if figures is None else f", and its figures in {figures}."))
+
+
+@command(
+    argument("cube", metavar="OUT.zarr"),
+    argument("file", metavar="FILE", help="ends in .csv, .xlsx or .nc"),
+    argument("--group", metavar="NAME", help="only this group, such as sobol; `runs` is the root"),
+    *_NARROWING,
+)
+def export(cube: str, file: str, group: str | None, **options: Any) -> None:
+    """Write a cube as CSV, xlsx or netCDF."""
+    print(f"Wrote {', '.join(map(str, sweepx.export(cube, file, group=group, **_narrowed(**options))))}.")
+    if not sweepx.open_cube(cube).attrs.get("complete"):
+        print("This cube is not finished: runs with the status not_run have no values yet.", file=sys.stderr)
+
+
+def _narrowed(outputs: list[str] | None, at: list[str] | None, overwrite: bool) -> dict[str, Any]:
+    point: dict[str, str] = {}
+    for name, equals, value in (text.partition("=") for text in at or []):
+        if not equals or name.strip() in point:
+            raise InputError(
+                f"--at takes NAME=VALUE, once for each name, such as DO=0.5; not '{name}{equals}{value}'."
+            )
+        point[name.strip()] = value.strip()
+    names = [name.strip() for text in outputs or [] for name in text.split(",")]
+    return {"outputs": names, "at": point, "overwrite": overwrite}
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
     try:

@@ -88,9 +88,18 @@ class Cube:
                     "this cube's metadata is missing or damaged. Run its study again to mend it."
                 )
             raise self.error("there is no cube here." if self.is_vacant() else "this is not a sweepx cube.")
+        if not self._is_zarr_3_throughout():
+            raise self.error(
+                "this cube holds arrays of another zarr format, which sweepx never writes or reads."
+            )
         try:
             return xr.open_datatree(
-                self.files.zarr_store(), engine="zarr", consolidated=True, chunks=None, decode_timedelta=False
+                self.files.zarr_store(),
+                engine="zarr",
+                zarr_format=3,
+                consolidated=True,
+                chunks=None,
+                decode_timedelta=False,
             )
         except (ValueError, TypeError, KeyError, RuntimeError) as error:
             raise self.error(f"this cube is damaged ({error}). Run its study again to mend it.") from None
@@ -202,6 +211,16 @@ class Cube:
             return [function(item) for item in items]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(function, items))
+
+    def _is_zarr_3_throughout(self) -> bool:
+        """zarr also takes arrays of format 2 from consolidated metadata, and their codec may be pickle."""
+        waiting: list[Any] = [self._json(_ROOT)]
+        while waiting:
+            if isinstance(node := waiting.pop(), dict):
+                if node.get("zarr_format", 3) != 3:
+                    return False
+                waiting += node.values()
+        return True
 
     def _remove_node(self, name: str) -> None:
         # Its metadata goes last: that is how it is recognised if this is cut short.

@@ -40,7 +40,9 @@ class Figures(Mapping[str, Figure]):
         return f"Figures({', '.join(self._plots)})"
 
 
-def figures(cube: CubeLike, *, outputs: Sequence[str] | None = None, at: Point | None = None) -> Mapping[str, Figure]:
+def figures(
+    cube: CubeLike, *, outputs: Sequence[str] | None = None, at: Point | None = None
+) -> Mapping[str, Figure]:
     """The figures of a cube's page, by name, as matplotlib figures. The arguments are those of `write_report`."""
     source = open_source(cube, outputs, at)
     with blaming_damage(source):
@@ -92,5 +94,7 @@ def _page_path(source: Source, out: Location | None, overwrite: bool) -> Path:
         out = cube.with_name(f"{cube.name.removesuffix('.zarr')}.html")
     path = destination(out, overwrite=True)
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError("the name of the page must end in .html. For figures as files, use --figures.", str(out))
+        raise InputError(
+            "the name of the page must end in .html. For figures as files, use --figures.", str(out)
+        )
     return destination(out, overwrite=overwrite or bool(source.name and is_page_of(path, source.name)))

@@ -12,7 +12,9 @@ from sweepx.report.words import counted, listed, per_cent
 
 def outline_of(source: Source) -> Outline:
     tree = source.tree
-    outcomes = failures.count_outcomes(tree.to_dataset()["status"]) if "status" in tree.data_vars else Outcomes()
+    outcomes = (
+        failures.count_outcomes(tree.to_dataset()["status"]) if "status" in tree.data_vars else Outcomes()
+    )
     outline = Outline(source.name or str(tree.attrs.get("model")), _subtitle(source, outcomes))
     with np.errstate(all="ignore"):  # Outputs may be infinite or NaN.
         outline.add_groups(tree)

@@ -51,7 +51,9 @@ class Outcomes:
     def causes(self) -> list[tuple[str, int, str]]:
         """Each cause in words, its count and its advice; the most frequent first."""
         known = {int(member): (member.name.lower().replace("_", " "), member.advice) for member in Status}
-        found = [(code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)]
+        found = [
+            (code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)
+        ]
         words = [known.get(code, (f"status {code}", "")) for code, _ in found]
         return [(name, count, advice) for (name, advice), (_, count) in zip(words, found, strict=True)]
 
@@ -131,7 +133,9 @@ def _stored_rates(tree: xr.DataTree) -> list[Rates]:
     units = {entry["name"]: entry["units"] for entry in inputs}
     rates = []
     for name in map(str, table["parameter"].values):
-        left, right, runs, failed = table.sel(parameter=name, statistic=["left", "right", "runs", "failed"]).values
+        left, right, runs, failed = table.sel(
+            parameter=name, statistic=["left", "right", "runs", "failed"]
+        ).values
         rates.append(Rates(name, units.get(name, ""), np.append(left, right[-1]), runs, failed))
     return rates
 
@@ -147,7 +151,10 @@ def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
         counts = np.zeros((2, len(edges) - 1))
         for part in np.array_split(samples, 1 + len(samples) // VALUES_AT_ONCE):
             values = read_samples(array, part)
-            edges[[0, -1]] = np.fmin.reduce(values, initial=edges[0]), np.fmax.reduce(values, initial=edges[-1])
+            edges[[0, -1]] = (
+                np.fmin.reduce(values, initial=edges[0]),
+                np.fmax.reduce(values, initial=edges[-1]),
+            )
             bins = np.searchsorted(edges[1:-1], values, "right")
             counts += [np.bincount(bins, weights, len(edges) - 1) for weights in outcomes.by_sample[:, part]]
         rates.append(Rates(name, style.unit_of(array), edges, *counts))
@@ -195,7 +202,9 @@ def _draw_pair(pair: list[xr.DataArray], outcomes: Outcomes) -> Figure:
     for name, chosen, colour in ("succeeded", finished & ~failed, style.SKY), ("failed", failed, style.RED):
         if len(samples := np.flatnonzero(chosen)):
             # Not a stride, which would pick one kind of run out of a design that repeats.
-            samples = np.sort(np.random.default_rng(0).choice(samples, min(len(samples), _MOST_SCATTERED), False))
+            samples = np.sort(
+                np.random.default_rng(0).choice(samples, min(len(samples), _MOST_SCATTERED), False)
+            )
             x, y = (read_samples(array, samples) for array in pair)
             axes.plot(x, y, "o", color=colour, ms=3, mew=0, alpha=0.7, label=name, rasterized=True)
     axes.set(xlabel=style.label(pair[0]), ylabel=style.label(pair[1]))

@@ -43,9 +43,14 @@ def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
     if fixed := study.get("parameters"):
         rows = [[name, _exact(value)] for name, value in fixed.items()]
         yield Fold("Fixed parameters", [_table(["parameter", "value"], rows, "In the model's own units.")])
-    record = {"back end": tree.attrs.get("backend"), "model's fingerprint": tree.attrs.get("model_fingerprint")}
+    record = {
+        "back end": tree.attrs.get("backend"),
+        "model's fingerprint": tree.attrs.get("model_fingerprint"),
+    }
     record |= json_attr(tree, "seeds") | json_attr(tree, "versions")
-    yield Fold("Versions and seeds", [_table(["", ""], [[k, str(v)] for k, v in record.items() if v is not None])])
+    yield Fold(
+        "Versions and seeds", [_table(["", ""], [[k, str(v)] for k, v in record.items() if v is not None])]
+    )
 
 
 def _table(headers: list[str], rows: list[list[Cell]], caption: str = "", left: int = 2) -> Table:

@@ -171,5 +171,7 @@ def _with_outputs(tree: xr.DataTree, wanted: Sequence[str]) -> xr.DataTree:
         if name not in known:
             raise InputError(unknown_name("output", name, known), "--outputs")
     others = set(known) - set(wanted)
-    nodes = {node.path: node.to_dataset(inherit=False).drop_vars(others, errors="ignore") for node in tree.subtree}
+    nodes = {
+        node.path: node.to_dataset(inherit=False).drop_vars(others, errors="ignore") for node in tree.subtree
+    }
     return xr.DataTree.from_dict(nodes)

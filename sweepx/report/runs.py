@@ -43,7 +43,9 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
     if rest := {name: array for name, array in outputs.items() if not (few and name in single)}:
         yield Finding(_ranges(rest, surveys, status))
 
-    varying = {name: a for name, a in outputs.items() if surveys[name].known > 1 and not surveys[name].is_constant}
+    varying = {
+        name: a for name, a in outputs.items() if surveys[name].known > 1 and not surveys[name].is_constant
+    }
     if status.sizes.get("sample", 0) > MOST_LINES:
         yield from _samples(tree, varying, outcomes)
     else:
@@ -55,16 +57,22 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
         yield Table(["run", *(style.label(array) for array in single.values())], rows)
 
 
-def _alerts(outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], outcomes: Outcomes) -> Iterator[Alert]:
+def _alerts(
+    outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], outcomes: Outcomes
+) -> Iterator[Alert]:
     whole = {name: found for name, found in surveys.items() if found.read == outputs[name].size}
     if constant := [name for name, found in whole.items() if found.is_constant]:
-        yield Alert(f"Constant over the {'finished ' * bool(outcomes.waiting)}runs, and not drawn: {listed(constant)}.")
+        yield Alert(
+            f"Constant over the {'finished ' * bool(outcomes.waiting)}runs, and not drawn: {listed(constant)}."
+        )
     if empty := [name for name, found in whole.items() if not found.known]:
         yield Alert(f"Undefined (NaN) in every run: {listed(empty)}.")
 
 
 def _run_names(status: xr.DataArray) -> list[str]:
-    labels = [[point_in_words(status[dim], index) for index in range(size)] for dim, size in status.sizes.items()]
+    labels = [
+        [point_in_words(status[dim], index) for index in range(size)] for dim, size in status.sizes.items()
+    ]
     return [", ".join(point) or "value" for point in itertools.product(*labels)]
 
 

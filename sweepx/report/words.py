@@ -47,7 +47,10 @@ def cases(array: xr.DataArray, apart: Collection[str], most: int) -> Iterator[tu
     if math.prod(array.sizes[dim] for dim in dims) <= most:
         for position in itertools.product(*(range(array.sizes[dim]) for dim in dims)):
             point = dict(zip(dims, position, strict=True))
-            yield ", ".join(point_in_words(array[dim], index) for dim, index in point.items()), array.isel(point)
+            yield (
+                ", ".join(point_in_words(array[dim], index) for dim, index in point.items()),
+                array.isel(point),
+            )
 
 
 def case_name(name: str, where: str) -> str:

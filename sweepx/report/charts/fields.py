@@ -42,7 +42,9 @@ class Field:
     cells: bool = False  # on a map, each value fills its cell, and nothing is interpolated
 
 
-def field_plot(name: str, caption: str, field: Field, grid: Collection[str], compared: str | None = None) -> Plot:
+def field_plot(
+    name: str, caption: str, field: Field, grid: Collection[str], compared: str | None = None
+) -> Plot:
     view = choose_view(field.values, grid, compared)
     notes = [caption]
     if field.bands and not view.y:
@@ -71,7 +73,13 @@ def _draw(field: Field, view: View) -> Figure:
         bands = [(view.read(band.low), view.read(band.high), band.name) for band in field.bands]
         draw = _lines if _has_lines(field, view) else _dots
         for index, axes in enumerate(panels):
-            draw(axes, field, view, values[index], [(low[index], high[index], name) for low, high, name in bands])
+            draw(
+                axes,
+                field,
+                view,
+                values[index],
+                [(low[index], high[index], name) for low, high, name in bands],
+            )
         labels = (x_label, field.label) if draw is _lines else (field.label, "")
         _scale_values(panels[0].yaxis if draw is _lines else panels[0].xaxis, field, values, bands)
     for index, axes in enumerate(panels):
@@ -133,7 +141,9 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
             label = None if view.hue else name
             alpha = 0.15 if label is None or name == bands[0][2] else 0.3
             shade: dict[str, Any] = {"color": colour, "alpha": alpha, "lw": 0, "label": label}
-            axes.fill_between(x, low[index], high[index], rasterized=2 * values.size > _MOST_VECTOR_POINTS, **shade)
+            axes.fill_between(
+                x, low[index], high[index], rasterized=2 * values.size > _MOST_VECTOR_POINTS, **shade
+            )
     if (infinite := np.isinf(values).any(axis=0)).any():
         edge = np.where(np.isposinf(values).any(axis=0), 0.985, 0.015)[infinite]
         along = {"transform": axes.get_xaxis_transform(), "rasterized": raster}

@@ -48,7 +48,9 @@ def draw_histogram(
         style.notice(axes, f"Constant at {edges[0]:.6g}")
     else:
         axes.stairs(100 * counts / total, edges, fill=True, color=style.SKY)
-        for mark, name, dashes in zip(marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True):
+        for mark, name, dashes in zip(
+            marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True
+        ):
             if edges[0] <= mark <= edges[-1]:
                 axes.axvline(mark, color=style.INK, lw=1.1, ls=dashes, label=name)
         axes.set(xlabel=label, ylabel="share of runs (%)")

@@ -50,7 +50,9 @@ def choose_shades(values: np.ndarray, *, share: bool = False, condition: bool = 
     return Shades(np.asarray(levels), [["neither", "max"], ["min", "both"]][int(below)][int(above)])
 
 
-def draw_map(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, shades: Shades, *, cells: bool = False) -> None:
+def draw_map(
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, shades: Shades, *, cells: bool = False
+) -> None:
     """`values` is over (y, x), and both rise."""
     scales = style.scale_of(x), style.scale_of(y)
     axes.set(xscale=scales[0], yscale=scales[1])
@@ -64,12 +66,22 @@ def draw_map(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, shade
         axes.pcolormesh(*edges, np.ma.masked_invalid(values), rasterized=True, **colours)
     if not cells and finite.any():
         bands = axes.contourf(
-            x, y, np.ma.masked_invalid(values), shades.levels, extend=shades.extend, corner_mask=False, **colours
+            x,
+            y,
+            np.ma.masked_invalid(values),
+            shades.levels,
+            extend=shades.extend,
+            corner_mask=False,
+            **colours,
         )
-        bands.set_rasterized(sum(len(np.asarray(path.vertices)) for path in bands.get_paths()) > _MOST_VERTICES)
+        bands.set_rasterized(
+            sum(len(np.asarray(path.vertices)) for path in bands.get_paths()) > _MOST_VERTICES
+        )
     for name, (test, colour) in _GAPS.items():
         if (gaps := test(values)).any():
-            axes.pcolormesh(*edges, np.ma.masked_where(~gaps, gaps), cmap=ListedColormap([colour]), rasterized=True)
+            axes.pcolormesh(
+                *edges, np.ma.masked_where(~gaps, gaps), cmap=ListedColormap([colour]), rasterized=True
+            )
             axes.fill([], [], color=colour, label=name)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 

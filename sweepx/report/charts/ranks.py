@@ -55,7 +55,9 @@ def draw_ranking(
     return figure
 
 
-def draw_matrix(title: str, rows: Sequence[str], columns: Sequence[str], values: np.ndarray, *, ranked: bool = True) -> Figure:
+def draw_matrix(
+    title: str, rows: Sequence[str], columns: Sequence[str], values: np.ndarray, *, ranked: bool = True
+) -> Figure:
     """Shades from 0 to 1 over (rows, columns). If `ranked`, the strongest columns come first."""
     order = (by_size(np.fmax.reduce(values, axis=0)) if ranked else np.arange(len(columns)))[:_MOST_COLUMNS]
     cut = len(order) < len(columns) or len(rows) > _MOST_ROWS
@@ -65,13 +67,17 @@ def draw_matrix(title: str, rows: Sequence[str], columns: Sequence[str], values:
     width = np.clip(0.8 + 0.08 * max(map(len, row_names)) + 0.55 * len(order), style.WIDTH, style.FULL)
     height = 0.75 + 0.05 * max(map(len, column_names)) + 0.26 * len(shown)
     figure, axes = style.canvas(width=float(width), height=height)
-    style.title(axes, title, f"{len(shown)} of {len(rows)} rows, {len(order)} of {len(columns)} columns" * cut)
+    style.title(
+        axes, title, f"{len(shown)} of {len(rows)} rows, {len(order)} of {len(columns)} columns" * cut
+    )
     axes.set_facecolor(style.PALE)
     axes.imshow(shown, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     for (row, column), value in np.ndenumerate(shown):
         if abs(value) >= _FAINTEST_NUMBER:
             colour = "white" if value > 0.55 else style.INK
-            axes.text(column, row, f"{value:.2f}", ha="center", va="center", size=7.5, color=colour, in_layout=False)
+            axes.text(
+                column, row, f"{value:.2f}", ha="center", va="center", size=7.5, color=colour, in_layout=False
+            )
     axes.set_xticks(range(len(order)), column_names, rotation=40, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(len(shown)), row_names)
     axes.tick_params(length=0)

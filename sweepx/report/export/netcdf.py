@@ -42,7 +42,11 @@ def _write_group(group: Any, dataset: xr.Dataset) -> None:
             attrs["flag_values"] = np.asarray(attrs["flag_values"], options["dtype"])
         if variable.size > _CHUNK_VALUES and is_numeric(variable):
             first = next(boxes(variable.shape, stored_extent(variable), _CHUNK_VALUES))
-            options |= {"chunks": tuple(cut.stop for cut in first), "compression": "gzip", "compression_opts": 1}
+            options |= {
+                "chunks": tuple(cut.stop for cut in first),
+                "compression": "gzip",
+                "compression_opts": 1,
+            }
             options["shuffle"] = True
         target = group.create_variable(str(name), variable.dims, **options)
         target.attrs.update(attrs)

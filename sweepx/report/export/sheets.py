@@ -36,7 +36,10 @@ class Sheet:
             for box in boxes(shape, [1] * len(shape), max(1, _CELLS_AT_ONCE // len(columns))):
                 cuts = dict(zip(dims, box, strict=True))
                 parts = [column.isel(cuts, missing_dims="ignore").compute() for column in columns]
-                yield tuple(cut.stop - cut.start for cut in box), [_in_words(part.set_dims(dims)) for part in parts]
+                yield (
+                    tuple(cut.stop - cut.start for cut in box),
+                    [_in_words(part.set_dims(dims)) for part in parts],
+                )
 
     def texts(self) -> Iterator[str]:
         yield from self.headers
@@ -58,18 +61,26 @@ def sheets_of(group: str, dataset: xr.Dataset, *, merge: bool = False) -> list[S
         repeats = merge and "statistic" not in dims
         names = [name for name in fitting if repeats or name not in own or variables[name].dims == dims]
         extra = [str(dim) for dim in dims if dim not in shapes[0]]
-        sheets.append(_sheet("_".join([group, *extra]), dataset, dims, {name: variables[name] for name in names}))
+        sheets.append(
+            _sheet("_".join([group, *extra]), dataset, dims, {name: variables[name] for name in names})
+        )
     return sheets
 
 
-def _sheet(name: str, dataset: xr.Dataset, dims: tuple[Hashable, ...], variables: dict[str, xr.Variable]) -> Sheet:
+def _sheet(
+    name: str, dataset: xr.Dataset, dims: tuple[Hashable, ...], variables: dict[str, xr.Variable]
+) -> Sheet:
     order = [dim for dim in dims if dim != "statistic"]
     if "sample" in order and "status" in dataset.data_vars:
         # The samples of one point lie together in the store, so they do in the file.
         points = [dim for dim in dataset["status"].dims if dim != "sample" and dim in order]
         order = [*points, *(dim for dim in order if dim not in points)]
     keys = {str(dim): dataset[dim].variable for dim in order}
-    keys |= {str(key): c.variable for key, c in dataset.coords.items() if key not in keys and set(c.dims) <= set(order)}
+    keys |= {
+        str(key): c.variable
+        for key, c in dataset.coords.items()
+        if key not in keys and set(c.dims) <= set(order)
+    }
     sizes = {dim: dataset.sizes[dim] for dim in order}
     if "statistic" not in dims:
         columns = keys | variables
@@ -84,7 +95,9 @@ def _sheet(name: str, dataset: xr.Dataset, dims: tuple[Hashable, ...], variables
         ]
         for output, variable in variables.items()
     ]
-    return Sheet(name, ["output", "unit", *(_header(*key) for key in keys.items()), *statistics], sizes, stacks)
+    return Sheet(
+        name, ["output", "unit", *(_header(*key) for key in keys.items()), *statistics], sizes, stacks
+    )
 
 
 def _unit(variable: xr.Variable) -> str:
@@ -100,6 +113,10 @@ def _in_words(part: xr.Variable) -> np.ndarray:
     values = part.values
     if "flag_meanings" not in part.attrs or "flag_values" not in part.attrs or values.dtype.kind not in "iu":
         return values.astype(np.int8) if values.dtype == bool else values
-    meanings = dict(zip(np.ravel(part.attrs["flag_values"]), str(part.attrs["flag_meanings"]).split(), strict=False))
+    meanings = dict(
+        zip(np.ravel(part.attrs["flag_values"]), str(part.attrs["flag_meanings"]).split(), strict=False)
+    )
     codes, positions = np.unique(values, return_inverse=True)
-    return np.array([meanings.get(code, str(code)) for code in codes], object)[positions].reshape(values.shape)
+    return np.array([meanings.get(code, str(code)) for code in codes], object)[positions].reshape(
+        values.shape
+    )

@@ -73,8 +73,12 @@ def _about(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> Iterator[Sequ
         text = str(value)
         for start in range(0, len(text), LONGEST_TEXT - 1):
             yield key, text[start : start + LONGEST_TEXT - 1]
-    meanings = {n: v.attrs.get("long_name") for dataset in groups.values() for n, v in dataset.variables.items()}
-    yield from ((str(name), str(meaning)) for name, meaning in meanings.items() if meaning and meaning != name)
+    meanings = {
+        n: v.attrs.get("long_name") for dataset in groups.values() for n, v in dataset.variables.items()
+    }
+    yield from (
+        (str(name), str(meaning)) for name, meaning in meanings.items() if meaning and meaning != name
+    )
 
 
 def _add(book: Any, name: str, headers: list[str], rows: Iterable[Sequence[Any]], bold: Any) -> Any:

@@ -1,7 +1,7 @@
 """What the sections on uncertainty and sensitivity have in common."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweepx.report.charts.fields import Band, Field, field_plot
 from sweepx.report.charts.ranks import Bars, by_size, draw_matrix, draw_ranking
-from sweepx.report.parts import Badge, Cell, Fold, Part, Plot, Table
+from sweepx.report.parts import Badge, Cell, Fold, Plot, Table
 from sweepx.report.reading import grid_dims, outputs_of
 from sweepx.report.words import case_name, cases, described
 
@@ -120,7 +120,9 @@ def verdict(checks: Case) -> Badge:
     return badge
 
 
-def ranking_plot(prefix: str, case: Case, label: str, series: dict[str, str], sizes: np.ndarray | None = None) -> Plot | None:
+def ranking_plot(
+    prefix: str, case: Case, label: str, series: dict[str, str], sizes: np.ndarray | None = None
+) -> Plot | None:
     """`series` names the statistics. The first ranks, unless `sizes` does."""
     first = next(iter(series))
     if not case.has(first):
@@ -142,14 +144,20 @@ def course_plot(
     if not case.spans or not case.has(statistic):
         return None
     strongest = {"parameter": by_size(case.size(statistic))[:_MOST_COMPARED]}
-    ends = [case.statistic(end).isel(strongest) for end in (f"{statistic}_low", f"{statistic}_high") if case.has(end)]
+    ends = [
+        case.statistic(end).isel(strongest)
+        for end in (f"{statistic}_low", f"{statistic}_high")
+        if case.has(end)
+    ]
     bands = [Band(ends[0], ends[1], "95% intervals")] if len(ends) == 2 else []
     field = Field(case.statistic(statistic).isel(strongest), case.output, label, bands, share=share)
     caption = f"The {len(strongest['parameter'])} strongest inputs." * (len(case.inputs) > _MOST_COMPARED)
     return field_plot(f"{prefix} {case.output} course", caption, field, grid_dims(tree), "parameter")
 
 
-def overview_plot(name: str, title: str, caption: str, rows: dict[str, np.ndarray], inputs: list[str]) -> Plot:
+def overview_plot(
+    name: str, title: str, caption: str, rows: dict[str, np.ndarray], inputs: list[str]
+) -> Plot:
     return Plot(name, caption, lambda: draw_matrix(title, list(rows), inputs, np.stack(list(rows.values()))))
 
 

@@ -38,7 +38,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     ]
     caption = "An elasticity is the per cent change of the output for one per cent more of the parameter."
     caption += " Over many points, it is their mean." * any(case.spans for case in found)
-    yield Finding(Table(["output", "unit", "value", "responds most to (elasticity)"], rows, caption, (0, 1, 3)))
+    yield Finding(
+        Table(["output", "unit", "value", "responds most to (elasticity)"], rows, caption, (0, 1, 3))
+    )
 
     yield "Elasticities are exact at the point, and blind to a threshold, such as washout, that lies a little way off."
     label = "elasticity (% for 1%)"
@@ -51,7 +53,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     if any(case.has("ST_bound") for case in found):
         yield Heading("Bounds on the total Sobol index")
         yield "From derivatives over all draws. A small bound shows that an input can be fixed; a large one shows nothing."
-        yield from first_figures(ranking_plot("local bound", c, "ST at most", {"ST_bound": ""}) for c in found)
+        yield from first_figures(
+            ranking_plot("local bound", c, "ST at most", {"ST_bound": ""}) for c in found
+        )
     yield all_numbers(found, _COLUMNS)
 
 

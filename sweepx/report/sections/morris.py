@@ -31,13 +31,22 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     checks = [check for case in found if (check := case.within(tree.children["morris_checks"]))]
     defined = [case for case in found if case.has("mu_star")]
     rows: list[list[Cell]] = [
-        [case.name, style.unit_of(case.array), leaders(case, "mu_star", _NOTABLE * _top(case), ".3g"), verdict(check)]
+        [
+            case.name,
+            style.unit_of(case.array),
+            leaders(case, "mu_star", _NOTABLE * _top(case), ".3g"),
+            verdict(check),
+        ]
         for case, check in zip(found, checks, strict=True)
     ]
-    caption = f"Inputs are named if their mu* reaches {_NOTABLE:.0%} of the largest. It has the output's unit."
+    caption = (
+        f"Inputs are named if their mu* reaches {_NOTABLE:.0%} of the largest. It has the output's unit."
+    )
     yield Finding(Table(["output", "unit", "matters most (mu*)", "verdict"], rows, caption, range(4)))
     if defined and all(verdict(check).tone in ("good", "neutral") for check in checks):
-        shares = (np.fmax.reduce(case["mu_star_high"] / np.fmax.reduce(case["mu_star"]), axis=1) for case in defined)
+        shares = (
+            np.fmax.reduce(case["mu_star_high"] / np.fmax.reduce(case["mu_star"]), axis=1) for case in defined
+        )
         if idle := negligible(defined, shares, _NEGLIGIBLE):
             yield Finding(
                 f"{listed(idle)} can be screened out: for every output here, the whole interval of mu* is below "
@@ -56,7 +65,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         yield Heading("Each output")
     series = {"mu_star": "mu*", "sigma": "sigma"}
     yield from first_figures(ranking_plot("morris", c, style.label(c.array, "effect"), series) for c in found)
-    yield from first_figures(course_plot("morris", c, "mu_star", style.label(c.array, "mu*"), tree) for c in found)
+    yield from first_figures(
+        course_plot("morris", c, "mu_star", style.label(c.array, "mu*"), tree) for c in found
+    )
     yield all_numbers(found, _COLUMNS)
 
 

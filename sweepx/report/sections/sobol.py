@@ -50,10 +50,14 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         yield Heading("Each output")
     series = {"ST": "total, ST", "S1": "alone, S1"}
     yield from first_figures(ranking_plot("sobol", case, "share of the variance", series) for case in found)
-    yield from first_figures(course_plot("sobol", case, "ST", "total index ST", tree, share=True) for case in found)
+    yield from first_figures(
+        course_plot("sobol", case, "ST", "total index ST", tree, share=True) for case in found
+    )
     yield all_numbers(found, _COLUMNS)
 
-    if "sobol_pairs" in tree.children and (pairs := [_pairs(tree, case) for case in defined if not case.spans]):
+    if "sobol_pairs" in tree.children and (
+        pairs := [_pairs(tree, case) for case in defined if not case.spans]
+    ):
         yield Heading("Pairs of inputs")
         yield from first_figures(pairs)
     if spreads := list(first_figures(own.plot(grid_dims(tree)) for own in draws if own)):
@@ -67,7 +71,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
             "The lines should run level at the right, and the bands should part where the order matters."
         )
         settled = all(verdict(check).tone in ("good", "neutral") for check in checks)
-        yield from [Fold("Convergence of each output", histories)] if settled and len(histories) > 6 else histories
+        yield from (
+            [Fold("Convergence of each output", histories)] if settled and len(histories) > 6 else histories
+        )
 
 
 def _findings(found: list[Case], checks: list[Case], draws: list[Draws | None]) -> Iterator[Finding]:
@@ -86,7 +92,16 @@ def _findings(found: list[Case], checks: list[Case], draws: list[Draws | None]) 
                 verdict(check),
             ]
         )
-    headers = ["output", "unit", "median", "95% of draws", "matters most (ST)", "interaction", "error", "verdict"]
+    headers = [
+        "output",
+        "unit",
+        "median",
+        "95% of draws",
+        "matters most (ST)",
+        "interaction",
+        "error",
+        "verdict",
+    ]
     caption = (
         f"Inputs are named if their total index ST reaches {_NOTABLE}. Interaction is the share of the variance "
         "that no input explains alone, 1 - ΣS1. Error is half of the widest 95% interval of an index."
@@ -140,7 +155,8 @@ def _draw_history(group: xr.DataTree, case: Case) -> Figure:
     assert history is not None
     sizes, names = history.array["sample_size"].values, case.inputs
     total, low, high = (
-        history[statistic].reshape(len(sizes), len(names), -1)[..., point] for statistic in ("ST", "ST_low", "ST_high")
+        history[statistic].reshape(len(sizes), len(names), -1)[..., point]
+        for statistic in ("ST", "ST_low", "ST_high")
     )
     figure, axes = style.canvas()
     style.title(axes, case.output, "at the point with the widest interval" if case.spans else case.where)

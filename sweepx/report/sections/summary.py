@@ -21,7 +21,14 @@ TITLE = "How uncertain the outputs are: Monte Carlo"
 _LEAST_TRUSTED_R2 = 0.7
 _NOTABLE = 0.1
 _QUANTILES = ("q2.5", "q25", "median", "q75", "q97.5")
-_COLUMNS = {"PRCC": "PRCC", "PRCC_low": "from", "PRCC_high": "to", "SRC": "SRC", "R2": "R²", "R2_rank": "R² of ranks"}
+_COLUMNS = {
+    "PRCC": "PRCC",
+    "PRCC_low": "from",
+    "PRCC_high": "to",
+    "SRC": "SRC",
+    "R2": "R²",
+    "R2_rank": "R² of ranks",
+}
 
 
 def parts(tree: xr.DataTree) -> Iterator[Part]:
@@ -79,7 +86,9 @@ def _spreads(amounts: list[Case], fits: dict[str, Case | None]) -> Table:
             between(float(case.extremes("q2.5")[0]), float(case.extremes("q97.5")[1])),
         ]
         rows.append(row + _drivers(fits[case.name]) if any(fits.values()) else row)
-    headers = ["output", "unit", "median", "its error", "95% of draws", "driven by", "ranking"][: len(rows[0])]
+    headers = ["output", "unit", "median", "its error", "95% of draws", "driven by", "ranking"][
+        : len(rows[0])
+    ]
     caption = "The error of the median is that of sampling, at 95%."
     caption += " Over many points, the figures span all points." * any(case.spans for case in amounts)
     return Table(headers, rows, caption, (0, 1, 5, 6))
@@ -92,7 +101,10 @@ def _drivers(fit: Case | None) -> list[Cell]:
     if linear >= _LEAST_TRUSTED_R2:
         return [f"SRC: {leaders(fit, 'SRC', _NOTABLE, '+.2f')}", Badge(f"R² {linear:.2f}", "good")]
     if monotone >= _LEAST_TRUSTED_R2:
-        return [f"PRCC: {leaders(fit, 'PRCC', _NOTABLE, '+.2f')}", Badge(f"R² of ranks {monotone:.2f}", "good")]
+        return [
+            f"PRCC: {leaders(fit, 'PRCC', _NOTABLE, '+.2f')}",
+            Badge(f"R² of ranks {monotone:.2f}", "good"),
+        ]
     return ["regression cannot tell", Badge(f"R² {np.fmax(linear, monotone):.2f}", "doubtful")]
 
 
@@ -121,7 +133,9 @@ def _spread_plots(case: Case, tree: xr.DataTree) -> Iterator[Plot]:
         levels = [case.statistic(name) for name in _QUANTILES]
         yield band_plot(levels, grid)
         if choose_view(levels[0], grid).y:  # A map has no room for a band.
-            field = Field(levels[-1] - levels[0], f"{case.output}: uncertainty", style.label(case.array, "width"))
+            field = Field(
+                levels[-1] - levels[0], f"{case.output}: uncertainty", style.label(case.array, "width")
+            )
             yield field_plot(f"width {case.output}", "From the 2.5% to the 97.5% quantile.", field, grid)
     elif "summary_histogram" in tree.children and (bins := case.within(tree.children["summary_histogram"])):
         edges, counts = np.append(bins["left"], bins["right"][-1]), bins["count"]
@@ -141,7 +155,11 @@ def _statistics(amounts: list[Case]) -> list[Part]:
 
     shown = {"mean": "mean", "sd": "sd", "q2.5": "2.5%", "median": "median", "q97.5": "97.5%"}
     rows = [
-        [style.label(case.array, case.name), *(with_interval(case, key) for key in shown), f"{case['n_used'][0]:,.0f}"]
+        [
+            style.label(case.array, case.name),
+            *(with_interval(case, key) for key in shown),
+            f"{case['n_used'][0]:,.0f}",
+        ]
         for case in amounts
     ]
     return [Table(["output", *shown.values(), "runs"], rows, "In brackets, 95% intervals.")] if rows else []
