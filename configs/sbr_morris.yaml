@@ -18,4 +18,4 @@ uncertain:
     Y_AMX: +-25%
     K_NH4_AMX: +-25%
     K_NO2_AMX: +-25%
-morris: {n: 500, seed: 1}
+morris: {n: 2000, seed: 1}

@@ -24,6 +24,7 @@ class _Method:
     fewest: int
     tolerance: float
     drop: bool
+    scale: str = ""
 
 
 def sobol_groups(
@@ -60,7 +61,9 @@ def morris_groups(
         return morris.MorrisEstimator(design, cells, noise=runs.noise[output], drop=drop)
 
     layout: dict[str, dict[str, Any]] = {"indices": {"parameter": list(factors)}, "checks": {}}
-    method = _Method("morris", "trajectories", morris.FEWEST_TRAJECTORIES, tolerance, drop)
+    method = _Method(
+        "morris", "trajectories", morris.FEWEST_TRAJECTORIES, tolerance, drop, " of the largest mu*"
+    )
     return _groups(runs, design, method, estimator, 3 * len(factors), layout)
 
 
@@ -128,7 +131,9 @@ def _on_verdicts(checks: xr.Dataset, method: _Method, n: int) -> list[str]:
         if not math.isfinite(widest):
             reason, needed = "the output changes in too few runs to give intervals", 16.0 * n
         elif widest > method.tolerance:
-            reason = f"intervals reach ±{widest:.2g}, against a tolerance of {method.tolerance:g}"
+            reason = (
+                f"intervals reach ±{widest:.2g}{method.scale}, against a tolerance of {method.tolerance:g}"
+            )
             needed = n * (widest / method.tolerance) ** 2
         else:
             reason, needed = f"fewer than {method.fewest} {method.units} give no reliable intervals", 2.0 * n

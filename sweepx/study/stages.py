@@ -187,7 +187,7 @@ class Sweep(Stage):
         region, position = self.blocks.region(index), self.blocks.position(index)
         shape = region_shape(region)
         drawn = self.samples.draw(region[0].start, region[0].stop) if self.samples else {}
-        rows = self._rows(region, drawn)
+        rows = self.rows(region, drawn)
         shared = self.setup.problem.shared
         if reuse:
             inside: Any = (*map(slice, shape), ...)
@@ -212,7 +212,7 @@ class Sweep(Stage):
 
         return Block(encode, len(rows), int(np.count_nonzero(found["status"])))
 
-    def _rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
+    def rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
         spans = [np.arange(part.start, part.stop) for part in region]
         samples = len(spans.pop(0)) if self.samples else 1
         points = np.ravel(np.ravel_multi_index(np.ix_(*spans), self.setup.points.shape) if spans else 0)

@@ -290,7 +290,7 @@ class Study:
             raise node.error("'scenarios' is empty. Give it a name and its values, or remove it.")
         values = {}
         for name in dict.fromkeys(name for given in scenarios.values() for name in given):
-            otherwise = self.fixed.get(name, self._default(name))
+            otherwise = self.fixed.get(name, self.default(name))
             for label, given in scenarios.items():
                 if otherwise is None and name not in given:
                     raise node[label].error(
@@ -300,7 +300,7 @@ class Study:
             values[name] = np.array([given.get(name, otherwise) for given in scenarios.values()], float)
         return [Axis("scenario", np.array(list(scenarios), object), values, node)]
 
-    def _default(self, name: str) -> float | None:
+    def default(self, name: str) -> float | None:
         """The model's own value for an input, if it has one that is a plain number."""
         kind, _, state = name.partition(".")
         if kind == "initial":

@@ -136,7 +136,7 @@ class Uncertain:
         with node.blame():
             described = self.study.inputs[name]
         try:
-            marginal = _read_distribution(node, described.unit, self.study._default(name))
+            marginal = _read_distribution(node, described.unit, self.study.default(name))
         except InputError as error:
             raise InputError(f"uncertain '{name}': {error.message}", error.place or node.place) from None
         low = -math.inf if described.min is None else described.min

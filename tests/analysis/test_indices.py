@@ -75,7 +75,7 @@ def test_sobol_sampling_covers_each_index_of_the_g_function():
     values = np.concatenate([outputs(saltelli(uniform(8), 512, seed), g) for seed in range(400)], -1)
     indices = estimate(values, 8)["indices"]
     for name, exact in G.items():
-        covered = (indices[f"{name}_low"].T <= exact) & (exact <= indices[f"{name}_high"].T)
+        covered = (exact >= indices[f"{name}_low"].T) & (exact <= indices[f"{name}_high"].T)
         assert (covered.mean(axis=0) >= 0.95).all()
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from study_helpers import count_rows
 
 import sweepx
-from sweepx.engine import Kernel
 from sweepx.report.summaries import group_summaries
 from sweepx.report.tables import console
 
@@ -55,14 +55,7 @@ def shown(tree):
 
 @pytest.fixture
 def evaluated(monkeypatch):
-    counts, evaluate = [], Kernel.evaluate
-
-    def counting(self, rows, shared):
-        counts.append(len(rows))
-        return evaluate(self, rows, shared)
-
-    monkeypatch.setattr(Kernel, "evaluate", counting)
-    return counts
+    return count_rows(monkeypatch)
 
 
 def test_sobol_at_each_point_of_a_grid_and_along_an_outputs_own_dimension():

@@ -36,8 +36,8 @@ class _SteppedSweep(Sweep):
         super().__init__(setup, samples, swap=swap)
         self.steps = design
 
-    def _rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
-        rows, samples = super()._rows(region, drawn), region[0]
+    def rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
+        rows, samples = super().rows(region, drawn), region[0]
         for name in set(self.steps.parameters) - set(drawn):
             shifts = self.steps.shifts(name, samples.start, samples.stop)
             values = rows[:, self.setup.problem.inputs.index(name)]
@@ -132,7 +132,7 @@ class Local(SampledJob):
         return nodes
 
     def _default(self, name: str, node: Node) -> float:
-        value = self.study._default(name)
+        value = self.study.default(name)
         if value is None:
             raise node.error(f"'{name}' has no value to start from. Give it one under `parameters`.")
         return value
