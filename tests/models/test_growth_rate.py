@@ -1,9 +1,15 @@
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import sweepx
+from sweepx import Solve
+from sweepx.modelling.problem import Problem
+from sweepx.models.growth_rate import model
+from sweepx.study.located import Node
+from sweepx.study.series import load_series
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 ACTIVITIES = {"time": [0, 7, 14, 21], "r_AOB": [40, 72, 135, 245], "f_aer": [0.4] * 4}
@@ -76,25 +82,27 @@ def test_example_finds_its_truth_and_feeds_another_study(tmp_path):
     assert pairs[0] <= pairs[1]
 
 
-@pytest.mark.slow
 def test_intervals_cover_the_truth():
-    repeats = 300
-    generator, days, covered = np.random.default_rng(1), np.arange(0, 22, 3.0), []
+    repeats, draws, days = 1000, 1000, np.arange(0, 22, 3.0)
     srt = 3 / (0.008 * 78 / (0.6 * 12))  # the level at which eq. 1 stands still
-    exact = {
-        "r_AOB": 40 * np.exp(((0.4 - 0.05) * 0.3 - 1 / srt) * days),
-        "X_reactor": 0.6,
-        "X_effluent": 0.008,
+    series = {
+        "values": {"time": days, "r_AOB": 40 * np.exp(((0.4 - 0.05) * 0.3 - 1 / srt) * days)},
+        "constants": {"f_aer": 0.4, "X_reactor": 0.6, "X_effluent": 0.008, "V_effluent": 78, "V_reactor": 12},
+        "errors": {"r_AOB": "8 %", "X_reactor": "5 %", "X_effluent": "15 %"},
     }
-    shares = {"r_AOB": 0.08, "X_reactor": 0.05, "X_effluent": 0.2}
-    for seed in range(repeats):
-        log = {"time": days}
-        for name, share in shares.items():
-            log[f"{name}_sd"] = share * exact[name] * np.ones(days.size)
-            log[name] = generator.normal(exact[name], log[f"{name}_sd"])
-        job = {"monte_carlo": {"n": 1000, "seed": seed}, "outputs": ["mu_max_AOB"]}
-        cube = run(log, {"f_aer": 0.4, "V_effluent": 78, "V_reactor": 12}, job, SRT_start=srt)
-        low, high = cube["summary"].mu_max_AOB.sel(statistic=["q2.5", "q97.5"]).values
-        covered.append(low < 0.3 < high)
-    print(f"covered {sum(covered)} of {repeats}")
-    assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / repeats))
+    log = load_series(Node.from_python(series), model)
+    cells = log.measurement_errors()
+    problem = Problem(log.model, Solve(), ["mu_max_AOB"], extra_inputs=list(cells), series=log.series)
+    fixed = [(problem.defaults | {"SRT_start": srt})[name] for name in problem.inputs[: -len(cells)]]
+    estimate = jax.jit(
+        jax.vmap(lambda values: problem.function([*fixed, *values], problem.shared)["mu_max_AOB"])
+    )
+
+    generator, (exact, errors, *_) = np.random.default_rng(1), np.transpose(list(cells.values()))
+    covered = 0
+    for _ in range(repeats):
+        measured = generator.normal(exact, errors)
+        perturbed = abs(generator.normal(measured, measured * errors / exact, (draws, len(cells))))
+        low, high = np.quantile(estimate(perturbed), [0.025, 0.975])
+        covered += low < 0.3 < high
+    assert covered / repeats == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / repeats))
