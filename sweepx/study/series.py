@@ -214,12 +214,14 @@ def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]
 
     model, time = loaded.model, loaded.series.time
     values = {name: parameter.default for name, parameter in model.parameters.items()} | dict(settled)
-    known = _Known({name: value for name, value in values.items() if value is not None}, time=time)
+    known: dict[str, Any] = {name: float(value) for name, value in values.items() if value is not None}
     known |= {name: np.full(time.size, column.default, float) for name, column in model.columns.items()}
-    known |= loaded.series.columns
+    known |= {**loaded.series.columns, "time": time}
     for constraint in model.constraints:
         with contextlib.suppress(KeyError), jax.enable_x64(True):
-            if not np.all(constraint.holds(known)):
+            # One compilation is quicker than one for each operation.
+            holds = jax.jit(lambda values, test=constraint.holds: test(_Known(values)))
+            if not np.all(holds(known)):
                 raise InputError(constraint.message, loaded.table.file)
 
 

@@ -67,6 +67,14 @@ def test_bad_logs_are_refused(changes, constants, message):
         run(ACTIVITIES | changes, constants, SRT_start=30)
 
 
+@pytest.mark.slow
+def test_derivatives_pass_through_gaps_and_absent_columns():
+    log = ACTIVITIES | {"r_AOB": [40, None, 135, 245]}
+    cube = run(log, job={"local": {"parameters": ["SRT_start"]}, "outputs": ["mu_max_AOB"]}, SRT_start=30)
+    slope = cube["local"].mu_max_AOB.sel(statistic="derivative").item()
+    assert slope == pytest.approx(-1 / (0.35 * 30**2))
+
+
 def test_example_finds_its_truth_and_feeds_another_study(tmp_path):
     cube = sweepx.run(CONFIGS / "growth_rate.yaml", tmp_path / "growth.zarr")
     assert (cube.status == 0).all()
