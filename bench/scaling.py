@@ -35,10 +35,10 @@ class Timed(NamedTuple):
 
 
 def main(quick: bool) -> None:
-    measure(5_000 if quick else 1_000_000)
+    measure(2_000 if quick else 1_000_000, with_estimate=not quick)
 
 
-def measure(runs: int) -> None:
+def measure(runs: int, *, with_estimate: bool = True) -> None:
     cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -68,10 +68,9 @@ def measure(runs: int) -> None:
         print_all([table(["measure", "found", "target"], rows)])
         for name, found in {"small": small, "on Dask": on_dask, "large": large, "resumed": resumed}.items():
             print(f"{name}: {found.seconds:.1f} s, {found.peak_megabytes:.0f} MB")
-        print(
-            f"Failed runs: {progress.failed:,}. Dask's cube is {'' if same else 'NOT '}identical to the local one."
-        )
-        estimate(folder, cores, large.seconds * len(cores) / progress.total, seconds_per_task)
+        print(f"Failed runs: {progress.failed:,}. Dask's cube equals the local one: {same}.")
+        if with_estimate:
+            estimate(folder, seconds_per_task)
 
 
 def sbr_study(folder: Path, runs: int) -> Path:
@@ -87,7 +86,8 @@ def sbr_study(folder: Path, runs: int) -> Path:
 
 def pinned(arguments: list[str], cores: list[int], **options) -> subprocess.Popen:
     """Starts a Python module on these cores. The affinity is set before the module imports JAX."""
-    code = f"import os, runpy, sys; os.sched_setaffinity(0, {cores}); runpy.run_module(sys.argv.pop(1), None, '__main__')"
+    code = f"import os, runpy, sys; os.sched_setaffinity(0, {cores}); "
+    code += "runpy.run_module(sys.argv.pop(1), run_name='__main__')"
     return subprocess.Popen([sys.executable, "-c", code, *arguments], stdout=subprocess.DEVNULL, **options)
 
 
@@ -134,24 +134,25 @@ def task_cost(address: str, folder: Path) -> float:
     return (seconds["many"] - seconds["few"]) / 98
 
 
-def estimate(folder: Path, cores: list[int], seconds_per_run: float, seconds_per_task: float) -> None:
+def estimate(folder: Path, seconds_per_task: float) -> None:
     """Computes, writes and checks one block of a study of a billion runs, and multiplies."""
     (sweep,) = load_job(sbr_study(folder, BILLION)).stages
-    work = Work(open_files(folder / "billion"), [sweep], workers=len(cores))
+    work = Work(open_files(folder / "billion"), [sweep], workers=1)
     work.files.write("lock", b"")
-    task = Task(len(sweep.blocks) // 2, "")
+    sweep.kernel(work)
+    task, clock = Task(len(sweep.blocks) // 2, ""), [time.process_time()]
     block = task.compute(sweep, work)
-    began = time.process_time()
+    clock.append(time.process_time())
     record = task.write(sweep, work, block, "lock")
-    written = time.process_time()
+    clock.append(time.process_time())
     assert not Cube(work.files).damage(record)
-    checking, writing = time.process_time() - written, written - began
+    computing, writing, checking = np.diff([*clock, time.process_time()])
+
     megabytes = sum(len(work.files.read(key)) for key in record.checksums) / 1e6
-    blocks, computing = len(sweep.blocks), seconds_per_run * record.runs
+    blocks, files = len(sweep.blocks), len(record.checksums) + 1
     print(
-        f"\nA billion runs: {blocks:,} blocks of {record.runs:,}, each {megabytes:.1f} MB in {len(record.checksums) + 1} files."
+        f"\nA billion runs: {blocks:,} blocks of {record.runs:,}, each {megabytes:.1f} MB in {files} files."
     )
-    seconds = blocks * (computing + writing) / WORKERS
     rows = [
         ["computing, on a worker", computing, blocks * computing / WORKERS],
         ["compressing and writing, on a worker", writing, blocks * writing / WORKERS],
@@ -159,10 +160,8 @@ def estimate(folder: Path, cores: list[int], seconds_per_run: float, seconds_per
         ["checking on a resume, on the client", checking, blocks * checking],
     ]
     print_all([table(["step", "CPU s per block", f"estimated s with {WORKERS:,} workers"], rows)])
-    print(
-        f"The store would have to take {blocks * megabytes / seconds:,.0f} MB and "
-        f"{blocks * (len(record.checksums) + 1) / seconds:,.0f} new files a second."
-    )
+    pace = WORKERS / (computing + writing)
+    print(f"The store would have to take {pace * megabytes:,.0f} MB and {pace * files:,.0f} files a second.")
 
 
 if __name__ == "__main__":

@@ -115,7 +115,7 @@ class _Run:
             self.plan = make_plan(self.job)
             return None
         numerics = self.asked.study.numerics
-        original = {key: stored["study"].get("solve", {}).get(key) for key in numerics}
+        original = {key: stored["study"].get("solve", numerics)[key] for key in numerics}
         retrying = numerics != original and (self.options.retry_failed or numerics in stored["retries"])
         if retrying:
             self.job = choose_job(self.asked.study.with_numerics(original))

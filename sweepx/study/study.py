@@ -152,7 +152,7 @@ class Study:
         resolved = {
             "model": model if isinstance(model, str) else self.model.name,
             "parameters": values | {name: formula.text for name, formula in self.formulas.items()},
-            "solve": resolved_solve(self.solve, self.sections.get("solve"), start),
+            "solve": self.model.states and resolved_solve(self.solve, self.sections.get("solve"), start),
             "derived": {name: formula.text for name, formula in self.derived.items()},
             "outputs": self.outputs,
             "grid": {

@@ -121,7 +121,6 @@ def test_a_finished_cube_runs_nothing_even_where_every_run_failed(monkeypatch, o
         ({"grid": {"a": [1, 3], "b": [1]}}, r"grid.a was \[1.0, 2.0\] and is now \[1.0, 3.0\]"),
         ({"grid": {"b": [1], "a": [1, 2]}}, "in another order"),
         ({"outputs": ["root"]}, "outputs was not given"),
-        ({"solve": {"rtol": 1e-8}}, "solve.rtol was 1e-06 and is now 1e-08.*--retry-failed"),
         ({"model": DECAY, "grid": {"k": [1]}}, "model was 'line' and is now 'decay'"),
     ],
 )
@@ -195,6 +194,8 @@ def test_failed_runs_alone_are_retried_and_the_cube_can_still_be_mended(monkeypa
     assert first["status"].values.tolist() == [Status.OK, Status.TOO_MANY_STEPS]
     with pytest.raises(InputError, match="would fail the same way"):
         sweepx.run(study(12), out, retry_failed=True)
+    with pytest.raises(InputError, match=r"solve.max_steps was 12 and is now 1000.*--retry-failed"):
+        sweepx.run(study(1000), out)
     rows = count_rows(monkeypatch)
     retried = sweepx.run(study(1000), out, retry_failed=True).load()
     assert rows == [1]
