@@ -76,7 +76,7 @@ class Dynamics:
         return System(
             rhs=rhs,
             mass=np.append(mass, np.ones(extra)),
-            linear=linear_solver(rhs, states.size + extra, self._example),
+            linear=linear_solver(rhs, np.append(mass, np.ones(extra)), self._example),
             atol_factor=np.append(np.where(states.spread(is_rare), _POPULATION_ATOL, 1.0), np.ones(extra)),
             events=tuple(events),
             closing=model.closing,
@@ -91,7 +91,14 @@ class Dynamics:
         populations = tuple(self.frame.states.spans[name] for name in self.frame.model.populations)
         if self.frame.model.impulses:
             return Orbit(self.system, control_of(solve), populations, survey.passive())
-        return Equilibrium(self.system, control_of(solve), populations)
+        ease = self._eased if self.frame.model.search_with else None
+        return Equilibrium(self.system, control_of(solve), populations, ease, solve.stability == "dense")
+
+    def _eased(self, args: Args, eased: Array) -> Args:
+        easier = self.frame.model.search_with
+        return args._replace(
+            values=args.values | {n: jnp.where(eased, easier[n], args.values[n]) for n in easier}
+        )
 
     def scope(self, t: Array, y: Array, mode: Mode, args: Args, known: Any = None) -> Scope:
         return self.frame.at(t, y, mode if self._schedule else mode._replace(knot=None), args, known)

@@ -138,7 +138,8 @@ class Model:
 
     `phases` are named in order, and a run starts in the first. `max_step` keeps the solver from stepping
     over a brief crossing of a guard. `duration` is how long a run in mode `end` lasts. `solve` is how it
-    is solved when a study does not say.
+    is solved when a study does not say. An
+    equilibrium is first sought with the parameter values `search_with`, and from there with the true ones.
     """
 
     states: Mapping[str, State] = field(default_factory=dict)
@@ -151,6 +152,7 @@ class Model:
     constraints: Sequence[Constraint] = ()
     columns: Mapping[str, Column] = field(default_factory=dict)
     max_step: Setting = None
+    search_with: Mapping[str, float] = field(default_factory=dict)
     duration: Setting = None
     time_unit: str = "d"
     solve: Solve = field(default_factory=Solve)
@@ -218,6 +220,9 @@ def _populations(model: Model) -> list[str]:
 
 
 def _check_parameters(model: Model) -> None:
+    for name in model.search_with:
+        if name not in model.parameters:
+            raise InputError(f"`search_with` has an {unknown_name('parameter', name, model.parameters)}")
     for name, parameter in model.parameters.items():
         low = -np.inf if parameter.min is None else parameter.min
         high = np.inf if parameter.max is None else parameter.max

@@ -87,7 +87,7 @@ class Problem:
             list(self.variables),
             [(name, formula and formula.text) for name, formula in formulas],
             (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
-            (solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps),
+            (solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability),
             schedule and (schedule.names, schedule.interpolates, schedule.repeats),
             {name: array.shape for name, array in self.shared.items()},
         )
@@ -144,6 +144,16 @@ class Problem:
         time = args.shared.get("times", args.values.get("time"))
         known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
         return {name: known[name] for name in self.variables}
+
+    @property
+    def size(self) -> int:
+        """How many numbers the states hold."""
+        return self._frame.states.size
+
+    def start(self, row: Any, shared: Shared) -> tuple[Array, Args]:
+        """The initial states, and the arguments of the first solve: the steady one, if a run starts so."""
+        args = self._inputs.resolve(self._scalars(row), shared, start=self.solve.start_steady)
+        return self._frame.initial(args), self._with_initial(args)
 
     def finish(self, solved: Solved, args: Args) -> Results:
         """Adds the derived outputs, and makes sure that NaN and a failure go together."""

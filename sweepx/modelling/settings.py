@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 MODES = ("steady", "cycles", "times", "end")
 SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
+STABILITY_CHECKS = ("auto", "dense")
 MOST_POINTS = 1_000_000
 TIGHTEST_RTOL = 1e-13
 LOOSEST_RTOL = 1e-2
@@ -25,7 +26,8 @@ class Solve:
     Runs start at time 0. Mode `end` reads the outputs once, after the model's `duration`.
     Under `steady`, `times` count from the start of the cycle. `max_steps` is the
     limit for one cycle, or from one of `times` to the next. `average_from` is when the means, integrals
-    and extremes of a run over `times` begin.
+    and extremes of a run over `times` begin. With `stability="dense"`, a large model's equilibrium is
+    judged by all its eigenvalues.
     """
 
     mode: str = "steady"
@@ -39,6 +41,7 @@ class Solve:
     atol: float = 1e-9
     solver: str = "rodas4"
     max_steps: int = 100_000
+    stability: str = "auto"
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
@@ -46,6 +49,8 @@ class Solve:
         object.__setattr__(self, "solver", self.solver.lower())
         if self.solver not in SOLVERS:
             raise InputError(unknown_name("solver", self.solver, SOLVERS))
+        if self.stability not in STABILITY_CHECKS:
+            raise InputError(unknown_name("stability", self.stability, STABILITY_CHECKS))
         self._check_keys_fit_mode()
         self._check_numbers()
         if self.times is not None:

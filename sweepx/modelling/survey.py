@@ -106,4 +106,5 @@ class Survey:
             [(names_of(i.during), i.then, i.closes_cycle) for i in model.impulses],
             [(name, names_of(o.dims), o.take, o.phase) for name, o in model.outputs.items()],
             list(model.columns),
+            dict(model.search_with),
         ]

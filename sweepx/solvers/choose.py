@@ -11,11 +11,13 @@ from sweepx.solvers.system import Field, Mode
 LARGEST_DENSE = 24
 
 
-def linear_solver(rhs: Field, size: int, example_args: Any) -> LinearSolver:
-    if size <= LARGEST_DENSE:
+def linear_solver(rhs: Field, mass: np.ndarray, example_args: Any) -> LinearSolver:
+    if mass.size <= LARGEST_DENSE:
         return Dense()
     from sweepx.solvers.sparse import sparse_solver
 
     time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
     mode: Any = Mode(index, time, index)  # type: ignore[arg-type]
-    return sparse_solver(lambda y, t, mode, args: rhs(t, y, mode, args), size, time, mode, example_args)
+    return sparse_solver(
+        lambda y, t, mode, args: rhs(t, y, mode, args), mass.size, time, mode, example_args, mass=mass
+    )

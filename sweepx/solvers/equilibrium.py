@@ -1,27 +1,41 @@
 """The steady state of a smooth system, as a root of its rates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sweepx.solvers.linear import Dense, Pivoted
+from sweepx.solvers.linear import Dense, LinearSolver, Pivoted
 from sweepx.solvers.roots import Evaluated, RootProblem
 from sweepx.solvers.spectrum import Leading
 from sweepx.solvers.status import Status
 from sweepx.solvers.system import Control, Mode, System, fail
 
+_LOOSEST_RTOL = 1e-6
+"""A run may be loose, but the root that it starts from is cheap, and its stability needs it sharp."""
+
 
 class Equilibrium(RootProblem):
+    """`ease` and `dense_check` are as `RootProblem.ease` and `Solve.stability` describe them."""
+
     neutral = 0.0
     longest_step = 1e12
 
-    def __init__(self, system: System, control: Control, populations: tuple[slice, ...]) -> None:
+    def __init__(
+        self,
+        system: System,
+        control: Control,
+        populations: tuple[slice, ...],
+        ease: Callable[[Any, Array], Any] | None = None,
+        dense_check: bool = False,
+    ) -> None:
         self.system = system
-        self.control = control
+        self.control = control = control._replace(rtol=min(control.rtol, _LOOSEST_RTOL))
+        self.ease = ease
         self.populations = populations
-        self.linear = Pivoted() if isinstance(system.linear, Dense) else system.linear
+        self.linear = _for_newton(system, dense_check)
         self.mass = system.mass
         self.accepted_change = max(control.rtol, 1e-11)
 
@@ -56,6 +70,16 @@ class Equilibrium(RootProblem):
     def _rates(self, y: Array, args: Any) -> Array:
         t = jnp.asarray(0.0, float)
         return self.system.rhs(t, y, Mode(jnp.int32(0), t, jnp.int32(0)), args)
+
+
+def _for_newton(system: System, dense_check: bool) -> LinearSolver:
+    if isinstance(system.linear, Dense):
+        return Pivoted()
+    from sweepx.solvers.sparse import Sparse
+    from sweepx.solvers.sparse.newton import Refined
+
+    assert isinstance(system.linear, Sparse)
+    return Refined(system.linear, system.mass, dense_check)
 
 
 def _evaluated(value: Any, checked: Array) -> Evaluated:

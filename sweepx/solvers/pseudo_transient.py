@@ -50,6 +50,7 @@ class _Iterate(NamedTuple):
     converged: Array
     status: Array
     steps: Array
+    eased: Array
 
 
 def members(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
@@ -79,11 +80,12 @@ def iterate(
 
     def improve(now: _Iterate) -> _Iterate:
         scale = typical_size(problem, now.z)
-        (residual, jacobian), status, steps = problem.linearise(now.z, args, scale, now.rtol)
+        given = problem.ease(args, now.eased) if problem.ease else args
+        (residual, jacobian), status, steps = problem.linearise(now.z, given, scale, now.rtol)
         first = problem.first_step(now.z, residual, scale) * jnp.where(cautious, 1e-3, 1)
         dt = jnp.where(now.dt == 0, first, now.dt)
         dt = jnp.where((now.count < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
-        z, held, limited = _update(problem, now.z, residual, jacobian, dt, now.held, absent, args)
+        z, held, limited = _update(problem, now.z, residual, jacobian, dt, now.held, absent, given)
 
         change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))
         size = jnp.max(jnp.abs(change))
@@ -103,7 +105,8 @@ def iterate(
             held=held,
             dt=jnp.minimum(dt * growth, problem.longest_step),
             rtol=rtol,
-            converged=converged,
+            converged=converged & ~now.eased,
+            eased=now.eased & ~converged,
         )
 
         status = fail(status, ~jnp.all(jnp.isfinite(z)), Status.NOT_CONVERGED)
@@ -120,8 +123,10 @@ def iterate(
     z = jnp.where(absent, 0, jnp.where(members(problem), jnp.maximum(z, _floor(problem, z)), z))
     zero, no = jnp.int32(0), jnp.asarray(False)
     dt, rtol = jnp.asarray(0.0, float), jnp.asarray(loosest, float)
-    nothing = jnp.zeros(z.size, bool)
-    now = _Iterate(z, z, 0 * z, problem.blank_jacobian(), nothing, dt, rtol, zero, zero, no, zero, zero)
+    nothing, eased = jnp.zeros(z.size, bool), jnp.asarray(problem.ease is not None)
+    now = _Iterate(
+        z, z, 0 * z, problem.blank_jacobian(), nothing, dt, rtol, zero, zero, no, zero, zero, eased
+    )
     now = lax.while_loop(
         lambda s: ~s.converged & (s.status == 0) & (s.count < _MOST_ITERATIONS), improve, now
     )

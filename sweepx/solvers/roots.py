@@ -1,6 +1,7 @@
 """What equilibria and periodic orbits have in common: each is a root of a residual."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ class RootProblem(ABC):
     """A pseudo-time step so long that the iteration is Newton's."""
     accepted_change: float
     """A relative Newton step so small that the iterate after it is within the tolerance."""
+    ease: Callable[[Any, Array], Any] | None = None
+    """`ease(args, True)` are the arguments of an easier problem, whose root is the place to start."""
 
     @abstractmethod
     def prepare(self, y: Array, args: Any, resume: Array) -> Evaluated:

@@ -16,7 +16,7 @@ from sweepx.study.points import read_steps
 NUMERICS = ("rtol", "atol", "solver", "max_steps")
 
 _COUNTS = ("cycles", "profile", "max_steps")
-_KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", *NUMERICS)
+_KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
 
 
 def read_solve(node: Node | None, model: Model) -> Solve:
@@ -55,6 +55,7 @@ def resolved_solve(solve: Solve, node: Node | None, start: dict[str, float]) -> 
     resolved = {field.name: getattr(solve, field.name) for field in dataclasses.fields(solve)}
     resolved["start"] = {"steady": start} if resolved.pop("start_steady") else None
     resolved["until"] = solve.until and solve.until.text
+    resolved["stability"] = None if solve.stability == "auto" else solve.stability
     resolved["average_from"] = solve.average_from or None
     if solve.times is not None:
         written = node["times"] if node is not None and "times" in node else None

@@ -13,6 +13,7 @@ import xarray as xr
 from sweepx.io.chunks import BlockArray, Blocks, choose_block, region_shape
 from sweepx.io.cube import OWN
 from sweepx.solvers.status import Status
+from sweepx.study.audit import audit_stability
 
 if TYPE_CHECKING:
     from sweepx.study.setup import Setup
@@ -201,6 +202,8 @@ class Sweep(Stage):
                 values[wanted] = fresh[name]
         else:
             found = self.kernel(work).evaluate(rows, shared)
+        if index in (0, len(self.blocks) // 2, len(self.blocks) - 1):
+            audit_stability(self.setup, work, rows, found["status"])
 
         def encode() -> dict[str, bytes]:
             files = {}

@@ -1,29 +1,32 @@
 """LU and its solves as loops over tables of indices, so that their code is short for any model.
 
-Each step of a loop does a fixed number of multiply-and-subtract operations, none of which reads what
-another writes. That suits XLA, which pays for every step, and costs `lanes` only the few idle places.
+A step of the LU updates one tile of the entries that a pivot changes. `lanes` wants tiles that fit in
+registers. XLA, which sees the code under `vmap`, pays for every step, and wants large tiles with the
+samples next to each other in memory.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from sweepx.solvers.sparse.ordering import Pivot
 
-_WIDTHS = (4, 8, 16, 32)
-_STEP_OVERHEAD = 4  # What a step costs besides its operations, in operations.
-_FLAT_GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
-_FLAT_SCATTER = lax.ScatterDimensionNumbers((), (0,), (0,))
+_SMALL_TILE, _LARGE_TILE = (3, 2), (8, 6)
+_TERMS_A_STEP = 3
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
 def take(array: Array, indices: Array | np.ndarray) -> Array:
     """`array[indices]` without the arithmetic for negative indices."""
-    return lax.gather(array, indices[..., None], _FLAT_GATHER, (1,), mode=_IN_BOUNDS)
+    trailing = tuple(range(indices.ndim, indices.ndim + array.ndim - 1))
+    numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
+    return lax.gather(array, indices[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
 
 
 class Decomposed(NamedTuple):
@@ -35,153 +38,105 @@ class Decomposed(NamedTuple):
 class Program:
     """The tables for one order of pivots.
 
-    `places[i, j]` is where entry `(i, j)` lives in the array that `decompose` takes. Two more places
-    follow the entries, a zero and a one, for idle operations to work on.
+    `places[i, j]` is where entry `(i, j)` lives in the array that `decompose` takes. A zero follows the
+    entries, and the extra last row and column of `places` point to it, to fill the edges of tiles.
     """
 
     def __init__(self, pivots: list[Pivot]) -> None:
-        size = len(pivots)
-        self.places = np.full((size, size), -1, dtype=np.int32)
-        self.entries = 0
-        for index, below, right in pivots:
-            count = 1 + len(below) + len(right)
-            own = np.arange(self.entries, self.entries + count)
-            self.places[index, index] = own[0]
-            self.places[below, index], self.places[index, right] = np.split(own[1:], [len(below)])
-            self.entries += count
+        self._pivots, self._size = pivots, len(pivots)
+        self.entries = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
         self.operations = sum(len(pivot.below) * len(pivot.right) for pivot in pivots)
-        self._diagonal = self.places.diagonal().copy()
-        self._updates, self._inversions = self._plan_elimination(pivots)
-        self._targets, self._sources, self._multipliers, self._pivots = self._plan_substitution(pivots)
+        self.places = np.full((self._size + 1, self._size + 1), self.entries, dtype=np.int32)
+        used = 0
+        for state, below, right in pivots:
+            own = np.arange(used, used := used + 1 + len(below) + len(right))
+            self.places[state, state] = own[0]
+            self.places[below, state], self.places[state, right] = np.split(own[1:], [len(below)])
+        self._tiles: dict[tuple[int, int], np.ndarray] = {}
+        self._terms = self._plan_substitution()
 
     def decompose(self, entries: Array) -> Decomposed:
-        work = _eliminate(jnp.concatenate([entries, np.array([0.0, 1.0])]), self._updates, self._inversions)
-        multipliers = take(work, self._multipliers) * take(work, self._pivots)
-        return Decomposed(multipliers, take(work, self._diagonal))
+        @custom_vmap
+        def eliminate(entries: Array) -> Array:
+            return _eliminate(entries, self._plan_elimination(_SMALL_TILE), _SMALL_TILE)
+
+        @eliminate.def_vmap
+        def eliminate_batch(size: int, batched: Any, entries: Array) -> tuple[Array, bool]:
+            return _eliminate(entries.T, self._plan_elimination(_LARGE_TILE), _LARGE_TILE).T, True
+
+        work = eliminate(entries)
+        reciprocals = jnp.concatenate([1 / take(work, self.places.diagonal()[:-1]), np.zeros(1)])
+        rows, columns = self._terms[:, :1], self._terms[:, 1:]
+        return Decomposed(
+            take(work, self.places[rows, columns]) * take(reciprocals, columns), reciprocals[:-1]
+        )
 
     def substitute(self, decomposed: Decomposed, b: Array) -> Array:
-        return _substitute(b, decomposed, self._targets, self._sources)
+        return _substitute(b, decomposed, self._terms)
 
-    def _plan_elimination(self, pivots: list[Pivot]) -> tuple[np.ndarray, np.ndarray]:
-        zero, one = self.entries, self.entries + 1
-        groups = []
-        for index, below, right in pivots:
-            parts = np.ix_(below, right), (below[:, None], index), (index, right), (index, index)
-            columns = np.broadcast_arrays(*(self.places[part] for part in parts))
-            groups.append((int(self._diagonal[index]), np.stack(columns, axis=-1).reshape(-1, 4).tolist()))
+    def _plan_elimination(self, tile: tuple[int, int]) -> np.ndarray:
+        """For each step, the places of the pivot, of the tile's column and row beside it, and of the tile."""
+        if tile not in self._tiles:
+            area = tile[0] * tile[1]
+            # Writes to one place wait for each other, so each idle corner of a tile has a place of its own.
+            idle = self.entries + 1 + np.arange(area)
+            steps = [np.zeros((0, 1 + sum(tile) + area), int)]
+            for state, below, right in self._pivots:
+                rows, columns = self._in_groups(below, tile[0]), self._in_groups(right, tile[1])
+                rows, columns = np.repeat(rows, len(columns), axis=0), np.tile(columns, (len(rows), 1))
+                targets = self.places[rows[:, :, None], columns[:, None]].reshape(-1, area)
+                pivot = np.full((len(rows), 1), self.places[state, state])
+                beside = self.places[rows, state], self.places[state, columns]
+                steps.append(np.hstack([pivot, *beside, np.where(targets == self.entries, idle, targets)]))
+            self._tiles[tile] = np.concatenate(steps).astype(np.int32)
+        return self._tiles[tile]
 
-        def plan(width: int) -> _Schedule:
-            schedule = _Schedule(width, self.entries)
-            for pivot, operations in groups:
-                schedule.invert(pivot)
-                for operation in operations:
-                    schedule.add(operation, operation[1:])
-            return schedule
+    def _plan_substitution(self) -> np.ndarray:
+        """For each step, a row and then some of the columns that it reads: forwards, and then backwards."""
+        order = np.array([pivot.state for pivot in self._pivots])
+        present = self.places[np.ix_(order, order)] < self.entries
+        forward = [(row, order[:rank][present[rank, :rank]]) for rank, row in enumerate(order)]
+        backward = [(row, order[:rank:-1][present[rank, :rank:-1]]) for rank, row in enumerate(order)]
+        steps = [
+            np.insert(self._in_groups(columns, _TERMS_A_STEP), 0, row, axis=1)
+            for row, columns in forward + backward[::-1]
+        ]
+        return np.concatenate(steps).astype(np.int32)
 
-        best = _cheapest(plan)
-        inversions = [best.inversions.get(step, one) for step in range(len(best.steps))]
-        return best.table([zero] * 4), np.array(inversions, dtype=np.int32)[:, None]
-
-    def _plan_substitution(self, pivots: list[Pivot]) -> tuple[np.ndarray, ...]:
-        size = len(pivots)
-        forward = [(row, pivot.state) for pivot in pivots for row in pivot.below.tolist()]
-        backward = [(pivot.state, column) for pivot in pivots[::-1] for column in pivot.right.tolist()]
-        rank = {pivot.state: position for position, pivot in enumerate(pivots)}
-        backward.sort(key=lambda entry: -rank[entry[1]])
-
-        def plan(width: int) -> _Schedule:
-            schedule = _Schedule(width, size)
-            for row, column in forward + backward:
-                schedule.add([row, column, self.places[row, column], self._diagonal[column]], [column])
-            return schedule
-
-        table = _cheapest(plan).table([size, size, self.entries, self.entries])
-        return tuple(np.ascontiguousarray(table[:, part]) for part in range(4))
+    def _in_groups(self, states: np.ndarray, size: int) -> np.ndarray:
+        return np.concatenate([states, np.full(-len(states) % size, self._size)]).reshape(-1, size)
 
 
-class _Schedule:
-    """Puts each operation in the first step that has room and that respects those placed before it."""
-
-    def __init__(self, width: int, places: int) -> None:
-        self.width = width
-        self.steps: list[list[list[int]]] = [[]]
-        self.inversions: dict[int, int] = {}
-        self._readable = [0] * places
-        self._writable = [0] * places
-        self._next_with_room: dict[int, int] = {}
-
-    def add(self, operation: list[int], reads: list[int]) -> None:
-        """The operation subtracts from the place that it names first. A step reads before it writes."""
-        target = operation[0]
-        step = max(self._writable[target], *[self._readable[place] for place in reads])
-        passed = []
-        while step in self._next_with_room:
-            passed.append(step)
-            step = self._next_with_room[step]
-        for full in passed:
-            self._next_with_room[full] = step
-        self._reach(step).append(operation)
-        if len(self.steps[step]) == self.width:
-            self._next_with_room[step] = step + 1
-        self._readable[target] = max(self._readable[target], step + 1)
-        for place in reads:
-            self._writable[place] = max(self._writable[place], step)
-
-    def invert(self, place: int) -> None:
-        """A step can begin by taking one reciprocal."""
-        step = self._readable[place]
-        while step in self.inversions:
-            step += 1
-        self._reach(step)
-        self.inversions[step], self._readable[place] = place, step
-
-    def table(self, idle: list[int]) -> np.ndarray:
-        """Indices by step, part of the operation, and operation."""
-        padded = [step + [idle] * (self.width - len(step)) for step in self.steps]
-        return np.ascontiguousarray(np.array(padded, dtype=np.int32).transpose(0, 2, 1))
-
-    def _reach(self, step: int) -> list[list[int]]:
-        self.steps.extend([] for _ in range(step + 1 - len(self.steps)))
-        return self.steps[step]
+def _add(array: Array, indices: Array, values: Array) -> Array:
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+    return lax.scatter_add(array, indices[:, None], values, numbers, unique_indices=True, mode=_IN_BOUNDS)
 
 
-def _cheapest(plan: Callable[[int], _Schedule]) -> _Schedule:
-    def cost(schedule: _Schedule) -> int:
-        return len(schedule.steps) * (schedule.width + _STEP_OVERHEAD)
-
-    best = plan(_WIDTHS[0])
-    for width in _WIDTHS[1:]:
-        wider = plan(width)
-        if cost(wider) >= cost(best):
-            break
-        best = wider
-    return best
+def _over_rows(step: Callable[[Array, Any], Array], start: Array, table: Any) -> Array:
+    return lax.scan(lambda carry, row: (step(carry, row), None), start, table)[0]
 
 
-def _subtract(array: Array, indices: Array, amounts: Array) -> Array:
-    return lax.scatter_add(array, indices[:, None], -amounts, _FLAT_SCATTER, mode=_IN_BOUNDS)
+@partial(jax.jit, static_argnums=2)
+def _eliminate(entries: Array, tiles: Array, tile: tuple[int, int]) -> Array:
+    """`entries` may have a last axis over samples."""
+    height, read, samples = tile[0], 1 + sum(tile), entries.shape[1:]
+
+    def update(work: Array, places: Array) -> Array:
+        values = take(work, places[:read])
+        multipliers = values[1 : 1 + height] * (-1 / values[:1])
+        products = multipliers[:, None] * values[None, 1 + height :]
+        return _add(work, places[read:], products.reshape(-1, *samples))
+
+    return _over_rows(update, jnp.concatenate([entries, np.zeros((1 + height * tile[1], *samples))]), tiles)
 
 
 @jax.jit
-def _eliminate(work: Array, updates: Array, inversions: Array) -> Array:
-    def step(work: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
-        (target, left, upper, pivot), inverted = row
-        reciprocal = 1 / take(work, inverted)
-        work = lax.scatter(
-            work, inverted[:, None], reciprocal, _FLAT_SCATTER, unique_indices=True, mode=_IN_BOUNDS
-        )
-        return _subtract(work, target, take(work, left) * take(work, pivot) * take(work, upper)), None
-
-    return lax.scan(step, work, (updates, inversions))[0]
-
-
-@jax.jit
-def _substitute(b: Array, decomposed: Decomposed, targets: Array, sources: Array) -> Array:
+def _substitute(b: Array, decomposed: Decomposed, terms: Array) -> Array:
     """Both triangles in one loop: with columns scaled by their pivots, each has a unit diagonal."""
 
-    def step(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        target, source, multiplier = row
-        return _subtract(x, target, multiplier * take(x, source)), None
+    def subtract(x: Array, row: tuple[Array, Array]) -> Array:
+        states, multipliers = row
+        return _add(x, states[:1], -jnp.sum(multipliers * take(x, states[1:]), keepdims=True))
 
-    x, _ = lax.scan(step, jnp.concatenate([b, np.zeros(1)]), (targets, sources, decomposed.multipliers))
+    x = _over_rows(subtract, jnp.concatenate([b, np.zeros(1)]), (terms, decomposed.multipliers))
     return x[:-1] * decomposed.reciprocals
