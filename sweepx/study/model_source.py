@@ -1,6 +1,7 @@
 """Finds the model that a study names: built in, `file.py:name`, or a YAML file."""
 
 import contextlib
+import functools
 import importlib
 import linecache
 import re
@@ -10,9 +11,9 @@ import types
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from sweepx import models
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.model import Model
-from sweepx.models import built_in_model
 from sweepx.study.located import Node
 
 _PYTHON_FILE = re.compile(r"(?P<file>.+\.py)(?:\s*:\s*(?P<name>\w+))?")
@@ -42,6 +43,15 @@ def load_model(node: Node, user_files: set[str]) -> Model:
         if python:
             return _pick(_run_file(path.resolve(), user_files), python["name"], path)
         return importlib.import_module("sweepx.study.model_file").load(path)  # type: ignore[no-any-return]
+
+
+@functools.cache
+def built_in_model(name: str) -> Model:
+    if name not in models.model_names():
+        raise InputError(unknown_name("model", name, models.model_names()))
+    if (file := models.FOLDER / f"{name}.yaml").is_file():
+        return importlib.import_module("sweepx.study.model_file").load(file)  # type: ignore[no-any-return]
+    return importlib.import_module(f"{models.__name__}.{name}").model  # type: ignore[no-any-return]
 
 
 def is_yaml_name(text: str) -> bool:

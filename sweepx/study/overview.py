@@ -40,7 +40,8 @@ def check(source: "StudySource | Model") -> None:
 
 def describe(model: "str | os.PathLike[str] | Model | None" = None) -> None:
     """Prints the built-in models; or one model's parameters, states and outputs."""
-    from sweepx.models import built_in_model, model_names
+    from sweepx.models import model_names
+    from sweepx.study.model_source import built_in_model
 
     if model is None:
         rows = [(name, built_in_model(name).description.strip().partition("\n")[0]) for name in model_names()]

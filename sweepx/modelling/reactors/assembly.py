@@ -66,6 +66,7 @@ class Assembly:
         self.view: Callable[[Scope], Scope] = lambda scope: scope
         self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
+        self.search_with: dict[str, float] = {}
         self.duration: Term | None = None
 
     def per_time(self, unit: str = "1") -> str:
@@ -166,6 +167,7 @@ class Assembly:
             time_unit=self.matrix.time_unit,
             duration=self.duration and self.of_parameters(self.duration),
             solve=self.solve,
+            search_with=self.search_with,
             name=name,
             description=description,
         )

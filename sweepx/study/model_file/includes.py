@@ -10,7 +10,6 @@ from sweepx.study.yaml_file import read_yaml
 
 MOST_INCLUDES = 32
 MOST_INCLUDE_DEPTH = 8
-SHIPPED = Path(models.__file__).parent / "matrices"
 
 _MERGED = ("parameters", "derived", "components", "processes")
 _WHOLE = ("reactor", "time_unit", "solve", "description")
@@ -61,7 +60,7 @@ def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
 
 def _find(node: Node) -> Path:
     path = node.path()
-    shipped = {file.stem: file for file in sorted(SHIPPED.glob("*.yaml"))}
+    shipped = {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
     if path.is_file():
         return path
     if node.text().lower() in shipped:

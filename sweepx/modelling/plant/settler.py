@@ -1,0 +1,165 @@
+"""The layered settler of Takács, as BSM1 defines it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweepx.errors import unknown_name
+from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer.terms import Term, array_module, mistake
+from sweepx.modelling.model import Dimension, Parameter
+from sweepx.modelling.plant.units import Settler
+from sweepx.modelling.reactors.assembly import Assembly
+from sweepx.modelling.reactors.film import plain_number
+
+MOST_LAYERS = 200
+SWITCH = "monotone_settling"
+_TIE = 1e-6
+_WAYS = ("carried", "as_feed")
+_FIRST_PROFILE = 0.004, 2.0  # The initial solids at the top and at the bottom, over those of the matrix.
+_TINY = 1e-30
+
+Solids = Callable[[Scope, Mapping[str, Any]], Any]
+"""The TSS of these concentrations."""
+
+
+class Layers:
+    """Declares the states `<name>_<component>`, or `<name>_TSS`, over the layers."""
+
+    def __init__(self, assembly: Assembly, name: str, unit: Settler, solids_of: Solids) -> None:
+        self.assembly, self.name, self.solids_of = assembly, name, solids_of
+        count = int(plain_number(unit.layers, "`layers`", 2, MOST_LAYERS, whole=True))
+        self.feed = int(plain_number(unit.feed_layer, "`feed_layer`", 1, count, whole=True)) - 1
+        self.index = np.arange(count)
+        speed = assembly.per_time("m")
+        units = {
+            "area": "m2",
+            "depth": "m",
+            "v0": speed,
+            "v0_max": speed,
+            "r_h": "m3/g",
+            "r_p": "m3/g",
+            "X_t": "g/m3",
+        }
+        self.settings = {
+            key: assembly.setting(getattr(unit, key), f"`{key}` of '{name}'", own, "positive", constant=True)
+            for key, own in units.items()
+        }
+        self.settings["f_ns"] = assembly.setting(
+            unit.f_ns, f"`f_ns` of '{name}'", "", "fraction", constant=True
+        )
+        self.settings[SWITCH] = _offer_switch(assembly)
+        for way in (unit.solids, unit.solutes):
+            if way not in _WAYS:
+                raise mistake(f"in '{name}': {unknown_name('choice', str(way), _WAYS)}", way, name)
+        components = assembly.matrix.components
+        self.solids = [c for c in components if components[c].particulate]
+        self.lumped = unit.solids == "as_feed"
+        self.carried = [
+            c for c in components if (unit.solids if c in self.solids else unit.solutes) == "carried"
+        ]
+        self._declare()
+
+    def outlets(self, scope: Scope, feed: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The concentrations in the overflow and in the underflow."""
+
+        def leaving(layer: int) -> dict[str, Any]:
+            values = {**feed, **{c: self._state(scope, c)[layer] for c in self.carried}}
+            if self.lumped:
+                thickening = self._state(scope, "TSS")[layer] / (self.solids_of(scope, feed) + _TINY)
+                values |= {c: feed[c] * thickening for c in self.solids}
+            return values
+
+        return leaving(0), leaving(-1)
+
+    def rates(self, scope: Scope, feed: Mapping[str, Any], overflow: Any, underflow: Any) -> dict[str, Any]:
+        setting = {key: value(scope) for key, value in self.settings.items()}
+        fed, solids = self.solids_of(scope, feed), self._solids(scope)
+        xp = array_module(fed, solids, overflow, underflow, *setting.values())
+        settled = self._settling(setting, solids, fed, xp)
+        per_height = len(self.index) / setting["depth"]
+        up, down = (flow * (per_height / setting["area"]) for flow in (overflow, underflow))
+        speed = xp.where(self.index < self.feed, up, xp.where(self.index > self.feed, down, up + down))
+
+        def rate(layers: Any, entering: Any, sinking: Any) -> Any:
+            behind = [layers[1 : self.feed + 1], xp.reshape(entering, 1), layers[self.feed : -1]]
+            carried = speed * (xp.concatenate(behind) - layers)
+            if sinking is None:
+                return carried
+            crossing = xp.concatenate([np.zeros(1), sinking * per_height, np.zeros(1)])
+            return carried + (crossing[:-1] - crossing[1:])
+
+        rates = {"TSS": rate(solids, fed, settled)} if self.lumped else {}
+        velocity = None if self.lumped else settled / (xp.abs(solids[:-1]) + _TINY)
+        for c in self.carried:
+            layers = self._state(scope, c)
+            rates[c] = rate(layers, feed[c], velocity * layers[:-1] if c in self.solids else None)
+        return {f"{self.name}_{key}": value for key, value in rates.items()}
+
+    def _settling(self, setting: Mapping[str, Any], solids: Any, fed: Any, xp: Any) -> Any:
+        """The flux of TSS from each layer to the next."""
+        settleable = solids - setting["f_ns"] * fed
+        velocity = setting["v0"] * (
+            xp.exp(-setting["r_h"] * settleable) - xp.exp(-setting["r_p"] * settleable)
+        )
+        flux = xp.clip(velocity, 0, setting["v0_max"]) * solids
+        upper, lower = flux[:-1], flux[1:]
+        unhindered = (self.index[:-1] < self.feed) & (solids[1:] <= setting["X_t"])
+        unhindered |= (setting[SWITCH] > 0) & (solids[1:] <= solids[:-1])
+        least = xp.where(unhindered | (upper <= lower), upper, lower)
+        if xp is np:
+            return least
+        from jax.lax import stop_gradient
+
+        # At steady state the layers below the feed are equal, on the kink of the minimum. Only with the
+        # slope of the upper flux is the Jacobian that of the kink's stable side.
+        sloped = xp.where(unhindered | (upper <= lower * (1 + _TIE)), upper, lower)
+        return sloped + stop_gradient(least - sloped)
+
+    def _state(self, scope: Scope, key: str) -> Any:
+        return getattr(scope.y, f"{self.name}_{key}")
+
+    def _solids(self, scope: Scope) -> Any:
+        if self.lumped:
+            return self._state(scope, "TSS")
+        values = dict.fromkeys(scope.matrix.components, 0.0) | {c: self._state(scope, c) for c in self.solids}
+        return self.solids_of(scope, values)
+
+    def _declare(self) -> None:
+        assembly, matrix = self.assembly, self.assembly.matrix
+        layers = Dimension(self.index + 1, "", "Layer of the settler, from the top")
+        shared = assembly.dimensions.setdefault("layer", layers)
+        dimension = "layer" if len(shared.values) == len(self.index) else f"{self.name}_layer"
+        assembly.dimensions[dimension] = layers
+        profile = np.geomspace(*_FIRST_PROFILE, len(self.index))
+
+        def first(c: str) -> Callable[[Scope], Any]:
+            return lambda scope: (
+                matrix.initial[c](scope) * (profile if c in self.solids else np.ones_like(profile))
+            )
+
+        def first_solids(scope: Scope) -> Any:
+            return self.solids_of(scope, {c: value(scope) for c, value in matrix.initial.items()}) * profile
+
+        options = {"dims": dimension, "description": f"Suspended solids in '{self.name}'"}
+        if self.lumped:
+            assembly.state(f"{self.name}_TSS", first_solids, "g/m3", **options)
+        else:
+            assembly.output(f"{self.name}_TSS", self._solids, "g/m3", **options)
+        for c in self.carried:
+            description = f"{c} in '{self.name}'"
+            assembly.state(
+                f"{self.name}_{c}", first(c), matrix.unit_of(c), dims=dimension, description=description
+            )
+
+
+def _offer_switch(assembly: Assembly) -> Term:
+    """In Takács's rule a thin layer holds back a thicker one above it, which throws Newton's method about.
+
+    Without that the steady state is the same as long as solids increase downwards, and far easier to find.
+    """
+    description = "1 if only a thicker layer can hinder the one above it; 0 for Takács's own rule"
+    assembly.matrix.parameters.setdefault(SWITCH, Parameter(0.0, min=0, max=1, description=description))
+    assembly.search_with[SWITCH] = 1.0
+    return assembly.setting(SWITCH, SWITCH, None, None)
