@@ -5,6 +5,7 @@ Nothing here imports or runs anything that a cube names.
 """
 
 import json
+import re
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,8 @@ STRUCTURE, ANALYSIS = "structure", "analysis"
 
 _ROOT = "zarr.json"
 _PLAN = f"{OWN}/plan.json"
+_GROUPS = f"{OWN}/groups.json"
+_CHUNK = re.compile(r"c(\.[0-9]+)*")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _REQUESTS_AT_ONCE = 16
 
@@ -131,8 +134,7 @@ class Cube:
         """The files of a record that are missing or have changed."""
 
         def intact(key: str) -> bool:
-            inside = ".." not in key.replace("\\", "/").split("/") and not key.startswith(("/", "\\"))
-            data = self.files.read(key) if inside else None
+            data = self.files.read(key) if _is_inside(key) else None
             return data is not None and zlib.crc32(data) == record.checksums[key]
 
         keys = list(record.checksums)
@@ -155,6 +157,8 @@ class Cube:
                     faults.append(f"{block}: not recorded as finished")
                 elif damaged := self.damage(records[index]):
                     faults.append(f"{block}: missing or damaged: {', '.join(damaged)}")
+        if not faults and not self.is_published(*({STRUCTURE, ANALYSIS} & set(counts))):
+            faults.append(f"{_ROOT}: the root's metadata is missing or damaged")
         return faults
 
     def write_plan(self, plan: Mapping[str, Any]) -> None:
@@ -179,30 +183,43 @@ class Cube:
         """Makes the arrays and groups that these stages recorded, and no others, what readers see."""
         from sweepx.io.metadata import root_document
 
-        keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
-        keys = [key for key in keys if key.endswith(f"/{_ROOT}")]
-        documents = {
-            key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)
-        }
-        self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, documents))
+        self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, self._documents(stages)))
+
+    def is_published(self, *stages: str) -> bool:
+        """Whether the root's copy of the metadata that these stages recorded is right."""
+        try:
+            copies = (self._json(_ROOT) or {})["consolidated_metadata"]["metadata"]
+            return all(
+                json.loads(data).items() <= copies[key.removesuffix(f"/{_ROOT}")].items()
+                for key, data in self._documents(stages).items()
+            )
+        except (KeyError, TypeError, ValueError, AttributeError):
+            return False
+
+    def write_groups(self, groups: Mapping[str, Mapping[str, bytes]], signature: str) -> None:
+        """Replaces the analysis with these groups, each given as its files."""
+        self.remove_groups()
+        self.files.write(_GROUPS, _encoded(dict.fromkeys(groups)))
+        contents = {key: data for files in groups.values() for key, data in files.items()}
+        self.write_block(ANALYSIS, 0, contents, signature=signature)
 
     def remove_groups(self) -> None:
+        """Removes the groups of the analysis, and none that someone else has added."""
         self.forget(ANALYSIS)
-        for name in self.files.names():
-            if (self._json(f"{name}/{_ROOT}") or {}).get("node_type") == "group":
-                self._remove_node(name)
+        for name in set(self._json(_GROUPS) or ()) & set(self.files.names()):
+            self._remove_node(name)
 
     def clear(self) -> None:
         """Removes the cube's data. Files that someone else put beside it stay.
 
         The plan stays too, so that a cube whose clearing is cut short is still known to be one.
         """
-        for name in ("records", "units", "arrays"):
+        for name in ("records", "units", "arrays", "groups.json"):
             self.files.remove(f"{OWN}/{name}")
         self.files.remove(_ROOT)
         for name in self.files.names():
             children = [] if name == OWN else self.files.names(name)
-            if _ROOT in children or any(child.partition(".")[0] == "c" for child in children):
+            if _ROOT in children or any(map(_CHUNK.fullmatch, children)):
                 self._remove_node(name)
 
     def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -221,6 +238,11 @@ class Cube:
                     return False
                 waiting += node.values()
         return True
+
+    def _documents(self, stages: Iterable[str]) -> dict[str, bytes]:
+        keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
+        keys = [key for key in keys if key.endswith(f"/{_ROOT}") and _is_inside(key)]
+        return {key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)}
 
     def _remove_node(self, name: str) -> None:
         # Its metadata goes last: that is how it is recognised if this is cut short.
@@ -243,6 +265,10 @@ class Cube:
                 "Upgrade sweepx to use it."
             )
         return attrs
+
+
+def _is_inside(key: str) -> bool:
+    return not {"..", ""} & set(re.split(r"[/\\:]", key))
 
 
 def _record_key(stage: str, index: int) -> str:

@@ -80,12 +80,11 @@ class Lease:
         self._release()
 
     def _release(self) -> None:
-        with contextlib.suppress(SweepxError, InputError):  # One left behind goes stale.
+        with contextlib.suppress(SweepxError):  # One left behind goes stale.
             self._files.remove(self.key)
-        # A run that never began leaves nothing behind.
-        if self._files.read("_sweepx/plan.json") is None:
-            self._files.remove_empty_folders(SCRATCH)
-            self._files.remove_empty_folders(_LOCKS)
+            if self._files.read("_sweepx/plan.json") is None:  # A run that never began leaves nothing.
+                self._files.remove_empty_folders(SCRATCH)
+                self._files.remove_empty_folders(_LOCKS)
 
     def _renew(self) -> None:
         self._renewals += 1
@@ -93,7 +92,7 @@ class Lease:
 
     def _keep(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
-            with contextlib.suppress(SweepxError, InputError):  # The run's own writes report a full disk.
+            with contextlib.suppress(SweepxError):  # The run's own writes report a full disk.
                 if self._files.read(self.key) is None:
                     return
                 self._renew()

@@ -239,19 +239,19 @@ class _Run:
 
     def _finish(self) -> bool:
         with self._alone():
-            if not self._is_analysed():
+            analysed = self._is_analysed()
+            if not analysed:
                 with self.reporter.waiting("Analysing"):
                     groups = self.job.analyse(self._work(self.job))
                 require_lease(self.cube.files, self.lease)
-                self.cube.remove_groups()
-                contents = {
-                    k: v for name, group in groups.items() for k, v in group_files(name, group).items()
-                }
-                self.cube.write_block(ANALYSIS, 0, contents, signature=digest(self.plan))
+                files = {name: group_files(name, group) for name, group in groups.items()}
+                self.cube.write_groups(files, digest(self.plan))
             self._write_structure()
-            records = [r for stage in self.job.stages for r in self.cube.records(stage.name).values()]
-            backend = " ".join(sorted({name for record in records for name in record.backend.split()}))
-            self.cube.publish(root_attrs(self.plan, backend, complete=True), STRUCTURE, ANALYSIS)
+            complete = (self.cube.attrs() or {}).get("complete")
+            if not (analysed and complete and self.cube.is_published(STRUCTURE, ANALYSIS)):
+                records = [r for stage in self.job.stages for r in self.cube.records(stage.name).values()]
+                backend = " ".join(sorted({name for record in records for name in record.backend.split()}))
+                self.cube.publish(root_attrs(self.plan, backend, complete=True), STRUCTURE, ANALYSIS)
             if self._discards_runs():
                 self._discard_runs()
         return True

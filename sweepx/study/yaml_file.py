@@ -40,7 +40,7 @@ def read_yaml(path: str | os.PathLike[str]) -> Node:
 def parse_yaml(text: str, name: str, folder: Path) -> Node:
     text = re.sub("\r\n?", "\n", text).translate(_ODD_SPACES).removesuffix("\x1a")
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
-    text = re.sub(r"(?<=\S)[ \t]+", lambda gap: gap[0].replace("\t", " "), text)
+    text = re.sub(r"(?<=[:,-])[ \t]+|(?<![ \t])[ \t]+(?=#)", lambda gap: gap[0].replace("\t", " "), text)
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), name, text)
     try:
         value = builder.document()

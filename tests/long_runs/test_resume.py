@@ -226,6 +226,32 @@ def test_verify_finds_damage_and_a_rerun_mends_it(monkeypatch, out, file, rerun,
     assert contents(out) == before
 
 
+def test_a_changed_copy_of_the_metadata_is_found_and_mended(out):
+    sweepx.run(GRID, out)
+    before = contents(out)
+    (out / "zarr.json").write_bytes(before["zarr.json"].replace(b"g/m3", b"g/m2"))
+    with pytest.raises(SweepxError, match="the root's metadata"):
+        sweepx.show(out, verify=True)
+    sweepx.run(GRID, out)
+    assert contents(out) == before
+
+
+def test_going_on_keeps_a_group_that_the_user_added(out):
+    sweepx.run(SEARCH, out)
+    xr.Dataset({"x": 1.5}).to_zarr(out / "mine", consolidated=False)
+    sweepx.run({"model": LINE, "search": {"starts": 4}}, out)
+    assert xr.open_zarr(out / "mine", consolidated=False, chunks=None).x.item() == 1.5
+
+
+def test_a_changed_analysis_setting_runs_no_model(monkeypatch, out):
+    study = sampled("sobol", n=64, tolerance=0.5)
+    expected = sweepx.run(study)
+    sweepx.run(sampled("sobol", n=64, tolerance=0.001), out)
+    rows = count_rows(monkeypatch)
+    assert_same_cube(sweepx.run(study, out), expected)
+    assert rows == []
+
+
 def test_a_cube_that_has_lost_its_plan_is_not_replaced_unasked(out):
     sweepx.run(GRID, out)
     shutil.rmtree(out / "_sweepx")
