@@ -1,14 +1,16 @@
-"""The `xla` back end: `jit(vmap(f))` over chunks of one fixed size."""
+"""The `xla` back end: `jit(vmap(f))` over chunks of one fixed size, on every device of this process."""
 
 import math
 import pickle
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sweepx.engine import host
 from sweepx.engine.signature import Arrays, Compiled, Traced
@@ -16,7 +18,10 @@ from sweepx.engine.signature import Arrays, Compiled, Traced
 # A chunk waits for its slowest member, so on a CPU it is only as large as vectorising needs.
 _CPU_CHUNK = 64
 _ACCELERATOR_CHUNK = 16384
-_MOST_CHUNK_BYTES = 2**28
+_HOST_CHUNK_BYTES = 2**28
+_SHARE_OF_DEVICE_MEMORY = 1 / 8
+_CHUNKS_ON_ACCELERATOR = 2  # One runs while the other is copied.
+_ROWS = PartitionSpec("rows")
 
 
 class XlaRunner:
@@ -24,58 +29,86 @@ class XlaRunner:
         self._executable = executable
         self._names = names
         self.group = chunk
+        on_cpu = jax.default_backend() == "cpu"
+        self._room = threading.Semaphore(host.usable_cores() if on_cpu else _CHUNKS_ON_ACCELERATOR)
 
     def bind(self, shared: Arrays) -> Callable[[np.ndarray, Arrays], None]:
         with jax.enable_x64(True):
-            on_device = [jax.device_put(array) for array in shared.values()]
+            on_device = jax.device_put(list(shared.values()), NamedSharding(_mesh(), PartitionSpec()))
 
         def run(rows: np.ndarray, results: Arrays) -> None:
             for start in range(0, len(rows), self.group):
                 chunk = rows[start : start + self.group]
                 # Another shape would mean another compilation, and other last bits.
                 padded = chunk.take(np.arange(self.group), axis=0, mode="clip")
-                with jax.enable_x64(True):
-                    values = self._executable(padded, *on_device)
+                with self._room, jax.enable_x64(True):
+                    values = jax.device_get(self._executable(padded, *on_device))
                 for name, value in zip(self._names, values, strict=True):
-                    results[name][start : start + len(chunk)] = np.asarray(value)[: len(chunk)]
+                    results[name][start : start + len(chunk)] = value[: len(chunk)]
 
         return run
 
 
 def build(traced: Traced, chunk: int | None) -> tuple[Compiled, XlaRunner]:
-    """Compiles. The code is empty if it cannot be stored, as when it calls back into Python."""
-    chunk = chunk or _default_chunk(traced)
-    batched = jax.vmap(jaxpr_as_fun(traced.jaxpr), in_axes=(0, *[None] * len(traced.shared)))
-    rows = jax.ShapeDtypeStruct((chunk, traced.row_size), np.float64)
-    shared = [jax.ShapeDtypeStruct(*spec) for spec in traced.shared.values()]
+    """`chunk` is per device. The code is empty if it cannot be stored, as when it calls back into Python."""
+    mesh = _mesh()
+    chunk = (chunk or _default_chunk(traced)) * mesh.size
+    splits = (_ROWS, *[PartitionSpec()] * len(traced.shared))
+    function = jax.vmap(jaxpr_as_fun(traced.jaxpr), in_axes=(0, *[None] * len(traced.shared)))
+    if mesh.size > 1:  # Each device then runs its own loops, and waits for no other.
+        function = jax.shard_map(function, mesh=mesh, in_specs=splits, out_specs=_ROWS, check_vma=False)
+    specs = [((chunk, traced.row_size), "float64"), *traced.shared.values()]
     options: dict[str, Any] = {}
     if jax.default_backend() == "cpu":
         options["xla_cpu_prefer_vector_width"] = 64 * host.native_width()
     with jax.enable_x64(True):
-        lowered = jax.jit(batched).lower(rows, *shared)
+        jitted = jax.jit(function, in_shardings=[NamedSharding(mesh, split) for split in splits])
+        lowered = jitted.lower(*[jax.ShapeDtypeStruct(*spec) for spec in specs])
         executable = lowered.compile(compiler_options=options)
     text = lowered.as_text()
     code = b"" if "callback" in text else _serialise(executable)
-    compiled = Compiled("xla", traced.outputs, code, {"chunk": chunk, "lapack": "@lapack_" in text})
-    return compiled, XlaRunner(executable, list(traced.outputs), chunk)
+    details = {"chunk": chunk, "devices": mesh.size, "lapack": "@lapack_" in text}
+    return Compiled("xla", traced.outputs, code, details), XlaRunner(executable, list(traced.outputs), chunk)
 
 
 def load(compiled: Compiled) -> XlaRunner:
+    if compiled.details["devices"] != jax.local_device_count():
+        raise RuntimeError("the kernel was compiled for another number of devices")
     if compiled.details["lapack"]:
         # JAX finds the LAPACK routines while it lowers a call to one; without them the code crashes.
         jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
     code, inputs, outputs = pickle.loads(compiled.code)
     with jax.enable_x64(True):
         executable = serialize_executable.deserialize_and_load(
-            code, inputs, outputs, execution_devices=jax.local_devices()[:1]
+            code, inputs, outputs, execution_devices=jax.local_devices()
         )
     return XlaRunner(executable, list(compiled.outputs), compiled.details["chunk"])
 
 
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("rows",))
+
+
 def _default_chunk(traced: Traced) -> int:
-    most = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    row_bytes = 8 * (1 + sum(math.prod(spec.shape) for spec in traced.outputs.values()))
-    return max(2, min(most, _MOST_CHUNK_BYTES // row_bytes))
+    if jax.default_backend() == "cpu":
+        most, room = _CPU_CHUNK, _HOST_CHUNK_BYTES
+    else:
+        memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+        most, room = (
+            _ACCELERATOR_CHUNK,
+            int(memory * _SHARE_OF_DEVICE_MEMORY) if memory else _HOST_CHUNK_BYTES,
+        )
+    outputs = sum(math.prod(spec.shape) for spec in traced.outputs.values())
+    return max(2, min(most, room // (8 * (1 + outputs + _largest_step(traced.jaxpr.jaxpr, {})))))
+
+
+def _largest_step(jaxpr: Any, known: dict[Any, int]) -> int:
+    """The most values that one equation makes for one sample. For a loop, that is all it carries."""
+    if jaxpr not in known:
+        sizes = [sum(getattr(result.aval, "size", 0) for result in eqn.outvars) for eqn in jaxpr.eqns]
+        sizes += [_largest_step(inner, known) for eqn in jaxpr.eqns for inner in jaxprs_in_params(eqn.params)]
+        known[jaxpr] = max(sizes, default=0)
+    return known[jaxpr]
 
 
 def _serialise(executable: Any) -> bytes:
