@@ -121,6 +121,11 @@ def _build(traced: Traced, backend: str, width: int | None) -> tuple[Compiled, R
             reason = f"the lanes back end does not support {error}"
             if backend == "lanes":
                 raise InputError(f"{reason}. Use the xla back end, or auto.") from None
+        except Exception as error:  # Jaxprs change between releases of JAX, and xla still gives the answer.
+            if backend == "lanes":
+                raise
+            cause = f"{type(error).__name__}: {error}".splitlines()[0]
+            reason = f"the lanes back end could not compile this function ({cause})"
         else:
             return compiled, _load(compiled)
     from sweepx.engine import xla

@@ -7,12 +7,13 @@ import numpy as np
 from sweepx.engine import xla
 from sweepx.engine.lanes import compiler
 from sweepx.engine.lanes.codegen import ordering
+from sweepx.engine.lanes.lowering import control
 from sweepx.engine.lanes.runner import LanesRunner
 from sweepx.engine.signature import specs_of, trace
 
-# Width, largest array kept in scalars, and longest piece of code. The small ones send little programs
+# Width, largest array kept in scalars, and size of a function. The small ones send little programs
 # down the paths that large models take.
-VARIANTS = ((8, 128, 500), (4, 2, 500), (2, 128, 15))
+VARIANTS = ((8, 128, 1000), (4, 2, 60), (2, 128, 15))
 
 
 def traced(function, rows, shared):
@@ -31,7 +32,7 @@ def run(runner, outputs, rows, shared):
 
 def on_lanes(program, rows, shared, variant=VARIANTS[0]):
     width, limit, piece = variant
-    with mock.patch.object(ordering, "PIECE", piece):
+    with mock.patch.object(ordering, "PIECE", piece), mock.patch.object(control, "LARGE_FUNCTION", piece):
         runner = LanesRunner(compiler.build(program, width, [limit]))
     return run(runner, program.outputs, rows, shared)
 

@@ -146,6 +146,22 @@ def test_a_large_function_used_in_several_places_is_compiled_once():
     assert text.count("call void @function") == 4
 
 
+def test_a_called_function_can_hand_back_a_temporary_argument():
+    def function(row):
+        def inner(a, b):
+            return jnp.exp(b) / (1 + b * b) - b[::-1], a
+
+        # Built by hand, since `jit` would forward the argument itself.
+        jaxpr = jax.make_jaxpr(inner)(row, row)
+        (call,) = jax.make_jaxpr(jax.jit(lambda a, b: (a + b, a - b)))(row, row).eqns
+        a, b = row, row
+        for _ in range(2):
+            a, b = call.primitive.bind(2 * a, b, **call.params | {"jaxpr": jaxpr})
+        return a, b
+
+    assert_same(function, normal_rows(20) / 9, variants=[(4, 2, 15)])
+
+
 def test_zeros_carried_round_a_loop_cost_nothing_until_they_fill_in():
     def function(row):
         def step(state):

@@ -13,6 +13,7 @@ import pytest
 from jax import lax
 
 from sweepx.engine import cache, compile_kernel, threads
+from sweepx.engine.lanes.lowering import primitives
 from sweepx.errors import InputError
 
 BACKENDS = ["lanes", "xla"]
@@ -140,6 +141,30 @@ def test_a_cached_lanes_kernel_runs_in_a_process_without_jax():
     assert printed.stdout.split() == [str(np.sin(1.0)), "False"]
 
 
+def test_xla_shares_a_chunk_among_devices_and_keeps_the_kernel(tmp_path):
+    script = f"""
+import numpy as np
+from engine.test_kernel import SHARED, compile_kernel, halving, rows_of
+for from_cache in (False, True):
+    kernel = compile_kernel(halving, 2, SHARED, backend="xla", key="k")
+    assert (kernel.width, kernel.from_cache) == (3 * 64, from_cache)
+    np.savez({str(tmp_path / "found.npz")!r}, **kernel.evaluate(rows_of(500), SHARED))
+"""
+    settings = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)
+    kernel = compile_kernel(halving, 2, SHARED, backend="xla", key="k")
+    assert not kernel.from_cache
+    with np.load(tmp_path / "found.npz") as found:
+        assert_identical(dict(found), kernel.evaluate(rows_of(500), SHARED))
+
+
+def test_auto_survives_a_fault_in_the_compiler(monkeypatch):
+    monkeypatch.setitem(primitives.RULES, "pow", lambda g, equation, *operands: equation.params["renamed"])
+    kernel = compile_kernel(halving, 2, SHARED)
+    assert kernel.backend == "xla"
+    assert kernel.fallback_reason.endswith("could not compile this function (KeyError: 'renamed')")
+
+
 def test_auto_falls_back_and_says_why():
     def function(row, shared):
         return {"y": jnp.linalg.eigvalsh(jnp.diag(row))}
@@ -160,6 +185,13 @@ def test_a_function_that_calls_back_into_python_runs_but_is_not_kept():
     kernel = compile_kernel(function, 1, {}, key="k")
     assert kernel.evaluate([[2.0]], {})["y"].tolist() == [[-2.0]]
     assert not cache.folder().exists()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_function_of_no_parameters(backend):
+    kernel = compile_kernel(lambda row, shared: {"y": shared["scale"], "one": 1}, 0, SHARED, backend=backend)
+    found = kernel.evaluate(np.empty((3, 0)), SHARED)
+    assert (found["y"].tolist(), found["one"].tolist()) == ([[2.0, 3.0]] * 3, [1] * 3)
 
 
 def test_arrays_of_other_shapes_never_reach_the_machine_code():

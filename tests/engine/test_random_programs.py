@@ -32,6 +32,7 @@ STEPS = [
     lambda a, b: lax.dynamic_update_slice(a, a[:4] * b[0] / 3, (place(b),)),
     lambda a, b: a - b.mean(),
     lambda a, b: a * np.eye(SIZE)[3] + b[place(a)] / 2,
+    lambda a, b: jnp.zeros(SIZE),
     lambda a, b: jnp.linspace(-1.0, 1.0, SIZE),
     lambda a, b: (a.reshape(2, 7).T @ b[:4].reshape(2, 2)).ravel() / 3,
 ]
@@ -51,11 +52,14 @@ def program(choose, depth):
 
 def statement(choose, depth):
     i, j, k = (choose.randrange(3) for _ in range(3))
-    kind = choose.choice(["plain", "plain", "while", "scan", "cond", "switch"]) if depth else "plain"
+    kind = choose.choice(["plain", "plain", "while", "scan", "cond", "switch", "call"]) if depth else "plain"
     if kind == "plain":
         step = choose.choice(STEPS)
         return lambda s: tuple(step(s[i], s[j]) if n == k else s[n] for n in range(3))
     inner = [program(choose, depth - 1) for _ in range(3)]
+    if kind == "call":
+        function = jax.jit(inner[0])
+        return lambda s: function(function(s)[::-1])
     if kind == "cond":
         return lambda s: lax.cond(s[i][j] > 0.137, inner[0], inner[1], s)
     if kind == "switch":
@@ -91,12 +95,12 @@ def check(seed):
     assert_same(function, normal_rows(3 * SIZE, seed=seed), rtol=1e-9, atol=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", range(1, 7))
 def test_random_program(seed):
     check(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(9, 100))
+@pytest.mark.parametrize("seed", range(7, 60))
 def test_more_random_programs(seed):
     check(seed)

@@ -15,7 +15,6 @@ from sweepx.engine.lanes.lowering.interpreter import LIMITS, lower
 from sweepx.engine.lanes.runner import target_machine
 from sweepx.engine.signature import Compiled, Traced
 
-
 _SMALL_WORKING_SET = 2000
 _WIDEST = 8  # The more samples go together, the longer they wait for the slowest.
 _options_lock = threading.Lock()

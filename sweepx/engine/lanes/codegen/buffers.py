@@ -188,5 +188,7 @@ class _Planner:
         )
         node.region.nodes.append(node)
         for result, value in zip(_buffers(node.results), _buffers(yields), strict=True):
-            self.slots[result] = self._fresh(result, node.region, self.slot(value))
+            # An argument that is handed back must stay alive until it has been copied.
+            source = dict(passed).get(value, value)
+            self.slots[result] = self._fresh(result, node.region, self.slot(source))
         node.args, node.results = _scalars(node.args), _scalars(node.results)

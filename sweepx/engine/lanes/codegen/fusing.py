@@ -13,15 +13,15 @@ def fuse(regions: list[Region]) -> None:
         uses.update(arg for node in region.nodes for arg in node.args)
     for region in regions:
         fused = set()
+        products = set()
         for node in region.nodes:
-            if node.op not in ("add", "sub") or node.dtype.kind != "f":
-                continue
-            sides = [
-                i for i, x in enumerate(node.args) if x.op == "mul" and uses[x] == 1 and x.region is region
-            ]
-            if sides:
-                side = max(sides, key=lambda i: node.args[i].id)  # The later one ends the longer wait.
-                product, subtracts = node.args[side], node.op == "sub"
+            if node.op == "mul" and node.dtype.kind == "f" and uses[node] == 1:
+                products.add(node)
+            elif node.op == "store" and node.args[0].op != "const":
+                products.clear()  # In a scatter, two factors would wait in registers in place of one product.
+            elif node.op in ("add", "sub") and products.intersection(node.args):
+                product = max(products.intersection(node.args), key=lambda x: x.id)  # The one ready last.
+                side, subtracts = node.args.index(product), node.op == "sub"
                 node.detail = (subtracts and side == 1, subtracts and side == 0)
                 node.op, node.args = "muladd", [*product.args, node.args[1 - side]]
                 fused.add(product)

@@ -5,13 +5,18 @@ time grows faster than the length of a function.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from sweepx.engine.lanes.codegen.buffers import Slot
 from sweepx.engine.lanes.program.nodes import Node, Region
 
 PIECE = 1000
 _LOOP_WEIGHT = 20
+
+
+def _unused(nodes: Collection[Node]) -> list[Node]:
+    used = {arg for node in nodes for arg in node.args}
+    return [node for node in nodes if node not in used]
 
 
 def reorder(region: Region) -> None:
@@ -33,22 +38,27 @@ def reorder(region: Region) -> None:
                 ordered.append(node)
             stack.pop()
 
-    def compute_all() -> None:
-        used = {arg for node in waiting for arg in node.args}
-        compute([node for node in waiting if node not in used])
+    def use_up(slot: Slot) -> None:
+        """Computes all that follows from the slot's loads, which is usually fewer values than they are."""
+        following = dict.fromkeys(load for load in loads.pop(slot, ()) if load in waiting)
+        for node in waiting if following else ():
+            if any(arg in following for arg in node.args):
+                following[node] = None
+        compute(_unused(following))
 
     for node in region.nodes:
         if node.op == "store":
-            compute([*node.args, *loads.pop(node.detail, ())])
+            compute(node.args)
+            use_up(node.detail)
         elif node.regions or node.op in ("copy", "clear"):
-            compute_all()
+            compute(_unused(waiting))
         elif node.op != "declare":
             waiting[node] = None
             if node.op == "load":
                 loads[node.detail].append(node)
             continue
         ordered.append(node)
-    compute_all()
+    compute(_unused(waiting))
     region.nodes = ordered
 
 

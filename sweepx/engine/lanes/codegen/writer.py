@@ -12,7 +12,7 @@ from sweepx.engine.lanes.codegen.instructions import Instructions, element_type,
 from sweepx.engine.lanes.codegen.scratch import Moment, Scratch, Space
 from sweepx.engine.lanes.program.nodes import BOOL, Node
 
-_SCRATCH = f"ptr align 64 dereferenceable({2**31}) %scratch"
+_SCRATCH = "ptr align 64 dereferenceable($size) %scratch"
 
 
 @dataclass(eq=False)
@@ -48,7 +48,7 @@ class Writer:
         """The module, and the bytes of scratch memory that it needs."""
         offsets, size = self.scratch.layout()
         code = "\n".join(line for function in self._functions for line in function.lines)
-        code = re.sub(r"\$(\d+)", lambda match: str(offsets[int(match[1])]), code)
+        code = re.sub(r"\$(\d+)", lambda match: str(offsets[int(match[1])]), code).replace("$size", str(size))
         return "\n".join([*self.instructions.declarations.values(), code]), size
 
     @contextlib.contextmanager

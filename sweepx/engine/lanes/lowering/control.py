@@ -19,7 +19,7 @@ Values = Sequence[Value]
 
 # In multiples of the graph's limit: the most nodes of a scan that is written out unasked, and when asked.
 _SHORT_SCAN, _UNROLLED_SCAN = 2, 100
-_LARGE_FUNCTION = 1500
+LARGE_FUNCTION = 1500
 
 
 class Layout:
@@ -181,7 +181,7 @@ def cond(lowering: "Interpreter", equation: Any, operands: Values) -> Values:
 def jit(lowering: "Interpreter", equation: Any, operands: Values) -> Values:
     """Inlines, unless the function is large and used in several places."""
     g, jaxpr = lowering.g, equation.params["jaxpr"]
-    if lowering.survey.uses(jaxpr) < 2 or lowering.survey.cost(jaxpr, g.limit) < _LARGE_FUNCTION:
+    if lowering.survey.uses(jaxpr) < 2 or lowering.survey.cost(jaxpr, g.limit) < LARGE_FUNCTION:
         return lowering.run(jaxpr, operands)
     arguments = [_Argument(g, memory.computed(g, operand)) for operand in operands]
     layout = Layout(g, [variable.aval for variable in equation.outvars])

@@ -63,7 +63,7 @@ def look_up(g: Graph, integers: np.ndarray, index: Nodes) -> Node:
 def _steps(integers: np.ndarray) -> list[int] | None:
     steps = []
     for axis, length in enumerate(integers.shape):
-        differences = np.diff(integers.astype(np.int64, copy=False), axis=axis)
+        differences: np.ndarray = np.diff(integers.astype(INDEX, copy=False), axis=axis)
         steps.append(int(differences.flat[0]) if length > 1 else 0)
         if (differences != steps[-1]).any():
             return None
