@@ -72,9 +72,10 @@ class _Run:
             return self._finish()
 
     def _refuse_what_is_no_cube(self) -> None:
+        attrs = self.cube.attrs()
         if self.cube.plan() is not None or self.cube.is_vacant():
             return
-        if self.cube.attrs() is None:
+        if attrs is None:
             raise self.cube.error(
                 "this holds something that is not a sweepx cube, and is never replaced. Choose another path."
             )
