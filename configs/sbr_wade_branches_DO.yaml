@@ -1,0 +1,5 @@
+# Wade and Wolkowicz's bifurcation diagram of the SBR in oxygen: orbits with and without NOB.
+model: hybrid_sbr
+continuation:
+  vary:
+    DO: {min: 0.1, max: 2}

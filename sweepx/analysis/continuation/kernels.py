@@ -1,0 +1,84 @@
+"""The three one-sample functions that a continuation compiles. Each row starts with the problem's inputs."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweepx.modelling.problem import Problem, Results, Shared
+from sweepx.solvers.status import Status
+from sweepx.solvers.steady import steady_state
+from sweepx.solvers.system import code
+from sweepx.solvers.tangents import push
+
+
+def steady(problem: Problem, invaders: tuple[int, ...], row: Array, shared: Shared) -> Results:
+    """The root that a sweep finds, also if it is unstable, and the growth of `invaders` when rare."""
+    args, frame = problem.args(row, shared), problem.solver.frame
+    valid = frame.inputs.are_valid(args)
+    z, status, invasion = jnp.zeros(1), jnp.int32(0), jnp.zeros(0)
+    if problem.model.states:
+        y = jnp.where(valid, frame.initial(args), jnp.nan)
+        found = steady_state(problem.solver.roots, y, args, invaders, with_leading=False)
+        z, invasion = found.z, jnp.where(found.status == 0, found.invasion, jnp.nan)
+        status = jnp.where(found.status == Status.INVASION_UNKNOWN, 0, found.status)
+    status = jnp.where(valid, status, code(Status.BAD_PARAMETER))
+    return {"found": jnp.concatenate([z, invasion]), "status": status}
+
+
+def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shared) -> Results:
+    """The row goes on with `z`, the scales of `z` and of the varied inputs, and an rtol.
+
+    `pushed` is derivatives times scales: by `z` and the inputs for an orbit, and by the inputs alone for an
+    equilibrium, whose derivatives by `z` are `entries`, laid out as its linear solver has them.
+    """
+    count, roots = len(problem.inputs), copy.copy(problem.solver.roots)
+    size = roots.mass.size
+    z, scale = row[count : count + size], row[count + size : -1]
+    parameters = jnp.stack([row[column] for column in varied])
+    roots.control = roots.control._replace(rtol=row[-1])
+
+    def args(parameters: Array) -> Any:
+        changed = {column: parameters[position] for position, column in enumerate(varied)}
+        return problem.args([changed.get(column, row[column]) for column in range(count)], shared)
+
+    def seeds(scale: Array) -> Array:
+        return jnp.where(np.eye(scale.size, dtype=bool), scale, 0.0)
+
+    if problem.model.impulses:
+        u = jnp.concatenate([z, parameters])
+        found, pushed = push(lambda u: roots.residual(u[:size], args(u[size:])), u, seeds(scale))
+        return {"residual": found.value, "pushed": pushed.value, "status": found.status}
+    found, pushed = push(lambda p: roots.residual(z, args(p)), parameters, seeds(scale[size:]))
+    entries = roots.linearise(z, args(parameters), scale[:size], row[-1]).value[1]
+    return {"residual": found.value, "pushed": pushed.value, "entries": entries, "status": found.status}
+
+
+def outputs(problem: Problem, size: int, row: Array, shared: Shared) -> Results:
+    """The row goes on with `z`, its leading eigenvalue or multiplier, and each population's invasion.
+
+    An output that is undefined, as on a negative branch, is NaN without taking the others with it.
+    """
+    count, solver, model = len(problem.inputs), problem.solver, problem.model
+    args, z = problem.args(row[:count], shared), row[count : count + size]
+    if not model.states:
+        return problem.derive(solver.algebraic(args).values, args)
+    solved = solver.at_root(z, jnp.int32(0), args)
+    values = dict(solved.values)
+    values["leading_multiplier" if model.impulses else "leading_eigenvalue"] = row[count + size]
+    unknown = {}
+    for index, name in enumerate(model.populations):
+        values[f"invasion_{name}"] = invasion = row[count + size + 1 + index]
+        values[f"washout_{name}"] = jnp.all(z[solver.roots.populations[index]] == 0).astype(float)
+        unknown[f"invasion_{name}"] = jnp.isnan(invasion)
+    # A comparison with NaN is false, which would pass for an answer.
+    for name, formula in solver.derived.items():
+        if read := [unknown[used] for used in formula.names if used in unknown]:
+            unknown[name] = jnp.any(jnp.stack(read))
+    return {
+        name: jnp.where((solved.status != 0) | unknown.get(name, False), jnp.nan, value)
+        for name, value in problem.derive(values, args).items()
+    }

@@ -1,0 +1,26 @@
+"""The critical values of a continuation, with their spread and their derivatives."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+from rich.console import RenderableType
+from rich.text import Text
+
+from sweepx.report.continued import Continued
+
+from sweepx.report.tables import printable, table
+
+
+def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
+    continued = Continued(tree)
+    yield continued.headline()
+    for headers, rows in (continued.table(), continued.derivatives()):
+        if rows:
+            yield table(headers, rows)
+    if continued.critical is None:
+        yield "No stable steady state meets a special point."
+    else:
+        yield from continued.certainties()
+        yield "Every critical value is in the group 'continuation_critical'."
+    for warning in continued.curves.attrs["warnings"]:
+        yield Text(f"Warning: {printable(warning)}", style="yellow")
