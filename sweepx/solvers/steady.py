@@ -23,6 +23,8 @@ class Steady(NamedTuple):
     """For each invader, the leading value of its own block, at the steady state without it."""
     status: Array
     steps: Array
+    without: Array
+    """For each invader, the steady state without it, or NaN if there is none. It carries no derivative."""
 
 
 class _Found(NamedTuple):
@@ -81,7 +83,8 @@ def _steady_state_jvp(
     dz, d_leading = lax.map(where_found, (found, _absences(problem, invaders)))
     steady = _summary(problem, found)
     unchanged = jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), steady)
-    return steady, unchanged._replace(z=dz[0], leading=d_leading[0], invasion=d_leading[1:])
+    without = jnp.zeros_like(steady.without)
+    return steady, unchanged._replace(z=dz[0], leading=d_leading[0], invasion=d_leading[1:], without=without)
 
 
 def _absences(problem: RootProblem, invaders: tuple[int, ...]) -> np.ndarray:
@@ -160,4 +163,5 @@ def _summary(problem: RootProblem, found: _Found) -> Steady:
         found.leading[1:],
         status,
         jnp.sum(roots.steps, dtype=jnp.int32),
+        jnp.where(((roots.status == 0) & jnp.isfinite(found.leading))[1:, None], roots.z[1:], jnp.nan),
     )
