@@ -10,7 +10,16 @@ from sweepx.models.hybrid_sbr import model
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
 STATES = ("S_NH4", "S_NO2", "S_NO3", "S_N2", "X_AOB", "X_NOB")
-KINETICS = "mu_max_AOB mu_max_NOB K_O2_AOB K_O2_NOB K_NH4_AOB K_NO2_NOB K_NO2_AMX K_NH4_AMX".split()
+KINETICS = [
+    "mu_max_AOB",
+    "mu_max_NOB",
+    "K_O2_AOB",
+    "K_O2_NOB",
+    "K_NH4_AOB",
+    "K_NO2_NOB",
+    "K_NO2_AMX",
+    "K_NH4_AMX",
+]
 RANGES = {"DO": (0.15, 1.5), "f_WAS": (0.004, 0.017), "r_AMX_max": (0, 300)} | {
     name: (0.75 * DEFAULTS[name], 1.25 * DEFAULTS[name]) for name in KINETICS
 }

@@ -159,8 +159,8 @@ def _refuse_unsteady(model: Model, survey: Survey, solve: Solve, name: str) -> N
             raise InputError(f"{name} has an impulse `at` fixed times, so it has no steady state.")
         if impulse.every is not None and not on_clock:
             raise InputError(
-                f"{name} mixes `every` with a cycle that the clock does not close, so no two cycles are alike. "
-                "Use `after` for times within the cycle."
+                f"{name} mixes `every` with a cycle that the clock does not close, so no two cycles are "
+                "alike. Use `after` for times within the cycle."
             )
     if solve.start_steady and closing is not None and closing.at is not None:
         raise InputError("a run can start from a steady state only if the closing impulse has no `at`.")

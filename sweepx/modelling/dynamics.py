@@ -81,6 +81,7 @@ class Dynamics:
             events=tuple(events),
             closing=model.closing,
             max_step=self._clock(model.max_step),
+            longest_cycle=self._clock(model.longest_cycle),
             next_knot=self._next_knot if self._schedule else None,
             peaks=self._watched if self._peaks.size else None,
             marks=self._marked if self._marks.size else None,

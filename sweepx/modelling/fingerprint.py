@@ -44,7 +44,7 @@ def _parts(thing: Any) -> Iterator[bytes]:
     elif hasattr(thing, "__array__") and not isinstance(thing, type):
         array = np.asarray(thing)
         yield f"{array.dtype}{array.shape}".encode() + array.tobytes()
-    elif callable(thing) and not isinstance(thing, type) or type(thing).__name__ == "WrappedFun":
+    elif (callable(thing) and not isinstance(thing, type)) or type(thing).__name__ == "WrappedFun":
         yield b"function"
     else:
         yield _ADDRESS.sub("", repr(thing)).encode()

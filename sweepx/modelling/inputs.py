@@ -89,7 +89,7 @@ class Inputs:
             assert self.schedule
             return self.schedule.value(name, t, knot, args.shared)
 
-        view = View("name", args.values, find)
+        view: Any = View("name", args.values, find)
         return view
 
     def parameters(self, named: View) -> View:
@@ -140,7 +140,6 @@ def _whole_columns(model: Model, series: Series | None) -> dict[str, np.ndarray]
     for name, column in model.columns.items():
         if name not in series.columns and column.default is None:
             raise InputError(f"the model needs a column '{name}' in its series.")
-        arrays[name] = np.broadcast_to(series.columns.get(name, column.default), arrays["time"].shape).astype(
-            float
-        )
+        values = series.columns[name] if name in series.columns else column.default
+        arrays[name] = np.full(arrays["time"].shape, values, float)
     return arrays

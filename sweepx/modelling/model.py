@@ -137,7 +137,8 @@ class Model:
     """A process model. Without states it is algebraic.
 
     `phases` are named in order, and a run starts in the first. `max_step` keeps the solver from stepping
-    over a brief crossing of a guard. `duration` is how long a run in mode `end` lasts. `solve` is how it
+    over a brief crossing of a guard. A cycle that outlasts `longest_cycle` counts as endless.
+    `duration` is how long a run in mode `end` lasts. `solve` is how it
     is solved when a study does not say. An
     equilibrium is first sought with the parameter values `search_with`, and from there with the true ones.
     """
@@ -153,6 +154,7 @@ class Model:
     columns: Mapping[str, Column] = field(default_factory=dict)
     max_step: Setting = None
     search_with: Mapping[str, float] = field(default_factory=dict)
+    longest_cycle: Setting = None
     duration: Setting = None
     time_unit: str = "d"
     solve: Solve = field(default_factory=Solve)

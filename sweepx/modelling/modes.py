@@ -223,7 +223,7 @@ class Solver:
                 return scope.t
             return scope.y[name] if name in scope.y else scope.named[name]
 
-        view = View("name", {*self.derived, "time", *scope.y, *scope.named}, find)
+        view: Any = View("name", {*self.derived, "time", *scope.y, *scope.named}, find)
         value = evaluate(view, jnp)
         if value.shape:
             raise InputError("`until` must be one condition, but it reads an array.")

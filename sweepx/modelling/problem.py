@@ -102,11 +102,11 @@ class Problem:
         def solved(values: list[Array], shared: Shared) -> Results:
             return self._results(values, shared)
 
-        def solved_jvp(primals: Any, tangents: Any) -> tuple[Results, Results]:
+        def solved_jvp(primals: Any, tangents: Any) -> tuple[Results, Any]:
             # Loops of unknown length cannot be run backwards, but a matrix of derivatives can be transposed.
             zero = jax.custom_derivatives.SymbolicZero
             varied = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, zero)]
-            results, derivatives = self._derivatives(*primals, varied)
+            results, derivatives = self._derivatives(primals[0], primals[1], varied)
             change = jnp.stack([tangents[0][index] for index in varied])
             unchanged = {name: np.zeros((), jax.dtypes.float0) for name in ("status", "steps")}
             return results, {name: derivatives[name] @ change for name in self.variables} | unchanged

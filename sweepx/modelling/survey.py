@@ -92,7 +92,7 @@ class Survey:
                 self.conditions.add(name)
         for index, constraint in enumerate(model.constraints):
             results["constraint", index] = jnp.asarray(constraint.holds(p))
-        for key in ("max_step", "duration"):
+        for key in ("max_step", "longest_cycle", "duration"):
             if (value := getattr(model, key)) is not None:
                 results[key,] = fitted(setting(value, p), (), key)
         return results

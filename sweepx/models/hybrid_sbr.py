@@ -88,9 +88,9 @@ def _oxygen_uptake(t: Any, y: Any, p: Any) -> Any:
 
 model = Model(
     name="hybrid_sbr",
-    description="Hybrid SBR for partial nitritation and anammox (Laureni et al. 2019; Wade and Wolkowicz 2020)",
+    description="Hybrid SBR for partial nitritation and anammox (Laureni et al. 2019)",
     parameters=_PARAMETERS,
-    # The initial states are printed in Wade and Wolkowicz 2020: a reactor full of influent, and little biomass.
+    # The initial states are printed in Wade and Wolkowicz 2020.
     states={
         "S_NH4": State(lambda p: p.S_NH4_in, _NITROGEN, description="ammonium"),
         "S_NO2": State(0.0, _NITROGEN, description="nitrite"),

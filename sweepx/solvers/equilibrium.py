@@ -21,7 +21,7 @@ class Equilibrium(RootProblem):
     """`ease` and `dense_check` are as `RootProblem.ease` and `Solve.stability` describe them."""
 
     neutral = 0.0
-    longest_step = 1e12
+    newton_step = longest_step = 1e12
 
     def __init__(
         self,

@@ -135,7 +135,7 @@ def _land(system: System, stepper: Stepper, run: Run, dense: Any, size: Array, a
 def _falling_root(function: Any) -> tuple[Array, Array]:
     """A root in [0, 1] of a function that is positive at 0 and not at 1, and the slope there."""
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: Any) -> Any:
         x, low, high, _, _, count = carry
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)

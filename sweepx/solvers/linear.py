@@ -70,7 +70,7 @@ class Dense(LinearSolver):
     """LU written out, without pivoting: the diagonal of a Rosenbrock step is large, or the step fails."""
 
     def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
-        def push(direction: Array) -> tuple[Array, Array]:
+        def push(direction: Any) -> tuple[Array, Array]:
             return jax.jvp(function, (y,), (direction,))
 
         return jax.vmap(push, out_axes=(None, 1))(np.eye(y.size))

@@ -67,7 +67,8 @@ def open_cycle(system: System, run: Run, args: Any) -> Run:
 
 def finish_cycle(system: System, control: Control, run: Run, args: Any) -> Run:
     """Goes on until the closing event is due."""
-    horizon = lax.stop_gradient(run.t) + LONGEST_CYCLE
+    longest = system.longest_cycle(run.t, run.y, run.mode, args) if system.longest_cycle else LONGEST_CYCLE
+    horizon = lax.stop_gradient(run.t + longest)
     run = advance(system, control, run, horizon, args, system.closing)
     endless = (run.status == 0) & (run.due != system.closing)
     if system.max_step:
@@ -83,7 +84,7 @@ def _earliest(alarms: Array) -> Any:
         return NEVER
     soonest = jnp.min(alarms)
     index = first(alarms <= soonest + slack(soonest))
-    return jnp.sum(jnp.where(jnp.arange(alarms.size) == index, alarms, 0)) + 0 * lax.stop_gradient(soonest)
+    return jnp.sum(jnp.where(jnp.arange(alarms.size) == index, alarms, 0))
 
 
 def _past_knot(system: System, run: Run, args: Any) -> Run:
@@ -105,11 +106,12 @@ def _ready(system: System, control: Control, run: Run, args: Any) -> Run:
 
 
 def _first_step(system: System, control: Control, run: Run, args: Any) -> Array:
-    """About the time in which the states change by a hundredth."""
+    """The time in which the states change by a share that suits the tolerance: 1% at an rtol of 1e-6."""
     weight = system.mass / (control.atol + control.rtol * jnp.abs(run.y))
     size = jnp.max(jnp.abs(run.y) * weight)
     speed = jnp.max(jnp.abs(system.rhs(run.t, run.y, run.mode, args)) * weight)
-    h = jnp.where((size > 1e-5) & (speed > 1e-5) & (speed < jnp.inf), 0.01 * size / speed, 1e-6)
+    share = 0.3 * jnp.sqrt(jnp.sqrt(control.rtol))
+    h = jnp.where((size > 1e-5) & (speed > 1e-5) & (speed < jnp.inf), share * size / speed, 1e-6)
     return jnp.maximum(h, 10 * slack(run.t))
 
 

@@ -19,14 +19,14 @@ from sweepx.solvers.status import Status
 from sweepx.solvers.system import Control, Run, System, choose, fail
 from sweepx.solvers.tangents import push
 
-_FIRST_RTOL = 1e-3
+_FIRST_RTOL = 1e-2
 
 
 class Orbit(RootProblem):
     """`passive` marks the entries of `z` that no other entry depends on. They share one tangent."""
 
     neutral = 1.0
-    longest_step = 1e9
+    newton_step, longest_step = 1e7, 1e9
 
     def __init__(
         self, system: System, control: Control, populations: tuple[slice, ...], passive: np.ndarray
@@ -36,7 +36,7 @@ class Orbit(RootProblem):
         self.populations = populations
         self.linear = Pivoted()
         self.mass = np.append(system.mass, 1.0)
-        self.accepted_change = max(30 * control.rtol, 1e-10)
+        self.accepted_change = 0.2 * control.rtol**0.5
         self._passive = passive
 
     def prepare(self, y: Array, args: Any, resume: Array) -> Evaluated:
@@ -76,7 +76,7 @@ class Orbit(RootProblem):
         return self._follow(before_closing(self.system, z[:-1], z[-1], args), args, rtol, whole=True)
 
     def _follow(self, run: Run, args: Any, rtol: Any, whole: bool = False) -> Evaluated:
-        control = self.control._replace(rtol=rtol)
+        control = self.control._replace(rtol=rtol, atol=self.control.atol * (rtol / self.control.rtol))
         run = finish_cycle(self.system, control, open_cycle(self.system, run, args), args)
         cycle_time, status = run.t - run.mode.cycle_start, run.status
         for event in self.system.events:

@@ -21,7 +21,7 @@ PINNED = 1e30
 _MOST_ITERATIONS = 200
 _CAREFUL_ITERATIONS = 60
 _MOST_FAILURES = 12
-_LOOSEST_RTOL = 1e-3
+_LOOSEST_RTOL = 1e-2
 _LARGEST_FACTOR = 10.0
 _RARE = 1e-2
 """Of the largest population: below this, a population is measured on an absolute scale."""
@@ -43,9 +43,11 @@ class _Iterate(NamedTuple):
     last_change: Array
     jacobian: Array
     held: Array
+    leap: Array
+    """The factor by which each population may change in a step."""
     dt: Array
     rtol: Array
-    count: Array
+    iteration: Array
     failures: Array
     converged: Array
     status: Array
@@ -84,25 +86,32 @@ def iterate(
         (residual, jacobian), status, steps = problem.linearise(now.z, given, scale, now.rtol)
         first = problem.first_step(now.z, residual, scale) * jnp.where(cautious, 1e-3, 1)
         dt = jnp.where(now.dt == 0, first, now.dt)
-        dt = jnp.where((now.count < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
-        z, held, limited = _update(problem, now.z, residual, jacobian, dt, now.held, absent, given)
+        dt = jnp.where((now.iteration < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
+        z, held, limited = _update(problem, now, residual, jacobian, dt, absent, given)
 
         change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))
         size = jnp.max(jnp.abs(change))
-        longest = dt >= problem.longest_step
+        longest = dt >= problem.newton_step
         converged = longest & ~limited & (now.rtol <= control.rtol) & (size <= problem.accepted_change)
         # An iterate that swings back about as far as it came has outrun the linear model.
         swung = jnp.sum(change * now.last_change) < -0.7 * jnp.sum(now.last_change**2)
-        swung &= size > 10 * now.rtol
-        eager = jnp.where(limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e6))
+        swung &= size > jnp.minimum(500 * now.rtol, 0.05)
+        # A population that leaps to and fro is allowed ever smaller leaps.
+        leapt_back = (change * now.last_change < 0) & (jnp.abs(change) > 0.3)
+        leap = jnp.clip(jnp.where(leapt_back, jnp.sqrt(now.leap), 1.2 * now.leap), 1.5, _LARGEST_FACTOR)
+        eager = jnp.where(limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e9))
         growth = jnp.where(swung, 0.2, jnp.where(cautious, jnp.clip(0.2 / size, 0.5, 1e3), eager))
-        rtol = jnp.clip(0.01 * size**2, control.rtol, jnp.where(now.count < 20, loosest, control.rtol))
+        # The next error is about the square of this change, and need only be computed to a tenth.
+        rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
+        rtol = jnp.clip(rtol, control.rtol, jnp.where(now.iteration < 30, loosest, control.rtol))
+        rtol = jnp.where(rtol < 10 * control.rtol, control.rtol, rtol)
         good = now._replace(
             z=z,
             last_good=now.z,
             last_change=change,
             jacobian=jacobian,
             held=held,
+            leap=leap,
             dt=jnp.minimum(dt * growth, problem.longest_step),
             rtol=rtol,
             converged=converged & ~now.eased,
@@ -118,18 +127,27 @@ def iterate(
             failures=now.failures + 1,
             status=jnp.where(hopeless, status, now.status),
         )
-        return choose(status == 0, good, back)._replace(count=now.count + 1, steps=now.steps + steps)
+        return choose(status == 0, good, back)._replace(iteration=now.iteration + 1, steps=now.steps + steps)
 
     z = jnp.where(absent, 0, jnp.where(members(problem), jnp.maximum(z, _floor(problem, z)), z))
     zero, no = jnp.int32(0), jnp.asarray(False)
     dt, rtol = jnp.asarray(0.0, float), jnp.asarray(loosest, float)
     nothing, eased = jnp.zeros(z.size, bool), jnp.asarray(problem.ease is not None)
+    leap = jnp.full(z.size, _LARGEST_FACTOR, float)
     now = _Iterate(
-        z, z, 0 * z, problem.blank_jacobian(), nothing, dt, rtol, zero, zero, no, zero, zero, eased
+        z, z, 0 * z, problem.blank_jacobian(), nothing, leap, dt, rtol, zero, zero, no, zero, zero, eased
     )
-    now = lax.while_loop(
-        lambda s: ~s.converged & (s.status == 0) & (s.count < _MOST_ITERATIONS), improve, now
-    )
+
+    def unfinished(now: _Iterate) -> Array:
+        return ~now.converged & (now.status == 0) & (now.iteration < _MOST_ITERATIONS)
+
+    def stage(now: _Iterate, is_rough: Array) -> tuple[_Iterate, None]:
+        # Samples that share a vector take their cheap iterations together, and then their dear ones.
+        return lax.while_loop(
+            lambda s: unfinished(s) & ~(is_rough & (s.rtol <= control.rtol)), improve, now
+        ), None
+
+    now, _ = lax.scan(stage, now, jnp.array([True, False]))
 
     extinct = now.held | absent
     for span in problem.populations:
@@ -140,16 +158,16 @@ def iterate(
 
 
 def _update(
-    problem: RootProblem, z: Array, residual: Array, jacobian: Array, dt: Array, held: Array, absent: Array,
-    args: Any,
-) -> tuple[Array, Array, Array]:  # fmt: skip
+    problem: RootProblem, now: _Iterate, residual: Array, jacobian: Array, dt: Array, absent: Array, args: Any
+) -> tuple[Array, Array, Array]:
     """The next iterate, the populations that it holds at the floor, and whether a limit cut it short."""
     population, scalar = members(problem), members(problem, scalar_only=True)
+    z = now.z
     rare, floor = _rare(problem, z), _floor(problem, z)
     # A rare population would take many steps to grow at its true pace.
     inertia = jnp.where(scalar, z / jnp.maximum(z, rare), problem.mass)
     diagonal = inertia / dt + _per_capita_shift(problem, z, residual, jacobian)
-    held &= residual <= 0
+    held = now.held & (residual <= 0)
 
     def solved(pinned: Array, target: Array) -> Array:
         factors = problem.linear.factor(jacobian, jnp.where(pinned, PINNED, diagonal))
@@ -157,17 +175,24 @@ def _update(
         return jnp.where(pinned, target, z + change)
 
     still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
-    target = jnp.where(held, floor, z)
+    # The others are solved for as if a held population were gone, so that its floor leaves no trace.
+    target = jnp.where(held, 0, z)
     new = solved(held | still, target)
-    highest = _LARGEST_FACTOR * jnp.maximum(z, rare)
+    highest = jnp.where(scalar, now.leap, _LARGEST_FACTOR) * jnp.maximum(z, rare)
     limited = population & (new > highest)
     if scalar.any():
-        lowest = jnp.where(z <= rare, floor, z / _LARGEST_FACTOR)
+        lowest = jnp.where(z <= rare, floor, z / now.leap)
         too_low = scalar & ~held & ~still & (new < lowest)
         limited |= too_low
-        held |= too_low & (z <= rare)
-        pinned = held | still | (scalar & limited)
-        new = solved(pinned, jnp.where(scalar & ~still, jnp.clip(new, lowest, highest), target))
+        # A long step heads for an unstable root as gladly as for a stable one. If it has none of the growing
+        # populations grow, follow the model instead.
+        growing = scalar & (residual > 0)
+        misled = too_low & growing & ~jnp.any(growing & (new > z * (1 + _RARE)))
+        held |= too_low & (z <= rare) & ~misled
+        target = jnp.where(scalar & limited, jnp.where(too_low & ~misled, lowest, highest), target)
+        new = solved(held | still | (scalar & limited), jnp.where(held, 0, target))
+        # The step itself may let a held population grow again.
+        limited |= held & (residual + problem.linear.times(jacobian, jnp.where(held, 0, new - z)) > 0)
     spread = population & ~scalar & ~absent
     new = jnp.where(spread, jnp.minimum(new, highest), new)
 

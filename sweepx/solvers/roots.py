@@ -30,8 +30,9 @@ class RootProblem(ABC):
     populations: tuple[slice, ...]
     neutral: float
     """The value of `leading` on the edge of stability."""
+    newton_step: float
+    """A pseudo-time step so long that the iteration is as good as Newton's."""
     longest_step: float
-    """A pseudo-time step so long that the iteration is Newton's."""
     accepted_change: float
     """A relative Newton step so small that the iterate after it is within the tolerance."""
     ease: Callable[[Any, Array], Any] | None = None

@@ -41,8 +41,8 @@ _CUBIC = (
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Array
     y1: Array
     quadratic: Array
@@ -84,7 +84,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Array, Array, dict[str, Array], None, diffrax.RESULTS]:
+    ) -> tuple[Array, Array, dict[str, Array], None, Any]:
         # diffrax runs backwards by negating time; the control then has the true sign.
         h = terms.contr(t0, t1)
         direction = terms.contr(0.0, 1.0)

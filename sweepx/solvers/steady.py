@@ -60,9 +60,11 @@ def _steady_state_jvp(
         (root, _), absent = each
         scale = typical_size(problem, root.z)
         d_residual = jax.jvp(lambda args: problem.residual(root.z, args).value, (args,), (d_args,))[1]
-        constant = inert(problem, root.jacobian, root.z)
+        # The last iteration's Jacobian belongs to the point before the root.
+        at_root = problem.linearise(root.z, lax.stop_gradient(args), scale, problem.control.rtol).value[1]
+        constant = inert(problem, at_root, root.z)
         pinned = root.extinct | constant
-        factors = problem.linear.factor(root.jacobian, jnp.where(pinned, PINNED, 0.0))
+        factors = problem.linear.factor(at_root, jnp.where(pinned, PINNED, 0.0))
         target = jnp.where(constant, d_initial, 0)
         dz = jnp.where(
             pinned, target, problem.linear.solve(factors, jnp.where(pinned, PINNED * target, d_residual))
@@ -99,7 +101,7 @@ def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: A
     """The steady state, and then that without each invader, stacked. One copy of the solver serves all."""
     blank = Root(z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.int32(0), jnp.int32(0))
 
-    def solve(main: Root, absent: Array) -> tuple[Root, _Found]:
+    def solve(main: Root, absent: Any) -> tuple[Root, _Found]:
         found = _find(problem, main, absent, args)
         return choose(absent.any(), main, found.root), found
 
@@ -149,7 +151,7 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
 
     nothing = _Found(known._replace(status=status, steps=steps), jnp.asarray(jnp.nan, float))
     found = lax.while_loop(worth_trying, attempt, (nothing, zero))[0]
-    return choose(indispensable, _Found(found.root._replace(status=zero), jnp.inf), found)
+    return choose(indispensable, _Found(found.root._replace(status=zero), jnp.asarray(jnp.inf)), found)
 
 
 def _summary(problem: RootProblem, found: _Found) -> Steady:

@@ -26,13 +26,12 @@ class Stepper:
         from sweepx.solvers.rosenbrock import Rodas4
 
         self._successful = diffrax.RESULTS.successful
-        self._term = diffrax.ODETerm(lambda t, y, both: system.rhs(t, y, *both))
+        rhs: Any = system.rhs
+        self._term = diffrax.ODETerm(lambda t, y, both: rhs(t, y, *both))
         if control.solver in _EXPLICIT:
             self._solver = getattr(diffrax, _EXPLICIT[control.solver])(scan_kind="lax")
         elif control.solver in _IMPLICIT:
-            # A tenth of the step's absolute tolerance, and an rtol that suits every stage of a steady solve.
-            rtol = control.rtol if isinstance(control.rtol, float) else 1e-8
-            finder = diffrax.VeryChord(rtol=rtol, atol=control.atol / 10)
+            finder = diffrax.VeryChord(rtol=control.rtol, atol=control.atol)
             self._solver = getattr(diffrax, _IMPLICIT[control.solver])(scan_kind="lax", root_finder=finder)
         else:
             self._solver = Rodas4(system.linear, tuple(system.mass.tolist()))

@@ -24,7 +24,8 @@ class Mode(NamedTuple):
 
     phase: Array
     cycle_start: Array
-    knot: Array
+    knot: Any
+    """Which piece of the series applies; None where the series is ignored."""
 
 
 Field = Callable[[Array, Array, Mode, Any], Array]
@@ -57,6 +58,7 @@ class System:
     events: tuple[Event, ...] = ()
     closing: int | None = None
     max_step: Field | None = None
+    longest_cycle: Field | None = None
     next_knot: Field | None = None
     """When `rhs` next has a jump or a kink. Passing it adds 1 to the mode's `knot`."""
     peaks: Field | None = None
@@ -69,7 +71,7 @@ class System:
 class Control(NamedTuple):
     solver: str
     rtol: Any
-    atol: float
+    atol: Any
     max_steps: int
 
 

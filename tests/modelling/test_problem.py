@@ -149,7 +149,8 @@ def test_the_fingerprint_is_the_same_in_another_process_and_needs_no_diffrax():
     from sweepx.models.hybrid_sbr import model
 
     script = (
-        "import sys; from sweepx.models.hybrid_sbr import model; from sweepx.modelling.problem import Problem;"
+        "import sys; from sweepx.models.hybrid_sbr import model;"
+        "from sweepx.modelling.problem import Problem;"
         "print(Problem(model, model.solve).fingerprint, 'diffrax' in sys.modules)"
     )
     printed = subprocess.run(

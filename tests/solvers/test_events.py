@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
@@ -28,6 +30,11 @@ def test_cycles_end_on_the_guard_or_say_that_they_never_do():
     assert_allclose(got["S"][:3], 0.5, rtol=1e-12)
     assert got["status"][3] == Status.GUARD_NEVER_REACHED
     assert got["steps"][3] < 50
+
+
+def test_a_cycle_that_outlasts_the_declared_longest_is_endless():
+    got = solve(replace(dosed, longest_cycle=5), {"k": [0.1, 1]}, mode="cycles", cycles=1)
+    assert list(got["status"]) == [Status.GUARD_NEVER_REACHED, 0]
 
 
 def test_a_switch_at_an_event_has_the_right_derivative():

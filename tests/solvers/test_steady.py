@@ -49,6 +49,10 @@ def test_a_population_in_the_feed_never_washes_out():
     assert got["invasion_X"] == np.inf
 
 
+def test_a_washed_out_population_leaves_no_trace():
+    assert_allclose(solve(monod, {"D": 0.9, "initial.S": 10, "initial.X": 1e3})["S"], 10, rtol=1e-13)
+
+
 def test_derivatives_of_an_equilibrium_and_its_eigenvalues():
     got = solve(monod, {"D": [0.5, 0.9]}, wrt=["D", "K"])
     assert_allclose(got["d:S"], [[8, 1], [0, 0]], atol=1e-7)
