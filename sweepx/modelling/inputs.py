@@ -140,6 +140,6 @@ def _whole_columns(model: Model, series: Series | None) -> dict[str, np.ndarray]
     for name, column in model.columns.items():
         if name not in series.columns and column.default is None:
             raise InputError(f"the model needs a column '{name}' in its series.")
-        values = series.columns[name] if name in series.columns else column.default
+        values: Any = series.columns.get(name, column.default)
         arrays[name] = np.full(arrays["time"].shape, values, float)
     return arrays
