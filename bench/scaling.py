@@ -88,12 +88,14 @@ def pinned(arguments: list[str], cores: list[int], **options) -> subprocess.Pope
     """Starts a Python module on these cores. The affinity is set before the module imports JAX."""
     code = f"import os, runpy, sys; os.sched_setaffinity(0, {cores}); "
     code += "runpy.run_module(sys.argv.pop(1), run_name='__main__')"
-    return subprocess.Popen([sys.executable, "-c", code, *arguments], stdout=subprocess.DEVNULL, **options)
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *arguments], **{"stdout": subprocess.DEVNULL} | options
+    )
 
 
-def timed_run(study: Path, name: str, cores: list[int], *flags: str) -> Timed:
+def timed_run(study: Path, name: str, cores: list[int], *flags: str, **options) -> Timed:
     began = time.perf_counter()
-    process = pinned(["sweepx", "run", str(study), "-o", str(study.parent / name), *flags], cores)
+    process = pinned(["sweepx", "run", str(study), "-o", str(study.parent / name), *flags], cores, **options)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

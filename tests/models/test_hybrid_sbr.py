@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-import sbr_by_scipy as scipy_sbr
 from numpy.testing import assert_allclose, assert_array_equal
 from solving import kernel_of, rows_of, solve
 
+from bench import _sbr_by_scipy as scipy_sbr
 from sweepx import Solve, Status
 from sweepx.modelling.formula import parse
 from sweepx.modelling.problem import Problem

@@ -48,8 +48,7 @@ def rates_for(p):
     nob_max = p.mu_max_NOB * p.DO / (p.DO + p.K_O2_NOB)
     amx_max = p.r_AMX_max / (2 / p.Y_AMX + p.i_N_AMX + 1 / 1.14)
 
-    def rates(t, y):
-        nh4, no2, _, _, x_aob, x_nob = y.tolist()
+    def rates(nh4, no2, no3, n2, x_aob, x_nob):
         aob = aob_max * nh4 / (nh4 + p.K_NH4_AOB) * x_aob
         nob = nob_max * no2 / (no2 + p.K_NO2_NOB) * x_nob
         amx = amx_max * nh4 / (nh4 + p.K_NH4_AMX) * no2 / (no2 + p.K_NO2_AMX)
@@ -78,7 +77,10 @@ def aerate(p, y, rtol=1e-11, atol=1e-14):
         return y[0] - p.S_NH4_end
 
     set_point.terminal = True
-    solution = solve_ivp(rates_for(p), (0, 1e6), y, "LSODA", events=set_point, rtol=rtol, atol=atol)
+    rates = rates_for(p)
+    solution = solve_ivp(
+        lambda t, y: rates(*y.tolist()), (0, 1e6), y, "LSODA", events=set_point, rtol=rtol, atol=atol
+    )
     return solution.t_events[0][0], solution.y_events[0][0]
 
 
