@@ -18,8 +18,8 @@ from sweepx.report.tables import format_shape, print_all, table
 from sweepx.solvers.status import Status
 
 _MOST_RUNS_LISTED = 6
-_MOST_VALUES_READ = 250_000
-_STATUSES_AT_ONCE = 1_000_000
+_MOST_VALUES_READ = 500_000_000
+_VALUES_AT_ONCE = 250_000
 _MOST_FAULTS_LISTED = 20
 
 
@@ -69,14 +69,20 @@ def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> It
 def status_counts(status: xr.DataArray) -> Counter[int]:
     """How many runs have each status, read a part at a time."""
     counts: Counter[int] = Counter()
-    chunks = list(status.encoding.get("chunks") or status.shape)
-    if chunks:
-        chunks[0] *= max(1, _STATUSES_AT_ONCE // math.prod(chunks))
-    parts = Blocks(status.shape, tuple(chunks))
-    for index in range(len(parts)):
-        found = np.bincount(np.ravel(status.variable[parts.region(index)].values))
+    for part in _parts(status):
+        found = np.bincount(part)
         counts.update({code: int(count) for code, count in enumerate(found) if count})
     return counts
+
+
+def _parts(array: xr.DataArray) -> Iterator[np.ndarray]:
+    """All the values, in whole chunks, a few at a time."""
+    extent = list(array.encoding.get("chunks") or array.shape)
+    for axis in reversed(range(array.ndim)):
+        extent[axis] = min(array.shape[axis], extent[axis] * max(1, _VALUES_AT_ONCE // math.prod(extent)))
+    parts = Blocks(array.shape, tuple(extent))
+    for index in range(len(parts)):
+        yield np.ravel(array.variable[parts.region(index)].values)
 
 
 def _verify(cube: Cube) -> None:
@@ -117,11 +123,13 @@ def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
         if rows:
             yield table(["output", "unit", *_run_labels(runs)], rows, left=(0, 1))
             yield from [""] if outputs else []
-    if outputs:
+    if sum(array.size for array in outputs.values()) > _MOST_VALUES_READ:
+        yield f"Outputs, too large to summarise here: {', '.join(outputs)}."
+    elif outputs:
         rows = [[_title(name, array, runs), _unit(array), *_spread(array)] for name, array in outputs.items()]
         yield table(["output", "unit", "min", "median", "mean", "max"], rows, left=(0, 1))
-    if any(array.size > _MOST_VALUES_READ for array in outputs.values()):
-        yield f"Large outputs are summarised from about {_MOST_VALUES_READ:,} values across the cube."
+        if any(array.size > _VALUES_AT_ONCE for array in outputs.values()):
+            yield f"The median of a large output is that of {_VALUES_AT_ONCE:,} values drawn at random."
 
 
 def _run_labels(runs: xr.DataArray) -> list[str]:
@@ -141,15 +149,17 @@ def _unit(array: xr.DataArray) -> str:
 
 
 def _spread(array: xr.DataArray) -> list[float]:
-    if array.size <= _MOST_VALUES_READ or "chunks" not in array.encoding:
-        values = np.ravel(array.values)
-    else:
-        blocks = Blocks(array.shape, tuple(array.encoding["chunks"]))
-        count = max(2, _MOST_VALUES_READ // math.prod(blocks.extent))
-        chosen = np.unique(np.linspace(0, len(blocks) - 1, min(count, len(blocks))).round().astype(int))
-        values = np.concatenate([np.ravel(array.variable[blocks.region(index)].values) for index in chosen])
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return [math.nan] * 4
+    low, high, total, count, drawn = math.inf, -math.inf, 0.0, 0, []
+    share, generator = _VALUES_AT_ONCE / array.size, np.random.default_rng(0)
     with np.errstate(all="ignore"):  # An output may be infinite.
-        return [values.min(), np.median(values), values.mean(), values.max()]
+        for part in _parts(array):
+            values = part[~np.isnan(part)]
+            if len(values):
+                low, high = min(low, values.min()), max(high, values.max())
+                total, count = total + values.sum(), count + len(values)
+                drawn.append(
+                    values if share >= 1 else generator.choice(values, math.ceil(share * len(values)))
+                )
+        return (
+            [low, float(np.median(np.concatenate(drawn))), total / count, high] if count else [math.nan] * 4
+        )

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from study_helpers import OWN_MODEL, environment, write_files
+from study_helpers import LINE, OWN_MODEL, environment, steps, write_files
 
 import sweepx
 from sweepx.cli import main
@@ -54,6 +54,14 @@ def test_a_large_cube_is_summarised_by_its_spread(tmp_path, capsys):
     write_files(tmp_path, {**OWN_MODEL, "s.yaml": "model: own.py\ngrid: {a: [0, 1, 2, 3, 4, 5, 13]}\n"})
     rows = [line.split() for line in output(capsys, "run", "s.yaml").splitlines()]
     assert ["out", "2", "11", "14", "41"] in rows
+
+
+def test_a_summary_read_in_parts_has_the_true_extremes(capsys):
+    sweepx.show(sweepx.run({"model": LINE, "grid": {"a": steps(-25, 100, 1001), "b": steps(0, 1, 400)}}))
+    (row,) = [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("total")]
+    low, median, mean, high = map(float, row[2:])
+    assert (low, mean, high) == (50, 105, 160)
+    assert median == pytest.approx(105, abs=0.5)
 
 
 def test_check_counts_runs_and_bytes(tmp_path, capsys):
