@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+from gujer_helpers import COD, GUIDE, NITROGEN, ROOT, held, model_with
+from numpy.testing import assert_allclose, assert_array_equal
+from solving import solve
+
+import sweepx
+from sweepx import SBR, Component, Derived, Matrix, Phase, Process, Repeat, Status
+
+TRACERS = {
+    "S": Component(initial=1),
+    "X": Component(initial=100, particulate=True),
+    "CARRIED": Component(initial=100, particulate=True),
+}
+
+EVERY_KIND = """
+reactor:
+  sbr:
+    volume: 10
+    totals: true
+    influent: {S_NH4: 30, S_O2: 1}
+    carriers: [X_NOB]
+    aeration: {S_O2: 2}
+    phases:
+      - fill: {fraction: 0.1}
+      - fill: {duration: 20 min, aeration: {S_O2: {kLa: 100, saturation: 9}}}
+      - repeat:
+          until: S_NH4 <= 6
+          phases:
+            - aerate: {duration: 30 min, until: S_NO2 >= 25}
+            - waste: {solids: 0.001}
+            - mix: 10 min
+      - waste: {volume: 0.2, flow: 100, retention: {X_AOB: 0.5}}
+      - settle: 20 min
+      - decant: {to: 5, duration: 10 min, retention: {X_AOB: 0.99}}
+"""
+
+
+def test_the_yaml_sbr_gives_the_reference_orbits():
+    reference = pd.read_csv(ROOT / "tests/reference/sbr_steady.csv")
+    model = sweepx.load_model(ROOT / "configs/models/hybrid_sbr.yaml")
+    given = {name: reference[name].to_numpy() for name in reference if name in model.parameters}
+    computed = [name for name in reference if name not in given]
+    got = solve(model, given, outputs=[*computed, "supplied_S_O2"])
+    for name in computed:
+        assert_allclose(got[name], reference[name], rtol=1e-4, err_msg=name)
+    assert_array_equal(got["X_NOB"] == 0, reference.X_NOB == 0)
+    # What is wasted was grown; and half of the tank is refilled with water that has no oxygen.
+    grown = (48 / 14 / 0.18 - 1) * reference.X_AOB + (16 / 14 / 0.08 - 1) * reference.X_NOB
+    assert_allclose(got["supplied_S_O2"] * got["cycle_time"], given["f_WAS"] * grown + given["DO"] / 2, rtol=1e-4)
+
+
+def test_mass_is_kept_across_phases_of_every_kind(tmp_path):
+    model = model_with(tmp_path, EVERY_KIND)
+    got = {name: value[0] for name, value in solve(model, mode="cycles", cycles=4).items()}
+    assert got["status"] == 0
+    assert_allclose(got["liquid_volume"], 5, rtol=1e-9)
+    assert_allclose(got["total_fed_liquid_volume"], 5, rtol=1e-9)
+    assert_allclose(got["total_wasted_liquid_volume"], 0.2, rtol=1e-6)
+    assert (got["total_wasted_X_NOB"] == 0).all() and (got["total_decanted_X_NOB"] == 0).all()
+    assert (got["total_wasted_X_AOB"] > 0).all() and (got["total_decanted_X_AOB"] > 0).all()
+    assert_allclose(got["S_NH4"], 6, atol=0.1)
+    for contents in (NITROGEN, COD):
+        fed, decanted, wasted = (held(contents, got, f"total_{verb}_") for verb in ("fed", "decanted", "wasted"))
+        supplied = contents.get("S_O2", 0) * got["total_supplied_S_O2"]
+        gain = np.diff(5 * held(contents, got))
+        assert_allclose(gain, (fed + supplied - decanted - wasted)[1:], atol=1e-5 * abs(decanted).max())
+
+
+def test_step_feed_with_instant_phases_needs_no_state_for_the_volume():
+    matrix = Matrix(
+        components=TRACERS,
+        processes={"decay": Process("S", {"S": -1})},
+        derived={"S_between": Derived("S", phase="mix"), "first_volume": Derived("liquid_volume", phase="mix")},
+    )
+    feed = Repeat([Phase("fill", volume=2), Phase("mix", duration=0.5)], times=2)
+    draw = [Phase("waste", volume=1, retention={"X": 0.5}), Phase("settle"), Phase("decant", volume=3)]
+    model = SBR(phases=[feed, *draw], volume=10, influent={"S": 20}, carriers=["CARRIED"]).model(matrix)
+    assert list(model.states) == list(TRACERS)
+    got = solve(model, mode="cycles", cycles=3)
+    solute, between, ends = 1.0, [], []
+    for _ in range(3):
+        between.append((6 * solute + 2 * 20) / 8 * np.exp(-0.5))
+        ends.append(solute := (8 * between[-1] + 2 * 20) / 10 * np.exp(-0.5))
+    assert_allclose(got["S_between"][0], between, rtol=1e-5)
+    assert_allclose(got["S"][0], ends, rtol=1e-5)
+    assert_allclose(got["X"][0], 60 * 0.95 ** np.arange(3))
+    assert_allclose(got["CARRIED"][0], 60)
+    assert_allclose([got["first_volume"][0], got["liquid_volume"][0]], [[8] * 3, [10] * 3])
+
+
+@pytest.mark.slow
+def test_a_tank_that_runs_dry_unforeseen_fails_its_sample():
+    matrix = Matrix(components=TRACERS, processes={}, parameters={"limit": 0.5})
+    phases = [Phase("fill"), Phase("mix", duration=1), Phase("decant", flow=1, until="cycle_time >= 1 + limit")]
+    got = solve(SBR(phases=phases).model(matrix), {"limit": [0.5, 2]}, mode="cycles", cycles=2)
+    assert got["status"][0] == 0 and got["status"][1] != 0
+    assert_allclose(got["liquid_volume"][0], 0.5)
+
+
+@pytest.mark.slow
+def test_the_orbit_with_intermittent_aeration_is_where_cycling_ends(tmp_path):
+    model = model_with(tmp_path, GUIDE["sbr.yaml"].removeprefix("include: kinetics.yaml\n"))
+    orbit = solve(model, {"mu_AOB_20": [0.9, 0.0]})
+    assert orbit["status"].tolist() == [Status.OK, Status.GUARD_NEVER_REACHED]
+    assert orbit["invasion_X_AOB"][0] == np.inf
+    names = ["S_NO2", "S_NO3", "X_AOB", "X_NOB", "cycle_time", "supplied_S_O2"]
+    cycled = solve(model, mode="cycles", cycles=2500, outputs=names)
+    for name in names:
+        assert_allclose(orbit[name][0], cycled[name][0, -1], rtol=1e-4, atol=1e-3, err_msg=name)

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from gujer_helpers import COD, NITROGEN, defaults, held, model_with, output, rates
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from solving import solve
+
+import sweepx
+from sweepx import Batch, Component, Matrix, Parameter, Process, Tank
+from sweepx.modelling.settings import Series
+
+DECAY = Matrix(
+    parameters={"k": Parameter(2.0, "1/d"), "length": Parameter(12.0, "h")},
+    components={"S": Component("g/m3", initial=5)},
+    processes={"decay": Process("k * S", {"S": -1})},
+)
+
+
+@pytest.fixture(scope="module")
+def selector(tmp_path_factory):
+    return model_with(
+        tmp_path_factory.mktemp("tank"),
+        """
+        parameters: {eta: 0.6}
+        reactor:
+          tank:
+            volume: 500
+            flow: 2000 m3/d
+            SRT: 2 d
+            retention: {X_AOB: eta}
+            influent: {S_NH4: 30}
+            aeration: {S_O2: {kLa: 10 1/h, saturation: 9}}
+        """,
+    )
+
+
+@settings(derandomize=True, max_examples=20, deadline=None)
+@given(st.lists(st.floats(0, 100), min_size=6, max_size=6))
+def test_nitrogen_and_cod_change_only_by_what_flows(selector, values):
+    y, p = dict(zip(selector.states, values, strict=True)), defaults(selector)
+    flows = {name: -4 * value for name, value in y.items()} | {"X_AOB": -0.2 * y["X_AOB"], "X_NOB": -y["X_NOB"] / 2}
+    flows["S_NH4"] += 4 * 30
+    flows["S_O2"] += 240 * (9 - y["S_O2"])
+    assert_allclose(output(selector, "supplied_S_O2", y, p), 240 * (9 - y["S_O2"]))
+    for contents in (NITROGEN, COD):
+        assert_allclose(held(contents, rates(selector, y, p)), held(contents, flows), atol=1e-9)
+
+
+def test_retention_keeps_one_population_where_the_other_washes_out(selector):
+    got = solve(selector, {"eta": [0.6, 0.9]}, outputs=["S_NH4", "S_O2", "X_NOB", "washout_X_NOB"])
+    aerobic = got["S_O2"] / (0.3 + got["S_O2"])
+    saturation = (np.array([0.4, 0.1]) / 2 + 0.1 * aerobic) / (0.9 * aerobic)
+    assert_allclose(got["S_NH4"], 0.7 * saturation / (1 - saturation), rtol=1e-6)
+    # At an SRT of 2 d, NOB need nearly their full rate, which the oxygen does not allow.
+    net = 0.7 * got["S_O2"] / (1.1 + got["S_O2"]) - 0.1 * aerobic
+    assert (net < 0.52).all()
+    assert (got["X_NOB"] == 0).all() and got["washout_X_NOB"].all()
+
+
+def test_a_series_drives_the_influent():
+    model = Tank(HRT="12 h", influent={"S": 0}).model(DECAY)
+    series = Series(np.array([0.0, 1.0, 2.0]), {"S_in": np.array([0.0, 10.0, 10.0])})
+    got = solve(model, mode="times", times=[1.0, 1.5], outputs=["S"], problem={"series": series})
+    before = 5 * np.exp(-4)
+    assert_allclose(got["S"][0], [before, 5 + (before - 5) * np.exp(-2)], rtol=1e-5)
+
+
+def test_a_batch_whose_length_is_a_parameter_in_hours():
+    cube = sweepx.run({"model": Batch(duration="length").model(DECAY), "grid": {"length": [6, 24]}})
+    assert_allclose(cube["S"], 5 * np.exp([-0.5, -2]), rtol=1e-5)
+    assert_allclose(cube["rate_decay"], 2 * cube["S"])
+    assert_allclose(Batch(duration="6 h").model(DECAY).solve.times[[0, -1]], [0, 0.25])
+
+
+def test_a_fed_population_is_none_and_a_reactor_leaves_the_matrix_as_it_was(tmp_path):
+    model = model_with(tmp_path, "reactor: {tank: {HRT: 1, influent: {X_NOB: 1}}}")
+    assert model.populations == ["X_AOB"]
+    Tank(HRT=1, influent={"S": 3}).model(DECAY)
+    assert list(DECAY.parameters) == ["k", "length"]

@@ -1,0 +1,98 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from gujer_helpers import ROOT, defaults
+from numpy.testing import assert_allclose
+from solving import solve
+
+import sweepx
+from bench.own_models import FLUXES, MABR_RANGES, scipy_mabr
+from sweepx.models.mabr import build, model
+
+REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "mabr_reference.csv")
+GIVEN = {name: REFERENCE[name].to_numpy() for name in REFERENCE if name in model.parameters}
+FRACTIONS = ["f_AOB", "f_Nitrobacter", "f_Nitrospira"]
+PURE_AOB = {"seed_Nitrobacter": 0, "seed_Nitrospira": 0, "area_per_flow": 0, "thickness": 1e-4, "b_AOB": 0}
+SATURATED = PURE_AOB | {"DO_membrane": 8, "DO_bulk": 8, "K_O2_AOB": 0}
+
+
+def run(values, of=model, **settings):
+    return solve(of, values, **{"mode": "end", "rtol": of.solve.rtol, "atol": of.solve.atol} | settings)
+
+
+def random_sets(count):
+    random = np.random.default_rng(2)
+    return {name: random.uniform(*limits, count) for name, limits in MABR_RANGES.items()}
+
+
+def test_reference_fluxes_and_fractions():
+    got = run(GIVEN)
+    for name in FLUXES + FRACTIONS:
+        assert_allclose(got[name], REFERENCE[name], rtol=0, atol=0.001 if name in FLUXES else 0.005, err_msg=name)
+    assert_allclose(got["flux_S_NH4"], got["J_NH4"], atol=1e-4)
+    assert_allclose(-got["flux_S_NO3"], got["J_NO3"], atol=1e-4)
+    assert_allclose(got["S_NH4"], GIVEN["S_NH4_in"] - GIVEN["area_per_flow"] * got["J_NH4"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "expected"),
+    [
+        (SATURATED | {"K_NH4_AOB": 0.9e6, "mu_max_AOB": 0.48e6, "S_NH4_in": 1}, "J_NH4", 1.226087),
+        (SATURATED | {"K_NH4_AOB": 1e-6}, "J_NH4", 1.6),
+        (SATURATED | {"K_NH4_AOB": 1e-6, "S_NH4_in": 0.2}, "J_NH4", 0.874176),
+        (PURE_AOB | {"mu_max_AOB": 0, "DO_membrane": 5}, "membrane_flux_S_O2", 7.009346),
+        (SATURATED | {"K_NH4_AOB": 1e-6}, "membrane_flux_S_O2", 2.551895),
+    ],
+    ids=["first order", "zero order", "partly penetrated", "membrane, no reaction", "membrane, zero order"],
+)
+def test_closed_forms(values, name, expected):
+    assert_allclose(run(values)[name], expected, rtol=1e-3)
+
+
+def test_the_share_below_the_threshold_of_a_straight_profile():
+    got = run(PURE_AOB | {"mu_max_AOB": 0, "DO_membrane": 5, "boundary_layer": 0, "DO_threshold": [0.01, 2, 4.99, 6]})
+    assert_allclose(got["low_DO_share"], [0.2, 40, 99.8, 100], atol=1e-3)
+
+
+def test_a_shrinking_film_agrees_with_scipy():
+    got = run({"DO_membrane": 1.0})
+    assert_allclose(got["film_thickness"], 177e-6, atol=1e-6)
+    assert_allclose([got[name][0] for name in FLUXES], scipy_mabr(defaults(model, DO_membrane=1.0), 1e-5), atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [128, pytest.param(2000, marks=pytest.mark.slow)])
+def test_random_sets_succeed_shrinking_or_not(count):
+    sets = random_sets(count)
+    got = run(sets)
+    good = got["status"] == 0
+    assert good.mean() >= 0.995
+    assert np.isfinite([got[name][good] for name in FLUXES]).all()
+    assert 0.1 < np.mean(got["film_thickness"] < 0.99 * sets["thickness"]) < 0.9
+    assert_allclose(sum(got[name][good] for name in FRACTIONS), 1, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_convergence_is_of_second_order():
+    errors = []
+    for cells in (16, 32, 64):
+        got = run(GIVEN, build(cells), outputs=FLUXES, rtol=1e-6, atol=1e-8)
+        errors.append(np.sqrt(np.mean([(got[name] - REFERENCE[name]) ** 2 for name in FLUXES])))
+    assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.2)
+
+
+@pytest.mark.slow
+def test_the_study_of_table_5_gives_the_reference():
+    cube = sweepx.run(ROOT / "configs/mabr_table5.yaml")
+    assert_allclose([cube[name] for name in FLUXES], REFERENCE[FLUXES][:4].T, atol=0.001)
+
+
+@pytest.mark.slow
+def test_derivatives_agree_with_differences():
+    names, tight = ["mu_max_Nitrobacter", "thickness", "age"], {"outputs": ["J_NO3"], "rtol": 1e-8, "atol": 1e-10}
+    slopes = run({}, wrt=names, outputs=["J_NO3"])["d:J_NO3"][0]
+    for name, slope in zip(names, slopes, strict=True):
+        value = model.parameters[name].default
+        low, high = run({name: [0.999 * value, 1.001 * value]}, **tight)["J_NO3"]
+        assert_allclose(slope, (high - low) / (0.002 * value), rtol=2e-3, err_msg=name)
