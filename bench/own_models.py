@@ -147,7 +147,7 @@ def scipy_mabr(p, rtol, cells=32):
         swept = tops * stretch
         passing = velocity - swept
         magnitude = abs(solids)
-        mean = magnitude[:, below] + magnitude[:, above] + own_weight * magnitude + 1e-100
+        mean = magnitude[:, below] + magnitude[:, above] + own_weight * magnitude + 1e-6
         rise = solids * (solids[:, above] - solids[:, below]) / mean
         upward = np.zeros((7, cells + 1))
         upward[4:, 1:] = passing * np.where(passing >= 0, solids + rise, (solids - rise)[:, above])

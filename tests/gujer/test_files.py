@@ -35,7 +35,7 @@ def refusal(folder, name, edits):
         ("kinetics.yaml", "particulate", "particle", ":16", "Did you mean 'particulate'?"),
         ("kinetics.yaml", "value: 0.9", "value: -1", ":3", "outside its range"),
         ("kinetics.yaml", "  b:", "  time:", ":5", "'time' is reserved"),
-        ("kinetics.yaml", "  Y_NOB", "  S_NO2: 1\n  Y_NOB", ":14", "both a parameter and a component"),
+        ("kinetics.yaml", "  Y_NOB", "  S_NO2: 1\n  Y_NOB", ":15", "both a parameter and a component"),
         ("kinetics.yaml", "initial: 5,", "initial: 5 d,", ":13", "cannot convert 'd' to 'g N/m3'"),
         ("kinetics.yaml", "initial: 5,", "initial: S_NO2,", ":13", "parameters only"),
         ("kinetics.yaml", "matrix.csv", "matrx.csv", ":18", "Did you mean 'matrix.csv'?"),

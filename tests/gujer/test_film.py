@@ -88,7 +88,7 @@ def test_mass_is_kept_through_the_moving_film(tmp_path, keys, shrinking):
 def test_an_edge_is_never_negative():
     values = np.random.default_rng(0).lognormal(0, 10, 12) * (np.arange(12) % 5 > 0)
     for grading in (0.7, 1, 1.5):
-        edges = Grid(Film(area=1, density=1, seed={}, cells=12, grading=grading)).edges(values)
+        edges = Grid(Film(area=1, density=1, seed={}, cells=12, grading=grading)).edges(values, 1e-9)
         assert np.min(edges) >= 0
 
 

@@ -68,6 +68,7 @@ class Assembly:
         self.solve = Solve()
         self.search_with: dict[str, float] = {}
         self.duration: Term | None = None
+        self.longest_cycle: Term | None = None
 
     def per_time(self, unit: str = "1") -> str:
         return f"{unit}/{self.matrix.time_unit}" if unit else ""
@@ -166,6 +167,7 @@ class Assembly:
             constraints=self.constraints,
             time_unit=self.matrix.time_unit,
             duration=self.duration and self.of_parameters(self.duration),
+            longest_cycle=self.longest_cycle and self.of_parameters(self.longest_cycle),
             solve=self.solve,
             search_with=self.search_with,
             name=name,

@@ -10,7 +10,6 @@ from sweepx.modelling.gujer.terms import Value, array_module, mistake, term
 
 MOST_CELLS = 512
 MOST_GRADING = 1e4  # the thickest cell over the thinnest
-_TINY = 1e-100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,17 +62,18 @@ class Grid:
         self._own_weight = np.pad(np.full(count - 2, 2.0), 1)
         self._reach = np.minimum(self.widths / (above - below) * (1 + self._own_weight / 2), 1.0)
 
-    def edges(self, values: Any) -> tuple[Any, Any]:
+    def edges(self, values: Any, trace: Any) -> tuple[Any, Any]:
         """A solid's concentration at the bottom and at the top of each cell.
 
         The slope is a central difference relative to the local mean. That is second order and smooth, and
-        keeps an edge between 0 and twice its cell's value, so no cell is drained below zero.
+        keeps an edge between 0 and twice its cell's value, so no cell is drained below zero. Below
+        the concentration `trace` the slope fades out, so that a solid that is absent has a derivative.
         """
         if self.order == 1:
             return values, values
         below, above = _neighbours(values)
         size_below, size_above = _neighbours(size := abs(values))
-        mean = size_below + size_above + self._own_weight * size + _TINY
+        mean = size_below + size_above + self._own_weight * size + trace
         rise = values * (self._reach * (above - below) / mean)
         return values - rise, values + rise
 

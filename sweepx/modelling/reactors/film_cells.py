@@ -23,6 +23,7 @@ from sweepx.modelling.reactors.film import Film, Grid
 # fractions back to 1, which would otherwise drift, and leave steady states undetermined.
 _CUTTING_RATE = 100.0
 _PACKING_RATE = 10.0
+_TRACE = 1e-6  # as a volume fraction
 
 
 class Shape(NamedTuple):
@@ -205,7 +206,7 @@ class FilmCells:
                 base, inner, surface = self._solute_fluxes(name, liquid, values, shape, swept)
             else:
                 base = 0.0
-                inner, outermost = self._solid_fluxes(liquid, values, shape, passing)
+                inner, outermost = self._solid_fluxes(name, liquid, values, shape, passing)
                 surface = shape.areas[-1] * ((advance - stretch) * outermost - attached.get(name, 0.0))
             upward = xp.concatenate([xp.reshape(base, 1), inner, xp.reshape(surface, 1)])
             gained = upward[:-1] - upward[1:] - values * _across(swept)
@@ -258,9 +259,9 @@ class FilmCells:
             through = through * transfer(liquid) / (through + transfer(liquid))
         return through * (concentration(liquid) - values[0]), inner, surface
 
-    def _solid_fluxes(self, liquid: Scope, values: Any, shape: Shape, passing: Any) -> tuple[Any, Any]:
+    def _solid_fluxes(self, name: str, liquid: Scope, values: Any, shape: Shape, passing: Any) -> tuple[Any, Any]:
         """Upward through the inner faces, and the concentration at the surface."""
-        bottoms, tops = self.grid.edges(values)
+        bottoms, tops = self.grid.edges(values, _TRACE * self.density.get(name, next(iter(self.density.values())))(liquid))
         inner = passing[:-1] * array_module(passing, values).where(passing[:-1] >= 0, tops[:-1], bottoms[1:])
         if self.mixing is not None:
             conductance = self.mixing(liquid) / shape.thickness * (shape.areas[:-1] / self.grid.gaps)

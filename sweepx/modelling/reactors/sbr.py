@@ -17,6 +17,9 @@ from sweepx.modelling.reactors.phases import Group, Phase, PhaseReader, Repeat, 
 from sweepx.modelling.reactors.sbr_liquid import Liquid
 from sweepx.modelling.reactors.vessel import Aeration
 
+# Clocked phases that repeat never come to rest, so only their length shows that they will not end.
+_LONGEST_WITH_GROUPS = "10 d"
+
 Route = tuple[list[Step], Step]
 """The instant steps on the way to the next timed one, and that one."""
 
@@ -26,7 +29,7 @@ class SBR(Reactor):
     """`volume` is that of the full tank. `aeration` acts in the aerate phases, and `fixed` in all.
 
     Solids on `carriers` are neither wasted nor decanted. `totals` adds the mass of each component that a
-    cycle feeds, decants and wastes.
+    cycle feeds, decants and wastes. A cycle that outlasts `longest_cycle` counts as endless.
     """
 
     phases: Sequence[Phase | Repeat]
@@ -37,6 +40,7 @@ class SBR(Reactor):
     initial: Mapping[str, Value] = field(default_factory=dict)
     carriers: Sequence[str] = ()
     totals: bool = False
+    longest_cycle: Value | None = None
 
     def build(self, assembly: Assembly) -> None:
         full = assembly.setting(self.volume, "`volume`", "m3", "positive", constant=True)
@@ -44,6 +48,12 @@ class SBR(Reactor):
         items = reader.read(self.phases)
         steps = steps_of(items)
         self._check(steps, reader)
+        longest = self.longest_cycle
+        if longest is None and any(step.in_group for step in steps):
+            longest = _LONGEST_WITH_GROUPS
+        if longest is not None:
+            unit = assembly.matrix.time_unit
+            assembly.longest_cycle = assembly.setting(longest, "`longest_cycle`", unit, "positive", constant=True)
         solids = [name for name, component in assembly.matrix.components.items() if component.particulate]
         carriers = listed(self.carriers, solids, "`carriers`", "solid")
         liquid = Liquid(assembly, steps, full, self.initial, carriers, self.totals)
