@@ -187,10 +187,8 @@ class FilmCells:
         growth = getattr(liquid.y, self._name("growth"))[::-1]
         xp = array_module(growth, shape.thickness)
         # A solid that has all but died out can end a step just below 0. It must not grow on from there.
-        deficits = {name: xp.where(cells[name] < 0, cells[name], 0.0) for name in self.solids}
-        made = self.matrix.conversion(cells.at({name: cells[name] - deficits[name] for name in self.solids}))
-        for name, deficit in deficits.items():
-            made[name] = made.get(name, 0.0) - _PACKING_RATE / self.matrix.day * deficit
+        present = {name: xp.where(cells[name] < 0, 0.0, cells[name]) for name in self.solids}
+        made = self.matrix.conversion(cells.at(present))
         attached = {name: speed(liquid) * liquid[name] for name, speed in self.attachment.items()}
         advance = shape.thickness * growth[-1] / shape.areas[-1] + self._volume(attached, liquid)
         stretch = self._stretch(liquid, shape.thickness, advance, xp)
