@@ -1,8 +1,7 @@
 # Needs only Python 3.11 or later, with its venv module and pip.
 PYTHON ?= python3
 VENV ?= .venv
-STUDY ?= configs/sbr_map.yaml
-OUT ?= results/$(basename $(notdir $(STUDY))).zarr
+STUDY ?= configs/sbr_map.yaml configs/sbr_sobol.yaml
 # Passed on to `sweepx run`, as in `make run FLAGS=--overwrite`.
 FLAGS ?=
 
@@ -11,7 +10,11 @@ BIN := $(VENV)/bin
 .PHONY: run test test-all bench lint
 
 run: $(VENV)/.installed
-	$(BIN)/sweepx run $(STUDY) -o $(OUT) $(FLAGS)
+	@set -e; for study in $(STUDY); do \
+		cube=results/$$(basename "$$study" .yaml).zarr; \
+		$(BIN)/sweepx run "$$study" -o "$$cube" $(FLAGS); \
+		$(BIN)/sweepx report "$$cube" $(filter --overwrite,$(FLAGS)); \
+	done
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto

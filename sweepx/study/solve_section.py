@@ -19,8 +19,11 @@ _COUNTS = ("cycles", "profile", "max_steps")
 _KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
 
 
-def read_solve(node: Node | None, model: Model) -> Solve:
-    """What the study leaves out comes from the model, so far as it fits the mode."""
+def read_solve(node: Node | None, model: Model, *, times_follow: bool = False) -> Solve:
+    """What the study leaves out comes from the model, so far as it fits the mode.
+
+    With `times_follow`, the job takes the times from its data, and replaces the one that stands in here.
+    """
     if node is None:
         return model.solve
     given = {"mode": node.text()} if isinstance(node.value, str) else _read_keys(node, model)
@@ -28,6 +31,8 @@ def read_solve(node: Node | None, model: Model) -> Solve:
         "mode", next((key for key in ("cycles", "times") if key in given), model.solve.mode)
     )
     inherited = vars(model.solve) if mode == model.solve.mode else numerics_of(model.solve)
+    if times_follow and mode == "times" and inherited.get("times") is None:
+        given.setdefault("times", [2 * given.get("average_from", 0.0)])
     try:
         return Solve(**{**inherited, **given})
     except InputError as error:

@@ -178,7 +178,7 @@ class Study:
     def _read(self, parameter_nodes: list[Node], solve: Solve | None = None) -> None:
         self.model, self._parameter_nodes = self._whole_model, parameter_nodes
         solve_node = self.sections.get("solve")
-        self.solve = solve or read_solve(solve_node, self.model)
+        self.solve = solve or read_solve(solve_node, self.model, times_follow="fit" in self.root)
         self.nodes = {name: child for node in parameter_nodes for name, child in node.items()}
         if self.solve.start_steady:
             self.nodes |= {f"start.{name}": child for name, child in start_values(solve_node)}
