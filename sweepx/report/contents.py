@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.report import failures, method, runs
-from sweepx.report.failures import Outcomes
+from sweepx.report.outcomes import Outcomes, count_outcomes
 from sweepx.report.outline import Outline
 from sweepx.report.reading import Source, json_attr
 from sweepx.report.words import counted, listed, per_cent
@@ -12,9 +12,7 @@ from sweepx.report.words import counted, listed, per_cent
 
 def outline_of(source: Source) -> Outline:
     tree = source.tree
-    outcomes = (
-        failures.count_outcomes(tree.to_dataset()["status"]) if "status" in tree.data_vars else Outcomes()
-    )
+    outcomes = count_outcomes(tree.to_dataset()["status"]) if "status" in tree.data_vars else Outcomes()
     outline = Outline(source.name or str(tree.attrs.get("model")), _subtitle(source, outcomes))
     with np.errstate(all="ignore"):  # Outputs may be infinite or NaN.
         outline.add_groups(tree)
@@ -60,9 +58,12 @@ def _lead_with_failures(outline: Outline, outcomes: Outcomes) -> None:
     """An analysis counts the same failures, and what it adds to the count is kept."""
     count = _failed(outcomes)
     added = [alert.removeprefix(f"{count}.") for alert in outline.alerts if alert.startswith(f"{count}.")]
-    causes = listed([f"{number:,} {name}" for name, number, _ in outcomes.causes()])
+    causes = listed([f"“{name}” ({number:,})" for name, number, _ in outcomes.causes()])
     others = [alert for alert in outline.alerts if not alert.startswith(f"{count}.")]
-    outline.alerts = [f"{count}: {causes}.{''.join(added)} See “{failures.TITLE}” below.", *others]
+    outline.alerts = [
+        f"{count}, with the status {causes}.{''.join(added)} See “{failures.TITLE}” below.",
+        *others,
+    ]
 
 
 def _unfinished(source: Source, outcomes: Outcomes) -> str:

@@ -1,8 +1,8 @@
 """How many runs failed, why, and where among the inputs."""
 
-from collections import Counter
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,52 +10,24 @@ from matplotlib.figure import Figure
 
 from sweepx.report import style
 from sweepx.report.charts.fields import Field, field_plot
+from sweepx.report.outcomes import Outcomes
 from sweepx.report.parts import Cell, Part, Plot, Table
-from sweepx.report.reading import VALUES_AT_ONCE, grid_dims, is_numeric, json_attr, pieces, point_in_words
+from sweepx.report.reading import (
+    VALUES_AT_ONCE,
+    grid_dims,
+    json_attr,
+    outputs_of,
+    point_in_words,
+    sampled_inputs,
+)
 from sweepx.report.spread import read_samples
 from sweepx.report.words import between, per_cent
-from sweepx.solvers.status import Status
 
 TITLE = "Failed runs"
 
 _BINS = 10
 _MOST_INPUTS = 6
 _MOST_SCATTERED = 1500
-_MOST_POINTS = 2**22
-
-
-@dataclass
-class Outcomes:
-    """`by_sample` and `by_point` count the finished runs and the failed ones, in their first axis."""
-
-    counts: Counter[int] = field(default_factory=Counter)
-    by_sample: np.ndarray | None = None
-    by_point: np.ndarray | None = None
-
-    @property
-    def succeeded(self) -> int:
-        return self.counts[Status.OK]
-
-    @property
-    def waiting(self) -> int:
-        return self.counts[Status.NOT_RUN]
-
-    @property
-    def failed(self) -> int:
-        return self.counts.total() - self.succeeded - self.waiting
-
-    @property
-    def finished_samples(self) -> np.ndarray:
-        return np.flatnonzero(self.by_sample[0]) if self.by_sample is not None else np.arange(0)
-
-    def causes(self) -> list[tuple[str, int, str]]:
-        """Each cause in words, its count and its advice; the most frequent first."""
-        known = {int(member): (member.name.lower().replace("_", " "), member.advice) for member in Status}
-        found = [
-            (code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)
-        ]
-        words = [known.get(code, (f"status {code}", "")) for code, _ in found]
-        return [(name, count, advice) for (name, advice), (_, count) in zip(words, found, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -75,30 +47,6 @@ class Rates:
         return float(np.nansum((self.failed - expected) ** 2 / expected))
 
 
-def count_outcomes(status: xr.DataArray) -> Outcomes:
-    found = Outcomes()
-    sampled = int(status.dims[:1] == ("sample",))
-    points = status.shape[sampled:]
-    if sampled:
-        found.by_sample = np.zeros((2, status.shape[0]), np.min_scalar_type(status.size // status.shape[0]))
-    if points and np.prod(points) <= _MOST_POINTS:
-        found.by_point = np.zeros((2, *points), np.uint32)
-    for box, codes in pieces(status):
-        found.counts.update({code: int(n) for code, n in enumerate(np.bincount(np.ravel(codes))) if n})
-        finished = codes != Status.NOT_RUN
-        flags = np.stack([finished, finished & (codes != Status.OK)])
-        if found.by_sample is not None:
-            found.by_sample[:, box[0]] += flags.reshape(2, len(codes), -1).sum(2, found.by_sample.dtype)
-        if found.by_point is not None:
-            found.by_point[(..., *box[sampled:])] += flags.sum(1, np.uint32) if sampled else flags
-    return found
-
-
-def sampled_inputs(tree: xr.DataTree) -> dict[str, xr.DataArray]:
-    coords = tree.to_dataset().coords
-    return {str(n): c for n, c in coords.items() if c.dims == ("sample",) and n != "sample" and is_numeric(c)}
-
-
 def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
     if outcomes.failed:
         finished = outcomes.failed + outcomes.succeeded
@@ -108,20 +56,21 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
     if rates:
         worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))
         yield (
-            f"Failure varies most with {rates[0].name}. Where that is {between(*rates[0].edges[worst : worst + 2])}, "
-            f"{per_cent(shares[worst])} of the runs failed, against "
+            f"Failure varies most with {rates[0].name}. Where that is "
+            f"{between(*rates[0].edges[worst : worst + 2])}, {per_cent(shares[worst])} of the runs failed, against "
             f"{per_cent(rates[0].failed.sum() / rates[0].runs.sum())} of all."
         )
-    if outcomes.failed and outcomes.by_point is not None and outcomes.by_point[0].size > 1:
-        yield from _over_points(tree, outcomes)
+    if (by_point := _by_point(tree, outcomes)) and by_point[0].size > 1 and by_point[1].any():
+        yield from _over_points(*by_point, grid_dims(tree))
     if len(rates) > 1 and outcomes.by_sample is not None and "sample" in tree.dims:
         inputs = sampled_inputs(tree)
         pair = [inputs[rate.name] for rate in rates[:2]]
         caption = f"Up to {_MOST_SCATTERED:,} samples of each kind, so their numbers are not in proportion."
+        caption *= len(outcomes.finished_samples) > _MOST_SCATTERED
         yield Plot("failures pair", caption, lambda: _draw_pair(pair, outcomes))
     top = max((np.nanmax(rate.failed / rate.runs) for rate in rates), default=0)
     for rate in rates[:_MOST_INPUTS]:
-        yield Plot(f"failures {rate.name}", "", lambda rate=rate: _draw_rates(rate, top))  # type: ignore[misc]
+        yield Plot(f"failures {rate.name}", "", functools.partial(_draw_rates, rate, top))
 
 
 def _stored_rates(tree: xr.DataTree) -> list[Rates]:
@@ -161,13 +110,28 @@ def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
     return rates
 
 
-def _over_points(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
-    """Over the two dimensions with which failure varies most, and summed over the rest, so that none is hidden."""
-    assert outcomes.by_point is not None
-    status = tree.to_dataset()["status"]
-    dims = [str(dim) for dim in status.dims if dim != "sample"]
-    coords = {dim: status[dim].variable for dim in dims}
-    runs, failed = (xr.DataArray(counts.astype(float), coords, dims) for counts in outcomes.by_point)
+def _by_point(tree: xr.DataTree, outcomes: Outcomes) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """The finished runs and the failed ones at each point of the grid."""
+    if outcomes.by_point is not None:
+        status = tree.to_dataset()["status"]
+        coords = {dim: status[dim].variable for dim in status.dims if dim != "sample"}
+        runs, failed = (
+            xr.DataArray(counts.astype(float), coords, list(coords)) for counts in outcomes.by_point
+        )
+        return runs, failed
+    if "summary_failures" not in tree.children or "status" in tree.data_vars:
+        return None
+    # No status is kept, but a failed run is one that has no value in any output.
+    group, grid = tree.children["summary"], grid_dims(tree)
+    missing = [array.sel(statistic="n_failed", drop=True) for array in outputs_of(group).values()]
+    least = (counts.min([dim for dim in counts.dims if dim not in grid]) for counts in missing)
+    failed = functools.reduce(np.minimum, least)
+    return xr.full_like(failed, group.attrs["n"]), failed
+
+
+def _over_points(runs: xr.DataArray, failed: xr.DataArray, grid: list[str]) -> Iterator[Part]:
+    """Over the two dimensions with which failure varies most; summed over the rest, so that none is hidden."""
+    dims = [str(dim) for dim in runs.dims]
 
     def share(kept: list[str]) -> xr.DataArray:
         others = [dim for dim in dims if dim not in kept]
@@ -175,15 +139,17 @@ def _over_points(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
 
     varied = sorted((dim for dim in dims if runs.sizes[dim] > 1), key=lambda dim: -float(share([dim]).std()))
     along = share(varied[:1])
+    if along.max() == along.min() and (shares := share(dims)).max() == shares.min():
+        yield "The same share of the runs failed at every point of the grid."
+        return
     worst = int(np.nanargmax(along.values))
     yield (
-        f"Over the grid, failure is most frequent at {point_in_words(along[varied[0]], worst)}: "
-        f"{per_cent(float(along[worst]))} of the runs there."
+        f"Failure is most frequent at {point_in_words(along[varied[0]], worst)}, where "
+        f"{per_cent(float(along[worst]))} of the runs failed."
     )
-    summed = [str(dim) for dim, size in status.sizes.items() if dim not in varied[:2] and size > 1]
-    caption = f"Over all values of {', '.join(summed)}." if summed else ""
-    field = Field(100 * share(varied[:2]), "Failed runs", "failed (%)", cells=True)
-    yield field_plot("failures grid", caption, field, grid_dims(tree))
+    caption = f"Over all values of {', '.join(varied[2:])}." if varied[2:] else ""
+    field = Field(100 * share(varied[:2]), "Failed runs", "failed (%)", kind="failures")
+    yield field_plot("failures grid", caption, field, grid)
 
 
 def _draw_rates(rates: Rates, top: float) -> Figure:

@@ -2,13 +2,14 @@
 
 import base64
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import escape
+from markupsafe import Markup, escape
 
 from sweepx.report import style
 from sweepx.report.outline import Outline
@@ -33,7 +34,7 @@ def render(outline: Outline) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"runs": _runs, "cell": _cell, "image": _image}
+    environment.filters |= {"runs": _runs, "cell": _cell, "image": _image, "prose": _prose}
     environment.tests["badge"] = lambda cell: isinstance(cell, Badge)
     template = environment.from_string(
         resources.files("sweepx.report").joinpath("page.html").read_text("utf-8")
@@ -48,6 +49,11 @@ def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
 
 def _cell(cell: Cell) -> str:
     return cell.text if isinstance(cell, Badge) else cell if isinstance(cell, str) else format_number(cell)
+
+
+def _prose(text: str) -> Markup:
+    """A sentence in which a study's keys stand between backticks."""
+    return Markup(re.sub(r"`([a-z][a-z_:\- ]*)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _image(plot: Plot) -> dict[str, Any]:

@@ -94,6 +94,11 @@ def grid_dims(tree: xr.DataTree) -> list[str]:
     return [*json_attr(tree, "study").get("grid", {}), "scenario"]
 
 
+def sampled_inputs(tree: xr.DataTree) -> dict[str, xr.DataArray]:
+    coords = tree.to_dataset().coords
+    return {str(n): c for n, c in coords.items() if c.dims == ("sample",) and n != "sample" and is_numeric(c)}
+
+
 def is_numeric(array: xr.DataArray | xr.Variable | np.ndarray) -> bool:
     return array.dtype.kind in "fiub"
 
@@ -104,7 +109,8 @@ def point_in_words(coordinate: xr.DataArray, index: int, *, unit: bool = True) -
     if not is_numeric(coordinate):
         return str(value)
     units = str(coordinate.attrs.get("units", "")) if unit else ""
-    return f"{coordinate.name} = {value:.{6 if isinstance(value, float) else 16}g}{'' if units in ('', '1') else f' {units}'}"
+    number = f"{value:.6g}" if isinstance(value, float) else value
+    return f"{coordinate.name} = {number}" + ("" if units in ("", "1") else f" {units}")
 
 
 def stored_extent(array: xr.DataArray | xr.Variable) -> tuple[int, ...]:

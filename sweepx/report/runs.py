@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from sweepx.report import style
 from sweepx.report.charts.fields import Field, field_plot
 from sweepx.report.charts.view import MOST_LINES
-from sweepx.report.failures import Outcomes, sampled_inputs
+from sweepx.report.outcomes import Outcomes
 from sweepx.report.parts import Alert, Cell, Finding, Heading, Part, Plot, Table
-from sweepx.report.reading import grid_dims, is_numeric, json_attr, outputs_of, point_in_words
+from sweepx.report.reading import grid_dims, is_numeric, json_attr, outputs_of, point_in_words, sampled_inputs
 from sweepx.report.spread import draws_at, read_samples, room
 from sweepx.report.survey import Survey, survey
 from sweepx.report.words import cases, described, first_figures, listed, per_cent
@@ -110,7 +110,9 @@ def _ranges(outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], status
 
 
 def _field(array: xr.DataArray, found: Survey, grid: list[str]) -> Plot:
-    field = Field(array, str(array.name), style.label(array), condition=found.is_binary)
+    field = Field(
+        array, str(array.name), style.label(array), kind="condition" if found.is_binary else "amount"
+    )
     return field_plot(f"runs {array.name}", described(array), field, grid)
 
 

@@ -46,7 +46,7 @@ class Draws:
         if self.histogram is None:
             if self.truth is None:
                 return band_plot(self.levels, grid, note)
-            field = Field(self.truth, name, "share of runs with 1", share=True)
+            field = Field(self.truth, name, "share of runs with 1", kind="share")
             return field_plot(f"spread {name}", f"{described(median)} {note}".strip(), field, grid)
         edges, counts = self.histogram
         if self.truth is not None or not edges[-1] > edges[0]:

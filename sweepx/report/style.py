@@ -104,7 +104,9 @@ def legend(figure: Figure, axes: Axes, heading: str | None = None) -> None:
     handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
     names = [shortened(artist.get_label()) for artist in handles]
     if names:
-        columns = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 6)))
+        room = int(14 * figure.get_figwidth())  # in letters, of which a handle takes about six
+        fits = sum(map(len, names)) + 6 * len(names) <= room
+        columns = len(names) if fits else max(1, room // (max(map(len, names)) + 6))
         made = figure.legend(
             handles, ["" for _ in names], loc="outside lower center", ncols=columns, title=heading
         )

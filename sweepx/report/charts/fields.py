@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweepx.report import style
-from sweepx.report.charts.maps import choose_shades, colour_bar, draw_map
+from sweepx.report.charts.maps import TRUTHS, Kind, choose_shades, colour_bar, draw_map
 from sweepx.report.charts.view import View, choose_view
 from sweepx.report.parts import Plot
 from sweepx.report.reading import is_numeric
@@ -30,16 +30,14 @@ class Band:
 
 @dataclass(frozen=True)
 class Field:
-    """`bands` go from the widest to the narrowest; a map has none. A `share` lies between 0 and 1."""
+    """`bands` go from the widest to the narrowest; a map has none. A share lies between 0 and 1."""
 
     values: xr.DataArray
     title: str
     label: str
     bands: Sequence[Band] = ()
     line: str = ""
-    share: bool = False
-    condition: bool = False
-    cells: bool = False  # on a map, each value fills its cell, and nothing is interpolated
+    kind: Kind = "amount"
 
 
 def field_plot(
@@ -63,27 +61,22 @@ def _draw(field: Field, view: View) -> Figure:
     figure, panels = _frame(field, view, titles, values.shape)
     x_label = style.label(field.values[view.x])
     if view.y:
-        shades = choose_shades(values, share=field.share, condition=field.condition)
+        shades = choose_shades(values, field.kind)
         steps = view.steps(field.values, view.x), view.steps(field.values, view.y)
         for axes, shown in zip(panels, values, strict=True):
-            draw_map(axes, *steps, shown, shades, cells=field.cells or field.condition)
+            draw_map(axes, *steps, shown, shades, cells=field.kind == "failures")
         colour_bar(figure, panels, shades, field.label)
         labels = x_label, style.label(field.values[view.y])
     else:
         bands = [(view.read(band.low), view.read(band.high), band.name) for band in field.bands]
         draw = _lines if _has_lines(field, view) else _dots
         for index, axes in enumerate(panels):
-            draw(
-                axes,
-                field,
-                view,
-                values[index],
-                [(low[index], high[index], name) for low, high, name in bands],
-            )
+            own = [(low[index], high[index], name) for low, high, name in bands]
+            draw(axes, field, view, values[index], own)
         labels = (x_label, field.label) if draw is _lines else (field.label, "")
         _scale_values(panels[0].yaxis if draw is _lines else panels[0].xaxis, field, values, bands)
-    for index, axes in enumerate(panels):
-        axes.set(xlabel=labels[0], ylabel="" if index % _PANELS_IN_A_ROW else labels[1])
+    for axes in panels:
+        axes.set(xlabel=labels[0], ylabel=labels[1] if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
         axes.tick_params(labelbottom=True)
     style.legend(figure, max(panels, key=lambda axes: len(axes.get_legend_handles_labels()[1])))
     return figure
@@ -96,7 +89,10 @@ def _frame(field: Field, view: View, titles: list[str], shape: tuple[int, ...]) 
     height = style.HEIGHT + 0.2
     if not _has_lines(field, view):
         height = 1.2 + shape[2] * max(0.24, 0.11 * shape[1]) + 0.2 * (shape[1] > 1)
-    width = [style.WIDTH, 2 * style.WIDTH, style.FULL][columns - 1]
+    roomy = view.y or (_has_lines(field, view) and shape[2] > _MOST_MARKERS)
+    width = [style.HALF if roomy else style.WIDTH, style.FULL if roomy else style.HALF, style.FULL][
+        columns - 1
+    ]
     figure, panels = style.panels(rows, columns, width, rows * height, sharex=True, sharey=True)
     for spare in panels[count:]:
         spare.remove()
@@ -134,7 +130,7 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
             marker="o" if len(x) <= _MOST_MARKERS or alone.any() else "",
             markevery=None if len(x) <= _MOST_MARKERS else alone,
             markersize=3,
-            drawstyle="steps-mid" if field.condition else "default",
+            drawstyle="steps-mid" if field.kind == "condition" else "default",
             rasterized=raster,
         )
         for low, high, name in bands[:1] if view.hue else bands:
@@ -162,7 +158,7 @@ def _dots(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list[
         for row in np.flatnonzero(~np.isfinite(values[index])):
             words = "no value" if np.isnan(values[index, row]) else f"{values[index, row]:+}inite"
             along = axes.get_yaxis_transform()
-            axes.text(0.02, at[row], words, color=colour, size=7, va="center", transform=along)
+            axes.text(0.98, at[row], words, color=colour, size=7, ha="right", va="center", transform=along)
     axes.set_yticks(rows, [style.shortened(name, 24) for name in view.names(field.values, view.x)])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(True)
@@ -171,12 +167,14 @@ def _dots(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list[
 def _scale_values(axis: Any, field: Field, values: np.ndarray, bands: list[Any]) -> None:
     finite = values[np.isfinite(values)]
     set_limits = getattr(axis.axes, f"set_{axis.axis_name}lim")
-    if field.condition:
-        axis.set_ticks([0, 1], ["false", "true"])
+    if field.kind == "condition":
+        axis.set_ticks([0, 1], TRUTHS)
         set_limits(-0.15, 1.15)
-    elif field.share:
+    elif field.kind == "share":
         set_limits(np.min(finite, initial=0) - 0.03, np.max(finite, initial=1) + 0.03)
     elif len(finite) and not bands and finite.min() > 0 and finite.max() > 100 * np.median(finite):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     else:
+        if axis.axis_name == "x" and not bands:  # Dots without a zero would make much of a small difference.
+            axis.axes.axvline(0, color=style.GREY, lw=0.8)
         axis.get_major_locator().set_params(nbins=6)

@@ -11,6 +11,7 @@ QUANTILES = (0.025, 0.5, 0.975)
 
 _BINS = 40
 _TAIL = 0.005
+_ROUNDING = 1e-12
 
 
 def quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.ndarray:
@@ -30,7 +31,9 @@ def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.quantile(finite, [_TAIL, 1 - _TAIL])
     if low == high or np.ptp(finite) < 2 * (high - low):
         low, high = finite.min(), finite.max()
-    edges = np.linspace(low, high, 1 + int(np.clip(2 * np.sqrt(len(finite)), 4, _BINS)))
+    if high - low <= _ROUNDING * max(-low, high):
+        return np.array([low, low]), np.array([len(finite)])
+    edges = np.linspace(low, high, 1 + int(np.clip(np.sqrt(len(finite)), 4, _BINS)))
     return edges, np.histogram(finite, edges)[0]
 
 
@@ -42,18 +45,11 @@ def draw_histogram(
     outside = total - counts.sum()
     beyond = f"{100 * outside / total:.2g}% lie off the axis" if outside > 0 else ""
     style.title(axes, title, ", ".join(filter(None, [where, beyond])))
-    if not counts.sum() > 0:
-        style.notice(axes, "No run gave a finite value.")
-    elif not edges[-1] > edges[0]:
-        style.notice(axes, f"Constant at {edges[0]:.6g}")
-    else:
-        axes.stairs(100 * counts / total, edges, fill=True, color=style.SKY)
-        for mark, name, dashes in zip(
-            marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True
-        ):
-            if edges[0] <= mark <= edges[-1]:
-                axes.axvline(mark, color=style.INK, lw=1.1, ls=dashes, label=name)
-        axes.set(xlabel=label, ylabel="share of runs (%)")
-        axes.locator_params(nbins=5)
-        style.legend(figure, axes)
+    axes.stairs(100 * counts / total, edges, fill=True, color=style.SKY)
+    for mark, name, dashes in zip(marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True):
+        if edges[0] <= mark <= edges[-1]:
+            axes.axvline(mark, color=style.INK, lw=1.1, ls=dashes, label=name)
+    axes.set(xlabel=label, ylabel="share of runs (%)")
+    axes.locator_params(nbins=5)
+    style.legend(figure, axes)
     return figure

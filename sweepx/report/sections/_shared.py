@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 
 from sweepx.report.charts.fields import Band, Field, field_plot
+from sweepx.report.charts.maps import Kind
 from sweepx.report.charts.ranks import Bars, by_size, draw_matrix, draw_ranking
+from sweepx.report.charts.view import choose_view
 from sweepx.report.parts import Badge, Cell, Fold, Plot, Table
 from sweepx.report.reading import grid_dims, outputs_of
 from sweepx.report.words import case_name, cases, described
 
 _MOST_CASES = 4
 _MOST_NAMED = 3
-_MOST_COMPARED = 6
+_MOST_COMPARED, _MOST_MAPPED = 6, 3
 _MOST_ROWS = 1500
 
 # By the codes in `sobol_checks` and `morris_checks`, the worst first.
@@ -138,20 +140,22 @@ def ranking_plot(
 
 
 def course_plot(
-    prefix: str, case: Case, statistic: str, label: str, tree: xr.DataTree, *, share: bool = False
+    prefix: str, case: Case, statistic: str, label: str, tree: xr.DataTree, kind: Kind
 ) -> Plot | None:
     """How the strongest inputs' figures change over the points."""
     if not case.spans or not case.has(statistic):
         return None
-    strongest = {"parameter": by_size(case.size(statistic))[:_MOST_COMPARED]}
+    is_map = choose_view(case.statistic(statistic), grid_dims(tree), "parameter").y
+    count = _MOST_MAPPED if is_map else _MOST_COMPARED
+    strongest = {"parameter": by_size(case.size(statistic))[:count]}
     ends = [
         case.statistic(end).isel(strongest)
         for end in (f"{statistic}_low", f"{statistic}_high")
         if case.has(end)
     ]
     bands = [Band(ends[0], ends[1], "95% intervals")] if len(ends) == 2 else []
-    field = Field(case.statistic(statistic).isel(strongest), case.output, label, bands, share=share)
-    caption = f"The {len(strongest['parameter'])} strongest inputs." * (len(case.inputs) > _MOST_COMPARED)
+    field = Field(case.statistic(statistic).isel(strongest), case.output, label, bands, kind=kind)
+    caption = f"The {count} strongest inputs." * (len(case.inputs) > count)
     return field_plot(f"{prefix} {case.output} course", caption, field, grid_dims(tree), "parameter")
 
 

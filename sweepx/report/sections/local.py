@@ -45,7 +45,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     yield "Elasticities are exact at the point, and blind to a threshold, such as washout, that lies a little way off."
     label = "elasticity (% for 1%)"
     yield from first_figures(ranking_plot("local", case, label, {"elasticity": ""}) for case in found)
-    yield from first_figures(course_plot("local", case, "elasticity", label, tree) for case in found)
+    yield from first_figures(
+        course_plot("local", case, "elasticity", label, tree, "signed") for case in found
+    )
     if step := group.attrs.get("step"):
         yield Heading(f"Steps of {100 * step:g}%")
         yield "One parameter at a time. Bars of unequal length show a bend or a threshold within the step."

@@ -66,7 +66,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     series = {"mu_star": "mu*", "sigma": "sigma"}
     yield from first_figures(ranking_plot("morris", c, style.label(c.array, "effect"), series) for c in found)
     yield from first_figures(
-        course_plot("morris", c, "mu_star", style.label(c.array, "mu*"), tree) for c in found
+        course_plot("morris", c, "mu_star", style.label(c.array, "mu*"), tree, "amount") for c in found
     )
     yield all_numbers(found, _COLUMNS)
 

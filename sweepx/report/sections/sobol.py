@@ -51,7 +51,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     series = {"ST": "total, ST", "S1": "alone, S1"}
     yield from first_figures(ranking_plot("sobol", case, "share of the variance", series) for case in found)
     yield from first_figures(
-        course_plot("sobol", case, "ST", "total index ST", tree, share=True) for case in found
+        course_plot("sobol", case, "ST", "total index ST", tree, "share") for case in found
     )
     yield all_numbers(found, _COLUMNS)
 
@@ -124,7 +124,9 @@ def _draws(tree: xr.DataTree, case: Case) -> Draws | None:
         return None
     runs = tree.to_dataset()[case.output]
     runs = runs if case.spans else runs.sel({dim: case.array[dim].item() for dim in runs.dims[1:]})
-    per_sample = runs.sizes["sample"] // int(tree.children["sobol"].attrs["n"])
+    per_sample, rest = divmod(runs.sizes["sample"], int(tree.children["sobol"].attrs["n"]))
+    if rest:  # Someone has cut the runs short.
+        return None
     # A base sample begins with its row of A and ends with its row of B; the runs between mix the two.
     return first_draws(runs, "" if case.spans else case.where, per_sample, (0, per_sample - 1))
 

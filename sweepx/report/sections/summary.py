@@ -61,7 +61,9 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
             f"below {_LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
         )
         yield from first_figures(map(_regression_plot, fitted))
-        yield from first_figures(course_plot("regression", fit, "SRC", "SRC", tree) for fit in fitted)
+        yield from first_figures(
+            course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in fitted
+        )
         yield all_numbers(fitted, _COLUMNS)
 
 
@@ -123,7 +125,7 @@ def _regression_plot(fit: Case) -> Plot | None:
 
 def _probability_plot(case: Case, tree: xr.DataTree) -> Plot:
     band = Band(case.statistic("probability_low"), case.statistic("probability_high"), "95% interval")
-    field = Field(case.statistic("probability"), case.output, "probability", [band], share=True)
+    field = Field(case.statistic("probability"), case.output, "probability", [band], kind="share")
     return field_plot(f"probability {case.output}", described(case.array), field, grid_dims(tree))
 
 
@@ -140,6 +142,8 @@ def _spread_plots(case: Case, tree: xr.DataTree) -> Iterator[Plot]:
     elif "summary_histogram" in tree.children and (bins := case.within(tree.children["summary_histogram"])):
         edges, counts = np.append(bins["left"], bins["right"][-1]), bins["count"]
         marks = np.concatenate([case[name] for name in _QUANTILES[::2]])
+        if not edges[-1] > edges[0]:
+            return
         total, label = case["n_used"][0], style.label(case.array)
         yield Plot(
             f"spread {case.key}",
