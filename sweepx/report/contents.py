@@ -25,6 +25,10 @@ def outline_of(source: Source) -> Outline:
     elif outcomes.succeeded > 1 and not outcomes.waiting and not source.chosen:
         outline.method.append(f"All {outcomes.succeeded:,} runs succeeded.")
     if not tree.attrs.get("complete"):
+        stages = source.progress[bool(outcomes.counts) :]
+        outline.alerts += [
+            f"So far, {stage.failed:,} {stage.unit} failed." for stage in stages if stage.failed
+        ]
         outline.alerts.insert(0, _unfinished(source, outcomes))
         outline.method.append("The study was not finished when this was written.")
     outline.add(method.TITLE, method.parts(tree, outline.method))

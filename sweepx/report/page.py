@@ -17,6 +17,7 @@ from sweepx.report.parts import Badge, Cell, Part, Plot
 from sweepx.report.tables import format_number, printable
 
 _PIXELS_PER_INCH = 96
+_LONGEST_WHOLE = 26
 _HEAD_BYTES = 4096
 
 
@@ -35,7 +36,6 @@ def render(outline: Outline) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"runs": _runs, "cell": _cell, "image": _image, "prose": _prose}
-    environment.tests["badge"] = lambda cell: isinstance(cell, Badge)
     template = environment.from_string(
         resources.files("sweepx.report").joinpath("page.html").read_text("utf-8")
     )
@@ -47,8 +47,17 @@ def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
     return ((kind.__name__, list(run)) for kind, run in itertools.groupby(parts, type))
 
 
-def _cell(cell: Cell) -> str:
-    return cell.text if isinstance(cell, Badge) else cell if isinstance(cell, str) else format_number(cell)
+def _cell(cell: Cell) -> Markup:
+    """Lines break between the items of a list, and not within a short one such as `DO = 0.5`."""
+    if isinstance(cell, Badge):
+        return Markup('<span class="badge {}">{}</span>').format(cell.tone, cell.text)
+    if not isinstance(cell, str):
+        return escape(format_number(cell))
+    items = re.split(r"(, | and (?=\d+ more$))", cell)
+    whole = Markup('<span class="whole">{}</span>')
+    return Markup().join(
+        whole.format(i) if " " in i.strip() and len(i) <= _LONGEST_WHOLE else i for i in items
+    )
 
 
 def _prose(text: str) -> Markup:

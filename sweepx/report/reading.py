@@ -39,7 +39,10 @@ class Source:
         return self.location.replace("\\", "/").rstrip("/").rpartition("/")[2]
 
 
-def open_source(cube: CubeLike, outputs: Sequence[str] | None = None, at: Point | None = None) -> Source:
+def open_source(
+    cube: CubeLike, outputs: Sequence[str] | None = None, at: Point | None = None, *, verify: bool = False
+) -> Source:
+    """A local cube of moderate size is checked against its checksums; with `verify`, any cube is."""
     if isinstance(cube, xr.DataTree):
         if "sweepx_format" not in cube.attrs:
             raise InputError("this tree is not a sweepx cube. Give the whole cube, not one of its groups.")
@@ -47,7 +50,8 @@ def open_source(cube: CubeLike, outputs: Sequence[str] | None = None, at: Point 
     else:
         stored = Cube(open_files(cube))
         tree, location, progress = stored.tree(), stored.files.location, stored.progress()
-        _refuse_damage(stored)
+        if (verify or 0 < stored.files.used_bytes() <= _MOST_BYTES_VERIFIED) and _is_damaged(stored):
+            raise _damaged(stored)
     chosen = []
     for dim, wanted in (at or {}).items():
         index = _position(tree, dim, wanted)
@@ -66,8 +70,7 @@ def blaming_damage(source: Source) -> Iterator[None]:
     except (RuntimeError, ValueError) as error:
         if source.location and not isinstance(error, InputError):
             stored = Cube(open_files(source.location))
-            stages = (stored.plan() or {}).get("stages", {})
-            if any(stored.damage(record) for stage in stages for record in stored.records(stage).values()):
+            if _is_damaged(stored):
                 raise _damaged(stored) from error
         raise
 
@@ -135,11 +138,17 @@ def pieces(array: xr.DataArray | xr.Variable) -> Iterator[tuple[Region, np.ndarr
     return ((box, variable[box].values) for box in boxes(array.shape, stored_extent(array)))
 
 
-def _refuse_damage(cube: Cube) -> None:
-    # zarr reads a missing file as NaN, which would pass for a result.
-    finished = (cube.attrs() or {}).get("complete") and cube.plan()
-    if finished and 0 < cube.files.used_bytes() <= _MOST_BYTES_VERIFIED and cube.verify():
-        raise _damaged(cube)
+def _is_damaged(cube: Cube) -> bool:
+    """zarr reads a missing file as NaN, which would pass for a result, so the checksums are compared."""
+    if (plan := cube.plan()) is None:
+        return False
+    if (cube.attrs() or {}).get("complete"):
+        return bool(cube.verify())
+    records = ((stage, *entry) for stage in plan["stages"] for entry in cube.records(stage).items())
+    # A study that is still running may have written the block anew since its record was read.
+    return any(
+        cube.damage(record) and cube.record(stage, index) == record for stage, index, record in records
+    )
 
 
 def _damaged(cube: Cube) -> SweepxError:

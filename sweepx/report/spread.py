@@ -35,7 +35,7 @@ class Draws:
         """The median, and the range of 95% of the draws."""
         if self.truth is not None:
             shares = dict.fromkeys(per_cent(end) for end in _extremes(self.truth))
-            return "-", f"1 in {' to '.join(shares)}"
+            return "-", f"true in {' to '.join(shares)}"
         low, _, median, _, high = map(_extremes, self.levels)
         return between(*median), between(low[0], high[1])
 
@@ -46,7 +46,7 @@ class Draws:
         if self.histogram is None:
             if self.truth is None:
                 return band_plot(self.levels, grid, note)
-            field = Field(self.truth, name, "share of runs with 1", kind="share")
+            field = Field(self.truth, name, "share of runs that are true", kind="share")
             return field_plot(f"spread {name}", f"{described(median)} {note}".strip(), field, grid)
         edges, counts = self.histogram
         if self.truth is not None or not edges[-1] > edges[0]:

@@ -31,7 +31,9 @@ FORMATS = ("png", "svg")
 _DPI = {"svg": 130, "png": 200}  # in an SVG, only of what is rasterized
 _LONGEST_LABEL = 40
 _NAMED = re.compile("(?!_child|_container|_nolegend).")
-_NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_PATH = re.compile(rb'<path d="[^"]*"')
+_SPARE_DIGITS = re.compile(rb"(?<=\.\d\d)\d+")
+_NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a `$` in a user's name is a dollar sign
     "font.size": 8.5,
@@ -40,7 +42,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
@@ -49,7 +51,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e8ebee",
     "legend.frameon": False,
     "legend.fontsize": 8,
-    "legend.handlelength": 1.4,
+    "legend.handlelength": 1.8,
     "legend.columnspacing": 1.2,
     "lines.linewidth": 1.6,
     "lines.markersize": 4,
@@ -94,7 +96,7 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
-    plain = printable(str(text)).replace("\n", " ")
+    plain = printable(str(text)).encode("utf-8", "replace").decode().replace("\n", " ")
     return plain if len(plain) <= length else f"{plain[: length - 1]}…"
 
 
@@ -154,8 +156,18 @@ def encoded(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     metadata: Any = dict.fromkeys(["Date", "Creator", "Format", "Type"] if kind == "svg" else ["Software"])
     with _styled():
+        if engine := figure.get_layout_engine():  # Once here; savefig would draw everything twice for it.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=kind, dpi=_DPI[kind], metadata=metadata)
-    return _NOT_XML.sub(b"?", buffer.getvalue()) if kind == "svg" else buffer.getvalue()
+    if kind != "svg":
+        return buffer.getvalue()
+    return _NOT_XML.sub(b"?", _PATH.sub(lambda path: _shortened_path(path[0]), buffer.getvalue()))
+
+
+def _shortened_path(path: bytes) -> bytes:
+    """A hundredth of a point is precise enough, and takes a third off the page."""
+    return _SPARE_DIGITS.sub(b"", path).replace(b" \n", b"")
 
 
 @contextlib.contextmanager

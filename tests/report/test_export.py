@@ -15,7 +15,19 @@ from report_helpers import POND, cube, steps, study
 import sweepx
 from sweepx.report.export import sheets, workbook
 
-TEXTS = ["=1+1", "+1", "-1+2", "@SUM(A1)", " =A1", "a;=A1", "{=A1}", "<r><t>x</t></r>", 'say "µ", then\n=A1', "007"]
+TEXTS = [
+    "=1+1",
+    "+1",
+    "-1+2",
+    "@SUM(A1)",
+    " =A1",
+    "a;=A1",
+    "{=A1}",
+    "<r><t>x</t></r>",
+    'say "µ", then\n=A1',
+    "007",
+]
+WORDS = ("status", "output", "unit", "parameter")
 
 
 def tree_of(variables, coords=None):
@@ -27,7 +39,9 @@ def with_texts():
 
 
 def read_csv(path):
-    return pd.read_csv(path, float_precision="round_trip")
+    """Through Python's own `float`, which is exact in every release of pandas."""
+    table = pd.read_csv(path, dtype=str)
+    return table.assign(**{n: table[n].astype(object).map(float) for n in table if n not in WORDS})
 
 
 def test_csv_has_every_run_to_the_last_bit(tmp_path, monkeypatch):
@@ -52,7 +66,9 @@ def test_samples_of_a_point_stay_together_with_their_inputs(tmp_path):
 def test_exported_runs_can_be_run_again_as_a_table(tmp_path):
     sweepx.export(cube("table"), tmp_path / "runs.csv")
     table = {"file": str(tmp_path / "runs.csv"), "columns": {"a": "a", "b": "b"}}
-    np.testing.assert_array_equal(sweepx.run({"model": POND, "table": table})["total"], cube("table")["total"])
+    np.testing.assert_array_equal(
+        sweepx.run({"model": POND, "table": table})["total"], cube("table")["total"]
+    )
 
 
 def test_statistics_become_columns(tmp_path):
@@ -63,7 +79,13 @@ def test_statistics_become_columns(tmp_path):
 
 
 def test_variables_that_cannot_share_a_table_get_their_own_file(tmp_path):
-    tree = tree_of({"one": ("a", [1.0, 2]), "S": (("a", "time"), np.ones((2, 3))), "X": (("a", "depth"), np.ones((2, 4)))})
+    tree = tree_of(
+        {
+            "one": ("a", [1.0, 2]),
+            "S": (("a", "time"), np.ones((2, 3))),
+            "X": (("a", "depth"), np.ones((2, 4))),
+        }
+    )
     (tmp_path / "out_depth.csv").write_text("mine")
     with pytest.raises(sweepx.InputError, match=r"out_depth\.csv: this file exists"):
         sweepx.export(tree, tmp_path / "out.csv")
@@ -98,7 +120,7 @@ def test_every_text_in_xlsx_is_a_text_cell(tmp_path):
 
 def test_xlsx_holds_the_analysis_the_runs_and_the_warnings(tmp_path):
     tree = cube("monte_carlo")
-    book = pd.read_excel(sweepx.export(tree, tmp_path / "out.xlsx")[0], None)
+    book = pd.read_excel(sweepx.export(tree, tmp_path / "out.xlsx")[0], None, engine="openpyxl")
     assert list(book) == [*sorted(tree.children), "runs", "about"]
     np.testing.assert_allclose(book["runs"]["SRT (d)"].astype(float), tree["SRT"], rtol=1e-15)
     median = book["summary"].set_index("output")["median"]["total"]
@@ -112,7 +134,7 @@ def test_xlsx_refuses_what_it_cannot_hold_before_writing(tmp_path):
     wordy = tree_of({"y": ("a", [1.0])}, {"a": ["x" * 40_000]})
     for tree, cause in [(long, "1,048,576 rows.*holds 1,048,575.*csv"), (wordy, "40,000 characters")]:
         with pytest.raises(sweepx.InputError, match=cause):
-            sweepx.export(tree, tmp_path / "new/out.xlsx")
+            sweepx.export(tree, tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
 
 
@@ -134,7 +156,11 @@ def test_a_partial_cube_marks_what_has_not_run(tmp_path):
     settings = {"model": POND, "outputs": ["total"], "grid": {"a": steps(1, 2, 2048)}}
     sweepx.run(settings, tmp_path / "cube.zarr", part="1/2")
     found = read_csv(sweepx.export(tmp_path / "cube.zarr", tmp_path / "cube.csv")[0])
-    assert list(found["total (g/m3)"].isna()) == list(found["status"] == "not_run") == [False] * 1024 + [True] * 1024
+    assert (
+        list(found["total (g/m3)"].isna())
+        == list(found["status"] == "not_run")
+        == [False] * 1024 + [True] * 1024
+    )
 
 
 @pytest.mark.slow
@@ -142,7 +168,11 @@ def test_a_partial_cube_marks_what_has_not_run(tmp_path):
 def test_memory_does_not_grow_with_the_cube(suffix, sizes, tmp_path):
     peaks = []
     for count in sizes:
-        settings = {"model": POND, "outputs": ["total"], "grid": {"a": steps(1, 2, count), "b": steps(1, 2, 10_000)}}
+        settings = {
+            "model": POND,
+            "outputs": ["total"],
+            "grid": {"a": steps(1, 2, count), "b": steps(1, 2, 10_000)},
+        }
         sweepx.run(settings, tmp_path / f"{count}.zarr")
         tracemalloc.start()
         sweepx.export(tmp_path / f"{count}.zarr", tmp_path / f"{count}.{suffix}")

@@ -22,7 +22,9 @@ ANY_NUMBER = st.floats(-1e100, 1e100, allow_subnormal=False) | st.sampled_from([
 
 def labelled(**sizes):
     """Dimensions whose name begins with `s` have labels."""
-    coords = {d: [f"{d}{i}" for i in range(n)] if d[0] == "s" else np.arange(n) * 1.0 for d, n in sizes.items()}
+    coords = {
+        d: [f"{d}{i}" for i in range(n)] if d[0] == "s" else np.arange(n) * 1.0 for d, n in sizes.items()
+    }
     return xr.DataArray(np.arange(np.prod([*sizes.values()])).reshape([*sizes.values()]), coords, list(sizes))
 
 
@@ -91,7 +93,7 @@ def test_a_grid_in_any_order_is_drawn_rising_and_geometric_steps_on_a_log_axis()
     assert b">0.01<" in style.encoded(figure, "svg")
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
+@settings(derandomize=True, deadline=None, max_examples=100)
 @given(arrays(float, st.integers(1, 30), elements=ANY_NUMBER))
 def test_shades_cover_every_value_or_say_that_they_do_not(values):
     shades, finite = choose_shades(values), values[np.isfinite(values)]

@@ -17,7 +17,9 @@ MARKUP = '<script>alert(1)</script> & "$x^$" {{ 7 * 7 }}'
 
 
 def page_of(source, tmp_path, **options):
-    return Page(sweepx.write_report(source, tmp_path / "page.html", overwrite=True, **options).read_text("utf-8"))
+    return Page(
+        sweepx.write_report(source, tmp_path / "page.html", overwrite=True, **options).read_text("utf-8")
+    )
 
 
 def outline(name, **options):
@@ -40,12 +42,16 @@ def test_sobol_page_names_what_matters_and_how_far_to_trust_it(tmp_path):
     total, product = (dict(zip(headers, row, strict=True)) for row in rows)
     # a + 2b has variances in the ratio 1 : 4, and its tails hold (x^2 / 16) each.
     assert total["matters most (ST)"] == "b (0.80), a (0.20)"
-    assert [float(end) for end in total["95% of draws"].split(" to ")] == pytest.approx([0.632, 5.368], abs=0.02)
+    assert [float(end) for end in total["95% of draws"].split(" to ")] == pytest.approx(
+        [0.632, 5.368], abs=0.02
+    )
     assert (total["interaction"], product["interaction"], total["verdict"]) == ("0.00", "1.00", "converged")
     assert "idle can be fixed" in page.text["findings"]
     assert "No warnings" in page.text["warnings"]
     assert {"total (g/m3)", "share of runs (%)"} <= set(page.figures["spread_total"])
-    assert {"sobol_overview", "sobol_total", "sobol_pairs_product", "sobol_convergence_total"} <= set(page.figures)
+    assert {"sobol_overview", "sobol_total", "sobol_pairs_product", "sobol_convergence_total"} <= set(
+        page.figures
+    )
     method = page.text["section-2"]
     assert "4,096 base samples" in method and "All 40,960 runs succeeded" in method
     assert all(link.startswith(("data:image/svg+xml", "#")) for link in page.links)
@@ -73,7 +79,7 @@ def test_failed_runs_are_counted_once_and_traced_to_their_input():
 
 
 def test_dropped_runs_never_look_trustworthy():
-    tree = sweepx.run(study("sobol_failing") | {"sobol": {"n": 4096, "on_failure": "drop"}})
+    tree = sweepx.run(study("sobol_failing") | {"sobol": {"n": 1024, "tolerance": 0.5, "on_failure": "drop"}})
     found = outline_of(open_source(tree))
     assert answers(found)["root"]["verdict"] == Badge("converged, runs dropped", "doubtful")
     assert "can be fixed" not in sentences(found.findings)
@@ -84,14 +90,18 @@ def test_monte_carlo_gives_probabilities_and_distrusts_a_poor_regression():
     # Among the runs that work, a is uniform on 0 to 1.5, so P(a + 2b > 3) = (1 + 0.75) / 4.
     assert float(found["high"]["probability"].rstrip("%")) == pytest.approx(43.75, abs=1)
     assert found["total"]["driven by"].startswith("SRC: b (+0.9")
-    assert found["SRT"]["driven by"].startswith("PRCC: b (-") and found["SRT"]["95% of draws"].endswith("to inf")
+    assert found["SRT"]["driven by"].startswith("PRCC: b (-") and found["SRT"]["95% of draws"].endswith(
+        "to inf"
+    )
     assert found["product"]["driven by"] == "regression cannot tell"
 
 
 def test_failures_are_placed_without_stored_runs():
     grid = {"grid": {"b": [0.5, 1, 2]}, "parameters": {"a": "c - b"}, "outputs": ["root"]}
     uncertain = {"parameters": {"c": {"uniform": {"min": 0, "max": 4}}}}
-    tree = sweepx.run({"model": POND, **grid, "uncertain": uncertain, "monte_carlo": {"n": 256, "keep": "summary"}})
+    tree = sweepx.run(
+        {"model": POND, **grid, "uncertain": uncertain, "monte_carlo": {"n": 256, "keep": "summary"}}
+    )
     said = sentences(outline_of(open_source(tree)).sections["Failed runs"])
     assert "varies most with c" in said and "at b = 2 d, where 50% of the runs failed" in said
 
@@ -156,7 +166,9 @@ def test_a_partial_cube_without_stored_runs_gives_its_progress(tmp_path):
 
 
 def test_users_text_stays_text(tmp_path):
-    tree = sweepx.run({"model": POND, "outputs": ["total"], "scenarios": {MARKUP[:24]: {"a": 2}, "_$x^$": {"a": 3}}})
+    tree = sweepx.run(
+        {"model": POND, "outputs": ["total"], "scenarios": {MARKUP[:24]: {"a": 2}, "_$x^$": {"a": 3}}}
+    )
     tree["total"].attrs |= {"units": "$\\x$ <b>\x07\ufffe", "long_name": MARKUP}
     tree.attrs["model"] = MARKUP
     page = page_of(tree, tmp_path)

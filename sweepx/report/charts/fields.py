@@ -19,6 +19,7 @@ from sweepx.report.reading import is_numeric
 _MOST_MARKERS = 25
 _MOST_VECTOR_POINTS = 2500
 _PANELS_IN_A_ROW = 3
+_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (4, 1, 1, 1)), (0, (1, 1)))  # lines may coincide
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
             marker="o" if len(x) <= _MOST_MARKERS or alone.any() else "",
             markevery=None if len(x) <= _MOST_MARKERS else alone,
             markersize=3,
+            linestyle=_DASHES[index % len(_DASHES)],
             drawstyle="steps-mid" if field.kind == "condition" else "default",
             rasterized=raster,
         )
@@ -142,7 +144,7 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
             )
     if (infinite := np.isinf(values).any(axis=0)).any():
         edge = np.where(np.isposinf(values).any(axis=0), 0.985, 0.015)[infinite]
-        along = {"transform": axes.get_xaxis_transform(), "rasterized": raster}
+        along: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "rasterized": raster}
         axes.plot(x[infinite], edge, "D", color=style.PINK, markersize=2.5, label="infinite", **along)
     if not np.isfinite(values).all() and len(x) > 1:  # The axis shows the gaps too.
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)

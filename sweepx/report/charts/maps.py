@@ -17,7 +17,7 @@ Kind = Literal["amount", "signed", "share", "condition", "failures"]
 
 TRUTHS = ("false (0)", "true (1)")
 
-_MOST_VERTICES = 4000
+_MOST_VERTICES = 3000
 _MOST_DECADES = 16
 _ROUNDING = 1e-9
 _GAPS = {"failed, not run or undefined": (np.isnan, style.PALE), "infinite": (np.isinf, style.PINK)}
@@ -66,8 +66,8 @@ def choose_shades(values: np.ndarray, kind: Kind = "amount") -> Shades:
     near_low, near_high = np.quantile(finite, [0.02, 0.98])
     span = near_high - near_low
     below, above = 0 < span < near_low - low, 0 < span < high - near_high
-    levels = locator.tick_values(near_low if below else low, near_high if above else high)
-    return Shades(np.asarray(levels), extend=[["neither", "max"], ["min", "both"]][int(below)][int(above)])
+    levels = np.asarray(locator.tick_values(near_low if below else low, near_high if above else high))
+    return Shades(levels, extend=[["neither", "max"], ["min", "both"]][int(below)][int(above)])
 
 
 def draw_map(

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from sweepx.report import style
 
-MOST_RANKED = 15
-
+_FEWEST_RANKED, _MOST_RANKED = 6, 15
+_INVISIBLE = 0.01  # of the longest bar
 _MOST_COLUMNS, _MOST_ROWS = 30, 30
 _FAINTEST_NUMBER = 0.005
 
@@ -21,6 +21,9 @@ class Bars:
     low: np.ndarray | None = None
     high: np.ndarray | None = None
 
+    def ends(self) -> list[np.ndarray]:
+        return [end for end in (self.values, self.low, self.high) if end is not None]
+
 
 def by_size(values: np.ndarray) -> np.ndarray:
     """Positions from the largest magnitude down; NaN comes last."""
@@ -30,9 +33,12 @@ def by_size(values: np.ndarray) -> np.ndarray:
 def draw_ranking(
     title: str, where: str, label: str, names: Sequence[str], series: Sequence[Bars], order: np.ndarray
 ) -> Figure:
-    shown = order[:MOST_RANKED]
-    figure, axes = style.canvas(height=1.25 + 0.2 * max(len(shown), 4))
-    rest = f"the first {len(shown)} of {len(order)}" if len(shown) < len(order) else ""
+    reach = np.fmax.reduce([np.abs(end) for bars in series for end in bars.ends()])[order]
+    visible = np.flatnonzero(reach >= _INVISIBLE * np.fmax.reduce(reach))
+    shown = order[: np.clip(visible.max(initial=0) + 1, _FEWEST_RANKED, _MOST_RANKED)]
+    figure, axes = style.canvas(height=1.35 + 0.2 * max(len(shown), 4))
+    left = reach[len(shown) :]
+    rest = f"{len(left)} more stay within {np.fmax.reduce(left):.2g}" if len(left) else ""
     style.title(axes, title, ", ".join(filter(None, [where, rest])))
     thickness = 0.78 / len(series)
     for index, (bars, colour) in enumerate(zip(series, style.COLOURS, strict=False)):

@@ -32,7 +32,7 @@ def export(
     if suffix not in (".csv", ".xlsx", ".nc"):
         raise InputError("the name must end in .csv, .xlsx or .nc, which sets the format.", os.fspath(file))
     path = destination(file, overwrite=overwrite)
-    source = open_source(cube, outputs, at)
+    source = open_source(cube, outputs, at, verify=group in (None, ROOT) and not at)
     groups = _groups(source.tree, group, alone=suffix == ".csv", place=source.location)
     with blaming_damage(source):
         if suffix == ".csv":

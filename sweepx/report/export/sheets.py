@@ -117,6 +117,5 @@ def _in_words(part: xr.Variable) -> np.ndarray:
         zip(np.ravel(part.attrs["flag_values"]), str(part.attrs["flag_meanings"]).split(), strict=False)
     )
     codes, positions = np.unique(values, return_inverse=True)
-    return np.array([meanings.get(code, str(code)) for code in codes], object)[positions].reshape(
-        values.shape
-    )
+    words = np.array([meanings.get(code, str(code)) for code in codes], object)
+    return words[positions.ravel()].reshape(values.shape)

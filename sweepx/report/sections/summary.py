@@ -60,7 +60,10 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
             "and partial rank correlations (PRCC) where it only rises or falls with each. R² says how nearly; "
             f"below {_LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
         )
-        yield from first_figures(map(_regression_plot, fitted))
+        trusted = [fit for fit in fitted if np.fmax(*_r2(fit)) >= _LEAST_TRUSTED_R2]
+        if doubted := [fit.name for fit in fitted if not any(fit is other for other in trusted)]:
+            yield f"Not drawn, because neither R² reaches that: {listed(doubted)}."
+        yield from first_figures(map(_regression_plot, trusted))
         yield from first_figures(
             course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in fitted
         )
