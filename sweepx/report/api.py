@@ -43,7 +43,7 @@ class Figures(Mapping[str, Figure]):
 def figures(
     cube: CubeLike, *, outputs: Sequence[str] | None = None, at: Point | None = None
 ) -> Mapping[str, Figure]:
-    """The figures of a cube's page, by name, as matplotlib figures. The arguments are those of `write_report`."""
+    """The matplotlib figures of a cube's page, by name. The arguments are those of `write_report`."""
     source = open_source(cube, outputs, at)
     with blaming_damage(source):
         return Figures(outline_of(source).plots)
@@ -61,10 +61,10 @@ def write_report(
 ) -> Path:
     """Writes one self-contained HTML page about a finished or partial cube, and returns its path.
 
-    `cube` is a path or the tree that `run` returned. `out` is by default beside the cube, and an earlier page
-    about a cube of that name is the only file replaced without `overwrite`. `outputs` limits the page to these,
-    and `at` to one value of some dimensions: `{"DO": 0.5}`. With `figures`, a folder, each figure is also
-    written there as a `png` or `svg` file.
+    `cube` is a path, or the tree that `run` returned. `out` is by default beside the cube; an earlier page
+    about a cube of that name is the only file replaced without `overwrite`. `outputs` limits the page to
+    these, and `at` to one value of some dimensions: `{"DO": 0.5}`. With `figures`, a folder, each figure is
+    also written there as a `png` or `svg` file.
     """
     if format not in style.FORMATS:
         raise InputError(unknown_name("format", format, style.FORMATS))

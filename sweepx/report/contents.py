@@ -75,6 +75,6 @@ def _unfinished(source: Source, outcomes: Outcomes) -> str:
     if not done and outcomes.counts:
         done = [f"{outcomes.counts.total() - outcomes.waiting:,} of {outcomes.counts.total():,} runs"]
     return (
-        f"This study is not finished{f': {listed(done)} are done' if done else ''}. What is shown comes from those "
-        "alone, and need not be typical of the rest. Running the study again goes on from here."
+        f"This study is not finished{f': {listed(done)} are done' if done else ''}. What is shown comes from "
+        "those alone, and need not be typical of the rest. Running the study again goes on from here."
     )

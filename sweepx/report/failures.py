@@ -57,8 +57,8 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
         worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))
         yield (
             f"Failure varies most with {rates[0].name}. Where that is "
-            f"{between(*rates[0].edges[worst : worst + 2])}, {per_cent(shares[worst])} of the runs failed, against "
-            f"{per_cent(rates[0].failed.sum() / rates[0].runs.sum())} of all."
+            f"{between(*rates[0].edges[worst : worst + 2])}, {per_cent(shares[worst])} of the runs failed, "
+            f"against {per_cent(rates[0].failed.sum() / rates[0].runs.sum())} of all."
         )
     if (by_point := _by_point(tree, outcomes)) and by_point[0].size > 1 and by_point[1].any():
         yield from _over_points(*by_point, grid_dims(tree))
@@ -125,12 +125,12 @@ def _by_point(tree: xr.DataTree, outcomes: Outcomes) -> tuple[xr.DataArray, xr.D
     group, grid = tree.children["summary"], grid_dims(tree)
     missing = [array.sel(statistic="n_failed", drop=True) for array in outputs_of(group).values()]
     least = (counts.min([dim for dim in counts.dims if dim not in grid]) for counts in missing)
-    failed = functools.reduce(np.minimum, least)
+    failed = functools.reduce(lambda a, b: a.where(a < b, b), least)
     return xr.full_like(failed, group.attrs["n"]), failed
 
 
 def _over_points(runs: xr.DataArray, failed: xr.DataArray, grid: list[str]) -> Iterator[Part]:
-    """Over the two dimensions with which failure varies most; summed over the rest, so that none is hidden."""
+    """Over the two dimensions that matter most, and summed over the rest, so that no failure is hidden."""
     dims = [str(dim) for dim in runs.dims]
 
     def share(kept: list[str]) -> xr.DataArray:

@@ -20,7 +20,9 @@ def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
     study = json_attr(tree, "study")
     yield " ".join(filter(None, [_solving(tree, study), _points(tree, study), *sentences]))
 
-    inputs = next(filter(None, (json_attr(group, "inputs", list) for group in tree.children.values())), [])
+    inputs: list[Any] = next(
+        filter(None, (json_attr(group, "inputs", list) for group in tree.children.values())), []
+    )
     if inputs:
         keys = ["name", "units", "distribution", "q2.5", "median", "q97.5"]
         rows = [["" if entry[key] == "1" else entry[key] for key in keys] for entry in inputs]
@@ -28,12 +30,14 @@ def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
         caption = f"Rank correlations: {'; '.join(pairs)}." if pairs else ""
         yield Heading("Uncertain inputs")
         yield _table(["input", "unit", "distribution", "2.5%", "median", "97.5%"], rows, caption, 3)
-    members = next(filter(None, (json_attr(group, "groups") for group in tree.children.values())), {})
+    members: dict[str, Any] = next(
+        filter(None, (json_attr(group, "groups") for group in tree.children.values())), {}
+    )
     if members:
         yield _table(["factor", "its inputs"], [[name, ", ".join(names)] for name, names in members.items()])
     if scenarios := study.get("scenarios"):
         names = list(next(iter(scenarios.values())))
-        headers = [style.label(tree[name]) if name in tree.coords else name for name in names]  # type: ignore[arg-type]
+        headers = [style.label(tree.dataset[name]) if name in tree.coords else name for name in names]
         rows = [[label, *(_exact(values.get(name)) for name in names)] for label, values in scenarios.items()]
         yield Heading("Scenarios")
         yield _table(["scenario", *headers], rows, left=1)
@@ -80,8 +84,9 @@ def _solving(tree: xr.DataTree, study: dict[str, Any]) -> str:
         for retry in json_attr(tree, "retries", list)
     ]
     return (
-        f"{model} was {aim} with {tool} ({', '.join(libraries)}), using the solver {solve.get('solver')} at a "
-        f"relative tolerance of {_exact(solve.get('rtol'))} and an absolute tolerance of {_exact(solve.get('atol'))}."
+        f"{model} was {aim} with {tool} ({', '.join(libraries)}), using the solver {solve.get('solver')} "
+        f"at a relative tolerance of {_exact(solve.get('rtol'))} and an absolute tolerance of "
+        f"{_exact(solve.get('atol'))}."
     ) + "".join(retries)
 
 
@@ -90,7 +95,7 @@ def _points(tree: xr.DataTree, study: dict[str, Any]) -> str:
     for dim, steps in study.get("grid", {}).items():
         if isinstance(steps, list):
             steps = {"from": min(steps), "to": max(steps), "count": len(steps)}
-        unit = style.unit_of(tree[dim]) if dim in tree.coords else ""  # type: ignore[arg-type]
+        unit = style.unit_of(tree.dataset[dim]) if dim in tree.coords else ""
         count = counted(steps["count"], "geometric step" if steps.get("log") else "value")
         ends = " to ".join(dict.fromkeys(f"{steps[end]:g}" for end in ("from", "to")))
         spans.append(f"{dim} ({f'{ends} {unit}'.strip()}, {count})")

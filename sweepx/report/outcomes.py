@@ -61,5 +61,6 @@ def count_outcomes(status: xr.DataArray) -> Outcomes:
         if found.by_sample is not None:
             found.by_sample[:, box[0]] += flags.reshape(2, len(codes), -1).sum(2, found.by_sample.dtype)
         if found.by_point is not None:
-            found.by_point[(..., *box[sampled:])] += flags.sum(1, np.uint32) if sampled else flags
+            region = (slice(None), *box[sampled:])
+            found.by_point[region] += flags.sum(1, np.uint32) if sampled else flags
     return found

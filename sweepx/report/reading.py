@@ -56,7 +56,7 @@ def open_source(
     for dim, wanted in (at or {}).items():
         index = _position(tree, dim, wanted)
         tree = tree.isel({dim: slice(index, index + 1)})
-        chosen.append(point_in_words(tree[dim], 0))
+        chosen.append(point_in_words(tree.dataset[dim], 0))
     if outputs:
         tree = _with_outputs(tree, [outputs] if isinstance(outputs, str) else outputs)
     return Source(tree, location, progress, chosen)
@@ -153,7 +153,7 @@ def _is_damaged(cube: Cube) -> bool:
 
 def _damaged(cube: Cube) -> SweepxError:
     return SweepxError(
-        f"{cube.files.location} is damaged. `sweepx show --verify` says where, and running its study mends it."
+        f"{cube.files.location} is damaged. `sweepx show --verify` says where; running its study mends it."
     )
 
 
@@ -161,7 +161,7 @@ def _position(tree: xr.DataTree, dim: str, wanted: float | str) -> int:
     dims = [str(name) for name in tree.indexes]
     if dim not in dims:
         raise InputError(unknown_name("dimension", dim, dims), "--at")
-    values = tree[dim].values
+    values = tree.dataset[dim].values
     if not is_numeric(values):
         labels = [str(value) for value in values]
         if str(wanted) not in labels:

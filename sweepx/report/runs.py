@@ -63,7 +63,8 @@ def _alerts(
     whole = {name: found for name, found in surveys.items() if found.read == outputs[name].size}
     if constant := [name for name, found in whole.items() if found.is_constant]:
         yield Alert(
-            f"Constant over the {'finished ' * bool(outcomes.waiting)}runs, and not drawn: {listed(constant)}."
+            f"Constant over the {'finished ' * bool(outcomes.waiting)}runs, and not drawn: "
+            f"{listed(constant)}."
         )
     if empty := [name for name, found in whole.items() if not found.known]:
         yield Alert(f"Undefined (NaN) in every run: {listed(empty)}.")

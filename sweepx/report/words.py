@@ -42,7 +42,7 @@ def described(array: xr.DataArray) -> str:
 
 
 def cases(array: xr.DataArray, apart: Collection[str], most: int) -> Iterator[tuple[str, xr.DataArray]]:
-    """The array at each point of its dimensions other than `apart`, with the point in words; none if over `most`."""
+    """Each point of the dimensions other than `apart`, in words, and the array there. None past `most`."""
     dims = [str(dim) for dim in array.dims if dim not in apart]
     if math.prod(array.sizes[dim] for dim in dims) <= most:
         for position in itertools.product(*(range(array.sizes[dim]) for dim in dims)):

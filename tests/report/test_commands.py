@@ -98,7 +98,8 @@ def test_an_interrupted_export_keeps_the_old_file(monkeypatch):
 
 def test_neither_command_imports_jax():
     script = (
-        f"import sys; sys.path.insert(0, {str(Path(sweepx.__file__).parents[1])!r}); from sweepx.cli import main; "
+        f"import sys; sys.path.insert(0, {str(Path(sweepx.__file__).parents[1])!r}); "
+        "from sweepx.cli import main; "
         "assert main(['report', 'decay.zarr']) == main(['export', 'decay.zarr', 'out.csv']) == 0; "
         "assert 'jax' not in sys.modules"
     )

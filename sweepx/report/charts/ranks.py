@@ -38,7 +38,7 @@ def draw_ranking(
     shown = order[: np.clip(visible.max(initial=0) + 1, _FEWEST_RANKED, _MOST_RANKED)]
     figure, axes = style.canvas(height=1.35 + 0.2 * max(len(shown), 4))
     left = reach[len(shown) :]
-    rest = f"{len(left)} more stay within {np.fmax.reduce(left):.2g}" if len(left) else ""
+    rest = f"{len(left)} more, none beyond {np.fmax.reduce(left):.2g}" if len(left) else ""
     style.title(axes, title, ", ".join(filter(None, [where, rest])))
     thickness = 0.78 / len(series)
     for index, (bars, colour) in enumerate(zip(series, style.COLOURS, strict=False)):

@@ -20,7 +20,7 @@ _PANELS_OF_STEPS, _MOST_PANELS = 3, 6
 
 @dataclass
 class View:
-    """`x` runs along the plot, or down it if it has labels. With `y` the plot is a map; `hue` tells lines apart.
+    """`x` runs along the plot, or down it if it has labels. `y` makes a map; `hue` tells lines apart.
 
     `picks` are the positions that are shown along each dimension.
     """

@@ -48,7 +48,7 @@ class Sheet:
 
 
 def sheets_of(group: str, dataset: xr.Dataset, *, merge: bool = False) -> list[Sheet]:
-    """One for each set of dimensions. With `merge`, a variable repeats along a table that has all of its own."""
+    """One for each set of dimensions. With `merge`, a variable repeats along any larger set."""
     variables = {str(name): dataset.variables[name] for name in dataset.data_vars}
     own = [name for name in variables if name not in BOOKKEEPING] or list(variables)
     shapes = [*dict.fromkeys(variables[name].dims for name in own)]

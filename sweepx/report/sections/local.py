@@ -42,7 +42,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         Table(["output", "unit", "value", "responds most to (elasticity)"], rows, caption, (0, 1, 3))
     )
 
-    yield "Elasticities are exact at the point, and blind to a threshold, such as washout, that lies a little way off."
+    yield "Elasticities are exact at the point, and blind to a threshold a little way off, such as washout."
     label = "elasticity (% for 1%)"
     yield from first_figures(ranking_plot("local", case, label, {"elasticity": ""}) for case in found)
     yield from first_figures(
@@ -54,7 +54,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         yield from first_figures(_steps(case, step) for case in found)
     if any(case.has("ST_bound") for case in found):
         yield Heading("Bounds on the total Sobol index")
-        yield "From derivatives over all draws. A small bound shows that an input can be fixed; a large one shows nothing."
+        yield "From derivatives over all draws. Only a small bound tells anything: that input can be fixed."
         yield from first_figures(
             ranking_plot("local bound", c, "ST at most", {"ST_bound": ""}) for c in found
         )

@@ -49,14 +49,14 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         )
         if idle := negligible(defined, shares, _NEGLIGIBLE):
             yield Finding(
-                f"{listed(idle)} can be screened out: for every output here, the whole interval of mu* is below "
-                f"{_NEGLIGIBLE:.0%} of the largest."
+                f"{listed(idle)} can be screened out: for every output here, the whole interval of mu* is "
+                f"below {_NEGLIGIBLE:.0%} of the largest."
             )
 
     yield (
         "mu* is the mean size of an input's effect, in the output's unit, and ranks the inputs. sigma is the "
-        "spread of that effect: where it is near mu* or above, the input acts through a curve, a threshold or "
-        "other inputs. Whiskers are 95% intervals. Screening does not say how uncertain an output is."
+        "spread of that effect: where it is near mu* or above, the input acts through a curve, a threshold "
+        "or other inputs. Whiskers are 95% intervals. Screening does not say how uncertain an output is."
     )
     if len(defined) > 1:
         relative = {case.name: case.mean("mu_star") / _top(case) for case in defined}

@@ -38,9 +38,10 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     yield from _findings(found, checks, draws)
 
     yield (
-        "The total index ST is the share of an output's variance that an input has a part in; an input with ST "
-        "near 0 can be fixed. The first-order index S1 is the share that it causes alone, so a gap between the "
-        "two shows interaction. Whiskers are 95% intervals. All of it holds for the stated ranges of the inputs only."
+        "The total index ST is the share of an output's variance that an input has a part in; an input with "
+        "ST near 0 can be fixed. The first-order index S1 is the share that it causes alone, so a gap "
+        "between the two shows interaction. Whiskers are 95% intervals. All of it holds only for the stated "
+        "ranges of the inputs."
     )
     defined = [case for case in found if case.has("ST")]
     if len(defined) > 1:
@@ -103,8 +104,9 @@ def _findings(found: list[Case], checks: list[Case], draws: list[Draws | None]) 
         "verdict",
     ]
     caption = (
-        f"Inputs are named if their total index ST reaches {_NOTABLE}. Interaction is the share of the variance "
-        "that no input explains alone, 1 - ΣS1. Error is half of the widest 95% interval of an index."
+        f"Inputs are named if their total index ST reaches {_NOTABLE}. Interaction is the share of the "
+        "variance that no input explains alone, 1 - ΣS1. Error is half of the widest 95% interval of an "
+        "index. The median and the range leave out any failed run."
     )
     if any(case.spans for case in found):
         caption += " Over many points, indices are means, and the other figures span all points."
@@ -115,7 +117,8 @@ def _findings(found: list[Case], checks: list[Case], draws: list[Draws | None]) 
         idle = negligible(varying, (case.extremes("ST_high")[1] for case in varying), _NEGLIGIBLE)
         if idle:
             yield Finding(
-                f"{listed(idle)} can be fixed: for every output here, the whole interval of ST is below {_NEGLIGIBLE}."
+                f"{listed(idle)} can be fixed: for every output here, the whole interval of ST is below "
+                f"{_NEGLIGIBLE}."
             )
 
 

@@ -14,7 +14,7 @@ from sweepx.report.reading import grid_dims
 from sweepx.report.sections._shared import Case, all_numbers, cases_of, course_plot, leaders, ranking_plot
 from sweepx.report.spread import band_plot
 from sweepx.report.tables import format_number
-from sweepx.report.words import between, described, first_figures, per_cent
+from sweepx.report.words import between, described, first_figures, listed, per_cent
 
 TITLE = "How uncertain the outputs are: Monte Carlo"
 
@@ -56,16 +56,17 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     if fitted:
         yield Heading("Which inputs drive them")
         yield (
-            "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in them, "
-            "and partial rank correlations (PRCC) where it only rises or falls with each. R² says how nearly; "
-            f"below {_LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
+            "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in "
+            "them, and partial rank correlations (PRCC) where it only rises or falls with each. R² says how "
+            f"nearly; below {_LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
         )
         trusted = [fit for fit in fitted if np.fmax(*_r2(fit)) >= _LEAST_TRUSTED_R2]
         if doubted := [fit.name for fit in fitted if not any(fit is other for other in trusted)]:
             yield f"Not drawn, because neither R² reaches that: {listed(doubted)}."
+        linear = [fit for fit in trusted if _r2(fit)[0] >= _LEAST_TRUSTED_R2]
         yield from first_figures(map(_regression_plot, trusted))
         yield from first_figures(
-            course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in fitted
+            course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in linear
         )
         yield all_numbers(fitted, _COLUMNS)
 
