@@ -1,4 +1,4 @@
-"""The SBR from a YAML file against the built-in one, and `mabr` against SciPy's BDF and its own finer grids."""
+"""The SBR in YAML against the built-in one, and `mabr` against SciPy's BDF and by number of cells."""
 
 import dataclasses
 import time
@@ -60,11 +60,11 @@ class Runs:
 
 def sbr_from_yaml(count: int) -> None:
     from sweepx.models.hybrid_sbr import model
-    from sweepx.study.model_file import load
+    from sweepx.study.model_file import load_model
 
     both = {
         "built in": Runs(model, SBR_OUTPUTS, SBR_RANGES, count),
-        "YAML": Runs(load(SBR_FILE), SBR_OUTPUTS, SBR_RANGES, count),
+        "YAML": Runs(load_model(SBR_FILE), SBR_OUTPUTS, SBR_RANGES, count),
     }
     best = np.min([[runs.seconds_per_set() for runs in both.values()] for _ in range(5)], axis=0)
     print(f"SBR steady states, {count} sets, best of 5\n{'':10}{'us per set':>12}{'ratio':>8}{'failed':>8}")
@@ -77,7 +77,10 @@ def mabr_against_scipy(count: int, peers: int) -> None:
     """Errors are those of time stepping: each is against the same equations at rtol 1e-8."""
     from sweepx.models.mabr import model
 
-    ours = {backend: Runs(model, FLUXES, MABR_RANGES, n, backend) for backend, n in (("lanes", count), ("xla", 64))}
+    ours = {
+        backend: Runs(model, FLUXES, MABR_RANGES, n, backend)
+        for backend, n in (("lanes", count), ("xla", 64))
+    }
     names = ours["lanes"].problem.inputs
     sets = [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in ours["lanes"].rows[:peers]]
     exact = np.array([scipy_mabr(p, rtol=1e-8) for p in sets])
@@ -85,13 +88,16 @@ def mabr_against_scipy(count: int, peers: int) -> None:
     for rtol in (1e-3, 1e-4, 1e-5):
         start = time.process_time()
         fluxes = np.array([scipy_mabr(p, rtol) for p in sets])
-        rows.append((f"SciPy BDF, rtol {rtol:g}", (time.process_time() - start) / peers, abs(fluxes - exact).max()))
+        rows.append(
+            (f"SciPy BDF, rtol {rtol:g}", (time.process_time() - start) / peers, abs(fluxes - exact).max())
+        )
     for backend, runs in ours.items():
         seconds = min(runs.seconds_per_set() for _ in range(2))
         rows.append((f"sweepx {backend}", seconds, abs(runs.fluxes()[:peers] - exact).max()))
     as_accurate = [row for row in rows[:3] if row[2] <= rows[3][2]]
     peer = (as_accurate or rows[2:3])[0]
-    print(f"mabr to day 56, 32 cells; ratios to {peer[0]}\n{'':24}{'ms per set':>12}{'flux error':>12}{'ratio':>8}")
+    print(f"mabr to day 56, 32 cells; ratios to {peer[0]}")
+    print(f"{'':24}{'ms per set':>12}{'flux error':>12}{'ratio':>8}")
     for name, seconds, error in rows:
         print(f"{name:24}{seconds * 1e3:12.2f}{error:12.1e}{peer[1] / seconds:8.1f}")
     for backend, runs in ours.items():
@@ -102,7 +108,8 @@ def mabr_against_scipy(count: int, peers: int) -> None:
 def mabr_by_cells(counts: list[int], sets: int) -> None:
     from sweepx.models.mabr import build
 
-    print(f"mabr by number of cells\n{'cells':>6}{'compiling, s':>14}{'ms per set':>12}{'us per step and cell':>22}")
+    print("mabr by number of cells")
+    print(f"{'cells':>6}{'compiling, s':>14}{'ms per set':>12}{'us per step and cell':>22}")
     for cells in counts:
         runs = Runs(build(cells), FLUXES, MABR_RANGES, sets)
         seconds = min(runs.seconds_per_set() for _ in range(2))
@@ -128,13 +135,24 @@ def scipy_mabr(p, rtol, cells=32):
     in_water = np.array([p.D_O2, p.D_NH4, p.D_NO2, p.D_NO3])
     in_film, influent = in_water * p.diffusivity_factor, np.array([p.S_NH4_in, p.S_NO2_in, 0])
     tops, size = np.arange(1, cells + 1) / cells, 7 * cells
-    own_weight, below, above = np.pad(np.full(cells - 2, 2.0), 1), np.r_[0, : cells - 1], np.r_[1:cells, cells - 1]
+    own_weight, below, above = (
+        np.pad(np.full(cells - 2, 2.0), 1),
+        np.r_[0, : cells - 1],
+        np.r_[1:cells, cells - 1],
+    )
 
     def growing(y):
         profiles = y[:size].reshape(7, cells)
         solutes = np.maximum(profiles[:4], 0)
         substrate = solutes[[1, 2, 2]]
-        return growth * substrate / (affinity + substrate) * solutes[0] / (oxygen_affinity + solutes[0]) * profiles[4:]
+        return (
+            growth
+            * substrate
+            / (affinity + substrate)
+            * solutes[0]
+            / (oxygen_affinity + solutes[0])
+            * profiles[4:]
+        )
 
     def rates(t, y):
         profiles, tank, thickness = y[:size].reshape(7, cells), y[size:-1], y[-1] * p.thickness
@@ -162,14 +180,20 @@ def scipy_mabr(p, rtol, cells=32):
 
     # The velocity's weak pull on distant cells is left out, which keeps the pattern banded and BDF quick.
     near = sparse.diags([1.0] * 5, range(-2, 3), (cells, cells))
-    pattern = sparse.block_diag([sparse.kron(np.ones((7, 7)), sparse.eye(cells)) + sparse.kron(sparse.eye(7), near), np.eye(4)])
+    pattern = sparse.block_diag(
+        [sparse.kron(np.ones((7, 7)), sparse.eye(cells)) + sparse.kron(sparse.eye(7), near), np.eye(4)]
+    )
     pattern = pattern.tolil()
     pattern[:, -1] = 1
     for solute in range(1, 4):
-        pattern[size + solute - 1, (solute + 1) * cells - 1] = pattern[(solute + 1) * cells - 1, size + solute - 1] = 1
+        pattern[size + solute - 1, (solute + 1) * cells - 1] = pattern[
+            (solute + 1) * cells - 1, size + solute - 1
+        ] = 1
     seed = [1 - p.seed_Nitrobacter - p.seed_Nitrospira, p.seed_Nitrobacter, p.seed_Nitrospira]
     start = np.concatenate([np.repeat([p.DO_bulk, *influent, *seed], cells), influent, [1.0]])
-    run = solve_ivp(rates, (0, p.age), start, "BDF", rtol=rtol, atol=rtol * 1e-3, jac_sparsity=pattern.tocsc())
+    run = solve_ivp(
+        rates, (0, p.age), start, "BDF", rtol=rtol, atol=rtol * 1e-3, jac_sparsity=pattern.tocsc()
+    )
     assert run.success
     end = run.y[:, -1]
     converted = p.density * growing(end).mean(1) * end[-1] * p.thickness / yields

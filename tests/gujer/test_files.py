@@ -29,7 +29,13 @@ def refusal(folder, name, edits):
 @pytest.mark.parametrize(
     ("file", "old", "new", "place", "message"),
     [
-        ("kinetics.yaml", "mu_AOB_20 *", "mu_AOB_2 *", ":9", "unknown name 'mu_AOB_2'. Did you mean 'mu_AOB_20'?"),
+        (
+            "kinetics.yaml",
+            "mu_AOB_20 *",
+            "mu_AOB_2 *",
+            ":9",
+            "unknown name 'mu_AOB_2'. Did you mean 'mu_AOB_20'?",
+        ),
         ("kinetics.yaml", "1.10^(", "1.10^^(", ":9", "at character 18"),
         ("kinetics.yaml", "mu_AOB_20 *", "mu_AOB *", ":9", "circular definition: mu_AOB needs mu_AOB"),
         ("kinetics.yaml", "particulate", "particle", ":16", "Did you mean 'particulate'?"),
@@ -93,14 +99,22 @@ def test_a_rate_in_other_units_of_time_is_refused(tmp_path):
         (["fill", "aerate: 1 h", "decant"], 3, "how much it takes"),
         (["fill", "aerate: 1 h", "waste: {solids: 2}"], 3, "between 0 and 1"),
         (["fill", "aerte: 1 h"], 2, "Did you mean 'aerate'?"),
-        (["repeat: {times: 100, phases: [repeat: {times: 100, phases: [aerate: 1]}]}"], 1, "up to 100 phases"),
+        (
+            ["repeat: {times: 100, phases: [repeat: {times: 100, phases: [aerate: 1]}]}"],
+            1,
+            "up to 100 phases",
+        ),
     ],
 )
 def test_cycles_that_cannot_run(tmp_path, phases, line, message):
-    text = "reactor:\n  sbr:\n    aeration: {S_O2: 2}\n    phases:\n" + "".join(f"      - {p}\n" for p in phases)
+    text = "reactor:\n  sbr:\n    aeration: {S_O2: 2}\n    phases:\n" + "".join(
+        f"      - {p}\n" for p in phases
+    )
     with pytest.raises(InputError) as raised:
         model_with(tmp_path, text)
-    assert raised.value.place.endswith(f"model.yaml:{5 + line}") and message in raised.value.message, raised.value
+    assert raised.value.place.endswith(f"model.yaml:{5 + line}") and message in raised.value.message, (
+        raised.value
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +133,9 @@ def test_films_that_cannot_be(tmp_path, old, new, message):
 
 
 def test_includes_are_limited_and_the_includer_wins(tmp_path):
-    model = model_with(tmp_path, "parameters: {b: 0.01 1/h}\ncomponents: {X_AOB: {initial: 7}}\nreactor: batch")
+    model = model_with(
+        tmp_path, "parameters: {b: 0.01 1/h}\ncomponents: {X_AOB: {initial: 7}}\nreactor: batch"
+    )
     assert (model.parameters["b"].default, model.parameters["b"].min) == (pytest.approx(0.24), 0)
     assert model.states["X_AOB"].initial(None) == 7 and model.states["X_AOB"].population
     write_files(tmp_path, {f"{n}.yaml": f"include: {n + 1}.yaml" for n in range(12)})
@@ -153,10 +169,17 @@ def test_a_workbook_laid_out_as_in_a_paper(tmp_path, expected):
     book = openpyxl.Workbook()
     book.active.append(["other notes"])
     sheet = book.create_sheet("Table 1")
-    for row in (["Table 1. Stoichiometry"], [], ["j", "Process", *ROWS[0][1:-1], "Process rate", "Source"], [None, "Growth"]):
+    for row in (
+        ["Table 1. Stoichiometry"],
+        [],
+        ["j", "Process", *ROWS[0][1:-1], "Process rate", "Source"],
+        [None, "Growth"],
+    ):
         sheet.append(row)
     for number, row in enumerate(ROWS[1:], start=1):
-        cells = [int(c) if c in ("1", "-1") else c.replace("-", "\N{MINUS SIGN}") or "\N{EM DASH}" for c in row]
+        cells = [
+            int(c) if c in ("1", "-1") else c.replace("-", "\N{MINUS SIGN}") or "\N{EM DASH}" for c in row
+        ]
         sheet.append([number, *cells, "assumed"])
     sheet.append([None, "P", None, None, None, None, 0.02, 0.02])
     book.save(tmp_path / "matrix.xlsx")
@@ -167,7 +190,9 @@ def test_a_workbook_laid_out_as_in_a_paper(tmp_path, expected):
 
 def test_check_prints_the_matrix_and_warns_without_refusing(tmp_path, capsys):
     kinetics = GUIDE["kinetics.yaml"].replace("  Y_NOB", "  spare: 1\n  Y_NOB")
-    write_files(tmp_path, GUIDE | {"kinetics.yaml": kinetics, "matrix.csv": SHEET.replace("?,    ?, ", "-17, ?, ", 1)})
+    write_files(
+        tmp_path, GUIDE | {"kinetics.yaml": kinetics, "matrix.csv": SHEET.replace("?,    ?, ", "-17, ?, ", 1)}
+    )
     assert main(["check", str(tmp_path / "tank.yaml")]) == 0
     said = capsys.readouterr().out
     assert "-5.639*" in said and "-13.29*" in said

@@ -26,7 +26,9 @@ def film_of(rate, cells, growth=0.0, **keys):
 def settled(model, name="flux_S"):
     p = defaults(model)
     y = initial(model, p)
-    profile = fsolve(lambda values: rates(model, y | {"film_S": values}, p)["film_S"], y["film_S"], full_output=True)[0]
+    profile = fsolve(
+        lambda values: rates(model, y | {"film_S": values}, p)["film_S"], y["film_S"], full_output=True
+    )[0]
     return output(model, name, y | {"film_S": profile}, p)
 
 
@@ -42,7 +44,9 @@ def test_first_order_uptake_on_a_fibre_converges_to_the_bessel_solution_at_secon
     slope = modulus * (k1(inside) * i1(outside) - i1(inside) * k1(outside))
     exact = 3 / RADIUS / (value / (0.8 * WATER * slope * outer) + np.log1p(LAYER / outer) / WATER)
     keys = {"radius": RADIUS, "diffusivity_factor": 0.8}
-    errors = [settled(film_of("3 * X * S", n, grading=grading ** (4 / n), **keys)) - exact for n in (8, 16, 32)]
+    errors = [
+        settled(film_of("3 * X * S", n, grading=grading ** (4 / n), **keys)) - exact for n in (8, 16, 32)
+    ]
     assert abs(errors[-1]) < 1e-3 * exact
     assert_allclose(np.divide(errors[:-1], errors[1:]), 4, rtol=0.05)
 
@@ -56,17 +60,20 @@ def test_a_membrane_adds_its_resistance():
 @pytest.mark.parametrize(
     "keys",
     [
-        "thickness: 200 um",
+        "thickness: 200 um, order: 1, boundary_layer: 20 um",
         "thickness: 200 um, radius: 0.1 mm, membrane: {S_O2: 8}, grading: 1.3, excluded: [S_NO3]",
-        "initial_thickness: 200 um, detachment: 500 * film_thickness^2, attachment: 0.01, mixing: 1e-9, order: 1",
+        "initial_thickness: 2e-4, detachment: 500 * film_thickness^2, attachment: 0.01, mixing: 1e-9",
     ],
 )
 @pytest.mark.parametrize("shrinking", [False, True])
 def test_mass_is_kept_through_the_moving_film(tmp_path, keys, shrinking):
-    film = f"{{area: 100, density: 2e4, seed: {{X_AOB: 0.5, X_NOB: 0.5}}, cells: 6, boundary_layer: 20 um, {keys}}}"
+    film = f"{{area: 100, density: 2e4, seed: {{X_AOB: 0.5, X_NOB: 0.5}}, cells: 6, {keys}}}"
     model = model_with(tmp_path, f"reactor: {{biofilm: {{film: {film}}}}}")
     p, random = defaults(model), np.random.default_rng(3)
-    y = {name: (value + 1) * random.uniform(0.5, 1.5, np.shape(value)) for name, value in initial(model, p).items()}
+    y = {
+        name: (value + 1) * random.uniform(0.5, 1.5, np.shape(value))
+        for name, value in initial(model, p).items()
+    }
     y |= {"film_thickness": 1.9e-4, "film_growth": random.uniform(-1, 1, 6)}
     y["film_growth"][0] = -0.5 if shrinking else 0.5
     change = rates(model, y, p)
@@ -113,7 +120,10 @@ def test_the_cost_of_a_step_grows_in_proportion_to_the_cells():
 @pytest.mark.slow
 def test_the_steady_film_is_where_a_long_run_ends_and_its_balances_close(tmp_path):
     film = "{area: 60, density: 2e4, seed: {X_AOB: 0.7, X_NOB: 0.3}, thickness: 150 um, cells: 12}"
-    model = model_with(tmp_path, f"reactor: {{biofilm: {{HRT: 4 h, influent: {{S_NH4: 30}}, fixed: {{S_O2: 4}}, film: {film}}}}}")
+    model = model_with(
+        tmp_path,
+        f"reactor: {{biofilm: {{HRT: 4 h, influent: {{S_NH4: 30}}, fixed: {{S_O2: 4}}, film: {film}}}}}",
+    )
     steady, run = solve(model), solve(model, mode="times", times=[5000.0])
     for name in ("S_NH4", "S_NO2", "X_AOB", "mean_X_NOB", "film_thickness"):
         assert_allclose(steady[name], run[name][:, 0], rtol=1e-4, atol=1e-6, err_msg=name)

@@ -42,5 +42,7 @@ def test_the_python_example(folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sbr.yaml", "carriers.yaml"])
 def test_the_other_reactors_nitrify_and_take_a_sensitivity_analysis(folder, name):
-    cube = sweepx.run({"model": str(folder / name), "outputs": ["S_NH4", "S_NO3"], "local": {"parameters": ["S_NH4_in"]}})
+    cube = sweepx.run(
+        {"model": str(folder / name), "outputs": ["S_NH4", "S_NO3"], "local": {"parameters": ["S_NH4_in"]}}
+    )
     assert cube["local"]["S_NO3"].sel(statistic="derivative").item() > 0

@@ -23,7 +23,9 @@ COMPONENTS = {
 
 def row(stoichiometry, **changes):
     parameters = {"Y": 0.24, "i_N": 0.07}
-    matrix = Matrix(components=COMPONENTS, processes={"p": Process("X", stoichiometry)}, parameters=parameters)
+    matrix = Matrix(
+        components=COMPONENTS, processes={"p": Process("X", stoichiometry)}, parameters=parameters
+    )
     return matrix.stoichiometry(matrix.scope(0, None, defaults(matrix, **changes)))["p"]
 
 

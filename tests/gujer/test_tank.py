@@ -27,7 +27,7 @@ def selector(tmp_path_factory):
           tank:
             volume: 500
             flow: 2000 m3/d
-            SRT: 2 d
+            SRT: 1.6 d
             retention: {X_AOB: eta}
             influent: {S_NH4: 30}
             aeration: {S_O2: {kLa: 10 1/h, saturation: 9}}
@@ -39,7 +39,10 @@ def selector(tmp_path_factory):
 @given(st.lists(st.floats(0, 100), min_size=6, max_size=6))
 def test_nitrogen_and_cod_change_only_by_what_flows(selector, values):
     y, p = dict(zip(selector.states, values, strict=True)), defaults(selector)
-    flows = {name: -4 * value for name, value in y.items()} | {"X_AOB": -0.2 * y["X_AOB"], "X_NOB": -y["X_NOB"] / 2}
+    flows = {name: -4 * value for name, value in y.items()} | {
+        "X_AOB": -0.25 * y["X_AOB"],
+        "X_NOB": -y["X_NOB"] / 1.6,
+    }
     flows["S_NH4"] += 4 * 30
     flows["S_O2"] += 240 * (9 - y["S_O2"])
     assert_allclose(output(selector, "supplied_S_O2", y, p), 240 * (9 - y["S_O2"]))
@@ -50,11 +53,9 @@ def test_nitrogen_and_cod_change_only_by_what_flows(selector, values):
 def test_retention_keeps_one_population_where_the_other_washes_out(selector):
     got = solve(selector, {"eta": [0.6, 0.9]}, outputs=["S_NH4", "S_O2", "X_NOB", "washout_X_NOB"])
     aerobic = got["S_O2"] / (0.3 + got["S_O2"])
-    saturation = (np.array([0.4, 0.1]) / 2 + 0.1 * aerobic) / (0.9 * aerobic)
+    saturation = (np.array([0.4, 0.1]) / 1.6 + 0.1 * aerobic) / (0.9 * aerobic)
     assert_allclose(got["S_NH4"], 0.7 * saturation / (1 - saturation), rtol=1e-6)
-    # At an SRT of 2 d, NOB need nearly their full rate, which the oxygen does not allow.
-    net = 0.7 * got["S_O2"] / (1.1 + got["S_O2"]) - 0.1 * aerobic
-    assert (net < 0.52).all()
+    assert (0.7 * got["S_O2"] / (1.1 + got["S_O2"]) - 0.1 * aerobic < 1 / 1.6).all()
     assert (got["X_NOB"] == 0).all() and got["washout_X_NOB"].all()
 
 

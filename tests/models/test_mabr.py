@@ -16,6 +16,8 @@ GIVEN = {name: REFERENCE[name].to_numpy() for name in REFERENCE if name in model
 FRACTIONS = ["f_AOB", "f_Nitrobacter", "f_Nitrospira"]
 PURE_AOB = {"seed_Nitrobacter": 0, "seed_Nitrospira": 0, "area_per_flow": 0, "thickness": 1e-4, "b_AOB": 0}
 SATURATED = PURE_AOB | {"DO_membrane": 8, "DO_bulk": 8, "K_O2_AOB": 0}
+# Keeps a half-saturation that is tiny beside the concentrations well above `atol`.
+THOUSANDFOLD = SATURATED | {"density": 1e7, "DO_membrane": 8000, "DO_bulk": 8000}
 
 
 def run(values, of=model, **settings):
@@ -30,7 +32,9 @@ def random_sets(count):
 def test_reference_fluxes_and_fractions():
     got = run(GIVEN)
     for name in FLUXES + FRACTIONS:
-        assert_allclose(got[name], REFERENCE[name], rtol=0, atol=0.001 if name in FLUXES else 0.005, err_msg=name)
+        assert_allclose(
+            got[name], REFERENCE[name], rtol=0, atol=0.001 if name in FLUXES else 0.005, err_msg=name
+        )
     assert_allclose(got["flux_S_NH4"], got["J_NH4"], atol=1e-4)
     assert_allclose(-got["flux_S_NO3"], got["J_NO3"], atol=1e-4)
     assert_allclose(got["S_NH4"], GIVEN["S_NH4_in"] - GIVEN["area_per_flow"] * got["J_NH4"], atol=1e-4)
@@ -41,7 +45,7 @@ def test_reference_fluxes_and_fractions():
     [
         (SATURATED | {"K_NH4_AOB": 0.9e6, "mu_max_AOB": 0.48e6, "S_NH4_in": 1}, "J_NH4", 1.226087),
         (SATURATED | {"K_NH4_AOB": 1e-6}, "J_NH4", 1.6),
-        (SATURATED | {"K_NH4_AOB": 1e-6, "S_NH4_in": 0.2}, "J_NH4", 0.874176),
+        (THOUSANDFOLD | {"K_NH4_AOB": 1e-2, "S_NH4_in": 200}, "J_NH4", 874.176),
         (PURE_AOB | {"mu_max_AOB": 0, "DO_membrane": 5}, "membrane_flux_S_O2", 7.009346),
         (SATURATED | {"K_NH4_AOB": 1e-6}, "membrane_flux_S_O2", 2.551895),
     ],
@@ -52,14 +56,19 @@ def test_closed_forms(values, name, expected):
 
 
 def test_the_share_below_the_threshold_of_a_straight_profile():
-    got = run(PURE_AOB | {"mu_max_AOB": 0, "DO_membrane": 5, "boundary_layer": 0, "DO_threshold": [0.01, 2, 4.99, 6]})
+    got = run(
+        PURE_AOB
+        | {"mu_max_AOB": 0, "DO_membrane": 5, "boundary_layer": 0, "DO_threshold": [0.01, 2, 4.99, 6]}
+    )
     assert_allclose(got["low_DO_share"], [0.2, 40, 99.8, 100], atol=1e-3)
 
 
 def test_a_shrinking_film_agrees_with_scipy():
     got = run({"DO_membrane": 1.0})
     assert_allclose(got["film_thickness"], 177e-6, atol=1e-6)
-    assert_allclose([got[name][0] for name in FLUXES], scipy_mabr(defaults(model, DO_membrane=1.0), 1e-5), atol=1e-4)
+    assert_allclose(
+        [got[name][0] for name in FLUXES], scipy_mabr(defaults(model, DO_membrane=1.0), 1e-5), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("count", [128, pytest.param(2000, marks=pytest.mark.slow)])
@@ -90,7 +99,10 @@ def test_the_study_of_table_5_gives_the_reference():
 
 @pytest.mark.slow
 def test_derivatives_agree_with_differences():
-    names, tight = ["mu_max_Nitrobacter", "thickness", "age"], {"outputs": ["J_NO3"], "rtol": 1e-8, "atol": 1e-10}
+    names, tight = (
+        ["mu_max_Nitrobacter", "thickness", "age"],
+        {"outputs": ["J_NO3"], "rtol": 1e-8, "atol": 1e-10},
+    )
     slopes = run({}, wrt=names, outputs=["J_NO3"])["d:J_NO3"][0]
     for name, slope in zip(names, slopes, strict=True):
         value = model.parameters[name].default

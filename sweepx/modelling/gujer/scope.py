@@ -1,7 +1,7 @@
 """The values of a matrix's names at one time and place."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,12 +19,19 @@ class Scope:
         self._values: dict[str, Any] = {}
         self._local: frozenset[str] = frozenset()
         self._outer: Scope | None = None
+        self._results: dict[Callable[[Scope], Any], Any] = {}
 
     def at(self, values: Mapping[str, Any]) -> "Scope":
-        """The scope of one place, such as a tank or the cells of a film, where these names have these values."""
+        """The scope of one place, such as a tank or a film's cells, where these names have these values."""
         inner = Scope(self.matrix, self.t, self.y, self.p)
         inner._values, inner._local, inner._outer = dict(values), frozenset(values), self
         return inner
+
+    def once(self, function: Callable[["Scope"], Any]) -> Any:
+        """`function(self)`, worked out once. Dozens of outputs would otherwise each trace a whole film."""
+        if function not in self._results:
+            self._results[function] = function(self)
+        return self._results[function]
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:

@@ -3,7 +3,6 @@
 import abc
 import copy
 import functools
-import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -105,7 +104,7 @@ class Assembly:
         return settings
 
     def influent(self, given: Mapping[str, Value], suffix: str = "_in") -> dict[str, Term]:
-        """Each plain number becomes the parameter `<component>_in`, for a study to vary or a series to drive."""
+        """Each plain number becomes the parameter `<component>_in`, which a study or a series can set."""
         if isinstance(given, str):
             raise mistake(
                 "`influent` takes a value for each component. For a table over time, list the components "
@@ -125,7 +124,7 @@ class Assembly:
         return influent
 
     def require(self, holds: OfScope, message: str, *terms: Term) -> None:
-        """A condition on terms. If they are constant, it is checked now at the defaults, and for every sample."""
+        """A condition on constant terms is checked now, at the defaults, and then for every sample."""
         matrix = self.matrix
         if not all(map(matrix.is_constant, terms)):
             return
@@ -139,7 +138,14 @@ class Assembly:
         return lambda p: function(self.matrix.scope(0.0, None, p))
 
     def function(self, function: OfScope) -> Function:
-        return lambda t, y, p: function(self.matrix.scope(t, y, p))
+        return lambda t, y, p: function(self._scope(t, y, p))
+
+    def _scope(self, t: Any, y: Any, p: Any) -> Scope:
+        # Kept on `y`, so that what is traced at one moment is shared, and is dropped with that moment.
+        scope = vars(y).get("_scope")
+        if scope is None or not (scope.matrix is self.matrix and scope.t is t and scope.p is p):
+            scope = y._scope = self.matrix.scope(t, y, p)
+        return scope
 
     def state(self, name: str, initial: OfScope, unit: str = "", **options: Any) -> None:
         self._claim(name)
@@ -151,7 +157,7 @@ class Assembly:
 
     def output_of(self, name: str, function: OfScope, key: str, unit: str = "", **options: Any) -> None:
         """An output that is one entry of the mapping that `function` gives."""
-        self.output(name, lambda scope: operator.getitem(function(scope), key), unit, **options)
+        self.output(name, lambda scope: scope.once(function)[key], unit, **options)
 
     def model(self, name: str = "model", description: str = "") -> Model:
         if not self.states:
@@ -202,4 +208,4 @@ class Assembly:
         return outputs
 
     def _viewed(self, formula: Term, scope: Scope) -> Any:
-        return formula(self.view(scope))
+        return formula(scope.once(self.view))

@@ -2,7 +2,7 @@
 
 Every exchange is a flux through a face, so mass is conserved to rounding. The growth velocity is an
 algebraic state, not a running sum, so each cell depends on its neighbours alone and the Jacobian is banded.
-Amounts and fluxes are per area of carrier. States run from the surface down; the arrays here from the base up.
+Amounts and fluxes are per area of carrier. States run from the surface down, arrays here from the base up.
 """
 
 from collections.abc import Callable, Mapping
@@ -237,7 +237,7 @@ class FilmCells:
     def _solute_fluxes(
         self, name: str, liquid: Scope, values: Any, shape: Shape, swept: Any
     ) -> tuple[Any, Any, Any]:
-        """Upward through the base, the inner faces and the surface. The water stands still as the faces move."""
+        """Upward through the base, the inner faces and the surface. Faces move through still water."""
         grid, thickness = self.grid, shape.thickness
         in_water = self.diffusivity[name](liquid)
         conductance = in_water * self.factor(liquid) / thickness
@@ -257,9 +257,13 @@ class FilmCells:
             through = through * transfer(liquid) / (through + transfer(liquid))
         return through * (concentration(liquid) - values[0]), inner, surface
 
-    def _solid_fluxes(self, name: str, liquid: Scope, values: Any, shape: Shape, passing: Any) -> tuple[Any, Any]:
+    def _solid_fluxes(
+        self, name: str, liquid: Scope, values: Any, shape: Shape, passing: Any
+    ) -> tuple[Any, Any]:
         """Upward through the inner faces, and the concentration at the surface."""
-        bottoms, tops = self.grid.edges(values, _TRACE * self.density.get(name, next(iter(self.density.values())))(liquid))
+        bottoms, tops = self.grid.edges(
+            values, _TRACE * self.density.get(name, next(iter(self.density.values())))(liquid)
+        )
         inner = passing[:-1] * array_module(passing, values).where(passing[:-1] >= 0, tops[:-1], bottoms[1:])
         if self.mixing is not None:
             conductance = self.mixing(liquid) / shape.thickness * (shape.areas[:-1] / self.grid.gaps)
@@ -272,9 +276,9 @@ class FilmCells:
         def amount(value: Callable[[Scope], Any], *, mean: bool = False) -> Callable[[Scope], Any]:
             def summed(scope: Scope) -> Any:
                 liquid = view(scope)
-                shape = self.shape(liquid)
+                shape = liquid.once(self.shape)
                 weight = 1 / shape.volumes.sum() if mean else shape.thickness
-                return weight * (shape.volumes * value(self.cells(liquid))).sum()
+                return weight * (shape.volumes * value(liquid.once(self.cells))).sum()
 
             return summed
 
@@ -283,7 +287,7 @@ class FilmCells:
             flux_unit = assembly.per_time(_per_area(unit))
             assembly.output_of(
                 f"{prefix}flux_{name}",
-                lambda scope: self.motion(view(scope)).uptake,
+                lambda scope: view(scope).once(self.motion).uptake,
                 name,
                 flux_unit,
                 description=f"Flux of {name} from the liquid into the film",
@@ -291,7 +295,7 @@ class FilmCells:
             if name in self.membrane:
                 assembly.output_of(
                     f"{prefix}membrane_flux_{name}",
-                    lambda scope: self.motion(view(scope)).membrane,
+                    lambda scope: view(scope).once(self.motion).membrane,
                     name,
                     flux_unit,
                     description=f"Flux of {name} from the membrane into the film",

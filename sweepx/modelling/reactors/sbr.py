@@ -53,7 +53,9 @@ class SBR(Reactor):
             longest = _LONGEST_WITH_GROUPS
         if longest is not None:
             unit = assembly.matrix.time_unit
-            assembly.longest_cycle = assembly.setting(longest, "`longest_cycle`", unit, "positive", constant=True)
+            assembly.longest_cycle = assembly.setting(
+                longest, "`longest_cycle`", unit, "positive", constant=True
+            )
         solids = [name for name, component in assembly.matrix.components.items() if component.particulate]
         carriers = listed(self.carriers, solids, "`carriers`", "solid")
         liquid = Liquid(assembly, steps, full, self.initial, carriers, self.totals)

@@ -16,7 +16,7 @@ Aeration = Mapping[str, Value | Mapping[str, Value]]
 """For each gas a set concentration, or `{"kLa": ..., "saturation": ...}`."""
 
 Transport = Callable[[Scope], Mapping[str, Any]]
-"""What flows bring of each component, less what they take, per volume and time. It gets the vessel's scope."""
+"""From the vessel's scope: what flows bring of each component, less what they take, per volume and time."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +122,9 @@ class Vessel:
 
     def view(self, scope: Scope) -> Scope:
         """The scope inside the vessel, where each component's name is its concentration here."""
+        return scope.once(self._inside)
+
+    def _inside(self, scope: Scope) -> Scope:
         scope = scope.at({name: value(scope) for name, value in self.overrides.items()})
         return scope.at(
             {name: getattr(scope.y, self.prefix + name) for name in self.free}
@@ -135,7 +138,7 @@ class Vessel:
         sources = [transport, transferred, self.matrix.conversion(inside) if self.reacts else {}]
         rates = {}
         if self.film is not None:
-            motion, area = self.film.motion(inside), self.film.area(inside)
+            motion, area = inside.once(self.film.motion), self.film.area(inside)
             sources.append({name: -area * flux for name, flux in motion.uptake.items()})
             rates = motion.rates
 

@@ -47,11 +47,10 @@ def read_sheet(node: Node, components: dict[str, Component]) -> dict[str, Proces
         quantity = None if has_rate else _CONTENTS.get(name_key(_split_unit(name)[0]))
         _refuse_ragged(grid, row, layout, needs_rate=quantity is None)
         filled = {column: key for column, key in layout.components.items() if cells[column] not in _BLANKS}
-        if name_key(name) in ("unit", "units", "") and all(is_unit(cells[column]) for column in filled):
-            if name or any(re.search("[a-z]", cells[column]) for column in filled):
-                for column, key in filled.items():
-                    _check_unit(Placed(cells[column], grid.place(row, column)), key, components)
-                continue
+        if _holds_units(name, [cells[column] for column in filled]):
+            for column, key in filled.items():
+                _check_unit(Placed(cells[column], grid.place(row, column)), key, components)
+            continue
         values = {key: _formula(grid, row, column) for column, key in filled.items()}
         if quantity:
             _add_content(components, quantity, values)
@@ -145,6 +144,12 @@ def _column(grid: Grid, header: int, column: int) -> list[str]:
 def _is_remark(cells: list[str], layout: _Layout) -> bool:
     """An empty row, a comment, or the title of a group of processes."""
     return not any(cells[layout.names + 1 :]) or cells[0].startswith("#")
+
+
+def _holds_units(name: str, cells: list[str]) -> bool:
+    if name:
+        return name_key(name) in ("unit", "units")
+    return bool(cells) and all(re.search("[a-z]", cell) and is_unit(cell) for cell in cells)
 
 
 def _refuse_ragged(grid: Grid, row: int, layout: _Layout, *, needs_rate: bool) -> None:
