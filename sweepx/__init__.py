@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from sweepx.report.terminal import show as show
     from sweepx.solvers.status import Status as Status
     from sweepx.study.api import run as run
+    from sweepx.study.fit.api import objective as objective
     from sweepx.study.function import function as function
     from sweepx.study.model_file import load_matrix as load_matrix
     from sweepx.study.model_file import load_model as load_model
@@ -67,6 +68,7 @@ _MODULES = {
     "solvers.status": ["Status"],
     "study.api": ["run"],
     "study.model_file": ["load_matrix", "load_model"],
+    "study.fit.api": ["objective"],
     "study.function": ["function"],
     "study.overview": ["check", "describe", "init"],
 }

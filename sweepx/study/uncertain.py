@@ -136,7 +136,7 @@ class Uncertain:
         with node.blame():
             described = self.study.inputs[name]
         try:
-            marginal = _read_distribution(node, described.unit, self.study.default(name))
+            marginal = read_distribution(node, described.unit, self.study.default(name))
         except InputError as error:
             raise InputError(f"uncertain '{name}': {error.message}", error.place or node.place) from None
         low = -math.inf if described.min is None else described.min
@@ -204,7 +204,7 @@ def _check_keys(section: Node, study: "Study") -> None:
         raise section["use"].error("`use` chooses columns of a `source`, and there is none.")
 
 
-def _read_distribution(node: Node, unit: str, default: float | None) -> Distribution:
+def read_distribution(node: Node, unit: str, default: float | None) -> Distribution:
     if isinstance(node.value, str) and (match := _PLUS_MINUS.fullmatch(node.value)):
         return plus_minus(default, float(match[1]) / 100)
     if not isinstance(node.value, dict) or len(node.value) != 1:

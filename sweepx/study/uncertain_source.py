@@ -97,7 +97,8 @@ def _from_cube(
             with renamed.get(name, node).blame():
                 values[name] = convert(values[name], given, wanted)
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
-    notes = []
+    doubts = tree["fit"].attrs.get("warnings", []) if "fit" in tree.children else []
+    notes = [f"{label}: the fit warned: {doubt}" for doubt in np.atleast_1d(doubts)]
     if not keep.all():
         notes.append(
             f"{label}: left out {(~keep).sum():,} of {keep.size:,} samples that failed or are not finite."
@@ -112,7 +113,14 @@ def _from_cube(
 def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
     if not tree.attrs.get("complete"):
         raise node.error("this cube is not finished. Run its study again to finish it.")
-    if "fit" in tree.children and "draws" in tree["fit"].data_vars:
+    if "fit" in tree.children:
+        if not tree["fit"].attrs.get("converged", 1):
+            raise node.error("this fit did not converge, so it has no estimates to draw from.")
+        if "draws" not in tree["fit"].data_vars:
+            raise node.error(
+                "this fit has no draws, because nothing limits its parameters that are not identifiable. "
+                "Give them 'min' and 'max' or a prior, or fix one, and fit again."
+            )
         return tree["fit"].dataset["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
     if design := next((name for name in _NOT_DRAWS if name in tree.children), None):
         raise node.error(

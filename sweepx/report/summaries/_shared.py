@@ -87,6 +87,10 @@ def ranking(
 def closing(group: xr.DataTree) -> Iterator[RenderableType]:
     if (more := len(group.data_vars) - MOST_OUTPUTS) > 0:
         yield f"{more} more outputs are in the cube's group '{group.name}'."
+    yield from warnings_of(group)
+
+
+def warnings_of(group: xr.DataTree) -> Iterator[RenderableType]:
     for warning in np.atleast_1d(group.attrs.get("warnings", [])):
         yield Text(f"Warning: {printable(str(warning))}", style="yellow")
 

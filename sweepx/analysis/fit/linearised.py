@@ -1,0 +1,128 @@
+"""What the Jacobian at the optimum says about the errors of the data and of the estimates."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sweepx.analysis.fit.loss import ROBUST_DEGREES, Loss
+from sweepx.analysis.fit.observations import KNOWN
+from sweepx.analysis.fit.predictions import Predicted
+
+LEVEL = 0.95
+
+# With columns of length 1, a smaller singular value is rounding, and a smaller part in its direction is too.
+_NULL, _TAKES_PART = 1e-9, 1e-6
+_MANY_DEGREES = 1e9
+
+
+class Inverse:
+    """The inverse of `matrix.T @ matrix`, over the directions that the matrix can see."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        count = matrix.shape[1]
+        self.lengths = np.linalg.norm(matrix, axis=0)
+        scale = np.where(self.lengths > 0, self.lengths, 1.0)
+        padded = np.pad(matrix / scale, ((0, max(0, count - len(matrix))), (0, 0)))
+        left, self.sizes, right = np.linalg.svd(padded, full_matrices=False)
+        seen = self.sizes > _NULL
+        self.rank = int(seen.sum())
+        #: The unknowns that can move without any change to the residuals.
+        self.unseen = np.linalg.norm(right[~seen], axis=0) > _TAKES_PART
+        self.leverage = (left[: len(matrix), seen] ** 2).sum(axis=1)
+        root = right[seen].T / self.sizes[seen] / scale[:, None]
+        self.covariance = root @ root.T
+        #: How much each residual moves each estimate.
+        self.influence = root @ left[: len(matrix), seen].T
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.where(self.unseen, np.inf, np.sqrt(np.diag(self.covariance)))
+
+
+class Linearised:
+    """Errors and covariances are of positions. Bounds play no part: they would make errors look small."""
+
+    def __init__(self, loss: Loss, position: np.ndarray, predicted: Predicted) -> None:
+        self.loss, self.unknowns, self.position = loss, loss.unknowns, position
+        self.values, data = loss.unknowns.values(position), loss.data
+        fitted = Predicted(*(part[:, : len(data)] for part in predicted))
+        self.predictions = fitted.value[0]
+        self.misfits, _ = loss.misfits(self.values, self.predictions)
+        slopes, of_priors = (part[0] for part in loss.slopes(position[None], fitted))
+        information = (ROBUST_DEGREES + 1) / (ROBUST_DEGREES + 3) if loss.robust else 1.0
+
+        def weighted(variances: np.ndarray) -> np.ndarray:
+            return np.concatenate([slopes * np.sqrt(information / variances)[:, None], of_priors])
+
+        # The most likely errors are too small, since the estimates have absorbed part of the scatter.
+        likeliest = loss.variances(self.misfits)
+        self._biased = Inverse(weighted(likeliest))
+        counts = loss.members.sum(axis=0)
+        self._group_degrees = np.maximum(counts - self._biased.leverage[: len(data)] @ loss.members, 0.5)
+        correction = np.where(data.group == KNOWN, 1.0, loss.members @ (counts / self._group_degrees))
+        #: On each observation's stated error.
+        self.factors = np.sqrt(likeliest * correction)
+        self.jacobian = weighted(self.factors**2)
+        self.inverse = Inverse(self.jacobian)
+        self.without_priors = Inverse(self.jacobian[: len(data)]) if len(of_priors) else self.inverse
+        self.leverage = self.inverse.leverage[: len(data)]
+        self.errors = self.inverse.errors
+        local = loss.local(position[None], fitted)
+        self.cost, self.noise = float(local.cost[0]), float(local.noise[0])
+        self.half_gradient = local.residuals[0] @ local.jacobian[0]
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """Of freedom of each standard error, by Satterthwaite's rule. Many, if the errors are given."""
+        shares = self.inverse.influence**2
+        doubt = ((shares[:, : len(self.loss.data)] @ self.loss.members) ** 2 / self._group_degrees).sum(
+            axis=1
+        )
+        degrees = np.divide(shares.sum(axis=1) ** 2, doubt, out=np.full_like(doubt, np.inf), where=doubt > 0)
+        return np.minimum(degrees, _MANY_DEGREES)
+
+    @cached_property
+    def multiples(self) -> np.ndarray:
+        """How many standard errors the interval reaches to either side."""
+        return stdtrit(self.degrees, (1 + LEVEL) / 2)
+
+    @cached_property
+    def thresholds(self) -> np.ndarray:
+        """The rise of the cost at the ends of a profile interval; exact for a linear model with one error."""
+        biased, unbiased = np.diag(self._biased.covariance), np.diag(self.inverse.covariance)
+        inflation = np.divide(unbiased, biased, out=np.ones_like(biased), where=biased > 0)
+        return inflation * self.degrees * np.log1p(self.multiples**2 / self.degrees)
+
+    @property
+    def interval(self) -> np.ndarray:
+        """The low and the high positions, which may lie beyond the bounds."""
+        return self.position + np.outer([-1, 1], self.multiples * self.errors)
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Between unknowns that are tied exactly, the limit: 1 or -1 for a pair. NaN for one with no effect."""
+        covariance, inverse = self.inverse.covariance, self.inverse
+        if inverse.unseen.any():
+            unit = self.jacobian / np.where(inverse.lengths > 0, inverse.lengths, 1.0)
+            _, sizes, right = np.linalg.svd(unit.T @ unit)
+            covariance = right.T / np.maximum(sizes, 1e-13) @ right
+        spread = np.where(inverse.lengths > 0, np.sqrt(np.diag(covariance)), np.nan)
+        return np.clip(covariance / np.outer(spread, spread), -1, 1)
+
+    @cached_property
+    def directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Singular values, largest first, and their directions, of the data's residuals by relative changes."""
+        sizes = np.where(self.values == 0, self.unknowns.size, self.values)
+        matrix = self.jacobian[: len(self.loss.data)] * np.where(self.unknowns.log, 1.0, sizes)
+        padded = np.pad(matrix, ((0, max(0, matrix.shape[1] - len(matrix))), (0, 0)))
+        _, singular, right = np.linalg.svd(padded, full_matrices=False)
+        singular[self.without_priors.rank :] = 0
+        leading = right[np.arange(len(right)), np.abs(right).round(9).argmax(axis=1)]
+        return singular, right * np.sign(leading)[:, None]
+
+    @property
+    def collinearity(self) -> float:
+        """1 if the unknowns act on the data independently; large if some can make up for others."""
+        inverse = self.without_priors
+        return float(1 / inverse.sizes[-1]) if inverse.rank == len(inverse.sizes) else np.inf

@@ -1,0 +1,112 @@
+"""The best of the starts, refined, with all that later steps need the model for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sweepx.analysis.fit.linearised import Linearised
+from sweepx.analysis.fit.objective import FINAL_TOLERANCE, Objective, Task
+from sweepx.analysis.fit.optimiser import Outcome
+from sweepx.analysis.fit.predictions import Batch, Predicted
+from sweepx.analysis.fit.resampling import linear_draws
+from sweepx.solvers.status import Status
+
+SAME_OPTIMUM = 0.01  # in the cost: a tenth of a standard error
+
+_CURVE_POINTS = 128
+_MOST_CURVES = 48
+_DRAWS_TRIED = 32
+_TIE = 1e-4  # in the cost
+
+
+def refine(objective: Objective, starts: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
+    # Of optima that are equally good, such as mirror images, that of the given start is the one that was meant.
+    tied = (starts["cost"] <= starts["cost"].min() + _TIE) & (starts["outcome"] == Outcome.CONVERGED)
+    task, best = objective.task, int(np.argmax(tied) if tied.any() else np.argmin(starts["cost"]))
+    # Below the square of the model's accuracy, further steps would only follow the solver's error.
+    found = objective.minimise(starts["position"][best, None], max(FINAL_TOLERANCE, 100 * task.accuracy**2))
+    position, predicted = found.position[0], objective.predict_all(found.position[0])
+    outcome = found.outcome[0]
+    if tied.any() and found.cost[0] > starts["cost"][best] - SAME_OPTIMUM:
+        outcome = Outcome.CONVERGED
+    stored = {"position": position, "outcome": np.array(outcome)}
+    stored |= {"value": predicted.value, "slope": predicted.slope, "run_status": predicted.status}
+    at = linearised(task, stored)
+    if (draws := linear_draws(at, seed)) is not None:
+        tried = draws[: task.at_once(_DRAWS_TRIED)]
+        stored |= {"draws": draws, "draw_rise": objective.local(tried).cost - at.cost}
+    return stored | _curves(objective, task.unknowns.values(position))
+
+
+def linearised(task: Task, stored: Mapping[str, np.ndarray]) -> Linearised:
+    return Linearised(
+        task.loss, stored["position"], Predicted(stored["value"], stored["slope"], stored["run_status"])
+    )
+
+
+def why_it_fails(objective: Objective) -> str:
+    """At the given start, as the end of a sentence."""
+    data, unknowns = objective.loss.data, objective.unknowns
+    value, _, status = (part[0] for part in objective.predict(unknowns.start[None]))
+    if status.any():
+        first = int(np.flatnonzero(status)[0])
+        cause = Status(status[first])
+        return f"in the experiment '{data.experiment[first]}': {cause.name.lower()}. {cause.advice}"
+    first = int(np.argmin(np.isfinite(data.scaled(value))))
+    reason = "which has no logarithm" if data.log[first] and value[first] <= 0 else "which cannot be compared"
+    return f"it gives {data.output[first]} = {value[first]:g} for {data.cell[first]}, {reason}. Try another start."
+
+
+def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The model between the measurements, and which of those lie beyond the end of their steady cycle.
+
+    A curve is known by the first observation on it.
+    """
+    data = objective.task.data
+    firsts: list[int] = []
+    times, curves, beyond = [], [], np.zeros(len(data), bool)
+    for batch in (batch for batch in objective.task.batches if batch.timed):
+        if len(firsts) >= _MOST_CURVES and batch.problem.solve.mode != "steady":
+            continue
+        dense = np.linspace(0, batch.shared["times"][-1], _CURVE_POINTS if len(firsts) < _MOST_CURVES else 1)
+        results = _at_times(objective, batch, values, dense)
+        for reading in batch.readings:
+            at = reading.observation
+            if "cycle_time" in results:
+                beyond[at] = data.time[at] > results["cycle_time"][reading.run]
+            if "time" not in batch.problem.variables[reading.variable].dims:
+                continue
+            lines = zip(data.experiment[at], data.label[at], np.nan_to_num(data.depth[at]), strict=True)
+            for index in {line: index for index, line in reversed(list(enumerate(lines)))}.values():
+                if len(firsts) < _MOST_CURVES:
+                    over_time = results[reading.variable][reading.run[index]].reshape(len(dense), -1)
+                    terms = over_time[:, reading.entries[index] % over_time.shape[1]]
+                    firsts.append(at[index])
+                    times.append(dense)
+                    curves.append(terms @ reading.weights[index])
+    shape = (len(firsts), _CURVE_POINTS)
+    return {
+        "curve_observation": np.array(firsts, int),
+        "curve_time": np.reshape(times, shape),
+        "curve": np.reshape(curves, shape),
+        "beyond_cycle": beyond,
+    }
+
+
+def _at_times(
+    objective: Objective, batch: Batch, values: np.ndarray, times: np.ndarray
+) -> dict[str, np.ndarray]:
+    """In pieces as long as the kernel's own times, so that nothing more is compiled."""
+    kernel, rows, size = (
+        batch.kernel(objective.compile),
+        batch.rows_at(values[None])[0],
+        len(batch.shared["times"]),
+    )
+    pieces = np.pad(times, (0, -len(times) % size), mode="edge").reshape(-1, size)
+    found = [kernel.evaluate(rows, {**batch.shared, "times": piece}) for piece in pieces]
+    return {
+        name: np.concatenate([piece[name] for piece in found], axis=1)[:, : len(times)]
+        if "time" in variable.dims
+        else found[-1][name]
+        for name, variable in batch.problem.variables.items()
+    }

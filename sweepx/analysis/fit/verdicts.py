@@ -1,0 +1,103 @@
+"""How well each unknown is known, and the combinations of them that the data do or do not fix, in words."""
+
+import math
+
+import numpy as np
+
+from sweepx.analysis.fit.linearised import Linearised
+
+DETERMINED, WEAK, NEAR_ZERO, BY_PRIOR = "determined", "weakly determined", "near zero", "set by its prior"
+ON_BOUND, NOT_IDENTIFIABLE = "on a bound", "not identifiable"
+
+# Half-widths of the 95% interval, relative: within a quarter, and within a factor of two. Both are conventions.
+_WEAK, _HOPELESS = 0.25, math.log(2)
+_MOST_INFLATION = 10.0  # of a standard error by the other unknowns, for a value near zero to count as known
+_NAMED_SHARE = 0.2  # of a direction's largest part
+_MOST_NAMED = 6
+
+
+def bound_reached(at: Linearised) -> np.ndarray:
+    """-1 on the lower bound, 1 on the upper, else 0. On a log scale, 0 is only ever approached."""
+    unknowns = at.unknowns
+    return (at.position >= unknowns.upper).astype(int) - (at.position <= unknowns.lower)
+
+
+def verdicts(at: Linearised, profile_ends: np.ndarray) -> list[str]:
+    """`profile_ends` has the low and high positions of profile intervals, and NaN where there is no profile."""
+    unknowns, found = at.unknowns, []
+    for index, unknown in enumerate(unknowns):
+        centre, low, high = at.position[index], *at.interval[:, index]
+        box = unknowns.lower[index], unknowns.upper[index]
+        ends = np.clip(profile_ends[:, index], *box)
+        low, high = np.fmin(low, ends[0]), np.fmax(high, ends[1])
+        size = 1.0 if unknown.log else abs(centre) or unknowns.size[index]
+        width = (high - low) / 2 / size
+        alone = at.errors[index] * at.inverse.lengths[index] if np.isfinite(at.errors[index]) else np.inf
+        if low <= box[0] and high >= box[1]:
+            verdict = NOT_IDENTIFIABLE
+        elif width > _HOPELESS:
+            # A value that may be zero has no relative error to speak of, but its absolute one can be sound.
+            is_small = not unknown.log and low <= 0 <= high and np.isfinite(width) and alone < _MOST_INFLATION
+            is_small &= unknown.min < 0 or high < unknowns.size[index]
+            verdict = NEAR_ZERO if is_small else NOT_IDENTIFIABLE
+        else:
+            verdict = WEAK if width > _WEAK else DETERMINED
+        # The prior has at least halved the variance.
+        if unknown.prior and at.without_priors.errors[index] > math.sqrt(2) * at.errors[index]:
+            verdict = BY_PRIOR
+        found.append(ON_BOUND if bound_reached(at)[index] and verdict != NOT_IDENTIFIABLE else verdict)
+    return found
+
+
+def combinations(at: Linearised) -> tuple[list[str], np.ndarray, list[str]]:
+    """For each singular direction: a product of powers, its relative standard error, and a sentence."""
+    singular, directions = at.directions
+    products, sentences = [], []
+    with np.errstate(divide="ignore"):
+        errors = 1 / (singular * np.abs(directions).max(axis=1))
+    for direction, error in zip(directions, errors, strict=True):
+        powers = direction / np.abs(direction).max()
+        order = np.argsort(-np.abs(powers).round(6), kind="stable")[:_MOST_NAMED]
+        parts = [(at.unknowns.names[i], powers[i]) for i in order if abs(powers[i]) >= _NAMED_SHARE]
+        products.append(_product(parts))
+        if error * at.multiples.max() <= _HOPELESS:
+            sentences.append(
+                f"The data fix {products[-1]} to within {_per_cent(error * at.multiples.max())}."
+            )
+        else:
+            sentences.append(_move(parts, error))
+    return products, errors, sentences
+
+
+def is_poor(at: Linearised, errors: np.ndarray) -> np.ndarray:
+    """For each direction with the relative `errors` of `combinations`."""
+    return errors * at.multiples.max() > _HOPELESS
+
+
+def _product(parts: list[tuple[str, float]]) -> str:
+    text = ""
+    for name, power in sorted(parts, key=lambda part: part[1] < 0):
+        exponent = f"^{abs(power):.1f}" if round(abs(power), 1) != 1 else ""
+        text += f"{(' * ' if power > 0 else ' / ') if text else ''}{name}{exponent}"
+    return text
+
+
+def _move(parts: list[tuple[str, float]], error: float) -> str:
+    effect = "leaves the fit unchanged" if np.isinf(error) else "hardly changes the fit"
+    if len(parts) == 1:
+        return f"Changing {parts[0][0]} {effect}."
+    moves = [
+        f"{verb} {listed([f'{name} by {10 * abs(power):.0f}%' for name, power in parts if power * sign > 0])}"
+        for verb, sign in (("Raising", 1), ("lowering", -1))
+        if any(power * sign > 0 for _, power in parts)
+    ]
+    return f"{' while '.join(moves)} {effect}."
+
+
+def _per_cent(share: float) -> str:
+    return f"{100 * share:.2g}%"
+
+
+def listed(names: list[str]) -> str:
+    shown = names if len(names) <= 2 * _MOST_NAMED else [*names[: 2 * _MOST_NAMED], "others"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
