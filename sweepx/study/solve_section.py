@@ -26,7 +26,7 @@ def read_solve(node: Node | None, model: Model, *, times_follow: bool = False) -
     """
     if node is None:
         return model.solve
-    given = {"mode": node.text()} if isinstance(node.value, str) else _read_keys(node, model)
+    given: dict[str, Any] = {"mode": node.text()} if isinstance(node.value, str) else _read_keys(node, model)
     mode = given.setdefault(
         "mode", next((key for key in ("cycles", "times") if key in given), model.solve.mode)
     )
