@@ -27,6 +27,7 @@ TITLE = "Failed runs"
 
 _BINS = 10
 _MOST_INPUTS = 6
+_MOST_NAMED = 12
 _MOST_SCATTERED = 1500
 
 
@@ -52,6 +53,11 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
         finished = outcomes.failed + outcomes.succeeded
         rows: list[list[Cell]] = [[n, f"{c:,}", per_cent(c / finished), a] for n, c, a in outcomes.causes()]
         yield Table(["cause", "runs", "share", "what it means"], rows, left=(0, 3))
+    if outcomes.failed and outcomes.by_sample is not None and "table" in json_attr(tree, "study"):
+        samples = np.flatnonzero(outcomes.by_sample[1])
+        names = [point_in_words(tree.dataset["sample"], index) for index in samples[:_MOST_NAMED]]
+        more = f", and {len(samples) - len(names):,} more" * (len(samples) > len(names))
+        yield f"The rows that failed: {', '.join(names)}{more}."
     rates = sorted(_stored_rates(tree) or _counted_rates(tree, outcomes), key=lambda rate: -rate.contrast)
     if rates:
         worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))

@@ -68,6 +68,12 @@ def _alerts(
         )
     if empty := [name for name, found in whole.items() if not found.known]:
         yield Alert(f"Undefined (NaN) in every run: {listed(empty)}.")
+    # Along time, NaN is how a run that stopped early ends.
+    single = {name: found for name, found in whole.items() if found.read == outcomes.counts.total()}
+    if partly := [name for name, found in single.items() if 0 < found.known < outcomes.succeeded]:
+        yield Alert(
+            f"Undefined (NaN) in some runs that worked: {listed(partly)}. The ranges leave those out."
+        )
 
 
 def _run_names(status: xr.DataArray) -> list[str]:
@@ -143,7 +149,7 @@ def _scatter(array: xr.DataArray, samples: np.ndarray, columns: dict[str, np.nda
     def draw() -> Figure:
         import pandas as pd
 
-        values = np.ravel(read_samples(array, samples))
+        values = style.drawable(np.ravel(read_samples(array, samples)))
         ranks = pd.DataFrame(columns).rank().corrwith(pd.Series(values).rank())
         closest = str(ranks.abs().fillna(0).idxmax())
         figure, axes = style.canvas(str(array.name))

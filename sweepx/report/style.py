@@ -29,6 +29,7 @@ WIDTH, HALF, FULL, HEIGHT = 3.7, 5.6, 11.3, 2.9
 FORMATS = ("png", "svg")
 
 _DPI = {"svg": 130, "png": 200}  # in an SVG, only of what is rasterized
+_LARGEST = 1e150
 _LONGEST_LABEL = 40
 _NAMED = re.compile("(?!_child|_container|_nolegend).")
 _PATH = re.compile(rb'<path d="[^"]*"')
@@ -118,12 +119,9 @@ def legend(figure: Figure, axes: Axes, heading: str | None = None) -> None:
         figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
 
 
-def notice(axes: Axes, text: str) -> None:
-    """In place of a plot that has nothing to show."""
-    axes.set_axis_off()
-    axes.text(
-        0.5, 0.5, textwrap.fill(text, 40), ha="center", va="center", color=GREY, transform=axes.transAxes
-    )
+def drawable(values: np.ndarray) -> np.ndarray:
+    """What is so large that matplotlib's own arithmetic would overflow counts as infinite."""
+    return np.where(np.abs(values) > _LARGEST, np.copysign(np.inf, values), values)
 
 
 def scale_of(steps: np.ndarray) -> str:

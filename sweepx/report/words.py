@@ -61,4 +61,4 @@ def first_figures(plots: Iterable[Plot | None]) -> Iterator[Part]:
     wanted = [plot for plot in plots if plot]
     yield from wanted[:_MOST_FIGURES]
     if (more := len(wanted) - _MOST_FIGURES) > 0:
-        yield f"{more} more of these figures are left out. Choose among them with --outputs and --at."
+        yield f"Left out: {counted(more, 'further figure')} of this kind. Choose with --outputs and --at."

@@ -110,6 +110,12 @@ def test_quantiles_are_numpy_s(values):
     np.testing.assert_array_equal(quantiles(values), expected)
 
 
+@pytest.mark.parametrize("sizes", [{"a": 7}, {"a": 7, "b": 7}])
+def test_values_near_the_largest_float_are_drawn_as_infinite(sizes):
+    field = Field(1e308 * np.sin(labelled(**sizes)), "y", "y")
+    assert b">infinite<" in style.encoded(style.drawn(field_plot("y", "", field, sizes)), "svg")
+
+
 def test_a_survey_in_parts_equals_one_of_the_whole(monkeypatch):
     whole = survey.boxes
     monkeypatch.setattr(survey, "boxes", lambda shape, extent: whole(shape, (3, 2), 6))

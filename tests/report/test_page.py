@@ -123,6 +123,14 @@ def test_grid_gives_ranges_shares_and_constants():
     assert "a (-0.5 to 2 g/m3, 11 values)" in found.sections["Method"][0]
 
 
+def test_failed_rows_are_named_and_undefined_values_said():
+    tree = cube("table").copy(deep=True)
+    tree["total"].values[5] = np.nan
+    found = outline_of(open_source(tree))
+    assert "The rows that failed: sample = 0, sample = 1." in found.sections["Failed runs"]
+    assert found.alerts[-1].startswith("Undefined (NaN) in some runs that worked: total.")
+
+
 def test_method_names_a_solver_only_where_one_was_used():
     assert "rodas4 at a relative tolerance of 1e-06" in outline("decay").sections["Method"][0]
     assert "toler" not in outline("map").sections["Method"][0]

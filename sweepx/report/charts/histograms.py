@@ -25,7 +25,7 @@ def quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.nda
 
 def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Edges and counts, without infinite values and without tails that would squeeze the rest."""
-    finite = values[np.isfinite(values)]
+    finite = values[np.isfinite(style.drawable(values))]
     if not len(finite):
         return np.zeros(2), np.zeros(1)
     low, high = np.quantile(finite, [_TAIL, 1 - _TAIL])

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.report.reading import is_numeric, point_in_words
+from sweepx.report.style import drawable
 
 MOST_LINES = 8
 
@@ -37,7 +38,7 @@ class View:
         """The shown values, over (panel, y or hue, x)."""
         part = array.variable.isel(self.picks).compute()
         order = [self.panel or ":panel", self.y or self.hue or ":hue", self.x]
-        return np.asarray(part.set_dims(order).values, float)
+        return drawable(np.asarray(part.set_dims(order).values, float))
 
     def steps(self, array: xr.DataArray, dim: str) -> np.ndarray:
         return np.asarray(array[dim].values)[self.picks[dim]]

@@ -58,6 +58,10 @@ class Case:
     def has(self, statistic: str) -> bool:
         return statistic in self.array.indexes["statistic"] and bool(np.isfinite(self[statistic]).any())
 
+    def moves(self, statistic: str) -> bool:
+        """Whether there is anything to draw."""
+        return self.has(statistic) and bool((np.abs(self[statistic]) > 0).any())
+
     def mean(self, statistic: str) -> np.ndarray:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for points with no value
             return np.nanmean(self[statistic], axis=-1)
@@ -126,11 +130,10 @@ def ranking_plot(
     prefix: str, case: Case, label: str, series: dict[str, str], sizes: np.ndarray | None = None
 ) -> Plot | None:
     """`series` names the statistics. The first ranks, unless `sizes` does."""
-    first = next(iter(series))
-    if not case.has(first):
+    if not any(case.moves(statistic) for statistic in series):
         return None
     bars = [case.bars(statistic, name) for statistic, name in series.items() if case.has(statistic)]
-    order = by_size(case.size(first) if sizes is None else sizes)
+    order = by_size(case.size(next(iter(series))) if sizes is None else sizes)
     spans = " Bars are means over the points, and whiskers reach from the least to the most." * case.spans
     return Plot(
         f"{prefix} {case.key}",
@@ -143,7 +146,7 @@ def course_plot(
     prefix: str, case: Case, statistic: str, label: str, tree: xr.DataTree, kind: Kind
 ) -> Plot | None:
     """How the strongest inputs' figures change over the points."""
-    if not case.spans or not case.has(statistic):
+    if not case.spans or not case.moves(statistic):
         return None
     is_map = choose_view(case.statistic(statistic), grid_dims(tree), "parameter").y
     count = _MOST_MAPPED if is_map else _MOST_COMPARED
