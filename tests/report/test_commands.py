@@ -96,6 +96,7 @@ def test_an_interrupted_export_keeps_the_old_file(monkeypatch):
     assert Path("out.csv").read_text() == "mine" and len(list(Path().iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_neither_command_imports_jax():
     script = (
         f"import sys; sys.path.insert(0, {str(Path(sweepx.__file__).parents[1])!r}); "

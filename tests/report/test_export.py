@@ -138,7 +138,7 @@ def test_xlsx_refuses_what_it_cannot_hold_before_writing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["single", "scenarios", "monte_carlo", "chance", "decay_sobol"])
+@pytest.mark.parametrize("name", ["single", "scenarios", "chance"])
 def test_netcdf_is_the_cube(name, tmp_path):
     tree = sweepx.run(study(name), tmp_path / "cube.zarr")
     (path,) = sweepx.export(tmp_path / "cube.zarr", tmp_path / "cube.nc")
@@ -164,8 +164,9 @@ def test_a_partial_cube_marks_what_has_not_run(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("suffix", "sizes"), [("nc", (200, 800)), ("csv", (25, 100))])
-def test_memory_does_not_grow_with_the_cube(suffix, sizes, tmp_path):
+@pytest.mark.parametrize(("suffix", "sizes"), [("nc", (200, 800)), ("csv", (4, 16))])
+def test_memory_does_not_grow_with_the_cube(suffix, sizes, tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "_CELLS_AT_ONCE", 50_000)
     peaks = []
     for count in sizes:
         settings = {

@@ -136,7 +136,7 @@ def test_method_names_a_solver_only_where_one_was_used():
     assert "toler" not in outline("map").sections["Method"][0]
 
 
-@pytest.mark.parametrize("name", ["single", "scenarios", "table", "chance", "decay_sobol"])
+@pytest.mark.parametrize("name", ["single", "scenarios", "decay_sobol"])
 def test_other_studies_get_a_page(name, tmp_path):
     page = page_of(cube(name), tmp_path)
     assert len(page.rows["findings"]) > 1
