@@ -22,7 +22,9 @@ class Continued:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.curves = _own(tree, "continuation")
-        self.critical = _own(tree, "continuation_critical") if "continuation_critical" in tree.children else None
+        self.critical = (
+            _own(tree, "continuation_critical") if "continuation_critical" in tree.children else None
+        )
         self.ranges = json.loads(self.curves.attrs["vary"])
         self.names = list(self.ranges)
         self.draws = self.curves["status"].sizes.get("sample", 0)
@@ -68,7 +70,9 @@ class Continued:
                 continue
             sure = []
             for where, _, place in (each for each in places if each[1] == event):
-                figures = place["distribution"].sel(statistic=["q95" if side == "above" else "q5", "n_missing"])
+                figures = place["distribution"].sel(
+                    statistic=["q95" if side == "above" else "q5", "n_missing"]
+                )
                 if np.isfinite(figures[0]) and figures[1] == 0:
                     sure.append((where, format_number(float(figures[0]))))
             if sure:
@@ -110,7 +114,9 @@ class Continued:
 
 
 def _spread(items: Sequence[Any], most: int) -> list[Any]:
-    return [items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
+    return [
+        items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    ]
 
 
 def _own(tree: xr.DataTree, name: str) -> xr.Dataset:

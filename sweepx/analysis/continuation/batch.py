@@ -13,26 +13,36 @@ _MOST_MATRIX_ENTRIES = 4_000_000
 
 
 def run_together(equations: Equations, tasks: Sequence[Asking[T]]) -> list[T]:
+    everything = together(tasks)
+    answers: Any = None
+    while True:
+        try:
+            questions = everything.send(answers)
+        except StopIteration as finished:
+            return finished.value
+        roots = iter(_steady(equations, [q for q in questions if isinstance(q, Probe)]))
+        guesses = [q for q in questions if isinstance(q, Guess)]
+        points = (
+            point for part in slices(equations, len(guesses)) for point in correct(equations, guesses[part])
+        )
+        answers = [next(roots if isinstance(question, Probe) else points) for question in questions]
+
+
+def together(tasks: Sequence[Asking[T]]) -> Asking[list[T]]:
+    """The results of independent tasks, whose questions are asked at once."""
     results: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(tasks)))
-    while answers:
+    while True:
         asked = {}
         for index, answer in answers.items():
             try:
                 asked[index] = tasks[index].send(answer)
             except StopIteration as finished:
                 results[index] = finished.value
-        questions = [question for some in asked.values() for question in some]
-        roots = iter(_steady(equations, [q for q in questions if isinstance(q, Probe)]))
-        guesses = [q for q in questions if isinstance(q, Guess)]
-        points = iter(
-            [p for part in slices(equations, len(guesses)) for p in correct(equations, guesses[part])]
-        )
-        answers = {
-            index: [next(roots if isinstance(question, Probe) else points) for question in some]
-            for index, some in asked.items()
-        }
-    return [results[index] for index in range(len(tasks))]
+        if not asked:
+            return [results[index] for index in range(len(tasks))]
+        given = iter((yield [question for questions in asked.values() for question in questions]))
+        answers = {index: [next(given) for _ in questions] for index, questions in asked.items()}
 
 
 def slices(equations: Equations, count: int) -> list[slice]:

@@ -3,14 +3,16 @@
 Their first points are the special points of rough diagrams along lines across the rectangle.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from sweepx.analysis.continuation.batch import together
 from sweepx.analysis.continuation.branches import branches
 from sweepx.analysis.continuation.case import Case, Course
 from sweepx.analysis.continuation.events import unit
-from sweepx.analysis.continuation.records import Asking, Curve, End, Kind, Point
+from sweepx.analysis.continuation.records import Asking, Curve, End, Event, Kind, Point
 from sweepx.analysis.continuation.tracing import trace
 
 
@@ -18,26 +20,24 @@ def boundaries(case: Case, roots: Sequence[np.ndarray]) -> Asking[tuple[list[Cur
     """The curves, and the points at which the search for them broke off or found what it cannot follow."""
     curves: list[Curve] = []
     loose_ends: list[Point] = []
-    for axis in (0, 1):
-        fixed = case.size + 1 - axis
-        for level in sorted({u[fixed] for u in roots}):
-            for branch in (
-                yield from branches(case, axis, [u for u in roots if u[fixed] == level], rough=True)
-            ):
-                for point in branch.points:
-                    if point.event.kind == Kind.REGULAR and not point.end.is_failure:
-                        continue
-                    if point.end.is_failure or not point.event.has_equation:
-                        loose_ends.append(point)
-                    if _is_new(case, branch, point, curves):
-                        curve = yield from _boundary(
-                            case, Course(branch.absent, None, point.event), axis, point
-                        )
-                        if curve:
-                            curves.append(curve)
-                        else:
-                            point.end = End.STALLED
-                            loose_ends.append(point)
+    lines: dict[tuple[int, float], list[np.ndarray]] = {}
+    for axis, u in itertools.product((0, 1), roots):
+        lines.setdefault((axis, u[case.size + 1 - axis]), []).append(u)
+    diagrams = yield from together([branches(case, axis, on, rough=True) for (axis, _), on in lines.items()])
+    for (axis, _), diagram in zip(lines, diagrams, strict=True):
+        for branch, point in ((each, point) for each in diagram for point in each.points):
+            if point.end.is_failure or point.event == Event(Kind.BRANCH_POINT):
+                loose_ends.append(point)
+            wanted = point.event.has_equation and (point.stable or point.event.kind != Kind.TARGET)
+            course = Course(branch.absent, None, point.event)
+            if not wanted or not is_own_event(branch, point) or _is_known(case, course, point, curves):
+                continue
+            start = yield from _first_point(case, course, axis, point)
+            if start is None:
+                point.end = End.STALLED
+                loose_ends.append(point)
+            elif case.contains(start.u) and not _is_known(case, course, start, curves):
+                curves.append((yield from trace(case, course, start)))
     return curves, loose_ends
 
 
@@ -46,20 +46,13 @@ def is_own_event(branch: Curve, point: Point) -> bool:
     return not point.event.is_invasion or branch.absent[point.event.which]
 
 
-def _is_new(case: Case, branch: Curve, point: Point, curves: list[Curve]) -> bool:
-    if not point.event.has_equation or not is_own_event(branch, point):
-        return False
-    if point.event.kind == Kind.TARGET and not point.stable:
-        return False
-    scale = case.scale(point.u)
-    alike = [curve for curve in curves if (curve.event, curve.absent) == (point.event, branch.absent)]
-    return not any(curve.passes(point.u, scale) for curve in alike)
+def _is_known(case: Case, course: Course, point: Point, curves: list[Curve]) -> bool:
+    alike = [curve for curve in curves if (curve.event, curve.absent) == (course.event, course.absent)]
+    return any(curve.passes(point.u, case.scale(point.u)) for curve in alike)
 
 
-def _boundary(case: Case, course: Course, axis: int, point: Point) -> Asking[Curve | None]:
+def _first_point(case: Case, course: Course, axis: int, point: Point) -> Asking[Point | None]:
     scale = case.scale(point.u)
     planes = np.array([unit(point.tangent / scale), case.axes[1 - axis]])
-    (start,) = yield [case.guess(course, point.u, scale, planes, pair=point.pair)]
-    if not isinstance(start, Point) or not case.contains(start.u):
-        return None
-    return (yield from trace(case, course, start))
+    (start,) = yield [case.guess(course, point.u, scale, planes, pair=point.pair, steps=point.steps)]
+    return start if isinstance(start, Point) else None

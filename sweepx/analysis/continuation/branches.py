@@ -14,7 +14,8 @@ MOST_CURVES = 64
 
 _OFFSETS = (1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)
 _SAME_POINT = 1e-4
-_SAME_ROUGH_POINT = 1e-2
+_SAME_ROUGH_POINT = 5e-3
+_LOOSER_STATES = 100
 
 
 @dataclass(eq=False)
@@ -31,7 +32,7 @@ def branches(case: Case, axis: int, roots: Sequence[np.ndarray], rough: bool = F
     junctions: list[_Junction] = []
     waiting = list(roots)
     while True:
-        junction = next((each for each in junctions if not each.settled), None)
+        junction = None if waiting else next((each for each in junctions if not each.settled), None)
         if junction and len(curves) >= MOST_CURVES:
             junction.settled, junction.point.end = True, End.NOT_SWITCHED
             continue
@@ -63,10 +64,13 @@ def _note_junctions(case: Case, curve: Curve, junctions: list[_Junction], tolera
     for point in curve.points:
         if point.event.kind != Kind.BRANCH_POINT or (case.equations.totals(point.u[None]) < 0).any():
             continue
-        scale = case.scale(point.u)
+        # On a steep branch the parameter is known far better than the states.
+        scale = case.scale(point.u) * np.where(case.axes.any(axis=0), 1, _LOOSER_STATES)
         for junction in junctions:
-            near = np.abs((junction.point.u - point.u) / scale).max() < tolerance
-            if near and junction.point.event == point.event:
+            alike = junction.point.event == point.event and case.absent_in(
+                junction.point.u
+            ) == case.absent_in(point.u)
+            if alike and np.abs((junction.point.u - point.u) / scale).max() < tolerance:
                 junction.settled = True
                 break
         else:
@@ -75,7 +79,6 @@ def _note_junctions(case: Case, curve: Curve, junctions: list[_Junction], tolera
 
 def _switch(case: Case, course: Course, point: Point) -> Asking[tuple[Course, Point | None]]:
     """A point of the other branch through a branch point."""
-    assert course.axis is not None
     scale, which = case.scale(point.u), point.event.which
     if point.event.is_invasion:
         course = course._replace(absent=tuple(gone != (i == which) for i, gone in enumerate(course.absent)))
@@ -92,7 +95,7 @@ def _switch(case: Case, course: Course, point: Point) -> Asking[tuple[Course, Po
         )
         (start,) = yield [guess]
         if isinstance(start, Point) and case.contains(start.u):
-            near = np.abs((start.u - point.u) / scale).max() < 0.05
+            near = np.abs((start.u - point.u) / scale).max() < 0.3
             if near and not (course.rough and (case.equations.totals(start.u[None]) < 0).any()):
                 return course, start
     return course, None

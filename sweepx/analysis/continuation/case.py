@@ -114,7 +114,10 @@ class Case:
         return ((u[..., : self.size] < -self._slack) & self._unsigned).any(axis=-1)
 
     def contains(self, u: np.ndarray) -> bool:
-        return bool(((u[self.size :] >= self.low) & (u[self.size :] <= self.high)).all())
+        return all(
+            r.low <= value <= r.high
+            for r, value in zip(self.window.ranges, u[self.size :].tolist(), strict=True)
+        )
 
     def is_at_edge(self, u: np.ndarray, axis: int) -> bool:
         value, margin = u[self.size + axis], _AT_EDGE * self.scale(u)[self.size + axis]

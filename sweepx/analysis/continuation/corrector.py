@@ -18,6 +18,7 @@ _MOST_ITERATIONS = 10
 _LARGEST_CHANGE = 2.0
 _NOISE = 1e-5
 """Changes below this that no longer shrink are the integrator's error, or rounding."""
+_DOUBT = 1000
 _DIFFERENCE = 1e-6
 _CRITICAL_EIGENVALUES = {Kind.FOLD: 1, Kind.PERIOD_DOUBLING: 1, Kind.HOPF: 2, Kind.NEIMARK_SACKER: 2}
 
@@ -36,6 +37,7 @@ class _Batch(NamedTuple):
     event: np.ndarray
     pair: np.ndarray
     keep_jacobian: np.ndarray
+    steps: np.ndarray
     place: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "_Batch":
@@ -58,15 +60,24 @@ class _Step(NamedTuple):
 
 def correct(equations: Equations, guesses: Sequence[Guess]) -> list[Answer]:
     batch = _Batch(*map(np.array, zip(*guesses, strict=True)), np.arange(len(guesses)))  # type: ignore[call-arg]
-    batch = batch._replace(absent=batch.absent.astype(bool))
+    batch = batch._replace(absent=batch.absent.astype(bool)).take(np.argsort(batch.steps))
     answers: list[Answer] = [Status.NOT_CONVERGED] * len(guesses)
-    last = np.full(len(guesses), np.inf)
+    last, last_growth = np.full(len(guesses), np.inf), np.full(batch.absent.shape, np.inf)
     for iteration in range(_MOST_ITERATIONS):
         local = batch.linearise(equations)
         step = _newton_step(equations, batch, local)
         size = np.abs(step.change).max(axis=1)
         sound = (local.status == 0) & (size < _LARGEST_CHANGE) & np.isfinite(step.tangent).all(axis=1)
-        done = sound & ((size <= batch.tolerance) | ((size <= _NOISE) & (size > 0.5 * last)))
+        # A loose tolerance must still leave no doubt whether an absent population can grow.
+        growth = equations.invasions(local)
+        doubt = (
+            np.abs(growth - last_growth)
+            * (_DOUBT * size / last if iteration else np.ones(len(size)))[:, None]
+        )
+        doubtful = (
+            (np.abs(growth) < doubt).any(axis=1) & (batch.event[:, 0] == Kind.REGULAR) & (size > _NOISE)
+        )
+        done = sound & (((size <= batch.tolerance) & ~doubtful) | ((size <= _NOISE) & (size > 0.5 * last)))
         for place, status in zip(
             batch.place[local.status != 0], local.status[local.status != 0], strict=True
         ):
@@ -79,7 +90,8 @@ def correct(equations: Equations, guesses: Sequence[Guess]) -> list[Answer]:
         going = sound & ~done & ((size < last) | (iteration < 2))
         if not going.any():
             break
-        batch, last = batch.take(going), size[going]
+        order = np.flatnonzero(going)[np.argsort(local.steps[going])]
+        batch, last, last_growth = batch.take(order), size[order], growth[order]
     return answers
 
 
@@ -196,5 +208,6 @@ def _points(equations: Equations, batch: _Batch, local: Local, step: _Step) -> l
         step.rises.tolist(),
         np.where(critical == 2, pairs, 0).tolist(),
         [local.jacobian[i] if keep else None for i, keep in enumerate(batch.keep_jacobian.tolist())],
+        local.steps.tolist(),
     )
     return list(map(Point, *columns))

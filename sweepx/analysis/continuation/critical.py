@@ -116,6 +116,7 @@ def _crossings(case: Case, curve: Curve, levels: np.ndarray) -> Iterator[_Candid
     lower, upper = np.minimum(heights[:-1], heights[1:]), np.maximum(heights[:-1], heights[1:])
     inside = (lower[:, None] <= levels) & (levels <= upper[:, None]) & (lower < upper)[:, None]
     course = Course(curve.absent, None, curve.event)
+    tolerance = 1e-3 if case.equations.is_orbit else 1e-5  # The error is about its square.
     for index, level in np.argwhere(inside).tolist():
         here, there = curve.points[index : index + 2]
         if here.stable or there.stable:
@@ -124,7 +125,9 @@ def _crossings(case: Case, curve: Curve, levels: np.ndarray) -> Iterator[_Candid
             u[-1], scale = levels[level], case.scale(u)
             along = near.across * near.tangent[-1] - near.tangent * near.across[-1]
             planes = np.array([unit(along / scale), case.axes[1]])
-            guess = case.guess(course, u, scale, planes, pair=near.pair, tolerance=max(case.tolerance, 1e-5))
+            guess = case.guess(
+                course, u, scale, planes, pair=near.pair, steps=near.steps, tolerance=tolerance
+            )
             yield _Candidate(level, curve.event, near, guess, np.abs((there.u - here.u) / scale).max() + 1e-4)
 
 

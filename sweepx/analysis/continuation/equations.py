@@ -30,6 +30,7 @@ class Local(NamedTuple):
     held: np.ndarray
     absent: np.ndarray
     status: np.ndarray
+    steps: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Local":
         return Local(*(part[chosen] for part in self))
@@ -39,15 +40,8 @@ class Equations:
     """`size` unknowns, which are the states and, for an orbit, the cycle's length."""
 
     def __init__(
-        self,
-        problem: Problem,
-        varied: Sequence[str],
-        targets: Sequence[Target],
-        compile_kernel: Compile,
-        *,
-        with_invasions: bool,
+        self, problem: Problem, varied: Sequence[str], targets: Sequence[Target], compile_kernel: Compile
     ) -> None:
-        self.with_invasions = with_invasions
         self.problem, self.targets, self._compile = problem, targets, compile_kernel
         self.columns = [problem.inputs.index(name) for name in varied]
         model = problem.model
@@ -64,12 +58,12 @@ class Equations:
 
     def steady(self, rows: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
         """The fields of `Probed`."""
-        invaders = tuple(range(len(self.populations))) if self.with_invasions else ()
-        found = self._run(
-            f"steady {invaders}", partial(kernels.steady, self.problem, invaders), rows, parameters
-        )
-        z, invasions = found["found"][:, : self.size], found["found"][:, self.size :][:, : len(invaders)]
-        return np.hstack([z, parameters]), found["status"], invasions - self.neutral
+        found = self._run("steady", partial(kernels.steady, self.problem), rows, parameters)
+        z = found.get("z", np.zeros((len(rows), 0)))
+        without = found.get("without", np.zeros((len(rows), 0, self.size)))
+        invasions = np.where(np.isnan(without).any(axis=2), np.nan, found.get("invasion", 0) - self.neutral)
+        without = np.concatenate([without, np.repeat(parameters[:, None], without.shape[1], axis=1)], axis=2)
+        return np.hstack([z, parameters]), found["status"], without, invasions
 
     def linearise(
         self, rows: np.ndarray, u: np.ndarray, scale: np.ndarray, absent: np.ndarray, rtol: np.ndarray
@@ -77,7 +71,9 @@ class Equations:
         n, count = self.size, len(u)
         if not n:
             nothing = np.zeros((count, 0))
-            return Local(nothing, np.zeros((count, 0, u.shape[1])), nothing > 0, absent, np.zeros(count, int))
+            return Local(
+                nothing, np.zeros((count, 0, u.shape[1])), nothing > 0, absent, *np.zeros((2, count), int)
+            )
         function = partial(kernels.linearised, self.problem, self.columns)
         found = self._run(f"by {self.columns}", function, rows, u[:, n:], u[:, :n], scale, rtol[:, None])
         jacobian = found["pushed"]
@@ -92,7 +88,7 @@ class Equations:
         status[(status == 0) & (missing & (np.abs(residual) > _FED)).any(axis=1)] = Status.NOT_CONVERGED
         residual[status != 0], jacobian[status != 0] = 0, 0
         held = missing | ((reach <= _NOTHING) & ~self.members.any(axis=0))
-        return Local(residual, jacobian, held, absent, status)
+        return Local(residual, jacobian, held, absent, status, found.get("steps", status))
 
     def totals(self, u: np.ndarray) -> np.ndarray:
         """Of each population."""

@@ -131,7 +131,12 @@ def _narrow(
         )
 
     narrow, trusted = (0.01 if course.rough else 5e-4), True
-    settings = {"pair": here.pair, "keep_jacobian": True, **({"tolerance": 1e-4} if course.rough else {})}
+    settings = {
+        "pair": here.pair,
+        "steps": here.steps,
+        "keep_jacobian": True,
+        **({"tolerance": 1e-4} if course.rough else {}),
+    }
     for _ in range(_MOST_ROUNDS):
         width = high.at - low.at
         if width <= narrow:

@@ -15,18 +15,21 @@ from sweepx.solvers.system import code
 from sweepx.solvers.tangents import push
 
 
-def steady(problem: Problem, invaders: tuple[int, ...], row: Array, shared: Shared) -> Results:
-    """The root that a sweep finds, also if it is unstable, and the growth of `invaders` when rare."""
+def steady(problem: Problem, row: Array, shared: Shared) -> Results:
+    """The root that a sweep finds, also if it is unstable; and that without each population, and its growth."""
     args, frame = problem.args(row, shared), problem.solver.frame
     valid = frame.inputs.are_valid(args)
-    z, status, invasion = jnp.zeros(1), jnp.int32(0), jnp.zeros(0)
+    results = {"status": jnp.int32(0)}
     if problem.model.states:
+        invaders = tuple(range(len(problem.model.populations)))
         y = jnp.where(valid, frame.initial(args), jnp.nan)
         found = steady_state(problem.solver.roots, y, args, invaders, with_leading=False)
-        z, invasion = found.z, jnp.where(found.status == 0, found.invasion, jnp.nan)
-        status = jnp.where(found.status == Status.INVASION_UNKNOWN, 0, found.status)
-    status = jnp.where(valid, status, code(Status.BAD_PARAMETER))
-    return {"found": jnp.concatenate([z, invasion]), "status": status}
+        results = {
+            "z": found.z,
+            "status": jnp.where(found.status == Status.INVASION_UNKNOWN, 0, found.status),
+        }
+        results |= {"without": found.without, "invasion": found.invasion} if invaders else {}
+    return results | {"status": jnp.where(valid, results["status"], code(Status.BAD_PARAMETER))}
 
 
 def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shared) -> Results:
@@ -45,14 +48,18 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
         changed = {column: parameters[position] for position, column in enumerate(varied)}
         return problem.args([changed.get(column, row[column]) for column in range(count)], shared)
 
-    def seeds(scale: Array) -> Array:
-        return jnp.where(np.eye(scale.size, dtype=bool), scale, 0.0)
-
     if problem.model.impulses:
         u = jnp.concatenate([z, parameters])
-        found, pushed = push(lambda u: roots.residual(u[:size], args(u[size:])), u, seeds(scale))
-        return {"residual": found.value, "pushed": pushed.value, "status": found.status}
-    found, pushed = push(lambda p: roots.residual(z, args(p)), parameters, seeds(scale[size:]))
+        # Entries that nothing else depends on have only a diagonal, and share one tangent.
+        passive = np.append(problem.solver.survey.passive(), np.zeros(len(varied), bool))
+        identity = np.eye(u.size, dtype=bool)
+        groups = np.vstack([identity[~passive], passive]) if passive.any() else identity
+        found, pushed = push(
+            lambda u: roots.residual(u[:size], args(u[size:])), u, jnp.where(groups, scale, 0.0)
+        )
+        columns = jnp.where((identity | ~passive)[:size], pushed.value[:, np.argmax(groups, axis=0)], 0)
+        return {"residual": found.value, "pushed": columns, "status": found.status, "steps": found.steps}
+    found, pushed = push(lambda p: roots.residual(z, args(p)), parameters, jnp.diag(scale[size:]))
     entries = roots.linearise(z, args(parameters), scale[:size], row[-1]).value[1]
     return {"residual": found.value, "pushed": pushed.value, "entries": entries, "status": found.status}
 

@@ -82,8 +82,10 @@ class Probe(NamedTuple):
 class Probed(NamedTuple):
     u: np.ndarray
     status: int
+    without: np.ndarray
+    """For each population, the position of the steady state without it; NaN if there is none."""
     invasions: np.ndarray
-    """The excess growth of each population when rare, if the equations are `with_invasions`."""
+    """Each population's excess growth there."""
 
     @property
     def is_root(self) -> bool:
@@ -110,6 +112,8 @@ class Guess(NamedTuple):
     pair: complex = 0j
     """The eigenvalue near which to look for that of a Hopf or Neimark-Sacker point."""
     keep_jacobian: bool = False
+    steps: int = 0
+    """About how many the integrator will take. Samples in one vector wait for the slowest, so they are sorted."""
 
 
 @dataclass(slots=True, eq=False)
@@ -133,6 +137,7 @@ class Point:
     """Whether the function of a guess's event rises with the first parameter."""
     pair: complex
     jacobian: np.ndarray | None
+    steps: int
     event: Event = REGULAR
     end: End = End.NONE
 

@@ -75,6 +75,8 @@ def _continue(case: Case, wanted: Wanted) -> Asking[_Found]:
         statuses = [Status(each.status) for each in probed]
         return _Found(max(statuses, key=statuses.count))
     case.measure(roots)
+    # Where two states are stable, the solve from the initial states may never meet the one that has washed out.
+    roots += [u for each in probed for u in each.without if np.isfinite(u).all() and (u != each.u).any()]
     found = _Found(Status.OK, has_start=True)
     if len(window.ranges) == 1:
         found.curves = yield from branches(case, 0, roots)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,7 @@ def _reversed(point: Point) -> Point:
 
 def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point], End]]:
     n, points, here = case.size, [start], start
+    bend: Any = 0.0
     largest_move, largest_turn = (
         (0.125, 0.5) if course.rough else (0.02 if course.axis is not None else 0.04, 0.2)
     )
@@ -62,7 +64,7 @@ def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point
             if not isinstance(there, Point):
                 return points, _why_stuck(course, points, there)
         else:
-            there, length = yield from _advance(case, course, here, scale, heading, length)
+            there, length = yield from _advance(case, course, here, scale, heading, bend, length)
 
         strain = _strain(case, course, here, there, scale, heading, length, largest_turn)
         if strain <= 1:
@@ -74,6 +76,7 @@ def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point
                     points.append(point)
                     if _is_last(course, here, point):
                         return points, End.NEGATIVE
+                bend = _bend(here, there, scale)
                 points.append(here := there)
                 if end := End.CLOSED if closes else _runs_away(case, course, here):
                     return points, end
@@ -81,18 +84,43 @@ def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point
                 refusals = 0
                 continue
         length *= min(max(0.8 / strain, 0.3), 0.8) if 1 < strain < math.inf else 0.4
-        refusals += 1
+        refusals, bend = refusals + 1, 0.0
+        if refusals == 2 and (course.rough or course.axis is None):
+            yield from _polish(case, course, here, scale, heading)
     return points, End.STALLED
 
 
+def _bend(before: Point, point: Point, scale: np.ndarray) -> Any:
+    """The curve's second derivative by its length, for the next guess."""
+    chord = (point.u - before.u) / scale
+    distance = math.sqrt(chord @ chord)
+    return (
+        (unit(point.tangent / scale) - chord / distance) * (2 / distance) * scale
+        if distance > CORNER
+        else 0.0
+    )
+
+
+def _polish(case: Case, course: Course, point: Point, scale: np.ndarray, heading: np.ndarray) -> Asking[None]:
+    """A point that was accurate enough for long steps may not be for short ones."""
+    (better,) = yield [_step(case, course, point, point.u, scale, heading, 0)]
+    if isinstance(better, Point):
+        point.tangent, point.across = better.tangent, better.across
+        if not any(case.is_at_edge(point.u, axis) for axis in range(len(case.axes))) and case.contains(
+            better.u
+        ):
+            point.u = better.u
+
+
 def _advance(
-    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray, length: float
+    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray, bend: Any, length: float
 ) -> Asking[tuple[Answer, float]]:
     """The next point, and the step's length, which is shorter if it ends on an edge."""
     room, edge, bound = _room(case, here.u, heading * scale)
     landing = room <= 1.05 * length
     length = room if landing else length
-    guess = _step(case, course, here, here.u + length * heading * scale, scale, heading, length)
+    predicted = here.u + length * (heading * scale + length / 2 * bend)
+    guess = _step(case, course, here, predicted, scale, heading, length)
     if not landing:
         (there,) = yield [guess]
         if not isinstance(there, Point) or case.contains(there.u):
@@ -106,7 +134,9 @@ def _advance(
     return there, length
 
 
-def _round_corner(case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray) -> Asking[Answer]:
+def _round_corner(
+    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray
+) -> Asking[Answer]:
     """A point just past a kink, as `min` makes, that turns too far for a step along the tangent."""
     n, answer = case.size, Status.NOT_CONVERGED
     fastest_state = [int(np.abs(heading[:n]).argmax())] if n else []
@@ -132,19 +162,20 @@ def _step(
     length: float,
 ) -> Guess:
     # The error after a Newton step is about its square, but the tests for special points are read before it.
-    enough = 3e-3 if course.rough else 1e-4 if course.axis is None else case.tolerance
+    enough = 3e-3 if course.rough else math.sqrt(case.tolerance) if course.axis is None else case.tolerance
     tolerance = min(enough, max(0.03 * length, case.tolerance))
     planes = step_planes(case, course, here, scale, heading)
-    return case.guess(course, u, scale, planes, tolerance=tolerance, pair=here.pair)
+    return case.guess(course, u, scale, planes, tolerance=tolerance, pair=here.pair, steps=here.steps)
 
 
 def _room(case: Case, u: np.ndarray, direction: np.ndarray) -> tuple[float, int, float]:
     """How many times `direction` fits before an edge; that edge's parameter; and its value there."""
     nearest = math.inf, 0, 0.0
-    for axis, speed in enumerate(direction[case.size :].tolist()):
-        if abs(speed) > 1e-13 * (case.high[axis] - case.low[axis]):
-            bound = float(case.high[axis] if speed > 0 else case.low[axis])
-            nearest = min(nearest, ((bound - u[case.size + axis]) / speed, axis, bound))
+    values, speeds = u[case.size :].tolist(), direction[case.size :].tolist()
+    for axis, (_, low, high, _) in enumerate(case.window.ranges):
+        if abs(speeds[axis]) > 1e-13 * (high - low):
+            bound = high if speeds[axis] > 0 else low
+            nearest = min(nearest, ((bound - values[axis]) / speeds[axis], axis, bound))
     return nearest
 
 

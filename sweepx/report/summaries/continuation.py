@@ -7,7 +7,6 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from sweepx.report.continued import Continued
-
 from sweepx.report.tables import printable, table
 
 

@@ -36,6 +36,9 @@ MOST_UNKNOWNS = 2_000
 MOST_CASES = 1_000_000
 MOST_CASES_KEPT = 20_000
 
+BATCH = 128
+"""Cases in one unit of work; a sixteenth of it for a large model."""
+
 _STAGE = "curves"
 
 
@@ -50,7 +53,8 @@ class Continuation(Job):
         ranges = read_ranges(study, node["vary"])
         self.names = [each.name for each in ranges]
         self.targets = read_targets(study, node)
-        window = Window(ranges, options.search or (9 if len(ranges) == 1 else 5), options.max_points)
+        search = 9 if len(ranges) == 1 else 3 if "monte_carlo" in study.root else 5
+        window = Window(ranges, options.search or search, options.max_points)
         drawn_on, self.marks = without_marks(study.points, self.names)
         points = drawn_on.without(self.names)
         varied = {name: node["vary"][name] for name in self.names}
@@ -110,9 +114,10 @@ class Continuation(Job):
             setup.problem, self.wanted, self.targets, self.sizes, coords, attrs, self.differentiated
         )
         curves, critical = groups.curves_group(layout, found), groups.critical_group(layout, found)
-        curves.attrs["vary"] = json.dumps(self.settings()["continuation"]["vary"])
+        spans = self.settings()["continuation"]["vary"]
+        curves.attrs["vary"] = json.dumps({name: spans[name] | attrs[name] for name in spans})
         curves.attrs["marks"] = json.dumps(self.marks)
-        curves.attrs["states"] = json.dumps(list(self.study.model.states))
+
         curves.attrs["populations"] = json.dumps(self.study.model.populations)
         curves.attrs["method"] = self._method()
         return {"continuation": curves} | ({"continuation_critical": critical} if critical else {})
@@ -131,7 +136,7 @@ class Continuation(Job):
         return [Sweep(setup)]
 
     def _curves(self) -> Units:
-        batch = 128 if self.setup.problem.solver.frame.states.size <= 24 else 8
+        batch = BATCH if self.setup.problem.solver.frame.states.size <= 24 else BATCH // 16
 
         def cases(index: int) -> range:
             return range(index * batch, min((index + 1) * batch, self.cases))
@@ -142,9 +147,7 @@ class Continuation(Job):
             rows = self.setup.rows(
                 points, {name: values[samples - samples[0]] for name, values in drawn.items()}
             )
-            equations = Equations(
-                self.setup.problem, self.names, self.targets, work.compile, with_invasions=self.wanted.censor
-            )
+            equations = Equations(self.setup.problem, self.names, self.targets, work.compile)
             found = continue_all(equations, self.wanted, rows)
             if (
                 len(rows) == self.cases

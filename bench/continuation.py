@@ -1,0 +1,53 @@
+"""The SBR's washout boundary against the sweep that would show it, alone and for a thousand draws."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import sweepx
+from sweepx.study.study import read_root
+
+BAND = Path(__file__).parent.parent / "configs" / "sbr_boundary_band.yaml"
+
+
+def main(quick: bool) -> None:
+    side, draws = (60, 32) if quick else (300, 1000)
+    band = read_root(BAND).value
+    del band["grid"]
+    # Few outputs make the sweep, which is the yardstick, as cheap as it can be.
+    plain = {"model": band["model"], "outputs": band["outputs"]}
+    vary = band["continuation"]["vary"]
+
+    def sweep(count: int) -> dict[str, Any]:
+        steps = {
+            name: {"from": ends["min"], "to": ends["max"], "count": count} for name, ends in vary.items()
+        }
+        return plain | {"grid": steps}
+
+    one = plain | {"continuation": band["continuation"]}
+    compiling = seconds(sweep(2))[0], seconds(one)[0]
+    swept, _ = seconds(sweep(side))
+    single, curve = seconds(one)
+    many, curves = seconds(band | {"monte_carlo": {"n": draws, "seed": 1}})
+    state = swept / side**2
+
+    print(
+        f"CPU time on one worker, from study to cube. First runs, with any compiling: {compiling[0]:.0f} s for"
+    )
+    print(f"the sweep and {compiling[1]:.0f} s for continuation.\n")
+    print(f"{'':40}{'CPU s':>9}{'steady states each':>20}{'target':>9}")
+    print(f"{f'sweep of {side} x {side}':40}{swept:9.2f}{1:20,}")
+    points = curve["continuation"].sizes["point"]
+    print(f"{f'one boundary of {points} points':40}{single:9.2f}{single / state:20,.0f}{300**2 // 5:9,}")
+    print(f"{f'{draws:,} boundaries':40}{many:9.2f}{many / draws / state:20,.0f}{1000:9,}")
+    print(
+        f"\nCases that did not finish cleanly: {int((curves['continuation'].status != 0).sum())} of {draws:,}"
+    )
+
+
+def seconds(study: dict[str, Any]) -> tuple[float, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        tree = sweepx.run(study, Path(folder) / "cube.zarr", workers=1)
+        return time.process_time() - began, tree.load()
