@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from sweepx import Constraint, Model, Output, Parameter
+from sweepx.modelling.model import Constraint, Model, Output, Parameter
 
 _PRINTED = "printed in Van Winckel et al. 2019"
 _INFERRED = "inferred from the results of Van Winckel et al. 2019"

@@ -1,0 +1,43 @@
+site_name: sweepx
+site_description: Wastewater process models over millions of parameter sets
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+nav:
+  - A first study: index.md
+  - Jobs:
+      - Monte Carlo: uncertainty.md
+      - Sensitivity: sensitivity.md
+      - Continuation: continuation.md
+      - Fitting: fitting.md
+      - Reports and exports: report.md
+      - Long runs and clusters: long-runs.md
+  - Your own model:
+      - Gujer matrices: own-model.md
+      - Reactors: reactors.md
+      - Plants: plants.md
+      - Python functions: models-python.md
+  - Built-in models:
+      - Hybrid SBR: hybrid-sbr.md
+      - Growth rates: growth-rates.md
+      - Selector: selector.md
+      - Membrane-aerated biofilm: mabr.md
+      - BSM1: bsm1.md
+      - Biofilm activated sludge: bas.md
+  - Reference:
+      - Studies: studies.md
+      - Tables and series: tables.md
+      - Formulas and units: formulas.md
+      - The cube: cube.md
+      - The command: command.md
+      - Python API: api.md
+  - Inside:
+      - Performance: performance.md
+      - Solvers: solvers.md
+      - Large models: large-models.md
+      - Back ends: engine.md
+      - The code: architecture.md

@@ -1,0 +1,65 @@
+"""Runs the examples of the manual as they are printed."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from study_helpers import write_files
+
+from sweepx.cli import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def files_of(page):
+    return dict(re.findall(r'```\w+ title="(.*?)"\n(.*?)```', (ROOT / page).read_text("utf-8"), re.DOTALL))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    return tmp_path
+
+
+def test_the_first_study(folder, capsys):
+    write_files(folder, files_of("docs/index.md"))
+    for command in re.findall(r"^\$ sweepx (.*)", (ROOT / "docs/index.md").read_text("utf-8"), re.MULTILINE):
+        assert main(shlex.split(command)) == 0
+    assert (folder / "window.html").exists()
+    capsys.readouterr()
+    runpy.run_path("read_window.py")
+    # The first point of the grid above the washout boundary, which is at 260.02.
+    assert float(capsys.readouterr().out) == 261
+    chance = runpy.run_path("read_chance.py")["chance"].values
+    assert chance[0] > 0.95 and 0.3 < chance[2] < 0.7 and chance[-1] < 0.05
+
+
+def test_the_readme_shows_the_first_study():
+    assert files_of("docs/index.md")["window.yaml"] in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_models_as_functions(folder):
+    write_files(folder, files_of("docs/models-python.md"))
+    assert_allclose(runpy.run_path("run_dosed.py")["cube"]["cycle_time"], np.log(2) / [0.1, 1, 10], rtol=1e-5)
+    cube = runpy.run_path("intermittent.py")["cube"]
+    assert_allclose(cube["cycle_time"], [0.12, np.log(5.5) / 20 + 0.02], rtol=1e-5)
+    assert_allclose(cube["aerated_share"], 1 - 0.02 / cube["cycle_time"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("study", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_is_valid_where_init_puts_it(folder, study):
+    assert main(["init", study.stem]) == 0
+    assert main(["check", study.name]) == 0
+
+
+def test_the_manual_builds(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--quiet", "--site-dir", str(tmp_path)]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert "removal-map.png" in (tmp_path / "index.html").read_text("utf-8")
