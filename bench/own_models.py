@@ -159,7 +159,7 @@ def scipy_mabr(p, rtol, cells=32):
         solutes, solids, width = profiles[:4], profiles[4:], thickness / cells
         grown = growing(y)
         made, filled = np.vstack([stoichiometry @ grown, grown - decay * solids]), solids.sum(0)
-        # sweepx also pulls `filled` back to 1. That moves no flux by 2e-6, and would slow BDF up to tenfold.
+        # sweepx also pulls `filled` back to 1. That barely moves a flux, and would slow BDF up to tenfold.
         velocity = width * np.cumsum(made[4:].sum(0) / filled)
         stretch = min(velocity[-1], 100 * (p.thickness - thickness))
         swept = tops * stretch

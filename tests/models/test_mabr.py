@@ -83,12 +83,12 @@ def test_random_sets_succeed_shrinking_or_not(count):
 
 
 @pytest.mark.slow
-def test_convergence_is_of_second_order():
+def test_convergence_is_of_second_order_at_least():
     errors = []
     for cells in (16, 32, 64):
         got = run(GIVEN, build(cells), outputs=FLUXES, rtol=1e-6, atol=1e-8)
         errors.append(np.sqrt(np.mean([(got[name] - REFERENCE[name]) ** 2 for name in FLUXES])))
-    assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.2)
+    assert (np.log2(np.divide(errors[:-1], errors[1:])) >= 2).all()
 
 
 @pytest.mark.slow

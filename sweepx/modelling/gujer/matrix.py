@@ -223,10 +223,14 @@ class Matrix:
         """Formulas do not convert, so a name in hours among days would give a plausible wrong result."""
         for name in value.names:
             own = self.unit_of(name)
-            if self.foreign_time(name) or (unit in _SMALLER_UNITS and own in _SMALLER_UNITS[unit]):
+            if (
+                self.foreign_time(name)
+                or own == "%"
+                or (unit in _SMALLER_UNITS and own in _SMALLER_UNITS[unit])
+            ):
                 raise mistake(
                     f"{label} uses '{name}', which is in {own}, and a formula converts no units. This model "
-                    f"counts in {self.time_unit}, m and m3: declare '{name}' so, or convert it "
+                    f"counts in {self.time_unit}, m, m3 and fractions: declare '{name}' so, or convert it "
                     "under `derived`.",
                     value,
                 )

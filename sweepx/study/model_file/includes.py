@@ -1,10 +1,11 @@
 """Gathers the sections of a model file and of the files that it includes."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sweepx import models
-from sweepx.errors import unknown_name
+from sweepx.errors import InputError, unknown_name
 from sweepx.study.located import Node
 from sweepx.study.yaml_file import read_yaml
 
@@ -32,7 +33,7 @@ def read_sections(path: Path) -> Sections:
 
 
 def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
-    root = read_yaml(path)
+    root = _read(path)
     if "model" in root:
         raise root["model"].error("this is a study, where a model file is needed.")
     root.only("include", *_MERGED, *_WHOLE)
@@ -56,6 +57,19 @@ def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
             raise node.error(f"the time unit differs from that at {sections.whole[key].place}.")
         elif key in _WHOLE:
             sections.whole[key] = node
+
+
+def _read(path: Path) -> Node:
+    try:
+        return read_yaml(path)
+    except InputError as error:
+        if error.message.startswith("not valid YAML") and re.search(
+            r"found '\?'|mapping keys are not", error.message
+        ):
+            raise InputError(
+                'YAML takes a bare ? for something else. Write it in quotes: "?".', error.place
+            ) from None
+        raise
 
 
 def _find(node: Node) -> Path:

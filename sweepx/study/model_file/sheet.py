@@ -38,9 +38,7 @@ def read_sheet(node: Node, components: dict[str, Component]) -> dict[str, Proces
     processes: dict[str, Process] = {}
     for row in range(layout.header + 1, len(grid.rows)):
         cells = grid.rows[row]
-        if _is_remark(cells, layout) or list(map(name_key, cells)) == list(
-            map(name_key, grid.rows[layout.header])
-        ):
+        if _is_remark(cells, layout) or cells == grid.rows[layout.header]:
             continue
         name = Placed(" ".join(cells[layout.names].split()), grid.place(row, layout.names))
         has_rate = len(cells) > layout.rate and cells[layout.rate] not in _BLANKS
@@ -100,7 +98,7 @@ def _find_layout(grid: Grid, components: dict[str, Component]) -> _Layout:
     found = [column for column, heading in enumerate(headings) if component_of(heading)]
     after = [column for column in range(found[-1] + 1, len(headings)) if headings[column]]
     rates = [column for column in after if _RATE_HEADING.match(name_key(headings[column]))]
-    if not after:
+    if not after or (not rates and _RATE_HEADING.match(name_key(headings[0]))):
         raise InputError(
             "the last column must hold the rates, under a heading such as `rate`.", grid.place(header)
         )
@@ -143,7 +141,7 @@ def _column(grid: Grid, header: int, column: int) -> list[str]:
 
 def _is_remark(cells: list[str], layout: _Layout) -> bool:
     """An empty row, a comment, or the title of a group of processes."""
-    return not any(cells[layout.names + 1 :]) or cells[0].startswith("#")
+    return _BLANKS.issuperset(cells[layout.names + 1 :]) or bool(re.match(r"#(?!\s*\d)", cells[0]))
 
 
 def _holds_units(name: str, cells: list[str]) -> bool:
@@ -196,6 +194,10 @@ def _add_content(components: dict[str, Component], quantity: str, values: dict[s
 def _formula(grid: Grid, row: int, column: int) -> Placed:
     """The cell, with decimal commas and the semicolons that go with them put as formulas have them."""
     text, place = grid.rows[row][column].lstrip("'=").strip(), grid.place(row, column)
+    if re.fullmatch(r"\(\s*[0-9.,]+\s*\)", text):
+        raise InputError(
+            f"{quote(text)} may be a spreadsheet's negative number. Write it without brackets.", place
+        )
     if ";" in text:
         return Placed(_DECIMAL_COMMA.sub(r"\1.\2", text).replace(";", ","), place)
     if not (grid.decimal_comma or grid.separator == ";"):
