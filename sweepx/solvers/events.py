@@ -82,7 +82,7 @@ def fire(system: System, run: Run, index: int, args: Any) -> Run:
     alarms = _wound(system, run, is_fired & (run.alarms <= t + slack(t)), args)
     if closes or event.then is not None:
         run = with_marks(system, run, args)
-        armed = jnp.where(is_fired, armed, now > 0) | _fire_when_below(system)
+        armed |= _fire_when_below(system)
         timed = np.array([other.after is not None for other in system.events])
         deadlines = [_deadline(other, t, y, mode, args) for other in system.events]
         alarms = jnp.where(timed, _vector(deadlines, float), alarms)

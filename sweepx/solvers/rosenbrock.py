@@ -96,6 +96,8 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
 
         slope, jacobian = self.linear.linearise(lambda y: rates(t0, y), y0)
         drift = jax.jvp(lambda t: rates(t, y0), (t0,), (direction * jnp.ones_like(t0),))[1] * h
+        # The slope of a root at 0 is infinite, or 0 times that. The error estimate still holds the step.
+        jacobian, drift = (jnp.where(jnp.isfinite(slopes), slopes, 0) for slopes in (jacobian, drift))
         mass_per_step = mass * (1 / h)
         factors = self.linear.factor(jacobian, mass_per_step * (1 / _GAMMA))
 

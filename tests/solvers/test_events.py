@@ -92,7 +92,7 @@ def test_an_impulse_can_throw_another_guard_through_zero():
     model = Model(
         states={"level": State(3.0), "refills": State(0.0)},
         impulses=[
-            Impulse(every=1, apply=lambda t, y, p: {"level": y.level - 1.5}),
+            Impulse(every=1, closes_cycle=True, apply=lambda t, y, p: {"level": y.level - 1.5}),
             Impulse(
                 when=lambda t, y, p: y.level - 1, apply=lambda t, y, p: {"level": 3, "refills": y.refills + 1}
             ),

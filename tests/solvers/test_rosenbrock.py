@@ -112,3 +112,19 @@ def test_failures_have_a_cause_and_leave_their_neighbours_alone():
     ]  # fmt: skip
     assert_allclose(got["y"][0], [2 / 0.95, 2.5], rtol=1e-6)
     assert np.isnan(got["y"][1:]).all()
+
+
+def test_rates_with_an_infinite_slope_at_zero():
+    model = Model(
+        states={"drained": State(1.0), "filled": State(0.0), "clocked": State(0.0)},
+        rhs=lambda t, y, p: {
+            "drained": -jnp.sqrt(jnp.maximum(y.drained, 0)),
+            "filled": 1 - jnp.sqrt(y.filled),
+            "clocked": jnp.sqrt(t),
+        },
+    )
+    got = solve(model, mode="times", times=[1.0, 3.0])
+    assert_allclose(got["drained"][0], [0.25, 0], atol=1e-6)
+    root = np.sqrt(got["filled"][0])
+    assert_allclose(-2 * (root + np.log(1 - root)), [1, 3], rtol=1e-5)
+    assert_allclose(got["clocked"][0], 2 / 3 * np.array([1, 3]) ** 1.5, rtol=1e-5)
