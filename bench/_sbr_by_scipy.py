@@ -23,6 +23,8 @@ KINETICS = [
 RANGES = {"DO": (0.15, 1.5), "f_WAS": (0.004, 0.017), "r_AMX_max": (0, 300)} | {
     name: (0.75 * DEFAULTS[name], 1.25 * DEFAULTS[name]) for name in KINETICS
 }
+SETTLED = 1e-6
+"""SciPy's cycling stops when the change still to come, at the pace of the wasting, is below this."""
 
 
 def draw(count, wide=False):
@@ -82,6 +84,15 @@ def aerate(p, y, rtol=1e-11, atol=1e-14):
         lambda t, y: rates(*y.tolist()), (0, 1e6), y, "LSODA", events=set_point, rtol=rtol, atol=atol
     )
     return solution.t_events[0][0], solution.y_events[0][0]
+
+
+def cycle_until_settled(p, rtol=1e-6):
+    y = sbr.aerate(p, [p.S_NH4_in, 0, 0, 0, 5.6, 12.5], rtol, rtol / 1000)[1]
+    for _ in range(50_000):
+        before, y = y, sbr.aerate(p, sbr.refill(p, y), rtol, rtol / 1000)[1]
+        if abs(y - before)[4:].max() < SETTLED * p.f_WAS * y[4]:
+            break
+    return y
 
 
 def orbit_error(p, y):

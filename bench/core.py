@@ -22,8 +22,6 @@ from bench.scaling import pinned, sbr_study, timed_run
 from sweepx.report.tables import print_all, table
 
 ORBIT = [*sbr.STATES, "cycle_time", "HRT", "SRT", "N_removal"]
-SETTLED = 1e-6
-"""SciPy's cycling stops when the change still to come, at the pace of the wasting, is below this."""
 
 
 def main(quick: bool) -> None:
@@ -55,7 +53,7 @@ def steady_state(folder: Path, count: int, by_scipy: int, core: list[int]) -> li
     pd.DataFrame(values).to_csv(folder / "sets.csv", index=False)
     sets = [sbr.parameters(values, index) for index in range(by_scipy)]
     began = time.process_time()
-    cycled = [cycle_until_settled(p) for p in sets]
+    cycled = [sbr.cycle_until_settled(p) for p in sets]
     theirs = 1e6 * (time.process_time() - began) / by_scipy
     rows = [["SciPy, cycle after cycle", None, theirs, max(map(sbr.orbit_error, sets, cycled)), 0]]
     ratios = []
@@ -74,15 +72,6 @@ def steady_state(folder: Path, count: int, by_scipy: int, core: list[int]) -> li
     headers = [f"steady state, {count:,} sets", "compiling, s", "µs per set", "worst error", "failed"]
     print_all([table(headers, rows), ""])
     return ratios
-
-
-def cycle_until_settled(p) -> np.ndarray:
-    y = sbr.aerate(p, [p.S_NH4_in, 0, 0, 0, 5.6, 12.5], 1e-6, 1e-9)[1]
-    for _ in range(50_000):
-        before, y = y, sbr.aerate(p, sbr.refill(p, y), 1e-6, 1e-9)[1]
-        if abs(y - before)[4:].max() < SETTLED * p.f_WAS * y[4]:
-            break
-    return y
 
 
 def scaling(folder: Path, runs: int, cores: list[int]) -> list[list]:
