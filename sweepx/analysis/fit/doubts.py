@@ -10,7 +10,7 @@ from sweepx.analysis.fit.linearised import LEVEL, Linearised
 from sweepx.analysis.fit.optimiser import Outcome
 from sweepx.analysis.fit.verdicts import NOT_IDENTIFIABLE, listed
 
-_MOST_MOVES = 4
+_MOST_MOVES = 2
 _MOST_POOR_DRAWS = 0.25
 _NOTABLE_FALL = 0.05  # of the cost
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 
 from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.observations import KNOWN, Observations
@@ -45,8 +45,8 @@ class Residuals:
         return np.array([np.mean(part**power) ** (1 / power) if len(part) else np.nan for part in chosen])
 
     def warnings(self) -> Iterator[str]:
-        yield from self._misfit()
-        yield from self._outliers()
+        # Where the errors are too small throughout, single values do not stand out by exceeding them.
+        yield from list(self._misfit()) or self._outliers()
         # A misfit that is only the solver's own error has a pattern, and means nothing.
         if np.sqrt(np.mean(self.standardised[~self.data.held_out] ** 2)) > 0.05 and self.at.noise < 1:
             for name in self.outputs:
@@ -104,12 +104,15 @@ class Residuals:
         data = self.data
         if lost := int((data.held_out & ~np.isfinite(data.scaled(self.predictions))).sum()):
             yield f"The model fails for {lost:,} of the {data.held_out.sum():,} values that were held out."
-        fitted, held = (self.by_output(self.standardised, held_out, 2) for held_out in (False, True))
+        with np.errstate(all="ignore"):
+            doubt = self.spread / np.where(data.log, self.predictions, 1.0) / self.sd
+        fitted = self.by_output(self.standardised, False, 2)
+        held = self.by_output(self.standardised / np.hypot(1, doubt), True, 2)
         for name, before, after in zip(self.outputs, fitted, held, strict=True):
-            count = ((data.output == name) & data.held_out).sum()
-            usual = np.fmax(before, 1)
-            if (
-                after > _HELD_OUT_EXCESS * usual
-                and chdtrc(count, count * (after / usual) ** 2) < _FALSE_ALARMS
-            ):
-                yield f"The held-out values of {name} are missed by {after:.2g} times their error."
+            chosen, excess = data.output == name, after / np.fmax(before, 1)
+            counts = (chosen & data.held_out).sum(), (chosen & ~data.held_out).sum() or np.iinfo(np.int32).max
+            if excess > _HELD_OUT_EXCESS and fdtrc(*counts, excess**2) < _FALSE_ALARMS / len(self.outputs):
+                yield (
+                    f"The held-out values of {name} are missed by {after:.2g} times what their errors, "
+                    "and those of the estimates, allow for."
+                )

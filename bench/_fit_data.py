@@ -1,0 +1,108 @@
+"""The SBR's steady states by SciPy, and the synthetic data of the fitting examples, which no sweepx solver made.
+
+`python -m bench._fit_data` writes them to configs/data.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import root
+
+from bench._sbr_by_scipy import aerate, parameters, rates_for, refill
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+TRUTH = {"mu_max_AOB": 0.35, "K_O2_AOB": 0.5, "mu_max_NOB": 0.40, "K_O2_NOB": 0.3}
+OPERATION = ("DO", "f_WAS", "r_AMX_max")
+STEADY_POINTS = [
+    (0.2, 0.005, 10),
+    (0.4, 0.006, 25),
+    (0.8, 0.008, 40),
+    (1.5, 0.005, 86),
+    (2, 0.01, 30),
+    (1, 0.012, 150),
+]
+FIRST_GUESS = np.array([0.3, 150.0, 50.0])  # S_NO2, X_AOB and X_NOB
+
+_RARE = 1e-9  # g COD/m3 of NOB, at which their growth is measured once they are washed out
+
+
+def steady_state(p, guess=FIRST_GUESS, rtol=1e-10):
+    """The outputs at the end of the steady cycle, and the root, to start from next time. NaN on failure."""
+
+    def cycle(z):
+        before = np.array([p.S_NH4_end, np.exp(z[0]), 0, 0, np.exp(z[1]), max(100 * z[2], _RARE)])
+        return before, *aerate(p, refill(p, before), rtol, 1e-3 * rtol)
+
+    def residual(z):
+        before, _, after = cycle(np.clip(z, -12, 12))
+        nitrite, aob, nob = np.log(np.maximum(after[[1, 4, 5]], 1e-30) / before[[1, 4, 5]])
+        # NOB either keep pace with the wasting or are absent.
+        return [nitrite, aob / p.f_WAS, min(z[2], -nob / p.f_WAS)]
+
+    start = [np.log(guess[0]), np.log(guess[1]), guess[2] / 100]
+    found = root(residual, start, options={"xtol": 100 * rtol, "eps": rtol, "factor": 1})
+    if np.abs(found.fun).max() > 1e4 * rtol:
+        return dict.fromkeys(["HRT", "S_NO2", "S_NO3", "X_AOB", "X_NOB", "state"], np.nan), guess
+    _, duration, state = cycle(found.x)
+    state[2:4] /= p.exchange  # Nitrate and N2 act on nothing, so what one cycle makes gives their level.
+    outputs = {"HRT": 24 * duration / p.exchange, "S_NO2": state[1], "S_NO3": state[2], "X_AOB": state[4]}
+    return outputs | {"X_NOB": state[5], "state": state}, state[[1, 4, 5]]
+
+
+def settled(p):
+    """From one of a few guesses."""
+    for guess in (FIRST_GUESS, [0.005, 100, 0], [1, 300, 100], [0.1, 60, 10]):
+        outputs, found = steady_state(p, np.array(guess))
+        if np.isfinite(outputs["HRT"]):
+            return outputs, found
+    raise RuntimeError("SciPy found no steady state")
+
+
+def course(rates, start, minutes):
+    times = np.asarray(minutes) / 1440
+    return solve_ivp(lambda t, y: rates(*y), (0, times[-1]), start, "LSODA", times, rtol=1e-10, atol=1e-13).y
+
+
+def steady_rows(random):
+    yield "DO (mg/L),f_WAS,r_AMX_max (mg N/L/d),HRT (h),S_NO2 (mg N/L),S_NO3 (mg N/L),X_AOB (mg COD/L)"
+    for point in STEADY_POINTS:
+        exact, _ = settled(parameters(TRUTH | dict(zip(OPERATION, point, strict=True))))
+        errors = {"HRT": 0.03 * exact["HRT"], "S_NO2": 0.03, "S_NO3": 0.3, "X_AOB": 0.1 * exact["X_AOB"]}
+        yield ",".join(
+            [*map(str, point), *(f"{random.normal(exact[n], sd):.3g}" for n, sd in errors.items())]
+        )
+
+
+def cycle_rows(random):
+    yield "experiment,DO (mg/L),time (min),S_NH4 (mg N/L),S_NO2 (mg N/L),S_NO3 (mg N/L)"
+    schedule = {
+        ("low", 0.3): [0, 5, 10, 20, 30, 45, 60, 70],
+        ("middle", 0.8): [0, 5, 10, 15, 25, 35, 45],
+        ("high", 2.0): [0, 3, 6, 10, 15, 20, 28, 35],
+    }
+    for (name, oxygen), minutes in schedule.items():
+        p = parameters(TRUTH | {"DO": oxygen, "r_AMX_max": 40})
+        values = course(rates_for(p), refill(p, settled(p)[0]["state"]), minutes)[:3].T
+        for minute, row in zip(minutes, random.normal(values, [0.15, 0.03, 0.2]), strict=True):
+            yield f"{name},{oxygen},{minute}," + ",".join(f"{value:.2f}" for value in row)
+
+
+def batch_rows(random):
+    def rates(nh4, no2, no3):
+        aob, nob = 240 * nh4 / (nh4 + 1.0), 150 * no2 / (no2 + 0.6)
+        return [-aob, aob - nob, nob]
+
+    yield "experiment,time (min),S_NH4 (mg N/L),S_NO2 (mg N/L),S_NO3 (mg N/L)"
+    minutes = [0, 10, 20, 30, 45, 60, 75, 90, 105, 120, 150, 180]
+    for name, start in {"ammonium": [14.6, 0.2, 2.1], "nitrite": [0.3, 9.7, 1.8]}.items():
+        for minute, row in zip(
+            minutes, random.normal(course(rates, start, minutes).T, [0.15, 0.1, 0.25]), strict=True
+        ):
+            yield f"{name},{minute}," + ",".join(f"{value:.2f}" for value in row)
+
+
+if __name__ == "__main__":
+    noise = np.random.default_rng(1)
+    for file, rows in {"sbr_steady": steady_rows, "sbr_cycles": cycle_rows, "batch_test": batch_rows}.items():
+        (CONFIGS / "data" / f"{file}_synthetic.csv").write_text("\n".join(rows(noise)) + "\n")

@@ -1,0 +1,121 @@
+"""The measurements of one output beside the fitted model, and what is left of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweepx.report import style
+
+_MOST_BARS = 300
+_MOST_VECTOR_MARKS = 1000
+
+
+def against_model(fit: xr.Dataset, output: str) -> Figure:
+    """Over time or depth if it was measured so; else, and for the values that were not, against the model."""
+    numbers = np.flatnonzero(fit["measured"].values == output)
+    one = fit.isel(observation=numbers)
+    along, quantity = _along(one), style.with_unit(output, str(one["data_unit"].values[0]))
+    placed = one[along].notnull().values if along else np.zeros(len(numbers), bool)
+    kinds = int(placed.any()) + int(not placed.all())
+    figure, panels = style.panels(1, kinds, style.WIDTH * kinds, style.HEIGHT)
+    style.title(panels[0], output)
+    if along:
+        axes, scale = panels[0], _scale(one, along)
+        for name, colour, chosen in _series(one, placed):
+            part = one.isel(observation=chosen)
+            _marks(axes, scale[0] * part[along].values, part["data"].values, part, colour, name, bars=True)
+            for x, y in _lines(fit, numbers[chosen], along):
+                axes.plot(scale[0] * x, y, color=colour, linewidth=1.2)
+        axes.set(xlabel=scale[1], ylabel=quantity)
+        style.legend(figure, axes)
+    if not placed.all():
+        axes, part = panels[-1], one.isel(observation=~placed)
+        _marks(axes, part["prediction"].values, part["data"].values, part, style.BLUE, "", bars=True)
+        values = np.append(part["prediction"], part["data"])
+        ends = [values[np.isfinite(values)].min(), values[np.isfinite(values)].max()]
+        axes.plot(ends, ends, color=style.GREY, linewidth=1, zorder=0)
+        axes.set(xlabel=f"model's {quantity}", ylabel=f"measured {quantity}")
+    return figure
+
+
+def residuals(one: xr.Dataset, output: str) -> Figure:
+    figure, axes = style.canvas(output, height=0.8 * style.HEIGHT)
+    along = _along(one)
+    if along and one[along].notnull().all():
+        factor, label = _scale(one, along)
+        x, series = factor * one[along].values, _series(one, np.ones(one.sizes["observation"], bool))
+    else:
+        label = f"model's {style.with_unit(output, str(one['data_unit'].values[0]))}"
+        x, series = one["prediction"].values, [("", style.BLUE, np.arange(one.sizes["observation"]))]
+    axes.axhspan(-2, 2, color=style.PALE, alpha=0.5, linewidth=0)
+    axes.axhline(0, color=style.GREY, linewidth=1)
+    for name, colour, chosen in series:
+        part = one.isel(observation=chosen)
+        _marks(axes, x[chosen], part["standardised_residual"].values, part, colour, name, bars=False)
+    reach = max(3, *np.abs(axes.get_ylim()))
+    axes.set(xlabel=label, ylabel="residual / error", ylim=(-reach, reach))
+    style.legend(figure, axes)
+    return figure
+
+
+def _along(one: xr.Dataset) -> str | None:
+    """A profile at one or two times is best seen over depth."""
+    counts = {name: len(np.unique(one[name].dropna("observation"))) for name in ("time", "depth")}
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+
+def _scale(one: xr.Dataset, along: str) -> tuple[float, str]:
+    """A factor and a label. A cycle of an hour is not drawn in days."""
+    unit, longest = str(one.attrs.get("time_unit", "")), float(one[along].max())
+    if along == "depth" or unit == "cycles":
+        return 1, "depth" if along == "depth" else "cycle"
+    factor, unit = (1, unit) if unit != "d" or longest > 2 else (24, "h") if longest > 0.15 else (1440, "min")
+    return factor, style.with_unit("time", unit)
+
+
+def _series(one: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndarray]]:
+    """A name, a colour and the observations of each experiment. Too many to tell apart get no names."""
+    names = np.array(
+        [f"{a} {b}".strip() for a, b in zip(one["experiment"].values, one["label"].values, strict=True)]
+    )
+    distinct = list(dict.fromkeys(names[placed].tolist()))
+    is_named = 1 < len(distinct) <= len(style.COLOURS)
+    if len(distinct) > 6 * len(style.COLOURS):
+        return [("", style.BLUE, np.flatnonzero(placed))]
+    return [
+        (name * is_named, style.COLOURS[index % len(style.COLOURS)], np.flatnonzero(placed & (names == name)))
+        for index, name in enumerate(distinct)
+    ]
+
+
+def _lines(fit: xr.Dataset, numbers: np.ndarray, along: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The stored curves through these observations, or else their predictions, joined."""
+    curves = np.flatnonzero(np.isin(fit["curve_observation"], numbers)) if "curve_time" in fit else []
+    if along == "time" and len(curves):
+        yield from zip(fit["curve_time"].values[curves], fit["curve_prediction"].values[curves], strict=True)
+        return
+    x, y = fit[along].values[numbers], fit["prediction"].values[numbers]
+    other = np.nan_to_num(fit["time" if along == "depth" else "depth"].values[numbers])
+    experiment = np.unique(fit["experiment"].values[numbers], return_inverse=True)[1]
+    order = np.lexsort([x, other, experiment])
+    breaks = np.flatnonzero((np.diff(other[order]) != 0) | (np.diff(experiment[order]) != 0)) + 1
+    yield np.insert(x[order], breaks, np.nan), np.insert(y[order], breaks, np.nan)
+
+
+def _marks(
+    axes: Axes, x: np.ndarray, y: np.ndarray, part: xr.Dataset, colour: str, name: str, *, bars: bool
+) -> None:
+    held = part["held_out"].values == 1
+    if bars and len(x) <= _MOST_BARS:
+        errors = part["data_error"].values
+        axes.vlines(x, y - errors, y + errors, color=colour, linewidth=0.8)
+    options: dict[str, Any] = {"color": colour, "linestyle": "", "marker": "o"}
+    options["rasterized"] = len(x) > _MOST_VECTOR_MARKS
+    for chosen, face in ((~held, colour), (held, "white")):
+        if chosen.any():
+            axes.plot(x[chosen], y[chosen], markerfacecolor=face, label=name or None, **options)
+            name = ""

@@ -1,0 +1,85 @@
+"""Where a fit's starts ended, its profiles, and the correlations of its estimates."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from sweepx.report import style
+
+_MOST_NUMBERED = 12
+_MOST_VECTOR_MARKS = 1000
+
+
+def ranked_starts(fit: xr.Dataset) -> Figure:
+    figure, axes = style.canvas("Starts, ranked by their final cost", style.HALF)
+    order = np.argsort(fit["start_cost"].values, kind="stable")
+    excess, optimum = (
+        np.maximum(fit["start_cost"].values[order] - fit.attrs["cost"], 0),
+        fit["start_optimum"].values[order],
+    )
+    kinds = {"best optimum": (optimum == 1, style.BLUE), "another optimum": (optimum > 1, style.ORANGE)}
+    kinds["not converged"] = (optimum == 0) & np.isfinite(excess), style.RED
+    for name, (chosen, colour) in kinds.items():
+        if chosen.any():
+            many = len(order) > _MOST_VECTOR_MARKS
+            axes.plot(
+                1 + np.flatnonzero(chosen), excess[chosen], "o", color=colour, label=name, rasterized=many
+            )
+    axes.set_yscale("symlog", linthresh=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    top = max(10, 3 * np.nanmax(excess))
+    axes.set(xlabel="rank", ylabel="cost above the best", ylim=(-0.3, top), xlim=(0, len(order) + 1))
+    style.legend(figure, axes)
+    return figure
+
+
+def profile(one: xr.Dataset) -> Figure:
+    name, threshold = str(one["parameter"].item()), float(one["profile_threshold"])
+    figure, axes = style.canvas(height=0.85 * style.HEIGHT)
+    style.title(axes, name, str(one["verdict"].item()))
+    points = one[["profile_value", "profile_rise"]].dropna("profile_point")
+    values, rises = points["profile_value"].values, points["profile_rise"].values
+    axes.plot(values, rises, "o-", color=style.BLUE, markersize=2.5)
+    axes.plot(one["estimate"], 0, "o", color=style.INK)
+    axes.axhline(threshold, color=style.RED, linestyle="--", linewidth=1)
+    if one["log_scale"] and values[-1] > 10 * values[0]:
+        axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+    for bound in (float(one["lower_bound"]), float(one["upper_bound"])):
+        if values[0] <= bound <= values[-1]:
+            axes.axvline(bound, color=style.GREY, linestyle=":", linewidth=1)
+    bottom = min(-0.08 * threshold, 1.1 * rises.min())
+    axes.set(xlabel=style.with_unit(name, str(one["parameter_unit"].item())), ylabel="rise of the cost")
+    axes.set_ylim(bottom, 2 * threshold)
+    return figure
+
+
+def correlations(fit: xr.Dataset) -> Figure:
+    names, count = [style.shortened(name, 24) for name in fit["parameter"].values], fit.sizes["parameter"] - 1
+    side = 1.9 + 0.42 * min(count, 14)
+    figure, axes = style.canvas("Correlations", max(style.WIDTH, side + 0.9), side)
+    lower = np.where(np.tri(count, dtype=bool), fit["correlation"].values[1:, :-1], np.nan)
+    mesh = axes.pcolormesh(lower, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1)
+    centres = 0.5 + np.arange(count)
+    axes.set_xticks(centres, names[:-1], rotation=40, ha="right", rotation_mode="anchor")
+    axes.set_yticks(centres, names[1:])
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    for row, column in np.argwhere(np.isfinite(lower)) if count < _MOST_NUMBERED else ():
+        value = lower[row, column]
+        colour = "white" if abs(value) > 0.6 else style.INK
+        axes.text(
+            column + 0.5,
+            row + 0.5,
+            f"{round(value, 2) + 0.0:.2f}",
+            ha="center",
+            va="center",
+            color=colour,
+            size=7.5,
+        )
+    figure.colorbar(mesh, ax=axes, ticks=[-1, 0, 1], shrink=0.7)
+    return figure
