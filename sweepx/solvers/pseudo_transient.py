@@ -93,14 +93,10 @@ def iterate(
         size = jnp.max(jnp.abs(change))
         longest = dt >= problem.newton_step
         converged = longest & ~limited & (now.rtol <= control.rtol) & (size <= problem.accepted_change)
-        # An iterate that swings back about as far as it came has outrun the linear model.
-        swung = jnp.sum(change * now.last_change) < -0.7 * jnp.sum(now.last_change**2)
-        swung &= size > jnp.minimum(500 * now.rtol, 0.05)
+        growth, overshot = _pace(problem, now, z, change, limited, cautious)
         # A population that leaps to and fro is allowed ever smaller leaps.
         leapt_back = (change * now.last_change < 0) & (jnp.abs(change) > 0.3)
         leap = jnp.clip(jnp.where(leapt_back, jnp.sqrt(now.leap), 1.2 * now.leap), 1.5, _LARGEST_FACTOR)
-        eager = jnp.where(limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e9))
-        growth = jnp.where(swung, 0.2, jnp.where(cautious, jnp.clip(0.2 / size, 0.5, 1e3), eager))
         # The next error is about the square of this change, and need only be computed to a tenth.
         rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
         rtol = jnp.clip(rtol, control.rtol, jnp.where(now.iteration < 30, loosest, control.rtol))
@@ -117,6 +113,8 @@ def iterate(
             converged=converged & ~now.eased,
             eased=now.eased & ~converged,
         )
+        if overshot is not None:
+            good = choose(overshot, now._replace(dt=dt / 4), good)
 
         status = fail(status, ~jnp.all(jnp.isfinite(z)), Status.NOT_CONVERGED)
         hopeless = (now.failures >= _MOST_FAILURES) | (status == Status.CLOCKS_DISAGREE)
@@ -155,6 +153,27 @@ def iterate(
             extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
     status = jnp.where(now.converged | (now.status != 0), now.status, code(Status.NOT_CONVERGED))
     return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.steps)
+
+
+def _pace(
+    problem: RootProblem, now: _Iterate, z: Array, change: Array, limited: Array, cautious: Array
+) -> tuple[Array, Array | None]:
+    """The factor for the next pseudo-time step and, with algebraic states, whether to take this one back."""
+    # An algebraic state that changes sign would show a large change at any step size.
+    change = change * problem.mass
+    size = jnp.max(jnp.abs(change))
+    # An iterate that swings back about as far as it came has outrun the linear model.
+    swung = jnp.sum(change * now.last_change) < -0.7 * jnp.sum(problem.mass * now.last_change**2)
+    swung &= size > jnp.minimum(500 * now.rtol, 0.05)
+    eager = jnp.where(limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e9))
+    careful, overshot = jnp.clip(0.2 / size, 0.5, 1e3), None
+    if not problem.mass.all():
+        # A biofilm does not recover from a step that overfills it, so its large states set the pace.
+        scale = typical_size(problem, now.z)
+        bulk = jnp.max(problem.mass * jnp.abs(z - now.z) / (scale + 0.01 * jnp.max(scale)))
+        careful = jnp.clip(0.2 / bulk, 0.5, jnp.where(size < 1e-4, 1e3, 2))
+        overshot = cautious & (bulk > 0.5)
+    return jnp.where(swung, 0.2, jnp.where(cautious, careful, eager)), overshot
 
 
 def _update(

@@ -135,7 +135,7 @@ class _Wiring:
 
 
 def _route(items: Sequence[Step | Group], onward: Route | None) -> Route:
-    instants = []
+    instants: list[Step] = []
     for step in steps_of(items):
         if step.is_timed:
             return instants, step
