@@ -1,4 +1,4 @@
-"""The SBR's steady states by SciPy, and the synthetic data of the fitting examples, which no sweepx solver made.
+"""The SBR's steady states by SciPy, and from them the synthetic data of the fitting examples.
 
 `python -m bench._fit_data` writes them to configs/data.
 """
@@ -27,7 +27,7 @@ FIRST_GUESS = np.array([0.3, 150.0, 50.0])  # S_NO2, X_AOB and X_NOB
 _RARE = 1e-9  # g COD/m3 of NOB, at which their growth is measured once they are washed out
 
 
-def steady_state(p, guess=FIRST_GUESS, rtol=1e-10):
+def steady_state(p, guess, rtol):
     """The outputs at the end of the steady cycle, and the root, to start from next time. NaN on failure."""
 
     def cycle(z):
@@ -50,13 +50,13 @@ def steady_state(p, guess=FIRST_GUESS, rtol=1e-10):
     return outputs | {"X_NOB": state[5], "state": state}, state[[1, 4, 5]]
 
 
-def settled(p):
-    """From one of a few guesses."""
-    for guess in (FIRST_GUESS, [0.005, 100, 0], [1, 300, 100], [0.1, 60, 10]):
-        outputs, found = steady_state(p, np.array(guess))
+def settled(p, first=FIRST_GUESS, rtol=1e-10):
+    """As `steady_state`, with other guesses if the first fails."""
+    for guess in (first, [0.005, 100, 0], [1, 300, 100], [0.1, 60, 10]):
+        outputs, found = steady_state(p, np.array(guess), rtol)
         if np.isfinite(outputs["HRT"]):
             return outputs, found
-    raise RuntimeError("SciPy found no steady state")
+    return outputs, first
 
 
 def course(rates, start, minutes):

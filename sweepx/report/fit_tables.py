@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sweepx.report.reading import point_in_words
 from sweepx.report.tables import format_number
 from sweepx.report.words import counted
 
 # For these verdicts a standard error would look more certain than the fit is.
 WITHOUT_ERROR = ("not identifiable", "on a bound")
 
+_MOST_POINTS = 30
 _MOST_OPTIMA = 5
 _MOST_COLUMNS = 8
 
@@ -27,16 +29,45 @@ def along(fit: xr.Dataset, dim: str) -> list[dict[str, Any]]:
     return [{name: values[index] for name, values in columns.items()} for index in range(fit.sizes[dim])]
 
 
+def best_point(fit: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The fit of least cost among those of a grid and its scenarios, and a sentence if there was a choice."""
+    cost = fit["cost"]
+    if not cost.dims:
+        return fit, ""
+    point = dict(zip(cost.dims, np.unravel_index(int(np.argmin(cost.values)), cost.shape), strict=True))
+    return fit.isel(point), f"What follows is the fit of least cost, at {_in_words(fit, point)}."
+
+
+def over_points(fit: xr.Dataset) -> Rows:
+    """The estimates at each point of a grid and its scenarios; at those of least cost, if they are many."""
+    cost, rows = fit["cost"], []
+    for number in sorted(np.argsort(cost.values, axis=None, kind="stable")[:_MOST_POINTS]):
+        point = dict(zip(cost.dims, np.unravel_index(number, cost.shape), strict=True))
+        one = fit.isel(point)
+        cells = [
+            f"{format_number(row[2])} ({row[-1] if np.isnan(row[3]) else row[4]})"
+            for row in estimates(one).rows[:_MOST_COLUMNS]
+        ]
+        rows.append([_in_words(fit, point), float(one["cost"] - cost.min()), *cells])
+    names = [f"{name} (95%)" for name in fit["parameter"].values[:_MOST_COLUMNS]]
+    title = "fit" if cost.size <= _MOST_POINTS else f"the best {_MOST_POINTS} of {cost.size:,} fits"
+    return Rows([title, "cost above the least", *names], rows, (0,))
+
+
+def _in_words(fit: xr.Dataset, point: dict[Any, Any]) -> str:
+    return ", ".join(point_in_words(fit[dim], int(index)) for dim, index in point.items())
+
+
 def headline(fit: xr.Dataset) -> str:
     held = int(fit["held_out"].sum())
     values = counted(fit.sizes["observation"] - held, "value") + (
         f" ({held:,} more held out)" if held else ""
     )
     text = f"Fit of {counted(fit.sizes['parameter'], 'parameter')} to {values}."
-    if "chi_square" in fit.attrs:
-        degrees = fit.attrs["chi_square_degrees"]
+    if fit["chi_square"].notnull():
+        degrees = float(fit["chi_square_degrees"])
         text += (
-            f" Chi-square is {format_number(fit.attrs['chi_square'])} on {degrees:.4g} degrees of freedom."
+            f" Chi-square is {format_number(float(fit['chi_square']))} on {degrees:.4g} degrees of freedom."
         )
     return text
 
@@ -45,12 +76,12 @@ def estimates(fit: xr.Dataset) -> Rows:
     has_bootstrap, rows = "bootstrap_low" in fit, []
     for one in along(fit, "parameter"):
         verdict, side = str(one["verdict"]), {-1: "min", 1: "max"}.get(int(one["on_bound"]))
-        error = np.nan if verdict in WITHOUT_ERROR or not fit.attrs["converged"] else one["std_error"]
+        error = np.nan if verdict in WITHOUT_ERROR or not fit["converged"] else one["std_error"]
         row = [str(one["parameter"]), str(one["parameter_unit"]), one["estimate"], error]
         row += [
             _interval(one, f"{kind}low", f"{kind}high") for kind in ("", "bootstrap_") if f"{kind}low" in one
         ]
-        if not fit.attrs["converged"]:
+        if not fit["converged"]:
             row[4:], verdict = ["-"] * len(row[4:]), "not converged"
         elif side:
             verdict = f"on its {side}" if verdict == "on a bound" else f"{verdict}, on its {side}"
@@ -98,7 +129,7 @@ def optima(fit: xr.Dataset) -> Rows | None:
     optimum, cost, rows = fit["start_optimum"].values, fit["start_cost"].values, []
     for number in sorted(set(optimum.tolist()) - {0})[:_MOST_OPTIMA]:
         best = int(np.argmin(np.where(optimum == number, cost, np.inf)))
-        excess = 0.0 if number == 1 else cost[best] - fit.attrs["cost"]
+        excess = 0.0 if number == 1 else cost[best] - float(fit["cost"])
         values = fit["start_estimate"].values[best, :_MOST_COLUMNS]
         rows.append([str(number), f"{(optimum == number).sum():,}", excess, *values])
     names = [str(name) for name in fit["parameter"].values[:_MOST_COLUMNS]]
@@ -114,8 +145,8 @@ def directions(fit: xr.Dataset) -> Rows:
 
 
 def collinearity(fit: xr.Dataset) -> str:
-    index = float(fit.attrs["collinearity_index"])
-    return f"The collinearity index is {'infinite' if np.isinf(index) else format_number(float(f'{index:.3g}'))}."
+    index = float(f"{float(fit['collinearity_index']):.3g}")
+    return f"The collinearity index is {'infinite' if np.isinf(index) else format_number(index)}."
 
 
 def outputs(fit: xr.Dataset) -> Rows:

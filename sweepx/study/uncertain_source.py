@@ -114,7 +114,7 @@ def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
     if not tree.attrs.get("complete"):
         raise node.error("this cube is not finished. Run its study again to finish it.")
     if "fit" in tree.children:
-        if not tree["fit"].attrs.get("converged", 1):
+        if not np.any(tree["fit"].dataset.get("converged", 1)):
             raise node.error("this fit did not converge, so it has no estimates to draw from.")
         if "draws" not in tree["fit"].data_vars:
             raise node.error(
@@ -142,7 +142,7 @@ def _at_one_point(draws: xr.Dataset, node: Node, at: Node | None) -> xr.Dataset:
         if wanted not in labels:
             raise label.error(unknown_name(dim, str(wanted), map(str, labels)))
         draws = draws.isel({dim: labels.index(wanted)})
-    for dim in map(str, draws["status"].dims if "status" in draws else ()):
+    for dim in map(str, draws["status"].dims if "status" in draws else draws.dims):
         if dim != "sample" and draws.sizes[dim] > 1:
             raise node.error(
                 f"this cube also runs over '{dim}'. Pick one value with "

@@ -44,7 +44,7 @@ CASES = [
     (GOOD, f"{K}\n  errors: {{S: 1 d}}", "study.yaml:5: .*'d'"),
     (GOOD, f"{K}\n  errors: {{left: 1}}", "unknown measured output 'left'"),
     (GOOD, f"{K}\nparameters: {{k: 1}}", "both fixed under `parameters` and varied under `fit`"),
-    (GOOD, f"{K}\ngrid: {{feed: [1, 2]}}", "does not cross with `grid`"),
+    (GOOD, f"{K}\ngrid: {{k: [1, 2]}}", "both varied under `grid` and varied under `fit`"),
     (GOOD, f"{K}\nsolve: steady", "has times, which mode steady does not follow"),
     ("feed,S\n1,2\n2,4\n", f"{K}\nsolve: times", "needs a column 'time'"),
     ("time,left\n0,1\n1,2\n", f"{K}\n  errors: 5 %", "could mean two things"),

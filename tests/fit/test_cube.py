@@ -10,6 +10,8 @@ from study_helpers import DECAY, assert_same_cube, count_rows
 
 import sweepx
 from sweepx.analysis.fit import resampling
+from sweepx.study.located import Node
+from sweepx.study.uncertain_source import read_source
 
 X = np.linspace(0.5, 8, 12)
 LINE = {"x": X, "y": 2 + 0.5 * X + 0.1 * np.random.default_rng(3).standard_normal(len(X))}
@@ -65,6 +67,22 @@ def test_a_fit_is_the_source_of_a_prediction_band_with_its_correlation_kept(cube
     np.testing.assert_allclose(onward["summary"].y.sel(statistic="sd"), exact, rtol=0.2)
 
 
+def test_a_fit_crosses_with_a_grid_and_each_point_is_a_source(tmp_path, capsys):
+    study = study_of(STRAIGHT, LINE, ["b"], {"grid": {"a": [1, 2, 3]}}, errors=0.1, starts=65)
+    tree = sweepx.run(study, path := tmp_path / "crossed.zarr")
+    slopes = [X @ (LINE["y"] - a) / (X @ X) for a in (1, 2, 3)]
+    np.testing.assert_allclose(tree["fit"]["estimate"].sel(parameter="b"), slopes)
+    assert tree["fit"]["data"].dims == ("observation",) and (tree["fit"]["start_optimum"] == 1).all()
+    sweepx.show(path)
+    printed = capsys.readouterr().out
+    assert "At a = 1: The model misses the data" in printed and "least cost, at a = 2." in printed
+    onward = {"model": STRAIGHT, "uncertain": {"source": path}, "monte_carlo": {"n": 64}}
+    with pytest.raises(sweepx.InputError, match="also runs over 'a'"):
+        sweepx.check(onward)
+    rows = read_source(Node.from_python({"file": path, "at": {"a": 3}}), None, {"b": None})
+    np.testing.assert_allclose(rows.columns["b"].mean(), slopes[2], rtol=5e-3)
+
+
 def test_the_summary_and_the_figures(cube, capsys):
     sweepx.show(cube)
     assert "70 of 70 starts reached the best optimum" in capsys.readouterr().out
@@ -98,7 +116,7 @@ def test_the_objective_is_the_fits_own_cost_in_jax_and_on_the_engine(loss):
     study = study_of(MONOD, LINE, estimate, loss=loss, log=True, starts=1, profiles=False)
     cost, fit = sweepx.objective(study), fitted(study)
     found = minimize(cost.value_and_grad, cost.start, jac=True, bounds=cost.bounds, tol=1e-14)
-    np.testing.assert_allclose([*found.x, found.fun], [*fit.estimate, fit.attrs["cost"]], rtol=1e-6)
+    np.testing.assert_allclose([*found.x, found.fun], [*fit.estimate, fit.cost.item()], rtol=1e-6)
     value, gradient = jax.jit(jax.value_and_grad(cost))({"top": 5.0, "K": 1.0})
     many, gradients = cost.value_and_grad([[5, 1], [5, -100]])
     np.testing.assert_allclose([value, gradient["top"], gradient["K"]], [many[0], *gradients[0]], rtol=1e-7)

@@ -38,7 +38,7 @@ LAYERED = Model(
 
 
 def assert_truth(fit, **truth):
-    assert fit.attrs["converged"] and fit.parameter.values.tolist() == list(truth)
+    assert fit.converged.item() and fit.parameter.values.tolist() == list(truth)
     np.testing.assert_allclose(fit.estimate, list(truth.values()), rtol=1e-4)
 
 

@@ -79,6 +79,6 @@ def test_certified_estimates_and_standard_errors_to_six_digits(name, start):
     # From the far start of the two hardest, a single search runs off to infinity.
     count = 16 if start == "far" and "higher" in name else 1
     fit = fitted(study_of(model, {"x": x, "y": y}, starts, starts=count, profiles=False))
-    assert fit.attrs["converged"]
+    assert fit.converged.item()
     np.testing.assert_allclose(fit.estimate, np.array(table)[:, 2], rtol=5e-7)
     np.testing.assert_allclose(fit.std_error, np.array(table)[:, 3], rtol=5e-7)

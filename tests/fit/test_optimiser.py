@@ -75,7 +75,7 @@ def test_a_trial_where_the_model_fails_only_shortens_the_step():
 def test_a_fit_that_did_not_converge_says_so_first_and_shows_no_errors():
     data = {"x": X, "y": 20 * X / (3 + X)}
     fit = fitted(study_of(MONOD, data, {"top": 0.1, "K": 50}, starts=1, max_iterations=1, errors=0.1))
-    assert not fit.attrs["converged"] and "draws" not in fit
+    assert not fit.converged.item() and "draws" not in fit
     assert warned(fit).startswith("The fit did not converge: the best search was still improving")
     assert all(
         np.isnan(row[3]) and row[4:] == ["-", "not converged"] for row in fit_tables.estimates(fit).rows

@@ -30,7 +30,7 @@ def test_a_straight_line_has_the_textbook_errors_and_its_profiles_give_students_
     np.testing.assert_allclose(fit.linear_high - fit.estimate, reach, rtol=1e-9)
     np.testing.assert_allclose([fit.estimate - fit.low, fit.high - fit.estimate], [reach, reach], rtol=5e-3)
     np.testing.assert_allclose(fit.correlation[0, 1], -X.mean() / np.sqrt(np.mean(X**2)))
-    np.testing.assert_allclose(fit.attrs["collinearity_index"], 1 / np.sqrt(1 + fit.correlation[0, 1]))
+    np.testing.assert_allclose(fit.collinearity_index.item(), 1 / np.sqrt(1 + fit.correlation[0, 1]))
     np.testing.assert_allclose(np.corrcoef(fit.draws.T), fit.correlation, atol=0.02)
     np.testing.assert_allclose(fit.draws.std("draw"), reach / 1.96, rtol=0.05)
     assert not warned(fit)
@@ -51,7 +51,7 @@ def test_stated_errors_give_weighted_least_squares(columns, keys, sd):
     line, covariance = np.polyfit(X, LINE["y"], 1, w=1 / sd, cov="unscaled")
     np.testing.assert_allclose(fit.estimate, line[::-1], rtol=1e-9)
     np.testing.assert_allclose(fit.std_error, np.sqrt(np.diag(covariance))[::-1], rtol=1e-9)
-    np.testing.assert_allclose(fit.attrs["chi_square"], (((np.polyval(line, X) - LINE["y"]) / sd) ** 2).sum())
+    np.testing.assert_allclose(fit.chi_square.item(), (((np.polyval(line, X) - LINE["y"]) / sd) ** 2).sum())
 
 
 def test_errors_that_are_too_small_are_exposed_and_can_be_scaled():
@@ -124,9 +124,7 @@ def test_the_profile_of_a_curved_model_ends_where_the_cost_has_risen_by_chi_squa
     def rise(half_saturation):
         shape = X / (half_saturation + X)
         return (
-            (y @ y - (shape @ y) ** 2 / (shape @ shape)) / 0.1**2
-            - fit.attrs["cost"]
-            - stats.chi2.ppf(0.95, 1)
+            (y @ y - (shape @ y) ** 2 / (shape @ shape)) / 0.1**2 - fit.cost.item() - stats.chi2.ppf(0.95, 1)
         )
 
     ends = [optimize.brentq(rise, fit.estimate[1], far) for far in (0.01, 100)]
@@ -235,6 +233,6 @@ def test_intervals_cover_the_truth_95_times_in_100(keys):
         estimate = {"top": {"start": 1, "log": True}, "K": {"start": 1, "log": True}}
         fit = fitted(study_of(PAIR, data, estimate, starts=1, profiles="" in kinds, **keys))
         covered += [((fit[f"{kind}low"] < truth) & (truth < fit[f"{kind}high"])).values for kind in kinds]
-    print(keys, covered / repeats)
+    print(f"coverage: {covered / repeats}")
     low, high = stats.binom.interval(0.995, repeats, 0.95)
     assert ((low <= covered) & (covered <= high)).all()

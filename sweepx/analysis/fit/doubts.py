@@ -17,10 +17,10 @@ _NOTABLE_FALL = 0.05  # of the cost
 
 def about_convergence(outcome: Outcome) -> Iterator[str]:
     causes = {
-        Outcome.OUT_OF_ITERATIONS: "the best search was still improving. Raise `max_iterations`, or start nearer.",
+        Outcome.OUT_OF_ITERATIONS: "the best search was still improving. Raise `max_iterations`.",
         Outcome.STALLED: (
-            "the best search stopped where the cost still slopes, at a kink or beside values at which the model "
-            "fails. Set bounds that keep it away from there, or tighten `rtol`."
+            "the best search stopped where the cost still slopes, at a kink or beside values at which "
+            "the model fails. Set bounds that keep it away from there, or tighten `rtol`."
         ),
     }
     if outcome in causes:
@@ -53,7 +53,7 @@ def about_parameters(group: xr.Dataset) -> Iterator[str]:
 def about_starts(group: xr.Dataset, at: Linearised) -> Iterator[str]:
     optimum, cost = group["start_optimum"].values, group["start_cost"].values
     if (optimum == 1).sum() == 1 and len(optimum) > 1 and (optimum > 1).any():
-        yield f"Only one of {len(optimum):,} starts reached the best optimum, so a better one may exist. Raise `starts`."
+        yield "Only one start reached the best optimum, so a better one may exist. Raise `starts`."
     # A rival fits as well, and lies well outside the intervals.
     ends, low, high = group["start_estimate"].values, group["low"].values, group["high"].values
     margin = (high - low) / 2 + 1e-3 * np.abs(group["estimate"].values)
@@ -70,9 +70,9 @@ def about_starts(group: xr.Dataset, at: Linearised) -> Iterator[str]:
 def about_profiles(group: xr.Dataset, at: Linearised, unconverged: list[str]) -> Iterator[str]:
     lowest = np.fmin.reduce(group["profile_rise"].values, axis=None)
     if lowest < -max(_NOTABLE_FALL, 2 * at.noise):
-        yield f"A profile found a cost lower by {-lowest:.2g}, so this is not the best optimum. Raise `starts`."
+        yield f"A profile found a cost lower by {-lowest:.2g}, so a better optimum exists. Raise `starts`."
     if unconverged:
-        yield f"Points on the profile of {listed(unconverged)} did not converge, so an interval may be too narrow."
+        yield f"The profile of {listed(unconverged)} did not converge throughout, and may be too narrow."
 
 
 def about_draws(rises: np.ndarray, at: Linearised) -> Iterator[str]:

@@ -29,12 +29,14 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class Results:
+    """A stage that was not asked for has no arrays."""
+
     task: Task
+    seed: int
     starts: Arrays
     optimum: Arrays
-    profiles: Arrays | None
-    resamples: Arrays | None
-    seed: int
+    profiles: Arrays
+    resamples: Arrays
 
 
 def fit_group(results: Results) -> xr.Dataset:
@@ -64,17 +66,17 @@ def fit_group(results: Results) -> xr.Dataset:
         )
     warnings += residuals.warnings()
     warnings += _add_draws(group, results, at)
-    stated = {"chi_square": residuals.chi_square, "chi_square_degrees": residuals.degrees}
-    return group.assign_attrs(
-        converged=int(outcome == Outcome.CONVERGED),
-        cost=at.cost,
-        level=LEVEL,
-        collinearity_index=at.collinearity if np.isfinite(at.collinearity) else "inf",
-        time_unit=_time_unit(task),
-        method=_method(results),
-        **(stated if residuals.stated.any() else {}),
-        **({"warnings": warnings} if warnings else {}),
+    chi_square = residuals.chi_square if residuals.stated.any() else np.nan
+    whole = _over(
+        (),
+        converged=(int(outcome == Outcome.CONVERGED), "the best search converged"),
+        cost=(at.cost, "minus twice the log likelihood, up to a constant"),
+        chi_square=(chi_square, "sum of the squared residuals over their errors, where those are stated"),
+        chi_square_degrees=(residuals.degrees, "degrees of freedom of chi_square"),
+        collinearity_index=(at.collinearity, "collinearity index"),
     )
+    attrs = {"level": LEVEL, "time_unit": _time_unit(task), "method": _method(results)}
+    return group.assign(whole).assign_attrs(attrs | ({"warnings": warnings} if warnings else {}))
 
 
 def _over(dims: Any, **arrays: tuple[Any, str]) -> Variables:
@@ -203,10 +205,10 @@ def _starts(starts: Arrays, at: Linearised) -> Variables:
     )
 
 
-def _profiles(found: Arrays | None, at: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
+def _profiles(found: Arrays, at: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
     count = len(at.unknowns)
     ends = np.full((2, count), np.nan)
-    if found is None:
+    if not found:
         return {}, ends, []
     position, rise = np.full((2, count, POINTS), np.nan)
     position[found["unknown"]], rise[found["unknown"]] = found["position"], found["rise"]
@@ -270,14 +272,16 @@ def _method(results: Results) -> str:
     )
     logs = verdicts.listed(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
     priors = [unknown.name for unknown in task.unknowns if unknown.prior]
+    starts = len(results.starts["cost"])
     sentences = [
-        f"{verdicts.listed(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated from "
-        f"{len(data):,} measured values by maximum likelihood, for independent {errors}, whose sizes were {sizes}.",
+        f"{verdicts.listed(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated "
+        f"from {len(data):,} measured values by maximum likelihood, for independent {errors}, "
+        f"whose sizes were {sizes}.",
         f"{logs} entered by the logarithm." if logs else "",
         f"Priors were added for {verdicts.listed(priors)}." if priors else "",
-        "A trust-region Levenberg-Marquardt method, with Jacobians from automatic differentiation, was run from "
-        f"{len(results.starts['cost']):,} starting point{'s' * (len(results.starts['cost']) > 1)} (seed {results.seed}).",
-        f"Intervals are of 95%, from {'profile likelihoods' if results.profiles else 'the linearised model'}.",
+        "A trust-region Levenberg-Marquardt method, with Jacobians from automatic differentiation, "
+        f"was run from {starts:,} starting point{'s' * (starts > 1)} (seed {results.seed}).",
+        f"95% intervals are from {'profile likelihoods' if results.profiles else 'the linearised model'}.",
         f"A bootstrap refitted {len(results.resamples['cost']):,} resamples." if results.resamples else "",
     ]
     return " ".join(filter(None, sentences))

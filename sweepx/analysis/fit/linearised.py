@@ -101,7 +101,7 @@ class Linearised:
 
     @property
     def correlation(self) -> np.ndarray:
-        """Between unknowns that are tied exactly, the limit: 1 or -1 for a pair. NaN for one with no effect."""
+        """The limit, 1 or -1, for a pair that is tied exactly. NaN for an unknown with no effect."""
         covariance, inverse = self.inverse.covariance, self.inverse
         if inverse.unseen.any():
             unit = self.jacobian / np.where(inverse.lengths > 0, inverse.lengths, 1.0)
@@ -112,7 +112,7 @@ class Linearised:
 
     @cached_property
     def directions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Singular values, largest first, and their directions, of the data's residuals by relative changes."""
+        """Singular values, largest first, and vectors of the data's residuals by relative changes."""
         sizes = np.where(self.values == 0, self.unknowns.size, self.values)
         matrix = self.jacobian[: len(self.loss.data)] * np.where(self.unknowns.log, 1.0, sizes)
         padded = np.pad(matrix, ((0, max(0, matrix.shape[1] - len(matrix))), (0, 0)))

@@ -1,7 +1,7 @@
 """The cost of a fit: minus twice the logarithm of the likelihood and the priors, up to a constant.
 
-An error that is estimated takes, at every point, the size that is most likely there. So the cost is a function
-of the unknowns alone, and its gradient is that of a sum of squares with those errors held.
+An error that is estimated takes, at every point, the size that is most likely there. So the cost is a
+function of the unknowns alone, and its gradient is that of a sum of squares with those errors held.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _SCALE_ITERATIONS = 40
 
 
 class Local(NamedTuple):
-    """Near each of several points, the cost changes as the squared length of `residuals + jacobian @ step`."""
+    """Near each point, the cost changes as the squared length of `residuals + jacobian @ step`."""
 
     cost: np.ndarray  # infinite where the model failed
     residuals: np.ndarray
@@ -31,7 +31,7 @@ class Local(NamedTuple):
 
 @dataclass(frozen=True)
 class Loss:
-    """`accuracy` is the relative error of the predictions. Observations that are held out must be left out."""
+    """`accuracy` is the relative error of the predictions. `data` has nothing that is held out."""
 
     data: Observations
     unknowns: Unknowns

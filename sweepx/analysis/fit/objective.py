@@ -1,6 +1,6 @@
 """A loss joined to the kernels that predict its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,6 +35,13 @@ class Task:
     @property
     def fitted_batches(self) -> list[Batch]:
         return [batch for batch in self.batches if not batch.held_out]
+
+    def with_values(self, values: Mapping[str, float]) -> "Task":
+        """With other values of inputs that are not estimated."""
+        batches = [replace(batch, rows=batch.rows.copy()) for batch in self.batches]
+        for batch in batches:
+            batch.rows[:, [batch.problem.inputs.index(name) for name in values]] = list(values.values())
+        return replace(self, batches=batches)
 
     def at_once(self, wanted: int) -> int:
         """How many searches to run together, so that memory stays small."""

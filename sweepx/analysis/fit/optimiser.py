@@ -74,7 +74,7 @@ def minimise(
 class _Searches:
     def __init__(self, evaluate: Evaluate, unknowns: Unknowns, starts: np.ndarray, held: np.ndarray) -> None:
         self.evaluate, self.unknowns, self.held = evaluate, unknowns, held
-        count, size = starts.shape
+        count = len(starts)
         self.radius, self.blind = np.full(count, _FIRST_RADIUS), np.zeros(count, int)
         self.position = starts.copy()
         first = evaluate(starts, np.arange(count))

@@ -20,7 +20,7 @@ _TIE = 1e-4  # in the cost
 
 
 def refine(objective: Objective, starts: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
-    # Of optima that are equally good, such as mirror images, that of the given start is the one that was meant.
+    # Of optima that are equally good, such as mirror images, that of the given start was meant.
     tied = (starts["cost"] <= starts["cost"].min() + _TIE) & (starts["outcome"] == Outcome.CONVERGED)
     task, best = objective.task, int(np.argmax(tied) if tied.any() else np.argmin(starts["cost"]))
     # Below the square of the model's accuracy, further steps would only follow the solver's error.
@@ -54,7 +54,7 @@ def why_it_fails(objective: Objective) -> str:
         return f"in the experiment '{data.experiment[first]}': {cause.name.lower()}. {cause.advice}"
     first = int(np.argmin(np.isfinite(data.scaled(value))))
     reason = "which has no logarithm" if data.log[first] and value[first] <= 0 else "which cannot be compared"
-    return f"it gives {data.output[first]} = {value[first]:g} for {data.cell[first]}, {reason}. Try another start."
+    return f"it gives {data.output[first]} = {value[first]:g} for {data.cell[first]}, {reason}."
 
 
 def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ MOST_STEPS = 24
 POINTS = 2 * MOST_STEPS + 1
 REACH = 1000.0  # a profile ends at this factor from the estimate
 
-# Steps are chosen by the root of the rise, which is linear in a linear model, in units of that at the threshold.
+# In the root of the rise over the threshold, which is a straight line for a linear model.
 _STEP, _LONGEST_STEP, _END = 0.2, 0.5, 1.1
 _TOLERANCE = 1e-4
 _MOST_RETREATS = 8

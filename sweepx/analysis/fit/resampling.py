@@ -22,7 +22,7 @@ def bootstrap(objective: Objective, at: Linearised, first: int, stop: int, seed:
 
 
 def _resampled(at: Linearised, random: np.random.Generator) -> np.ndarray:
-    """The predictions with new errors: drawn as stated, or from the residuals where their size is estimated."""
+    """The predictions with new errors: drawn as stated, or else from the residuals."""
     loss, data = at.loss, at.loss.data
     errors = (
         random.standard_t(ROBUST_DEGREES, len(data)) if loss.robust else random.standard_normal(len(data))

@@ -60,8 +60,9 @@ class Residuals:
         if chance < _FALSE_ALARMS:
             yield (
                 f"The model misses the data by {ratio:.2g} times their stated errors (chi-square "
-                f"{self.chi_square:.4g} on {self.degrees:.3g} degrees of freedom). Either the model is wrong or "
-                "the errors are too small, and the intervals are too narrow. `scale_errors: true` widens them."
+                f"{self.chi_square:.4g} on {self.degrees:.3g} degrees of freedom). Either the model is "
+                "wrong or the errors are too small, and the intervals are too narrow. "
+                "`scale_errors: true` widens them."
             )
 
     def _outliers(self) -> Iterator[str]:
@@ -96,8 +97,9 @@ class Residuals:
             likeness = (values[order][1:] * values[order][:-1])[neighbours].mean() / np.mean(values**2)
             if ndtr(-likeness * np.sqrt(pairs)) < level:
                 yield (
-                    f"Neighbouring residuals of {name} are alike (correlation {min(likeness, 1):.2f}). The model "
-                    "misses a trend, or the errors are not independent, and the intervals are too narrow."
+                    f"Neighbouring residuals of {name} are alike (correlation {min(likeness, 1):.2f}). "
+                    "The model misses a trend, or the errors are not independent, and the intervals are "
+                    "too narrow."
                 )
 
     def _held_out(self) -> Iterator[str]:

@@ -14,7 +14,8 @@ def compressed(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray,
     """A square problem with the same steps and gains, however many residuals there are."""
     count = jacobian.shape[-1]
     both = np.concatenate([jacobian, residuals[..., None]], axis=-1)
-    triangle = np.linalg.qr(np.pad(both, ((0, 0), (0, max(0, count - both.shape[1])), (0, 0))), mode="r")
+    padded = np.pad(both, ((0, 0), (0, max(0, count - both.shape[1])), (0, 0)))
+    triangle = np.asarray(np.linalg.qr(padded, mode="r"))
     return triangle[:, :count, :count], triangle[:, :count, count]
 
 

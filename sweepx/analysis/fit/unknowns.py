@@ -64,7 +64,7 @@ class Unknowns(tuple[Unknown, ...]):
         return np.where(self.log, 1.0, np.maximum(np.abs(position), self.size))
 
     def starts(self, first: int, stop: int, count: int, seed: int) -> np.ndarray:
-        """Positions `first` to `stop` of `count`: the given start, then a Sobol' sequence within the bounds."""
+        """Positions `first` to `stop` of `count`: the given start, then a Sobol' sequence."""
         centre = self.position(self.start)
         growth = np.where(self.start == 0, self.size, (_START_FACTOR - 1) * self.size)
         shrinkage = np.where(self.start == 0, self.size, (1 - 1 / _START_FACTOR) * self.size)

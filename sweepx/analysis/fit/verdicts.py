@@ -9,7 +9,7 @@ from sweepx.analysis.fit.linearised import Linearised
 DETERMINED, WEAK, NEAR_ZERO, BY_PRIOR = "determined", "weakly determined", "near zero", "set by its prior"
 ON_BOUND, NOT_IDENTIFIABLE = "on a bound", "not identifiable"
 
-# Half-widths of the 95% interval, relative: within a quarter, and within a factor of two. Both are conventions.
+# Relative half-widths of the 95% interval: a quarter, and a factor of two. Both are assumed, by convention.
 _WEAK, _HOPELESS = 0.25, math.log(2)
 _MOST_INFLATION = 10.0  # of a standard error by the other unknowns, for a value near zero to count as known
 _NAMED_SHARE = 0.2  # of a direction's largest part
@@ -23,7 +23,7 @@ def bound_reached(at: Linearised) -> np.ndarray:
 
 
 def verdicts(at: Linearised, profile_ends: np.ndarray) -> list[str]:
-    """`profile_ends` has the low and high positions of profile intervals, and NaN where there is no profile."""
+    """`profile_ends` has the low and high positions of profile intervals; NaN without a profile."""
     unknowns, found = at.unknowns, []
     for index, unknown in enumerate(unknowns):
         centre, low, high = at.position[index], *at.interval[:, index]

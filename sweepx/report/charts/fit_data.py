@@ -94,7 +94,7 @@ def _series(one: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndar
 
 def _lines(fit: xr.Dataset, numbers: np.ndarray, along: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The stored curves through these observations, or else their predictions, joined."""
-    curves = np.flatnonzero(np.isin(fit["curve_observation"], numbers)) if "curve_time" in fit else []
+    curves = np.flatnonzero(np.isin(fit.get("curve_observation", ()), numbers))
     if along == "time" and len(curves):
         yield from zip(fit["curve_time"].values[curves], fit["curve_prediction"].values[curves], strict=True)
         return

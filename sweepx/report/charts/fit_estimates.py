@@ -15,11 +15,11 @@ def ranked_starts(fit: xr.Dataset) -> Figure:
     figure, axes = style.canvas("Starts, ranked by their final cost", style.HALF)
     order = np.argsort(fit["start_cost"].values, kind="stable")
     excess, optimum = (
-        np.maximum(fit["start_cost"].values[order] - fit.attrs["cost"], 0),
+        np.maximum(fit["start_cost"].values[order] - float(fit["cost"]), 0),
         fit["start_optimum"].values[order],
     )
     kinds = {"best optimum": (optimum == 1, style.BLUE), "another optimum": (optimum > 1, style.ORANGE)}
-    kinds["not converged"] = (optimum == 0) & np.isfinite(excess), style.RED
+    kinds["not converged"] = (optimum == 0) & np.isfinite(excess), style.GREY
     for name, (chosen, colour) in kinds.items():
         if chosen.any():
             many = len(order) > _MOST_VECTOR_MARKS

@@ -18,7 +18,12 @@ _MOST_IN_A_MATRIX = 30
 
 
 def parts(tree: xr.DataTree) -> Iterator[Part]:
-    fit = tree.children["fit"].to_dataset().load()
+    whole = tree.children["fit"].to_dataset().load()
+    fit, choice = fit_tables.best_point(whole)
+    if choice:
+        yield Finding(_table(fit_tables.over_points(whole)))
+        yield Finding(choice)
+        yield choice
     yield Finding(f"{fit_tables.headline(fit)} {fit_tables.starts_in_words(fit)}")
     estimates = fit_tables.estimates(fit)
     for row in estimates.rows:
@@ -74,8 +79,8 @@ def _what_is_known(fit: xr.Dataset) -> Iterator[Part]:
     if "profile_rise" in fit:
         yield Heading("Profiles")
         yield (
-            "Each parameter is held at a value while the others are fitted again. Values below the dashed line "
-            "fit the data acceptably, and make up the 95% interval. A profile that stays below it sets no limit."
+            "Each parameter is held at a value while the others are fitted again. Values below the "
+            "dashed line make up the 95% interval. A profile that stays below it sets no limit."
         )
         profiled = np.flatnonzero(fit["profile_rise"].notnull().any("profile_point"))
         ones = [fit.isel(parameter=index) for index in profiled]
@@ -86,8 +91,8 @@ def _what_is_known(fit: xr.Dataset) -> Iterator[Part]:
     if fit.sizes["parameter"] > 1:
         yield Heading("Parameters that trade against each other")
         yield (
-            f"{fit_tables.collinearity(fit)} It is 1 if the parameters act on the data independently, and above "
-            "about 15 if a change in one can be made up for by others. The rows below are the independent "
+            f"{fit_tables.collinearity(fit)} It is 1 if the parameters act on the data independently, "
+            "and large if a change in one can be made up for by others. The rows below are the independent "
             "combinations of the parameters, from the best determined to the worst."
         )
         yield _table(fit_tables.directions(fit), "Combinations are shown by their largest parts.")

@@ -12,9 +12,12 @@ from sweepx.report.tables import table
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
     group = tree.children["fit"]
-    fit = group.to_dataset().load()
+    whole = group.to_dataset().load()
+    fit, choice = fit_tables.best_point(whole)
     if warnings := list(warnings_of(group)):
         yield from [*warnings, ""]
+    if choice:
+        yield from [_table(fit_tables.over_points(whole)), "", choice]
     yield f"{fit_tables.headline(fit)} {fit_tables.starts_in_words(fit)}"
     yield _table(fit_tables.estimates(fit))
     if optima := fit_tables.optima(fit):

@@ -77,6 +77,10 @@ def objective(study: StudySource, *, backend: str = "auto", workers: int | None 
     """
     read = Study(read_root(study))
     node = read.root["fit"]
+    if read.points.axes:
+        raise read.points.axes[0].node.error(
+            "an objective is that of one fit, without `grid` or `scenarios`."
+        )
     with node.blame():
         task = read_task(read, node, node.parse(Options).loss == "robust")
     return Cost(task, Work(Memory(), [], backend, workers))

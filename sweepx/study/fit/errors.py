@@ -77,14 +77,12 @@ class Errors:
         exact = unknowns * (1 + robust / ROBUST_DEGREES)
         if len(sets) > 1 and min((members & fitted).sum() for members in sets) < exact + _SPARE_VALUES:
             sets = [np.any(sets, axis=0)]
-            say(
-                "Too few values to estimate each output's error, so one share of each output's size is estimated."
-            )
+            say("With so few values, all errors are estimated as the same share of their output's size.")
         for number, members in enumerate(sets):
             if (count := (members & fitted).sum()) <= exact:
                 raise (self.fit.get("errors") or self.fit).error(
-                    f"{count} values of {', '.join(dict.fromkeys(data.output[members]))} are too few to estimate "
-                    f"their error beside {unknowns} parameters. State it under `errors`."
+                    f"{count} values of {', '.join(dict.fromkeys(data.output[members]))} are too few "
+                    f"to estimate their error beside {unknowns} parameters. State it under `errors`."
                 )
             group[members] = number
         return replace(data, sd=sd, group=group)

@@ -70,6 +70,6 @@ def _read_prior(study: Study, name: str, node: Node) -> Prior:
     if found.kind not in ("normal", "lognormal") or {"min", "max"} & set(found.fields):
         raise node.error("a prior is `normal` or `lognormal`. Limits go beside it, as 'min' and 'max'.")
     if found.kind == "normal":
-        return Prior(*found.arguments, log=False)  # type: ignore[misc]
+        return Prior(found.arguments[0], found.arguments[1], log=False)
     spread, _, median = found.arguments
     return Prior(math.log(median), spread, log=True)

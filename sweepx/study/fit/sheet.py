@@ -20,7 +20,7 @@ _FEWEST_TIMES = 8
 class Sheet:
     """`rows` are those of the table that are used, and `experiment` numbers the experiment of each.
 
-    `labels` and each of `conditions` have an entry for every experiment. `study` is solved as the table needs.
+    `labels` and each of `conditions` run over the experiments. `study` is solved as the table needs.
     """
 
     def __init__(self, study: Study, node: Node, name: str) -> None:
@@ -74,7 +74,7 @@ class Sheet:
         others = [n for n in self.names if n not in (*known, "experiment", self.table.named.time)]
         nearest = f" For one: {unknown_name('output', others[0], outputs)}" if others else ""
         return (
-            f"no column matches an output of the model; the columns are {', '.join(self.names[:_MOST_LISTED])}. "
+            f"no column matches an output of the model, among {', '.join(self.names[:_MOST_LISTED])}. "
             f"Rename one with `data: {{file: ..., columns: {{OUTPUT: heading}}}}`.{nearest}"
         )
 
@@ -120,7 +120,7 @@ class Sheet:
                 name, filled, values[filled] == conditions[name][experiment[filled]], self._changes()
             )
             self.first_rows[name] = first
-        whole = ~np.isnan([np.zeros(len(numbers)), *conditions.values()]).any(axis=0)
+        whole = ~np.isnan(sum(conditions.values(), np.zeros(len(numbers))))
         self.rows = np.flatnonzero(whole[experiment])
         if len(self.rows) < len(table):
             lacking = ", ".join(name for name, values in conditions.items() if np.isnan(values).any())
@@ -163,7 +163,8 @@ class Sheet:
             if in_cycle:
                 raise InputError(
                     f"'{table.named.time}' holds dates, but under `steady` time counts from the start of the "
-                    f"cycle. Give that as `origin`; or, if each row is a steady state, `ignore: [{table.named.time}]`.",
+                    f"cycle. Give that as `origin`; or, if each row is a steady state, use "
+                    f"`ignore: [{table.named.time}]`.",
                     table.file,
                 )
             if study.series:

@@ -38,11 +38,7 @@ class _Source:
 
 
 def read_task(study: Study, fit: Node, robust: bool) -> Task:
-    for key in ("grid", "scenarios"):
-        if key in study.root:
-            raise study.root[key].error(
-                f"a fit does not cross with `{key}`. Conditions go in columns of its data, or under `experiments`."
-            )
+    """At the first point of the grid and the scenarios."""
     sources = list(_sources(study, fit))
     _hold_out(fit, sources)
     _share_estimates(fit, sources)
@@ -55,7 +51,8 @@ def read_task(study: Study, fit: Node, robust: bool) -> Task:
     data = errors.grouped(data, len(unknowns), robust, study.notes.append)
 
     order = np.argsort(data.held_out, kind="stable")
-    numbers, batches = np.argsort(order), []
+    numbers = np.argsort(order)
+    batches: list[Batch] = []
     for source in sources:
         count = sum(len(column.data) for column in source.columns)
         batches += _batches(source, numbers[:count])
@@ -95,7 +92,7 @@ def _hold_out(fit: Node, sources: list[_Source]) -> None:
 
 
 def _share_estimates(fit: Node, sources: list[_Source]) -> None:
-    """An experiment shares an estimate if its model has the name, and it does not set or estimate it itself."""
+    """An experiment shares an estimate if its model has the name, unless it sets or estimates it."""
     for name, node in entries(fit.get("estimate")).items():
         having = [source for source in sources if name in source.sheet.study.inputs.names]
         if not having:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis.fit import optimum, profiles, resampling
+from sweepx.analysis.fit.crossing import crossed
 from sweepx.analysis.fit.group import Results, fit_group
 from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.fit.objective import Objective
+from sweepx.analysis.fit.objective import Objective, Task
 from sweepx.analysis.fit.optimiser import Found, Outcome
 from sweepx.report.tables import table
 from sweepx.study.fit.errors import chosen_names
@@ -20,6 +21,10 @@ from sweepx.study.located import Node
 from sweepx.study.stages import Arrays, Units
 from sweepx.study.study import Study
 from sweepx.study.work import Work
+
+MOST_POINTS = 1000
+
+Compute = Callable[[Any, int, Work], Arrays]
 
 # A unit should fill the vector lanes of every core, and still take only seconds.
 _SEARCHES_IN_A_UNIT = 64
@@ -42,15 +47,17 @@ class Fit(Job):
         shared = [name for name in names if "@" not in name]
         self.profiled = chosen_names(node.get("profiles"), names, "estimated parameter", shared)
         searches, sides = task.at_once(_SEARCHES_IN_A_UNIT), task.at_once(2 * _PROFILES_IN_A_UNIT)
-        stages = [
-            _in_units("starts", range(options.starts), searches, self._search),
-            _in_units("optimum", range(1), 1, self._refine),
-            _in_units(
-                "profiles", [names.index(name) for name in self.profiled], -(-sides // 2), self._profile
-            ),
-            _in_units("resamples", range(options.bootstrap), searches, self._resample),
-        ]
-        self.stages = [stage for stage in stages if stage.count]
+        if study.points.size > MOST_POINTS:
+            raise study.points.axes[0].node.error(
+                f"this asks for {study.points.size:,} fits, one at each point; the limit is {MOST_POINTS:,}."
+            )
+        self._plans: dict[str, tuple[Any, int, Compute]] = {
+            "starts": (range(options.starts), searches, self._search),
+            "optimum": (range(1), 1, self._refine),
+            "profiles": ([names.index(name) for name in self.profiled], -(-sides // 2), self._profile),
+            "resamples": (range(options.bootstrap), searches, self._resample),
+        }
+        self.stages = [self._in_units(name) for name, (items, *_) in self._plans.items() if items]
 
     def settings(self) -> dict[str, Any]:
         plain = self.options.model_dump(include={"starts", "seed", "loss", "bootstrap", "max_iterations"})
@@ -70,78 +77,95 @@ class Fit(Job):
         ]
 
     def analyse(self, work: Work) -> dict[str, xr.Dataset]:
-        stored = {stage.name: _joined(work, stage.name) for stage in self.stages}
-        results = Results(
-            self.task,
-            stored["starts"],
-            stored["optimum"],
-            stored.get("profiles"),
-            stored.get("resamples"),
-            self.options.seed,
-        )
-        group = fit_group(results)
+        points, groups = self.study.points, []
+        for point in range(points.size):
+            stored = [self._stored(work, stage, point) for stage in self._plans]
+            groups.append(fit_group(Results(self._task(point), self.options.seed, *stored)))
+        group = groups[0]
+        if points.axes:
+            names = [self._in_words(point) for point in range(points.size)]
+            sizes = dict(zip(points.dims, points.shape, strict=True))
+            group = crossed(groups, names, sizes, self.study.setups[0].point_coords())
         return {"fit": group.assign_attrs(notes=self.study.notes) if self.study.notes else group}
 
-    def _objective(self, work: Work) -> Objective:
-        return Objective(self.task, work.kernel, self.options.max_iterations)
+    def _in_units(self, stage: str) -> Units:
+        """A unit's signature is its items alone, so that asking for more keeps the finished ones."""
+        (items, size, compute), points = self._plans[stage], self.study.points.size
 
-    def _linearised(self, work: Work) -> Linearised:
-        return optimum.linearised(self.task, work.unit("optimum", 0))
+        def part(index: int) -> Any:
+            return items[index // points * size :][:size]
 
-    def _search(self, chosen: range, work: Work) -> Arrays:
-        options, objective = self.options, self._objective(work)
+        return Units(
+            stage,
+            -(-len(items) // size) * points,
+            lambda index, work: compute(part(index), index % points, work),
+            unit="optima" if stage == "optimum" and points > 1 else stage,
+            size=lambda index: len(part(index)),
+            signature=part,
+        )
+
+    def _stored(self, work: Work, stage: str, point: int) -> Arrays:
+        """What a stage found at one point; nothing, if the study does not ask for the stage."""
+        (items, size, _), points = self._plans[stage], self.study.points.size
+        units = [work.unit(stage, chunk * points + point) for chunk in range(-(-len(items) // size))]
+        if len(units) <= 1:
+            return units[0] if units else {}
+        return {name: np.concatenate([unit[name] for unit in units]) for name in units[0]}
+
+    def _task(self, point: int) -> Task:
+        values = self.study.points.values(np.array([point]))
+        return self.task.with_values({name: float(value[0]) for name, value in values.items()})
+
+    def _in_words(self, point: int) -> str:
+        points = self.study.points
+        pairs = zip(points.axes, np.unravel_index(point, points.shape), strict=True)
+        return ", ".join(
+            a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
+        )
+
+    def _objective(self, point: int, work: Work) -> Objective:
+        return Objective(self._task(point), work.kernel, self.options.max_iterations)
+
+    def _at_optimum(self, point: int, work: Work) -> tuple[Objective, Linearised]:
+        objective = self._objective(point, work)
+        return objective, optimum.linearised(objective.task, self._stored(work, "optimum", point))
+
+    def _search(self, chosen: range, point: int, work: Work) -> Arrays:
+        options = self.options
         starts = self.task.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
-        found = objective.minimise(starts)
-        if len(chosen) == options.starts:  # Nothing is stored yet, so a mended study can take this cube.
-            self._refuse_failure_everywhere(objective, found.cost)
+        found = self._objective(point, work).minimise(starts)
+        if len(chosen) == options.starts:  # Before anything is stored, so a mended study can take this cube.
+            self._refuse_failure_everywhere(found.cost, point, work)
         return _arrays(found, found.outcome == Outcome.MODEL_FAILED) | {"start": starts}
 
-    def _refine(self, _: range, work: Work) -> Arrays:
-        starts, objective = _joined(work, "starts"), self._objective(work)
-        self._refuse_failure_everywhere(objective, starts["cost"])
-        return optimum.refine(objective, starts, self.options.seed)
+    def _refine(self, _: range, point: int, work: Work) -> Arrays:
+        starts = self._stored(work, "starts", point)
+        self._refuse_failure_everywhere(starts["cost"], point, work)
+        return optimum.refine(self._objective(point, work), starts, self.options.seed)
 
-    def _profile(self, chosen: list[int], work: Work) -> Arrays:
-        found = profiles.follow_profiles(self._objective(work), self._linearised(work), chosen)
-        return found | {"unknown": np.array(chosen)}
+    def _profile(self, chosen: list[int], point: int, work: Work) -> Arrays:
+        return profiles.follow_profiles(*self._at_optimum(point, work), chosen) | {
+            "unknown": np.array(chosen)
+        }
 
-    def _resample(self, chosen: range, work: Work) -> Arrays:
-        objective, at = self._objective(work), self._linearised(work)
-        found = resampling.bootstrap(objective, at, chosen.start, chosen.stop, self.options.seed)
+    def _resample(self, chosen: range, point: int, work: Work) -> Arrays:
+        found = resampling.bootstrap(
+            *self._at_optimum(point, work), chosen.start, chosen.stop, self.options.seed
+        )
         return _arrays(found, found.outcome != Outcome.CONVERGED)
 
-    def _refuse_failure_everywhere(self, objective: Objective, costs: np.ndarray) -> None:
+    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, work: Work) -> None:
         if not np.isfinite(costs).any():
+            which = f" at {self._in_words(point)}" if self.study.points.axes else ""
             starts = "at the start" if len(costs) == 1 else f"at all {len(costs):,} starts. At the first"
+            cause = optimum.why_it_fails(self._objective(point, work))
             raise (self.node.get("estimate") or self.node).error(
-                f"the fit cannot begin, because the model fails {starts}, {optimum.why_it_fails(objective)}"
+                f"the fit{which} cannot begin, because the model fails {starts}, {cause}"
             )
-
-
-def _in_units(name: str, items: Any, size: int, compute: Callable[[Any, Work], Arrays]) -> Units:
-    """A unit's signature is its items alone, so that asking for more keeps the finished ones."""
-
-    def part(index: int) -> Any:
-        return items[index * size : (index + 1) * size]
-
-    return Units(
-        name,
-        -(-len(items) // size),
-        lambda index, work: compute(part(index), work),
-        size=lambda index: len(part(index)),
-        signature=part,
-    )
 
 
 def _arrays(found: Found, failed: np.ndarray) -> Arrays:
     return found._asdict() | {"status": failed}
-
-
-def _joined(work: Work, stage: str) -> Arrays:
-    units = list(work.units(stage))
-    return (
-        units[0] if len(units) == 1 else {name: np.concatenate([u[name] for u in units]) for name in units[0]}
-    )
 
 
 def _storable(value: Any, key: str = "") -> Any:

@@ -1,0 +1,66 @@
+"""The fits at every point of a grid and its scenarios, as one group."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweepx.errors import InputError
+
+_MOST_WARNINGS = 12
+# What describes the data and the settings is the same at every point.
+_COMMON = {
+    *("parameter_unit", "lower_bound", "upper_bound", "log_scale", "start_value", "curve_observation"),
+    *("experiment", "measured", "time", "depth", "label", "data", "data_unit", "held_out", "cell"),
+    *("output_unit", "count", "error_estimated", "held_out_count", "curve_time"),
+}
+
+
+def crossed(
+    groups: Sequence[xr.Dataset],
+    names: Sequence[str],
+    sizes: Mapping[str, int],
+    coords: Mapping[str, xr.Variable],
+) -> xr.Dataset:
+    """`groups` and their `names` run over `sizes`, the last dimension fastest. What a point lacks is NaN."""
+    variables = {}
+    for name in dict.fromkeys(str(name) for group in groups for name in group.data_vars):
+        found = {index: group[name].variable for index, group in enumerate(groups) if name in group}
+        first = next(iter(found.values()))
+        if name in _COMMON:
+            variables[name] = first
+            continue
+        shape = tuple(np.max([variable.shape for variable in found.values()], axis=0).astype(int))
+        values = np.full((len(groups), *shape), np.nan if first.dtype.kind == "f" else 0, first.dtype)
+        for index, variable in found.items():
+            corner: Any = (index, *map(slice, variable.shape), ...)
+            values[corner] = variable.values
+        variables[name] = xr.Variable(
+            (*sizes, *first.dims), values.reshape(*sizes.values(), *shape), first.attrs
+        )
+    for name in coords:
+        if name in variables or name in groups[0].dims:
+            raise InputError(f"a fit cannot cross with '{name}', a name that its own results have.")
+    attrs = {key: value for key, value in groups[0].attrs.items() if key != "warnings"}
+    if warnings := _warnings(groups, names):
+        attrs["warnings"] = warnings
+    return xr.Dataset(variables, {**groups[0].coords.variables, **coords}, attrs)
+
+
+def _warnings(groups: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
+    places: dict[str, list[str]] = {}
+    # A fit that did not converge comes first.
+    for group, name in sorted(zip(groups, names, strict=True), key=lambda pair: int(pair[0]["converged"])):
+        for warning in group.attrs.get("warnings", []):
+            places.setdefault(warning, []).append(name)
+    found = [
+        warning
+        if len(at) == len(groups)
+        else f"At {at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {warning}"
+        for warning, at in places.items()
+    ]
+    more = len(found) - _MOST_WARNINGS
+    return found[:_MOST_WARNINGS] + [f"There are {more:,} more warnings; see each point's `verdict`."] * (
+        more > 0
+    )
