@@ -87,9 +87,9 @@ def aerate(p, y, rtol=1e-11, atol=1e-14):
 
 
 def cycle_until_settled(p, rtol=1e-6):
-    y = sbr.aerate(p, [p.S_NH4_in, 0, 0, 0, 5.6, 12.5], rtol, rtol / 1000)[1]
+    y = aerate(p, [p.S_NH4_in, 0, 0, 0, 5.6, 12.5], rtol, rtol / 1000)[1]
     for _ in range(50_000):
-        before, y = y, sbr.aerate(p, sbr.refill(p, y), rtol, rtol / 1000)[1]
+        before, y = y, aerate(p, refill(p, y), rtol, rtol / 1000)[1]
         if abs(y - before)[4:].max() < SETTLED * p.f_WAS * y[4]:
             break
     return y
