@@ -32,7 +32,8 @@ class Equilibrium(RootProblem):
         dense_check: bool = False,
     ) -> None:
         self.system = system
-        self.control = control = control._replace(rtol=min(control.rtol, _LOOSEST_RTOL))
+        sharper = min(_LOOSEST_RTOL / control.rtol, 1.0)
+        self.control = control = control._replace(rtol=control.rtol * sharper, atol=control.atol * sharper)
         self.ease = ease
         self.populations = populations
         self.linear = _for_newton(system, dense_check)

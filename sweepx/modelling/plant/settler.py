@@ -14,8 +14,14 @@ from sweepx.modelling.reactors.assembly import Assembly
 from sweepx.modelling.reactors.film import plain_number
 
 MOST_LAYERS = 200
-SWITCH = "monotone_settling"
-_TIE = 1e-6
+_NUMERICS = {
+    "settling_monotone": Parameter(
+        0.0, min=0, max=1, description="1 if only a thicker layer hinders the one above", source="numerical"
+    ),
+    "settling_tie": Parameter(
+        1e-6, min=1e-9, max=0.1, description="Fluxes this close are equal in the Jacobian", source="numerical"
+    ),
+}
 _WAYS = ("carried", "as_feed")
 _FIRST_PROFILE = 0.004, 2.0  # The initial solids at the top and at the bottom, over those of the matrix.
 _TINY = 1e-30
@@ -49,7 +55,7 @@ class Layers:
         self.settings["f_ns"] = assembly.setting(
             unit.f_ns, f"`f_ns` of '{name}'", "", "fraction", constant=True
         )
-        self.settings[SWITCH] = _offer_switch(assembly)
+        self.settings |= _offer_numerics(assembly)
         for way in (unit.solids, unit.solutes):
             if way not in _WAYS:
                 raise mistake(f"in '{name}': {unknown_name('choice', str(way), _WAYS)}", way, name)
@@ -106,7 +112,7 @@ class Layers:
         flux = xp.clip(velocity, 0, setting["v0_max"]) * solids
         upper, lower = flux[:-1], flux[1:]
         unhindered = (self.index[:-1] < self.feed) & (solids[1:] <= setting["X_t"])
-        unhindered |= (setting[SWITCH] > 0) & (solids[1:] <= solids[:-1])
+        unhindered |= (setting["settling_monotone"] > 0) & (solids[1:] <= solids[:-1])
         least = xp.where(unhindered | (upper <= lower), upper, lower)
         if xp is np:
             return least
@@ -114,7 +120,7 @@ class Layers:
 
         # At steady state the layers below the feed are equal, on the kink of the minimum. Only with the
         # slope of the upper flux is the Jacobian that of the kink's stable side.
-        sloped = xp.where(unhindered | (upper <= lower * (1 + _TIE)), upper, lower)
+        sloped = xp.where(unhindered | (upper <= lower * (1 + setting["settling_tie"])), upper, lower)
         return sloped + stop_gradient(least - sloped)
 
     def _state(self, scope: Scope, key: str) -> Any:
@@ -154,12 +160,12 @@ class Layers:
             )
 
 
-def _offer_switch(assembly: Assembly) -> Term:
+def _offer_numerics(assembly: Assembly) -> dict[str, Term]:
     """In Takács's rule a thin layer holds back a thicker one above it, which throws Newton's method about.
 
     Without that the steady state is the same as long as solids increase downwards, and far easier to find.
     """
-    description = "1 if only a thicker layer can hinder the one above it; 0 for Takács's own rule"
-    assembly.matrix.parameters.setdefault(SWITCH, Parameter(0.0, min=0, max=1, description=description))
-    assembly.search_with[SWITCH] = 1.0
-    return assembly.setting(SWITCH, SWITCH, None, None)
+    for name, parameter in _NUMERICS.items():
+        assembly.matrix.parameters.setdefault(name, parameter)
+    assembly.search_with["settling_monotone"] = 1.0
+    return {name: assembly.setting(name, name, None, None) for name in _NUMERICS}
