@@ -38,6 +38,8 @@ class Equilibrium(RootProblem):
         self.populations = populations
         self.linear = _for_newton(system, dense_check)
         self.mass = system.mass
+        single = any(span.stop - span.start == 1 for span in populations)
+        self.is_large = not isinstance(system.linear, Dense) and not single
         self.accepted_change = max(control.rtol, 1e-11)
 
     def prepare(self, y: Array, args: Any, resume: Array) -> Evaluated:

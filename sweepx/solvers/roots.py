@@ -35,6 +35,8 @@ class RootProblem(ABC):
     longest_step: float
     accepted_change: float
     """A relative Newton step so small that the iterate after it is within the tolerance."""
+    is_large: bool = False
+    """Whether it suits `relaxation.relax` better than `pseudo_transient.iterate`."""
     ease: Callable[[Any, Array], Any] | None = None
     """`ease(args, True)` are the arguments of an easier problem, whose root is the place to start."""
 

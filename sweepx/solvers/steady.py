@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.pseudo_transient import PINNED, Root, inert, iterate, typical_size
+from sweepx.solvers.relaxation import relax
 from sweepx.solvers.roots import RootProblem
 from sweepx.solvers.status import Status
 from sweepx.solvers.system import choose, fail
@@ -130,7 +131,7 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
         repelling = jnp.where(unstable, earlier.leading - problem.neutral, 0)
         root = lax.cond(
             needed,
-            lambda: iterate(problem, z, absent, count > 0, repelling, args),
+            lambda: (relax if problem.is_large else iterate)(problem, z, absent, count > 0, repelling, args),
             lambda: known._replace(steps=zero),
         )
         keep = jnp.where(is_main, ~inert(problem, root.jacobian, root.z), absent)

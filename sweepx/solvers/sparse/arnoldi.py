@@ -42,8 +42,12 @@ class _Search(NamedTuple):
     """A shift that would show whether a fast mode that seemed to grow really does, or NaN."""
 
 
-def rightmost_by_arnoldi(resolvent: Callable[[Array], Operator], free: Array) -> Leading:
-    """`resolvent(shift)` applies `(shift - J)⁻¹` to vectors that are zero outside the mask `free`."""
+def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], free: Array) -> Leading:
+    """`resolvent(shift)` gives `(shift - J)⁻¹`, for vectors that are zero outside the mask `free`.
+
+    It also gives the size of its most negative pivot. A real eigenvalue far beyond the shift, which Arnoldi's
+    method would miss, leaves a negative pivot of about its own size.
+    """
     start = jnp.where(free, np.random.default_rng(0).uniform(0.5, 1.5, free.size), 0)
 
     def unfinished(search: _Search) -> Array:
@@ -52,7 +56,9 @@ def rightmost_by_arnoldi(resolvent: Callable[[Array], Operator], free: Array) ->
     def run(search: _Search) -> _Search:
         old, probing = search.best, jnp.isnan(search.nearer)
         shift = lax.stop_gradient(jnp.where(probing, search.suspect, search.nearer))
-        new, suspect = _estimate(resolvent(shift), start, shift)
+        operator, hint = resolvent(shift)
+        new, suspect = _estimate(operator, start, shift)
+        suspect = jnp.where(jnp.isnan(suspect) & (hint > shift), 2 * hint, suspect)
         # A nearer shift sees less far, so it must not overrule an instability that is beyond doubt.
         stands = (old.real - old.error > jnp.maximum(new.real + new.error, 0)) | jnp.isnan(new.real)
         stands |= probing & (new.real - new.error <= old.real + old.error)

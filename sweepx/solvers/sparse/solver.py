@@ -68,10 +68,13 @@ class Sparse(LinearSolver):
     def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
         """By Arnoldi's method, which can miss an oscillation far faster than the slowest change."""
         held = jnp.where(take(keep, self.rows), jacobian, 0)
+        weights = mass / scale
 
-        def resolvent(shift: Array) -> Callable[[Array], Array]:
+        def resolvent(shift: Array) -> tuple[Callable[[Array], Array], Array]:
             factors = self.factor(held, jnp.where(keep, shift * mass, 1))
-            return lambda vector: self.solve(factors, vector * scale) * mass / scale
+            pivots = 1 / factors.decomposed.reciprocals
+            hint = jnp.max(jnp.where(mass != 0, -pivots, 0))
+            return lambda vector: self.solve(factors, vector * scale) * weights, hint
 
         return rightmost_by_arnoldi(resolvent, keep & (mass != 0))
 

@@ -1,0 +1,97 @@
+"""Pseudo-transient continuation for large equilibria, with the step set by how well it was solved.
+
+A step is one Newton iteration on an implicit Euler step. The size of the second iteration, which is not
+taken, says how far the model was from linear. Without that check the step outruns a settler's blanket or
+a slowly growing organism in a film, and the iteration never recovers.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sweepx.solvers.pseudo_transient import PINNED, Root, inert, members
+from sweepx.solvers.roots import RootProblem
+from sweepx.solvers.status import Status
+from sweepx.solvers.system import code
+
+_MOST_ITERATIONS = 300
+_CAREFUL_ITERATIONS = 150
+_FIRST_STEP = 100.0
+_AIM = 0.25
+"""For the second iteration, relative to the states. Above 1 the step is rejected."""
+_RMS_WEIGHT = 4.0
+_AS_GOOD_AS_LINEAR = 1e-3
+_SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
+_NEWTON_STEP = 1e8
+
+
+class _Iterate(NamedTuple):
+    z: Array
+    jacobian: Array
+    dt: Array
+    iteration: Array
+    eased: Array
+    converged: Array
+    finite: Array
+
+
+def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any) -> Root:
+    """As `pseudo_transient.iterate`, for a problem whose populations, if any, are arrays."""
+    control, mass, linear = problem.control, problem.mass, problem.linear
+    smallest = control.atol / control.rtol
+
+    def improve(now: _Iterate) -> _Iterate:
+        z, given = now.z, problem.ease(args, now.eased) if problem.ease else args
+        scale = jnp.abs(z) + smallest
+        (residual, jacobian), status, _ = problem.linearise(z, given, scale, control.rtol)
+        first = problem.first_step(z, residual, scale) * jnp.where(cautious, 1, _FIRST_STEP)
+        dt = jnp.where(now.dt == 0, first, now.dt)
+        dt = jnp.where((now.iteration < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
+        inertia = mass * (1 / dt)
+        still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+        factors = linear.factor(jacobian, jnp.where(still, PINNED, inertia))
+        new = jnp.where(still, z, z + linear.solve(factors, residual))
+
+        # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
+        crossing = (z >= 0) & (new < 0) & (mass != 0)
+        barred = lax.cond(
+            crossing.any(),
+            lambda: crossing & (members(problem) | ~problem.may_turn_negative(z, residual, crossing, given)),
+            lambda: crossing,
+        )
+        limited = jnp.any(barred & (new < -control.atol))
+        new = jnp.where(barred, jnp.minimum(0.1 * z, -new), new)
+
+        weights = 1 / jnp.maximum(scale, jnp.abs(new))
+        left = linear.solve(factors, problem.residual(new, given).value - inertia * (new - z))
+        squares = (mass * left * weights) ** 2
+        error = jnp.sqrt(jnp.where(cautious, jnp.max(squares), _RMS_WEIGHT**2 * jnp.mean(squares)))
+        accepted = error <= 1
+        growth = jnp.clip(jnp.sqrt(_AIM / error), 0.5, _MOST_GROWTH)
+        growth = jnp.where(error < _AS_GOOD_AS_LINEAR, jnp.minimum(_AIM / error, _MOST_LEAP), growth)
+        at_rest = jnp.max(jnp.abs(new - z) * weights) <= problem.accepted_change
+        converged = accepted & at_rest & ~limited & (dt >= _NEWTON_STEP)
+        return _Iterate(
+            z=jnp.where(accepted, new, z),
+            jacobian=jacobian,
+            dt=jnp.minimum(dt * jnp.where(accepted, growth, _SHRINK), problem.longest_step),
+            iteration=now.iteration + 1,
+            eased=now.eased & ~converged,
+            converged=converged & ~now.eased,
+            finite=status == 0,
+        )
+
+    def unfinished(now: _Iterate) -> Array:
+        return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
+
+    flags = map(jnp.asarray, (problem.ease is not None, False, True))
+    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags)
+    now = lax.while_loop(unfinished, improve, now)
+
+    extinct = absent
+    for span in problem.populations:
+        extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
+    failure = jnp.where(now.finite, code(Status.NOT_CONVERGED), code(Status.NOT_FINITE))
+    status = jnp.where(now.converged, code(Status.OK), failure)
+    return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.iteration)
