@@ -141,6 +141,7 @@ class Model:
     `duration` is how long a run in mode `end` lasts. `solve` is how it
     is solved when a study does not say. An
     equilibrium is first sought with the parameter values `search_with`, and from there with the true ones.
+    Under a series that repeats, a steady start gives the parameters `start_defaults` their defaults.
     """
 
     states: Mapping[str, State] = field(default_factory=dict)
@@ -153,6 +154,7 @@ class Model:
     constraints: Sequence[Constraint] = ()
     columns: Mapping[str, Column] = field(default_factory=dict)
     max_step: Setting = None
+    start_defaults: Sequence[str] = ()
     search_with: Mapping[str, float] = field(default_factory=dict)
     longest_cycle: Setting = None
     duration: Setting = None
@@ -222,9 +224,9 @@ def _populations(model: Model) -> list[str]:
 
 
 def _check_parameters(model: Model) -> None:
-    for name in model.search_with:
+    for name in (*model.search_with, *model.start_defaults):
         if name not in model.parameters:
-            raise InputError(f"`search_with` has an {unknown_name('parameter', name, model.parameters)}")
+            raise InputError(f"the model names an {unknown_name('parameter', name, model.parameters)}")
     for name, parameter in model.parameters.items():
         low = -np.inf if parameter.min is None else parameter.min
         high = np.inf if parameter.max is None else parameter.max

@@ -107,4 +107,5 @@ class Survey:
             [(name, names_of(o.dims), o.take, o.phase) for name, o in model.outputs.items()],
             list(model.columns),
             dict(model.search_with),
+            [(name, model.parameters[name].default) for name in model.start_defaults],
         ]

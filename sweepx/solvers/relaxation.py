@@ -24,6 +24,9 @@ _RMS_WEIGHT = 4.0
 _AS_GOOD_AS_LINEAR = 1e-3
 _SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
 _NEWTON_STEP = 1e8
+_FEW_STEPS = 3
+_BOLD_CHANGE = 0.5
+_AVERAGED, _BOLD = range(80, 160), range(160, 220)
 
 
 class _Iterate(NamedTuple):
@@ -34,6 +37,12 @@ class _Iterate(NamedTuple):
     eased: Array
     converged: Array
     finite: Array
+    elapsed: Array
+    integral: Array
+
+
+def _within(iteration: Array, span: range) -> Array:
+    return (iteration >= span.start) & (iteration < span.stop)
 
 
 def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any) -> Root:
@@ -42,6 +51,13 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
     smallest = control.atol / control.rtol
 
     def improve(now: _Iterate) -> _Iterate:
+        # An iteration that is still going by now may be following a limit cycle. Its mean is near the root
+        # inside it, which damped Newton steps then find, so that the sample can be said to oscillate.
+        leaps = ~cautious & (now.iteration == _BOLD.start) & (now.elapsed > _FEW_STEPS * now.dt)
+        now = now._replace(
+            z=jnp.where(leaps, now.integral / now.elapsed, now.z), dt=jnp.where(leaps, now.elapsed, now.dt)
+        )
+        bold = ~cautious & _within(now.iteration, _BOLD)
         z, given = now.z, problem.ease(args, now.eased) if problem.ease else args
         scale = jnp.abs(z) + smallest
         (residual, jacobian), status, _ = problem.linearise(z, given, scale, control.rtol)
@@ -51,7 +67,9 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
         inertia = mass * (1 / dt)
         still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
         factors = linear.factor(jacobian, jnp.where(still, PINNED, inertia))
-        new = jnp.where(still, z, z + linear.solve(factors, residual))
+        change = linear.solve(factors, residual)
+        damping = jnp.where(bold, jnp.minimum(_BOLD_CHANGE / jnp.max(mass * jnp.abs(change) / scale), 1), 1)
+        new = jnp.where(still, z, z + damping * change)
 
         # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
         crossing = (z >= 0) & (new < 0) & (mass != 0)
@@ -67,11 +85,13 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
         left = linear.solve(factors, problem.residual(new, given).value - inertia * (new - z))
         squares = (mass * left * weights) ** 2
         error = jnp.sqrt(jnp.where(cautious, jnp.max(squares), _RMS_WEIGHT**2 * jnp.mean(squares)))
-        accepted = error <= 1
+        accepted = jnp.where(bold, jnp.isfinite(error), error <= 1)
         growth = jnp.clip(jnp.sqrt(_AIM / error), 0.5, _MOST_GROWTH)
         growth = jnp.where(error < _AS_GOOD_AS_LINEAR, jnp.minimum(_AIM / error, _MOST_LEAP), growth)
+        growth = jnp.where(bold, jnp.maximum(growth, 2), growth)
         at_rest = jnp.max(jnp.abs(new - z) * weights) <= problem.accepted_change
         converged = accepted & at_rest & ~limited & (dt >= _NEWTON_STEP)
+        counted = jnp.where(accepted & _within(now.iteration, _AVERAGED), dt, 0)
         return _Iterate(
             z=jnp.where(accepted, new, z),
             jacobian=jacobian,
@@ -80,13 +100,15 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
             eased=now.eased & ~converged,
             converged=converged & ~now.eased,
             finite=status == 0,
+            elapsed=now.elapsed + counted,
+            integral=now.integral + counted * z,
         )
 
     def unfinished(now: _Iterate) -> Array:
         return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
 
     flags = map(jnp.asarray, (problem.ease is not None, False, True))
-    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags)
+    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags, jnp.zeros(()), jnp.zeros_like(z))
     now = lax.while_loop(unfinished, improve, now)
 
     extinct = absent

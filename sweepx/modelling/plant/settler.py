@@ -16,7 +16,7 @@ from sweepx.modelling.reactors.film import plain_number
 MOST_LAYERS = 200
 _NUMERICS = {
     "settling_monotone": Parameter(
-        0.0, min=0, max=1, description="1 if only a thicker layer hinders the one above", source="numerical"
+        0.0, min=0, max=1, description="1 for Godunov's flux in place of the minimum", source="numerical"
     ),
     "settling_tie": Parameter(
         1e-6, min=1e-9, max=0.1, description="Fluxes this close are equal in the Jacobian", source="numerical"
@@ -106,22 +106,24 @@ class Layers:
     def _settling(self, setting: Mapping[str, Any], solids: Any, fed: Any, xp: Any) -> Any:
         """The flux of TSS from each layer to the next."""
         settleable = solids - setting["f_ns"] * fed
-        velocity = setting["v0"] * (
-            xp.exp(-setting["r_h"] * settleable) - xp.exp(-setting["r_p"] * settleable)
-        )
-        flux = xp.clip(velocity, 0, setting["v0_max"]) * solids
+        slow, fast = (setting["v0"] * xp.exp(-setting[key] * settleable) for key in ("r_h", "r_p"))
+        flux = xp.clip(slow - fast, 0, setting["v0_max"]) * solids
         upper, lower = flux[:-1], flux[1:]
         unhindered = (self.index[:-1] < self.feed) & (solids[1:] <= setting["X_t"])
-        unhindered |= (setting["settling_monotone"] > 0) & (solids[1:] <= solids[:-1])
-        least = xp.where(unhindered | (upper <= lower), upper, lower)
+        takes_larger = (setting["settling_monotone"] > 0) & (solids[1:] < solids[:-1])
+        takes_upper = (upper <= lower) != takes_larger
+        settled = xp.where(unhindered | takes_upper, upper, lower)
         if xp is np:
-            return least
+            return settled
         from jax.lax import stop_gradient
 
-        # At steady state the layers below the feed are equal, on the kink of the minimum. Only with the
-        # slope of the upper flux is the Jacobian that of the kink's stable side.
-        sloped = xp.where(unhindered | (upper <= lower * (1 + setting["settling_tie"])), upper, lower)
-        return sloped + stop_gradient(least - sloped)
+        # At steady state several layers are equal, on the kink of the minimum. Its stable side is that from
+        # which waves come: the upper layer's where the flux rises with the solids, and else the lower's.
+        slope = slow - fast + solids * (setting["r_p"] * fast - setting["r_h"] * slow)
+        rising = ((slope > 0) | (slow - fast > setting["v0_max"]))[:-1]
+        tied = xp.abs(upper - lower) <= setting["settling_tie"] * lower
+        sloped = xp.where(unhindered | xp.where(tied, rising, takes_upper), upper, lower)
+        return sloped + stop_gradient(settled - sloped)
 
     def _state(self, scope: Scope, key: str) -> Any:
         return getattr(scope.y, f"{self.name}_{key}")

@@ -65,6 +65,7 @@ class Assembly:
         self.view: Callable[[Scope], Scope] = lambda scope: scope
         self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
+        self.start_defaults: list[str] = []
         self.search_with: dict[str, float] = {}
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
@@ -175,6 +176,7 @@ class Assembly:
             duration=self.duration and self.of_parameters(self.duration),
             longest_cycle=self.longest_cycle and self.of_parameters(self.longest_cycle),
             solve=self.solve,
+            start_defaults=self.start_defaults,
             search_with=self.search_with,
             name=name,
             description=description,
