@@ -35,6 +35,8 @@ class Root(NamedTuple):
     extinct: Array
     status: Array
     steps: Array
+    circled: Any = False
+    """Whether the search went round a cycle before it found the root."""
 
 
 class _Iterate(NamedTuple):

@@ -39,6 +39,7 @@ class _Iterate(NamedTuple):
     finite: Array
     elapsed: Array
     integral: Array
+    risen: Array
 
 
 def _within(iteration: Array, span: range) -> Array:
@@ -102,13 +103,14 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
             finite=status == 0,
             elapsed=now.elapsed + counted,
             integral=now.integral + counted * z,
+            risen=jnp.where(counted > 0, now.risen + mass * jnp.maximum(new - z, 0), now.risen),
         )
 
     def unfinished(now: _Iterate) -> Array:
         return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
 
     flags = map(jnp.asarray, (problem.ease is not None, False, True))
-    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags, jnp.zeros(()), jnp.zeros_like(z))
+    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags, jnp.zeros(()), *jnp.zeros((2, z.size)))
     now = lax.while_loop(unfinished, improve, now)
 
     extinct = absent
@@ -116,4 +118,7 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
         extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
     failure = jnp.where(now.finite, code(Status.NOT_CONVERGED), code(Status.NOT_FINITE))
     status = jnp.where(now.converged, code(Status.OK), failure)
-    return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.iteration)
+    # What has risen by twice its mean, after the search should have ended, has also fallen again.
+    rose_and_fell = jnp.any(now.risen * now.elapsed > 2 * (jnp.abs(now.integral) + smallest * now.elapsed))
+    circled = rose_and_fell & (now.iteration > _BOLD.start)
+    return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.iteration, circled)

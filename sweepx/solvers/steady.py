@@ -139,7 +139,7 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
         excess = leading.value - problem.neutral
         verdict = fail(root.status, jnp.isnan(excess), Status.NOT_FINITE)
         verdict = fail(verdict, is_main & (jnp.abs(excess) <= leading.resolution), Status.NOT_UNIQUE)
-        verdict = fail(verdict, is_main & (excess > 0) & leading.oscillates, Status.OSCILLATES)
+        verdict = fail(verdict, is_main & (excess > 0) & (leading.oscillates | root.circled), Status.OSCILLATES)
         verdict = fail(verdict, is_main & (excess > 0), Status.UNSTABLE)
         verdict = jnp.where((count > 0) & (root.status != 0), earlier.root.status, verdict)
         root = root._replace(status=verdict, steps=earlier.root.steps + root.steps)

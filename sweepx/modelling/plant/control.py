@@ -6,6 +6,7 @@ from typing import Any
 from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.terms import Value, array_module, mistake
 from sweepx.modelling.plant.network import check_name
+from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.units import Controller
 from sweepx.modelling.reactors.assembly import Assembly
 
@@ -37,10 +38,7 @@ class Loop:
                 lambda scope: self.lowest(scope) <= highest(scope), message, self.lowest, highest
             )
         for formula in (self.measure, self.set_point):
-            if bare := sorted(assembly.matrix.reads(formula) & set(assembly.matrix.components)):
-                raise mistake(
-                    f"'{name}' must say in which tank it reads {bare[0]}, as in TANK_{bare[0]}.", formula
-                )
+            refuse_bare_components(assembly.matrix, formula, f"'{name}'")
         initial = read("initial", unit.initial, own, constant=True)
         assembly.state(self.state, initial, self.unit, description=f"Integral part of '{name}'")
 

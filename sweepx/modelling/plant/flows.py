@@ -9,6 +9,7 @@ from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
 from sweepx.modelling.model import Parameter
 from sweepx.modelling.plant.network import Network
+from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.units import Influent
 from sweepx.modelling.reactors.assembly import Assembly
 
@@ -98,6 +99,7 @@ class Flows:
         assembly, label = self.assembly, f"the flow of '{stream}'"
         if not isinstance(value, Mapping):
             self.formulas[stream] = assembly.setting(value, label, assembly.per_time("m3"), also=also)
+            refuse_bare_components(assembly.matrix, self.formulas[stream], label)
             return
         if "SRT" not in entries(value, ["SRT"], label, "key"):
             raise mistake(f"{label} must be a number, a formula, or such as {{SRT: 15}}.", stream)

@@ -7,6 +7,12 @@ from sweepx.modelling.gujer import Matrix, Scope
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.scope import CONSTANTS
+from sweepx.modelling.gujer.terms import Term, mistake
+
+
+def refuse_bare_components(matrix: Matrix, formula: Term, label: str) -> None:
+    if bare := sorted(matrix.reads(formula) & set(matrix.components)):
+        raise mistake(f"{label} must say in which tank it reads {bare[0]}, as in TANK_{bare[0]}.", formula)
 
 
 class Quantities:
