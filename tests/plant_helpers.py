@@ -24,6 +24,10 @@ def kinetics_within_half(count, seed=1):
 def central_differences(run, values, names, step=1e-5):
     """`run(values)` gives results with a first axis over sets. The derivatives are on a last axis."""
     moves = step * np.vstack([np.eye(len(names)), -np.eye(len(names))])
-    results = run(values | {name: values[name] * (1 + move) for name, move in zip(names, moves.T, strict=True)})
+    results = run(
+        values | {name: values[name] * (1 + move) for name, move in zip(names, moves.T, strict=True)}
+    )
     sizes = 2 * step * np.array([values[name] for name in names])
-    return {key: np.moveaxis(np.subtract(*np.split(found, 2)), 0, -1) / sizes for key, found in results.items()}
+    return {
+        key: np.moveaxis(np.subtract(*np.split(found, 2)), 0, -1) / sizes for key, found in results.items()
+    }

@@ -62,7 +62,9 @@ class Inputs:
         if start and self.schedule and self.schedule.repeats:
             # The first row of a loop is no more typical than any other.
             usual = {name: self.model.parameters[name].default for name in self.model.start_defaults}
-            values |= {n: jnp.asarray(v, float) for n, v in usual.items() if n in self.timed and v is not None}
+            values |= {
+                n: jnp.asarray(v, float) for n, v in usual.items() if n in self.timed and v is not None
+            }
         if start:
             before = self.resolve(row, shared).values
             fixed = {n.removeprefix("start."): v for n, v in before.items() if n.startswith("start.")}

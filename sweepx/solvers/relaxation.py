@@ -23,6 +23,7 @@ _AIM = 0.25
 _RMS_WEIGHT = 4.0
 _AS_GOOD_AS_LINEAR = 1e-3
 _SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
+_WIDE_SWING = 0.6
 _NEWTON_STEP = 1e8
 _FEW_STEPS = 3
 _BOLD_CHANGE = 0.5
@@ -40,13 +41,16 @@ class _Iterate(NamedTuple):
     elapsed: Array
     integral: Array
     risen: Array
+    last_change: Array
 
 
 def _within(iteration: Array, span: range) -> Array:
     return (iteration >= span.start) & (iteration < span.stop)
 
 
-def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any) -> Root:
+def relax(
+    problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any
+) -> Root:
     """As `pseudo_transient.iterate`, for a problem whose populations, if any, are arrays."""
     control, mass, linear = problem.control, problem.mass, problem.linear
     smallest = control.atol / control.rtol
@@ -82,6 +86,10 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
         limited = jnp.any(barred & (new < -control.atol))
         new = jnp.where(barred, jnp.minimum(0.1 * z, -new), new)
 
+        # One state that swings to and fro across a kink is lost in the mean square, so it goes half way.
+        relative = mass * (new - z) / jnp.maximum(scale, jnp.abs(new))
+        new = jnp.where(relative * now.last_change < -(_WIDE_SWING**2), 0.5 * (z + new), new)
+
         weights = 1 / jnp.maximum(scale, jnp.abs(new))
         left = linear.solve(factors, problem.residual(new, given).value - inertia * (new - z))
         squares = (mass * left * weights) ** 2
@@ -101,6 +109,7 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
             eased=now.eased & ~converged,
             converged=converged & ~now.eased,
             finite=status == 0,
+            last_change=jnp.where(accepted, relative, now.last_change),
             elapsed=now.elapsed + counted,
             integral=now.integral + counted * z,
             risen=jnp.where(counted > 0, now.risen + mass * jnp.maximum(new - z, 0), now.risen),
@@ -110,7 +119,15 @@ def relax(problem: RootProblem, z: Array, absent: Array, cautious: Array, repell
         return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
 
     flags = map(jnp.asarray, (problem.ease is not None, False, True))
-    now = _Iterate(jnp.where(absent, 0, z), problem.blank_jacobian(), jnp.zeros(()), jnp.int32(0), *flags, jnp.zeros(()), *jnp.zeros((2, z.size)))
+    now = _Iterate(
+        jnp.where(absent, 0, z),
+        problem.blank_jacobian(),
+        jnp.zeros(()),
+        jnp.int32(0),
+        *flags,
+        jnp.zeros(()),
+        *jnp.zeros((3, z.size)),
+    )
     now = lax.while_loop(unfinished, improve, now)
 
     extinct = absent

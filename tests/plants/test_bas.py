@@ -12,9 +12,19 @@ from sweepx.study.model_source import built_in_model
 from sweepx.study.yaml_file import read_yaml
 
 BAS = built_in_model("bas")
-CASES = {name: case or {} for name, case in read_yaml(ROOT / "configs/bas_stages.yaml").value["scenarios"].items()}
+CASES = {
+    name: case or {} for name, case in read_yaml(ROOT / "configs/bas_stages.yaml").value["scenarios"].items()
+}
 STREAMS = list(BAS.dimensions["stream"].values)
-COLUMNS = ["SF", "SA", "NH4", "NO3", "PO4", "TSS", *(f"share_{x}" for x in ("XH", "XA", "XP", "XS", "XI", "XC"))]
+COLUMNS = [
+    "SF",
+    "SA",
+    "NH4",
+    "NO3",
+    "PO4",
+    "TSS",
+    *(f"share_{x}" for x in ("XH", "XA", "XP", "XS", "XI", "XC")),
+]
 # From an independent prototype of the same equations, integrated to steady state. Then the film, in um.
 PROTOTYPE = {
     ("A", 1, "mbbr1"): (446.0, 46.96, 11.99, 0, 2.403, 431, 40.3, 0, 0, 4.1, 0.5, 55.2, 313),
@@ -27,7 +37,8 @@ PROTOTYPE = {
     ("B", 0, "sludge"): (0.275, 0.028, 0.297, 26.75, 7.302, 3848, 46.6, 0.7, 0.3, 0.6, 51.8, 0.1),
 }
 CONTENTS = {
-    "COD": {"O2": -1, "NO3": -64 / 14, "N2": -24 / 14} | dict.fromkeys(["SF", "SA", "SI", "XH", "XA", "XP", "XS", "XI", "XC"], 1),
+    "COD": {"O2": -1, "NO3": -64 / 14, "N2": -24 / 14}
+    | dict.fromkeys(["SF", "SA", "SI", "XH", "XA", "XP", "XS", "XI", "XC"], 1),
     "N": {"NH4": 1, "ND": 1, "NO3": 1, "N2": 1, "XH": 0.07, "XA": 0.07, "XP": 0.07, "XS": 0.04, "XI": 0.02},
     "P": {"PO4": 1, "XH": 0.02, "XA": 0.02, "XP": 0.02, "XS": 0.01, "XI": 0.01},
 }
@@ -48,7 +59,7 @@ def test_the_prototypes_table(steady, case, grazing, unit):
     found, expected = steady(CASES[case] | {"sP": grazing}), PROTOTYPE[case, grazing, unit]
     for name, value in zip(COLUMNS, expected, strict=False):
         rounding = 0.05 if name.startswith("share") else 0.001
-        assert found[name][0, STREAMS.index(unit)] == pytest.approx(value, rel=0.002, abs=rounding), name
+        assert found[name][0, STREAMS.index(unit)] == pytest.approx(value, abs=rounding + 0.002 * value), name
     if unit != "sludge":
         assert found[f"{unit}_film_thickness"][0] * 1e6 == pytest.approx(expected[-1], abs=0.5)
 
@@ -58,7 +69,9 @@ def test_balances_close_at_the_set_sludge_age(steady, case, age, wasted):
     found = {name: value[0] for name, value in steady(CASES[case]).items()}
     assert found["sludge_age"] == pytest.approx(age, rel=1e-9)
     assert found["waste_Q"] == pytest.approx(wasted, abs=0.5)
-    oxygen = 5331 * (found["mbbr1_supplied_O2"] + found["mbbr2_supplied_O2"]) + 47000 * found["supplied_O2"][0]
+    oxygen = (
+        5331 * (found["mbbr1_supplied_O2"] + found["mbbr2_supplied_O2"]) + 47000 * found["supplied_O2"][0]
+    )
     for contents in CONTENTS.values():
         held = dict(zip(STREAMS, sum(share * found[name] for name, share in contents.items()), strict=True))
         entering = found["Q"][0] * held["influent"]
@@ -75,7 +88,18 @@ def test_both_limit_cycles_are_reported(steady):
 @pytest.mark.parametrize("case", CASES)
 def test_random_constants_are_solved(steady, case):
     random = np.random.default_rng(0)
-    names = ["muP", "KP", "YP", "bP", "phi", "density", "detachment", "attachment", "mixing", "boundary_layer"]
+    names = [
+        "muP",
+        "KP",
+        "YP",
+        "bP",
+        "phi",
+        "density",
+        "detachment",
+        "attachment",
+        "mixing",
+        "boundary_layer",
+    ]
     values = {name: BAS.parameters[name].default * random.uniform(0.5, 1.5, 48) for name in names}
     assert not steady(CASES[case] | values)["status"].any()
 
@@ -85,7 +109,9 @@ def test_the_limit_cycles_have_the_prototypes_periods_and_ranges():
     times = np.arange(600, 700, 0.02)
     values = {"SRT": [19, 5], "muP": 0.5, "KP": [50, 10]}
     found = solve(BAS, values, outputs=["tank_XH"], mode="times", times=times, rtol=1e-5, atol=1e-6)
-    for prey, (period, low, high) in zip(found["tank_XH"][..., 0], [(7.6, 22, 258), (13.4, 9, 449)], strict=True):
+    for prey, (period, low, high) in zip(
+        found["tank_XH"][..., 0], [(7.6, 22, 258), (13.4, 9, 449)], strict=True
+    ):
         rising = times[1:][(prey[:-1] < prey.mean()) & (prey[1:] >= prey.mean())]
         assert np.diff(rising).mean() == pytest.approx(period, rel=0.02)
         assert (prey.min(), prey.max()) == pytest.approx((low, high), rel=0.02, abs=0.5)

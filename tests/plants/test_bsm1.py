@@ -51,7 +51,9 @@ def test_nearly_all_of_2000_sets_are_solved_with_or_without_nitrifiers(steady):
 
 def test_stability_survives_rounding_on_the_settlers_kink(steady):
     random = np.random.default_rng(0)
-    values = {name: BSM1.parameters[name].default * (1 + 1e-15 * random.normal(size=200)) for name in KINETICS}
+    values = {
+        name: BSM1.parameters[name].default * (1 + 1e-15 * random.normal(size=200)) for name in KINETICS
+    }
     found = steady(values)
     assert not found["status"].any()
     assert np.ptp(found["leading_eigenvalue"]) < 1e-8
@@ -85,7 +87,9 @@ def test_steady_states_agree_with_long_integration(steady):
 def test_arnoldi_agrees_with_all_the_eigenvalues_even_in_an_overloaded_settler(steady):
     values = kinetics_within_half(64) | {"Qw": np.geomspace(20, 600, 64), "Qr": 9000}
     problem = Problem(BSM1, Solve(), ["SNH"])
-    jacobians = compile_kernel(steady_jacobian(problem), len(problem.inputs), {}).evaluate(rows_of(problem, values), {})
+    jacobians = compile_kernel(steady_jacobian(problem), len(problem.inputs), {}).evaluate(
+        rows_of(problem, values), {}
+    )
     found = steady(values)
     solved = np.flatnonzero(found["status"] == 0)
     assert len(solved) > 50
@@ -105,9 +109,13 @@ def test_xla_agrees_with_lanes(steady, stability):
 
 
 @pytest.mark.skipif(not INFLUENTS.is_dir(), reason="the benchmark's influent files are not part of sweepx")
-@pytest.mark.parametrize("file", ["dryinfluent.csv", pytest.param("inf_dry_2006.tsv", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "file", ["dryinfluent.csv", pytest.param("inf_dry_2006.tsv", marks=pytest.mark.slow)]
+)
 def test_published_dry_weather_averages(file):
-    published = {row["quantity"]: float(row["matlab"]) for row in reference("bsm1_dry_openloop_published.csv")}
+    published = {
+        row["quantity"]: float(row["matlab"]) for row in reference("bsm1_dry_openloop_published.csv")
+    }
     means = [name for name in published if name != "EQ" and not name.endswith("_p95")]
     study = {
         "model": "bsm1",

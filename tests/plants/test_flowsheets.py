@@ -70,16 +70,23 @@ def everything(tmp_path_factory):
 @given(st.integers(0, 10**6))
 def test_cod_is_conserved_in_any_state(everything, seed):
     random, p = np.random.default_rng(seed), defaults(everything)
-    states = {name: value * random.uniform(0.1, 9, value.shape) for name, value in initial(everything, p).items()}
+    states = {
+        name: value * random.uniform(0.1, 9, value.shape) for name, value in initial(everything, p).items()
+    }
     states["tank_O"][0] = 0.5
     change = rates(everything, states, p)
-    stored = sum(share * (change[f"tank_{c}"] @ [300, 500] + 30 * change[f"clear_{c}"].sum()) for c, share in COD.items())
+    stored = sum(
+        share * (change[f"tank_{c}"] @ [300, 500] + 30 * change[f"clear_{c}"].sum())
+        for c, share in COD.items()
+    )
 
     def value(name):
         return output(everything, name, states, p)
 
     leaving = sum(share * value(f"load_{name}").sum() for name, share in COD.items())
-    assert stored == pytest.approx(1000 * 210 + 5 * 9000 - value("supplied_O") @ [300, 500] - leaving, rel=1e-9)
+    assert stored == pytest.approx(
+        1000 * 210 + 5 * 9000 - value("supplied_O") @ [300, 500] - leaving, rel=1e-9
+    )
 
 
 def test_flows_sums_and_the_settings_of_each_tank(everything):
@@ -87,7 +94,9 @@ def test_flows_sums_and_the_settings_of_each_tank(everything):
     states = initial(everything, p)
 
     def by_stream(name):
-        return dict(zip(everything.dimensions["stream"].values, output(everything, name, states, p), strict=True))
+        return dict(
+            zip(everything.dimensions["stream"].values, output(everything, name, states, p), strict=True)
+        )
 
     flows, granules = by_stream("Q"), by_stream("G")
     assert (flows["first"], flows["second"], flows["out"], flows["waste"]) == (1304, 1609, 989, 16)
@@ -142,7 +151,9 @@ def test_the_example_holds_its_oxygen_up_to_the_blowers_limit_and_loses_its_nitr
 
 
 def test_tanks_in_series_from_python():
-    matrix = sweepx.Matrix(components={"S": sweepx.Component()}, processes={"loss": sweepx.Process("3 * S", {"S": -1})})
+    matrix = sweepx.Matrix(
+        components={"S": sweepx.Component()}, processes={"loss": sweepx.Process("3 * S", {"S": -1})}
+    )
     names = ["feed", *(f"tank{number}" for number in range(50))]
     units = {"feed": Influent(flow=10, concentrations={"S": 1})}
     units |= {name: Basin(inlets=before, volume=0.1) for before, name in zip(names, names[1:], strict=False)}
@@ -162,13 +173,19 @@ MISTAKES = {
     "'out' from 'clear' comes out negative": ("waste: wasted", "waste: 1200"),
     "underflow of 'clear' must be above 0": ("0.5 * feed_Q, waste: wasted", "0, waste: 0"),
     "cannot be determined: .*back needs": ("0.5 * feed_Q", "0.3 * basin_Q"),
-    "loop .*clear.* has no tank": ("type: tank, inlets: [feed, back], volume: 500, aeration: {O: 2}", "type: mixer, inlets: [feed, back]"),
+    "loop .*clear.* has no tank": (
+        "type: tank, inlets: [feed, back], volume: 500, aeration: {O: 2}",
+        "type: mixer, inlets: [feed, back]",
+    ),
     "Did you mean 'clarifier'": ("type: clarifier", "type: clarifer"),
     "'basin' needs the key 'volume'": (" volume: 500,", ""),
     "`volume` of 'basin'.*must be above 0": ("volume: 500", "volume: -1"),
     "must be listed under `leaving`": ("0.5 * feed_Q", "{SRT: 5}"),
     "`feed_layer`": ("type: clarifier", "type: settler, area: 1, depth: 1, feed_layer: 11"),
-    "in which tank it reads O": ("    leaving", "    controllers: {c: {measure: O, set_point: 2, gain: 1, integral_time: 1}}\n    leaving"),
+    "in which tank it reads O": (
+        "    leaving",
+        "    controllers: {c: {measure: O, set_point: 2, gain: 1, integral_time: 1}}\n    leaving",
+    ),
     "flow of 'back' .*must say in which tank": ("0.5 * feed_Q", "2 * X"),
 }
 

@@ -26,7 +26,10 @@ def test_derivatives_where_a_pivot_is_exactly_zero():
 
 def planted_rates(t, y, p):
     u, v = y.pair
-    return {"rest": RATES * (1 - y.rest), "pair": jnp.stack([p.growth * u + p.turn * v, p.growth * v - p.turn * u])}
+    return {
+        "rest": RATES * (1 - y.rest),
+        "pair": jnp.stack([p.growth * u + p.turn * v, p.growth * v - p.turn * u]),
+    }
 
 
 PLANTED = Model(
@@ -54,7 +57,9 @@ def test_every_run_is_audited_with_all_the_eigenvalues():
 @pytest.mark.slow
 def test_the_dense_check_sees_what_arnoldi_cannot():
     values = {"growth": [0.5, -0.05], "turn": 2000}
-    found = solve(PLANTED, values, outputs=["leading_eigenvalue"], wrt=["growth"], backend="xla", stability="dense")
+    found = solve(
+        PLANTED, values, outputs=["leading_eigenvalue"], wrt=["growth"], backend="xla", stability="dense"
+    )
     assert found["status"].tolist() == [Status.OSCILLATES, Status.OK]
     assert found["leading_eigenvalue"][1] == pytest.approx(-0.05)
     assert found["d:leading_eigenvalue"][1] == pytest.approx(1)

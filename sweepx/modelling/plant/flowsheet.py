@@ -40,7 +40,11 @@ class Flowsheet:
         for name, controller in controllers.items():
             self.loops[name] = Loop(assembly, name, controller, [*sensors, *self.loops])
         self.flows = Flows(assembly, network, flows, [*sensors, *self.loops])
-        feeds = [value for name in influents for value in (self.flows.formulas[name], *self.influents[name].values())]
+        feeds = [
+            value
+            for name in influents
+            for value in (self.flows.formulas[name], *self.influents[name].values())
+        ]
         assembly.start_defaults += sorted(map(str, self.matrix.reads(*feeds) & set(self.matrix.parameters)))
         self.volumes: dict[str, Term] = {}
         self.retention: dict[str, dict[str, Term]] = {}

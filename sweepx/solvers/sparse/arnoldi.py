@@ -17,12 +17,14 @@ from sweepx.solvers.spectrum import Leading
 Operator = Callable[[Array], Array]
 
 _STEPS = 20
-_FIRST_SHIFT = 1.0  # Per unit of time: biology in days has its slow modes below this.
+_FIRST_SHIFT = 0.9873
+"""Per unit of time. Biology in days has its slow modes below 1, and a round number might zero a pivot."""
 _MOST_SHIFTS = 9
 _CLOSER = 0.05
 _CONVERGED = 1e-7
 _ROUNDING = 1e-11
 _DOUBT = 30  # A residual understates the error when the matrix is far from symmetric.
+_RINGING = 2.0
 _BREAKDOWN = 1e-12
 
 
@@ -63,9 +65,9 @@ def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], f
         stands = (old.real - old.error > jnp.maximum(new.real + new.error, 0)) | jnp.isnan(new.real)
         stands |= probing & (new.real - new.error <= old.real + old.error)
         best = _Estimate(*(jnp.where(stands, kept, fresh) for kept, fresh in zip(old, new, strict=True)))
-        # A shift that is itself an eigenvalue gives NaN.
+        # A shift that zeroes a pivot gives NaN.
         nearer = jnp.where(jnp.isnan(new.real), 1.7 * shift, jnp.where(stands, np.nan, _nearer(new)))
-        suspect = jnp.where(search.runs == 0, suspect, jnp.where(probing, np.nan, search.suspect))
+        suspect = jnp.where(jnp.isnan(old.real), suspect, jnp.where(probing, np.nan, search.suspect))
         return _Search(search.runs + 1, best, nearer, suspect)
 
     nan, first = jnp.asarray(np.nan), jnp.asarray(_FIRST_SHIFT)
@@ -100,7 +102,10 @@ def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_Estimate
         return jnp.where(jnp.any(usable), jnp.sum(jnp.where(chosen, values, 0)), jnp.nan)
 
     frequency, error = lax.stop_gradient((pick(jnp.abs(imaginary) / squared), pick(errors)))
-    doubtful = usable & (rates > jnp.maximum(pick(rates) + error, 0))
+    # A fast oscillation first shows as a rough value that is barely damped.
+    ringing = (jnp.abs(imaginary) / squared > _RINGING * jnp.abs(rates)) & (rates + errors > 0)
+    doubtful = usable & ~chosen & (errors > _CONVERGED * jnp.abs(rates))
+    doubtful &= ringing | (rates > jnp.maximum(pick(rates) + error, 0))
     least = jnp.min(jnp.where(doubtful, rates**2 + (imaginary / squared) ** 2, np.inf))
     suspect = jnp.where(jnp.any(doubtful), jnp.sqrt(lax.stop_gradient(least)), np.nan)
     return _Estimate(pick(rates), frequency, error, shift), suspect
