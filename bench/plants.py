@@ -1,4 +1,4 @@
-"""BSM1 and the BAS plant against SciPy and other simulators; cost by number of tanks; reach of the stability check.
+"""BSM1 and the BAS plant against other solvers, cost by number of tanks, and the stability check's reach.
 
 The other simulators each need an environment of their own. Name its Python in `SWEEPX_BENCH_BSM2` or
 `SWEEPX_BENCH_EXPOSAN`. `SWEEPX_BENCH_INFLUENT` names BSM1's dry-weather file, in the layout without a

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -46,8 +47,10 @@ reactor:
       step: {type: splitter, inlets: feed, outlets: [early, late]}
       first: {type: tank, inlets: [early, back, granules], volume: 300, parameters: {mu: 1}, fixed: {O: 0.5}}
       join: {type: mixer, inlets: [first, late, dose]}
-      second: {type: tank, inlets: join, volume: 500, retention: {G: 0.3}, aeration: {O: {kLa: air, saturation: 8}}}
-      clear: {type: settler, inlets: second, overflow: out, underflow: thick, area: 60, depth: 3, layers: 6, feed_layer: 3}
+      second: {type: tank, inlets: join, volume: 500, retention: {G: 0.3},
+               aeration: {O: {kLa: air, saturation: 8}}}
+      clear: {type: settler, inlets: second, overflow: out, underflow: thick,
+              area: 60, depth: 3, layers: 6, feed_layer: 3}
       pumps: {type: splitter, inlets: thick, outlets: [back, spare]}
       screen: {type: selector, inlets: spare, overflow: waste, underflow: granules, retention: {G: 0.9}}
     flows: {late: 0.3 * feed_Q, back: 600, spare: wasted, granules: 0.2 * spare_Q}
@@ -156,7 +159,7 @@ def test_tanks_in_series_from_python():
     )
     names = ["feed", *(f"tank{number}" for number in range(50))]
     units = {"feed": Influent(flow=10, concentrations={"S": 1})}
-    units |= {name: Basin(inlets=before, volume=0.1) for before, name in zip(names, names[1:], strict=False)}
+    units |= {name: Basin(inlets=before, volume=0.1) for before, name in pairwise(names)}
     model = Plant(units=units, leaving=names[-1]).model(matrix)
     change = model.rhs(0.0, SimpleNamespace(tank_S=1.03 ** -np.arange(1, 51)), defaults(model))
     np.testing.assert_allclose(change["tank_S"], 0, atol=1e-12)

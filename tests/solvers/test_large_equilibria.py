@@ -50,7 +50,7 @@ def test_unstable_roots_are_never_returned():
 
 
 def test_every_run_is_audited_with_all_the_eigenvalues():
-    with pytest.raises(sweepx.InputError, match="missed an instability.*stability: dense"):
+    with pytest.raises(sweepx.InputError, match=r"missed an instability.*stability: dense"):
         sweepx.run({"model": PLANTED, "parameters": BEYOND_REACH, "outputs": ["rest", "leading_eigenvalue"]})
 
 
