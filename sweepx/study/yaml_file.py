@@ -44,6 +44,8 @@ def parse_yaml(text: str, name: str, folder: Path) -> Node:
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), name, text)
     try:
         value = builder.document()
+    except InputError:
+        raise
     except MarkedYAMLError as error:
         raise _syntax_error(error, name, text) from None
     except ReaderError as error:

@@ -64,7 +64,7 @@ DEEP_BY_ALIAS = "a0: &a0 [1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a: 1\nb: 2\na: 3", "s.yaml:3: the key 'a' is given twice; first on line 1"),
+        ("a: 1\nb: 2\na: 3", "^s.yaml:3: the key 'a' is given twice; first on line 1"),
         ("a: 1\nb: {rate: monod(S, K)}", "s.yaml:2: YAML splits 'monod.S' at the comma"),
         ("a: [min(x, y)]", "s.yaml:1: YAML splits"),
         ("a: {from: 0,5, to: 2}", "s.yaml:1: a number here has a comma"),
