@@ -41,8 +41,7 @@ def test_the_python_example(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sbr.yaml", "carriers.yaml"])
-def test_the_other_reactors_nitrify_and_take_a_sensitivity_analysis(folder, name):
-    cube = sweepx.run(
-        {"model": str(folder / name), "outputs": ["S_NH4", "S_NO3"], "local": {"parameters": ["S_NH4_in"]}}
-    )
-    assert cube["local"]["S_NO3"].sel(statistic="derivative").item() > 0
+def test_the_other_reactors_oxidise_nearly_all_of_any_extra_ammonium(folder, name):
+    study = {"derived": {"oxidised": "S_NO2 + S_NO3"}, "outputs": ["oxidised"]}
+    cube = sweepx.run({"model": str(folder / name), "local": {"parameters": ["S_NH4_in"]}} | study)
+    assert 0.9 < cube["local"]["oxidised"].sel(statistic="derivative").item() <= 1

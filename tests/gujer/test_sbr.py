@@ -120,3 +120,24 @@ def test_the_orbit_with_intermittent_aeration_is_where_cycling_ends(tmp_path):
     cycled = solve(model, mode="cycles", cycles=2500, outputs=names)
     for name in names:
         assert_allclose(orbit[name][0], cycled[name][0, -1], rtol=1e-4, atol=1e-3, err_msg=name)
+
+
+@pytest.mark.slow
+def test_a_cycle_of_fixed_length_that_wastes_to_hold_an_srt():
+    matrix = Matrix(
+        parameters={"SRT": 240.0},
+        components={"S": Component(), "X": Component(initial=50, particulate=True, population=True)},
+        processes={"growth": Process("0.1 * monod(S, 2) * X", {"X": 1, "S": -2})},
+        time_unit="h",
+    )
+    phases = [
+        Phase("fill", flow=2, to=1),
+        Phase("mix", until="S <= 1", duration="0.2 d"),
+        Phase("settle", until="cycle_time >= 6"),
+        Phase("waste", solids="cycle_time / SRT"),
+        Phase("decant", fraction=0.5),
+    ]
+    got = solve(SBR(phases=phases, influent={"S": 101}).model(matrix), {"SRT": [48, 96]}, profile=5)
+    assert_allclose(got["cycle_time"], 6)
+    assert_allclose(got["X"], 0.5 * 100 / 2 * np.array([48, 96]) / 6, rtol=1e-5)
+    assert_allclose(got["profile_liquid_volume"][0], [0.5, 1, 1, 1, 1], rtol=1e-6)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from gujer_helpers import COD, NITROGEN, defaults, held, model_with, output, rates
@@ -79,3 +81,9 @@ def test_a_fed_population_is_none_and_a_reactor_leaves_the_matrix_as_it_was(tmp_
     assert model.populations == ["X_AOB"]
     Tank(HRT=1, influent={"S": 3}).model(DECAY)
     assert list(DECAY.parameters) == ["k", "length"]
+
+
+def test_an_influent_can_be_a_formula_of_time():
+    model = Tank(HRT=0.5, influent={"S": "30 + 10 * sin(2 * pi * time)"}).model(DECAY)
+    y = SimpleNamespace(S=0.0)
+    assert_allclose([model.rhs(t, y, defaults(model))["S"] for t in (0.25, 0.75)], [80, 40])

@@ -108,3 +108,14 @@ def test_derivatives_agree_with_differences():
         value = model.parameters[name].default
         low, high = run({name: [0.999 * value, 1.001 * value]}, **tight)["J_NO3"]
         assert_allclose(slope, (high - low) / (0.002 * value), rtol=2e-3, err_msg=name)
+
+
+def test_with_the_measured_thickness_almost_no_nitrate_is_made():
+    got = run(
+        {
+            "DO_membrane": [2.2, 3.5, 5.5, 5.5],
+            "DO_bulk": [0, 0, 0, 2],
+            "thickness": [8e-5, 1e-4, 1e-4, 1.2e-4],
+        }
+    )
+    assert (got["J_NO3"] < 0.1 * got["J_NH4"]).all()
