@@ -57,6 +57,24 @@ OWN_MODEL = {
 }
 
 
+# Real jobs that loop on the host, each large enough for several units.
+HOST_LOOPS = {
+    "fit": {
+        "model": LINE,
+        "fit": {
+            "data": {"values": {"b": [0, 1, 2], "total": [53.1, 62.8, 73.2]}},
+            "estimate": {"a": {"start": 1, "min": 0, "max": 9}},
+            "starts": 300,
+        },
+    },
+    "continuation": {
+        "model": DECAY,
+        "continuation": {"vary": {"feed": {"min": 1, "max": 2}}},
+        "grid": {"k": {"from": 0.5, "to": 1, "count": 300}},
+    },
+}
+
+
 def write_files(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from study_helpers import (
+    HOST_LOOPS,
     LINE,
     OWN_MODEL,
     assert_same_cube,
@@ -64,6 +65,12 @@ def test_workers_write_the_same_cube_and_the_scheduler_holds_little(client, out,
 def test_loops_on_the_host_go_to_workers_too(client, out):
     study = {"model": LINE, "search": {"starts": 5}}
     assert_same_cube(sweepx.run(study, out, scheduler=client), sweepx.run(study))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", HOST_LOOPS)
+def test_a_fit_or_a_continuation_is_the_same_on_workers(client, out, job):
+    assert_same_cube(sweepx.run(HOST_LOOPS[job], out, scheduler=client), sweepx.run(HOST_LOOPS[job]))
 
 
 def test_a_worker_with_another_jax_is_refused_and_nothing_is_lost(client, out, monkeypatch):

@@ -7,10 +7,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from study_helpers import DECAY, LINE, assert_same_cube, blocks_done, contents, count_rows, steps, write_files
+from study_helpers import (
+    DECAY,
+    HOST_LOOPS,
+    LINE,
+    assert_same_cube,
+    blocks_done,
+    contents,
+    count_rows,
+    steps,
+    write_files,
+)
 
 import sweepx
 from sweepx import InputError, Status, SweepxError
+from sweepx.io.cube import Cube
 from sweepx.io.files import Folder
 
 GRID = {"model": LINE, "outputs": ["total"], "grid": {"a": steps(0, 1, 3), "b": steps(0, 1, 1000)}}
@@ -79,11 +90,25 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_same_call(tmp_path, sto
         sweepx.show(out, verify=True)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("job", HOST_LOOPS)
+def test_a_fit_or_a_continuation_resumes_and_splits_into_parts(monkeypatch, tmp_path, job):
+    study, out, parts = HOST_LOOPS[job], tmp_path / "cut", tmp_path / "parts"
+    expected = sweepx.run(study)
+    fill_the_disk_after_one_block(monkeypatch, study, out)
+    stage = Cube(Folder(str(out))).progress()[0]
+    assert 0 < stage.done < stage.total
+    assert_same_cube(sweepx.run(study, out), expected)
+    for part in ("2/2", "1/2"):
+        sweepx.run(study, parts, part=part)
+    assert_same_cube(parts, expected)
+
+
 def fill_the_disk_after_one_block(monkeypatch, study, out):
     write = Path.write_bytes
 
     def until_full(path, data):
-        if blocks_done(out):
+        if blocks_done(out, "*") > blocks_done(out, "structure"):
             write(path, data[:10])
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         write(path, data)
