@@ -1,0 +1,159 @@
+"""The pieces of work, who takes part in each, and the targets."""
+
+import time
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.integrate import RK45, solve_ivp
+from scipy.stats import qmc
+
+from bench import _phase
+from bench import _sbr_by_scipy as sbr
+from bench.peers import environments, equations, sobol
+from bench.peers.compare import PLOTS, Contender, Work, compare
+from sweepx.engine.host import native_width
+from sweepx.report.tables import print_all, table
+
+_OURS = (1e-6, 1e-4, 1e-8)
+"""sweepx's default comes first: its error is the one at which all are compared."""
+_THEIRS = (1e-6, 1e-4, 1e-5, 1e-7, 1e-8, 1e-9)
+_FEWER = (1e-6, 1e-4, 1e-8)
+_TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
+_LANES, _XLA = "sweepx, lanes", "sweepx, xla"
+
+
+def _worst(results: np.ndarray, exact: np.ndarray, small: float) -> float:
+    """Among the sets that did not fail."""
+    errors = np.max(abs(results - exact) / (abs(exact) + small), axis=1)
+    return float(np.fmax.reduce(errors))
+
+
+def _with_defaults(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: np.full(len(values["DO"]), float(value)) for name, value in sbr.DEFAULTS.items()} | values
+
+
+def _ratio(costs: dict[str, float], theirs: str | tuple[str, ...], ours: str = _LANES) -> float | None:
+    """The time of the fastest contender whose name starts so, over ours."""
+    found = [cost for name, cost in costs.items() if name.startswith(theirs)]
+    return min(found) / costs[ours] if found and ours in costs else None
+
+
+def phase(quick: bool, _: dict) -> list[list]:
+    given = _phase.make_work(256 if quick else 16_384)
+    starts = {f"initial.{name}": column for name, column in zip(sbr.STATES, given.starts.T, strict=True)}
+    work = Work(
+        "phase", "One aerated phase", _with_defaults(given.values) | starts, given.error, _phase.CHECKED
+    )
+    widths = native_width(), 2 * native_width()
+    contenders = [
+        Contender(_LANES, "sweepx", _OURS, {"backend": "lanes"}),
+        Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
+        *(Contender(f"C by hand, {width} lanes", "c", _OURS, {"width": width}) for width in widths),
+        Contender("heyoka, batch mode", "heyoka", (1e-9, 1e-6, 1e-8, 1e-10, 1e-12)),
+        Contender("CasADi, CVODES", "casadi", _TIGHTER),
+        Contender("SciPy, LSODA", "scipy", _TIGHTER),
+        *(
+            Contender(f"diffrax, {name}", "diffrax", _FEWER, {"solver": name})
+            for name in ("Tsit5", "Kvaerno5")
+        ),
+    ]
+    costs = compare(work, contenders, quick)
+    limit = _ratio(costs, "C by hand")
+    return [
+        ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax")), ">= 25"],
+        ["aerated phase: sweepx over C by hand", limit and 1 / limit, "<= 1.15"],
+        ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA), ">= 25"],
+    ]
+
+
+def steady(quick: bool, known: dict) -> list[list]:
+    values = _with_defaults(sbr.draw(256 if quick else 16_384))
+
+    def error(results: np.ndarray) -> float:
+        solved = np.flatnonzero(np.isfinite(results).all(axis=1))
+        return max(
+            (sbr.orbit_error(sbr.parameters(values, i), results[i, :6]) for i in solved), default=np.nan
+        )
+
+    contenders = [
+        Contender(_LANES, "sweepx", _OURS[:1]),
+        Contender("heyoka, Newton", "heyoka", (1e-8, 1e-6, 1e-9, 1e-10)),
+        Contender("CasADi, Newton", "casadi", (1e-8, 1e-7, 1e-9)),
+        Contender("SciPy, cycle after cycle", "scipy", _OURS[:1], most_sets=1 if quick else 4),
+    ]
+    costs = compare(Work("steady", "SBR steady state", values, error, 32), contenders, quick)
+    peers = {name.split(",")[0].lower(): cost for name, cost in costs.items() if name.endswith("Newton")}
+    known["fastest"] = sorted(peers, key=peers.__getitem__)
+    return [
+        ["steady state: SciPy, cycle after cycle", _ratio(costs, "SciPy"), ">= 50,000"],
+        ["steady state: Newton on CasADi's integrator", _ratio(costs, "CasADi"), ">= 200"],
+        ["steady state: Newton on heyoka's integrator", _ratio(costs, "heyoka"), ""],
+    ]
+
+
+def _ensemble(name: str, contenders: list[Contender], quick: bool) -> list[list]:
+    """Each constant lies within 25% of its usual value."""
+    model = equations.ENSEMBLES[name]
+    constants = model.usual * (0.75 + 0.5 * qmc.Sobol(3, seed=1).random_base2(10 if quick else 17))
+
+    def exactly(k: list[float]) -> np.ndarray:
+        options = {"method": "LSODA" if name == "robertson" else "DOP853", "rtol": 1e-13, "atol": 1e-17}
+        span, start = (0, model.end), equations.ENSEMBLE_START
+        return solve_ivp(lambda t, y: model.rates(y.tolist(), k), span, start, **options).y[:, -1]
+
+    exact = np.array([exactly(k) for k in constants[:64].tolist()])
+    values = dict(zip(equations.ENSEMBLE_CONSTANTS, constants.T, strict=True))
+    title = f"{name.title()}, to t = {model.end:g}"
+    work = Work(name, title, values, lambda results: _worst(results, exact, model.small), len(exact))
+    costs = compare(work, contenders, quick)
+    peers = ("diffrax", "heyoka", "CasADi", "numba")
+    return [[f"{name.title()}: {peer}", _ratio(costs, peer), "> 1"] for peer in peers]
+
+
+def _square(rows: Iterable[Iterable[float]]) -> list[list[float]]:
+    return [[*map(float, row), *[0.0] * 7][:7] for row in rows]
+
+
+def robertson(quick: bool, _: dict) -> list[list]:
+    from sweepx.solvers.rosenbrock import _COUPLING, _STATE_WEIGHTS
+
+    rodas = {"stiff": True, "tableau": [_square(_STATE_WEIGHTS), _square(_COUPLING)]}
+    contenders = [
+        Contender(_LANES, "sweepx", _OURS, {"solver": "rodas4"}),
+        Contender("numba, Rodas4 by hand", "numba", _THEIRS, rodas),
+        Contender("heyoka, batch mode", "heyoka", (1e-9, 1e-7, 1e-11), {"registers": 1}),
+        Contender("CasADi, CVODES", "casadi", _TIGHTER),
+        Contender("diffrax, Kvaerno5", "diffrax", _FEWER, {"solver": "Kvaerno5"}),
+    ]
+    return _ensemble("robertson", contenders, quick)
+
+
+def lorenz(quick: bool, _: dict) -> list[list]:
+    dormand_prince = {"stiff": False, "tableau": [_square([*RK45.A, RK45.B]), RK45.E.tolist()]}
+    adams = {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+    contenders = [
+        Contender(_LANES, "sweepx", (*_OURS, 1e-10), {"solver": "tsit5"}),
+        Contender("numba, Dopri5 by hand", "numba", _THEIRS, dormand_prince),
+        Contender("heyoka, batch mode", "heyoka", (*_FEWER, 1e-5, 1e-10), {"registers": 4}),
+        Contender("CasADi, CVODES Adams", "casadi", _TIGHTER, adams),
+        *(
+            Contender(f"diffrax, {name}", "diffrax", _THEIRS, {"solver": name})
+            for name in ("Tsit5", "Dopri8")
+        ),
+    ]
+    return _ensemble("lorenz", contenders, quick)
+
+
+ROWS = {"phase": phase, "steady": steady, "robertson": robertson, "lorenz": lorenz, "sobol": sobol.compare}
+
+
+def run(quick: bool, names: Iterable[str] = ROWS) -> None:
+    print("CPU time on one core, at the error that sweepx makes at its default tolerance.")
+    print(
+        "'First result' is from the start of a process with empty caches: imports, compiling and one set.\n"
+    )
+    began, known = time.perf_counter(), {}
+    ratios = [ratio for name in names for ratio in ROWS[name](quick, known)]
+    print_all([table(["their time over sweepx's", "found", "target"], ratios), ""])
+    print(f"Peers: {environments.versions()}.")
+    print(f"Work-precision plots are in {PLOTS}. This took {time.perf_counter() - began:.0f} s.")

@@ -1,0 +1,73 @@
+"""heyoka's Taylor method in batch mode, which also puts one parameter set in each SIMD lane."""
+
+import heyoka
+import numpy as np
+
+from bench.peers import equations, newton
+
+_MOST_STEPS = 1_000_000
+
+
+def _flow(system, size, tolerance, registers):
+    """Returns `ends(starts, constants, first, last)`, whose arrays have a row for each set."""
+    width = registers * heyoka.recommended_simd_size()
+    taylor = heyoka.taylor_adaptive_batch(system, np.ones((size, width)), tol=tolerance, fast_math=True)
+    state, parameters, tangents = taylor.state, taylor.pars, taylor.state[size:].copy()
+
+    def ends(starts, constants, first, last):
+        count = len(starts)
+        batches = np.resize(np.arange(count), (-(-count // width), width))
+        starts, constants = (x[batches].transpose(0, 2, 1) for x in (starts, constants[:, : len(parameters)]))
+        starts = np.concatenate([starts, np.broadcast_to(tangents, (len(starts), *tangents.shape))], axis=1)
+        first, last = (np.broadcast_to(x, count)[batches] for x in (first, last))
+        found, reached = np.empty_like(starts), np.empty_like(last)
+        for batch, (begin, end) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
+            state[:], parameters[:] = starts[batch], constants[batch]
+            taylor.set_time(begin)
+            taylor.propagate_until(end, max_steps=_MOST_STEPS)
+            found[batch], reached[batch] = state, taylor.time
+        found = np.where((reached == last)[..., None], found.transpose(0, 2, 1), np.nan)
+        return found.reshape(-1, len(state))[:count]
+
+    return ends
+
+
+def _symbols(states, parameters):
+    return heyoka.make_vars(*(f"y{i}" for i in range(states))), [heyoka.par[i] for i in range(parameters)]
+
+
+def phase(rtol, registers=1):
+    y, c = _symbols(6, equations.SBR_CONSTANTS)
+    ends = _flow(list(zip(y, equations.sbr_per_ammonium(heyoka.time, y, c), strict=True)), 6, rtol, registers)
+
+    def solve(values):
+        starts, last = np.pad(equations.sbr_starts(values), ((0, 0), (0, 1))), values["S_NH4_end"]
+        return np.column_stack(
+            [last, ends(starts[:, 1:], equations.sbr_constants(values), starts[:, 0], last)]
+        )
+
+    return solve
+
+
+def steady(rtol, registers=1):
+    y, c = _symbols(3, equations.SBR_CONSTANTS + 2)
+    constants, populations = c[2:], c[:2]
+    system = list(zip(y, newton.slopes(heyoka.time, y, constants, populations), strict=True))
+    ends = _flow(heyoka.var_ode_sys(system, [y[0], *populations]), 3, rtol, registers)
+
+    def cycle(unknowns, constants, first, last):
+        found = ends(unknowns * (1, 0, 0), np.hstack([unknowns[:, 1:], constants]), first, last)
+        return found[:, :3], found[:, 3:].reshape(-1, 3, 3)
+
+    return newton.solver(cycle, phase(rtol), rtol)
+
+
+def ensemble(work, rtol, registers):
+    y, k = _symbols(3, 3)
+    ends = _flow(list(zip(y, work.rates(y, k), strict=True)), 3, rtol, registers)
+
+    def solve(values):
+        constants = equations.ensemble_constants(values)
+        return ends(np.tile(equations.ENSEMBLE_START, (len(constants), 1)), constants, 0.0, work.end)
+
+    return solve

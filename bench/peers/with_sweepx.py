@@ -1,0 +1,50 @@
+"""sweepx's kernels, with the models written as a user would."""
+
+import numpy as np
+
+from bench.peers import equations
+from sweepx.engine import compile_kernel
+from sweepx.modelling.model import Model, Parameter, State
+from sweepx.modelling.problem import Problem
+from sweepx.modelling.settings import Solve
+from sweepx.models.hybrid_sbr import model
+
+
+def _solver(problem: Problem, backend: str = "lanes"):
+    shared = problem.shared
+    kernel = compile_kernel(problem.function, len(problem.inputs), shared, backend=backend, workers=1)
+
+    def solve(values):
+        got = kernel.evaluate(np.stack([values[name] for name in problem.inputs], axis=1), shared)
+        return np.column_stack([got[name] for name in problem.variables])
+
+    return solve
+
+
+def phase(rtol, backend):
+    solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
+    initial = [f"initial.{name}" for name in equations.SBR_STATES]
+    return _solver(
+        Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), backend
+    )
+
+
+def steady(rtol):
+    solve = Solve(rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
+    return _solver(Problem(model, solve, equations.SBR_STATES))
+
+
+def ensemble(work, rtol, solver):
+    states = ("a", "b", "c")
+
+    def rates(t, y, p):
+        return dict(zip(states, work.rates((y.a, y.b, y.c), (p.k0, p.k1, p.k2)), strict=True))
+
+    own = Model(
+        name="ensemble",
+        parameters={name: Parameter() for name in equations.ENSEMBLE_CONSTANTS},
+        states=dict(zip(states, map(State, equations.ENSEMBLE_START), strict=True)),
+        rhs=rates,
+    )
+    solve = Solve("times", times=[work.end], rtol=rtol, atol=rtol * work.small, solver=solver)
+    return _solver(Problem(own, solve, states))
