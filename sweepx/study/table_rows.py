@@ -89,14 +89,14 @@ class _Selector:
             self.coded[name] = moments
             return self.table.moment(replace(self.node, value=text))
         cells = column.cells
-        codes = {label: float(code) for code, label in enumerate(sorted(set(map(_label_key, cells)) - {""}))}
-        if _label_key(text) not in codes:
+        codes = {label: float(code) for code, label in enumerate(sorted(set(map(label_key, cells)) - {""}))}
+        if label_key(text) not in codes:
             raise InputError(
                 f"in column '{name}', {unknown_name('value', text, dict.fromkeys(filter(None, cells)))}"
             )
-        self.coded[name] = np.array([codes.get(_label_key(cell), np.nan) for cell in cells])
-        return codes[_label_key(text)]
+        self.coded[name] = np.array([codes.get(label_key(cell), np.nan) for cell in cells])
+        return codes[label_key(text)]
 
 
-def _label_key(label: str) -> str:
+def label_key(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")

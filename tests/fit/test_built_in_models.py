@@ -98,7 +98,6 @@ def test_the_sbr_gives_back_the_truth_from_scipys_cycles():
 )
 def test_the_synthetic_examples_find_their_truth_within_three_standard_errors(name, truth):
     fit = fitted(data.CONFIGS / f"{name}.yaml")
-    print(fit_tables.starts_in_words(fit), fit_tables.estimates(fit).rows, warned(fit))
     assert fit.converged and (abs(fit.estimate - truth) < 3 * fit.std_error).all()
     assert (fit.start_optimum == 1).sum() > 1 and "identifiable" not in warned(fit)
 
@@ -108,10 +107,9 @@ def test_table_v_cannot_determine_the_six_parameters_of_the_membrane_biofilm():
     assert fit.converged and warned(fit).startswith("All 6 parameters are not identifiable")
     assert all(np.isnan(row[3]) for row in fit_tables.estimates(fit).rows)
     assert (fit.on_bound != 0).sum() >= 5 and (fit.poorly_determined == 0).sum() == 2
-    # These, and the singular values at the paper's estimates, are from a separate solver of the same equations.
+    # This, and the singular values at the paper's estimates, are from a separate solver.
     assert np.sqrt((fit.residual**2).mean()) == pytest.approx(0.201, abs=1e-3)
     printed = fitted(example("mabr_fit", starts=1, max_iterations=0))
-    print(0.05 * printed.singular_value.values)
     np.testing.assert_allclose(
         0.05 * printed.singular_value, [2.7, 0.64, 0.12, 0.052, 0.033, 0.010], rtol=0.06
     )

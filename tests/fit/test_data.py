@@ -137,7 +137,7 @@ def test_units_dates_and_a_spreadsheets_habits_change_nothing(tmp_path):
         {
             "clean.csv": "experiment,time,S,S_sd\nA,0,1.5,0.1\nA,0.25,1.25,0.1\nB,0,1.5,0.2\nB,0.5,1,0.2\n",
             "lab.csv": "\ufeffBottle tests\r\n\r\nExperiment;Date;s (µg/L);s_sd;remark\r\n"
-            "A;2024-03-01 08:00;1500,0;100;\r\nA;2024-03-01 14:00;1250,0;100;cloudy\r\n"
+            "A;2024-03-01 08:00;1500,0;100;\r\na;2024-03-01 14:00;1250,0;100;cloudy\r\n"
             "B;2024-03-04 09:30;1500,0;200;\r\nB;2024-03-04 21:30;1000,0;200;\r\n;;;;\r\n",
         },
     )

@@ -157,6 +157,18 @@ def test_factors_of_a_product_are_not_identifiable_and_get_no_tidy_error(log, no
         np.testing.assert_allclose(fit.std_error[2], stats.linregress(X, fit["data"]).intercept_stderr)
 
 
+def test_an_estimate_that_runs_to_infinity_still_gets_its_lower_limit_and_no_draws():
+    y = X + 0.02 * X**2 + 0.1 * NOISE  # It bends the other way than a Monod curve can.
+    estimate = {"top": {"min": 0.1}, "K": {"min": 0.1}}
+    fit = fitted(study_of(MONOD, {"x": X, "y": y}, estimate, errors=0.3, starts=1, bootstrap=40))
+    assert fit.estimate[1] > 1e6 and (fit.verdict == "not identifiable").all()
+    assert "draws" not in fit and np.isnan(fit.bootstrap_low).all() and np.isinf(fit.high).all()
+    shape = X / (float(fit.low[1]) + X)
+    assert (y @ y - (shape @ y) ** 2 / (shape @ shape)) / 0.3**2 - fit.cost.item() == pytest.approx(
+        3.84, abs=0.1
+    )
+
+
 def test_draws_run_along_a_ridge_as_far_as_the_bounds():
     estimate = {"a": {"min": 1, "max": 10}, "b": {"min": 1, "max": 10}, "c": 1}
     fit = fitted(

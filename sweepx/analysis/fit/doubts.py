@@ -79,7 +79,7 @@ def about_draws(rises: np.ndarray, at: Linearised) -> Iterator[str]:
     """`rises` are of the cost, at draws from the linearised fit. A linear model has 1% above the limit."""
     limit = chdtri(len(at.unknowns), 0.01) * at.multiples.max() ** 2 / chdtri(1, 1 - LEVEL) + 2 * at.noise
     if np.mean(rises > limit) > _MOST_POOR_DRAWS:
-        remedy = "fix a parameter" if at.inverse.unseen.any() else "add `bootstrap`"
+        remedy = "fix a parameter" if at.adrift(at.errors).any() else "add `bootstrap`"
         yield (
             "The model is far from linear over the range of the estimates, so many draws fit the data badly. "
             f"Go by profile intervals, and {remedy} before using this fit as an `uncertain` source."

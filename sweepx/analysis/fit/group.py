@@ -54,18 +54,15 @@ def fit_group(results: Results) -> xr.Dataset:
     )
 
     outcome = Outcome(int(optimum["outcome"]))
-    warnings = [
-        *doubts.about_convergence(outcome),
-        *doubts.about_parameters(group),
-        *doubts.about_starts(group, at),
-    ]
-    warnings += doubts.about_profiles(group, at, unconverged) if results.profiles else []
+    warnings = [*doubts.about_convergence(outcome), *doubts.about_parameters(group)]
     if late := int(optimum["beyond_cycle"].sum()):
         warnings.append(
-            f"{late:,} values were measured after the model's cycle has ended, and count for the next."
+            f"{late:,} of the values lie after the model's cycle has ended, and count for the next."
         )
-    warnings += residuals.warnings()
-    warnings += _add_draws(group, results, at)
+    if outcome == Outcome.CONVERGED:  # The other checks take the optimum for granted.
+        warnings += doubts.about_starts(group, at)
+        warnings += doubts.about_profiles(group, at, unconverged) if results.profiles else []
+        warnings += [*residuals.warnings(), *_add_draws(group, results, at)]
     chi_square = residuals.chi_square if residuals.stated.any() else np.nan
     whole = _over(
         (),
@@ -237,7 +234,7 @@ def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]
         if len(kept) > 1:
             # Along a ridge each refit stays where it began, which would look like certainty.
             ends = np.quantile(unknowns.values(kept), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-            low, high = np.where(at.inverse.unseen, np.nan, ends)
+            low, high = np.where(at.adrift(at.errors), np.nan, ends)
             group.update(
                 _over(
                     "parameter",
@@ -245,9 +242,9 @@ def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]
                     bootstrap_high=(high, "high end of the 95% bootstrap interval"),
                 )
             )
-            if not at.inverse.unseen.any():
+            if not at.adrift(at.errors).any():
                 draws, origin = kept, "the bootstrap"
-    if draws is None or results.optimum["outcome"] != Outcome.CONVERGED:
+    if draws is None:
         return warnings
     group["draws"] = (("draw", "parameter"), unknowns.values(draws), {"long_name": f"draws from {origin}"})
     if origin != "the bootstrap":

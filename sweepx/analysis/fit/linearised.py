@@ -14,6 +14,7 @@ LEVEL = 0.95
 # With columns of length 1, a smaller singular value is rounding, and a smaller part in its direction is too.
 _NULL, _TAKES_PART = 1e-9, 1e-6
 _MANY_DEGREES = 1e9
+_ADRIFT = 100.0  # a standard error, in strides
 
 
 class Inverse:
@@ -93,6 +94,10 @@ class Linearised:
         biased, unbiased = np.diag(self._biased.covariance), np.diag(self.inverse.covariance)
         inflation = np.divide(unbiased, biased, out=np.ones_like(biased), where=biased > 0)
         return inflation * self.degrees * np.log1p(self.multiples**2 / self.degrees)
+
+    def adrift(self, errors: np.ndarray) -> np.ndarray:
+        """The unknowns that these errors leave so free that a search would not move them."""
+        return errors > _ADRIFT * self.unknowns.stride(self.position)
 
     @property
     def interval(self) -> np.ndarray:

@@ -9,14 +9,15 @@ from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.objective import Objective
 from sweepx.analysis.fit.optimiser import Outcome
 
-MOST_STEPS = 24
+MOST_STEPS = 32
 POINTS = 2 * MOST_STEPS + 1
-REACH = 1000.0  # a profile ends at this factor from the estimate
+REACH = 1000.0  # a profile ends this factor beyond both the estimate and the start
 
 # In the root of the rise over the threshold, which is a straight line for a linear model.
 _STEP, _LONGEST_STEP, _END = 0.2, 0.5, 1.1
 _TOLERANCE = 1e-4
 _MOST_RETREATS = 8
+_LONGEST_LOG_STEP = 3.0
 
 
 @dataclass
@@ -24,6 +25,7 @@ class _Side:
     unknown: int
     limit: float
     step: float
+    longest: float
     heading: np.ndarray  # how every position changes with that of `unknown`
     here: np.ndarray
     height: float = 0.0
@@ -53,7 +55,7 @@ class _Side:
         self.points.append((position[self.unknown], rise, converged))
         self.heading, self.here = (position - self.here) / self.step, position
         self.step *= np.clip(_STEP / max(height - self.height, 1e-9), 0.5, 2.5)
-        self.height = height
+        self.step, self.height = float(np.clip(self.step, -self.longest, self.longest)), height
 
 
 def follow_profiles(objective: Objective, at: Linearised, chosen: Sequence[int]) -> dict[str, np.ndarray]:
@@ -92,11 +94,20 @@ def profile_interval(position: np.ndarray, rise: np.ndarray, threshold: float) -
 def _first_step(at: Linearised, unknown: int, sign: int) -> _Side:
     unknowns, centre = at.unknowns, at.position[unknown]
     stride = unknowns.stride(at.position)[unknown]
-    far = centre + sign * (np.log(REACH) if unknowns.log[unknown] else REACH * stride)
+    # An estimate that has run off towards 0 or infinity must be followed all the way back.
+    outer = sign * max(sign * centre, sign * unknowns.position(unknowns.start)[unknown])
+    far = outer + sign * (np.log(REACH) if unknowns.log[unknown] else REACH * stride)
     limit = float(np.clip(far, unknowns.lower[unknown], unknowns.upper[unknown]))
     length = min(_STEP * at.multiples[unknown] * at.errors[unknown], stride / 4, abs(limit - centre) / 4)
     column = at.inverse.covariance[unknown]
     heading = column / column[unknown] if np.isfinite(at.errors[unknown]) else np.zeros_like(column)
     # Exact data leave an interval that is narrower than a number can tell.
     length = max(length, 4 * np.spacing(abs(centre)), np.finfo(float).tiny)
-    return _Side(unknown, limit, sign * length, heading, at.position)
+    return _Side(
+        unknown,
+        limit,
+        sign * length,
+        _LONGEST_LOG_STEP if unknowns.log[unknown] else np.inf,
+        heading,
+        at.position,
+    )

@@ -47,7 +47,7 @@ def linear_draws(at: Linearised, seed: int) -> np.ndarray | None:
     widening = at.multiples / ndtri((1 + LEVEL) / 2)  # to the intervals of Student's t
     matrix = at.jacobian / widening.max() if at.inverse.unseen.any() else at.jacobian / widening
     boxed = Inverse(np.concatenate([matrix, np.diag(np.sqrt(12) / (upper - lower))]))
-    if boxed.unseen.any():
+    if at.adrift(boxed.errors).any():
         return None
     curvature, pull = matrix.T @ matrix, at.half_gradient / widening**2
     variances, axes = np.linalg.eigh(boxed.covariance / np.outer(boxed.errors, boxed.errors))

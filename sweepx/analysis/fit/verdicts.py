@@ -36,9 +36,9 @@ def verdicts(at: Linearised, profile_ends: np.ndarray) -> list[str]:
         if low <= box[0] and high >= box[1]:
             verdict = NOT_IDENTIFIABLE
         elif width > _HOPELESS:
-            # A value that may be zero has no relative error to speak of, but its absolute one can be sound.
-            is_small = not unknown.log and low <= 0 <= high and np.isfinite(width) and alone < _MOST_INFLATION
-            is_small &= unknown.min < 0 or high < unknowns.size[index]
+            # A value near zero has a large relative error, but its absolute one can be sound.
+            is_small = not unknown.log and max(-low, high) < unknowns.size[index] / 2
+            is_small &= alone < _MOST_INFLATION
             verdict = NEAR_ZERO if is_small else NOT_IDENTIFIABLE
         else:
             verdict = WEAK if width > _WEAK else DETERMINED

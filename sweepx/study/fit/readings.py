@@ -10,6 +10,8 @@ from sweepx.modelling.problem import Coordinate, Problem
 from sweepx.study.fit.errors import Errors
 from sweepx.study.fit.sheet import Sheet
 
+_LARGEST = 1e100  # Squares must stay finite.
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -35,7 +37,7 @@ def read_column(sheet: Sheet, name: str, problem: Problem, errors: Errors, held_
     values = sheet.table.numbers(name, variable.unit, missing=True)[sheet.rows]
     used = _once_where_constant(sheet, name, values, variable.dims, problem)
     rows, count = sheet.rows[used], len(used)
-    sheet.require(name, rows, np.isfinite(values[used]), "is not a finite number")
+    sheet.require(name, rows, np.abs(values[used]) < _LARGEST, "is too large to fit")
     entries, weights = np.zeros((count, 1), int), np.ones((count, 1))
     where = {
         "time": np.full(count, np.nan),

@@ -10,6 +10,7 @@ from sweepx.modelling.catalogue import PROFILE
 from sweepx.modelling.settings import Solve
 from sweepx.study.located import Node
 from sweepx.study.study import Study
+from sweepx.study.table_rows import label_key
 from sweepx.study.tables import load_table
 
 _LIKELY_MISSPELT = 0.8
@@ -139,7 +140,12 @@ class Sheet:
     def _keys(self, given: dict[str, np.ndarray]) -> list[str]:
         count = len(self.table)
         if "experiment" in self.names:
-            return self.table.labels("experiment")
+            labels, spellings = self.table.labels("experiment"), dict[str, str]()
+            merged = [spellings.setdefault(label_key(label), label) for label in labels]
+            for label, kept in dict.fromkeys(zip(labels, merged, strict=True)):
+                if label != kept:
+                    self.table.note(f"took the experiment '{label}' for '{kept}'.")
+            return merged
         if self.has_time:
             return [""] * count
         if not set(self.dimensions) & set(self.names):
