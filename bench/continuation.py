@@ -32,10 +32,8 @@ def main(quick: bool) -> None:
     many, curves = seconds(band | {"monte_carlo": {"n": draws, "seed": 1}})
     state = swept / side**2
 
-    print(
-        f"CPU time on one worker, from study to cube. First runs, with any compiling: {compiling[0]:.0f} s for"
-    )
-    print(f"the sweep and {compiling[1]:.0f} s for continuation.\n")
+    print("CPU time on one worker, from study to cube.")
+    print(f"First runs, with any compiling: sweep {compiling[0]:.0f} s, continuation {compiling[1]:.0f} s.\n")
     print(f"{'':40}{'CPU s':>9}{'steady states each':>20}{'target':>9}")
     print(f"{f'sweep of {side} x {side}':40}{swept:9.2f}{1:20,}")
     points = curve["continuation"].sizes["point"]

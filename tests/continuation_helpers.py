@@ -39,14 +39,14 @@ def _predation(t, y, p):
     return {"prey": y.prey * (1 - y.prey / p.K) - eaten, "predator": eaten - p.m * y.predator}
 
 
-# The prey settle at h m / (1 - m). The predator invades at K = that, and the Hopf point is K = h + twice that.
+# The prey settle at h m / (1 - m). The predator invades at K = that; Hopf is at K = h + twice that.
 ROSENZWEIG = model(
     {"prey": population(), "predator": population()}, {"K": 2.0, "m": 0.5, "h": 1.0}, _predation
 )
 
 
 def iterated(states, parameters, step):
-    """An impulsive model whose cycle is the map `step`: each state halves in a cycle, and is doubled first."""
+    """An impulsive model whose cycle is the map `step`: the impulse doubles what the cycle then halves."""
 
     def apply(t, y, p):
         return {name: 2 * value for name, value in step(y, p).items()}

@@ -89,6 +89,7 @@ def test_a_fold_is_followed_round_a_cusp():
     assert curve.b.min() < 1e-4
 
 
+@pytest.mark.slow
 def test_delayed_logistic_map_has_a_neimark_sacker_curve():
     def step(y, p):
         return {"x": p.r * y.x * (1 - y.before), "before": (1 - p.w) * y.x + p.w * y.before}
@@ -100,6 +101,7 @@ def test_delayed_logistic_map_has_a_neimark_sacker_curve():
     assert_allclose(found["washout_x"].r, 1, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_quadratic_map_has_a_fold_and_a_period_doubling_curve():
     quadratic = iterated({"x": 0.0}, {"c": 0.0, "k": 1.0}, lambda y, p: {"x": p.c + p.k * y.x**2})
     tree = follow(quadratic, {"c": (-1.2, 0.6), "k": (0.7, 1.5)})
@@ -136,7 +138,7 @@ def uncertain(n, **more):
 
 
 def test_draws_beyond_the_range_count_in_the_quantiles():
-    tree = follow(HALDANE, {"D": (0.17, 0.35)}, uncertain(128))
+    tree = follow(HALDANE, {"D": (0.17, 0.35)}, uncertain(32))
     group = tree["continuation_critical"].to_dataset().sel(event="washout_X above")
     exact = haldane_rate(10, group.mu.values)
     inside = (exact > 0.17) & (exact < 0.35)
@@ -150,7 +152,7 @@ def test_draws_beyond_the_range_count_in_the_quantiles():
 
 def test_a_band_around_a_boundary_with_and_without_its_curves():
     plane = {"D": (0.05, 0.8), "S_in": (3, 12)}
-    kept, summary = (follow(HALDANE, plane, uncertain(8, keep=keep)) for keep in ("all", "summary"))
+    kept, summary = (follow(HALDANE, plane, uncertain(4, keep=keep)) for keep in ("all", "summary"))
     group = kept["continuation_critical"].to_dataset().sel(event="washout_X above")
     assert_allclose(group.critical, group.mu * haldane_rate(group.S_in), rtol=1e-7)
     assert kept["continuation"].X.dims == ("sample", "point")

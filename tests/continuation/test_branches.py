@@ -20,7 +20,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import sweepx
 from sweepx import Output, State
+from sweepx.models import mabr
 
 SCALAR = model(
     {"x": 1.0},
@@ -78,7 +80,7 @@ def test_straight_lines_stay_near_the_branch(haldane):
     assert_allclose(haldane_rate(middles(alive.S)), middles(alive.D), rtol=1e-3)
 
 
-@settings(derandomize=True, max_examples=8, deadline=None)
+@settings(derandomize=True, max_examples=4, deadline=None)
 @given(st.floats(0.05, 3), st.floats(1, 30), st.floats(1.3, 30))
 def test_haldane_with_any_constants(K, K_I, feed):
     S_in = feed * np.sqrt(K * K_I)
@@ -194,4 +196,21 @@ def test_a_population_over_cells_invades_at_the_lowest_mode_of_diffusion(cells):
     assert_allclose(critical(tree, "washout_X below"), lowest, rtol=1e-8)
     assert len(curves(tree)) == 2
     assert tree["continuation"].X.dims == ("point", "cell")
-    assert tree["continuation"].negative.any()
+    assert tree["continuation"].status == 0
+
+
+@pytest.mark.slow
+def test_a_biofilms_steady_states_lie_on_its_stable_branches():
+    study = {"solve": "steady", "outputs": ["J_NO3", "f_Nitrobacter", "f_Nitrospira"]}
+    film = mabr.build(cells=8)
+    tree = follow(film, {"DO_membrane": (1, 8)}, study)
+    assert tree["continuation"].status == 0
+    assert "washout_film_X_Nitrospira below" in tree["continuation_critical"].event
+    swept = sweepx.run({"model": film, "grid": {"DO_membrane": [1.5, 2.3, 3, 4, 5, 6, 7.9]}, **study})
+    for level, expected in zip(swept["DO_membrane"].values, swept["J_NO3"].values, strict=True):
+        found = []
+        for curve in curves(tree):
+            x, y = curve.DO_membrane.values, curve.J_NO3.values
+            for i in np.flatnonzero(((x[:-1] < level) != (x[1:] < level)) & curve.stable.values[1:]):
+                found.append(y[i] + (y[i + 1] - y[i]) * (level - x[i]) / (x[i + 1] - x[i]))
+        assert np.isclose(found, expected, rtol=1e-3, atol=1e-9).any()

@@ -44,6 +44,9 @@ def branches(case: Case, axis: int, roots: Sequence[np.ndarray], rough: bool = F
             if start is None:
                 junction.point.end = End.NOT_SWITCHED
                 continue
+            alike = [curve for curve in curves if curve.absent == course.absent != junction.absent]
+            if any(curve.passes(start.u, case.scale(start.u)) for curve in alike):
+                continue
         elif waiting:
             u = waiting.pop(0)
             course, scale = Course(case.absent_in(u), axis, rough=rough), case.scale(u)
@@ -62,7 +65,7 @@ def branches(case: Case, axis: int, roots: Sequence[np.ndarray], rough: bool = F
 
 def _note_junctions(case: Case, curve: Curve, junctions: list[_Junction], tolerance: float) -> None:
     for point in curve.points:
-        if point.event.kind != Kind.BRANCH_POINT or (case.equations.totals(point.u[None]) < 0).any():
+        if point.event.kind != Kind.BRANCH_POINT or case.has_negative_population(point.u):
             continue
         # On a steep branch the parameter is known far better than the states.
         scale = case.scale(point.u) * np.where(case.axes.any(axis=0), 1, _LOOSER_STATES)
@@ -96,7 +99,9 @@ def _switch(case: Case, course: Course, point: Point) -> Asking[tuple[Course, Po
         (start,) = yield [guess]
         if isinstance(start, Point) and case.contains(start.u):
             near = np.abs((start.u - point.u) / scale).max() < 0.3
-            if near and not (course.rough and (case.equations.totals(start.u[None]) < 0).any()):
+            if near and not (
+                (course.rough or case.arrays) and (case.equations.totals(start.u[None]) < 0).any()
+            ):
                 return course, start
     return course, None
 

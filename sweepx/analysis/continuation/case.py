@@ -12,6 +12,7 @@ from sweepx.analysis.continuation.records import REGULAR, Asking, Event, Guess, 
 
 _FLOOR = 0.1
 """Of a state's typical size: below this, its changes are measured on an absolute scale."""
+_FADED = 1e-4
 _AT_EDGE = 1e-6
 _INSET = 0.002
 _OFF_CENTRE = 0.0071
@@ -82,6 +83,7 @@ class Case:
         self._relative = np.concatenate([np.ones(n), logs])
         self._floor = np.concatenate([np.ones(n), np.where(logs, 0, self.high - self.low)])
         self.largest = np.ones(n)
+        self.arrays = {i: span for i, span in enumerate(equations.populations) if span.stop - span.start > 1}
         self._unsigned = np.ones(n, bool)
 
     def probe(self, parameters: Sequence[Any]) -> Asking[list[Probed]]:
@@ -112,6 +114,17 @@ class Case:
     def is_negative(self, u: np.ndarray) -> Any:
         """Whether a state is below 0 that is so in none of the first steady states."""
         return ((u[..., : self.size] < -self._slack) & self._unsigned).any(axis=-1)
+
+    def has_negative_population(self, u: np.ndarray) -> bool:
+        return bool((u[: self.size] < -self._slack)[self.equations.members.any(axis=0)].any())
+
+    def fading(self, course: Course, u: np.ndarray) -> list[int]:
+        """The array populations that are all but gone. Their modes cross over in a crowd as they go."""
+        return [
+            index
+            for index, span in self.arrays.items()
+            if not course.absent[index] and (np.abs(u[span]) < _FADED * self._floor[span]).all()
+        ]
 
     def contains(self, u: np.ndarray) -> bool:
         return all(

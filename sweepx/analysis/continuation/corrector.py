@@ -106,7 +106,7 @@ def _newton_step(equations: Equations, batch: _Batch, local: Local) -> _Step:
         matrix[:, span, span] -= local.residual[:, span, None] * shares[:, None, :]
     guess, entry = np.nonzero(local.held)
     matrix[guess, entry] = 0
-    matrix[guess, entry, entry] = 1
+    matrix[guess, entry, entry] = -1
     sides = np.zeros((count, width, 1 + width - n))
     sides[:, :n, 0] = np.where(local.held, 0, -local.residual)
     sides[:, n:, 1:] = np.eye(width - n)

@@ -78,9 +78,9 @@ def critical_values(
 
 
 def prevailing(case: Case, levels: np.ndarray) -> Asking[np.ndarray]:
-    """At each level, in the middle of the first range: whether each population fails to invade, each target is
-    exceeded, and the steady state is unstable; NaN if there is none. It tells on which side of the range a
-    critical value lies that is not within it.
+    """At each level, in the middle of the first range: whether each population fails to invade, each
+    target is exceeded, and the steady state is unstable; NaN if there is none. It tells on which side of
+    the range a critical value lies that is not within it.
     """
     equations, middle = case.equations, case.window.ranges[0].spread(3)[1]
     places = [(middle, level) for level in levels] if len(case.axes) == 2 else [(middle,)]
@@ -141,7 +141,7 @@ def _side(case: Case, guess: Guess, point: Point) -> Asking[int]:
 
 
 def _derivatives(case: Case, guess: Guess, inputs: Sequence[Input]) -> Asking[np.ndarray]:
-    """Central differences of the critical value, solved for anew; one-sided at the end of an input's range."""
+    """Central differences of the critical value, one-sided at the end of an input's range."""
     guess = guess._replace(rtol=min(case.rtol, _ACCURATE_RTOL), tolerance=min(case.tolerance, 1e-7))
     guesses, widths = [], []
     for column, low, high in inputs:

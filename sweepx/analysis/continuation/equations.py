@@ -48,13 +48,36 @@ class Equations:
         self.is_orbit = bool(model.impulses)
         self.neutral = float(self.is_orbit)
         self.spans = dict(problem.solver.frame.states.spans)
-        self.populations = [self.spans[name] for name in model.populations]
+
         self.mass = problem.solver.roots.mass if model.states else np.zeros(0)
         self.size = self.mass.size
-        #: For each population, 1 at its entries.
-        self.members = np.zeros((len(self.populations), self.size))
-        for index, span in enumerate(self.populations):
-            self.members[index, span] = 1
+        self._set_populations(model.populations)
+
+    def find_populations(self, row: np.ndarray, parameters: np.ndarray) -> None:
+        """Also counts as populations the arrays that stay 0 once they are, such as the species in a biofilm.
+
+        Otherwise every mode of such an array would be a branch point, with a branch of mixed signs.
+        """
+        states, declared = self.problem.model.states, self.problem.model.populations
+        names = [n for n, state in states.items() if state.dims and not (state.algebraic or state.population)]
+        if not names:
+            return
+        (root,), *_ = self.steady(row[None], parameters[None])
+        root[: self.size] = np.abs(np.nan_to_num(root[: self.size])) + 1e-3 * np.sqrt(
+            2 + np.arange(self.size)
+        )
+        u, count = np.tile(root, (len(names), 1)), len(names)
+        for index, name in enumerate(names):
+            u[index, self.spans[name]] = 0
+        nobody = np.zeros((count, len(declared)), bool)
+        local = self.linearise(np.tile(row, (count, 1)), u, np.abs(u) + 1e-3, nobody, np.full(count, 1e-6))
+        found = [
+            name
+            for index, (name, span) in enumerate((name, self.spans[name]) for name in names)
+            if local.status[index] == 0
+            and not (local.residual[index, span].any() or local.held[index, span].any())
+        ]
+        self._set_populations([*declared, *found])
 
     def steady(self, rows: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
         """The fields of `Probed`."""
@@ -63,6 +86,10 @@ class Equations:
         without = found.get("without", np.zeros((len(rows), 0, self.size)))
         invasions = np.where(np.isnan(without).any(axis=2), np.nan, found.get("invasion", 0) - self.neutral)
         without = np.concatenate([without, np.repeat(parameters[:, None], without.shape[1], axis=1)], axis=2)
+        for span in self.populations[invasions.shape[1] :]:  # The steady solver does not know these.
+            gone = np.abs(z[:, span]).max(axis=1) <= self.problem.solve.atol
+            z[gone, span] = 0
+            invasions = np.column_stack([invasions, np.where(gone, -1.0, 1.0)])
         return np.hstack([z, parameters]), found["status"], without, invasions
 
     def linearise(
@@ -138,7 +165,7 @@ class Equations:
     ) -> dict[str, np.ndarray]:
         n = self.size
         leading = np.fmax.reduce(np.hstack([self.excess(eigenvalues), invasions]), axis=1, initial=-np.inf)
-        known = np.column_stack([leading, invasions]) + self.neutral
+        known = np.column_stack([leading, invasions[:, : len(self.problem.model.populations)]]) + self.neutral
         return self._run(
             "outputs", partial(kernels.outputs, self.problem, n), rows, u[:, n:], u[:, :n], known
         )
@@ -152,6 +179,14 @@ class Equations:
         found = self.outputs(rows, u, eigenvalues, invasions)
         return np.column_stack([found[name] - value for name, value in self.targets])
 
+    def _set_populations(self, names: Sequence[str]) -> None:
+        self.population_names = list(names)
+        self.populations = [self.spans[name] for name in names]
+        #: For each population, 1 at its entries.
+        self.members = np.zeros((len(names), self.size))
+        for index, span in enumerate(self.populations):
+            self.members[index, span] = 1
+
     def _run(
         self, name: str, function: Any, rows: np.ndarray, parameters: np.ndarray, *more: np.ndarray
     ) -> dict[str, np.ndarray]:
@@ -163,7 +198,8 @@ class Equations:
     def _dense(self, entries: np.ndarray) -> np.ndarray:
         if entries.ndim == 3:
             return entries
-        linear: Any = self.problem.solver.roots.linear
+        roots: Any = self.problem.solver.roots
+        linear = roots.system.linear
         dense = np.zeros((len(entries), self.size, self.size))
         dense[:, linear.rows, linear.columns] = entries
         return dense

@@ -13,6 +13,7 @@ from sweepx.analysis.continuation.records import REGULAR, Asking, Event, Kind, P
 CORNER = 5e-5
 """A step this short is taken on trust."""
 
+_VANISHED = 1e-2
 _NARROWING = 30
 _MOST_ROUNDS = 14
 _OSCILLATION = Event(Kind.HOPF)
@@ -92,7 +93,7 @@ def _suspects(
     column = case.size + course.axis
     if (here.tangent[column] > 0) != (there.tangent[column] > 0) and abs(speed(here) - speed(there)) > 1e-10:
         suspects.append((Event(Kind.FOLD), speed, -1))
-    if here.orientation != there.orientation:
+    if here.orientation != there.orientation and not case.fading(course, there.u):
         suspects.append((Event(Kind.BRANCH_POINT), determinant, -1))
     rank, beyond = sorted((here.unstable, there.unstable))
     while rank < beyond:
@@ -163,7 +164,13 @@ def _zero(low: _Mark, high: _Mark) -> float:
 def _between(case: Case, low: Point, high: Point, share: float, event: Event, rank: int) -> Point:
     u, pair = low.u + share * (high.u - low.u), low.pair
     if event.is_invasion:
-        u[case.equations.populations[event.which]] = 0
+        span = case.equations.populations[event.which]
+        if (
+            np.abs(u[span] / case.scale(u)[span]).max() > _VANISHED
+        ):  # Entries of both signs, which add up to 0.
+            event = REGULAR
+        else:
+            u[span] = 0
     if event == _OSCILLATION:
         pair = complex((high if high.unstable > low.unstable else low).eigenvalues[rank])
         if pair.imag > 0:

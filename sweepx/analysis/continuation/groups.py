@@ -34,13 +34,14 @@ class Layout:
     coords: Mapping[str, xr.Variable]
     attrs: Mapping[str, Mapping[str, Any]]
     differentiated: Sequence[str]
+    populations: Sequence[str]
 
     def name(self, event: Event) -> str:
         if event.kind == Kind.TARGET:
             output, value = self.targets[event.which]
             return f"{output} > {value:.12g}"
         if event.is_invasion:
-            return f"washout_{self.problem.model.populations[event.which]}"
+            return f"washout_{self.populations[event.which]}"
         return "" if event.kind == Kind.REGULAR else event.kind.name.lower()
 
 
@@ -81,8 +82,8 @@ def curves_group(layout: Layout, found: Arrays) -> xr.Dataset:
         attrs = {"units": variable.unit or "1", "long_name": variable.long_name or name}
         attrs |= {"condition": 1} if variable.is_condition else {}  # type: ignore[dict-item]
         group[name] = along(column(OUTPUT + name, float, *variable.shape), np.nan, attrs, variable.dims)
-    events, which = np.unique(column("point_event", int, 2), axis=0, return_inverse=True)
-    events = [Event(Kind(kind), index) for kind, index in events.tolist()]
+    distinct, which = np.unique(column("point_event", int, 2), axis=0, return_inverse=True)
+    events = [Event(Kind(kind), index) for kind, index in distinct.tolist()]
     ends = np.array(["" if end == End.NONE else end.name.lower() for end in End], object)
     marks = {
         "branch": (
@@ -155,7 +156,7 @@ def _distinct_events(found: Arrays) -> tuple[list[list[int]], np.ndarray]:
 
 def _censor(layout: Layout, values: np.ndarray, keys: list[list[int]], prevailing: np.ndarray) -> None:
     """Makes a critical value infinite if it lies beyond the range. Left out, it would bias the quantiles."""
-    populations, met = len(layout.problem.model.populations), ~np.isnan(values)
+    populations, met = len(layout.populations), ~np.isnan(values)
     for column, (kind, which, side, rank) in enumerate(keys):
         event = Event(Kind(kind), which)
         if rank or not side or kind == Kind.FOLD:
@@ -188,7 +189,8 @@ def _warnings(layout: Layout, found: Arrays) -> list[str]:
     if count := int((found["has_start"] & (found["curves"] == 0)).sum()):
         warnings.append(
             f"No boundary was found{among(count)}: no branch point, fold, oscillation or target lies on "
-            f"{2 * window.search} lines across the rectangle. Widen `vary`, or raise `search` for a small closed curve."
+            f"{2 * window.search} lines across the rectangle. Widen `vary`, or raise `search` for a small "
+            "closed curve."
         )
     for end in sorted(set(found["loose_end"].tolist())):
         chosen = np.flatnonzero(found["loose_end"] == end)

@@ -16,7 +16,7 @@ from sweepx.solvers.tangents import push
 
 
 def steady(problem: Problem, row: Array, shared: Shared) -> Results:
-    """The root that a sweep finds, also if it is unstable; and that without each population, and its growth."""
+    """The root that a sweep finds, even if unstable; that without each population; and its growth there."""
     args, frame = problem.args(row, shared), problem.solver.frame
     valid = frame.inputs.are_valid(args)
     results = {"status": jnp.int32(0)}

@@ -1,4 +1,7 @@
-"""What passes between the parts of a continuation. A position `u` is the unknowns, then the varied parameters."""
+"""What passes between the parts of a continuation.
+
+A position `u` is the unknowns, then the varied parameters.
+"""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -85,7 +88,7 @@ class Probed(NamedTuple):
     without: np.ndarray
     """For each population, the position of the steady state without it; NaN if there is none."""
     invasions: np.ndarray
-    """Each population's excess growth there."""
+    """For each population, a number that is above 0 if it can invade there."""
 
     @property
     def is_root(self) -> bool:
@@ -113,7 +116,7 @@ class Guess(NamedTuple):
     """The eigenvalue near which to look for that of a Hopf or Neimark-Sacker point."""
     keep_jacobian: bool = False
     steps: int = 0
-    """About how many the integrator will take. Samples in one vector wait for the slowest, so they are sorted."""
+    """About how many the integrator takes. A vector waits for its slowest sample, so guesses are sorted."""
 
 
 @dataclass(slots=True, eq=False)

@@ -53,6 +53,7 @@ def continue_all(equations: Equations, wanted: Wanted, rows: np.ndarray) -> dict
     loose = [(index, point) for index, one in enumerate(found) for point in one.loose_ends]
     return points | {
         "status": np.array([one.status for one in found], np.int16),
+        "populations": np.array(equations.population_names, str),
         "has_start": np.array([one.has_start for one in found]),
         "curves": np.array([len(one.curves) for one in found]),
         "prevailing": np.array([np.broadcast_to(one.prevailing, flags) for one in found]),
@@ -75,7 +76,7 @@ def _continue(case: Case, wanted: Wanted) -> Asking[_Found]:
         statuses = [Status(each.status) for each in probed]
         return _Found(max(statuses, key=statuses.count))
     case.measure(roots)
-    # Where two states are stable, the solve from the initial states may never meet the one that has washed out.
+    # Where two states are stable, the plain solve may never meet the one that has washed out.
     roots += [u for each in probed for u in each.without if np.isfinite(u).all() and (u != each.u).any()]
     found = _Found(Status.OK, has_start=True)
     if len(window.ranges) == 1:

@@ -21,7 +21,7 @@ _STEEPEST = 5.0
 """Up to this slope, the error of a chord is that of reading one coordinate off against the other."""
 _SMALL_PARAMETER = 0.01
 """Of the range. Nearer to 0 than this, a parameter's error is no longer relative to its value."""
-_UNBOUNDED = 1e5
+_UNBOUNDED = 1e3
 _FAR_NEGATIVE = 3.0
 
 
@@ -62,19 +62,21 @@ def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point
         if length < _SHORTEST_STEP:
             there, length = (yield from _round_corner(case, course, here, scale, heading)), CORNER
             if not isinstance(there, Point):
-                return points, _why_stuck(course, points, there)
+                return points, End.NEGATIVE if case.fading(course, here.u) else _why_stuck(
+                    course, points, there
+                )
         else:
             there, length = yield from _advance(case, course, here, scale, heading, bend, length)
 
         strain = _strain(case, course, here, there, scale, heading, length, largest_turn)
-        if strain <= 1:
+        if strain <= 1 and isinstance(there, Point):
             closes = len(points) > 3 and _returns(start, here, there, scale)
             there = replace(start) if closes else there
             special = yield from special_points(case, course, here, there, scale)
             if special is not None:
                 for point in special:
                     points.append(point)
-                    if _is_last(course, here, point):
+                    if _is_last(case, course, here, point):
                         return points, End.NEGATIVE
                 bend = _bend(here, there, scale)
                 points.append(here := there)
@@ -230,14 +232,20 @@ def _returns(start: Point, here: Point, there: Point, scale: np.ndarray) -> bool
     return bool(aside @ aside < 0.01 * square and start.tangent / scale @ chord > 0)
 
 
-def _is_last(course: Course, before: Point, point: Point) -> bool:
-    """Only a branch that is itself the result goes on where a population turns negative."""
+def _is_last(case: Case, course: Course, before: Point, point: Point) -> bool:
+    """Only a branch that is itself the result goes on where a population turns negative, and not for an
+    array, whose negative branches are a tangle of mixed signs.
+    """
     which = point.event.which
     dies = point.event.is_invasion and not course.absent[which] and before.tests[which] > 0
-    return bool(dies) and (course.rough or course.axis is None)
+    return bool(dies) and (course.rough or course.axis is None or which in case.arrays)
 
 
 def _runs_away(case: Case, course: Course, point: Point) -> End:
+    if any((point.u[span] < 0).any() for span in case.arrays.values()) and case.has_negative_population(
+        point.u
+    ):
+        return End.NEGATIVE
     size = (np.abs(point.u[: case.size]) / case.largest).max(initial=0)
     if size < _FAR_NEGATIVE:
         return End.NONE

@@ -47,17 +47,19 @@ def diagram(curves: xr.Dataset, ranges: Ranges, output: str, case: str) -> Figur
                 y[piece],
                 _LINE_STYLES[nature],
                 color=colour,
+                zorder=2.5 if nature == "stable" else 2,
                 **({"lw": 0.6, "alpha": 0.6} if many else {}),
             )
             named.add(nature)
-        for point in np.flatnonzero(np.isin(kinds, list(_SYMBOLS)) & ~draw["negative"].values):
+        shown = np.isin(kinds, list(_SYMBOLS)) & ~draw["negative"].values
+        for point in np.flatnonzero(shown & ((kinds != "target") | draw["stable"].values)):
             text, marker = _SYMBOLS[kinds[point]]
             axes.plot(x[point], y[point], marker, color=style.INK, ms=2.5 if many else 4.5, zorder=3)
             place = f"{x[point]:.4g} {y[point]:.3g}"
             if not many and place not in named and np.isfinite(y[point]):
-                lift = 5 if kinds[point] != "target" else -11
+                offset, side = ((-6, -2), "right") if kinds[point] == "target" else ((4, 4), "left")
                 axes.annotate(
-                    text, (x[point], y[point]), (0, lift), textcoords="offset points", ha="center", **_HALO
+                    text, (x[point], y[point]), offset, textcoords="offset points", ha=side, **_HALO
                 )
             named |= {place, kinds[point]}
     for nature, line in _LINE_STYLES.items():

@@ -79,17 +79,21 @@ def _planes(tree: xr.DataTree, continued: Continued, label: str, where: dict[str
         )
         over = "" if field is None else f" over {field.attrs.get('long_name', field.name)}"
         if continued.draws:
-            caption = f"Boundaries{over}: the median of {continued.draws:,} draws, and the band that holds 90% of them."
+            caption = (
+                f"Boundaries{over}: the median of {continued.draws:,} draws, and a band with 90% of them."
+            )
         else:
             caption = f"Boundaries{over}. Solid where they bound a stable state, and otherwise dashed."
         yield Plot(f"boundaries {'' if field is None else field.name} {label}", caption, draw)
 
 
 def _chances(continued: Continued, cases: list[tuple[str, dict[str, int]]]) -> Iterator[Plot]:
-    for label, where in cases if continued.critical is not None else ():
+    if continued.critical is None:
+        return
+    for label, where in cases:
         draw = partial(
             bifurcations.chances, continued.critical["critical"].isel(where), continued.ranges, label
-        )  # type: ignore[index]
+        )
         yield Plot(f"critical {label}", "The share of the draws that are past each critical value.", draw)
 
 

@@ -110,8 +110,16 @@ class Continuation(Job):
             drawn = self._drawn(0, self.sizes["sample"])
             coords |= {n: xr.Variable("sample", drawn[n], setup.attrs(n)) for n in self.draws.uncertain.named}
         attrs = {name: setup.attrs(name) for name in self.names} | {"status": status_attrs()}
+        populations = list(dict.fromkeys(found["populations"].tolist()))
         layout = groups.Layout(
-            setup.problem, self.wanted, self.targets, self.sizes, coords, attrs, self.differentiated
+            setup.problem,
+            self.wanted,
+            self.targets,
+            self.sizes,
+            coords,
+            attrs,
+            self.differentiated,
+            populations,
         )
         curves, critical = groups.curves_group(layout, found), groups.critical_group(layout, found)
         spans = self.settings()["continuation"]["vary"]
@@ -148,6 +156,8 @@ class Continuation(Job):
                 points, {name: values[samples - samples[0]] for name, values in drawn.items()}
             )
             equations = Equations(self.setup.problem, self.names, self.targets, work.compile)
+            first = self.setup.rows(np.zeros(1, int), self._drawn(0, 1))[0]
+            equations.find_populations(first, np.array([r.spread(3)[1] for r in self.wanted.window.ranges]))
             found = continue_all(equations, self.wanted, rows)
             if (
                 len(rows) == self.cases
@@ -163,7 +173,7 @@ class Continuation(Job):
             compute,
             unit=unit,
             size=lambda i: len(cases(i)),
-            signature=lambda i: (self.names, cases(i)),
+            signature=lambda i: (self.names, self.targets, cases(i)),
         )
 
     def _read_derivatives(self) -> list[str]:
@@ -195,7 +205,8 @@ class Continuation(Job):
             [*problem.variables, *problem.coords, *self.setup.varied, *self.sizes]
         ):
             raise self.node.error(
-                f"the name '{name}' is taken by the results of `continuation`. Rename it, or leave it out of `outputs`."
+                f"the name '{name}' is taken by the results of `continuation`. "
+                "Rename it, or leave it out of `outputs`."
             )
         if (size := problem.solver.frame.states.size) > MOST_UNKNOWNS:
             raise self.node.error(
@@ -222,12 +233,13 @@ class Continuation(Job):
         if len(self.names) == 2:
             text = (
                 f"{subject} were followed along {2 * self.wanted.window.search} lines across the plane of "
-                f"{' and '.join(self.names)}, and each special point found there was followed in both parameters "
-                "by pseudo-arclength continuation."
+                f"{' and '.join(self.names)}, and each special point found there was followed in both "
+                "parameters by pseudo-arclength continuation."
             )
         if self.draws:
             options = self.draws.options
-            text += f" This was repeated for {options.n:,} draws (seed {options.seed}). {self.draws.uncertain.in_words()}"
+            text += f" This was repeated for {options.n:,} draws (seed {options.seed}). "
+            text += self.draws.uncertain.in_words()
         return text
 
 
