@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ def _suspects(
             is_target = index >= populations
             event = Event(Kind.TARGET, index - populations) if is_target else Event(Kind.BRANCH_POINT, index)
             if event != course.event and not (is_target and course.axis is None):
-                suspects.append((event, lambda point, index=index: float(point.tests[index]), -1))  # type: ignore[misc]
+                suspects.append((event, partial(_test, index), -1))
     if course.axis is None:
         return suspects
 
@@ -90,24 +91,24 @@ def _suspects(
     def determinant(point: Point) -> float:
         return point.orientation * math.exp(min(point.log_determinant - there.log_determinant, 50))
 
+    def excess(rank: int, point: Point) -> float:
+        return float(equations.excess(point.eigenvalues[rank]))
+
     column = case.size + course.axis
     if (here.tangent[column] > 0) != (there.tangent[column] > 0) and abs(speed(here) - speed(there)) > 1e-10:
         suspects.append((Event(Kind.FOLD), speed, -1))
     if here.orientation != there.orientation and not case.fading(course, there.u):
         suspects.append((Event(Kind.BRANCH_POINT), determinant, -1))
-    rank, beyond = sorted((here.unstable, there.unstable))
-    while rank < beyond:
+    fewer, more = sorted((here.unstable, there.unstable))
+    for rank in range(fewer, more):
         ends = np.array([here.eigenvalues[rank], there.eigenvalues[rank]])
-        if ends.imag.any() or (equations.is_orbit and (ends.real < 0).any()) or beyond - rank > 1:
-            suspects.append(
-                (
-                    _OSCILLATION,
-                    lambda point, rank=rank: float(equations.excess(point.eigenvalues[rank])),
-                    rank,
-                )  # type: ignore[misc]
-            )
-        rank += 1
+        if ends.imag.any() or (equations.is_orbit and (ends.real < 0).any()) or more - fewer > 1:
+            suspects.append((_OSCILLATION, partial(excess, rank), rank))
     return suspects
+
+
+def _test(index: int, point: Point) -> float:
+    return float(point.tests[index])
 
 
 def _narrow(

@@ -37,6 +37,7 @@ def diagram(curves: xr.Dataset, ranges: Ranges, output: str, case: str) -> Figur
     curves = curves[[output, "branch", "stable", "negative", "kind"]]
     curves = (curves.isel(sample=slice(MOST_DRAWS)) if many else curves.expand_dims("sample")).load()
     named: set[str] = set()
+    pen: dict[str, Any] = {"lw": 0.6, "alpha": 0.6} if many else {}
     for index in range(curves.sizes["sample"]):
         draw = curves.isel(sample=index)
         x, y, kinds = draw[parameter].values, draw[output].values, draw["kind"].values
@@ -48,7 +49,7 @@ def diagram(curves: xr.Dataset, ranges: Ranges, output: str, case: str) -> Figur
                 _LINE_STYLES[nature],
                 color=colour,
                 zorder=2.5 if nature == "stable" else 2,
-                **({"lw": 0.6, "alpha": 0.6} if many else {}),
+                **pen,
             )
             named.add(nature)
         shown = np.isin(kinds, list(_SYMBOLS)) & ~draw["negative"].values
