@@ -74,7 +74,12 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
     missing = summary.sel(statistic="n_failed").data_vars
     points = runs.data["status"].size // len(failures)
     undefined = [str(name) for name, n in missing.items() if n.sum() > failures.sum() * (n.size // points)]
-    if undefined:
+    if undefined and runs.stop_early:
+        warnings.append(
+            f"No value once `until` has ended a run: {listed(undefined)}. Later statistics describe only the "
+            "runs that are still going, and so are biased; `n_used` counts them."
+        )
+    elif undefined:
         warnings.append(
             f"Undefined (NaN) in some runs that worked: {listed(undefined)}. The statistics leave those out."
         )

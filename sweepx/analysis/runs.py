@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis.verdicts import Noise
+from sweepx.solvers.status import Status
 
 MOST_VALUES_HELD = 2**22
 MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history
@@ -27,6 +29,7 @@ class Runs:
     data: xr.Dataset
     noise: Mapping[str, Noise]
     conditions: Collection[str] = ()
+    stop_early: bool = False  # by `until`, after which a run's outputs are NaN
 
     @property
     def outputs(self) -> list[str]:
@@ -76,6 +79,14 @@ class Runs:
         for box in self.boxes("status", 1):
             for start, stop in self.spans():
                 yield slice(start, stop), np.count_nonzero(self.read("status", box, start, stop), axis=1)
+
+    def causes(self) -> list[tuple[Status, int]]:
+        """Each status of a failed run with its count, the most frequent first."""
+        counts: Counter[int] = Counter()
+        for box in self.boxes("status", 1):
+            for start, stop in self.spans():
+                counts.update(dict(enumerate(np.bincount(self.read("status", box, start, stop).ravel()))))
+        return [(Status(code), int(n)) for code, n in counts.most_common() if n and code != Status.OK]
 
     def groups(
         self,

@@ -46,7 +46,7 @@ _ADVICE = {
     "=": "Compare with '=='.",
     ",": "Write decimals with a point.",
     ";": "Separate arguments with a comma.",
-    "%": "Write a percentage as a fraction.",
+    "%": "A formula takes no units: write 80 beside a name whose unit is %, and 0.8 beside a fraction.",
     **dict.fromkeys(["&", "&&"], "Write 'and'."),
     **dict.fromkeys(["|", "||"], "Write 'or'."),
     **dict.fromkeys("!~", "Write 'not'."),
@@ -81,6 +81,8 @@ def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> 
         )
     if not text.strip():
         raise InputError("the formula is empty.")
+    if text.lstrip().startswith("="):
+        raise InputError("a formula does not begin with '=', as it does in a spreadsheet. Leave it out.")
     return _Parser(text, quoted).whole()
 
 
@@ -245,6 +247,8 @@ class _Parser:
 
     def unexpected(self) -> NoReturn:
         token = self.next
+        if token.text.lower() in KEYWORDS and token.text not in KEYWORDS:
+            self.fail(f"unexpected {token.text!r}", token, f"Write '{token.text.lower()}'.")
         if token.kind in ("name", "number") or token.text == "(":
             self.fail("an operator is missing", token, "A product needs '*', and a formula takes no units.")
         self.fail(f"unexpected {token.text[:20]!r}", token, _ADVICE.get(token.text, ""))

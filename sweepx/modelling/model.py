@@ -1,5 +1,6 @@
 """What a model is: states, parameters, rates, impulses and outputs, all by name."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -174,6 +175,7 @@ class Model:
         _check_states_and_outputs(self)
         for number, impulse in enumerate(self.impulses, start=1):
             _check_impulse(self, impulse, f"impulse {number}")
+        _check_functions(self)
         if sum(impulse.closes_cycle for impulse in self.impulses) > 1:
             raise InputError("only one impulse can have closes_cycle=True.")
 
@@ -267,6 +269,39 @@ def _check_impulse(model: Model, impulse: Impulse, label: str) -> None:
     if isinstance(impulse.every, int | float) and not impulse.every > 0:
         raise InputError(f"{label} must have `every` above 0.")
     _check_phases(model, names_of(impulse.during) + names_of(impulse.then), label)
+
+
+def _check_functions(model: Model) -> None:
+    for name, output in model.outputs.items():
+        _check_arguments(output.function, f"the output '{name}'", "t", "y", "p")
+    for constraint in model.constraints:
+        _check_arguments(getattr(constraint, "holds", None), "a sweepx.Constraint's condition", "p")
+    optional = {"`rhs`": model.rhs}
+    settings = {f"`{key}`": getattr(model, key) for key in ("max_step", "longest_cycle", "duration")}
+    settings |= {f"`initial` of '{name}'": state.initial for name, state in model.states.items()}
+    for number, impulse in enumerate(model.impulses, start=1):
+        optional |= {f"`{key}` of impulse {number}": getattr(impulse, key) for key in ("when", "apply")}
+        settings |= {
+            f"`{key}` of impulse {number}": getattr(impulse, key) for key in ("after", "every", "at")
+        }
+    for label, function in optional.items():
+        if function is not None:
+            _check_arguments(function, label, "t", "y", "p")
+    for label, setting in settings.items():
+        if callable(setting):
+            _check_arguments(setting, label, "p")
+
+
+def _check_arguments(function: Any, label: str, *names: str) -> None:
+    message = f"{label} must be a function of ({', '.join(names)})"
+    try:
+        given = inspect.signature(function).bind(*names).arguments
+    except TypeError:
+        raise InputError(f"{message}.") from None
+    except ValueError:  # Some built-in functions have no signature.
+        return
+    if set(given) == set(names) and tuple(given) != names:
+        raise InputError(f"{message}, in that order.")
 
 
 def _check_phases(model: Model, phases: Sequence[str], label: str) -> None:

@@ -22,6 +22,8 @@ def destination(location: Location, *, overwrite: bool) -> Path:
         if (path.exists() or path.is_symlink()) and not overwrite:
             raise InputError("this file exists. Choose another name, or replace it with --overwrite.", text)
         standing = next(folder for folder in path.absolute().parents if folder.exists())
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(
             f"this cannot be a file's name: {getattr(error, 'strerror', error)}.", text

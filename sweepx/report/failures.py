@@ -59,7 +59,7 @@ def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
         more = f", and {len(samples) - len(names):,} more" * (len(samples) > len(names))
         yield f"The rows that failed: {', '.join(names)}{more}."
     rates = sorted(_stored_rates(tree) or _counted_rates(tree, outcomes), key=lambda rate: -rate.contrast)
-    if rates:
+    if rates and 0 < rates[0].failed.sum() < rates[0].runs.sum():
         worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))
         yield (
             f"Failure varies most with {rates[0].name}. Where that is "

@@ -86,7 +86,9 @@ def json_attr(node: xr.DataTree, name: str, kind: type = dict) -> Any:
 
 def outputs_of(node: xr.DataTree) -> dict[str, xr.DataArray]:
     """In the order of the study, which a store does not keep."""
-    listed = json_attr(node.root, "study").get("outputs") or []
+    listed = str(node.root.attrs.get("outputs", "")).split() or json_attr(node.root, "study").get(
+        "outputs", []
+    )
     names = [str(name) for name in node.data_vars if name not in BOOKKEEPING]
     dataset = node.to_dataset()
     return {name: dataset[name] for name in [*(name for name in listed if name in names), *names]}

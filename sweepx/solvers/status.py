@@ -37,7 +37,8 @@ _ADVICE = {
         "The cycle never ends, because the condition that fires its impulse is never reached."
     ),
     Status.NOT_CONVERGED: (
-        "No steady state was found. Try other initial states, or follow the run with `cycles` or `times`."
+        "No steady state was found; a state may grow without limit. "
+        "Try other initial states, or follow the run with `cycles` or `times`."
     ),
     Status.UNSTABLE: (
         "The only steady state found is unstable. Try other initial states, or `cycles` or `times`."

@@ -14,6 +14,9 @@ from sweepx.solvers.roots import RootProblem
 from sweepx.solvers.status import Status
 from sweepx.solvers.system import choose, fail
 
+_MOST_DRIFT = 1e-3
+"""Of its size at the start: how far an entry may grow and still count as a constant."""
+
 
 class Steady(NamedTuple):
     z: Array
@@ -134,12 +137,18 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
             lambda: (relax if problem.is_large else iterate)(problem, z, absent, count > 0, repelling, args),
             lambda: known._replace(steps=zero),
         )
-        keep = jnp.where(is_main, ~inert(problem, root.jacobian, root.z), absent)
+        constant = inert(problem, root.jacobian, root.z)
+        keep = jnp.where(is_main, ~constant, absent)
         leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)
         excess = leading.value - problem.neutral
-        verdict = fail(root.status, jnp.isnan(excess), Status.NOT_FINITE)
+        # A state that grows for ever becomes so large that its rate passes for rounding.
+        ran_away = constant & (jnp.abs(root.z) - jnp.abs(z) > _MOST_DRIFT * typical_size(problem, z))
+        verdict = fail(root.status, is_main & ran_away.any(), Status.NOT_CONVERGED)
+        verdict = fail(verdict, jnp.isnan(excess), Status.NOT_FINITE)
         verdict = fail(verdict, is_main & (jnp.abs(excess) <= leading.resolution), Status.NOT_UNIQUE)
-        verdict = fail(verdict, is_main & (excess > 0) & (leading.oscillates | root.circled), Status.OSCILLATES)
+        verdict = fail(
+            verdict, is_main & (excess > 0) & (leading.oscillates | root.circled), Status.OSCILLATES
+        )
         verdict = fail(verdict, is_main & (excess > 0), Status.UNSTABLE)
         verdict = jnp.where((count > 0) & (root.status != 0), earlier.root.status, verdict)
         root = root._replace(status=verdict, steps=earlier.root.steps + root.steps)

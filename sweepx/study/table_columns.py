@@ -88,10 +88,12 @@ class Table:
             return True
         return column.mostly(bool) and not column.mostly(_is_quantity)
 
-    def labels(self, name: str) -> list[str]:
+    def labels(self, name: str, *, missing: bool = False) -> list[str]:
         labels = [" ".join(cell.split()) for cell in self.column(name).cells]
         self.require(
-            name, np.array([bool(label) for label in labels]), "is empty, and every row needs a label"
+            name,
+            np.array([missing or bool(label) for label in labels]),
+            "is empty, and every row needs a label",
         )
         return labels
 

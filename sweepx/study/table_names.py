@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.tables.cells import CLOCK, is_date, name_key
+from sweepx.io.tables.cells import CLOCK, UNIT_LIKE, is_date, name_key
 from sweepx.io.tables.layout import Layout, TextColumn
 from sweepx.modelling.units import is_unit
 from sweepx.study.located import Node
@@ -20,6 +20,10 @@ TIME_HEADINGS = {
     "minutes": "min",
     "seconds": "s",
 }
+# Only for time: after any other name, _min is as likely a minimum.
+_TIME_WITH_UNIT = re.compile(
+    r"((?i:time)|t)[_ ](?:in[_ ])?((?i:d|h|s|(?:day|hr|hour|min|minute|sec|second)s?))"
+)
 _ASM1 = ["S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P", "S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK"]
 _BSM1_BARE = ["t", *_ASM1, "TSS", "Q", "temperature"]  # and five columns of zeros
 _FEWEST_ASM1_COLUMNS = 5  # of a headed influent, which leaves out the columns that are zero
@@ -50,7 +54,7 @@ def name_columns(
         )
     keys = {*map(name_key, known), *TIME_HEADINGS}
     original = [_without_bare_unit(column, keys) for column in original]
-    columns = {name: _chosen(original, node) for name, node in renames.items()}
+    columns = {name: _chosen(original, node, known) for name, node in renames.items()}
     taken = {column.index for column in columns.values()}
     others = [column for column in original if column.index not in taken and not _is_void(column, known)]
     time, time_of_day = (None, None) if "time" in columns else _find_time(others, known)
@@ -98,8 +102,11 @@ def find_column(columns: Sequence[TextColumn], wanted: str) -> TextColumn:
     raise InputError(f"in {columns[0].grid.name}, {unknown_name('column', wanted, headings)}")
 
 
-def _chosen(columns: Sequence[TextColumn], node: Node) -> TextColumn:
+def _chosen(columns: Sequence[TextColumn], node: Node, known: Sequence[str]) -> TextColumn:
     if type(node.value) is not int:
+        headings = {name_key(text) for column in columns for text in (column.heading, column.name)}
+        if node.value in known and name_key(node.name) in headings and name_key(node.value) not in headings:
+            raise node.error(f"`columns` has our name first, then the file's: `{node.value}: {node.name}`.")
         with node.blame():
             return find_column(columns, node.text())
     if not 1 <= node.value <= len(columns):
@@ -110,9 +117,11 @@ def _chosen(columns: Sequence[TextColumn], node: Node) -> TextColumn:
 def _without_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
     """Splits `DO mg/L` and `time/h`. Only a name that we know shows where such a unit starts."""
     if column.unit is None and name_key(column.name) not in keys:
+        if timed := _TIME_WITH_UNIT.fullmatch(column.name):
+            return replace(column, name=timed[1], unit=timed[2].lower())
         for gap in reversed(list(re.finditer(r" in |[ /]", column.name[:200]))):
             name, unit = column.name[: gap.start()], column.name[gap.end() :]
-            if name_key(name) in keys and re.search(r"[/%°]|^(d|h|min|s)$", unit) and is_unit(unit):
+            if name_key(name) in keys and UNIT_LIKE.search(unit) and is_unit(unit):
                 return replace(column, name=name, unit=unit)
     return column
 

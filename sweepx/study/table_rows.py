@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.tables.cells import is_date, is_value
+from sweepx.io.tables.cells import CLOCK, is_date, is_value
 from sweepx.io.tables.layout import TextColumn
 from sweepx.modelling.formula import parse
 from sweepx.study.located import Node
@@ -76,6 +76,10 @@ class _Selector:
         if column.mostly(is_date):
             raise InputError(
                 f"""'{name}' holds dates. Compare it with one in quotes, such as "2024-01-31"."""
+            )
+        if column.mostly(CLOCK.fullmatch):
+            raise InputError(
+                f"'{name}' holds times such as 8:30, which `where` cannot compare with a number."
             )
         if not column.mostly(is_value):
             raise InputError(

@@ -16,6 +16,7 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.report.tables import table
 from sweepx.study.inputs import describe_range
 from sweepx.study.located import Node, describe
+from sweepx.study.mixed_units import refuse_mixed_units
 from sweepx.study.stages import Samples
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 _SHOWN_QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 _DRAWS_CHECKED = 1024
+_MOST_BARE_CV = 2  # anything larger is far more often meant as per cent
 
 
 class Uncertain:
@@ -219,11 +221,21 @@ def read_distribution(node: Node, unit: str, default: float | None) -> Distribut
         example = ", ".join(f"{field}: ..." for field in FIELDS[kind][: 3 if kind == "triangular" else 2])
         example = "median: ..., gsd: ..." if kind == "lognormal" else example
         raise body.error(f"the fields of a distribution are named, never positional: {kind}: {{{example}}}.")
-    fields = body.only(*FIELDS[kind], kind=f"field of {kind}").items()
-    return distribution(kind, {name: _field(name, child, unit) for name, child in fields}, default)
+    written = body.only(*FIELDS[kind], kind=f"field of {kind}").items()
+    fields = {name: _field(name, child, unit) for name, child in written}
+    # What only cuts off tails is often the parameter's own range, copied as the model states it.
+    apart = {*PURE_NUMBERS, *(("min", "max") if kind in ("normal", "lognormal") else ())}
+    alike = [name for name in fields if name not in apart]
+    refuse_mixed_units([body[name] for name in alike], [fields[name] for name in alike])
+    return distribution(kind, fields, default)
 
 
 def _field(name: str, node: Node, unit: str) -> float:
+    if name == "cv" and "%" not in str(node.value) and (cv := node.number("")) > _MOST_BARE_CV:
+        raise node.error(
+            f"a cv of {cv:g} is an sd {cv:g} times the mean. "
+            f"Write '{cv:g} %', or '{100 * cv:g} %' if that is meant."
+        )
     if name in PURE_NUMBERS:
         return node.number("")
     if name == "sd" and isinstance(node.value, str):

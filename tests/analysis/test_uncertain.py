@@ -49,6 +49,8 @@ def one_input(entry):
         ("k: {uniform: {min: 0.5 1/h, max: 1 1/h}}", {"min": 12, "max": 24}),
         ("k: {lognormal: {cv: 20 %}}", {"cv": 0.2, "median": 0.5}),
         ("f: {normal: {mean: 50 %, sd: 1 %}}", {"mean": 0.5, "sd": 0.01}),
+        ("f: {uniform: {min: 0, max: 5 %}}", {"min": 0, "max": 0.05}),
+        ("T: {normal: {mean: 20, sd: 2.1 K}}", {"mean": 20, "sd": 2.1}),
         ("T: {normal: {mean: 293.15 K, sd: 2 K}}", {"mean": 20, "sd": 2}),
     ],
 )
@@ -77,6 +79,9 @@ def test_check_prints_the_quantiles_of_each_input(load):
         (one_input("k: {normal: {sd: 10 %}}"), 5, "write cv"),
         (one_input("k: {uniform: {min: 1 kg, max: 2}}"), 5, "cannot convert"),
         (one_input("k: {uniform: {min: 2, max: 1}}"), 5, "uncertain 'k': min"),
+        (one_input("k: {normal: {mean: 0.01 1/h, sd: 0.001}}"), 5, "0.001 has no unit.*'0.01 1/h'"),
+        (one_input("f: {normal: {mean: 0.5, sd: 1 %}}"), 5, "0.5 has no unit"),
+        (one_input("k: {lognormal: {cv: 10}}"), 5, "Write '10 %', or '1000 %'"),
         (one_input("K: +-5%"), 5, "Did you mean 'k'"),
         (one_input("Y: +-5%"), 5, "is an output"),
         (one_input("z: +-5%"), 5, "is 0 by default"),

@@ -73,6 +73,11 @@ SAVED_AS = {
     "headings": CLEAN.replace("time,S_NH4,Q,f", " TIME , s nh4 [mg N/L] ,q / m3/d,F (-)"),
     "bare units": CLEAN.replace("time,S_NH4,Q", "time/d,S_NH4 mg N/L,Q in m3/d"),
     "units row": "t,S_NH4,Q,f\nh,[g N/L],L/d,%\n0,.0015,18446e3,0.5\n12,n/a,1200500,1.7\n312,-.00225,9e5,100",
+    "units above": "Reactor 2\nh,,m3/d,-\n" + CLEAN.replace("0.5,,", "12,,").replace("13,", "312,"),
+    "descriptions": CLEAN.replace(",f\n", ",f\nelapsed,ammonium,flow,wasted\nd,g N/L,m3/d,-\n")
+    .replace("1.5", ".0015")
+    .replace("2.25", ".00225"),
+    "time_h": dated(0, 12, 312).replace("Date", "Time_h"),
     "dashes for units": CLEAN.replace(",f\n", ",f\n,,,-\n"),
     "cell units": CLEAN.replace("0.005", "0.5%").replace("0.017", "1.7 %").replace("0.5,,", "12 h,#N/A,"),
     "margins": ",,,,,\n" + "".join(f",{line},\n\n" for line in CLEAN.splitlines()) + ",,,,,\n",
@@ -118,6 +123,28 @@ def test_what_is_ambiguous_names_the_cell_and_the_setting(load, text, message, s
     with pytest.raises(InputError, match=message):
         load(text).numbers("Q", "m3/d")
     np.testing.assert_array_equal(load(text, **setting).numbers("Q", "m3/d", missing=True), expected)
+
+
+def test_rows_of_mean_and_sd_are_no_replicates(load):
+    rows = "flask,Q\nA,1\nB,3\nMean,2\n"
+    table = load(rows + "St. dev.,1.4")
+    assert list(table.numbers("Q")) == [1, 3]
+    assert "left out 2 rows (4, 5)" in table.notes[0]
+    assert list(load(rows).numbers("Q")) == [1, 3, 2]
+
+
+def test_durations(load):
+    book = workbook(["Q", "settle"], [1, datetime.time(0, 30)], [2, datetime.timedelta(hours=26)])
+    assert list(load(book, ["Q", "settle"]).numbers("settle", "h")) == [0.5, 26]
+    with pytest.raises(InputError, match=r"B2: '0:30'.*or minutes and seconds"):
+        load("Q,settle\n1,0:30", ["Q", "settle"]).numbers("settle", "h")
+    with pytest.raises(InputError, match="cannot compare with a number"):
+        load("time,Q\n7:00:00,1\n9:00:00,2", where="time > 8")
+
+
+def test_columns_the_wrong_way_round(load):
+    with pytest.raises(InputError, match="our name first, then the file's: `Q: Flow`"):
+        load("t,Flow\n0,1", columns={"Flow": "Q"})
 
 
 def test_dates_that_read_both_ways(load):

@@ -39,6 +39,8 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 CLOCK = re.compile(r"(?P<clock>\d{1,6}:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?) ?(?P<half>[ap]m)?", re.IGNORECASE)
+# Most short words are some unit or other. These marks and words are seldom anything else.
+UNIT_LIKE = re.compile(r"[/%°]|^(?:d|h|min|s)$")
 # 1,234 or 1.234: the mark may set off decimals or thousands.
 EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _LONGEST_VALUE = 120  # characters

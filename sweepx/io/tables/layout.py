@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from sweepx.errors import InputError
-from sweepx.io.tables.cells import CENSORED, is_missing, is_value, name_key, quote
+from sweepx.io.tables.cells import CENSORED, UNIT_LIKE, is_missing, is_value, name_key, quote
 from sweepx.io.tables.grid import Grid
 
 MAX_TITLE_ROWS = 200
 _SAMPLE_ROWS = 50
 _UNIT_IN_HEADING = re.compile(r"(.*?\S)[\s_]*(?:\((.+)\)|\[(.+)\]|(?<=[\s_])(%)|,\s+(.+)|\s/\s(.+))")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe"}
+_SPREADS = {"sd", "std", "stdev", "stddev", "standarddeviation", "variance", "sem", "standarderror"}
+_STATISTICS = {"mean", "average", "avg", "median", "min", "max", "count", "cv", *_SPREADS, *_TOTALS}
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,22 @@ def find_layout(
     numeric = [column.mostly(is_value) for column in columns]
 
     repeats = [] if top is None else [grid.rows[top]]
+    above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
+    rows, left_out = [], []
     if top is not None and _is_units_row(grid, below, columns):
+        if len(below) > 2 and _holds_units(grid.rows[below[1]], numeric, is_unit):
+            left_out.append(below.pop(0))  # descriptions, between the names and the units
         repeats.append(grid.rows[below[0]])
         columns = _with_units(columns, below.pop(0))
-    rows, left_out = [], []
+    elif above and _holds_units(grid.rows[above[-1]], numeric, is_unit):
+        repeats.append(grid.rows[above[-1]])
+        given = _with_units(columns, above.pop())
+        columns = [column if column.unit else other for column, other in zip(columns, given, strict=True)]
+    statistics = _statistics_block(grid, below)
     for index in below:
         if grid.rows[index] in repeats:
             continue
-        if _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
+        if index in statistics or _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
             left_out.append(index)
         else:
             rows.append(index)
@@ -85,7 +95,6 @@ def find_layout(
     if not rows:
         raise InputError("the table has a header but no rows of data.", grid.name)
 
-    above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
     notes = _note(
         grid, [index for index in above if any(map(is_value, grid.rows[index]))], "above the header"
     )
@@ -169,11 +178,32 @@ def _is_units_row(grid: Grid, below: list[int], columns: list[TextColumn]) -> bo
     return any(not is_missing(cell) for cell in over) or set(row) <= {"-", ""}
 
 
+def _holds_units(row: list[str], numeric: list[bool], is_unit: Callable[[str], bool]) -> bool:
+    """Stricter than `_is_units_row`, for the places where a title or a row of data is as likely."""
+    cells = [_unbracketed(cell) for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric]
+    cells = [cell for cell in cells if not is_missing(cell)]
+    return any(map(UNIT_LIKE.search, cells)) and all(map(is_unit, cells))
+
+
+def _unbracketed(cell: str) -> str:
+    return cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
+
+
+def _statistics_block(grid: Grid, below: list[int]) -> list[int]:
+    """Closing rows such as Mean and SD. A mean alone may be a case to run; with a spread it is not."""
+
+    def label(index: int) -> str:
+        return name_key(next(filter(None, grid.rows[index])))
+
+    block = list(itertools.takewhile(lambda index: label(index) in _STATISTICS, reversed(below)))
+    return block if len(block) < len(below) and _SPREADS & set(map(label, block)) else []
+
+
 def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
     with_units = []
     for column in columns:
         (cell,) = replace(column, rows=[index]).cells
-        unit = cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
+        unit = _unbracketed(cell)
         if unit.lower() in ("", "unit", "units") or cell == column.heading:
             with_units.append(column)
         else:  # the heading's own bracket, if it is not the same, is then part of the name

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from sweepx.io.tables import cells as syntax
+from sweepx.io.tables.dates import clock_seconds
 from sweepx.io.tables.layout import TextColumn
 
 Censored = Literal["missing", "zero", "half", "limit"]
@@ -75,6 +76,12 @@ class _Reader:
 
     def number(self, row: int, text: str) -> tuple[float, str | None]:
         match = syntax.NUMBER.fullmatch(text)
+        if not match and (clock := syntax.CLOCK.fullmatch(text)) and not clock["half"]:
+            if text.count(":") == 1:
+                raise self.column.error(
+                    row, "may be hours and minutes, or minutes and seconds. Write such as 0:30:00 or 30 min."
+                )
+            return clock_seconds(clock), "s"
         if not match or not syntax.decimal_mark(match["digits"]):
             raise self.column.error(row, "is not a number. If it marks a gap, list it under 'missing'.")
         digits = match["digits"]

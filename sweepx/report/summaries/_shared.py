@@ -8,6 +8,7 @@ import xarray as xr
 from rich.console import RenderableType
 from rich.text import Text
 
+from sweepx.report.reading import outputs_of
 from sweepx.report.tables import format_number, printable, table
 
 MOST_OUTPUTS = 20
@@ -35,7 +36,7 @@ def cases(name: str, variable: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
 
 
 def outputs(group: xr.DataTree) -> list[tuple[str, xr.DataArray]]:
-    return [(str(name), variable) for name, variable in group.data_vars.items()][:MOST_OUTPUTS]
+    return list(outputs_of(group).items())[:MOST_OUTPUTS]
 
 
 def figure(case: xr.DataArray, statistic: str, show: Format = format_number) -> str:

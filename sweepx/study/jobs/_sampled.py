@@ -68,7 +68,7 @@ class SampledJob(Job):
         noise = {name: Noise(relative, study.solve.atol * (name in study.model.states)) for name in variables}
         conditions = {name for name, formula in study.derived.items() if formula.is_condition}
         conditions |= {name for name, variable in variables.items() if variable.is_condition}
-        return Runs(work.runs(), noise, conditions)
+        return Runs(work.runs(), noise, conditions, stop_early=study.solve.until is not None)
 
     def annotate(self, group: xr.Dataset, method: str) -> None:
         """Gives the job's main group its settings and its paragraph on method."""

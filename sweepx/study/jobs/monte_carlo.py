@@ -33,7 +33,13 @@ class MonteCarlo(SampledJob):
 
     def analyse(self, work: Work) -> dict[str, xr.Dataset]:
         options = self.options
-        groups = monte_carlo_groups(self.runs(work), self.uncertain.named)
+        runs = self.runs(work)
+        groups = monte_carlo_groups(runs, self.uncertain.named)
+        if options.keep == "summary":  # `status` goes with the runs, and the causes would be lost
+            groups["summary"].attrs["warnings"] += [
+                f"The status of {count:,} failed runs was {status.name.lower()}. {status.advice}"
+                for status, count in runs.causes()
+            ]
         self.annotate(
             groups["summary"],
             f"It was propagated by Monte Carlo simulation, with {options.n:,} draws from "

@@ -49,7 +49,7 @@ def _labels(study: Study, node: Node, table: Table, names: list[str]) -> dict[st
     for name in names:
         unknown = unknown_name("parameter", name, study.inputs.names)
         if table.is_text(name) or name.lower() in _LABEL_HEADINGS:
-            labels[name] = table.labels(name)
+            labels[name] = table.labels(name, missing=name.lower() not in _LABEL_HEADINGS)
         elif name in study.available_outputs() or ("where" in node and name in str(node["where"].value)):
             unread.append(name)
         elif name in table.renamed:
@@ -69,7 +69,7 @@ def _coordinates(labels: dict[str, list[str]], taken: set[str]) -> dict[str, lis
     coords = {}
     for heading, values in labels.items():
         name = "".join(letter if letter.isalnum() else "_" for letter in heading).strip("_") or "label"
-        if "sample" not in coords and len(set(values)) == len(values):
+        if "sample" not in coords and all(values) and len(set(values)) == len(values):
             coords["sample"] = values
             if name == "sample":
                 continue
