@@ -97,7 +97,7 @@ class Continued:
             return
         for (label, where), event in ((c, e) for c in self.cases() for e in self.critical["event"].values):
             case, labels = self.critical.isel(where).sel(event=event), [label] if self.dims else []
-            found = np.isfinite(case["critical"])
+            found = abs(case["critical"]) < np.inf
             found = found.any("sample") if self.draws else found
             if len(self.names) == 1:
                 yield from [(labels, str(event), case)] if found else []
@@ -122,4 +122,5 @@ def _spread(items: Sequence[Any], most: int) -> list[Any]:
 def _own(tree: xr.DataTree, name: str) -> xr.Dataset:
     """A group with the root's coordinates for its own dimensions only: the map's have the varied names."""
     group = tree.children[name].to_dataset(inherit=False)
-    return group.assign_coords({d: tree[d] for d in group.dims if d not in group.coords and d in tree.coords})
+    bare = [str(dim) for dim in group.dims if dim not in group.coords and dim in tree.coords]
+    return group.assign_coords({dim: tree[dim] for dim in bare})

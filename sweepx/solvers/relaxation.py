@@ -118,15 +118,18 @@ def relax(
     def unfinished(now: _Iterate) -> Array:
         return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
 
-    flags = map(jnp.asarray, (problem.ease is not None, False, True))
     now = _Iterate(
-        jnp.where(absent, 0, z),
-        problem.blank_jacobian(),
-        jnp.zeros(()),
-        jnp.int32(0),
-        *flags,
-        jnp.zeros(()),
-        *jnp.zeros((3, z.size)),
+        z=jnp.where(absent, 0, z),
+        jacobian=problem.blank_jacobian(),
+        dt=jnp.zeros(()),
+        iteration=jnp.int32(0),
+        eased=jnp.asarray(problem.ease is not None),
+        converged=jnp.asarray(False),
+        finite=jnp.asarray(True),
+        elapsed=jnp.zeros(()),
+        integral=jnp.zeros(z.size),
+        risen=jnp.zeros(z.size),
+        last_change=jnp.zeros(z.size),
     )
     now = lax.while_loop(unfinished, improve, now)
 

@@ -1,4 +1,4 @@
-"""A job for the tests, with the shape of a fit: starts in a loop on the host, then a stage that reads them."""
+"""A test job with the shape of a fit: starts in a loop on the host, then a stage that reads them."""
 
 import time
 
@@ -33,7 +33,10 @@ class Search(Job):
         ]
 
     def analyse(self, work):
-        found = {stage.name: np.concatenate([unit["a"] for unit in work.units(stage.name)]) for stage in self.stages}
+        found = {
+            stage.name: np.concatenate([unit["a"] for unit in work.units(stage.name)])
+            for stage in self.stages
+        }
         return {"search": xr.Dataset({name: (f"{name}_index", values) for name, values in found.items()})}
 
 
