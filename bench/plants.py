@@ -1,24 +1,21 @@
 """BSM1 and the BAS plant against other solvers, cost by number of tanks, and the stability check's reach.
 
-The other simulators each need an environment of their own. Name its Python in `SWEEPX_BENCH_BSM2` or
-`SWEEPX_BENCH_EXPOSAN`. `SWEEPX_BENCH_INFLUENT` names BSM1's dry-weather file, in the layout without a
-header; by default that inside bsm2-python is used.
+The dry-weather influent is the file inside bsm2-python, unless `SWEEPX_BENCH_INFLUENT` names a like one.
 """
 
 import dataclasses
 import os
-import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 
 from bench.own_models import SBR_OUTPUTS, SBR_RANGES, Runs
+from bench.peers.environments import NotRunError, run_module
 
 KINETICS = ["muH", "KS", "KOH", "KNO", "bH", "etag", "etah", "kh", "KX", "muA", "KNH", "bA", "KOA", "ka"]
 ASSUMED = ["muP", "KP", "YP", "bP", "phi", "density", "detachment", "attachment", "mixing", "boundary_layer"]
 PUBLISHED_MEANS = {"mean_SNH": 4.7589, "mean_SNO": 8.8238, "mean_TSS": 12.9917}
-PEERS = Path(__file__).parent / "_plant_peers.py"
 
 
 def main(quick: bool) -> None:
@@ -45,13 +42,25 @@ def within_half(model, names):
     }
 
 
-def other_simulator(name, *arguments):
-    """What `_plant_peers.py` prints last, or None without an environment for it."""
-    if not (python := os.environ.get(f"SWEEPX_BENCH_{name.upper()}")):
-        print(f"{name}: not run, as SWEEPX_BENCH_{name.upper()} is not set")
+def other_simulator(name, **arguments):
+    try:
+        return run_module("simulators", name, {"peer": name, **arguments})
+    except NotRunError as error:
+        print(f"{name}: not run, as {error}")
         return None
-    done = subprocess.run([python, PEERS, name, *arguments], capture_output=True, text=True, check=True)
-    return done.stdout.splitlines()[-1].split()
+
+
+def bsm1_simulators(lanes, count):
+    """Rows of the table, by peer. aquakin's error is its distance from `lanes`, where it converged."""
+    rows, problem = {}, lanes.problem
+    if exposan := other_simulator("exposan"):
+        rows["EXPOsan"] = "EXPOsan, 200 days, default constants", exposan["seconds"], exposan["error"]
+    sets = [problem.defaults, *(dict(zip(problem.inputs, row, strict=True)) for row in lanes.rows[:count])]
+    if aquakin := other_simulator("aquakin", sets=[{name: one[name] for name in KINETICS} for one in sets]):
+        errors = np.abs(aquakin["tank_SNH"] / lanes.results["tank_SNH"][:count] - 1).max(axis=1)
+        label = f"aquakin ({np.isnan(errors).sum()}/{count} failed, {np.sum(errors > 0.01)} other roots)"
+        rows["aquakin"] = label, aquakin["seconds"], np.max(errors[errors <= 0.01], initial=0)
+    return rows
 
 
 def table(title, rows, peers):
@@ -77,9 +86,9 @@ def steady(name, varied, output, count, method, days, integrated, with_xla):
     peer, ends = by_scipy(lanes.problem, lanes.rows[:integrated], output, method, days)
     rows = [(f"SciPy {method}, rtol 1e-5, {days} days", peer, np.abs(ends / roots[:integrated] - 1).max())]
     peers = {"SciPy": peer}
-    if name == "bsm1" and (exposan := other_simulator("exposan")):
-        rows.append(("EXPOsan, 200 days, default constants", float(exposan[0]), float(exposan[1])))
-        peers["EXPOsan"] = float(exposan[0])
+    for simulator, row in (bsm1_simulators(lanes, 8 * integrated) if name == "bsm1" else {}).items():
+        rows.append(row)
+        peers[simulator] = row[1]
     for backend, runs in ours.items():
         failed = np.count_nonzero(runs.results["status"])
         label = f"{backend} ({runs.compiling:.1f} s compiling, {failed}/{len(runs.rows)} failed)"
@@ -130,7 +139,7 @@ def dry_weather(with_xla):
     from sweepx.modelling.settings import Series, Solve
 
     peer, model = other_simulator("bsm2"), built_in("bsm1")
-    if not (file := os.environ.get("SWEEPX_BENCH_INFLUENT") or (peer and peer[2])):
+    if not (file := os.environ.get("SWEEPX_BENCH_INFLUENT") or (peer and peer["file"])):
         print("dry weather: not run, as there is no influent file\n")
         return
     data = np.loadtxt(file, delimiter=",")
@@ -138,7 +147,7 @@ def dry_weather(with_xla):
     series = Series(
         data[:, 0], dict(zip(names, data[:, 1:14].T, strict=True)) | {"Q0": data[:, 15]}, True, 14.0
     )
-    rows = [("bsm2-python, 15-minute steps", float(peer[0]), float(peer[1]))] if peer else []
+    rows = [("bsm2-python, 15-minute steps", peer["seconds"], peer["error"])] if peer else []
     tie, monotone = {"settling_tie": 0.1}, {"settling_monotone": 1}
     runs = [("lanes", 1e-6, 1e-9, [{}]), ("lanes", 1e-2, 1e-2, [{}, tie, monotone])]
     for backend, rtol, atol, variants in runs + [("xla", 1e-2, 1e-2, [tie, monotone])] * with_xla:
@@ -157,7 +166,7 @@ def dry_weather(with_xla):
             seconds = (time.process_time() - began) / len(sets) / 2
             error = max(abs(found[name][0, 0] / value - 1) for name, value in PUBLISHED_MEANS.items())
             rows.append((f"{backend}, rtol {rtol:g} {' '.join(variant)}", seconds, error))
-    table("bsm1: 14 days of dry weather", rows, {"bsm2-python": float(peer[0])} if peer else {})
+    table("bsm1: 14 days of dry weather", rows, {"bsm2-python": peer["seconds"]} if peer else {})
 
 
 def row_of_tanks(count):

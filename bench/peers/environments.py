@@ -15,6 +15,8 @@ PACKAGES = {
     "heyoka": ["heyoka", "SALib"],
     "numba": ["numba"],
     "aquakin": ["aquakin"],
+    "bsm2": ["bsm2-python"],
+    "exposan": ["exposan", "setuptools<81"],
 }
 """SciPy and diffrax are not listed: they come with sweepx."""
 
@@ -50,7 +52,7 @@ def _installed(peer: str) -> Path | NotRunError:
         print(f"Installing {' and '.join(PACKAGES[peer])} in {FOLDER / peer}", flush=True)
         try:
             call([sys.executable, "-m", "venv", "--clear", FOLDER / peer])
-            call([python, "-m", "pip", "install", "--only-binary=:all:", *PACKAGES[peer]])
+            call([python, "-m", "pip", "install", "--prefer-binary", *PACKAGES[peer]])
             record.write_text(call([python, "-m", "pip", "freeze"]))
         except NotRunError as error:
             return NotRunError(f"it did not install: {error}")

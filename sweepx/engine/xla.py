@@ -58,14 +58,11 @@ def build(traced: Traced, chunk: int | None) -> tuple[Compiled, XlaRunner]:
     if mesh.size > 1:  # Each device then runs its own loops, and waits for no other.
         function = jax.shard_map(function, mesh=mesh, in_specs=splits, out_specs=_ROWS, check_vma=False)
     specs = [((chunk, traced.row_size), "float64"), *traced.shared.values()]
-    options: dict[str, Any] = {}
-    if jax.default_backend() == "cpu":
-        options["xla_cpu_prefer_vector_width"] = 64 * host.native_width()
     with jax.enable_x64(True):
         jitted = jax.jit(function, in_shardings=[NamedSharding(mesh, split) for split in splits])
         lowered = jitted.lower(*[jax.ShapeDtypeStruct(*spec) for spec in specs])
-        executable = lowered.compile(compiler_options=options)
-    text = lowered.as_text()
+        text = lowered.as_text()
+        executable = lowered.compile(compiler_options=_options(text))
     code = b"" if "callback" in text else _serialise(executable)
     details = {"chunk": chunk, "devices": mesh.size, "lapack": "@lapack_" in text}
     return Compiled("xla", traced.outputs, code, details), XlaRunner(executable, list(traced.outputs), chunk)
@@ -83,6 +80,13 @@ def load(compiled: Compiled) -> XlaRunner:
             code, inputs, outputs, execution_devices=jax.local_devices()
         )
     return XlaRunner(executable, list(compiled.outputs), compiled.details["chunk"])
+
+
+def _options(text: str) -> dict[str, Any]:
+    # With vectors of 512 bits, the XLA of JAX 0.10 computes wrong arctangents.
+    if jax.default_backend() != "cpu" or "atan" in text:
+        return {}
+    return {"xla_cpu_prefer_vector_width": 64 * host.native_width()}
 
 
 def _mesh() -> Mesh:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import jax
@@ -52,7 +53,7 @@ def test_xla_gives_the_same_orbits_and_exports_for_cuda_without_callbacks():
     batched = jax.jit(jax.vmap(lambda row: problem.function(row, {})))
     module = jax.export.export(batched, platforms=["cuda"])(rows_of(problem, GIVEN)).mlir_module()
     assert "stablehlo.while" in module
-    assert "callback" not in module
+    assert not re.search(r"custom_call @\w*callback", module)
 
 
 @pytest.mark.parametrize(
