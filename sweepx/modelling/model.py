@@ -139,9 +139,8 @@ class Model:
 
     `phases` are named in order, and a run starts in the first. `max_step` keeps the solver from stepping
     over a brief crossing of a guard. A cycle that outlasts `longest_cycle` counts as endless.
-    `duration` is how long a run in mode `end` lasts. `solve` is how it
-    is solved when a study does not say. An
-    equilibrium is first sought with the parameter values `search_with`, and from there with the true ones.
+    `duration` is how long a run in mode `end` lasts. `solve` is how it is solved when a study does not say.
+    An equilibrium is first sought with the parameter values `search_with`, then with the true ones.
     Under a series that repeats, a steady start gives the parameters `start_defaults` their defaults.
     """
 
