@@ -19,6 +19,7 @@ from sweepx.report.reading import (
     outputs_of,
     point_in_words,
     sampled_inputs,
+    unit_of,
 )
 from sweepx.report.spread import read_samples
 from sweepx.report.words import between, per_cent
@@ -112,7 +113,7 @@ def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
             )
             bins = np.searchsorted(edges[1:-1], values, "right")
             counts += [np.bincount(bins, weights, len(edges) - 1) for weights in outcomes.by_sample[:, part]]
-        rates.append(Rates(name, style.unit_of(array), edges, *counts))
+        rates.append(Rates(name, unit_of(array), edges, *counts))
     return rates
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweepx.report import style
 from sweepx.report.parts import Cell, Fold, Heading, Part, Table
-from sweepx.report.reading import json_attr
+from sweepx.report.reading import json_attr, unit_of
 from sweepx.report.words import counted, listed
 
 TITLE = "Method"
@@ -95,7 +95,7 @@ def _points(tree: xr.DataTree, study: dict[str, Any]) -> str:
     for dim, steps in study.get("grid", {}).items():
         if isinstance(steps, list):
             steps = {"from": min(steps), "to": max(steps), "count": len(steps)}
-        unit = style.unit_of(tree.dataset[dim]) if dim in tree.coords else ""
+        unit = unit_of(tree.dataset[dim]) if dim in tree.coords else ""
         count = counted(steps["count"], "geometric step" if steps.get("log") else "value")
         ends = " to ".join(dict.fromkeys(f"{steps[end]:g}" for end in ("from", "to")))
         spans.append(f"{dim} ({f'{ends} {unit}'.strip()}, {count})")

@@ -108,14 +108,19 @@ def is_numeric(array: xr.DataArray | xr.Variable | np.ndarray) -> bool:
     return array.dtype.kind in "fiub"
 
 
+def unit_of(array: xr.DataArray | xr.Variable) -> str:
+    """Empty for a pure number."""
+    return "" if (unit := str(array.attrs.get("units", ""))) == "1" else unit
+
+
 def point_in_words(coordinate: xr.DataArray, index: int, *, unit: bool = True) -> str:
     """`DO = 0.5 g/m3`, or a label as it is."""
     value = coordinate.variable[index].values.item()
     if not is_numeric(coordinate):
         return str(value)
-    units = str(coordinate.attrs.get("units", "")) if unit else ""
+    units = unit_of(coordinate) if unit else ""
     number = f"{value:.6g}" if isinstance(value, float) else value
-    return f"{coordinate.name} = {number}" + ("" if units in ("", "1") else f" {units}")
+    return f"{coordinate.name} = {number} {units}".rstrip()
 
 
 def stored_extent(array: xr.DataArray | xr.Variable) -> tuple[int, ...]:
@@ -135,9 +140,11 @@ def boxes(shape: Sequence[int], extent: Sequence[int], most: int = VALUES_AT_ONC
     return (blocks.region(index) for index in range(len(blocks)))
 
 
-def pieces(array: xr.DataArray | xr.Variable) -> Iterator[tuple[Region, np.ndarray]]:
+def pieces(
+    array: xr.DataArray | xr.Variable, most: int = VALUES_AT_ONCE
+) -> Iterator[tuple[Region, np.ndarray]]:
     variable = array.variable if isinstance(array, xr.DataArray) else array
-    return ((box, variable[box].values) for box in boxes(array.shape, stored_extent(array)))
+    return ((box, variable[box].values) for box in boxes(array.shape, stored_extent(array), most))
 
 
 def _is_damaged(cube: Cube) -> bool:

@@ -12,7 +12,15 @@ from sweepx.report.charts.fields import Field, field_plot
 from sweepx.report.charts.view import MOST_LINES
 from sweepx.report.outcomes import Outcomes
 from sweepx.report.parts import Alert, Cell, Finding, Heading, Part, Plot, Table
-from sweepx.report.reading import grid_dims, is_numeric, json_attr, outputs_of, point_in_words, sampled_inputs
+from sweepx.report.reading import (
+    grid_dims,
+    is_numeric,
+    json_attr,
+    outputs_of,
+    point_in_words,
+    sampled_inputs,
+    unit_of,
+)
 from sweepx.report.spread import draws_at, read_samples, room
 from sweepx.report.survey import Survey, survey
 from sweepx.report.words import cases, described, first_figures, listed, per_cent
@@ -84,7 +92,7 @@ def _run_names(status: xr.DataArray) -> list[str]:
 
 
 def _by_output(outputs: dict[str, xr.DataArray], status: xr.DataArray) -> Table:
-    rows = [[name, style.unit_of(array), *np.ravel(array.variable.values)] for name, array in outputs.items()]
+    rows = [[name, unit_of(array), *np.ravel(array.variable.values)] for name, array in outputs.items()]
     return Table(["output", "unit", *_run_names(status)], rows, left=(0, 1))
 
 
@@ -97,7 +105,7 @@ def _ranges(outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], status
     rows: list[list[Cell]] = []
     for name, array in outputs.items():
         found = surveys[name]
-        row: list[Cell] = [name, style.unit_of(array), found.lowest, "", found.highest, ""]
+        row: list[Cell] = [name, unit_of(array), found.lowest, "", found.highest, ""]
         if found.is_binary:
             row[5] = f"{per_cent(found.ones / found.known)} of the values"
         elif found.known and not found.is_constant:

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sweepx.report.parts import Plot
+from sweepx.report.reading import unit_of
 from sweepx.report.tables import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -81,10 +82,6 @@ def title(axes: Axes, heading: str, detail: str = "") -> None:
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
     figure = Figure((width, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-
-
-def unit_of(array: xr.DataArray) -> str:
-    return "" if (unit := str(array.attrs.get("units", ""))) == "1" else unit
 
 
 def label(array: xr.DataArray, name: str | None = None) -> str:

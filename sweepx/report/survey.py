@@ -20,7 +20,6 @@ class Survey:
 
     read: int = 0
     missing: int = 0
-    infinite: int = 0
     ones: int = 0
     zeros: int = 0
     lowest: float = math.nan
@@ -47,7 +46,6 @@ class Survey:
         self.read, self.missing = self.read + values.size, self.missing + missing
         if missing == values.size:
             return
-        self.infinite += int(np.isinf(values).sum())
         self.ones, self.zeros = self.ones + int((values == 1).sum()), self.zeros + int((values == 0).sum())
 
         def place(value: float) -> tuple[int, ...]:

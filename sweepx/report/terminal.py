@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from rich.console import RenderableType
 
-from sweepx.errors import SweepxError
-from sweepx.io.chunks import Blocks
+from sweepx.errors import InputError, SweepxError
 from sweepx.io.cube import Cube, Progress
 from sweepx.io.files import Location, open_files
+from sweepx.report.reading import pieces, unit_of
 from sweepx.report.summaries import group_summaries
 from sweepx.report.tables import format_shape, print_all, table
 from sweepx.solvers.status import Status
@@ -30,7 +30,7 @@ def show(cube: Location | xr.DataTree, *, verify: bool = False) -> None:
     """
     if isinstance(cube, xr.DataTree):
         if verify:
-            raise TypeError("verify needs the cube's path")
+            raise InputError("`verify` reads the cube's files, so give its path in place of the tree.")
         print_all(summarise(cube, "Cube", []))
         return
     stored = Cube(open_files(cube))
@@ -66,25 +66,6 @@ def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> It
         yield from ["", *_outputs(root)]
 
 
-def status_counts(status: xr.DataArray) -> Counter[int]:
-    """How many runs have each status, read a part at a time."""
-    counts: Counter[int] = Counter()
-    for part in _parts(status):
-        found = np.bincount(part)
-        counts.update({code: int(count) for code, count in enumerate(found) if count})
-    return counts
-
-
-def _parts(array: xr.DataArray) -> Iterator[np.ndarray]:
-    """All the values, in whole chunks, a few at a time."""
-    extent = list(array.encoding.get("chunks") or array.shape)
-    for axis in reversed(range(array.ndim)):
-        extent[axis] = min(array.shape[axis], extent[axis] * max(1, _VALUES_AT_ONCE // math.prod(extent)))
-    parts = Blocks(array.shape, tuple(extent))
-    for index in range(len(parts)):
-        yield np.ravel(array.variable[parts.region(index)].values)
-
-
 def _verify(cube: Cube) -> None:
     if cube.plan() is None:
         cube.tree()  # Says so if it is no cube at all.
@@ -100,7 +81,9 @@ def _verify(cube: Cube) -> None:
 
 
 def _outcomes(status: xr.DataArray) -> Iterator[str]:
-    counts = status_counts(status)
+    counts: Counter[int] = Counter()
+    for _, codes in pieces(status, _VALUES_AT_ONCE):
+        counts.update({code: int(count) for code, count in enumerate(np.bincount(np.ravel(codes))) if count})
     good, waiting = counts.pop(Status.OK, 0), counts.pop(Status.NOT_RUN, 0)
     over = f" over {format_shape(status.sizes)}" if status.dims else ""
     parts = [
@@ -119,14 +102,16 @@ def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
     outputs = {name: root[name] for name in str(root.attrs.get("outputs", "")).split() if name in root}
     if runs.ndim <= 1 and runs.size <= _MOST_RUNS_LISTED:
         single = {name: outputs.pop(name) for name in list(outputs) if outputs[name].dims == runs.dims}
-        rows = [[name, _unit(array), *np.ravel(array.values)] for name, array in single.items()]
+        rows = [[name, unit_of(array), *np.ravel(array.values)] for name, array in single.items()]
         if rows:
             yield table(["output", "unit", *_run_labels(runs)], rows, left=(0, 1))
             yield from [""] if outputs else []
     if sum(array.size for array in outputs.values()) > _MOST_VALUES_READ:
         yield f"Outputs, too large to summarise here: {', '.join(outputs)}."
     elif outputs:
-        rows = [[_title(name, array, runs), _unit(array), *_spread(array)] for name, array in outputs.items()]
+        rows = [
+            [_title(name, array, runs), unit_of(array), *_spread(array)] for name, array in outputs.items()
+        ]
         yield table(["output", "unit", "min", "median", "mean", "max"], rows, left=(0, 1))
         if any(array.size > _VALUES_AT_ONCE for array in outputs.values()):
             yield f"The median of a large output is that of {_VALUES_AT_ONCE:,} values drawn at random."
@@ -144,15 +129,11 @@ def _title(name: str, array: xr.DataArray, runs: xr.DataArray) -> str:
     return f"{name} (over {', '.join(own)})" if own else name
 
 
-def _unit(array: xr.DataArray) -> str:
-    return "" if (unit := str(array.attrs.get("units", ""))) == "1" else unit
-
-
 def _spread(array: xr.DataArray) -> list[float]:
     low, high, total, count, drawn = math.inf, -math.inf, 0.0, 0, []
     share, generator = _VALUES_AT_ONCE / array.size, np.random.default_rng(0)
     with np.errstate(all="ignore"):  # An output may be infinite.
-        for part in _parts(array):
+        for _, part in pieces(array, _VALUES_AT_ONCE):
             values = part[~np.isnan(part)]
             if len(values):
                 low, high = min(low, values.min()), max(high, values.max())

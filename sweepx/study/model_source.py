@@ -33,7 +33,7 @@ def load_model(node: Node, user_files: set[str]) -> Model:
         return node.value
     text = node.text()
     python = _PYTHON_FILE.fullmatch(text)
-    if not python and not is_yaml_name(text):
+    if not python and not text.lower().endswith((".yaml", ".yml")):
         with node.blame():
             return built_in_model(text)
     path = Node(python["file"] if python else text, node.source).path()
@@ -42,7 +42,7 @@ def load_model(node: Node, user_files: set[str]) -> Model:
     with node.blame():
         if python:
             return _pick(_run_file(path.resolve(), user_files), python["name"], path)
-        return importlib.import_module("sweepx.study.model_file").load(path)  # type: ignore[no-any-return]
+        return _from_yaml(path)
 
 
 @functools.cache
@@ -50,12 +50,14 @@ def built_in_model(name: str) -> Model:
     if name not in models.model_names():
         raise InputError(unknown_name("model", name, models.model_names()))
     if (file := models.FOLDER / f"{name}.yaml").is_file():
-        return importlib.import_module("sweepx.study.model_file").load(file)  # type: ignore[no-any-return]
+        return _from_yaml(file)
     return importlib.import_module(f"{models.__name__}.{name}").model  # type: ignore[no-any-return]
 
 
-def is_yaml_name(text: str) -> bool:
-    return text.lower().endswith((".yaml", ".yml"))
+def _from_yaml(path: Path) -> Model:
+    from sweepx.study import model_file
+
+    return model_file.load_model(path)
 
 
 def is_python_name(text: str) -> bool:

@@ -1,6 +1,5 @@
 """`check`, `describe` and `init`: what can be said and done before anything runs."""
 
-import importlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,7 +32,9 @@ def check(source: "StudySource | Model") -> None:
         return
     root = read_root(source)
     if "model" not in root and root.source.lines and any(key in root for key in _MODEL_FILE_KEYS):
-        print_all(importlib.import_module("sweepx.study.model_file").check(Path(root.source.name)))
+        from sweepx.study import model_file
+
+        print_all(model_file.check(root.source.name))
     else:
         print_all(_check_study(choose_job(Study(root))))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweepx.report.reading import BOOKKEEPING, VALUES_AT_ONCE, boxes, is_numeric
+from sweepx.report.reading import BOOKKEEPING, VALUES_AT_ONCE, boxes, is_numeric, unit_of
 
 ROOT = "runs"
 
@@ -89,7 +89,7 @@ def _sheet(
     stacks = [
         [
             xr.Variable((), output),
-            xr.Variable((), _unit(variable)),
+            xr.Variable((), unit_of(variable)),
             *keys.values(),
             *(variable.isel(statistic=index) for index in range(len(statistics))),
         ]
@@ -100,12 +100,8 @@ def _sheet(
     )
 
 
-def _unit(variable: xr.Variable) -> str:
-    return "" if (unit := str(variable.attrs.get("units", ""))) == "1" else unit
-
-
 def _header(name: str, variable: xr.Variable) -> str:
-    return f"{name} ({unit})" if (unit := _unit(variable)) else name
+    return f"{name} ({unit})" if (unit := unit_of(variable)) else name
 
 
 def _in_words(part: xr.Variable) -> np.ndarray:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweepx.report import style
 from sweepx.report.parts import Cell, Finding, Heading, Part, Plot, Table
+from sweepx.report.reading import unit_of
 from sweepx.report.sections._shared import Case, all_numbers, cases_of, course_plot, leaders, ranking_plot
 from sweepx.report.words import between, first_figures
 
@@ -30,7 +31,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     rows: list[list[Cell]] = [
         [
             case.name,
-            style.unit_of(case.array),
+            unit_of(case.array),
             between(*(end[0] for end in case.extremes("value"))),
             leaders(case, "elasticity", _NOTABLE, "+.3g"),
         ]

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sweepx.report import style
 from sweepx.report.parts import Cell, Finding, Heading, Part, Table
+from sweepx.report.reading import unit_of
 from sweepx.report.sections._shared import (
     Case,
     all_numbers,
@@ -33,7 +34,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     rows: list[list[Cell]] = [
         [
             case.name,
-            style.unit_of(case.array),
+            unit_of(case.array),
             leaders(case, "mu_star", _NOTABLE * _top(case), ".3g"),
             verdict(check),
         ]

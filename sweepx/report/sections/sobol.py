@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sweepx.report import style
 from sweepx.report.charts.ranks import by_size, draw_matrix
 from sweepx.report.parts import Cell, Finding, Fold, Heading, Part, Plot, Table
-from sweepx.report.reading import grid_dims
+from sweepx.report.reading import grid_dims, unit_of
 from sweepx.report.sections._shared import (
     Case,
     all_numbers,
@@ -85,7 +85,7 @@ def _findings(found: list[Case], checks: list[Case], draws: list[Draws | None]) 
         rows.append(
             [
                 case.name,
-                style.unit_of(check.array),
+                unit_of(check.array),
                 *(own.in_words() if own else ("-", "-")),
                 leaders(case, "ST", _NOTABLE),
                 "-" if np.isnan(alone) else f"{np.clip(1 - alone, 0, 1):.2f}",

@@ -10,7 +10,7 @@ from sweepx.report.charts.fields import Band, Field, field_plot
 from sweepx.report.charts.histograms import draw_histogram
 from sweepx.report.charts.view import choose_view
 from sweepx.report.parts import Badge, Cell, Finding, Fold, Heading, Part, Plot, Table
-from sweepx.report.reading import grid_dims
+from sweepx.report.reading import grid_dims, unit_of
 from sweepx.report.sections._shared import Case, all_numbers, cases_of, course_plot, leaders, ranking_plot
 from sweepx.report.spread import band_plot
 from sweepx.report.tables import format_number
@@ -86,7 +86,7 @@ def _spreads(amounts: list[Case], fits: dict[str, Case | None]) -> Table:
         error = np.fmax.reduce(case["median_high"] - case["median_low"]) / 2
         row: list[Cell] = [
             case.name,
-            style.unit_of(case.array),
+            unit_of(case.array),
             between(*map(float, case.extremes("median"))),
             "-" if np.isnan(error) else f"±{error:.2g}",
             between(float(case.extremes("q2.5")[0]), float(case.extremes("q97.5")[1])),

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import xarray as xr
 from rich.console import RenderableType
-from rich.text import Text
 
 from sweepx.report.continued import Continued
-from sweepx.report.tables import printable, table
+from sweepx.report.summaries._shared import warnings_of
+from sweepx.report.tables import table
 
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
@@ -21,5 +21,4 @@ def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
     else:
         yield from continued.certainties()
         yield "Every critical value is in the group 'continuation_critical'."
-    for warning in continued.curves.attrs["warnings"]:
-        yield Text(f"Warning: {printable(warning)}", style="yellow")
+    yield from warnings_of(tree.children["continuation"])
