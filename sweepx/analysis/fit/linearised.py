@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from sweepx.analysis.fit.loss import ROBUST_DEGREES, Loss
+from sweepx.analysis.fit.loss import Loss
 from sweepx.analysis.fit.observations import KNOWN
 from sweepx.analysis.fit.predictions import Predicted
 
@@ -51,20 +51,22 @@ class Linearised:
         self.predictions = fitted.value[0]
         self.misfits, _ = loss.misfits(self.values, self.predictions)
         slopes, of_priors = (part[0] for part in loss.slopes(position[None], fitted))
-        information = (ROBUST_DEGREES + 1) / (ROBUST_DEGREES + 3) if loss.robust else 1.0
 
-        def weighted(variances: np.ndarray) -> np.ndarray:
-            return np.concatenate([slopes * np.sqrt(information / variances)[:, None], of_priors])
+        def weighted(weights: np.ndarray) -> np.ndarray:
+            return np.concatenate([slopes * np.sqrt(weights)[:, None], of_priors])
 
         # The most likely errors are too small, since the estimates have absorbed part of the scatter.
         likeliest = loss.variances(self.misfits)
-        self._biased = Inverse(weighted(likeliest))
+        bend, bend_squared, pull_squared = loss.moments(self.misfits, likeliest)
+        self._biased = Inverse(weighted(bend / likeliest))
         counts = loss.members.sum(axis=0)
         self._group_degrees = np.maximum(counts - self._biased.leverage[: len(data)] @ loss.members, 0.5)
         correction = np.where(data.group == KNOWN, 1.0, loss.members @ (counts / self._group_degrees))
         #: On each observation's stated error.
         self.factors = np.sqrt(likeliest * correction)
-        self.jacobian = weighted(self.factors**2)
+        # Huber's variance of an M-estimate, with his factor for few values. Both are 1 for least squares.
+        few = 1 + (1 - 1 / correction) * (bend_squared / bend**2 - 1)
+        self.jacobian = weighted((bend / few / self.factors) ** 2 / pull_squared)
         self.inverse = Inverse(self.jacobian)
         self.without_priors = Inverse(self.jacobian[: len(data)]) if len(of_priors) else self.inverse
         self.leverage = self.inverse.leverage[: len(data)]
@@ -86,7 +88,22 @@ class Linearised:
     @cached_property
     def multiples(self) -> np.ndarray:
         """How many standard errors the interval reaches to either side."""
-        return stdtrit(self.degrees, (1 + LEVEL) / 2)
+        return stdtrit(self.degrees, (1 + LEVEL) / 2) * np.sqrt(1 + self._weighing_doubt())
+
+    def _weighing_doubt(self) -> np.ndarray:
+        """The share that each variance gains because estimated errors weigh their group against the rest.
+
+        This is Kenward and Roger's adjustment. It is 0 if all values have one error, or stated ones.
+        """
+        added = np.zeros(len(self.unknowns))
+        for members, degrees in zip(self.loss.members.T, self._group_degrees, strict=True):
+            rows = np.flatnonzero(members)
+            influence = self.inverse.influence[:, rows]
+            # How the other values answer what this group does to each estimate.
+            answer = influence @ self.jacobian[rows] @ np.delete(self.inverse.influence, rows, axis=1)
+            added += 4 / degrees * (answer**2).sum(axis=1)
+        variances = np.diag(self.inverse.covariance)
+        return np.divide(added, variances, out=np.zeros_like(added), where=variances > 0)
 
     @cached_property
     def thresholds(self) -> np.ndarray:

@@ -80,6 +80,21 @@ class Loss:
         """How much a residual of this squared size counts, against one under plain least squares."""
         return (ROBUST_DEGREES + 1) / (ROBUST_DEGREES + squares) if self.robust else 1 + 0 * squares
 
+    def moments(self, misfits: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """For each observation, three means over its group: the curvature of half the cost by a standardised
+        residual, its square, and the square of the slope.
+
+        Estimated errors take them from the residuals, which need not follow Student's distribution.
+        """
+        if not self.robust:
+            return np.ones((3, len(misfits)))
+        squares = (misfits**2 + self._floor) / variances
+        weights = self.weights(squares)
+        bend = weights * (ROBUST_DEGREES - squares) / (ROBUST_DEGREES + squares)
+        means = np.array([bend, bend**2, weights**2 * squares]) @ self.members / self.members.sum(axis=0)
+        expected = ((ROBUST_DEGREES + 1) / (ROBUST_DEGREES + 3)) ** np.array([[1], [2], [1]])
+        return np.where(self.data.group == KNOWN, expected, means @ self.members.T)
+
     def cost(self, misfits: Any, of_priors: Any, variances: Any, xp: Any = np) -> Any:
         terms = (misfits**2 + self._floor) / variances
         if self.robust:
