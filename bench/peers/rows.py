@@ -20,6 +20,7 @@ _THEIRS = (1e-6, 1e-4, 1e-5, 1e-7, 1e-8, 1e-9)
 _FEWER = (1e-6, 1e-4, 1e-8)
 _TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
 _LANES, _XLA = "sweepx, lanes", "sweepx, xla"
+_NARROWER = [Contender("sweepx, AVX2 only", "sweepx", _OURS[:1], {"avx2": True})] * (native_width() == 8)
 
 
 def _worst(results: np.ndarray, exact: np.ndarray, small: float) -> float:
@@ -47,6 +48,7 @@ def phase(quick: bool, _: dict) -> list[list]:
     widths = native_width(), 2 * native_width()
     contenders = [
         Contender(_LANES, "sweepx", _OURS, {"backend": "lanes"}),
+        *_NARROWER,
         Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
         *(Contender(f"C by hand, {width} lanes", "c", _OURS, {"width": width}) for width in widths),
         Contender("heyoka, batch mode", "heyoka", (1e-9, 1e-6, 1e-8, 1e-10, 1e-12)),
@@ -77,6 +79,7 @@ def steady(quick: bool, known: dict) -> list[list]:
 
     contenders = [
         Contender(_LANES, "sweepx", _OURS[:1]),
+        *_NARROWER,
         Contender("heyoka, Newton", "heyoka", (1e-8, 1e-6, 1e-9, 1e-10)),
         Contender("CasADi, Newton", "casadi", (1e-8, 1e-7, 1e-9)),
         Contender("SciPy, cycle after cycle", "scipy", _OURS[:1], most_sets=1 if quick else 4),

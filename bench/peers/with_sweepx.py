@@ -3,14 +3,16 @@
 import numpy as np
 
 from bench.peers import equations
-from sweepx.engine import compile_kernel
+from sweepx.engine import compile_kernel, host
 from sweepx.modelling.model import Model, Parameter, State
 from sweepx.modelling.problem import Problem
 from sweepx.modelling.settings import Solve
 from sweepx.models.hybrid_sbr import model
 
 
-def _solver(problem: Problem, backend: str = "lanes"):
+def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):
+    if avx2:  # The process is this contender's own.
+        host.processor = lambda: ("x86-64-v3", "+avx,+avx2,+fma")
     shared = problem.shared
     kernel = compile_kernel(problem.function, len(problem.inputs), shared, backend=backend, workers=1)
 
@@ -21,17 +23,17 @@ def _solver(problem: Problem, backend: str = "lanes"):
     return solve
 
 
-def phase(rtol, backend):
+def phase(rtol, **options):
     solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
     initial = [f"initial.{name}" for name in equations.SBR_STATES]
     return _solver(
-        Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), backend
+        Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), **options
     )
 
 
-def steady(rtol):
+def steady(rtol, **options):
     solve = Solve(rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
-    return _solver(Problem(model, solve, equations.SBR_STATES))
+    return _solver(Problem(model, solve, equations.SBR_STATES), **options)
 
 
 def ensemble(work, rtol, solver):
