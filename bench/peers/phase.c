@@ -38,11 +38,8 @@ INLINE vec larger(vec a, vec b) { return pick(a > b, a, b); }
 INLINE vec smaller(vec a, vec b) { return pick(a < b, a, b); }
 INLINE vec magnitude(vec x) { return (vec)((mask)x & 0x7fffffffffffffffLL); }
 
-INLINE vec root(vec x) {
-    vec result;
-    for (int lane = 0; lane < WIDTH; lane++) result[lane] = sqrt(x[lane]);
-    return result;
-}
+/* About 0.9 / x^(1/8), from the bits of x. */
+INLINE vec step_factor(vec x) { return (vec)((mask)all(0.9) + ((mask)all(1) >> 3) - ((mask)magnitude(x) >> 3)); }
 
 INLINE int any(mask m) {
     long long found = 0;
@@ -132,7 +129,7 @@ INLINE void follow(vec *y, const vec *c, vec set_point, double rtol, double atol
             error += scaled * scaled * (1.0 / STATES);
         }
         mask accurate = error <= 1, crossed = accurate & going & (next[NH4] <= set_point);
-        vec factor = larger(smaller(most_growth, 0.9 / root(root(root(error)))), all(0.2));
+        vec factor = larger(smaller(most_growth, step_factor(error)), all(0.2));
         most_growth = pick(accurate, all(6), all(1));
         if (any(crossed)) {
             vec per_fall = 1 / (y[NH4] - next[NH4]), share = (y[NH4] - set_point) * per_fall;

@@ -8,16 +8,20 @@ import numpy as np
 from sweepx.solvers.linear import Dense, LinearSolver
 from sweepx.solvers.system import Field, Mode
 
+LARGEST_UNROLLED = 12
 LARGEST_DENSE = 24
 
 
 def linear_solver(rhs: Field, mass: np.ndarray, example_args: Any) -> LinearSolver:
-    if mass.size <= LARGEST_DENSE:
+    if not mass.size or LARGEST_UNROLLED < mass.size <= LARGEST_DENSE:
         return Dense()
-    from sweepx.solvers.sparse import sparse_solver
+    from sweepx.solvers.sparse import Sparse
+    from sweepx.solvers.sparse.pattern import jacobian_pattern
+    from sweepx.solvers.sparse.unrolled import Unrolled
 
     time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
     mode: Any = Mode(index, time, index)  # type: ignore[arg-type]
-    return sparse_solver(
-        lambda y, t, mode, args: rhs(t, y, mode, args), mass.size, time, mode, example_args, mass=mass
+    pattern = jacobian_pattern(
+        lambda y, t, mode, args: rhs(t, y, mode, args), mass.size, time, mode, example_args
     )
+    return Unrolled(pattern) if mass.size <= LARGEST_UNROLLED else Sparse(pattern, mass)

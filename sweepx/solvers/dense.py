@@ -5,10 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_LARGEST_UNROLLED = 8
+
 
 @jax.jit
 def lu(matrix: Array) -> Array:
-    """LU without pivoting, in one array whose diagonal holds the reciprocals of the pivots."""
+    """L D U without pivoting, in one array whose diagonal holds the reciprocals of the pivots."""
     index = np.arange(len(matrix))
     for k in index:
         reciprocal = 1 / matrix[k, k]
@@ -17,7 +19,7 @@ def lu(matrix: Array) -> Array:
         column = jnp.where(index == k, reciprocal, multipliers)[:, None]
         matrix = jnp.where(below & right, matrix - multipliers[:, None] * matrix[k], matrix)
         matrix = jnp.where((index >= k)[:, None] & (index == k), column, matrix)
-    return matrix
+    return jnp.where(index[:, None] < index, matrix * jnp.diagonal(matrix)[:, None], matrix)
 
 
 @jax.jit
@@ -25,9 +27,9 @@ def lu_solve(factors: Array, x: Array) -> Array:
     index = np.arange(len(x))
     for k in index[:-1]:
         x = jnp.where(index > k, x - factors[:, k] * x[k], x)
-    for k in index[::-1]:
-        solved = x[k] * factors[k, k]
-        x = jnp.where(index < k, x - factors[:, k] * solved, jnp.where(index == k, solved, x))
+    x = x * jnp.diagonal(factors)
+    for k in index[:0:-1]:
+        x = jnp.where(index < k, x - factors[:, k] * x[k], x)
     return x
 
 
@@ -49,7 +51,7 @@ def inverse(matrix: Array) -> Array:
         return jnp.where(is_k[:, None], pivot_row, both)
 
     both = jnp.concatenate([matrix, jnp.eye(size)], axis=1) / row_sizes
-    return lax.fori_loop(0, size, eliminate, both)[:, size:]
+    return lax.fori_loop(0, size, eliminate, both, unroll=size <= _LARGEST_UNROLLED)[:, size:]
 
 
 def _row(matrix: Array, chosen: Array) -> Array:

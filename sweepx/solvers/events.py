@@ -107,7 +107,7 @@ def fire_if_due(system: System, run: Run, allowed: Array, args: Any) -> Run:
 
 def ring(system: System, run: Run, arrived: Array, args: Any) -> Run:
     """Makes the first active event whose clock shows the run's time due, and winds idle clocks on."""
-    if not any(event.after or event.every or event.at for event in system.events):
+    if not system.has_clocks:
         return run
     ringing = arrived & (run.alarms <= run.t + slack(run.t))
     active = _active(system, run.mode)

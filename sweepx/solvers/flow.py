@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.events import first, guards
@@ -31,8 +32,13 @@ class _Stepping(NamedTuple):
     crossed: Array
 
 
-def flow(system: System, control: Control, run: Run, stop: Array, most_steps: Array, args: Any) -> Run:
-    """Goes on towards `stop`. Returns there, at a guard, or just short of a guard, to be called again."""
+def flow(
+    system: System, control: Control, run: Run, stop: Array, most_steps: Array, args: Any, gives_up: bool
+) -> Run:
+    """Goes on towards `stop`. Returns there, at a guard, or just short of a guard, to be called again.
+
+    If the caller `gives_up` at `stop`, no step's size needs a derivative.
+    """
     stepper = Stepper(system, control)
     rtol, atol = jnp.asarray(control.rtol, float), control.atol * system.atol_factor
     has_guards = any(event.guard for event in system.events)
@@ -50,20 +56,20 @@ def flow(system: System, control: Control, run: Run, stop: Array, most_steps: Ar
             h = jnp.minimum(h, lax.stop_gradient(system.max_step(run.t, run.y, run.mode, args)))
         lands = run.t + _STRETCH * h >= stop
         t = jnp.where(lands, stop, run.t + h)
-        y, error, dense, solved = stepper.step(run.t, t, run.y, run.mode, args)
+        size = lax.stop_gradient(t - run.t) if gives_up else t - run.t
+        y, error, dense, solved = stepper.step(run.t, size, run.y, run.mode, args)
         error = lax.stop_gradient(squared_error(error, run.y, y, rtol, atol))
         accurate = solved & (error <= 1)
         factor = _step_factor(jnp.where(solved, error, jnp.inf), stepper.error_order)
-        proposal = lax.stop_gradient(t - run.t) * jnp.where(state.error <= 1, factor, jnp.minimum(factor, 1))
+        proposal = lax.stop_gradient(size) * jnp.where(state.error <= 1, factor, jnp.minimum(factor, 1))
         # A step cut short by the stop says little about how long the next can be.
         proposal = jnp.where(lands & accurate, jnp.maximum(proposal, h), proposal)
-        moved = run._replace(t=t, y=y, peaks=_peaks(system, stepper, run, dense, t - run.t, 1.0, args))
+        moved = run._replace(t=t, y=y, peaks=_peaks(system, stepper, run, dense, size, 1.0, args))
         crossed = jnp.asarray(False)
         if has_guards:
             values = guards(system, t, y, run.mode, args)
             crossed = accurate & jnp.any(run.armed & (values <= 0))
             moved = moved._replace(armed=run.armed | (values > 0))
-        size = t - run.t
         run = choose(accurate & ~crossed, moved, run)._replace(h=proposal, steps=run.steps + 1)
         return _Stepping(run, size, dense if has_guards else None, error, crossed)
 
@@ -94,9 +100,15 @@ def flow(system: System, control: Control, run: Run, stop: Array, most_steps: Ar
 
 
 def _step_factor(squared: Array, order: int) -> Array:
-    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(squared))) if order == 4 else squared ** (0.5 / order)
-    factor = jnp.minimum(_SAFETY / root, _MOST_GROWTH)
-    return jnp.where(factor > _MOST_SHRINK, factor, _MOST_SHRINK)  # NaN shrinks too.
+    """`_SAFETY * squared ** (-0.5 / order)` within 7%, between its limits. NaN counts as huge.
+
+    The next step has to wait for this, and a float's bits, read as an integer, are nearly its logarithm.
+    """
+    share = np.uint64(round(2**32 * 0.5 / order))
+    one, safety = np.array([1.0, _SAFETY]).view(np.uint64)
+    leading = lax.bitcast_convert_type(squared, jnp.uint64) >> 32
+    factor = lax.bitcast_convert_type(safety + (one >> 32) * share - leading * share, jnp.float64)
+    return jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH)
 
 
 def _land(system: System, stepper: Stepper, run: Run, dense: Any, size: Array, args: Any) -> Run:

@@ -18,12 +18,22 @@ _PINNED = 1e30
 _MOST_PROJECTIONS = 30
 
 
-def advance(system: System, control: Control, run: Run, target: Array, args: Any, halt: int | None) -> Run:
+def advance(
+    system: System,
+    control: Control,
+    run: Run,
+    target: Array,
+    args: Any,
+    halt: int | None,
+    gives_up: bool = False,
+) -> Run:
     """Goes on to the time `target`, or until the event `halt` is due.
 
     An event at exactly the target is left for the next call, so the run shows the value before it.
+    With `gives_up`, reaching the target is a failure.
     """
     most_steps = run.steps + jnp.minimum(control.max_steps, jnp.iinfo(jnp.int32).max - 1 - run.steps)
+    stops_only_at_target = not (system.has_clocks or system.next_knot)
 
     def unfinished(carry: tuple[Run, Array]) -> Array:
         run, reached = carry
@@ -38,7 +48,7 @@ def advance(system: System, control: Control, run: Run, target: Array, args: Any
         other = jnp.minimum(knot, _earliest(run.alarms))
         at_target = target <= other + slack(other)
         stop = jnp.where(at_target, target, other)
-        run = flow(system, control, run, stop, most_steps, args)
+        run = flow(system, control, run, stop, most_steps, args, gives_up and stops_only_at_target)
 
         arrived = (run.status == 0) & (stop - run.t <= slack(run.t))
         slope = system.mass * system.rhs(run.t, run.y, run.mode, args)
@@ -69,7 +79,7 @@ def finish_cycle(system: System, control: Control, run: Run, args: Any) -> Run:
     """Goes on until the closing event is due."""
     longest = system.longest_cycle(run.t, run.y, run.mode, args) if system.longest_cycle else LONGEST_CYCLE
     horizon = lax.stop_gradient(run.t + longest)
-    run = advance(system, control, run, horizon, args, system.closing)
+    run = advance(system, control, run, horizon, args, system.closing, gives_up=True)
     endless = (run.status == 0) & (run.due != system.closing)
     if system.max_step:
         idling = run.h >= system.max_step(run.t, run.y, run.mode, args)

@@ -27,7 +27,7 @@ class Stepper:
 
         self._successful = diffrax.RESULTS.successful
         rhs: Any = system.rhs
-        self._term = diffrax.ODETerm(lambda t, y, both: rhs(t, y, *both))
+        self._term = diffrax.ODETerm(lambda elapsed, y, given: rhs(given[0] + elapsed, y, *given[1:]))
         if control.solver in _EXPLICIT:
             self._solver = getattr(diffrax, _EXPLICIT[control.solver])(scan_kind="lax")
         elif control.solver in _IMPLICIT:
@@ -37,9 +37,10 @@ class Stepper:
             self._solver = Rodas4(system.linear, tuple(system.mass.tolist()))
         self.error_order = int(self._solver.error_order(self._term))
 
-    def step(self, t0: Array, t1: Array, y: Array, mode: Mode, args: Any) -> Step:
-        state = self._solver.init(self._term, t0, t1, y, (mode, args))
-        y1, error, dense, _, result = self._solver.step(self._term, t0, t1, y, (mode, args), state, True)
+    def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> Step:
+        # Time counts from the step's start, so that a derivative of `t` does not become one of its size.
+        problem = self._term, jnp.zeros_like(size), size, y, (t, mode, args)
+        y1, error, dense, _, result = self._solver.step(*problem, self._solver.init(*problem), True)
         return Step(y1, error, dense, jnp.asarray(result == self._successful))
 
     def interpolate(self, dense: Any, fraction: Array) -> Array:

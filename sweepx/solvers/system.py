@@ -67,6 +67,10 @@ class System:
     """Values that are kept when their phase, in `mark_phases`, ends."""
     mark_phases: tuple[int, ...] = ()
 
+    @property
+    def has_clocks(self) -> bool:
+        return any(event.after or event.every or event.at for event in self.events)
+
 
 class Control(NamedTuple):
     solver: str

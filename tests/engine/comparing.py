@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepx.engine import xla
 from sweepx.engine.lanes import compiler
-from sweepx.engine.lanes.codegen import ordering
+from sweepx.engine.lanes.codegen import deferring, ordering
 from sweepx.engine.lanes.lowering import control
 from sweepx.engine.lanes.runner import LanesRunner
 from sweepx.engine.signature import specs_of, trace
@@ -32,7 +32,11 @@ def run(runner, outputs, rows, shared):
 
 def on_lanes(program, rows, shared, variant=VARIANTS[0]):
     width, limit, piece = variant
-    with mock.patch.object(ordering, "PIECE", piece), mock.patch.object(control, "LARGE_FUNCTION", piece):
+    with (
+        mock.patch.object(ordering, "PIECE", piece),
+        mock.patch.object(control, "LARGE_FUNCTION", piece),
+        mock.patch.object(deferring, "_FEWEST_VALUES", 1 + piece // 25),
+    ):
         runner = LanesRunner(compiler.build(program, width, [limit]))
     return run(runner, program.outputs, rows, shared)
 

@@ -1,5 +1,7 @@
 """Loops, branches and calls, with samples that go different ways."""
 
+from unittest import mock
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ import pytest
 from engine.comparing import VARIANTS, assert_same, normal_rows, on_lanes, traced
 from jax import lax
 
+from sweepx.engine.lanes.codegen import deferring
 from sweepx.engine.lanes.codegen.emitter import emit
 from sweepx.engine.lanes.codegen.passes import prepare
 from sweepx.engine.lanes.lowering.interpreter import lower
@@ -42,6 +45,25 @@ def test_nested_loops_and_their_first_and_second_derivatives():
         return [*nested_loops(p)[1], jax.jacfwd(last)(p), jax.jacfwd(jax.jacfwd(last))(p)]
 
     assert_same(function, normal_rows(2), rtol=1e-10, atol=1e-11)
+
+
+def test_what_a_loop_only_hands_out_is_that_of_each_lanes_last_round():
+    def function(row):
+        def halve(state):
+            x = state[0] / 2
+            return x, jnp.append(x * x * np.arange(50) + row[1], jnp.stack([x, state[0], row[1], 3.0]))
+
+        def again(x, _):
+            x, last = lax.while_loop(lambda state: state[0] > 0.1, halve, (x, jnp.full(54, row[1])))
+            return 5 * x, last[3:]
+
+        return lax.scan(again, row[0], length=3)
+
+    rows = normal_rows(2)
+    assert_same(function, rows)
+    with mock.patch.object(deferring, "_FEWEST_VALUES", 1000):
+        carried = code_of(function, rows).count("phi")
+    assert code_of(function, rows).count("phi") < carried - 48
 
 
 def test_loops_under_an_inner_vmap():

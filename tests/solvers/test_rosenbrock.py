@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from solving import solve
 
 from sweepx import Model, Parameter, State, Status
+from sweepx.solvers.flow import _step_factor
 from sweepx.solvers.rosenbrock import Rodas4
 
 
@@ -128,3 +129,12 @@ def test_rates_with_an_infinite_slope_at_zero():
     root = np.sqrt(got["filled"][0])
     assert_allclose(-2 * (root + np.log(1 - root)), [1, 3], rtol=1e-5)
     assert_allclose(got["clocked"][0], 2 / 3 * np.array([1, 3]) ** 1.5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("order", [3, 4, 5, 9])
+def test_the_step_factor_is_near_the_power_that_it_stands_for(order):
+    squared = np.geomspace(1e-30, 1e30, 6001)
+    exact = np.clip(0.9 * squared ** (-0.5 / order), 0.2, 6)
+    np.testing.assert_allclose(_step_factor(squared, order), exact, rtol=0.07)
+    assert (_step_factor(squared[squared > 1], order) <= 0.9).all()
+    assert _step_factor(np.array([0, np.inf, np.nan, -np.nan]), order).tolist() == [6, 0.2, 0.2, 0.2]

@@ -7,9 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
-from sweepx.solvers.sparse import Sparse, sparse_solver
+from sweepx.solvers.linear import Dense
+from sweepx.solvers.sparse import Sparse
 from sweepx.solvers.sparse.ordering import colour_columns, order_pivots
 from sweepx.solvers.sparse.pattern import jacobian_pattern
+from sweepx.solvers.sparse.unrolled import Unrolled
 
 N = 12
 BAND = np.triu(np.tril(np.ones((N, N)), 1), -2)
@@ -96,6 +98,19 @@ def test_solves_agree_with_lapack(size, density, seed):
     np.testing.assert_allclose(solve(b), np.linalg.solve(np.diag(diagonal) - matrix, b), rtol=1e-10)
 
 
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(st.integers(1, 12), st.floats(0, 1), st.integers(0, 99))
+def test_small_solves_and_products_agree_with_lapack(size, density, seed):
+    matrix = random_matrix(size, density, seed)
+    diagonal, b = np.random.default_rng(seed).random((2, size))
+    for solver in (Dense(), Unrolled(matrix != 0)):
+        x, product = jax.jit(lambda m, b, s=solver: (s.solve(s.factor(m, diagonal), b), s.times(m, b)))(
+            matrix, b
+        )
+        np.testing.assert_allclose(x, np.linalg.solve(np.diag(diagonal) - matrix, b), rtol=1e-10)
+        np.testing.assert_allclose(product, matrix @ b, atol=1e-13)
+
+
 def test_algebraic_rows_need_not_hold_their_own_unknowns():
     matrix = np.array([[-1.0, 2, 0, 1], [1, 0, 3, 0], [0, 2, 0, 0], [-1, 0, 0, 0]])
     mass, b = np.array([1.0, 0, 0, 1]), np.arange(4.0)
@@ -109,7 +124,7 @@ def test_derivative_of_a_solve():
     def rates(y, k):
         return k * jnp.diff(jnp.pad(y, 1), 2) - y**3
 
-    solver, y = sparse_solver(rates, 30, SCALAR), np.linspace(0, 1, 30)
+    solver, y = Sparse(jacobian_pattern(rates, 30, SCALAR)), np.linspace(0, 1, 30)
 
     def sparse(k):
         value, jacobian = solver.linearise(lambda y: rates(y, k), y * k)

@@ -1,5 +1,5 @@
-"""Linear algebra for models of tens to thousands of states, on a pattern fixed when compiling."""
+"""Linear algebra on a pattern that is fixed when compiling."""
 
-from sweepx.solvers.sparse.solver import Sparse, sparse_solver
+from sweepx.solvers.sparse.solver import Sparse
 
-__all__ = ["Sparse", "sparse_solver"]
+__all__ = ["Sparse"]

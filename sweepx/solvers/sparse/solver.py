@@ -11,16 +11,8 @@ from jax import Array
 from sweepx.solvers.linear import LinearSolver
 from sweepx.solvers.sparse.arnoldi import rightmost_by_arnoldi
 from sweepx.solvers.sparse.ordering import colour_columns, match_rows, order_pivots
-from sweepx.solvers.sparse.pattern import jacobian_pattern
 from sweepx.solvers.sparse.tables import Program, take
 from sweepx.solvers.spectrum import Leading
-
-
-def sparse_solver(
-    function: Callable[..., Array], size: int, *args: Any, mass: np.ndarray | None = None
-) -> "Sparse":
-    """A solver for the Jacobian of `function(y, *args)`. Only the shapes and types of `args` are used."""
-    return Sparse(jacobian_pattern(function, size, *args), mass)
 
 
 class Sparse(LinearSolver):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from sweepx.engine.lanes.codegen.buffers import Slot, assign_slots
+from sweepx.engine.lanes.codegen.deferring import defer_results
 from sweepx.engine.lanes.codegen.fusing import fuse
 from sweepx.engine.lanes.codegen.ordering import reorder
 from sweepx.engine.lanes.codegen.pruning import prune
@@ -28,6 +29,7 @@ def prepare(program: Region) -> Prepared:
     """Changes the program in place."""
     fold_zeros(program)
     prune(program)
+    defer_results(program)
     row, outputs = assign_slots(program)
     regions = regions_of(program)
     fuse(regions)
