@@ -6,6 +6,7 @@ the public Python API, whose names load lazily, so that `sweepx --help` imports 
 
 import argparse
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -136,6 +137,8 @@ def _narrowed(outputs: list[str] | None, at: list[str] | None, overwrite: bool) 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
+    if argv is None:  # The process is ours, and its imports make a million objects, none of them garbage.
+        gc.set_threshold(50_000)
     try:
         with _terminate_as_interrupt():
             _dispatch(list(sys.argv[1:] if argv is None else argv))
