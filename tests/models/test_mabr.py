@@ -5,10 +5,14 @@ import pandas as pd
 import pytest
 from gujer_helpers import ROOT, defaults
 from numpy.testing import assert_allclose
-from solving import solve
+from solving import rows_of, solve
 
 import sweepx
 from bench.own_models import FLUXES, MABR_RANGES, scipy_mabr
+from sweepx.engine import compile_kernel
+from sweepx.modelling.problem import Problem
+from sweepx.modelling.settings import Solve
+from sweepx.modelling.stability import spectrum, steady_jacobian
 from sweepx.models.mabr import build, model
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "mabr_reference.csv")
@@ -119,3 +123,16 @@ def test_with_the_measured_thickness_almost_no_nitrate_is_made():
         }
     )
     assert (got["J_NO3"] < 0.1 * got["J_NH4"]).all()
+
+
+def test_a_films_steady_states_are_judged_as_all_their_eigenvalues_judge_them():
+    random, film = np.random.default_rng(1), build(cells=8)
+    values = {name: random.uniform(*ends, 64) for name, ends in MABR_RANGES.items()}
+    found = run(values, film, mode="steady", outputs=["leading_eigenvalue"])
+    problem = Problem(film, Solve(rtol=film.solve.rtol, atol=film.solve.atol), FLUXES)
+    kernel = compile_kernel(steady_jacobian(problem), len(problem.inputs), {})
+    jacobians = kernel.evaluate(rows_of(problem, values), {})
+    exact = np.array([spectrum({k: v[i] for k, v in jacobians.items()}).real.max() for i in range(64)])
+    assert (exact < 0).mean() > 0.9
+    # The solver's Jacobian is from its last iterate, up to 1e-6 from the root.
+    assert_allclose(found["leading_eigenvalue"], np.where(exact < 0, exact, np.nan), rtol=1e-4, atol=1e-6)

@@ -19,9 +19,11 @@ Operator = Callable[[Array], Array]
 _STEPS = 20
 _FIRST_SHIFT = 0.9873
 """Per unit of time. Biology in days has its slow modes below 1, and a round number might zero a pivot."""
-_MOST_SHIFTS = 9
+_MOST_SHIFTS = 16
 _CLOSER = 0.05
 _CONVERGED = 1e-7
+_RESOLVED = 1e-3
+_FAR = 10.0
 _ROUNDING = 1e-11
 _DOUBT = 30  # A residual understates the error when the matrix is far from symmetric.
 _RINGING = 2.0
@@ -62,7 +64,8 @@ def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], f
         new, suspect = _estimate(operator, start, shift)
         suspect = jnp.where(jnp.isnan(suspect) & (hint > shift), 2 * hint, suspect)
         # A nearer shift sees less far, so it must not overrule an instability that is beyond doubt.
-        stands = (old.real - old.error > jnp.maximum(new.real + new.error, 0)) | jnp.isnan(new.real)
+        stands = (old.error < _RESOLVED * old.real) & (old.real - old.error > new.real + new.error)
+        stands |= jnp.isnan(new.real)
         stands |= probing & (new.real - new.error <= old.real + old.error)
         best = _Estimate(*(jnp.where(stands, kept, fresh) for kept, fresh in zip(old, new, strict=True)))
         # A shift that zeroes a pivot gives NaN.
@@ -96,7 +99,10 @@ def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_Estimate
     usable = squared > _BREAKDOWN**2 * jnp.max(squared)
     squared = jnp.where(usable, squared, 1)
     rates, errors = shift - real / squared, _DOUBT * residual / squared
-    chosen = np.arange(len(real)) == jnp.argmax(jnp.where(usable, rates - errors, -jnp.inf))
+    # The fast modes crowd around 0 in the inverse, where a rough value on the wrong side of 0 seems to grow.
+    far_beyond = (rates > shift) & (_FAR**2 * squared < jnp.max(jnp.where(usable, squared, 0)))
+    candidate = usable & ~(far_beyond & (errors**2 * squared > _RESOLVED**2))
+    chosen = np.arange(len(real)) == jnp.argmax(jnp.where(candidate, rates - errors, -jnp.inf))
 
     def pick(values: Array) -> Array:
         return jnp.where(jnp.any(usable), jnp.sum(jnp.where(chosen, values, 0)), jnp.nan)
