@@ -54,7 +54,6 @@ def test_every_run_is_audited_with_all_the_eigenvalues():
         sweepx.run({"model": PLANTED, "parameters": BEYOND_REACH, "outputs": ["rest", "leading_eigenvalue"]})
 
 
-@pytest.mark.slow
 def test_the_dense_check_sees_what_arnoldi_cannot():
     values = {"growth": [0.5, -0.05], "turn": 2000}
     found = solve(

@@ -56,15 +56,17 @@ class Program:
         self._terms = self._plan_substitution()
 
     def decompose(self, entries: Array) -> Decomposed:
+        # The tiles are an argument, since a batched `cond` batches even constants, which `custom_vmap` refuses.
         @custom_vmap
-        def eliminate(entries: Array) -> Array:
-            return _eliminate(entries, self._plan_elimination(_SMALL_TILE), _SMALL_TILE)
+        def eliminate(entries: Array, tiles: Any) -> Array:
+            return _eliminate(entries, tiles, _SMALL_TILE)
 
         @eliminate.def_vmap
-        def eliminate_batch(size: int, batched: Any, entries: Array) -> tuple[Array, bool]:
+        def eliminate_batch(size: int, batched: Any, entries: Array, tiles: Any) -> tuple[Array, bool]:
+            entries = jnp.broadcast_to(entries, (size, entries.shape[-1]))
             return _eliminate(entries.T, self._plan_elimination(_LARGE_TILE), _LARGE_TILE).T, True
 
-        work = eliminate(entries)
+        work = eliminate(entries, self._plan_elimination(_SMALL_TILE))
         reciprocals = jnp.concatenate([1 / take(work, self.places.diagonal()[:-1]), np.zeros(1)])
         rows, columns = self._terms[:, :1], self._terms[:, 1:]
         return Decomposed(
