@@ -43,7 +43,9 @@ class Runs:
 
         start = time.process_time()
         self.problem = problem = Problem(model, dataclasses.replace(model.solve, **numerics), outputs)
-        self.kernel = compile_kernel(problem.function, len(problem.inputs), {}, workers=1, backend=backend)
+        self.kernel = compile_kernel(
+            problem.function, len(problem.inputs), problem.shared, workers=1, backend=backend
+        )
         self.compiling = time.process_time() - start
         draws = np.random.default_rng(1).uniform(*np.transpose(list(ranges.values())), (count, len(ranges)))
         varied = dict(zip(ranges, draws.T, strict=True))
@@ -51,7 +53,7 @@ class Runs:
 
     def seconds_per_set(self):
         start = time.process_time()
-        self.results = self.kernel.evaluate(self.rows, {})
+        self.results = self.kernel.evaluate(self.rows, self.problem.shared)
         return (time.process_time() - start) / len(self.rows)
 
     def fluxes(self):

@@ -15,4 +15,4 @@ uncertain:
     boundary_layer: +-20%
     diffusivity_factor: +-20%
     DO_mbbr: +-20%
-sobol: {n: 512, seed: 1}
+sobol: {n: 2048, seed: 1}

@@ -60,6 +60,7 @@ parameters:
   DO_mbbr: {value: 3, unit: g O2/m3, min: 0, description: Oxygen in the beds, source: assumed}
   DO_sludge: {value: 2, unit: g O2/m3, min: 0, description: Oxygen in the sludge tank, source: assumed}
   clarifier_area: {value: 2071.5, unit: m2, min: 0, description: Area of the clarifiers, source: "inferred, at an assumed depth of 4 m"}
+  clarifier_depth: {value: 4, unit: m, min: 0, description: Depth of the clarifiers, source: assumed}
   fns: {value: 0.0145, min: 0, max: 1, description: Share of the solids that does not settle, source: "calibrated to the capture"}
 
   density: {value: 40000, unit: g COD/m3, min: 0, description: Density of the film, source: assumed}
@@ -229,7 +230,7 @@ reactor:
         overflow: effluent
         underflow: underflow
         area: clarifier_area
-        depth: 4
+        depth: clarifier_depth
         f_ns: fns
         solutes: as_feed
       pumps: {type: splitter, inlets: underflow, outlets: [returned, waste]}

@@ -107,7 +107,8 @@ def test_random_constants_are_solved(steady, case):
 @pytest.mark.slow
 def test_the_limit_cycles_have_the_prototypes_periods_and_ranges():
     times = np.arange(600, 700, 0.02)
-    values = {"SRT": [19, 5], "muP": 0.5, "KP": [50, 10]}
+    # The prototype scanned the sludge tank alone, so the clarifier must hold next to no solids.
+    values = {"SRT": [19, 5], "muP": 0.5, "KP": [50, 10], "clarifier_depth": 0.004}
     found = solve(BAS, values, outputs=["tank_XH"], mode="times", times=times, rtol=1e-5, atol=1e-6)
     for prey, (period, low, high) in zip(
         found["tank_XH"][..., 0], [(7.6, 22, 258), (13.4, 9, 449)], strict=True

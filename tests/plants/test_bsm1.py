@@ -76,7 +76,7 @@ def test_derivatives_on_the_kink_agree_with_finite_differences(steady):
 @pytest.mark.slow
 def test_steady_states_agree_with_long_integration(steady):
     values = kinetics_within_half(32)
-    end = solve(BSM1, values, outputs=COLUMNS, mode="times", times=[4000.0], rtol=1e-6, atol=1e-8)
+    end = solve(BSM1, values, outputs=COLUMNS, mode="times", times=[20_000.0], rtol=1e-6, atol=1e-8)
     found = steady(values)
     assert (found["XBA"][:, 0] < 1e-6).any()
     for name in COLUMNS:

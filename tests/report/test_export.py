@@ -164,7 +164,7 @@ def test_a_partial_cube_marks_what_has_not_run(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("suffix", "sizes"), [("nc", (200, 800)), ("csv", (4, 16))])
+@pytest.mark.parametrize(("suffix", "sizes"), [("nc", (400, 1600)), ("csv", (4, 16))])
 def test_memory_does_not_grow_with_the_cube(suffix, sizes, tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "_CELLS_AT_ONCE", 50_000)
     peaks = []
