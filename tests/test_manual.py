@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from study_helpers import write_files
 
+import sweepx
 from sweepx.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +53,49 @@ def test_models_as_functions(folder):
     cube = runpy.run_path("intermittent.py")["cube"]
     assert_allclose(cube["cycle_time"], [0.12, np.log(5.5) / 20 + 0.02], rtol=1e-5)
     assert_allclose(cube["aerated_share"], 1 - 0.02 / cube["cycle_time"], rtol=1e-6)
+
+
+def blocks_of(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+def studies_of(page):
+    return [block for block in blocks_of(page, "yaml") if block.startswith("model:")]
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["studies.md", "uncertainty.md", "sensitivity.md", "continuation.md", "growth-rates.md", "fitting.md"],
+)
+def test_the_first_study_of_a_page_is_valid(folder, page):
+    shutil.copytree(ROOT / "configs" / "data", "data")
+    Path("study.yaml").write_text(studies_of(page)[0], "utf-8")
+    assert main(["check", "study.yaml"]) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "name", "chosen"),
+    [
+        ("studies.md", "study", [0]),
+        ("uncertainty.md", "study", [0]),
+        ("sensitivity.md", "study", [0, 1]),
+        ("continuation.md", "boundary", [0]),
+        ("growth-rates.md", "growth", [0, 1]),
+        ("fitting.md", "fit", [0, 2]),
+    ],
+)
+def test_the_studies_of_a_page_and_then_its_python(folder, page, name, chosen):
+    assert main(["init", "batch_test_fit"]) == 0
+    shutil.copytree(ROOT / "configs" / "data", "data", dirs_exist_ok=True)
+    trees = []
+    for stem, index in zip([name, "next"], chosen, strict=False):
+        Path(f"{stem}.yaml").write_text(studies_of(page)[index], "utf-8")
+        trees.append(sweepx.run(f"{stem}.yaml", f"{stem}.zarr"))
+        assert trees[-1].attrs["complete"] and not np.any(trees[-1].get("status", 0))
+    for block in blocks_of(page, "python"):
+        Path("block.py").write_text(block, "utf-8")
+        runpy.run_path("block.py", {"sweepx": sweepx, "tree": trees[0]})
 
 
 @pytest.mark.parametrize("study", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)

@@ -81,7 +81,7 @@ def _warnings(group: xr.Dataset, runs: Runs, design: LocalDesign) -> list[str]:
         warnings.append(f"Zero at the point, so elasticities and relative changes are undefined: {names}.")
     if conditions := [name for name in runs.outputs if name in runs.conditions]:
         warnings.append(f"A condition only jumps, so its derivatives say nothing: {listed(conditions)}.")
-    if design.step and (names := _surprises(group, design.step)):
+    if design.step and (names := _surprises(group, runs, design.step)):
         warnings.append(
             f"A step changes {names} far more than its derivative foretells: a threshold or bend is near."
         )
@@ -97,8 +97,11 @@ def _warnings(group: xr.Dataset, runs: Runs, design: LocalDesign) -> list[str]:
     return warnings
 
 
-def _surprises(group: xr.Dataset, step: float) -> str:
+def _surprises(group: xr.Dataset, runs: Runs, step: float) -> str:
     foretold = _ELASTICITY_TO_CHANGE * step * abs(group.sel(statistic="elasticity", drop=True))
     excess = abs(group.sel(statistic=["change_down", "change_up"])) - foretold
+    # A value within the solver's absolute tolerance can change by any share.
+    noise = xr.Dataset({name: runs.noise[name].absolute for name in runs.outputs})
+    excess = excess.where(abs(group.sel(statistic="value", drop=True)) > noise)
     worst = excess.max(["statistic", "parameter"]).expand_dims(statistic=["excess"])
     return affected(worst, "excess", lambda values: values > _LEAST_NOTABLE_CHANGE)

@@ -59,7 +59,10 @@ class Reporter:
             self._bar = None
         runs, seconds = self._done - done, time.monotonic() - self._began
         if not self._quiet and seconds >= 1:
-            self._print(f"Finished {runs:,} {unit} in {seconds:,.1f} s ({_rate(runs / seconds)} a second).")
+            finished = (
+                f"Finished {runs:,} {unit.removesuffix('s') if runs == 1 else unit} in {seconds:,.1f} s"
+            )
+            self._print(f"{finished} ({_rate(runs / seconds)} a second)." if runs > 1 else f"{finished}.")
 
     def advance(self, runs: int, failed: int) -> None:
         self._done += runs

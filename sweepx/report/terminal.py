@@ -54,7 +54,8 @@ def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> It
         yield from _outcomes(root["status"])
     for stage in progress[1:] if "status" in root else progress:
         failed = f", {stage.failed:,} failed" if stage.failed else ""
-        yield f"{stage.done:,} of {stage.total:,} {stage.unit} done{failed}."
+        if failed or not root.attrs.get("complete"):
+            yield f"{stage.done:,} of {stage.total:,} {stage.unit} done{failed}."
     for retry in json.loads(root.attrs.get("retries", "[]")):
         settings = ", ".join(f"{key} {value}" for key, value in retry.items())
         yield f"Failed runs were tried again with {settings}."

@@ -17,7 +17,7 @@ from sweepx.solvers.roots import Evaluated, RootProblem
 from sweepx.solvers.spectrum import Leading, largest_multiplier
 from sweepx.solvers.status import Status
 from sweepx.solvers.system import Control, Run, System, choose, fail
-from sweepx.solvers.tangents import push
+from sweepx.solvers.tangents import push_columns
 
 _FIRST_RTOL = 1e-2
 
@@ -49,13 +49,8 @@ class Orbit(RootProblem):
         return image._replace(value=image.value - z)
 
     def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluated:
-        identity = np.eye(z.size, dtype=bool)
-        active, passive = np.flatnonzero(~self._passive), self._passive
-        groups = np.vstack([identity[active], passive]) if passive.any() else identity
-        image, tangents = push(lambda z: self._image(z, args, rtol), z, jnp.where(groups, scale, 0.0))
-        columns = tangents.value[:, np.argmax(groups, axis=0)] / scale
-        monodromy = jnp.where(identity | ~passive, columns, 0)
-        return image._replace(value=(image.value - z, monodromy - identity))
+        image, columns = push_columns(lambda z: self._image(z, args, rtol), z, scale, self._passive)
+        return image._replace(value=(image.value - z, columns / scale - np.eye(z.size)))
 
     def blank_jacobian(self) -> Array:
         return jnp.zeros((self.mass.size, self.mass.size))

@@ -38,6 +38,20 @@ def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> t
     return value, jax.tree.map(lambda tangent: tangent / scale, tangents)
 
 
+def push_columns(
+    function: Callable[[Array], Any], x: Array, scale: Array, passive: np.ndarray
+) -> tuple[Any, Array]:
+    """A result with a vector `value`, and that vector's Jacobian, each column times its `scale`.
+
+    The entries in the mask `passive` move nothing but themselves, and so share one tangent.
+    """
+    identity = np.eye(x.size, dtype=bool)
+    groups = np.vstack([identity[~passive], passive]) if passive.any() else identity
+    result, tangents = push(function, x, jnp.where(groups, scale, 0.0))
+    columns = tangents.value[:, np.argmax(groups, axis=0)]
+    return result, jnp.where((identity | ~passive)[: len(columns)], columns, 0)
+
+
 def _as_float(tangent: Any) -> Array:
     return jnp.zeros(tangent.shape) if tangent.dtype == jax.dtypes.float0 else tangent
 

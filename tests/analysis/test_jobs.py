@@ -180,6 +180,15 @@ def test_local_derivatives_and_steps_through_a_solver():
     assert tree["local"].attrs["warnings"] == [] and "at -10%" in shown(tree)
 
 
+def test_a_state_within_the_absolute_tolerance_of_zero_is_no_sign_of_a_threshold():
+    def warnings(start):
+        study = {**OVER_TIME, "parameters": {"k": 5, "initial.S": start}}
+        tree = sweepx.run(study | {"local": {"parameters": ["k"], "step": "50 %"}})
+        return " ".join(tree["local"].attrs["warnings"])
+
+    assert "threshold" in warnings(1) and "threshold" not in warnings(1e-12)
+
+
 def test_local_measures_over_uncertain_inputs_and_a_threshold_near_the_point():
     normal = {"normal": {"mean": 3, "sd": 1}}
     tree = run(

@@ -55,6 +55,8 @@ def dated(*dates):
 
 SAVED_AS = {
     "clean": CLEAN,
+    "dashes under units": CLEAN.replace("time,S_NH4,Q,f", "time,S_NH4 (mg/L),Q (m3/d),f\nd,-,-,-"),
+    "wide brackets": CLEAN.replace("S_NH4", "S_NH4 \uff08mg/L\uff09"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", " | "),
     "spaces": "# " + CLEAN.replace(",,", ",NaN,").replace(",", "   "),

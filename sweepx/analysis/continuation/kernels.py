@@ -12,7 +12,7 @@ from sweepx.modelling.problem import Problem, Results, Shared
 from sweepx.solvers.status import Status
 from sweepx.solvers.steady import steady_state
 from sweepx.solvers.system import code
-from sweepx.solvers.tangents import push
+from sweepx.solvers.tangents import push, push_columns
 
 
 def steady(problem: Problem, row: Array, shared: Shared) -> Results:
@@ -50,14 +50,8 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
 
     if problem.model.impulses:
         u = jnp.concatenate([z, parameters])
-        # Entries that nothing else depends on have only a diagonal, and share one tangent.
         passive = np.append(problem.solver.survey.passive(), np.zeros(len(varied), bool))
-        identity = np.eye(u.size, dtype=bool)
-        groups = np.vstack([identity[~passive], passive]) if passive.any() else identity
-        found, pushed = push(
-            lambda u: roots.residual(u[:size], args(u[size:])), u, jnp.where(groups, scale, 0.0)
-        )
-        columns = jnp.where((identity | ~passive)[:size], pushed.value[:, np.argmax(groups, axis=0)], 0)
+        found, columns = push_columns(lambda u: roots.residual(u[:size], args(u[size:])), u, scale, passive)
         return {"residual": found.value, "pushed": columns, "status": found.status, "steps": found.steps}
     found, pushed = push(lambda p: roots.residual(z, args(p)), parameters, jnp.diag(scale[size:]))
     entries = roots.linearise(z, args(parameters), scale[:size], row[-1]).value[1]

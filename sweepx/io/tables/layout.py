@@ -11,6 +11,7 @@ from sweepx.io.tables.grid import Grid
 
 MAX_TITLE_ROWS = 200
 _SAMPLE_ROWS = 50
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _UNIT_IN_HEADING = re.compile(r"(.*?\S)[\s_]*(?:\((.+)\)|\[(.+)\]|(?<=[\s_])(%)|,\s+(.+)|\s/\s(.+))")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe"}
 _SPREADS = {"sd", "std", "stdev", "stddev", "standarddeviation", "variance", "sem", "standarderror"}
@@ -145,6 +146,7 @@ def _headings(grid: Grid, index: int) -> list[str]:
 
 
 def _split_heading(heading: str) -> tuple[str, str | None]:
+    heading = heading.translate(_WIDE_BRACKETS)
     match = _UNIT_IN_HEADING.fullmatch(heading) if len(heading) < 200 else None
     if not match:
         return heading, None
@@ -204,7 +206,7 @@ def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
     for column in columns:
         (cell,) = replace(column, rows=[index]).cells
         unit = _unbracketed(cell)
-        if unit.lower() in ("", "unit", "units") or cell == column.heading:
+        if unit.lower() in ("", "unit", "units") or cell == column.heading or (unit == "-" and column.unit):
             with_units.append(column)
         else:  # the heading's own bracket, if it is not the same, is then part of the name
             name = column.name if column.unit in (None, unit) else column.heading

@@ -23,6 +23,8 @@ from sweepx.modelling.reactors.film import Film, Grid
 # fractions back to 1, which would otherwise drift, and leave steady states undetermined.
 _CUTTING_RATE = 100.0
 _PACKING_RATE = 10.0
+_ROUNDING = 1e-12
+"""A solid this close to 0 keeps the derivative of its growth, which says whether it could invade."""
 _TRACE = 1e-6  # as a volume fraction
 
 
@@ -187,7 +189,7 @@ class FilmCells:
         growth = getattr(liquid.y, self._name("growth"))[::-1]
         xp = array_module(growth, shape.thickness)
         # A solid that has all but died out can end a step just below 0. It must not grow on from there.
-        present = {name: xp.where(cells[name] < 0, 0.0, cells[name]) for name in self.solids}
+        present = {name: xp.where(cells[name] < -_ROUNDING, 0.0, cells[name]) for name in self.solids}
         made = self.matrix.conversion(cells.at(present))
         attached = {name: speed(liquid) * liquid[name] for name, speed in self.attachment.items()}
         advance = shape.thickness * growth[-1] / shape.areas[-1] + self._volume(attached, liquid)

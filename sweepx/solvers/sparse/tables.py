@@ -56,7 +56,7 @@ class Program:
         self._terms = self._plan_substitution()
 
     def decompose(self, entries: Array) -> Decomposed:
-        # The tiles are an argument, since a batched `cond` batches even constants, which `custom_vmap` refuses.
+        # The tiles are an argument: a batched `cond` batches constants too, which `custom_vmap` refuses.
         @custom_vmap
         def eliminate(entries: Array, tiles: Any) -> Array:
             return _eliminate(entries, tiles, _SMALL_TILE)

@@ -94,7 +94,8 @@ class Sheet:
             absent = [candidate for candidate in known if candidate not in table.names]
             if name in table.renamed and name != "time":
                 raise self.node["columns"][name].error(unknown_name("name", name, known))
-            if not table.is_text(name) and difflib.get_close_matches(name, absent, 1, _LIKELY_MISSPELT):
+            bare = name.partition("(")[0].strip()
+            if not table.is_text(name) and difflib.get_close_matches(bare, absent, 1, _LIKELY_MISSPELT):
                 advice = "Rename it, or leave it out with `data: {file: ..., ignore: [...]}`."
                 raise InputError(f"{unknown_name('column', name, absent)} {advice}", table.file)
             unread.append(name)
