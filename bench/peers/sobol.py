@@ -1,4 +1,4 @@
-"""A Sobol study of the SBR from command to indices: sweepx, and SALib around the fastest peer."""
+"""A Sobol study of the SBR from command to indices: sweepx, and SALib around each peer, fastest first."""
 
 import json
 import os
@@ -32,7 +32,7 @@ def compare(quick: bool, known: dict) -> list[list]:
         ["sweepx, compiled before", again, warm, failed],
         ["sweepx, first run", cold, warm + cold - again, failed],
     ]
-    notes, ratio = [], None
+    notes, ratios = [], []
     for peer in known.get("fastest") or _RTOLS:
         job = {"peer": peer, "rtol": _RTOLS[peer], "n": n, "trial": trial, "outputs": _OUTPUTS}
         try:
@@ -42,16 +42,17 @@ def compare(quick: bool, known: dict) -> list[list]:
             continue
         rows.append([f"SALib around {peer}", theirs["trial"], theirs["whole"], theirs["failed"]])
         gap = abs(np.array(theirs["ST"]) - ours)
-        notes += [
-            "SALib's large study is an estimate, with its model's time scaled up from the small one.",
-            f"Its total indices from those runs differ from sweepx's by at most {gap.max():.2f}, and"
-            f" {np.mean(gap <= np.array(theirs['ST_conf']) + 0.01):.0%} are within their interval + 0.01.",
-        ]
-        ratio = theirs["whole"] / warm
-        break
+        agreeing = np.mean(gap <= np.array(theirs["ST_conf"]) + 0.01)
+        notes.append(
+            f"{peer}: {agreeing:.0%} of the small study's total indices are within their interval + 0.01."
+        )
+        ratios.append(
+            [f"Sobol study: SALib around {peer}", theirs["whole"] / warm, "" if ratios else ">= 100"]
+        )
+    notes.append("SALib's large study is an estimate, with its model's time scaled up from the small one.")
     headers = ["Sobol study, CPU s", f"{trial * runs:,} runs", f"{n * runs:,} runs", "failed"]
     print_all([table(headers, rows), *notes, ""])
-    return [["Sobol study: SALib around the fastest peer", ratio, ">= 100"]]
+    return ratios
 
 
 def _by_sweepx(folder: Path, n: int, name: str = "") -> tuple[float, Path]:
