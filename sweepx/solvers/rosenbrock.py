@@ -38,6 +38,12 @@ _QUADRATIC = (
 _CUBIC = (
     -0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872,
 )  # fmt: skip
+# The last stage's equation gives the slope at the step's end, an order better than the cubic has it. An
+# event's derivative rests on that slope, so one more term takes it up.
+_END_SLOPE = np.array([*np.negative(_COUPLING[-1]), 1 / _GAMMA])
+_QUARTIC = tuple(
+    (np.array([*_STATE_WEIGHTS[-1], 1.0]) - [*_QUADRATIC, 0] - [*_CUBIC, 0] - _END_SLOPE).tolist()
+)
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
@@ -47,13 +53,14 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
     y1: Array
     quadratic: Array
     cubic: Array
+    quartic: Array
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         span = self.t1 - self.t0
         theta = (t0 - self.t0) / jnp.where(span == 0, 1, span)
-        bulge = (1 - theta) * (self.quadratic + theta * self.cubic)
+        bulge = (1 - theta) * (self.quadratic + theta * (self.cubic + theta * self.quartic))
         return self.y0 + theta * (self.y1 - self.y0 + bulge)
 
 
@@ -113,6 +120,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             "y1": y1,
             "quadratic": _combine(_QUADRATIC, stages),
             "cubic": _combine(_CUBIC, stages),
+            "quartic": _combine(_QUARTIC, stages),
         }
         return y1, stages[-1], dense, None, diffrax.RESULTS.successful
 

@@ -138,3 +138,15 @@ def test_the_step_factor_is_near_the_power_that_it_stands_for(order):
     np.testing.assert_allclose(_step_factor(squared, order), exact, rtol=0.07)
     assert (_step_factor(squared[squared > 1], order) <= 0.9).all()
     assert _step_factor(np.array([0, np.inf, np.nan, -np.nan]), order).tolist() == [6, 0.2, 0.2, 0.2]
+
+
+def test_the_slope_of_the_dense_output_at_the_end_of_a_step_has_order_four():
+    solver, term = Rodas4(), diffrax.ODETerm(forced)
+
+    @jax.jit
+    def slope(h):
+        dense = solver.step(term, 0.3, 0.3 + h, jnp.array(exact(0.3)), None, None, False)[2]
+        return jax.jacfwd(solver.interpolation_cls(t0=0.3, t1=0.3 + h, **dense).evaluate)(0.3 + h)
+
+    long, short = (np.linalg.norm(slope(h) - forced(0.3 + h, exact(0.3 + h), None)) for h in (0.02, 0.01))
+    assert np.log2(long / short) > 3.85
