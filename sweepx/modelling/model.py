@@ -142,6 +142,7 @@ class Model:
     `duration` is how long a run in mode `end` lasts. `solve` is how it is solved when a study does not say.
     An equilibrium is first sought with the parameter values `search_with`, then with the true ones.
     Under a series that repeats, a steady start gives the parameters `start_defaults` their defaults.
+    A run fails if one of the outputs `watch` is NaN, whichever outputs were asked for.
     """
 
     states: Mapping[str, State] = field(default_factory=dict)
@@ -156,6 +157,7 @@ class Model:
     max_step: Setting = None
     start_defaults: Sequence[str] = ()
     search_with: Mapping[str, float] = field(default_factory=dict)
+    watch: Sequence[str] = ()
     longest_cycle: Setting = None
     duration: Setting = None
     time_unit: str = "d"
@@ -225,6 +227,9 @@ def _populations(model: Model) -> list[str]:
 
 
 def _check_parameters(model: Model) -> None:
+    for name in model.watch:
+        if name not in model.outputs:
+            raise InputError(f"in `watch`: {unknown_name('output', name, model.outputs)}")
     for name in (*model.search_with, *model.start_defaults):
         if name not in model.parameters:
             raise InputError(f"the model names an {unknown_name('parameter', name, model.parameters)}")

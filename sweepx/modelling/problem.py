@@ -70,7 +70,8 @@ class Problem:
         dims = {dim for variable in self.variables.values() for dim in variable.dims}
         self.coords = {dim: coordinate for dim, coordinate in coordinates.items() if dim in dims}
 
-        needed = self._derived.needs(self.variables)
+        self._watched = {name: own[name] for name in model.watch if name in own}
+        needed = self._derived.needs(self.variables) | set(self._watched)
         if solve.until is not None:
             read = self._derived.needs(self._derived.checked(solve.until))
             needed |= read if solve.mode == "cycles" else set()
@@ -157,14 +158,14 @@ class Problem:
 
     def finish(self, solved: Solved, args: Args) -> Results:
         """Adds the derived outputs, and makes sure that NaN and a failure go together."""
-        values = self.derive(solved.values, args)
+        values = {**solved.values, **self.derive(solved.values, args)}
         status, results = solved.status, {}
-        for name, variable in self.variables.items():
+        for name, variable in (self._watched | self.variables).items():
             stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
             reached = along(solved.reached, tuple(stopped), variable.dims) if stopped else True
             status = fail(status, jnp.any(jnp.isnan(values[name]) & reached), Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
-        results = {name: jnp.where(status == 0, value, jnp.nan) for name, value in results.items()}
+        results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
         return results | {"status": status.astype(jnp.int32), "steps": solved.steps.astype(jnp.int32)}
 
     def _results(self, row: list[Array], shared: Shared) -> Results:

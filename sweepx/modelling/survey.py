@@ -107,5 +107,6 @@ class Survey:
             [(name, names_of(o.dims), o.take, o.phase) for name, o in model.outputs.items()],
             list(model.columns),
             dict(model.search_with),
+            list(model.watch),
             [(name, model.parameters[name].default) for name in model.start_defaults],
         ]

@@ -121,7 +121,7 @@ def _has_two_days(group: str) -> Constraint:
 
 def _solids_are_complete(p: Any) -> Any:
     given = jnp.stack([_has(getattr(p, name)) for name in _SOLIDS])
-    return jnp.all(given) | ~(_has(p.X_effluent) | _has(p.V_effluent))
+    return jnp.all(given) | ~(_has(p.X_effluent) | _has(p.V_effluent) | _has(p.V_sample))
 
 
 def _measured(unit: str, description: str, lowest: float = _TRACE) -> Column:

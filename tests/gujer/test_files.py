@@ -203,3 +203,10 @@ def test_check_prints_the_matrix_and_warns_without_refusing(tmp_path, capsys):
     assert "'NOB growth' consumes S_NH4, but its rate does not depend on it" in said
     assert "kinetics.yaml:7: the parameter 'spare' is not used" in said
     assert "with 3 warnings" in said
+
+
+def test_a_misspelt_first_component_is_not_taken_for_the_names_of_numbered_processes(tmp_path):
+    model = "components: {S_1: {}, X: {}}\nprocesses: m.csv\nreactor: batch"
+    write_files(tmp_path, {"m.csv": "j,SS,X,rate\n1,-2,1,S_1\n2,1,-1,0.1*X\n", "m.yaml": model})
+    with pytest.raises(InputError, match="unknown component 'SS'"):
+        sweepx.load_model(tmp_path / "m.yaml")

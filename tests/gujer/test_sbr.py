@@ -141,3 +141,10 @@ def test_a_cycle_of_fixed_length_that_wastes_to_hold_an_srt():
     assert_allclose(got["cycle_time"], 6)
     assert_allclose(got["X"], 0.5 * 100 / 2 * np.array([48, 96]) / 6, rtol=1e-5)
     assert_allclose(got["profile_liquid_volume"][0], [0.5, 1, 1, 1, 1], rtol=1e-6)
+
+
+def test_wasting_more_than_all_solids_fails_the_sample(tmp_path):
+    phases = "[fill, {mix: 0.25}, {waste: {solids: cycle_time / age}}, {decant: {to: 0.5}}]"
+    model = model_with(tmp_path, f"parameters: {{age: 10}}\nreactor: {{sbr: {{phases: {phases}}}}}")
+    found = solve(model, {"age": [10, 0.2]}, outputs=["X_AOB"], mode="cycles", cycles=2)
+    assert list(found["status"]) == [Status.OK, Status.NOT_FINITE]

@@ -87,3 +87,40 @@ def test_an_influent_can_be_a_formula_of_time():
     model = Tank(HRT=0.5, influent={"S": "30 + 10 * sin(2 * pi * time)"}).model(DECAY)
     y = SimpleNamespace(S=0.0)
     assert_allclose([model.rhs(t, y, defaults(model))["S"] for t in (0.25, 0.75)], [80, 40])
+
+
+def decay_with(derived=None, **parameters):
+    return Matrix(
+        parameters={"k": Parameter(2.0, "1/d", min=0), **parameters},
+        derived=derived,
+        components=DECAY.components,
+        processes=DECAY.processes,
+    )
+
+
+def test_a_lone_name_is_converted_under_derived_and_with_its_offset():
+    derived = {
+        "days": sweepx.Derived("hours", "d"),
+        "seen": "T",
+        "sum": sweepx.Derived("S", "g d/m3", take="integral"),
+    }
+    matrix = decay_with(derived, hours="6 h", T="20 degC", cold="50 degF")
+    model = Tank(HRT="days", influent={"S": 30}, parameters={"T": "cold"}).model(matrix)
+    found = solve(model, outputs=["S", "seen"])
+    assert_allclose([found["S"], found["seen"]], [[30 / (1 + 2 * 0.25)], [10]])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "tank", "message"),
+    [
+        ({"t": "6 hrs"}, {"HRT": "2 * t"}, "'t', which is in hrs"),
+        ({"t": "1 week"}, {"HRT": "2 * t"}, "'t', which is in week"),
+        ({"Q": "12 L/d"}, {"volume": 1, "flow": "2 * Q"}, "'Q', which is in L/d"),
+        ({"S_in": 10}, {"HRT": 1, "influent": {"S": 30}}, "'S_in' would have no effect"),
+        ({}, {"HRT": 1, "parameters": {"k": -0.5}}, "cannot be below 0"),
+        ({"t": "1 / k"}, {"HRT": "t"}, "goes under `derived`"),
+    ],
+)
+def test_what_would_give_a_plausible_wrong_number_is_refused(parameters, tank, message):
+    with pytest.raises(sweepx.InputError, match=message):
+        Tank(**tank).model(decay_with(**parameters))

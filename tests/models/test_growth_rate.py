@@ -59,6 +59,7 @@ def test_a_period_within_the_log_keeps_the_history_of_the_srt():
         ({"f_aer": [40] * 4}, None, "must be at most 1"),
         ({"f_aer": [0.04] * 4}, None, "above decay_ratio"),
         ({}, {"V_effluent": 30}, "needs all of the columns"),
+        ({}, {"V_sample": 1}, "needs all of the columns"),
         ({}, SOLIDS | {"X_effluent": 5}, "more solids than the reactor holds"),
     ],
 )

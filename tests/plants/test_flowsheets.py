@@ -198,3 +198,22 @@ def test_a_mistake_is_named_with_its_line(tmp_path, message):
     assert MISTAKES[message][0] in LOOP
     with pytest.raises(sweepx.InputError, match=rf"plant.yaml:\d+: .*{message}"):
         plant(tmp_path, LOOP.replace(*MISTAKES[message]))
+
+
+def test_an_srt_that_needs_a_negative_flow_fails_whichever_outputs_are_asked_for(tmp_path):
+    flows = "flows: {thick: 100, waste: {SRT: SRT}}"
+    model = plant(tmp_path, LOOP.replace("flows: {back: 0.5 * feed_Q, waste: wasted}", flows))
+    # Wasting the whole underflow leaves an SRT of one hydraulic retention time, 0.5 d.
+    found = solve(model, {"SRT": [4, 0.49], "mu": 20}, outputs=["tank_X"])
+    assert list(found["status"] == 0) == [True, False]
+
+
+def test_derived_values_and_sensors_use_the_parameters_of_their_tank(tmp_path):
+    text = LOOP.replace("volume: 500,", "volume: 500, parameters: {b: 0.3},")
+    text = text.replace("waste: wasted", "waste: 0.05 * basin_lost")
+    model = plant(tmp_path, text + "    report: [basin, thick]\nderived: {lost: b * X, plain: 2 * b}")
+    states, p = initial(model, defaults(model)), defaults(model)
+    solids = output(model, "X", states, p)
+    np.testing.assert_allclose(output(model, "lost", states, p), solids * np.array([0.3, 0.1]))
+    np.testing.assert_allclose(output(model, "waste_Q", states, p), 0.05 * 0.3 * solids[0])
+    assert output(model, "plain", states, p) == 0.2

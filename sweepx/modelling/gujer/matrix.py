@@ -15,16 +15,18 @@ from sweepx.modelling.gujer.balances import CONSERVED, Closure, choose_closure, 
 from sweepx.modelling.gujer.scope import CLOCKS, CONSTANTS, Scope
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
 from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
-from sweepx.modelling.units import convert
+from sweepx.modelling.units import convert, split_quantity
 
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
 MOST_DERIVED_DEPTH = 40
 _TIME_UNITS = {
     **dict.fromkeys(["s", "sec", "second", "seconds"], "s"),
-    **dict.fromkeys(["min", "minute", "minutes"], "min"),
-    **dict.fromkeys(["h", "hr", "hour", "hours"], "h"),
+    **dict.fromkeys(["min", "mins", "minute", "minutes"], "min"),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "h"),
     **dict.fromkeys(["d", "day", "days"], "d"),
+    **dict.fromkeys(["wk", "week", "weeks"], "week"),
+    **dict.fromkeys(["y", "yr", "year", "years"], "year"),
 }
 _SMALLER_UNITS = {
     "m": ("cm", "mm", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"),
@@ -36,7 +38,7 @@ _SMALLER_UNITS = {
 class Component:
     """A column of the matrix. `composition` is what one unit of it holds of COD, N, P and charge.
 
-    A `particulate` one settles and forms films. `diffusivity` is that of a solute in water, in m2 per day.
+    A `particulate` one settles and forms films. `diffusivity` is that of a solute in water, in m2 per time.
     """
 
     unit: str = ""
@@ -91,15 +93,12 @@ class Matrix:
         *,
         components: Mapping[str, Component],
         processes: Mapping[str, Process],
-        parameters: Mapping[str, Parameter | float] | None = None,
+        parameters: Mapping[str, Parameter | Value] | None = None,
         derived: Mapping[str, Derived | Value] | None = None,
         time_unit: str = "d",
     ) -> None:
         self.components, self.processes, self.time_unit = dict(components), dict(processes), str(time_unit)
-        self.parameters = {
-            name: given if isinstance(given, Parameter) else Parameter(given)
-            for name, given in (parameters or {}).items()
-        }
+        self.parameters = {name: _as_parameter(name, given) for name, given in (parameters or {}).items()}
         self.derived = {
             name: given if isinstance(given, Derived) else Derived(given)
             for name, given in (derived or {}).items()
@@ -107,9 +106,7 @@ class Matrix:
         with blame(time_unit):
             self.day = convert(1.0, "d", self.time_unit)
         self._check_names()
-        self.formulas = {
-            name: term(entry.formula, f"'{name}'", entry.unit or None) for name, entry in self.derived.items()
-        }
+        self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
         self.needs = self._trace_derived()
         self.contents = self._read_compositions()
         self.initial = {
@@ -202,16 +199,24 @@ class Matrix:
                 raise mistake(f"{label} cannot use '{name}', which is known only after the run.", parsed)
             if constant:
                 raise mistake(f"{label} can depend on parameters only, but it needs '{name}'.", parsed)
-        if unit is None or not (own := self.unit_of(parsed.text)):
+        if unit is None or not self.unit_of(parsed.text):
             self._refuse_mixed_units(parsed, label, unit)
             return parsed
+        return self._converted(parsed, label, unit)
+
+    def _converted(self, name: Term, label: str, unit: str) -> Term:
         try:
-            factor = convert(1.0, own, unit)
+            zero, one = (convert(value, self.unit_of(name.text), unit) for value in (0.0, 1.0))
         except InputError as error:
-            raise mistake(f"in {label}, '{parsed.text}': {error.message}", parsed) from None
-        return (
-            parsed if factor == 1 else Term(term(f"{parsed.text} * {factor!r}", label).formula, parsed.place)
-        )
+            raise mistake(f"in {label}, '{name.text}': {error.message}", name) from None
+        text = name.text + f" * {one - zero!r}" * (one - zero != 1) + f" + {zero!r}" * (zero != 0)
+        return Term(term(text, label).formula, name.place)
+
+    def _read_derived(self, name: str, entry: Derived) -> Term:
+        parsed = term(entry.formula, f"'{name}'", entry.unit or None)
+        if entry.unit and entry.take != "integral" and self.unit_of(parsed.text):
+            return self._converted(parsed, f"'{name}'", entry.unit)
+        return parsed
 
     def foreign_time(self, name: str) -> str | None:
         """The unit of time in the unit of `name`, if it is not the model's."""
@@ -221,13 +226,12 @@ class Matrix:
 
     def _refuse_mixed_units(self, value: Term, label: str, unit: str | None) -> None:
         """Formulas do not convert, so a name in hours among days would give a plausible wrong result."""
+        size, _, per = (unit or "").partition("/")
         for name in value.names:
             own = self.unit_of(name)
-            if (
-                self.foreign_time(name)
-                or own == "%"
-                or (unit in _SMALLER_UNITS and own in _SMALLER_UNITS[unit])
-            ):
+            own_size, _, own_per = own.partition("/")
+            is_smaller = own_size in _SMALLER_UNITS.get(size, ()) and own_per in ("", per)
+            if self.foreign_time(name) or own == "%" or is_smaller:
                 raise mistake(
                     f"{label} uses '{name}', which is in {own}, and a formula converts no units. This model "
                     f"counts in {self.time_unit}, m, m3 and fractions: declare '{name}' so, or convert it "
@@ -328,6 +332,14 @@ class Matrix:
             cells = [process.stoichiometry[component] for component in unknown]
             raise mistake(f"in {label}: {error.message}", *cells) from None
         return Row(rate, given, unknown, closure)
+
+
+def _as_parameter(name: str, given: Parameter | Value) -> Parameter:
+    if not isinstance(given, str):
+        return given if isinstance(given, Parameter) else Parameter(given)
+    if (quantity := split_quantity(given)) is None:
+        raise InputError(f"the parameter '{name}' must be a number. A formula goes under `derived`.")
+    return Parameter(*quantity)
 
 
 def identifier(name: str) -> str:

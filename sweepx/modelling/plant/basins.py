@@ -50,10 +50,7 @@ class StirredTanks:
 
     def view(self, scope: Scope) -> Scope:
         """The scope in which each component, and each parameter that a tank replaces, runs over the tanks."""
-        replaced = dict.fromkeys(name for overrides in self.overrides for name in overrides)
-        scope = scope.at(
-            {n: _over_tanks([own.get(n) for own in self.overrides], scope, scope[n]) for n in replaced}
-        )
+        scope = with_overrides(scope, self.overrides)
         values = {name: getattr(scope.y, f"tank_{name}") for name in self.matrix.components}
         for name in self._held():
             held = [gases.held.get(name) for gases in self.gases]
@@ -96,6 +93,12 @@ class StirredTanks:
 
     def _aerated(self) -> list[str]:
         return list(dict.fromkeys(name for gases in self.gases for name in gases.transfer))
+
+
+def with_overrides(scope: Scope, overrides: Sequence[Mapping[str, Term]]) -> Scope:
+    """The scope in which each parameter that one of these places replaces runs over the places."""
+    replaced = dict.fromkeys(name for own in overrides for name in own)
+    return scope.at({n: _over_tanks([own.get(n) for own in overrides], scope, scope[n]) for n in replaced})
 
 
 def _given(terms: Sequence[Term | None]) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any
 from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
-from sweepx.modelling.model import Parameter
 from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.units import Influent
@@ -111,17 +110,9 @@ class Flows:
         self.age = assembly.setting(value["SRT"], "`SRT`", assembly.matrix.time_unit, "positive")
 
     def _offer_as_parameter(self, stream: str, name: str) -> None:
-        """A plain number becomes a parameter, for a study to vary or a series to drive."""
-        matrix, formula = self.assembly.matrix, self.formulas.get(stream)
-        if (
-            formula is None
-            or formula.names
-            or name in {*matrix.parameters, *matrix.derived, *matrix.components}
-        ):
-            return
-        unit, description = self.assembly.per_time("m3"), f"Flow of '{stream}'"
-        matrix.parameters[name] = Parameter(float(formula({})), unit, min=0, description=description)
-        self.formulas[stream] = self.assembly.setting(Placed(name, formula.place or ""), name, None, None)
+        if stream in self.formulas:
+            unit, description = self.assembly.per_time("m3"), f"Flow of '{stream}'"
+            self.formulas[stream] = self.assembly.as_parameter(self.formulas[stream], name, unit, description)
 
     def _order(self) -> tuple[list[str], dict[str, set[str]]]:
         """Each flow after those that it needs, and the names other than flows that each comes down to."""

@@ -110,3 +110,9 @@ class Flowsheet:
         )
         self.stirred = StirredTanks(assembly, stirred, seeded, also) if stirred else None
         self.basins = [*stirred, *self.filmed]
+
+    def overrides(self, stream: str) -> dict[str, Term]:
+        """The parameters that the tank of this name replaces."""
+        if self.stirred and stream in self.stirred.names:
+            return self.stirred.overrides[self.stirred.names.index(stream)]
+        return self.filmed[stream].overrides if stream in self.filmed else {}

@@ -9,7 +9,7 @@ import numpy as np
 from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.terms import array_module, listed, mistake
 from sweepx.modelling.model import Dimension
-from sweepx.modelling.plant.basins import stacked
+from sweepx.modelling.plant.basins import stacked, with_overrides
 from sweepx.modelling.plant.flowsheet import Flowsheet
 from sweepx.modelling.plant.snapshot import Snapshot
 from sweepx.modelling.plant.units import Names
@@ -29,7 +29,11 @@ def declare_reports(sheet: Flowsheet, moment: Moment, report: Names | None) -> N
         list(map(str, network.leaving)), "", "Stream that leaves the plant"
     )
     reader = _Reader(sheet, moment)
-    assembly.view = lambda scope: scope.at(reader.concentrations(scope, streams))
+    assembly.view_of_contents = lambda scope: reader.local(scope, streams).at(
+        reader.concentrations(scope, streams)
+    )
+    if sheet.flows.wasted is not None and sheet.flows.may_turn_negative():
+        assembly.watch.append("Q")
     for name in [*sheet.matrix.components, *sheet.quantities.sums, "Q"]:
         value = partial(reader.value, name, streams)
         assembly.output(name, value, reader.unit(name), dims="stream", description=reader.description(name))
@@ -45,9 +49,15 @@ class _Reader:
     def concentrations(self, scope: Scope, streams: Sequence[str]) -> dict[str, Any]:
         return self.moment(scope).reported(tuple(streams))
 
+    def local(self, scope: Scope, streams: Sequence[str]) -> Scope:
+        return with_overrides(scope, [self.sheet.overrides(stream) for stream in streams])
+
     def value(self, name: str, streams: Sequence[str], scope: Scope) -> Any:
         if name != "Q":
-            return self.sheet.quantities.value(name, scope, self.concentrations(scope, streams))
+            concentrations = self.concentrations(scope, streams)
+            if name in concentrations:
+                return concentrations[name]
+            return self.sheet.quantities.value(name, self.local(scope, streams), concentrations)
         snapshot = self.moment(scope)
         return stacked([snapshot.flows[stream] for stream in streams]) + snapshot.poison
 
@@ -108,10 +118,14 @@ def _declare_means(sheet: Flowsheet, reader: _Reader) -> None:
 
 def _declare_units(sheet: Flowsheet, moment: Moment) -> None:
     assembly = sheet.assembly
+
+    def supplied(name: str | None, scope: Scope) -> dict[str, Any]:
+        return moment(scope).balances[name].supplied
+
     if sheet.stirred is not None:
-        sheet.stirred.declare_outputs(sheet.stirred.view, lambda scope: moment(scope).balances[None].supplied)
+        sheet.stirred.declare_outputs(sheet.stirred.view, partial(supplied, None))
     for name, vessel in sheet.filmed.items():
-        vessel.declare_outputs(lambda scope, name=name: moment(scope).transport_of(name))  # type: ignore[misc]
+        vessel.declare_outputs(partial(supplied, name))
     for name, loop in sheet.loops.items():
         description = "Output of the controller"
         assembly.output_of(

@@ -121,7 +121,8 @@ class Snapshot:
 
     def _sense(self, basin: str, quantity: str) -> Any:
         inside = self.by_name(self.contents[self.sheet.basins.index(basin)])
-        return self.sheet.quantities.value(quantity, self.scope, inside)
+        own = {name: value(self.scope) for name, value in self.sheet.overrides(basin).items()}
+        return self.sheet.quantities.value(quantity, self.scope.at(own), inside)
 
     def _vector(self, values: Mapping[str, Any]) -> Any:
         return stacked([values.get(name, 0.0) for name in self.components])

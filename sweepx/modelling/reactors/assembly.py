@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sweepx.errors import InputError
+from sweepx.modelling.formula import evaluation_order
 from sweepx.modelling.gujer import Matrix, Scope
 from sweepx.modelling.gujer.scope import CLOCKS, CONSTANTS
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
@@ -49,11 +50,13 @@ class Assembly:
 
     `rates` gives the rate of each state by name. `view` turns the plain scope into that in which the
     derived outputs are read, such as one where fixed components have their values.
+    `view_of_contents` is the same for the formulas that read a component, if that differs.
     """
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = copy.copy(matrix)
         self.matrix.parameters = dict(matrix.parameters)  # The influent adds to them.
+        self._declared_parameters = list(matrix.parameters)
         self.states: dict[str, State] = {}
         self.outputs: dict[str, Output] = {}
         self.dimensions: dict[str, Dimension] = {}
@@ -63,10 +66,12 @@ class Assembly:
         self.terms: list[Term] = []
         self.rates: OfScope = lambda scope: {}
         self.view: Callable[[Scope], Scope] = lambda scope: scope
+        self.view_of_contents: Callable[[Scope], Scope] | None = None
         self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
         self.start_defaults: list[str] = []
         self.search_with: dict[str, float] = {}
+        self.watch: list[str] = []
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
 
@@ -112,17 +117,26 @@ class Assembly:
                 "here, and give the study a `series` with the columns `time` and `<component>_in`.",
                 given,
             )
-        matrix, influent = self.matrix, self.by_component(given, "`influent`")
-        for component, value in influent.items():
-            name = component + suffix
-            if not value.names and not any(
-                name in s for s in (matrix.parameters, matrix.derived, matrix.components)
-            ):
-                description = f"{component} in the influent"
-                unit = matrix.unit_of(component)
-                matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)
-                influent[component] = self.setting(Placed(name, value.place or ""), name, None, None)
-        return influent
+        return {
+            name: self.as_parameter(
+                value, name + suffix, self.matrix.unit_of(name), f"{name} in the influent"
+            )
+            for name, value in self.by_component(given, "`influent`").items()
+        }
+
+    def as_parameter(self, value: Term, name: str, unit: str, description: str) -> Term:
+        """A plain number becomes the parameter `name`, for a study to vary or a series to drive."""
+        matrix = self.matrix
+        if not value.names and name in self._declared_parameters:
+            raise mistake(
+                f"with the number {value({}):g} here, the parameter '{name}' would have no effect. "
+                f"Write {name} in place of the number, or remove the parameter.",
+                value,
+            )
+        if value.names or name in {*matrix.parameters, *matrix.derived, *matrix.components}:
+            return value
+        matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)
+        return self.setting(Placed(name, value.place or ""), name, None, None)
 
     def require(self, holds: OfScope, message: str, *terms: Term) -> None:
         """A condition on constant terms is checked now, at the defaults, and then for every sample."""
@@ -178,6 +192,7 @@ class Assembly:
             solve=self.solve,
             start_defaults=self.start_defaults,
             search_with=self.search_with,
+            watch=self.watch,
             name=name,
             description=description,
         )
@@ -191,7 +206,8 @@ class Assembly:
         matrix, outputs = self.matrix, {}
         declared: dict[str, State | Output] = {**self.states, **self.outputs}
         known = [*matrix.parameters, *matrix.derived, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
-        for name in self.derived:
+        order = evaluation_order({name: value.formula for name, value in matrix.formulas.items()})
+        for name in (name for name in order if name in self.derived):
             entry, formula = matrix.derived[name], matrix.formulas[name]
             matrix.check_names(formula, f"'{name}'", known)
             with blame(entry.phase):
@@ -199,15 +215,20 @@ class Assembly:
             shapes = {names_of(declared[n].dims) for n in matrix.reads(formula) if n in declared} - {()}
             if len(shapes) > 1:
                 raise mistake(f"'{name}' mixes values that run over different dimensions.", formula)
-            outputs[str(name)] = Output(
-                self.function(functools.partial(self._viewed, formula)),
+            reads_contents = not matrix.reads(formula).isdisjoint(matrix.components)
+            view = (reads_contents and self.view_of_contents) or self.view
+            outputs[name] = Output(
+                self.function(functools.partial(_viewed, view, formula)),
                 entry.unit,
                 dims=shapes.pop() if shapes else (),
                 take=str(entry.take),
                 phase=entry.phase and str(entry.phase),
                 description=entry.description,
             )
-        return outputs
+            if name not in matrix.needs:
+                declared[name] = outputs[name]
+        return {str(name): outputs[name] for name in self.derived}
 
-    def _viewed(self, formula: Term, scope: Scope) -> Any:
-        return formula(scope.once(self.view))
+
+def _viewed(view: Callable[[Scope], Scope], formula: Term, scope: Scope) -> Any:
+    return formula(scope.once(view))

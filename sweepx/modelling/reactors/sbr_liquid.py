@@ -176,8 +176,9 @@ class Liquid:
 
         for step in instants:
             if step.solids is not None:
+                share = _fraction(step.solids(inside))
                 for name in filter(self._is_solid, values):
-                    taken = step.solids(inside) * self._carried(step, name, values[name], inside)
+                    taken = share * self._carried(step, name, values[name], inside)
                     book("wasted", name, taken * volume)
                     values[name] = values[name] - taken
             elif step.direction:
@@ -259,6 +260,10 @@ class Liquid:
 def _wet(volume: Any) -> Any:
     """A tank that runs dry where no check could foresee it fails its sample."""
     return array_module(volume).where(volume > 0, volume, np.nan)
+
+
+def _fraction(share: Any) -> Any:
+    return array_module(share).where((share >= 0) & (share <= 1), share, np.nan)
 
 
 def _spread(amount: Any, step: Step, inside: Scope) -> Any:

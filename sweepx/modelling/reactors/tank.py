@@ -11,7 +11,7 @@ from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
 from sweepx.modelling.reactors.assembly import Assembly, Reactor
 from sweepx.modelling.reactors.film import Film
-from sweepx.modelling.reactors.vessel import Contents, Transport, Vessel
+from sweepx.modelling.reactors.vessel import Balance, Contents, Transport, Vessel
 from sweepx.modelling.settings import Solve
 
 _BATCH_POINTS = 101
@@ -138,9 +138,9 @@ def _run_for(assembly: Assembly, given: Value) -> Term:
 
 
 def _install(assembly: Assembly, vessel: Vessel, transport: Transport) -> None:
-    def rates(scope: Scope) -> dict[str, Any]:
+    def balance(scope: Scope) -> Balance:
         inside = vessel.view(scope)
-        return vessel.balance(inside, transport(inside)).rates
+        return vessel.balance(inside, transport(inside))
 
-    assembly.rates, assembly.view = rates, vessel.view
-    vessel.declare_outputs(transport)
+    assembly.rates, assembly.view = lambda scope: balance(scope).rates, vessel.view
+    vessel.declare_outputs(lambda scope: balance(scope).supplied)

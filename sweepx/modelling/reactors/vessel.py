@@ -1,5 +1,6 @@
 """A mixed volume of liquid in which the matrix reacts: the part that tanks and plants are made of."""
 
+import operator
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -70,10 +71,23 @@ def read_gases(
 
 def read_overrides(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
     matrix = assembly.matrix
-    return {
+    overrides = {
         name: assembly.setting(value, f"'{name}'", matrix.unit_of(name) or None, None, constant=True)
         for name, value in entries(given, matrix.parameters, "`parameters`", "parameter").items()
     }
+    for name, value in overrides.items():
+        described = matrix.parameters[name]
+        for limit, holds, side in (
+            (described.min, operator.ge, "below"),
+            (described.max, operator.le, "above"),
+        ):
+            if limit is not None:
+                assembly.require(
+                    lambda scope, value=value, limit=limit, holds=holds: holds(value(scope), limit),  # type: ignore[misc]
+                    f"'{name}' ({value.text}) cannot be {side} {limit:g}.",
+                    value,
+                )
+    return overrides
 
 
 def read_initial(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
@@ -150,14 +164,9 @@ class Vessel:
             transferred | {name: -net(name) for name in self.gases.held},
         )
 
-    def declare_outputs(self, transport: Transport) -> None:
+    def declare_outputs(self, supplied: Callable[[Scope], Mapping[str, Any]]) -> None:
         """The fixed concentrations, process rates and supplies, and the film's fluxes."""
         assembly, prefix = self.assembly, self.prefix
-
-        def supplied(scope: Scope) -> dict[str, Any]:
-            inside = self.view(scope)
-            return self.balance(inside, transport(inside)).supplied
-
         for name in self.gases.held:
             description = self.matrix.components[name].description
             assembly.output_of(

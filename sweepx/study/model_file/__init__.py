@@ -27,9 +27,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     return _assemble(sections, read_matrix(sections))[1]
 
 
-load = load_model
-
-
 def load_matrix(path: str | os.PathLike[str]) -> Matrix:
     """The matrix of a model file, to put in a reactor from Python."""
     return read_matrix(read_sections(Path(path)))

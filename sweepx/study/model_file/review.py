@@ -102,9 +102,10 @@ def _parameters(matrix: Matrix, assembly: Assembly | None) -> Iterator[tuple[str
         elif parameter.default is None:
             yield f"'{name}' has no value, so a study must give one. A stand-in was used here.", name
     for name, formula in matrix.formulas.items():
-        for foreign in filter(matrix.foreign_time, formula.names):
-            message = f"'{name}' uses '{foreign}', which is in {matrix.unit_of(foreign)}, as a plain number."
-            yield (
-                f"{message} The model counts time in {matrix.time_unit}: see that the formula converts it.",
-                name,
-            )
+        entry = matrix.derived[name]
+        for other in formula.names:
+            unit, is_converted = matrix.unit_of(other), entry.unit and str(entry.formula).strip() == other
+            if (unit == "%" or matrix.foreign_time(other)) and not is_converted:
+                counts = "shares as fractions" if unit == "%" else f"time in {matrix.time_unit}"
+                message = f"'{name}' uses '{other}', which is in {unit}, as a plain number."
+                yield f"{message} The model counts {counts}: see that the formula converts it.", name

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.io.tables import Grid, read_grid
-from sweepx.io.tables.cells import name_key, quote
+from sweepx.io.tables.cells import NUMBER, name_key, quote
 from sweepx.modelling.gujer import Component, Process
 from sweepx.modelling.gujer.balances import CONSERVED
 from sweepx.modelling.gujer.terms import Placed, blame, mistake
@@ -127,12 +127,18 @@ def _name_column(grid: Grid, header: int, first: int, rate: int, components: dic
     rows = [cells for cells in grid.rows[header + 1 :] if len(cells) > rate and cells[rate]]
     for column in range(first):
         is_index = all(re.fullmatch(r"\W*[0-9]*[a-z]?\W*", cells[column]) for cells in rows)
+        if column and all(_is_coefficient(cells[column]) for cells in rows):
+            return column - 1
         if not is_index or column == first - 1:
             return column
     raise InputError(
         f"the first column must hold the names of the processes, before {', '.join(list(components)[:3])}...",
         grid.place(header, 0),
     )
+
+
+def _is_coefficient(cell: str) -> bool:
+    return not cell or bool((number := NUMBER.fullmatch(cell)) and not number["unit"])
 
 
 def _column(grid: Grid, header: int, column: int) -> list[str]:
