@@ -68,10 +68,15 @@ def open_files(location: Location) -> Files:
     return Remote(text) if "://" in text else Folder(text)
 
 
+def local_path(text: str) -> Path:
+    """With `~` expanded. Unlike `Path.expanduser`, this takes Excel's `~$plant.xlsx` for a name."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
 class Folder(Files):
     def __init__(self, location: str) -> None:
         self.location = location
-        self.path = Path(location).expanduser().resolve()
+        self.path = local_path(location).resolve()
         self._standing = next(path for path in (self.path, *self.path.parents) if os.access(path, os.F_OK))
         if not self._standing.is_dir():
             what = "this" if self._standing == self.path else str(self._standing)

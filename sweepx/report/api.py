@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.files import Location
+from sweepx.io.files import Location, local_path
 from sweepx.report import style
 from sweepx.report.contents import outline_of
 from sweepx.report.destination import destination, written_whole
@@ -89,7 +89,7 @@ def _page_path(source: Source, out: Location | None, overwrite: bool) -> Path:
     if out is None:
         if not source.location:
             raise InputError("a tree has no path to name the page after. Give `out`, such as 'report.html'.")
-        cube = Path(source.name) if "://" in source.location else Path(source.location).expanduser()
+        cube = Path(source.name) if "://" in source.location else local_path(source.location)
         cube = cube.resolve() if cube.name in ("", "..") else cube
         out = cube.with_name(f"{cube.name.removesuffix('.zarr')}.html")
     path = destination(out, overwrite=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -64,9 +65,12 @@ class Continued:
     def certainties(self) -> Iterator[str]:
         """For each event of the first case, a sentence on where it is 95% certain."""
         places = [place for place in itertools.islice(self._places(), _MOST_ROWS) if self.draws]
-        for event in dict.fromkeys(event for _, event, _ in places):
+        events = list(dict.fromkeys(event for _, event, _ in places))
+        for event in events:
             name, _, side = event.rpartition(" ")
-            if side not in ("above", "below"):
+            # A second crossing may end what the first began.
+            alike = operator.methodcaller("startswith", (f"{name} above", f"{name} below"))
+            if side not in ("above", "below") or sum(map(alike, events)) > 1:
                 continue
             sure = []
             for where, _, place in (each for each in places if each[1] == event):

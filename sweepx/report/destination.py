@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sweepx.errors import InputError, SweepxError
-from sweepx.io.files import Location
+from sweepx.io.files import Location, local_path
 
 
 def destination(location: Location, *, overwrite: bool) -> Path:
@@ -15,7 +15,7 @@ def destination(location: Location, *, overwrite: bool) -> Path:
     text = os.fspath(location)
     if "://" in text:
         raise InputError("this file is written to a local path, not to a URL.", text)
-    path = Path(text).expanduser()
+    path = local_path(text)
     try:
         if path.is_dir():
             raise InputError("this is a folder. Give the name of a file.", text)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from sweepx.report.parts import Alert, Finding, Fold, Method, Part, Plot
+from sweepx.report.parts import Alert, Finding, Fold, Part, Plot
 from sweepx.report.sections import section_modules
 
 
@@ -38,8 +38,6 @@ class Outline:
                 self.alerts.append(part.text)
             elif isinstance(part, Finding):
                 self.findings.append(part.content)
-            elif isinstance(part, Method):
-                self.method.append(part.text)
             elif isinstance(part, Fold):
                 if inside := list(self._sorted_out(part.parts)):
                     yield replace(part, parts=inside)

@@ -68,12 +68,5 @@ class Finding:
     content: str | Table
 
 
-@dataclass(frozen=True)
-class Method:
-    """Sentences for the paragraph on method."""
-
-    text: str
-
-
 #: A string is a paragraph.
-Part = str | Heading | Table | Plot | Fold | Alert | Finding | Method
+Part = str | Heading | Table | Plot | Fold | Alert | Finding

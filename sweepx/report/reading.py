@@ -54,9 +54,10 @@ def open_source(
             raise _damaged(stored)
     chosen = []
     for dim, wanted in (at or {}).items():
-        index = _position(tree, dim, wanted)
+        labels = _labels(tree, dim)
+        index = _position(labels.values, dim, wanted)
         tree = tree.isel({dim: slice(index, index + 1)})
-        chosen.append(point_in_words(tree.dataset[dim], 0))
+        chosen.append(point_in_words(labels, index))
     if outputs:
         tree = _with_outputs(tree, [outputs] if isinstance(outputs, str) else outputs)
     return Source(tree, location, progress, chosen)
@@ -166,11 +167,16 @@ def _damaged(cube: Cube) -> SweepxError:
     )
 
 
-def _position(tree: xr.DataTree, dim: str, wanted: float | str) -> int:
-    dims = [str(name) for name in tree.indexes]
-    if dim not in dims:
-        raise InputError(unknown_name("dimension", dim, dims), "--at")
-    values = tree.dataset[dim].values
+def _labels(tree: xr.DataTree, dim: str) -> xr.DataArray:
+    """Of a dimension of the root, or of one that the study varies in a group."""
+    holders = {d: node for node in tree.subtree for d in grid_dims(tree) if d in node.indexes}
+    holders |= dict.fromkeys(map(str, tree.indexes), tree)
+    if dim not in holders:
+        raise InputError(unknown_name("dimension", dim, holders), "--at")
+    return holders[dim].dataset[dim]
+
+
+def _position(values: np.ndarray, dim: str, wanted: float | str) -> int:
     if not is_numeric(values):
         labels = [str(value) for value in values]
         if str(wanted) not in labels:
@@ -191,6 +197,8 @@ def _with_outputs(tree: xr.DataTree, wanted: Sequence[str]) -> xr.DataTree:
     """Without the other outputs. What a group holds beside outputs, such as estimates, stays."""
     holders = [tree, *(tree.children[name] for name in _GROUPS_OF_OUTPUTS if name in tree.children)]
     known = [*dict.fromkeys(name for node in holders for name in outputs_of(node))]
+    if not known:
+        raise InputError("a fit or a continuation is always shown whole, so leave this out.", "--outputs")
     for name in wanted:
         if name not in known:
             raise InputError(unknown_name("output", name, known), "--outputs")

@@ -98,7 +98,7 @@ def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
     return plain if len(plain) <= length else f"{plain[: length - 1]}…"
 
 
-def legend(figure: Figure, axes: Axes, heading: str | None = None) -> None:
+def legend(figure: Figure, axes: Axes) -> None:
     """Below the plot, where it hides nothing."""
     artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
@@ -107,12 +107,10 @@ def legend(figure: Figure, axes: Axes, heading: str | None = None) -> None:
         room = int(14 * figure.get_figwidth())  # in letters, of which a handle takes about six
         fits = sum(map(len, names)) + 6 * len(names) <= room
         columns = len(names) if fits else max(1, room // (max(map(len, names)) + 6))
-        made = figure.legend(
-            handles, ["" for _ in names], loc="outside lower center", ncols=columns, title=heading
-        )
+        made = figure.legend(handles, ["" for _ in names], loc="outside lower center", ncols=columns)
         for text, name in zip(made.get_texts(), names, strict=True):
             text.set_text(name)  # matplotlib would drop a name that begins with an underscore
-        lines = -(-len(names) // columns) + bool(heading)
+        lines = -(-len(names) // columns)
         figure.set_figheight(figure.get_figheight() + 0.17 * (lines - 1))
 
 

@@ -12,7 +12,7 @@ from rich.console import RenderableType
 from sweepx.errors import InputError, SweepxError
 from sweepx.io.cube import Cube, Progress
 from sweepx.io.files import Location, open_files
-from sweepx.report.reading import pieces, unit_of
+from sweepx.report.reading import blaming_damage, open_source, pieces, unit_of
 from sweepx.report.summaries import group_summaries
 from sweepx.report.tables import format_shape, print_all, table
 from sweepx.solvers.status import Status
@@ -33,17 +33,11 @@ def show(cube: Location | xr.DataTree, *, verify: bool = False) -> None:
             raise InputError("`verify` reads the cube's files, so give its path in place of the tree.")
         print_all(summarise(cube, "Cube", []))
         return
-    stored = Cube(open_files(cube))
     if verify:
-        _verify(stored)
-    try:
-        print_all(summarise(stored.tree(), stored.files.location, stored.progress()))
-    except (RuntimeError, ValueError) as error:
-        if stored.plan() is None or not stored.verify():
-            raise
-        raise SweepxError(
-            f"{stored.files.location} is damaged. `sweepx show --verify` says where."
-        ) from error
+        _verify(Cube(open_files(cube)))
+    source = open_source(cube)
+    with blaming_damage(source):
+        print_all(summarise(source.tree, source.location, source.progress))
 
 
 def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> Iterator[RenderableType]:

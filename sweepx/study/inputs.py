@@ -29,7 +29,8 @@ class Inputs:
             )
         if starts_steady:
             self._known |= {f"start.{name}": parameter for name, parameter in model.parameters.items()}
-        self._known |= {name: Parameter() for name in new_names if name not in self._known}
+        self.new_names = [name for name in new_names if name not in self._known]
+        self._known |= dict.fromkeys(self.new_names, Parameter())
 
     @property
     def names(self) -> list[str]:

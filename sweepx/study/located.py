@@ -9,6 +9,7 @@ raise node.error("...")
 """
 
 import contextlib
+import datetime
 import math
 import os
 import re
@@ -21,6 +22,7 @@ import pydantic
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.io.files import local_path
 
 MOST_NESTING = 32
 _LONGEST_QUOTE = 60
@@ -133,7 +135,7 @@ class Node:
 
     def path(self) -> Path:
         """The value as a path, relative to the file that holds it."""
-        return self.source.folder / Path(self.text().replace("\\", "/")).expanduser()
+        return self.source.folder / local_path(self.text().replace("\\", "/"))
 
     def number(self, unit: str | None = None) -> float:
         """A finite number. Given `unit`, text such as `8 min` is converted to it."""
@@ -238,4 +240,9 @@ def _plain(value: Any, name: str, depth: int) -> Any:
         return [_plain(item, name, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind in ("M", "O"):  # Dates in nanoseconds would come out as whole numbers.
+        return _plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -62,6 +62,8 @@ class Table:
         for name in sorted(self.names):
             column = self.column(name)
             digest.update("\0".join([name, column.unit or "", *column.cells, "\n"]).encode())
+        if self.named.time_of_day is not None:
+            digest.update("\0".join(self._narrowed(self.named.time_of_day).cells).encode())
         return digest.hexdigest()
 
     def __len__(self) -> int:
@@ -121,7 +123,7 @@ class Table:
         column = self.column(f"{name}_sd")
         column = replace(column, unit=column.unit or self.column(name).unit)
         stated = {column.unit, *read_numbers(column, self.style).units}
-        if "%" in stated and unit not in ("", "-", "%"):
+        if "%" in stated and unit not in ("", "-", "1", "%") and self.column(name).unit != "%":
             self.require(
                 f"{name}_sd",
                 np.array([column.unit == "%" or "%" in cell or is_missing(cell) for cell in column.cells]),

@@ -57,7 +57,10 @@ def name_columns(
     columns = {name: _chosen(original, node, known) for name, node in renames.items()}
     taken = {column.index for column in columns.values()}
     others = [column for column in original if column.index not in taken and not _is_void(column, known)]
-    time, time_of_day = (None, None) if "time" in columns else _find_time(others, known)
+    if "time" in columns:
+        time, time_of_day = None, _clock_beside(columns["time"], others, known)
+    else:
+        time, time_of_day = _find_time(others, known)
     if time is not None and time.unit is None:
         time = replace(time, unit=TIME_HEADINGS.get(name_key(time.name)))
 
@@ -170,12 +173,22 @@ def _find_time(
     clocks = [column for column in (*headed, *free) if column.mostly(CLOCK.fullmatch)]
     time = next(iter(headed + dated), None)
     if time is not None and dated and clocks and time in (dated[0], clocks[0]):
-        days_only = all(":" not in cell.replace(" 00:00:00", "") for cell in dated[0].cells)
-        beside = clocks[0] in headed or clocks[0].index == dated[0].index + 1
-        return dated[0], clocks[0] if days_only and beside else None
+        return dated[0], _clock_beside(dated[0], clocks[:1], known)
     if time is not None and name_key(time.name) == "day" and time.mostly(str.isalpha):  # days of the week
         return next(iter(headed[1:] + dated), None), None
     return time, None
+
+
+def _clock_beside(dates: TextColumn, others: Sequence[TextColumn], known: Sequence[str]) -> TextColumn | None:
+    """The times of day that belong to a column of bare dates."""
+    if not dates.mostly(is_date) or any(":" in cell.replace(" 00:00:00", "") for cell in dates.cells):
+        return None
+    for column in others:
+        is_free = column.name == "time" or column.name not in known
+        is_beside = name_key(column.name) in TIME_HEADINGS or column.index == dates.index + 1
+        if is_free and is_beside and column.mostly(CLOCK.fullmatch):
+            return column
+    return None
 
 
 def _recognise_bsm1(layout: Layout) -> tuple[list[TextColumn], bool, list[str]]:

@@ -161,7 +161,8 @@ class Uncertain:
         from sweepx.study.uncertain_source import read_source
 
         study = self.study
-        rows = read_source(node, use, {name: study.inputs[name].unit or None for name in study.inputs.names})
+        units = {name: study.inputs[name].unit for name in study.inputs.names}
+        rows = read_source(node, use, units | dict.fromkeys(study.inputs.new_names))
         taken = {*self.nodes, *study.nodes, *study.points.names, *study.series_names}
         for name, values in rows.columns.items():
             if name in taken:

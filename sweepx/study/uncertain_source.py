@@ -29,11 +29,12 @@ class Rows:
 
 def read_source(node: Node, use: Node | None, units: Mapping[str, str | None]) -> Rows:
     """The columns that are named as inputs, in the inputs' `units`. None takes a column in any unit."""
-    file = node["file"] if isinstance(node.value, dict) else node
-    location = file.text() if "://" in file.text() else file.path()
-    if isinstance(location, str) or location.is_dir() or location.suffix == ".zarr":
+    is_inline = isinstance(node.value, dict) and "values" in node
+    file = node["file"] if isinstance(node.value, dict) and not is_inline else node
+    label = "source" if is_inline else file.text()
+    if not is_inline and ("://" in label or file.path().is_dir() or file.path().suffix == ".zarr"):
         with file.blame():
-            rows = _from_cube(open_cube(location), node, file.text(), use, units)
+            rows = _from_cube(open_cube(label if "://" in label else file.path()), node, label, use, units)
     else:
         table = load_table(node, known=units)
         names = _chosen(node, use, list(table.names), list(table.renamed), units)
@@ -41,7 +42,7 @@ def read_source(node: Node, use: Node | None, units: Mapping[str, str | None]) -
     count = len(next(iter(rows.columns.values())))
     if count < 2:
         raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")
-    rows.notes.append(f"{file.text()}: drawing {', '.join(rows.columns)} from {count:,} rows.")
+    rows.notes.append(f"{label}: drawing {', '.join(rows.columns)} from {count:,} rows.")
     return rows
 
 
@@ -93,7 +94,7 @@ def _from_cube(
             units[name],
             ours[name].attrs.get("units"),
         )
-        if wanted and given not in (None, "1"):
+        if (wanted and given not in (None, "", "1")) or (wanted == "" and given == "%"):
             with renamed.get(name, node).blame():
                 values[name] = convert(values[name], given, wanted)
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
@@ -121,7 +122,11 @@ def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
                 "this fit has no draws, because nothing limits its parameters that are not identifiable. "
                 "Give them 'min' and 'max' or a prior, or fix one, and fit again."
             )
-        return tree["fit"].dataset["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
+        fit = tree["fit"].dataset
+        draws = fit["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
+        for name, unit in zip(fit["parameter"].values, fit["parameter_unit"].values, strict=True):
+            draws[name].attrs["units"] = str(unit)
+        return draws
     if design := next((name for name in _NOT_DRAWS if name in tree.children), None):
         raise node.error(
             f"the runs of a `{design}` study are not independent draws. Use a `monte_carlo` cube."

@@ -124,7 +124,13 @@ def test_bad_input_names_its_cause_and_line(load, text, line, words):
 
 def test_the_draws_of_a_fit_are_a_source(monkeypatch):
     draws = xr.Dataset({"draws": (("draw", "parameter"), [[1.0, 5], [2, 6]])}, {"parameter": ["k", "other"]})
+    draws["parameter_unit"] = ("parameter", ["1/h", ""])
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"complete": 1}), "fit": draws})
     monkeypatch.setattr("sweepx.study.uncertain_source.open_cube", lambda location: tree)
     rows = read_source(Node.from_python("fit.zarr"), None, {"k": "1/d", "f": None})
-    assert {name: list(values) for name, values in rows.columns.items()} == {"k": [1, 2]}
+    assert {name: list(values) for name, values in rows.columns.items()} == {"k": [24, 48]}
+
+
+def test_a_source_may_be_inline_and_in_per_cent(load):
+    job = load("monte_carlo: {n: 8}\nuncertain: {source: {values: {f (%): [0.5, 0.8]}}}")
+    assert list(job.uncertain.joint.rows["f"]) == [0.005, 0.008]

@@ -129,3 +129,15 @@ def test_the_selectors_break_even_srt():
     assert_allclose(found.sel(eta=[0.88, 0.91]), [30, 22.5], rtol=1e-8)
     axes = figures(tree)["boundaries_capacity"].axes[0]
     assert [text.get_text() for text in axes.texts] == ["cyclone", "screen"]
+
+
+def test_nothing_is_called_certain_beyond_one_end_of_a_window(capsys):
+    hill = sweepx.Model(
+        parameters={"a": sweepx.Parameter(0.5), "b": sweepx.Parameter(1.0)},
+        outputs={"y": Output(lambda t, y, p: 1.01 - (p.a - p.b) ** 2)},
+    )
+    sweepx.show(sweepx.run(drawn(7) | {"model": hill}))
+    said = capsys.readouterr().out
+    assert "y > 1 above" in said
+    assert "y > 1 below" in said
+    assert "certain" not in said

@@ -24,6 +24,7 @@ CASES = [
     ("time,S\n1,0.6\n", "estimate: [k, feed]", r"study.yaml:4: there are fewer measured values \(1\)"),
     ("time,S\n1,0.6\n", K, "too few to estimate their error"),
     ("time,S,feed (in)\nd,g/m3,1/d\n0,1,2\n1,0.6,2\n", K, "unknown column 'feed .in.'"),
+    ("time,S\n22:00,1\n23:00,0.9\n00:00,0.8\n", K, "cell A4.* seems to pass midnight"),
     ("time,S\n0,\n1,\n", K, "has no measured value"),
     (GOOD, "estimate: {k: {start: 3, max: 2}}", r"study.yaml:4: the start of k \(3\) is outside its bounds"),
     (GOOD, "estimate: {k: {min: 3, max: 2}}", "must be below its 'max'"),

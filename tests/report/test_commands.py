@@ -105,3 +105,9 @@ def test_neither_command_imports_jax():
         "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_show_does_not_take_a_lost_file_for_results():
+    next(Path("decay.zarr/S").glob("c.*")).unlink()
+    with pytest.raises(sweepx.SweepxError, match="is damaged"):
+        sweepx.show("decay.zarr")

@@ -180,3 +180,9 @@ def test_memory_does_not_grow_with_the_cube(suffix, sizes, tmp_path, monkeypatch
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_every_table_of_a_group_has_a_name_of_its_own():
+    shapes = {"a": ("time",), "b": ("depth",), "c": ("time", "depth")}
+    group = xr.Dataset({name: (dims, np.ones((2,) * len(dims))) for name, dims in shapes.items()})
+    assert len({sheet.name for sheet in sheets.sheets_of("summary", group)}) == 3

@@ -345,3 +345,28 @@ def test_damaged_files_are_read_or_refused(load):
 def test_public_files(file, rows, days, column, first):
     table = load_table(Node.from_python(PUBLIC_DATA / file), is_series=True)
     assert (len(table), table.times()[-1], table.numbers(column)[0]) == (rows, pytest.approx(days), first)
+
+
+@pytest.mark.parametrize("keys", [{}, {"columns": {"time": "Date"}}])
+def test_times_of_day_count_in_the_times_and_in_the_digest(load, keys):
+    early, late = (load(f"Date,Time,Q\n2024-01-01,00:00,1\n2024-01-02,{h}:00,5\n", **keys) for h in (6, 18))
+    assert [early.times()[1], late.times()[1]] == [1.25, 1.75]
+    assert early.digest != late.digest
+
+
+@pytest.mark.parametrize("unit", ["", "1", "g/g"])
+def test_errors_beside_values_in_per_cent_are_absolute(load, unit):
+    assert list(load("f (%),f_sd\n10,2\n20,2\n").errors("f", unit)) == [0.02, 0.02]
+
+
+@pytest.mark.parametrize("kind", ["datetime64[ns]", "datetime64[s]", object])
+def test_inline_dates_may_be_python_s_or_numpy_s(kind):
+    dates = np.array([datetime.datetime(2024, 1, 1), datetime.datetime(2024, 1, 3, 12)], kind)
+    for given_dates in (dates, list(dates)):
+        table = load_table(Node.from_python({"values": {"time": given_dates, "Q": [1, 2]}}), KNOWN)
+        assert list(table.times()) == [0, 2.5]
+
+
+def test_the_lock_file_of_a_workbook_is_no_home_folder():
+    with pytest.raises(InputError, match="cannot find"):
+        load_table(Node.from_python("~$plant.xlsx"))

@@ -55,15 +55,16 @@ def sheets_of(group: str, dataset: xr.Dataset, *, merge: bool = False) -> list[S
     if merge and "statistic" not in dataset.dims:
         shapes = [dims for dims in shapes if not any(set(dims) < set(other) for other in shapes)]
     shapes.sort(key=len)
-    sheets = []
+    sheets: list[Sheet] = []
     for dims in shapes:
         fitting = [name for name, variable in variables.items() if set(variable.dims) <= set(dims)]
         repeats = merge and "statistic" not in dims
         names = [name for name in fitting if repeats or name not in own or variables[name].dims == dims]
         extra = [str(dim) for dim in dims if dim not in shapes[0]]
-        sheets.append(
-            _sheet("_".join([group, *extra]), dataset, dims, {name: variables[name] for name in names})
-        )
+        title = "_".join([group, *extra])
+        if any(sheet.name == title for sheet in sheets):
+            title += f"_{len(sheets) + 1}"
+        sheets.append(_sheet(title, dataset, dims, {name: variables[name] for name in names}))
     return sheets
 
 

@@ -6,8 +6,10 @@ import difflib
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.io.tables.cells import CLOCK
 from sweepx.modelling.catalogue import PROFILE
 from sweepx.modelling.settings import Solve
+from sweepx.modelling.units import convert
 from sweepx.study.located import Node
 from sweepx.study.study import Study
 from sweepx.study.table_rows import label_key
@@ -180,6 +182,10 @@ class Sheet:
             np.minimum.at(first, self.experiment, times)
             times = times - first[self.experiment]
             table.note("each experiment starts at its earliest date; `origin` sets another start.")
+        elif table.column("time").mostly(CLOCK.fullmatch):
+            half_a_day = convert(0.5, "d", study.model.time_unit)
+            passes = (np.diff(times) < -half_a_day) & (np.diff(self.experiment) == 0)
+            self.require("time", self.rows, np.r_[True, ~passes], "seems to pass midnight. Add a date column")
         if study.model.states:
             self.require("time", self.rows, times >= 0, "is before the start, which is time 0")
         return times
