@@ -1,7 +1,7 @@
 """Long runs: ten times the size, resuming a finished cube, Dask against threads, and the cost of a block.
 
 Every run is a process of its own with the kernel already in the cache, timed from start to exit. The full
-benchmark solves twelve million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
+benchmark solves seventeen million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
 With `--devices` it compares the two back ends instead, by the wall clock, which is fair to a GPU.
 """
 
@@ -46,14 +46,16 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
         folder = Path(scratch)
         timed_run(sbr_study(folder, 1000), "warm", cores)
         small = timed_run(sbr_study(folder, runs), "small", cores)
+        large = timed_run(sbr_study(folder, 10 * runs), "large", cores)
+        resumed = timed_run(sbr_study(folder, 10 * runs), "large", cores)
+        on_threads = timed_run(sbr_study(folder, 3 * runs), "threads", cores)
         with dask_cluster(cores) as address:
             # The workers' imports are no part of a run.
             timed_run(sbr_study(folder, 1000), "warm on dask", cores, "--scheduler", address)
-            on_dask = timed_run(sbr_study(folder, runs), "dask", cores, "--scheduler", address)
+            on_dask = timed_run(sbr_study(folder, 3 * runs), "dask", cores, "--scheduler", address)
             seconds_per_task = task_cost(address, folder)
-        same = sweepx.open_cube(folder / "dask").identical(sweepx.open_cube(folder / "small"))
-        large = timed_run(sbr_study(folder, 10 * runs), "large", cores)
-        resumed = timed_run(sbr_study(folder, 10 * runs), "large", cores)
+        # Last, because a child's peak memory starts from that of this process.
+        same = sweepx.open_cube(folder / "dask").identical(sweepx.open_cube(folder / "threads"))
         files = sum(1 for _ in (folder / "large").rglob("*"))
         (progress,) = Cube(open_files(folder / "large")).progress()
         rows = [
@@ -63,12 +65,13 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
             ["files and folders in that cube", files, "< 20,000"],
             [
                 f"rate of {len(cores)} one-core Dask workers, against threads",
-                small.seconds / on_dask.seconds,
+                on_threads.seconds / on_dask.seconds,
                 ">= 0.85",
             ],
         ]
         print_all([table(["measure", "found", "target"], rows)])
-        for name, found in {"small": small, "on Dask": on_dask, "large": large, "resumed": resumed}.items():
+        timed = {"small": small, "large": large, "resumed": resumed, "threads": on_threads, "Dask": on_dask}
+        for name, found in timed.items():
             print(f"{name}: {found.seconds:.1f} s, {found.peak_megabytes:.0f} MB")
         print(f"Failed runs: {progress.failed:,}. Dask's cube equals the local one: {same}.")
         if with_estimate:
