@@ -31,6 +31,8 @@ static const double QUADRATIC[5] = {
     10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662};
 static const double CUBIC[5] = {
     -0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872};
+static const double QUARTIC[6] = {
+    -0.14548343901757121, -0.5617172808461124, -0.6144355927901479, -1.143034011489572, 0.5104331635871562, -3.0};
 
 INLINE vec all(double x) { return (vec){0} + x; }
 INLINE vec pick(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
@@ -101,7 +103,8 @@ INLINE void step(const vec *y, vec h, const vec *c, vec k[6][STATES], vec *next)
 }
 
 INLINE vec within(const vec *y, const vec *next, vec k[6][STATES], int s, vec share) {
-    vec bulge = (1 - share) * (combined(QUADRATIC, k, 5, s) + share * combined(CUBIC, k, 5, s));
+    vec higher = combined(CUBIC, k, 5, s) + share * combined(QUARTIC, k, 6, s);
+    vec bulge = (1 - share) * (combined(QUADRATIC, k, 5, s) + share * higher);
     return y[s] + share * (next[s] - y[s] + bulge);
 }
 
