@@ -1,7 +1,7 @@
 """Long runs: ten times the size, resuming a finished cube, Dask against threads, and the cost of a block.
 
 Every run is a process of its own with the kernel already in the cache, timed from start to exit. The full
-benchmark solves seventeen million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
+benchmark solves 17 million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
 With `--devices` it compares the two back ends instead, by the wall clock, which is fair to a GPU.
 """
 
