@@ -121,6 +121,7 @@ def test_the_limit_cycles_have_the_prototypes_periods_and_ranges():
 @pytest.mark.slow
 def test_derivatives_agree_with_finite_differences(steady):
     names = ["muP", "SRT", "detachment", "iP_bio"]
-    found = solve(dataclasses.replace(BAS, outputs={"TSS": BAS.outputs["TSS"]}), outputs=["TSS"], wrt=names)
+    few = {name: BAS.outputs[name] for name in ("TSS", *BAS.watch)}
+    found = solve(dataclasses.replace(BAS, outputs=few), outputs=["TSS"], wrt=names)
     expected = central_differences(steady, {name: BAS.parameters[name].default for name in names}, names)
     np.testing.assert_allclose(found["d:TSS"][0], expected["TSS"], rtol=1e-4, atol=1e-5)
