@@ -13,9 +13,9 @@ import numpy as np
 
 from bench import _sbr_by_scipy as sbr
 from sweepx.engine import compile_kernel
-from sweepx.modelling.problem import Problem
 from sweepx.modelling.settings import Solve
 from sweepx.models.hybrid_sbr import model
+from sweepx.problem.problem import Problem
 
 RESULTS = (*sbr.STATES, "cycle_time")
 CHECKED = 64

@@ -19,7 +19,7 @@ import sweepx
 from bench import _sbr_by_scipy as sbr
 from bench._phase import Timing
 from bench.scaling import pinned, sbr_study, timed_run
-from sweepx.report.tables import print_all, table
+from sweepx.text import print_all, table
 
 ORBIT = [*sbr.STATES, "cycle_time", "HRT", "SRT", "N_removal"]
 

@@ -8,12 +8,12 @@ from scipy.optimize import least_squares
 
 from bench import _fit_data as data
 from bench._sbr_by_scipy import DEFAULTS, KINETICS, draw, parameters
-from sweepx.analysis.fit.objective import Objective, Task
-from sweepx.io.files import Memory
-from sweepx.modelling.problem import Problem
-from sweepx.report.tables import print_all, table
+from sweepx.analysis.likelihood.objective import Objective, Task
+from sweepx.cube.stores import Memory
+from sweepx.problem.problem import Problem
+from sweepx.runner.context import Work
 from sweepx.study.study import load_job
-from sweepx.study.work import Work
+from sweepx.text import print_all, table
 
 STARTS = 100
 RTOL = 1e-6  # the example's, for both sides

@@ -39,7 +39,7 @@ class Runs:
 
     def __init__(self, model, outputs, ranges, count, backend="auto", **numerics):
         from sweepx.engine import compile_kernel
-        from sweepx.modelling.problem import Problem
+        from sweepx.problem.problem import Problem
 
         start = time.process_time()
         self.problem = problem = Problem(model, dataclasses.replace(model.solve, **numerics), outputs)
@@ -61,8 +61,8 @@ class Runs:
 
 
 def sbr_from_yaml(count: int) -> None:
+    from sweepx.model_files.load import load_model
     from sweepx.models.hybrid_sbr import model
-    from sweepx.study.model_file import load_model
 
     both = {
         "built in": Runs(model, SBR_OUTPUTS, SBR_RANGES, count),

@@ -31,7 +31,7 @@ def main(quick: bool) -> None:
 
 
 def built_in(name):
-    from sweepx.study.model_source import built_in_model
+    from sweepx.model_files.source import built_in_model
 
     return built_in_model(name)
 
@@ -135,8 +135,8 @@ def by_scipy(problem, rows, output, method, days):
 def dry_weather(with_xla):
     """The file is played twice, and times are for one playing. Errors are against the published means."""
     from sweepx.engine import compile_kernel
-    from sweepx.modelling.problem import Problem
     from sweepx.modelling.settings import Series, Solve
+    from sweepx.problem.problem import Problem
 
     peer, model = other_simulator("bsm2"), built_in("bsm1")
     if not (file := os.environ.get("SWEEPX_BENCH_INFLUENT") or (peer and peer["file"])):
@@ -211,7 +211,7 @@ def reach():
     """Plants an oscillation beside BSM1's own modes, and sees whether the check finds that it grows."""
     import sweepx
     from sweepx.engine import compile_kernel
-    from sweepx.modelling.problem import Problem
+    from sweepx.problem.problem import Problem
 
     bsm1 = built_in("bsm1")
 

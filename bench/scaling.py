@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 import sweepx
-from sweepx.io.cube import Cube
-from sweepx.io.files import open_files
-from sweepx.report.tables import print_all, table
-from sweepx.study.crew import Task
+from sweepx.cube.cube import Cube
+from sweepx.cube.stores import open_files
+from sweepx.runner.context import Work
+from sweepx.runner.executor import Task
 from sweepx.study.study import load_job
-from sweepx.study.work import Work
+from sweepx.text import print_all, table
 
 BILLION = 10**9
 WORKERS = 1000

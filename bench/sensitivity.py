@@ -24,11 +24,11 @@ def main(quick: bool) -> None:
 def against_salib(n: int) -> None:
     from SALib.analyze.sobol import analyze
 
-    from sweepx.analysis.designs import SaltelliDesign
-    from sweepx.analysis.distributions import distribution
-    from sweepx.analysis.joint import Joint, factors
-    from sweepx.analysis.sobol import SobolEstimator, checkpoints
-    from sweepx.analysis.verdicts import Noise
+    from sweepx.analysis.sampling.designs import SaltelliDesign
+    from sweepx.analysis.sampling.distributions import distribution
+    from sweepx.analysis.sampling.joint import Joint, factors
+    from sweepx.analysis.sensitivity.checks import Noise
+    from sweepx.analysis.sensitivity.sobol import SobolEstimator, checkpoints
 
     joint = Joint({f"x{i}": distribution("uniform", {"min": 0, "max": 1}) for i in range(FACTORS)})
     inputs = SaltelliDesign(joint, factors(joint, {}, "sobol"), n, 1, "sobol", False).units(0, n)
@@ -86,9 +86,9 @@ def large_studies(sizes: list[int]) -> None:
 
 def _one_study(n: int) -> dict[str, float]:
     import sweepx
+    from sweepx.config.yaml import read_yaml
     from sweepx.engine import Kernel
-    from sweepx.study.jobs.sobol import job
-    from sweepx.study.yaml_file import read_yaml
+    from sweepx.jobs.sobol import job
 
     spans: dict[str, list[tuple[float, float]]] = {}
 

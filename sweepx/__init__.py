@@ -9,9 +9,13 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepx.api import run as run
+    from sweepx.cube.cube import open_cube as open_cube
     from sweepx.errors import InputError as InputError
     from sweepx.errors import SweepxError as SweepxError
-    from sweepx.io.cube import open_cube as open_cube
+    from sweepx.jobs._measurements.cost import objective as objective
+    from sweepx.model_files.load import load_matrix as load_matrix
+    from sweepx.model_files.load import load_model as load_model
     from sweepx.modelling.gujer import Component as Component
     from sweepx.modelling.gujer import Derived as Derived
     from sweepx.modelling.gujer import Matrix as Matrix
@@ -36,19 +40,15 @@ if TYPE_CHECKING:
     from sweepx.report.api import write_report as write_report
     from sweepx.report.export import export as export
     from sweepx.report.terminal import show as show
-    from sweepx.solvers.status import Status as Status
-    from sweepx.study.api import run as run
-    from sweepx.study.fit.api import objective as objective
+    from sweepx.status import Status as Status
     from sweepx.study.function import function as function
-    from sweepx.study.model_file import load_matrix as load_matrix
-    from sweepx.study.model_file import load_model as load_model
     from sweepx.study.overview import check as check
     from sweepx.study.overview import describe as describe
     from sweepx.study.overview import init as init
 
 _MODULES = {
     "errors": ["InputError", "SweepxError"],
-    "io.cube": ["open_cube"],
+    "cube.cube": ["open_cube"],
     "modelling.model": [
         "Column",
         "Constraint",
@@ -65,10 +65,10 @@ _MODULES = {
     "report.api": ["figures", "write_report"],
     "report.export": ["export"],
     "report.terminal": ["show"],
-    "solvers.status": ["Status"],
-    "study.api": ["run"],
-    "study.model_file": ["load_matrix", "load_model"],
-    "study.fit.api": ["objective"],
+    "status": ["Status"],
+    "api": ["run"],
+    "model_files.load": ["load_matrix", "load_model"],
+    "jobs._measurements.cost": ["objective"],
     "study.function": ["function"],
     "study.overview": ["check", "describe", "init"],
 }

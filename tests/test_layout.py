@@ -9,7 +9,7 @@ import pytest
 import sweepx
 
 ROOT = Path(__file__).parents[1]
-FOR_ALL = {"sweepx.errors", "sweepx.versions", "sweepx.solvers.status"}
+FOR_ALL = {"sweepx.errors", "sweepx.versions", "sweepx.status"}
 MAY_IMPORT = {
     "solvers": set(),
     "modelling": {"solvers"},

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.peers.environments import ROOT, NotRunError, run_module
-from sweepx.report.tables import print_all, table
+from sweepx.text import print_all, table
 
 PLOTS = ROOT / "results" / "peers"
 

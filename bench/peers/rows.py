@@ -12,7 +12,7 @@ from bench import _sbr_by_scipy as sbr
 from bench.peers import environments, equations, sobol
 from bench.peers.compare import PLOTS, Contender, Work, compare
 from sweepx.engine.host import native_width
-from sweepx.report.tables import print_all, table
+from sweepx.text import print_all, table
 
 _OURS = (1e-6, 1e-4, 1e-8)
 """sweepx's default comes first: its error is the one at which all are compared."""
@@ -118,7 +118,7 @@ def _square(rows: Iterable[Iterable[float]]) -> list[list[float]]:
 
 
 def robertson(quick: bool, _: dict) -> list[list]:
-    from sweepx.solvers.rosenbrock import _COUPLING, _STATE_WEIGHTS
+    from sweepx.solvers.integrate.rosenbrock import _COUPLING, _STATE_WEIGHTS
 
     rodas = {"stiff": True, "tableau": [_square(_STATE_WEIGHTS), _square(_COUPLING)]}
     contenders = [

@@ -12,7 +12,7 @@ import numpy as np
 import sweepx
 from bench import _sbr_by_scipy as sbr
 from bench.peers.environments import ROOT, NotRunError, call, run_module
-from sweepx.report.tables import print_all, table
+from sweepx.text import print_all, table
 
 _OUTPUTS = ["S_NO2", "S_NO3", "X_AOB", "X_NOB"]
 _RTOLS = {"heyoka": 1e-8, "casadi": 1e-8}

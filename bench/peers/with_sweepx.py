@@ -5,9 +5,9 @@ import numpy as np
 from bench.peers import equations
 from sweepx.engine import compile_kernel, host
 from sweepx.modelling.model import Model, Parameter, State
-from sweepx.modelling.problem import Problem
 from sweepx.modelling.settings import Solve
 from sweepx.models.hybrid_sbr import model
+from sweepx.problem.problem import Problem
 
 
 def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.verdicts import Noise
-from sweepx.solvers.status import Status
+from sweepx.analysis.sensitivity.checks import Noise
+from sweepx.status import Status
 
 MOST_VALUES_HELD = 2**22
 MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history

@@ -9,7 +9,7 @@ import numpy as np
 from sweepx.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
-    from sweepx.modelling.formula import Formula
+    from sweepx.formulas.formula import Formula
 
 MODES = ("steady", "cycles", "times", "end")
 SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")

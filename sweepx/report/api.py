@@ -6,14 +6,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.files import Location, local_path
-from sweepx.report import style
-from sweepx.report.contents import outline_of
+from sweepx.report.charts import style
 from sweepx.report.destination import destination, written_whole
-from sweepx.report.page import is_page_of, render
-from sweepx.report.parts import Plot
+from sweepx.report.page.build import outline_of
+from sweepx.report.page.html import is_page_of, render
+from sweepx.report.page.parts import Plot
 from sweepx.report.reading import CubeLike, Point, Source, blaming_damage, open_source
+from sweepx.text import local_path
 
 
 class Figures(Mapping[str, Figure]):

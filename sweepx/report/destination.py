@@ -6,8 +6,9 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
+from sweepx.cube.stores import Location
 from sweepx.errors import InputError, SweepxError
-from sweepx.io.files import Location, local_path
+from sweepx.text import local_path
 
 
 def destination(location: Location, *, overwrite: bool) -> Path:

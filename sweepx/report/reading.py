@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweepx.cube.chunks import Blocks, Region
+from sweepx.cube.cube import Cube, Progress
+from sweepx.cube.stores import Location, open_files
 from sweepx.errors import InputError, SweepxError, unknown_name
-from sweepx.io.chunks import Blocks, Region
-from sweepx.io.cube import Cube, Progress
-from sweepx.io.files import Location, open_files
 
 BOOKKEEPING = ("status", "steps")
 VALUES_AT_ONCE = 2**20

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from rich.console import RenderableType
 
+from sweepx.cube.cube import Cube, Progress
+from sweepx.cube.stores import Location, open_files
 from sweepx.errors import InputError, SweepxError
-from sweepx.io.cube import Cube, Progress
-from sweepx.io.files import Location, open_files
 from sweepx.report.reading import blaming_damage, open_source, pieces, unit_of
 from sweepx.report.summaries import group_summaries
-from sweepx.report.tables import format_shape, print_all, table
-from sweepx.solvers.status import Status
+from sweepx.status import Status
+from sweepx.text import format_shape, print_all, table
 
 _MOST_RUNS_LISTED = 6
 _MOST_VALUES_READ = 500_000_000

@@ -2,37 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 
 import xarray as xr
 
-from sweepx.report.parts import Part, Plot
+from sweepx.report.page.parts import Part, Plot
 from sweepx.report.reading import point_in_words
-from sweepx.report.tables import format_number
+from sweepx.text import counted
 
 _MOST_FIGURES = 24
-_MOST_NAMES = 10
-
-
-def listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMES:
-        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def per_cent(share: float) -> str:
-    """Never 0% or 100% for what is not."""
-    if math.isnan(share):
-        return "-"
-    return ">99.9%" if 0.9995 <= share < 1 else f"{100 * share + 0.0:.3g}%"
-
-
-def between(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys([format_number(low), format_number(high)]))
 
 
 def described(array: xr.DataArray) -> str:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.solvers.linear import LinearSolver
-from sweepx.solvers.status import Status
+from sweepx.solvers.linear.base import LinearSolver
+from sweepx.status import Status
 
 NEVER = 1e200
 """The time of something that will not happen. Finite, so that derivatives stay finite."""

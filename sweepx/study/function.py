@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from sweepx.config.node import Node
 from sweepx.errors import InputError
-from sweepx.study.located import Node
-from sweepx.study.setup import build_problem, check_names
+from sweepx.study.rows import build_problem, check_names
 from sweepx.study.study import Study
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.formula import Formula, evaluation_order
+from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.modelling.model import Model, Parameter
 
 Locate = Callable[[str, int], str | None]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import RenderableType
 
-from sweepx.report.tables import format_bytes, format_shape, print_all, table
-from sweepx.study.examples import copy_example, examples
+from sweepx.examples import copy_example, examples
+from sweepx.text import format_bytes, format_shape, print_all, table
 
 if TYPE_CHECKING:
+    from sweepx.jobs import Job
     from sweepx.modelling.model import Model
-    from sweepx.study.jobs import Job
     from sweepx.study.study import StudySource
 
 _MODEL_FILE_KEYS = ("components", "processes", "reactor", "include")
@@ -20,9 +20,9 @@ _MODEL_FILE_KEYS = ("components", "processes", "reactor", "include")
 
 def check(source: "StudySource | Model") -> None:
     """Validates a study and prints its size, or checks a model. Raises InputError; compiles nothing."""
+    from sweepx.jobs import choose_job
+    from sweepx.model_files.source import is_python_name
     from sweepx.modelling.model import Model
-    from sweepx.study.jobs import choose_job
-    from sweepx.study.model_source import is_python_name
     from sweepx.study.study import Study, read_root
 
     if isinstance(source, Model) or (
@@ -32,7 +32,7 @@ def check(source: "StudySource | Model") -> None:
         return
     root = read_root(source)
     if "model" not in root and root.source.lines and any(key in root for key in _MODEL_FILE_KEYS):
-        from sweepx.study import model_file
+        from sweepx.model_files import load as model_file
 
         print_all(model_file.check(root.source.name))
     else:
@@ -41,8 +41,8 @@ def check(source: "StudySource | Model") -> None:
 
 def describe(model: "str | os.PathLike[str] | Model | None" = None) -> None:
     """Prints the built-in models; or one model's parameters, states and outputs."""
+    from sweepx.model_files.source import built_in_model
     from sweepx.models import model_names
-    from sweepx.study.model_source import built_in_model
 
     if model is None:
         rows = [(name, built_in_model(name).description.strip().partition("\n")[0]) for name in model_names()]
@@ -63,7 +63,7 @@ def init(example: str | None = None, folder: str | os.PathLike[str] = ".") -> No
 
 
 def _model_study(model: Any) -> Any:
-    from sweepx.study.located import Node, Source
+    from sweepx.config.node import Node, Source
     from sweepx.study.study import Study
 
     value = os.fspath(model) if isinstance(model, os.PathLike) else model
@@ -71,7 +71,7 @@ def _model_study(model: Any) -> Any:
 
 
 def _check_study(job: "Job") -> Iterator[RenderableType]:
-    from sweepx.study.stages import Sweep
+    from sweepx.runner.job import Sweep
 
     study = job.study
     yield f"{study.root.source.name} is a valid study of {study.resolved()['model']}."
@@ -91,7 +91,7 @@ def _check_study(job: "Job") -> Iterator[RenderableType]:
 
 
 def _check_model(source: Any) -> Iterator[RenderableType]:
-    from sweepx.study.setup import build_problem
+    from sweepx.study.rows import build_problem
 
     study = _model_study(source)
     build_problem(study, ())  # This calls each of the model's functions, on abstract values.
@@ -101,7 +101,7 @@ def _check_model(source: Any) -> Iterator[RenderableType]:
 
 
 def _model_tables(model: "Model") -> Iterator[RenderableType]:
-    from sweepx.modelling.problem import available_outputs
+    from sweepx.problem.problem import available_outputs
 
     def limits(entry: Any) -> str:
         low, high = ("" if limit is None else f"{limit:g}" for limit in (entry.min, entry.max))

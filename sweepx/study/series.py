@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sweepx.config.node import Node
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.model import Column, Model, Parameter, names_of
 from sweepx.modelling.settings import Series
-from sweepx.modelling.units import convert, split_quantity
-from sweepx.study.located import Node
-from sweepx.study.tables import Table, load_table
+from sweepx.tables.load import Table, load_table
 
 _MOST_LISTED = 8
 _FEWEST_INFLUENT_COLUMNS = 4

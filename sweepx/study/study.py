@@ -9,18 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweepx.config.node import Node, read_steps
+from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.formula import Formula, evaluation_order
-from sweepx.modelling.model import RESERVED_NAMES
-from sweepx.modelling.settings import Solve
-from sweepx.modelling.units import split_quantity
-from sweepx.study.inputs import Inputs
-from sweepx.study.jobs import SHARED_KEYS, Job, choose_job, job_keys
-from sweepx.study.located import Node
-from sweepx.study.model_source import load_model, user_errors
-from sweepx.study.points import Axis, Points, read_steps
-from sweepx.study.setup import Setup
-from sweepx.study.solve_section import (
+from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.formulas.units import split_quantity
+from sweepx.jobs import SHARED_KEYS, Job, choose_job, job_keys
+from sweepx.model_files.solve import (
     numerics_of,
     read_formula,
     read_solve,
@@ -28,7 +23,12 @@ from sweepx.study.solve_section import (
     resolved_steps,
     start_values,
 )
-from sweepx.study.yaml_file import read_yaml
+from sweepx.model_files.source import load_model, user_errors
+from sweepx.modelling.model import RESERVED_NAMES
+from sweepx.modelling.settings import Solve
+from sweepx.study.grid import Axis, Points
+from sweepx.study.inputs import Inputs
+from sweepx.study.rows import Setup
 
 if TYPE_CHECKING:
     from sweepx.study.series import LoadedSeries
@@ -126,7 +126,7 @@ class Study:
 
     def available_outputs(self) -> list[str]:
         """What `outputs` can choose from: the model's under this `solve`, and the derived ones."""
-        from sweepx.modelling.problem import available_outputs
+        from sweepx.problem.problem import available_outputs
 
         if self._available is None:
             with self.blame_model():

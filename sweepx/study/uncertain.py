@@ -8,21 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweepx.analysis.designs import Design, Draws
-from sweepx.analysis.distributions import FIELDS, PURE_NUMBERS, Distribution, distribution, plus_minus
-from sweepx.analysis.joint import Correlation, Joint
-from sweepx.analysis.sampling import MOST_DIMENSIONS
+from sweepx.analysis.sampling.designs import Design, Draws
+from sweepx.analysis.sampling.distributions import (
+    FIELDS,
+    PURE_NUMBERS,
+    Distribution,
+    distribution,
+    plus_minus,
+)
+from sweepx.analysis.sampling.joint import Correlation, Joint
+from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
+from sweepx.config.node import Node, refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
-from sweepx.report.tables import table
+from sweepx.runner.job import Samples
 from sweepx.study.inputs import describe_range
-from sweepx.study.located import Node, describe
-from sweepx.study.mixed_units import refuse_mixed_units
-from sweepx.study.stages import Samples
+from sweepx.text import describe, table
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from sweepx.study.setup import Setup
+    from sweepx.study.rows import Setup
     from sweepx.study.study import Study
 
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
@@ -158,7 +163,7 @@ class Uncertain:
         return marginal
 
     def _source_rows(self, node: Node, use: Node | None) -> dict[str, np.ndarray]:
-        from sweepx.study.uncertain_source import read_source
+        from sweepx.study.draws_source import read_source
 
         study = self.study
         units = {name: study.inputs[name].unit for name in study.inputs.names}

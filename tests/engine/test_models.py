@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from engine.comparing import assert_same
+from comparing import assert_same
 
-from sweepx.modelling.problem import Problem
 from sweepx.modelling.settings import Solve
 from sweepx.models import hybrid_sbr, mabr
+from sweepx.problem.problem import Problem
 
 WIDTHS = [(width, 128, 1000) for width in (2, 4, 8)]
 

@@ -6,9 +6,9 @@ import pytest
 
 import sweepx
 from sweepx import Solve
-from sweepx.modelling.problem import Problem
+from sweepx.config.node import Node
 from sweepx.models.growth_rate import model
-from sweepx.study.located import Node
+from sweepx.problem.problem import Problem
 from sweepx.study.series import load_series
 
 CONFIGS = Path(__file__).parents[2] / "configs"

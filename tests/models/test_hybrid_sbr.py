@@ -10,9 +10,9 @@ from solving import kernel_of, rows_of, solve
 
 from bench import _sbr_by_scipy as scipy_sbr
 from sweepx import Solve, Status
-from sweepx.modelling.formula import parse
-from sweepx.modelling.problem import Problem
+from sweepx.formulas.formula import parse
 from sweepx.models.hybrid_sbr import model
+from sweepx.problem.problem import Problem
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "sbr_steady.csv")
 GIVEN = {name: REFERENCE[name].to_numpy() for name in REFERENCE if name in model.parameters}

@@ -10,10 +10,10 @@ from solving import rows_of, solve
 import sweepx
 from bench.own_models import FLUXES, MABR_RANGES, scipy_mabr
 from sweepx.engine import compile_kernel
-from sweepx.modelling.problem import Problem
 from sweepx.modelling.settings import Solve
-from sweepx.modelling.stability import spectrum, steady_jacobian
 from sweepx.models.mabr import build, model
+from sweepx.problem.problem import Problem
+from sweepx.problem.stability import spectrum, steady_jacobian
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "mabr_reference.csv")
 GIVEN = {name: REFERENCE[name].to_numpy() for name in REFERENCE if name in model.parameters}

@@ -11,11 +11,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from report_helpers import cube
 
 import sweepx
-from sweepx.report import style, survey
+from sweepx.report.charts import style
+from sweepx.report.charts.facets import choose_view
 from sweepx.report.charts.fields import Field, field_plot
 from sweepx.report.charts.histograms import quantiles
 from sweepx.report.charts.maps import choose_shades
-from sweepx.report.charts.view import choose_view
+from sweepx.report.page import grid_summary as survey
 
 ANY_NUMBER = st.floats(-1e100, 1e100, allow_subnormal=False) | st.sampled_from([np.nan, np.inf, -np.inf, 0.0])
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from sweepx import Column, InputError, Model, Output, Parameter, State
-from sweepx.study.located import Node
+from sweepx.config.node import Node
 from sweepx.study.series import load_series
 
 TANK = Model(

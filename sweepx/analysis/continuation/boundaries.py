@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweepx.analysis.continuation.batch import together
+from sweepx.analysis.continuation.arclength import trace
 from sweepx.analysis.continuation.branches import branches
 from sweepx.analysis.continuation.case import Case, Course
-from sweepx.analysis.continuation.events import unit
-from sweepx.analysis.continuation.records import Asking, Curve, End, Event, Kind, Point
-from sweepx.analysis.continuation.tracing import trace
+from sweepx.analysis.continuation.lockstep import together
+from sweepx.analysis.continuation.special_points import unit
+from sweepx.analysis.continuation.types import Asking, Curve, End, Event, Kind, Point
 
 
 def boundaries(case: Case, roots: Sequence[np.ndarray]) -> Asking[tuple[list[Curve], list[Point]]]:

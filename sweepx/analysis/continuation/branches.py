@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweepx.analysis.continuation.arclength import trace
 from sweepx.analysis.continuation.case import Case, Course
-from sweepx.analysis.continuation.events import unit
-from sweepx.analysis.continuation.records import Asking, Curve, End, Kind, Point
-from sweepx.analysis.continuation.tracing import trace
+from sweepx.analysis.continuation.special_points import unit
+from sweepx.analysis.continuation.types import Asking, Curve, End, Kind, Point
 
 MOST_CURVES = 64
 

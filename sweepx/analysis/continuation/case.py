@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation.equations import Equations
-from sweepx.analysis.continuation.records import REGULAR, Asking, Event, Guess, Probe, Probed
+from sweepx.analysis.continuation.types import REGULAR, Asking, Event, Guess, Probe, Probed
 
 _FLOOR = 0.1
 """Of a state's typical size: below this, its changes are measured on an absolute scale."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation.equations import Equations, Local, solve
-from sweepx.analysis.continuation.records import Answer, Event, Guess, Kind, Point
-from sweepx.solvers.status import Status
+from sweepx.analysis.continuation.types import Answer, Event, Guess, Kind, Point
+from sweepx.status import Status
 
 _MOST_ITERATIONS = 10
 _LARGEST_CHANGE = 2.0

@@ -11,8 +11,8 @@ import numpy as np
 
 from sweepx.analysis.continuation.boundaries import is_own_event
 from sweepx.analysis.continuation.case import Case, Course
-from sweepx.analysis.continuation.events import unit
-from sweepx.analysis.continuation.records import REGULAR, Asking, Curve, Event, Guess, Kind, Point
+from sweepx.analysis.continuation.special_points import unit
+from sweepx.analysis.continuation.types import REGULAR, Asking, Curve, Event, Guess, Kind, Point
 
 _NUDGE = 1e-3
 _PAST_FOLD = 1e-2

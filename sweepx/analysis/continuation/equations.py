@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation import kernels
-from sweepx.modelling.problem import Problem
-from sweepx.solvers.status import Status
+from sweepx.problem.problem import Problem
+from sweepx.status import Status
 
 Compile = Callable[[Callable[..., Any], int, Any, str], Any]
 """Makes a kernel from a function, its row size, `shared` and a key, or returns the one it made before."""

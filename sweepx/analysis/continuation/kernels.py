@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.modelling.problem import Problem, Results, Shared
-from sweepx.solvers.status import Status
-from sweepx.solvers.steady import steady_state
+from sweepx.problem.problem import Problem, Results, Shared
+from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code
 from sweepx.solvers.tangents import push, push_columns
+from sweepx.status import Status
 
 
 def steady(problem: Problem, row: Array, shared: Shared) -> Results:

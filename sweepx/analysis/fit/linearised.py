@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from sweepx.analysis.fit.loss import Loss
-from sweepx.analysis.fit.observations import KNOWN
-from sweepx.analysis.fit.predictions import Predicted
+from sweepx.analysis.likelihood.loss import Loss
+from sweepx.analysis.likelihood.observations import KNOWN
+from sweepx.analysis.likelihood.predictions import Predicted
 
 LEVEL = 0.95
 

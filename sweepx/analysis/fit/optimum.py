@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.fit.objective import FINAL_TOLERANCE, Objective, Task
-from sweepx.analysis.fit.optimiser import Outcome
-from sweepx.analysis.fit.predictions import Batch, Predicted
 from sweepx.analysis.fit.resampling import linear_draws
-from sweepx.solvers.status import Status
+from sweepx.analysis.likelihood.objective import FINAL_TOLERANCE, Objective, Task
+from sweepx.analysis.likelihood.predictions import Batch, Predicted
+from sweepx.status import Status
 
 SAME_OPTIMUM = 0.01  # in the cost: a tenth of a standard error
 

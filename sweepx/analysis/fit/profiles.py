@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.fit.objective import Objective
-from sweepx.analysis.fit.optimiser import Outcome
+from sweepx.analysis.likelihood.objective import Objective
 
 MOST_STEPS = 32
 POINTS = 2 * MOST_STEPS + 1

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
+from sweepx.analysis.fit.least_squares import Found
 from sweepx.analysis.fit.linearised import LEVEL, Inverse, Linearised
-from sweepx.analysis.fit.loss import ROBUST_DEGREES
-from sweepx.analysis.fit.objective import Objective
-from sweepx.analysis.fit.observations import KNOWN
-from sweepx.analysis.fit.optimiser import Found
+from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
+from sweepx.analysis.likelihood.objective import Objective
+from sweepx.analysis.likelihood.observations import KNOWN
 
 DRAWS = 2000
 

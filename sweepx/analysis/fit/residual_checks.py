@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 
 from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.fit.observations import KNOWN, Observations
+from sweepx.analysis.likelihood.observations import KNOWN, Observations
 
 # Each check raises a false alarm in about one sound fit of a hundred.
 _FALSE_ALARMS = 0.01

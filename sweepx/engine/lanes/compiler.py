@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import llvmlite.binding as llvm
 
 from sweepx.engine import host
-from sweepx.engine.lanes.codegen.emitter import emit
-from sweepx.engine.lanes.codegen.passes import Prepared, prepare
-from sweepx.engine.lanes.codegen.routines import ENTRY
+from sweepx.engine.lanes.llvm.cpu import ENTRY
+from sweepx.engine.lanes.llvm.emitter import emit
 from sweepx.engine.lanes.lowering.interpreter import LIMITS, lower
+from sweepx.engine.lanes.passes.pipeline import Prepared, prepare
 from sweepx.engine.lanes.runner import target_machine
 from sweepx.engine.signature import Compiled, Traced
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.formula import evaluation_order
-from sweepx.modelling.formula_syntax import KEYWORDS
+from sweepx.formulas.formula import evaluation_order
+from sweepx.formulas.syntax import KEYWORDS
+from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.gujer.balances import CONSERVED, Closure, choose_closure, total
-from sweepx.modelling.gujer.scope import CLOCKS, CONSTANTS, Scope
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
+from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, Scope
 from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
-from sweepx.modelling.units import convert, split_quantity
 
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.formula import Formula, parse
-from sweepx.modelling.units import is_unit, parse_quantity, split_quantity
+from sweepx.formulas.formula import Formula, parse
+from sweepx.formulas.units import is_unit, parse_quantity, split_quantity
 
 Value = float | str
 """`0.5`, `"8 min"` or `"1/Y"`."""

@@ -1,7 +1,7 @@
 """Flowsheets: tanks, biofilm reactors and separators, joined by streams."""
 
 from sweepx.modelling.plant.plant import Plant
-from sweepx.modelling.plant.units import (
+from sweepx.modelling.plant.units.base import (
     Basin,
     Clarifier,
     Controller,

@@ -7,8 +7,8 @@ from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.terms import Value, array_module, mistake
 from sweepx.modelling.plant.network import check_name
 from sweepx.modelling.plant.quantities import refuse_bare_components
-from sweepx.modelling.plant.units import Controller
-from sweepx.modelling.reactors.assembly import Assembly
+from sweepx.modelling.plant.units.base import Controller
+from sweepx.modelling.reactors.builder import Assembly
 
 
 class Loop:

@@ -9,8 +9,8 @@ from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
 from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.quantities import refuse_bare_components
-from sweepx.modelling.plant.units import Influent
-from sweepx.modelling.reactors.assembly import Assembly
+from sweepx.modelling.plant.units.base import Influent
+from sweepx.modelling.reactors.builder import Assembly
 
 _ROUNDING = 1e-9  # Of the flows that a remainder is taken from.
 WASTAGE = "wastage"

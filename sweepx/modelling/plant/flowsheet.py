@@ -3,14 +3,22 @@
 from collections.abc import Mapping
 
 from sweepx.modelling.gujer.terms import Term, Value, blame, mistake
-from sweepx.modelling.plant.basins import StirredTanks
 from sweepx.modelling.plant.control import Loop
 from sweepx.modelling.plant.flows import WASTAGE, Flows
 from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.quantities import Quantities
-from sweepx.modelling.plant.settler import Layers
-from sweepx.modelling.plant.units import Basin, Clarifier, Controller, Influent, Selector, Separator, Settler
-from sweepx.modelling.reactors.assembly import Assembly
+from sweepx.modelling.plant.units.base import (
+    Basin,
+    Clarifier,
+    Controller,
+    Influent,
+    Selector,
+    Separator,
+    Settler,
+)
+from sweepx.modelling.plant.units.separators import Layers
+from sweepx.modelling.plant.units.tanks import StirredTanks
+from sweepx.modelling.reactors.builder import Assembly
 from sweepx.modelling.reactors.tank import read_retention
 from sweepx.modelling.reactors.vessel import Vessel
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.gujer.terms import listed, mistake
 from sweepx.modelling.model import names_of
-from sweepx.modelling.plant.units import Basin, Influent, Names, Separator, Splitter, Unit
+from sweepx.modelling.plant.units.base import Basin, Influent, Names, Separator, Splitter, Unit
 
 MOST_UNITS = 500
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from sweepx.modelling.gujer.terms import Value
 from sweepx.modelling.plant.flowsheet import Flowsheet
 from sweepx.modelling.plant.network import Network
-from sweepx.modelling.plant.reports import declare_reports
-from sweepx.modelling.plant.snapshot import Snapshots
-from sweepx.modelling.plant.units import Controller, Names, Unit
-from sweepx.modelling.reactors.assembly import Assembly, Reactor
+from sweepx.modelling.plant.outputs import declare_reports
+from sweepx.modelling.plant.streams import Snapshots
+from sweepx.modelling.plant.units.base import Controller, Names, Unit
+from sweepx.modelling.reactors.builder import Assembly, Reactor
 
 
 @dataclass(frozen=True, kw_only=True)

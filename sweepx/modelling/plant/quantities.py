@@ -6,8 +6,8 @@ from typing import Any
 from sweepx.modelling.gujer import Matrix, Scope
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
-from sweepx.modelling.gujer.scope import CONSTANTS
 from sweepx.modelling.gujer.terms import Term, mistake
+from sweepx.modelling.gujer.values import CONSTANTS
 
 
 def refuse_bare_components(matrix: Matrix, formula: Term, label: str) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from sweepx.errors import InputError
 from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
-from sweepx.modelling.reactors.assembly import Assembly, Reactor
-from sweepx.modelling.reactors.film import Film
+from sweepx.modelling.reactors.biofilm.settings import Film
+from sweepx.modelling.reactors.builder import Assembly, Reactor
 from sweepx.modelling.reactors.vessel import Balance, Contents, Transport, Vessel
 from sweepx.modelling.settings import Solve
 

@@ -9,9 +9,9 @@ from sweepx.modelling.gujer import Scope
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
-from sweepx.modelling.reactors.assembly import Assembly
-from sweepx.modelling.reactors.film import Film
-from sweepx.modelling.reactors.film_cells import FilmCells
+from sweepx.modelling.reactors.biofilm.equations import FilmCells
+from sweepx.modelling.reactors.biofilm.settings import Film
+from sweepx.modelling.reactors.builder import Assembly
 
 Aeration = Mapping[str, Value | Mapping[str, Value]]
 """For each gas a set concentration, or `{"kLa": ..., "saturation": ...}`."""

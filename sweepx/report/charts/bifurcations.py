@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from sweepx.report import style
+from sweepx.report.charts import style
 from sweepx.report.charts.maps import choose_shades, colour_bar, draw_map
 
 MOST_DRAWS = 30

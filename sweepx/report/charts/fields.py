@@ -10,10 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweepx.report import style
+from sweepx.report.charts import style
+from sweepx.report.charts.facets import View, choose_view
 from sweepx.report.charts.maps import TRUTHS, Kind, choose_shades, colour_bar, draw_map
-from sweepx.report.charts.view import View, choose_view
-from sweepx.report.parts import Plot
+from sweepx.report.page.parts import Plot
 from sweepx.report.reading import is_numeric
 
 _MOST_MARKERS = 25

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweepx.report import style
+from sweepx.report.charts import style
 
 _MOST_BARS = 300
 _MOST_VECTOR_MARKS = 1000

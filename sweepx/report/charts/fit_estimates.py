@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sweepx.report import style
+from sweepx.report.charts import style
 
 _MOST_NUMBERED = 12
 _MOST_VECTOR_MARKS = 1000

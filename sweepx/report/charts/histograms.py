@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweepx.report import style
+from sweepx.report.charts import style
 
 QUANTILES = (0.025, 0.5, 0.975)
 

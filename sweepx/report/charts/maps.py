@@ -11,7 +11,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sweepx.report import style
+from sweepx.report.charts import style
 
 Kind = Literal["amount", "signed", "share", "condition", "failures"]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweepx.report import style
+from sweepx.report.charts import style
 
 _FEWEST_RANKED, _MOST_RANKED = 6, 15
 _INVISIBLE = 0.01  # of the longest bar

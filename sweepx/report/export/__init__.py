@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
-from sweepx.io.files import Location
 from sweepx.report.destination import destination, written_whole
 from sweepx.report.export.sheets import ROOT, sheets_of
 from sweepx.report.reading import BOOKKEEPING, CubeLike, Point, blaming_damage, open_source, outputs_of

@@ -2,7 +2,7 @@
 
 The module defines `summarise(tree: xarray.DataTree) -> Iterable[RenderableType]`. It gets the whole cube,
 lazily loaded, and returns lines of text and rich tables. Text is printed as it is, without markup, and so
-are the cells of a table. A group without a module is not mentioned. `sweepx.report.tables` has helpers.
+are the cells of a table. A group without a module is not mentioned. `sweepx.text` has helpers.
 """
 
 import importlib

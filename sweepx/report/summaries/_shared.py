@@ -9,7 +9,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from sweepx.report.reading import outputs_of
-from sweepx.report.tables import format_number, printable, table
+from sweepx.text import format_number, printable, table
 
 MOST_OUTPUTS = 20
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import xarray as xr
 from rich.console import RenderableType
 
-from sweepx.report import fit_tables
+from sweepx.report.groups import _fit_tables as fit_tables
 from sweepx.report.summaries._shared import warnings_of
-from sweepx.report.tables import table
+from sweepx.text import table
 
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:

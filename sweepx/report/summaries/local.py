@@ -6,7 +6,7 @@ import xarray as xr
 from rich.console import RenderableType
 
 from sweepx.report.summaries._shared import Format, closing, figure, ranking, share
-from sweepx.report.tables import format_number
+from sweepx.text import format_number
 
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:

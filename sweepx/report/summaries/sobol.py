@@ -6,7 +6,7 @@ import xarray as xr
 from rich.console import RenderableType
 
 from sweepx.report.summaries._shared import closing, outputs, ranking, share, verdict_line, with_interval
-from sweepx.report.tables import table
+from sweepx.text import table
 
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:

@@ -7,7 +7,7 @@ import xarray as xr
 from rich.console import RenderableType
 
 from sweepx.report.summaries._shared import cases, closing, figure, outputs, with_interval
-from sweepx.report.tables import table
+from sweepx.text import table
 
 _SPREAD = {"sd": "sd", "2.5%": "q2.5", "median": "median", "97.5%": "q97.5"}
 _MOST_DRIVERS = 3

@@ -1,0 +1,285 @@
+"""The cube's group `fit`, from what the stages found. No model runs here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweepx.analysis.fit import identifiability as verdicts
+from sweepx.analysis.fit import warnings as doubts
+from sweepx.analysis.fit.least_squares import Outcome
+from sweepx.analysis.fit.linearised import LEVEL, Linearised
+from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linearised
+from sweepx.analysis.fit.profiles import POINTS, profile_interval
+from sweepx.analysis.fit.residual_checks import Residuals
+from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
+from sweepx.analysis.likelihood.objective import Task
+from sweepx.analysis.likelihood.observations import KNOWN
+
+Arrays = Mapping[str, np.ndarray]
+Variables = dict[str, tuple[Any, Any, dict[str, Any]]]
+
+_MOST_LOST_RESAMPLES = 0.05
+_OUTCOMES = {
+    "flag_values": [int(outcome) for outcome in Outcome],
+    "flag_meanings": " ".join(outcome.name.lower() for outcome in Outcome),
+}
+
+
+@dataclass(frozen=True)
+class Results:
+    """A stage that was not asked for has no arrays."""
+
+    task: Task
+    seed: int
+    starts: Arrays
+    optimum: Arrays
+    profiles: Arrays
+    resamples: Arrays
+
+
+def fit_group(results: Results) -> xr.Dataset:
+    task, optimum = results.task, results.optimum
+    at = linearised(task, optimum)
+    residuals = Residuals(task.data, at, optimum["value"][0], optimum["slope"][0])
+    profile_variables, ends, unconverged = _profiles(results.profiles, at)
+    variables = _parameters(at, ends) | _directions(at) | _observations(residuals, optimum)
+    variables |= _starts(results.starts, at) | profile_variables
+    group = xr.Dataset(
+        variables, {"parameter": _text(task.unknowns.names), "output": _text(residuals.outputs)}
+    )
+    group = group.assign_coords(
+        partner=_text(task.unknowns.names), start=group["start"], direction=1 + group["direction"]
+    )
+
+    outcome = Outcome(int(optimum["outcome"]))
+    warnings = [*doubts.about_convergence(outcome), *doubts.about_parameters(group)]
+    if late := int(optimum["beyond_cycle"].sum()):
+        warnings.append(
+            f"{late:,} of the values lie after the model's cycle has ended, and count for the next."
+        )
+    if outcome == Outcome.CONVERGED:  # The other checks take the optimum for granted.
+        warnings += doubts.about_starts(group, at)
+        warnings += doubts.about_profiles(group, at, unconverged) if results.profiles else []
+        warnings += [*residuals.warnings(), *_add_draws(group, results, at)]
+    chi_square = residuals.chi_square if residuals.stated.any() else np.nan
+    whole = _over(
+        (),
+        converged=(int(outcome == Outcome.CONVERGED), "the best search converged"),
+        cost=(at.cost, "minus twice the log likelihood, up to a constant"),
+        chi_square=(chi_square, "sum of the squared residuals over their errors, where those are stated"),
+        chi_square_degrees=(residuals.degrees, "degrees of freedom of chi_square"),
+        collinearity_index=(at.collinearity, "collinearity index"),
+    )
+    attrs = {"level": LEVEL, "time_unit": _time_unit(task), "method": _method(results)}
+    return group.assign(whole).assign_attrs(attrs | ({"warnings": warnings} if warnings else {}))
+
+
+def _over(dims: Any, **arrays: tuple[Any, str]) -> Variables:
+    return {name: (dims, values, {"long_name": long_name}) for name, (values, long_name) in arrays.items()}
+
+
+def _text(values: Any) -> np.ndarray:
+    return np.array(list(values), object)
+
+
+def _parameters(at: Linearised, profile_ends: np.ndarray) -> Variables:
+    unknowns, has_profile = at.unknowns, ~np.isnan(profile_ends[0])
+    linear = unknowns.values(at.interval)
+    low, high = np.where(has_profile, unknowns.values(profile_ends), linear)
+    return _over(
+        "parameter",
+        estimate=(at.values, "estimate"),
+        std_error=(
+            at.errors * unknowns.slope(at.position),
+            "standard error of the linearised fit, without bounds",
+        ),
+        low=(low, "low end of the 95% interval, from the profile if there is one"),
+        high=(high, "high end of the 95% interval, from the profile if there is one"),
+        verdict=(_text(verdicts.verdicts(at, profile_ends)), "how well the data determine it"),
+        parameter_unit=(_text(unknown.unit for unknown in unknowns), "unit"),
+        on_bound=(verdicts.bound_reached(at), "-1 on its min, 1 on its max"),
+        linear_low=(linear[0], "low end of the 95% interval of the linearised fit"),
+        linear_high=(linear[1], "high end of the 95% interval of the linearised fit"),
+        lower_bound=(unknowns.min, "min"),
+        upper_bound=(unknowns.max, "max"),
+        log_scale=(unknowns.log.astype(int), "estimated on a log scale"),
+    ) | _over(("parameter", "partner"), correlation=(at.correlation, "correlation of the estimates"))
+
+
+def _directions(at: Linearised) -> Variables:
+    singular, directions = at.directions
+    products, errors, sentences = verdicts.combinations(at)
+    return _over(
+        "direction",
+        singular_value=(singular, "singular value of the standardised residuals by relative changes"),
+        combination=(_text(products), "the largest parts of the direction, as a product"),
+        combination_error=(errors, "relative standard error of the combination"),
+        poorly_determined=(verdicts.is_poor(at, errors).astype(int), "not known within a factor of two"),
+        in_words=(_text(sentences), "what the data say about the combination"),
+    ) | _over(("direction", "parameter"), singular_vector=(directions, "singular vector"))
+
+
+def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
+    data, outputs = residuals.data, residuals.outputs
+    sd = residuals.sd * np.where(data.log, data.value, 1.0)
+    variables = _over(
+        "observation",
+        experiment=(data.experiment, "experiment"),
+        measured=(data.output, "output that was measured"),
+        time=(data.time, "time, or number of the cycle"),
+        depth=(data.depth, "depth, or place along another dimension"),
+        label=(data.label, "label along a dimension of the output"),
+        data=(data.value, "measured value"),
+        data_unit=(data.unit, "unit"),
+        data_error=(sd, "standard deviation of the measured value, stated or estimated"),
+        prediction=(residuals.predictions, "the model at the estimates"),
+        prediction_error=(residuals.spread, "standard error of the prediction in the linearised fit"),
+        residual=(residuals.plain, "data minus prediction"),
+        standardised_residual=(
+            residuals.standardised,
+            "residual over its error, on the scale that was fitted",
+        ),
+        held_out=(data.held_out.astype(int), "left out of the fit"),
+        cell=(data.cell, "where the value stands in its file"),
+    )
+    is_output = data.output == _text(outputs)[:, None]
+    variables |= _over(
+        "output",
+        output_unit=(data.unit[is_output.argmax(axis=1)], "unit"),
+        count=((is_output & ~data.held_out).sum(axis=1), "values fitted"),
+        rms_residual=(residuals.by_output(residuals.plain, False, 2), "root mean square of the residuals"),
+        mean_residual=(residuals.by_output(residuals.plain, False, 1), "mean of the residuals"),
+        rms_error=(residuals.by_output(sd, False, 2), "root mean square of the errors of the data"),
+        error_estimated=(
+            (is_output & (data.group != KNOWN)).any(axis=1).astype(int),
+            "its error is estimated",
+        ),
+        held_out_count=((is_output & data.held_out).sum(axis=1), "values held out"),
+        held_out_rms=(
+            residuals.by_output(residuals.plain, True, 2),
+            "root mean square of the held-out residuals",
+        ),
+    )
+    if len(optimum["curve"]):
+        variables |= _over(
+            "curve", curve_observation=(optimum["curve_observation"], "first observation on it")
+        )
+        variables |= _over(
+            ("curve", "curve_point"),
+            curve_time=(optimum["curve_time"], "time"),
+            curve_prediction=(optimum["curve"], "the model between the measurements"),
+        )
+    return variables
+
+
+def _starts(starts: Arrays, at: Linearised) -> Variables:
+    """Optima are numbered from the best by their cost; 0 is for a start that reached none."""
+    cost, converged = starts["cost"], starts["outcome"] == Outcome.CONVERGED
+    optimum, number, level = np.zeros(len(cost), int), 1, min(at.cost, cost.min())
+    for index in np.argsort(cost, kind="stable"):
+        if converged[index]:
+            if cost[index] - level > max(SAME_OPTIMUM, 2 * starts["noise"][index], 2 * at.noise):
+                number, level = number + 1, cost[index]
+            optimum[index] = number
+    failed = starts["outcome"] == Outcome.MODEL_FAILED
+    variables = _over(
+        "start",
+        start_cost=(np.where(failed, np.nan, cost), "cost where the search ended"),
+        start_optimum=(optimum, "which optimum the search reached: 1 is the best, 0 is none"),
+        start_outcome=(starts["outcome"], "how the search ended"),
+        start_iterations=(starts["iterations"], "iterations"),
+    )
+    variables["start_outcome"][2].update(_OUTCOMES)
+    return variables | _over(
+        ("start", "parameter"),
+        start_value=(at.unknowns.values(starts["start"]), "where the search began"),
+        start_estimate=(
+            np.where(failed[:, None], np.nan, at.unknowns.values(starts["position"])),
+            "where it ended",
+        ),
+    )
+
+
+def _profiles(found: Arrays, at: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
+    count = len(at.unknowns)
+    ends = np.full((2, count), np.nan)
+    if not found:
+        return {}, ends, []
+    position, rise = np.full((2, count, POINTS), np.nan)
+    position[found["unknown"]], rise[found["unknown"]] = found["position"], found["rise"]
+    for index in found["unknown"]:
+        ends[:, index] = profile_interval(position[index], rise[index], at.thresholds[index])
+    variables = _over(
+        ("parameter", "profile_point"),
+        profile_value=(at.unknowns.values(position.T).T, "value at which the parameter is held"),
+        profile_rise=(rise, "least cost there, above that of the optimum"),
+    ) | _over("parameter", profile_threshold=(at.thresholds, "rise at the ends of the 95% interval"))
+    # Only a point that seems to be above the threshold can make an interval too narrow.
+    doubtful = (found["unconverged"] & (found["rise"] > at.thresholds[found["unknown"], None])).any(axis=1)
+    return variables, ends, [at.unknowns.names[index] for index in found["unknown"][doubtful]]
+
+
+def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]:
+    """Adds `draws` and the bootstrap, and returns the warnings about them."""
+    unknowns, warnings, draws, origin = at.unknowns, [], results.optimum.get("draws"), "the linearised fit"
+    if results.resamples:
+        kept = results.resamples["position"][results.resamples["outcome"] == Outcome.CONVERGED]
+        total = len(results.resamples["outcome"])
+        if total - len(kept) > _MOST_LOST_RESAMPLES * total:
+            warnings.append(
+                f"{total - len(kept):,} of {total:,} bootstrap fits did not converge, and are left out."
+            )
+        if len(kept) > 1:
+            # Along a ridge each refit stays where it began, which would look like certainty.
+            ends = np.quantile(unknowns.values(kept), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+            low, high = np.where(at.adrift(at.errors), np.nan, ends)
+            group.update(
+                _over(
+                    "parameter",
+                    bootstrap_low=(low, "low end of the 95% bootstrap interval"),
+                    bootstrap_high=(high, "high end of the 95% bootstrap interval"),
+                )
+            )
+            if not at.adrift(at.errors).any():
+                draws, origin = kept, "the bootstrap"
+    if draws is None:
+        return warnings
+    group["draws"] = (("draw", "parameter"), unknowns.values(draws), {"long_name": f"draws from {origin}"})
+    if origin != "the bootstrap":
+        warnings += doubts.about_draws(results.optimum["draw_rise"], at)
+    return warnings
+
+
+def _time_unit(task: Task) -> str:
+    units = {
+        "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit for b in task.batches
+    }
+    return units.pop() if len(units) == 1 else ""
+
+
+def _method(results: Results) -> str:
+    task, data = results.task, results.task.loss.data
+    errors = (
+        f"Student's t errors with {ROBUST_DEGREES:g} degrees of freedom" if task.robust else "normal errors"
+    )
+    sizes = {0: "estimated from the residuals", len(data): "stated beforehand"}.get(
+        int((data.group == KNOWN).sum()), "partly stated and partly estimated"
+    )
+    logs = verdicts.listed(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
+    priors = [unknown.name for unknown in task.unknowns if unknown.prior]
+    starts = len(results.starts["cost"])
+    sentences = [
+        f"{verdicts.listed(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated "
+        f"from {len(data):,} measured values by maximum likelihood, for independent {errors}, "
+        f"whose sizes were {sizes}.",
+        f"{logs} entered by the logarithm." if logs else "",
+        f"Priors were added for {verdicts.listed(priors)}." if priors else "",
+        "A trust-region Levenberg-Marquardt method, with Jacobians from automatic differentiation, "
+        f"was run from {starts:,} starting point{'s' * (starts > 1)} (seed {results.seed}).",
+        f"95% intervals are from {'profile likelihoods' if results.profiles else 'the linearised model'}.",
+        f"A bootstrap refitted {len(results.resamples['cost']):,} resamples." if results.resamples else "",
+    ]
+    return " ".join(filter(None, sentences))

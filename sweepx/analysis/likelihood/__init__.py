@@ -1,0 +1,1 @@
+"""The likelihood of measurements, without any optimiser or sampler."""

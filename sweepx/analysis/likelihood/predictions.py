@@ -1,0 +1,107 @@
+"""From values of the unknowns to a prediction of every observation, with its derivatives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from sweepx.engine import Kernel
+    from sweepx.problem.problem import Problem
+
+Compile = Callable[["Problem", Callable[..., Any], str], "Kernel"]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Observations of one variable, each a weighted sum of its entries in one run."""
+
+    variable: str
+    observation: np.ndarray
+    run: np.ndarray
+    entries: np.ndarray  # (observation, term), into the flattened variable
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs of one problem at the same times, which one call of a kernel evaluates."""
+
+    problem: "Problem"
+    shared: Mapping[str, np.ndarray]
+    rows: np.ndarray
+    #: The inputs that are estimated, and for each row the unknown that each of them is.
+    varied: Sequence[str]
+    unknowns: np.ndarray
+    readings: Sequence[Reading]
+    held_out: bool
+    #: Whether `shared["times"]` are those of the data, so that others may take their place.
+    timed: bool
+
+    def kernel(self, compile_: Compile) -> "Kernel":
+        if not self.varied:
+            return compile_(self.problem, self.problem.function, "")
+        return compile_(self.problem, self.problem.jacobian(self.varied), f"jacobian {' '.join(self.varied)}")
+
+    def rows_at(self, values: np.ndarray) -> np.ndarray:
+        """As (set of values, run, input)."""
+        rows = np.tile(self.rows, (len(values), 1, 1))
+        rows[:, :, [self.problem.inputs.index(name) for name in self.varied]] = values[:, self.unknowns]
+        return rows
+
+
+class Predicted(NamedTuple):
+    value: np.ndarray  # (set, observation); NaN where the run failed
+    slope: np.ndarray  # (set, observation, unknown)
+    status: np.ndarray  # (set, observation)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    batches: Sequence[Batch]
+    size: int
+    compile: Compile
+
+    def __call__(self, values: np.ndarray) -> Predicted:
+        sets, count = values.shape
+        shape = (sets, self.size)
+        found = Predicted(np.full(shape, np.nan), np.zeros((*shape, count)), np.zeros(shape, np.int16))
+        for batch in self.batches:
+            runs = len(batch.rows)
+            rows = batch.rows_at(values).reshape(sets * runs, -1)
+            results = batch.kernel(self.compile).evaluate(rows, batch.shared)
+            for reading in batch.readings:
+                at, where = (slice(None), reading.run[:, None], reading.entries), reading.observation
+                found.status[:, where] = results["status"].reshape(sets, runs)[:, reading.run]
+                terms = results[reading.variable].reshape(sets, runs, -1)[at]
+                with np.errstate(invalid="ignore"):  # An output may be infinite.
+                    found.value[:, where] = (terms * reading.weights).sum(axis=2)
+                if batch.varied:
+                    terms = results[f"d:{reading.variable}"].reshape(sets, runs, -1, len(batch.varied))[at]
+                    slopes = (terms * reading.weights[..., None]).sum(axis=2)
+                    found.slope[:, where[:, None], batch.unknowns[reading.run]] = slopes
+        return found
+
+
+def traced_predictions(batches: Sequence[Batch], size: int, values: Any) -> Any:
+    """The predictions for one set of values, in pure JAX."""
+    import jax
+    import jax.numpy as jnp
+
+    def run(batch: Batch, row: Any, own: Any) -> Any:
+        estimated = dict(zip(batch.varied, own, strict=True))
+        inputs = [estimated.get(name, row[column]) for column, name in enumerate(batch.problem.inputs)]
+        return batch.problem.function(inputs, batch.shared)
+
+    predictions = jnp.full(size, jnp.nan)
+    for batch in batches:
+        results = jax.vmap(lambda row, own, batch=batch: run(batch, row, own))(
+            batch.rows, values[batch.unknowns]
+        )
+        for reading in batch.readings:
+            terms = results[reading.variable].reshape(len(batch.rows), -1)[
+                reading.run[:, None], reading.entries
+            ]
+            predictions = predictions.at[reading.observation].set((terms * reading.weights).sum(axis=1))
+    return predictions

@@ -1,0 +1,83 @@
+"""What a fit estimates. The optimiser sees a *position*: each value, or its logarithm on a log scale."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweepx.analysis.sampling.unit_cube import SobolPoints
+
+_START_FACTOR = 10.0  # how far from `start` the other starts go, on a side that has no bound
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A normal distribution of the value or, if `log`, of its logarithm."""
+
+    centre: float
+    spread: float
+    log: bool
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    start: float
+    min: float = -math.inf
+    max: float = math.inf
+    log: bool = False
+    unit: str = ""
+    prior: Prior | None = None
+
+
+class Unknowns(tuple[Unknown, ...]):
+    """Arrays of values or positions have the unknowns along their last axis."""
+
+    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+        self.names = [unknown.name for unknown in self]
+        self.start = np.array([unknown.start for unknown in self], float)
+        self.min = np.array([unknown.min for unknown in self], float)
+        self.max = np.array([unknown.max for unknown in self], float)
+        self.log = np.array([unknown.log for unknown in self], bool)
+        self.lower, self.upper = self.position(self.min), self.position(self.max)
+        width = np.where(np.isfinite(self.max - self.min), self.max - self.min, 1.0)
+        #: A size that each value is known to be able to have, which is never zero.
+        self.size = np.where(self.start != 0, np.abs(self.start), width)
+
+    def position(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.log, np.log(np.maximum(values, 0)), values)
+
+    def values(self, position: np.ndarray) -> np.ndarray:
+        """A position on a bound gives exactly that bound."""
+        with np.errstate(over="ignore"):
+            values = np.where(self.log, np.exp(position), position)
+        return np.where(position <= self.lower, self.min, np.where(position >= self.upper, self.max, values))
+
+    def slope(self, position: np.ndarray) -> np.ndarray:
+        """Of the values, by the position."""
+        return np.where(self.log, self.values(position), 1.0)
+
+    def stride(self, position: np.ndarray) -> np.ndarray:
+        """The change of position that counts as a large one, such as a doubling."""
+        return np.where(self.log, 1.0, np.maximum(np.abs(position), self.size))
+
+    def starts(self, first: int, stop: int, count: int, seed: int) -> np.ndarray:
+        """Positions `first` to `stop` of `count`: the given start, then a Sobol' sequence."""
+        centre = self.position(self.start)
+        growth = np.where(self.start == 0, self.size, (_START_FACTOR - 1) * self.size)
+        shrinkage = np.where(self.start == 0, self.size, (1 - 1 / _START_FACTOR) * self.size)
+        down = np.where(self.log, math.log(_START_FACTOR), np.where(self.start > 0, shrinkage, growth))
+        up = np.where(self.log, math.log(_START_FACTOR), np.where(self.start < 0, shrinkage, growth))
+        boxed = np.isfinite(self.upper - self.lower)
+        low = np.where(boxed, self.lower, np.maximum(self.lower, centre - down))
+        high = np.where(boxed, self.upper, np.minimum(self.upper, centre + up))
+        shares = SobolPoints(count, len(self), seed).block(first, stop) if count > 1 else np.zeros((1, 1))
+        # About a start that is not zero, the decades are covered evenly.
+        geometric = ~boxed & (low * high > 0) & ~self.log
+        ratio = np.divide(high, low, out=np.ones_like(low), where=geometric)
+        positions = np.where(geometric, low * ratio**shares, low + shares * (high - low))
+        if first == 0:
+            positions[0] = centre
+        return np.clip(positions, self.lower, self.upper)

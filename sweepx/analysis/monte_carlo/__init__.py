@@ -1,0 +1,1 @@
+"""Statistics of a Monte Carlo sample."""

@@ -1,0 +1,130 @@
+"""The groups `summary`, `summary_histogram`, `summary_regression` and `summary_failures` of a cube."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from sweepx.analysis.monte_carlo import regression
+from sweepx.analysis.monte_carlo.summary import HISTOGRAM_BINS, summarise
+from sweepx.analysis.runs import (
+    Box,
+    Parts,
+    Runs,
+    affected,
+    failure_count,
+    listed,
+    make_unitless,
+)
+
+_FAILURE_BINS = 10
+_FIGURES_PER_CELL = 1024
+_FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
+
+
+def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
+    """`ranked` names the inputs that get regression coefficients."""
+    n, regressor = runs.data.sizes["sample"], None
+    if ranked:
+        count = min(n, regression.MOST_SAMPLES)
+        inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
+        regressor = regression.Regression(inputs)
+
+    def compute(output: str, box: Box) -> Parts:
+        values = runs.column(output, box)
+        found = summarise(values, output in runs.conditions)
+        parts = {"summary": found["statistics"]}
+        if runs.is_detailed(output):
+            parts["summary_histogram"] = found["histogram"]
+            if regressor:
+                parts["summary_regression"] = regressor.coefficients(
+                    values[: regression.MOST_SAMPLES], runs.noise[output]
+                )
+        return parts
+
+    layout: dict[str, dict[str, Sequence[object]]] = {
+        "summary": {},
+        "summary_histogram": {"bin": range(HISTOGRAM_BINS)},
+        "summary_regression": {"parameter": list(ranked)},
+    }
+    # Boxes four times the usual size, since a long output is read once more for each of its boxes.
+    groups = runs.groups(compute, max(n // 4, _FIGURES_PER_CELL), layout)
+    for name, variable in groups["summary"].data_vars.items():
+        variable.attrs["condition"] = int(name in runs.conditions)
+    failures = np.zeros(n, np.int32)
+    for samples, counts in runs.failures():
+        failures[samples] += counts
+    warnings = _warnings(groups["summary"], runs, failures)
+    if fitted := groups.get("summary_regression"):
+        make_unitless(fitted)
+        warnings += _regression_warnings(fitted, runs)
+    if failures.any() and ranked:
+        groups["summary_failures"] = _where_runs_failed(runs, ranked, failures)
+    groups["summary"].attrs["warnings"] = warnings
+    return groups
+
+
+def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str]:
+    warnings = []
+    if count := failure_count(runs):
+        warnings.append(
+            f"{count}. Statistics leave them out, and are biased if failure depends on the inputs. "
+            "The bounds of a probability count them both ways."
+        )
+    missing = summary.sel(statistic="n_failed").data_vars
+    points = runs.data["status"].size // len(failures)
+    undefined = [str(name) for name, n in missing.items() if n.sum() > failures.sum() * (n.size // points)]
+    if undefined and runs.stop_early:
+        warnings.append(
+            f"No value once `until` has ended a run: {listed(undefined)}. Later statistics describe only the "
+            "runs that are still going, and so are biased; `n_used` counts them."
+        )
+    elif undefined:
+        warnings.append(
+            f"Undefined (NaN) in some runs that worked: {listed(undefined)}. The statistics leave those out."
+        )
+    if names := affected(summary, "n_infinite", lambda count: count > 0):
+        warnings.append(f"Infinite in some runs: {names}. Use the quantiles; there is no finite mean or sd.")
+    constant = [
+        name
+        for name, noise in runs.noise.items()
+        if name not in runs.conditions
+        and noise.explains(*summary[name].sel(statistic=["mean", "sd"]).values).all()
+    ]
+    if constant:
+        warnings.append(f"Constant over the draws: {listed(constant)}.")
+    if len(failures) < _FEWEST_DRAWS:
+        warnings.append(
+            f"Too few samples: n = {len(failures)} cannot bound the 2.5% and 97.5% quantiles, which takes "
+            f"{_FEWEST_DRAWS}. The other intervals are rough."
+        )
+    return warnings
+
+
+def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
+    best = fitted.sel(statistic=["R2", "R2_rank"]).isel(parameter=0).max("statistic")
+    best = best.drop_vars(list(runs.conditions), errors="ignore").expand_dims(statistic=["best"])
+    if names := affected(best, "best", lambda r2: r2 < regression.LEAST_TRUSTED_R2):
+        return [
+            f"SRC and PRCC are no guide to {names}: R² is below {regression.LEAST_TRUSTED_R2}, on values "
+            "and on ranks. Use `sobol` to rank the inputs."
+        ]
+    return []
+
+
+def _where_runs_failed(runs: Runs, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
+    table = np.zeros((4, len(names), _FAILURE_BINS))
+    points = runs.data["status"].size // len(failures)
+    for index, name in enumerate(names):
+        values = runs.column(name, {})[:, 0]
+        edges = np.quantile(values, np.linspace(0, 1, _FAILURE_BINS + 1))
+        bins = np.searchsorted(edges[1:-1], values, "right")
+        counts = points * np.bincount(bins, None, _FAILURE_BINS), np.bincount(bins, failures, _FAILURE_BINS)
+        table[:, index] = edges[:-1], edges[1:], *counts
+    coords = {
+        "statistic": ["left", "right", "runs", "failed"],
+        "parameter": list(names),
+        "bin": range(_FAILURE_BINS),
+    }
+    attrs = {"units": "1", "long_name": "failed runs against each input"}
+    return xr.Dataset({"status": (tuple(coords), table, attrs)}, coords)

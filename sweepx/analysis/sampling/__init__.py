@@ -1,0 +1,1 @@
+"""Distributions of uncertain inputs, and designs over them."""

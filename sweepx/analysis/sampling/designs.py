@@ -1,0 +1,100 @@
+"""Designs: the values of the uncertain inputs in each run.
+
+`rows(start, stop)` gives any block, the same to the last bit however the design is split. Raising `n`
+appends runs and leaves the earlier ones as they were, except in a Latin hypercube.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sweepx.analysis.sampling.joint import Joint
+from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
+
+Factors = Mapping[str, Sequence[str]]
+
+
+class Design(ABC):
+    """`n` independent units (draws, base samples or trajectories) of `runs_per_unit` runs each."""
+
+    def __init__(self, joint: Joint, n: int, runs_per_unit: int) -> None:
+        self.joint = joint
+        self.n = n
+        self.runs_per_unit = runs_per_unit
+        self.size = n * runs_per_unit
+
+    @abstractmethod
+    def units(self, start: int, stop: int) -> np.ndarray:
+        """Units `start` to `stop`, as (unit, run, input)."""
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """Runs `start` to `stop`, as (run, input)."""
+        first, skipped = divmod(start, self.runs_per_unit)
+        units = self.units(first, -(-stop // self.runs_per_unit))
+        return units.reshape(-1, len(self.joint.names))[skipped : skipped + stop - start]
+
+
+class Draws(Design):
+    """A Monte Carlo sample."""
+
+    def __init__(self, joint: Joint, n: int, seed: int, sampling: str = "sobol") -> None:
+        super().__init__(joint, n, 1)
+        self.points = unit_points(sampling, n, joint.dimensions, seed)
+
+    def units(self, start: int, stop: int) -> np.ndarray:
+        return self.joint.values(self.points.block(start, stop))[:, None]
+
+
+def _membership(joint: Joint, factors: Factors) -> np.ndarray:
+    return np.array([np.isin(joint.names, members) for members in factors.values()])
+
+
+class SaltelliDesign(Design):
+    """For each base sample: A, A with each factor from B, (B with each factor from A,) then B."""
+
+    def __init__(
+        self, joint: Joint, factors: Factors, n: int, seed: int, sampling: str, second_order: bool
+    ) -> None:
+        self.second_order = second_order
+        member = _membership(joint, factors)
+        nothing = np.zeros_like(member[:1])
+        self.from_b = np.concatenate([nothing, member, *([~member] if second_order else []), ~nothing])
+        super().__init__(joint, n, len(self.from_b))
+        self.points = unit_points(sampling, n, 2 * joint.dimensions, seed)
+
+    def units(self, start: int, stop: int) -> np.ndarray:
+        both = self.joint.values(self.points.block(start, stop).reshape(-1, self.joint.dimensions))
+        return np.where(self.from_b, both[1::2, None], both[::2, None])
+
+
+class MorrisDesign(Design):
+    """Trajectories that move one factor at a time, in random order, by half of its probability.
+
+    The levels are the middles of `levels` equally likely slices, so they are finite for any distribution.
+    """
+
+    STEP = 0.5
+
+    def __init__(self, joint: Joint, factors: Factors, n: int, seed: int, levels: int) -> None:
+        super().__init__(joint, n, len(factors) + 1)
+        self.levels = levels
+        self.member = _membership(joint, factors)
+        self.points = PlainPoints(n, joint.dimensions + len(factors), seed)
+
+    def _plan(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The starting point of each trajectory, and the step at which each factor moves."""
+        origin, order = np.hsplit(self.points.block(start, stop), [self.joint.dimensions])
+        return (np.floor(origin * self.levels) + 0.5) / self.levels, order.argsort(1).argsort(1)
+
+    def units(self, start: int, stop: int) -> np.ndarray:
+        origin, turn = self._plan(start, stop)
+        moved = turn[:, None, self.member.argmax(0)] < np.arange(self.runs_per_unit)[:, None]
+        before, after = self.joint.values(origin), self.joint.values((origin + self.STEP) % 1)
+        return np.where(moved, after[:, None], before[:, None])
+
+    def effects(self, start: int, values: np.ndarray) -> np.ndarray:
+        """Elementary effects (unit, factor, cell) from outputs (unit, run, cell) that begin at `start`."""
+        origin, turn = self._plan(start, start + len(values))
+        step = np.where(origin[:, self.member.argmax(1)] < 0.5, self.STEP, -self.STEP)
+        return np.take_along_axis(np.diff(values, axis=1), turn[:, :, None], axis=1) / step[:, :, None]

@@ -1,0 +1,247 @@
+"""The distribution of one uncertain input, built from named fields."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sweepx.analysis.sampling.unit_cube import EDGE
+from sweepx.errors import InputError, unknown_name
+
+FIELDS = {
+    "uniform": ("min", "max"),
+    "loguniform": ("min", "max"),
+    "normal": ("mean", "sd", "cv", "low", "high", "coverage", "min", "max"),
+    "lognormal": ("median", "mean", "sd", "cv", "gsd", "low", "high", "coverage", "min", "max"),
+    "triangular": ("min", "mode", "max"),
+    "beta": ("alpha", "beta", "mean", "sd", "min", "max"),
+}
+PURE_NUMBERS = frozenset({"cv", "gsd", "coverage", "alpha", "beta"})  # the rest have the input's unit
+
+_POSITIVE = ("sd", "cv", "alpha", "beta")
+_LEAST_KEPT_BY_TRUNCATION = 1e-6
+
+Fields = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A SciPy family with its arguments, cut to `[min, max]`."""
+
+    kind: str
+    fields: Fields
+    family: Any
+    arguments: tuple[float, ...]
+    min: float
+    max: float
+
+    def __str__(self) -> str:
+        return f"{self.kind}({', '.join(f'{name} {value:.6g}' for name, value in self.fields.items())})"
+
+    @cached_property
+    def _cut(self) -> tuple[float, float]:
+        """The shares of the whole family that lie below `min`, and between `min` and `max`."""
+        below, upto = self.family.cdf([self.min, self.max], *self.arguments)
+        return below, upto - below
+
+    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
+        below, kept = self._cut
+        inside = np.clip(below + kept * np.asarray(probability), EDGE, 1 - EDGE)
+        return np.clip(self.family.ppf(inside, *self.arguments), self.min, self.max)
+
+    def share_below(self, value: np.ndarray | float) -> np.ndarray:
+        below, kept = self._cut
+        return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
+
+    def density(self, value: np.ndarray) -> np.ndarray:
+        return self.family.pdf(value, *self.arguments) / self._cut[1]
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The least and greatest value that can be drawn: 8.2 sd either way for an uncut normal."""
+        least, greatest = self.quantile(np.array([EDGE, 1 - EDGE]))
+        return float(least), float(greatest)
+
+
+def distribution(kind: str, fields: Fields, default: float | None = None) -> Distribution:
+    """Check `fields` and build the distribution. `default` stands in for a centre that is left out."""
+    if kind not in FIELDS:
+        raise InputError(unknown_name("distribution", kind, FIELDS))
+    for name, value in fields.items():
+        if name not in FIELDS[kind]:
+            raise InputError(unknown_name(f"field of {kind}", name, FIELDS[kind]))
+        if not math.isfinite(value):
+            raise InputError(f"{name} must be a finite number, not {value}.")
+        if name in _POSITIVE and value <= 0:
+            raise InputError(f"{name} must be above 0, not {value:g}.")
+    given = dict(fields)
+    _ordered(given, "min", "max")
+    _ordered(given, "low", "high")
+    try:
+        family, arguments = _BUILDERS[kind](given, default)
+    except (OverflowError, ZeroDivisionError):
+        raise InputError(f"the fields of this {kind} are too large or too small to draw from.") from None
+    lower, upper = given.get("min", -math.inf), given.get("max", math.inf)
+    result = Distribution(kind, given, family, arguments, lower, upper)
+    with np.errstate(all="ignore"):
+        if result._cut[1] < _LEAST_KEPT_BY_TRUNCATION:
+            raise InputError(f"min and max cut away practically all of {result}.")
+        least, greatest = result.reach
+    if not (math.isfinite(greatest - least) and least < greatest):
+        raise InputError(f"the fields of {result} are too large or too small to draw from.")
+    return result
+
+
+def plus_minus(default: float | None, fraction: float) -> Distribution:
+    """Uniform within `fraction` of the default, either way."""
+    if not default:
+        state = "has no default" if default is None else "is 0 by default"
+        raise InputError(
+            f"it {state}, so a percentage gives no range. Write uniform: {{min: ..., max: ...}}."
+        )
+    if fraction <= 0:
+        raise InputError("the percentage must be above 0.")
+    reach = abs(default) * fraction
+    return distribution("uniform", {"min": default - reach, "max": default + reach})
+
+
+def _ordered(fields: Fields, lower: str, upper: str) -> None:
+    if lower in fields and upper in fields and fields[lower] >= fields[upper]:
+        raise InputError(f"{lower} ({fields[lower]:g}) must be below {upper} ({fields[upper]:g}).")
+
+
+def _required(kind: str, fields: Fields, *names: str) -> list[float]:
+    if missing := [name for name in names if name not in fields]:
+        raise InputError(f"{kind} needs {' and '.join(names)}; {missing[0]} is missing.")
+    return [fields[name] for name in names]
+
+
+def _at_most_one(fields: Fields, *names: str) -> str | None:
+    given = [name for name in names if name in fields]
+    if len(given) > 1:
+        raise InputError(f"give either {given[0]} or {given[1]}, not both.")
+    return given[0] if given else None
+
+
+def _centre(fields: dict[str, float], name: str, default: float | None) -> float:
+    if name not in fields:
+        if default is None:
+            raise InputError(f"{name} is missing, and there is no default to use in its place.")
+        fields[name] = default
+    return fields[name]
+
+
+def _interval(kind: str, fields: dict[str, float]) -> tuple[float, float, float] | None:
+    """`low`, `high` and the standard deviations between them, if the fields take that form."""
+    if not fields.keys() & {"low", "high", "coverage"}:
+        return None
+    low, high = _required(kind, fields, "low", "high")
+    if others := [name for name in ("mean", "median", "sd", "cv", "gsd") if name in fields]:
+        raise InputError(f"low and high already fix the {kind}; leave out {others[0]}.")
+    coverage = fields.setdefault("coverage", 0.95)
+    if not 0 < coverage < 1:
+        raise InputError(f"coverage must lie between 0 and 1, such as 0.9 or 90 %, not {coverage:g}.")
+    return low, high, 2 * float(stats.norm.ppf(0.5 + coverage / 2))
+
+
+def _spread(kind: str, fields: Fields, *names: str) -> str:
+    if name := _at_most_one(fields, *names):
+        return name
+    raise InputError(
+        f"{kind} needs a spread: {' or '.join(names)}. For '95% between a and b' write "
+        f"{kind}: {{low: a, high: b}}; min and max only cut off the tails."
+    )
+
+
+Law = tuple[Any, tuple[float, ...]]
+
+
+def _uniform(fields: dict[str, float], default: float | None) -> Law:
+    lower, upper = _required("uniform", fields, "min", "max")
+    return stats.uniform, (lower, upper - lower)
+
+
+def _loguniform(fields: dict[str, float], default: float | None) -> Law:
+    lower, upper = _required("loguniform", fields, "min", "max")
+    if lower <= 0:
+        raise InputError(f"min of a loguniform must be above 0, not {lower:g}.")
+    return stats.loguniform, (lower, upper)
+
+
+def _normal(fields: dict[str, float], default: float | None) -> Law:
+    if interval := _interval("normal", fields):
+        low, high, width = interval
+        return stats.norm, ((low + high) / 2, (high - low) / width)
+    spread = _spread("normal", fields, "sd", "cv")
+    mean = _centre(fields, "mean", default)
+    if spread == "cv" and mean == 0:
+        raise InputError("cv is relative to the mean, which is 0. Give sd.")
+    return stats.norm, (mean, fields["sd"] if spread == "sd" else fields["cv"] * abs(mean))
+
+
+def _lognormal(fields: dict[str, float], default: float | None) -> Law:
+    if interval := _interval("lognormal", fields):
+        low, high, width = interval
+        if low <= 0:
+            raise InputError(f"low of a lognormal must be above 0, not {low:g}.")
+        return stats.lognorm, (math.log(high / low) / width, 0.0, math.sqrt(low * high))
+    spread = _spread("lognormal", fields, "sd", "cv", "gsd")
+    anchor = _at_most_one(fields, "median", "mean") or "median"
+    centre = _centre(fields, anchor, default)
+    if centre <= 0:
+        raise InputError(
+            f"the {anchor} of a lognormal must be above 0, not {centre:g}. "
+            "Its fields describe the input itself, not its logarithm."
+        )
+    if spread == "gsd":
+        if fields["gsd"] <= 1:
+            raise InputError(f"gsd is a factor and must be above 1, not {fields['gsd']:g}.")
+        log_variance = math.log(fields["gsd"]) ** 2
+    elif spread == "cv":
+        log_variance = math.log1p(fields["cv"] ** 2)
+    else:
+        square = (fields["sd"] / centre) ** 2
+        log_variance = math.log1p(square if anchor == "mean" else square / (0.5 + math.sqrt(0.25 + square)))
+    median = centre * math.exp(-log_variance / 2) if anchor == "mean" else centre
+    return stats.lognorm, (math.sqrt(log_variance), 0.0, median)
+
+
+def _triangular(fields: dict[str, float], default: float | None) -> Law:
+    lower, upper = _required("triangular", fields, "min", "max")
+    mode = _centre(fields, "mode", default)
+    if not lower <= mode <= upper:
+        raise InputError(f"mode ({mode:g}) must lie between min ({lower:g}) and max ({upper:g}).")
+    return stats.triang, ((mode - lower) / (upper - lower), lower, upper - lower)
+
+
+def _beta(fields: dict[str, float], default: float | None) -> Law:
+    lower, upper = fields.setdefault("min", 0.0), fields.setdefault("max", 1.0)
+    _ordered(fields, "min", "max")
+    width = upper - lower
+    if not fields.keys() & {"mean", "sd"}:
+        return stats.beta, (*_required("beta", fields, "alpha", "beta"), lower, width)
+    if fields.keys() & {"alpha", "beta"}:
+        raise InputError("give either alpha and beta, or mean and sd, not both.")
+    (sd,) = _required("beta with a mean", fields, "sd")
+    mean = (_centre(fields, "mean", default) - lower) / width
+    if not 0 < mean < 1:
+        raise InputError(f"mean ({fields['mean']:g}) must lie between min ({lower:g}) and max ({upper:g}).")
+    widest = width * math.sqrt(mean * (1 - mean))
+    if sd >= widest:
+        raise InputError(f"no beta distribution with this mean has sd {sd:g}; it must be below {widest:.4g}.")
+    total = (widest / sd) ** 2 - 1
+    return stats.beta, (mean * total, (1 - mean) * total, lower, width)
+
+
+_BUILDERS: dict[str, Callable[[dict[str, float], float | None], Law]] = {
+    "uniform": _uniform,
+    "loguniform": _loguniform,
+    "normal": _normal,
+    "lognormal": _lognormal,
+    "triangular": _triangular,
+    "beta": _beta,
+}

@@ -1,0 +1,1 @@
+"""Sobol, Morris and local sensitivity."""

@@ -1,0 +1,108 @@
+"""Sobol' indices from the runs of a `SaltelliDesign`, in one pass.
+
+The estimators are SALib's: Saltelli (2010) for the first order, Jansen for the total, and Saltelli
+(2002) for the second order. SALib and SciPy hold every run and every resample in memory; these do not.
+"""
+
+import numpy as np
+
+from sweepx.analysis.bootstrap import BINS, BinnedSums, named
+from sweepx.analysis.sensitivity.checks import Noise, Screen, blanked, is_defined, widest_half
+
+FEWEST_BASE_SAMPLES = 128  # below this, bootstrap intervals are themselves too rough to vouch for a result
+
+_FIRST_CHECKPOINT = 16
+_CHECKPOINT_RESAMPLES = 199
+
+Statistics = dict[str, np.ndarray]
+
+
+def checkpoints(n: int) -> list[int]:
+    """The sample sizes at which convergence is recorded: powers of two, then n."""
+    return [2**power for power in range(n.bit_length()) if _FIRST_CHECKPOINT <= 2**power < n] + [n]
+
+
+def terms_per_cell(factors: int, second_order: bool) -> int:
+    return 3 + 3 * factors + (factors * (factors + 1) // 2 if second_order else 0)
+
+
+class SobolEstimator:
+    """Give it all base samples in order with `add`, in blocks of any size, then call `finish`.
+
+    Convergence is recorded at the sample sizes in `history`, the last of which is the whole.
+    """
+
+    def __init__(
+        self, factors: int, cells: int, history: list[int], *, second_order: bool, noise: Noise, drop: bool
+    ) -> None:
+        self.factors = factors
+        self.second_order = second_order
+        self.pairs = np.triu_indices(factors, 1)
+        self.screen = Screen(cells, noise, drop)
+        self.sums = BinnedSums(terms_per_cell(factors, second_order), cells)
+        self.wants_history = bool(history)
+        self.pending = history[:-1]
+        self.history: list[np.ndarray] = []
+
+    def add(self, values: np.ndarray) -> None:
+        """Add outputs as (base sample, run, cell)."""
+        while len(values):
+            count = min([BINS, *(size - self.sums.units for size in self.pending[:1])])
+            centred, usable = self.screen.centred(values[:count])
+            self.sums.add(self._terms(centred), usable)
+            values = values[count:]
+            if self.pending[:1] == [self.sums.units]:
+                self.pending.pop(0)
+                self.history.append(self.sums.estimate(self._first_and_total, _CHECKPOINT_RESAMPLES))
+
+    def _terms(self, runs: np.ndarray) -> np.ndarray:
+        k = self.factors
+        a, ab, b = runs[:, :1], runs[:, 1 : k + 1], runs[:, -1:]
+        change = ab - a
+        terms = [runs.mean(axis=1, keepdims=True), (a + b) / 2, (a * a + b * b) / 2]
+        terms += [change, b * change, change * change]
+        if self.second_order:
+            ba = runs[:, k + 1 : -1]
+            terms += [ba - b, ba[:, self.pairs[0]] * ab[:, self.pairs[1]] - a * b]
+        return np.concatenate(terms, axis=1)
+
+    def _first_and_total(self, means: np.ndarray, used: np.ndarray) -> np.ndarray:
+        change, product, square = np.split(means[3 : 3 + 3 * self.factors], 3)
+        # means[0] moves the origin to the mean of all runs, where the first-order estimator is least noisy.
+        return np.concatenate([product - means[0] * change, square / 2]) / _variance(means)
+
+    def _second(self, means: np.ndarray, used: np.ndarray) -> np.ndarray:
+        k, (one, other) = self.factors, self.pairs
+        first = self._first_and_total(means, used)[:k]
+        change, change_back, product = means[3 : 3 + k], means[3 + 3 * k : 3 + 4 * k], means[3 + 4 * k :]
+        closed = (product - means[0] * (change_back[one] + change[other])) / _variance(means)
+        return closed - first[one] - first[other]
+
+    def finish(self, tolerance: float) -> dict[str, Statistics]:
+        """`indices` (factor, cell), `checks` (cell), `convergence` (checkpoint, factor, cell) and,
+        for the second order, `pairs` (factor, factor, cell)."""
+        final = self.sums.estimate(self._first_and_total)
+        indices = named(final, "S1", "ST")
+        results = {"indices": indices}
+        if self.wants_history:
+            history = named(np.stack([*self.history, final], axis=2), "S1", "ST")
+            results["convergence"] = {name: np.swapaxes(values, 0, 1) for name, values in history.items()}
+        if self.second_order:
+            results["pairs"] = {
+                name: self._symmetric(values)
+                for name, values in named(self.sums.estimate(self._second), "S2").items()
+            }
+        checks = self.screen.checks(widest_half(indices, "S1", "ST"), tolerance, FEWEST_BASE_SAMPLES)
+        defined = is_defined(checks["verdict"])
+        return {part: blanked(values, defined) for part, values in results.items()} | {"checks": checks}
+
+    def _symmetric(self, values: np.ndarray) -> np.ndarray:
+        matrix = np.full((self.factors, self.factors, values.shape[-1]), np.nan)
+        matrix[self.pairs] = matrix[self.pairs[::-1]] = values
+        return matrix
+
+
+def _variance(means: np.ndarray) -> np.ndarray:
+    """The variance over A and B; NaN for a resample that holds one value only."""
+    variance = means[2] - means[1] ** 2
+    return np.where(variance > 1e-13 * means[2], variance, np.nan)

@@ -1,0 +1,1 @@
+"""Values of study and model files that know their file and line."""

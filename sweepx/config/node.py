@@ -1,0 +1,300 @@
+"""Values of a study or model file that know where they stand, so that every message has a file and line.
+
+root = read_yaml(path)                  # or Node.from_python(a_dict)
+root.only("model", "grid")              # refuses other keys, with the nearest name
+root["grid"]["DO"].number("g/m3")       # a missing key or a wrong type is an InputError with its line
+settings = root["sobol"].parse(Sobol)   # Sobol is a `Section`, which is a pydantic model
+with node.blame(): ...                  # gives the node's place to InputErrors that have none
+raise node.error("...")
+"""
+
+import contextlib
+import datetime
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pydantic
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import split_quantity
+from sweepx.text import describe, local_path
+
+MOST_NESTING = 32
+_COMMA_IN_NUMBER = re.compile(r"\s*[-+]?\d+(,\d+)+(\.\d+)?(\s|%|$|[eE][-+]?\d)")
+
+Keys = tuple[str | int, ...]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or a dict given from Python. Paths in it are relative to `folder`."""
+
+    name: str
+    folder: Path
+    lines: Mapping[Keys, int] = field(default_factory=dict, repr=False)
+
+
+class Section(pydantic.BaseModel):
+    """Base of the pydantic models given to `Node.parse`: no unknown keys, no NaN, no `true` for a number."""
+
+    model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        fields = {info.alias or name: info for name, info in cls.model_fields.items()}
+        for key, value in given.items():
+            if key not in fields:
+                problem = unknown_name("key", key, fields)
+            elif isinstance(value, bool) and not re.search(
+                "bool|Any|True|False", str(fields[key].annotation)
+            ):
+                problem = f"'{key}' cannot be {describe(value)}."
+            else:
+                continue
+            raise PydanticCustomError("key", "{problem}", {"problem": problem, "key": key})
+        return given
+
+
+@dataclass(frozen=True)
+class Node:
+    """A plain value (dict with text keys, list, str, int, float, bool or None) and its place."""
+
+    value: Any
+    source: Source
+    keys: Keys = ()
+
+    @classmethod
+    def from_python(cls, value: Any, name: str = "study", folder: Path | None = None) -> "Node":
+        """Wraps what a user gave from Python. Arrays, tuples and paths become lists and text."""
+        return cls(_plain(value, name, 0), Source(name, folder or Path()))
+
+    @property
+    def place(self) -> str:
+        for length in range(len(self.keys), -1, -1):
+            if (line := self.source.lines.get(self.keys[:length])) is not None:
+                return f"{self.source.name}:{line}"
+        return self.source.name and self.source.name + "".join(f"[{key!r}]" for key in self.keys)
+
+    @property
+    def name(self) -> str:
+        """The key that this value stands under, or that its list does."""
+        return next((key for key in reversed(self.keys) if isinstance(key, str)), self.source.name)
+
+    def error(self, message: str) -> InputError:
+        return InputError(message, self.place)
+
+    @contextlib.contextmanager
+    def blame(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if error.place:
+                raise
+            raise self.error(error.message) from None
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(self.value, dict) and key in self.value
+
+    def __getitem__(self, key: str | int) -> "Node":
+        if isinstance(key, str) and key not in self._mapping():
+            raise self.error(f"'{self.name}' needs the key '{key}'.")
+        return Node(self.value[key], self.source, (*self.keys, key))
+
+    def get(self, key: str) -> "Node | None":
+        return self[key] if key in self._mapping() else None
+
+    def items(self) -> list[tuple[str, "Node"]]:
+        """The entries of a mapping. A key with nothing under it counts as an empty one."""
+        return [(key, self[key]) for key in self._mapping()]
+
+    def elements(self) -> list["Node"]:
+        if not isinstance(self.value, list):
+            raise self._expected("a list, such as [a, b]")
+        return [self[index] for index in range(len(self.value))]
+
+    def only(self, *known: str, kind: str = "key") -> "Node":
+        for key, child in self.items():
+            if key not in known:
+                raise child.error(unknown_name(kind, key, known))
+        return self
+
+    def text(self) -> str:
+        if not isinstance(self.value, str) or not self.value.strip():
+            raise self._expected("text")
+        return self.value.strip()
+
+    def path(self) -> Path:
+        """The value as a path, relative to the file that holds it."""
+        return self.source.folder / local_path(self.text().replace("\\", "/"))
+
+    def number(self, unit: str | None = None) -> float:
+        """A finite number. Given `unit`, text such as `8 min` is converted to it."""
+        value = self.value
+        if isinstance(value, str):
+            self.refuse_comma_in_number()
+            with contextlib.suppress(ValueError):
+                value = float(value.replace("\N{MINUS SIGN}", "-"))
+        if isinstance(value, str) and unit is not None:
+            from sweepx.formulas.units import parse_quantity
+
+            with self.blame():
+                value = parse_quantity(value, unit)
+        if isinstance(value, bool) or not isinstance(value, int | float) or not _is_finite(value):
+            raise self._expected("a finite number")
+        return float(value)
+
+    def refuse_comma_in_number(self) -> None:
+        if isinstance(self.value, str) and _COMMA_IN_NUMBER.match(self.value):
+            raise self.error(
+                f"{describe(self.value)} has a comma in a number. Write decimals with a point, "
+                "and thousands without a separator."
+            )
+
+    def parse(self, kind: type[T]) -> T:
+        """The value as a `Section`, or as any other type that pydantic knows."""
+        try:
+            if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel):
+                return kind.model_validate({} if self.value is None else self.value)
+            return pydantic.TypeAdapter(kind).validate_python(self.value)
+        except pydantic.ValidationError as invalid:
+            # A union reports every alternative; the one that got furthest is the one that was meant.
+            found = [(self._at(details), details) for details in invalid.errors()]
+            node, details = max(found, key=lambda pair: (len(pair[0].keys), len(pair[1]["loc"])))
+            raise node._explain(details) from None
+
+    def _at(self, details: ErrorDetails) -> "Node":
+        node = self
+        extra = [details["ctx"]["key"]] if details["type"] == "key" else []
+        for key in [*details["loc"], *extra]:
+            in_list = isinstance(key, int) and isinstance(node.value, list) and key < len(node.value)
+            if in_list or key in node:
+                node = node[key]
+        return node
+
+    def _explain(self, details: ErrorDetails) -> InputError:
+        kind, message, context = details["type"], details["msg"], details.get("ctx", {})
+        self.refuse_comma_in_number()
+        if kind == "key":
+            return self.error(message)
+        if kind == "missing" and isinstance(details["loc"][-1], str):
+            return self.error(f"'{self.name}' needs the key '{details['loc'][-1]}'.")
+        if kind in ("value_error", "assertion_error"):
+            cause = context["error"]
+            return cause if getattr(cause, "place", None) else self.error(str(cause))
+        if kind in ("literal_error", "enum") and isinstance(self.value, str):
+            return self.error(unknown_name(self.name, self.value, re.findall("'(.*?)'", context["expected"])))
+        if kind in ("model_type", "dict_type"):
+            return self._expected("a mapping of keys to values")
+        if kind.startswith("int_"):
+            return self._expected("a whole number")
+        if message.startswith("Input should be "):
+            return self._expected(message.removeprefix("Input should be ").split(", unable")[0])
+        return self.error(f"'{self.name}': {message[0].lower()}{message[1:]}.")
+
+    def _mapping(self) -> dict[str, Any]:
+        if self.value is None:
+            return {}
+        if not isinstance(self.value, dict):
+            raise self._expected("a mapping, with a space after each colon (`key: value`)")
+        return self.value
+
+    def _expected(self, what: str) -> InputError:
+        return self.error(f"'{self.name}' must be {what}, not {describe(self.value)}.")
+
+
+def _is_finite(number: float) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:
+        return False
+
+
+def _plain(value: Any, name: str, depth: int) -> Any:
+    if depth > MOST_NESTING:
+        raise InputError(f"nested more than {MOST_NESTING} levels deep.", name)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, name, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, name, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind in ("M", "O"):  # Dates in nanoseconds would come out as whole numbers.
+        return _plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+MOST_STEPS = 10_000_000
+
+
+_DIGITS = 12
+
+
+def read_steps(node: Node, number: Callable[[Node], float]) -> np.ndarray:
+    """A list of values, or `{from, to, count, log}`, rounded so that `sel(DO=0.35)` finds them."""
+    if isinstance(node.value, dict):
+        steps = _spaced(node, number)
+    else:
+        written = node.elements() if isinstance(node.value, list) or node.value is None else [node]
+        steps = np.array([number(element) for element in written])
+    if not len(steps):
+        raise node.error(f"'{node.name}' is empty. Give it at least one value.")
+    steps = np.array([float(f"{step:.{_DIGITS}g}") for step in steps.tolist()]) + 0.0
+    distinct, counts = np.unique(steps, return_counts=True)
+    if counts.max() > 1:
+        raise node.error(f"'{node.name}' has the value {distinct[counts.argmax()]:g} more than once.")
+    return steps
+
+
+def _spaced(node: Node, number: Callable[[Node], float]) -> np.ndarray:
+    node.only("from", "to", "count", "log")
+    start, stop, count = number(node["from"]), number(node["to"]), node["count"].number()
+    if count != int(count) or not 1 <= count <= MOST_STEPS:
+        message = f"'count' of '{node.name}' must be a whole number from 1 to {MOST_STEPS:,}, not {count:g}."
+        raise node["count"].error(message)
+    if start > stop:
+        raise node.error(
+            f"'{node.name}' is reversed: 'from' ({start:g}) is above 'to' ({stop:g}). Swap them."
+        )
+    if (count == 1) != (start == stop):
+        message = f"'{node.name}' cannot go from {start:g} to {stop:g} with a 'count' of {count:g}."
+        raise node.error(f"{message} For one value, write [{start:g}].")
+    if "log" in node and node["log"].parse(bool):
+        if start <= 0:
+            raise node.error(f"'{node.name}' has `log: true`, so 'from' must be above 0, not {start:g}.")
+        return np.geomspace(start, stop, int(count))
+    if not math.isfinite(stop - start):
+        raise node.error(f"the range of '{node.name}' is too wide for floating-point numbers.")
+    steps = np.linspace(start, stop, int(count))
+    # Rounding to digits cannot turn 1e-17 into the 0 that was meant.
+    steps[1:-1][np.abs(steps[1:-1]) < 10.0**-_DIGITS * (stop - start)] = 0
+    return steps
+
+
+def refuse_mixed_units(nodes: Sequence[Node], values: Sequence[float]) -> None:
+    """`values` are those of `nodes`, converted. Zeros, and units that change nothing, leave no doubt."""
+    bare, converted = [], []
+    for node, value in zip(nodes, values, strict=True):
+        number, unit = split_quantity(str(node.value)) or (0.0, "")
+        if number and not unit:
+            bare.append(node)
+        elif unit and not math.isclose(number, value):
+            converted.append(node)
+    if bare and converted:
+        raise bare[0].error(
+            f"{bare[0].value} has no unit, and stands beside '{converted[0].value}'. "
+            "A unit holds only for its own number, so give each one its unit, or none."
+        )

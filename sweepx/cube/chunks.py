@@ -1,0 +1,136 @@
+"""Blocks of runs, and the zarr chunk that each array has for each block.
+
+zarr writes the metadata. Chunks are encoded here, because a block must be written in a known order with a
+checksum for each file, and because zarr's own write costs more than the runs in a small chunk do.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numcodecs import Zstd
+
+from sweepx.cube.stores import Files
+from sweepx.errors import SweepxError
+
+ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
+
+_BLOCKS = 100
+_FEWEST_RUNS = 1024
+_MOST_BYTES = 32_000_000
+
+Region = tuple[slice, ...]
+
+
+def choose_block(shape: Sequence[int], run_bytes: int, multiple: int | None) -> tuple[int, ...]:
+    """A block's extent along each dimension: 1% of a large study, but neither tiny nor too large to hold.
+
+    `multiple` is given if the first dimension is `sample`. A block then holds as many samples of one grid
+    point as it can, since analyses reduce along `sample`, and always a multiple of that number.
+    """
+    runs = max(1, min(max(math.prod(shape) // _BLOCKS, _FEWEST_RUNS), _MOST_BYTES // run_bytes))
+    samples = []
+    if multiple is not None:
+        count, *shape = shape
+        # With no grid to fill the block, the spare room is for the design to grow into.
+        samples = [max(1, (min(runs, count) if shape else runs) // multiple) * multiple]
+        runs = max(1, runs // samples[0])
+    extents = []
+    for length in reversed(shape):
+        pieces = -(-length // runs)
+        extents.append(-(-length // pieces))
+        runs = max(1, runs // extents[-1]) if pieces == 1 else 1
+    return (*samples, *reversed(extents))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Cuts `shape` into boxes, numbered with the first dimension slowest, so that growth renumbers none."""
+
+    shape: tuple[int, ...]
+    extent: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-length // extent) for length, extent in zip(self.shape, self.extent, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def position(self, index: int) -> tuple[int, ...]:
+        return tuple(int(place) for place in np.unravel_index(index, self.counts))
+
+    def region(self, index: int) -> Region:
+        edges = zip(self.position(index), self.extent, self.shape, strict=True)
+        return tuple(slice(at * extent, min((at + 1) * extent, length)) for at, extent, length in edges)
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+@dataclass(frozen=True)
+class BlockArray:
+    """An array that is cut into blocks along its first dimensions, and is whole along `own`."""
+
+    path: str
+    dims: tuple[str, ...]
+    blocks: Blocks
+    own: tuple[int, ...] = ()
+    dtype: str = "<f8"
+    fill: float = math.nan
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.blocks.shape + self.own
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.blocks.extent + self.own
+
+    def key(self, position: Sequence[int]) -> str:
+        return ".".join([f"{self.path}/c", *map(str, position), *"0" * len(self.own)])
+
+    def encode(self, values: np.ndarray) -> bytes:
+        if values.shape != self.chunks:
+            padded = np.full(self.chunks, self.fill, self.dtype)
+            padded[tuple(map(slice, values.shape))] = values
+            values = padded
+        return bytes(Zstd(**ZSTD).encode(np.ascontiguousarray(values, self.dtype)))
+
+    def read_chunk(self, files: Files, position: Sequence[int]) -> np.ndarray:
+        data = files.read(self.key(position))
+        try:
+            return np.frombuffer(Zstd().decode(data or b""), self.dtype).reshape(self.chunks)
+        except (RuntimeError, ValueError):
+            raise SweepxError(
+                f"{files.location}: {self.key(position)} is missing or damaged. "
+                "Run the study again to mend it."
+            ) from None
+
+    def read(self, files: Files, region: Region = ()) -> np.ndarray:
+        """The values in `region`, which has a slice without a step for some of the first dimensions."""
+        padded = itertools.zip_longest(region, self.blocks.shape, fillvalue=slice(None))
+        spans = [range(length)[part] for part, length in padded]  # type: ignore[arg-type, index]
+        values = np.empty((*map(len, spans), *self.own), self.dtype)
+        overlaps = [_overlaps(span, extent) for span, extent in zip(spans, self.blocks.extent, strict=True)]
+        for parts in itertools.product(*overlaps):
+            position, source, target = (tuple(part[field] for part in parts) for field in range(3))
+            values[target] = self.read_chunk(files, position)[source]
+        return values
+
+
+def _overlaps(span: range, extent: int) -> list[tuple[Any, ...]]:
+    """For each chunk that `span` touches: its number, and the shared part within the chunk and the span."""
+    found = []
+    for chunk in range(span.start // extent, -(-span.stop // extent)):
+        origin = chunk * extent
+        start, stop = max(span.start, origin), min(span.stop, origin + extent)
+        found.append(
+            (chunk, slice(start - origin, stop - origin), slice(start - span.start, stop - span.start))
+        )
+    return found

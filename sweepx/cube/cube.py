@@ -1,0 +1,279 @@
+"""A cube: a zarr store, and beside its arrays the records that say which blocks are finished.
+
+Files are written before the record that lists their checksums, so a block counts only once it is whole.
+Nothing here imports or runs anything that a cube names.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from sweepx.cube.stores import Files, Location, Remote, open_files
+from sweepx.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+OWN = "_sweepx"
+# These two are recorded like a stage of one block: the root's coordinates and metadata, and the groups.
+STRUCTURE, ANALYSIS = "structure", "analysis"
+
+_ROOT = "zarr.json"
+_PLAN = f"{OWN}/plan.json"
+_GROUPS = f"{OWN}/groups.json"
+_CHUNK = re.compile(r"c(\.[0-9]+)*")
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_REQUESTS_AT_ONCE = 16
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Record:
+    """Proof that a block is finished. `signature` says what it was computed from."""
+
+    signature: str = ""
+    runs: int = 0
+    failed: int = 0
+    retries: int = 0
+    backend: str = ""
+    checksums: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far one stage has got. `unit` is what it counts: runs, starts, curves."""
+
+    unit: str
+    done: int
+    total: int
+    failed: int
+
+
+def open_cube(location: Location) -> "xr.DataTree":
+    """A finished or partial cube as a lazy tree; InputError if it is none, or of a newer format."""
+    return Cube(open_files(location)).tree()
+
+
+class Cube:
+    def __init__(self, files: Files) -> None:
+        self.files = files
+
+    def error(self, message: str) -> InputError:
+        return InputError(message, self.files.location)
+
+    def attrs(self) -> dict[str, Any] | None:
+        """The root's attributes, or None if this is no cube."""
+        attrs = (self._json(_ROOT) or {}).get("attributes")
+        return self._of_known_format(attrs) if isinstance(attrs, dict) and "sweepx_format" in attrs else None
+
+    def plan(self) -> dict[str, Any] | None:
+        """What the cube is made from and how it is cut into blocks, or None if that is not recorded."""
+        plan = self._json(_PLAN) or {}
+        body = {key: value for key, value in self._of_known_format(plan).items() if key != "checksum"}
+        return body if plan.get("checksum") == zlib.crc32(_encoded(body)) else None
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is here, or only the lock of a run that has not begun."""
+        return not set(self.files.names()) - _LITTER - {OWN}
+
+    def tree(self) -> "xr.DataTree":
+        import xarray as xr
+
+        if self.attrs() is None:
+            if self.plan() is not None:
+                raise self.error(
+                    "this cube's metadata is missing or damaged. Run its study again to mend it."
+                )
+            raise self.error("there is no cube here." if self.is_vacant() else "this is not a sweepx cube.")
+        if not self._is_zarr_3_throughout():
+            raise self.error(
+                "this cube holds arrays of another zarr format, which sweepx never writes or reads."
+            )
+        try:
+            return xr.open_datatree(
+                self.files.zarr_store(),
+                engine="zarr",
+                zarr_format=3,
+                consolidated=True,
+                chunks=None,
+                decode_timedelta=False,
+            )
+        except (ValueError, TypeError, KeyError, RuntimeError) as error:
+            raise self.error(f"this cube is damaged ({error}). Run its study again to mend it.") from None
+
+    def record(self, stage: str, index: int = 0) -> Record | None:
+        try:
+            return Record(**(self._json(_record_key(stage, index)) or {"unreadable": True}))
+        except TypeError:
+            return None
+
+    def records(self, stage: str) -> dict[int, Record]:
+        names = (name.removesuffix(".json") for name in self.files.names(f"{OWN}/records/{stage}"))
+        indices = sorted(int(name) for name in names if name.isdecimal())
+        found = zip(indices, self.each(lambda index: self.record(stage, index), indices), strict=True)
+        return {index: record for index, record in found if record}
+
+    def has_records(self, stage: str) -> bool:
+        return bool(self.files.names(f"{OWN}/records/{stage}"))
+
+    def progress(self) -> list[Progress]:
+        found = []
+        for name, stage in (self.plan() or {"stages": {}})["stages"].items():
+            records = self.records(name).values()
+            done, failed = sum(record.runs for record in records), sum(record.failed for record in records)
+            found.append(Progress(stage["unit"], min(done, stage["runs"]), stage["runs"], failed))
+        return found
+
+    def damage(self, record: Record) -> list[str]:
+        """The files of a record that are missing or have changed."""
+
+        def intact(key: str) -> bool:
+            data = self.files.read(key) if _is_inside(key) else None
+            return data is not None and zlib.crc32(data) == record.checksums[key]
+
+        keys = list(record.checksums)
+        return [key for key, sound in zip(keys, self.each(intact, keys), strict=True) if not sound]
+
+    def verify(self) -> list[str]:
+        """Reads every file. Returns a line for each block that is missing or damaged."""
+        plan = self.plan()
+        if plan is None:
+            return [f"{_PLAN} is missing or damaged, so the blocks cannot be checked or the run resumed"]
+        counts = {STRUCTURE: 1} | {name: stage["blocks"] for name, stage in plan["stages"].items()}
+        if (self.attrs() or {}).get("complete"):
+            counts[ANALYSIS] = 1
+        faults = []
+        for stage, count in counts.items():
+            records = self.records(stage)
+            for index in range(count):
+                block = f"the {stage}" if stage in (STRUCTURE, ANALYSIS) else f"block {index} of the {stage}"
+                if index not in records:
+                    faults.append(f"{block}: not recorded as finished")
+                elif damaged := self.damage(records[index]):
+                    faults.append(f"{block}: missing or damaged: {', '.join(damaged)}")
+        if not faults and not self.is_published(*({STRUCTURE, ANALYSIS} & set(counts))):
+            faults.append(f"{_ROOT}: the root's metadata is missing or damaged")
+        return faults
+
+    def write_plan(self, plan: Mapping[str, Any]) -> None:
+        self.files.write(_PLAN, _encoded({**plan, "checksum": zlib.crc32(_encoded(plan))}))
+
+    def write_block(self, stage: str, index: int, contents: Mapping[str, bytes], **facts: Any) -> Record:
+        """Writes the files, the last of them after all others, and then their record."""
+        keys = list(contents)
+        for batch in (keys[:-1], keys[-1:]):
+            self.each(lambda key: self.files.write(key, contents[key]), batch)
+        record = Record(**facts, checksums={key: zlib.crc32(data) for key, data in contents.items()})
+        self.write_record(stage, index, record)
+        return record
+
+    def write_record(self, stage: str, index: int, record: Record) -> None:
+        self.files.write(_record_key(stage, index), _encoded(asdict(record)))
+
+    def forget(self, stage: str, index: int = 0) -> None:
+        self.files.remove(_record_key(stage, index))
+
+    def publish(self, attrs: Mapping[str, Any], *stages: str) -> None:
+        """Makes the arrays and groups that these stages recorded, and no others, what readers see."""
+        from sweepx.cube.metadata import root_document
+
+        self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, self._documents(stages)))
+
+    def is_published(self, *stages: str) -> bool:
+        """Whether the root's copy of the metadata that these stages recorded is right."""
+        try:
+            copies = (self._json(_ROOT) or {})["consolidated_metadata"]["metadata"]
+            return all(
+                json.loads(data).items() <= copies[key.removesuffix(f"/{_ROOT}")].items()
+                for key, data in self._documents(stages).items()
+            )
+        except (KeyError, TypeError, ValueError, AttributeError):
+            return False
+
+    def write_groups(self, groups: Mapping[str, Mapping[str, bytes]], signature: str) -> None:
+        """Replaces the analysis with these groups, each given as its files."""
+        self.remove_groups()
+        self.files.write(_GROUPS, _encoded(dict.fromkeys(groups)))
+        contents = {key: data for files in groups.values() for key, data in files.items()}
+        self.write_block(ANALYSIS, 0, contents, signature=signature)
+
+    def remove_groups(self) -> None:
+        """Removes the groups of the analysis, and none that someone else has added."""
+        self.forget(ANALYSIS)
+        for name in set(self._json(_GROUPS) or ()) & set(self.files.names()):
+            self._remove_node(name)
+
+    def clear(self) -> None:
+        """Removes the cube's data. Files that someone else put beside it stay.
+
+        The plan stays too, so that a cube whose clearing is cut short is still known to be one.
+        """
+        for name in ("records", "units", "arrays", "groups.json"):
+            self.files.remove(f"{OWN}/{name}")
+        self.files.remove(_ROOT)
+        for name in self.files.names():
+            children = [] if name == OWN else self.files.names(name)
+            if _ROOT in children or any(map(_CHUNK.fullmatch, children)):
+                self._remove_node(name)
+
+    def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """Maps over items; many at once where each waits on the network."""
+        if not isinstance(self.files, Remote):
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(function, items))
+
+    def _is_zarr_3_throughout(self) -> bool:
+        """zarr also takes arrays of format 2 from consolidated metadata, and their codec may be pickle."""
+        waiting: list[Any] = [self._json(_ROOT)]
+        while waiting:
+            if isinstance(node := waiting.pop(), dict):
+                if node.get("zarr_format", 3) != 3:
+                    return False
+                waiting += node.values()
+        return True
+
+    def _documents(self, stages: Iterable[str]) -> dict[str, bytes]:
+        keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
+        keys = [key for key in keys if key.endswith(f"/{_ROOT}") and _is_inside(key)]
+        return {key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)}
+
+    def _remove_node(self, name: str) -> None:
+        # Its metadata goes last: that is how it is recognised if this is cut short.
+        self.each(
+            self.files.remove, [f"{name}/{child}" for child in self.files.names(name) if child != _ROOT]
+        )
+        self.files.remove(name)
+
+    def _json(self, key: str) -> dict[str, Any] | None:
+        try:
+            found = json.loads(self.files.read(key) or b"")
+        except (ValueError, RecursionError):
+            return None
+        return found if isinstance(found, dict) else None
+
+    def _of_known_format(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        if (found := attrs.get("sweepx_format", FORMAT)) != FORMAT:
+            raise self.error(
+                f"this cube has format {found!r}, and this release of sweepx reads format {FORMAT}. "
+                "Upgrade sweepx to use it."
+            )
+        return attrs
+
+
+def _is_inside(key: str) -> bool:
+    return not {"..", ""} & set(re.split(r"[/\\:]", key))
+
+
+def _record_key(stage: str, index: int) -> str:
+    return f"{OWN}/records/{stage}/{index}.json"
+
+
+def _encoded(value: Mapping[str, Any]) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()

@@ -1,0 +1,249 @@
+"""The places a cube can be: a folder, an fsspec URL, or memory. A write is whole or has not happened."""
+
+import abc
+import contextlib
+import errno
+import os
+import shutil
+import threading
+import uuid
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from sweepx.errors import InputError, SweepxError
+from sweepx.text import local_path
+
+Location = str | os.PathLike[str]
+
+SCRATCH = "_sweepx/scratch"
+_CONNECT_SECONDS = 10
+
+
+class Files(abc.ABC):
+    """Bytes by key. Keys are relative, with `/` between their parts."""
+
+    location: str
+
+    @abc.abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """None if there is no such file."""
+
+    @abc.abstractmethod
+    def write(self, key: str, data: bytes) -> None: ...
+
+    @abc.abstractmethod
+    def names(self, folder: str = "") -> list[str]:
+        """What stands directly in a folder; nothing if there is no such folder."""
+
+    @abc.abstractmethod
+    def remove(self, key: str) -> None:
+        """Removes a file, or a folder with all in it. It need not exist."""
+
+    @abc.abstractmethod
+    def zarr_store(self) -> Any:
+        """What zarr and xarray open."""
+
+    def free_bytes(self) -> int | None:
+        return None
+
+    def used_bytes(self) -> int:
+        return 0
+
+    def remove_half_written(self) -> None:
+        """Removes what killed writers left. Only for a run that has the cube to itself."""
+        for name in self.names(SCRATCH):
+            self.remove(f"{SCRATCH}/{name}")
+
+    def remove_empty_folders(self, key: str) -> None:
+        """Removes a folder and its parents while they are empty, in stores that have folders."""
+        return
+
+
+def open_files(location: Location) -> Files:
+    text = os.fspath(location)
+    if text.startswith("file://"):
+        return Folder(url2pathname(urlsplit(text).path))
+    return Remote(text) if "://" in text else Folder(text)
+
+
+class Folder(Files):
+    def __init__(self, location: str) -> None:
+        self.location = location
+        self.path = local_path(location).resolve()
+        self._standing = next(path for path in (self.path, *self.path.parents) if os.access(path, os.F_OK))
+        if not self._standing.is_dir():
+            what = "this" if self._standing == self.path else str(self._standing)
+            raise InputError(f"{what} is a file, and a cube is a folder.", location)
+
+    def read(self, key: str) -> bytes | None:
+        missing = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+        with self._explained("read"), contextlib.suppress(*missing):
+            return (self.path / key).read_bytes()
+        return None
+
+    def write(self, key: str, data: bytes) -> None:
+        scratch, target = self.path / SCRATCH / uuid.uuid4().hex, self.path / key
+        with self._explained("write"):
+            try:
+                try:
+                    scratch.write_bytes(data)
+                    scratch.replace(target)
+                except FileNotFoundError:
+                    scratch.parent.mkdir(parents=True, exist_ok=True)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    scratch.write_bytes(data)
+                    scratch.replace(target)
+            except BaseException:
+                with contextlib.suppress(OSError):
+                    scratch.unlink()
+                raise
+
+    def names(self, folder: str = "") -> list[str]:
+        with self._explained("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(path.name for path in (self.path / folder).iterdir())
+        return []
+
+    def remove(self, key: str) -> None:
+        path = self.path / key
+        with self._explained("write"):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def zarr_store(self) -> Any:
+        return str(self.path)
+
+    def free_bytes(self) -> int | None:
+        return shutil.disk_usage(self._standing).free
+
+    def used_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self.path.glob("*/c*"))
+
+    def remove_empty_folders(self, key: str) -> None:
+        path = self.path / key
+        with contextlib.suppress(OSError):
+            while path != self._standing:
+                path.rmdir()
+                path = path.parent
+
+    @contextlib.contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENAMETOOLONG):
+                raise InputError(f"cannot {action} here: {error.strerror}.", self.location) from None
+            raise SweepxError(
+                f"{self.location}: cannot {action}: {error.strerror}. The finished blocks are kept, "
+                "and the same command goes on from them."
+            ) from error
+
+
+class Remote(Files):
+    """An object store. Its credentials and endpoint come from the environment, or fsspec's own settings."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+        try:
+            import fsspec
+
+            # Other processes write here too, so a cached listing would be stale.
+            self._system, root = fsspec.url_to_fs(location, use_listings_cache=False)
+        except ImportError as error:
+            raise InputError(f"this kind of store needs another package: {error}", location) from None
+        except (ValueError, OSError) as error:
+            raise InputError(f"cannot open this store: {error}", location) from None
+        self._root = root.rstrip("/")
+        self._probe()
+
+    def read(self, key: str) -> bytes | None:
+        with self._explained("read"), contextlib.suppress(FileNotFoundError, IsADirectoryError):
+            return bytes(self._system.cat_file(f"{self._root}/{key}"))
+        return None
+
+    def write(self, key: str, data: bytes) -> None:
+        path = f"{self._root}/{key}"
+        with self._explained("write"):
+            if not self._system.async_impl:  # Object stores have no folders, and would make a bucket.
+                self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            self._system.pipe_file(path, data)
+
+    def names(self, folder: str = "") -> list[str]:
+        prefix = f"{self._root}/{folder}".rstrip("/")
+        with self._explained("read"), contextlib.suppress(FileNotFoundError):
+            paths = {path.rstrip("/") for path in self._system.ls(prefix, detail=False)} - {prefix}
+            return sorted(path.rpartition("/")[2] for path in paths)
+        return []
+
+    def remove(self, key: str) -> None:
+        with self._explained("write"), contextlib.suppress(FileNotFoundError):
+            self._system.rm(f"{self._root}/{key}", recursive=True)
+
+    def zarr_store(self) -> Any:
+        return self.location
+
+    def _probe(self) -> None:
+        """Clients retry for minutes before they admit that nobody answers."""
+        outcome: list[str] = []
+
+        def look() -> None:
+            try:
+                with contextlib.suppress(FileNotFoundError):
+                    if self._system.info(self._root)["type"] == "file":
+                        outcome.append("this is a file, and a cube is a folder.")
+            except Exception as error:
+                outcome.append(f"cannot reach this store: {error}")
+            outcome.append("")
+
+        thread = threading.Thread(target=look, daemon=True)
+        thread.start()
+        thread.join(_CONNECT_SECONDS)
+        problem = outcome[0] if outcome else f"cannot reach this store: no answer in {_CONNECT_SECONDS} s."
+        if problem:
+            raise InputError(problem, self.location)
+
+    @contextlib.contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except (PermissionError, FileNotFoundError, NotImplementedError) as error:
+            raise InputError(f"cannot {action} here: {error or 'read-only store'}", self.location) from None
+        except Exception as error:  # Each file system has its own exceptions.
+            raise SweepxError(f"{self.location}: cannot {action}: {error}") from error
+
+
+class Memory(Files):
+    location = "the cube in memory"
+
+    def __init__(self) -> None:
+        self.contents: dict[str, bytes] = {}
+
+    def read(self, key: str) -> bytes | None:
+        return self.contents.get(key)
+
+    def write(self, key: str, data: bytes) -> None:
+        self.contents[key] = data
+
+    def names(self, folder: str = "") -> list[str]:
+        prefix = f"{folder}/" if folder else ""
+        inside = (key.removeprefix(prefix) for key in list(self.contents) if key.startswith(prefix))
+        return sorted({key.partition("/")[0] for key in inside})
+
+    def remove(self, key: str) -> None:
+        for found in [found for found in list(self.contents) if f"{found}/".startswith(f"{key}/")]:
+            del self.contents[found]
+
+    def zarr_store(self) -> Any:
+        from zarr.buffer.cpu import Buffer
+        from zarr.storage import MemoryStore
+
+        return MemoryStore({key: Buffer.from_bytes(data) for key, data in self.contents.items()})
+
+    def free_bytes(self) -> int | None:
+        if not hasattr(os, "sysconf"):
+            return None
+        # The compressed chunks and the loaded tree are in memory together.
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2

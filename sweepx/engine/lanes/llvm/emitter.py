@@ -1,0 +1,172 @@
+"""Writes a program for a vector of samples.
+
+A mask says which lanes are in the region being run. The others compute too, on whatever they hold, but
+keep no loop going and change nothing that outlives the region.
+"""
+
+from sweepx.engine.lanes.llvm import cpu as routines
+from sweepx.engine.lanes.llvm.access import Access
+from sweepx.engine.lanes.llvm.writer import Writer
+from sweepx.engine.lanes.passes.pipeline import Prepared
+from sweepx.engine.lanes.passes.scheduling import Cutter
+from sweepx.engine.lanes.program.nodes import Node, Region
+
+_ALL_LANES = "splat (i1 1)"
+
+
+def emit(prepared: Prepared, shared_count: int, width: int, x86: bool) -> tuple[str, int]:
+    """The LLVM module, and the bytes of scratch memory that it needs."""
+    program, row, outputs = prepared
+    emitter = _Emitter(width)
+    with emitter.w.function("group", "i64 %first, i64 %last"):
+        emitter.access.declare(row)
+        emitter.access.transfer(row, shared_count, inwards=True)
+        emitter.region(program, _ALL_LANES)
+        for position, slot in enumerate(outputs, shared_count + 1):
+            emitter.access.transfer(slot, position, inwards=False)
+    text, scratch_bytes = emitter.w.text()
+    vectors = " ".join(f'"{name}-vector-width"="{64 * width}"' for name in ("min-legal", "prefer"))
+    # Without an aligned stack, half of the spilled vectors would straddle two cache lines.
+    attributes = f"attributes #0 = {{ nounwind {'alignstack=64' if x86 else ''} {vectors} }}"
+    return "\n".join([text, routines.entry(width, x86), attributes]), scratch_bytes
+
+
+class _Emitter:
+    def __init__(self, width: int) -> None:
+        self.w = Writer(width)
+        self.access = Access(self.w)
+        self._cutter = Cutter()
+        self._functions: dict[Region, str] = {}
+
+    def region(self, region: Region, mask: str) -> None:
+        w, pieces = self.w, self._cutter.pieces(region)
+        if len(pieces) == 1:
+            self._nodes(pieces[0], mask)
+            return
+        for piece in pieces:
+            name = w.name("piece")
+            with w.function(name, f"{w.mask_type} %mask"):
+                self._nodes(piece, "%mask")
+            w.call(name, mask)
+
+    def _nodes(self, nodes: list[Node], mask: str) -> None:
+        w = self.w
+        for node in nodes:
+            if node.regions:
+                getattr(self, f"_{node.op}")(node, mask)
+            elif node.op in ("store", "copy"):
+                getattr(self.access, node.op)(node, mask)
+            elif node.op in ("declare", "clear"):
+                getattr(self.access, node.op)(node.detail)
+            elif node.op == "load":
+                w.define(node, self.access.load(node))
+            else:
+                args = [w.value(arg, node.varying) for arg in node.args]
+                for i, negated in zip((0, 2), node.detail or (), strict=False):
+                    args[i] = w.assign(f"fneg {w.type(node)} {args[i]}") if negated else args[i]
+                w.define(node, w.assign(w.instructions.operation(node, args, w.lanes(node.varying))))
+
+    def _narrow(self, mask: str, condition: str, varying: bool) -> tuple[str, str]:
+        """The lanes of `mask` in which `condition` holds, and whether there are any."""
+        w = self.w
+        if not varying:
+            return mask, condition
+        narrowed = w.assign(f"and {w.mask_type} {mask}, {condition}")
+        bits = w.assign(f"bitcast {w.mask_type} {narrowed} to i{w.width}")
+        return narrowed, w.assign(f"icmp ne i{w.width} {bits}, 0")
+
+    def _loop(self, node: Node, mask: str) -> None:
+        w, body = self.w, node.regions[0]
+        head, after = w.name("loop"), w.name("after")
+        # Lanes that have stopped hold on to their results, in the carried vector itself if there is one.
+        kept = [i for i, result in enumerate(node.results) if result.live]
+        first = [w.value(arg, param.varying) for arg, param in zip(node.args[1:], body.params, strict=True)]
+        first_results = {i: w.value(node.args[1 + i], node.results[i].varying) for i in kept}
+        first_mask, enter = self._narrow(mask, w.value(node.args[0], body.varying), body.varying)
+        before = w.block
+        always = node.args[0].op == "const"
+        w.line(f"br label %{head}" if always else f"br i1 {enter}, label %{head}, label %{after}")
+
+        w.begin(head)
+        gap = w.gap()
+        names = [w.name() for _ in body.params]
+        running = w.name() if body.varying else mask
+        phis = []
+        with w.scratch.loop():
+            for param, name in zip(body.params, names, strict=True):
+                w.define(param, name)
+            self.region(body, running)
+            following = [w.value(new, p.varying) for new, p in zip(body.yields[1:], body.params, strict=True)]
+            results = {i: following[i] for i in kept}
+            for i in kept if body.varying else ():
+                param, new = body.params[i], w.value(body.yields[1 + i], True)
+                held = names[i] if param.varying else w.name()
+                results[i] = w.select(running, param.dtype, new, held)
+                if param.varying:
+                    following[i] = results[i]
+                else:
+                    phis.append((held, w.type(node.results[i]), first_results[i], results[i]))
+            next_mask, again = self._narrow(running, w.value(body.yields[0], body.varying), body.varying)
+        last = w.block
+        w.line(f"br i1 {again}, label %{head}, label %{after}")
+        phis += zip(names, map(w.type, body.params), first, following, strict=True)
+        if body.varying:
+            phis.append((running, w.mask_type, first_mask, next_mask))
+        w.fill(gap, "\n".join(f"{v} = phi {kind} [{a}, %{before}], [{b}, %{last}]" for v, kind, a, b in phis))
+
+        w.begin(after)
+        for i in () if always else kept:
+            kind = w.type(node.results[i])
+            results[i] = w.assign(f"phi {kind} [{first_results[i]}, %{before}], [{results[i]}, %{last}]")
+        for i in kept:
+            w.define(node.results[i], results[i])
+
+    def _branch(self, node: Node, mask: str) -> None:
+        """Runs one side and then the other, each only if some lane takes it."""
+        w, (condition,) = self.w, node.args
+        kind, holds = w.type(condition), w.value(condition, condition.varying)
+        fails = w.assign(f"xor {kind} {holds}, {_ALL_LANES if condition.varying else 1}")
+        chosen = self._side(node, node.regions[0], mask, holds)
+        others = self._side(node, node.regions[1], mask, fails)
+        for result, a, b in zip(node.results, chosen, others, strict=True):
+            w.define(result, w.assign(f"select {kind} {holds}, {w.type(result)} {a}, {w.type(result)} {b}"))
+
+    def _side(self, node: Node, side: Region, mask: str, condition: str) -> list[str]:
+        w = self.w
+
+        def yielded() -> list[str]:
+            return [w.value(value, r.varying) for value, r in zip(side.yields, node.results, strict=True)]
+
+        if not side.nodes:
+            return yielded()
+        start, after = w.name("side"), w.name("after")
+        taking, anyone = self._narrow(mask, condition, side.varying)
+        before = w.block
+        w.line(f"br i1 {anyone}, label %{start}, label %{after}")
+        w.begin(start)
+        self.region(side, taking)
+        values, last = yielded(), w.block
+        w.line(f"br label %{after}")
+        w.begin(after)
+        return [
+            w.assign(f"phi {w.type(result)} [zeroinitializer, %{before}], [{value}, %{last}]")
+            for result, value in zip(node.results, values, strict=True)
+        ]
+
+    def _call(self, node: Node, mask: str) -> None:
+        w, function, call = self.w, node.regions[0], node.detail
+        if function not in self._functions:
+            self._functions[function] = w.name("function")
+            for param in call.params:
+                w.homes[param] = w.scratch.reserve(param.dtype.itemsize * w.width)
+            with w.scratch.function(), w.function(self._functions[function], f"{w.mask_type} %mask"):
+                self.region(function, "%mask")
+        for param, arg in zip(call.params, node.args, strict=True):
+            w.store(w.address(w.homes[param]), w.value(arg, param.varying), param.dtype, param.varying)
+        for param_slot, given in call.buffers:
+            self.access.pass_buffer(param_slot, given)
+        w.call(self._functions[function], mask)
+        for result, value in zip(node.results, call.yields, strict=True):
+            w.define(result, w.value(value, result.varying))
+        for _, given in call.buffers:
+            self.access.keep(given)

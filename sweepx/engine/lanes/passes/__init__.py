@@ -1,0 +1,1 @@
+"""Optimisations of the program of one sample. None knows a processor."""

@@ -1,0 +1,58 @@
+"""The example studies, which a wheel carries inside the package and a checkout beside it."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sweepx.config.yaml import read_yaml
+from sweepx.errors import InputError, SweepxError, unknown_name
+
+_PACKAGE = Path(__file__).resolve().parent
+FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+_FILE_NAME = re.compile(r"([\w./ -]{1,200}\.\w+)(?::\w+)?")
+
+
+def examples() -> dict[str, str]:
+    """Each study's name, and its first comment. The other YAML files there are models."""
+    texts = {path.stem: path.read_text(encoding="utf-8") for path in sorted(FOLDER.glob("*.yaml"))}
+    studies = {name: text for name, text in texts.items() if re.search("(?m)^model:", text)}
+    return {name: first[1] if (first := re.match("# *(.*)", text)) else "" for name, text in studies.items()}
+
+
+def copy_example(name: str, folder: Path) -> list[Path]:
+    """Copies the study and the files that it names. If one is there with other contents, copies nothing."""
+    name = name.removesuffix(".yaml")
+    if name not in {path.stem for path in FOLDER.glob("*.yaml")}:
+        raise InputError(unknown_name("example", name, examples()))
+    sources = [FOLDER / f"{name}.yaml"]
+    for source in sources:  # It grows as files name others.
+        if source.suffix == ".yaml":
+            named = dict.fromkeys(_files_named(read_yaml(source).value, source.parent))
+            sources += [path for path in named if path not in sources]
+    targets = {source: folder / source.relative_to(FOLDER) for source in sources}
+    for source, target in targets.items():
+        if target.exists() and not (target.is_file() and target.read_bytes() == source.read_bytes()):
+            raise InputError(
+                "this exists and differs from the example's. Move it, or use another folder.", str(target)
+            )
+    try:
+        for source, target in targets.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not target.exists():
+                shutil.copyfile(source, target)
+    except OSError as error:
+        raise SweepxError(f"{error.filename}: cannot write: {error.strerror}.") from error
+    return list(targets.values())
+
+
+def _files_named(value: Any, folder: Path) -> Iterator[Path]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files_named(item, folder)
+    elif isinstance(value, str) and (match := _FILE_NAME.fullmatch(value)):
+        path = (folder / match[1]).resolve()
+        if path.is_file() and path.is_relative_to(FOLDER):
+            yield path

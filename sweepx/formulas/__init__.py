@@ -1,0 +1,1 @@
+"""Formulas and units as users write them."""

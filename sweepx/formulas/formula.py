@@ -1,0 +1,208 @@
+"""Formulas that users write, evaluated on NumPy or JAX arrays."""
+
+import functools
+import graphlib
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.syntax import Node, parse_tree
+
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+_CONDITIONS = ("compare", "and", "or", "not")
+_LARGEST_POWER_BY_MULTIPLYING = 16
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    names: tuple[str, ...]  # in order of first use
+    tree: Node = field(repr=False)
+
+    @property
+    def is_condition(self) -> bool:
+        return self.tree.kind in _CONDITIONS
+
+    def evaluate(self, values: Mapping[str, Any], xp: Any = np) -> Any:
+        """The value, with `xp` being `numpy` or `jax.numpy`. Arrays broadcast.
+
+        A condition gives 1.0 or 0.0, or NaN where a NaN leaves it undecided.
+        """
+        with np.errstate(all="ignore"):
+            return xp.asarray(self._evaluator(values, xp).value(self.tree))[()]
+
+    def margin(self, values: Mapping[str, Any], xp: Any = np) -> Any:
+        """For locating events: at most 0 where the condition holds, and crossing 0 where that changes."""
+        with np.errstate(all="ignore"):
+            return xp.asarray(self._evaluator(values, xp).margin(self.tree, negated=False))[()]
+
+    def _evaluator(self, values: Mapping[str, Any], xp: Any) -> "_Evaluator":
+        found = {}
+        for name in self.names:
+            try:
+                found[name] = xp.asarray(values[name], dtype=float)
+            except KeyError:
+                raise InputError(f"in '{self.text}': {unknown_name('name', name, values)}") from None
+        return _Evaluator(found, xp)
+
+
+def parse(text: str, quoted: Callable[[str, str], float] | None = None) -> Formula:
+    """Raises InputError, with the position, on a syntax error.
+
+    Quoted text is allowed only with `quoted(name, text)`, which gives the number that stands for the text
+    in a comparison with that name.
+    """
+    tree = parse_tree(text, quoted)
+    return Formula(text.strip(), tuple(dict.fromkeys(_names(tree))), tree)
+
+
+def evaluation_order(formulas: Mapping[str, Formula]) -> list[str]:
+    """The keys, each after those that its formula uses."""
+    needs = {key: [name for name in formula.names if name in formulas] for key, formula in formulas.items()}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"circular definition: {' needs '.join(reversed(error.args[1]))}.") from None
+
+
+def monod(substrate: Any, half_saturation: Any, xp: Any = np) -> Any:
+    """S / (K + S). A solver's slightly negative S counts as 0, which keeps it away from the pole at -K."""
+    substrate = xp.where(substrate < 0, 0.0, substrate)
+    total = half_saturation + substrate
+    return substrate / xp.where(total == 0, 1.0, total)
+
+
+def inhibition(inhibitor: Any, half_inhibition: Any, xp: Any = np) -> Any:
+    """K / (K + S), guarded as `monod` is, so that the two add up to 1."""
+    total = half_inhibition + xp.where(inhibitor < 0, 0.0, inhibitor)
+    return xp.where(total == 0, 1.0, half_inhibition / xp.where(total == 0, 1.0, total))
+
+
+def _names(node: Node) -> Iterator[str]:
+    if node.kind == "name":
+        yield str(node.value)
+    for operand in node.operands:
+        yield from _names(operand)
+
+
+def _links(node: Node, operands: list[Any]) -> Iterator[tuple[Any, str, Any]]:
+    """Each operator of a chain or comparison, between its two neighbours."""
+    assert isinstance(node.value, tuple)
+    return zip(operands[:-1], node.value, operands[1:], strict=True)
+
+
+@dataclass(frozen=True)
+class _Evaluator:
+    values: Mapping[str, Any]
+    xp: Any
+
+    def value(self, node: Node) -> Any:
+        xp = self.xp
+        match node.kind:
+            case "number":
+                return np.float64(cast(float, node.value))
+            case "name":
+                return self.values[str(node.value)]
+            case "if":
+                return self.conditional(*node.operands)
+            case "not":
+                return 1.0 - self.truth(node.operands[0])
+            case "and":
+                return functools.reduce(self.both, map(self.truth, node.operands))
+            case "or":
+                return 1.0 - functools.reduce(self.both, [1.0 - self.truth(part) for part in node.operands])
+        operands = [self.value(operand) for operand in node.operands]
+        first = operands[0]
+        match node.kind:
+            case "chain":
+                for _, symbol, operand in _links(node, operands):
+                    first = _OPERATORS[symbol](first, operand)
+                return first
+            case "compare":
+                return functools.reduce(self.both, [self.compare(*link) for link in _links(node, operands)])
+            case "negate":
+                return -first
+            case "^":
+                return self.power(first, operands[1])
+            case "sqrt":  # the slope at 0 is taken as 0, not infinity
+                return xp.where(first == 0, 0.0, xp.sqrt(xp.where(first == 0, 1.0, first)))
+            case "min" | "max":
+                return functools.reduce(xp.minimum if node.kind == "min" else xp.maximum, operands)
+            case "monod":
+                return monod(first, operands[1], xp)
+            case "inhibition":
+                return inhibition(first, operands[1], xp)
+            case "ln":
+                return xp.log(first)
+        return getattr(xp, node.kind)(first)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        xp = self.xp
+        whole = isinstance(exponent, np.float64) and exponent.is_integer()
+        if whole and abs(exponent) <= _LARGEST_POWER_BY_MULTIPLYING:
+            return base ** int(exponent)
+        if isinstance(base, np.float64) and base > 0:
+            return base**exponent
+        steep = (base == 0) & (exponent > 0) & (exponent < 1)  # a root at 0, as in sqrt
+        return xp.where(steep, 0.0, xp.where(steep, 1.0, base) ** exponent)
+
+    def compare(self, left: Any, symbol: str, right: Any) -> Any:
+        xp = self.xp
+        holds = xp.where(_OPERATORS[symbol](left, right), 1.0, 0.0)
+        return xp.where(xp.isnan(left) | xp.isnan(right), np.nan, holds)
+
+    def both(self, left: Any, right: Any) -> Any:
+        """A false side decides, even if the other is NaN, so `x > 0 and log(x) > 1` is safe."""
+        return self.xp.where((left == 0) | (right == 0), 0.0, left * right)
+
+    def truth(self, node: Node) -> Any:
+        value = self.value(node)
+        return value if node.kind in _CONDITIONS else self.compare(value, "!=", 0.0)
+
+    def conditional(self, condition: Node, chosen: Node, otherwise: Node) -> Any:
+        truth = self.truth(condition)
+        second = self.xp.where(truth == 0, self.branch(otherwise, truth == 0), np.nan)
+        return self.xp.where(truth == 1, self.branch(chosen, truth == 1), second)
+
+    def branch(self, node: Node, taken: Any) -> Any:
+        # Cut the unused branch off from its inputs, or a NaN in it would reach their reverse-mode gradients.
+        names = dict.fromkeys(_names(node))
+        guarded = {name: self.xp.where(taken, self.values[name], 1.0) for name in names}
+        return _Evaluator(guarded, self.xp).value(node)
+
+    def margin(self, node: Node, negated: bool) -> Any:
+        xp = self.xp
+        if node.kind == "not":
+            return self.margin(node.operands[0], not negated)
+        if node.kind in ("and", "or"):
+            margins = [self.margin(operand, negated) for operand in node.operands]
+        elif node.kind == "compare":
+            links = _links(node, [self.value(operand) for operand in node.operands])
+            margins = [self.gap(a, _OPPOSITE[symbol] if negated else symbol, b) for a, symbol, b in links]
+        else:
+            return self.gap(self.value(node), "==" if negated else "!=", 0.0)
+        needs_all = (node.kind != "or") != negated
+        return functools.reduce(xp.maximum if needs_all else xp.minimum, margins)
+
+    def gap(self, left: Any, symbol: str, right: Any) -> Any:
+        if symbol == "==":
+            return abs(left - right)
+        if symbol == "!=":  # no continuous function is positive at a single point
+            return 1.0 - 2.0 * self.compare(left, symbol, right)
+        return left - right if symbol in ("<", "<=") else right - left

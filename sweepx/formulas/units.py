@@ -1,0 +1,206 @@
+"""Units as this field writes them: `g N/m3`, `mgCOD/(L.d)`, `g m-3 d-1`, `%`.
+
+The notation is taken apart here, because Pint would read the N as newton; Pint supplies the factors. What a
+mass is counted as (N, COD, VSS) is its basis. A unit may leave its basis out, but two bases never convert.
+"""
+
+import functools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from sweepx.errors import InputError
+from sweepx.formulas.syntax import KEYWORDS
+
+MAX_LENGTH = 80  # characters
+
+_PLAIN = str.maketrans(
+    "⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉\N{MINUS SIGN}\N{EN DASH}\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}º[]·⋅*._",
+    "0123456789-0123456789--uu°()     ",
+)
+_NO_UNIT = {"", "-", "1", "fraction", "dimensionless"}
+_AMOUNT = r"(?:[kmun]?g|t|[kmu]?mol)"
+_BASIS = (
+    r"(?:(?:NH[34x]|NO[23x]|PO4|SO4|N2O?)[-+]{0,2}(?:[ ]?[NPS])?|[st]?COD|BOD5?|O2|DO|(?:ML)?[TV]?SS|[TV]S"
+    r"|T[IK]?N|TAN|TP|TOC|CaCO3|HCO3-?|CO2|CH4|[NPCS])"
+)
+_SAME_BASIS = {"O2": "COD", "DO": "COD", "sCOD": "COD", "tCOD": "COD", "TOC": "C", "TP": "P", "BOD5": "BOD"}
+_SAME_BASIS |= {"SS": "TSS", "MLSS": "TSS", "MLVSS": "VSS"}
+_PIECE = re.compile(
+    rf"""\s*(?:(?P<amount>{_AMOUNT})
+             (?:[- ]?(?P<basis>{_BASIS})|[ ]?\(-?(?P<bracketed>{_BASIS})\))(?![A-Za-z])
+           | (?:as[ ])?(?P<late_basis>{_BASIS})(?![A-Za-z])
+           | (?P<symbol>[A-Za-z°]+|[%‰])
+           | (?P<mark>[/()]|1(?![0-9])))
+        (?:\^?(?P<power>-?[1-9])(?![0-9])|\^\((?P<bracketed_power>-?[1-9])\))?""",
+    re.VERBOSE,
+)
+# Spellings that Pint lacks or reads otherwise.
+_SYMBOLS = {"°C": "degC", "°F": "degF", "oC": "degC", "‰": "permille", "%": "percent", "l": "L", "H": "h"}
+_SYMBOLS |= {"D": "d", "hrs": "h", "mins": "min", "wk": "week", "y": "year", "ml": "mL"}
+_RATIOS = ("percent", "permille")
+_QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)(\s*)(.*?)\s*", re.DOTALL)
+
+
+@dataclass
+class _Unit:
+    powers: Counter[str] = field(default_factory=Counter)
+    bases: set[tuple[str, bool]] = field(default_factory=set)  # with whether it stands in the numerator
+
+
+def convert(value: Any, from_unit: str, to_unit: str) -> Any:
+    """A number or array in another unit, or an InputError. `""` and `"-"` mean a plain number."""
+    if from_unit.strip() == to_unit.strip():
+        return value
+    source, target = _parse(from_unit), _parse(to_unit)
+    refusal = f"cannot convert {_shown(from_unit)} to {_shown(to_unit)}"
+    if not (source.bases <= target.bases or target.bases <= source.bases):
+        counted = [" and ".join(sorted(basis for basis, _ in unit.bases)) for unit in (source, target)]
+        raise InputError(f"{refusal}: one counts {counted[0]}, the other {counted[1]}.")
+    if source.powers == target.powers:
+        return value
+    import pint
+
+    units = _pint_unit(source, from_unit), _pint_unit(target, to_unit)
+    try:
+        offset = _registry().convert(0.0, *units)
+        factor = _registry().convert(1.0, *units) - offset
+    except pint.PintError:
+        raise InputError(f"{refusal}: they measure different things.") from None
+    # Pint goes through base units, which makes mg/L 0.9999999999999998 g/m3.
+    rounded = float(f"{factor:.12g}")
+    factor = rounded if math.isclose(factor, rounded, rel_tol=1e-13 if offset else 2e-15) else factor
+    if 0 < factor < 1 and math.isclose(1 / factor, round(1 / factor), rel_tol=2e-15):
+        return value / round(1 / factor) + offset  # so that 35 % is 0.35 to the last bit
+    return value * factor + offset
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """`"8 min"` as (8.0, "min") and `"8"` as (8.0, ""); None for anything else, such as the formula `1/Y`."""
+    match = _QUANTITY.fullmatch(text) if len(text) <= 2 * MAX_LENGTH else None
+    if not match:
+        return None
+    number, space, unit = match.groups()
+    starts_as_unit = re.match(r"[^\W\d]|[%‰°]|$", unit) or (space and re.match(r"1 ?/|/[^\s(]|-$", unit))
+    if not starts_as_unit or re.split(r"\W", unit)[0] in KEYWORDS:
+        return None
+    return float(number), unit
+
+
+def parse_quantity(text: str, unit: str) -> float:
+    """The value of `"8 min"` in `unit`. A bare number is taken to be in `unit` already."""
+    quantity = split_quantity(text)
+    if quantity is None or not math.isfinite(quantity[0]):
+        raise InputError(f"'{text[:MAX_LENGTH]}' is not a number, or a number with a unit such as '8 min'.")
+    number, written = quantity
+    return float(convert(number, written, unit)) if written else number
+
+
+def is_unit(text: str) -> bool:
+    try:
+        _pint_unit(_parse(text), text)
+    except InputError:
+        return False
+    return True
+
+
+def _shown(unit: str) -> str:
+    return "a plain number" if unit.strip() in _NO_UNIT else f"'{unit}'"
+
+
+def _unknown(text: str, reason: str = "") -> InputError:
+    return InputError(
+        f"cannot read the unit '{text[:MAX_LENGTH]}'{reason}. Write units like g N/m3, 1/d, min or %."
+    )
+
+
+@functools.lru_cache(maxsize=512)
+def _parse(text: str) -> _Unit:
+    if len(text) > MAX_LENGTH:
+        raise _unknown(text, f": it is longer than {MAX_LENGTH} characters")
+    plain = " ".join(text.replace("**", "^").translate(_PLAIN).split())
+    plain = re.sub(r"\bper\b", "/", re.sub(r"(?:°|\bdeg(?:rees?)?) ?(?=[CF]\b)", "°", plain))
+    if plain.strip("() ") in _NO_UNIT:
+        return _Unit()
+    depths = [plain.count("(", 0, end + 1) - plain.count(")", 0, end + 1) for end in range(len(plain))]
+    if min(depths) < 0 or depths[-1]:
+        raise _unknown(text, ": its brackets do not pair")
+    return _product(_pieces(plain, text))[0]
+
+
+def _pieces(plain: str, text: str) -> Iterator[re.Match[str]]:
+    position = 0
+    while position < len(plain):
+        piece = _PIECE.match(plain, position)
+        if piece is None:
+            raise _unknown(text)
+        position = piece.end()
+        yield piece
+
+
+def _product(pieces: Iterator[re.Match[str]]) -> tuple[_Unit, int]:
+    """The factors up to a closing bracket, and the power on that bracket."""
+    unit, below = _Unit(), False
+    for piece in pieces:
+        power = int(piece["power"] or piece["bracketed_power"] or 1)
+        if piece["mark"] == ")":
+            return unit, power
+        below = below or piece["mark"] == "/"
+        if piece["mark"] == "(":
+            factor, power = _product(pieces)
+        else:
+            factor = _factor(piece)
+        # All that follows a slash divides: this field writes g/m3.d for grams per m3 and per day.
+        power = -abs(power) if below else power
+        unit.powers.update({symbol: count * power for symbol, count in factor.powers.items()})
+        if factor.powers:
+            unit.bases |= {(basis, above == (power > 0)) for basis, above in factor.bases}
+        else:  # as in "mg/L as N"
+            unit.bases |= factor.bases
+    return unit, 1
+
+
+def _factor(piece: re.Match[str]) -> _Unit:
+    factor = _Unit()
+    symbol = piece["amount"] or piece["symbol"]
+    if symbol and symbol not in ("cycle", "cycles"):  # a count; Pint's cycle is 2 pi
+        factor.powers[_SYMBOLS.get(symbol, symbol)] = 1
+    if basis := piece["basis"] or piece["bracketed"] or piece["late_basis"]:
+        basis = _SAME_BASIS.get(basis, basis).rstrip("+- ")
+        is_element = re.search(r"[NP]$|SO4.*S$", basis)
+        factor.bases.add((basis[-1] if is_element else basis, True))
+    return factor
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _lookup(symbol: str) -> Any:
+    import pint
+
+    try:
+        return _registry().Unit(_registry().get_name(symbol))
+    except pint.PintError:
+        return None
+
+
+def _pint_unit(unit: _Unit, text: str) -> Any:
+    registry = _registry()
+    if unit.bases and not any(re.fullmatch(_AMOUNT, symbol) for symbol in unit.powers):
+        raise _unknown(text, " (degrees are written degC)" if text.strip() == "C" else "")
+    product = registry.Unit("")
+    for symbol, power in unit.powers.items():
+        if symbol == "Mg":  # far more often a capitalised mg than a tonne
+            raise _unknown(text, ": write mg, or t for tonnes")
+        factor = _lookup(symbol) or (_lookup(symbol.lower()) if len(symbol) > 2 else None)
+        if factor is None or (factor.dimensionless and str(factor) not in _RATIOS):
+            raise _unknown(text, f": '{symbol}' is not known" if symbol != text else "")
+        product *= factor**power
+    return product

@@ -1,1 +1,0 @@
-"""Users' tables in; the zarr cube out."""

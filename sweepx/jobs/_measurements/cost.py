@@ -1,0 +1,86 @@
+"""A fit's cost as a function, for an optimiser or a sampler of one's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from sweepx.analysis.likelihood.objective import Objective, Task
+from sweepx.analysis.likelihood.predictions import traced_predictions
+from sweepx.cube.stores import Memory
+from sweepx.errors import InputError, unknown_name
+from sweepx.jobs._measurements.options import Options
+from sweepx.jobs._measurements.read import read_task
+from sweepx.runner.context import Work
+from sweepx.study.study import Study, StudySource, read_root
+
+
+class Cost:
+    """Minus twice the log likelihood, with the priors, up to a constant. Made by `sweepx.objective`.
+
+    Values are in the model's units, in the order of `names`, or in a dict by name. `start` is the study's,
+    and `bounds` has a (min, max) for each name. The bounds are not enforced.
+    """
+
+    def __init__(self, task: Task, work: Work) -> None:
+        unknowns = task.unknowns
+        self.names, self.start = list(unknowns.names), unknowns.start.copy()
+        self.bounds = [(unknown.min, unknown.max) for unknown in unknowns]
+        self._task, self._objective = task, Objective(task, work.kernel, 0)
+
+    def __call__(self, values: Any) -> Any:
+        """Pure JAX, for `jit`, `vmap` and `grad`. Infinite where the model fails."""
+        loss, (misfits, of_priors, variances) = self._task.loss, self._misfits(values)
+        cost = loss.cost(misfits, of_priors, variances, jnp)
+        return jnp.where(jnp.isnan(cost), jnp.inf, cost)
+
+    def residuals(self, values: Any) -> Any:
+        """Pure JAX: data minus model, over the stated errors, and then the same for the priors."""
+        return -jnp.concatenate(self._misfits(values)[:2])
+
+    def value_and_grad(self, values: Any) -> tuple[Any, np.ndarray]:
+        """The cost and its gradient from the compiled kernels, for one set of values or for a row of each."""
+        sets = np.asarray(self._in_order(values, np), float)
+        if sets.ndim not in (1, 2) or sets.shape[-1] != len(self.names):
+            raise InputError(
+                f"give a value for each of {', '.join(self.names)}, not an array of {sets.shape}."
+            )
+        cost, gradient = self._objective.cost_and_gradient(np.atleast_2d(sets))
+        return (cost, gradient) if sets.ndim == 2 else (float(cost[0]), gradient[0])
+
+    def _misfits(self, values: Any) -> tuple[Any, Any, Any]:
+        values, loss = jnp.asarray(self._in_order(values, jnp), float), self._task.loss
+        if values.shape != (len(self.names),):
+            raise InputError(f"give one value for each of {', '.join(self.names)}. For many, use jax.vmap.")
+        predictions = traced_predictions(self._task.fitted_batches, len(loss.data), values)
+        misfits, of_priors = loss.misfits(values, predictions, xp=jnp)
+        return misfits, of_priors, loss.variances(misfits, jnp)
+
+    def _in_order(self, values: Any, xp: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        for name in values:
+            if name not in self.names:
+                raise InputError(unknown_name("estimated parameter", name, self.names))
+        if lacking := [name for name in self.names if name not in values]:
+            raise InputError(f"there is no value for {', '.join(lacking)}.")
+        return xp.stack([xp.asarray(values[name]) for name in self.names], axis=-1)
+
+
+def objective(study: StudySource, *, backend: str = "auto", workers: int | None = None) -> Cost:
+    """The cost that a study's `fit` minimises, as a differentiable function of what it estimates.
+
+    cost = sweepx.objective("fit.yaml")
+    scipy.optimize.minimize(cost.value_and_grad, cost.start, jac=True, bounds=cost.bounds)
+    jax.grad(cost)(cost.start)
+    """
+    read = Study(read_root(study))
+    node = read.root["fit"]
+    if read.points.axes:
+        raise read.points.axes[0].node.error(
+            "an objective is that of one fit, without `grid` or `scenarios`."
+        )
+    with node.blame():
+        task = read_task(read, node, node.parse(Options).loss == "robust")
+    return Cost(task, Work(Memory(), [], backend, workers))

@@ -1,0 +1,148 @@
+"""Where in a run's output each measured value is to be found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweepx.analysis.likelihood.observations import Observations
+from sweepx.errors import InputError, unknown_name
+from sweepx.jobs._measurements.error_model import Errors
+from sweepx.jobs._measurements.table import Sheet
+from sweepx.problem.problem import Coordinate, Problem
+
+_LARGEST = 1e100  # Squares must stay finite.
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One column's values. Each is the sum of `weights` times `entries` of the flattened `variable`."""
+
+    variable: str
+    data: Observations
+    experiment: np.ndarray
+    entries: np.ndarray
+    weights: np.ndarray
+
+
+def experiment_times(sheet: Sheet) -> list[np.ndarray]:
+    """The distinct times of each experiment, rising."""
+    assert sheet.times is not None
+    pairs = np.unique(np.c_[sheet.experiment, sheet.times], axis=0)
+    return np.split(pairs[:, 1], np.flatnonzero(np.diff(pairs[:, 0])) + 1)
+
+
+def read_column(sheet: Sheet, name: str, problem: Problem, errors: Errors, held_out: np.ndarray) -> Measured:
+    """`held_out` has an entry for each experiment."""
+    variable = problem.variables[sheet.variable(name)]
+    values = sheet.table.numbers(name, variable.unit, missing=True)[sheet.rows]
+    used = _once_where_constant(sheet, name, values, variable.dims, problem)
+    rows, count = sheet.rows[used], len(used)
+    sheet.require(name, rows, np.abs(values[used]) < _LARGEST, "is too large to fit")
+    entries, weights = np.zeros((count, 1), int), np.ones((count, 1))
+    where = {
+        "time": np.full(count, np.nan),
+        "depth": np.full(count, np.nan),
+        "label": np.full(count, "", object),
+    }
+    for dim, length in zip(variable.dims, variable.shape, strict=True):
+        if not (sheet.has_time if dim == "time" else dim in sheet.names):
+            raise InputError(
+                f"'{name}' runs over {dim}, so the table needs a column '{dim}'.", sheet.table.file
+            )
+        at, indices, shares = _along(sheet, dim, problem.coords[dim], used)
+        terms = entries.shape[1] * indices.shape[1]
+        entries = (entries[:, :, None] * length + indices[:, None]).reshape(count, terms)
+        weights = (weights[:, :, None] * shares[:, None]).reshape(count, terms)
+        if at.dtype == object:
+            where["label"] = np.array(
+                [f"{a} {b}".strip() for a, b in zip(where["label"], at, strict=True)], object
+            )
+        else:
+            where["time" if dim in ("time", "cycle") else "depth"] = at
+    column, experiment = sheet.table.column(name), sheet.experiment[used]
+    data = Observations(
+        value=values[used],
+        held_out=held_out[experiment],
+        output=np.full(count, name, object),
+        unit=np.full(count, variable.unit, object),
+        experiment=np.array(sheet.labels, object)[experiment],
+        cell=np.array([column.place(row) for row in rows], object),
+        **where,
+        **errors.of(sheet, name, variable.unit, rows, values[used]),
+    )
+    return Measured(sheet.variable(name), data, experiment, entries, weights)
+
+
+def _once_where_constant(
+    sheet: Sheet, name: str, values: np.ndarray, dims: tuple[str, ...], problem: Problem
+) -> np.ndarray:
+    """The positions among the sheet's rows that count. A value copied down a profile is one measurement."""
+    filled = np.flatnonzero(~np.isnan(values))
+    spanned = [*["time"] * sheet.has_time, *(dim for dim in sheet.dimensions if dim in sheet.names)]
+    lacking = [dim for dim in spanned if dim not in dims]
+    if not lacking or not len(filled):
+        return filled
+
+    def cells(chosen: list[str]) -> list[tuple[object, ...]]:
+        columns = [np.array(sheet.table.column(dim).cells, object)[sheet.rows] for dim in chosen]
+        return list(zip(*(column[filled] for column in (sheet.experiment, *columns)), strict=True))
+
+    # Replicates stand at one point. Values at other points of the same run can only be copies.
+    first: dict[tuple[object, ...], tuple[tuple[object, ...], set[float]]] = {}
+    kept = np.zeros(len(filled), bool)
+    for index, (run, point) in enumerate(
+        zip(cells([d for d in spanned if d in dims]), cells(lacking), strict=True)
+    ):
+        first_point, seen = first.setdefault(run, (point, set()))
+        kept[index] = point == first_point
+        if kept[index]:
+            seen.add(values[filled[index]])
+        elif values[filled[index]] not in seen:
+            over = [
+                other
+                for other, entry in problem.model.states.items()
+                if other.endswith(f"_{name}") and entry.dims
+            ]
+            advice = f" Did you mean '{over[0]}'?" if over and lacking != ["time"] else ""
+            if name in sheet.study.derived and sheet.study.solve.mode == "steady":
+                advice = " Within a steady cycle, write its formula with names such as profile_S_NH4."
+            message = f"changes with {lacking[0]}, but the model has one {name} for a whole run.{advice}"
+            raise sheet.table.column(name).error(sheet.rows[filled[index]], message)
+    return filled[kept]
+
+
+def _along(sheet: Sheet, dim: str, coordinate: Coordinate, used: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where each value lies along one dimension, with the indices and the weights that read it there."""
+    rows, steps = sheet.rows[used], np.asarray(coordinate.values)
+    if dim == "time" and sheet.sets_times:
+        assert sheet.times is not None
+        pairs, number = np.unique(np.c_[sheet.experiment, sheet.times], axis=0, return_inverse=True)
+        indices = number.ravel() - np.searchsorted(pairs[:, 0], sheet.experiment)
+        return sheet.times[used], indices[used, None], np.ones((len(used), 1))
+    if steps.dtype.kind in "UOT":
+        known, cells = steps.tolist(), sheet.table.column(dim).cells
+        labels = [" ".join(cells[row].split()) for row in rows]
+        for row, label in zip(rows, labels, strict=True):
+            if label not in known:
+                raise InputError(unknown_name(dim, label, known), sheet.table.place(dim, row))
+        indices = np.array([known.index(label) for label in labels], int)
+        return np.array(labels, object), indices[:, None], np.ones((len(used), 1))
+
+    given = (
+        sheet.times if dim == "time" else sheet.table.numbers(dim, coordinate.unit, missing=True)[sheet.rows]
+    )
+    assert given is not None
+    at, order = given[used], np.argsort(steps)
+    steps = steps[order].astype(float)
+    # The centres of cells stop half a cell short of the faces, where a profile is often measured.
+    margins = np.diff(steps)[[0, -1]] / 2 if len(steps) > 1 and dim not in ("time", "cycle") else np.zeros(2)
+    low, high = steps[0] - 1.2 * margins[0], steps[-1] + 1.2 * margins[1]
+    sheet.require(dim, rows, ~np.isnan(at), "is a gap beside a value that needs it")
+    reach = f"{steps[0] - margins[0]:.2g} to {steps[-1] + margins[1]:.3g}"
+    sheet.require(
+        dim, rows, (low <= at) & (at <= high), f"is outside the model's {reach} ({coordinate.long_name})"
+    )
+    below = np.clip(np.searchsorted(steps, at, side="right") - 1, 0, max(len(steps) - 2, 0))
+    above = np.minimum(below + 1, len(steps) - 1)
+    share = (at - steps[below]) / np.where(above > below, steps[above] - steps[below], 1.0)
+    return at, order[np.c_[below, above]], np.c_[1 - share, share]

@@ -1,0 +1,219 @@
+"""One table of measurements: which columns are what, and which rows make up each experiment."""
+
+import dataclasses
+import difflib
+
+import numpy as np
+
+from sweepx.config.node import Node
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import convert
+from sweepx.modelling.settings import Solve
+from sweepx.problem.outputs import PROFILE
+from sweepx.study.study import Study
+from sweepx.tables.cells import CLOCK
+from sweepx.tables.load import load_table
+from sweepx.tables.where import label_key
+
+_LIKELY_MISSPELT = 0.8
+_MOST_LISTED = 8
+_FEWEST_TIMES = 8
+
+
+class Sheet:
+    """`rows` are those of the table that are used, and `experiment` numbers the experiment of each.
+
+    `labels` and each of `conditions` run over the experiments. `study` is solved as the table needs.
+    """
+
+    def __init__(self, study: Study, node: Node, name: str) -> None:
+        self.node, self.name = node, name
+        outputs, self.dimensions = _output_names(study), [*study.model.dimensions, "cycle"]
+        known = [*study.inputs.names, *outputs, *(f"{output}_sd" for output in outputs), *self.dimensions]
+        self.table = load_table(node, [*known, "experiment"], extra_keys=["ignore"])
+        if self.table.period is not None:
+            raise self.table.period.error("'repeat' belongs to a `series`, not to a fit's data.")
+        self.names = [name for name in self.table.names if name not in self._ignored()]
+        self.measured = [name for name in self.names if name in (study.outputs or outputs)]
+        if not self.measured:
+            raise InputError(self._no_output(study.outputs or outputs, known), self.table.file)
+        self.has_time = self.table.named.time in self.names and bool(
+            study.model.states or study.model.columns
+        )
+        self._sort_out_others(known)
+        self._group(study)
+        self.times = self._read_times(study) if self.has_time else None
+        self.sets_times = self.has_time and bool(study.model.states)
+        self.study = study.variant(solve=self._solve(study) if self.sets_times else study.solve)
+
+    def variable(self, column: str) -> str:
+        """The problem's name for a column. At a time within a steady cycle, that is its profile."""
+        available = self.study.available_outputs()
+        if self.sets_times and PROFILE + column in available:
+            return PROFILE + column
+        if column not in available:
+            message = f"the output '{column}' has no value in mode {self.study.solve.mode}."
+            raise InputError(f"{message} Change `solve`, or list the column under `ignore`.", self.table.file)
+        return column
+
+    def require(self, column: str, rows: np.ndarray, holds: np.ndarray, message: str) -> None:
+        """Refuses the first of the table's `rows` where `holds` is false."""
+        everywhere = np.ones(len(self.table), bool)
+        everywhere[rows] = holds
+        self.table.require(column, everywhere, message)
+
+    def _ignored(self) -> list[str]:
+        if "ignore" not in self.node:
+            return []
+        node, time = self.node["ignore"], self.table.named.time
+        listed = [node] if isinstance(node.value, str) else node.elements()
+        names = [time if element.text() == "time" and time else element.text() for element in listed]
+        for element, name in zip(listed, names, strict=True):
+            if name not in self.table.names:
+                raise element.error(unknown_name("column", name, self.table.names))
+        return names
+
+    def _no_output(self, outputs: list[str], known: list[str]) -> str:
+        others = [n for n in self.names if n not in (*known, "experiment", self.table.named.time)]
+        nearest = f" For one: {unknown_name('output', others[0], outputs)}" if others else ""
+        return (
+            f"no column matches an output of the model, among {', '.join(self.names[:_MOST_LISTED])}. "
+            f"Rename one with `data: {{file: ..., columns: {{OUTPUT: heading}}}}`.{nearest}"
+        )
+
+    def _sort_out_others(self, known: list[str]) -> None:
+        """A misspelt condition that went unread would change the estimates without a trace."""
+        table, unread = self.table, []
+        selecting = str(self.node["where"].value) if "where" in self.node else ""
+        used = {*known, "experiment", *([table.named.time] if self.has_time else [])}
+        for name in self.names:
+            if name.endswith("_sd") and name in known and name.removesuffix("_sd") not in table.names:
+                raise InputError(
+                    f"'{name}' has no column '{name.removesuffix('_sd')}' beside it.", table.file
+                )
+            if name in used or name in selecting:
+                continue
+            absent = [candidate for candidate in known if candidate not in table.names]
+            if name in table.renamed and name != "time":
+                raise self.node["columns"][name].error(unknown_name("name", name, known))
+            bare = name.partition("(")[0].strip()
+            if not table.is_text(name) and difflib.get_close_matches(bare, absent, 1, _LIKELY_MISSPELT):
+                advice = "Rename it, or leave it out with `data: {file: ..., ignore: [...]}`."
+                raise InputError(f"{unknown_name('column', name, absent)} {advice}", table.file)
+            unread.append(name)
+        if unread:
+            more = ", ..." * (len(unread) > _MOST_LISTED)
+            table.note(f"these columns are not read: {', '.join(unread[:_MOST_LISTED])}{more}.")
+
+    def _group(self, study: Study) -> None:
+        table = self.table
+        given = {
+            name: table.numbers(name, study.inputs[name].unit, missing=True)
+            for name in self.names
+            if name in study.inputs.names
+        }
+        keys = self._keys(given)
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        experiment = np.array([numbers[key] for key in keys])
+        conditions, self.first_rows = {}, {}
+        for name, values in given.items():
+            filled = np.flatnonzero(~np.isnan(values))[::-1]
+            first, conditions[name] = np.zeros(len(numbers), int), np.full(len(numbers), np.nan)
+            first[experiment[filled]], conditions[name][experiment[filled]] = filled, values[filled]
+            self.require(
+                name, filled, values[filled] == conditions[name][experiment[filled]], self._changes()
+            )
+            self.first_rows[name] = first
+        whole = ~np.isnan(sum(conditions.values(), np.zeros(len(numbers))))
+        self.rows = np.flatnonzero(whole[experiment])
+        if len(self.rows) < len(table):
+            lacking = ", ".join(name for name, values in conditions.items() if np.isnan(values).any())
+            if not len(self.rows):
+                raise InputError(f"no row has a value for every condition: see {lacking}.", table.file)
+            table.note(
+                f"left out {len(table) - len(self.rows):,} of {len(table):,} rows with a gap in {lacking}."
+            )
+        self.experiment = (np.cumsum(whole) - 1)[experiment[self.rows]]
+        self.labels = [
+            f"{self.name} {key}".strip() or "data" for key, number in numbers.items() if whole[number]
+        ]
+        self.conditions = {name: values[whole] for name, values in conditions.items()}
+        self.first_rows = {name: rows[whole] for name, rows in self.first_rows.items()}
+
+    def _keys(self, given: dict[str, np.ndarray]) -> list[str]:
+        count = len(self.table)
+        if "experiment" in self.names:
+            labels, spellings = self.table.labels("experiment"), dict[str, str]()
+            merged = [spellings.setdefault(label_key(label), label) for label in labels]
+            for label, kept in dict.fromkeys(zip(labels, merged, strict=True)):
+                if label != kept:
+                    self.table.note(f"took the experiment '{label}' for '{kept}'.")
+            return merged
+        if self.has_time:
+            return [""] * count
+        if not set(self.dimensions) & set(self.names):
+            return [f"row {row + 1}" for row in range(count)]
+        # The points of a profile belong together if their conditions are the same.
+        conditions = [tuple(values[row].tobytes() for values in given.values()) for row in range(count)]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(conditions), 1)}
+        return [f"profile {numbers[key]}" if len(numbers) > 1 else "" for key in conditions]
+
+    def _changes(self) -> str:
+        rows = f" If each row stands alone, use `ignore: [{self.table.named.time}]`." if self.has_time else ""
+        return (
+            "differs from an earlier row of its experiment. A condition that changes in time goes in a "
+            f"`series`, and a column `experiment` tells experiments apart.{rows}"
+        )
+
+    def _read_times(self, study: Study) -> np.ndarray:
+        table, in_cycle = self.table, study.solve.mode == "steady" and bool(study.model.impulses)
+        times = table.times(study.model.time_unit)[self.rows]
+        if table.is_dated and table.origin is None:
+            if in_cycle:
+                raise InputError(
+                    f"'{table.named.time}' holds dates, but under `steady` time counts from the start of the "
+                    f"cycle. Give that as `origin`; or, if each row is a steady state, use "
+                    f"`ignore: [{table.named.time}]`.",
+                    table.file,
+                )
+            if study.series:
+                raise self.node.error("dates beside a `series` need an `origin`: the date of its time 0.")
+            first = np.full(len(self.labels), np.inf)
+            np.minimum.at(first, self.experiment, times)
+            times = times - first[self.experiment]
+            table.note("each experiment starts at its earliest date; `origin` sets another start.")
+        elif table.column("time").mostly(CLOCK.fullmatch):
+            half_a_day = convert(0.5, "d", study.model.time_unit)
+            passes = (np.diff(times) < -half_a_day) & (np.diff(self.experiment) == 0)
+            self.require("time", self.rows, np.r_[True, ~passes], "seems to pass midnight. Add a date column")
+        if study.model.states:
+            self.require("time", self.rows, times >= 0, "is before the start, which is time 0")
+        return times
+
+    def _solve(self, study: Study) -> Solve:
+        """The times only size the kernel: each experiment hands in its own."""
+        assert self.times is not None
+        solve, node = study.solve, study.sections.get("solve")
+        in_cycle = solve.mode == "steady" and bool(study.model.impulses)
+        asked = node is not None and (isinstance(node.value, str) or "mode" in node)
+        if solve.mode == "cycles" or (solve.mode == "steady" and asked and not in_cycle):
+            raise (node or self.node).error(
+                f"{self.table.file} has times, which mode {solve.mode} does not follow. Use `solve: times`, "
+                f"or leave the column out with `ignore: [{self.table.named.time}]`."
+            )
+        most = np.bincount(np.unique(np.c_[self.experiment, self.times], axis=0)[:, 0].astype(int)).max()
+        # A power of two, so that tables share a kernel, and one more measurement compiles nothing.
+        count = max(_FEWEST_TIMES, 1 << int(most - 1).bit_length())
+        times = np.linspace(0, self.times.max() or 1.0, count)
+        with (node or self.node).blame():
+            return dataclasses.replace(
+                solve, mode="steady" if in_cycle else "times", times=times, profile=None
+            )
+
+
+def _output_names(study: Study) -> list[str]:
+    """Under any way of solving, since the table decides that."""
+    model = study.model
+    added = ["cycle_time"] * bool(model.impulses) + ["until_time", "until_cycle"] * bool(study.solve.until)
+    added += [f"invasion_{name}" for name in model.populations]
+    return [*model.states, *model.outputs, *study.derived, *added]

@@ -1,0 +1,1 @@
+"""`continuation`: steady states followed over one parameter, and their boundaries over two."""

@@ -1,0 +1,132 @@
+"""Reads and checks what a study says under `continuation`, and in the keys that cross with it."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from sweepx.analysis.continuation.case import Range
+from sweepx.analysis.continuation.equations import Target
+from sweepx.config.node import Node, Section
+from sweepx.errors import unknown_name
+from sweepx.formulas.formula import evaluation_order
+from sweepx.model_files.source import user_errors
+from sweepx.problem.problem import available_outputs
+from sweepx.study.grid import Points
+from sweepx.study.study import Study
+
+if TYPE_CHECKING:
+    from sweepx.jobs._sampled import Sample
+
+MOST_TARGETS = 32
+
+_NARROWEST = 1e-6
+
+
+class Options(Section):
+    vary: Any
+    target: Any = None
+    derivatives: Any = False
+    search: int | None = Field(None, ge=2, le=200)
+    max_points: int = Field(2000, ge=10, le=100_000)
+
+
+def refuse_unsteady(study: Study, node: Node) -> None:
+    if study.solve.mode != "steady":
+        raise study.sections.get("solve", node).error(
+            f"`continuation` follows steady states, and this study is solved over {study.solve.mode}. "
+            "Write `solve: steady`."
+        )
+    if not study.model.states and "target" not in node:
+        raise node.error(
+            "an algebraic model has no steady states to follow. Name a value to find, such as "
+            "`target: {OUTPUT: 1}`, or use `grid`."
+        )
+
+
+def read_ranges(study: Study, node: Node) -> tuple[Range, ...]:
+    if not isinstance(node.value, dict) or not 1 <= len(node.value) <= 2:
+        raise node.error(
+            "`vary` takes one or two parameters, each with its range, such as `DO: {min: 0.1, max: 2}`. "
+            "Further ones go in `grid`."
+        )
+    ranges = []
+    for name, child in node.items():
+        with child.blame():
+            study.inputs[name]
+        if "." in name:
+            raise child.error(f"a branch of steady states does not depend on '{name}'. Vary a parameter.")
+        if not isinstance(child.value, dict) or {"from", "to"}.intersection(child.value):
+            raise child.error(f"'{name}' needs a range, written {{min: ..., max: ...}}.")
+        child.only("min", "max", "log")
+        low, high = study.number(name, child["min"]), study.number(name, child["max"])
+        if not _NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
+            raise child.error(
+                f"the range of '{name}' is empty: 'min' ({low:g}) must be below 'max' ({high:g})."
+            )
+        log = "log" in child and child["log"].parse(bool)
+        if log and low <= 0:
+            raise child.error(f"'{name}' has `log: true`, so 'min' must be above 0, not {low:g}.")
+        ranges.append(Range(name, low, high, log))
+    return tuple(ranges)
+
+
+def read_targets(study: Study, node: Node) -> list[Target]:
+    """Also adds their outputs to those of the study."""
+    if "target" not in node:
+        return []
+    with study.sections.get("solve", study.sections["model"]).blame(), user_errors(study.user_files):
+        known = available_outputs(study.model, study.solve)
+    targets = []
+    for name, child in node["target"].items():
+        if name not in (*known, *study.derived):
+            raise child.error(unknown_name("output", name, [*known, *study.derived]))
+        described = known.get(name) or study.derived[name]
+        reads = _reads(study, name)
+        if described.is_condition or any(known[used].dims for used in reads if used in known):
+            raise child.error(
+                f"a target is one number that changes smoothly, and '{name}' is a condition or an array."
+            )
+        unit = known[name].unit if name in known else ""
+        targets += [
+            Target(name, e.number(unit))
+            for e in (child.elements() if isinstance(child.value, list) else [child])
+        ]
+        if study.outputs is not None and name not in study.outputs:
+            study.outputs = [*study.outputs, name]
+    if not 1 <= len(targets) <= MOST_TARGETS:
+        raise node["target"].error(f"`target` takes 1 to {MOST_TARGETS} values, such as `N_removal: 75`.")
+    return list(dict.fromkeys(targets))
+
+
+def _reads(study: Study, name: str) -> set[str]:
+    found = {name}
+    for derived in reversed(evaluation_order(study.derived)):
+        if derived in found:
+            found.update(study.derived[derived].names)
+    return found
+
+
+def without_marks(points: Points, varied: list[str]) -> tuple[Points, dict[str, dict[str, float]]]:
+    """What a scenario gives to a varied parameter marks a place in the figures. Its other values cross."""
+    axes, marks = [], {}
+    for axis in points.axes:
+        if axis.dim == "scenario" and (marked := [name for name in varied if name in axis.values]):
+            for index, label in enumerate(axis.labels):
+                marks[str(label)] = {name: float(axis.values[name][index]) for name in marked}
+            axis = replace(axis, values={name: v for name, v in axis.values.items() if name not in varied})
+        if axis.values:
+            axes.append(axis)
+    return Points(tuple(axes)), marks
+
+
+def read_draws(study: Study) -> "Sample | None":
+    root = study.root
+    if "monte_carlo" not in root:
+        if "uncertain" in root:
+            raise root["uncertain"].error("'uncertain' needs `monte_carlo: {n: ...}` beside `continuation`.")
+        return None
+    from sweepx.jobs._sampled import Sample
+
+    return Sample(study, root["monte_carlo"])

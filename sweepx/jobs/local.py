@@ -1,0 +1,179 @@
+"""`local`: derivatives and finite steps at a point, and derivatives averaged over uncertain inputs."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sweepx.analysis.sampling.designs import Draws
+from sweepx.analysis.sampling.unit_cube import MOST_POINTS
+from sweepx.analysis.sensitivity.local_datasets import LocalDesign, local_group
+from sweepx.config.node import Node
+from sweepx.errors import InputError
+from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
+from sweepx.runner.context import Work
+from sweepx.runner.job import Samples, Swap, Sweep
+from sweepx.study.rows import Setup
+from sweepx.study.study import Study
+from sweepx.study.uncertain import Uncertain
+
+_ABOUT_DRAWS = ("n", "seed", "sampling")
+
+
+class Options(Drawn):
+    n: int = Field(1024, ge=2, le=MOST_POINTS)
+    parameters: list[str] | None = None
+    step: Any = None
+
+
+class _SteppedSweep(Sweep):
+    """Steps the parameters that are no coordinate of `sample`, since their values may differ by point."""
+
+    def __init__(self, setup: Setup, samples: Samples, swap: Swap, design: LocalDesign) -> None:
+        super().__init__(setup, samples, swap=swap)
+        self.steps = design
+
+    def rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
+        rows, samples = super().rows(region, drawn), region[0]
+        for name in set(self.steps.parameters) - set(drawn):
+            shifts = self.steps.shifts(name, samples.start, samples.stop)
+            values = rows[:, self.setup.problem.inputs.index(name)]
+            values += np.abs(values) * np.repeat(shifts, len(rows) // len(shifts))
+        return rows
+
+
+class Local(SampledJob):
+    free = ("local.n",)
+    options: Options
+
+    def __init__(self, study: Study, node: Node) -> None:
+        super().__init__(study, node)
+        options = node.parse(Options)
+        errors = study.series and study.series.measurement_errors()
+        self.uncertain = uncertain = Uncertain(study, node) if "uncertain" in study.root or errors else None
+        for key in _ABOUT_DRAWS:
+            if key in node and not uncertain:
+                raise node[key].error(
+                    f"'{key}' is for averaging over `uncertain` inputs, and there are none."
+                )
+        nodes = self._parameters()
+        self.options = options.model_copy(update={"parameters": list(nodes), "step": _step(node.get("step"))})
+        draws = Draws(uncertain.joint, options.n, options.seed, options.sampling) if uncertain else None
+        self.design = LocalDesign(list(nodes), self.options.step, draws)
+
+        settled = {*study.model.parameters, *study.fixed, *study.points.names}
+        settled |= set(uncertain.nodes if uncertain else ())
+        added = {name: child for name, child in nodes.items() if name not in settled}
+        self.centre = {name: self._default(name, child) for name, child in added.items()}
+        if uncertain:
+            self.centre |= {name: uncertain.joint.quantiles(name, [0.5])[0] for name in uncertain.nodes}
+        self.setup = uncertain.setup(added) if uncertain else study.setup(added)
+        if self.design.step:
+            self._check_steps(self.design.step)
+        samples = Samples(self.design.size, [*added, *(uncertain.named if uncertain else ())], self._draw)
+        self.stages = [_SteppedSweep(self.setup, samples, self._with_derivatives(), self.design)]
+
+    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+        options = self.options
+        group = local_group(self.runs(work), self.design, self._point())
+        method = "Derivatives of the outputs were found by automatic differentiation."
+        if options.step:
+            method += (
+                f" Each parameter was also lowered and raised by {100 * options.step:g}%, one at a time."
+            )
+        if self.uncertain:
+            method += (
+                f" The point was the median of each uncertain input. Derivatives were also averaged over "
+                f"{options.n:,} draws from {SAMPLING_IN_WORDS[options.sampling]} (seed {options.seed}), "
+                "with bootstrap intervals of 95%."
+            )
+        self.annotate(group, method)
+        return {"local": group}
+
+    def _options(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in super()._options().items()
+            if self.uncertain or key not in _ABOUT_DRAWS
+        }
+
+    def _with_derivatives(self) -> Swap:
+        problem, names = self.setup.problem, list(self.design.parameters)
+        extra = {
+            f"d:{name}": {**dict(zip(variable.dims, variable.shape, strict=True)), "parameter": len(names)}
+            for name, variable in problem.variables.items()
+        }
+        return Swap(problem.jacobian(names), f"jacobian {' '.join(names)}", extra)
+
+    def _parameters(self) -> dict[str, Node]:
+        listed = self.node.get("parameters")
+        if listed is None and self.uncertain and self.uncertain.named:
+            return {name: self.uncertain.nodes[name] for name in self.uncertain.named}
+        if listed is None or not listed.value:
+            raise self.node.error(
+                "`local` needs the names to differentiate by: `local: {parameters: [a, b]}`."
+            )
+        nodes: dict[str, Node] = {}
+        for element in listed.elements():
+            name = element.text()
+            with element.blame():
+                self.study.inputs[name]
+            if name in nodes:
+                raise element.error(f"'{name}' is listed twice.")
+            if name in self.study.formulas:
+                used = ", ".join(self.study.formulas[name].names)
+                raise element.error(f"'{name}' is given by a formula. Differentiate by what it uses: {used}.")
+            if name in self.study.series_names:
+                raise element.error(f"'{name}' is a column of the series, and so has no single value.")
+            nodes[name] = element
+        return nodes
+
+    def _default(self, name: str, node: Node) -> float:
+        value = self.study.default(name)
+        if value is None:
+            raise node.error(f"'{name}' has no value to start from. Give it one under `parameters`.")
+        return value
+
+    def _point(self) -> xr.DataArray:
+        """The parameters' values, over `parameter` and the dimensions of the grid that set any of them."""
+        base = dict(zip(self.setup.problem.inputs, self.setup.base, strict=True)) | self.centre
+        coords = self.setup.point_coords()
+        values = [coords.get(name, xr.Variable((), base[name])) for name in self.design.parameters]
+        return xr.Dataset(dict(enumerate(values))).to_dataarray("parameter")
+
+    def _check_steps(self, step: float) -> None:
+        for name, values in zip(self.design.parameters, self._point().values, strict=True):
+            try:
+                reach = step * np.abs(values)
+                self.study.inputs.check_range(name, [values - reach, values + reach], lambda *_: None)
+            except InputError as error:
+                message = error.message.partition(". ")[0].rstrip(".")
+                raise self.node["step"].error(f"after a step of {100 * step:g}%, {message}.") from None
+
+    def _draw(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        design = self.design
+        columns = {name: np.full(stop - start, value, float) for name, value in self.centre.items()}
+        for name in set(columns) & set(design.parameters):
+            columns[name] += np.abs(columns[name]) * design.shifts(name, start, stop)
+        first = max(start, design.first_draw)
+        if design.draws and stop > first:
+            rows = design.draws.rows(first - design.first_draw, stop - design.first_draw)
+            for name, values in zip(design.draws.joint.names, rows.T, strict=True):
+                columns[name][first - start :] = values
+        return columns
+
+
+def _step(node: Node | None) -> float | None:
+    if node is None:
+        return None
+    written = re.sub(r"^\s*(±|\+/?-)", "", node.value) if isinstance(node.value, str) else node.value
+    step = Node(written, node.source, node.keys).number("")
+    if not 0 < step < 1:
+        raise node.error(f"'step' is a share between 0 and 1, such as 0.1 or 10 %, not {step:g}.")
+    return step
+
+
+job = Local

@@ -1,0 +1,1 @@
+"""Finds and reads a model: built in, Python or YAML."""

@@ -1,0 +1,9 @@
+"""`reactor: {batch: ...}`."""
+
+from sweepx.config.node import Node
+from sweepx.model_files.reactors import read_fields
+from sweepx.modelling.reactors import Batch
+
+
+def read(node: Node) -> Batch:
+    return read_fields(Batch, node)

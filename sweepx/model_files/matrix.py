@@ -1,0 +1,103 @@
+"""Reads the sections `parameters`, `derived`, `components` and `processes` into a `Matrix`."""
+
+import dataclasses
+from typing import Any
+
+from sweepx.config.node import Node
+from sweepx.errors import InputError
+from sweepx.formulas.units import is_unit, split_quantity
+from sweepx.model_files.includes import Sections
+from sweepx.model_files.reactors import read_fields, scalar, words
+from sweepx.modelling.gujer import Component, Derived, Matrix, Process
+from sweepx.modelling.gujer.terms import Placed, blame, mistake, term
+from sweepx.modelling.model import Parameter
+
+
+def read_matrix(sections: Sections) -> Matrix:
+    """Where files give the same name, the one that includes the other wins."""
+    parameters: dict[str, Parameter] = {}
+    derived: dict[str, Derived] = {}
+    components: dict[str, Component] = {}
+    processes: dict[str, Process] = {}
+    origins: dict[str, Node] = {}
+    for section, node in sections.layers:
+        if section == "components":
+            for name, entry in _named(node):
+                components[name] = _read_component(entry, components.get(name))
+        elif section != "processes":
+            for name, entry in _named(node):
+                if name in origins and origins[name].source is entry.source:
+                    raise entry.error(f"'{name}' is the name of both a parameter and a derived value.")
+                origins[name], earlier = entry, parameters.get(name)
+                value = _read_derived(entry) if section == "derived" else _read_parameter(entry, earlier)
+                if isinstance(value, Derived):
+                    derived[name] = value
+                    parameters.pop(name, None)
+                else:
+                    parameters[name] = value
+                    derived.pop(name, None)
+    if not components:
+        raise InputError("a model needs `components`.", str(sections.path))
+    for node in (node for section, node in sections.layers if section == "processes"):
+        if isinstance(node.value, str) or ("file" in node and isinstance(node["file"].value, str)):
+            from sweepx.model_files.matrix_sheet import read_sheet
+
+            processes |= read_sheet(node, components)
+        else:
+            processes |= {name: read_fields(Process, entry) for name, entry in _named(node)}
+    time_unit = scalar(sections.whole["time_unit"]) if "time_unit" in sections.whole else "d"
+    with blame(Placed("", str(sections.path))):
+        return Matrix(
+            components=components,
+            processes=processes,
+            parameters=parameters,
+            derived=derived,
+            time_unit=time_unit,
+        )
+
+
+def _named(node: Node) -> list[tuple[Placed, Node]]:
+    return [(Placed(name, entry.place), entry) for name, entry in node.items()]
+
+
+def _read_component(node: Node, earlier: Component | None) -> Component:
+    component = read_fields(Component, node)
+    if earlier is None:
+        return component
+    return dataclasses.replace(earlier, **{key: getattr(component, key) for key, _ in node.items()})
+
+
+def _read_derived(node: Node) -> Derived:
+    return read_fields(Derived, node) if isinstance(node.value, dict) else Derived(scalar(node))
+
+
+def _read_parameter(node: Node, earlier: Parameter | None) -> Parameter | Derived:
+    """A parameter that is a formula of other names is a derived value."""
+    if isinstance(node.value, dict):
+        keys = dict(node.only("value", "unit", "min", "max", "description", "source").items())
+    else:
+        keys = {} if node.value is None else {"value": node}
+    given: dict[str, Any] = dict(vars(earlier or Parameter()))
+    given |= {key: str(words(keys[key])) for key in ("unit", "description", "source") if key in keys}
+    if earlier and earlier.unit and given["unit"] != earlier.unit:
+        raise node.error(f"'{node.name}' is in {earlier.unit} in the included file. Keep that unit.")
+    for key in ("value", "min", "max"):
+        if key not in keys:
+            continue
+        text = scalar(keys[key])
+        quantity = split_quantity(text)
+        if quantity and quantity[1] and not given["unit"] and not earlier and is_unit(quantity[1]):
+            given["unit"] = quantity[1]
+        value = term(text, f"'{node.name}'", given["unit"])
+        if value.names and key == "value" and not {"min", "max"} & set(keys):
+            return Derived(text, given["unit"], description=given["description"])
+        if value.names:
+            raise mistake(f"'{node.name}' has a range, so its `{key}` cannot depend on a name.", value)
+        given["default" if key == "value" else key] = float(value({}))
+    ordered = [given[key] for key in ("min", "default", "max") if given[key] is not None]
+    if ordered != sorted(ordered):
+        shown = ", ".join(
+            f"{key} {given[key]:g}" for key in ("min", "default", "max") if given[key] is not None
+        )
+        raise node.error(f"'{node.name}' is outside its range: {shown.replace('default', 'value')}.")
+    return Parameter(**given)

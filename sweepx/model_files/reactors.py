@@ -1,0 +1,55 @@
+"""Turns the nodes of a model file into the plain values that the Python objects take, places kept."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from sweepx.config.node import Node
+from sweepx.modelling.gujer.terms import Placed
+from sweepx.text import describe
+
+T = TypeVar("T")
+
+
+def placed(node: Node) -> Any:
+    """Mappings and lists as they are; every key, number and text as text that knows its line."""
+    if isinstance(node.value, dict):
+        return {Placed(key, child.place): placed(child) for key, child in node.items()}
+    if isinstance(node.value, list):
+        return [placed(child) for child in node.elements()]
+    return scalar(node)
+
+
+def scalar(node: Node) -> Placed:
+    if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
+        raise node.error(f"'{node.name}' must be a number, a name or a formula, not {describe(node.value)}.")
+    node.refuse_comma_in_number()
+    return Placed(str(node.value).strip(), node.place)
+
+
+def words(node: Node) -> Placed:
+    """A unit or a description, which may be empty."""
+    if isinstance(node.value, dict | list):
+        raise node.error(f"'{node.name}' must be text, not {describe(node.value)}. Put it in quotes.")
+    return Placed("" if node.value is None else str(node.value).strip(), node.place)
+
+
+def read_fields(kind: type[T], node: Node, **readers: Callable[[Node], Any]) -> T:
+    """The dataclass `kind`, with a key for each field. `readers` take over the fields that they name."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    given = {}
+    for key, child in node.only(*fields).items():
+        declared = str(fields[key].type)
+        if key in readers:
+            given[key] = readers[key](child)
+        elif "bool" in declared:
+            given[key] = child.parse(bool)
+        elif key in ("unit", "description"):
+            given[key] = words(child)
+        elif child.value is not None or "Mapping" not in declared:
+            given[key] = placed(child)
+    for key, field in fields.items():
+        if key not in given and field.default is field.default_factory is dataclasses.MISSING:
+            raise node.error(f"'{node.name}' needs the key '{key}'.")
+    with node.blame():
+        return kind(**given)

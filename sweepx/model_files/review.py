@@ -1,0 +1,111 @@
+"""What `sweepx check` says of a model: its matrix, its balances, and what looks like a mistake."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sweepx.modelling.gujer import Matrix
+from sweepx.modelling.gujer.balances import CONSERVED, imbalance, residual
+from sweepx.modelling.model import Model
+from sweepx.modelling.reactors.builder import Assembly
+from sweepx.text import printable, table
+
+_COLUMNS_AT_ONCE = 8
+_ROUNDING = 1e-12
+_PUBLISHED_ROUNDING = 0.005
+
+
+def review(matrix: Matrix, assembly: Assembly | None = None, model: Model | None = None) -> Iterator[Any]:
+    nominal = matrix.nominal()
+    rows, contents = matrix.stoichiometry(nominal), matrix.composition(nominal)
+    yield f"{len(matrix.components)} components, {len(rows)} processes, {len(matrix.parameters)} parameters."
+    if rows:
+        yield "\nMatrix at the default parameters (* filled from the balances):"
+        yield from _matrix_tables(matrix, rows)
+        yield table(
+            ["process", "rate"], [[name, row.rate.text] for name, row in matrix.rows.items()], left=(0, 1)
+        )
+        yield "\nResiduals, made per unit of each process (- where no component has that content):"
+        residuals = [
+            [name, *(_residual(row, contents.get(q)) for q in CONSERVED)] for name, row in rows.items()
+        ]
+        yield table(["process", *CONSERVED], residuals)
+    if model is not None:
+        yield f"\nSolved by default as `{model.solve.mode}`."
+        if model.phases:
+            yield f"Phases: {', '.join(model.phases)}"
+        yield f"States: {', '.join(model.states)}"
+        yield f"Outputs: {', '.join(model.outputs) or 'the states'}"
+    found = [
+        *_open_balances(matrix, rows, contents),
+        *_unlimited(matrix, rows),
+        *_parameters(matrix, assembly),
+    ]
+    yield ""
+    for message, culprit in found:
+        place = getattr(culprit, "place", None)
+        yield printable(f"warning: {place}: {message}" if place else f"warning: {message}")
+    kind = "model" if model else "matrix, which has no reactor,"
+    yield f"The {kind} is valid" + (f", with {len(found)} warning{'s' * (len(found) > 1)}." if found else ".")
+
+
+def _matrix_tables(matrix: Matrix, rows: dict[str, dict[str, Any]]) -> Iterator[Any]:
+    def cell(process: str, component: str) -> str:
+        if component not in rows[process]:
+            return ""
+        return f"{rows[process][component] + 0.0:.4g}" + "*" * (component in matrix.rows[process].unknown)
+
+    names = list(matrix.components)
+    for start in range(0, len(names), _COLUMNS_AT_ONCE):
+        part = names[start : start + _COLUMNS_AT_ONCE]
+        yield table(
+            ["process", *part], [[process, *(cell(process, name) for name in part)] for process in rows]
+        )
+        yield ""
+
+
+def _residual(row: dict[str, Any], content: dict[str, Any] | None) -> float | None:
+    if content is None:
+        return None
+    return float(residual(row, content)) if imbalance(row, content) > _ROUNDING else 0.0
+
+
+def _open_balances(
+    matrix: Matrix, rows: dict[str, Any], contents: dict[str, Any]
+) -> Iterator[tuple[str, Any]]:
+    for name, row in rows.items():
+        for quantity in CONSERVED:
+            content = contents.get(quantity, {})
+            if (share := imbalance(row, content)) > _ROUNDING:
+                cause = " Rounded constants would do that." if share < _PUBLISHED_ROUNDING else ""
+                amount = f"{residual(row, content):+.4g}, {100 * share:.2g}% of its largest term"
+                yield f"'{name}' does not close: {quantity} is off by {amount}.{cause}", name
+
+
+def _unlimited(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, row in rows.items():
+        rate = matrix.rows[name].rate
+        limiting = matrix.reads(rate)
+        for component, coefficient in row.items():
+            if coefficient < -_ROUNDING and component not in limiting:
+                message = f"'{name}' consumes {component}, but its rate does not depend on it"
+                yield f"{message}, so {component} can fall below 0.", rate
+
+
+def _parameters(matrix: Matrix, assembly: Assembly | None) -> Iterator[tuple[str, Any]]:
+    terms = [*matrix.formulas.values(), *matrix.initial.values(), *(assembly.terms if assembly else ())]
+    terms += [content for holders in matrix.contents.values() for content in holders.values()]
+    terms += [value for row in matrix.rows.values() for value in (row.rate, *row.given.values())]
+    used = matrix.reads(*terms)
+    for name, parameter in matrix.parameters.items():
+        if name not in used:
+            yield f"the parameter '{name}' is not used.", name
+        elif parameter.default is None:
+            yield f"'{name}' has no value, so a study must give one. A stand-in was used here.", name
+    for name, formula in matrix.formulas.items():
+        entry = matrix.derived[name]
+        for other in formula.names:
+            unit, is_converted = matrix.unit_of(other), entry.unit and str(entry.formula).strip() == other
+            if (unit == "%" or matrix.foreign_time(other)) and not is_converted:
+                counts = "shares as fractions" if unit == "%" else f"time in {matrix.time_unit}"
+                message = f"'{name}' uses '{other}', which is in {unit}, as a plain number."
+                yield f"{message} The model counts {counts}: see that the formula converts it.", name

@@ -1,0 +1,103 @@
+"""The `solve` key of a study."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from sweepx.config.node import Node, read_steps
+from sweepx.errors import InputError
+from sweepx.formulas.formula import Formula, parse
+from sweepx.modelling.model import Model
+from sweepx.modelling.settings import Solve
+from sweepx.text import describe
+
+NUMERICS = ("rtol", "atol", "solver", "max_steps")
+
+_COUNTS = ("cycles", "profile", "max_steps")
+_KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
+
+
+def read_solve(node: Node | None, model: Model, *, times_follow: bool = False) -> Solve:
+    """What the study leaves out comes from the model, so far as it fits the mode.
+
+    With `times_follow`, the job takes the times from its data, and replaces the one that stands in here.
+    """
+    if node is None:
+        return model.solve
+    given: dict[str, Any] = {"mode": node.text()} if isinstance(node.value, str) else _read_keys(node, model)
+    mode = given.setdefault(
+        "mode", next((key for key in ("cycles", "times") if key in given), model.solve.mode)
+    )
+    inherited = vars(model.solve) if mode == model.solve.mode else numerics_of(model.solve)
+    if times_follow and mode == "times" and inherited.get("times") is None:
+        given.setdefault("times", [2 * given.get("average_from", 0.0)])
+    try:
+        return Solve(**{**inherited, **given})
+    except InputError as error:
+        named = re.search(r"`(\w+)`|unknown (\w+)", error.message)
+        key = (named[1] or named[2]) if named else ""
+        blamed = node.get(key) if isinstance(node.value, dict) else None
+        raise (blamed or node).error(error.message) from None
+
+
+def start_values(node: Node | None) -> list[tuple[str, Node]]:
+    """The parameters whose steady state a run starts from."""
+    if node is None or "start" not in node or node["start"].value == "steady":
+        return []
+    if not isinstance(node["start"].value, dict):
+        raise node["start"].error("'start' must be `steady`, or such as `{steady: {DO: 1.5}}`.")
+    return node["start"].only("steady")["steady"].items()
+
+
+def numerics_of(solve: Solve) -> dict[str, Any]:
+    return {key: getattr(solve, key) for key in NUMERICS}
+
+
+def resolved_solve(solve: Solve, node: Node | None, start: dict[str, float]) -> dict[str, Any]:
+    """As a study would write it."""
+    resolved = {field.name: getattr(solve, field.name) for field in dataclasses.fields(solve)}
+    resolved["start"] = {"steady": start} if resolved.pop("start_steady") else None
+    resolved["until"] = solve.until and solve.until.text
+    resolved["stability"] = None if solve.stability == "auto" else solve.stability
+    resolved["average_from"] = solve.average_from or None
+    if solve.times is not None:
+        written = node["times"] if node is not None and "times" in node else None
+        resolved["times"] = resolved_steps(np.asarray(solve.times, float), written)
+    return {key: value for key, value in resolved.items() if value is not None}
+
+
+def resolved_steps(steps: np.ndarray, node: Node | None) -> Any:
+    if node is None or not isinstance(node.value, dict):
+        return steps.tolist()
+    spacing = {"log": True} if "log" in node and node["log"].parse(bool) else {}
+    return {"from": float(steps[0]), "to": float(steps[-1]), "count": len(steps), **spacing}
+
+
+def read_formula(node: Node) -> Formula:
+    if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
+        raise node.error(f"'{node.name}' must be a formula, not {describe(node.value)}.")
+    with node.blame():
+        return parse(str(node.value))
+
+
+def _read_keys(node: Node, model: Model) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    for key, child in node.only(*_KEYS).items():
+        if key in _COUNTS:
+            count = child.number()
+            if count != int(count):
+                raise child.error(f"'{key}' must be a whole number, not {count:g}.")
+            given[key] = int(count)
+        elif key == "times":
+            given[key] = read_steps(child, lambda time: time.number(model.time_unit))
+        elif key == "average_from":
+            given[key] = child.number(model.time_unit)
+        elif key == "start":
+            given["start_steady"] = True
+        elif key == "until":
+            given[key] = read_formula(child)
+        else:
+            given[key] = child.number() if key in ("rtol", "atol") else child.text()
+    return given

@@ -1,0 +1,1 @@
+"""A biofilm resolved over its depth."""

@@ -1,0 +1,112 @@
+"""Traces all of a model's functions once, to learn what each reads and to fingerprint them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweepx.errors import InputError
+from sweepx.modelling.model import names_of
+from sweepx.problem.dependence import dependence
+from sweepx.problem.evaluation import Frame, Scope, setting
+from sweepx.problem.fingerprint import fingerprint
+from sweepx.problem.parameters import Args
+from sweepx.problem.state_vector import fitted
+
+_TIME = "(time)"
+
+
+class Survey:
+    """`reads[kind, ...]` are the states, summing outputs and parameters that a result depends on."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self.conditions: set[str] = set()
+        model = frame.model
+        shapes = dict.fromkeys((_TIME, "cycle_time", *model.parameters), ()) | frame.states.shapes
+        shapes |= {
+            name: (frame.sizes["time"],) for name in frame.inputs.visible if name not in model.parameters
+        }
+        self._summing = [name for name, output in model.outputs.items() if model.states and output.sums_up]
+        shapes |= {name: frame.shape(model.outputs[name].dims) for name in self._summing}
+        specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in shapes.items()}
+        self.reads, traced = dependence(
+            self._everything, specs | {"phase": jax.ShapeDtypeStruct((), np.int32)}
+        )
+        self.fingerprint = fingerprint(traced, list(self.reads), self._declarations())
+
+    def sources(self, *kinds: str) -> set[str]:
+        return set().union(*(names for key, names in self.reads.items() if key[0] in kinds))
+
+    @property
+    def reads_time(self) -> bool:
+        return _TIME in self.sources("rate", "apply", "when")
+
+    def is_late(self, name: str) -> bool:
+        """Whether an output is known only at the end of a cycle or run."""
+        return name in self._summing or not self.reads["output", name].isdisjoint(self._summing)
+
+    def passive(self) -> np.ndarray:
+        """For each entry of the states, and then the cycle's length, whether nothing else depends on it."""
+        model = self._frame.model
+        felt = self.sources("when")
+        for key, names in self.reads.items():
+            if key[0] in ("rate", "apply"):
+                felt |= names - {key[-1]}
+        by_name = {name: name not in felt and not shape for name, shape in self._frame.states.shapes.items()}
+        closing = [names for key, names in self.reads.items() if key[:2] == ("apply", model.closing)]
+        return np.append(
+            self._frame.states.spread(by_name), not any("cycle_time" in names for names in closing)
+        )
+
+    def _everything(self, given: dict[str, Any]) -> dict[tuple[Any, ...], Any]:
+        frame, model = self._frame, self._frame.model
+        named = frame.inputs.lookup(Args(given, {}))
+        running = Scope(frame, given[_TIME], given.__getitem__, named, {})
+        p = running.p
+        ended = Scope(
+            frame, given[_TIME], given.__getitem__, named, {name: given[name] for name in self._summing}
+        )
+        results: dict[tuple[Any, ...], Any] = {}
+
+        def add(kind: tuple[Any, ...], values: dict[str, Any]) -> None:
+            for name, value in values.items():
+                results[*kind, name] = fitted(value, frame.states.shapes[name], name)
+
+        add(("initial",), {name: setting(state.initial, p) for name, state in model.states.items()})
+        add(("rate",), running.rates())
+        for index, impulse in enumerate(model.impulses):
+            add(("apply", index), running.after(impulse))
+            if impulse.when:
+                results["when", index] = running.guard(impulse)
+            for clock in ("after", "every", "at"):
+                if (value := getattr(impulse, clock)) is not None:
+                    results[clock, index] = times = jnp.asarray(setting(value, p), float)
+                    if times.size != 1 and (clock != "at" or impulse.every is not None or not times.size):
+                        raise InputError(f"impulse {index + 1} must have one number for `{clock}`.")
+        for name, output in model.outputs.items():
+            value = (running if name in self._summing else ended).raw_output(name)
+            results["output", name] = fitted(value, frame.shape(output.dims), name)
+            if jnp.asarray(value).dtype == np.bool_ and output.take == "value":
+                self.conditions.add(name)
+        for index, constraint in enumerate(model.constraints):
+            results["constraint", index] = jnp.asarray(constraint.holds(p))
+        for key in ("max_step", "longest_cycle", "duration"):
+            if (value := getattr(model, key)) is not None:
+                results[key,] = fitted(setting(value, p), (), key)
+        return results
+
+    def _declarations(self) -> list[Any]:
+        model = self._frame.model
+        return [
+            list(model.phases),
+            [(name, p.min, p.max) for name, p in model.parameters.items()],
+            [(name, names_of(s.dims), s.population, s.algebraic) for name, s in model.states.items()],
+            [(names_of(i.during), i.then, i.closes_cycle) for i in model.impulses],
+            [(name, names_of(o.dims), o.take, o.phase) for name, o in model.outputs.items()],
+            list(model.columns),
+            dict(model.search_with),
+            list(model.watch),
+            [(name, model.parameters[name].default) for name in model.start_defaults],
+        ]

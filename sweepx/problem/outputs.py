@@ -1,0 +1,166 @@
+"""Which outputs a model has under a way of solving it, with their dimensions and units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepx.errors import InputError
+from sweepx.modelling.model import Model, names_of
+from sweepx.modelling.settings import Solve
+from sweepx.problem.dependencies import Survey
+from sweepx.problem.evaluation import Frame
+
+PROFILE = "profile_"
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    unit: str
+    long_name: str
+    is_condition: bool = False
+
+
+class Coordinate(NamedTuple):
+    values: Any
+    unit: str
+    long_name: str
+
+
+def coordinates(frame: Frame, solve: Solve) -> dict[str, Coordinate]:
+    model = frame.model
+    found = {
+        name: Coordinate(np.asarray(labels.values), labels.unit, labels.description or name)
+        for name, labels in model.dimensions.items()
+    }
+    if model.columns:
+        found["time"] = Coordinate(frame.inputs.shared["time"], model.time_unit, "time")
+    if solve.times is not None:
+        long_name = "time in the cycle" if solve.mode == "steady" else "time"
+        found["time"] = Coordinate(np.asarray(solve.times, float), model.time_unit, long_name)
+    if solve.cycles is not None:
+        found["cycle"] = Coordinate(np.arange(1, solve.cycles + 1), "", "cycle")
+    if solve.profile is not None:
+        found["cycle_fraction"] = Coordinate(
+            np.linspace(0, 1, solve.profile).round(12), "", "share of the cycle"
+        )
+    return found
+
+
+def variables(frame: Frame, survey: Survey, solve: Solve) -> dict[str, Variable]:
+    model = frame.model
+    _refuse_impossible(model, survey, solve, has_series=frame.inputs.schedule is not None)
+    sizes = {name: len(coordinate.values) for name, coordinate in coordinates(frame, solve).items()}
+    found: dict[str, Variable] = {}
+
+    def add(name: str, dims: tuple[str, ...], unit: str, long_name: str, is_condition: bool = False) -> None:
+        if name in found:
+            raise InputError(f"the name '{name}' is taken by an output that the solver adds. Choose another.")
+        found[name] = Variable(dims, tuple(sizes[dim] for dim in dims), unit, long_name or name, is_condition)
+
+    has_cycles = solve.mode == "cycles" or (solve.mode == "steady" and bool(model.impulses))
+    along = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
+    entries: dict[str, Any] = {**model.states, **model.outputs}
+    for name, entry in entries.items():
+        if name in model.states or has_cycles or _exists_without_cycles(model, survey, solve, name):
+            once = solve.mode == "times" and name in model.outputs and survey.is_late(name)
+            dims = (() if once else along) + names_of(entry.dims)
+            add(name, dims, entry.unit, entry.description, name in survey.conditions)
+    if has_cycles:
+        add("cycle_time", along, model.time_unit, "length of the cycle")
+    if solve.mode == "cycles":
+        add("time", along, model.time_unit, "time at the end of the cycle")
+    if solve.until is not None:
+        add("until_time", (), model.time_unit, f"time until {solve.until.text}")
+        if solve.mode == "cycles":
+            add("until_cycle", (), "", f"cycles until {solve.until.text}")
+    if solve.mode != "steady" or not model.states:
+        return found
+
+    rate_unit = "" if has_cycles else f"1/{model.time_unit}"
+    if has_cycles:
+        add("leading_multiplier", (), "", "largest modulus of a Floquet multiplier")
+    else:
+        add("leading_eigenvalue", (), rate_unit, "largest real part of an eigenvalue")
+    for name in model.populations:
+        growth = "growth factor per cycle" if has_cycles else "growth rate"
+        add(f"invasion_{name}", (), rate_unit, f"{growth} of {name} when rare")
+        add(f"washout_{name}", (), "", f"{name} is washed out", True)
+    if solve.profile is not None or solve.times is not None:
+        within = ("time",) if solve.profile is None else ("cycle_fraction",)
+        for name, entry in entries.items():
+            if name in model.states or is_instant(survey, name):
+                long_name = f"{entry.description or name} through the cycle"
+                add(
+                    PROFILE + name,
+                    within + names_of(entry.dims),
+                    entry.unit,
+                    long_name,
+                    name in survey.conditions,
+                )
+        if solve.profile is not None:
+            add(PROFILE + "time", within, model.time_unit, "time in the cycle")
+    return found
+
+
+def is_instant(survey: Survey, output: str) -> bool:
+    """Whether an output has a meaning at any moment, not only at the end of a cycle or run."""
+    return not survey.is_late(output) and "cycle_time" not in survey.reads["output", output]
+
+
+def summing_parts(model: Model, survey: Survey, name: str) -> list[str]:
+    """The means, integrals, extremes and ends of phases that an output is, or is made from."""
+    if name not in model.outputs:
+        return []
+    parts = {name} if model.outputs[name].sums_up else survey.reads["output", name]
+    return [part for part in model.outputs if part in parts]
+
+
+def _exists_without_cycles(model: Model, survey: Survey, solve: Solve, name: str) -> bool:
+    if not model.outputs[name].sums_up and "cycle_time" in survey.reads["output", name]:
+        return False
+    parts = [model.outputs[part] for part in summing_parts(model, survey, name)]
+    return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
+
+
+def _refuse_impossible(model: Model, survey: Survey, solve: Solve, *, has_series: bool) -> None:
+    name = f"the model '{model.name}'"
+    if not model.states:
+        if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
+            raise InputError(f"{name} has no states, so there is nothing to solve over time. Remove `solve`.")
+        return
+    if any(state.algebraic for state in model.states.values()) and solve.solver != "rodas4":
+        raise InputError(f"{name} has algebraic states, which only the solver rodas4 can handle.")
+    within_cycle = solve.mode == "steady" and (solve.profile is not None or solve.times is not None)
+    if (solve.mode == "cycles" or within_cycle) and not model.impulses:
+        raise InputError(f"{name} has no impulses, and so no cycles. Use mode times to follow it in time.")
+    if solve.mode == "end" and model.duration is None:
+        raise InputError(f"{name} has no `duration`, so mode end has no end. Use mode times.")
+    if solve.mode in ("times", "end") and not solve.start_steady:
+        return
+    if model.impulses and model.closing is None:
+        raise InputError(f"{name} has no impulse with closes_cycle=True, so it can only run over `times`.")
+    if solve.mode == "steady" and has_series:
+        raise InputError("a model that follows a series has no steady state. Use mode times or cycles.")
+    if solve.mode == "steady" or solve.start_steady:
+        _refuse_unsteady(model, survey, solve, name)
+
+
+def _refuse_unsteady(model: Model, survey: Survey, solve: Solve, name: str) -> None:
+    closing = None if model.closing is None else model.impulses[model.closing]
+    on_clock = closing is not None and closing.every is not None
+    if survey.reads_time and not on_clock:
+        raise InputError(
+            f"{name} depends on the time t, so it has no steady state. Use mode times; or, if it repeats, "
+            "give it an Impulse(every=PERIOD)."
+        )
+    for impulse in model.impulses:
+        if impulse.every is None and impulse.at is not None:
+            raise InputError(f"{name} has an impulse `at` fixed times, so it has no steady state.")
+        if impulse.every is not None and not on_clock:
+            raise InputError(
+                f"{name} mixes `every` with a cycle that the clock does not close, so no two cycles are "
+                "alike. Use `after` for times within the cycle."
+            )
+    if solve.start_steady and closing is not None and closing.at is not None:
+        raise InputError("a run can start from a steady state only if the closing impulse has no `at`.")

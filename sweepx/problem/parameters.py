@@ -1,0 +1,151 @@
+"""From one row of numbers, and the study's formulas and series, to the `p` that a model reads."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.modelling.model import Model
+from sweepx.modelling.settings import Series
+from sweepx.problem.schedule import Schedule
+from sweepx.problem.views import View
+
+_CELL = re.compile(r"(\w+)\[(\d+)\]")
+
+
+class Args(NamedTuple):
+    """What the solvers pass on to a model's functions."""
+
+    values: dict[str, Array]
+    """Everything that is constant in time; what follows a series has its value at time 0."""
+    shared: Mapping[str, Array]
+
+
+class Inputs:
+    def __init__(
+        self,
+        model: Model,
+        extra: Sequence[str] = (),
+        formulas: Mapping[str, Formula] | None = None,
+        series: Series | None = None,
+    ) -> None:
+        self.model = model
+        self.formulas = {name: (formulas or {})[name] for name in evaluation_order(formulas or {})}
+        self.schedule = Schedule(series) if series and not model.columns else None
+        self.shared = self.schedule.arrays if self.schedule else _whole_columns(model, series)
+        followed = self.schedule.names if self.schedule else ()
+        given = {*self.formulas, *followed}
+        self.names = tuple(dict.fromkeys([*(name for name in model.parameters if name not in given), *extra]))
+        self.defaults = {name: value for name in self.names if (value := self._default(name)) is not None}
+        self.timed = set(followed)
+        for name, formula in self.formulas.items():
+            for used in formula.names:
+                if used not in given and used not in self.names:
+                    raise InputError(
+                        f"in '{formula.text}': {unknown_name('name', used, [*self.names, *given])}"
+                    )
+            if self.timed.intersection(formula.names) and "." not in name:
+                self.timed.add(name)
+        whole = [*model.columns, "time"] if model.columns else []
+        self.visible = dict.fromkeys([*model.parameters, *whole])
+
+    def resolve(self, row: Iterable[Array], shared: Mapping[str, Array], *, start: bool = False) -> Args:
+        """With `start`, the values that the steady state before the run has."""
+        values = dict(zip(self.names, row, strict=True))
+        if self.schedule:
+            values |= {name: self.schedule.value(name, 0.0, 0, shared) for name in self.schedule.names}
+        if start and self.schedule and self.schedule.repeats:
+            # The first row of a loop is no more typical than any other.
+            usual = {name: self.model.parameters[name].default for name in self.model.start_defaults}
+            values |= {
+                n: jnp.asarray(v, float) for n, v in usual.items() if n in self.timed and v is not None
+            }
+        if start:
+            before = self.resolve(row, shared).values
+            fixed = {n.removeprefix("start."): v for n, v in before.items() if n.startswith("start.")}
+            values |= fixed
+        for name, formula in self.formulas.items():
+            if not (start and name in fixed):
+                values[name] = formula.evaluate(values, jnp)
+        if self.model.columns:
+            values |= {name: jnp.asarray(shared[name]) for name in (*self.model.columns, "time")}
+            for name in self.model.columns:
+                cells = {
+                    int(c[2]): values.pop(c[0])
+                    for c in map(_CELL.fullmatch, self.names)
+                    if c and c[1] == name
+                }
+                if cells:
+                    values[name] = values[name].at[np.array(list(cells))].set(jnp.stack(list(cells.values())))
+        return Args(values, shared)
+
+    def lookup(self, args: Args, t: Any = None, knot: Any = None) -> View:
+        """Every named value, at the time `t` within the series' interval `knot`, or else at the start."""
+
+        def find(name: str) -> Array:
+            if knot is None or name not in self.timed:
+                return args.values[name]
+            if name in self.formulas:
+                return self.formulas[name].evaluate(view, jnp)
+            assert self.schedule
+            return self.schedule.value(name, t, knot, args.shared)
+
+        view: Any = View("name", args.values, find)
+        return view
+
+    def parameters(self, named: View) -> View:
+        """The part of a `lookup` that the model has declared."""
+        return View("parameter", self.visible, named.__getitem__)
+
+    def are_valid(self, args: Args) -> Array:
+        """Whether every parameter is in its range and every constraint holds."""
+        checks = [jnp.asarray(True)]
+        for name, parameter in self.model.parameters.items():
+            value = args.values[name]
+            checks.append(~jnp.isnan(value) if parameter.min is None else value >= parameter.min)
+            if parameter.max is not None:
+                checks.append(value <= parameter.max)
+        checks += [
+            jnp.all(constraint.holds(self.parameters(self.lookup(args))))
+            for constraint in self.model.constraints
+        ]
+        return jnp.all(jnp.stack(checks))
+
+    def _default(self, name: str) -> float | None:
+        model = self.model
+        prefix, _, rest = name.partition(".")
+        if name in model.parameters:
+            return model.parameters[name].default
+        if prefix == "initial":
+            if rest not in model.states:
+                raise InputError(f"in '{name}': {unknown_name('state', rest, model.states)}")
+            initial = model.states[rest].initial
+            return float(initial) if isinstance(initial, int | float) else None
+        if prefix == "start":
+            return model.parameters[rest].default if rest in model.parameters else None
+        if cell := _CELL.fullmatch(name):
+            if cell[1] not in model.columns or int(cell[2]) >= len(self.shared["time"]):
+                raise InputError(f"the series has no cell {name}. Rows count from 0.")
+            return float(self.shared[cell[1]][int(cell[2])])
+        if name in model.states or name in model.outputs:
+            raise InputError(f"'{name}' is computed by the model, and cannot be set.")
+        return None
+
+
+def _whole_columns(model: Model, series: Series | None) -> dict[str, np.ndarray]:
+    if not model.columns:
+        return {}
+    if series is None:
+        raise InputError(f"the model '{model.name}' needs a `series` with: {', '.join(model.columns)}.")
+    arrays = {"time": np.asarray(series.time, float)}
+    for name, column in model.columns.items():
+        if name not in series.columns and column.default is None:
+            raise InputError(f"the model needs a column '{name}' in its series.")
+        values: Any = series.columns.get(name, column.default)
+        arrays[name] = np.full(arrays["time"].shape, values, float)
+    return arrays

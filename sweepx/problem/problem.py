@@ -1,0 +1,256 @@
+"""A model and a way of solving it, as one pure JAX function of one parameter set."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import Formula
+from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
+from sweepx.modelling.settings import Series, Solve
+from sweepx.problem import outputs as catalogue
+from sweepx.problem.dependencies import Survey
+from sweepx.problem.derived import Derived, along
+from sweepx.problem.evaluation import Frame
+from sweepx.problem.fingerprint import digest
+from sweepx.problem.modes import Solved, Solver
+from sweepx.problem.outputs import Coordinate, Variable
+from sweepx.problem.parameters import Args, Inputs
+from sweepx.solvers.steady.solve import steady_state
+from sweepx.solvers.system import code, fail
+from sweepx.solvers.tangents import jacobian
+from sweepx.status import Status
+
+__all__ = ["Coordinate", "Problem", "Variable", "available_outputs"]
+
+jax.config.update("jax_enable_x64", True)
+
+Shared = Mapping[str, Any]
+Results = dict[str, Array]
+
+
+class Problem:
+    """`function(row, shared)` maps the values of `inputs` to `variables`, with `status` and `steps`.
+
+    `extra_inputs` follow the parameters in the row: `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`, or
+    a name that `formulas` bring in. `shared` holds the arrays that are the same for every sample.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        solve: Solve,
+        outputs: Sequence[str] | None = None,
+        *,
+        extra_inputs: Sequence[str] = (),
+        formulas: Mapping[str, Formula] | None = None,
+        derived: Mapping[str, Formula] | None = None,
+        series: Series | None = None,
+    ) -> None:
+        self.model, self.solve = model, solve
+        self._inputs = inputs = Inputs(model, extra_inputs, formulas, series)
+        self.inputs, self.defaults = inputs.names, inputs.defaults
+        self.shared = dict(inputs.shared)
+        if solve.times is not None:
+            self.shared["times"] = np.asarray(solve.times, float)
+            self.shared["average_from"] = np.asarray(solve.average_from, float)
+        self._frame = Frame(model, inputs)
+        self._survey = Survey(self._frame)
+        own = catalogue.variables(self._frame, self._survey, solve)
+        coordinates = catalogue.coordinates(self._frame, solve)
+        for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
+            raise InputError(f"the name '{name}' is taken. Choose another for the derived output.")
+        self._derived = Derived(derived or {}, self._readable_inputs(coordinates) | own)
+        self.variables = _chosen(own | self._derived.variables, outputs, model, solve)
+        dims = {dim for variable in self.variables.values() for dim in variable.dims}
+        self.coords = {dim: coordinate for dim, coordinate in coordinates.items() if dim in dims}
+
+        self._watched = {name: own[name] for name in model.watch if name in own}
+        needed = self._derived.needs(self.variables) | set(self._watched)
+        if solve.until is not None:
+            read = self._derived.needs(self._derived.checked(solve.until))
+            needed |= read if solve.mode == "cycles" else set()
+        self._wanted = [name for name in (*own, *sorted(inputs.timed)) if name in needed]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
+        solve, schedule = self.solve, self._inputs.schedule
+        formulas = [*self._inputs.formulas.items(), *self._derived.formulas.items(), ("until", solve.until)]
+        return digest(
+            self._survey.fingerprint,
+            self.inputs,
+            list(self.variables),
+            [(name, formula and formula.text) for name, formula in formulas],
+            (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
+            (solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability),
+            schedule and (schedule.names, schedule.interpolates, schedule.repeats),
+            {name: array.shape for name, array in self.shared.items()},
+        )
+
+    def function(self, row: Any, shared: Shared) -> Results:
+        """Works under `jit`, `vmap`, `jacfwd` and `grad`.
+
+        `row` is an array, or a list of scalars, in which case only those that vary are differentiated.
+        """
+
+        @jax.custom_jvp
+        def solved(values: list[Array], shared: Shared) -> Results:
+            return self._results(values, shared)
+
+        def solved_jvp(primals: Any, tangents: Any) -> tuple[Results, Any]:
+            # Loops of unknown length cannot be run backwards, but a matrix of derivatives can be transposed.
+            zero = jax.custom_derivatives.SymbolicZero
+            varied = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, zero)]
+            results, derivatives = self._derivatives(primals[0], primals[1], varied)
+            change = jnp.stack([tangents[0][index] for index in varied])
+            unchanged = {name: np.zeros((), jax.dtypes.float0) for name in ("status", "steps")}
+            return results, {name: derivatives[name] @ change for name in self.variables} | unchanged
+
+        solved.defjvp(solved_jvp, symbolic_zeros=True)
+        results = solved(self._scalars(row), jax.lax.stop_gradient(dict(shared)))
+        return {name: results[name] for name in (*self.variables, "status", "steps")}
+
+    def jacobian(self, names: Sequence[str]) -> Callable[[Any, Shared], Results]:
+        """A function like `function` that adds `d:OUTPUT`, with a last axis over the inputs `names`."""
+        for name in names:
+            if name not in self.inputs:
+                raise InputError(unknown_name("parameter", name, self.inputs))
+
+        def with_derivatives(row: Any, shared: Shared) -> Results:
+            varied = [self.inputs.index(name) for name in names]
+            results, derivatives = self._derivatives(self._scalars(row), shared, varied)
+            return results | {f"d:{name}": derivatives[name] for name in self.variables}
+
+        return with_derivatives
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The parts behind `function`. Continuation takes the plain residual from its `roots`."""
+        row = jax.ShapeDtypeStruct((len(self.inputs),), float)
+        example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
+        return Solver(self._frame, self._survey, self.solve, self._wanted, self._derived.formulas, example)
+
+    def args(self, row: Any, shared: Shared) -> Args:
+        """What the solvers pass to the model, for this row."""
+        return self._with_initial(self._inputs.resolve(self._scalars(row), shared))
+
+    def derive(self, values: Mapping[str, Array], args: Args) -> Results:
+        """All of `variables`, from the model's own outputs."""
+        time = args.shared.get("times", args.values.get("time"))
+        known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
+        return {name: known[name] for name in self.variables}
+
+    @property
+    def size(self) -> int:
+        """How many numbers the states hold."""
+        return self._frame.states.size
+
+    def start(self, row: Any, shared: Shared) -> tuple[Array, Args]:
+        """The initial states, and the arguments of the first solve: the steady one, if a run starts so."""
+        args = self._inputs.resolve(self._scalars(row), shared, start=self.solve.start_steady)
+        return self._frame.initial(args), self._with_initial(args)
+
+    def finish(self, solved: Solved, args: Args) -> Results:
+        """Adds the derived outputs, and makes sure that NaN and a failure go together."""
+        values = {**solved.values, **self.derive(solved.values, args)}
+        status, results = solved.status, {}
+        for name, variable in (self._watched | self.variables).items():
+            stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
+            reached = along(solved.reached, tuple(stopped), variable.dims) if stopped else True
+            status = fail(status, jnp.any(jnp.isnan(values[name]) & reached), Status.NOT_FINITE)
+            results[name] = jnp.where(reached, values[name], jnp.nan)
+        results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
+        return results | {"status": status.astype(jnp.int32), "steps": solved.steps.astype(jnp.int32)}
+
+    def _results(self, row: list[Array], shared: Shared) -> Results:
+        solver, solve, inputs = self.solver, self.solve, self._inputs
+        args = self.args(row, shared)
+        first = self._with_initial(inputs.resolve(row, shared, start=True)) if solve.start_steady else args
+        y = self._frame.initial(first)
+        valid = inputs.are_valid(args) & inputs.are_valid(first)
+        for name in self.model.populations:
+            valid &= jnp.all(self._frame.states.read(y, name) >= 0)
+        y = jnp.where(valid, y, jnp.nan)  # Ends the solve before it begins.
+        before = steady_state(solver.roots, y, first, with_leading=False) if solve.start_steady else None
+        if before is not None:
+            y = before.z[: y.size]
+            args = self._with_initial(args, y)
+
+        if not self.model.states:
+            solved = solver.algebraic(args)
+        elif solve.mode == "steady":
+            solved = solver.steady(y, args)
+        elif solve.mode == "cycles":
+            solved = solver.cycles(y, before, args)
+        elif solve.mode == "end":
+            solved = solver.end(y, before, args)
+        else:
+            solved = solver.times(y, before, args, shared["times"], shared["average_from"])
+        return self.finish(
+            solved._replace(status=jnp.where(valid, solved.status, code(Status.BAD_PARAMETER))), args
+        )
+
+    def _derivatives(self, row: list[Array], shared: Shared, varied: list[int]) -> tuple[Results, Results]:
+        def of_varied(x: Array) -> Results:
+            changed = {index: x[position] for position, index in enumerate(varied)}
+            return self._results([changed.get(index, value) for index, value in enumerate(row)], shared)
+
+        results, derivatives = jacobian(of_varied, jnp.stack([row[index] for index in varied]))
+        status = results["status"]
+        for name in self.variables:
+            lost = ~jnp.isfinite(derivatives[name]) & jnp.isfinite(results[name])[..., None]
+            status = fail(status, jnp.any(lost), Status.NOT_FINITE)
+        for name in self.variables:
+            results[name] = jnp.where(status == 0, results[name], jnp.nan)
+            # An infinite answer stays infinite.
+            slope = jnp.where(jnp.isinf(results[name])[..., None], 0, derivatives[name])
+            derivatives[name] = jnp.where(jnp.isnan(results[name])[..., None], jnp.nan, slope)
+        return {name: results[name] for name in (*self.variables, "steps")} | {"status": status}, derivatives
+
+    def _scalars(self, row: Any) -> list[Array]:
+        if len(row) != len(self.inputs):
+            raise ValueError(f"a row has {len(self.inputs)} values, for {self.inputs}, not {len(row)}")
+        return [jnp.asarray(row[index], float) for index in range(len(row))]
+
+    def _with_initial(self, args: Args, y: Array | None = None) -> Args:
+        """Lets formulas read `initial.STATE`."""
+        y = self._frame.initial(args) if y is None else y
+        initial = {f"initial.{name}": self._frame.states.read(y, name) for name in self.model.states}
+        return args._replace(values=args.values | initial)
+
+    def _readable_inputs(self, coordinates: Mapping[str, Coordinate]) -> dict[str, Variable]:
+        def over(dims: Iterable[str]) -> Variable:
+            return Variable(tuple(dims), tuple(len(coordinates[dim].values) for dim in dims), "", "")
+
+        model, inputs = self.model, self._inputs
+        known = {name: over(()) for name in (*inputs.names, *inputs.formulas) if "[" not in name}
+        moments = {"cycles": ["cycle"], "times": ["time"]}.get(self.solve.mode, [])
+        known |= {name: over(moments) for name in inputs.timed}
+        known |= {f"initial.{name}": over(names_of(state.dims)) for name, state in model.states.items()}
+        return known | {name: over(["time"]) for name in (*model.columns, "time") if "time" in coordinates}
+
+
+def available_outputs(model: Model, solve: Solve) -> dict[str, Variable]:
+    """Every output of the model under `solve`. Dimensions that come from a series have a made-up length."""
+    series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
+    frame = Frame(model, Inputs(model, series=series))
+    return catalogue.variables(frame, Survey(frame), solve)
+
+
+def _chosen(
+    available: dict[str, Variable], names: Sequence[str] | None, model: Model, solve: Solve
+) -> dict[str, Variable]:
+    for name in names or ():
+        if name not in available and name in model.outputs:
+            raise InputError(
+                f"the output '{name}' belongs to a cycle or a run, and has no value in mode {solve.mode}."
+            )
+        if name not in available:
+            raise InputError(unknown_name("output", name, available))
+    return available if names is None else {name: available[name] for name in names}

@@ -1,0 +1,58 @@
+"""The whole spectrum of a large model's steady state, to check Arnoldi's method against."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from sweepx.problem.problem import Problem
+from sweepx.solvers.linear.select import LARGEST_DENSE
+from sweepx.solvers.linear.sparse.newton import Refined, reduced
+from sweepx.solvers.steady.pseudo_transient import inert, typical_size
+from sweepx.solvers.steady.solve import steady_state
+
+_ROUNDING = 1e-12  # Of the matrix's norm.
+
+
+def relies_on_arnoldi(problem: Problem) -> bool:
+    solve = problem.solve
+    finds_equilibrium = (solve.mode == "steady" or solve.start_steady) and not problem.model.impulses
+    return finds_equilibrium and solve.stability == "auto" and problem.size > LARGEST_DENSE
+
+
+def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
+    """A function for a kernel. It gives the pattern too, so that a cached kernel needs no tracing."""
+
+    def function(row: Any, shared: Any) -> dict[str, Any]:
+        roots = problem.solver.roots
+        assert isinstance(roots.linear, Refined)
+        y, args = problem.start(row, shared)
+        z = steady_state(roots, y, args, with_leading=False).z
+        scale = typical_size(roots, z)
+        _, entries = roots.linearise(z, args, scale, roots.control.rtol).value
+        return {
+            "entries": entries,
+            "rows": jnp.asarray(roots.linear.sparse.rows),
+            "columns": jnp.asarray(roots.linear.sparse.columns),
+            "mass": jnp.asarray(roots.mass),
+            "scale": scale,
+            "constant": inert(roots, entries, z).astype(jnp.int32),
+        }
+
+    return function
+
+
+def spectrum(found: Mapping[str, np.ndarray]) -> np.ndarray:
+    """All the eigenvalues, from one result of `steady_jacobian`."""
+    mass = found["mass"]
+    jacobian = np.zeros((mass.size, mass.size))
+    jacobian[found["rows"], found["columns"]] = found["entries"]
+    keep = found["constant"][mass != 0] == 0
+    return np.linalg.eigvals(reduced(jacobian, mass, found["scale"], np)[np.ix_(keep, keep)])
+
+
+def unstable_eigenvalue(found: Mapping[str, np.ndarray]) -> complex | None:
+    values = spectrum(found)
+    growing = values[values.real > _ROUNDING * np.abs(values).max(initial=0)]
+    return complex(growing[np.argmax(growing.real)]) if growing.size else None

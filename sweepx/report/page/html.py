@@ -1,0 +1,74 @@
+"""An outline as one HTML file, with no script and nothing to fetch."""
+
+import base64
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup, escape
+
+from sweepx.report.charts import style
+from sweepx.report.page.outline import Outline
+from sweepx.report.page.parts import Badge, Cell, Part, Plot
+from sweepx.text import format_number, printable
+
+_PIXELS_PER_INCH = 96
+_LONGEST_WHOLE = 26
+_HEAD_BYTES = 4096
+
+
+def is_page_of(path: Path, title: str) -> bool:
+    """Whether the file is a page that sweepx wrote under this title."""
+    mark = f'<meta name="generator" content="sweepx">\n<title>{escape(printable(title))}</title>'
+    try:
+        with path.open("rb") as file:
+            return mark.encode("utf-8", "replace") in file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+
+
+def render(outline: Outline) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"runs": _runs, "cell": _cell, "image": _image, "prose": _prose}
+    template = environment.from_string(
+        resources.files("sweepx.report.page").joinpath("page.html").read_text("utf-8")
+    )
+    return printable(template.render(outline=outline))
+
+
+def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+    """Neighbours of one kind together, so that plots can share a row."""
+    return ((kind.__name__, list(run)) for kind, run in itertools.groupby(parts, type))
+
+
+def _cell(cell: Cell) -> Markup:
+    """Lines break between the items of a list, and not within a short one such as `DO = 0.5`."""
+    if isinstance(cell, Badge):
+        return Markup('<span class="badge {}">{}</span>').format(cell.tone, cell.text)
+    if not isinstance(cell, str):
+        return escape(format_number(cell))
+    items = re.split(r"(, | and (?=\d+ more$))", cell)
+    whole = Markup('<span class="whole">{}</span>')
+    return Markup().join(
+        whole.format(i) if " " in i.strip() and len(i) <= _LONGEST_WHOLE else i for i in items
+    )
+
+
+def _prose(text: str) -> Markup:
+    """A sentence in which a study's keys stand between backticks."""
+    return Markup(re.sub(r"`([a-z][a-z_:\- ]*)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _image(plot: Plot) -> dict[str, Any]:
+    # As an image, an SVG can run nothing, and its ids cannot clash with those of the others.
+    figure = style.drawn(plot)
+    width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
+    data = base64.b64encode(style.encoded(figure, "svg")).decode()
+    figure.clear()
+    return {"source": f"data:image/svg+xml;base64,{data}", "width": width, "height": height}

@@ -1,0 +1,1 @@
+"""Linear solvers and eigenvalues that run inside a kernel."""

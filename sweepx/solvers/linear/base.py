@@ -1,0 +1,160 @@
+"""Solves `(diag(d) - J) x = b`, the one linear system behind Rosenbrock steps and Newton's method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweepx.solvers.linear.spectrum import Leading, rightmost_eigenvalue
+
+
+class Factors(NamedTuple):
+    jacobian: Array
+    diagonal: Array
+    decomposed: Any
+
+
+class LinearSolver(ABC):
+    """A way to store and factorise Jacobians. A Jacobian is one array, laid out as the solver likes."""
+
+    @abstractmethod
+    def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
+        """The function's value and Jacobian at `y`."""
+
+    @abstractmethod
+    def times(self, jacobian: Array, vector: Array) -> Array:
+        """`J @ vector`."""
+
+    @abstractmethod
+    def decompose(self, jacobian: Array, diagonal: Array) -> Any:
+        """Factorises `diag(diagonal) - J`. Never differentiated."""
+
+    @abstractmethod
+    def substitute(self, decomposed: Any, b: Array) -> Array:
+        """Solves with the result of `decompose`. Must be linear in `b`."""
+
+    @abstractmethod
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+        """The eigenvalue of `J v = x diag(mass) v` with the largest real part.
+
+        States outside the mask `keep` are held fixed. `scale` is the typical size of each state.
+        """
+
+    def factor(self, jacobian: Array, diagonal: Array) -> Factors:
+        return Factors(jacobian, diagonal, self.decompose(*lax.stop_gradient((jacobian, diagonal))))
+
+    def solve(self, factors: Factors, b: Array) -> Array:
+        return _solve(self, factors, b)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(solver: LinearSolver, factors: Factors, b: Array) -> Array:
+    return solver.substitute(factors.decomposed, b)
+
+
+@_solve.defjvp
+def _solve_jvp(solver: LinearSolver, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # Every tangent reuses the one factorisation.
+    (factors, b), (change, db) = primals, tangents
+    x = _solve(solver, factors, b)
+    return x, _solve(solver, factors, db + solver.times(change.jacobian, x) - change.diagonal * x)
+
+
+class Dense(LinearSolver):
+    """LU written out, without pivoting: the diagonal of a Rosenbrock step is large, or the step fails."""
+
+    def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
+        def push(direction: Any) -> tuple[Array, Array]:
+            return jax.jvp(function, (y,), (direction,))
+
+        return jax.vmap(push, out_axes=(None, 1))(np.eye(y.size))
+
+    def times(self, jacobian: Array, vector: Array) -> Array:
+        return jnp.sum(jacobian * vector, axis=1)
+
+    def decompose(self, jacobian: Array, diagonal: Array) -> Any:
+        return lu(_shifted(jacobian, diagonal))
+
+    def substitute(self, decomposed: Any, b: Array) -> Array:
+        return lu_solve(decomposed, b)
+
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+        balanced = jacobian * scale / scale[:, None]
+        moving, tied = np.flatnonzero(mass), np.flatnonzero(mass == 0)
+        matrix = balanced[np.ix_(moving, moving)]
+        if tied.size:
+            response = inverse(balanced[np.ix_(tied, tied)]) @ balanced[np.ix_(tied, moving)]
+            matrix -= balanced[np.ix_(moving, tied)] @ response
+        return rightmost_eigenvalue(matrix, keep[moving])
+
+
+class Pivoted(Dense):
+    """An inverse with row pivoting, for Newton's method, whose diagonal may vanish."""
+
+    def decompose(self, jacobian: Array, diagonal: Array) -> Any:
+        return inverse(_shifted(jacobian, diagonal))
+
+    def substitute(self, decomposed: Any, b: Array) -> Array:
+        return self.times(decomposed, b)
+
+
+def _shifted(jacobian: Array, diagonal: Array) -> Array:
+    return jnp.where(np.eye(diagonal.size, dtype=bool), diagonal - jacobian, -jacobian)
+
+
+_LARGEST_UNROLLED = 8
+
+
+@jax.jit
+def lu(matrix: Array) -> Array:
+    """L D U without pivoting, in one array whose diagonal holds the reciprocals of the pivots."""
+    index = np.arange(len(matrix))
+    for k in index:
+        reciprocal = 1 / matrix[k, k]
+        multipliers = matrix[:, k] * reciprocal
+        below, right = (index > k)[:, None], index > k
+        column = jnp.where(index == k, reciprocal, multipliers)[:, None]
+        matrix = jnp.where(below & right, matrix - multipliers[:, None] * matrix[k], matrix)
+        matrix = jnp.where((index >= k)[:, None] & (index == k), column, matrix)
+    return jnp.where(index[:, None] < index, matrix * jnp.diagonal(matrix)[:, None], matrix)
+
+
+@jax.jit
+def lu_solve(factors: Array, x: Array) -> Array:
+    index = np.arange(len(x))
+    for k in index[:-1]:
+        x = jnp.where(index > k, x - factors[:, k] * x[k], x)
+    x = x * jnp.diagonal(factors)
+    for k in index[:0:-1]:
+        x = jnp.where(index < k, x - factors[:, k] * x[k], x)
+    return x
+
+
+@jax.jit
+def inverse(matrix: Array) -> Array:
+    """Gauss-Jordan elimination with scaled row pivoting. A singular matrix gives infinities or NaN."""
+    size = len(matrix)
+    index = jnp.arange(size)
+    row_sizes = lax.stop_gradient(jnp.max(jnp.abs(matrix), axis=1, keepdims=True))
+
+    def eliminate(k: Array, both: Array) -> Array:
+        # Selects, not indices: every sample of a batch may choose another pivot.
+        is_k = index == k
+        column = jnp.sum(jnp.where(is_k, both[:, :size], 0), axis=1)
+        is_pivot = index == jnp.argmax(jnp.where(index >= k, jnp.abs(column), -1))
+        pivot_row = _row(both, is_pivot) / jnp.sum(jnp.where(is_pivot, column, 0))
+        both = both - column[:, None] * pivot_row
+        both = jnp.where(is_pivot[:, None], _row(both, is_k), both)
+        return jnp.where(is_k[:, None], pivot_row, both)
+
+    both = jnp.concatenate([matrix, jnp.eye(size)], axis=1) / row_sizes
+    return lax.fori_loop(0, size, eliminate, both, unroll=size <= _LARGEST_UNROLLED)[:, size:]
+
+
+def _row(matrix: Array, chosen: Array) -> Array:
+    return jnp.sum(jnp.where(chosen[:, None], matrix, 0), axis=0)

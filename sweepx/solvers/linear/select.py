@@ -1,0 +1,27 @@
+"""Picks the linear solver that suits a system's size."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweepx.solvers.linear.base import Dense, LinearSolver
+from sweepx.solvers.system import Field, Mode
+
+LARGEST_UNROLLED = 12
+LARGEST_DENSE = 24
+
+
+def linear_solver(rhs: Field, mass: np.ndarray, example_args: Any) -> LinearSolver:
+    if not mass.size or LARGEST_UNROLLED < mass.size <= LARGEST_DENSE:
+        return Dense()
+    from sweepx.solvers.linear.sparse import Sparse
+    from sweepx.solvers.linear.sparse.pattern import jacobian_pattern
+    from sweepx.solvers.linear.sparse.unrolled import Unrolled
+
+    time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
+    mode: Any = Mode(index, time, index)  # type: ignore[arg-type]
+    pattern = jacobian_pattern(
+        lambda y, t, mode, args: rhs(t, y, mode, args), mass.size, time, mode, example_args
+    )
+    return Unrolled(pattern) if mass.size <= LARGEST_UNROLLED else Sparse(pattern, mass)

@@ -1,0 +1,144 @@
+"""LU and its solves as loops over tables of indices, so that their code is short for any model.
+
+A step of the LU updates one tile of the entries that a pivot changes. `lanes` wants tiles that fit in
+registers. XLA, which sees the code under `vmap`, pays for every step, and wants large tiles with the
+samples next to each other in memory.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from sweepx.solvers.linear.sparse.ordering import Pivot
+
+_SMALL_TILE, _LARGE_TILE = (3, 2), (8, 6)
+_TERMS_A_STEP = 3
+_IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+
+
+def take(array: Array, indices: Array | np.ndarray) -> Array:
+    """`array[indices]` without the arithmetic for negative indices."""
+    trailing = tuple(range(indices.ndim, indices.ndim + array.ndim - 1))
+    numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
+    return lax.gather(array, indices[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
+
+
+class Decomposed(NamedTuple):
+    multipliers: Array
+    """The entries of L and U over their columns' pivots, in the order in which a solve reads them."""
+    reciprocals: Array
+
+
+class Program:
+    """The tables for one order of pivots.
+
+    `places[i, j]` is where entry `(i, j)` lives in the array that `decompose` takes. A zero follows the
+    entries, and the extra last row and column of `places` point to it, to fill the edges of tiles.
+    """
+
+    def __init__(self, pivots: list[Pivot]) -> None:
+        self._pivots, self._size = pivots, len(pivots)
+        self.entries = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
+        self.operations = sum(len(pivot.below) * len(pivot.right) for pivot in pivots)
+        self.places = np.full((self._size + 1, self._size + 1), self.entries, dtype=np.int32)
+        used = 0
+        for state, below, right in pivots:
+            own = np.arange(used, used := used + 1 + len(below) + len(right))
+            self.places[state, state] = own[0]
+            self.places[below, state], self.places[state, right] = np.split(own[1:], [len(below)])
+        self._tiles: dict[tuple[int, int], np.ndarray] = {}
+        self._terms = self._plan_substitution()
+
+    def decompose(self, entries: Array) -> Decomposed:
+        # The tiles are an argument: a batched `cond` batches constants too, which `custom_vmap` refuses.
+        @custom_vmap
+        def eliminate(entries: Array, tiles: Any) -> Array:
+            return _eliminate(entries, tiles, _SMALL_TILE)
+
+        @eliminate.def_vmap
+        def eliminate_batch(size: int, batched: Any, entries: Array, tiles: Any) -> tuple[Array, bool]:
+            entries = jnp.broadcast_to(entries, (size, entries.shape[-1]))
+            return _eliminate(entries.T, self._plan_elimination(_LARGE_TILE), _LARGE_TILE).T, True
+
+        work = eliminate(entries, self._plan_elimination(_SMALL_TILE))
+        reciprocals = jnp.concatenate([1 / take(work, self.places.diagonal()[:-1]), np.zeros(1)])
+        rows, columns = self._terms[:, :1], self._terms[:, 1:]
+        return Decomposed(
+            take(work, self.places[rows, columns]) * take(reciprocals, columns), reciprocals[:-1]
+        )
+
+    def substitute(self, decomposed: Decomposed, b: Array) -> Array:
+        return _substitute(b, decomposed, self._terms)
+
+    def _plan_elimination(self, tile: tuple[int, int]) -> np.ndarray:
+        """For each step, the places of the pivot, of the tile's column and row beside it, and of the tile."""
+        if tile not in self._tiles:
+            area = tile[0] * tile[1]
+            # Writes to one place wait for each other, so each idle corner of a tile has a place of its own.
+            idle = self.entries + 1 + np.arange(area)
+            steps = [np.zeros((0, 1 + sum(tile) + area), int)]
+            for state, below, right in self._pivots:
+                rows, columns = self._in_groups(below, tile[0]), self._in_groups(right, tile[1])
+                rows, columns = np.repeat(rows, len(columns), axis=0), np.tile(columns, (len(rows), 1))
+                targets = self.places[rows[:, :, None], columns[:, None]].reshape(-1, area)
+                pivot = np.full((len(rows), 1), self.places[state, state])
+                beside = self.places[rows, state], self.places[state, columns]
+                steps.append(np.hstack([pivot, *beside, np.where(targets == self.entries, idle, targets)]))
+            self._tiles[tile] = np.concatenate(steps).astype(np.int32)
+        return self._tiles[tile]
+
+    def _plan_substitution(self) -> np.ndarray:
+        """For each step, a row and then some of the columns that it reads: forwards, and then backwards."""
+        order = np.array([pivot.state for pivot in self._pivots])
+        present = self.places[np.ix_(order, order)] < self.entries
+        forward = [(row, order[:rank][present[rank, :rank]]) for rank, row in enumerate(order)]
+        backward = [(row, order[:rank:-1][present[rank, :rank:-1]]) for rank, row in enumerate(order)]
+        steps = [
+            np.insert(self._in_groups(columns, _TERMS_A_STEP), 0, row, axis=1)
+            for row, columns in forward + backward[::-1]
+        ]
+        return np.concatenate(steps).astype(np.int32)
+
+    def _in_groups(self, states: np.ndarray, size: int) -> np.ndarray:
+        return np.concatenate([states, np.full(-len(states) % size, self._size)]).reshape(-1, size)
+
+
+def _add(array: Array, indices: Array, values: Array) -> Array:
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+    return lax.scatter_add(array, indices[:, None], values, numbers, unique_indices=True, mode=_IN_BOUNDS)
+
+
+def _over_rows(step: Callable[[Array, Any], Array], start: Array, table: Any) -> Array:
+    return lax.scan(lambda carry, row: (step(carry, row), None), start, table)[0]
+
+
+@partial(jax.jit, static_argnums=2)
+def _eliminate(entries: Array, tiles: Array, tile: tuple[int, int]) -> Array:
+    """`entries` may have a last axis over samples."""
+    height, read, samples = tile[0], 1 + sum(tile), entries.shape[1:]
+
+    def update(work: Array, places: Array) -> Array:
+        values = take(work, places[:read])
+        multipliers = values[1 : 1 + height] * (-1 / values[:1])
+        products = multipliers[:, None] * values[None, 1 + height :]
+        return _add(work, places[read:], products.reshape(-1, *samples))
+
+    return _over_rows(update, jnp.concatenate([entries, np.zeros((1 + height * tile[1], *samples))]), tiles)
+
+
+@jax.jit
+def _substitute(b: Array, decomposed: Decomposed, terms: Array) -> Array:
+    """Both triangles in one loop: with columns scaled by their pivots, each has a unit diagonal."""
+
+    def subtract(x: Array, row: tuple[Array, Array]) -> Array:
+        states, multipliers = row
+        return _add(x, states[:1], -jnp.sum(multipliers * take(x, states[1:]), keepdims=True))
+
+    x = _over_rows(subtract, jnp.concatenate([b, np.zeros(1)]), (terms, decomposed.multipliers))
+    return x[:-1] * decomposed.reciprocals

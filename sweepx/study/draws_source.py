@@ -1,0 +1,167 @@
+"""`uncertain.source`: whole rows of a table, or of an earlier cube, as the values of uncertain inputs."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sweepx.config.node import Node
+from sweepx.cube.cube import open_cube
+from sweepx.errors import unknown_name
+from sweepx.formulas.formula import parse
+from sweepx.formulas.units import convert
+from sweepx.tables.load import load_table
+
+_NOT_DRAWS = ("sobol", "morris", "local")
+
+
+@dataclass(frozen=True)
+class Rows:
+    columns: dict[str, np.ndarray]
+    notes: list[str]
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(np.array(list(self.columns.values())).tobytes()).hexdigest()
+
+
+def read_source(node: Node, use: Node | None, units: Mapping[str, str | None]) -> Rows:
+    """The columns that are named as inputs, in the inputs' `units`. None takes a column in any unit."""
+    is_inline = isinstance(node.value, dict) and "values" in node
+    file = node["file"] if isinstance(node.value, dict) and not is_inline else node
+    label = "source" if is_inline else file.text()
+    if not is_inline and ("://" in label or file.path().is_dir() or file.path().suffix == ".zarr"):
+        with file.blame():
+            rows = _from_cube(open_cube(label if "://" in label else file.path()), node, label, use, units)
+    else:
+        table = load_table(node, known=units)
+        names = _chosen(node, use, list(table.names), list(table.renamed), units)
+        rows = Rows({name: table.numbers(name, units[name]) for name in names}, list(table.notes))
+    count = len(next(iter(rows.columns.values())))
+    if count < 2:
+        raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")
+    rows.notes.append(f"{label}: drawing {', '.join(rows.columns)} from {count:,} rows.")
+    return rows
+
+
+def _chosen(
+    node: Node, use: Node | None, present: list[str], renamed: list[str], inputs: Mapping[str, object]
+) -> list[str]:
+    if use is None:
+        for name in renamed:
+            if name not in inputs:
+                raise node["columns"][name].error(unknown_name("parameter", name, inputs))
+        names = [name for name in inputs if name in present]
+        if not names:
+            raise node.error(
+                f"no column of the source is named as an input. It has: {', '.join(present[:20])}. "
+                "Rename with `source: {file: ..., columns: {our_name: its_name}}`."
+            )
+        return names
+    for element in use.elements():
+        for kind, known in (("parameter", inputs), ("column of the source", present)):
+            if element.text() not in known:
+                raise element.error(unknown_name(kind, element.text(), known))
+    if not use.value:
+        raise use.error("'use' is empty. Name the columns to take, or leave it out.")
+    return list(dict.fromkeys(element.text() for element in use.elements()))
+
+
+def _from_cube(
+    tree: xr.DataTree, node: Node, label: str, use: Node | None, units: Mapping[str, str | None]
+) -> Rows:
+    options = (
+        dict(node.only("file", "columns", "where", "at").items()) if isinstance(node.value, dict) else {}
+    )
+    draws = _at_one_point(_draws(tree, node), node, options.get("at"))
+    columns = {str(name): column for name, column in draws.variables.items() if column.dims == ("sample",)}
+    status = columns.pop("status", None)
+    columns = {name: column for name, column in columns.items() if column.dtype.kind in "fiub"}
+    renamed = dict(options["columns"].items()) if "columns" in options else {}
+    for theirs in renamed.values():
+        if theirs.text() not in columns:
+            raise theirs.error(unknown_name("variable along `sample`", theirs.text(), columns))
+    taken = {theirs.text() for theirs in renamed.values()}
+    ours = {name: column for name, column in columns.items() if name not in taken}
+    ours |= {name: columns[theirs.text()] for name, theirs in renamed.items()}
+
+    values = {}
+    for name in _chosen(node, use, list(ours), list(renamed), units):
+        values[name], wanted, given = (
+            ours[name].values.astype(float),
+            units[name],
+            ours[name].attrs.get("units"),
+        )
+        if (wanted and given not in (None, "", "1")) or (wanted == "" and given == "%"):
+            with renamed.get(name, node).blame():
+                values[name] = convert(values[name], given, wanted)
+    keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
+    doubts = tree["fit"].attrs.get("warnings", []) if "fit" in tree.children else []
+    notes = [f"{label}: the fit warned: {doubt}" for doubt in np.atleast_1d(doubts)]
+    if not keep.all():
+        notes.append(
+            f"{label}: left out {(~keep).sum():,} of {keep.size:,} samples that failed or are not finite."
+        )
+    if "where" in options:
+        chosen = _where(options["where"], columns | ours)
+        notes.append(f"{label}: `where` left out {(keep & ~chosen).sum():,} samples.")
+        keep &= chosen
+    return Rows({name: column[keep] for name, column in values.items()}, notes)
+
+
+def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
+    if not tree.attrs.get("complete"):
+        raise node.error("this cube is not finished. Run its study again to finish it.")
+    if "fit" in tree.children:
+        if not np.any(tree["fit"].dataset.get("converged", 1)):
+            raise node.error("this fit did not converge, so it has no estimates to draw from.")
+        if "draws" not in tree["fit"].data_vars:
+            raise node.error(
+                "this fit has no draws, because nothing limits its parameters that are not identifiable. "
+                "Give them 'min' and 'max' or a prior, or fix one, and fit again."
+            )
+        fit = tree["fit"].dataset
+        draws = fit["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
+        for name, unit in zip(fit["parameter"].values, fit["parameter_unit"].values, strict=True):
+            draws[name].attrs["units"] = str(unit)
+        return draws
+    if design := next((name for name in _NOT_DRAWS if name in tree.children), None):
+        raise node.error(
+            f"the runs of a `{design}` study are not independent draws. Use a `monte_carlo` cube."
+        )
+    if "sample" not in tree.dims:
+        raise node.error(
+            "this cube holds no draws. A source is a `monte_carlo` study without `keep: summary`, "
+            "a `table` study or a fit."
+        )
+    return tree.to_dataset()
+
+
+def _at_one_point(draws: xr.Dataset, node: Node, at: Node | None) -> xr.Dataset:
+    labelled = [str(dim) for dim in draws.indexes if dim != "sample"]
+    for dim, label in at.only(*labelled, kind="dimension").items() if at else ():
+        labels = draws[dim].values.tolist()
+        wanted = str(label.value) if isinstance(labels[0], str) else label.number()
+        if wanted not in labels:
+            raise label.error(unknown_name(dim, str(wanted), map(str, labels)))
+        draws = draws.isel({dim: labels.index(wanted)})
+    for dim in map(str, draws["status"].dims if "status" in draws else draws.dims):
+        if dim != "sample" and draws.sizes[dim] > 1:
+            raise node.error(
+                f"this cube also runs over '{dim}'. Pick one value with "
+                f"`source: {{file: ..., at: {{{dim}: {draws[dim].values[0]}}}}}`."
+            )
+    return draws.squeeze([dim for dim, size in draws.sizes.items() if size == 1 and dim != "sample"])
+
+
+def _where(node: Node, columns: Mapping[str, xr.Variable]) -> np.ndarray:
+    with node.blame():
+        formula = parse(node.text())
+    if not formula.is_condition:
+        raise node.error(f"`where` must be a condition, such as mu > 0, not '{formula.text}'.")
+    for name in formula.names:
+        if name not in columns:
+            raise node.error(unknown_name("variable along `sample`", name, columns))
+    return np.asarray(formula.evaluate({name: columns[name].values for name in formula.names})) != 0

@@ -1,0 +1,178 @@
+"""A study's problem once it is known what varies, and the rows that its kernel takes."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from sweepx.config.node import Node
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import Formula
+from sweepx.study.grid import Points
+from sweepx.study.inputs import Locate
+
+if TYPE_CHECKING:
+    from sweepx.problem.problem import Problem
+    from sweepx.study.study import Study
+
+MOST_RUNS = 10**13
+
+# Beyond these the kernel's own checks take over, which give a status.
+_MOST_CHECKED = 250_000
+
+
+class Setup:
+    """Made by `Study.setup`. `varied` are the job's own names, beside those of `points`."""
+
+    def __init__(self, study: "Study", varied: Mapping[str, Node], points: Points) -> None:
+        self.study, self.points, self.varied = study, points, tuple(varied)
+        _refuse_double_roles(study, varied, points)
+        if points.size > MOST_RUNS:
+            raise points.axes[0].node.error(
+                f"the grid has {points.size:.3g} points; the limit is {MOST_RUNS:.0e}."
+            )
+        open_names = (*points.names, *varied)
+        check_names(study, open_names)
+        defaults = {n: p.default for n, p in study.model.parameters.items() if p.default is not None}
+        unsettled = {*open_names, *study.formulas, *study.series_names}
+        self._constant = {n: value for n, value in (defaults | study.fixed).items() if n not in unsettled}
+        self.check()
+        self.problem = build_problem(study, open_names)
+        known = {**self.problem.defaults, **study.fixed}
+        #: The row at the study's fixed values and the model's defaults; NaN where there is neither.
+        self.base = np.array([known.get(name, np.nan) for name in self.problem.inputs], float)
+        self._columns = {name: column for column, name in enumerate(self.problem.inputs)}
+
+    def rows(self, points: np.ndarray, values: Mapping[str, Any] | None = None) -> np.ndarray:
+        """A kernel row for each number in `points` (0 if there is no grid), with the job's `values` in it."""
+        rows = np.tile(self.base, (len(points), 1))
+        for name, column in {**self.points.values(points), **(values or {})}.items():
+            rows[:, self._columns[name]] = column
+        return rows
+
+    def check(self, values: Mapping[str, np.ndarray] | None = None, locate: Locate = lambda *_: None) -> None:
+        """Refuses known-bad values. `values` are rows of the job's names, to be crossed with the points."""
+        values = values or {}
+        for name, column in values.items():
+            self.study.inputs.check_range(name, column, locate)
+        count = len(next(iter(values.values()))) if values else 1
+        chosen = np.linspace(0, self.points.size - 1, min(self.points.size, max(1, _MOST_CHECKED // count)))
+        points = np.tile(chosen.round().astype(np.int64), count)
+        crossed = {name: np.repeat(column, len(chosen)) for name, column in values.items()}
+
+        def place(name: str, index: int) -> str | None:
+            if name in values:
+                return locate(name, index // len(chosen))
+            for number, axis in enumerate(self.points.axes):
+                if name in axis.values:
+                    return axis.node_of(
+                        name, int(np.unravel_index(points[index], self.points.shape)[number])
+                    ).place
+            return self.study.nodes[name].place if name in self.study.nodes else None
+
+        everything = {**self._constant, **self.points.values(points), **crossed}
+        with self.study.blame_model():
+            self.study.inputs.check_together(everything, self.study.formulas, place)
+
+    def attrs(self, name: str) -> dict[str, str]:
+        """The `units` and `long_name` of an input."""
+        described = self.study.inputs[name]
+        return {"units": described.unit or "1", "long_name": described.description or name}
+
+    def point_coords(self) -> dict[str, xr.Variable]:
+        coords = {}
+        for axis in self.points.axes:
+            coords[axis.dim] = xr.Variable(axis.dim, axis.labels, {"long_name": axis.dim})
+            coords |= {name: xr.Variable(axis.dim, v, self.attrs(name)) for name, v in axis.values.items()}
+        return coords
+
+    def coords(self) -> dict[str, xr.Variable]:
+        """Those of the points, and of the outputs' own dimensions."""
+        coords = self.point_coords()
+        for dim, coordinate in self.problem.coords.items():
+            values = np.asarray(coordinate.values)
+            units = {} if values.dtype.kind in "UOT" else {"units": coordinate.unit or "1"}
+            coords[dim] = xr.Variable(dim, values, units | {"long_name": coordinate.long_name or dim})
+        return coords
+
+    def order(self) -> list[list[str]]:
+        """What the place of a run in the cube, or its random draws, depends on beside the study's values."""
+        scenarios = [
+            str(label) for axis in self.points.axes if axis.dim == "scenario" for label in axis.labels
+        ]
+        return [list(self.points.dims), scenarios, list(self.varied)]
+
+
+def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
+    from sweepx.problem.problem import Problem
+
+    extra = sorted({*study.fixed, *open_names} - set(study.model.parameters))
+    with study.blame_model():
+        return Problem(
+            study.model,
+            study.solve,
+            study.outputs,
+            extra_inputs=tuple(extra),
+            formulas=study.formulas,
+            derived=study.derived,
+            series=study.series.series if study.series else None,
+        )
+
+
+def check_names(study: "Study", open_names: Collection[str]) -> None:
+    """Every name in a formula, and every parameter without a default, must get a value from somewhere."""
+    model = study.model
+    given = {*study.fixed, *study.formulas, *study.series_names, *open_names}
+    settable = [*model.parameters, *sorted(given)]
+    for name, formula in study.formulas.items():
+        for used in formula.names:
+            if used in model.states or used in model.outputs or used in study.derived:
+                raise study.nodes[name].error(
+                    f"a parameter cannot depend on '{used}', which the run computes."
+                )
+        _refuse_unknown(formula, settable, study.nodes[name])
+    if study.derived or study.solve.until:
+        initial = [f"initial.{name}" for name in model.states]
+        for formula, node in _later_formulas(study):
+            _refuse_unknown(
+                formula, [*study.available_outputs(), *model.columns, *settable, *initial, "time"], node
+            )
+    for name, parameter in model.parameters.items():
+        if parameter.default is None and name not in given:
+            node = study.sections.get("parameters", study.sections["model"])
+            raise node.error(f"the parameter '{name}' has no default. Give it a value under `parameters`.")
+
+
+def _later_formulas(study: "Study") -> Iterator[tuple[Formula, Node]]:
+    for name, formula in study.derived.items():
+        yield formula, study.sections["derived"][name]
+    if study.solve.until and "until" in study.sections.get("solve", ()):
+        yield study.solve.until, study.sections["solve"]["until"]
+
+
+def _refuse_unknown(formula: Formula, known: list[str], node: Node) -> None:
+    for name in formula.names:
+        if name not in known:
+            message = unknown_name("name", name, known)
+            advice = "" if "Did you mean" in message else ". A new name needs a value, such as in `grid`."
+            raise node.error(f"in '{formula.text}': {message}{advice}")
+
+
+def _refuse_double_roles(study: "Study", varied: Mapping[str, Node], points: Points) -> None:
+    roles = dict.fromkeys(study.series_names, "a column of the series")
+    roles |= dict.fromkeys(study.formulas, "given by a formula under `parameters`")
+    claims = [
+        (name, axis.node_of(name, 0), axis.dim == "scenario") for axis in points.axes for name in axis.values
+    ]
+    for name, node, is_scenario in [*claims, *((name, node, False) for name, node in varied.items())]:
+        with node.blame():
+            study.inputs[name]
+        role = f"varied under `{node.keys[0]}`" if node.keys else "varied"
+        # A scenario that leaves a name out takes its fixed value, so those two go together.
+        other = roles.get(name) or (
+            "fixed under `parameters`" if name in study.fixed and not is_scenario else ""
+        )
+        if other:
+            raise InputError(f"'{name}' is both {other} and {role}. Remove one of them.", node.place)
+        roles[name] = role

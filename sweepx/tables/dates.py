@@ -1,0 +1,113 @@
+"""Reads dates and times of day as seconds, which stay exact where fractions of a day would not."""
+
+import datetime
+import re
+from typing import Literal
+
+import numpy as np
+
+from sweepx.tables.cells import CLOCK, DATE, is_missing, plain
+from sweepx.tables.header import TextColumn
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+DAY = 86_400.0  # seconds
+_EPOCH = datetime.date(1899, 12, 30)  # of spreadsheets, so that their serial days are on the same scale
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$")
+_ORDER_IN_HEADING: dict[str, DateOrder] = {"dd": "day-first", "mm": "month-first", "yy": "year-first"}
+
+
+def match_date(cell: str) -> re.Match[str] | None:
+    return DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", plain(cell)))
+
+
+def read_dates(column: TextColumn, order: DateOrder | None) -> np.ndarray:
+    """Seconds since the spreadsheets' epoch, with NaN in the gaps."""
+    matches = {row: match_date(cell) for row, cell in enumerate(column.cells) if not is_missing(cell)}
+    dates = {}
+    for row, match in matches.items():
+        if match is None:
+            raise column.error(row, "is not a date like the others. Write dates like 2024-01-31 14:30.")
+        dates[row] = match
+    order = order or _ORDER_IN_HEADING.get((column.unit or "").lower()[:2]) or _find_order(column, dates)
+    has_zone = next((bool(match["zone"]) for match in dates.values()), False)
+    seconds = np.full(len(column.rows), np.nan)
+    for row, match in dates.items():
+        if bool(match["zone"]) != has_zone:
+            raise column.error(row, "cannot be compared with the first date: only one names a time zone.")
+        try:
+            seconds[row] = date_seconds(match, order)
+        except ValueError:
+            reading = f", read {order}" if order and _needs_order(match) else ""
+            raise column.error(row, f"is not a date that exists{reading}.") from None
+    return seconds
+
+
+def read_clock(column: TextColumn) -> np.ndarray:
+    """Seconds from `h:mm` or `h:mm:ss`; from `mm:ss` if the column's unit says so."""
+    in_minutes = (column.unit or "").lower() in ("mm:ss", "min:s", "min:sec", "m:s", "min")
+    seconds = np.full(len(column.rows), np.nan)
+    for row, cell in enumerate(column.cells):
+        if match := CLOCK.fullmatch(plain(cell)):
+            seconds[row] = clock_seconds(match) / (60 if in_minutes and cell.count(":") == 1 else 1)
+        elif not is_missing(cell):
+            raise column.error(row, "is not a time like the others, such as 14:30 or 14:30:05.")
+    return seconds
+
+
+def clock_seconds(match: re.Match[str]) -> float:
+    hours, minutes, seconds, *_ = (*map(float, match["clock"].replace(",", ".").split(":")), 0.0)
+    if match["half"]:
+        hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def date_seconds(match: re.Match[str], order: DateOrder | None) -> float:
+    """Raises ValueError for a date that does not exist, or that needs an order and has none."""
+    if not match["first"]:
+        day, year = match["day"] or match["day_second"], match["year"] or match["year_last"]
+        month = str(_MONTHS.index((match["month"] or match["month_first"])[:3].lower()) + 1)
+    elif len(match["first"]) == 4 or order == "year-first":
+        year, month, day = match.group("first", "second", "third")
+    elif order == "month-first":
+        month, day, year = match.group("first", "second", "third")
+    elif order == "day-first":
+        day, month, year = match.group("first", "second", "third")
+    else:
+        raise ValueError
+    century = {2: 2000 if int(year) < 69 else 1900, 4: 0}.get(len(year))
+    clock = clock_seconds(match) if match["clock"] else 0.0
+    if century is None or clock > DAY or re.search(r":[6-9]", match["clock"] or ""):
+        raise ValueError
+    days = (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
+    return days * DAY + clock - _zone_seconds(match["zone"])
+
+
+def _zone_seconds(zone: str | None) -> int:
+    if not zone or zone[0] not in "+-":
+        return 0
+    seconds = 3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0)
+    return seconds if zone[0] == "+" else -seconds
+
+
+def _needs_order(match: re.Match[str]) -> bool:
+    return bool(match["first"]) and len(match["first"]) < 4
+
+
+def _find_order(column: TextColumn, dates: dict[int, re.Match[str]]) -> DateOrder | None:
+    open_dates = {row: match for row, match in dates.items() if _needs_order(match)}
+    for row, match in open_dates.items():
+        if match["mark"] == "-" and len(match["third"]) < 4:
+            settings = "`dates: year-first`, `dates: day-first` or `dates: month-first`"
+            raise column.error(row, f"may start or end with the year. Say which, with {settings}.")
+        if int(match["first"]) > 12:
+            return "day-first"
+        if int(match["second"]) > 12:
+            return "month-first"
+    for row, match in open_dates.items():
+        if match["mark"] != "." and int(match["first"]) != int(
+            match["second"]
+        ):  # 01.02. is always 1 February
+            settings = "`dates: day-first` or `dates: month-first`"
+            raise column.error(row, f"may start with the day or the month. Say which, with {settings}.")
+    return "day-first" if open_dates else None

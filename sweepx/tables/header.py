@@ -1,0 +1,253 @@
+"""Finds the table in a grid: its header, its units and its rows of data, among titles, notes and totals."""
+
+import itertools
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+from sweepx.errors import InputError
+from sweepx.tables.cells import CENSORED, UNIT_LIKE, is_missing, is_value, name_key, quote
+from sweepx.tables.grid import Grid
+
+MAX_TITLE_ROWS = 200
+_SAMPLE_ROWS = 50
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+_UNIT_IN_HEADING = re.compile(r"(.*?\S)[\s_]*(?:\((.+)\)|\[(.+)\]|(?<=[\s_])(%)|,\s+(.+)|\s/\s(.+))")
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe"}
+_SPREADS = {"sd", "std", "stdev", "stddev", "standarddeviation", "variance", "sem", "standarderror"}
+_STATISTICS = {"mean", "average", "avg", "median", "min", "max", "count", "cv", *_SPREADS, *_TOTALS}
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    grid: Grid
+    index: int
+    rows: Sequence[int]  # in the grid
+    heading: str  # as written
+    name: str  # the heading without its unit
+    unit: str | None
+
+    @property
+    def cells(self) -> list[str]:
+        index, rows = self.index, self.grid.rows
+        return [rows[row][index] if index < len(rows[row]) else "" for row in self.rows]
+
+    def place(self, row: int) -> str:
+        return self.grid.place(self.rows[row], self.index)
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{quote(self.cells[row])} in column '{self.name}' {message}", self.place(row))
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether at least half of the first cells that are filled pass the test."""
+        rows = self.grid.rows
+        cells = (rows[row][self.index] for row in self.rows if self.index < len(rows[row]))
+        sample = list(itertools.islice(itertools.filterfalse(is_missing, cells), _SAMPLE_ROWS))
+        return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: list[TextColumn]
+    has_header: bool
+    notes: list[str]
+
+
+def find_layout(
+    grid: Grid, expected: Collection[str], is_unit: Callable[[str], bool], header: int | None = None
+) -> Layout:
+    """`expected` names help to tell the header from titles. `header` is its row, or 0 for none."""
+    filled = [index for index, row in enumerate(grid.rows) if any(row) and not row[0].startswith("```")]
+    if header is None:
+        top = _find_header(grid, filled[:MAX_TITLE_ROWS], set(map(name_key, expected)), is_unit)
+    else:
+        top = next((index for index in filled if grid.lines[index] == header), None)
+        if header and top is None:
+            raise InputError(f"'header' is row {header}, which is empty.", grid.name)
+    below = [index for index in filled if (top is None or index > top) and not _is_comment(grid.rows[index])]
+    if not below:
+        raise InputError("the table has a header but no rows of data.", grid.name)
+    headings = [""] * len(grid.rows[below[0]]) if top is None else _headings(grid, top)
+    columns = [_column(grid, index, below, heading) for index, heading in enumerate(headings)]
+    numeric = [column.mostly(is_value) for column in columns]
+
+    repeats = [] if top is None else [grid.rows[top]]
+    above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
+    rows, left_out = [], []
+    if top is not None and _is_units_row(grid, below, columns):
+        if len(below) > 2 and _holds_units(grid.rows[below[1]], numeric, is_unit):
+            left_out.append(below.pop(0))  # descriptions, between the names and the units
+        repeats.append(grid.rows[below[0]])
+        columns = _with_units(columns, below.pop(0))
+    elif above and _holds_units(grid.rows[above[-1]], numeric, is_unit):
+        repeats.append(grid.rows[above[-1]])
+        given = _with_units(columns, above.pop())
+        columns = [column if column.unit else other for column, other in zip(columns, given, strict=True)]
+    statistics = _statistics_block(grid, below)
+    for index in below:
+        if grid.rows[index] in repeats:
+            continue
+        if index in statistics or _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
+            left_out.append(index)
+        else:
+            rows.append(index)
+            if len(grid.rows[index]) != len(columns):
+                _check_width(grid, index, numeric)
+    if not rows:
+        raise InputError("the table has a header but no rows of data.", grid.name)
+
+    notes = _note(
+        grid, [index for index in above if any(map(is_value, grid.rows[index]))], "above the header"
+    )
+    notes += _note(grid, left_out, "as notes or totals")
+    return Layout([replace(column, rows=rows) for column in columns], top is not None, notes)
+
+
+def _find_header(
+    grid: Grid, rows: list[int], expected: set[str], is_unit: Callable[[str], bool]
+) -> int | None:
+    def names(index: int) -> set[str]:
+        return {cell for cell in _headings(grid, index) if not is_missing(cell)}
+
+    def rank(index: int) -> tuple[int, int]:
+        spellings = [{name_key(cell), name_key(_split_heading(cell)[0])} for cell in names(index)]
+        return sum(bool(keys & expected) for keys in spellings), len(spellings)
+
+    def is_worded(index: int) -> bool:
+        cells = names(index)
+        if values := sum(map(is_value, cells)):  # a header may have a column such as "24 h"
+            return rank(index)[0] > 0 and 2 * values < len(cells)
+        return not all(map(CENSORED.fullmatch, cells))
+
+    worded = list(filter(is_worded, rows))
+    first_data = next((index for index in rows if index not in worded), None)
+    if first_data is None:
+        return max(worded, key=rank)
+    last_data = max(index for index in rows if index not in worded)
+    candidates = [index for index in worded if index < last_data]
+    if not candidates:
+        return rows[0] if any(not is_value(cell) for cell in names(rows[0])) else None
+    best = max(map(rank, candidates))
+    tied = [index for index in candidates if rank(index) == best]
+    top = tied[0]
+    for index in tied[1:]:
+        # A row of group names, or a list of details in two columns, may stand over the header.
+        is_over = index < first_data or (best[1] <= 2 and not any(grid.rows[index - 1]))
+        if is_over and names(index) != names(top) and 2 * sum(map(is_unit, names(index))) < best[1]:
+            top = index
+    return top
+
+
+def _headings(grid: Grid, index: int) -> list[str]:
+    cells = [" ".join(cell.split()) for cell in grid.rows[index]]
+    if grid.separator == " " and cells[0] == "#":
+        return cells[1:]
+    return [cells[0].removeprefix("# "), *cells[1:]]  # numpy.savetxt writes its header as a comment
+
+
+def _split_heading(heading: str) -> tuple[str, str | None]:
+    heading = heading.translate(_WIDE_BRACKETS)
+    match = _UNIT_IN_HEADING.fullmatch(heading) if len(heading) < 200 else None
+    if not match:
+        return heading, None
+    # Of two brackets, as in "NH4 (in) (mg/L)", the last holds the unit.
+    if twice := re.fullmatch(r"(.*\))\s+[(\[](.+)[)\]]", heading):
+        return twice[1], twice[2]
+    return match[1], match[match.lastindex or 0].strip()
+
+
+def _column(grid: Grid, index: int, rows: list[int], heading: str) -> TextColumn:
+    name, unit = _split_heading(heading)
+    return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not is_missing(row[0]) and (row[0][1:2] in " #" or not any(row[1:]))
+
+
+def _is_units_row(grid: Grid, below: list[int], columns: list[TextColumn]) -> bool:
+    """Words over numbers."""
+    row = grid.rows[below[0]]
+    if any(is_value(cell) or CENSORED.fullmatch(cell) for cell in row):
+        return False
+    over = [
+        cell
+        for cell, column in zip(row, columns, strict=False)
+        if replace(column, rows=below[1:]).mostly(is_value)
+    ]
+    if len(row) == 1 < len(columns):
+        return False
+    return any(not is_missing(cell) for cell in over) or set(row) <= {"-", ""}
+
+
+def _holds_units(row: list[str], numeric: list[bool], is_unit: Callable[[str], bool]) -> bool:
+    """Stricter than `_is_units_row`, for the places where a title or a row of data is as likely."""
+    cells = [_unbracketed(cell) for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric]
+    cells = [cell for cell in cells if not is_missing(cell)]
+    return any(map(UNIT_LIKE.search, cells)) and all(map(is_unit, cells))
+
+
+def _unbracketed(cell: str) -> str:
+    return cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
+
+
+def _statistics_block(grid: Grid, below: list[int]) -> list[int]:
+    """Closing rows such as Mean and SD. A mean alone may be a case to run; with a spread it is not."""
+
+    def label(index: int) -> str:
+        return name_key(next(filter(None, grid.rows[index])))
+
+    block = list(itertools.takewhile(lambda index: label(index) in _STATISTICS, reversed(below)))
+    return block if len(block) < len(below) and _SPREADS & set(map(label, block)) else []
+
+
+def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
+    with_units = []
+    for column in columns:
+        (cell,) = replace(column, rows=[index]).cells
+        unit = _unbracketed(cell)
+        if unit.lower() in ("", "unit", "units") or cell == column.heading or (unit == "-" and column.unit):
+            with_units.append(column)
+        else:  # the heading's own bracket, if it is not the same, is then part of the name
+            name = column.name if column.unit in (None, unit) else column.heading
+            with_units.append(replace(column, name=name, unit=unit))
+    return with_units
+
+
+def _is_remark(row: list[str], numeric: list[bool], is_last: bool) -> bool:
+    """A line of prose, or a row of totals or statistics under the data."""
+    if row[0][:1].isdigit():
+        return False
+    index, first = next((index, cell) for index, cell in enumerate(row) if cell)
+    among_numbers = index < len(numeric) and numeric[index]
+    if not (among_numbers or is_last or len(row) == 1) or is_value(first) or is_missing(first):
+        return False
+    word = name_key(first)
+    if word in _TOTALS or (among_numbers and word in ("mean", "average", "median", "sd", "min", "max")):
+        return True
+    is_alone = len(numeric) > 1 and index == 0 and not any(row[1:])
+    return is_alone and (among_numbers or len(row) == 1) and not CENSORED.fullmatch(first)
+
+
+def _check_width(grid: Grid, index: int, numeric: list[bool]) -> None:
+    """A cell too many or too few may have moved values under the wrong headings."""
+    row, width = grid.rows[index], len(numeric)
+    if any(row[width:]) or any(numeric[len(row) :]):
+        advice = "Leave a missing value empty, but keep its separator."
+        if len(row) > width:
+            advice = (
+                "Is there a decimal comma, or a comma in text, outside quotes?"
+                if grid.separator == ","
+                else ""
+            )
+        raise InputError(
+            f"the header has {width} cells and this row has {len(row)}. {advice}".strip(), grid.place(index)
+        )
+
+
+def _note(grid: Grid, rows: list[int], reason: str) -> list[str]:
+    if not rows:
+        return []
+    listed = ", ".join(str(grid.lines[index]) for index in rows[:5]) + (", ..." if len(rows) > 5 else "")
+    count = f"row {listed}" if len(rows) == 1 else f"{len(rows)} rows ({listed})"
+    return [f"{grid.name}: left out {count} {reason}."]

@@ -1,0 +1,107 @@
+"""A table key of a study: a path, or `{file, sheet, columns, where, repeat, ...}`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import pydantic
+
+from sweepx.config.node import Node, Section
+from sweepx.formulas.units import is_unit
+from sweepx.tables.cells import Exact
+from sweepx.tables.dates import DateOrder
+from sweepx.tables.grid import Grid
+from sweepx.tables.header import find_layout
+from sweepx.tables.headings import TIME_HEADINGS, name_columns
+from sweepx.tables.numbers import Censored, NumberStyle
+from sweepx.tables.open import read_grid
+from sweepx.tables.table import Table
+from sweepx.tables.where import select_rows
+
+__all__ = ["Table", "load_table"]
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class _Settings(Section):
+    file: Any = None
+    values: Any = None
+    sheet: int | str | None = None
+    columns: Any = None
+    where: Any = None
+    repeat: Any = None
+    units: dict[str, str] = pydantic.Field(default_factory=dict)
+    origin: Any = None
+    header: Literal[False] | pydantic.PositiveInt | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    dates: DateOrder | None = None
+    censored: Censored | None = None
+    missing: Any = None
+
+
+def load_table(
+    node: Node, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
+) -> Table:
+    """Headings that differ from a `known` name only in case, spaces or punctuation take its spelling.
+
+    `extra_keys` are further keys of the mapping, which the caller reads. A series may be a BSM1 influent.
+    """
+    known = list(known)
+    given = node.value if isinstance(node.value, dict) else {"file": node.value}
+    if isinstance(node.value, dict):
+        node.only(*_Settings.model_fields, *extra_keys)
+    settings = replace(node, value={key: given[key] for key in given if key not in extra_keys}).parse(
+        _Settings
+    )
+    keys = dict(node.items()) if isinstance(node.value, dict) else {"file": node}
+    renames = dict(keys["columns"].items()) if "columns" in keys else {}
+    gaps = settings.missing if isinstance(settings.missing, list) else [settings.missing]
+
+    with node.blame():
+        grid = _grid(node, keys, settings)
+        expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
+        header = 1 if "values" in keys else settings.header
+        layout = find_layout(grid, expected, is_unit, header)
+        units = dict(keys["units"].items()) if "units" in keys else {}
+        named = name_columns(layout, known, renames, units, is_series)
+        table = Table(
+            named,
+            path=keys["file"].path() if "file" in keys else None,
+            renamed=tuple(renames),
+            style=NumberStyle(
+                settings.decimal, settings.censored, frozenset(str(gap) for gap in gaps if gap is not None)
+            ),
+            date_order=settings.dates,
+            origin=keys.get("origin"),
+            period=keys.get("repeat"),
+            notes=[*layout.notes, *named.notes],
+        )
+    return select_rows(table, keys["where"]) if "where" in keys else table
+
+
+def _grid(node: Node, keys: dict[str, Node], settings: _Settings) -> Grid:
+    if ("file" in keys) == ("values" in keys):
+        raise node.error(f"'{node.name}' needs the key 'file' or the key 'values', and not both.")
+    if "values" in keys:
+        return _inline_grid(keys["values"])
+    separator = settings.separator and _SEPARATOR_NAMES.get(settings.separator, settings.separator)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise keys["separator"].error("'separator' must be one character, or tab, or space.")
+    return read_grid(keys["file"].path(), settings.sheet, separator=separator, encoding=settings.encoding)
+
+
+def _inline_grid(node: Node) -> Grid:
+    """Columns written in the study itself, or handed over from Python."""
+    columns = {name: [_text(cell.value) for cell in column.elements()] for name, column in node.items()}
+    if len({len(cells) for cells in columns.values()}) != 1:
+        raise node.error("'values' must hold one list per column, all of the same length.")
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    return Grid(node.place, rows, range(1, len(rows) + 1))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | float):
+        return Exact(value)
+    return "NA" if value is None else str(value).strip()

@@ -1,0 +1,250 @@
+"""A loaded table, whose columns are read on demand as numbers in a unit, as labels or as times."""
+
+import datetime
+import hashlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sweepx.config.node import Node
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import convert, is_unit
+from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, name_key, plain
+from sweepx.tables.dates import (
+    DAY,
+    DateOrder,
+    clock_seconds,
+    date_seconds,
+    match_date,
+    read_clock,
+    read_dates,
+)
+from sweepx.tables.header import TextColumn
+from sweepx.tables.headings import NamedColumns
+from sweepx.tables.numbers import NumberStyle, read_numbers
+
+_SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count
+_BSM1_ALKALINITY_AS_CARBON = 84  # g C/m3, which is the benchmark's 7 mol/m3
+_GRAMS_PER_MOLE_OF_CARBON = 12
+
+
+@dataclass
+class Table:
+    """Only the columns that are asked for are parsed, so a fault in another one does no harm."""
+
+    named: NamedColumns
+    path: Path | None
+    renamed: tuple[str, ...]
+    style: NumberStyle
+    date_order: DateOrder | None
+    origin: Node | None
+    period: Node | None
+    notes: list[str] = field(default_factory=list)  # to be said aloud; reading columns may add to them
+    selected: np.ndarray | None = None  # the rows that `where` keeps
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.named.columns)
+
+    @property
+    def file(self) -> str:
+        return self.named.original[0].grid.name
+
+    @property
+    def has_time(self) -> bool:
+        return self.named.time is not None
+
+    @property
+    def digest(self) -> str:
+        """Changes when a selected cell does, but not with line ends, titles or the file's name."""
+        digest = hashlib.sha256()
+        for name in sorted(self.names):
+            column = self.column(name)
+            digest.update("\0".join([name, column.unit or "", *column.cells, "\n"]).encode())
+        if self.named.time_of_day is not None:
+            digest.update("\0".join(self._narrowed(self.named.time_of_day).cells).encode())
+        return digest.hexdigest()
+
+    def __len__(self) -> int:
+        return len(self.named.original[0].rows if self.selected is None else self.selected)
+
+    def column(self, name: str) -> TextColumn:
+        return self._narrowed(self._whole(name))
+
+    def place(self, name: str, row: int) -> str:
+        return self.column(name).place(row)
+
+    def require(self, name: str, holds: np.ndarray, message: str) -> None:
+        """Refuses the first row where `holds` is false, with a message such as "must be positive"."""
+        if not np.all(holds):
+            raise self.column(name).error(int(np.argmin(holds)), message.rstrip(".") + ".")
+
+    def note(self, text: str) -> None:
+        if (line := f"{self.file}: {text}") not in self.notes:
+            self.notes.append(line)
+
+    def is_text(self, name: str) -> bool:
+        column = self.column(name)
+        if column.mostly(is_date):
+            return True
+        return column.mostly(bool) and not column.mostly(_is_quantity)
+
+    def labels(self, name: str, *, missing: bool = False) -> list[str]:
+        labels = [" ".join(cell.split()) for cell in self.column(name).cells]
+        self.require(
+            name,
+            np.array([missing or bool(label) for label in labels]),
+            "is empty, and every row needs a label",
+        )
+        return labels
+
+    def numbers(
+        self, name: str, unit: str | None = None, *, missing: bool = False, difference: bool = False
+    ) -> np.ndarray:
+        """In `unit`, which is also that of numbers with none. With `unit=None`, in the column's own.
+
+        Gaps are NaN if `missing` allows them. A `difference` of temperatures converts without the offset.
+        """
+        values = self.read(self.column(name), unit, difference)
+        if not missing:
+            self.require(name, ~np.isnan(values), "is a gap, and every row needs a value here")
+        is_alkalinity = self.named.is_bsm1 and name_key(self.column(name).name) == "salk"
+        if is_alkalinity and not self.column(name).unit and (values == _BSM1_ALKALINITY_AS_CARBON).all():
+            self.note("read the BSM1 influent's S_ALK of 84 as g C/m3, which is 7 mol/m3.")
+            return convert(values / _GRAMS_PER_MOLE_OF_CARBON, "mol/m3", unit or "mol/m3")
+        return values
+
+    def errors(self, name: str, unit: str) -> np.ndarray:
+        """The column `NAME_sd` in `unit`, NaN in its gaps. It has the unit of `NAME` unless it states one.
+
+        Errors in % are relative, unless the values are themselves a share.
+        """
+        column = self.column(f"{name}_sd")
+        column = replace(column, unit=column.unit or self.column(name).unit)
+        stated = {column.unit, *read_numbers(column, self.style).units}
+        if "%" in stated and unit not in ("", "-", "1", "%") and self.column(name).unit != "%":
+            self.require(
+                f"{name}_sd",
+                np.array([column.unit == "%" or "%" in cell or is_missing(cell) for cell in column.cells]),
+                "has no % sign, unlike others in its column",
+            )
+            errors = self.read(column, "") * abs(self.numbers(name, unit, missing=True))
+        else:
+            errors = self.read(column, unit, difference=True)
+        self.require(f"{name}_sd", ~(errors < 0), "is an error and cannot be negative")
+        return errors
+
+    def read(self, column: TextColumn, unit: str | None, difference: bool = False) -> np.ndarray:
+        numbers = read_numbers(column, self.style)
+        if numbers.censored:
+            self.note(f"read {numbers.censored} censored in '{column.name}' as `{self.style.censored}`.")
+        if unit is None:
+            unit = column.unit or next(iter(numbers.units), "")
+        bare = np.ones(len(numbers.values), dtype=bool)
+        for rows in numbers.units.values():
+            bare[rows] = False
+        groups = [(written, np.array(rows), "") for written, rows in numbers.units.items()]
+        if column.unit and (bare & ~np.isnan(numbers.values)).any():
+            groups.append(
+                (column.unit, np.flatnonzero(bare), " If that is not its unit, give one under 'units'.")
+            )
+        for written, indices, advice in groups:
+            try:
+                zero = convert(0.0, written, unit) if difference else 0.0
+                numbers.values[indices] = convert(numbers.values[indices], written, unit) - zero
+            except InputError as error:
+                raise InputError(
+                    f"column '{column.name}': {error.message}{advice}", column.place(indices[0])
+                ) from None
+        return numbers.values
+
+    def times(self, unit: str = "d") -> np.ndarray:
+        """The time column in `unit`. Dates count from `origin`, or else from the first selected row."""
+        column = self.column("time")
+        seconds = self.moments(self._whole("time"))
+        if seconds is not None:
+            seconds = seconds if self.selected is None else seconds[self.selected]
+            start = seconds[0] if self.origin is None else self.moment(self.origin)
+            times = _from_seconds(seconds - start, unit)
+        elif column.mostly(CLOCK.fullmatch):
+            if self.origin is None:
+                self.note("times such as 8:30 count from 0:00; 'origin' sets another start.")
+            times = _from_seconds(read_clock(column) - self._clock_origin(), unit)
+        else:
+            column = replace(column, unit=None) if column.unit == "-" else column
+            times = self.read(column, unit) - (0 if self.origin is None else self.origin.number(unit))
+        self.require("time", ~np.isnan(times), "is a gap, and every row needs a time")
+        return times
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether times are dates, which have no zero of their own."""
+        return self.has_time and self.moments(self._whole("time")) is not None
+
+    def repeat(self, unit: str = "d") -> float | None:
+        if self.period is not None and self.period.number(unit) <= 0:
+            raise self.period.error("'repeat' is the period of the series, and must be above 0.")
+        return None if self.period is None else self.period.number(unit)
+
+    def moments(self, column: TextColumn) -> np.ndarray | None:
+        """A whole column of dates in seconds, or None if it holds something else."""
+        is_time = self.has_time and column.index == self._whole("time").index
+        if column.mostly(match_date if is_time else is_date):
+            clock = self.named.time_of_day if is_time else None
+            return read_dates(column, self.date_order) + (read_clock(clock) if clock else 0)
+        if not is_time or column.unit not in (None, "-", "d") or column.mostly(CLOCK.fullmatch):
+            return None
+        days = read_numbers(column, self.style)
+        filled = days.values[~np.isnan(days.values)]
+        if days.units or not filled.size or filled.min() < _SERIAL_DAYS[0] or filled.max() > _SERIAL_DAYS[1]:
+            return None
+        first = datetime.date(1899, 12, 30) + datetime.timedelta(days=int(filled[0]))
+        self.note(f"read '{column.name}' as a spreadsheet's serial days, which start on {first}.")
+        return days.values * DAY
+
+    def moment(self, node: Node) -> float:
+        """A date that the study gives, on the scale of `moments`."""
+        match = match_date(str(node.value))
+        try:
+            if match:
+                return date_seconds(match, self.date_order)
+        except ValueError:
+            pass
+        raise node.error(f"the table holds dates, so '{node.value}' must be a date such as 2024-01-31.")
+
+    def _clock_origin(self) -> float:
+        if self.origin is None:
+            return 0.0
+        if match := CLOCK.fullmatch(plain(str(self.origin.value))):
+            return clock_seconds(match)
+        raise self.origin.error("the table holds times of day, so 'origin' must be one, such as '8:30'.")
+
+    def _whole(self, name: str) -> TextColumn:
+        if name == "time" and self.named.time is None:
+            raise InputError(
+                f"there is no time column among {', '.join(self.names[:12])}. "
+                "Head one 'time', or name it with `columns: {time: ...}`.",
+                self.file,
+            )
+        ours = self.named.time if name == "time" else name
+        if ours not in self.named.columns:
+            raise InputError(unknown_name("column", name, self.names), self.file)
+        return self.named.columns[ours]
+
+    def _narrowed(self, column: TextColumn) -> TextColumn:
+        if self.selected is None:
+            return column
+        return replace(column, rows=[column.rows[row] for row in self.selected])
+
+
+def _from_seconds(seconds: np.ndarray, unit: str) -> np.ndarray:
+    return seconds / DAY if unit == "d" else convert(seconds, "s", unit)  # days need no import of Pint
+
+
+def _is_quantity(cell: str) -> bool:
+    """`8 min` and `<0.05` are, and the label `2030 low` is not."""
+    number = NUMBER.fullmatch(plain(cell))
+    if number:
+        return not number["unit"] or is_unit(number["unit"])
+    return bool(CENSORED.fullmatch(cell) or CLOCK.fullmatch(cell)) or cell.upper() in ("TRUE", "FALSE")

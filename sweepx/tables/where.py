@@ -1,0 +1,106 @@
+"""The `where` key of a table: a condition on its columns, or the values that they must have."""
+
+import unicodedata
+from dataclasses import replace
+
+import numpy as np
+
+from sweepx.config.node import Node
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import parse
+from sweepx.tables.cells import CLOCK, is_date, is_value
+from sweepx.tables.header import TextColumn
+from sweepx.tables.headings import find_column
+from sweepx.tables.table import Table
+
+
+def select_rows(table: Table, node: Node) -> Table:
+    selector = _Selector(table, node)
+    with node.blame():
+        verdicts = selector.by_values() if isinstance(node.value, dict) else selector.by_formula()
+    selected = np.flatnonzero(verdicts == 1)
+    if not selected.size:
+        raise node.error(f"'where' selects none of the {len(table):,} rows of {table.file}.")
+    gaps = int(np.isnan(verdicts).sum())
+    undecided = f" It leaves out {gaps:,} with a gap in a column that it reads." if gaps else ""
+    table.note(f"'where' keeps {selected.size:,} of {len(table):,} rows.{undecided}")
+    return replace(table, selected=selected)
+
+
+class _Selector:
+    """Labels and dates are compared through numbers that stand for them."""
+
+    def __init__(self, table: Table, node: Node) -> None:
+        self.table = table
+        self.node = node
+        self.coded: dict[str, np.ndarray] = {}
+
+    def by_formula(self) -> np.ndarray:
+        formula = parse(self.node.text(), self.code)
+        values = {
+            name: self.coded[name] if name in self.coded else self.numbers(name) for name in formula.names
+        }
+        if not formula.is_condition:
+            raise InputError("""'where' must be a condition, such as `phase == "II"` or `day >= 70`.""")
+        return np.broadcast_to(formula.evaluate(values), len(self.table))
+
+    def by_values(self) -> np.ndarray:
+        verdicts = np.ones(len(self.table))
+        for name, node in self.node.items():
+            choices = node.elements() if isinstance(node.value, list) else [node]
+            with node.blame():
+                if self.column(name).mostly(is_value) and not any(isinstance(c.value, str) for c in choices):
+                    wanted, values = [choice.number() for choice in choices], self.numbers(name)
+                else:
+                    wanted, values = (
+                        [self.code(name, str(choice.value)) for choice in choices],
+                        self.coded[name],
+                    )
+            verdicts = np.where(
+                verdicts == 0, 0, verdicts * np.where(np.isnan(values), np.nan, np.isin(values, wanted))
+            )
+        return verdicts
+
+    def column(self, name: str) -> TextColumn:
+        if name in self.table.names or (name == "time" and self.table.has_time):
+            return self.table.column(name)
+        try:
+            return find_column(self.table.named.original, name)
+        except InputError as error:
+            raise InputError(
+                f"{error.message.removesuffix('.')} (Text to compare with goes in quotes.)"
+            ) from None
+
+    def numbers(self, name: str) -> np.ndarray:
+        column = self.column(name)
+        if column.mostly(is_date):
+            raise InputError(
+                f"""'{name}' holds dates. Compare it with one in quotes, such as "2024-01-31"."""
+            )
+        if column.mostly(CLOCK.fullmatch):
+            raise InputError(
+                f"'{name}' holds times such as 8:30, which `where` cannot compare with a number."
+            )
+        if not column.mostly(is_value):
+            raise InputError(
+                f"""'{name}' holds text. Compare it with text in quotes, as in `{name} == "A"`."""
+            )
+        return self.table.read(column, None)
+
+    def code(self, name: str, text: str) -> float:
+        column = self.column(name)
+        if (moments := self.table.moments(column)) is not None:
+            self.coded[name] = moments
+            return self.table.moment(replace(self.node, value=text))
+        cells = column.cells
+        codes = {label: float(code) for code, label in enumerate(sorted(set(map(label_key, cells)) - {""}))}
+        if label_key(text) not in codes:
+            raise InputError(
+                f"in column '{name}', {unknown_name('value', text, dict.fromkeys(filter(None, cells)))}"
+            )
+        self.coded[name] = np.array([codes.get(label_key(cell), np.nan) for cell in cells])
+        return codes[label_key(text)]
+
+
+def label_key(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")

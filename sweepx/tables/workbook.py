@@ -1,0 +1,120 @@
+"""Reads one sheet of an xlsx workbook as the text that its cells stand for."""
+
+import datetime
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from decimal import Decimal
+from typing import Any
+
+from sweepx.errors import InputError, unknown_name
+from sweepx.tables.cells import Exact, is_value, name_key
+from sweepx.tables.grid import Grid, check_size
+
+# openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result.
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
+_UNCALCULATED = re.compile(
+    rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def read_sheet(content: bytes, name: str, sheet: str | int | None) -> Grid:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            check_size(name, size=sum(member.file_size for member in archive.infolist()))
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            chosen = _choose(book.worksheets, sheet, name)
+            name = f"{name}, sheet '{chosen.title}'" if len(book.worksheets) > 1 else name
+            source = archive.read(chosen._worksheet_path)
+            if formula := _UNCALCULATED.search(source):
+                raise InputError(
+                    "this formula was saved without its result. Open the workbook and save it again.",
+                    f"{name}, cell {formula[1].decode()}",
+                )
+            rows = _rows(chosen, name)
+            _fill_merged(rows, source)
+    except InputError:
+        raise
+    except Exception:  # a damaged archive can fail anywhere in zipfile, the XML parser or openpyxl
+        raise InputError(
+            "this is not an xlsx workbook, or it is damaged. Save it as xlsx or CSV.", name
+        ) from None
+    return Grid(name, rows, range(1, len(rows) + 1))
+
+
+def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is None:
+        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
+        if len(filled) > 1:
+            listed = ", ".join(sheet.title for sheet in filled)
+            raise InputError(f"the workbook has several sheets ({listed}). Choose one with 'sheet'.", name)
+        return (filled or sheets)[0]
+    for spelling in (str, name_key):
+        matching = [sheet for sheet in sheets if spelling(sheet.title) == spelling(str(wanted))]
+        if len(matching) == 1:
+            return matching[0]
+    if isinstance(wanted, int) and 1 <= wanted <= len(sheets):
+        return sheets[wanted - 1]
+    raise InputError(unknown_name("sheet", str(wanted), titles), name)
+
+
+def _holds_table(sheet: Any) -> bool:
+    """A sheet of notes has no numbers, and no more than a label and a text in a row."""
+    sheet.reset_dimensions()
+    return any(
+        len(row) - row.count(None) > 2 or any(value is not None and is_value(str(value)) for value in row)
+        for row in sheet.iter_rows(values_only=True)
+    )
+
+
+def _rows(sheet: Any, name: str) -> list[list[str]]:
+    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
+    rows, cells = [], 0
+    for row in sheet.iter_rows():
+        texts = [_text(cell) for cell in row]
+        cells += len(texts) + 1
+        check_size(name, cells=cells)
+        while texts and not texts[-1]:
+            texts.pop()
+        rows.append(texts)
+    while rows and not rows[-1]:
+        rows.pop()
+    width = max(map(len, rows), default=0)
+    check_size(name, cells=width * len(rows))
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        # A cell that shows 80% holds 0.8; the sign must survive for a column whose unit is %.
+        if "%" in cell.number_format and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
+            return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
+        return Exact(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def _fill_merged(rows: list[list[str]], source: bytes) -> None:
+    """A cell merged downwards, such as the name of a phase, belongs to every row that it covers."""
+    from openpyxl.utils import range_boundaries
+
+    for reference in _MERGED.findall(source):
+        left, top, right, bottom = range_boundaries(reference.decode())
+        if left == right and top <= len(rows) and left <= len(rows[0]):
+            for row in rows[top:bottom]:
+                row[left - 1] = rows[top - 1][left - 1]

@@ -1,0 +1,105 @@
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sweepx.errors import InputError
+from sweepx.formulas.units import convert, parse_quantity, split_quantity
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "factor"),
+    [
+        ("mg N/L", "g N/m3", 1),
+        ("mgN/l", "g N/m³", 1),
+        ("mg NH4-N/L", "g N/m3", 1),
+        ("mg NO₃⁻-N L⁻¹", "g N/m3", 1),
+        ("mg/L as N", "g N/m3", 1),
+        ("mg/L", "g COD/m3", 1),
+        ("mg O2/L", "g (-COD)/m3", 1),
+        ("g MLSS/L", "g TSS/m^3", 1000),
+        ("kg N/m3/d", "g N/m3/d", 1000),
+        ("mg N/(L·h)", "g N/m3/d", 24),
+        ("mgN/L.h", "gN.m-3.d-1", 24),
+        ("mg N/g VSS/h", "g N/(g VSS d)", 0.024),
+        ("1/(mg/L)", "m3/kg", 1000),
+        ("(cm/s)^2", "m2/s2", 1e-4),
+        ("cm2/s", "m**2/d", 8.64),
+        ("µm", "m", 1e-6),
+        ("1/h", "1/d", 24),
+        ("per hour", "d-1", 24),
+        ("Days", "h", 24),
+        ("min", "d", 1 / 1440),
+        ("ML/d", "m3/d", 1000),
+        ("mmol/L", "mol/m3", 1),
+        ("%", "", 0.01),
+        ("%/cycle", "-", 0.01),
+        ("-", "%", 100),
+        ("°C", "degC", 1),
+    ],
+)
+def test_factors(source, target, factor):
+    assert convert(np.array([2.0]), source, target) == pytest.approx([2 * factor], rel=1e-14)
+
+
+def test_round_factors_are_exact_and_temperatures_shift():
+    assert convert(0.35, "mg/L", "g/m3") == parse_quantity("35 %", "") == 0.35
+    assert convert(293.15, "K", "deg C") == pytest.approx(20)
+    assert convert(68, "°F", "degC") == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "message"),
+    [
+        ("g COD/m3", "g N/m3", "one counts COD, the other N"),
+        ("mg NH4/L", "g N/m3", "one counts NH4"),
+        ("mg/L as NO3", "g N/m3", "one counts NO3"),
+        ("g VSS/L", "g TSS/m3", "one counts VSS"),
+        ("g N/g COD", "g COD/g N", "one counts"),
+        ("g C/m3", "mol/m3", "different things"),
+        ("min", "", "to a plain number"),
+        ("Mg/L", "g/m3", "write mg"),
+        ("flocs/d", "1/d", "'flocs' is not known"),
+        ("rad", "", "cannot read"),
+        ("g/(m3", "g/m3", "brackets"),
+        ("1000 m3", "m3", "cannot read"),
+        ("m" * 500, "m", "longer than"),
+    ],
+)
+def test_refusals(source, target, message):
+    with pytest.raises(InputError, match=message):
+        convert(1.0, source, target)
+
+
+def test_quantities_are_told_from_formulas():
+    assert parse_quantity("8 min", "d") == 8 / 1440
+    assert parse_quantity("0.5 1/h", "1/d") == parse_quantity("0.5 /h", "1/d") == 12
+    assert parse_quantity("1e-3", "%") == 0.001
+    assert split_quantity("12h") == (12, "h")
+    for formula in ["1/Y", "2 * k", "1 - f", "1 / Y", "2 if a else 3", "k", "1e3 + a", "1 -f", "11/d"]:
+        assert split_quantity(formula) is None
+    with pytest.raises(InputError, match="not a number"):
+        parse_quantity("fast", "1/d")
+
+
+def test_fuzzed_units_convert_or_are_refused():
+    pieces = [*"gmLdhNC/()^-123 %°.", "mg", "COD", "degC", "K", "per", "nan", "dB", "as "]
+    generator, converted = random.Random(1), 0
+    for _ in range(3000):
+        text = "".join(generator.choices(pieces, k=generator.randint(1, 5)))
+        try:
+            assert np.isfinite(convert(1.0, text, generator.choice(["g", "", "degC", "1/d"])))
+            converted += 1
+        except InputError:
+            pass
+    assert converted > 20
+
+
+def test_equal_units_need_neither_pint_nor_jax():
+    code = (
+        "import sys; from sweepx.modelling import formula, units; units.convert(1, 'gN/m³', 'g N/m3');"
+        "sys.exit('pint' in sys.modules or 'jax' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
