@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 from bench import _fit_data as data
 from bench._sbr_by_scipy import DEFAULTS, KINETICS, draw, parameters
-from sweepx.analysis.likelihood.objective import Objective, Task
-from sweepx.cube.stores import Memory
+from sweepx.analysis.likelihood.objective import FitProblem, Objective
+from sweepx.cube.stores import MemoryStore
 from sweepx.problem.problem import Problem
-from sweepx.runner.context import Work
+from sweepx.runner.context import RunContext
 from sweepx.study.study import load_job
 from sweepx.text import print_all, table
 
@@ -22,7 +22,7 @@ FAILED = 1e4  # the residual that SciPy gets where no steady state is found
 
 def main(quick: bool) -> None:
     job = load_job(data.CONFIGS / "sbr_fit_steady.yaml")
-    work = Work(Memory(), job.stages, workers=1)
+    work = RunContext(MemoryStore(), job.stages, workers=1)
     ratios = against_scipy(job, work, 1 if quick else 10)
     ratios += jacobian_cost(
         job.task.batches[0].problem, work, [4] if quick else [1, 4, 8], 256 if quick else 4096
@@ -36,7 +36,7 @@ def cpu_seconds(function: Callable[[], object]) -> tuple[float, object]:
     return time.process_time() - began, result
 
 
-def against_scipy(job, work: Work, tried: int) -> list[list]:
+def against_scipy(job, work: RunContext, tried: int) -> list[list]:
     """SciPy gets the first `tried` of the same starts, and its time is scaled up to all of them."""
     task, objective = job.task, Objective(job.task, work.kernel, job.options.max_iterations)
     starts = task.unknowns.starts(0, STARTS, STARTS, job.options.seed)
@@ -78,7 +78,7 @@ def against_scipy(job, work: Work, tried: int) -> list[list]:
     ]
 
 
-def residuals_by_scipy(task: Task, rtol: float) -> Callable[[np.ndarray], np.ndarray]:
+def residuals_by_scipy(task: FitProblem, rtol: float) -> Callable[[np.ndarray], np.ndarray]:
     """Each steady state is a root of the cycle map, sought from the last one, which is SciPy at its best."""
     measured, guesses = task.data, [data.FIRST_GUESS] * len(data.STEADY_POINTS)
     runs = [int(label.removeprefix("row ")) - 1 for label in measured.experiment]
@@ -95,7 +95,7 @@ def residuals_by_scipy(task: Task, rtol: float) -> Callable[[np.ndarray], np.nda
     return residuals
 
 
-def jacobian_cost(problem: Problem, work: Work, counts: list[int], samples: int) -> list[list]:
+def jacobian_cost(problem: Problem, work: RunContext, counts: list[int], samples: int) -> list[list]:
     values = DEFAULTS | draw(samples)
     rows = np.stack([np.broadcast_to(values[name], samples) for name in problem.inputs], axis=1).astype(float)
 

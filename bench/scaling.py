@@ -21,8 +21,8 @@ import numpy as np
 
 import sweepx
 from sweepx.cube.cube import Cube
-from sweepx.cube.stores import open_files
-from sweepx.runner.context import Work
+from sweepx.cube.stores import open_store
+from sweepx.runner.context import RunContext
 from sweepx.runner.executor import Task
 from sweepx.study.study import load_job
 from sweepx.text import print_all, table
@@ -57,7 +57,7 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
         # Last, because a child's peak memory starts from that of this process.
         same = sweepx.open_cube(folder / "dask").identical(sweepx.open_cube(folder / "threads"))
         files = sum(1 for _ in (folder / "large").rglob("*"))
-        (progress,) = Cube(open_files(folder / "large")).progress()
+        (progress,) = Cube(open_store(folder / "large")).progress()
         rows = [
             [f"time per run, {10 * runs:,} against {runs:,}", large.seconds / small.seconds / 10, "<= 1.1"],
             ["peak memory, the same two", large.peak_megabytes / small.peak_megabytes, "<= 1.2"],
@@ -162,7 +162,7 @@ def task_cost(address: str, folder: Path) -> float:
 def estimate(folder: Path, seconds_per_task: float) -> None:
     """Computes, writes and checks one block of a study of a billion runs, and multiplies."""
     (sweep,) = load_job(sbr_study(folder, BILLION)).stages
-    work = Work(open_files(folder / "billion"), [sweep], workers=1)
+    work = RunContext(open_store(folder / "billion"), [sweep], workers=1)
     work.files.write("lock", b"")
     sweep.kernel(work)
     task, clock = Task(len(sweep.blocks) // 2, ""), [time.process_time()]

@@ -5,12 +5,12 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from sweepx.cube.cube import Cube
-from sweepx.cube.stores import Location, Memory, open_files
+from sweepx.cube.stores import Location, MemoryStore, open_store
 from sweepx.errors import InputError
 from sweepx.model_files.source import user_errors
-from sweepx.runner.executor import Crew, Local
+from sweepx.runner.executor import Executor, LocalExecutor
 from sweepx.runner.progress import Reporter
-from sweepx.runner.run import Options, run_job
+from sweepx.runner.run import RunOptions, run_job
 from sweepx.study.study import StudySource, load_job
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def run(
     if out is None and (part or scheduler is not None or retry_failed):
         raise InputError("`part`, `scheduler` and `retry_failed` need `out`, the place of the cube.")
     job = load_job(study)
-    files = Memory() if out is None else open_files(out)
+    files = MemoryStore() if out is None else open_store(out)
     reporter = Reporter(quiet=not progress)
     for note in job.study.notes:
         reporter.say(note)
@@ -50,7 +50,7 @@ def run(
     return tree.load() if out is None else tree
 
 
-def _options(backend: str, workers: int | None, overwrite: bool, retry: bool, part: str | None) -> Options:
+def _options(backend: str, workers: int | None, overwrite: bool, retry: bool, part: str | None) -> RunOptions:
     from sweepx.engine.kernel import BACKENDS
 
     if backend not in BACKENDS:
@@ -60,7 +60,7 @@ def _options(backend: str, workers: int | None, overwrite: bool, retry: bool, pa
     if overwrite and retry:
         raise InputError("--overwrite leaves no failed runs for --retry-failed. Use one of them.")
     if part is None:
-        return Options(backend, workers, overwrite, retry)
+        return RunOptions(backend, workers, overwrite, retry)
     match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(part))
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"a part is I/N with I from 1 to N, such as 3/8, not {part!r}.")
@@ -68,12 +68,12 @@ def _options(backend: str, workers: int | None, overwrite: bool, retry: bool, pa
         raise InputError(
             "with --overwrite each part would replace the others' work. Remove the old cube first."
         )
-    return Options(backend, workers, overwrite, retry, (int(match[1]), int(match[2])))
+    return RunOptions(backend, workers, overwrite, retry, (int(match[1]), int(match[2])))
 
 
-def _crew(scheduler: Any, reporter: Reporter) -> contextlib.AbstractContextManager[Crew]:
+def _crew(scheduler: Any, reporter: Reporter) -> contextlib.AbstractContextManager[Executor]:
     if scheduler is None:
-        return contextlib.nullcontext(Local())
+        return contextlib.nullcontext(LocalExecutor())
     from sweepx.runner.dask import connect
 
     return connect(scheduler, reporter.say)

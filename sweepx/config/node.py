@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Source:
+class ConfigSource:
     """A file, or a dict given from Python. Paths in it are relative to `folder`."""
 
     name: str
@@ -43,7 +43,7 @@ class Source:
 
 
 class Section(pydantic.BaseModel):
-    """Base of the pydantic models given to `Node.parse`: no unknown keys, no NaN, no `true` for a number."""
+    """Base of the models given to `ConfigNode.parse`: no unknown keys, no NaN, no `true` for a number."""
 
     model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -67,17 +67,17 @@ class Section(pydantic.BaseModel):
 
 
 @dataclass(frozen=True)
-class Node:
+class ConfigNode:
     """A plain value (dict with text keys, list, str, int, float, bool or None) and its place."""
 
     value: Any
-    source: Source
+    source: ConfigSource
     keys: Keys = ()
 
     @classmethod
-    def from_python(cls, value: Any, name: str = "study", folder: Path | None = None) -> "Node":
+    def from_python(cls, value: Any, name: str = "study", folder: Path | None = None) -> "ConfigNode":
         """Wraps what a user gave from Python. Arrays, tuples and paths become lists and text."""
-        return cls(_plain(value, name, 0), Source(name, folder or Path()))
+        return cls(_plain(value, name, 0), ConfigSource(name, folder or Path()))
 
     @property
     def place(self) -> str:
@@ -106,24 +106,24 @@ class Node:
     def __contains__(self, key: object) -> bool:
         return isinstance(self.value, dict) and key in self.value
 
-    def __getitem__(self, key: str | int) -> "Node":
+    def __getitem__(self, key: str | int) -> "ConfigNode":
         if isinstance(key, str) and key not in self._mapping():
             raise self.error(f"'{self.name}' needs the key '{key}'.")
-        return Node(self.value[key], self.source, (*self.keys, key))
+        return ConfigNode(self.value[key], self.source, (*self.keys, key))
 
-    def get(self, key: str) -> "Node | None":
+    def get(self, key: str) -> "ConfigNode | None":
         return self[key] if key in self._mapping() else None
 
-    def items(self) -> list[tuple[str, "Node"]]:
+    def items(self) -> list[tuple[str, "ConfigNode"]]:
         """The entries of a mapping. A key with nothing under it counts as an empty one."""
         return [(key, self[key]) for key in self._mapping()]
 
-    def elements(self) -> list["Node"]:
+    def elements(self) -> list["ConfigNode"]:
         if not isinstance(self.value, list):
             raise self._expected("a list, such as [a, b]")
         return [self[index] for index in range(len(self.value))]
 
-    def only(self, *known: str, kind: str = "key") -> "Node":
+    def only(self, *known: str, kind: str = "key") -> "ConfigNode":
         for key, child in self.items():
             if key not in known:
                 raise child.error(unknown_name(kind, key, known))
@@ -173,7 +173,7 @@ class Node:
             node, details = max(found, key=lambda pair: (len(pair[0].keys), len(pair[1]["loc"])))
             raise node._explain(details) from None
 
-    def _at(self, details: ErrorDetails) -> "Node":
+    def _at(self, details: ErrorDetails) -> "ConfigNode":
         node = self
         extra = [details["ctx"]["key"]] if details["type"] == "key" else []
         for key in [*details["loc"], *extra]:
@@ -243,7 +243,7 @@ MOST_STEPS = 10_000_000
 _DIGITS = 12
 
 
-def read_steps(node: Node, number: Callable[[Node], float]) -> np.ndarray:
+def read_steps(node: ConfigNode, number: Callable[[ConfigNode], float]) -> np.ndarray:
     """A list of values, or `{from, to, count, log}`, rounded so that `sel(DO=0.35)` finds them."""
     if isinstance(node.value, dict):
         steps = _spaced(node, number)
@@ -259,7 +259,7 @@ def read_steps(node: Node, number: Callable[[Node], float]) -> np.ndarray:
     return steps
 
 
-def _spaced(node: Node, number: Callable[[Node], float]) -> np.ndarray:
+def _spaced(node: ConfigNode, number: Callable[[ConfigNode], float]) -> np.ndarray:
     node.only("from", "to", "count", "log")
     start, stop, count = number(node["from"]), number(node["to"]), node["count"].number()
     if count != int(count) or not 1 <= count <= MOST_STEPS:
@@ -284,7 +284,7 @@ def _spaced(node: Node, number: Callable[[Node], float]) -> np.ndarray:
     return steps
 
 
-def refuse_mixed_units(nodes: Sequence[Node], values: Sequence[float]) -> None:
+def refuse_mixed_units(nodes: Sequence[ConfigNode], values: Sequence[float]) -> None:
     """`values` are those of `nodes`, converted. Zeros, and units that change nothing, leave no doubt."""
     bare, converted = [], []
     for node, value in zip(nodes, values, strict=True):

@@ -1,4 +1,4 @@
-"""Reads a YAML 1.2 file into a `Node`: `1e-3` is a number, `NO` is a name, and keys are always text."""
+"""Reads a YAML 1.2 file into a `ConfigNode`: `1e-3` is a number, `NO` is a name, and keys are always text."""
 
 import codecs
 import os
@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from sweepx.config.node import MOST_NESTING, Keys, Node, Source
+from sweepx.config.node import MOST_NESTING, ConfigNode, ConfigSource, Keys
 from sweepx.errors import InputError
 from sweepx.text import describe
 
@@ -26,7 +26,7 @@ _NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
 _ODD_SPACES = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 
 
-def read_yaml(path: str | os.PathLike[str]) -> Node:
+def read_yaml(path: str | os.PathLike[str]) -> ConfigNode:
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -38,7 +38,7 @@ def read_yaml(path: str | os.PathLike[str]) -> Node:
     return parse_yaml(_decode(data), str(path), path.parent)
 
 
-def parse_yaml(text: str, name: str, folder: Path) -> Node:
+def parse_yaml(text: str, name: str, folder: Path) -> ConfigNode:
     text = re.sub("\r\n?", "\n", text).translate(_ODD_SPACES).removesuffix("\x1a")
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     text = re.sub(r"(?<=[:,-])[ \t]+|(?<![ \t])[ \t]+(?=#)", lambda gap: gap[0].replace("\t", " "), text)
@@ -54,7 +54,7 @@ def parse_yaml(text: str, name: str, folder: Path) -> Node:
         raise InputError("this is not a text file, or holds a control character.", f"{name}:{line}") from None
     except (AssertionError, ValueError, OverflowError) as error:  # A bad %YAML directive or \U escape.
         raise InputError(f"not valid YAML: {error}.", name) from None
-    return Node(value, Source(name, folder, builder.lines))
+    return ConfigNode(value, ConfigSource(name, folder, builder.lines))
 
 
 def _decode(data: bytes) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numcodecs import Zstd
 
-from sweepx.cube.stores import Files
+from sweepx.cube.stores import Store
 from sweepx.errors import SweepxError
 
 ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
@@ -102,7 +102,7 @@ class BlockArray:
             values = padded
         return bytes(Zstd(**ZSTD).encode(np.ascontiguousarray(values, self.dtype)))
 
-    def read_chunk(self, files: Files, position: Sequence[int]) -> np.ndarray:
+    def read_chunk(self, files: Store, position: Sequence[int]) -> np.ndarray:
         data = files.read(self.key(position))
         try:
             return np.frombuffer(Zstd().decode(data or b""), self.dtype).reshape(self.chunks)
@@ -112,7 +112,7 @@ class BlockArray:
                 "Run the study again to mend it."
             ) from None
 
-    def read(self, files: Files, region: Region = ()) -> np.ndarray:
+    def read(self, files: Store, region: Region = ()) -> np.ndarray:
         """The values in `region`, which has a slice without a step for some of the first dimensions."""
         padded = itertools.zip_longest(region, self.blocks.shape, fillvalue=slice(None))
         spans = [range(length)[part] for part, length in padded]  # type: ignore[arg-type, index]

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from sweepx.cube.stores import Files, Location, Remote, open_files
+from sweepx.cube.stores import Location, RemoteStore, Store, open_store
 from sweepx.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,11 +57,11 @@ class Progress:
 
 def open_cube(location: Location) -> "xr.DataTree":
     """A finished or partial cube as a lazy tree; InputError if it is none, or of a newer format."""
-    return Cube(open_files(location)).tree()
+    return Cube(open_store(location)).tree()
 
 
 class Cube:
-    def __init__(self, files: Files) -> None:
+    def __init__(self, files: Store) -> None:
         self.files = files
 
     def error(self, message: str) -> InputError:
@@ -224,7 +224,7 @@ class Cube:
 
     def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """Maps over items; many at once where each waits on the network."""
-        if not isinstance(self.files, Remote):
+        if not isinstance(self.files, RemoteStore):
             return [function(item) for item in items]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(function, items))

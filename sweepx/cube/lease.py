@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sweepx.cube.stores import SCRATCH, Files
+from sweepx.cube.stores import SCRATCH, Store
 from sweepx.errors import InputError, SweepxError
 
 RENEW_SECONDS = 1.0
@@ -37,7 +37,7 @@ class Lease:
 
     def __init__(
         self,
-        files: Files,
+        files: Store,
         kind: str,
         claim: Claim | None = None,
         *,
@@ -129,7 +129,7 @@ class Lease:
         return True
 
 
-def require_lease(files: Files, key: str) -> None:
+def require_lease(files: Store, key: str) -> None:
     """Called before each write, by the holder or by its workers."""
     if files.read(key) is None:
         raise SweepxError(

@@ -21,7 +21,7 @@ SCRATCH = "_sweepx/scratch"
 _CONNECT_SECONDS = 10
 
 
-class Files(abc.ABC):
+class Store(abc.ABC):
     """Bytes by key. Keys are relative, with `/` between their parts."""
 
     location: str
@@ -61,14 +61,14 @@ class Files(abc.ABC):
         return
 
 
-def open_files(location: Location) -> Files:
+def open_store(location: Location) -> Store:
     text = os.fspath(location)
     if text.startswith("file://"):
-        return Folder(url2pathname(urlsplit(text).path))
-    return Remote(text) if "://" in text else Folder(text)
+        return FolderStore(url2pathname(urlsplit(text).path))
+    return RemoteStore(text) if "://" in text else FolderStore(text)
 
 
-class Folder(Files):
+class FolderStore(Store):
     def __init__(self, location: str) -> None:
         self.location = location
         self.path = local_path(location).resolve()
@@ -142,7 +142,7 @@ class Folder(Files):
             ) from error
 
 
-class Remote(Files):
+class RemoteStore(Store):
     """An object store. Its credentials and endpoint come from the environment, or fsspec's own settings."""
 
     def __init__(self, location: str) -> None:
@@ -215,7 +215,7 @@ class Remote(Files):
             raise SweepxError(f"{self.location}: cannot {action}: {error}") from error
 
 
-class Memory(Files):
+class MemoryStore(Store):
     location = "the cube in memory"
 
     def __init__(self) -> None:

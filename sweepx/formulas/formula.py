@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.syntax import Node, parse_tree
+from sweepx.formulas.syntax import SyntaxNode, parse_tree
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -33,7 +33,7 @@ _LARGEST_POWER_BY_MULTIPLYING = 16
 class Formula:
     text: str
     names: tuple[str, ...]  # in order of first use
-    tree: Node = field(repr=False)
+    tree: SyntaxNode = field(repr=False)
 
     @property
     def is_condition(self) -> bool:
@@ -94,14 +94,14 @@ def inhibition(inhibitor: Any, half_inhibition: Any, xp: Any = np) -> Any:
     return xp.where(total == 0, 1.0, half_inhibition / xp.where(total == 0, 1.0, total))
 
 
-def _names(node: Node) -> Iterator[str]:
+def _names(node: SyntaxNode) -> Iterator[str]:
     if node.kind == "name":
         yield str(node.value)
     for operand in node.operands:
         yield from _names(operand)
 
 
-def _links(node: Node, operands: list[Any]) -> Iterator[tuple[Any, str, Any]]:
+def _links(node: SyntaxNode, operands: list[Any]) -> Iterator[tuple[Any, str, Any]]:
     """Each operator of a chain or comparison, between its two neighbours."""
     assert isinstance(node.value, tuple)
     return zip(operands[:-1], node.value, operands[1:], strict=True)
@@ -112,7 +112,7 @@ class _Evaluator:
     values: Mapping[str, Any]
     xp: Any
 
-    def value(self, node: Node) -> Any:
+    def value(self, node: SyntaxNode) -> Any:
         xp = self.xp
         match node.kind:
             case "number":
@@ -171,22 +171,22 @@ class _Evaluator:
         """A false side decides, even if the other is NaN, so `x > 0 and log(x) > 1` is safe."""
         return self.xp.where((left == 0) | (right == 0), 0.0, left * right)
 
-    def truth(self, node: Node) -> Any:
+    def truth(self, node: SyntaxNode) -> Any:
         value = self.value(node)
         return value if node.kind in _CONDITIONS else self.compare(value, "!=", 0.0)
 
-    def conditional(self, condition: Node, chosen: Node, otherwise: Node) -> Any:
+    def conditional(self, condition: SyntaxNode, chosen: SyntaxNode, otherwise: SyntaxNode) -> Any:
         truth = self.truth(condition)
         second = self.xp.where(truth == 0, self.branch(otherwise, truth == 0), np.nan)
         return self.xp.where(truth == 1, self.branch(chosen, truth == 1), second)
 
-    def branch(self, node: Node, taken: Any) -> Any:
+    def branch(self, node: SyntaxNode, taken: Any) -> Any:
         # Cut the unused branch off from its inputs, or a NaN in it would reach their reverse-mode gradients.
         names = dict.fromkeys(_names(node))
         guarded = {name: self.xp.where(taken, self.values[name], 1.0) for name in names}
         return _Evaluator(guarded, self.xp).value(node)
 
-    def margin(self, node: Node, negated: bool) -> Any:
+    def margin(self, node: SyntaxNode, negated: bool) -> Any:
         xp = self.xp
         if node.kind == "not":
             return self.margin(node.operands[0], not negated)

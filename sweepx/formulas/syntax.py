@@ -56,7 +56,7 @@ _ADVICE = {
 }
 
 
-class Node(NamedTuple):
+class SyntaxNode(NamedTuple):
     """`kind` is number, name, chain, compare, negate, ^, and, or, not, or the name of a function.
 
     A chain (`a + b - c`) or comparison (`a < b < c`) keeps its operators in `value` and its operands side by
@@ -64,7 +64,7 @@ class Node(NamedTuple):
     """
 
     kind: str
-    operands: tuple["Node", ...] = ()
+    operands: tuple["SyntaxNode", ...] = ()
     value: float | str | tuple[str, ...] = ()
 
 
@@ -74,7 +74,7 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> Node:
+def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> SyntaxNode:
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Name some of its parts."
@@ -103,13 +103,13 @@ class _Parser:
         self.position = 0
         self.depth = 0
 
-    def whole(self) -> Node:
+    def whole(self) -> SyntaxNode:
         tree = self.conditional()
         if self.next.kind != "end":
             self.unexpected()
         return tree
 
-    def conditional(self) -> Node:
+    def conditional(self) -> SyntaxNode:
         chosen = self.joined("or", lambda: self.joined("and", self.negation))
         start = self.next
         if not self.take("if"):
@@ -118,21 +118,21 @@ class _Parser:
             condition = self.joined("or", lambda: self.joined("and", self.negation))
             if not self.take("else"):
                 self.fail("this 'if' has no 'else'", start)
-            return Node("if", (condition, chosen, self.conditional()))
+            return SyntaxNode("if", (condition, chosen, self.conditional()))
 
-    def joined(self, word: str, operand: Callable[[], Node]) -> Node:
+    def joined(self, word: str, operand: Callable[[], SyntaxNode]) -> SyntaxNode:
         operands = [operand()]
         while self.take(word):
             operands.append(operand())
-        return Node(word, tuple(operands)) if len(operands) > 1 else operands[0]
+        return SyntaxNode(word, tuple(operands)) if len(operands) > 1 else operands[0]
 
-    def negation(self) -> Node:
+    def negation(self) -> SyntaxNode:
         if not self.take("not"):
             return self.comparison()
         with self.nested():
-            return Node("not", (self.negation(),))
+            return SyntaxNode("not", (self.negation(),))
 
-    def comparison(self) -> Node:
+    def comparison(self) -> SyntaxNode:
         start = self.next
         operands, operators = [self.compared()], []
         while operator := self.take(*_COMPARISONS):
@@ -143,22 +143,22 @@ class _Parser:
             if operand.kind == "text":
                 if self.quoted is None or len(names) != 1:
                     self.fail("quoted text can only be compared with one column of a table", start)
-                operands[index] = Node("number", value=self.quoted(names[0], str(operand.value)))
-        return Node("compare", tuple(operands), tuple(operators)) if operators else operands[0]
+                operands[index] = SyntaxNode("number", value=self.quoted(names[0], str(operand.value)))
+        return SyntaxNode("compare", tuple(operands), tuple(operators)) if operators else operands[0]
 
-    def compared(self) -> Node:
+    def compared(self) -> SyntaxNode:
         if self.next.kind == "text":
-            return Node("text", value=self.advance().text[1:-1])
+            return SyntaxNode("text", value=self.advance().text[1:-1])
         return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
 
-    def chain(self, symbols: tuple[str, ...], operand: Callable[[], Node]) -> Node:
+    def chain(self, symbols: tuple[str, ...], operand: Callable[[], SyntaxNode]) -> SyntaxNode:
         operands, operators = [operand()], []
         while operator := self.take(*symbols):
             operators.append(operator)
             operands.append(operand())
-        return Node("chain", tuple(operands), tuple(operators)) if operators else operands[0]
+        return SyntaxNode("chain", tuple(operands), tuple(operators)) if operators else operands[0]
 
-    def signed(self) -> Node:
+    def signed(self) -> SyntaxNode:
         sign = self.take("+", "-")
         if not sign:
             return self.power()
@@ -167,26 +167,26 @@ class _Parser:
         if sign == "+":
             return operand
         if isinstance(operand.value, float):
-            return Node("number", value=-operand.value)
-        return Node("negate", (operand,))
+            return SyntaxNode("number", value=-operand.value)
+        return SyntaxNode("negate", (operand,))
 
-    def power(self) -> Node:
+    def power(self) -> SyntaxNode:
         base = self.atom()
         if not self.take("^"):
             return base
         with self.nested():
-            return Node("^", (base, self.signed()))
+            return SyntaxNode("^", (base, self.signed()))
 
-    def atom(self) -> Node:
+    def atom(self) -> SyntaxNode:
         token = self.next
         if token.kind == "number":
             if math.isinf(float(token.text)):
                 self.fail("this number is too large", token)
-            return Node("number", value=float(self.advance().text))
+            return SyntaxNode("number", value=float(self.advance().text))
         if (token.kind == "name" or token.text == "if") and self.tokens[self.position + 1].text == "(":
             return self.call()
         if token.kind == "name":
-            return Node("name", value=self.advance().text)
+            return SyntaxNode("name", value=self.advance().text)
         if token.text != "(":
             self.fail("a number, a name or '(' is missing", token, _ADVICE.get(token.text, ""))
         with self.nested():
@@ -195,7 +195,7 @@ class _Parser:
             self.close(token)
         return inner
 
-    def call(self) -> Node:
+    def call(self) -> SyntaxNode:
         token, opening = self.advance(), self.advance()
         name = token.text.lower()
         if name == "log" and token.text != name:
@@ -216,7 +216,7 @@ class _Parser:
         if len(arguments) < 2 if wanted is None else len(arguments) != wanted:
             count = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
             self.fail(f"{name} takes {count} but has {len(arguments)}", token)
-        return Node(name, tuple(arguments))
+        return SyntaxNode(name, tuple(arguments))
 
     @property
     def next(self) -> _Token:

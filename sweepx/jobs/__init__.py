@@ -22,7 +22,7 @@ progress, resuming, locks, parts and Dask are the runner's business.
 
 There are two kinds of stage (stages.py):
 
-- `Sweep` evaluates one kernel over samples crossed with the grid and scenarios, and fills the cube's root.
+- `SweepStage` runs one kernel over samples crossed with the grid and scenarios, and fills the cube's root.
   A job has one at most, as its first stage. It can swap the kernel, and can keep no single runs.
 - `Units` is for loops on the host: `compute(index, work)` does one unit (some starts of a fit, a batch of
   curves) and returns arrays of any shape. It gets kernels from `work.kernel`, and what earlier stages found
@@ -40,13 +40,13 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 
 if TYPE_CHECKING:
     import xarray as xr
     from rich.console import RenderableType
 
-    from sweepx.runner.context import Work
+    from sweepx.runner.context import RunContext
     from sweepx.runner.job import Stage
     from sweepx.study.study import Study
 
@@ -61,7 +61,7 @@ class Job:
     free: tuple[str, ...] = ()
     stages: "list[Stage]"
 
-    def __init__(self, study: "Study", node: Node) -> None:
+    def __init__(self, study: "Study", node: ConfigNode) -> None:
         self.study = study
         self.node = node
 
@@ -81,7 +81,7 @@ class Job:
         """What `sweepx check` prints beyond the count of runs. Text is printed as it is, without markup."""
         return []
 
-    def analyse(self, work: "Work") -> "dict[str, xr.Dataset]":
+    def analyse(self, work: "RunContext") -> "dict[str, xr.Dataset]":
         """The cube's groups by name, once every stage is finished. The runs are kept if this raises."""
         return {}
 
@@ -96,7 +96,7 @@ def job_class(key: str) -> type[Job]:
 
 def choose_job(study: "Study") -> Job:
     """The job that the study's keys ask for; without any, a plain sweep of the grid and scenarios."""
-    from sweepx.runner.job import Sweep
+    from sweepx.runner.job import SweepStage
 
     root, known = study.root, job_keys()
     given = [key for key, _ in root.items() if key in known]
@@ -111,5 +111,5 @@ def choose_job(study: "Study") -> Job:
         with root[leaders[0]].blame():
             return job_class(leaders[0])(study, root[leaders[0]])
     plain = Job(study, root)
-    plain.stages = [Sweep(study.setup())]
+    plain.stages = [SweepStage(study.setup())]
     return plain

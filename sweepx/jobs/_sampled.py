@@ -7,15 +7,15 @@ import xarray as xr
 from pydantic import Field
 
 from sweepx.analysis.runs import Runs
-from sweepx.analysis.sampling.designs import Draws
+from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.sampling.joint import factors
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
 from sweepx.analysis.sensitivity.checks import Noise
-from sweepx.config.node import Node, Section
+from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import Job
 from sweepx.jobs.monte_carlo import Options
-from sweepx.runner.context import Work
-from sweepx.study.rows import Setup
+from sweepx.runner.context import RunContext
+from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
@@ -49,7 +49,7 @@ class SampledJob(Job):
     takes = ("uncertain",)
     options: Seeded
     uncertain: Uncertain | None
-    setup: Setup
+    setup: RowBuilder
 
     def settings(self) -> dict[str, Any]:
         return {self.node.name: self._options(), **(self.uncertain.settings() if self.uncertain else {})}
@@ -65,7 +65,7 @@ class SampledJob(Job):
     def describe(self) -> "list[RenderableType]":
         return self.uncertain.describe() if self.uncertain else []
 
-    def runs(self, work: Work) -> Runs:
+    def runs(self, work: RunContext) -> Runs:
         study, variables = self.study, self.setup.problem.variables
         relative = min(study.solve.rtol, _MOST_SOLVER_NOISE) if study.model.states else Noise.relative
         noise = {name: Noise(relative, study.solve.atol * (name in study.model.states)) for name in variables}
@@ -103,9 +103,9 @@ class Sample(SampledJob):
     options: Options
     uncertain: Uncertain
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         self.uncertain = Uncertain(study, node)
-        design = Draws(self.uncertain.joint, options.n, options.seed, options.sampling)
+        design = RandomDesign(self.uncertain.joint, options.n, options.seed, options.sampling)
         self.samples = self.uncertain.samples(design)

@@ -11,20 +11,20 @@ from sweepx.analysis.fit.dataset import Results, fit_group
 from sweepx.analysis.fit.least_squares import Found, Outcome
 from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.over_grid import crossed
-from sweepx.analysis.likelihood.objective import Objective, Task
-from sweepx.config.node import Node
+from sweepx.analysis.likelihood.objective import FitProblem, Objective
+from sweepx.config.node import ConfigNode
 from sweepx.jobs import Job
 from sweepx.jobs._measurements.error_model import chosen_names
 from sweepx.jobs._measurements.options import Options
 from sweepx.jobs._measurements.read import read_task
-from sweepx.runner.context import Work
-from sweepx.runner.job import Arrays, Units
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import Arrays, HostStage
 from sweepx.study.study import Study
 from sweepx.text import table
 
 MOST_POINTS = 1000
 
-Compute = Callable[[Any, int, Work], Arrays]
+Compute = Callable[[Any, int, RunContext], Arrays]
 
 # A unit should fill the vector lanes of every core, and still take only seconds.
 _SEARCHES_IN_A_UNIT = 64
@@ -35,7 +35,7 @@ _FEWEST_RESAMPLES = 40  # for one in each tail of a 95% interval
 class Fit(Job):
     free = ("fit.starts", "fit.profiles", "fit.bootstrap")
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         if 0 < options.bootstrap < _FEWEST_RESAMPLES:
@@ -76,7 +76,7 @@ class Fit(Job):
             table(["parameter", "unit", "start", "min", "max", "scale", "prior"], rows, left=(0, 1, 5, 6)),
         ]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         points, groups = self.study.points, []
         for point in range(points.size):
             stored = [self._stored(work, stage, point) for stage in self._plans]
@@ -88,14 +88,14 @@ class Fit(Job):
             group = crossed(groups, names, sizes, self.study.setups[0].point_coords())
         return {"fit": group.assign_attrs(notes=self.study.notes) if self.study.notes else group}
 
-    def _in_units(self, stage: str) -> Units:
+    def _in_units(self, stage: str) -> HostStage:
         """A unit's signature is its items alone, so that asking for more keeps the finished ones."""
         (items, size, compute), points = self._plans[stage], self.study.points.size
 
         def part(index: int) -> Any:
             return items[index // points * size :][:size]
 
-        return Units(
+        return HostStage(
             stage,
             -(-len(items) // size) * points,
             lambda index, work: compute(part(index), index % points, work),
@@ -104,7 +104,7 @@ class Fit(Job):
             signature=part,
         )
 
-    def _stored(self, work: Work, stage: str, point: int) -> Arrays:
+    def _stored(self, work: RunContext, stage: str, point: int) -> Arrays:
         """What a stage found at one point; nothing, if the study does not ask for the stage."""
         (items, size, _), points = self._plans[stage], self.study.points.size
         units = [work.unit(stage, chunk * points + point) for chunk in range(-(-len(items) // size))]
@@ -112,7 +112,7 @@ class Fit(Job):
             return units[0] if units else {}
         return {name: np.concatenate([unit[name] for unit in units]) for name in units[0]}
 
-    def _task(self, point: int) -> Task:
+    def _task(self, point: int) -> FitProblem:
         values = self.study.points.values(np.array([point]))
         return self.task.with_values({name: float(value[0]) for name, value in values.items()})
 
@@ -123,14 +123,14 @@ class Fit(Job):
             a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
         )
 
-    def _objective(self, point: int, work: Work) -> Objective:
+    def _objective(self, point: int, work: RunContext) -> Objective:
         return Objective(self._task(point), work.kernel, self.options.max_iterations)
 
-    def _at_optimum(self, point: int, work: Work) -> tuple[Objective, Linearised]:
+    def _at_optimum(self, point: int, work: RunContext) -> tuple[Objective, Linearised]:
         objective = self._objective(point, work)
         return objective, optimum.linearised(objective.task, self._stored(work, "optimum", point))
 
-    def _search(self, chosen: range, point: int, work: Work) -> Arrays:
+    def _search(self, chosen: range, point: int, work: RunContext) -> Arrays:
         options = self.options
         starts = self.task.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
         found = self._objective(point, work).minimise(starts)
@@ -138,23 +138,23 @@ class Fit(Job):
             self._refuse_failure_everywhere(found.cost, point, work)
         return _arrays(found, found.outcome == Outcome.MODEL_FAILED) | {"start": starts}
 
-    def _refine(self, _: range, point: int, work: Work) -> Arrays:
+    def _refine(self, _: range, point: int, work: RunContext) -> Arrays:
         starts = self._stored(work, "starts", point)
         self._refuse_failure_everywhere(starts["cost"], point, work)
         return optimum.refine(self._objective(point, work), starts, self.options.seed)
 
-    def _profile(self, chosen: list[int], point: int, work: Work) -> Arrays:
+    def _profile(self, chosen: list[int], point: int, work: RunContext) -> Arrays:
         return profiles.follow_profiles(*self._at_optimum(point, work), chosen) | {
             "unknown": np.array(chosen)
         }
 
-    def _resample(self, chosen: range, point: int, work: Work) -> Arrays:
+    def _resample(self, chosen: range, point: int, work: RunContext) -> Arrays:
         found = resampling.bootstrap(
             *self._at_optimum(point, work), chosen.start, chosen.stop, self.options.seed
         )
         return _arrays(found, found.outcome != Outcome.CONVERGED)
 
-    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, work: Work) -> None:
+    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, work: RunContext) -> None:
         if not np.isfinite(costs).any():
             which = f" at {self._in_words(point)}" if self.study.points.axes else ""
             starts = "at the start" if len(costs) == 1 else f"at all {len(costs):,} starts. At the first"

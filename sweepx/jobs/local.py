@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sweepx.analysis.sampling.designs import Draws
+from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
 from sweepx.analysis.sensitivity.local_datasets import LocalDesign, local_group
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
-from sweepx.runner.context import Work
-from sweepx.runner.job import Samples, Swap, Sweep
-from sweepx.study.rows import Setup
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import KernelOverride, Samples, SweepStage
+from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
@@ -29,10 +29,12 @@ class Options(Drawn):
     step: Any = None
 
 
-class _SteppedSweep(Sweep):
+class _SteppedSweep(SweepStage):
     """Steps the parameters that are no coordinate of `sample`, since their values may differ by point."""
 
-    def __init__(self, setup: Setup, samples: Samples, swap: Swap, design: LocalDesign) -> None:
+    def __init__(
+        self, setup: RowBuilder, samples: Samples, swap: KernelOverride, design: LocalDesign
+    ) -> None:
         super().__init__(setup, samples, swap=swap)
         self.steps = design
 
@@ -49,7 +51,7 @@ class Local(SampledJob):
     free = ("local.n",)
     options: Options
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         options = node.parse(Options)
         errors = study.series and study.series.measurement_errors()
@@ -61,7 +63,9 @@ class Local(SampledJob):
                 )
         nodes = self._parameters()
         self.options = options.model_copy(update={"parameters": list(nodes), "step": _step(node.get("step"))})
-        draws = Draws(uncertain.joint, options.n, options.seed, options.sampling) if uncertain else None
+        draws = (
+            RandomDesign(uncertain.joint, options.n, options.seed, options.sampling) if uncertain else None
+        )
         self.design = LocalDesign(list(nodes), self.options.step, draws)
 
         settled = {*study.model.parameters, *study.fixed, *study.points.names}
@@ -76,7 +80,7 @@ class Local(SampledJob):
         samples = Samples(self.design.size, [*added, *(uncertain.named if uncertain else ())], self._draw)
         self.stages = [_SteppedSweep(self.setup, samples, self._with_derivatives(), self.design)]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         group = local_group(self.runs(work), self.design, self._point())
         method = "Derivatives of the outputs were found by automatic differentiation."
@@ -100,15 +104,15 @@ class Local(SampledJob):
             if self.uncertain or key not in _ABOUT_DRAWS
         }
 
-    def _with_derivatives(self) -> Swap:
+    def _with_derivatives(self) -> KernelOverride:
         problem, names = self.setup.problem, list(self.design.parameters)
         extra = {
             f"d:{name}": {**dict(zip(variable.dims, variable.shape, strict=True)), "parameter": len(names)}
             for name, variable in problem.variables.items()
         }
-        return Swap(problem.jacobian(names), f"jacobian {' '.join(names)}", extra)
+        return KernelOverride(problem.jacobian(names), f"jacobian {' '.join(names)}", extra)
 
-    def _parameters(self) -> dict[str, Node]:
+    def _parameters(self) -> dict[str, ConfigNode]:
         listed = self.node.get("parameters")
         if listed is None and self.uncertain and self.uncertain.named:
             return {name: self.uncertain.nodes[name] for name in self.uncertain.named}
@@ -116,7 +120,7 @@ class Local(SampledJob):
             raise self.node.error(
                 "`local` needs the names to differentiate by: `local: {parameters: [a, b]}`."
             )
-        nodes: dict[str, Node] = {}
+        nodes: dict[str, ConfigNode] = {}
         for element in listed.elements():
             name = element.text()
             with element.blame():
@@ -131,7 +135,7 @@ class Local(SampledJob):
             nodes[name] = element
         return nodes
 
-    def _default(self, name: str, node: Node) -> float:
+    def _default(self, name: str, node: ConfigNode) -> float:
         value = self.study.default(name)
         if value is None:
             raise node.error(f"'{name}' has no value to start from. Give it one under `parameters`.")
@@ -166,11 +170,11 @@ class Local(SampledJob):
         return columns
 
 
-def _step(node: Node | None) -> float | None:
+def _step(node: ConfigNode | None) -> float | None:
     if node is None:
         return None
     written = re.sub(r"^\s*(±|\+/?-)", "", node.value) if isinstance(node.value, str) else node.value
-    step = Node(written, node.source, node.keys).number("")
+    step = ConfigNode(written, node.source, node.keys).number("")
     if not 0 < step < 1:
         raise node.error(f"'step' is a share between 0 and 1, such as 0.1 or 10 %, not {step:g}.")
     return step

@@ -5,11 +5,11 @@ from typing import Literal
 import xarray as xr
 
 from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups
-from sweepx.analysis.sampling.designs import Draws
-from sweepx.config.node import Node
+from sweepx.analysis.sampling.designs import RandomDesign
+from sweepx.config.node import ConfigNode
 from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
-from sweepx.runner.context import Work
-from sweepx.runner.job import Sweep
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import SweepStage
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
@@ -23,15 +23,17 @@ class MonteCarlo(SampledJob):
     options: Options
     uncertain: Uncertain
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         self.uncertain = Uncertain(study, node)
         self.setup = self.uncertain.setup()
-        self.design = Draws(self.uncertain.joint, options.n, options.seed, options.sampling)
-        self.stages = [Sweep(self.setup, self.uncertain.samples(self.design), keep=options.keep == "all")]
+        self.design = RandomDesign(self.uncertain.joint, options.n, options.seed, options.sampling)
+        self.stages = [
+            SweepStage(self.setup, self.uncertain.samples(self.design), keep=options.keep == "all")
+        ]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         runs = self.runs(work)
         groups = monte_carlo_groups(runs, self.uncertain.named)

@@ -6,10 +6,10 @@ from pydantic import Field
 from sweepx.analysis.bootstrap import RESAMPLES
 from sweepx.analysis.sampling.designs import MorrisDesign
 from sweepx.analysis.sensitivity.datasets import morris_groups
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.jobs._sampled import Indices, SampledJob
-from sweepx.runner.context import Work
-from sweepx.runner.job import Sweep
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import SweepStage
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
@@ -24,7 +24,7 @@ class Morris(SampledJob):
     options: Options
     uncertain: Uncertain
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         self.uncertain = Uncertain(study, node)
@@ -36,9 +36,9 @@ class Morris(SampledJob):
         self.setup = self.uncertain.setup()
         self.names = list(factors)
         self.design = MorrisDesign(self.uncertain.joint, factors, options.n, options.seed, options.levels)
-        self.stages = [Sweep(self.setup, self.uncertain.samples(self.design))]
+        self.stages = [SweepStage(self.setup, self.uncertain.samples(self.design))]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         drop = options.on_failure == "drop"
         groups = morris_groups(self.runs(work), self.design, self.names, options.tolerance, drop)

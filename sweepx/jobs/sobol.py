@@ -6,10 +6,10 @@ from pydantic import Field
 from sweepx.analysis.bootstrap import RESAMPLES
 from sweepx.analysis.sampling.designs import SaltelliDesign
 from sweepx.analysis.sensitivity.datasets import sobol_groups
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, Indices, SampledJob
-from sweepx.runner.context import Work
-from sweepx.runner.job import Sweep
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import SweepStage
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
@@ -26,7 +26,7 @@ class Sobol(SampledJob):
     options: Options
     uncertain: Uncertain
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         self.uncertain = Uncertain(study, node)
@@ -40,9 +40,9 @@ class Sobol(SampledJob):
         self.design = SaltelliDesign(
             self.uncertain.joint, factors, options.n, options.seed, options.sampling, options.second_order
         )
-        self.stages = [Sweep(self.setup, self.uncertain.samples(self.design))]
+        self.stages = [SweepStage(self.setup, self.uncertain.samples(self.design))]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         drop = options.on_failure == "drop"
         groups = sobol_groups(self.runs(work), self.design, self.names, options.tolerance, drop)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.jobs import Job
-from sweepx.runner.job import Samples, Sweep
+from sweepx.runner.job import Samples, SweepStage
 from sweepx.study.study import Study
 from sweepx.tables.load import Table, load_table
 
@@ -17,7 +17,7 @@ _LIKELY_MISSPELT = 0.8
 
 
 class TableJob(Job):
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         table = load_table(node, study.inputs.names)
         if table.period is not None:
@@ -36,14 +36,16 @@ class TableJob(Job):
             return {name: values[start:stop] for name, values in columns.items()}
 
         taken = {*setup.problem.variables, *setup.coords(), "status", "steps"}
-        self.stages = [Sweep(setup, Samples(len(table), varied, draw, coords=_coordinates(labels, taken)))]
+        self.stages = [
+            SweepStage(setup, Samples(len(table), varied, draw, coords=_coordinates(labels, taken)))
+        ]
 
     def settings(self) -> dict[str, Any]:
         # The values of an inline table are in the cube as coordinates, and in its digest.
         return {"table": "in the study"} if "values" in self.node else super().settings()
 
 
-def _labels(study: Study, node: Node, table: Table, names: list[str]) -> dict[str, list[str]]:
+def _labels(study: Study, node: ConfigNode, table: Table, names: list[str]) -> dict[str, list[str]]:
     """Sorts out the columns that are no parameter. Numbers there are most often a misspelt one."""
     labels, unread = {}, []
     for name in names:

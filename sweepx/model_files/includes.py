@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sweepx import models
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
 
@@ -21,8 +21,8 @@ class Sections:
     """`layers` holds each merged section as every file gave it, the included files first."""
 
     path: Path
-    layers: list[tuple[str, Node]] = field(default_factory=list)
-    whole: dict[str, Node] = field(default_factory=dict)
+    layers: list[tuple[str, ConfigNode]] = field(default_factory=list)
+    whole: dict[str, ConfigNode] = field(default_factory=dict)
     files: set[Path] = field(default_factory=set)
 
 
@@ -59,7 +59,7 @@ def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
             sections.whole[key] = node
 
 
-def _read(path: Path) -> Node:
+def _read(path: Path) -> ConfigNode:
     try:
         return read_yaml(path)
     except InputError as error:
@@ -72,7 +72,7 @@ def _read(path: Path) -> Node:
         raise
 
 
-def _find(node: Node) -> Path:
+def _find(node: ConfigNode) -> Path:
     path = node.path()
     shipped = {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
     if path.is_file():

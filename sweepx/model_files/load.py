@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.model_files import kinds
 from sweepx.model_files.includes import Sections, read_sections
@@ -16,7 +16,7 @@ from sweepx.model_files.matrix import read_matrix
 from sweepx.model_files.solve import read_solve
 from sweepx.modelling.gujer import Matrix
 from sweepx.modelling.model import Model
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -45,15 +45,15 @@ def _kinds() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(kinds.__path__)]
 
 
-def _assemble(sections: Sections, matrix: Matrix) -> tuple[Assembly, Model]:
+def _assemble(sections: Sections, matrix: Matrix) -> tuple[ModelBuilder, Model]:
     node = sections.whole["reactor"]
     if isinstance(node.value, str):  # `reactor: batch`
-        node = Node({node.value: None}, node.source, node.keys)
+        node = ConfigNode({node.value: None}, node.source, node.keys)
     chosen = node.only(*_kinds(), kind="reactor").items()
     if len(chosen) != 1:
         raise node.error(f"`reactor` takes exactly one of: {', '.join(_kinds())}.")
     kind, settings = chosen[0]
-    assembly = Assembly(matrix)
+    assembly = ModelBuilder(matrix)
     description = sections.whole["description"].text() if "description" in sections.whole else ""
     with settings.blame():
         importlib.import_module(f"{kinds.__name__}.{kind}").read(settings).build(assembly)

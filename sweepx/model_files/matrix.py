@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.formulas.units import is_unit, split_quantity
 from sweepx.model_files.includes import Sections
@@ -19,7 +19,7 @@ def read_matrix(sections: Sections) -> Matrix:
     derived: dict[str, Derived] = {}
     components: dict[str, Component] = {}
     processes: dict[str, Process] = {}
-    origins: dict[str, Node] = {}
+    origins: dict[str, ConfigNode] = {}
     for section, node in sections.layers:
         if section == "components":
             for name, entry in _named(node):
@@ -56,22 +56,22 @@ def read_matrix(sections: Sections) -> Matrix:
         )
 
 
-def _named(node: Node) -> list[tuple[Placed, Node]]:
+def _named(node: ConfigNode) -> list[tuple[Placed, ConfigNode]]:
     return [(Placed(name, entry.place), entry) for name, entry in node.items()]
 
 
-def _read_component(node: Node, earlier: Component | None) -> Component:
+def _read_component(node: ConfigNode, earlier: Component | None) -> Component:
     component = read_fields(Component, node)
     if earlier is None:
         return component
     return dataclasses.replace(earlier, **{key: getattr(component, key) for key, _ in node.items()})
 
 
-def _read_derived(node: Node) -> Derived:
+def _read_derived(node: ConfigNode) -> Derived:
     return read_fields(Derived, node) if isinstance(node.value, dict) else Derived(scalar(node))
 
 
-def _read_parameter(node: Node, earlier: Parameter | None) -> Parameter | Derived:
+def _read_parameter(node: ConfigNode, earlier: Parameter | None) -> Parameter | Derived:
     """A parameter that is a formula of other names is a derived value."""
     if isinstance(node.value, dict):
         keys = dict(node.only("value", "unit", "min", "max", "description", "source").items())

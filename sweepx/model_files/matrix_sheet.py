@@ -4,14 +4,14 @@ import dataclasses
 import re
 from typing import NamedTuple
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, is_unit
 from sweepx.modelling.gujer import Component, Process
 from sweepx.modelling.gujer.balances import CONSERVED
 from sweepx.modelling.gujer.terms import Placed, blame, mistake
 from sweepx.tables.cells import NUMBER, name_key, quote
-from sweepx.tables.grid import Grid
+from sweepx.tables.grid import CellGrid
 from sweepx.tables.open import read_grid
 
 MOST_SHEET_BYTES = 5_000_000
@@ -32,7 +32,7 @@ class _Layout(NamedTuple):
     rate: int
 
 
-def read_sheet(node: Node, components: dict[str, Component]) -> dict[str, Process]:
+def read_sheet(node: ConfigNode, components: dict[str, Component]) -> dict[str, Process]:
     """The processes. Rows named COD, N, P or charge that have no rate go into `components`."""
     grid = _open(node)
     layout = _find_layout(grid, components)
@@ -66,7 +66,7 @@ def read_sheet(node: Node, components: dict[str, Component]) -> dict[str, Proces
     return processes
 
 
-def _open(node: Node) -> Grid:
+def _open(node: ConfigNode) -> CellGrid:
     sheet = None
     if isinstance(node.value, dict):
         sheet = node["sheet"].parse(int | str) if "sheet" in node.only("file", "sheet") else None  # type: ignore[arg-type]
@@ -81,7 +81,7 @@ def _open(node: Node) -> Grid:
     return grid
 
 
-def _find_layout(grid: Grid, components: dict[str, Component]) -> _Layout:
+def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _Layout:
     keys = [name_key(name) for name in components]
     loosely = {key: name for key, name in zip(keys, components, strict=True) if keys.count(key) == 1}
 
@@ -123,7 +123,7 @@ def _find_layout(grid: Grid, components: dict[str, Component]) -> _Layout:
     return _Layout(header, names, columns, rate)
 
 
-def _name_column(grid: Grid, header: int, first: int, rate: int, components: dict[str, Component]) -> int:
+def _name_column(grid: CellGrid, header: int, first: int, rate: int, components: dict[str, Component]) -> int:
     """The first column that is no running number. Any after it must be a component, perhaps misspelt."""
     rows = [cells for cells in grid.rows[header + 1 :] if len(cells) > rate and cells[rate]]
     for column in range(first):
@@ -142,7 +142,7 @@ def _is_coefficient(cell: str) -> bool:
     return not cell or bool((number := NUMBER.fullmatch(cell)) and not number["unit"])
 
 
-def _column(grid: Grid, header: int, column: int) -> list[str]:
+def _column(grid: CellGrid, header: int, column: int) -> list[str]:
     return [cells[column] for cells in grid.rows[header + 1 :] if column < len(cells)]
 
 
@@ -157,7 +157,7 @@ def _holds_units(name: str, cells: list[str]) -> bool:
     return bool(cells) and all(re.search("[a-z]", cell) and is_unit(cell) for cell in cells)
 
 
-def _refuse_ragged(grid: Grid, row: int, layout: _Layout, *, needs_rate: bool) -> None:
+def _refuse_ragged(grid: CellGrid, row: int, layout: _Layout, *, needs_rate: bool) -> None:
     cells, headings = grid.rows[row], grid.rows[layout.header]
     width = max(column for column, heading in enumerate(headings) if heading) + 1
     if any(cells[width:]):
@@ -198,7 +198,7 @@ def _add_content(components: dict[str, Component], quantity: str, values: dict[s
         components[name] = dataclasses.replace(components[name], composition={**composition, quantity: value})
 
 
-def _formula(grid: Grid, row: int, column: int) -> Placed:
+def _formula(grid: CellGrid, row: int, column: int) -> Placed:
     """The cell, with decimal commas and the semicolons that go with them put as formulas have them."""
     text, place = grid.rows[row][column].lstrip("'=").strip(), grid.place(row, column)
     if re.fullmatch(r"\(\s*[0-9.,]+\s*\)", text):

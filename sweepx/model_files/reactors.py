@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.modelling.gujer.terms import Placed
 from sweepx.text import describe
 
 T = TypeVar("T")
 
 
-def placed(node: Node) -> Any:
+def placed(node: ConfigNode) -> Any:
     """Mappings and lists as they are; every key, number and text as text that knows its line."""
     if isinstance(node.value, dict):
         return {Placed(key, child.place): placed(child) for key, child in node.items()}
@@ -20,21 +20,21 @@ def placed(node: Node) -> Any:
     return scalar(node)
 
 
-def scalar(node: Node) -> Placed:
+def scalar(node: ConfigNode) -> Placed:
     if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
         raise node.error(f"'{node.name}' must be a number, a name or a formula, not {describe(node.value)}.")
     node.refuse_comma_in_number()
     return Placed(str(node.value).strip(), node.place)
 
 
-def words(node: Node) -> Placed:
+def words(node: ConfigNode) -> Placed:
     """A unit or a description, which may be empty."""
     if isinstance(node.value, dict | list):
         raise node.error(f"'{node.name}' must be text, not {describe(node.value)}. Put it in quotes.")
     return Placed("" if node.value is None else str(node.value).strip(), node.place)
 
 
-def read_fields(kind: type[T], node: Node, **readers: Callable[[Node], Any]) -> T:
+def read_fields(kind: type[T], node: ConfigNode, **readers: Callable[[ConfigNode], Any]) -> T:
     """The dataclass `kind`, with a key for each field. `readers` take over the fields that they name."""
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
     given = {}

@@ -6,7 +6,7 @@ from typing import Any
 from sweepx.modelling.gujer import Matrix
 from sweepx.modelling.gujer.balances import CONSERVED, imbalance, residual
 from sweepx.modelling.model import Model
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.text import printable, table
 
 _COLUMNS_AT_ONCE = 8
@@ -14,7 +14,7 @@ _ROUNDING = 1e-12
 _PUBLISHED_ROUNDING = 0.005
 
 
-def review(matrix: Matrix, assembly: Assembly | None = None, model: Model | None = None) -> Iterator[Any]:
+def review(matrix: Matrix, assembly: ModelBuilder | None = None, model: Model | None = None) -> Iterator[Any]:
     nominal = matrix.nominal()
     rows, contents = matrix.stoichiometry(nominal), matrix.composition(nominal)
     yield f"{len(matrix.components)} components, {len(rows)} processes, {len(matrix.parameters)} parameters."
@@ -91,7 +91,7 @@ def _unlimited(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]
                 yield f"{message}, so {component} can fall below 0.", rate
 
 
-def _parameters(matrix: Matrix, assembly: Assembly | None) -> Iterator[tuple[str, Any]]:
+def _parameters(matrix: Matrix, assembly: ModelBuilder | None) -> Iterator[tuple[str, Any]]:
     terms = [*matrix.formulas.values(), *matrix.initial.values(), *(assembly.terms if assembly else ())]
     terms += [content for holders in matrix.contents.values() for content in holders.values()]
     terms += [value for row in matrix.rows.values() for value in (row.rate, *row.given.values())]

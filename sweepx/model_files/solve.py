@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.config.node import Node, read_steps
+from sweepx.config.node import ConfigNode, read_steps
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula, parse
 from sweepx.modelling.model import Model
@@ -19,7 +19,7 @@ _COUNTS = ("cycles", "profile", "max_steps")
 _KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
 
 
-def read_solve(node: Node | None, model: Model, *, times_follow: bool = False) -> Solve:
+def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = False) -> Solve:
     """What the study leaves out comes from the model, so far as it fits the mode.
 
     With `times_follow`, the job takes the times from its data, and replaces the one that stands in here.
@@ -42,7 +42,7 @@ def read_solve(node: Node | None, model: Model, *, times_follow: bool = False) -
         raise (blamed or node).error(error.message) from None
 
 
-def start_values(node: Node | None) -> list[tuple[str, Node]]:
+def start_values(node: ConfigNode | None) -> list[tuple[str, ConfigNode]]:
     """The parameters whose steady state a run starts from."""
     if node is None or "start" not in node or node["start"].value == "steady":
         return []
@@ -55,7 +55,7 @@ def numerics_of(solve: Solve) -> dict[str, Any]:
     return {key: getattr(solve, key) for key in NUMERICS}
 
 
-def resolved_solve(solve: Solve, node: Node | None, start: dict[str, float]) -> dict[str, Any]:
+def resolved_solve(solve: Solve, node: ConfigNode | None, start: dict[str, float]) -> dict[str, Any]:
     """As a study would write it."""
     resolved = {field.name: getattr(solve, field.name) for field in dataclasses.fields(solve)}
     resolved["start"] = {"steady": start} if resolved.pop("start_steady") else None
@@ -68,21 +68,21 @@ def resolved_solve(solve: Solve, node: Node | None, start: dict[str, float]) -> 
     return {key: value for key, value in resolved.items() if value is not None}
 
 
-def resolved_steps(steps: np.ndarray, node: Node | None) -> Any:
+def resolved_steps(steps: np.ndarray, node: ConfigNode | None) -> Any:
     if node is None or not isinstance(node.value, dict):
         return steps.tolist()
     spacing = {"log": True} if "log" in node and node["log"].parse(bool) else {}
     return {"from": float(steps[0]), "to": float(steps[-1]), "count": len(steps), **spacing}
 
 
-def read_formula(node: Node) -> Formula:
+def read_formula(node: ConfigNode) -> Formula:
     if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
         raise node.error(f"'{node.name}' must be a formula, not {describe(node.value)}.")
     with node.blame():
         return parse(str(node.value))
 
 
-def _read_keys(node: Node, model: Model) -> dict[str, Any]:
+def _read_keys(node: ConfigNode, model: Model) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for key, child in node.only(*_KEYS).items():
         if key in _COUNTS:

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from sweepx import models
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.model import Model
 
@@ -27,7 +27,7 @@ _TRACING_ADVICE = {
 }
 
 
-def load_model(node: Node, user_files: set[str]) -> Model:
+def load_model(node: ConfigNode, user_files: set[str]) -> Model:
     """Adds the Python files that it runs to `user_files`."""
     if isinstance(node.value, Model):
         return node.value
@@ -36,7 +36,7 @@ def load_model(node: Node, user_files: set[str]) -> Model:
     if not python and not text.lower().endswith((".yaml", ".yml")):
         with node.blame():
             return built_in_model(text)
-    path = Node(python["file"] if python else text, node.source).path()
+    path = ConfigNode(python["file"] if python else text, node.source).path()
     if not path.is_file():
         raise node.error(f"there is no model file {path}.")
     with node.blame():

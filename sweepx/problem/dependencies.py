@@ -9,7 +9,7 @@ import numpy as np
 from sweepx.errors import InputError
 from sweepx.modelling.model import names_of
 from sweepx.problem.dependence import dependence
-from sweepx.problem.evaluation import Frame, Scope, setting
+from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.fingerprint import fingerprint
 from sweepx.problem.parameters import Args
 from sweepx.problem.state_vector import fitted
@@ -17,10 +17,10 @@ from sweepx.problem.state_vector import fitted
 _TIME = "(time)"
 
 
-class Survey:
+class Dependencies:
     """`reads[kind, ...]` are the states, summing outputs and parameters that a result depends on."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: ModelShapes) -> None:
         self._frame = frame
         self.conditions: set[str] = set()
         model = frame.model
@@ -63,9 +63,9 @@ class Survey:
     def _everything(self, given: dict[str, Any]) -> dict[tuple[Any, ...], Any]:
         frame, model = self._frame, self._frame.model
         named = frame.inputs.lookup(Args(given, {}))
-        running = Scope(frame, given[_TIME], given.__getitem__, named, {})
+        running = ModelCall(frame, given[_TIME], given.__getitem__, named, {})
         p = running.p
-        ended = Scope(
+        ended = ModelCall(
             frame, given[_TIME], given.__getitem__, named, {name: given[name] for name in self._summing}
         )
         results: dict[tuple[Any, ...], Any] = {}

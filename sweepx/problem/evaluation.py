@@ -9,22 +9,22 @@ from jax import Array
 
 from sweepx.errors import InputError
 from sweepx.modelling.model import Impulse, Model, Setting, names_of
-from sweepx.problem.parameters import Args, Inputs
-from sweepx.problem.state_vector import Layout, fitted
+from sweepx.problem.parameters import Args, ParameterResolver
+from sweepx.problem.state_vector import StateVector, fitted
 from sweepx.problem.views import Phase, View
 from sweepx.solvers.system import Mode
 
 
-class Frame:
+class ModelShapes:
     """What is fixed about a model's functions: the shapes of what they read and return."""
 
-    def __init__(self, model: Model, inputs: Inputs) -> None:
+    def __init__(self, model: Model, inputs: ParameterResolver) -> None:
         self.model = model
         self.inputs = inputs
         self.sizes = {name: len(dimension.values) for name, dimension in model.dimensions.items()}
         if model.columns:
             self.sizes["time"] = len(inputs.shared["time"])
-        self.states = Layout({name: self.shape(state.dims) for name, state in model.states.items()})
+        self.states = StateVector({name: self.shape(state.dims) for name, state in model.states.items()})
         self.readable = dict.fromkeys([*model.states, *model.outputs, "phase", "cycle_time"])
 
     def shape(self, dims: Any) -> tuple[int, ...]:
@@ -42,7 +42,7 @@ class Frame:
 
     def at(
         self, t: Array, y: Array, mode: Mode, args: Args, known: Mapping[str, Any] | None = None
-    ) -> "Scope":
+    ) -> "ModelCall":
         """`known` are outputs that sum up the cycle or the run."""
 
         def find(name: str) -> Any:
@@ -50,14 +50,14 @@ class Frame:
                 return mode.phase
             return t - mode.cycle_start if name == "cycle_time" else self.states.read(y, name)
 
-        return Scope(self, t, find, self.inputs.lookup(args, t, mode.knot), known or {})
+        return ModelCall(self, t, find, self.inputs.lookup(args, t, mode.knot), known or {})
 
 
-class Scope:
+class ModelCall:
     """A model's functions at one moment. `find` gives a state, the phase's index or the cycle time."""
 
     def __init__(
-        self, frame: Frame, t: Array, find: Callable[[str], Any], named: View, known: Mapping[str, Any]
+        self, frame: ModelShapes, t: Array, find: Callable[[str], Any], named: View, known: Mapping[str, Any]
     ) -> None:
         self.t, self.named, self.p = t, named, frame.inputs.parameters(named)
         self.y = View("state", frame.readable, self._read)

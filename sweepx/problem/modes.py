@@ -12,8 +12,8 @@ from jax import Array, lax
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula
 from sweepx.modelling.settings import Solve
-from sweepx.problem.dependencies import Survey
-from sweepx.problem.evaluation import Frame, Scope, setting
+from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.outputs import PROFILE, summing_parts
 from sweepx.problem.parameters import Args
 from sweepx.problem.system import Dynamics, control_of
@@ -22,7 +22,7 @@ from sweepx.solvers.integrate import events
 from sweepx.solvers.integrate.advance import advance, finish_cycle, open_cycle
 from sweepx.solvers.steady.root_problem import RootProblem
 from sweepx.solvers.steady.solve import steady_state
-from sweepx.solvers.system import NONE, Mode, Run, choose, fail
+from sweepx.solvers.system import NONE, Mode, SolverState, choose, fail
 from sweepx.status import Status
 
 _JUST_AFTER = 1e-13
@@ -38,11 +38,11 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
+class ModeSolver:
     """Computes the outputs `wanted`, among which may be parameters that follow a series."""
 
-    frame: Frame
-    survey: Survey
+    frame: ModelShapes
+    survey: Dependencies
     solve: Solve
     wanted: Sequence[str]
     derived: Mapping[str, Formula]
@@ -97,10 +97,10 @@ class Solver:
         dynamics = Dynamics(self.frame, self.example, self._summing)
         system, control = dynamics.system, control_of(self.solve)
 
-        def one_cycle(carry: tuple[Run, Array], _: None) -> tuple[tuple[Run, Array], Any]:
+        def one_cycle(carry: tuple[SolverState, Array], _: None) -> tuple[tuple[SolverState, Array], Any]:
             run, going = carry
 
-            def follow(run: Run) -> Run:
+            def follow(run: SolverState) -> SolverState:
                 run = open_cycle(system, run._replace(y=dynamics.with_tallies(run.y)), args)
                 return finish_cycle(system, control, run, args)
 
@@ -136,7 +136,7 @@ class Solver:
             name for name in self.wanted if name in self.frame.model.outputs and self.survey.is_late(name)
         ]
 
-        def to_time(run: Run, target: Array) -> tuple[Run, Any]:
+        def to_time(run: SolverState, target: Array) -> tuple[SolverState, Any]:
             if self.solve.average_from:
                 # Two passes through one copy of the solver: to where the averages begin, then onwards.
                 stops = jnp.stack([jnp.clip(average_from, run.t, target), target])
@@ -146,7 +146,7 @@ class Solver:
             values = self._read(dynamics.scope(run.t, run.y, run.mode, args), skip=late)
             return run, (values, run.t >= target)
 
-        def restarting(run: Run, stop: Array) -> Run:
+        def restarting(run: SolverState, stop: Array) -> SolverState:
             run = advance(system, control, run, stop, args, halt)
             fresh = run._replace(y=dynamics.with_tallies(run.y), peaks=jnp.full_like(run.peaks, -jnp.inf))
             return choose(stop <= average_from, fresh, run)
@@ -168,7 +168,7 @@ class Solver:
         values, status, steps, _ = self.times(y, before, args, duration[None], jnp.zeros(()), stacked=False)
         return Solved(values, fail(status, ~(duration >= 0), Status.BAD_PARAMETER), steps)
 
-    def _start(self, dynamics: Dynamics, y: Array, before: Any, args: Args) -> Run:
+    def _start(self, dynamics: Dynamics, y: Array, before: Any, args: Args) -> SolverState:
         y = dynamics.with_tallies(y)
         if before is None:
             return events.start(dynamics.system, y, args)
@@ -178,12 +178,14 @@ class Solver:
             run = events.start(dynamics.system, y, args)
         return run._replace(status=fail(before.status, True, run.status), steps=before.steps)
 
-    def _profile(self, end: Run, cycle_time: Array, last: Scope, args: Args) -> tuple[dict[str, Array], Run]:
+    def _profile(
+        self, end: SolverState, cycle_time: Array, last: ModelCall, args: Args
+    ) -> tuple[dict[str, Array], SolverState]:
         system, control = self._plain.system, control_of(self.solve)
         names = [name.removeprefix(PROFILE) for name in self.wanted if name not in self.frame.readable]
         names = [name for name in names if PROFILE + name in self.wanted and name != "time"]
 
-        def to_time(run: Run, time: Array) -> tuple[Run, dict[str, Array]]:
+        def to_time(run: SolverState, time: Array) -> tuple[SolverState, dict[str, Array]]:
             target = end.t + jnp.maximum(time, _JUST_AFTER * lax.stop_gradient(cycle_time))
             run = advance(system, control, run, target, args, None)
             scope = self._plain.scope(run.t, run.y, run.mode, args)
@@ -208,12 +210,12 @@ class Solver:
         parts = {part for name in self.wanted for part in summing_parts(model, self.survey, name)}
         return [name for name in model.outputs if name in parts]
 
-    def _read(self, scope: Scope, skip: Sequence[str] = ()) -> dict[str, Array]:
+    def _read(self, scope: ModelCall, skip: Sequence[str] = ()) -> dict[str, Array]:
         names = [name for name in self.wanted if name not in skip]
         values = {name: scope.y[name] for name in names if name in self.frame.readable}
         return values | {name: scope.named[name] for name in names if name in self.frame.inputs.timed}
 
-    def _scalar(self, evaluate: Callable[..., Any], scope: Scope) -> Array:
+    def _scalar(self, evaluate: Callable[..., Any], scope: ModelCall) -> Array:
         """The `until` formula at one moment."""
 
         def find(name: str) -> Any:

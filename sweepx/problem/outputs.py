@@ -7,8 +7,8 @@ import numpy as np
 from sweepx.errors import InputError
 from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.settings import Solve
-from sweepx.problem.dependencies import Survey
-from sweepx.problem.evaluation import Frame
+from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.evaluation import ModelShapes
 
 PROFILE = "profile_"
 
@@ -27,7 +27,7 @@ class Coordinate(NamedTuple):
     long_name: str
 
 
-def coordinates(frame: Frame, solve: Solve) -> dict[str, Coordinate]:
+def coordinates(frame: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
     model = frame.model
     found = {
         name: Coordinate(np.asarray(labels.values), labels.unit, labels.description or name)
@@ -47,7 +47,7 @@ def coordinates(frame: Frame, solve: Solve) -> dict[str, Coordinate]:
     return found
 
 
-def variables(frame: Frame, survey: Survey, solve: Solve) -> dict[str, Variable]:
+def variables(frame: ModelShapes, survey: Dependencies, solve: Solve) -> dict[str, Variable]:
     model = frame.model
     _refuse_impossible(model, survey, solve, has_series=frame.inputs.schedule is not None)
     sizes = {name: len(coordinate.values) for name, coordinate in coordinates(frame, solve).items()}
@@ -103,12 +103,12 @@ def variables(frame: Frame, survey: Survey, solve: Solve) -> dict[str, Variable]
     return found
 
 
-def is_instant(survey: Survey, output: str) -> bool:
+def is_instant(survey: Dependencies, output: str) -> bool:
     """Whether an output has a meaning at any moment, not only at the end of a cycle or run."""
     return not survey.is_late(output) and "cycle_time" not in survey.reads["output", output]
 
 
-def summing_parts(model: Model, survey: Survey, name: str) -> list[str]:
+def summing_parts(model: Model, survey: Dependencies, name: str) -> list[str]:
     """The means, integrals, extremes and ends of phases that an output is, or is made from."""
     if name not in model.outputs:
         return []
@@ -116,14 +116,14 @@ def summing_parts(model: Model, survey: Survey, name: str) -> list[str]:
     return [part for part in model.outputs if part in parts]
 
 
-def _exists_without_cycles(model: Model, survey: Survey, solve: Solve, name: str) -> bool:
+def _exists_without_cycles(model: Model, survey: Dependencies, solve: Solve, name: str) -> bool:
     if not model.outputs[name].sums_up and "cycle_time" in survey.reads["output", name]:
         return False
     parts = [model.outputs[part] for part in summing_parts(model, survey, name)]
     return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
 
 
-def _refuse_impossible(model: Model, survey: Survey, solve: Solve, *, has_series: bool) -> None:
+def _refuse_impossible(model: Model, survey: Dependencies, solve: Solve, *, has_series: bool) -> None:
     name = f"the model '{model.name}'"
     if not model.states:
         if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
@@ -146,7 +146,7 @@ def _refuse_impossible(model: Model, survey: Survey, solve: Solve, *, has_series
         _refuse_unsteady(model, survey, solve, name)
 
 
-def _refuse_unsteady(model: Model, survey: Survey, solve: Solve, name: str) -> None:
+def _refuse_unsteady(model: Model, survey: Dependencies, solve: Solve, name: str) -> None:
     closing = None if model.closing is None else model.impulses[model.closing]
     on_clock = closing is not None and closing.every is not None
     if survey.reads_time and not on_clock:

@@ -26,7 +26,7 @@ class Args(NamedTuple):
     shared: Mapping[str, Array]
 
 
-class Inputs:
+class ParameterResolver:
     def __init__(
         self,
         model: Model,

@@ -14,13 +14,13 @@ from sweepx.formulas.formula import Formula
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.problem import outputs as catalogue
-from sweepx.problem.dependencies import Survey
+from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.derived import Derived, along
-from sweepx.problem.evaluation import Frame
+from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest
-from sweepx.problem.modes import Solved, Solver
+from sweepx.problem.modes import ModeSolver, Solved
 from sweepx.problem.outputs import Coordinate, Variable
-from sweepx.problem.parameters import Args, Inputs
+from sweepx.problem.parameters import Args, ParameterResolver
 from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code, fail
 from sweepx.solvers.tangents import jacobian
@@ -53,14 +53,14 @@ class Problem:
         series: Series | None = None,
     ) -> None:
         self.model, self.solve = model, solve
-        self._inputs = inputs = Inputs(model, extra_inputs, formulas, series)
+        self._inputs = inputs = ParameterResolver(model, extra_inputs, formulas, series)
         self.inputs, self.defaults = inputs.names, inputs.defaults
         self.shared = dict(inputs.shared)
         if solve.times is not None:
             self.shared["times"] = np.asarray(solve.times, float)
             self.shared["average_from"] = np.asarray(solve.average_from, float)
-        self._frame = Frame(model, inputs)
-        self._survey = Survey(self._frame)
+        self._frame = ModelShapes(model, inputs)
+        self._survey = Dependencies(self._frame)
         own = catalogue.variables(self._frame, self._survey, solve)
         coordinates = catalogue.coordinates(self._frame, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
@@ -130,11 +130,13 @@ class Problem:
         return with_derivatives
 
     @cached_property
-    def solver(self) -> Solver:
+    def solver(self) -> ModeSolver:
         """The parts behind `function`. Continuation takes the plain residual from its `roots`."""
         row = jax.ShapeDtypeStruct((len(self.inputs),), float)
         example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
-        return Solver(self._frame, self._survey, self.solve, self._wanted, self._derived.formulas, example)
+        return ModeSolver(
+            self._frame, self._survey, self.solve, self._wanted, self._derived.formulas, example
+        )
 
     def args(self, row: Any, shared: Shared) -> Args:
         """What the solvers pass to the model, for this row."""
@@ -239,8 +241,8 @@ class Problem:
 def available_outputs(model: Model, solve: Solve) -> dict[str, Variable]:
     """Every output of the model under `solve`. Dimensions that come from a series have a made-up length."""
     series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
-    frame = Frame(model, Inputs(model, series=series))
-    return catalogue.variables(frame, Survey(frame), solve)
+    frame = ModelShapes(model, ParameterResolver(model, series=series))
+    return catalogue.variables(frame, Dependencies(frame), solve)
 
 
 def _chosen(

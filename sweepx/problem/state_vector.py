@@ -11,7 +11,7 @@ from jax import Array
 from sweepx.errors import InputError, unknown_name
 
 
-class Layout:
+class StateVector:
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.shapes = dict(shapes)
         self.spans: dict[str, slice] = {}

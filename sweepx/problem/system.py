@@ -11,22 +11,22 @@ from jax import Array
 
 from sweepx.modelling.model import Impulse, Setting, names_of
 from sweepx.modelling.settings import Solve
-from sweepx.problem.dependencies import Survey
-from sweepx.problem.evaluation import Frame, Scope, setting
+from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.parameters import Args
-from sweepx.problem.state_vector import Layout
+from sweepx.problem.state_vector import StateVector
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.steady.equilibrium import Equilibrium
 from sweepx.solvers.steady.orbit import Orbit
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import Control, Event, Field, Mode, Run, System
+from sweepx.solvers.system import Event, Field, Mode, SolverOptions, SolverState, System
 
 _POPULATION_ATOL = 1e-6
 """Of `atol`. However rare a population is, its relative error decides when it comes back."""
 
 
-def control_of(solve: Solve) -> Control:
-    return Control(solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps)
+def control_of(solve: Solve) -> SolverOptions:
+    return SolverOptions(solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps)
 
 
 class Dynamics:
@@ -38,7 +38,7 @@ class Dynamics:
 
     def __init__(
         self,
-        frame: Frame,
+        frame: ModelShapes,
         example: Args,
         summing: Sequence[str] = (),
         *,
@@ -54,9 +54,9 @@ class Dynamics:
             return {name: shapes[name] for name, output in self._outputs.items() if output.take in takes}
 
         timed = [output.phase for output in self._outputs.values() if output.take == "mean" and output.phase]
-        self._tallies = Layout(taking("mean", "integral") | {f"time in {phase}": () for phase in timed})
-        self._peaks = Layout(taking("maximum", "minimum"))
-        self._marks = Layout(taking("value"))
+        self._tallies = StateVector(taking("mean", "integral") | {f"time in {phase}": () for phase in timed})
+        self._peaks = StateVector(taking("maximum", "minimum"))
+        self._marks = StateVector(taking("value"))
 
     @cached_property
     def system(self) -> System:
@@ -88,7 +88,7 @@ class Dynamics:
             mark_phases=tuple(self._marks.spread(phases).tolist()),
         )
 
-    def root_problem(self, survey: Survey, solve: Solve) -> RootProblem:
+    def root_problem(self, survey: Dependencies, solve: Solve) -> RootProblem:
         populations = tuple(self.frame.states.spans[name] for name in self.frame.model.populations)
         if self.frame.model.impulses:
             return Orbit(self.system, control_of(solve), populations, survey.passive())
@@ -101,14 +101,14 @@ class Dynamics:
             values=args.values | {n: jnp.where(eased, easier[n], args.values[n]) for n in easier}
         )
 
-    def scope(self, t: Array, y: Array, mode: Mode, args: Args, known: Any = None) -> Scope:
+    def scope(self, t: Array, y: Array, mode: Mode, args: Args, known: Any = None) -> ModelCall:
         return self.frame.at(t, y, mode if self._schedule else mode._replace(knot=None), args, known)
 
     def with_tallies(self, y: Array) -> Array:
         """The states in `y`, followed by integrals that start from nothing."""
         return jnp.concatenate([y[: self.frame.states.size], jnp.zeros(self._tallies.size)])
 
-    def sums(self, run: Run, duration: Array) -> dict[str, Array]:
+    def sums(self, run: SolverState, duration: Array) -> dict[str, Array]:
         tallies = run.y[self.frame.states.size :]
         found = {name: self._marks.read(run.marks, name) for name in self._marks.shapes}
         for name, output in self._outputs.items():
@@ -140,7 +140,7 @@ class Dynamics:
         scope = self.scope(t, y, mode, args)
         return self._marks.pack({name: scope.output(name) for name in self._marks.shapes})
 
-    def _within_phase(self, scope: Scope, name: str, otherwise: float) -> Array:
+    def _within_phase(self, scope: ModelCall, name: str, otherwise: float) -> Array:
         phase, value = self._outputs[name].phase, scope.output(name)
         return value if phase is None else jnp.where(scope.y.phase == phase, value, otherwise)
 

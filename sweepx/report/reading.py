@@ -12,7 +12,7 @@ import xarray as xr
 
 from sweepx.cube.chunks import Blocks, Region
 from sweepx.cube.cube import Cube, Progress
-from sweepx.cube.stores import Location, open_files
+from sweepx.cube.stores import Location, open_store
 from sweepx.errors import InputError, SweepxError, unknown_name
 
 BOOKKEEPING = ("status", "steps")
@@ -48,7 +48,7 @@ def open_source(
             raise InputError("this tree is not a sweepx cube. Give the whole cube, not one of its groups.")
         tree, location, progress = cube, "", []
     else:
-        stored = Cube(open_files(cube))
+        stored = Cube(open_store(cube))
         tree, location, progress = stored.tree(), stored.files.location, stored.progress()
         if (verify or 0 < stored.files.used_bytes() <= _MOST_BYTES_VERIFIED) and _is_damaged(stored):
             raise _damaged(stored)
@@ -70,7 +70,7 @@ def blaming_damage(source: Source) -> Iterator[None]:
         yield
     except (RuntimeError, ValueError) as error:
         if source.location and not isinstance(error, InputError):
-            stored = Cube(open_files(source.location))
+            stored = Cube(open_store(source.location))
             if _is_damaged(stored):
                 raise _damaged(stored) from error
         raise

@@ -10,7 +10,7 @@ import xarray as xr
 from rich.console import RenderableType
 
 from sweepx.cube.cube import Cube, Progress
-from sweepx.cube.stores import Location, open_files
+from sweepx.cube.stores import Location, open_store
 from sweepx.errors import InputError, SweepxError
 from sweepx.report.reading import blaming_damage, open_source, pieces, unit_of
 from sweepx.report.summaries import group_summaries
@@ -34,7 +34,7 @@ def show(cube: Location | xr.DataTree, *, verify: bool = False) -> None:
         print_all(summarise(cube, "Cube", []))
         return
     if verify:
-        _verify(Cube(open_files(cube)))
+        _verify(Cube(open_store(cube)))
     source = open_source(cube)
     with blaming_damage(source):
         print_all(summarise(source.tree, source.location, source.progress))

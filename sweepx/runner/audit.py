@@ -7,13 +7,13 @@ import numpy as np
 from sweepx.errors import InputError
 
 if TYPE_CHECKING:
-    from sweepx.runner.context import Work
-    from sweepx.study.rows import Setup
+    from sweepx.runner.context import RunContext
+    from sweepx.study.rows import RowBuilder
 
 _RUNS_A_BLOCK = 2
 
 
-def audit_stability(setup: "Setup", work: "Work", rows: np.ndarray, status: np.ndarray) -> None:
+def audit_stability(setup: "RowBuilder", work: "RunContext", rows: np.ndarray, status: np.ndarray) -> None:
     """Raises an InputError if one of these runs succeeded although its steady state is unstable."""
     from sweepx.problem.stability import relies_on_arnoldi, steady_jacobian, unstable_eigenvalue
 
@@ -28,7 +28,7 @@ def audit_stability(setup: "Setup", work: "Work", rows: np.ndarray, status: np.n
             raise InputError(_message(setup, rows[run], value), setup.study.sections["model"].place)
 
 
-def _message(setup: "Setup", row: Any, value: complex) -> str:
+def _message(setup: "RowBuilder", row: Any, value: complex) -> str:
     varied = [*setup.points.names, *setup.varied]
     values = ", ".join(f"{name} = {row[setup.problem.inputs.index(name)]:.4g}" for name in varied[:8])
     where = f" at {values}" if values else ""

@@ -11,19 +11,19 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from sweepx.cube.chunks import BlockArray
-from sweepx.cube.stores import Files
+from sweepx.cube.stores import Store
 from sweepx.errors import SweepxError
-from sweepx.runner.job import Arrays, Stage, Sweep, Units
+from sweepx.runner.job import Arrays, HostStage, Stage, SweepStage
 
 if TYPE_CHECKING:
     from sweepx.engine import Kernel
     from sweepx.problem.problem import Problem
 
 
-class Work:
+class RunContext:
     def __init__(
         self,
-        files: Files,
+        files: Store,
         stages: Sequence[Stage],
         backend: str = "auto",
         workers: int | None = None,
@@ -62,7 +62,7 @@ class Work:
 
     def runs(self) -> xr.Dataset:
         """The finished sweep, read lazily. `.attrs["block"]` has a block's extent along each dimension."""
-        sweep = next(stage for stage in self.stages if isinstance(stage, Sweep))
+        sweep = next(stage for stage in self.stages if isinstance(stage, SweepStage))
         results = {name: self._lazy(array) for name, array in sweep.results.items()}
         design = {name: self._lazy(array) for name, array in sweep.design.items()}
         block = dict(zip(sweep.dims, sweep.blocks.extent, strict=True))
@@ -80,8 +80,8 @@ class Work:
         """What the units of an earlier stage returned, in order."""
         return (self.unit(stage, index) for index in range(self._units(stage).count))
 
-    def _units(self, name: str) -> Units:
-        return next(stage for stage in self.stages if isinstance(stage, Units) and stage.name == name)
+    def _units(self, name: str) -> HostStage:
+        return next(stage for stage in self.stages if isinstance(stage, HostStage) and stage.name == name)
 
     def _lazy(self, array: BlockArray) -> xr.Variable:
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
@@ -89,7 +89,7 @@ class Work:
 
 
 class _Stored(BackendArray):
-    def __init__(self, files: Files, array: BlockArray) -> None:
+    def __init__(self, files: Store, array: BlockArray) -> None:
         self._files, self._array = files, array
         self.shape, self.dtype = array.shape, np.dtype(array.dtype)
 

@@ -17,10 +17,10 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from sweepx.cube.cube import Record
-from sweepx.cube.stores import Folder, open_files
+from sweepx.cube.stores import FolderStore, open_store
 from sweepx.errors import InputError, SweepxError
-from sweepx.runner.context import Work
-from sweepx.runner.executor import Done, Local, Task
+from sweepx.runner.context import RunContext
+from sweepx.runner.executor import Done, LocalExecutor, Task
 from sweepx.runner.job import Stage
 from sweepx.versions import installation
 
@@ -36,7 +36,7 @@ _POLL_SECONDS = 1.0
 
 
 @contextlib.contextmanager
-def connect(scheduler: Any, say: Callable[[str], None]) -> Iterator["Cluster"]:
+def connect(scheduler: Any, say: Callable[[str], None]) -> Iterator["DaskExecutor"]:
     with contextlib.ExitStack() as stack:
         client = (
             scheduler
@@ -45,7 +45,7 @@ def connect(scheduler: Any, say: Callable[[str], None]) -> Iterator["Cluster"]:
         )
         if client.status != "running":
             raise InputError(f"the Dask client is {client.status}.")
-        cluster = Cluster(client, say)
+        cluster = DaskExecutor(client, say)
         stack.callback(cluster.withdraw)
         cluster.check_workers()
         yield cluster
@@ -62,10 +62,10 @@ def _client(address: Any) -> Any:
         raise InputError(f"cannot reach a Dask scheduler here: {error}.", address) from None
 
 
-class Cluster:
+class DaskExecutor:
     def __init__(self, client: Any, say: Callable[[str], None]) -> None:
         self._client, self._say = client, say
-        self._sent: dict[Work, str] = {}
+        self._sent: dict[RunContext, str] = {}
 
     def check_workers(self) -> None:
         def look() -> dict[str, str]:  # Nested, so that it travels by value to a worker without sweepx.
@@ -78,7 +78,7 @@ class Cluster:
         for address, theirs in self._client.run(look).items():
             _require_same(installation(), theirs, address)
 
-    def rehearse(self, stage: Stage, work: Work, lease: str, *, thorough: bool) -> str:
+    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
         name, position = self._send(work, lease), work.stages.index(stage)
         if not self._threads():
             self._say("Waiting for a Dask worker to join.")
@@ -94,7 +94,7 @@ class Cluster:
             self._say(line)
         return str(backend)
 
-    def run(self, stage: Stage, work: Work, tasks: Sequence[Task], lease: str, done: Done) -> None:
+    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None:
         name, position = self._send(work, lease), work.stages.index(stage)
         waiting = list(reversed(tasks))
         running: dict[Any, Task] = {}
@@ -135,9 +135,9 @@ class Cluster:
         for future in futures:
             future.release()
 
-    def _send(self, work: Work, lease: str) -> str:
+    def _send(self, work: RunContext, lease: str) -> str:
         if work not in self._sent:
-            location = str(work.files.path) if isinstance(work.files, Folder) else work.files.location
+            location = str(work.files.path) if isinstance(work.files, FolderStore) else work.files.location
             try:
                 stages = cloudpickle.dumps(work.stages)
             except Exception as error:
@@ -161,14 +161,14 @@ class _Study(distributed.WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         self.said: list[str] = []
-        self._work: Work | None = None
+        self._work: RunContext | None = None
         self._unpacking = threading.Lock()
 
-    def work(self, address: str) -> Work:
+    def work(self, address: str) -> RunContext:
         with self._unpacking:
             if self._work is None:
                 _require_same(self.versions, installation(), address)
-                files = open_files(self.location)
+                files = open_store(self.location)
                 if files.read(self.lease) is None:
                     raise InputError(
                         f"the Dask worker {address} does not see this cube. Put it in a folder that has the "
@@ -179,11 +179,11 @@ class _Study(distributed.WorkerPlugin):
                     stages = cloudpickle.loads(self._stages)
                 except ImportError as error:
                     raise InputError(f"the Dask worker {address} cannot load the model: {error}.") from None
-                self._work = Work(files, stages, self._backend, self._threads, self.said.append)
+                self._work = RunContext(files, stages, self._backend, self._threads, self.said.append)
             return self._work
 
 
-def _on_this_worker(name: str) -> tuple[_Study, Work]:
+def _on_this_worker(name: str) -> tuple[_Study, RunContext]:
     worker = distributed.get_worker()
     study = worker.plugins[name]
     assert isinstance(study, _Study)
@@ -192,7 +192,7 @@ def _on_this_worker(name: str) -> tuple[_Study, Work]:
 
 def _rehearse(name: str, position: int, thorough: bool) -> tuple[str, list[str]]:
     study, work = _on_this_worker(name)
-    return Local().rehearse(work.stages[position], work, study.lease, thorough=thorough), study.said
+    return LocalExecutor().rehearse(work.stages[position], work, study.lease, thorough=thorough), study.said
 
 
 def _make_block(name: str, position: int, fields: tuple[Any, ...]) -> Record:

@@ -7,8 +7,8 @@ from typing import Protocol
 
 from sweepx.cube.cube import Cube, Record
 from sweepx.cube.lease import require_lease
-from sweepx.runner.context import Work
-from sweepx.runner.job import Block, Stage, Sweep
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import Block, Stage, SweepStage
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,10 @@ class Task:
     reuse: bool = False
     retry: int = 0
 
-    def compute(self, stage: Stage, work: Work) -> Block:
+    def compute(self, stage: Stage, work: RunContext) -> Block:
         return stage.compute(self.index, work, reuse=self.reuse, retry=self.retry > 0)
 
-    def write(self, stage: Stage, work: Work, block: Block, lease: str) -> Record:
+    def write(self, stage: Stage, work: RunContext, block: Block, lease: str) -> Record:
         contents = block.encode()
         require_lease(work.files, lease)
         facts = {"signature": self.signature, "retries": self.retry, "backend": work.backend}
@@ -36,30 +36,30 @@ class Task:
 Done = Callable[[Task, Record], None]
 
 
-class Crew(Protocol):
-    def rehearse(self, stage: Stage, work: Work, lease: str, *, thorough: bool) -> str:
+class Executor(Protocol):
+    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
         """Shows, without writing a block, that the stage can run. Returns the back end, if it is known.
 
         A sweep is compiled. Units are tried only if `thorough`, since that takes a whole unit.
         """
 
-    def run(self, stage: Stage, work: Work, tasks: Sequence[Task], lease: str, done: Done) -> None: ...
+    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None: ...
 
 
-class Local:
+class LocalExecutor:
     """Computes on the calling thread, whose kernels use every core, while the last block is written."""
 
     def __init__(self) -> None:
         self._rehearsed: dict[tuple[Stage, int], Block] = {}
 
-    def rehearse(self, stage: Stage, work: Work, lease: str, *, thorough: bool) -> str:
-        if isinstance(stage, Sweep):
+    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
+        if isinstance(stage, SweepStage):
             stage.kernel(work)
         elif thorough and stage.runs:
             self._rehearsed[stage, 0] = Task(0, "").compute(stage, work)
         return work.backend
 
-    def run(self, stage: Stage, work: Work, tasks: Sequence[Task], lease: str, done: Done) -> None:
+    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None:
         def write(task: Task, block: Block) -> None:
             done(task, task.write(stage, work, block, lease))
 

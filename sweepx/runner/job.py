@@ -16,8 +16,8 @@ from sweepx.runner.audit import audit_stability
 from sweepx.status import Status
 
 if TYPE_CHECKING:
-    from sweepx.runner.context import Work
-    from sweepx.study.rows import Setup
+    from sweepx.runner.context import RunContext
+    from sweepx.study.rows import RowBuilder
 
 Arrays = dict[str, np.ndarray]
 
@@ -49,11 +49,11 @@ class Stage(abc.ABC):
         """Differs from a record's if the block must run again. None stands for all of the job's settings."""
 
     @abc.abstractmethod
-    def compute(self, index: int, work: "Work", *, reuse: bool, retry: bool) -> Block:
+    def compute(self, index: int, work: "RunContext", *, reuse: bool, retry: bool) -> Block:
         """With `reuse`, the block's stored files are sound. With `retry`, its failed runs are repeated."""
 
 
-class Units(Stage):
+class HostStage(Stage):
     """`count` units of work on the host, each stored as the arrays that `compute(index, work)` returns.
 
     The arrays are numbers or fixed-width text. Progress counts `size(index)` of `unit` for each, and as
@@ -66,7 +66,7 @@ class Units(Stage):
         self,
         name: str,
         count: int,
-        compute: "Callable[[int, Work], Mapping[str, Any]]",
+        compute: "Callable[[int, RunContext], Mapping[str, Any]]",
         *,
         unit: str | None = None,
         size: Callable[[int], int] = lambda index: 1,
@@ -88,7 +88,7 @@ class Units(Stage):
     def key(self, index: int) -> str:
         return f"{OWN}/units/{self.name}/{index}.npz"
 
-    def compute(self, index: int, work: "Work", *, reuse: bool, retry: bool) -> Block:
+    def compute(self, index: int, work: "RunContext", *, reuse: bool, retry: bool) -> Block:
         arrays: dict[str, Any] = {name: np.asarray(part) for name, part in self._compute(index, work).items()}
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
@@ -113,7 +113,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Swap:
+class KernelOverride:
     """Another function in place of the problem's, such as `problem.jacobian(names)`.
 
     `key` tells it from other functions of the same problem. It returns all that the problem's does, and the
@@ -125,7 +125,7 @@ class Swap:
     extra: Mapping[str, Mapping[str, int]]
 
 
-class Sweep(Stage):
+class SweepStage(Stage):
     """One run for each sample at each point.
 
     With `keep=False` the runs are removed once they have been analysed. A job must not list the setting
@@ -135,7 +135,12 @@ class Sweep(Stage):
     name = unit = "runs"
 
     def __init__(
-        self, setup: "Setup", samples: Samples | None = None, *, swap: Swap | None = None, keep: bool = True
+        self,
+        setup: "RowBuilder",
+        samples: Samples | None = None,
+        *,
+        swap: KernelOverride | None = None,
+        keep: bool = True,
     ) -> None:
         self.setup, self.samples, self.swap, self.keep = setup, samples, swap, keep
         self.dims = (("sample",) if samples else ()) + setup.points.dims
@@ -179,12 +184,12 @@ class Sweep(Stage):
     def visible_arrays(self) -> list[BlockArray]:
         return [a for a in (*self.design.values(), *self.results.values()) if not a.path.startswith(OWN)]
 
-    def kernel(self, work: "Work") -> Any:
+    def kernel(self, work: "RunContext") -> Any:
         if self.swap is None:
             return work.kernel(self.setup.problem)
         return work.kernel(self.setup.problem, self.swap.function, self.swap.key)
 
-    def compute(self, index: int, work: "Work", *, reuse: bool, retry: bool) -> Block:
+    def compute(self, index: int, work: "RunContext", *, reuse: bool, retry: bool) -> Block:
         region, position = self.blocks.region(index), self.blocks.position(index)
         shape = region_shape(region)
         drawn = self.samples.draw(region[0].start, region[0].stop) if self.samples else {}

@@ -11,7 +11,7 @@ from sweepx.cube.metadata import json_safe
 from sweepx.errors import InputError
 from sweepx.jobs import Job
 from sweepx.model_files.solve import NUMERICS
-from sweepx.runner.job import Sweep
+from sweepx.runner.job import SweepStage
 from sweepx.text import describe
 from sweepx.versions import VERSION
 
@@ -59,7 +59,7 @@ def check_continues(job: Job, stored: Plan, location: str) -> None:
         job.check_continues(stored["study"])
     for stage in job.stages:
         before = stored["stages"].get(stage.name, {}).get("runs", 0)
-        if isinstance(stage, Sweep) and stage.runs < before:
+        if isinstance(stage, SweepStage) and stage.runs < before:
             message = (
                 f"this cube has {before:,} runs and the study only {stage.runs:,}; a cube cannot shrink."
             )

@@ -12,11 +12,11 @@ from typing import Any
 from sweepx.cube.cube import ANALYSIS, OWN, STRUCTURE, Cube, Record
 from sweepx.cube.lease import Lease, require_lease
 from sweepx.cube.metadata import group_files, structure_files
-from sweepx.cube.stores import Files
+from sweepx.cube.stores import Store
 from sweepx.jobs import Job, choose_job
-from sweepx.runner.context import Work
-from sweepx.runner.executor import Crew, Local, Task
-from sweepx.runner.job import Stage, Sweep
+from sweepx.runner.context import RunContext
+from sweepx.runner.executor import Executor, LocalExecutor, Task
+from sweepx.runner.job import Stage, SweepStage
 from sweepx.runner.manifest import Plan, check_continues, digest, make_plan, root_attrs
 from sweepx.runner.progress import Reporter
 from sweepx.text import format_bytes
@@ -25,7 +25,7 @@ _DISCARDED = "analysed and removed"
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     backend: str = "auto"
     workers: int | None = None
     overwrite: bool = False
@@ -33,13 +33,15 @@ class Options:
     part: tuple[int, int] | None = None  # I of N, counted from 1
 
 
-def run_job(job: Job, files: Files, options: Options, reporter: Reporter, crew: Crew | None = None) -> bool:
+def run_job(
+    job: Job, files: Store, options: RunOptions, reporter: Reporter, crew: Executor | None = None
+) -> bool:
     """Returns whether the cube is complete, which it is unless other parts have work left."""
-    return _Run(job, Cube(files), options, reporter, crew or Local()).to_the_end()
+    return _Run(job, Cube(files), options, reporter, crew or LocalExecutor()).to_the_end()
 
 
 class _Run:
-    def __init__(self, job: Job, cube: Cube, options: Options, reporter: Reporter, crew: Crew) -> None:
+    def __init__(self, job: Job, cube: Cube, options: RunOptions, reporter: Reporter, crew: Executor) -> None:
         self.asked = self.job = job
         self.cube, self.options, self.reporter, self.crew = cube, options, reporter, crew
         self.plan: Plan = {}
@@ -47,7 +49,7 @@ class _Run:
         self.lease = ""
         self._share = options.part
         self._open = False
-        self._works: dict[Job, Work] = {}
+        self._works: dict[Job, RunContext] = {}
 
     def to_the_end(self) -> bool:
         self._refuse_what_is_no_cube()
@@ -258,9 +260,11 @@ class _Run:
         return True
 
     def _discard_runs(self) -> None:
-        for index, record in self.cube.records(Sweep.name).items():
+        for index, record in self.cube.records(SweepStage.name).items():
             if record.checksums:
-                self.cube.write_record(Sweep.name, index, replace(record, signature=_DISCARDED, checksums={}))
+                self.cube.write_record(
+                    SweepStage.name, index, replace(record, signature=_DISCARDED, checksums={})
+                )
         self.cube.files.remove(f"{OWN}/arrays")
 
     def _discards_runs(self) -> bool:
@@ -275,17 +279,17 @@ class _Run:
             return False
         return not self.cube.damage(record)
 
-    def _sweep(self) -> Sweep | None:
-        return next((stage for stage in self.job.stages if isinstance(stage, Sweep)), None)
+    def _sweep(self) -> SweepStage | None:
+        return next((stage for stage in self.job.stages if isinstance(stage, SweepStage)), None)
 
-    def _work(self, job: Job) -> Work:
+    def _work(self, job: Job) -> RunContext:
         if job not in self._works:
             options = self.options
-            self._works[job] = Work(
+            self._works[job] = RunContext(
                 self.cube.files, job.stages, options.backend, options.workers, self.reporter.say
             )
         return self._works[job]
 
 
 def _reused(stage: Stage, task: Task, records: dict[int, Record]) -> int:
-    return records[task.index].runs if task.reuse and isinstance(stage, Sweep) else 0
+    return records[task.index].runs if task.reuse and isinstance(stage, SweepStage) else 0

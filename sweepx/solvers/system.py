@@ -72,14 +72,14 @@ class System:
         return any(event.after or event.every or event.at for event in self.events)
 
 
-class Control(NamedTuple):
+class SolverOptions(NamedTuple):
     solver: str
     rtol: Any
     atol: Any
     max_steps: int
 
 
-class Run(NamedTuple):
+class SolverState(NamedTuple):
     """Everything that is carried from one stretch of a solution to the next."""
 
     t: Array

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.cube.cube import open_cube
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import parse
@@ -27,7 +27,7 @@ class Rows:
         return hashlib.sha256(np.array(list(self.columns.values())).tobytes()).hexdigest()
 
 
-def read_source(node: Node, use: Node | None, units: Mapping[str, str | None]) -> Rows:
+def read_source(node: ConfigNode, use: ConfigNode | None, units: Mapping[str, str | None]) -> Rows:
     """The columns that are named as inputs, in the inputs' `units`. None takes a column in any unit."""
     is_inline = isinstance(node.value, dict) and "values" in node
     file = node["file"] if isinstance(node.value, dict) and not is_inline else node
@@ -47,7 +47,11 @@ def read_source(node: Node, use: Node | None, units: Mapping[str, str | None]) -
 
 
 def _chosen(
-    node: Node, use: Node | None, present: list[str], renamed: list[str], inputs: Mapping[str, object]
+    node: ConfigNode,
+    use: ConfigNode | None,
+    present: list[str],
+    renamed: list[str],
+    inputs: Mapping[str, object],
 ) -> list[str]:
     if use is None:
         for name in renamed:
@@ -70,7 +74,7 @@ def _chosen(
 
 
 def _from_cube(
-    tree: xr.DataTree, node: Node, label: str, use: Node | None, units: Mapping[str, str | None]
+    tree: xr.DataTree, node: ConfigNode, label: str, use: ConfigNode | None, units: Mapping[str, str | None]
 ) -> Rows:
     options = (
         dict(node.only("file", "columns", "where", "at").items()) if isinstance(node.value, dict) else {}
@@ -111,7 +115,7 @@ def _from_cube(
     return Rows({name: column[keep] for name, column in values.items()}, notes)
 
 
-def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
+def _draws(tree: xr.DataTree, node: ConfigNode) -> xr.Dataset:
     if not tree.attrs.get("complete"):
         raise node.error("this cube is not finished. Run its study again to finish it.")
     if "fit" in tree.children:
@@ -139,7 +143,7 @@ def _draws(tree: xr.DataTree, node: Node) -> xr.Dataset:
     return tree.to_dataset()
 
 
-def _at_one_point(draws: xr.Dataset, node: Node, at: Node | None) -> xr.Dataset:
+def _at_one_point(draws: xr.Dataset, node: ConfigNode, at: ConfigNode | None) -> xr.Dataset:
     labelled = [str(dim) for dim in draws.indexes if dim != "sample"]
     for dim, label in at.only(*labelled, kind="dimension").items() if at else ():
         labels = draws[dim].values.tolist()
@@ -156,7 +160,7 @@ def _at_one_point(draws: xr.Dataset, node: Node, at: Node | None) -> xr.Dataset:
     return draws.squeeze([dim for dim, size in draws.sizes.items() if size == 1 and dim != "sample"])
 
 
-def _where(node: Node, columns: Mapping[str, xr.Variable]) -> np.ndarray:
+def _where(node: ConfigNode, columns: Mapping[str, xr.Variable]) -> np.ndarray:
     with node.blame():
         formula = parse(node.text())
     if not formula.is_condition:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.study.rows import build_problem, check_names
 from sweepx.study.study import Study
@@ -25,7 +25,7 @@ def function(model: "str | os.PathLike[str] | Model", **keys: Any) -> Callable[.
         f = sweepx.function("hybrid_sbr", outputs=["HRT"])
         jax.grad(lambda DO: f(DO=DO)["HRT"])(0.5)
     """
-    study = Study(Node.from_python({"model": model, **keys}, "function").only(*_KEYS))
+    study = Study(ConfigNode.from_python({"model": model, **keys}, "function").only(*_KEYS))
     compiled: dict[frozenset[str], Callable[..., dict[str, Any]]] = {}
 
     def one_sample(values: Mapping[str, Any] | None = None, /, **more: Any) -> dict[str, Any]:

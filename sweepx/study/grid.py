@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,9 @@ class Axis:
     dim: str
     labels: np.ndarray
     values: Mapping[str, np.ndarray]
-    node: Node = field(repr=False)
+    node: ConfigNode = field(repr=False)
 
-    def node_of(self, name: str, index: int) -> Node:
+    def node_of(self, name: str, index: int) -> ConfigNode:
         """Where one value was written."""
         if self.dim == "scenario":
             scenario = self.node[str(self.labels[index])]
@@ -27,7 +27,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Points:
+class Grid:
     """Every combination of the axes, numbered with the last axis fastest. With no axes, one point."""
 
     axes: tuple[Axis, ...] = ()
@@ -54,5 +54,5 @@ class Points:
         pairs = zip(self.axes, indices, strict=True)
         return {name: values[index] for axis, index in pairs for name, values in axis.values.items()}
 
-    def without(self, dims: Collection[str]) -> "Points":
-        return Points(tuple(axis for axis in self.axes if axis.dim not in dims))
+    def without(self, dims: Collection[str]) -> "Grid":
+        return Grid(tuple(axis for axis in self.axes if axis.dim not in dims))

@@ -16,7 +16,7 @@ Locate = Callable[[str, int], str | None]
 _CELL = re.compile(r"(\w+)\[(\d+)\]")
 
 
-class Inputs:
+class InputSpecs:
     """A model's parameters, `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`, and names from formulas."""
 
     def __init__(self, model: Model, new_names: Iterable[str], *, starts_steady: bool) -> None:

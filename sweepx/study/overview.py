@@ -63,21 +63,21 @@ def init(example: str | None = None, folder: str | os.PathLike[str] = ".") -> No
 
 
 def _model_study(model: Any) -> Any:
-    from sweepx.config.node import Node, Source
+    from sweepx.config.node import ConfigNode, ConfigSource
     from sweepx.study.study import Study
 
     value = os.fspath(model) if isinstance(model, os.PathLike) else model
-    return Study(Node({"model": value}, Source("", Path())))
+    return Study(ConfigNode({"model": value}, ConfigSource("", Path())))
 
 
 def _check_study(job: "Job") -> Iterator[RenderableType]:
-    from sweepx.runner.job import Sweep
+    from sweepx.runner.job import SweepStage
 
     study = job.study
     yield f"{study.root.source.name} is a valid study of {study.resolved()['model']}."
     yield from study.notes
     for stage in job.stages:
-        if isinstance(stage, Sweep):
+        if isinstance(stage, SweepStage):
             over = (
                 f" over {format_shape(dict(zip(stage.dims, stage.shape, strict=True)))}" if stage.dims else ""
             )

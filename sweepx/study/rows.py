@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
-from sweepx.study.grid import Points
+from sweepx.study.grid import Grid
 from sweepx.study.inputs import Locate
 
 if TYPE_CHECKING:
@@ -22,10 +22,10 @@ MOST_RUNS = 10**13
 _MOST_CHECKED = 250_000
 
 
-class Setup:
+class RowBuilder:
     """Made by `Study.setup`. `varied` are the job's own names, beside those of `points`."""
 
-    def __init__(self, study: "Study", varied: Mapping[str, Node], points: Points) -> None:
+    def __init__(self, study: "Study", varied: Mapping[str, ConfigNode], points: Grid) -> None:
         self.study, self.points, self.varied = study, points, tuple(varied)
         _refuse_double_roles(study, varied, points)
         if points.size > MOST_RUNS:
@@ -144,14 +144,14 @@ def check_names(study: "Study", open_names: Collection[str]) -> None:
             raise node.error(f"the parameter '{name}' has no default. Give it a value under `parameters`.")
 
 
-def _later_formulas(study: "Study") -> Iterator[tuple[Formula, Node]]:
+def _later_formulas(study: "Study") -> Iterator[tuple[Formula, ConfigNode]]:
     for name, formula in study.derived.items():
         yield formula, study.sections["derived"][name]
     if study.solve.until and "until" in study.sections.get("solve", ()):
         yield study.solve.until, study.sections["solve"]["until"]
 
 
-def _refuse_unknown(formula: Formula, known: list[str], node: Node) -> None:
+def _refuse_unknown(formula: Formula, known: list[str], node: ConfigNode) -> None:
     for name in formula.names:
         if name not in known:
             message = unknown_name("name", name, known)
@@ -159,7 +159,7 @@ def _refuse_unknown(formula: Formula, known: list[str], node: Node) -> None:
             raise node.error(f"in '{formula.text}': {message}{advice}")
 
 
-def _refuse_double_roles(study: "Study", varied: Mapping[str, Node], points: Points) -> None:
+def _refuse_double_roles(study: "Study", varied: Mapping[str, ConfigNode], points: Grid) -> None:
     roles = dict.fromkeys(study.series_names, "a column of the series")
     roles |= dict.fromkeys(study.formulas, "given by a formula under `parameters`")
     claims = [

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.model import Column, Model, Parameter, names_of
@@ -43,7 +43,7 @@ class LoadedSeries:
 
 
 def load_series(
-    node: Node,
+    node: ConfigNode,
     model: Model,
     *,
     until: float | None = None,
@@ -84,7 +84,7 @@ def load_series(
     return LoadedSeries(series, table, {}, model)
 
 
-def _check_names(node: Node, table: Table, usable: list[str]) -> None:
+def _check_names(node: ConfigNode, table: Table, usable: list[str]) -> None:
     for name in table.renamed:
         is_for_where = "where" in node and name in str(node["where"].value)
         if name not in ("time", *usable) and not is_for_where:
@@ -147,7 +147,7 @@ def _fill_gaps(
     return values[filled][np.cumsum(filled) - 1]
 
 
-def _check_span(node: Node, table: Table, series: Series, until: float | None, unit: str) -> None:
+def _check_span(node: ConfigNode, table: Table, series: Series, until: float | None, unit: str) -> None:
     first, last = series.time[[0, -1]]
     table.require(
         "time", series.time[:1] <= 0, "is after time 0, when the run starts. Add a row, or set 'origin'"
@@ -170,7 +170,7 @@ def _check_span(node: Node, table: Table, series: Series, until: float | None, u
             )
 
 
-def _lab_log(node: Node, model: Model, table: Table, series: Series) -> LoadedSeries:
+def _lab_log(node: ConfigNode, model: Model, table: Table, series: Series) -> LoadedSeries:
     if table.period is not None:
         raise table.period.error(f"the model '{model.name}' reads the series whole, so it cannot repeat.")
     for name, column in model.columns.items():
@@ -225,7 +225,7 @@ def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]
                 raise InputError(constraint.message, loaded.table.file)
 
 
-def _constants(node: Node, model: Model, table: Table) -> dict[str, np.ndarray]:
+def _constants(node: ConfigNode, model: Model, table: Table) -> dict[str, np.ndarray]:
     columns = {}
     for name, given in (
         node["constants"].only(*model.columns, kind="column").items() if "constants" in node else []
@@ -239,7 +239,7 @@ def _constants(node: Node, model: Model, table: Table) -> dict[str, np.ndarray]:
     return columns
 
 
-def _stated_error(node: Node, values: np.ndarray, unit: str) -> np.ndarray:
+def _stated_error(node: ConfigNode, values: np.ndarray, unit: str) -> np.ndarray:
     """`5 %` of each value, or one standard deviation for all."""
     quantity = split_quantity(node.value) if isinstance(node.value, str) else None
     if quantity and quantity[1] == "%":

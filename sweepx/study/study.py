@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweepx.config.node import Node, read_steps
+from sweepx.config.node import ConfigNode, read_steps
 from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
@@ -26,9 +26,9 @@ from sweepx.model_files.solve import (
 from sweepx.model_files.source import load_model, user_errors
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.settings import Solve
-from sweepx.study.grid import Axis, Points
-from sweepx.study.inputs import Inputs
-from sweepx.study.rows import Setup
+from sweepx.study.grid import Axis, Grid
+from sweepx.study.inputs import InputSpecs
+from sweepx.study.rows import RowBuilder
 
 if TYPE_CHECKING:
     from sweepx.study.series import LoadedSeries
@@ -43,9 +43,9 @@ def load_job(source: StudySource) -> Job:
     return choose_job(Study(read_root(source)))
 
 
-def read_root(source: StudySource) -> Node:
+def read_root(source: StudySource) -> ConfigNode:
     if isinstance(source, Mapping):
-        return Node.from_python(source)
+        return ConfigNode.from_python(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a study is a path or a dict, not {type(source).__name__}.")
     return read_yaml(source)
@@ -61,7 +61,7 @@ class Study:
 
     _available: list[str] | None
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: ConfigNode) -> None:
         if not isinstance(root.value, dict):
             raise root.error("a study is a mapping of keys to values, starting with `model: NAME`.")
         self.root = root.only(*KEYS, *job_keys(), *SHARED_KEYS)
@@ -70,22 +70,22 @@ class Study:
         # These four are shared with the study's variants.
         self.notes: list[str] = []
         self.digests: dict[str, str] = {}
-        self.setups: list[Setup] = []
+        self.setups: list[RowBuilder] = []
         self.user_files: set[str] = set()
         self.sections = {key: node for key, node in root.items() if key in KEYS}
         self._whole_model = load_model(root["model"], self.user_files)
         self._read([root["parameters"]] if "parameters" in root else [])
 
-    def setup(self, varied: Mapping[str, Node] | None = None, points: Points | None = None) -> Setup:
+    def setup(self, varied: Mapping[str, ConfigNode] | None = None, points: Grid | None = None) -> RowBuilder:
         """The problem in which a job varies these names too, each given with the node that names it.
 
         `points` replaces the study's own, for a job that does not cross with the whole grid.
         """
-        setup = Setup(self, varied or {}, self.points if points is None else points)
+        setup = RowBuilder(self, varied or {}, self.points if points is None else points)
         self.setups.append(setup)
         return setup
 
-    def variant(self, node: Node | None = None, *, solve: Solve | None = None) -> "Study":
+    def variant(self, node: ConfigNode | None = None, *, solve: Solve | None = None) -> "Study":
         """This study with the `model`, `solve`, `series`, `derived` and `outputs` found in `node`, if any.
 
         The `parameters` in `node` are added to the study's, and win. `solve` overrides all else.
@@ -111,7 +111,7 @@ class Study:
     def numerics(self) -> dict[str, Any]:
         return numerics_of(self.solve)
 
-    def number(self, name: str, node: Node) -> float:
+    def number(self, name: str, node: ConfigNode) -> float:
         """A value for the input `name`: a number, a number with a unit, or arithmetic on numbers."""
         with node.blame():
             unit = self.inputs[name].unit
@@ -172,10 +172,10 @@ class Study:
     def series_names(self) -> list[str]:
         return list(self.series.series.columns) if self.series else []
 
-    def _entries(self, key: str) -> list[tuple[str, Node]]:
+    def _entries(self, key: str) -> list[tuple[str, ConfigNode]]:
         return self.sections[key].items() if key in self.sections else []
 
-    def _read(self, parameter_nodes: list[Node], solve: Solve | None = None) -> None:
+    def _read(self, parameter_nodes: list[ConfigNode], solve: Solve | None = None) -> None:
         self.model, self._parameter_nodes = self._whole_model, parameter_nodes
         solve_node = self.sections.get("solve")
         self.solve = solve or read_solve(solve_node, self.model, times_follow="fit" in self.root)
@@ -185,7 +185,7 @@ class Study:
         found = {name: _formula_in(node) for name, node in self.nodes.items()}
         self.formulas = {name: formula for name, formula in found.items() if formula and formula.names}
         self.derived = {name: read_formula(node) for name, node in self._entries("derived")}
-        self.inputs = Inputs(self.model, self._new_names(), starts_steady=self.solve.start_steady)
+        self.inputs = InputSpecs(self.model, self._new_names(), starts_steady=self.solve.start_steady)
         self.fixed = {n: self.number(n, node) for n, node in self.nodes.items() if n not in self.formulas}
         self._check_formulas()
         self.series = self._read_series()
@@ -193,7 +193,7 @@ class Study:
             self.model = self.series.model
         self._available = None
         self.outputs = self._read_outputs()
-        self.points = Points((*self._read_grid(), *self._read_scenarios()))
+        self.points = Grid((*self._read_grid(), *self._read_scenarios()))
 
     def _new_names(self) -> list[str]:
         """The names that formulas bring in. Setup refuses those that are given no value."""
@@ -309,7 +309,7 @@ class Study:
         return None if kind == "start" else self.inputs[name].default
 
 
-def _varied_names(root: Node) -> list[str]:
+def _varied_names(root: ConfigNode) -> list[str]:
     """The keys under everything that gives values run by run, before any of that has been read."""
 
     def keys(value: Any) -> Iterator[str]:
@@ -324,8 +324,8 @@ def _varied_names(root: Node) -> list[str]:
     ]
 
 
-def _formula_in(node: Node) -> Formula | None:
-    """None for a number, with or without a unit, and for what `Node.number` will refuse."""
+def _formula_in(node: ConfigNode) -> Formula | None:
+    """None for a number, with or without a unit, and for what `ConfigNode.number` will refuse."""
     node.refuse_comma_in_number()
     if not isinstance(node.value, str) or split_quantity(node.value.replace("\N{MINUS SIGN}", "-")):
         return None

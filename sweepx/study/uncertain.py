@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweepx.analysis.sampling.designs import Design, Draws
+from sweepx.analysis.sampling.designs import Design, RandomDesign
 from sweepx.analysis.sampling.distributions import (
     FIELDS,
     PURE_NUMBERS,
@@ -18,7 +18,7 @@ from sweepx.analysis.sampling.distributions import (
 )
 from sweepx.analysis.sampling.joint import Correlation, Joint
 from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
-from sweepx.config.node import Node, refuse_mixed_units
+from sweepx.config.node import ConfigNode, refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
 from sweepx.runner.job import Samples
 from sweepx.study.inputs import describe_range
@@ -27,7 +27,7 @@ from sweepx.text import describe, table
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from sweepx.study.rows import Setup
+    from sweepx.study.rows import RowBuilder
     from sweepx.study.study import Study
 
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
@@ -47,9 +47,9 @@ class Uncertain:
         samples = uncertain.samples(Draws(uncertain.joint, n, seed))
     """
 
-    def __init__(self, study: "Study", job: Node) -> None:
+    def __init__(self, study: "Study", job: ConfigNode) -> None:
         self.study = study
-        self.nodes: dict[str, Node] = {}
+        self.nodes: dict[str, ConfigNode] = {}
         self.measured: dict[str, list[str]] = {}
         self._section = study.root.get("uncertain")
         given = dict(self._section.items()) if self._section else {}
@@ -74,10 +74,10 @@ class Uncertain:
         with given.get("correlations", job).blame():
             self.joint = Joint(marginals, correlations, rows)
 
-    def setup(self, also: Mapping[str, Node] | None = None, **options: Any) -> "Setup":
+    def setup(self, also: Mapping[str, ConfigNode] | None = None, **options: Any) -> "RowBuilder":
         """`study.setup` for these inputs and any others, once the first draws have met the constraints."""
         setup = self.study.setup({**self.nodes, **(also or {})}, **options)
-        draws = Draws(self.joint, _DRAWS_CHECKED, 0, "plain")
+        draws = RandomDesign(self.joint, _DRAWS_CHECKED, 0, "plain")
         try:
             setup.check(self.samples(draws).draw(0, draws.size), lambda name, _: self.nodes[name].place)
         except InputError as error:
@@ -139,7 +139,7 @@ class Uncertain:
     def _quantiles(self, name: str) -> list[float]:
         return [float(value) for value in self.joint.quantiles(name, list(_SHOWN_QUANTILES.values()))]
 
-    def _marginal(self, name: str, node: Node) -> Distribution:
+    def _marginal(self, name: str, node: ConfigNode) -> Distribution:
         with node.blame():
             described = self.study.inputs[name]
         try:
@@ -162,7 +162,7 @@ class Uncertain:
             )
         return marginal
 
-    def _source_rows(self, node: Node, use: Node | None) -> dict[str, np.ndarray]:
+    def _source_rows(self, node: ConfigNode, use: ConfigNode | None) -> dict[str, np.ndarray]:
         from sweepx.study.draws_source import read_source
 
         study = self.study
@@ -201,7 +201,7 @@ class Uncertain:
         return marginals
 
 
-def _check_keys(section: Node, study: "Study") -> None:
+def _check_keys(section: ConfigNode, study: "Study") -> None:
     for key, child in section.items():
         if key in study.inputs.names:
             raise child.error(f"'{key}' belongs one level down, under `uncertain: parameters:`.")
@@ -212,7 +212,7 @@ def _check_keys(section: Node, study: "Study") -> None:
         raise section["use"].error("`use` chooses columns of a `source`, and there is none.")
 
 
-def read_distribution(node: Node, unit: str, default: float | None) -> Distribution:
+def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Distribution:
     if isinstance(node.value, str) and (match := _PLUS_MINUS.fullmatch(node.value)):
         return plus_minus(default, float(match[1]) / 100)
     if not isinstance(node.value, dict) or len(node.value) != 1:
@@ -236,7 +236,7 @@ def read_distribution(node: Node, unit: str, default: float | None) -> Distribut
     return distribution(kind, fields, default)
 
 
-def _field(name: str, node: Node, unit: str) -> float:
+def _field(name: str, node: ConfigNode, unit: str) -> float:
     if name == "cv" and "%" not in str(node.value) and (cv := node.number("")) > _MOST_BARE_CV:
         raise node.error(
             f"a cv of {cv:g} is an sd {cv:g} times the mean. "
@@ -246,7 +246,7 @@ def _field(name: str, node: Node, unit: str) -> float:
         return node.number("")
     if name == "sd" and isinstance(node.value, str):
         # A spread is a difference: 2 K of sd is 2 °C, and not -271 °C.
-        zero = Node(re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", node.value), node.source, node.keys)
+        zero = ConfigNode(re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", node.value), node.source, node.keys)
         try:
             return node.number(unit) - zero.number(unit)
         except InputError as error:
@@ -255,7 +255,7 @@ def _field(name: str, node: Node, unit: str) -> float:
     return node.number(unit)
 
 
-def _correlation(entry: Node) -> Correlation:
+def _correlation(entry: ConfigNode) -> Correlation:
     if not isinstance(entry.value, list) or len(entry.value) != 3:
         raise entry.error("`correlations` is a list of [name, name, value], such as [[a, b, 0.5]].")
     return entry[0].text(), entry[1].text(), entry[2].number()

@@ -8,7 +8,7 @@ from collections import Counter
 
 from sweepx.errors import InputError
 from sweepx.tables.cells import NUMBER, is_missing, is_value, plain
-from sweepx.tables.grid import Grid, check_size
+from sweepx.tables.grid import CellGrid, check_size
 
 _SEPARATORS = "\t;|,"  # the first wins a tie
 _NONE = "\x1f"  # for a table of one column
@@ -17,7 +17,7 @@ _END = "\0"  # a last line, which only an open quote can swallow
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*| [(\[][^)\]]*[)\]])?)')
 
 
-def split_text(text: str, name: str, separator: str | None) -> Grid:
+def split_text(text: str, name: str, separator: str | None) -> CellGrid:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -25,7 +25,7 @@ def split_text(text: str, name: str, separator: str | None) -> Grid:
     check_size(name, cells=text.count("\n") + (text.count(separator) if separator != " " else 0))
     if separator == " ":
         rows = [[a or b for a, b in _SPACED_CELL.findall(line)] for line in text.split("\n")]
-        return Grid(name, rows, range(1, len(rows) + 1), separator)
+        return CellGrid(name, rows, range(1, len(rows) + 1), separator)
 
     rows, lines = [], [1]
     reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
@@ -40,7 +40,7 @@ def split_text(text: str, name: str, separator: str | None) -> Grid:
             f"a quote is not closed, or a cell is longer than {csv.field_size_limit():,} characters.",
             f"{name}, row {lines[-1]}",
         ) from None
-    return Grid(name, rows[:-1], lines[:-2], separator)
+    return CellGrid(name, rows[:-1], lines[:-2], separator)
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:

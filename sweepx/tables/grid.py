@@ -13,7 +13,7 @@ MAX_CELLS = 25_000_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Rows of stripped text. Those of a text file are as long as they were written; a sheet's are padded."""
 
     name: str

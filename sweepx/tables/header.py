@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from sweepx.errors import InputError
 from sweepx.tables.cells import CENSORED, UNIT_LIKE, is_missing, is_value, name_key, quote
-from sweepx.tables.grid import Grid
+from sweepx.tables.grid import CellGrid
 
 MAX_TITLE_ROWS = 200
 _SAMPLE_ROWS = 50
@@ -20,7 +20,7 @@ _STATISTICS = {"mean", "average", "avg", "median", "min", "max", "count", "cv", 
 
 @dataclass(frozen=True)
 class TextColumn:
-    grid: Grid
+    grid: CellGrid
     index: int
     rows: Sequence[int]  # in the grid
     heading: str  # as written
@@ -47,15 +47,15 @@ class TextColumn:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     columns: list[TextColumn]
     has_header: bool
     notes: list[str]
 
 
 def find_layout(
-    grid: Grid, expected: Collection[str], is_unit: Callable[[str], bool], header: int | None = None
-) -> Layout:
+    grid: CellGrid, expected: Collection[str], is_unit: Callable[[str], bool], header: int | None = None
+) -> TableLayout:
     """`expected` names help to tell the header from titles. `header` is its row, or 0 for none."""
     filled = [index for index, row in enumerate(grid.rows) if any(row) and not row[0].startswith("```")]
     if header is None:
@@ -100,11 +100,11 @@ def find_layout(
         grid, [index for index in above if any(map(is_value, grid.rows[index]))], "above the header"
     )
     notes += _note(grid, left_out, "as notes or totals")
-    return Layout([replace(column, rows=rows) for column in columns], top is not None, notes)
+    return TableLayout([replace(column, rows=rows) for column in columns], top is not None, notes)
 
 
 def _find_header(
-    grid: Grid, rows: list[int], expected: set[str], is_unit: Callable[[str], bool]
+    grid: CellGrid, rows: list[int], expected: set[str], is_unit: Callable[[str], bool]
 ) -> int | None:
     def names(index: int) -> set[str]:
         return {cell for cell in _headings(grid, index) if not is_missing(cell)}
@@ -138,7 +138,7 @@ def _find_header(
     return top
 
 
-def _headings(grid: Grid, index: int) -> list[str]:
+def _headings(grid: CellGrid, index: int) -> list[str]:
     cells = [" ".join(cell.split()) for cell in grid.rows[index]]
     if grid.separator == " " and cells[0] == "#":
         return cells[1:]
@@ -156,7 +156,7 @@ def _split_heading(heading: str) -> tuple[str, str | None]:
     return match[1], match[match.lastindex or 0].strip()
 
 
-def _column(grid: Grid, index: int, rows: list[int], heading: str) -> TextColumn:
+def _column(grid: CellGrid, index: int, rows: list[int], heading: str) -> TextColumn:
     name, unit = _split_heading(heading)
     return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
 
@@ -165,7 +165,7 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not is_missing(row[0]) and (row[0][1:2] in " #" or not any(row[1:]))
 
 
-def _is_units_row(grid: Grid, below: list[int], columns: list[TextColumn]) -> bool:
+def _is_units_row(grid: CellGrid, below: list[int], columns: list[TextColumn]) -> bool:
     """Words over numbers."""
     row = grid.rows[below[0]]
     if any(is_value(cell) or CENSORED.fullmatch(cell) for cell in row):
@@ -191,7 +191,7 @@ def _unbracketed(cell: str) -> str:
     return cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
 
 
-def _statistics_block(grid: Grid, below: list[int]) -> list[int]:
+def _statistics_block(grid: CellGrid, below: list[int]) -> list[int]:
     """Closing rows such as Mean and SD. A mean alone may be a case to run; with a spread it is not."""
 
     def label(index: int) -> str:
@@ -229,7 +229,7 @@ def _is_remark(row: list[str], numeric: list[bool], is_last: bool) -> bool:
     return is_alone and (among_numbers or len(row) == 1) and not CENSORED.fullmatch(first)
 
 
-def _check_width(grid: Grid, index: int, numeric: list[bool]) -> None:
+def _check_width(grid: CellGrid, index: int, numeric: list[bool]) -> None:
     """A cell too many or too few may have moved values under the wrong headings."""
     row, width = grid.rows[index], len(numeric)
     if any(row[width:]) or any(numeric[len(row) :]):
@@ -245,7 +245,7 @@ def _check_width(grid: Grid, index: int, numeric: list[bool]) -> None:
         )
 
 
-def _note(grid: Grid, rows: list[int], reason: str) -> list[str]:
+def _note(grid: CellGrid, rows: list[int], reason: str) -> list[str]:
     if not rows:
         return []
     listed = ", ".join(str(grid.lines[index]) for index in rows[:5]) + (", ..." if len(rows) > 5 else "")

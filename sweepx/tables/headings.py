@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import is_unit
 from sweepx.tables.cells import CLOCK, UNIT_LIKE, is_date, name_key
-from sweepx.tables.header import Layout, TextColumn
+from sweepx.tables.header import TableLayout, TextColumn
 
 # Headings of a time column, most telling first, with the unit that each implies.
 TIME_HEADINGS = {
@@ -40,10 +40,10 @@ class NamedColumns:
 
 
 def name_columns(
-    layout: Layout,
+    layout: TableLayout,
     known: Sequence[str],
-    renames: Mapping[str, Node],
-    units: Mapping[str, Node],
+    renames: Mapping[str, ConfigNode],
+    units: Mapping[str, ConfigNode],
     is_series: bool,
 ) -> NamedColumns:
     original, is_bsm1, notes = _recognise_bsm1(layout) if is_series else (layout.columns, False, [])
@@ -105,7 +105,7 @@ def find_column(columns: Sequence[TextColumn], wanted: str) -> TextColumn:
     raise InputError(f"in {columns[0].grid.name}, {unknown_name('column', wanted, headings)}")
 
 
-def _chosen(columns: Sequence[TextColumn], node: Node, known: Sequence[str]) -> TextColumn:
+def _chosen(columns: Sequence[TextColumn], node: ConfigNode, known: Sequence[str]) -> TextColumn:
     if type(node.value) is not int:
         headings = {name_key(text) for column in columns for text in (column.heading, column.name)}
         if node.value in known and name_key(node.name) in headings and name_key(node.value) not in headings:
@@ -191,7 +191,7 @@ def _clock_beside(dates: TextColumn, others: Sequence[TextColumn], known: Sequen
     return None
 
 
-def _recognise_bsm1(layout: Layout) -> tuple[list[TextColumn], bool, list[str]]:
+def _recognise_bsm1(layout: TableLayout) -> tuple[list[TextColumn], bool, list[str]]:
     """The two layouts in which the benchmark's influent files circulate."""
     columns, file = layout.columns, layout.columns[0].grid.name
     spare = columns[len(_BSM1_BARE) :]

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import pydantic
 
-from sweepx.config.node import Node, Section
+from sweepx.config.node import ConfigNode, Section
 from sweepx.formulas.units import is_unit
 from sweepx.tables.cells import Exact
 from sweepx.tables.dates import DateOrder
-from sweepx.tables.grid import Grid
+from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import find_layout
 from sweepx.tables.headings import TIME_HEADINGS, name_columns
 from sweepx.tables.numbers import Censored, NumberStyle
@@ -42,7 +42,7 @@ class _Settings(Section):
 
 
 def load_table(
-    node: Node, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
+    node: ConfigNode, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
 ) -> Table:
     """Headings that differ from a `known` name only in case, spaces or punctuation take its spelling.
 
@@ -81,7 +81,7 @@ def load_table(
     return select_rows(table, keys["where"]) if "where" in keys else table
 
 
-def _grid(node: Node, keys: dict[str, Node], settings: _Settings) -> Grid:
+def _grid(node: ConfigNode, keys: dict[str, ConfigNode], settings: _Settings) -> CellGrid:
     if ("file" in keys) == ("values" in keys):
         raise node.error(f"'{node.name}' needs the key 'file' or the key 'values', and not both.")
     if "values" in keys:
@@ -92,13 +92,13 @@ def _grid(node: Node, keys: dict[str, Node], settings: _Settings) -> Grid:
     return read_grid(keys["file"].path(), settings.sheet, separator=separator, encoding=settings.encoding)
 
 
-def _inline_grid(node: Node) -> Grid:
+def _inline_grid(node: ConfigNode) -> CellGrid:
     """Columns written in the study itself, or handed over from Python."""
     columns = {name: [_text(cell.value) for cell in column.elements()] for name, column in node.items()}
     if len({len(cells) for cells in columns.values()}) != 1:
         raise node.error("'values' must hold one list per column, all of the same length.")
     rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
-    return Grid(node.place, rows, range(1, len(rows) + 1))
+    return CellGrid(node.place, rows, range(1, len(rows) + 1))
 
 
 def _text(value: Any) -> str:

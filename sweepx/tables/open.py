@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.tables.delimited import split_text
-from sweepx.tables.grid import Grid, check_size
+from sweepx.tables.grid import CellGrid, check_size
 from sweepx.tables.workbook import read_sheet
 
 _MARKS = {
@@ -20,7 +20,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 def read_grid(
     path: Path, sheet: str | int | None = None, *, separator: str | None = None, encoding: str | None = None
-) -> Grid:
+) -> CellGrid:
     """`sheet` is a name, or a position from 1."""
     name = str(path)
     content = _read(path)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, is_unit
 from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, name_key, plain
@@ -38,8 +38,8 @@ class Table:
     renamed: tuple[str, ...]
     style: NumberStyle
     date_order: DateOrder | None
-    origin: Node | None
-    period: Node | None
+    origin: ConfigNode | None
+    period: ConfigNode | None
     notes: list[str] = field(default_factory=list)  # to be said aloud; reading columns may add to them
     selected: np.ndarray | None = None  # the rows that `where` keeps
 
@@ -203,7 +203,7 @@ class Table:
         self.note(f"read '{column.name}' as a spreadsheet's serial days, which start on {first}.")
         return days.values * DAY
 
-    def moment(self, node: Node) -> float:
+    def moment(self, node: ConfigNode) -> float:
         """A date that the study gives, on the scale of `moments`."""
         match = match_date(str(node.value))
         try:

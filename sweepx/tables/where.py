@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import parse
 from sweepx.tables.cells import CLOCK, is_date, is_value
@@ -14,7 +14,7 @@ from sweepx.tables.headings import find_column
 from sweepx.tables.table import Table
 
 
-def select_rows(table: Table, node: Node) -> Table:
+def select_rows(table: Table, node: ConfigNode) -> Table:
     selector = _Selector(table, node)
     with node.blame():
         verdicts = selector.by_values() if isinstance(node.value, dict) else selector.by_formula()
@@ -30,7 +30,7 @@ def select_rows(table: Table, node: Node) -> Table:
 class _Selector:
     """Labels and dates are compared through numbers that stand for them."""
 
-    def __init__(self, table: Table, node: Node) -> None:
+    def __init__(self, table: Table, node: ConfigNode) -> None:
         self.table = table
         self.node = node
         self.coded: dict[str, np.ndarray] = {}

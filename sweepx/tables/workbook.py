@@ -11,7 +11,7 @@ from typing import Any
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.tables.cells import Exact, is_value, name_key
-from sweepx.tables.grid import Grid, check_size
+from sweepx.tables.grid import CellGrid, check_size
 
 # openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
@@ -20,7 +20,7 @@ _UNCALCULATED = re.compile(
 )
 
 
-def read_sheet(content: bytes, name: str, sheet: str | int | None) -> Grid:
+def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
     import openpyxl
 
     try:
@@ -44,7 +44,7 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> Grid:
         raise InputError(
             "this is not an xlsx workbook, or it is damaged. Save it as xlsx or CSV.", name
         ) from None
-    return Grid(name, rows, range(1, len(rows) + 1))
+    return CellGrid(name, rows, range(1, len(rows) + 1))
 
 
 def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweepx.config.node import Node, Section
+from sweepx.config.node import ConfigNode, Section
 from sweepx.config.yaml import MOST_BYTES, parse_yaml, read_yaml
 from sweepx.errors import InputError
 
@@ -113,7 +113,7 @@ def test_any_text_is_read_or_refused(text):
     except InputError as error:
         assert error.place.startswith("s.yaml")
     else:
-        assert isinstance(node, Node)
+        assert isinstance(node, ConfigNode)
 
 
 class Inner(Section):
@@ -148,4 +148,4 @@ def test_pydantic_errors_become_one_located_message(text, message):
 
 
 def test_a_dict_from_python_is_located_by_its_keys():
-    assert Node.from_python({"grid": {"DO": (1, 2)}})["grid"]["DO"][1].place == "study['grid']['DO'][1]"
+    assert ConfigNode.from_python({"grid": {"DO": (1, 2)}})["grid"]["DO"][1].place == "study['grid']['DO'][1]"

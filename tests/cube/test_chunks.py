@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sweepx.cube.chunks import BlockArray, Blocks, choose_block
 from sweepx.cube.metadata import group_files, root_document, structure_files
-from sweepx.cube.stores import Memory
+from sweepx.cube.stores import MemoryStore
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
 dimensions = st.lists(st.tuples(st.integers(1, 7), st.integers(1, 8)), max_size=3)
@@ -20,7 +20,7 @@ def test_zarr_and_our_reader_both_read_what_was_written(dims, own, data):
     blocks = Blocks(tuple(length for length, _ in dims), tuple(extent for _, extent in dims))
     array = BlockArray("x", tuple("abcd"[: len(dims) + len(own)]), blocks, tuple(own))
     values = np.arange(math.prod(array.shape), dtype=float).reshape(array.shape)
-    files = Memory()
+    files = MemoryStore()
     files.contents = structure_files({}, [array])
     for index in range(len(blocks)):
         files.write(array.key(blocks.position(index)), array.encode(np.asarray(values[blocks.region(index)])))
@@ -66,7 +66,7 @@ def test_text_flags_and_numpy_attributes_open_without_warnings():
         {"species": ["NH4", "NO₂"]},
         {"limit": np.float64("inf"), "counts": np.arange(2)},
     )
-    files = Memory()
+    files = MemoryStore()
     files.contents = group_files("g", group)
     documents = {key: data for key, data in files.contents.items() if key.endswith("zarr.json")}
     files.write("zarr.json", root_document({}, documents))

@@ -8,14 +8,14 @@ import pytest
 
 from sweepx.cube import lease
 from sweepx.cube.lease import Lease, require_lease
-from sweepx.cube.stores import Folder
+from sweepx.cube.stores import FolderStore
 from sweepx.errors import InputError, SweepxError
 
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     monkeypatch.setattr(lease, "RENEW_SECONDS", 0.02)
-    return Folder(str(tmp_path / "new" / "cube.zarr"))
+    return FolderStore(str(tmp_path / "new" / "cube.zarr"))
 
 
 def left_behind(files, **claim):

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweepx import Model, Output, Parameter
-from sweepx.cube.stores import Memory
-from sweepx.runner.context import Work
+from sweepx.cube.stores import MemoryStore
+from sweepx.runner.context import RunContext
 from sweepx.study.study import load_job
 
 
@@ -32,7 +32,7 @@ def study_of(model, columns, estimate, study=None, **fit):
 def fitted(study):
     """The group `fit`. The stages run as in `sweepx.run`, which would spend most of its time on zarr."""
     job = load_job(study)
-    work = Work(Memory(), job.stages, workers=1)
+    work = RunContext(MemoryStore(), job.stages, workers=1)
     for stage in job.stages:
         for index in range(stage.count):
             for key, data in stage.compute(index, work, reuse=False, retry=False).encode().items():

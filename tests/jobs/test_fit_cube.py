@@ -10,7 +10,7 @@ from study_helpers import DECAY, assert_same_cube, count_rows
 
 import sweepx
 from sweepx.analysis.fit import resampling
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.study.draws_source import read_source
 
 X = np.linspace(0.5, 8, 12)
@@ -79,7 +79,7 @@ def test_a_fit_crosses_with_a_grid_and_each_point_is_a_source(tmp_path, capsys):
     onward = {"model": STRAIGHT, "uncertain": {"source": path}, "monte_carlo": {"n": 64}}
     with pytest.raises(sweepx.InputError, match="also runs over 'a'"):
         sweepx.check(onward)
-    rows = read_source(Node.from_python({"file": path, "at": {"a": 3}}), None, {"b": None})
+    rows = read_source(ConfigNode.from_python({"file": path, "at": {"a": 3}}), None, {"b": None})
     np.testing.assert_allclose(rows.columns["b"].mean(), slopes[2], rtol=5e-3)
 
 

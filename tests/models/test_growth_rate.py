@@ -6,7 +6,7 @@ import pytest
 
 import sweepx
 from sweepx import Solve
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.models.growth_rate import model
 from sweepx.problem.problem import Problem
 from sweepx.study.series import load_series
@@ -99,7 +99,7 @@ def test_intervals_cover_the_truth():
         "constants": {"f_aer": 0.4, "X_reactor": 0.6, "X_effluent": 0.008, "V_effluent": 78, "V_reactor": 12},
         "errors": {"r_AOB": "8 %", "X_reactor": "5 %", "X_effluent": "15 %"},
     }
-    log = load_series(Node.from_python(series), model)
+    log = load_series(ConfigNode.from_python(series), model)
     cells = log.measurement_errors()
     problem = Problem(log.model, Solve(), ["mu_max_AOB"], extra_inputs=list(cells), series=log.series)
     fixed = [(problem.defaults | {"SRT_start": srt})[name] for name in problem.inputs[: -len(cells)]]

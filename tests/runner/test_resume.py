@@ -22,7 +22,7 @@ from study_helpers import (
 import sweepx
 from sweepx import InputError, Status, SweepxError
 from sweepx.cube.cube import Cube
-from sweepx.cube.stores import Folder
+from sweepx.cube.stores import FolderStore
 
 GRID = {"model": LINE, "outputs": ["total"], "grid": {"a": steps(0, 1, 3), "b": steps(0, 1, 1000)}}
 SEARCH = {"model": LINE, "search": {"starts": 3}}
@@ -52,8 +52,8 @@ def run_until_killed(changes, *arguments, **options):
         return change
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Folder, "write", counted(Folder.write))
-        patch.setattr(Folder, "remove", counted(Folder.remove))
+        patch.setattr(FolderStore, "write", counted(FolderStore.write))
+        patch.setattr(FolderStore, "remove", counted(FolderStore.remove))
         try:
             sweepx.run(*arguments, **options)
         except Killed:
@@ -96,7 +96,7 @@ def test_a_fit_or_a_continuation_resumes_and_splits_into_parts(monkeypatch, tmp_
     study, out, parts = HOST_LOOPS[job], tmp_path / "cut", tmp_path / "parts"
     expected = sweepx.run(study)
     fill_the_disk_after_one_block(monkeypatch, study, out)
-    stage = Cube(Folder(str(out))).progress()[0]
+    stage = Cube(FolderStore(str(out))).progress()[0]
     assert 0 < stage.done < stage.total
     assert_same_cube(sweepx.run(study, out), expected)
     for part in ("2/2", "1/2"):

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from sweepx import Column, InputError, Model, Output, Parameter, State
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.study.series import load_series
 
 TANK = Model(
@@ -24,7 +24,7 @@ LAB = Model(
 def load(tmp_path):
     def load(text, model=TANK, until=None, **keys):
         (tmp_path / "log.csv").write_text(text)
-        return load_series(Node.from_python({"file": tmp_path / "log.csv", **keys}), model, until=until)
+        return load_series(ConfigNode.from_python({"file": tmp_path / "log.csv", **keys}), model, until=until)
 
     return load
 
@@ -66,7 +66,9 @@ def test_both_layouts_of_the_bsm1_influent(load, text):
 def test_an_influent_that_lacks_a_component_is_refused():
     parts = {f"{name}_in": Parameter(1) for name in ("SI", "SS", "XI", "XS", "XBH", "SNH")}
     plant = Model(states={"S": State()}, parameters=parts | {"SO_in": Parameter(0)})
-    node = Node.from_python({"values": {name: [0] for name in ("t", "S_I", "S_S", "X_I", "X_S", "X_BH")}})
+    node = ConfigNode.from_python(
+        {"values": {name: [0] for name in ("t", "S_I", "S_S", "X_I", "X_S", "X_BH")}}
+    )
     with pytest.raises(InputError, match=r"lacks SNH_in\. "):
         load_series(node, plant)
     assert len(load_series(node, plant, settled={"SNH_in": 30}).series.columns) == 5

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import sweepx
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.study.draws_source import read_source
 from sweepx.study.study import load_job
 from sweepx.text import console
@@ -127,7 +127,7 @@ def test_the_draws_of_a_fit_are_a_source(monkeypatch):
     draws["parameter_unit"] = ("parameter", ["1/h", ""])
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"complete": 1}), "fit": draws})
     monkeypatch.setattr("sweepx.study.draws_source.open_cube", lambda location: tree)
-    rows = read_source(Node.from_python("fit.zarr"), None, {"k": "1/d", "f": None})
+    rows = read_source(ConfigNode.from_python("fit.zarr"), None, {"k": "1/d", "f": None})
     assert {name: list(values) for name, values in rows.columns.items()} == {"k": [24, 48]}
 
 

@@ -8,10 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
-from sweepx.tables import grid, read_grid
+from sweepx.tables import grid
 from sweepx.tables.load import load_table
+from sweepx.tables.open import read_grid
 
 KNOWN = ["time", "S_NH4", "Q", "f"]
 CLEAN = "time,S_NH4,Q,f\n0,1.5,18446,0.005\n0.5,,1200.5,0.017\n13,-2.25,900,1\n"
@@ -27,7 +28,7 @@ def load(tmp_path):
             content.save(path := tmp_path / "log.xlsx")
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_table(Node.from_python({"file": path, **keys}), known)
+        return load_table(ConfigNode.from_python({"file": path, **keys}), known)
 
     return load
 
@@ -192,7 +193,7 @@ def test_missing_file_unknown_key_and_size_limit(load, tmp_path, monkeypatch):
         load(CLEAN, colums={})
     load(CLEAN)
     with pytest.raises(InputError, match=r"cannot find .*Did you mean 'log.csv'"):
-        load_table(Node.from_python(tmp_path / "logs.csv"))
+        load_table(ConfigNode.from_python(tmp_path / "logs.csv"))
     monkeypatch.setattr(grid, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
         load(CLEAN)
@@ -296,7 +297,7 @@ def test_grid_keeps_text_and_addresses(tmp_path):
 
 
 def test_values_in_the_study_itself():
-    table = load_table(Node.from_python({"values": {"time": np.arange(2), "Q": [1.234, None]}}), KNOWN)
+    table = load_table(ConfigNode.from_python({"values": {"time": np.arange(2), "Q": [1.234, None]}}), KNOWN)
     np.testing.assert_array_equal(
         [table.times(), table.numbers("Q", missing=True)], [[0, 1], [1.234, np.nan]]
     )
@@ -311,7 +312,7 @@ def test_any_number_comes_back_to_the_last_bit(tmp_path_factory, rows, marks):
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     lines = [marks[0].join(repr(value).replace(".", marks[1]) for value in row) for row in rows]
     path.write_text("\n".join([f"a{marks[0]}b", *lines]))
-    table = load_table(Node.from_python({"file": path, "decimal": marks[1]}))
+    table = load_table(ConfigNode.from_python({"file": path, "decimal": marks[1]}))
     assert list(zip(table.numbers("a"), table.numbers("b"), strict=True)) == rows
 
 
@@ -343,7 +344,7 @@ def test_damaged_files_are_read_or_refused(load):
     ],
 )
 def test_public_files(file, rows, days, column, first):
-    table = load_table(Node.from_python(PUBLIC_DATA / file), is_series=True)
+    table = load_table(ConfigNode.from_python(PUBLIC_DATA / file), is_series=True)
     assert (len(table), table.times()[-1], table.numbers(column)[0]) == (rows, pytest.approx(days), first)
 
 
@@ -363,10 +364,10 @@ def test_errors_beside_values_in_per_cent_are_absolute(load, unit):
 def test_inline_dates_may_be_python_s_or_numpy_s(kind):
     dates = np.array([datetime.datetime(2024, 1, 1), datetime.datetime(2024, 1, 3, 12)], kind)
     for given_dates in (dates, list(dates)):
-        table = load_table(Node.from_python({"values": {"time": given_dates, "Q": [1, 2]}}), KNOWN)
+        table = load_table(ConfigNode.from_python({"values": {"time": given_dates, "Q": [1, 2]}}), KNOWN)
         assert list(table.times()) == [0, 2.5]
 
 
 def test_the_lock_file_of_a_workbook_is_no_home_folder():
     with pytest.raises(InputError, match="cannot find"):
-        load_table(Node.from_python("~$plant.xlsx"))
+        load_table(ConfigNode.from_python("~$plant.xlsx"))

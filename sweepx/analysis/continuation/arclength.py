@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.analysis.continuation.case import Case, Course
+from sweepx.analysis.continuation.case import Case, CurveSpec
 from sweepx.analysis.continuation.special_points import CORNER, special_points, step_planes, unit
 from sweepx.analysis.continuation.types import Answer, Asking, Curve, End, Guess, Kind, Point
 from sweepx.status import Status
@@ -25,7 +25,7 @@ _UNBOUNDED = 1e3
 _FAR_NEGATIVE = 3.0
 
 
-def trace(case: Case, course: Course, start: Point) -> Asking[Curve]:
+def trace(case: Case, course: CurveSpec, start: Point) -> Asking[Curve]:
     points, last = yield from _follow(case, course, start)
     first = last
     if last != End.CLOSED:
@@ -40,7 +40,7 @@ def _reversed(point: Point) -> Point:
     return replace(point, tangent=-point.tangent, orientation=-point.orientation)
 
 
-def _follow(case: Case, course: Course, start: Point) -> Asking[tuple[list[Point], End]]:
+def _follow(case: Case, course: CurveSpec, start: Point) -> Asking[tuple[list[Point], End]]:
     n, points, here = case.size, [start], start
     bend: Any = 0.0
     largest_move, largest_turn = (
@@ -103,7 +103,9 @@ def _bend(before: Point, point: Point, scale: np.ndarray) -> Any:
     )
 
 
-def _polish(case: Case, course: Course, point: Point, scale: np.ndarray, heading: np.ndarray) -> Asking[None]:
+def _polish(
+    case: Case, course: CurveSpec, point: Point, scale: np.ndarray, heading: np.ndarray
+) -> Asking[None]:
     """A point that was accurate enough for long steps may not be for short ones."""
     (better,) = yield [_step(case, course, point, point.u, scale, heading, 0)]
     if isinstance(better, Point):
@@ -115,7 +117,13 @@ def _polish(case: Case, course: Course, point: Point, scale: np.ndarray, heading
 
 
 def _advance(
-    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray, bend: Any, length: float
+    case: Case,
+    course: CurveSpec,
+    here: Point,
+    scale: np.ndarray,
+    heading: np.ndarray,
+    bend: Any,
+    length: float,
 ) -> Asking[tuple[Answer, float]]:
     """The next point, and the step's length, which is shorter if it ends on an edge."""
     room, edge, bound = _room(case, here.u, heading * scale)
@@ -137,7 +145,7 @@ def _advance(
 
 
 def _round_corner(
-    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray
+    case: Case, course: CurveSpec, here: Point, scale: np.ndarray, heading: np.ndarray
 ) -> Asking[Answer]:
     """A point just past a kink, as `min` makes, that turns too far for a step along the tangent."""
     n, answer = case.size, Status.NOT_CONVERGED
@@ -156,7 +164,7 @@ def _round_corner(
 
 def _step(
     case: Case,
-    course: Course,
+    course: CurveSpec,
     here: Point,
     u: np.ndarray,
     scale: np.ndarray,
@@ -182,7 +190,7 @@ def _room(case: Case, u: np.ndarray, direction: np.ndarray) -> tuple[float, int,
 
 
 def _strain(
-    case: Case, course: Course, here: Point, there: Answer, scale: np.ndarray, heading: np.ndarray,
+    case: Case, course: CurveSpec, here: Point, there: Answer, scale: np.ndarray, heading: np.ndarray,
     length: float, largest_turn: float,
 ) -> float:  # fmt: skip
     """The step's length over the longest one that is acceptable, so far as that can be told."""
@@ -206,7 +214,7 @@ def _strain(
 
 
 def _chord_error(
-    case: Case, course: Course, u: np.ndarray, scale: np.ndarray, heading: np.ndarray, arrival: np.ndarray
+    case: Case, course: CurveSpec, u: np.ndarray, scale: np.ndarray, heading: np.ndarray, arrival: np.ndarray
 ) -> float:
     """How far the middle of a step of length 1 is from its chord, relative to the coordinates' values."""
     n = case.size
@@ -232,7 +240,7 @@ def _returns(start: Point, here: Point, there: Point, scale: np.ndarray) -> bool
     return bool(aside @ aside < 0.01 * square and start.tangent / scale @ chord > 0)
 
 
-def _is_last(case: Case, course: Course, before: Point, point: Point) -> bool:
+def _is_last(case: Case, course: CurveSpec, before: Point, point: Point) -> bool:
     """Only a branch that is itself the result goes on where a population turns negative, and not for an
     array, whose negative branches are a tangle of mixed signs.
     """
@@ -241,7 +249,7 @@ def _is_last(case: Case, course: Course, before: Point, point: Point) -> bool:
     return bool(dies) and (course.rough or course.axis is None or which in case.arrays)
 
 
-def _runs_away(case: Case, course: Course, point: Point) -> End:
+def _runs_away(case: Case, course: CurveSpec, point: Point) -> End:
     if any((point.u[span] < 0).any() for span in case.arrays.values()) and case.has_negative_population(
         point.u
     ):
@@ -254,7 +262,7 @@ def _runs_away(case: Case, course: Course, point: Point) -> End:
     return End.UNBOUNDED if size > _UNBOUNDED else End.NONE
 
 
-def _why_stuck(course: Course, points: list[Point], answer: Answer) -> End:
+def _why_stuck(course: CurveSpec, points: list[Point], answer: Answer) -> End:
     if course.event.kind in (Kind.HOPF, Kind.NEIMARK_SACKER):
         frequencies = [point.pair.imag for point in points]
         if frequencies[-1] < 0.1 * max(frequencies):

@@ -13,14 +13,14 @@ from sweepx.analysis.continuation.case import Case, Window
 from sweepx.analysis.continuation.critical import Critical, Input, critical_values, prevailing
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.analysis.continuation.lockstep import run_together, slices
-from sweepx.analysis.continuation.types import REGULAR, Asking, Curve, Event, Point
+from sweepx.analysis.continuation.types import REGULAR, Asking, Curve, Point, SpecialPoint
 from sweepx.status import Status
 
 OUTPUT = "output:"
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ContinuationOptions:
     """`levels` are of the second parameter. `censor` asks where missing critical values lie."""
 
     window: Window
@@ -40,7 +40,9 @@ class _Found:
     prevailing: Any = np.nan
 
 
-def continue_all(equations: Equations, wanted: Wanted, rows: np.ndarray) -> dict[str, np.ndarray]:
+def continue_all(
+    equations: Equations, wanted: ContinuationOptions, rows: np.ndarray
+) -> dict[str, np.ndarray]:
     """`status`, `has_start` and `prevailing` have an entry for each row. The arrays `point_*`, `output:*`,
     `critical_*` and `loose_*` are tables, whose `*_case` column gives the row.
     """
@@ -68,7 +70,7 @@ def continue_all(equations: Equations, wanted: Wanted, rows: np.ndarray) -> dict
     }
 
 
-def _continue(case: Case, wanted: Wanted) -> Asking[_Found]:
+def _continue(case: Case, wanted: ContinuationOptions) -> Asking[_Found]:
     window = wanted.window
     probed = yield from case.probe(list(itertools.product(*(r.spread(window.search) for r in window.ranges))))
     roots = [each.u for each in probed if each.is_root]
@@ -126,7 +128,7 @@ def _point_table(equations: Equations, cases: list[Case], found: list[_Found]) -
     }
 
 
-def _label(curve: Curve, point: Point) -> Event:
+def _label(curve: Curve, point: Point) -> SpecialPoint:
     return point.event if curve.event == REGULAR else curve.event
 
 

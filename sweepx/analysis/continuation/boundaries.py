@@ -10,10 +10,10 @@ import numpy as np
 
 from sweepx.analysis.continuation.arclength import trace
 from sweepx.analysis.continuation.branches import branches
-from sweepx.analysis.continuation.case import Case, Course
+from sweepx.analysis.continuation.case import Case, CurveSpec
 from sweepx.analysis.continuation.lockstep import together
 from sweepx.analysis.continuation.special_points import unit
-from sweepx.analysis.continuation.types import Asking, Curve, End, Event, Kind, Point
+from sweepx.analysis.continuation.types import Asking, Curve, End, Kind, Point, SpecialPoint
 
 
 def boundaries(case: Case, roots: Sequence[np.ndarray]) -> Asking[tuple[list[Curve], list[Point]]]:
@@ -26,10 +26,10 @@ def boundaries(case: Case, roots: Sequence[np.ndarray]) -> Asking[tuple[list[Cur
     diagrams = yield from together([branches(case, axis, on, rough=True) for (axis, _), on in lines.items()])
     for (axis, _), diagram in zip(lines, diagrams, strict=True):
         for branch, point in ((each, point) for each in diagram for point in each.points):
-            if point.end.is_failure or point.event == Event(Kind.BRANCH_POINT):
+            if point.end.is_failure or point.event == SpecialPoint(Kind.BRANCH_POINT):
                 loose_ends.append(point)
             wanted = point.event.has_equation and (point.stable or point.event.kind != Kind.TARGET)
-            course = Course(branch.absent, None, point.event)
+            course = CurveSpec(branch.absent, None, point.event)
             if not wanted or not is_own_event(branch, point) or _is_known(case, course, point, curves):
                 continue
             start = yield from _first_point(case, course, axis, point)
@@ -46,12 +46,12 @@ def is_own_event(branch: Curve, point: Point) -> bool:
     return not point.event.is_invasion or branch.absent[point.event.which]
 
 
-def _is_known(case: Case, course: Course, point: Point, curves: list[Curve]) -> bool:
+def _is_known(case: Case, course: CurveSpec, point: Point, curves: list[Curve]) -> bool:
     alike = [curve for curve in curves if (curve.event, curve.absent) == (course.event, course.absent)]
     return any(curve.passes(point.u, case.scale(point.u)) for curve in alike)
 
 
-def _first_point(case: Case, course: Course, axis: int, point: Point) -> Asking[Point | None]:
+def _first_point(case: Case, course: CurveSpec, axis: int, point: Point) -> Asking[Point | None]:
     scale = case.scale(point.u)
     planes = np.array([unit(point.tangent / scale), case.axes[1 - axis]])
     (start,) = yield [case.guess(course, point.u, scale, planes, pair=point.pair, steps=point.steps)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepx.analysis.continuation.arclength import trace
-from sweepx.analysis.continuation.case import Case, Course
+from sweepx.analysis.continuation.case import Case, CurveSpec
 from sweepx.analysis.continuation.special_points import unit
 from sweepx.analysis.continuation.types import Asking, Curve, End, Kind, Point
 
@@ -39,7 +39,7 @@ def branches(case: Case, axis: int, roots: Sequence[np.ndarray], rough: bool = F
         if junction:
             junction.settled = True
             course, start = yield from _switch(
-                case, Course(junction.absent, axis, rough=rough), junction.point
+                case, CurveSpec(junction.absent, axis, rough=rough), junction.point
             )
             if start is None:
                 junction.point.end = End.NOT_SWITCHED
@@ -49,7 +49,7 @@ def branches(case: Case, axis: int, roots: Sequence[np.ndarray], rough: bool = F
                 continue
         elif waiting:
             u = waiting.pop(0)
-            course, scale = Course(case.absent_in(u), axis, rough=rough), case.scale(u)
+            course, scale = CurveSpec(case.absent_in(u), axis, rough=rough), case.scale(u)
             alike = [curve for curve in curves if curve.absent == course.absent]
             if any(curve.passes(u, scale) for curve in alike):
                 continue
@@ -80,7 +80,7 @@ def _note_junctions(case: Case, curve: Curve, junctions: list[_Junction], tolera
             junctions.append(_Junction(point, curve.absent))
 
 
-def _switch(case: Case, course: Course, point: Point) -> Asking[tuple[Course, Point | None]]:
+def _switch(case: Case, course: CurveSpec, point: Point) -> Asking[tuple[CurveSpec, Point | None]]:
     """A point of the other branch through a branch point."""
     scale, which = case.scale(point.u), point.event.which
     if point.event.is_invasion:
@@ -106,7 +106,7 @@ def _switch(case: Case, course: Course, point: Point) -> Asking[tuple[Course, Po
     return course, None
 
 
-def _other_direction(case: Case, course: Course, point: Point, scale: np.ndarray) -> np.ndarray:
+def _other_direction(case: Case, course: CurveSpec, point: Point, scale: np.ndarray) -> np.ndarray:
     """The null vector of the Jacobian that is at right angles to the known branch."""
     assert point.jacobian is not None and course.axis is not None
     equations = case.equations

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation.equations import Equations
-from sweepx.analysis.continuation.types import REGULAR, Asking, Event, Guess, Probe, Probed
+from sweepx.analysis.continuation.types import REGULAR, Asking, Guess, Probe, Probed, SpecialPoint
 
 _FLOOR = 0.1
 """Of a state's typical size: below this, its changes are measured on an absolute scale."""
@@ -58,7 +58,7 @@ class Window:
     max_points: int
 
 
-class Course(NamedTuple):
+class CurveSpec(NamedTuple):
     """What is followed: a branch along the parameter `axis`, or else the boundary of `event`.
 
     A `rough` branch serves only to find the first points of boundaries.
@@ -66,7 +66,7 @@ class Course(NamedTuple):
 
     absent: tuple[bool, ...]
     axis: int | None = None
-    event: Event = REGULAR
+    event: SpecialPoint = REGULAR
     rough: bool = False
 
 
@@ -118,7 +118,7 @@ class Case:
     def has_negative_population(self, u: np.ndarray) -> bool:
         return bool((u[: self.size] < -self._slack)[self.equations.members.any(axis=0)].any())
 
-    def fading(self, course: Course, u: np.ndarray) -> list[int]:
+    def fading(self, course: CurveSpec, u: np.ndarray) -> list[int]:
         """The array populations that are all but gone. Their modes cross over in a crowd as they go."""
         return [
             index
@@ -141,7 +141,7 @@ class Case:
         return normal[None] if len(self.axes) == 1 else np.array([self.axes[1 - axis], normal])
 
     def guess(
-        self, course: Course, u: np.ndarray, scale: np.ndarray, planes: np.ndarray, **more: Any
+        self, course: CurveSpec, u: np.ndarray, scale: np.ndarray, planes: np.ndarray, **more: Any
     ) -> Guess:
         rtol = max(self.rtol, 1e-5) if course.rough else self.rtol
         defaults = {"heading": planes[-1], "tolerance": self.tolerance, "rtol": rtol, "event": course.event}

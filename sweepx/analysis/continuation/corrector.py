@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepx.analysis.continuation.equations import Equations, Local, solve
-from sweepx.analysis.continuation.types import Answer, Event, Guess, Kind, Point
+from sweepx.analysis.continuation.equations import Equations, Linearisation, solve
+from sweepx.analysis.continuation.types import Answer, Guess, Kind, Point, SpecialPoint
 from sweepx.status import Status
 
 _MOST_ITERATIONS = 10
@@ -43,7 +43,7 @@ class _Batch(NamedTuple):
     def take(self, chosen: np.ndarray) -> "_Batch":
         return _Batch(*(part[chosen] for part in self))
 
-    def linearise(self, equations: Equations) -> Local:
+    def linearise(self, equations: Equations) -> Linearisation:
         return equations.linearise(self.row, self.u, self.scale, self.absent, self.rtol)
 
 
@@ -95,7 +95,7 @@ def correct(equations: Equations, guesses: Sequence[Guess]) -> list[Answer]:
     return answers
 
 
-def _newton_step(equations: Equations, batch: _Batch, local: Local) -> _Step:
+def _newton_step(equations: Equations, batch: _Batch, local: Linearisation) -> _Step:
     n, (count, width) = equations.size, batch.u.shape
     matrix = np.concatenate([local.jacobian, batch.planes], axis=1)
     # Newton's method on growth per capita, for which extinction is no root to be drawn to.
@@ -146,7 +146,9 @@ def _event_and_slopes(
     value, exponent = np.zeros((2, len(shifts)))
     for kind, which in {tuple(event) for event in batch.event.tolist()}:
         chosen = (copies.event == (kind, which)).all(axis=1)
-        found = _event_function(equations, Event(Kind(kind), which), copies.take(chosen), local.take(chosen))
+        found = _event_function(
+            equations, SpecialPoint(Kind(kind), which), copies.take(chosen), local.take(chosen)
+        )
         value[chosen], exponent[chosen] = found
     value, exponent = (
         np.where(local.status == 0, value, np.nan).reshape(-1, count),
@@ -157,7 +159,7 @@ def _event_and_slopes(
 
 
 def _event_function(
-    equations: Equations, event: Event, batch: _Batch, local: Local
+    equations: Equations, event: SpecialPoint, batch: _Batch, local: Linearisation
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """Zero at the event, and above zero on its unstable side; as a factor and an exponent of e."""
     if event.is_invasion:
@@ -183,7 +185,7 @@ def _nearest_pair(eigenvalues: np.ndarray, near: np.ndarray) -> np.ndarray:
     return np.where(nearest.imag > 0, nearest, np.nan)
 
 
-def _points(equations: Equations, batch: _Batch, local: Local, step: _Step) -> list[Point]:
+def _points(equations: Equations, batch: _Batch, local: Linearisation, step: _Step) -> list[Point]:
     eigenvalues, invasions = equations.eigenvalues(local), equations.invasions(local)
     misses = equations.misses(batch.row, batch.u, eigenvalues, invasions)
     tests = np.hstack([np.where(batch.absent, invasions, equations.totals(batch.u)), misses])

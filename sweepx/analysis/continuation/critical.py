@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation.boundaries import is_own_event
-from sweepx.analysis.continuation.case import Case, Course
+from sweepx.analysis.continuation.case import Case, CurveSpec
 from sweepx.analysis.continuation.special_points import unit
-from sweepx.analysis.continuation.types import REGULAR, Asking, Curve, Event, Guess, Kind, Point
+from sweepx.analysis.continuation.types import REGULAR, Asking, Curve, Guess, Kind, Point, SpecialPoint
 
 _NUDGE = 1e-3
 _PAST_FOLD = 1e-2
@@ -31,7 +31,7 @@ class Critical(NamedTuple):
     """`side` is +1 if the event's consequence lies above `value`, -1 if below, and 0 if that is not known."""
 
     level: int
-    event: Event
+    event: SpecialPoint
     side: int
     value: float
     derivatives: np.ndarray
@@ -39,7 +39,7 @@ class Critical(NamedTuple):
 
 class _Candidate(NamedTuple):
     level: int
-    event: Event
+    event: SpecialPoint
     near: Point
     guess: Guess
     reach: float
@@ -54,7 +54,7 @@ def critical_values(
     ]
     answers = iter((yield [each.guess for each in candidates if each.event.has_equation]))
     found: list[Critical] = []
-    seen: list[tuple[int, Event, np.ndarray]] = []
+    seen: list[tuple[int, SpecialPoint, np.ndarray]] = []
     for level, event, near, guess, reach in candidates:
         point = next(answers) if event.has_equation else None
         solved = isinstance(point, Point) and np.abs((point.u - guess.u) / guess.scale).max() <= reach
@@ -93,7 +93,9 @@ def prevailing(case: Case, levels: np.ndarray) -> Asking[np.ndarray]:
         found[level, :populations] = np.where(np.isnan(growth), np.nan, growth < 0)
         found[level, -1] = roots[level].status != 0
     if equations.targets:
-        points = yield [case.guess(Course(case.absent_in(u)), u, case.scale(u), case.axes) for _, u in known]
+        points = yield [
+            case.guess(CurveSpec(case.absent_in(u)), u, case.scale(u), case.axes) for _, u in known
+        ]
         for (level, _), point in zip(known, points, strict=True):
             if isinstance(point, Point):
                 misses = point.tests[populations:]
@@ -105,7 +107,7 @@ def _events(case: Case, branch: Curve) -> Iterator[_Candidate]:
     for point in branch.points:
         if point.event != REGULAR and point.stable and is_own_event(branch, point):
             scale = case.scale(point.u)
-            course, planes = Course(branch.absent, 0, point.event), unit(point.tangent / scale)[None]
+            course, planes = CurveSpec(branch.absent, 0, point.event), unit(point.tangent / scale)[None]
             yield _Candidate(
                 0, point.event, point, case.guess(course, point.u, scale, planes, pair=point.pair), 1e-3
             )
@@ -115,7 +117,7 @@ def _crossings(case: Case, curve: Curve, levels: np.ndarray) -> Iterator[_Candid
     heights = curve.positions[:, -1]
     lower, upper = np.minimum(heights[:-1], heights[1:]), np.maximum(heights[:-1], heights[1:])
     inside = (lower[:, None] <= levels) & (levels <= upper[:, None]) & (lower < upper)[:, None]
-    course = Course(curve.absent, None, curve.event)
+    course = CurveSpec(curve.absent, None, curve.event)
     tolerance = 1e-3 if case.equations.is_orbit else 1e-5  # The error is about its square.
     for index, level in np.argwhere(inside).tolist():
         here, there = curve.points[index : index + 2]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.continuation.arrays import OUTPUT, Wanted
+from sweepx.analysis.continuation.arrays import OUTPUT, ContinuationOptions
 from sweepx.analysis.continuation.equations import Target
-from sweepx.analysis.continuation.types import END_REASONS, End, Event, Kind
+from sweepx.analysis.continuation.types import END_REASONS, End, Kind, SpecialPoint
 from sweepx.analysis.monte_carlo.summary import QUANTILES, summarise
 from sweepx.problem.problem import Problem
 from sweepx.status import Status
@@ -24,11 +24,11 @@ Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Layout:
+class ContinuationLayout:
     """`sizes` are the dimensions of the cases, `attrs` those of each varied parameter and of `status`."""
 
     problem: Problem
-    wanted: Wanted
+    wanted: ContinuationOptions
     targets: Sequence[Target]
     sizes: Mapping[str, int]
     coords: Mapping[str, xr.Variable]
@@ -36,7 +36,7 @@ class Layout:
     differentiated: Sequence[str]
     populations: Sequence[str]
 
-    def name(self, event: Event) -> str:
+    def name(self, event: SpecialPoint) -> str:
         if event.kind == Kind.TARGET:
             output, value = self.targets[event.which]
             return f"{output} > {value:.12g}"
@@ -57,7 +57,7 @@ def joined(units: Iterable[Arrays]) -> Arrays:
     return {name: np.concatenate(values) for name, values in parts.items()}
 
 
-def curves_group(layout: Layout, found: Arrays) -> xr.Dataset:
+def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
     dims, shape = tuple(layout.sizes), tuple(layout.sizes.values())
     group = xr.Dataset(coords=layout.coords)
     group["status"] = dims, found["status"].reshape(shape), layout.attrs["status"]
@@ -83,7 +83,7 @@ def curves_group(layout: Layout, found: Arrays) -> xr.Dataset:
         attrs |= {"condition": 1} if variable.is_condition else {}  # type: ignore[dict-item]
         group[name] = along(column(OUTPUT + name, float, *variable.shape), np.nan, attrs, variable.dims)
     distinct, which = np.unique(column("point_event", int, 2), axis=0, return_inverse=True)
-    events = [Event(Kind(kind), index) for kind, index in distinct.tolist()]
+    events = [SpecialPoint(Kind(kind), index) for kind, index in distinct.tolist()]
     ends = np.array(["" if end == End.NONE else end.name.lower() for end in End], object)
     marks = {
         "branch": (
@@ -106,7 +106,7 @@ def curves_group(layout: Layout, found: Arrays) -> xr.Dataset:
     )
 
 
-def critical_group(layout: Layout, found: Arrays) -> xr.Dataset | None:
+def critical_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset | None:
     if not len(found["critical_value"]):
         return None
     first, *second = layout.wanted.window.ranges
@@ -120,7 +120,7 @@ def critical_group(layout: Layout, found: Arrays) -> xr.Dataset | None:
 
     sizes = {**layout.sizes, **{each.name: len(levels) for each in second}, "event": len(keys)}
     labels = [
-        layout.name(Event(Kind(kind), which)) + _SIDES[side] + (f" ({rank + 1})" if rank else "")
+        layout.name(SpecialPoint(Kind(kind), which)) + _SIDES[side] + (f" ({rank + 1})" if rank else "")
         for kind, which, side, rank in keys
     ]
     coords = {name: each for name, each in layout.coords.items() if set(each.dims) <= set(layout.sizes)}
@@ -154,11 +154,13 @@ def _distinct_events(found: Arrays) -> tuple[list[list[int]], np.ndarray]:
     return keys.tolist(), column
 
 
-def _censor(layout: Layout, values: np.ndarray, keys: list[list[int]], prevailing: np.ndarray) -> None:
+def _censor(
+    layout: ContinuationLayout, values: np.ndarray, keys: list[list[int]], prevailing: np.ndarray
+) -> None:
     """Makes a critical value infinite if it lies beyond the range. Left out, it would bias the quantiles."""
     populations, met = len(layout.populations), ~np.isnan(values)
     for column, (kind, which, side, rank) in enumerate(keys):
-        event = Event(Kind(kind), which)
+        event = SpecialPoint(Kind(kind), which)
         if rank or not side or kind == Kind.FOLD:
             continue
         flag = which if event.is_invasion else populations + which if kind == Kind.TARGET else -1
@@ -177,7 +179,7 @@ def _statistics(values: np.ndarray) -> Arrays:
     return moments | {name: found[name] for name in names} | counts
 
 
-def _warnings(layout: Layout, found: Arrays) -> list[str]:
+def _warnings(layout: ContinuationLayout, found: Arrays) -> list[str]:
     window, cases = layout.wanted.window, len(found["status"])
     warnings = []
 

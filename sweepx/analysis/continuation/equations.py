@@ -22,7 +22,7 @@ class Target(NamedTuple):
     value: float
 
 
-class Local(NamedTuple):
+class Linearisation(NamedTuple):
     """The residual and Jacobian in units of the scales. `held` entries are absent, or depend on nothing."""
 
     residual: np.ndarray
@@ -32,8 +32,8 @@ class Local(NamedTuple):
     status: np.ndarray
     steps: np.ndarray
 
-    def take(self, chosen: np.ndarray) -> "Local":
-        return Local(*(part[chosen] for part in self))
+    def take(self, chosen: np.ndarray) -> "Linearisation":
+        return Linearisation(*(part[chosen] for part in self))
 
 
 class Equations:
@@ -94,11 +94,11 @@ class Equations:
 
     def linearise(
         self, rows: np.ndarray, u: np.ndarray, scale: np.ndarray, absent: np.ndarray, rtol: np.ndarray
-    ) -> Local:
+    ) -> Linearisation:
         n, count = self.size, len(u)
         if not n:
             nothing = np.zeros((count, 0))
-            return Local(
+            return Linearisation(
                 nothing, np.zeros((count, 0, u.shape[1])), nothing > 0, absent, *np.zeros((2, count), int)
             )
         function = partial(kernels.linearised, self.problem, self.columns)
@@ -115,7 +115,7 @@ class Equations:
         status[(status == 0) & (missing & (np.abs(residual) > _FED)).any(axis=1)] = Status.NOT_CONVERGED
         residual[status != 0], jacobian[status != 0] = 0, 0
         held = missing | ((reach <= _NOTHING) & ~self.members.any(axis=0))
-        return Local(residual, jacobian, held, absent, status, found.get("steps", status))
+        return Linearisation(residual, jacobian, held, absent, status, found.get("steps", status))
 
     def totals(self, u: np.ndarray) -> np.ndarray:
         """Of each population."""
@@ -128,7 +128,7 @@ class Equations:
         """Above 0 where they are unstable."""
         return np.abs(eigenvalues) - 1 if self.is_orbit else eigenvalues.real
 
-    def free_block(self, local: Local) -> np.ndarray:
+    def free_block(self, local: Linearisation) -> np.ndarray:
         """The Jacobian by the unknowns, in which held entries are cut loose and decay fast."""
         block = local.jacobian[:, :, : self.size]
         decay = 1 if self.is_orbit else 1 + np.abs(block).sum(axis=(1, 2))[:, None]
@@ -137,7 +137,7 @@ class Equations:
         block[:, diagonal, diagonal] -= decay * local.held
         return block
 
-    def eigenvalues(self, local: Local) -> np.ndarray:
+    def eigenvalues(self, local: Linearisation) -> np.ndarray:
         """Or multipliers; least stable first, and without those of absent populations."""
         block = self.free_block(local)
         if not self.is_orbit and not self.mass.all():
@@ -150,7 +150,7 @@ class Equations:
         values[sound] = np.linalg.eigvals(block[sound]) + self.neutral
         return np.take_along_axis(values, np.argsort(-self.excess(values), axis=1, kind="stable"), axis=1)
 
-    def invasions(self, local: Local) -> np.ndarray:
+    def invasions(self, local: Linearisation) -> np.ndarray:
         """The excess growth of each absent population, whose block of the Jacobian stands alone; else NaN."""
         found = np.full(local.absent.shape, np.nan)
         for index, span in enumerate(self.populations):

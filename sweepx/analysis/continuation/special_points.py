@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepx.analysis.continuation.case import Case, Course
-from sweepx.analysis.continuation.types import REGULAR, Asking, Event, Kind, Point
+from sweepx.analysis.continuation.case import Case, CurveSpec
+from sweepx.analysis.continuation.types import REGULAR, Asking, Kind, Point, SpecialPoint
 
 CORNER = 5e-5
 """A step this short is taken on trust."""
@@ -17,7 +17,7 @@ CORNER = 5e-5
 _VANISHED = 1e-2
 _NARROWING = 30
 _MOST_ROUNDS = 14
-_OSCILLATION = Event(Kind.HOPF)
+_OSCILLATION = SpecialPoint(Kind.HOPF)
 
 Test = Callable[[Point], float]
 
@@ -35,7 +35,7 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 
 def step_planes(
-    case: Case, course: Course, here: Point, scale: np.ndarray, heading: np.ndarray
+    case: Case, course: CurveSpec, here: Point, scale: np.ndarray, heading: np.ndarray
 ) -> np.ndarray:
     if course.axis is None:
         return np.array([unit(here.across / scale), heading])
@@ -43,7 +43,7 @@ def step_planes(
 
 
 def special_points(
-    case: Case, course: Course, here: Point, there: Point, scale: np.ndarray
+    case: Case, course: CurveSpec, here: Point, there: Point, scale: np.ndarray
 ) -> Asking[list[Point] | None]:
     """Those between two points, in order; or None if the two turn out not to be on one curve."""
     found = []
@@ -56,7 +56,7 @@ def special_points(
         share = _zero(low, high)
         point = _between(case, low.point, high.point, share, event, rank)
         # The end of a range, such as no flow at all, is often singular in a way that is no bifurcation.
-        degenerate = event in (Event(Kind.BRANCH_POINT), Event(Kind.FOLD)) and case.is_at_edge(
+        degenerate = event in (SpecialPoint(Kind.BRANCH_POINT), SpecialPoint(Kind.FOLD)) and case.is_at_edge(
             point.u, course.axis or 0
         )
         if point.event != REGULAR and not degenerate and not (event.kind == Kind.TARGET and jumps):
@@ -71,15 +71,19 @@ def special_points(
 
 
 def _suspects(
-    case: Case, course: Course, here: Point, there: Point, scale: np.ndarray
-) -> list[tuple[Event, Test, int]]:
+    case: Case, course: CurveSpec, here: Point, there: Point, scale: np.ndarray
+) -> list[tuple[SpecialPoint, Test, int]]:
     """The tests that change sign, each with its event and, for an oscillation, its eigenvalue's rank."""
-    suspects: list[tuple[Event, Test, int]] = []
+    suspects: list[tuple[SpecialPoint, Test, int]] = []
     populations, equations = len(course.absent), case.equations
     for index, (a, b) in enumerate(zip(here.tests.tolist(), there.tests.tolist(), strict=True)):
         if a > 0 >= b or b > 0 >= a:
             is_target = index >= populations
-            event = Event(Kind.TARGET, index - populations) if is_target else Event(Kind.BRANCH_POINT, index)
+            event = (
+                SpecialPoint(Kind.TARGET, index - populations)
+                if is_target
+                else SpecialPoint(Kind.BRANCH_POINT, index)
+            )
             if event != course.event and not (is_target and course.axis is None):
                 suspects.append((event, partial(_test, index), -1))
     if course.axis is None:
@@ -96,9 +100,9 @@ def _suspects(
 
     column = case.size + course.axis
     if (here.tangent[column] > 0) != (there.tangent[column] > 0) and abs(speed(here) - speed(there)) > 1e-10:
-        suspects.append((Event(Kind.FOLD), speed, -1))
+        suspects.append((SpecialPoint(Kind.FOLD), speed, -1))
     if here.orientation != there.orientation and not case.fading(course, there.u):
-        suspects.append((Event(Kind.BRANCH_POINT), determinant, -1))
+        suspects.append((SpecialPoint(Kind.BRANCH_POINT), determinant, -1))
     fewer, more = sorted((here.unstable, there.unstable))
     for rank in range(fewer, more):
         ends = np.array([here.eigenvalues[rank], there.eigenvalues[rank]])
@@ -112,7 +116,7 @@ def _test(index: int, point: Point) -> float:
 
 
 def _narrow(
-    case: Case, course: Course, here: Point, there: Point, scale: np.ndarray, test: Test
+    case: Case, course: CurveSpec, here: Point, there: Point, scale: np.ndarray, test: Test
 ) -> Asking[tuple[_Mark, _Mark] | None]:
     """Two close points around the test's zero. The zero itself is avoided, since it may be singular."""
     low, high = _Mark(0.0, here, test(here)), _Mark(1.0, there, test(there))
@@ -162,7 +166,7 @@ def _zero(low: _Mark, high: _Mark) -> float:
     return low.value / difference if math.isfinite(difference) else 0.5
 
 
-def _between(case: Case, low: Point, high: Point, share: float, event: Event, rank: int) -> Point:
+def _between(case: Case, low: Point, high: Point, share: float, event: SpecialPoint, rank: int) -> Point:
     u, pair = low.u + share * (high.u - low.u), low.pair
     if event.is_invasion:
         span = case.equations.populations[event.which]
@@ -175,9 +179,9 @@ def _between(case: Case, low: Point, high: Point, share: float, event: Event, ra
     if event == _OSCILLATION:
         pair = complex((high if high.unstable > low.unstable else low).eigenvalues[rank])
         if pair.imag > 0:
-            event = Event(Kind.NEIMARK_SACKER if case.equations.is_orbit else Kind.HOPF)
+            event = SpecialPoint(Kind.NEIMARK_SACKER if case.equations.is_orbit else Kind.HOPF)
         elif pair.imag == 0 and case.equations.is_orbit and pair.real < 0:
-            event = Event(Kind.PERIOD_DOUBLING)
+            event = SpecialPoint(Kind.PERIOD_DOUBLING)
         else:  # The other of a pair, or the eigenvalue of a fold or branch point.
             event = REGULAR
     # One end of the bracket may be an end of the step, whose Jacobian was not kept.

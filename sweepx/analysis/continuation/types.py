@@ -28,7 +28,7 @@ class Kind(IntEnum):
     TARGET = 6
 
 
-class Event(NamedTuple):
+class SpecialPoint(NamedTuple):
     """`which` numbers the target, or the population that invades at a branch point, if one does."""
 
     kind: Kind = Kind.REGULAR
@@ -44,7 +44,7 @@ class Event(NamedTuple):
         return self.is_invasion or self.kind > Kind.BRANCH_POINT
 
 
-REGULAR = Event()
+REGULAR = SpecialPoint()
 
 
 class End(IntEnum):
@@ -111,7 +111,7 @@ class Guess(NamedTuple):
     heading: np.ndarray
     tolerance: float
     rtol: float
-    event: Event = REGULAR
+    event: SpecialPoint = REGULAR
     pair: complex = 0j
     """The eigenvalue near which to look for that of a Hopf or Neimark-Sacker point."""
     keep_jacobian: bool = False
@@ -141,7 +141,7 @@ class Point:
     pair: complex
     jacobian: np.ndarray | None
     steps: int
-    event: Event = REGULAR
+    event: SpecialPoint = REGULAR
     end: End = End.NONE
 
 
@@ -151,7 +151,7 @@ class Curve:
 
     points: list[Point]
     absent: tuple[bool, ...]
-    event: Event = REGULAR
+    event: SpecialPoint = REGULAR
 
     @cached_property
     def positions(self) -> np.ndarray:

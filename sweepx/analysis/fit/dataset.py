@@ -15,7 +15,7 @@ from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linearised
 from sweepx.analysis.fit.profiles import POINTS, profile_interval
 from sweepx.analysis.fit.residual_checks import Residuals
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
-from sweepx.analysis.likelihood.objective import Task
+from sweepx.analysis.likelihood.objective import FitProblem
 from sweepx.analysis.likelihood.observations import KNOWN
 
 Arrays = Mapping[str, np.ndarray]
@@ -32,7 +32,7 @@ _OUTCOMES = {
 class Results:
     """A stage that was not asked for has no arrays."""
 
-    task: Task
+    task: FitProblem
     seed: int
     starts: Arrays
     optimum: Arrays
@@ -253,7 +253,7 @@ def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]
     return warnings
 
 
-def _time_unit(task: Task) -> str:
+def _time_unit(task: FitProblem) -> str:
     units = {
         "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit for b in task.batches
     }

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepx.analysis.likelihood.loss import Local
+from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
 #: Takes positions, and the number of the search that each belongs to.
-Evaluate = Callable[[np.ndarray, np.ndarray], Local]
+Evaluate = Callable[[np.ndarray, np.ndarray], Linearisation]
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-11
 # A search that can go no further has converged if it is within a thirtieth of a standard error.
@@ -108,7 +108,7 @@ class _Searches:
         for array, new in zip(kept, (trial, there.cost, there.noise, *model), strict=True):
             array[rows[accepted]] = new[accepted]
 
-    def _model(self, position: np.ndarray, local: Local, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _model(self, position: np.ndarray, local: Linearisation, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         """The scaled linear problem at each position, which coordinates may move, and the gain in sight."""
         unknowns, sound = self.unknowns, np.isfinite(local.cost)
         jacobian = np.where(sound[:, None, None], local.jacobian, 0.0) * unknowns.stride(position)[:, None]

@@ -7,8 +7,8 @@ import numpy as np
 from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.resampling import linear_draws
-from sweepx.analysis.likelihood.objective import FINAL_TOLERANCE, Objective, Task
-from sweepx.analysis.likelihood.predictions import Batch, Predicted
+from sweepx.analysis.likelihood.objective import FINAL_TOLERANCE, FitProblem, Objective
+from sweepx.analysis.likelihood.predictions import Predicted, PredictionBatch
 from sweepx.status import Status
 
 SAME_OPTIMUM = 0.01  # in the cost: a tenth of a standard error
@@ -38,7 +38,7 @@ def refine(objective: Objective, starts: Mapping[str, np.ndarray], seed: int) ->
     return stored | _curves(objective, task.unknowns.values(position))
 
 
-def linearised(task: Task, stored: Mapping[str, np.ndarray]) -> Linearised:
+def linearised(task: FitProblem, stored: Mapping[str, np.ndarray]) -> Linearised:
     return Linearised(
         task.loss, stored["position"], Predicted(stored["value"], stored["slope"], stored["run_status"])
     )
@@ -94,7 +94,7 @@ def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _at_times(
-    objective: Objective, batch: Batch, values: np.ndarray, times: np.ndarray
+    objective: Objective, batch: PredictionBatch, values: np.ndarray, times: np.ndarray
 ) -> dict[str, np.ndarray]:
     """In pieces as long as the kernel's own times, so that nothing more is compiled."""
     kernel, rows, size = (

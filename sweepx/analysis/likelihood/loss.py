@@ -20,7 +20,7 @@ ROUNDING = 2e-15  # the relative accuracy of a model that needs no solver
 _SCALE_ITERATIONS = 40
 
 
-class Local(NamedTuple):
+class Linearisation(NamedTuple):
     """Near each point, the cost changes as the squared length of `residuals + jacobian @ step`."""
 
     cost: np.ndarray  # infinite where the model failed
@@ -111,7 +111,9 @@ class Loss:
             per_error = 1 / (self.data.sd * np.where(self.data.log, predicted.value, 1.0))
             return predicted.slope * per_error[..., None] * chain[:, None], of_priors * chain[:, None]
 
-    def local(self, position: np.ndarray, predicted: Predicted, targets: np.ndarray | None = None) -> Local:
+    def local(
+        self, position: np.ndarray, predicted: Predicted, targets: np.ndarray | None = None
+    ) -> Linearisation:
         with np.errstate(all="ignore"):
             misfits, of_priors = self.misfits(self.unknowns.values(position), predicted.value, targets)
             variances = self.variances(misfits)
@@ -123,7 +125,7 @@ class Loss:
             blur = root * self.accuracy * np.where(self.data.log, 1.0, np.abs(predicted.value)) / self.data.sd
             noise = (blur * (2 * np.abs(root * misfits) + blur)).sum(axis=1) + ROUNDING * np.abs(cost)
             sound = np.isfinite(cost) & np.isfinite((jacobian**2).sum(axis=(1, 2)))
-        return Local(np.where(sound, cost, np.inf), residuals, jacobian, noise)
+        return Linearisation(np.where(sound, cost, np.inf), residuals, jacobian, noise)
 
     @cached_property
     def _floor(self) -> np.ndarray:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sweepx.analysis.fit.least_squares import Found, minimise
-from sweepx.analysis.likelihood.loss import Local, Loss
+from sweepx.analysis.likelihood.loss import Linearisation, Loss
 from sweepx.analysis.likelihood.observations import Observations
-from sweepx.analysis.likelihood.predictions import Batch, Compile, Predicted, Predictor
+from sweepx.analysis.likelihood.predictions import Compile, Predicted, PredictionBatch, Predictor
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
 SEARCH_TOLERANCE = 1e-6  # in the cost, which is a thousandth of a standard error
@@ -19,12 +19,12 @@ _MOST_SLOPES = 4_000_000  # numbers in the Jacobians of one batch
 
 
 @dataclass(frozen=True)
-class Task:
+class FitProblem:
     """All that defines a fit, and no kernel. The observations that are held out come last."""
 
     unknowns: Unknowns
     data: Observations
-    batches: Sequence[Batch]
+    batches: Sequence[PredictionBatch]
     robust: bool
     accuracy: float
 
@@ -33,10 +33,10 @@ class Task:
         return Loss(self.data[~self.data.held_out], self.unknowns, self.robust, self.accuracy)
 
     @property
-    def fitted_batches(self) -> list[Batch]:
+    def fitted_batches(self) -> list[PredictionBatch]:
         return [batch for batch in self.batches if not batch.held_out]
 
-    def with_values(self, values: Mapping[str, float]) -> "Task":
+    def with_values(self, values: Mapping[str, float]) -> "FitProblem":
         """With other values of inputs that are not estimated."""
         batches = [replace(batch, rows=batch.rows.copy()) for batch in self.batches]
         for batch in batches:
@@ -49,12 +49,12 @@ class Task:
 
 
 class Objective:
-    def __init__(self, task: Task, compile_: Compile, most_iterations: int) -> None:
+    def __init__(self, task: FitProblem, compile_: Compile, most_iterations: int) -> None:
         self.task, self.unknowns, self.loss = task, task.unknowns, task.loss
         self.compile, self.most_iterations = compile_, most_iterations
         self.predict = Predictor(task.fitted_batches, len(self.loss.data), compile_)
 
-    def local(self, position: np.ndarray, targets: np.ndarray | None = None) -> Local:
+    def local(self, position: np.ndarray, targets: np.ndarray | None = None) -> Linearisation:
         return self.loss.local(position, self.predict(self.unknowns.values(position)), targets)
 
     def cost_and_gradient(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +80,7 @@ class Objective:
     ) -> Found:
         """`targets` gives each search data of its own."""
 
-        def evaluate(position: np.ndarray, rows: np.ndarray) -> Local:
+        def evaluate(position: np.ndarray, rows: np.ndarray) -> Linearisation:
             return self.local(position, None if targets is None else targets[rows])
 
         return minimise(evaluate, self.unknowns, starts, tolerance, self.most_iterations, held)

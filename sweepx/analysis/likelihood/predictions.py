@@ -25,7 +25,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Batch:
+class PredictionBatch:
     """Runs of one problem at the same times, which one call of a kernel evaluates."""
 
     problem: "Problem"
@@ -59,7 +59,7 @@ class Predicted(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor:
-    batches: Sequence[Batch]
+    batches: Sequence[PredictionBatch]
     size: int
     compile: Compile
 
@@ -84,12 +84,12 @@ class Predictor:
         return found
 
 
-def traced_predictions(batches: Sequence[Batch], size: int, values: Any) -> Any:
+def traced_predictions(batches: Sequence[PredictionBatch], size: int, values: Any) -> Any:
     """The predictions for one set of values, in pure JAX."""
     import jax
     import jax.numpy as jnp
 
-    def run(batch: Batch, row: Any, own: Any) -> Any:
+    def run(batch: PredictionBatch, row: Any, own: Any) -> Any:
         estimated = dict(zip(batch.varied, own, strict=True))
         inputs = [estimated.get(name, row[column]) for column, name in enumerate(batch.problem.inputs)]
         return batch.problem.function(inputs, batch.shared)

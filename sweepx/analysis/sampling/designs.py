@@ -35,7 +35,7 @@ class Design(ABC):
         return units.reshape(-1, len(self.joint.names))[skipped : skipped + stop - start]
 
 
-class Draws(Design):
+class RandomDesign(Design):
     """A Monte Carlo sample."""
 
     def __init__(self, joint: Joint, n: int, seed: int, sampling: str = "sobol") -> None:

@@ -14,7 +14,7 @@ _SOBOL_BITS = 30
 _FEISTEL_ROUNDS = 8
 
 
-class Points(Protocol):
+class PointSequence(Protocol):
     def block(self, start: int, stop: int) -> np.ndarray:
         """Points `start` to `stop`, as (point, dimension)."""
 
@@ -109,12 +109,12 @@ class SobolPoints:
         return (cells + 0.5) * 2.0**-_SOBOL_BITS
 
 
-SAMPLINGS: dict[str, Callable[[int, int, int], Points]] = {
+SAMPLINGS: dict[str, Callable[[int, int, int], PointSequence]] = {
     "sobol": SobolPoints,
     "lhs": LatinHypercubePoints,
     "plain": PlainPoints,
 }
 
 
-def unit_points(sampling: str, count: int, dimensions: int, seed: int) -> Points:
+def unit_points(sampling: str, count: int, dimensions: int, seed: int) -> PointSequence:
     return SAMPLINGS[sampling](count, dimensions, seed)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweepx.analysis.bootstrap import BINS
 from sweepx.analysis.runs import Box, Parts, Runs, affected, box_cells, failure_count, listed
-from sweepx.analysis.sampling.designs import Draws
+from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.sensitivity.local import (
     DerivativeMeasures,
     at_point,
@@ -26,7 +26,7 @@ class LocalDesign:
 
     parameters: Sequence[str]
     step: float | None
-    draws: Draws | None
+    draws: RandomDesign | None
 
     @property
     def first_draw(self) -> int:
@@ -64,7 +64,9 @@ def local_group(runs: Runs, design: LocalDesign, point: xr.DataArray) -> xr.Data
     return group
 
 
-def _averaged(runs: Runs, design: LocalDesign, draws: Draws, output: str, box: Box) -> dict[str, np.ndarray]:
+def _averaged(
+    runs: Runs, design: LocalDesign, draws: RandomDesign, output: str, box: Box
+) -> dict[str, np.ndarray]:
     measures = DerivativeMeasures(len(design.parameters), box_cells(box), runs.noise[output])
     for start, stop in runs.spans(start=design.first_draw):
         inputs = draws.rows(start - design.first_draw, stop - design.first_draw)

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sweepx.analysis.likelihood.objective import Objective, Task
+from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.analysis.likelihood.predictions import traced_predictions
-from sweepx.cube.stores import Memory
+from sweepx.cube.stores import MemoryStore
 from sweepx.errors import InputError, unknown_name
 from sweepx.jobs._measurements.options import Options
 from sweepx.jobs._measurements.read import read_task
-from sweepx.runner.context import Work
+from sweepx.runner.context import RunContext
 from sweepx.study.study import Study, StudySource, read_root
 
 
@@ -23,7 +23,7 @@ class Cost:
     and `bounds` has a (min, max) for each name. The bounds are not enforced.
     """
 
-    def __init__(self, task: Task, work: Work) -> None:
+    def __init__(self, task: FitProblem, work: RunContext) -> None:
         unknowns = task.unknowns
         self.names, self.start = list(unknowns.names), unknowns.start.copy()
         self.bounds = [(unknown.min, unknown.max) for unknown in unknowns]
@@ -83,4 +83,4 @@ def objective(study: StudySource, *, backend: str = "auto", workers: int | None 
         )
     with node.blame():
         task = read_task(read, node, node.parse(Options).loss == "robust")
-    return Cost(task, Work(Memory(), [], backend, workers))
+    return Cost(task, RunContext(MemoryStore(), [], backend, workers))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.jobs._measurements.table import Sheet
 
@@ -16,7 +16,7 @@ _SPARE_VALUES = 3  # beyond the number of unknowns, for an output to have an est
 
 
 class Errors:
-    def __init__(self, fit: Node, measured: list[str]) -> None:
+    def __init__(self, fit: ConfigNode, measured: list[str]) -> None:
         self.fit, node = fit, fit.get("errors")
         if (
             node is not None
@@ -88,7 +88,7 @@ class Errors:
         return replace(data, sd=sd, group=group)
 
 
-def chosen_names(node: Node | None, known: list[str], kind: str, default: list[str]) -> list[str]:
+def chosen_names(node: ConfigNode | None, known: list[str], kind: str, default: list[str]) -> list[str]:
     """From `true`, `false`, a name or a list of names."""
     if node is None or isinstance(node.value, bool):
         return default if node is None else known * node.value
@@ -99,7 +99,7 @@ def chosen_names(node: Node | None, known: list[str], kind: str, default: list[s
     return list(dict.fromkeys(str(element.value) for element in listed))
 
 
-def _read_error(node: Node, name: str, unit: str) -> tuple[float, float]:
+def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
     """The absolute and the relative part, which add as squares."""
     if isinstance(node.value, dict):
         parts = dict(node.only("absolute", "relative").items())

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from sweepx.analysis.likelihood.unknowns import Prior, Unknown
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.study.study import Study
 
 _KEYS = ("start", "min", "max", "log", "prior", "per_experiment")
@@ -14,13 +14,13 @@ _KEYS = ("start", "min", "max", "log", "prior", "per_experiment")
 class Estimate:
     unknown: Unknown
     per_experiment: bool
-    node: Node
+    node: ConfigNode
 
     def named(self, owner: str) -> Unknown:
         return replace(self.unknown, name=f"{self.unknown.name}@{owner}") if owner else self.unknown
 
 
-def entries(node: Node | None) -> dict[str, Node]:
+def entries(node: ConfigNode | None) -> dict[str, ConfigNode]:
     """A mapping by name, or a list of names that take the defaults."""
     if node is None:
         return {}
@@ -29,7 +29,7 @@ def entries(node: Node | None) -> dict[str, Node]:
     return dict(node.items())
 
 
-def read_estimate(study: Study, name: str, node: Node) -> Estimate:
+def read_estimate(study: Study, name: str, node: ConfigNode) -> Estimate:
     with node.blame():
         described = study.inputs[name]
     keys = dict(node.only(*_KEYS).items()) if isinstance(node.value, dict | None) else {"start": node}
@@ -53,7 +53,7 @@ def read_estimate(study: Study, name: str, node: Node) -> Estimate:
     return Estimate(unknown, "per_experiment" in keys and keys["per_experiment"].parse(bool), node)
 
 
-def _default_start(study: Study, name: str, node: Node, low: float, high: float, log: bool) -> float:
+def _default_start(study: Study, name: str, node: ConfigNode, low: float, high: float, log: bool) -> float:
     default = study.default(name.removeprefix("start."))
     if default is not None and low <= default <= high and (default > 0 or not log):
         return float(default)
@@ -62,7 +62,7 @@ def _default_start(study: Study, name: str, node: Node, low: float, high: float,
     return math.sqrt(low * high) if log and low > 0 else (low + high) / 2
 
 
-def _read_prior(study: Study, name: str, node: Node) -> Prior:
+def _read_prior(study: Study, name: str, node: ConfigNode) -> Prior:
     from sweepx.study.uncertain import read_distribution
 
     with node.blame():

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweepx.analysis.likelihood.loss import ROUNDING
-from sweepx.analysis.likelihood.objective import Task
+from sweepx.analysis.likelihood.objective import FitProblem
 from sweepx.analysis.likelihood.observations import Observations
-from sweepx.analysis.likelihood.predictions import Batch, Reading
+from sweepx.analysis.likelihood.predictions import PredictionBatch, Reading
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.jobs._measurements.error_model import Errors, chosen_names
 from sweepx.jobs._measurements.estimate import Estimate, entries, read_estimate
 from sweepx.jobs._measurements.locations import Measured, experiment_times, read_column
 from sweepx.jobs._measurements.table import Sheet
-from sweepx.study.rows import Setup
+from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 
 MOST_UNKNOWNS = 200
@@ -29,15 +29,15 @@ class _Source:
     """A table, with what is estimated in it. `unknowns` is over (experiment, estimate)."""
 
     sheet: Sheet
-    node: Node | None
+    node: ConfigNode | None
     estimates: dict[str, Estimate] = field(default_factory=dict)
     unknowns: np.ndarray = field(init=False)
     held_out: np.ndarray = field(init=False)
-    setup: Setup = field(init=False)
+    setup: RowBuilder = field(init=False)
     columns: list[Measured] = field(init=False)
 
 
-def read_task(study: Study, fit: Node, robust: bool) -> Task:
+def read_task(study: Study, fit: ConfigNode, robust: bool) -> FitProblem:
     """At the first point of the grid and the scenarios."""
     sources = list(_sources(study, fit))
     _hold_out(fit, sources)
@@ -52,16 +52,16 @@ def read_task(study: Study, fit: Node, robust: bool) -> Task:
 
     order = np.argsort(data.held_out, kind="stable")
     numbers = np.argsort(order)
-    batches: list[Batch] = []
+    batches: list[PredictionBatch] = []
     for source in sources:
         count = sum(len(column.data) for column in source.columns)
         batches += _batches(source, numbers[:count])
         numbers = numbers[count:]
     tolerances = [source.sheet.study.solve.rtol for source in sources if source.sheet.study.model.states]
-    return Task(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
+    return FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
 
 
-def _sources(study: Study, fit: Node) -> Iterator[_Source]:
+def _sources(study: Study, fit: ConfigNode) -> Iterator[_Source]:
     experiments = fit["experiments"].items() if "experiments" in fit else []
     if "data" not in fit and not experiments:
         raise fit.error(
@@ -76,7 +76,7 @@ def _sources(study: Study, fit: Node) -> Iterator[_Source]:
         yield _Source(Sheet(variant, node["data"], name), node)
 
 
-def _hold_out(fit: Node, sources: list[_Source]) -> None:
+def _hold_out(fit: ConfigNode, sources: list[_Source]) -> None:
     labels = [label for source in sources for label in source.sheet.labels]
     if len(set(labels)) < len(labels):
         twice = next(label for label in labels if labels.count(label) > 1)
@@ -91,7 +91,7 @@ def _hold_out(fit: Node, sources: list[_Source]) -> None:
         raise fit["hold_out"].error("every experiment is held out, so nothing is left to fit.")
 
 
-def _share_estimates(fit: Node, sources: list[_Source]) -> None:
+def _share_estimates(fit: ConfigNode, sources: list[_Source]) -> None:
     """An experiment shares an estimate if its model has the name, unless it sets or estimates it."""
     for name, node in entries(fit.get("estimate")).items():
         having = [source for source in sources if name in source.sheet.study.inputs.names]
@@ -123,7 +123,7 @@ def _is_own(source: _Source, name: str) -> bool:
     return own or name in source.sheet.conditions
 
 
-def _number_unknowns(fit: Node, sources: list[_Source]) -> Unknowns:
+def _number_unknowns(fit: ConfigNode, sources: list[_Source]) -> Unknowns:
     found: dict[str, Unknown] = {}
     numbers: dict[str, int] = {}
     for source in sources:
@@ -186,7 +186,7 @@ def _starts(source: _Source) -> dict[str, np.ndarray]:
     return {name: np.full(count, estimate.unknown.start) for name, estimate in source.estimates.items()}
 
 
-def _check_counts(fit: Node, data: Observations, unknowns: Unknowns) -> None:
+def _check_counts(fit: ConfigNode, data: Observations, unknowns: Unknowns) -> None:
     values, priors = int((~data.held_out).sum()), sum(unknown.prior is not None for unknown in unknowns)
     if values + priors < len(unknowns) or not values:
         raise (fit.get("estimate") or fit).error(
@@ -200,7 +200,7 @@ def _check_counts(fit: Node, data: Observations, unknowns: Unknowns) -> None:
         )
 
 
-def _batches(source: _Source, numbers: np.ndarray) -> Iterator[Batch]:
+def _batches(source: _Source, numbers: np.ndarray) -> Iterator[PredictionBatch]:
     """`numbers` gives each of the source's values its place among all observations."""
     sheet, problem = source.sheet, source.setup.problem
     count = len(sheet.labels)
@@ -228,7 +228,7 @@ def _batches(source: _Source, numbers: np.ndarray) -> Iterator[Batch]:
             shared["times"] = np.pad(own, (0, len(shared["times"]) - len(own)), mode="edge")
         chosen, held_out = members[first], bool(source.held_out[members[0]])
         varied = list(source.estimates)
-        yield Batch(
+        yield PredictionBatch(
             problem,
             shared,
             rows[chosen],

@@ -5,7 +5,7 @@ import difflib
 
 import numpy as np
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert
 from sweepx.modelling.settings import Solve
@@ -26,7 +26,7 @@ class Sheet:
     `labels` and each of `conditions` run over the experiments. `study` is solved as the table needs.
     """
 
-    def __init__(self, study: Study, node: Node, name: str) -> None:
+    def __init__(self, study: Study, node: ConfigNode, name: str) -> None:
         self.node, self.name = node, name
         outputs, self.dimensions = _output_names(study), [*study.model.dimensions, "cycle"]
         known = [*study.inputs.names, *outputs, *(f"{output}_sd" for output in outputs), *self.dimensions]

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis.continuation import datasets as groups
-from sweepx.analysis.continuation.arrays import Wanted, continue_all
+from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all
 from sweepx.analysis.continuation.case import Window
 from sweepx.analysis.continuation.critical import Input
 from sweepx.analysis.continuation.equations import Equations
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.jobs import Job
 from sweepx.jobs.continuation.keys import (
@@ -23,10 +23,10 @@ from sweepx.jobs.continuation.keys import (
     refuse_unsteady,
     without_marks,
 )
-from sweepx.runner.context import Work
-from sweepx.runner.job import Arrays, Stage, Sweep, Units, status_attrs
+from sweepx.runner.context import RunContext
+from sweepx.runner.job import Arrays, HostStage, Stage, SweepStage, status_attrs
 from sweepx.status import Status
-from sweepx.study.grid import Points
+from sweepx.study.grid import Grid
 from sweepx.study.study import Study
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Continuation(Job):
     takes = ("monte_carlo", "uncertain")
     free = ("monte_carlo.n",)
 
-    def __init__(self, study: Study, node: Node) -> None:
+    def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
         self.options = options = node.parse(Options)
         refuse_unsteady(study, node)
@@ -76,7 +76,7 @@ class Continuation(Job):
         on_grid = {axis.dim: axis.labels for axis in drawn_on.axes}
         levels = on_grid.get(ranges[1].name, ranges[1].levels()) if len(ranges) == 2 else np.zeros(1)
         inputs = [self._input(name) for name in self.differentiated]
-        self.wanted = Wanted(window, levels, inputs, censor=bool(self.draws), keep_curves=keep)
+        self.wanted = ContinuationOptions(window, levels, inputs, censor=bool(self.draws), keep_curves=keep)
         self.stages = [*(self._map(drawn_on) if drawn_on.dims != points.dims else []), self._curves()]
 
     def settings(self) -> dict[str, Any]:
@@ -102,7 +102,7 @@ class Continuation(Job):
         what = "Branches of steady states along" if len(self.names) == 1 else "Boundaries over"
         return [f"{what} {spans}.", *(self.draws.describe() if self.draws else [])]
 
-    def analyse(self, work: Work) -> dict[str, xr.Dataset]:
+    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
         found = groups.joined(work.units(_STAGE))
         self._refuse_without_steady_state(found)
         setup, coords = self.setup, self.setup.coords()
@@ -111,7 +111,7 @@ class Continuation(Job):
             coords |= {n: xr.Variable("sample", drawn[n], setup.attrs(n)) for n in self.draws.uncertain.named}
         attrs = {name: setup.attrs(name) for name in self.names} | {"status": status_attrs()}
         populations = list(dict.fromkeys(found["populations"].tolist()))
-        layout = groups.Layout(
+        layout = groups.ContinuationLayout(
             setup.problem,
             self.wanted,
             self.targets,
@@ -133,7 +133,7 @@ class Continuation(Job):
     def _drawn(self, start: int, stop: int) -> Arrays:
         return dict(self.draws.samples.draw(start, stop)) if self.draws else {}
 
-    def _map(self, points: Points) -> list[Stage]:
+    def _map(self, points: Grid) -> list[Stage]:
         """The plain sweep that the curves are drawn on, with uncertain inputs at their medians."""
         uncertain = self.draws.uncertain if self.draws else None
         setup = self.study.setup(
@@ -141,15 +141,15 @@ class Continuation(Job):
         )
         for name in uncertain.named if uncertain else ():
             setup.base[setup.problem.inputs.index(name)] = uncertain.joint.quantiles(name, [0.5])[0]  # type: ignore[union-attr]
-        return [Sweep(setup)]
+        return [SweepStage(setup)]
 
-    def _curves(self) -> Units:
+    def _curves(self) -> HostStage:
         batch = BATCH if self.setup.problem.solver.frame.states.size <= 24 else BATCH // 16
 
         def cases(index: int) -> range:
             return range(index * batch, min((index + 1) * batch, self.cases))
 
-        def compute(index: int, work: Work) -> Arrays:
+        def compute(index: int, work: RunContext) -> Arrays:
             samples, points = np.divmod(cases(index), self.setup.points.size)
             drawn = self._drawn(int(samples[0]), int(samples[-1]) + 1)
             rows = self.setup.rows(
@@ -167,7 +167,7 @@ class Continuation(Job):
 
         unit = "diagrams" if len(self.names) == 1 else "planes"
         count = -(-self.cases // batch)
-        return Units(
+        return HostStage(
             _STAGE,
             count,
             compute,

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from sweepx.analysis.continuation.case import Range
 from sweepx.analysis.continuation.equations import Target
-from sweepx.config.node import Node, Section
+from sweepx.config.node import ConfigNode, Section
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import evaluation_order
 from sweepx.model_files.source import user_errors
 from sweepx.problem.problem import available_outputs
-from sweepx.study.grid import Points
+from sweepx.study.grid import Grid
 from sweepx.study.study import Study
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Options(Section):
     max_points: int = Field(2000, ge=10, le=100_000)
 
 
-def refuse_unsteady(study: Study, node: Node) -> None:
+def refuse_unsteady(study: Study, node: ConfigNode) -> None:
     if study.solve.mode != "steady":
         raise study.sections.get("solve", node).error(
             f"`continuation` follows steady states, and this study is solved over {study.solve.mode}. "
@@ -45,7 +45,7 @@ def refuse_unsteady(study: Study, node: Node) -> None:
         )
 
 
-def read_ranges(study: Study, node: Node) -> tuple[Range, ...]:
+def read_ranges(study: Study, node: ConfigNode) -> tuple[Range, ...]:
     if not isinstance(node.value, dict) or not 1 <= len(node.value) <= 2:
         raise node.error(
             "`vary` takes one or two parameters, each with its range, such as `DO: {min: 0.1, max: 2}`. "
@@ -72,7 +72,7 @@ def read_ranges(study: Study, node: Node) -> tuple[Range, ...]:
     return tuple(ranges)
 
 
-def read_targets(study: Study, node: Node) -> list[Target]:
+def read_targets(study: Study, node: ConfigNode) -> list[Target]:
     """Also adds their outputs to those of the study."""
     if "target" not in node:
         return []
@@ -108,7 +108,7 @@ def _reads(study: Study, name: str) -> set[str]:
     return found
 
 
-def without_marks(points: Points, varied: list[str]) -> tuple[Points, dict[str, dict[str, float]]]:
+def without_marks(points: Grid, varied: list[str]) -> tuple[Grid, dict[str, dict[str, float]]]:
     """What a scenario gives to a varied parameter marks a place in the figures. Its other values cross."""
     axes, marks = [], {}
     for axis in points.axes:
@@ -118,7 +118,7 @@ def without_marks(points: Points, varied: list[str]) -> tuple[Points, dict[str, 
             axis = replace(axis, values={name: v for name, v in axis.values.items() if name not in varied})
         if axis.values:
             axes.append(axis)
-    return Points(tuple(axes)), marks
+    return Grid(tuple(axes)), marks
 
 
 def read_draws(study: Study) -> "Sample | None":

@@ -1,13 +1,13 @@
 """`reactor: {biofilm: ...}`."""
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.model_files.reactors import read_fields
 from sweepx.modelling.reactors import Biofilm, Film
 
 
-def read(node: Node) -> Biofilm:
+def read(node: ConfigNode) -> Biofilm:
     return read_fields(Biofilm, node, film=read_film)
 
 
-def read_film(node: Node) -> Film:
+def read_film(node: ConfigNode) -> Film:
     return read_fields(Film, node)

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.model_files.kinds.biofilm import read_film
 from sweepx.model_files.reactors import read_fields
@@ -22,7 +22,7 @@ _TYPES: dict[str, type] = {
 }
 
 
-def read(node: Node) -> plant.Plant:
+def read(node: ConfigNode) -> plant.Plant:
     return read_fields(
         plant.Plant,
         node,
@@ -33,7 +33,7 @@ def read(node: Node) -> plant.Plant:
     )
 
 
-def _read_unit(node: Node) -> Any:
+def _read_unit(node: ConfigNode) -> Any:
     kind = node["type"].text()
     if kind not in _TYPES:
         raise node["type"].error(f"in '{node.name}': {unknown_name('type', kind, _TYPES)}")

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from sweepx.config.node import Node
+from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.model_files.reactors import read_fields, scalar
 from sweepx.modelling.gujer.terms import Placed
@@ -11,18 +11,18 @@ from sweepx.modelling.reactors import SBR, Phase, Repeat
 from sweepx.modelling.reactors.sbr.phases import KEYS
 
 
-def read(node: Node) -> SBR:
+def read(node: ConfigNode) -> SBR:
     return read_fields(SBR, node, phases=_read_phases)
 
 
-def _read_phases(node: Node) -> list[Phase | Repeat]:
+def _read_phases(node: ConfigNode) -> list[Phase | Repeat]:
     return [_read_phase(element) for element in node.elements()]
 
 
-def _read_phase(node: Node) -> Phase | Repeat:
+def _read_phase(node: ConfigNode) -> Phase | Repeat:
     """`- fill`, `- settle: 30 min`, or a kind with its keys under it."""
     if isinstance(node.value, str):
-        node = Node({node.value: None}, node.source, node.keys)
+        node = ConfigNode({node.value: None}, node.source, node.keys)
     if len(node.items()) != 1:
         raise node.error("a phase is one kind with its keys under it, such as `- aerate: {duration: 2 h}`.")
     kind, keys = node.items()[0]
@@ -35,5 +35,5 @@ def _read_phase(node: Node) -> Phase | Repeat:
         return Phase(placed)
     if not isinstance(keys.value, dict):
         return Phase(placed, duration=scalar(keys))
-    with_kind = Node({**keys.only(*KEYS[kind]).value, "kind": kind}, keys.source, keys.keys)
+    with_kind = ConfigNode({**keys.only(*KEYS[kind]).value, "kind": kind}, keys.source, keys.keys)
     return dataclasses.replace(read_fields(Phase, with_kind), kind=placed)

@@ -14,7 +14,7 @@ from sweepx.formulas.syntax import KEYWORDS
 from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.gujer.balances import CONSERVED, Closure, choose_closure, total
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
-from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, Scope
+from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
 from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
 
 MOST_COMPONENTS = 200
@@ -115,10 +115,10 @@ class Matrix:
         }
         self.rows = {name: self._read_row(name, process) for name, process in self.processes.items()}
 
-    def scope(self, t: Any, y: Any, p: Any) -> Scope:
-        return Scope(self, t, y, p)
+    def scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
+        return MatrixValues(self, t, y, p)
 
-    def nominal(self) -> Scope:
+    def nominal(self) -> MatrixValues:
         """The default parameters. Where there is no value, one stands in that cancels with nothing."""
         stand_ins = np.random.default_rng(0)
         values = {}
@@ -128,20 +128,20 @@ class Matrix:
             stand_in = low + (high - low) * stand_ins.uniform(0.2, 0.8)
             values[name] = stand_in if parameter.default is None else parameter.default
         states = {name: stand_ins.uniform(1, 2) for name in [*self.components, "cycle_time"]}
-        return Scope(self, 0.0, SimpleNamespace(**states), SimpleNamespace(**values))
+        return MatrixValues(self, 0.0, SimpleNamespace(**states), SimpleNamespace(**values))
 
-    def rates(self, scope: Scope) -> dict[str, Any]:
+    def rates(self, scope: MatrixValues) -> dict[str, Any]:
         """The rate of each process. Concentrations may be arrays."""
         return {name: row.rate(scope) for name, row in self.rows.items()}
 
-    def composition(self, scope: Scope) -> dict[str, dict[str, Any]]:
+    def composition(self, scope: MatrixValues) -> dict[str, dict[str, Any]]:
         """Quantity -> component -> content."""
         return {
             quantity: {name: content(scope) for name, content in holders.items()}
             for quantity, holders in self.contents.items()
         }
 
-    def stoichiometry(self, scope: Scope) -> dict[str, dict[str, Any]]:
+    def stoichiometry(self, scope: MatrixValues) -> dict[str, dict[str, Any]]:
         """Process -> component -> coefficient, with every `?` filled."""
         contents = self.composition(scope) if any(row.unknown for row in self.rows.values()) else {}
         rows = {}
@@ -150,7 +150,7 @@ class Matrix:
             rows[name] = known | row.closure.solve(known, contents)
         return rows
 
-    def conversion(self, scope: Scope) -> dict[str, Any]:
+    def conversion(self, scope: MatrixValues) -> dict[str, Any]:
         """The net production of each component that a process changes."""
         rates, parts = self.rates(scope), dict[str, list[Any]]()
         for process, coefficients in self.stoichiometry(scope).items():

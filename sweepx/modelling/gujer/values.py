@@ -11,23 +11,23 @@ CLOCKS = ("time", "cycle_time")
 CONSTANTS = {"pi": math.pi}
 
 
-class Scope:
+class MatrixValues:
     """Looks names up in `(t, y, p)`, and works out each derived value once, when it is first needed."""
 
     def __init__(self, matrix: "Matrix", t: Any, y: Any, p: Any) -> None:
         self.matrix, self.t, self.y, self.p = matrix, t, y, p
         self._values: dict[str, Any] = {}
         self._local: frozenset[str] = frozenset()
-        self._outer: Scope | None = None
-        self._results: dict[Callable[[Scope], Any], Any] = {}
+        self._outer: MatrixValues | None = None
+        self._results: dict[Callable[[MatrixValues], Any], Any] = {}
 
-    def at(self, values: Mapping[str, Any]) -> "Scope":
+    def at(self, values: Mapping[str, Any]) -> "MatrixValues":
         """The scope of one place, such as a tank or a film's cells, where these names have these values."""
-        inner = Scope(self.matrix, self.t, self.y, self.p)
+        inner = MatrixValues(self.matrix, self.t, self.y, self.p)
         inner._values, inner._local, inner._outer = dict(values), frozenset(values), self
         return inner
 
-    def once(self, function: Callable[["Scope"], Any]) -> Any:
+    def once(self, function: Callable[["MatrixValues"], Any]) -> Any:
         """`function(self)`, worked out once. Dozens of outputs would otherwise each trace a whole film."""
         if function not in self._results:
             self._results[function] = function(self)

@@ -3,18 +3,18 @@
 from collections.abc import Collection
 from typing import Any
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, mistake
 from sweepx.modelling.plant.network import check_name
 from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.units.base import Controller
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 
 class Loop:
     """Declares the state `<name>_integral`. Its formulas may read the names in `also`."""
 
-    def __init__(self, assembly: Assembly, name: str, unit: Controller, also: Collection[str]) -> None:
+    def __init__(self, assembly: ModelBuilder, name: str, unit: Controller, also: Collection[str]) -> None:
         check_name(name, "controller")
         if not isinstance(unit, Controller):
             raise mistake(f"the controller '{name}' must be a Controller(...).", name)
@@ -42,7 +42,7 @@ class Loop:
         initial = read("initial", unit.initial, own, constant=True)
         assembly.state(self.state, initial, self.unit, description=f"Integral part of '{name}'")
 
-    def act(self, scope: Scope) -> tuple[Any, Any]:
+    def act(self, scope: MatrixValues) -> tuple[Any, Any]:
         """The output, and the rate of the integral."""
         proportional = self.gain(scope) * (self.set_point(scope) - self.measure(scope))
         wanted = proportional + getattr(scope.y, self.state)

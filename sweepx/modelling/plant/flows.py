@@ -4,13 +4,13 @@ import graphlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
 from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.units.base import Influent
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 _ROUNDING = 1e-9  # Of the flows that a remainder is taken from.
 WASTAGE = "wastage"
@@ -22,7 +22,7 @@ class Flows:
 
     def __init__(
         self,
-        assembly: Assembly,
+        assembly: ModelBuilder,
         network: Network,
         given: Mapping[str, Value | Mapping[str, Value]],
         signals: Collection[str],
@@ -52,7 +52,7 @@ class Flows:
                     stream, f"the flow of '{stream}' from '{network.source[stream]}' comes out negative."
                 )
 
-    def evaluate(self, scope: Scope, streams: Collection[str] | None = None) -> dict[str, Any]:
+    def evaluate(self, scope: MatrixValues, streams: Collection[str] | None = None) -> dict[str, Any]:
         """The flows of `streams` and of those that they follow from; by default all."""
         flows: dict[str, Any] = {}
         needed = self.order if streams is None else set().union(*(self._upstream[s] for s in streams))
@@ -70,7 +70,7 @@ class Flows:
                 flows[stream] = flow
         return flows
 
-    def naming(self, scope: Scope, flows: Mapping[str, Any]) -> Scope:
+    def naming(self, scope: MatrixValues, flows: Mapping[str, Any]) -> MatrixValues:
         return scope.at({f"{stream}_Q": flow for stream, flow in flows.items()})
 
     def may_turn_negative(self) -> list[str]:
@@ -85,7 +85,7 @@ class Flows:
         if WASTAGE in self.leaves[stream]:
             return
 
-        def holds(scope: Scope) -> Any:
+        def holds(scope: MatrixValues) -> Any:
             flow = self.evaluate(scope, [stream])[stream]
             return flow > 0 if strictly else flow >= 0
 

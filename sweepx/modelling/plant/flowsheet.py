@@ -18,7 +18,7 @@ from sweepx.modelling.plant.units.base import (
 )
 from sweepx.modelling.plant.units.separators import Layers
 from sweepx.modelling.plant.units.tanks import StirredTanks
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.tank import read_retention
 from sweepx.modelling.reactors.vessel import Vessel
 
@@ -28,7 +28,7 @@ class Flowsheet:
 
     def __init__(
         self,
-        assembly: Assembly,
+        assembly: ModelBuilder,
         network: Network,
         flows: Mapping[str, Value | Mapping[str, Value]],
         controllers: Mapping[str, Controller],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import array_module, listed, mistake
 from sweepx.modelling.model import Dimension
 from sweepx.modelling.plant.flowsheet import Flowsheet
@@ -14,7 +14,7 @@ from sweepx.modelling.plant.streams import Snapshot
 from sweepx.modelling.plant.units.base import Names
 from sweepx.modelling.plant.units.tanks import stacked, with_overrides
 
-Moment = Callable[[Scope], Snapshot]
+Moment = Callable[[MatrixValues], Snapshot]
 
 
 def declare_reports(sheet: Flowsheet, moment: Moment, report: Names | None) -> None:
@@ -46,13 +46,13 @@ class _Reader:
     def __init__(self, sheet: Flowsheet, moment: Moment) -> None:
         self.sheet, self.moment = sheet, moment
 
-    def concentrations(self, scope: Scope, streams: Sequence[str]) -> dict[str, Any]:
+    def concentrations(self, scope: MatrixValues, streams: Sequence[str]) -> dict[str, Any]:
         return self.moment(scope).reported(tuple(streams))
 
-    def local(self, scope: Scope, streams: Sequence[str]) -> Scope:
+    def local(self, scope: MatrixValues, streams: Sequence[str]) -> MatrixValues:
         return with_overrides(scope, [self.sheet.overrides(stream) for stream in streams])
 
-    def value(self, name: str, streams: Sequence[str], scope: Scope) -> Any:
+    def value(self, name: str, streams: Sequence[str], scope: MatrixValues) -> Any:
         if name != "Q":
             concentrations = self.concentrations(scope, streams)
             if name in concentrations:
@@ -79,7 +79,7 @@ def _declare_single_values(sheet: Flowsheet, reader: _Reader) -> None:
     assembly = sheet.assembly
     read = sheet.matrix.reads(*sheet.matrix.formulas.values())
 
-    def single(name: str, stream: str, scope: Scope) -> Any:
+    def single(name: str, stream: str, scope: MatrixValues) -> Any:
         return reader.value(name, [stream], scope)[0]
 
     for stream in sheet.network.streams:
@@ -98,10 +98,10 @@ def _declare_means(sheet: Flowsheet, reader: _Reader) -> None:
     flow = partial(reader.value, "Q", leaving)
     assembly.output("mean_Q", flow, reader.unit("Q"), dims="outlet", take="mean", description="Mean flow")
 
-    def load(name: str, scope: Scope) -> Any:
+    def load(name: str, scope: MatrixValues) -> Any:
         return flow(scope) * reader.value(name, leaving, scope)
 
-    def weighted(name: str, scope: Scope) -> Any:
+    def weighted(name: str, scope: MatrixValues) -> Any:
         carried, water = getattr(scope.y, f"load_{name}"), scope.y.mean_Q
         return carried / array_module(water).where(water > 0, water, 1.0)
 
@@ -119,7 +119,7 @@ def _declare_means(sheet: Flowsheet, reader: _Reader) -> None:
 def _declare_units(sheet: Flowsheet, moment: Moment) -> None:
     assembly = sheet.assembly
 
-    def supplied(name: str | None, scope: Scope) -> dict[str, Any]:
+    def supplied(name: str | None, scope: MatrixValues) -> dict[str, Any]:
         return moment(scope).balances[name].supplied
 
     if sheet.stirred is not None:
@@ -132,7 +132,7 @@ def _declare_units(sheet: Flowsheet, moment: Moment) -> None:
             name, lambda scope: moment(scope).signals, name, loop.unit, description=description
         )
 
-    def sludge_age(scope: Scope) -> Any:
+    def sludge_age(scope: MatrixValues) -> Any:
         mass, lost = moment(scope).sludge[0], moment(scope).solids_lost()
         xp = array_module(mass, lost)
         return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)

@@ -9,7 +9,7 @@ from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.outputs import declare_reports
 from sweepx.modelling.plant.streams import Snapshots
 from sweepx.modelling.plant.units.base import Controller, Names, Unit
-from sweepx.modelling.reactors.builder import Assembly, Reactor
+from sweepx.modelling.reactors.builder import ModelBuilder, Reactor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class Plant(Reactor):
     controllers: Mapping[str, Controller] = field(default_factory=dict)
     report: Names | None = None
 
-    def build(self, assembly: Assembly) -> None:
+    def build(self, assembly: ModelBuilder) -> None:
         sheet = Flowsheet(assembly, Network(self.units, self.leaving), self.flows, self.controllers)
         snapshot = Snapshots(sheet)
         assembly.rates = lambda scope: snapshot(scope).rates()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sweepx.modelling.gujer import Matrix, Scope
+from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, mistake
@@ -46,7 +46,7 @@ class Quantities:
             return "g/m3" if name == "TSS" else f"g {self.sums[name]}/m3"
         return self.matrix.unit_of(name)
 
-    def value(self, name: str, scope: Scope, concentrations: Mapping[str, Any]) -> Any:
+    def value(self, name: str, scope: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
         if name in concentrations:
             return concentrations[name]
         if name not in self.sums:
@@ -55,7 +55,7 @@ class Quantities:
         contents = {c: content(scope) for c, content in self.matrix.contents[self.sums[name]].items()}
         return total([content * (content > 0) * concentrations[c] for c, content in contents.items()])
 
-    def solids(self, scope: Scope, concentrations: Mapping[str, Any]) -> Any:
+    def solids(self, scope: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
         """TSS. A matrix that does not define it gets the plain sum of its particulate components."""
         if "TSS" in self.names:
             return self.value("TSS", scope, concentrations)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 from sweepx.modelling.plant.flows import WASTAGE
@@ -21,7 +21,7 @@ _TINY = 1e-30
 class Snapshot:
     """Concentrations are vectors over the components, in the matrix's order."""
 
-    def __init__(self, sheet: Flowsheet, scope: Scope) -> None:
+    def __init__(self, sheet: Flowsheet, scope: MatrixValues) -> None:
         self.sheet, self.scope, self.network = sheet, scope, sheet.network
         self.components = list(sheet.matrix.components)
         self.stirred = sheet.stirred.view(scope) if sheet.stirred else None
@@ -127,7 +127,7 @@ class Snapshot:
     def _vector(self, values: Mapping[str, Any]) -> Any:
         return stacked([values.get(name, 0.0) for name in self.components])
 
-    def _retained(self, unit: str, scope: Scope) -> Any:
+    def _retained(self, unit: str, scope: MatrixValues) -> Any:
         return self._vector({name: share(scope) for name, share in self.sheet.retention[unit].items()})
 
     @cached_property
@@ -189,7 +189,7 @@ class Snapshots:
         self._sheet = sheet
         self._latest: Snapshot | None = None
 
-    def __call__(self, scope: Scope) -> Snapshot:
+    def __call__(self, scope: MatrixValues) -> Snapshot:
         latest = self._latest
         if latest is None or any(getattr(latest.scope, key) is not getattr(scope, key) for key in "typ"):
             latest = self._latest = Snapshot(self._sheet, scope.matrix.scope(scope.t, scope.y, scope.p))

@@ -8,7 +8,7 @@ from typing import Any
 
 from sweepx.errors import InputError
 from sweepx.formulas.formula import evaluation_order
-from sweepx.modelling.gujer import Matrix, Scope
+from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS
 from sweepx.modelling.model import (
@@ -24,7 +24,7 @@ from sweepx.modelling.model import (
 )
 from sweepx.modelling.settings import Solve
 
-OfScope = Callable[[Scope], Any]
+OfScope = Callable[[MatrixValues], Any]
 
 _RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "positive": (lambda value: value > 0, "must be above 0"),
@@ -35,18 +35,18 @@ _RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
 
 class Reactor(abc.ABC):
     @abc.abstractmethod
-    def build(self, assembly: "Assembly") -> None:
+    def build(self, assembly: "ModelBuilder") -> None:
         """Declares the states and outputs, and sets `assembly.rates`."""
 
     def model(self, matrix: Matrix, *, name: str = "model", description: str = "") -> Model:
         """The model of this reactor with these reactions in it."""
-        assembly = Assembly(matrix)
+        assembly = ModelBuilder(matrix)
         self.build(assembly)
         return assembly.model(name, description)
 
 
-class Assembly:
-    """A model in the making. Its functions take a `Scope` in place of `(t, y, p)`.
+class ModelBuilder:
+    """A model in the making. Its functions take a `MatrixValues` in place of `(t, y, p)`.
 
     `rates` gives the rate of each state by name. `view` turns the plain scope into that in which the
     derived outputs are read, such as one where fixed components have their values.
@@ -65,8 +65,8 @@ class Assembly:
         self.phases: list[str] = []
         self.terms: list[Term] = []
         self.rates: OfScope = lambda scope: {}
-        self.view: Callable[[Scope], Scope] = lambda scope: scope
-        self.view_of_contents: Callable[[Scope], Scope] | None = None
+        self.view: Callable[[MatrixValues], MatrixValues] = lambda scope: scope
+        self.view_of_contents: Callable[[MatrixValues], MatrixValues] | None = None
         self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
         self.start_defaults: list[str] = []
@@ -155,7 +155,7 @@ class Assembly:
     def function(self, function: OfScope) -> Function:
         return lambda t, y, p: function(self._scope(t, y, p))
 
-    def _scope(self, t: Any, y: Any, p: Any) -> Scope:
+    def _scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
         # Kept on `y`, so that what is traced at one moment is shared, and is dropped with that moment.
         scope = vars(y).get("_scope")
         if scope is None or not (scope.matrix is self.matrix and scope.t is t and scope.p is p):
@@ -230,5 +230,5 @@ class Assembly:
         return {str(name): outputs[name] for name in self.derived}
 
 
-def _viewed(view: Callable[[Scope], Scope], formula: Term, scope: Scope) -> Any:
+def _viewed(view: Callable[[MatrixValues], MatrixValues], formula: Term, scope: MatrixValues) -> Any:
     return formula(scope.once(view))

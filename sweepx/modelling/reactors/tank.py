@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import InputError
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.builder import Assembly, Reactor
+from sweepx.modelling.reactors.builder import ModelBuilder, Reactor
 from sweepx.modelling.reactors.vessel import Balance, Contents, Transport, Vessel
 from sweepx.modelling.settings import Solve
 
@@ -26,7 +26,7 @@ class Batch(Contents, Reactor):
 
     duration: Value = "1 d"
 
-    def build(self, assembly: Assembly) -> None:
+    def build(self, assembly: ModelBuilder) -> None:
         duration = _run_for(assembly, self.duration)
         _install(assembly, Vessel(assembly, self), lambda inside: {})
         if not duration.names:
@@ -49,10 +49,10 @@ class Tank(Contents, Reactor):
     influent: Mapping[str, Value] = field(default_factory=dict)
     duration: Value | None = None
 
-    def build(self, assembly: Assembly) -> None:
+    def build(self, assembly: ModelBuilder) -> None:
         self._build(assembly, None)
 
-    def _build(self, assembly: Assembly, film: Film | None) -> None:
+    def _build(self, assembly: ModelBuilder, film: Film | None) -> None:
         matrix = assembly.matrix
         dilution, flow_terms = self._dilution(assembly)
         influent = assembly.influent(self.influent)
@@ -70,7 +70,7 @@ class Tank(Contents, Reactor):
                 *flow_terms,
             )
 
-        def transport(inside: Scope) -> dict[str, Any]:
+        def transport(inside: MatrixValues) -> dict[str, Any]:
             water = dilution(inside)
             wasting = water if age is None else 1 / age(inside)
             net = {}
@@ -93,7 +93,7 @@ class Tank(Contents, Reactor):
         if self.duration is not None:
             _run_for(assembly, self.duration)
 
-    def _dilution(self, assembly: Assembly) -> tuple[Callable[[Scope], Any], list[Term]]:
+    def _dilution(self, assembly: ModelBuilder) -> tuple[Callable[[MatrixValues], Any], list[Term]]:
         if self.HRT is not None and self.volume is None and self.flow is None:
             residence = assembly.setting(self.HRT, "`HRT`", assembly.matrix.time_unit, "positive")
             return lambda scope: 1 / residence(scope), [residence]
@@ -110,7 +110,7 @@ class Biofilm(Tank):
 
     film: Film
 
-    def build(self, assembly: Assembly) -> None:
+    def build(self, assembly: ModelBuilder) -> None:
         if not isinstance(self.film, Film):
             raise InputError("`film` must be a Film(...).")
         if any(value is not None for value in (self.HRT, self.volume, self.flow, self.SRT)):
@@ -123,7 +123,7 @@ class Biofilm(Tank):
                 _run_for(assembly, self.duration)
 
 
-def read_retention(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
+def read_retention(assembly: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
     components = assembly.matrix.components
     for name in entries(given, components, "`retention`"):
         if not components[name].particulate:
@@ -131,14 +131,14 @@ def read_retention(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, 
     return assembly.by_component(given, "`retention`", "fraction")
 
 
-def _run_for(assembly: Assembly, given: Value) -> Term:
+def _run_for(assembly: ModelBuilder, given: Value) -> Term:
     duration = assembly.setting(given, "`duration`", assembly.matrix.time_unit, "positive", constant=True)
     assembly.duration, assembly.solve = duration, Solve(mode="end")
     return duration
 
 
-def _install(assembly: Assembly, vessel: Vessel, transport: Transport) -> None:
-    def balance(scope: Scope) -> Balance:
+def _install(assembly: ModelBuilder, vessel: Vessel, transport: Transport) -> None:
+    def balance(scope: MatrixValues) -> Balance:
         inside = vessel.view(scope)
         return vessel.balance(inside, transport(inside))
 

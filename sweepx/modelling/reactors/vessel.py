@@ -5,18 +5,18 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
 from sweepx.modelling.reactors.biofilm.equations import FilmCells
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 Aeration = Mapping[str, Value | Mapping[str, Value]]
 """For each gas a set concentration, or `{"kLa": ..., "saturation": ...}`."""
 
-Transport = Callable[[Scope], Mapping[str, Any]]
+Transport = Callable[[MatrixValues], Mapping[str, Any]]
 """From the vessel's scope: what flows bring of each component, less what they take, per volume and time."""
 
 
@@ -34,7 +34,7 @@ class Gases(NamedTuple):
     held: dict[str, Term]
     transfer: dict[str, tuple[Term, Term]]
 
-    def transferred(self, scope: Scope) -> dict[str, Any]:
+    def transferred(self, scope: MatrixValues) -> dict[str, Any]:
         return {
             name: kLa(scope) * (saturation(scope) - scope[name])
             for name, (kLa, saturation) in self.transfer.items()
@@ -47,7 +47,7 @@ class Balance(NamedTuple):
 
 
 def read_gases(
-    assembly: Assembly, fixed: Mapping[str, Value], aeration: Aeration, also: Collection[str] = ()
+    assembly: ModelBuilder, fixed: Mapping[str, Value], aeration: Aeration, also: Collection[str] = ()
 ) -> Gases:
     matrix = assembly.matrix
     gases = Gases(assembly.by_component(fixed, "`fixed`"), {})
@@ -69,7 +69,7 @@ def read_gases(
     return gases
 
 
-def read_overrides(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
+def read_overrides(assembly: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
     matrix = assembly.matrix
     overrides = {
         name: assembly.setting(value, f"'{name}'", matrix.unit_of(name) or None, None, constant=True)
@@ -90,7 +90,7 @@ def read_overrides(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, 
     return overrides
 
 
-def read_initial(assembly: Assembly, given: Mapping[str, Value]) -> dict[str, Term]:
+def read_initial(assembly: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
     own = {name: component.initial for name, component in assembly.matrix.components.items()}
     replaced = entries(given, own, "`initial`")
     return assembly.by_component({**own, **replaced}, "`initial`", constant=True)
@@ -105,7 +105,7 @@ class Vessel:
 
     def __init__(
         self,
-        assembly: Assembly,
+        assembly: ModelBuilder,
         contents: Contents,
         *,
         film: Film | None = None,
@@ -134,11 +134,11 @@ class Vessel:
             )
         self.film = None if film is None else FilmCells(assembly, film, initial, prefix)
 
-    def view(self, scope: Scope) -> Scope:
+    def view(self, scope: MatrixValues) -> MatrixValues:
         """The scope inside the vessel, where each component's name is its concentration here."""
         return scope.once(self._inside)
 
-    def _inside(self, scope: Scope) -> Scope:
+    def _inside(self, scope: MatrixValues) -> MatrixValues:
         scope = scope.at({name: value(scope) for name, value in self.overrides.items()})
         return scope.at(
             {name: getattr(scope.y, self.prefix + name) for name in self.free}
@@ -146,7 +146,7 @@ class Vessel:
             | dict.fromkeys(self.absent, 0.0)
         )
 
-    def balance(self, inside: Scope, transport: Mapping[str, Any]) -> Balance:
+    def balance(self, inside: MatrixValues, transport: Mapping[str, Any]) -> Balance:
         """The rates of the vessel's states, given `view(scope)` and the net inflow per volume and time."""
         transferred = self.gases.transferred(inside)
         sources = [transport, transferred, self.matrix.conversion(inside) if self.reacts else {}]
@@ -164,7 +164,7 @@ class Vessel:
             transferred | {name: -net(name) for name in self.gases.held},
         )
 
-    def declare_outputs(self, supplied: Callable[[Scope], Mapping[str, Any]]) -> None:
+    def declare_outputs(self, supplied: Callable[[MatrixValues], Mapping[str, Any]]) -> None:
         """The fixed concentrations, process rates and supplies, and the film's fluxes."""
         assembly, prefix = self.assembly, self.prefix
         for name in self.gases.held:
@@ -182,10 +182,10 @@ class Vessel:
 
 
 def declare_rates(
-    assembly: Assembly,
-    view: Callable[[Scope], Scope],
+    assembly: ModelBuilder,
+    view: Callable[[MatrixValues], MatrixValues],
     prefix: str = "",
-    gate: Callable[[Scope, Any], Any] = lambda scope, rate: rate,
+    gate: Callable[[MatrixValues, Any], Any] = lambda scope, rate: rate,
 ) -> None:
     for name, row in assembly.matrix.rows.items():
         assembly.output(

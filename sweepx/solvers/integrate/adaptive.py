@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.events import first, guards
 from sweepx.solvers.integrate.stepper import Stepper
-from sweepx.solvers.system import NONE, Control, Run, System, choose, fail, slack
+from sweepx.solvers.system import NONE, SolverOptions, SolverState, System, choose, fail, slack
 from sweepx.solvers.tangents import squared_error
 from sweepx.status import Status
 
@@ -25,7 +25,7 @@ _OVERSHOOT = 1.002
 
 
 class _Stepping(NamedTuple):
-    run: Run
+    run: SolverState
     size: Array
     dense: Any
     error: Array
@@ -33,8 +33,14 @@ class _Stepping(NamedTuple):
 
 
 def flow(
-    system: System, control: Control, run: Run, stop: Array, most_steps: Array, args: Any, gives_up: bool
-) -> Run:
+    system: System,
+    control: SolverOptions,
+    run: SolverState,
+    stop: Array,
+    most_steps: Array,
+    args: Any,
+    gives_up: bool,
+) -> SolverState:
     """Goes on towards `stop`. Returns there, at a guard, or just short of a guard, to be called again.
 
     If the caller `gives_up` at `stop`, no step's size needs a derivative.
@@ -43,10 +49,10 @@ def flow(
     rtol, atol = jnp.asarray(control.rtol, float), control.atol * system.atol_factor
     has_guards = any(event.guard for event in system.events)
 
-    def on_the_way(run: Run) -> Array:
+    def on_the_way(run: SolverState) -> Array:
         return (run.status == 0) & (run.due == NONE) & (stop - run.t > slack(run.t))
 
-    def can_step(run: Run) -> Array:
+    def can_step(run: SolverState) -> Array:
         return (run.steps < most_steps) & (run.h > 1e-15 * jnp.abs(run.t) + 1e-40)
 
     def step(state: _Stepping) -> _Stepping:
@@ -111,13 +117,15 @@ def _step_factor(squared: Array, order: int) -> Array:
     return jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH)
 
 
-def _land(system: System, stepper: Stepper, run: Run, dense: Any, size: Array, args: Any) -> Run:
+def _land(
+    system: System, stepper: Stepper, run: SolverState, dense: Any, size: Array, args: Any
+) -> SolverState:
     """Moves to the crossing within the last step, or sets the step size that will end just beyond it.
 
     The crossing is always approached forwards: stepping back from beyond it is unstable in a stiff system.
     """
 
-    def armed_guards(fraction: Array, run: Run, dense: Any, size: Array, args: Any) -> Array:
+    def armed_guards(fraction: Array, run: SolverState, dense: Any, size: Array, args: Any) -> Array:
         values = guards(system, run.t + fraction * size, stepper.interpolate(dense, fraction), run.mode, args)
         return jnp.where(run.armed, values, jnp.inf)
 
@@ -161,7 +169,9 @@ def _falling_root(function: Any) -> tuple[Array, Array]:
     return root, slope
 
 
-def _peaks(system: System, stepper: Stepper, run: Run, dense: Any, size: Array, end: Any, args: Any) -> Array:
+def _peaks(
+    system: System, stepper: Stepper, run: SolverState, dense: Any, size: Array, end: Any, args: Any
+) -> Array:
     """The maxima so far, including those within the step, which a parabola locates."""
     watched = system.peaks
     if watched is None:

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.adaptive import flow
 from sweepx.solvers.integrate.events import fire, fire_if_due, first, guards, ring, with_marks
-from sweepx.solvers.system import NEVER, NONE, Control, Run, System, choose, code, fail, slack
+from sweepx.solvers.system import NEVER, NONE, SolverOptions, SolverState, System, choose, code, fail, slack
 from sweepx.solvers.tangents import slid
 from sweepx.status import Status
 
@@ -20,13 +20,13 @@ _MOST_PROJECTIONS = 30
 
 def advance(
     system: System,
-    control: Control,
-    run: Run,
+    control: SolverOptions,
+    run: SolverState,
     target: Array,
     args: Any,
     halt: int | None,
     gives_up: bool = False,
-) -> Run:
+) -> SolverState:
     """Goes on to the time `target`, or until the event `halt` is due.
 
     An event at exactly the target is left for the next call, so the run shows the value before it.
@@ -35,12 +35,12 @@ def advance(
     most_steps = run.steps + jnp.minimum(control.max_steps, jnp.iinfo(jnp.int32).max - 1 - run.steps)
     stops_only_at_target = not (system.has_clocks or system.next_knot)
 
-    def unfinished(carry: tuple[Run, Array]) -> Array:
+    def unfinished(carry: tuple[SolverState, Array]) -> Array:
         run, reached = carry
         going = (run.status == 0) & ~reached
         return going if halt is None else going & (run.due != halt)
 
-    def stretch(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+    def stretch(carry: tuple[SolverState, Array]) -> tuple[SolverState, Array]:
         run = carry[0]
         run = fire_if_due(system, run, target - run.t > slack(run.t), args)
         run = _ready(system, control, run, args)
@@ -68,14 +68,14 @@ def advance(
     return lax.while_loop(unfinished, stretch, (run, jnp.asarray(False)))[0]
 
 
-def open_cycle(system: System, run: Run, args: Any) -> Run:
+def open_cycle(system: System, run: SolverState, args: Any) -> SolverState:
     """Fires the closing event if it is due, and forgets the last cycle's maxima and marks."""
     assert system.closing is not None
     run = choose(run.due == system.closing, fire(system, run, system.closing, args), run)
     return run._replace(peaks=jnp.full_like(run.peaks, -jnp.inf), marks=jnp.full_like(run.marks, jnp.nan))
 
 
-def finish_cycle(system: System, control: Control, run: Run, args: Any) -> Run:
+def finish_cycle(system: System, control: SolverOptions, run: SolverState, args: Any) -> SolverState:
     """Goes on until the closing event is due."""
     longest = system.longest_cycle(run.t, run.y, run.mode, args) if system.longest_cycle else LONGEST_CYCLE
     horizon = lax.stop_gradient(run.t + longest)
@@ -97,13 +97,13 @@ def _earliest(alarms: Array) -> Any:
     return jnp.sum(jnp.where(jnp.arange(alarms.size) == index, alarms, 0))
 
 
-def _past_knot(system: System, run: Run, args: Any) -> Run:
+def _past_knot(system: System, run: SolverState, args: Any) -> SolverState:
     mode = run.mode._replace(knot=run.mode.knot + 1)
     before, now = (guards(system, run.t, run.y, each, args) for each in (run.mode, mode))
     return run._replace(mode=mode, jumped=jnp.asarray(True), armed=run.armed | ((now > 0) & (now != before)))
 
 
-def _ready(system: System, control: Control, run: Run, args: Any) -> Run:
+def _ready(system: System, control: SolverOptions, run: SolverState, args: Any) -> SolverState:
     """Restores algebraic states, notices guards that a jump took through 0, and picks a first step."""
     if not system.mass.all():
         run = _consistent(system, control, run, args)
@@ -115,7 +115,7 @@ def _ready(system: System, control: Control, run: Run, args: Any) -> Run:
     return run._replace(h=h, due=due, status=status, jumped=jnp.asarray(False))
 
 
-def _first_step(system: System, control: Control, run: Run, args: Any) -> Array:
+def _first_step(system: System, control: SolverOptions, run: SolverState, args: Any) -> Array:
     """The time in which the states change by a share that suits the tolerance: 1% at an rtol of 1e-6."""
     weight = system.mass / (control.atol + control.rtol * jnp.abs(run.y))
     size = jnp.max(jnp.abs(run.y) * weight)
@@ -125,7 +125,7 @@ def _first_step(system: System, control: Control, run: Run, args: Any) -> Array:
     return jnp.maximum(h, 10 * slack(run.t))
 
 
-def _consistent(system: System, control: Control, run: Run, args: Any) -> Run:
+def _consistent(system: System, control: SolverOptions, run: SolverState, args: Any) -> SolverState:
     """Newton's method on the algebraic states alone."""
     algebraic = system.mass == 0
 

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.system import NEVER, NONE, Event, Mode, Run, System, code, fail, slack
+from sweepx.solvers.system import NEVER, NONE, Event, Mode, SolverState, System, code, fail, slack
 from sweepx.status import Status
 
 
-def start(system: System, y: Array, args: Any, knot: Any = 0) -> Run:
+def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
     """A run at time 0, at the start of the first phase."""
     t = jnp.asarray(0.0, float)
     mode = Mode(jnp.int32(0), t, jnp.int32(knot))
     alarms = _vector([_first_alarm(event, t, y, mode, args) for event in system.events], float)
     peaks = jax.eval_shape(system.peaks, t, y, mode, args).size if system.peaks else 0
-    return Run(
+    return SolverState(
         t=t,
         y=y,
         mode=mode,
@@ -34,7 +34,7 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> Run:
     )
 
 
-def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot: Any = 0) -> Run:
+def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot: Any = 0) -> SolverState:
     """A run at the very end of a cycle, with the closing event due."""
     assert system.closing is not None
     closing = system.events[system.closing]
@@ -66,7 +66,7 @@ def first(flags: Array) -> Array:
     return index
 
 
-def fire(system: System, run: Run, index: int, args: Any) -> Run:
+def fire(system: System, run: SolverState, index: int, args: Any) -> SolverState:
     event = system.events[index]
     t, is_fired = run.t, np.arange(len(system.events)) == index
     closes = index == system.closing
@@ -98,14 +98,14 @@ def fire(system: System, run: Run, index: int, args: Any) -> Run:
     )
 
 
-def fire_if_due(system: System, run: Run, allowed: Array, args: Any) -> Run:
+def fire_if_due(system: System, run: SolverState, allowed: Array, args: Any) -> SolverState:
     if not system.events:
         return run
     branches = [partial(fire, system, index=index, args=args) for index in range(len(system.events))]
     return lax.switch(jnp.where(allowed, run.due + 1, 0), [lambda same: same, *branches], run)
 
 
-def ring(system: System, run: Run, arrived: Array, args: Any) -> Run:
+def ring(system: System, run: SolverState, arrived: Array, args: Any) -> SolverState:
     """Makes the first active event whose clock shows the run's time due, and winds idle clocks on."""
     if not system.has_clocks:
         return run
@@ -117,7 +117,7 @@ def ring(system: System, run: Run, arrived: Array, args: Any) -> Run:
     )
 
 
-def with_marks(system: System, run: Run, args: Any) -> Run:
+def with_marks(system: System, run: SolverState, args: Any) -> SolverState:
     """Keeps the values that belong to the end of the current phase."""
     if system.marks is None:
         return run
@@ -125,7 +125,7 @@ def with_marks(system: System, run: Run, args: Any) -> Run:
     return run._replace(marks=jnp.where(ending, system.marks(run.t, run.y, run.mode, args), run.marks))
 
 
-def _wound(system: System, run: Run, rung: Array, args: Any) -> Array:
+def _wound(system: System, run: SolverState, rung: Array, args: Any) -> Array:
     def following(event: Event, alarm: Array) -> Any:
         if event.every:
             return alarm + event.every(run.t, run.y, run.mode, args)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sweepx.solvers.system import Control, Mode, System
+from sweepx.solvers.system import Mode, SolverOptions, System
 
 _EXPLICIT = {"tsit5": "Tsit5", "dopri5": "Dopri5", "dopri8": "Dopri8", "bosh3": "Bosh3"}
 _IMPLICIT = {"kvaerno3": "Kvaerno3", "kvaerno4": "Kvaerno4", "kvaerno5": "Kvaerno5"}
@@ -19,7 +19,7 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, system: System, control: Control) -> None:
+    def __init__(self, system: System, control: SolverOptions) -> None:
         # Importing diffrax takes a second, which a kernel found in the cache does not need to spend.
         import diffrax
 

@@ -10,7 +10,7 @@ from jax import Array
 from sweepx.solvers.linear.base import Dense, LinearSolver, Pivoted
 from sweepx.solvers.linear.spectrum import Leading
 from sweepx.solvers.steady.root_problem import Evaluated, RootProblem
-from sweepx.solvers.system import Control, Mode, System, fail
+from sweepx.solvers.system import Mode, SolverOptions, System, fail
 from sweepx.status import Status
 
 _LOOSEST_RTOL = 1e-6
@@ -26,7 +26,7 @@ class Equilibrium(RootProblem):
     def __init__(
         self,
         system: System,
-        control: Control,
+        control: SolverOptions,
         populations: tuple[slice, ...],
         ease: Callable[[Any, Array], Any] | None = None,
         dense_check: bool = False,

@@ -15,7 +15,7 @@ from sweepx.solvers.integrate.events import before_closing, start
 from sweepx.solvers.linear.base import Pivoted
 from sweepx.solvers.linear.spectrum import Leading, largest_multiplier
 from sweepx.solvers.steady.root_problem import Evaluated, RootProblem
-from sweepx.solvers.system import Control, Run, System, choose, fail
+from sweepx.solvers.system import SolverOptions, SolverState, System, choose, fail
 from sweepx.solvers.tangents import push_columns
 from sweepx.status import Status
 
@@ -29,7 +29,7 @@ class Orbit(RootProblem):
     newton_step, longest_step = 1e7, 1e9
 
     def __init__(
-        self, system: System, control: Control, populations: tuple[slice, ...], passive: np.ndarray
+        self, system: System, control: SolverOptions, populations: tuple[slice, ...], passive: np.ndarray
     ) -> None:
         self.system = system
         self.control = control
@@ -70,7 +70,7 @@ class Orbit(RootProblem):
     def _image(self, z: Array, args: Any, rtol: Any) -> Evaluated:
         return self._follow(before_closing(self.system, z[:-1], z[-1], args), args, rtol, whole=True)
 
-    def _follow(self, run: Run, args: Any, rtol: Any, whole: bool = False) -> Evaluated:
+    def _follow(self, run: SolverState, args: Any, rtol: Any, whole: bool = False) -> Evaluated:
         control = self.control._replace(rtol=rtol, atol=self.control.atol * (rtol / self.control.rtol))
         run = finish_cycle(self.system, control, open_cycle(self.system, run, args), args)
         cycle_time, status = run.t - run.mode.cycle_start, run.status

@@ -9,7 +9,7 @@ from jax import Array
 
 from sweepx.solvers.linear.base import LinearSolver
 from sweepx.solvers.linear.spectrum import Leading
-from sweepx.solvers.system import Control
+from sweepx.solvers.system import SolverOptions
 
 
 class Evaluated(NamedTuple):
@@ -24,7 +24,7 @@ class RootProblem(ABC):
     The residual is plain: it takes negative and unstable states as they are.
     """
 
-    control: Control
+    control: SolverOptions
     linear: LinearSolver
     mass: np.ndarray
     populations: tuple[slice, ...]

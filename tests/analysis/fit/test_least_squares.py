@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from sweepx.analysis.fit.least_squares import Outcome, minimise
-from sweepx.analysis.likelihood.loss import Local
+from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.report.groups import _fit_tables as fit_tables
 
@@ -17,7 +17,7 @@ X = np.linspace(0.5, 8, 12)
 
 def local(residuals, jacobian):
     cost = (residuals**2).sum(axis=1)
-    return Local(np.where(np.isnan(cost), np.inf, cost), residuals, jacobian, 1e-15 * cost)
+    return Linearisation(np.where(np.isnan(cost), np.inf, cost), residuals, jacobian, 1e-15 * cost)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

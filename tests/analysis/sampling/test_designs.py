@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sweepx.analysis.sampling.designs import Draws, MorrisDesign, SaltelliDesign
+from sweepx.analysis.sampling.designs import MorrisDesign, RandomDesign, SaltelliDesign
 from sweepx.analysis.sampling.distributions import distribution
 from sweepx.analysis.sampling.joint import Joint
 from sweepx.analysis.sampling.unit_cube import unit_points
@@ -15,9 +15,9 @@ JOINT = Joint(
 )
 FACTORS = {"ab": ["a", "b"], "c": ["c"]}
 DESIGNS = {
-    "plain": lambda n, seed: Draws(JOINT, n, seed, "plain"),
-    "sobol": lambda n, seed: Draws(JOINT, n, seed, "sobol"),
-    "lhs": lambda n, seed: Draws(JOINT, n, seed, "lhs"),
+    "plain": lambda n, seed: RandomDesign(JOINT, n, seed, "plain"),
+    "sobol": lambda n, seed: RandomDesign(JOINT, n, seed, "sobol"),
+    "lhs": lambda n, seed: RandomDesign(JOINT, n, seed, "lhs"),
     "saltelli": lambda n, seed: SaltelliDesign(JOINT, FACTORS, n, seed, "sobol", True),
     "morris": lambda n, seed: MorrisDesign(JOINT, FACTORS, n, seed, 4),
 }

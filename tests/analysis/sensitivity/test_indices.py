@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweepx.analysis.sampling.designs import Draws, MorrisDesign, SaltelliDesign
+from sweepx.analysis.sampling.designs import MorrisDesign, RandomDesign, SaltelliDesign
 from sweepx.analysis.sampling.distributions import distribution
 from sweepx.analysis.sampling.joint import Joint, factors
 from sweepx.analysis.sensitivity.checks import Noise, Verdict
@@ -208,7 +208,7 @@ def test_a_morris_group_has_no_sign():
 
 
 def derivative_measures(joint, function, gradient):
-    draws = Draws(joint, 4096, 1).rows(0, 4096)
+    draws = RandomDesign(joint, 4096, 1).rows(0, 4096)
     measures = DerivativeMeasures(len(joint.names), 1, Noise())
     derivatives = np.stack(np.broadcast_arrays(*gradient(*draws.T), draws[:, 0])[:-1], axis=1)
     measures.add(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.jobs import Job
-from sweepx.runner.job import Units
+from sweepx.runner.job import HostStage
 
 
 class Search(Job):
@@ -28,8 +28,8 @@ class Search(Job):
             return evaluate(work, np.array([index + max(unit["a"].max() for unit in work.units("starts"))]))
 
         self.stages = [
-            Units("starts", node["starts"].value, start, signature=lambda index: index),
-            Units("refinements", 3, refine),
+            HostStage("starts", node["starts"].value, start, signature=lambda index: index),
+            HostStage("refinements", 3, refine),
         ]
 
     def analyse(self, work):

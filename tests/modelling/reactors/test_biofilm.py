@@ -7,7 +7,7 @@ from scipy.special import i0, i1, k0, k1
 from solving import solve
 
 from sweepx import Biofilm, Component, Film, Matrix, Process, Solve
-from sweepx.modelling.reactors.biofilm.settings import Grid
+from sweepx.modelling.reactors.biofilm.settings import FilmGrid
 from sweepx.problem.problem import Problem
 
 WATER, THICKNESS, RADIUS, LAYER = 1.5e-4, 1e-4, 1.4e-4, 7e-6
@@ -95,7 +95,7 @@ def test_mass_is_kept_through_the_moving_film(tmp_path, keys, shrinking):
 def test_an_edge_is_never_negative():
     values = np.random.default_rng(0).lognormal(0, 10, 12) * (np.arange(12) % 5 > 0)
     for grading in (0.7, 1, 1.5):
-        edges = Grid(Film(area=1, density=1, seed={}, cells=12, grading=grading)).edges(values, 1e-9)
+        edges = FilmGrid(Film(area=1, density=1, seed={}, cells=12, grading=grading)).edges(values, 1e-9)
         assert np.min(edges) >= 0
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import unknown_name
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, array_module, mistake
 from sweepx.modelling.model import Dimension, Parameter
 from sweepx.modelling.plant.units.base import Settler
 from sweepx.modelling.reactors.biofilm.settings import plain_number
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 MOST_LAYERS = 200
 _NUMERICS = {
@@ -26,14 +26,14 @@ _WAYS = ("carried", "as_feed")
 _FIRST_PROFILE = 0.004, 2.0  # The initial solids at the top and at the bottom, over those of the matrix.
 _TINY = 1e-30
 
-Solids = Callable[[Scope, Mapping[str, Any]], Any]
+Solids = Callable[[MatrixValues, Mapping[str, Any]], Any]
 """The TSS of these concentrations."""
 
 
 class Layers:
     """Declares the states `<name>_<component>`, or `<name>_TSS`, over the layers."""
 
-    def __init__(self, assembly: Assembly, name: str, unit: Settler, solids_of: Solids) -> None:
+    def __init__(self, assembly: ModelBuilder, name: str, unit: Settler, solids_of: Solids) -> None:
         self.assembly, self.name, self.solids_of = assembly, name, solids_of
         count = int(plain_number(unit.layers, "`layers`", 2, MOST_LAYERS, whole=True))
         self.feed = int(plain_number(unit.feed_layer, "`feed_layer`", 1, count, whole=True)) - 1
@@ -67,7 +67,7 @@ class Layers:
         ]
         self._declare()
 
-    def outlets(self, scope: Scope, feed: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def outlets(self, scope: MatrixValues, feed: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The concentrations in the overflow and in the underflow."""
 
         def leaving(layer: int) -> dict[str, Any]:
@@ -79,7 +79,9 @@ class Layers:
 
         return leaving(0), leaving(-1)
 
-    def rates(self, scope: Scope, feed: Mapping[str, Any], overflow: Any, underflow: Any) -> dict[str, Any]:
+    def rates(
+        self, scope: MatrixValues, feed: Mapping[str, Any], overflow: Any, underflow: Any
+    ) -> dict[str, Any]:
         setting = {key: value(scope) for key, value in self.settings.items()}
         fed, solids = self.solids_of(scope, feed), self._solids(scope)
         xp = array_module(fed, solids, overflow, underflow, *setting.values())
@@ -125,10 +127,10 @@ class Layers:
         sloped = xp.where(unhindered | xp.where(tied, rising, takes_upper), upper, lower)
         return sloped + stop_gradient(settled - sloped)
 
-    def _state(self, scope: Scope, key: str) -> Any:
+    def _state(self, scope: MatrixValues, key: str) -> Any:
         return getattr(scope.y, f"{self.name}_{key}")
 
-    def _solids(self, scope: Scope) -> Any:
+    def _solids(self, scope: MatrixValues) -> Any:
         if self.lumped:
             return self._state(scope, "TSS")
         values = dict.fromkeys(scope.matrix.components, 0.0) | {c: self._state(scope, c) for c in self.solids}
@@ -142,12 +144,12 @@ class Layers:
         assembly.dimensions[dimension] = layers
         profile = np.geomspace(*_FIRST_PROFILE, len(self.index))
 
-        def first(c: str) -> Callable[[Scope], Any]:
+        def first(c: str) -> Callable[[MatrixValues], Any]:
             return lambda scope: (
                 matrix.initial[c](scope) * (profile if c in self.solids else np.ones_like(profile))
             )
 
-        def first_solids(scope: Scope) -> Any:
+        def first_solids(scope: MatrixValues) -> Any:
             return self.solids_of(scope, {c: value(scope) for c, value in matrix.initial.items()}) * profile
 
         options = {"dims": dimension, "description": f"Suspended solids in '{self.name}'"}
@@ -162,7 +164,7 @@ class Layers:
             )
 
 
-def _offer_numerics(assembly: Assembly) -> dict[str, Term]:
+def _offer_numerics(assembly: ModelBuilder) -> dict[str, Term]:
     """In Takács's rule a thin layer holds back a thicker one above it, which throws Newton's method about.
 
     Without that the steady state is the same as long as solids increase downwards, and far easier to find.

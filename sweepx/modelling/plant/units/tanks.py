@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, array_module
 from sweepx.modelling.model import Dimension
 from sweepx.modelling.plant.units.base import Basin
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.vessel import Balance, read_gases, read_initial, read_overrides
 
 _FOLLOWING_RATE = 1e4  # Per day: how fast the state of a component follows its fixed value.
@@ -26,7 +26,11 @@ class StirredTanks:
     """Declares the states `tank_<component>`, over the dimension `tank`."""
 
     def __init__(
-        self, assembly: Assembly, units: Mapping[str, Basin], seeded: Collection[str], also: Collection[str]
+        self,
+        assembly: ModelBuilder,
+        units: Mapping[str, Basin],
+        seeded: Collection[str],
+        also: Collection[str],
     ) -> None:
         self.assembly, self.matrix, self.names = assembly, assembly.matrix, list(units)
         self.gases = [read_gases(assembly, unit.fixed, unit.aeration, also) for unit in units.values()]
@@ -48,7 +52,7 @@ class StirredTanks:
                 description=component.description,
             )
 
-    def view(self, scope: Scope) -> Scope:
+    def view(self, scope: MatrixValues) -> MatrixValues:
         """The scope in which each component, and each parameter that a tank replaces, runs over the tanks."""
         scope = with_overrides(scope, self.overrides)
         values = {name: getattr(scope.y, f"tank_{name}") for name in self.matrix.components}
@@ -58,7 +62,9 @@ class StirredTanks:
             values[name] = array_module(value, values[name]).where(_given(held), value, values[name])
         return scope.at(values)
 
-    def balance(self, inside: Scope, transport: Mapping[str, Any], signals: Mapping[str, Any]) -> Balance:
+    def balance(
+        self, inside: MatrixValues, transport: Mapping[str, Any], signals: Mapping[str, Any]
+    ) -> Balance:
         """`transport` is the net inflow per volume. `signals` are the values that a `kLa` may read."""
         supplied, settings = {}, inside.at(signals)
         for name in self._aerated():
@@ -74,7 +80,9 @@ class StirredTanks:
             rates[name] = xp.where(is_held, lag * (_FOLLOWING_RATE / self.matrix.day), rates[name])
         return Balance({f"tank_{name}": rate for name, rate in rates.items()}, supplied)
 
-    def declare_outputs(self, view: Callable[[Scope], Scope], supplied: Callable[[Scope], Any]) -> None:
+    def declare_outputs(
+        self, view: Callable[[MatrixValues], MatrixValues], supplied: Callable[[MatrixValues], Any]
+    ) -> None:
         assembly, matrix, ones = self.assembly, self.matrix, np.ones(len(self.names))
         for name in dict.fromkeys([*self._held(), *self._aerated()]):
             unit, description = assembly.per_time(matrix.unit_of(name)), f"{name} supplied per volume"
@@ -95,7 +103,7 @@ class StirredTanks:
         return list(dict.fromkeys(name for gases in self.gases for name in gases.transfer))
 
 
-def with_overrides(scope: Scope, overrides: Sequence[Mapping[str, Term]]) -> Scope:
+def with_overrides(scope: MatrixValues, overrides: Sequence[Mapping[str, Term]]) -> MatrixValues:
     """The scope in which each parameter that one of these places replaces runs over the places."""
     replaced = dict.fromkeys(name for own in overrides for name in own)
     return scope.at({n: _over_tanks([own.get(n) for own in overrides], scope, scope[n]) for n in replaced})
@@ -105,7 +113,7 @@ def _given(terms: Sequence[Term | None]) -> np.ndarray:
     return np.array([value is not None for value in terms])
 
 
-def _over_tanks(terms: Sequence[Term | None], scope: Scope, otherwise: Any) -> Any:
+def _over_tanks(terms: Sequence[Term | None], scope: MatrixValues, otherwise: Any) -> Any:
     """Each tank's own formula, in a scope whose names may run over the tanks."""
     values = {value.text: value(scope) for value in terms if value is not None}
     chosen = [otherwise if value is None else values[value.text] for value in terms]

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.errors import InputError
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, Value, array_module, entries, listed, mistake
 from sweepx.modelling.model import Dimension
-from sweepx.modelling.reactors.biofilm.settings import Film, Grid
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.biofilm.settings import Film, FilmGrid
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 # Both per day. A film meets its set thickness at the first rate. The second pulls the sum of the volume
 # fractions back to 1, which would otherwise drift, and leave steady states undetermined.
@@ -43,9 +43,9 @@ class Motion(NamedTuple):
 class FilmCells:
     """Declares the film's states on the assembly, named `prefix + "film_" + component`."""
 
-    def __init__(self, assembly: Assembly, film: Film, liquid: Mapping[str, Term], prefix: str) -> None:
+    def __init__(self, assembly: ModelBuilder, film: Film, liquid: Mapping[str, Term], prefix: str) -> None:
         self.assembly, self.matrix, self.prefix = assembly, assembly.matrix, prefix
-        self.grid = Grid(film)
+        self.grid = FilmGrid(film)
         self.area = assembly.setting(film.area, "`area`", "m2/m3", constant=True)
         self.layer = assembly.setting(film.boundary_layer, "`boundary_layer`", "m")
         self.factor = assembly.setting(
@@ -140,12 +140,12 @@ class FilmCells:
         assembly.dimensions[self.dimension] = depth
         ones = np.ones_like(grid.widths)
 
-        def declare(name: str, value: Callable[[Scope], Any], unit: str, **options: Any) -> None:
+        def declare(name: str, value: Callable[[MatrixValues], Any], unit: str, **options: Any) -> None:
             assembly.state(
                 self._name(name), lambda scope: value(scope) * ones, unit, dims=self.dimension, **options
             )
 
-        def seeded(name: str) -> Callable[[Scope], Any]:
+        def seeded(name: str) -> Callable[[MatrixValues], Any]:
             if name not in self.seed:
                 return lambda scope: 0.0
             shares = self.seed.values()
@@ -162,13 +162,13 @@ class FilmCells:
         initial = assembly.setting(start, "the initial thickness", "m", "positive", constant=True)
         assembly.state(self._name("thickness"), initial, "m", description="Thickness of the film")
 
-    def _first_guess(self, value: Term) -> Callable[[Scope], Any]:
+    def _first_guess(self, value: Term) -> Callable[[MatrixValues], Any]:
         return value if self.matrix.is_constant(value) else lambda scope: 0.0
 
     def _name(self, name: str) -> str:
         return f"{self.prefix}film_{name}"
 
-    def cells(self, liquid: Scope) -> Scope:
+    def cells(self, liquid: MatrixValues) -> MatrixValues:
         """The scope in which each component is an array over the cells, from the base up."""
         profiles = {
             name: getattr(liquid.y, self._name(name))[::-1] for name in [*self.diffusivity, *self.solids]
@@ -176,14 +176,14 @@ class FilmCells:
         absent = [name for name in self.excluded if self.matrix.components[name].particulate]
         return liquid.at(profiles | dict.fromkeys(absent, 0.0))
 
-    def shape(self, liquid: Scope) -> Shape:
+    def shape(self, liquid: MatrixValues) -> Shape:
         thickness, grid = getattr(liquid.y, self._name("thickness")), self.grid
         if self.radius is None:
             return Shape(thickness, np.ones_like(grid.widths), grid.widths)
         flare = thickness / self.radius(liquid)
         return Shape(thickness, 1 + flare * grid.tops, grid.widths * (1 + flare * grid.centres))
 
-    def motion(self, liquid: Scope) -> Motion:
+    def motion(self, liquid: MatrixValues) -> Motion:
         """The rates of the film's states, and what it takes from the liquid and the membrane."""
         cells, shape = self.cells(liquid), self.shape(liquid)
         growth = getattr(liquid.y, self._name("growth"))[::-1]
@@ -222,12 +222,12 @@ class FilmCells:
         motion.rates[self._name("thickness")] = stretch
         return motion
 
-    def _volume(self, masses: Mapping[str, Any], liquid: Scope) -> Any:
+    def _volume(self, masses: Mapping[str, Any], liquid: MatrixValues) -> Any:
         return total(
             [masses[name] * (1 / rho(liquid)) for name, rho in self.density.items() if name in masses]
         )
 
-    def _stretch(self, liquid: Scope, thickness: Any, advance: Any, xp: Any) -> Any:
+    def _stretch(self, liquid: MatrixValues, thickness: Any, advance: Any, xp: Any) -> Any:
         """How fast the thickness changes, given how fast the surface would advance if nothing detached."""
         if self.detachment is not None:
             advance = advance - xp.maximum(self.detachment(liquid.at({"film_thickness": thickness})), 0.0)
@@ -237,7 +237,7 @@ class FilmCells:
         return xp.where(room <= advance, room, advance)
 
     def _solute_fluxes(
-        self, name: str, liquid: Scope, values: Any, shape: Shape, swept: Any
+        self, name: str, liquid: MatrixValues, values: Any, shape: Shape, swept: Any
     ) -> tuple[Any, Any, Any]:
         """Upward through the base, the inner faces and the surface. Faces move through still water."""
         grid, thickness = self.grid, shape.thickness
@@ -260,7 +260,7 @@ class FilmCells:
         return through * (concentration(liquid) - values[0]), inner, surface
 
     def _solid_fluxes(
-        self, name: str, liquid: Scope, values: Any, shape: Shape, passing: Any
+        self, name: str, liquid: MatrixValues, values: Any, shape: Shape, passing: Any
     ) -> tuple[Any, Any]:
         """Upward through the inner faces, and the concentration at the surface."""
         bottoms, tops = self.grid.edges(
@@ -272,11 +272,13 @@ class FilmCells:
             inner = inner + conductance * (values[:-1] - values[1:])
         return inner, tops[-1]
 
-    def declare_outputs(self, view: Callable[[Scope], Scope]) -> None:
+    def declare_outputs(self, view: Callable[[MatrixValues], MatrixValues]) -> None:
         assembly, matrix, prefix = self.assembly, self.matrix, self.prefix
 
-        def amount(value: Callable[[Scope], Any], *, mean: bool = False) -> Callable[[Scope], Any]:
-            def summed(scope: Scope) -> Any:
+        def amount(
+            value: Callable[[MatrixValues], Any], *, mean: bool = False
+        ) -> Callable[[MatrixValues], Any]:
+            def summed(scope: MatrixValues) -> Any:
                 liquid = view(scope)
                 shape = liquid.once(self.shape)
                 weight = 1 / shape.volumes.sum() if mean else shape.thickness

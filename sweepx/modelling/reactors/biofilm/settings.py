@@ -43,7 +43,7 @@ class Film:
     order: int = 2
 
 
-class Grid:
+class FilmGrid:
     """Cells from the base (0) to the surface (1), each `grading` times thinner than the one beneath."""
 
     def __init__(self, film: Film) -> None:

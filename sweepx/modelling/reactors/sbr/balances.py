@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.sbr.phases import VOLUME, Step
 from sweepx.modelling.reactors.sbr.volume import Levels
 from sweepx.modelling.reactors.vessel import declare_rates, read_initial
@@ -25,7 +25,7 @@ class Liquid:
 
     def __init__(
         self,
-        assembly: Assembly,
+        assembly: ModelBuilder,
         steps: list[Step],
         full: Term,
         initial: Mapping[str, Value],
@@ -112,7 +112,7 @@ class Liquid:
             )
         declare_rates(assembly, self.view, gate=self._while_reacting)
 
-    def view(self, scope: Scope) -> Scope:
+    def view(self, scope: MatrixValues) -> MatrixValues:
         values = {name: value(scope) for name, value in self.fixed.items()}
         if not self.levels.is_state:
             values[VOLUME] = self._by_phase(
@@ -120,7 +120,7 @@ class Liquid:
             )
         return scope.at(values)
 
-    def rates(self, scope: Scope) -> dict[str, Any]:
+    def rates(self, scope: MatrixValues) -> dict[str, Any]:
         inside = self.view(scope)
         volume = inside[VOLUME]
         parts = {
@@ -155,7 +155,7 @@ class Liquid:
         return {name: rate for name, rate in rates.items() if name in self.assembly.states}
 
     def jump(
-        self, ending: Step | None, instants: list[Step], entered: Step, closes: bool, scope: Scope
+        self, ending: Step | None, instants: list[Step], entered: Step, closes: bool, scope: MatrixValues
     ) -> dict[str, Any]:
         """The states after the instant steps, at the start of the next timed one."""
         inside = self.view(scope)
@@ -204,7 +204,7 @@ class Liquid:
             self._keeps_flow(step) or self._keeps_target(step) or any(n in self.free for n in step.gases.held)
         )
 
-    def still_to_move(self, step: Step, inside: Scope) -> Any:
+    def still_to_move(self, step: Step, inside: MatrixValues) -> Any:
         target = inside[_TARGET] if step.level is None else step.level(inside)
         return step.direction * (target - inside[VOLUME])
 
@@ -214,18 +214,18 @@ class Liquid:
     def _keeps_target(self, step: Step) -> bool:
         return step.flow is not None and step.amount is not None
 
-    def _flow(self, step: Step, inside: Scope) -> Any:
+    def _flow(self, step: Step, inside: MatrixValues) -> Any:
         if step.flow is not None:
             return step.flow(inside)
         return inside[_FLOW] if step.amount is None else _spread(step.amount(inside), step, inside)
 
-    def _to_move(self, step: Step, volume: Any, inside: Scope) -> Any:
+    def _to_move(self, step: Step, volume: Any, inside: MatrixValues) -> Any:
         if step.level is None:
             return 0.0 if step.amount is None else step.amount(inside)
         gap = step.direction * (step.level(inside) - volume)
         return array_module(gap).where(gap < 0, 0.0, gap)
 
-    def _carried(self, step: Step, name: str, value: Any, inside: Scope) -> Any:
+    def _carried(self, step: Step, name: str, value: Any, inside: MatrixValues) -> Any:
         """The concentration in the water that the step moves."""
         if step.kind == "fill":
             return step.influent[name](inside) if name in step.influent else 0.0
@@ -238,16 +238,16 @@ class Liquid:
     def _is_solid(self, name: str) -> bool:
         return self.matrix.components[name].particulate
 
-    def _while_reacting(self, scope: Scope, value: Any) -> Any:
+    def _while_reacting(self, scope: MatrixValues, value: Any) -> Any:
         return self._during(scope, [step for step in self.timed if step.reacts], value)
 
-    def _during(self, scope: Scope, steps: list[Step], value: Any) -> Any:
+    def _during(self, scope: MatrixValues, steps: list[Step], value: Any) -> Any:
         return (
             value if len(steps) == len(self.timed) else self._by_phase(scope, steps, lambda step: value, 0.0)
         )
 
     def _by_phase(
-        self, scope: Scope, steps: list[Step], value_in: Callable[[Step], Any], otherwise: Any
+        self, scope: MatrixValues, steps: list[Step], value_in: Callable[[Step], Any], otherwise: Any
     ) -> Any:
         if otherwise is None:
             steps, otherwise = steps[1:], value_in(steps[0])
@@ -266,12 +266,12 @@ def _fraction(share: Any) -> Any:
     return array_module(share).where((share >= 0) & (share <= 1), share, np.nan)
 
 
-def _spread(amount: Any, step: Step, inside: Scope) -> Any:
+def _spread(amount: Any, step: Step, inside: MatrixValues) -> Any:
     assert step.duration is not None
     return amount / step.duration(inside)
 
 
-def _mean_rate(amount: Any, scope: Scope) -> Any:
+def _mean_rate(amount: Any, scope: MatrixValues) -> Any:
     elapsed = scope["cycle_time"]
     xp = array_module(amount, elapsed)
     return xp.where(elapsed > 0, amount / xp.where(elapsed > 0, elapsed, 1.0), 0.0)

@@ -8,7 +8,7 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.gujer.terms import Term, Value, blame, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS
 from sweepx.modelling.reactors.biofilm.settings import plain_number
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.tank import read_retention
 from sweepx.modelling.reactors.vessel import Aeration, Gases, read_gases
 
@@ -102,7 +102,7 @@ class PhaseReader:
 
     def __init__(
         self,
-        assembly: Assembly,
+        assembly: ModelBuilder,
         full: Term,
         influent: dict[str, Term],
         fixed: Mapping[str, Value],

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweepx.errors import InputError
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
 from sweepx.modelling.model import Impulse
-from sweepx.modelling.reactors.builder import Assembly, OfScope, Reactor
+from sweepx.modelling.reactors.builder import ModelBuilder, OfScope, Reactor
 from sweepx.modelling.reactors.sbr.balances import Liquid
 from sweepx.modelling.reactors.sbr.phases import Group, Phase, PhaseReader, Repeat, Step, steps_of
 from sweepx.modelling.reactors.vessel import Aeration
@@ -42,7 +42,7 @@ class SBR(Reactor):
     totals: bool = False
     longest_cycle: Value | None = None
 
-    def build(self, assembly: Assembly) -> None:
+    def build(self, assembly: ModelBuilder) -> None:
         full = assembly.setting(self.volume, "`volume`", "m3", "positive", constant=True)
         reader = PhaseReader(assembly, full, assembly.influent(self.influent), self.fixed, self.aeration)
         items = reader.read(self.phases)
@@ -80,7 +80,7 @@ class SBR(Reactor):
 
 
 class _Wiring:
-    def __init__(self, assembly: Assembly, liquid: Liquid, items: list[Step | Group]) -> None:
+    def __init__(self, assembly: ModelBuilder, liquid: Liquid, items: list[Step | Group]) -> None:
         self.assembly, self.liquid, self.items = assembly, liquid, items
 
     def connect(self) -> None:
@@ -127,7 +127,7 @@ class _Wiring:
         if not margins:
             return None
 
-        def least(inside: Scope) -> Any:
+        def least(inside: MatrixValues) -> Any:
             values = [margin(inside) for margin in margins]
             return functools.reduce(array_module(*values).minimum, values)
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sweepx.modelling.gujer import Scope
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, mistake
-from sweepx.modelling.reactors.builder import Assembly
+from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.sbr.phases import Step
 
 _SLACK = 1e-6  # of the full volume
@@ -17,7 +17,7 @@ class Levels:
     state would not be unique. If the user names none, the last fill is taken to fill the tank.
     """
 
-    def __init__(self, assembly: Assembly, steps: list[Step], full: Term) -> None:
+    def __init__(self, assembly: ModelBuilder, steps: list[Step], full: Term) -> None:
         self.assembly, self.steps, self.full = assembly, steps, full
         self.moving = [step for step in steps if step.direction]
         self.is_state = any(step.is_timed or step.in_group for step in self.moving)
@@ -29,19 +29,19 @@ class Levels:
                 self._close_cycle()
             self._check_levels()
 
-    def before(self, step: Step, scope: Scope) -> Any:
+    def before(self, step: Step, scope: MatrixValues) -> Any:
         """The volume at the start of a step. Where steps end on conditions, it is a first guess."""
         volume = self.full(scope)
         for earlier in [*self.steps, *self.steps[: self.steps.index(step)]]:
             volume = self._after(earlier, volume, scope)
         return volume
 
-    def _after(self, step: Step, volume: Any, scope: Scope) -> Any:
+    def _after(self, step: Step, volume: Any, scope: MatrixValues) -> Any:
         if step.level is not None:
             return step.level(scope)
         return volume + step.direction * self._moved(step, scope) if self._is_certain(step) else volume
 
-    def _moved(self, step: Step, scope: Scope) -> Any:
+    def _moved(self, step: Step, scope: MatrixValues) -> Any:
         if step.flow is not None and step.duration is not None:
             return step.flow(scope) * step.duration(scope)
         return 0.0 if step.amount is None else step.amount(scope)
@@ -69,7 +69,7 @@ class Levels:
             )
         amounts = [(step.direction, step.amount) for step in self.moving if step.amount is not None]
 
-        def gain(scope: Scope) -> Any:
+        def gain(scope: MatrixValues) -> Any:
             return sum(direction * amount(scope) for direction, amount in amounts) / self.full(scope)
 
         advice = f"Leave the amount out of '{last.name}', and it fills the tank."
@@ -91,10 +91,10 @@ class Levels:
         if step.level is None and not (start_is_known and self._is_certain(step)):
             return
 
-        def end(scope: Scope) -> Any:
+        def end(scope: MatrixValues) -> Any:
             return self._after(step, self.before(step, scope), scope) / self.full(scope)
 
-        def onward(scope: Scope) -> Any:
+        def onward(scope: MatrixValues) -> Any:
             return step.direction * (end(scope) - self.before(step, scope) / self.full(scope)) > -_SLACK
 
         if step.direction < 0:
