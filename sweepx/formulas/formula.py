@@ -12,6 +12,8 @@ import numpy as np
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.syntax import SyntaxNode, parse_tree
 
+NAME_RULE = "a letter, then letters, digits or _"
+
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -206,3 +208,8 @@ class _Evaluator:
         if symbol == "!=":  # no continuous function is positive at a single point
             return 1.0 - 2.0 * self.compare(left, symbol, right)
         return left - right if symbol in ("<", "<=") else right - left
+
+
+def is_valid_name(name: object) -> bool:
+    """Whether a user may give this name to a parameter, state, output or stream. See `NAME_RULE`."""
+    return isinstance(name, str) and name.isidentifier() and not name.startswith("_")

@@ -1,6 +1,6 @@
 """Jobs: what a study key such as `sobol` or `fit` does. The key KEY is the module `jobs/KEY.py`.
 
-The module defines `job`, a subclass of `Job`. It is found by listing this folder, and imported only when a
+The module defines `JOB`, a subclass of `Job`. It is found by listing this folder, and imported only when a
 study has its key. A job says what to compute, as a list of stages, and what to make of the results. Blocks,
 progress, resuming, locks, parts and Dask are the runner's business.
 
@@ -18,7 +18,7 @@ progress, resuming, locks, parts and Dask are the runner's business.
         def analyse(self, work: Work) -> dict[str, xr.Dataset]:
             return {"summary": summarise(work.runs())}
 
-    job = MonteCarlo
+    JOB = MonteCarlo
 
 There are two kinds of stage (stages.py):
 
@@ -91,7 +91,7 @@ def job_keys() -> list[str]:
 
 
 def job_class(key: str) -> type[Job]:
-    return importlib.import_module(f"{__name__}.{key}").job  # type: ignore[no-any-return]
+    return importlib.import_module(f"{__name__}.{key}").JOB  # type: ignore[no-any-return]
 
 
 def choose_job(study: "Study") -> Job:

@@ -177,4 +177,4 @@ def _storable(value: Any, key: str = "") -> Any:
     return getattr(value, "name", value) if key == "model" else value
 
 
-job = Fit
+JOB = Fit

@@ -180,4 +180,4 @@ def _step(node: ConfigNode | None) -> float | None:
     return step
 
 
-job = Local
+JOB = Local

@@ -52,4 +52,4 @@ class MonteCarlo(SampledJob):
         return groups
 
 
-job = MonteCarlo
+JOB = MonteCarlo

@@ -52,4 +52,4 @@ class Morris(SampledJob):
         return groups
 
 
-job = Morris
+JOB = Morris

@@ -57,4 +57,4 @@ class Sobol(SampledJob):
         return groups
 
 
-job = Sobol
+JOB = Sobol

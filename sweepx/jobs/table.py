@@ -81,4 +81,4 @@ def _coordinates(labels: dict[str, list[str]], taken: set[str]) -> dict[str, lis
     return coords
 
 
-job = TableJob
+JOB = TableJob

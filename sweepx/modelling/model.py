@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import NAME_RULE, is_valid_name
 from sweepx.modelling.settings import Solve
 
 Function = Callable[[Any, Any, Any], Any]
@@ -211,8 +212,8 @@ def _check_names(model: Model) -> None:
     kinds: dict[str, str] = {}
     for kind, (section, expected) in sections.items():
         for name, entry in section.items():
-            if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-                raise InputError(f"the {kind} name {name!r} must be a letter, then letters, digits or _.")
+            if not is_valid_name(name):
+                raise InputError(f"the {kind} name {name!r} must be {NAME_RULE}.")
             if not isinstance(entry, expected):
                 raise InputError(f"the {kind} '{name}' must be a sweepx.{expected.__name__}(...).")
             if name in RESERVED_NAMES or name in added:

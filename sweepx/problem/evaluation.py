@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from sweepx.errors import InputError
+from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Impulse, Model, Setting, names_of
 from sweepx.problem.parameters import Args, ParameterResolver
 from sweepx.problem.state_vector import StateVector, fitted
@@ -32,7 +33,7 @@ class ModelShapes:
 
     def initial(self, args: Args) -> Array:
         p = self.inputs.parameters(self.inputs.lookup(args))
-        given = {name: args.values.get(f"initial.{name}") for name in self.model.states}
+        given = {name: args.values.get(InputName.initial(name)) for name in self.model.states}
         return self.states.pack(
             {
                 n: setting(state.initial, p) if given[n] is None else given[n]

@@ -1,6 +1,5 @@
 """From one row of numbers, and the study's formulas and series, to the `p` that a model reads."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +9,11 @@ from jax import Array
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series
 from sweepx.problem.schedule import Schedule
 from sweepx.problem.views import View
-
-_CELL = re.compile(r"(\w+)\[(\d+)\]")
 
 
 class Args(NamedTuple):
@@ -49,7 +47,7 @@ class ParameterResolver:
                     raise InputError(
                         f"in '{formula.text}': {unknown_name('name', used, [*self.names, *given])}"
                     )
-            if self.timed.intersection(formula.names) and "." not in name:
+            if self.timed.intersection(formula.names) and InputName.parse(name).is_plain:
                 self.timed.add(name)
         whole = [*model.columns, "time"] if model.columns else []
         self.visible = dict.fromkeys([*model.parameters, *whole])
@@ -67,7 +65,8 @@ class ParameterResolver:
             }
         if start:
             before = self.resolve(row, shared).values
-            fixed = {n.removeprefix("start."): v for n, v in before.items() if n.startswith("start.")}
+            parsed = {InputName.parse(name): value for name, value in before.items()}
+            fixed = {name.base: value for name, value in parsed.items() if name.is_start}
             values |= fixed
         for name, formula in self.formulas.items():
             if not (start and name in fixed):
@@ -76,9 +75,9 @@ class ParameterResolver:
             values |= {name: jnp.asarray(shared[name]) for name in (*self.model.columns, "time")}
             for name in self.model.columns:
                 cells = {
-                    int(c[2]): values.pop(c[0])
-                    for c in map(_CELL.fullmatch, self.names)
-                    if c and c[1] == name
+                    cell.row: values.pop(text)
+                    for text in self.names
+                    if (cell := InputName.parse(text)).is_cell and cell.base == name
                 }
                 if cells:
                     values[name] = values[name].at[np.array(list(cells))].set(jnp.stack(list(cells.values())))
@@ -117,24 +116,16 @@ class ParameterResolver:
         return jnp.all(jnp.stack(checks))
 
     def _default(self, name: str) -> float | None:
-        model = self.model
-        prefix, _, rest = name.partition(".")
-        if name in model.parameters:
-            return model.parameters[name].default
-        if prefix == "initial":
-            if rest not in model.states:
-                raise InputError(f"in '{name}': {unknown_name('state', rest, model.states)}")
-            initial = model.states[rest].initial
-            return float(initial) if isinstance(initial, int | float) else None
-        if prefix == "start":
-            return model.parameters[rest].default if rest in model.parameters else None
-        if cell := _CELL.fullmatch(name):
-            if cell[1] not in model.columns or int(cell[2]) >= len(self.shared["time"]):
-                raise InputError(f"the series has no cell {name}. Rows count from 0.")
-            return float(self.shared[cell[1]][int(cell[2])])
+        model, parts = self.model, InputName.parse(name)
+        if parts.is_initial and parts.base not in model.states:
+            raise InputError(f"in '{name}': {unknown_name('state', parts.base, model.states)}")
         if name in model.states or name in model.outputs:
             raise InputError(f"'{name}' is computed by the model, and cannot be set.")
-        return None
+        if parts.row is None:
+            return parts.default(model)
+        if parts.base not in model.columns or parts.row >= len(self.shared["time"]):
+            raise InputError(f"the series has no cell {name}. Rows count from 0.")
+        return float(self.shared[parts.base][parts.row])
 
 
 def _whole_columns(model: Model, series: Series | None) -> dict[str, np.ndarray]:

@@ -11,6 +11,7 @@ from jax import Array
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
+from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.problem import outputs as catalogue
@@ -223,7 +224,7 @@ class Problem:
     def _with_initial(self, args: Args, y: Array | None = None) -> Args:
         """Lets formulas read `initial.STATE`."""
         y = self._frame.initial(args) if y is None else y
-        initial = {f"initial.{name}": self._frame.states.read(y, name) for name in self.model.states}
+        initial = {InputName.initial(name): self._frame.states.read(y, name) for name in self.model.states}
         return args._replace(values=args.values | initial)
 
     def _readable_inputs(self, coordinates: Mapping[str, Coordinate]) -> dict[str, Variable]:
@@ -231,10 +232,12 @@ class Problem:
             return Variable(tuple(dims), tuple(len(coordinates[dim].values) for dim in dims), "", "")
 
         model, inputs = self.model, self._inputs
-        known = {name: over(()) for name in (*inputs.names, *inputs.formulas) if "[" not in name}
+        known = {
+            name: over(()) for name in (*inputs.names, *inputs.formulas) if not InputName.parse(name).is_cell
+        }
         moments = {"cycles": ["cycle"], "times": ["time"]}.get(self.solve.mode, [])
         known |= {name: over(moments) for name in inputs.timed}
-        known |= {f"initial.{name}": over(names_of(state.dims)) for name, state in model.states.items()}
+        known |= {InputName.initial(name): over(names_of(state.dims)) for name, state in model.states.items()}
         return known | {name: over(["time"]) for name in (*model.columns, "time") if "time" in coordinates}
 
 

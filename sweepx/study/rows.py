@@ -9,8 +9,8 @@ import xarray as xr
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
+from sweepx.modelling.input_names import InputName, Locate
 from sweepx.study.grid import Grid
-from sweepx.study.inputs import Locate
 
 if TYPE_CHECKING:
     from sweepx.problem.problem import Problem
@@ -133,7 +133,7 @@ def check_names(study: "Study", open_names: Collection[str]) -> None:
                 )
         _refuse_unknown(formula, settable, study.nodes[name])
     if study.derived or study.solve.until:
-        initial = [f"initial.{name}" for name in model.states]
+        initial = [InputName.initial(name) for name in model.states]
         for formula, node in _later_formulas(study):
             _refuse_unknown(
                 formula, [*study.available_outputs(), *model.columns, *settable, *initial, "time"], node

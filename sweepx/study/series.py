@@ -12,6 +12,7 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, split_quantity
+from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Column, Model, Parameter, names_of
 from sweepx.modelling.settings import Series
 from sweepx.tables.load import Table, load_table
@@ -38,7 +39,7 @@ class LoadedSeries:
         for name, errors in self.errors.items():
             values, bounds = self.series.columns[name], _bounds(self.model.columns[name])
             for row in np.flatnonzero((errors > 0) & ~np.isnan(values)):
-                cells[f"{name}[{row}]"] = (float(values[row]), float(errors[row]), *bounds)
+                cells[InputName.cell(name, int(row))] = (float(values[row]), float(errors[row]), *bounds)
         return cells
 
 

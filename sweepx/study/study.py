@@ -12,7 +12,7 @@ import numpy as np
 from sweepx.config.node import ConfigNode, read_steps
 from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.formulas.units import split_quantity
 from sweepx.jobs import SHARED_KEYS, Job, choose_job, job_keys
 from sweepx.model_files.solve import (
@@ -24,10 +24,10 @@ from sweepx.model_files.solve import (
     start_values,
 )
 from sweepx.model_files.source import load_model, user_errors
+from sweepx.modelling.input_names import InputName, InputSpecs
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.settings import Solve
 from sweepx.study.grid import Axis, Grid
-from sweepx.study.inputs import InputSpecs
 from sweepx.study.rows import RowBuilder
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ class Study:
         defaults = {n: p.default for n, p in self.model.parameters.items() if p.default is not None}
         values = {name: float(value) for name, value in defaults.items() if name not in varied} | self.fixed
         start = {
-            name[len("start.") :]: values.pop(name) for name in list(values) if name.startswith("start.")
+            parts.base: values.pop(name) for name in list(values) if (parts := InputName.parse(name)).is_start
         }
         model = self.sections["model"].value
         resolved = {
@@ -181,7 +181,7 @@ class Study:
         self.solve = solve or read_solve(solve_node, self.model, times_follow="fit" in self.root)
         self.nodes = {name: child for node in parameter_nodes for name, child in node.items()}
         if self.solve.start_steady:
-            self.nodes |= {f"start.{name}": child for name, child in start_values(solve_node)}
+            self.nodes |= {InputName.start(name): child for name, child in start_values(solve_node)}
         found = {name: _formula_in(node) for name, node in self.nodes.items()}
         self.formulas = {name: formula for name, formula in found.items() if formula and formula.names}
         self.derived = {name: read_formula(node) for name, node in self._entries("derived")}
@@ -209,7 +209,10 @@ class Study:
         }
         taken |= {f"{prefix}_{name}" for prefix in ("invasion", "washout") for name in model.populations}
         return [
-            name for formula in formulas for name in formula.names if name not in taken and "." not in name
+            name
+            for formula in formulas
+            for name in formula.names
+            if name not in taken and InputName.parse(name).is_plain
         ]
 
     def _check_formulas(self) -> None:
@@ -226,8 +229,8 @@ class Study:
             *self.nodes,
         }
         for name, node in self._entries("derived"):
-            if not name.isidentifier() or name.startswith("_"):
-                raise node.error(f"the name '{name}' must be a letter, then letters, digits or _.")
+            if not is_valid_name(name):
+                raise node.error(f"the name '{name}' must be {NAME_RULE}.")
             if name in taken or name in RESERVED_NAMES:
                 raise node.error(f"the name '{name}' is taken by the model or the cube. Choose another.")
         for key, formulas in (("parameters", self.formulas), ("derived", self.derived)):
@@ -302,11 +305,9 @@ class Study:
 
     def default(self, name: str) -> float | None:
         """The model's own value for an input, if it has one that is a plain number."""
-        kind, _, state = name.partition(".")
-        if kind == "initial":
-            initial = self.model.states[state].initial
-            return float(initial) if isinstance(initial, int | float) else None
-        return None if kind == "start" else self.inputs[name].default
+        parts = InputName.parse(name)
+        # Left out, `start.P` is the run's own P, which need not be the model's default.
+        return None if parts.is_start else parts.default(self.model)
 
 
 def _varied_names(root: ConfigNode) -> list[str]:

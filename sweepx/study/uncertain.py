@@ -20,8 +20,8 @@ from sweepx.analysis.sampling.joint import Correlation, Joint
 from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
 from sweepx.config.node import ConfigNode, refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
+from sweepx.modelling.input_names import InputName, describe_range
 from sweepx.runner.job import Samples
-from sweepx.study.inputs import describe_range
 from sweepx.text import describe, table
 
 if TYPE_CHECKING:
@@ -197,7 +197,7 @@ class Uncertain:
                 marginals[name] = distribution(
                     "normal", {k: v for k, v in fields.items() if math.isfinite(v)}
                 )
-            self.measured.setdefault(name.partition("[")[0], []).append(name)
+            self.measured.setdefault(InputName.parse(name).base, []).append(name)
         return marginals
 
 

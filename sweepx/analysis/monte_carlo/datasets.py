@@ -16,6 +16,7 @@ from sweepx.analysis.runs import (
     listed,
     make_unitless,
 )
+from sweepx.thresholds import LEAST_TRUSTED_R2
 
 _FAILURE_BINS = 10
 _FIGURES_PER_CELL = 1024
@@ -104,9 +105,9 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
 def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
     best = fitted.sel(statistic=["R2", "R2_rank"]).isel(parameter=0).max("statistic")
     best = best.drop_vars(list(runs.conditions), errors="ignore").expand_dims(statistic=["best"])
-    if names := affected(best, "best", lambda r2: r2 < regression.LEAST_TRUSTED_R2):
+    if names := affected(best, "best", lambda r2: r2 < LEAST_TRUSTED_R2):
         return [
-            f"SRC and PRCC are no guide to {names}: R² is below {regression.LEAST_TRUSTED_R2}, on values "
+            f"SRC and PRCC are no guide to {names}: R² is below {LEAST_TRUSTED_R2}, on values "
             "and on ranks. Use `sobol` to rank the inputs."
         ]
     return []

@@ -7,7 +7,6 @@ from sweepx.analysis.bootstrap import CONFIDENCE, with_intervals
 from sweepx.analysis.sensitivity.checks import Noise, is_residue
 
 MOST_SAMPLES = 2**16  # here the sampling error of a coefficient is under 0.005
-LEAST_TRUSTED_R2 = 0.7
 
 _SPARE_SAMPLES = 10
 _MOST_CONDITION_NUMBER = 1e10

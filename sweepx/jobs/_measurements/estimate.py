@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sweepx.analysis.likelihood.unknowns import Prior, Unknown
 from sweepx.config.node import ConfigNode
+from sweepx.modelling.input_names import InputName
 from sweepx.study.study import Study
 
 _KEYS = ("start", "min", "max", "log", "prior", "per_experiment")
@@ -54,7 +55,7 @@ def read_estimate(study: Study, name: str, node: ConfigNode) -> Estimate:
 
 
 def _default_start(study: Study, name: str, node: ConfigNode, low: float, high: float, log: bool) -> float:
-    default = study.default(name.removeprefix("start."))
+    default = InputName.parse(name).default(study.model)
     if default is not None and low <= default <= high and (default > 0 or not log):
         return float(default)
     if not math.isfinite(high - low):

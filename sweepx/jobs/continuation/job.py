@@ -23,6 +23,7 @@ from sweepx.jobs.continuation.keys import (
     refuse_unsteady,
     without_marks,
 )
+from sweepx.modelling.input_names import InputName
 from sweepx.runner.context import RunContext
 from sweepx.runner.job import Arrays, HostStage, Stage, SweepStage, status_attrs
 from sweepx.status import Status
@@ -178,7 +179,7 @@ class Continuation(Job):
 
     def _read_derivatives(self) -> list[str]:
         known = [name for name in self.setup.problem.inputs if name not in self.names]
-        known = [name for name in known if "." not in name and "[" not in name]
+        known = [name for name in known if InputName.parse(name).is_plain]
         if isinstance(self.options.derivatives, bool):
             return known if self.options.derivatives else []
         node = self.node["derivatives"]
@@ -241,6 +242,3 @@ class Continuation(Job):
             text += f" This was repeated for {options.n:,} draws (seed {options.seed}). "
             text += self.draws.uncertain.in_words()
         return text
-
-
-job = Continuation

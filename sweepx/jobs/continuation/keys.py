@@ -12,6 +12,7 @@ from sweepx.config.node import ConfigNode, Section
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import evaluation_order
 from sweepx.model_files.source import user_errors
+from sweepx.modelling.input_names import InputName
 from sweepx.problem.problem import available_outputs
 from sweepx.study.grid import Grid
 from sweepx.study.study import Study
@@ -55,7 +56,7 @@ def read_ranges(study: Study, node: ConfigNode) -> tuple[Range, ...]:
     for name, child in node.items():
         with child.blame():
             study.inputs[name]
-        if "." in name:
+        if InputName.parse(name).prefix:
             raise child.error(f"a branch of steady states does not depend on '{name}'. Vary a parameter.")
         if not isinstance(child.value, dict) or {"from", "to"}.intersection(child.value):
             raise child.error(f"'{name}' needs a range, written {{min: ..., max: ...}}.")

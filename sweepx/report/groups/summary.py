@@ -15,10 +15,10 @@ from sweepx.report.page.spread import band_plot
 from sweepx.report.reading import grid_dims, unit_of
 from sweepx.report.words import described, first_figures
 from sweepx.text import between, format_number, listed, per_cent
+from sweepx.thresholds import LEAST_TRUSTED_R2
 
 TITLE = "How uncertain the outputs are: Monte Carlo"
 
-_LEAST_TRUSTED_R2 = 0.7
 _NOTABLE = 0.1
 _QUANTILES = ("q2.5", "q25", "median", "q75", "q97.5")
 _COLUMNS = {
@@ -58,12 +58,12 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         yield (
             "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in "
             "them, and partial rank correlations (PRCC) where it only rises or falls with each. R² says how "
-            f"nearly; below {_LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
+            f"nearly; below {LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
         )
-        trusted = [fit for fit in fitted if np.fmax(*_r2(fit)) >= _LEAST_TRUSTED_R2]
+        trusted = [fit for fit in fitted if np.fmax(*_r2(fit)) >= LEAST_TRUSTED_R2]
         if doubted := [fit.name for fit in fitted if not any(fit is other for other in trusted)]:
             yield f"Not drawn, because neither R² reaches that: {listed(doubted)}."
-        linear = [fit for fit in trusted if _r2(fit)[0] >= _LEAST_TRUSTED_R2]
+        linear = [fit for fit in trusted if _r2(fit)[0] >= LEAST_TRUSTED_R2]
         yield from first_figures(map(_regression_plot, trusted))
         yield from first_figures(
             course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in linear
@@ -104,9 +104,9 @@ def _drivers(fit: Case | None) -> list[Cell]:
     if fit is None or not fit.has("PRCC"):
         return ["-", "-"]
     linear, monotone = _r2(fit)
-    if linear >= _LEAST_TRUSTED_R2:
+    if linear >= LEAST_TRUSTED_R2:
         return [f"SRC: {leaders(fit, 'SRC', _NOTABLE, '+.2f')}", Badge(f"R² {linear:.2f}", "good")]
-    if monotone >= _LEAST_TRUSTED_R2:
+    if monotone >= LEAST_TRUSTED_R2:
         return [
             f"PRCC: {leaders(fit, 'PRCC', _NOTABLE, '+.2f')}",
             Badge(f"R² of ranks {monotone:.2f}", "good"),
@@ -122,7 +122,7 @@ def _r2(fit: Case) -> tuple[float, float]:
 def _regression_plot(fit: Case) -> Plot | None:
     linear, monotone = _r2(fit)
     series = {"SRC": "SRC", "PRCC": "PRCC"}
-    sizes = fit.size("SRC" if linear >= _LEAST_TRUSTED_R2 else "PRCC")
+    sizes = fit.size("SRC" if linear >= LEAST_TRUSTED_R2 else "PRCC")
     label = f"{'least ' * fit.spans}R² {linear:.2f}, of ranks {monotone:.2f}"
     return ranking_plot("regression", fit, f"coefficient ({label})", series, sizes)
 

@@ -40,4 +40,4 @@ class Search(Job):
         return {"search": xr.Dataset({name: (f"{name}_index", values) for name, values in found.items()})}
 
 
-job = Search
+JOB = Search

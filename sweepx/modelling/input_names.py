@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,19 +16,84 @@ Locate = Callable[[str, int], str | None]
 _CELL = re.compile(r"(\w+)\[(\d+)\]")
 
 
+class InputName(NamedTuple):
+    """The parts of an input's name. `str()` gives the name as a study writes it.
+
+    | Written     | Sets                                                           |
+    |-------------|----------------------------------------------------------------|
+    | `P`         | A parameter, or a name that a study's formula brings in        |
+    | `initial.X` | The initial value of the state X                               |
+    | `start.P`   | The parameter P during the steady state that a run starts from |
+    | `C[3]`      | Row 3, counted from 0, of the series' column C                 |
+    """
+
+    base: str
+    prefix: str = ""
+    row: int | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "InputName":
+        if cell := _CELL.fullmatch(text):
+            return cls(cell[1], row=int(cell[2]))
+        prefix, dot, base = text.partition(".")
+        return cls(base, prefix) if dot and prefix else cls(text)
+
+    @classmethod
+    def initial(cls, state: str) -> str:
+        return str(cls(state, "initial"))
+
+    @classmethod
+    def start(cls, parameter: str) -> str:
+        return str(cls(parameter, "start"))
+
+    @classmethod
+    def cell(cls, column: str, row: int) -> str:
+        return str(cls(column, row=row))
+
+    def __str__(self) -> str:
+        if self.row is not None:
+            return f"{self.base}[{self.row}]"
+        return f"{self.prefix}.{self.base}" if self.prefix else self.base
+
+    @property
+    def is_initial(self) -> bool:
+        return self.prefix == "initial"
+
+    @property
+    def is_start(self) -> bool:
+        return self.prefix == "start"
+
+    @property
+    def is_cell(self) -> bool:
+        return self.row is not None
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.prefix and not self.is_cell
+
+    def default(self, model: Model) -> float | None:
+        """The model's own value for this input, or None if it has none that is a plain number."""
+        if self.is_initial:
+            initial = model.states[self.base].initial
+            return float(initial) if isinstance(initial, int | float) else None
+        if (self.is_plain or self.is_start) and self.base in model.parameters:
+            return model.parameters[self.base].default
+        return None
+
+
 class InputSpecs:
-    """A model's parameters, `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`, and names from formulas."""
+    """The unit and range of each input of a model. `new_names` are those that a study's formulas bring in."""
 
     def __init__(self, model: Model, new_names: Iterable[str], *, starts_steady: bool) -> None:
         self._model = model
         self._known = dict(model.parameters)
         for name, state in model.states.items():
             low = 0 if state.population else None
-            self._known[f"initial.{name}"] = Parameter(
+            self._known[InputName.initial(name)] = Parameter(
                 None, state.unit, min=low, description=f"initial {name}"
             )
         if starts_steady:
-            self._known |= {f"start.{name}": parameter for name, parameter in model.parameters.items()}
+            self._known |= {InputName.start(name): parameter for name, parameter in model.parameters.items()}
         self.new_names = [name for name in new_names if name not in self._known]
         self._known |= dict.fromkeys(self.new_names, Parameter())
 
@@ -40,7 +105,8 @@ class InputSpecs:
         """The unit and range of an input, or an InputError without a place."""
         if name in self._known:
             return self._known[name]
-        if (cell := _CELL.fullmatch(name)) and (column := self._model.columns.get(cell[1])):
+        parts = InputName.parse(name)
+        if parts.is_cell and (column := self._model.columns.get(parts.base)):
             return Parameter(None, column.unit, min=column.min, max=column.max)
         if name in self._model.states:
             raise InputError(f"'{name}' is a state. To set where it starts, write 'initial.{name}'.")
@@ -80,13 +146,13 @@ class InputSpecs:
                 values[name] = formulas[name].evaluate(values)
                 self.check_range(name, values[name], locate, computed=formulas[name].text)
         for constraint in self._model.constraints:
-            reader = _Reader(values)
+            reader = _RecordingParameters(values)
             try:
                 broken = np.flatnonzero(~np.asarray(constraint.holds(reader), bool))
             except _NotKnownYet:
                 continue
             if len(broken):
-                index, read = int(broken[0]), list(reader._read)
+                index, read = int(broken[0]), list(reader._names_read)
                 at = {name: values[name][index] if np.ndim(values[name]) else values[name] for name in read}
                 listed = ", ".join(f"{name} = {value:g}" for name, value in at.items())
                 varied_first = sorted(read, key=lambda name: not np.ndim(values[name]))
@@ -107,17 +173,17 @@ class _NotKnownYet(Exception):
     pass
 
 
-class _Reader:
+class _RecordingParameters:
     """The `p` of a constraint, which remembers what was read so that the message can name it."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = values
-        self._read: dict[str, None] = {}
+        self._names_read: dict[str, None] = {}
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
             raise _NotKnownYet
-        self._read[name] = None
+        self._names_read[name] = None
         return self._values[name]
 
     __getattr__ = __getitem__
