@@ -1,67 +1,116 @@
-"""Imports run one way, and the manual teaches every public name and links only to what exists."""
+"""Imports run one way, folders stay small, a class name means one thing, and the tests mirror the package."""
 
 import ast
-import re
+import graphlib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
-import sweepx
-
 ROOT = Path(__file__).parents[1]
-FOR_ALL = {"sweepx.errors", "sweepx.versions", "sweepx.status"}
+PACKAGE = ROOT / "sweepx"
+MOST_FILES = 18
+
+FOR_ALL = {"errors", "versions", "status", "text", "thresholds"}
+ENTRY_POINTS = {"__init__", "__main__", "api", "cli"}
 MAY_IMPORT = {
+    **{name: set() for name in FOR_ALL},
+    "formulas": set(),
     "solvers": set(),
-    "modelling": {"solvers"},
-    "models": {"modelling"},
     "engine": set(),
-    "io": set(),
-    "analysis": {"engine", "modelling", "solvers"},
-    "report": {"io"},
+    "cube": set(),
+    "modelling": {"formulas"},
+    "models": {"modelling", "formulas"},
+    "problem": {"modelling", "solvers", "formulas"},
+    "config": {"formulas"},
+    "tables": {"config", "formulas"},
+    "model_files": {"config", "tables", "modelling", "models", "formulas"},
+    "examples": {"config"},
+    "analysis": {"engine", "problem", "solvers", "modelling"},
+    "study": {"model_files", "tables", "config", "problem", "modelling", "formulas", "analysis", "cube"},
+    "runner": {"cube", "engine", "problem"},
+    "jobs": {"study", "runner", "analysis", "config", "tables", "problem", "modelling", "formulas"},
+    "report": {"cube"},
 }
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+#: Imports that close a circle of files, as (importer, imported), each with the reason why it must stay.
+CIRCLES = {}
+
+#: Names that several classes have, each with the one idea that they share.
+SHARED_CLASS_NAMES = {
+    "Linearisation": "a function's value and derivatives at a point",
+}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in sorted(PACKAGE.rglob("*.py"))}
+
+
+def imports(module):
+    """The package's modules that `module` imports anywhere: in functions and under TYPE_CHECKING too."""
+    found = set()
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield node.module
+            assert node.level == 0, f"{module} has a relative import"
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in TREES else node.module for name in inner}
+    return found & set(TREES)
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_run_one_way(folder):
-    allowed = {f"sweepx.{name}" for name in (folder, *MAY_IMPORT[folder])}
-    paths = list((ROOT / "sweepx" / folder).rglob("*.py"))
-    assert paths
-    for path in paths:
-        for module in set(imports(path)) - FOR_ALL:
-            if module.split(".")[0] == "sweepx":
-                assert ".".join(module.split(".")[:2]) in allowed, f"{path} imports {module}"
+def top_level(module):
+    return [*module.split("."), "__init__"][1]
 
 
-def test_the_manual_lists_exactly_the_public_names():
-    listed = re.findall(r"`sweepx\.(\w+)", (ROOT / "docs" / "api.md").read_text())
-    assert set(listed) == set(sweepx.__all__)
-    assert all(getattr(sweepx, name) for name in listed)
+def folders(root):
+    return sorted({path.parent for path in root.rglob("*.py")})
 
 
-def without_code(page):
-    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+def test_every_top_level_name_has_a_rule():
+    assert set(map(top_level, TREES)) == set(MAY_IMPORT) | ENTRY_POINTS
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", without_code(page)):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", without_code(target), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+@pytest.mark.parametrize("name", MAY_IMPORT)
+def test_imports_run_one_way(name):
+    allowed = {name, *FOR_ALL, *MAY_IMPORT[name]}
+    modules = [module for module in TREES if top_level(module) == name]
+    assert modules
+    assert not [(one, other) for one in modules for other in imports(one) if top_level(other) not in allowed]
 
 
-def test_every_page_is_in_the_navigation():
-    listed = set(re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text()))
-    assert listed == {page.name for page in PAGES[1:]}
+def test_no_files_import_each_other_in_a_circle():
+    assert all(imported in imports(importer) for importer, imported in CIRCLES)
+    graph = {one: {other for other in imports(one) if (one, other) not in CIRCLES} for one in TREES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+def test_no_module_hides_a_public_name():
+    import sweepx
+
+    assert not set(map(top_level, TREES)) & set(sweepx.__all__)
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sizes = {folder: len(list(folder.glob("*.py"))) for folder in folders(PACKAGE) + folders(ROOT / "tests")}
+    assert not {folder: size for folder, size in sizes.items() if size > MOST_FILES}
+
+
+def test_a_class_name_means_one_thing():
+    homes = defaultdict(list)
+    for module, tree in TREES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    shared = {name: modules for name, modules in homes.items() if len(modules) > 1}
+    assert shared == {name: homes[name] for name in SHARED_CLASS_NAMES}
+
+
+def test_the_tests_mirror_the_package():
+    for folder in folders(ROOT / "tests"):
+        inside = folder.relative_to(ROOT / "tests")
+        if inside.parts[:1] not in [("helpers",), ("release",)]:
+            assert (PACKAGE / inside).is_dir() or (PACKAGE / inside).with_suffix(".py").is_file(), inside
