@@ -7,13 +7,19 @@ _MOST_NAMES_LISTED = 12
 
 
 class SweepxError(Exception):
-    """A failure that is not the input's fault, such as a full disk. The command exits with 1."""
+    """A failure that is not the input's fault, such as a full disk. The command exits with 1.
+
+    It is also the base class of `InputError`, so catching it catches every error that sweepx explains.
+    """
 
 
 class InputError(SweepxError, ValueError):
     """A mistake in a study, model, table or path. The command exits with 2.
 
-    `place` says where it is: `study.yaml:12`, or `data.xlsx, cell B7`.
+    Args:
+        message: What is wrong, and what to do about it. Kept as the attribute `message`.
+        place: Where the mistake is, such as `study.yaml:12` or `data.xlsx, cell B7`. It is printed before
+            the message, and kept as the attribute `place`.
     """
 
     def __init__(self, message: str, place: str | None = None) -> None:
@@ -23,7 +29,7 @@ class InputError(SweepxError, ValueError):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with the nearest one that does."""
+    """The message for an unknown name: it suggests the nearest of `known`, or else lists them."""
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.6)

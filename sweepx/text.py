@@ -1,63 +1,60 @@
-"""How tables and numbers look in the terminal."""
+"""Numbers, lists, paths and terminal tables as people read and write them.
+
+Every layer imports this module, so it imports little: rich is loaded only by the functions that need it.
+"""
 
 import math
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console, RenderableType
-from rich.table import Table
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+    from rich.table import Table
 
-_WIDTH_OF_A_FILE = 200
+_MOST_NAMES = 10
+_LONGEST_QUOTE = 60
+_WIDTH_WHEN_REDIRECTED = 200  # Columns. rich would take 80, and fold wide tables in a log file.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def console(*, stderr: bool = False) -> Console:
-    """A console that takes nothing in users' text for markup."""
-    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not made.is_terminal and not made.is_jupyter:
-        made.width = _WIDTH_OF_A_FILE
-    return made
-
-
-def print_all(renderables: Iterable[RenderableType]) -> None:
-    """Prints nothing unless all of it can be made."""
-    out = console()
-    for renderable in list(renderables):
-        if isinstance(renderable, str):
-            out.print(printable(renderable), soft_wrap=True)
-        else:
-            out.print(renderable)
-
-
-def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, left: Collection[int] = (0,)) -> Table:
-    """Numbers get four digits. The columns in `left` are text; the others are aligned right."""
-    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for column, header in enumerate(headers):
-        made.add_column(printable(header), justify="left" if column in left else "right", overflow="fold")
-    for row in rows:
-        made.add_row(*(printable(cell) if isinstance(cell, str) else format_number(cell) for cell in row))
-    return made
-
-
-def printable(text: str) -> str:
-    return _CONTROL_CHARACTERS.sub("?", text)
+# Numbers
 
 
 def format_number(value: float | None) -> str:
+    """Four significant digits, or a whole number such as `12,346` from 1,000 to 1e9. None and NaN are `-`."""
     if value is None or math.isnan(value):
         return "-"
+    # Adding zero turns -0.0 into 0.0.
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
 
 
+def per_cent(share: float) -> str:
+    """A fraction as a percentage with three digits. Only exactly 0 and 1 give `0%` and `100%`."""
+    if math.isnan(share):
+        return "-"
+    return ">99.9%" if 0.9995 <= share < 1 else f"{100 * share + 0.0:.3g}%"
+
+
+def between(low: float, high: float) -> str:
+    """`1 to 2`, or one number if both ends print the same."""
+    return " to ".join(dict.fromkeys([format_number(low), format_number(high)]))
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 run`, or `2,048 runs`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def format_shape(sizes: Mapping[Any, int]) -> str:
+    """Dimensions with their lengths: `DO (40) x SRT (25)`."""
     return " x ".join(f"{dim} ({size:,})" for dim, size in sizes.items())
 
 
 def format_bytes(count: float) -> str:
+    """A size in decimal units: `1.5 MB`."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -65,16 +62,18 @@ def format_bytes(count: float) -> str:
     return f"{count:,.0f} PB"
 
 
-def local_path(text: str) -> Path:
-    """With `~` expanded. Unlike `Path.expanduser`, this takes Excel's `~$plant.xlsx` for a name."""
-    return Path(os.path.expanduser(text))  # noqa: PTH111
+# Words and paths
 
 
-_LONGEST_QUOTE = 60
+def listed(names: Sequence[str]) -> str:
+    """`a, b and c`. A list of more than ten names is cut short, and ends as `and 5 more`."""
+    if len(names) > _MOST_NAMES:
+        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def describe(value: Any) -> str:
-    """A value as a message quotes it."""
+    """A value from a user's file as an error message quotes it: in YAML's terms, and cut short if long."""
     if value is None:
         return "empty"
     if isinstance(value, bool):
@@ -85,25 +84,47 @@ def describe(value: Any) -> str:
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
 
 
-_MOST_NAMES = 10
+def printable(text: str) -> str:
+    """`text` with `?` for each control character but the newline, so that it cannot steer a terminal."""
+    return _CONTROL_CHARACTERS.sub("?", text)
 
 
-def listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMES:
-        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+def local_path(text: str) -> Path:
+    """A path with `~` expanded. `Path.expanduser` would raise for Excel's lock file `~$plant.xlsx`."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+# The terminal
 
 
-def per_cent(share: float) -> str:
-    """Never 0% or 100% for what is not."""
-    if math.isnan(share):
-        return "-"
-    return ">99.9%" if 0.9995 <= share < 1 else f"{100 * share + 0.0:.3g}%"
+def console(*, stderr: bool = False) -> "Console":
+    """A rich console that prints text literally: brackets and colons in users' names are not markup."""
+    from rich.console import Console
+
+    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not made.is_terminal and not made.is_jupyter:
+        made.width = _WIDTH_WHEN_REDIRECTED
+    return made
 
 
-def between(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys([format_number(low), format_number(high)]))
+def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, left: Collection[int] = (0,)) -> "Table":
+    """A rich table. Numbers go through `format_number`. Columns are aligned right, except those in `left`."""
+    from rich import box
+    from rich.table import Table
+
+    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column, header in enumerate(headers):
+        made.add_column(printable(header), justify="left" if column in left else "right", overflow="fold")
+    for row in rows:
+        made.add_row(*(printable(cell) if isinstance(cell, str) else format_number(cell) for cell in row))
+    return made
+
+
+def print_all(renderables: "Iterable[RenderableType]") -> None:
+    """Prints lines and tables. All are built first, so an error on the way leaves no half-printed text."""
+    out = console()
+    for renderable in list(renderables):
+        if isinstance(renderable, str):
+            out.print(printable(renderable), soft_wrap=True)
+        else:
+            out.print(renderable)

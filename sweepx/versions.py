@@ -12,7 +12,10 @@ except metadata.PackageNotFoundError:  # A checkout that is run without being in
 
 
 def installation() -> dict[str, str]:
-    """What must be equal in processes that share a run. Two commits may have one version number."""
+    """The versions that must agree between the processes of one run, by the words that a message uses.
+
+    A hash of sweepx's source is among them, because two commits may have the same version number.
+    """
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
