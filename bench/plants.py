@@ -31,7 +31,7 @@ def main(quick: bool) -> None:
 
 
 def built_in(name):
-    from sweepx.model_files.source import built_in_model
+    from sweepx.model_files.lookup import built_in_model
 
     return built_in_model(name)
 

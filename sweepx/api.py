@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sweepx.cube.cube import Cube
 from sweepx.cube.stores import Location, MemoryStore, open_store
 from sweepx.errors import InputError
-from sweepx.model_files.source import user_errors
+from sweepx.model_files.python_file import user_errors
 from sweepx.runner.executor import Executor, LocalExecutor
 from sweepx.runner.progress import Reporter
 from sweepx.runner.run import RunOptions, run_job

@@ -13,17 +13,15 @@ import datetime
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pydantic
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.units import split_quantity
 from sweepx.text import describe, local_path
 
 MOST_NESTING = 32
@@ -235,66 +233,3 @@ def _plain(value: Any, name: str, depth: int) -> Any:
     if kind in ("M", "O"):  # Dates in nanoseconds would come out as whole numbers.
         return _plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-MOST_STEPS = 10_000_000
-
-
-_DIGITS = 12
-
-
-def read_steps(node: ConfigNode, number: Callable[[ConfigNode], float]) -> np.ndarray:
-    """A list of values, or `{from, to, count, log}`, rounded so that `sel(DO=0.35)` finds them."""
-    if isinstance(node.value, dict):
-        steps = _spaced(node, number)
-    else:
-        written = node.elements() if isinstance(node.value, list) or node.value is None else [node]
-        steps = np.array([number(element) for element in written])
-    if not len(steps):
-        raise node.error(f"'{node.name}' is empty. Give it at least one value.")
-    steps = np.array([float(f"{step:.{_DIGITS}g}") for step in steps.tolist()]) + 0.0
-    distinct, counts = np.unique(steps, return_counts=True)
-    if counts.max() > 1:
-        raise node.error(f"'{node.name}' has the value {distinct[counts.argmax()]:g} more than once.")
-    return steps
-
-
-def _spaced(node: ConfigNode, number: Callable[[ConfigNode], float]) -> np.ndarray:
-    node.only("from", "to", "count", "log")
-    start, stop, count = number(node["from"]), number(node["to"]), node["count"].number()
-    if count != int(count) or not 1 <= count <= MOST_STEPS:
-        message = f"'count' of '{node.name}' must be a whole number from 1 to {MOST_STEPS:,}, not {count:g}."
-        raise node["count"].error(message)
-    if start > stop:
-        raise node.error(
-            f"'{node.name}' is reversed: 'from' ({start:g}) is above 'to' ({stop:g}). Swap them."
-        )
-    if (count == 1) != (start == stop):
-        message = f"'{node.name}' cannot go from {start:g} to {stop:g} with a 'count' of {count:g}."
-        raise node.error(f"{message} For one value, write [{start:g}].")
-    if "log" in node and node["log"].parse(bool):
-        if start <= 0:
-            raise node.error(f"'{node.name}' has `log: true`, so 'from' must be above 0, not {start:g}.")
-        return np.geomspace(start, stop, int(count))
-    if not math.isfinite(stop - start):
-        raise node.error(f"the range of '{node.name}' is too wide for floating-point numbers.")
-    steps = np.linspace(start, stop, int(count))
-    # Rounding to digits cannot turn 1e-17 into the 0 that was meant.
-    steps[1:-1][np.abs(steps[1:-1]) < 10.0**-_DIGITS * (stop - start)] = 0
-    return steps
-
-
-def refuse_mixed_units(nodes: Sequence[ConfigNode], values: Sequence[float]) -> None:
-    """`values` are those of `nodes`, converted. Zeros, and units that change nothing, leave no doubt."""
-    bare, converted = [], []
-    for node, value in zip(nodes, values, strict=True):
-        number, unit = split_quantity(str(node.value)) or (0.0, "")
-        if number and not unit:
-            bare.append(node)
-        elif unit and not math.isclose(number, value):
-            converted.append(node)
-    if bare and converted:
-        raise bare[0].error(
-            f"{bare[0].value} has no unit, and stands beside '{converted[0].value}'. "
-            "A unit holds only for its own number, so give each one its unit, or none."
-        )

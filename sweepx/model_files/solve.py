@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.config.node import ConfigNode, read_steps
+from sweepx.config.node import ConfigNode
+from sweepx.config.number_lists import read_steps
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula, parse
 from sweepx.modelling.model import Model

@@ -21,7 +21,7 @@ _MODEL_FILE_KEYS = ("components", "processes", "reactor", "include")
 def check(source: "StudySource | Model") -> None:
     """Validates a study and prints its size, or checks a model. Raises InputError; compiles nothing."""
     from sweepx.jobs import choose_job
-    from sweepx.model_files.source import is_python_name
+    from sweepx.model_files.lookup import is_python_name
     from sweepx.modelling.model import Model
     from sweepx.study.study import Study, read_root
 
@@ -41,7 +41,7 @@ def check(source: "StudySource | Model") -> None:
 
 def describe(model: "str | os.PathLike[str] | Model | None" = None) -> None:
     """Prints the built-in models; or one model's parameters, states and outputs."""
-    from sweepx.model_files.source import built_in_model
+    from sweepx.model_files.lookup import built_in_model
     from sweepx.models import model_names
 
     if model is None:

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweepx.config.node import ConfigNode, read_steps
+from sweepx.config.node import ConfigNode
+from sweepx.config.number_lists import read_steps
 from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.formulas.units import split_quantity
 from sweepx.jobs import SHARED_KEYS, Job, choose_job, job_keys
+from sweepx.model_files.lookup import find_model
+from sweepx.model_files.python_file import user_errors
 from sweepx.model_files.solve import (
     numerics_of,
     read_formula,
@@ -23,7 +26,6 @@ from sweepx.model_files.solve import (
     resolved_steps,
     start_values,
 )
-from sweepx.model_files.source import load_model, user_errors
 from sweepx.modelling.input_names import InputName, InputSpecs
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.settings import Solve
@@ -73,7 +75,7 @@ class Study:
         self.setups: list[RowBuilder] = []
         self.user_files: set[str] = set()
         self.sections = {key: node for key, node in root.items() if key in KEYS}
-        self._whole_model = load_model(root["model"], self.user_files)
+        self._whole_model = find_model(root["model"], self.user_files)
         self._read([root["parameters"]] if "parameters" in root else [])
 
     def setup(self, varied: Mapping[str, ConfigNode] | None = None, points: Grid | None = None) -> RowBuilder:
@@ -94,7 +96,7 @@ class Study:
         given = {key: child for key, child in node.items() if key in KEYS} if node else {}
         other.sections = self.sections | given
         if "model" in given:
-            other._whole_model = load_model(given["model"], self.user_files)
+            other._whole_model = find_model(given["model"], self.user_files)
         other._read(
             [*self._parameter_nodes, *([given["parameters"]] if "parameters" in given else [])], solve
         )

@@ -18,7 +18,8 @@ from sweepx.analysis.sampling.distributions import (
 )
 from sweepx.analysis.sampling.joint import Correlation, Joint
 from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
-from sweepx.config.node import ConfigNode, refuse_mixed_units
+from sweepx.config.node import ConfigNode
+from sweepx.config.number_lists import refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.input_names import InputName, describe_range
 from sweepx.runner.job import Samples

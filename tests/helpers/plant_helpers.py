@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepx.model_files.source import built_in_model
+from sweepx.model_files.lookup import built_in_model
 
 ROOT = Path(__file__).parents[2]
 KINETICS = ["muH", "KS", "KOH", "KNO", "bH", "etag", "etah", "kh", "KX", "muA", "KNH", "bA", "KOA", "ka"]

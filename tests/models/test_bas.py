@@ -7,7 +7,7 @@ from solving import kernel_of, rows_of, solve
 
 import sweepx
 from sweepx.config.yaml import read_yaml
-from sweepx.model_files.source import built_in_model
+from sweepx.model_files.lookup import built_in_model
 from sweepx.modelling.settings import Solve
 from sweepx.problem.problem import Problem
 

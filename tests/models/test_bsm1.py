@@ -5,7 +5,7 @@ from solving import kernel_of, rows_of, solve
 
 import sweepx
 from sweepx.engine import compile_kernel
-from sweepx.model_files.source import built_in_model
+from sweepx.model_files.lookup import built_in_model
 from sweepx.modelling.settings import Solve
 from sweepx.problem.problem import Problem
 from sweepx.problem.stability import spectrum, steady_jacobian

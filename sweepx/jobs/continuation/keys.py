@@ -11,7 +11,7 @@ from sweepx.analysis.continuation.equations import Target
 from sweepx.config.node import ConfigNode, Section
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import evaluation_order
-from sweepx.model_files.source import user_errors
+from sweepx.model_files.python_file import user_errors
 from sweepx.modelling.input_names import InputName
 from sweepx.problem.problem import available_outputs
 from sweepx.study.grid import Grid

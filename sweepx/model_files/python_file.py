@@ -1,22 +1,17 @@
-"""Finds the model that a study names: built in, `file.py:name`, or a YAML file."""
+"""Runs a user's Python model file, and reports exceptions in it at the user's own line."""
 
 import contextlib
-import functools
 import importlib
 import linecache
-import re
 import sys
 import traceback
 import types
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from sweepx import models
-from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.model import Model
 
-_PYTHON_FILE = re.compile(r"(?P<file>.+\.py)(?:\s*:\s*(?P<name>\w+))?")
 _MODULE = "sweepx_user_model"
 _TRACING_ADVICE = {
     "TracerBoolConversionError": "`if`, `and`, `max` and `min` cannot act on a state or a parameter. "
@@ -27,41 +22,12 @@ _TRACING_ADVICE = {
 }
 
 
-def load_model(node: ConfigNode, user_files: set[str]) -> Model:
-    """Adds the Python files that it runs to `user_files`."""
-    if isinstance(node.value, Model):
-        return node.value
-    text = node.text()
-    python = _PYTHON_FILE.fullmatch(text)
-    if not python and not text.lower().endswith((".yaml", ".yml")):
-        with node.blame():
-            return built_in_model(text)
-    path = ConfigNode(python["file"] if python else text, node.source).path()
-    if not path.is_file():
-        raise node.error(f"there is no model file {path}.")
-    with node.blame():
-        if python:
-            return _pick(_run_file(path.resolve(), user_files), python["name"], path)
-        return _from_yaml(path)
+def load_python_model(path: Path, name: str | None, user_files: set[str]) -> Model:
+    """Runs the file, and returns its `Model` called `name`, or its only one.
 
-
-@functools.cache
-def built_in_model(name: str) -> Model:
-    if name not in models.model_names():
-        raise InputError(unknown_name("model", name, models.model_names()))
-    if (file := models.FOLDER / f"{name}.yaml").is_file():
-        return _from_yaml(file)
-    return importlib.import_module(f"{models.__name__}.{name}").model  # type: ignore[no-any-return]
-
-
-def _from_yaml(path: Path) -> Model:
-    from sweepx.model_files import load as model_file
-
-    return model_file.load_model(path)
-
-
-def is_python_name(text: str) -> bool:
-    return _PYTHON_FILE.fullmatch(text) is not None
+    The paths of the file and of its neighbours are added to `user_files`, for `user_errors`.
+    """
+    return _pick_model(_run_file(path.resolve(), user_files), name, path)
 
 
 @contextlib.contextmanager
@@ -75,10 +41,11 @@ def user_errors(user_files: Collection[str]) -> Iterator[None]:
             raise
         file, line = found
         source = linecache.getline(file, line).strip()
-        raise InputError(f"{_cause(error)}\n    {source}", f"{_short(file)}:{line}") from error
+        raise InputError(f"{_cause(error)}\n    {source}", f"{_relative_to_cwd(file)}:{line}") from error
 
 
 def _user_line(error: BaseException | None, user_files: Collection[str]) -> tuple[str, int] | None:
+    """The file and line of the innermost frame of user code, in `error` or else in its chain of causes."""
     while error:
         if isinstance(error, SyntaxError) and error.filename in user_files:
             return str(error.filename), error.lineno or 1
@@ -99,7 +66,7 @@ def _cause(error: Exception) -> str:
     return _TRACING_ADVICE.get(kind, f"{kind}: {first_line}")
 
 
-def _short(file: str) -> Path:
+def _relative_to_cwd(file: str) -> Path:
     return Path(file).relative_to(Path.cwd()) if Path(file).is_relative_to(Path.cwd()) else Path(file)
 
 
@@ -123,12 +90,12 @@ def _run_file(path: Path, user_files: set[str]) -> types.ModuleType:
 
 @contextlib.contextmanager
 def _neighbours_importable(folder: Path, user_files: set[str]) -> Iterator[None]:
-    """The neighbours are read afresh and then forgotten.
+    """Lets a model file import its neighbours, the other modules in `folder`.
 
-    So an edit shows in the next run of a notebook, two folders can each have a `kinetics.py`, and
-    cloudpickle sends their code to workers that do not have the files.
+    They are imported afresh, and removed from `sys.modules` afterwards. So an edit shows in the next run of
+    a notebook, two folders can each have a `kinetics.py`, and cloudpickle sends their code to workers that
+    do not have the files.
     """
-
     before, writes_bytecode = _take_neighbours(folder), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     # Bytecode is matched to its source by whole seconds, so it can outlive a quick edit.
@@ -161,7 +128,7 @@ def _take_neighbours(folder: Path) -> dict[str, types.ModuleType]:
     return taken
 
 
-def _pick(module: types.ModuleType, name: str | None, path: Path) -> Model:
+def _pick_model(module: types.ModuleType, name: str | None, path: Path) -> Model:
     models = {key: value for key, value in vars(module).items() if isinstance(value, Model)}
     if name is None and len(models) == 1:
         return next(iter(models.values()))
