@@ -129,7 +129,7 @@ def by_scipy(problem, rows, output, method, days):
             ]
         )
     seconds = (time.process_time() - began) / len(rows)
-    return seconds, np.array([problem.solver.frame.states.read(end, output) for end in ends])
+    return seconds, np.array([problem.solver.shapes.states.read(end, output) for end in ends])
 
 
 def dry_weather(with_xla):

@@ -1,18 +1,19 @@
 """Traces all of a model's functions once, to learn what each reads and to fingerprint them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 
 from sweepx.errors import InputError
 from sweepx.modelling.model import names_of
-from sweepx.problem.dependence import dependence
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.fingerprint import fingerprint
-from sweepx.problem.parameters import Args
-from sweepx.problem.state_vector import fitted
+from sweepx.problem.parameters import ModelArgs
+from sweepx.problem.state_vector import broadcast_checked
 
 _TIME = "(time)"
 
@@ -20,18 +21,18 @@ _TIME = "(time)"
 class Dependencies:
     """`reads[kind, ...]` are the states, summing outputs and parameters that a result depends on."""
 
-    def __init__(self, frame: ModelShapes) -> None:
-        self._frame = frame
+    def __init__(self, shapes: ModelShapes) -> None:
+        self._shapes = shapes
         self.conditions: set[str] = set()
-        model = frame.model
-        shapes = dict.fromkeys((_TIME, "cycle_time", *model.parameters), ()) | frame.states.shapes
-        shapes |= {
-            name: (frame.sizes["time"],) for name in frame.inputs.visible if name not in model.parameters
+        model = shapes.model
+        read_shapes = dict.fromkeys((_TIME, "cycle_time", *model.parameters), ()) | shapes.states.shapes
+        read_shapes |= {
+            name: (shapes.sizes["time"],) for name in shapes.resolver.visible if name not in model.parameters
         }
-        self._summing = [name for name, output in model.outputs.items() if model.states and output.sums_up]
-        shapes |= {name: frame.shape(model.outputs[name].dims) for name in self._summing}
-        specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in shapes.items()}
-        self.reads, traced = dependence(
+        self._aggregates = [name for name, output in model.outputs.items() if model.states and output.sums_up]
+        read_shapes |= {name: shapes.shape(model.outputs[name].dims) for name in self._aggregates}
+        specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in read_shapes.items()}
+        self.reads, traced = _trace_reads(
             self._everything, specs | {"phase": jax.ShapeDtypeStruct((), np.int32)}
         )
         self.fingerprint = fingerprint(traced, list(self.reads), self._declarations())
@@ -43,36 +44,36 @@ class Dependencies:
     def reads_time(self) -> bool:
         return _TIME in self.sources("rate", "apply", "when")
 
-    def is_late(self, name: str) -> bool:
+    def needs_aggregates(self, name: str) -> bool:
         """Whether an output is known only at the end of a cycle or run."""
-        return name in self._summing or not self.reads["output", name].isdisjoint(self._summing)
+        return name in self._aggregates or not self.reads["output", name].isdisjoint(self._aggregates)
 
     def passive(self) -> np.ndarray:
         """For each entry of the states, and then the cycle's length, whether nothing else depends on it."""
-        model = self._frame.model
+        model = self._shapes.model
         felt = self.sources("when")
         for key, names in self.reads.items():
             if key[0] in ("rate", "apply"):
                 felt |= names - {key[-1]}
-        by_name = {name: name not in felt and not shape for name, shape in self._frame.states.shapes.items()}
+        by_name = {name: name not in felt and not shape for name, shape in self._shapes.states.shapes.items()}
         closing = [names for key, names in self.reads.items() if key[:2] == ("apply", model.closing)]
         return np.append(
-            self._frame.states.spread(by_name), not any("cycle_time" in names for names in closing)
+            self._shapes.states.spread(by_name), not any("cycle_time" in names for names in closing)
         )
 
     def _everything(self, given: dict[str, Any]) -> dict[tuple[Any, ...], Any]:
-        frame, model = self._frame, self._frame.model
-        named = frame.inputs.lookup(Args(given, {}))
-        running = ModelCall(frame, given[_TIME], given.__getitem__, named, {})
+        shapes, model = self._shapes, self._shapes.model
+        named = shapes.resolver.lookup(ModelArgs(given, {}))
+        running = ModelCall(shapes, given[_TIME], given.__getitem__, named, {})
         p = running.p
         ended = ModelCall(
-            frame, given[_TIME], given.__getitem__, named, {name: given[name] for name in self._summing}
+            shapes, given[_TIME], given.__getitem__, named, {name: given[name] for name in self._aggregates}
         )
         results: dict[tuple[Any, ...], Any] = {}
 
         def add(kind: tuple[Any, ...], values: dict[str, Any]) -> None:
             for name, value in values.items():
-                results[*kind, name] = fitted(value, frame.states.shapes[name], name)
+                results[*kind, name] = broadcast_checked(value, shapes.states.shapes[name], name)
 
         add(("initial",), {name: setting(state.initial, p) for name, state in model.states.items()})
         add(("rate",), running.rates())
@@ -86,19 +87,19 @@ class Dependencies:
                     if times.size != 1 and (clock != "at" or impulse.every is not None or not times.size):
                         raise InputError(f"impulse {index + 1} must have one number for `{clock}`.")
         for name, output in model.outputs.items():
-            value = (running if name in self._summing else ended).raw_output(name)
-            results["output", name] = fitted(value, frame.shape(output.dims), name)
+            value = (running if name in self._aggregates else ended).raw_output(name)
+            results["output", name] = broadcast_checked(value, shapes.shape(output.dims), name)
             if jnp.asarray(value).dtype == np.bool_ and output.take == "value":
                 self.conditions.add(name)
         for index, constraint in enumerate(model.constraints):
             results["constraint", index] = jnp.asarray(constraint.holds(p))
         for key in ("max_step", "longest_cycle", "duration"):
             if (value := getattr(model, key)) is not None:
-                results[key,] = fitted(setting(value, p), (), key)
+                results[key,] = broadcast_checked(setting(value, p), (), key)
         return results
 
     def _declarations(self) -> list[Any]:
-        model = self._frame.model
+        model = self._shapes.model
         return [
             list(model.phases),
             [(name, p.min, p.max) for name, p in model.parameters.items()],
@@ -110,3 +111,32 @@ class Dependencies:
             list(model.watch),
             [(name, model.parameters[name].default) for name in model.start_defaults],
         ]
+
+
+def _trace_reads(
+    function: Callable[..., dict[Any, Any]], inputs: dict[Any, Any]
+) -> tuple[dict[Any, set[Any]], Any]:
+    """For `function(inputs) -> dict of arrays`, the keys of `inputs` that reach each key of the result.
+
+    An operation is taken to pass all its inputs to all its outputs, so the sets are never too small.
+    The closed jaxpr is returned too.
+    """
+    keys: list[Any] = []
+
+    def flat(*arrays: Any) -> list[Any]:
+        results = function(dict(zip(inputs, arrays, strict=True)))
+        keys[:] = results
+        return list(results.values())
+
+    traced = jax.make_jaxpr(flat)(*inputs.values())
+    jaxpr = traced.jaxpr
+    sources: dict[Any, set[Any]] = {
+        variable: {key} for variable, key in zip(jaxpr.invars, inputs, strict=True)
+    }
+
+    def of(variable: Any) -> set[Any]:
+        return set() if isinstance(variable, Literal) else sources.get(variable, set())
+
+    for equation in jaxpr.eqns:
+        sources.update(dict.fromkeys(equation.outvars, set().union(*map(of, equation.invars))))
+    return {key: of(variable) for key, variable in zip(keys, jaxpr.outvars, strict=True)}, traced

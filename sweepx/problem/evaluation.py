@@ -1,38 +1,38 @@
 """Calls a model's functions, with `y` and `p` made from the solver's vectors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.errors import InputError
+from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Impulse, Model, Setting, names_of
-from sweepx.problem.parameters import Args, ParameterResolver
-from sweepx.problem.state_vector import StateVector, fitted
-from sweepx.problem.views import Phase, View
+from sweepx.problem.namespace import Namespace
+from sweepx.problem.parameters import ModelArgs, ParameterResolver
+from sweepx.problem.state_vector import StateVector, broadcast_checked
 from sweepx.solvers.system import Mode
 
 
 class ModelShapes:
     """What is fixed about a model's functions: the shapes of what they read and return."""
 
-    def __init__(self, model: Model, inputs: ParameterResolver) -> None:
+    def __init__(self, model: Model, resolver: ParameterResolver) -> None:
         self.model = model
-        self.inputs = inputs
+        self.resolver = resolver
         self.sizes = {name: len(dimension.values) for name, dimension in model.dimensions.items()}
         if model.columns:
-            self.sizes["time"] = len(inputs.shared["time"])
+            self.sizes["time"] = len(resolver.shared["time"])
         self.states = StateVector({name: self.shape(state.dims) for name, state in model.states.items()})
         self.readable = dict.fromkeys([*model.states, *model.outputs, "phase", "cycle_time"])
 
     def shape(self, dims: Any) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in names_of(dims))
 
-    def initial(self, args: Args) -> Array:
-        p = self.inputs.parameters(self.inputs.lookup(args))
+    def initial(self, args: ModelArgs) -> Array:
+        p = self.resolver.parameters(self.resolver.lookup(args))
         given = {name: args.values.get(InputName.initial(name)) for name in self.model.states}
         return self.states.pack(
             {
@@ -42,7 +42,7 @@ class ModelShapes:
         )
 
     def at(
-        self, t: Array, y: Array, mode: Mode, args: Args, known: Mapping[str, Any] | None = None
+        self, t: Array, y: Array, mode: Mode, args: ModelArgs, known: Mapping[str, Any] | None = None
     ) -> "ModelCall":
         """`known` are outputs that sum up the cycle or the run."""
 
@@ -51,36 +51,59 @@ class ModelShapes:
                 return mode.phase
             return t - mode.cycle_start if name == "cycle_time" else self.states.read(y, name)
 
-        return ModelCall(self, t, find, self.inputs.lookup(args, t, mode.knot), known or {})
+        return ModelCall(self, t, find, self.resolver.lookup(args, t, mode.knot), known or {})
+
+
+class CurrentPhase:
+    """`y.phase`, which is compared with a name: `jnp.where(y.phase == "aerate", p.DO, 0)`."""
+
+    def __init__(self, index: Any, names: Sequence[str]) -> None:
+        self.index = index
+        self._names = list(names)
+
+    def __eq__(self, name: Any) -> Any:
+        if name not in self._names:
+            raise InputError(f"the model compares with an {unknown_name('phase', str(name), self._names)}")
+        return self.index == self._names.index(name)
+
+    def __ne__(self, name: Any) -> Any:
+        return ~(self == name)
 
 
 class ModelCall:
     """A model's functions at one moment. `find` gives a state, the phase's index or the cycle time."""
 
     def __init__(
-        self, frame: ModelShapes, t: Array, find: Callable[[str], Any], named: View, known: Mapping[str, Any]
+        self,
+        shapes: ModelShapes,
+        t: Array,
+        find: Callable[[str], Any],
+        named: Namespace,
+        known: Mapping[str, Any],
     ) -> None:
-        self.t, self.named, self.p = t, named, frame.inputs.parameters(named)
-        self.y = View("state", frame.readable, self._read)
-        self._frame, self._find, self._known = frame, find, known
+        self.t, self.named, self.p = t, named, shapes.resolver.parameters(named)
+        self.y = Namespace("state", shapes.readable, self._read)
+        self._shapes, self._find, self._known = shapes, find, known
         self._open: list[str] = []
 
     def rates(self) -> dict[str, Any]:
-        model = self._frame.model
-        rates = self._frame.states.checked(model.rhs(self.t, self.y, self.p), "rhs") if model.rhs else {}
+        model = self._shapes.model
+        rates = self._shapes.states.checked(model.rhs(self.t, self.y, self.p), "rhs") if model.rhs else {}
         return {name: rates.get(name, 0.0) for name in model.states}
 
     def after(self, impulse: Impulse) -> dict[str, Any]:
         changed = impulse.apply(self.t, self.y, self.p) if impulse.apply else {}
-        changed = self._frame.states.checked(changed, "an impulse's `apply`")
-        return {name: changed[name] if name in changed else self.y[name] for name in self._frame.model.states}
+        changed = self._shapes.states.checked(changed, "an impulse's `apply`")
+        return {
+            name: changed[name] if name in changed else self.y[name] for name in self._shapes.model.states
+        }
 
     def guard(self, impulse: Impulse) -> Array:
         assert impulse.when
         value = impulse.when(self.t, self.y, self.p)
         if value is not None and jnp.result_type(value) == np.bool_:
             raise InputError("`when` must return a number that falls through 0: write y.S - 2, not y.S <= 2.")
-        return fitted(value, (), "when")
+        return broadcast_checked(value, (), "when")
 
     def raw_output(self, name: str) -> Any:
         """What the output's function returns at this moment, whatever is to be taken of it."""
@@ -88,23 +111,25 @@ class ModelCall:
             circle = " needs ".join([*self._open[self._open.index(name) :], name])
             raise InputError(f"circular definition of outputs: {circle}.")
         self._open.append(name)
-        value = self._frame.model.outputs[name].function(self.t, self.y, self.p)
+        value = self._shapes.model.outputs[name].function(self.t, self.y, self.p)
         self._open.pop()
         return value
 
     def output(self, name: str) -> Array:
-        return fitted(self.raw_output(name), self._frame.shape(self._frame.model.outputs[name].dims), name)
+        return broadcast_checked(
+            self.raw_output(name), self._shapes.shape(self._shapes.model.outputs[name].dims), name
+        )
 
     def _read(self, name: str) -> Any:
-        model = self._frame.model
+        model = self._shapes.model
         if name in self._known:
             return self._known[name]
         if name not in model.outputs:
-            return Phase(self._find(name), model.phases) if name == "phase" else self._find(name)
+            return CurrentPhase(self._find(name), model.phases) if name == "phase" else self._find(name)
         if model.states and model.outputs[name].sums_up:
             raise InputError(f"'{name}' sums up a cycle or a run, so only a plain output can read it.")
         return self.output(name)
 
 
-def setting(value: Setting, p: View) -> Any:
+def setting(value: Setting, p: Namespace) -> Any:
     return value(p) if callable(value) else value

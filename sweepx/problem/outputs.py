@@ -1,10 +1,14 @@
 """Which outputs a model has under a way of solving it, with their dimensions and units."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweepx.errors import InputError
+from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
@@ -27,14 +31,14 @@ class Coordinate(NamedTuple):
     long_name: str
 
 
-def coordinates(frame: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
-    model = frame.model
+def output_coordinates(shapes: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
+    model = shapes.model
     found = {
         name: Coordinate(np.asarray(labels.values), labels.unit, labels.description or name)
         for name, labels in model.dimensions.items()
     }
     if model.columns:
-        found["time"] = Coordinate(frame.inputs.shared["time"], model.time_unit, "time")
+        found["time"] = Coordinate(shapes.resolver.shared["time"], model.time_unit, "time")
     if solve.times is not None:
         long_name = "time in the cycle" if solve.mode == "steady" else "time"
         found["time"] = Coordinate(np.asarray(solve.times, float), model.time_unit, long_name)
@@ -47,10 +51,10 @@ def coordinates(frame: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
     return found
 
 
-def variables(frame: ModelShapes, survey: Dependencies, solve: Solve) -> dict[str, Variable]:
-    model = frame.model
-    _refuse_impossible(model, survey, solve, has_series=frame.inputs.schedule is not None)
-    sizes = {name: len(coordinate.values) for name, coordinate in coordinates(frame, solve).items()}
+def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: Solve) -> dict[str, Variable]:
+    model = shapes.model
+    _refuse_impossible(model, dependencies, solve, has_series=shapes.resolver.schedule is not None)
+    sizes = {name: len(coordinate.values) for name, coordinate in output_coordinates(shapes, solve).items()}
     found: dict[str, Variable] = {}
 
     def add(name: str, dims: tuple[str, ...], unit: str, long_name: str, is_condition: bool = False) -> None:
@@ -59,17 +63,17 @@ def variables(frame: ModelShapes, survey: Dependencies, solve: Solve) -> dict[st
         found[name] = Variable(dims, tuple(sizes[dim] for dim in dims), unit, long_name or name, is_condition)
 
     has_cycles = solve.mode == "cycles" or (solve.mode == "steady" and bool(model.impulses))
-    along = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
+    run_dims = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
     entries: dict[str, Any] = {**model.states, **model.outputs}
     for name, entry in entries.items():
-        if name in model.states or has_cycles or _exists_without_cycles(model, survey, solve, name):
-            once = solve.mode == "times" and name in model.outputs and survey.is_late(name)
-            dims = (() if once else along) + names_of(entry.dims)
-            add(name, dims, entry.unit, entry.description, name in survey.conditions)
+        if name in model.states or has_cycles or _exists_without_cycles(model, dependencies, solve, name):
+            once = solve.mode == "times" and name in model.outputs and dependencies.needs_aggregates(name)
+            dims = (() if once else run_dims) + names_of(entry.dims)
+            add(name, dims, entry.unit, entry.description, name in dependencies.conditions)
     if has_cycles:
-        add("cycle_time", along, model.time_unit, "length of the cycle")
+        add("cycle_time", run_dims, model.time_unit, "length of the cycle")
     if solve.mode == "cycles":
-        add("time", along, model.time_unit, "time at the end of the cycle")
+        add("time", run_dims, model.time_unit, "time at the end of the cycle")
     if solve.until is not None:
         add("until_time", (), model.time_unit, f"time until {solve.until.text}")
         if solve.mode == "cycles":
@@ -89,41 +93,94 @@ def variables(frame: ModelShapes, survey: Dependencies, solve: Solve) -> dict[st
     if solve.profile is not None or solve.times is not None:
         within = ("time",) if solve.profile is None else ("cycle_fraction",)
         for name, entry in entries.items():
-            if name in model.states or is_instant(survey, name):
+            if name in model.states or is_instant(dependencies, name):
                 long_name = f"{entry.description or name} through the cycle"
                 add(
                     PROFILE + name,
                     within + names_of(entry.dims),
                     entry.unit,
                     long_name,
-                    name in survey.conditions,
+                    name in dependencies.conditions,
                 )
         if solve.profile is not None:
             add(PROFILE + "time", within, model.time_unit, "time in the cycle")
     return found
 
 
-def is_instant(survey: Dependencies, output: str) -> bool:
+def is_instant(dependencies: Dependencies, output: str) -> bool:
     """Whether an output has a meaning at any moment, not only at the end of a cycle or run."""
-    return not survey.is_late(output) and "cycle_time" not in survey.reads["output", output]
+    return (
+        not dependencies.needs_aggregates(output) and "cycle_time" not in dependencies.reads["output", output]
+    )
 
 
-def summing_parts(model: Model, survey: Dependencies, name: str) -> list[str]:
+def aggregate_parts(model: Model, dependencies: Dependencies, name: str) -> list[str]:
     """The means, integrals, extremes and ends of phases that an output is, or is made from."""
     if name not in model.outputs:
         return []
-    parts = {name} if model.outputs[name].sums_up else survey.reads["output", name]
+    parts = {name} if model.outputs[name].sums_up else dependencies.reads["output", name]
     return [part for part in model.outputs if part in parts]
 
 
-def _exists_without_cycles(model: Model, survey: Dependencies, solve: Solve, name: str) -> bool:
-    if not model.outputs[name].sums_up and "cycle_time" in survey.reads["output", name]:
+class DerivedOutputs:
+    """`known` is everything else that a formula may read."""
+
+    def __init__(self, formulas: Mapping[str, Formula], known: Mapping[str, Variable]) -> None:
+        self.formulas = {name: formulas[name] for name in evaluation_order(formulas)}
+        self._all = dict(known)
+        for name, formula in self.formulas.items():
+            if name in known:
+                raise InputError(f"the derived output '{name}' has the name of a parameter or an output.")
+            sizes: dict[str, int] = {}
+            for used in sorted(self.checked(formula), key=lambda used: -len(self._all[used].dims)):
+                sizes |= dict(zip(self._all[used].dims, self._all[used].shape, strict=True))
+            self._all[name] = Variable(
+                tuple(sizes), tuple(sizes.values()), "", formula.text, formula.is_condition
+            )
+        self.variables = {name: self._all[name] for name in formulas}
+
+    def checked(self, formula: Formula) -> tuple[str, ...]:
+        for used in formula.names:
+            if used not in self._all:
+                raise InputError(f"in '{formula.text}': {unknown_name('name', used, self._all)}")
+        return formula.names
+
+    def needs(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that their formulas read."""
+        needed = set(names)
+        for name in reversed(self.formulas):
+            if name in needed:
+                needed.update(self.formulas[name].names)
+        return needed
+
+    def evaluate(self, names: Iterable[str], values: Mapping[str, Any]) -> dict[str, Array]:
+        """`values`, with these derived outputs added."""
+        values, needed = dict(values), self.needs(names)
+        for name, formula in self.formulas.items():
+            if name in needed:
+                variable = self._all[name]
+                aligned = {
+                    used: align_dims(values[used], self._all[used].dims, variable.dims)
+                    for used in formula.names
+                }
+                values[name] = jnp.broadcast_to(formula.evaluate(aligned, jnp), variable.shape)
+        return values
+
+
+def align_dims(value: Any, dims: tuple[str, ...], target: tuple[str, ...]) -> Array:
+    """An array over `dims`, ready to broadcast against one over `wanted`."""
+    ordered = jnp.transpose(jnp.asarray(value), [dims.index(dim) for dim in target if dim in dims])
+    return jnp.expand_dims(ordered, [axis for axis, dim in enumerate(target) if dim not in dims])
+
+
+def _exists_without_cycles(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> bool:
+    if not model.outputs[name].sums_up and "cycle_time" in dependencies.reads["output", name]:
         return False
-    parts = [model.outputs[part] for part in summing_parts(model, survey, name)]
+    parts = [model.outputs[part] for part in aggregate_parts(model, dependencies, name)]
     return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
 
 
-def _refuse_impossible(model: Model, survey: Dependencies, solve: Solve, *, has_series: bool) -> None:
+def _refuse_impossible(model: Model, dependencies: Dependencies, solve: Solve, *, has_series: bool) -> None:
     name = f"the model '{model.name}'"
     if not model.states:
         if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
@@ -143,13 +200,13 @@ def _refuse_impossible(model: Model, survey: Dependencies, solve: Solve, *, has_
     if solve.mode == "steady" and has_series:
         raise InputError("a model that follows a series has no steady state. Use mode times or cycles.")
     if solve.mode == "steady" or solve.start_steady:
-        _refuse_unsteady(model, survey, solve, name)
+        _refuse_unsteady(model, dependencies, solve, name)
 
 
-def _refuse_unsteady(model: Model, survey: Dependencies, solve: Solve, name: str) -> None:
+def _refuse_unsteady(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> None:
     closing = None if model.closing is None else model.impulses[model.closing]
     on_clock = closing is not None and closing.every is not None
-    if survey.reads_time and not on_clock:
+    if dependencies.reads_time and not on_clock:
         raise InputError(
             f"{name} depends on the time t, so it has no steady state. Use mode times; or, if it repeats, "
             "give it an Impulse(every=PERIOD)."

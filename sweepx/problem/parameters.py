@@ -12,11 +12,11 @@ from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series
+from sweepx.problem.namespace import Namespace
 from sweepx.problem.schedule import Schedule
-from sweepx.problem.views import View
 
 
-class Args(NamedTuple):
+class ModelArgs(NamedTuple):
     """What the solvers pass on to a model's functions."""
 
     values: dict[str, Array]
@@ -52,7 +52,7 @@ class ParameterResolver:
         whole = [*model.columns, "time"] if model.columns else []
         self.visible = dict.fromkeys([*model.parameters, *whole])
 
-    def resolve(self, row: Iterable[Array], shared: Mapping[str, Array], *, start: bool = False) -> Args:
+    def resolve(self, row: Iterable[Array], shared: Mapping[str, Array], *, start: bool = False) -> ModelArgs:
         """With `start`, the values that the steady state before the run has."""
         values = dict(zip(self.names, row, strict=True))
         if self.schedule:
@@ -81,9 +81,9 @@ class ParameterResolver:
                 }
                 if cells:
                     values[name] = values[name].at[np.array(list(cells))].set(jnp.stack(list(cells.values())))
-        return Args(values, shared)
+        return ModelArgs(values, shared)
 
-    def lookup(self, args: Args, t: Any = None, knot: Any = None) -> View:
+    def lookup(self, args: ModelArgs, t: Any = None, knot: Any = None) -> Namespace:
         """Every named value, at the time `t` within the series' interval `knot`, or else at the start."""
 
         def find(name: str) -> Array:
@@ -94,14 +94,14 @@ class ParameterResolver:
             assert self.schedule
             return self.schedule.value(name, t, knot, args.shared)
 
-        view: Any = View("name", args.values, find)
+        view: Any = Namespace("name", args.values, find)
         return view
 
-    def parameters(self, named: View) -> View:
+    def parameters(self, named: Namespace) -> Namespace:
         """The part of a `lookup` that the model has declared."""
-        return View("parameter", self.visible, named.__getitem__)
+        return Namespace("parameter", self.visible, named.__getitem__)
 
-    def are_valid(self, args: Args) -> Array:
+    def are_valid(self, args: ModelArgs) -> Array:
         """Whether every parameter is in its range and every constraint holds."""
         checks = [jnp.asarray(True)]
         for name, parameter in self.model.parameters.items():

@@ -14,14 +14,19 @@ from sweepx.formulas.formula import Formula
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
-from sweepx.problem import outputs as catalogue
 from sweepx.problem.dependencies import Dependencies
-from sweepx.problem.derived import Derived, along
 from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest
-from sweepx.problem.modes import ModeSolver, Solved
-from sweepx.problem.outputs import Coordinate, Variable
-from sweepx.problem.parameters import Args, ParameterResolver
+from sweepx.problem.modes import ModeSolution, ModeSolver
+from sweepx.problem.outputs import (
+    Coordinate,
+    DerivedOutputs,
+    Variable,
+    align_dims,
+    available_variables,
+    output_coordinates,
+)
+from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code, fail
 from sweepx.solvers.tangents import jacobian
@@ -54,19 +59,19 @@ class Problem:
         series: Series | None = None,
     ) -> None:
         self.model, self.solve = model, solve
-        self._inputs = inputs = ParameterResolver(model, extra_inputs, formulas, series)
-        self.inputs, self.defaults = inputs.names, inputs.defaults
-        self.shared = dict(inputs.shared)
+        self._resolver = resolver = ParameterResolver(model, extra_inputs, formulas, series)
+        self.inputs, self.defaults = resolver.names, resolver.defaults
+        self.shared = dict(resolver.shared)
         if solve.times is not None:
             self.shared["times"] = np.asarray(solve.times, float)
             self.shared["average_from"] = np.asarray(solve.average_from, float)
-        self._frame = ModelShapes(model, inputs)
-        self._survey = Dependencies(self._frame)
-        own = catalogue.variables(self._frame, self._survey, solve)
-        coordinates = catalogue.coordinates(self._frame, solve)
+        self._shapes = ModelShapes(model, resolver)
+        self._dependencies = Dependencies(self._shapes)
+        own = available_variables(self._shapes, self._dependencies, solve)
+        coordinates = output_coordinates(self._shapes, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
             raise InputError(f"the name '{name}' is taken. Choose another for the derived output.")
-        self._derived = Derived(derived or {}, self._readable_inputs(coordinates) | own)
+        self._derived = DerivedOutputs(derived or {}, self._readable_inputs(coordinates) | own)
         self.variables = _chosen(own | self._derived.variables, outputs, model, solve)
         dims = {dim for variable in self.variables.values() for dim in variable.dims}
         self.coords = {dim: coordinate for dim, coordinate in coordinates.items() if dim in dims}
@@ -76,15 +81,15 @@ class Problem:
         if solve.until is not None:
             read = self._derived.needs(self._derived.checked(solve.until))
             needed |= read if solve.mode == "cycles" else set()
-        self._wanted = [name for name in (*own, *sorted(inputs.timed)) if name in needed]
+        self._requested = [name for name in (*own, *sorted(resolver.timed)) if name in needed]
 
     @cached_property
     def fingerprint(self) -> str:
         """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
-        solve, schedule = self.solve, self._inputs.schedule
-        formulas = [*self._inputs.formulas.items(), *self._derived.formulas.items(), ("until", solve.until)]
+        solve, schedule = self.solve, self._resolver.schedule
+        formulas = [*self._resolver.formulas.items(), *self._derived.formulas.items(), ("until", solve.until)]
         return digest(
-            self._survey.fingerprint,
+            self._dependencies.fingerprint,
             self.inputs,
             list(self.variables),
             [(name, formula and formula.text) for name, formula in formulas],
@@ -136,14 +141,14 @@ class Problem:
         row = jax.ShapeDtypeStruct((len(self.inputs),), float)
         example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
         return ModeSolver(
-            self._frame, self._survey, self.solve, self._wanted, self._derived.formulas, example
+            self._shapes, self._dependencies, self.solve, self._requested, self._derived.formulas, example
         )
 
-    def args(self, row: Any, shared: Shared) -> Args:
+    def args(self, row: Any, shared: Shared) -> ModelArgs:
         """What the solvers pass to the model, for this row."""
-        return self._with_initial(self._inputs.resolve(self._scalars(row), shared))
+        return self._with_initial(self._resolver.resolve(self._scalars(row), shared))
 
-    def derive(self, values: Mapping[str, Array], args: Args) -> Results:
+    def derive(self, values: Mapping[str, Array], args: ModelArgs) -> Results:
         """All of `variables`, from the model's own outputs."""
         time = args.shared.get("times", args.values.get("time"))
         known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
@@ -152,33 +157,33 @@ class Problem:
     @property
     def size(self) -> int:
         """How many numbers the states hold."""
-        return self._frame.states.size
+        return self._shapes.states.size
 
-    def start(self, row: Any, shared: Shared) -> tuple[Array, Args]:
+    def start(self, row: Any, shared: Shared) -> tuple[Array, ModelArgs]:
         """The initial states, and the arguments of the first solve: the steady one, if a run starts so."""
-        args = self._inputs.resolve(self._scalars(row), shared, start=self.solve.start_steady)
-        return self._frame.initial(args), self._with_initial(args)
+        args = self._resolver.resolve(self._scalars(row), shared, start=self.solve.start_steady)
+        return self._shapes.initial(args), self._with_initial(args)
 
-    def finish(self, solved: Solved, args: Args) -> Results:
+    def finish(self, solved: ModeSolution, args: ModelArgs) -> Results:
         """Adds the derived outputs, and makes sure that NaN and a failure go together."""
         values = {**solved.values, **self.derive(solved.values, args)}
         status, results = solved.status, {}
         for name, variable in (self._watched | self.variables).items():
             stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
-            reached = along(solved.reached, tuple(stopped), variable.dims) if stopped else True
+            reached = align_dims(solved.reached, tuple(stopped), variable.dims) if stopped else True
             status = fail(status, jnp.any(jnp.isnan(values[name]) & reached), Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
         results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
         return results | {"status": status.astype(jnp.int32), "steps": solved.steps.astype(jnp.int32)}
 
     def _results(self, row: list[Array], shared: Shared) -> Results:
-        solver, solve, inputs = self.solver, self.solve, self._inputs
+        solver, solve, resolver = self.solver, self.solve, self._resolver
         args = self.args(row, shared)
-        first = self._with_initial(inputs.resolve(row, shared, start=True)) if solve.start_steady else args
-        y = self._frame.initial(first)
-        valid = inputs.are_valid(args) & inputs.are_valid(first)
+        first = self._with_initial(resolver.resolve(row, shared, start=True)) if solve.start_steady else args
+        y = self._shapes.initial(first)
+        valid = resolver.are_valid(args) & resolver.are_valid(first)
         for name in self.model.populations:
-            valid &= jnp.all(self._frame.states.read(y, name) >= 0)
+            valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
         y = jnp.where(valid, y, jnp.nan)  # Ends the solve before it begins.
         before = steady_state(solver.roots, y, first, with_leading=False) if solve.start_steady else None
         if before is not None:
@@ -221,22 +226,24 @@ class Problem:
             raise ValueError(f"a row has {len(self.inputs)} values, for {self.inputs}, not {len(row)}")
         return [jnp.asarray(row[index], float) for index in range(len(row))]
 
-    def _with_initial(self, args: Args, y: Array | None = None) -> Args:
+    def _with_initial(self, args: ModelArgs, y: Array | None = None) -> ModelArgs:
         """Lets formulas read `initial.STATE`."""
-        y = self._frame.initial(args) if y is None else y
-        initial = {InputName.initial(name): self._frame.states.read(y, name) for name in self.model.states}
+        y = self._shapes.initial(args) if y is None else y
+        initial = {InputName.initial(name): self._shapes.states.read(y, name) for name in self.model.states}
         return args._replace(values=args.values | initial)
 
     def _readable_inputs(self, coordinates: Mapping[str, Coordinate]) -> dict[str, Variable]:
         def over(dims: Iterable[str]) -> Variable:
             return Variable(tuple(dims), tuple(len(coordinates[dim].values) for dim in dims), "", "")
 
-        model, inputs = self.model, self._inputs
+        model, resolver = self.model, self._resolver
         known = {
-            name: over(()) for name in (*inputs.names, *inputs.formulas) if not InputName.parse(name).is_cell
+            name: over(())
+            for name in (*resolver.names, *resolver.formulas)
+            if not InputName.parse(name).is_cell
         }
         moments = {"cycles": ["cycle"], "times": ["time"]}.get(self.solve.mode, [])
-        known |= {name: over(moments) for name in inputs.timed}
+        known |= {name: over(moments) for name in resolver.timed}
         known |= {InputName.initial(name): over(names_of(state.dims)) for name, state in model.states.items()}
         return known | {name: over(["time"]) for name in (*model.columns, "time") if "time" in coordinates}
 
@@ -244,8 +251,8 @@ class Problem:
 def available_outputs(model: Model, solve: Solve) -> dict[str, Variable]:
     """Every output of the model under `solve`. Dimensions that come from a series have a made-up length."""
     series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
-    frame = ModelShapes(model, ParameterResolver(model, series=series))
-    return catalogue.variables(frame, Dependencies(frame), solve)
+    shapes = ModelShapes(model, ParameterResolver(model, series=series))
+    return available_variables(shapes, Dependencies(shapes), solve)
 
 
 def _chosen(

@@ -8,8 +8,8 @@ import numpy as np
 
 from sweepx.problem.problem import Problem
 from sweepx.solvers.linear.select import LARGEST_DENSE
-from sweepx.solvers.linear.sparse.newton import Refined, reduced
-from sweepx.solvers.steady.pseudo_transient import inert, typical_size
+from sweepx.solvers.linear.sparse.newton import RefinedSparse, reduced
+from sweepx.solvers.steady.pseudo_transient import constant_mask, typical_size
 from sweepx.solvers.steady.solve import steady_state
 
 _ROUNDING = 1e-12  # Of the matrix's norm.
@@ -26,18 +26,18 @@ def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
 
     def function(row: Any, shared: Any) -> dict[str, Any]:
         roots = problem.solver.roots
-        assert isinstance(roots.linear, Refined)
+        assert isinstance(roots.linear, RefinedSparse)
         y, args = problem.start(row, shared)
         z = steady_state(roots, y, args, with_leading=False).z
         scale = typical_size(roots, z)
-        _, entries = roots.linearise(z, args, scale, roots.control.rtol).value
+        _, entries = roots.linearise(z, args, scale, roots.options.rtol).value
         return {
             "entries": entries,
             "rows": jnp.asarray(roots.linear.sparse.rows),
             "columns": jnp.asarray(roots.linear.sparse.columns),
             "mass": jnp.asarray(roots.mass),
             "scale": scale,
-            "constant": inert(roots, entries, z).astype(jnp.int32),
+            "constant": constant_mask(roots, entries, z).astype(jnp.int32),
         }
 
     return function

@@ -25,7 +25,10 @@ class StateVector:
         return vector[span].reshape(shape) if shape else vector[span.start]
 
     def pack(self, values: Mapping[str, Any]) -> Array:
-        parts = [jnp.reshape(fitted(values[name], shape, name), -1) for name, shape in self.shapes.items()]
+        parts = [
+            jnp.reshape(broadcast_checked(values[name], shape, name), -1)
+            for name, shape in self.shapes.items()
+        ]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
     def spread(self, values: Mapping[str, Any]) -> np.ndarray:
@@ -42,7 +45,7 @@ class StateVector:
         return values
 
 
-def fitted(value: Any, shape: tuple[int, ...], name: str) -> Array:
+def broadcast_checked(value: Any, shape: tuple[int, ...], name: str) -> Array:
     """The value as floats of this shape. One number stands for all the entries."""
     if value is None or isinstance(value, str | Mapping):
         raise InputError(f"'{name}' must be given a number, not {type(value).__name__}.")

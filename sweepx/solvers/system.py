@@ -15,7 +15,7 @@ from sweepx.status import Status
 NEVER = 1e200
 """The time of something that will not happen. Finite, so that derivatives stay finite."""
 
-NONE = -1
+NO_EVENT = -1
 """In place of an event's index."""
 
 
@@ -63,9 +63,9 @@ class System:
     """When `rhs` next has a jump or a kink. Passing it adds 1 to the mode's `knot`."""
     peaks: Field | None = None
     """Values whose maxima are kept."""
-    marks: Field | None = None
+    phase_ends: Field | None = None
     """Values that are kept when their phase, in `mark_phases`, ends."""
-    mark_phases: tuple[int, ...] = ()
+    recorded_phases: tuple[int, ...] = ()
 
     @property
     def has_clocks(self) -> bool:
@@ -89,14 +89,14 @@ class SolverState(NamedTuple):
     """The next step size; 0 if it is to be chosen afresh."""
     jumped: Array
     """Whether algebraic states must be solved for again."""
-    alarms: Array
+    firing_times: Array
     """When each event's clock rings next."""
     armed: Array
     """Whether each event's guard has been above 0, and so can fall through it."""
     due: Array
     """The event that is about to fire."""
     peaks: Array
-    marks: Array
+    phase_ends: Array
     steps: Array
     status: Array
 
@@ -111,11 +111,11 @@ def fail(status: Array, condition: Any, cause: Any) -> Array:
     return jnp.where((status == 0) & condition, cause, status)
 
 
-def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+def tree_where(condition: Array, if_true: Any, if_false: Any) -> Any:
     """`where` for whole pytrees."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
-def slack(t: Array) -> Array:
+def time_tolerance(t: Array) -> Array:
     """Times closer than this are the same time: sums of periods must meet the times a user writes."""
     return 1e-11 * jnp.abs(t)

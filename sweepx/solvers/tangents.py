@@ -24,11 +24,11 @@ def push(function: Callable[[Array], Any], x: Array, seeds: Any) -> tuple[Any, A
     A seed should be about as large as a change that matters, since it sets the tangent's tolerance.
     """
 
-    def along(seed: Array) -> tuple[Any, Any]:
+    def align_dims(seed: Array) -> tuple[Any, Any]:
         value, tangent = jax.jvp(function, (x,), (seed,))
         return value, jax.tree.map(_as_float, tangent)
 
-    return jax.vmap(along, out_axes=(None, -1), axis_name=_AXIS)(seeds)
+    return jax.vmap(align_dims, out_axes=(None, -1), axis_name=_AXIS)(seeds)
 
 
 def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> tuple[Any, Any]:
@@ -80,12 +80,12 @@ def _mean_square(error: Array, tolerance: Array) -> Array:
 
 
 @jax.custom_jvp
-def slid(y: Array, slope: Array, interval: Array) -> Array:
+def shift_in_time(y: Array, slope: Array, interval: Array) -> Array:
     """`y` after an interval that is zero but for rounding, and whose derivative need not be."""
     return y
 
 
-@slid.defjvp
-def _slid_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+@shift_in_time.defjvp
+def _shift_in_time_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     y, slope, interval = primals
-    return slid(y, slope, interval), tangents[0] + slope * tangents[2]
+    return shift_in_time(y, slope, interval), tangents[0] + slope * tangents[2]

@@ -47,7 +47,7 @@ class Equations:
         model = problem.model
         self.is_orbit = bool(model.impulses)
         self.neutral = float(self.is_orbit)
-        self.spans = dict(problem.solver.frame.states.spans)
+        self.spans = dict(problem.solver.shapes.states.spans)
 
         self.mass = problem.solver.roots.mass if model.states else np.zeros(0)
         self.size = self.mass.size

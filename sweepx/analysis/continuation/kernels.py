@@ -17,12 +17,12 @@ from sweepx.status import Status
 
 def steady(problem: Problem, row: Array, shared: Shared) -> Results:
     """The root that a sweep finds, even if unstable; that without each population; and its growth there."""
-    args, frame = problem.args(row, shared), problem.solver.frame
-    valid = frame.inputs.are_valid(args)
+    args, shapes = problem.args(row, shared), problem.solver.shapes
+    valid = shapes.resolver.are_valid(args)
     results = {"status": jnp.int32(0)}
     if problem.model.states:
         invaders = tuple(range(len(problem.model.populations)))
-        y = jnp.where(valid, frame.initial(args), jnp.nan)
+        y = jnp.where(valid, shapes.initial(args), jnp.nan)
         found = steady_state(problem.solver.roots, y, args, invaders, with_leading=False)
         results = {
             "z": found.z,
@@ -42,7 +42,7 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
     size = roots.mass.size
     z, scale = row[count : count + size], row[count + size : -1]
     parameters = jnp.stack([row[column] for column in varied])
-    roots.control = roots.control._replace(rtol=row[-1])
+    roots.options = roots.options._replace(rtol=row[-1])
 
     def args(parameters: Array) -> Any:
         changed = {column: parameters[position] for position, column in enumerate(varied)}
@@ -50,7 +50,7 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
 
     if problem.model.impulses:
         u = jnp.concatenate([z, parameters])
-        passive = np.append(problem.solver.survey.passive(), np.zeros(len(varied), bool))
+        passive = np.append(problem.solver.dependencies.passive(), np.zeros(len(varied), bool))
         found, columns = push_columns(lambda u: roots.residual(u[:size], args(u[size:])), u, scale, passive)
         return {"residual": found.value, "pushed": columns, "status": found.status, "steps": found.steps}
     found, pushed = push(lambda p: roots.residual(z, args(p)), parameters, jnp.diag(scale[size:]))

@@ -145,7 +145,7 @@ class Continuation(Job):
         return [SweepStage(setup)]
 
     def _curves(self) -> HostStage:
-        batch = BATCH if self.setup.problem.solver.frame.states.size <= 24 else BATCH // 16
+        batch = BATCH if self.setup.problem.size <= 24 else BATCH // 16
 
         def cases(index: int) -> range:
             return range(index * batch, min((index + 1) * batch, self.cases))
@@ -209,7 +209,7 @@ class Continuation(Job):
                 f"the name '{name}' is taken by the results of `continuation`. "
                 "Rename it, or leave it out of `outputs`."
             )
-        if (size := problem.solver.frame.states.size) > MOST_UNKNOWNS:
+        if (size := problem.size) > MOST_UNKNOWNS:
             raise self.node.error(
                 f"the model has {size:,} states; `continuation` takes {MOST_UNKNOWNS:,} at most."
             )

@@ -13,7 +13,15 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.events import first, guards
 from sweepx.solvers.integrate.stepper import Stepper
-from sweepx.solvers.system import NONE, SolverOptions, SolverState, System, choose, fail, slack
+from sweepx.solvers.system import (
+    NO_EVENT,
+    SolverOptions,
+    SolverState,
+    System,
+    fail,
+    time_tolerance,
+    tree_where,
+)
 from sweepx.solvers.tangents import squared_error
 from sweepx.status import Status
 
@@ -24,18 +32,18 @@ _NEAR_END, _NEAR_START = 0.98, 1e-6
 _OVERSHOOT = 1.002
 
 
-class _Stepping(NamedTuple):
-    run: SolverState
+class _StepLoop(NamedTuple):
+    state: SolverState
     size: Array
     dense: Any
     error: Array
     crossed: Array
 
 
-def flow(
+def integrate_to(
     system: System,
-    control: SolverOptions,
-    run: SolverState,
+    options: SolverOptions,
+    state: SolverState,
     stop: Array,
     most_steps: Array,
     args: Any,
@@ -45,63 +53,63 @@ def flow(
 
     If the caller `gives_up` at `stop`, no step's size needs a derivative.
     """
-    stepper = Stepper(system, control)
-    rtol, atol = jnp.asarray(control.rtol, float), control.atol * system.atol_factor
+    stepper = Stepper(system, options)
+    rtol, atol = jnp.asarray(options.rtol, float), options.atol * system.atol_factor
     has_guards = any(event.guard for event in system.events)
 
-    def on_the_way(run: SolverState) -> Array:
-        return (run.status == 0) & (run.due == NONE) & (stop - run.t > slack(run.t))
+    def on_the_way(state: SolverState) -> Array:
+        return (state.status == 0) & (state.due == NO_EVENT) & (stop - state.t > time_tolerance(state.t))
 
-    def can_step(run: SolverState) -> Array:
-        return (run.steps < most_steps) & (run.h > 1e-15 * jnp.abs(run.t) + 1e-40)
+    def can_step(state: SolverState) -> Array:
+        return (state.steps < most_steps) & (state.h > 1e-15 * jnp.abs(state.t) + 1e-40)
 
-    def step(state: _Stepping) -> _Stepping:
-        run = state.run
-        h = run.h
+    def step(loop: _StepLoop) -> _StepLoop:
+        state = loop.state
+        h = state.h
         if system.max_step:
-            h = jnp.minimum(h, lax.stop_gradient(system.max_step(run.t, run.y, run.mode, args)))
-        lands = run.t + _STRETCH * h >= stop
-        t = jnp.where(lands, stop, run.t + h)
-        size = lax.stop_gradient(t - run.t) if gives_up else t - run.t
-        y, error, dense, solved = stepper.step(run.t, size, run.y, run.mode, args)
-        error = lax.stop_gradient(squared_error(error, run.y, y, rtol, atol))
+            h = jnp.minimum(h, lax.stop_gradient(system.max_step(state.t, state.y, state.mode, args)))
+        lands = state.t + _STRETCH * h >= stop
+        t = jnp.where(lands, stop, state.t + h)
+        size = lax.stop_gradient(t - state.t) if gives_up else t - state.t
+        y, error, dense, solved = stepper.step(state.t, size, state.y, state.mode, args)
+        error = lax.stop_gradient(squared_error(error, state.y, y, rtol, atol))
         accurate = solved & (error <= 1)
         factor = _step_factor(jnp.where(solved, error, jnp.inf), stepper.error_order)
-        proposal = lax.stop_gradient(size) * jnp.where(state.error <= 1, factor, jnp.minimum(factor, 1))
+        proposal = lax.stop_gradient(size) * jnp.where(loop.error <= 1, factor, jnp.minimum(factor, 1))
         # A step cut short by the stop says little about how long the next can be.
         proposal = jnp.where(lands & accurate, jnp.maximum(proposal, h), proposal)
-        moved = run._replace(t=t, y=y, peaks=_peaks(system, stepper, run, dense, size, 1.0, args))
+        moved = state._replace(t=t, y=y, peaks=_peaks(system, stepper, state, dense, size, 1.0, args))
         crossed = jnp.asarray(False)
         if has_guards:
-            values = guards(system, t, y, run.mode, args)
-            crossed = accurate & jnp.any(run.armed & (values <= 0))
-            moved = moved._replace(armed=run.armed | (values > 0))
-        run = choose(accurate & ~crossed, moved, run)._replace(h=proposal, steps=run.steps + 1)
-        return _Stepping(run, size, dense if has_guards else None, error, crossed)
+            values = guards(system, t, y, state.mode, args)
+            crossed = accurate & jnp.any(state.armed & (values <= 0))
+            moved = moved._replace(armed=state.armed | (values > 0))
+        state = tree_where(accurate & ~crossed, moved, state)._replace(h=proposal, steps=state.steps + 1)
+        return _StepLoop(state, size, dense if has_guards else None, error, crossed)
 
-    zero = jnp.zeros_like(run.t)
-    state = _Stepping(run, zero, None, zero, jnp.asarray(False))
+    zero = jnp.zeros_like(state.t)
+    loop = _StepLoop(state, zero, None, zero, jnp.asarray(False))
     # Traced once, for the shape of its dense output and for the loop.
-    traced, shapes = jax.make_jaxpr(lambda s: step(s), return_shape=True)(state)
-    state = state._replace(dense=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes.dense))
+    traced, shapes = jax.make_jaxpr(lambda s: step(s), return_shape=True)(loop)
+    loop = loop._replace(dense=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes.dense))
 
-    def body(state: _Stepping) -> _Stepping:
-        leaves = jax.core.eval_jaxpr(
-            traced.jaxpr, traced.consts, *jax.tree.leaves(state._replace(dense=None))
-        )
+    def body(loop: _StepLoop) -> _StepLoop:
+        leaves = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(loop._replace(dense=None)))
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
-    state = lax.while_loop(lambda s: on_the_way(s.run) & can_step(s.run) & ~s.crossed, body, state)
+    loop = lax.while_loop(lambda s: on_the_way(s.state) & can_step(s.state) & ~s.crossed, body, loop)
 
-    run = state.run
-    stuck = on_the_way(run) & ~state.crossed
-    status = fail(run.status, stuck & (run.steps >= most_steps), Status.TOO_MANY_STEPS)
-    status = fail(status, stuck & ~jnp.isfinite(state.error), Status.NOT_FINITE)
-    run = run._replace(status=fail(status, stuck, Status.STEP_TOO_SMALL))
+    state = loop.state
+    stuck = on_the_way(state) & ~loop.crossed
+    status = fail(state.status, stuck & (state.steps >= most_steps), Status.TOO_MANY_STEPS)
+    status = fail(status, stuck & ~jnp.isfinite(loop.error), Status.NOT_FINITE)
+    state = state._replace(status=fail(status, stuck, Status.STEP_TOO_SMALL))
     if not has_guards:
-        return run
+        return state
     return lax.cond(
-        state.crossed, lambda: _land(system, stepper, run, state.dense, state.size, args), lambda: run
+        loop.crossed,
+        lambda: _locate_event(system, stepper, state, loop.dense, loop.size, args),
+        lambda: state,
     )
 
 
@@ -117,19 +125,21 @@ def _step_factor(squared: Array, order: int) -> Array:
     return jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH)
 
 
-def _land(
-    system: System, stepper: Stepper, run: SolverState, dense: Any, size: Array, args: Any
+def _locate_event(
+    system: System, stepper: Stepper, state: SolverState, dense: Any, size: Array, args: Any
 ) -> SolverState:
     """Moves to the crossing within the last step, or sets the step size that will end just beyond it.
 
     The crossing is always approached forwards: stepping back from beyond it is unstable in a stiff system.
     """
 
-    def armed_guards(fraction: Array, run: SolverState, dense: Any, size: Array, args: Any) -> Array:
-        values = guards(system, run.t + fraction * size, stepper.interpolate(dense, fraction), run.mode, args)
-        return jnp.where(run.armed, values, jnp.inf)
+    def armed_guards(fraction: Array, state: SolverState, dense: Any, size: Array, args: Any) -> Array:
+        values = guards(
+            system, state.t + fraction * size, stepper.interpolate(dense, fraction), state.mode, args
+        )
+        return jnp.where(state.armed, values, jnp.inf)
 
-    fixed = lax.stop_gradient((run, dense, size, args))
+    fixed = lax.stop_gradient((state, dense, size, args))
     root, slope = _falling_root(lambda fraction: jnp.min(armed_guards(fraction, *fixed)))
     at_root = armed_guards(root, *fixed)
     due = first(at_root == jnp.min(at_root))
@@ -137,19 +147,19 @@ def _land(
     # Chord steps of length zero give the root its first and second derivatives.
     fraction, reciprocal = root, jnp.where(slope < 0, 1 / slope, 0)
     for _ in range(2):
-        values = armed_guards(fraction, run, dense, size, args)
+        values = armed_guards(fraction, state, dense, size, args)
         value = jnp.sum(jnp.where(jnp.arange(values.size) == due, values, 0))
         fraction -= (value - lax.stop_gradient(value)) * reciprocal
 
-    landed = run._replace(
-        t=run.t + fraction * size,
+    landed = state._replace(
+        t=state.t + fraction * size,
         y=stepper.interpolate(dense, fraction),
         due=due,
-        peaks=_peaks(system, stepper, run, dense, size, fraction, args),
+        peaks=_peaks(system, stepper, state, dense, size, fraction, args),
     )
     shorter = lax.stop_gradient(size) * root * _OVERSHOOT
-    near = (root >= _NEAR_END) | (root <= _NEAR_START) | (shorter <= slack(run.t))
-    return choose(near, landed, run._replace(h=shorter))
+    near = (root >= _NEAR_END) | (root <= _NEAR_START) | (shorter <= time_tolerance(state.t))
+    return tree_where(near, landed, state._replace(h=shorter))
 
 
 def _falling_root(function: Any) -> tuple[Array, Array]:
@@ -170,15 +180,15 @@ def _falling_root(function: Any) -> tuple[Array, Array]:
 
 
 def _peaks(
-    system: System, stepper: Stepper, run: SolverState, dense: Any, size: Array, end: Any, args: Any
+    system: System, stepper: Stepper, state: SolverState, dense: Any, size: Array, end: Any, args: Any
 ) -> Array:
     """The maxima so far, including those within the step, which a parabola locates."""
     watched = system.peaks
     if watched is None:
-        return run.peaks
+        return state.peaks
 
     def at(fraction: Array) -> Array:
-        return watched(run.t + fraction * size, stepper.interpolate(dense, fraction), run.mode, args)
+        return watched(state.t + fraction * size, stepper.interpolate(dense, fraction), state.mode, args)
 
     def vertex(centre: Array, reach: Any, left: Array, middle: Array, right: Array) -> Array:
         curvature = left - 2 * middle + right
@@ -194,7 +204,7 @@ def _peaks(
     centre = jnp.clip(rough, reach, end - reach)
     fine = vertex(centre, reach, each_at(centre - reach), each_at(centre), each_at(centre + reach))
     inside = jnp.where((fine > 0) & (fine < end), each_at(fine), -jnp.inf)
-    highest = run.peaks
+    highest = state.peaks
     for candidate in (left, right, inside):
         highest = jnp.where((candidate > highest) | jnp.isnan(candidate), candidate, highest)
     return highest

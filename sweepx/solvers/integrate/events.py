@@ -8,7 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.system import NEVER, NONE, Event, Mode, SolverState, System, code, fail, slack
+from sweepx.solvers.system import (
+    NEVER,
+    NO_EVENT,
+    Event,
+    Mode,
+    SolverState,
+    System,
+    code,
+    fail,
+    time_tolerance,
+)
 from sweepx.status import Status
 
 
@@ -16,7 +26,7 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
     """A run at time 0, at the start of the first phase."""
     t = jnp.asarray(0.0, float)
     mode = Mode(jnp.int32(0), t, jnp.int32(knot))
-    alarms = _vector([_first_alarm(event, t, y, mode, args) for event in system.events], float)
+    firing_times = _vector([_first_firing_time(event, t, y, mode, args) for event in system.events], float)
     peaks = jax.eval_shape(system.peaks, t, y, mode, args).size if system.peaks else 0
     return SolverState(
         t=t,
@@ -24,11 +34,11 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
         mode=mode,
         h=t,
         jumped=jnp.asarray(True),
-        alarms=alarms,
+        firing_times=firing_times,
         armed=_active(system, mode) & ((guards(system, t, y, mode, args) > 0) | _fire_when_below(system)),
-        due=jnp.int32(NONE),
+        due=jnp.int32(NO_EVENT),
         peaks=jnp.full(peaks, -jnp.inf, float),
-        marks=jnp.full(len(system.mark_phases), jnp.nan, float),
+        phase_ends=jnp.full(len(system.recorded_phases), jnp.nan, float),
         steps=jnp.int32(0),
         status=fail(jnp.int32(0), ~jnp.all(jnp.isfinite(y)), Status.NOT_FINITE),
     )
@@ -38,18 +48,20 @@ def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot:
     """A run at the very end of a cycle, with the closing event due."""
     assert system.closing is not None
     closing = system.events[system.closing]
-    run = start(system, y, args, knot)
-    t = closing.at(run.t, y, run.mode, args)[0] if closing.at else run.t
-    mode = run.mode._replace(phase=jnp.int32((closing.during or (0,))[-1]), cycle_start=t - cycle_time)
-    alarms = run.alarms
+    state = start(system, y, args, knot)
+    t = closing.at(state.t, y, state.mode, args)[0] if closing.at else state.t
+    mode = state.mode._replace(phase=jnp.int32((closing.during or (0,))[-1]), cycle_start=t - cycle_time)
+    firing_times = state.firing_times
     for index, event in enumerate(system.events):
         if event.every:
             # Of clocks that ring together, those declared before the closing one have rung.
             period = event.every(t, y, mode, args)
-            periods = (t - run.alarms[index]) / period + (1e-9 if index < system.closing else -1e-9)
-            alarms = alarms.at[index].add(period * jnp.ceil(periods))
+            periods = (t - state.firing_times[index]) / period + (1e-9 if index < system.closing else -1e-9)
+            firing_times = firing_times.at[index].add(period * jnp.ceil(periods))
     armed = _active(system, mode) & (guards(system, t, y, mode, args) > 0)
-    return run._replace(t=t, mode=mode, alarms=alarms, armed=armed, due=jnp.int32(system.closing))
+    return state._replace(
+        t=t, mode=mode, firing_times=firing_times, armed=armed, due=jnp.int32(system.closing)
+    )
 
 
 def guards(system: System, t: Array, y: Array, mode: Mode, args: Any) -> Array:
@@ -60,85 +72,91 @@ def guards(system: System, t: Array, y: Array, mode: Mode, args: Any) -> Array:
 
 def first(flags: Array) -> Array:
     """The index of the first true flag, or NONE."""
-    index = jnp.int32(NONE)
+    index = jnp.int32(NO_EVENT)
     for position in reversed(range(flags.size)):
         index = jnp.where(flags[position], jnp.int32(position), index)
     return index
 
 
-def fire(system: System, run: SolverState, index: int, args: Any) -> SolverState:
+def fire(system: System, state: SolverState, index: int, args: Any) -> SolverState:
     event = system.events[index]
-    t, is_fired = run.t, np.arange(len(system.events)) == index
+    t, is_fired = state.t, np.arange(len(system.events)) == index
     closes = index == system.closing
-    y = event.apply(t, run.y, run.mode, args)
+    y = event.apply(t, state.y, state.mode, args)
     mode = Mode(
-        run.mode.phase if event.then is None else jnp.int32(event.then),
-        t if closes else run.mode.cycle_start,
-        run.mode.knot,
+        state.mode.phase if event.then is None else jnp.int32(event.then),
+        t if closes else state.mode.cycle_start,
+        state.mode.knot,
     )
-    before, now = guards(system, t, run.y, run.mode, args), guards(system, t, y, mode, args)
+    before, now = guards(system, t, state.y, state.mode, args), guards(system, t, y, mode, args)
     # A guard that the event leaves at zero, give or take rounding, must rise before it can fire again.
-    armed = jnp.where(is_fired, (now > 0) & (now != before), (now > 0) | run.armed)
-    alarms = _wound(system, run, is_fired & (run.alarms <= t + slack(t)), args)
+    armed = jnp.where(is_fired, (now > 0) & (now != before), (now > 0) | state.armed)
+    firing_times = _next_firing_times(
+        system, state, is_fired & (state.firing_times <= t + time_tolerance(t)), args
+    )
     if closes or event.then is not None:
-        run = with_marks(system, run, args)
+        state = record_phase_end(system, state, args)
         armed |= _fire_when_below(system)
         timed = np.array([other.after is not None for other in system.events])
         deadlines = [_deadline(other, t, y, mode, args) for other in system.events]
-        alarms = jnp.where(timed, _vector(deadlines, float), alarms)
-    return run._replace(
+        firing_times = jnp.where(timed, _vector(deadlines, float), firing_times)
+    return state._replace(
         y=y,
         mode=mode,
         h=jnp.zeros_like(t),
         jumped=jnp.asarray(True),
-        alarms=alarms,
+        firing_times=firing_times,
         armed=armed & _active(system, mode),
-        due=jnp.int32(NONE),
-        status=jnp.where((run.status == 0) & ~jnp.all(jnp.isfinite(y)), code(Status.NOT_FINITE), run.status),
+        due=jnp.int32(NO_EVENT),
+        status=jnp.where(
+            (state.status == 0) & ~jnp.all(jnp.isfinite(y)), code(Status.NOT_FINITE), state.status
+        ),
     )
 
 
-def fire_if_due(system: System, run: SolverState, allowed: Array, args: Any) -> SolverState:
+def fire_if_due(system: System, state: SolverState, allowed: Array, args: Any) -> SolverState:
     if not system.events:
-        return run
+        return state
     branches = [partial(fire, system, index=index, args=args) for index in range(len(system.events))]
-    return lax.switch(jnp.where(allowed, run.due + 1, 0), [lambda same: same, *branches], run)
+    return lax.switch(jnp.where(allowed, state.due + 1, 0), [lambda same: same, *branches], state)
 
 
-def ring(system: System, run: SolverState, arrived: Array, args: Any) -> SolverState:
+def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any) -> SolverState:
     """Makes the first active event whose clock shows the run's time due, and winds idle clocks on."""
     if not system.has_clocks:
-        return run
-    ringing = arrived & (run.alarms <= run.t + slack(run.t))
-    active = _active(system, run.mode)
-    return run._replace(
-        due=jnp.where(run.due == NONE, first(ringing & active), run.due),
-        alarms=_wound(system, run, ringing & ~active & ~jnp.any(ringing & active), args),
+        return state
+    elapsed = arrived & (state.firing_times <= state.t + time_tolerance(state.t))
+    active = _active(system, state.mode)
+    return state._replace(
+        due=jnp.where(state.due == NO_EVENT, first(elapsed & active), state.due),
+        firing_times=_next_firing_times(system, state, elapsed & ~active & ~jnp.any(elapsed & active), args),
     )
 
 
-def with_marks(system: System, run: SolverState, args: Any) -> SolverState:
+def record_phase_end(system: System, state: SolverState, args: Any) -> SolverState:
     """Keeps the values that belong to the end of the current phase."""
-    if system.marks is None:
-        return run
-    ending = run.mode.phase == np.array(system.mark_phases, np.int32)
-    return run._replace(marks=jnp.where(ending, system.marks(run.t, run.y, run.mode, args), run.marks))
+    if system.phase_ends is None:
+        return state
+    ending = state.mode.phase == np.array(system.recorded_phases, np.int32)
+    return state._replace(
+        phase_ends=jnp.where(ending, system.phase_ends(state.t, state.y, state.mode, args), state.phase_ends)
+    )
 
 
-def _wound(system: System, run: SolverState, rung: Array, args: Any) -> Array:
-    def following(event: Event, alarm: Array) -> Any:
+def _next_firing_times(system: System, state: SolverState, elapsed: Array, args: Any) -> Array:
+    def following(event: Event, firing_time: Array) -> Any:
         if event.every:
-            return alarm + event.every(run.t, run.y, run.mode, args)
+            return firing_time + event.every(state.t, state.y, state.mode, args)
         if event.at:
-            times = event.at(run.t, run.y, run.mode, args)
-            return jnp.min(jnp.where(times > alarm + slack(alarm), times, NEVER))
+            times = event.at(state.t, state.y, state.mode, args)
+            return jnp.min(jnp.where(times > firing_time + time_tolerance(firing_time), times, NEVER))
         return NEVER
 
-    later = [following(event, run.alarms[index]) for index, event in enumerate(system.events)]
-    return jnp.where(rung, _vector(later, float), run.alarms)
+    later = [following(event, state.firing_times[index]) for index, event in enumerate(system.events)]
+    return jnp.where(elapsed, _vector(later, float), state.firing_times)
 
 
-def _first_alarm(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
+def _first_firing_time(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
     if event.at:
         times = event.at(t, y, mode, args)
         return jnp.min(jnp.where(times >= t, times, NEVER))

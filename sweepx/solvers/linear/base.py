@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.linear.spectrum import Leading, rightmost_eigenvalue
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue, rightmost_eigenvalue
 
 
 class Factors(NamedTuple):
@@ -39,7 +39,7 @@ class LinearSolver(ABC):
         """Solves with the result of `decompose`. Must be linear in `b`."""
 
     @abstractmethod
-    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         """The eigenvalue of `J v = x diag(mass) v` with the largest real part.
 
         States outside the mask `keep` are held fixed. `scale` is the typical size of each state.
@@ -83,7 +83,7 @@ class Dense(LinearSolver):
     def substitute(self, decomposed: Any, b: Array) -> Array:
         return lu_solve(decomposed, b)
 
-    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         balanced = jacobian * scale / scale[:, None]
         moving, tied = np.flatnonzero(mass), np.flatnonzero(mass == 0)
         matrix = balanced[np.ix_(moving, moving)]

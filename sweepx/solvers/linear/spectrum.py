@@ -16,7 +16,7 @@ _ROUNDING = 1e-13
 _TINY = 1e-300
 
 
-class Leading(NamedTuple):
+class LeadingEigenvalue(NamedTuple):
     value: Array
     """A real part, or a modulus."""
     oscillates: Array
@@ -25,7 +25,7 @@ class Leading(NamedTuple):
     """The size of its rounding error."""
 
 
-def largest_multiplier(matrix: Array, keep: Array) -> Leading:
+def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
     """The largest modulus among the eigenvalues of the rows and columns in the mask `keep`."""
     matrix = jnp.where(keep & keep[:, None], matrix, 0)
     fixed = lax.stop_gradient(matrix)
@@ -33,10 +33,12 @@ def largest_multiplier(matrix: Array, keep: Array) -> Leading:
     real, imaginary, d_real, d_imaginary = _eigenvalue(matrix, projector)
     radius = jnp.where(jnp.any(projector != 0), jnp.exp(log_radius), 0)
     change = (real * d_real + imaginary * d_imaginary) / jnp.maximum(radius, _TINY)
-    return Leading(_with_derivative(radius, change), (imaginary != 0) | (real < 0), jnp.asarray(1e-11))
+    return LeadingEigenvalue(
+        _with_derivative(radius, change), (imaginary != 0) | (real < 0), jnp.asarray(1e-11)
+    )
 
 
-def rightmost_eigenvalue(matrix: Array, keep: Array) -> Leading:
+def rightmost_eigenvalue(matrix: Array, keep: Array) -> LeadingEigenvalue:
     """The largest real part among the eigenvalues of the rows and columns in the mask `keep`."""
     matrix = jnp.where(keep & keep[:, None], matrix, 0)
     fixed = lax.stop_gradient(matrix)
@@ -49,7 +51,7 @@ def rightmost_eigenvalue(matrix: Array, keep: Array) -> Leading:
     projector, log_radius = _highest_power(lax.fori_loop(0, _TAYLOR_TERMS, horner, identity))
     _, imaginary, d_real, _ = _eigenvalue(matrix, projector)
     value = jnp.where(jnp.any(keep), log_radius * norm / _TAYLOR_RADIUS, -jnp.inf)
-    return Leading(_with_derivative(value, d_real), imaginary != 0, _ROUNDING * norm)
+    return LeadingEigenvalue(_with_derivative(value, d_real), imaginary != 0, _ROUNDING * norm)
 
 
 def _highest_power(matrix: Array) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweepx.solvers.linear.base import Dense, LinearSolver, Pivoted
-from sweepx.solvers.linear.spectrum import Leading
-from sweepx.solvers.steady.root_problem import Evaluated, RootProblem
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue
+from sweepx.solvers.steady.root_problem import Evaluation, RootProblem
 from sweepx.solvers.system import Mode, SolverOptions, System, fail
 from sweepx.status import Status
 
@@ -26,32 +26,32 @@ class Equilibrium(RootProblem):
     def __init__(
         self,
         system: System,
-        control: SolverOptions,
+        options: SolverOptions,
         populations: tuple[slice, ...],
         ease: Callable[[Any, Array], Any] | None = None,
         dense_check: bool = False,
     ) -> None:
         self.system = system
-        sharper = min(_LOOSEST_RTOL / control.rtol, 1.0)
-        self.control = control = control._replace(rtol=control.rtol * sharper, atol=control.atol * sharper)
+        sharper = min(_LOOSEST_RTOL / options.rtol, 1.0)
+        self.options = options = options._replace(rtol=options.rtol * sharper, atol=options.atol * sharper)
         self.ease = ease
         self.populations = populations
         self.linear = _for_newton(system, dense_check)
         self.mass = system.mass
         single = any(span.stop - span.start == 1 for span in populations)
         self.is_large = not isinstance(system.linear, Dense) and not single
-        self.accepted_change = max(control.rtol, 1e-11)
+        self.accepted_change = max(options.rtol, 1e-11)
 
-    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluated:
-        return _evaluated(y, y)
+    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluation:
+        return _evaluation(y, y)
 
-    def residual(self, z: Array, args: Any) -> Evaluated:
+    def residual(self, z: Array, args: Any) -> Evaluation:
         rates = self._rates(z, args)
-        return _evaluated(rates, rates)
+        return _evaluation(rates, rates)
 
-    def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluated:
+    def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluation:
         rates, jacobian = self.linear.linearise(lambda y: self._rates(y, args), z)
-        return _evaluated((rates, jacobian), rates)
+        return _evaluation((rates, jacobian), rates)
 
     def blank_jacobian(self) -> Array:
         _, jacobian = jax.eval_shape(lambda y: self.linear.linearise(lambda same: same, y), self.mass)
@@ -67,7 +67,7 @@ class Equilibrium(RootProblem):
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:
         return self._rates(jnp.where(crossing, 0, z), args) < 0
 
-    def leading(self, jacobian: Array, scale: Array, keep: Array) -> Leading:
+    def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
         return self.linear.rightmost(jacobian, self.mass, scale, keep)
 
     def _rates(self, y: Array, args: Any) -> Array:
@@ -79,13 +79,13 @@ def _for_newton(system: System, dense_check: bool) -> LinearSolver:
     if isinstance(system.linear, Dense):
         return Pivoted()
     from sweepx.solvers.linear.sparse import Sparse
-    from sweepx.solvers.linear.sparse.newton import Refined
+    from sweepx.solvers.linear.sparse.newton import RefinedSparse
 
     assert isinstance(system.linear, Sparse)
-    return Refined(system.linear, system.mass, dense_check)
+    return RefinedSparse(system.linear, system.mass, dense_check)
 
 
-def _evaluated(value: Any, checked: Array) -> Evaluated:
-    return Evaluated(
+def _evaluation(value: Any, checked: Array) -> Evaluation:
+    return Evaluation(
         value, fail(jnp.int32(0), ~jnp.all(jnp.isfinite(checked)), Status.NOT_FINITE), jnp.int32(1)
     )

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import choose, code, fail
+from sweepx.solvers.system import code, fail, tree_where
 from sweepx.status import Status
 
 PINNED = 1e30
@@ -39,7 +39,7 @@ class Root(NamedTuple):
     """Whether the search went round a cycle before it found the root."""
 
 
-class _Iterate(NamedTuple):
+class _DenseIterate(NamedTuple):
     z: Array
     last_good: Array
     last_change: Array
@@ -57,7 +57,7 @@ class _Iterate(NamedTuple):
     eased: Array
 
 
-def members(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
+def population_mask(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
     """A mask of the entries that belong to populations."""
     mask = np.zeros(problem.mass.size, bool)
     for span in problem.populations:
@@ -67,8 +67,10 @@ def members(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
 
 def typical_size(problem: RootProblem, z: Array) -> Array:
     """The scale on which a change of each entry is judged."""
-    smallest = problem.control.atol / problem.control.rtol
-    return jnp.abs(z) + jnp.where(members(problem), jnp.maximum(_rare(problem, z), smallest), smallest)
+    smallest = problem.options.atol / problem.options.rtol
+    return jnp.abs(z) + jnp.where(
+        population_mask(problem), jnp.maximum(_rare(problem, z), smallest), smallest
+    )
 
 
 def iterate(
@@ -79,10 +81,10 @@ def iterate(
     A `cautious` iteration stays closer to the true dynamics. Its first steps are short enough to be pushed
     away from an unstable root whose growth rate is `repelling`.
     """
-    control = problem.control
-    loosest = max(control.rtol, _LOOSEST_RTOL)
+    options = problem.options
+    loosest = max(options.rtol, _LOOSEST_RTOL)
 
-    def improve(now: _Iterate) -> _Iterate:
+    def improve(now: _DenseIterate) -> _DenseIterate:
         scale = typical_size(problem, now.z)
         given = problem.ease(args, now.eased) if problem.ease else args
         (residual, jacobian), status, steps = problem.linearise(now.z, given, scale, now.rtol)
@@ -94,15 +96,15 @@ def iterate(
         change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))
         size = jnp.max(jnp.abs(change))
         longest = dt >= problem.newton_step
-        converged = longest & ~limited & (now.rtol <= control.rtol) & (size <= problem.accepted_change)
+        converged = longest & ~limited & (now.rtol <= options.rtol) & (size <= problem.accepted_change)
         growth, overshot = _pace(problem, now, z, change, limited, cautious)
         # A population that leaps to and fro is allowed ever smaller leaps.
         leapt_back = (change * now.last_change < 0) & (jnp.abs(change) > 0.3)
         leap = jnp.clip(jnp.where(leapt_back, jnp.sqrt(now.leap), 1.2 * now.leap), 1.5, _LARGEST_FACTOR)
         # The next error is about the square of this change, and need only be computed to a tenth.
         rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
-        rtol = jnp.clip(rtol, control.rtol, jnp.where(now.iteration < 30, loosest, control.rtol))
-        rtol = jnp.where(rtol < 10 * control.rtol, control.rtol, rtol)
+        rtol = jnp.clip(rtol, options.rtol, jnp.where(now.iteration < 30, loosest, options.rtol))
+        rtol = jnp.where(rtol < 10 * options.rtol, options.rtol, rtol)
         good = now._replace(
             z=z,
             last_good=now.z,
@@ -116,7 +118,7 @@ def iterate(
             eased=now.eased & ~converged,
         )
         if overshot is not None:
-            good = choose(overshot, now._replace(dt=dt / 4), good)
+            good = tree_where(overshot, now._replace(dt=dt / 4), good)
 
         status = fail(status, ~jnp.all(jnp.isfinite(z)), Status.NOT_CONVERGED)
         hopeless = (now.failures >= _MOST_FAILURES) | (status == Status.CLOCKS_DISAGREE)
@@ -127,24 +129,26 @@ def iterate(
             failures=now.failures + 1,
             status=jnp.where(hopeless, status, now.status),
         )
-        return choose(status == 0, good, back)._replace(iteration=now.iteration + 1, steps=now.steps + steps)
+        return tree_where(status == 0, good, back)._replace(
+            iteration=now.iteration + 1, steps=now.steps + steps
+        )
 
-    z = jnp.where(absent, 0, jnp.where(members(problem), jnp.maximum(z, _floor(problem, z)), z))
+    z = jnp.where(absent, 0, jnp.where(population_mask(problem), jnp.maximum(z, _floor(problem, z)), z))
     zero, no = jnp.int32(0), jnp.asarray(False)
     dt, rtol = jnp.asarray(0.0, float), jnp.asarray(loosest, float)
     nothing, eased = jnp.zeros(z.size, bool), jnp.asarray(problem.ease is not None)
     leap = jnp.full(z.size, _LARGEST_FACTOR, float)
-    now = _Iterate(
+    now = _DenseIterate(
         z, z, 0 * z, problem.blank_jacobian(), nothing, leap, dt, rtol, zero, zero, no, zero, zero, eased
     )
 
-    def unfinished(now: _Iterate) -> Array:
+    def unfinished(now: _DenseIterate) -> Array:
         return ~now.converged & (now.status == 0) & (now.iteration < _MOST_ITERATIONS)
 
-    def stage(now: _Iterate, is_rough: Array) -> tuple[_Iterate, None]:
+    def stage(now: _DenseIterate, is_rough: Array) -> tuple[_DenseIterate, None]:
         # Samples that share a vector take their cheap iterations together, and then their dear ones.
         return lax.while_loop(
-            lambda s: unfinished(s) & ~(is_rough & (s.rtol <= control.rtol)), improve, now
+            lambda s: unfinished(s) & ~(is_rough & (s.rtol <= options.rtol)), improve, now
         ), None
 
     now, _ = lax.scan(stage, now, jnp.array([True, False]))
@@ -152,13 +156,13 @@ def iterate(
     extinct = now.held | absent
     for span in problem.populations:
         if span.stop - span.start > 1:
-            extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
+            extinct = extinct.at[span].set(jnp.max(now.z[span]) <= options.atol)
     status = jnp.where(now.converged | (now.status != 0), now.status, code(Status.NOT_CONVERGED))
     return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.steps)
 
 
 def _pace(
-    problem: RootProblem, now: _Iterate, z: Array, change: Array, limited: Array, cautious: Array
+    problem: RootProblem, now: _DenseIterate, z: Array, change: Array, limited: Array, cautious: Array
 ) -> tuple[Array, Array | None]:
     """The factor for the next pseudo-time step and, with algebraic states, whether to take this one back."""
     # An algebraic state that changes sign would show a large change at any step size.
@@ -179,10 +183,16 @@ def _pace(
 
 
 def _update(
-    problem: RootProblem, now: _Iterate, residual: Array, jacobian: Array, dt: Array, absent: Array, args: Any
+    problem: RootProblem,
+    now: _DenseIterate,
+    residual: Array,
+    jacobian: Array,
+    dt: Array,
+    absent: Array,
+    args: Any,
 ) -> tuple[Array, Array, Array]:
     """The next iterate, the populations that it holds at the floor, and whether a limit cut it short."""
-    population, scalar = members(problem), members(problem, scalar_only=True)
+    population, scalar = population_mask(problem), population_mask(problem, scalar_only=True)
     z = now.z
     rare, floor = _rare(problem, z), _floor(problem, z)
     # A rare population would take many steps to grow at its true pace.
@@ -195,7 +205,7 @@ def _update(
         change = problem.linear.solve(factors, jnp.where(pinned, PINNED * (target - z), residual))
         return jnp.where(pinned, target, z + change)
 
-    still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+    still = absent | (constant_mask(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
     # The others are solved for as if a held population were gone, so that its floor leaves no trace.
     target = jnp.where(held, 0, z)
     new = solved(held | still, target)
@@ -220,10 +230,10 @@ def _update(
     # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
     crossing = (z >= 0) & (new < 0) & (problem.mass != 0)
     barred = crossing & (population | ~problem.may_turn_negative(z, residual, crossing, args))
-    limited |= barred & (new < -problem.control.atol)
+    limited |= barred & (new < -problem.options.atol)
     new = jnp.where(barred, jnp.minimum(z / _LARGEST_FACTOR, -new), new)
     new = jnp.where(
-        population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.control.atol)), new
+        population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.options.atol)), new
     )
     return new, held, jnp.any(limited)
 
@@ -244,14 +254,14 @@ def _per_capita_shift(problem: RootProblem, z: Array, residual: Array, jacobian:
     return shift
 
 
-def inert(problem: RootProblem, jacobian: Array, z: Array) -> Array:
+def constant_mask(problem: RootProblem, jacobian: Array, z: Array) -> Array:
     """Entries whose residual depends on nothing, such as a constant volume."""
     scale = typical_size(problem, z)
-    return (problem.linear.times(jnp.abs(jacobian), scale) <= 1e-12 * scale) & ~members(problem)
+    return (problem.linear.times(jnp.abs(jacobian), scale) <= 1e-12 * scale) & ~population_mask(problem)
 
 
 def _largest_population(problem: RootProblem, z: Array) -> Array:
-    return jnp.max(jnp.where(members(problem), z, 0))
+    return jnp.max(jnp.where(population_mask(problem), z, 0))
 
 
 def _rare(problem: RootProblem, z: Array) -> Array:
@@ -259,4 +269,4 @@ def _rare(problem: RootProblem, z: Array) -> Array:
 
 
 def _floor(problem: RootProblem, z: Array) -> Array:
-    return jnp.maximum(_FLOOR * _largest_population(problem, z), problem.control.atol)
+    return jnp.maximum(_FLOOR * _largest_population(problem, z), problem.options.atol)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sweepx.solvers.steady.pseudo_transient import PINNED, Root, inert, members
+from sweepx.solvers.steady.pseudo_transient import PINNED, Root, constant_mask, population_mask
 from sweepx.solvers.steady.root_problem import RootProblem
 from sweepx.solvers.system import code
 from sweepx.status import Status
@@ -30,7 +30,7 @@ _BOLD_CHANGE = 0.5
 _AVERAGED, _BOLD = range(80, 160), range(160, 220)
 
 
-class _Iterate(NamedTuple):
+class _SparseIterate(NamedTuple):
     z: Array
     jacobian: Array
     dt: Array
@@ -48,14 +48,14 @@ def _within(iteration: Array, span: range) -> Array:
     return (iteration >= span.start) & (iteration < span.stop)
 
 
-def relax(
+def iterate_sparse(
     problem: RootProblem, z: Array, absent: Array, cautious: Array, repelling: Array, args: Any
 ) -> Root:
     """As `pseudo_transient.iterate`, for a problem whose populations, if any, are arrays."""
-    control, mass, linear = problem.control, problem.mass, problem.linear
-    smallest = control.atol / control.rtol
+    options, mass, linear = problem.options, problem.mass, problem.linear
+    smallest = options.atol / options.rtol
 
-    def improve(now: _Iterate) -> _Iterate:
+    def improve(now: _SparseIterate) -> _SparseIterate:
         # An iteration that is still going by now may be following a limit cycle. Its mean is near the root
         # inside it, which damped Newton steps then find, so that the sample can be said to oscillate.
         leaps = ~cautious & (now.iteration == _BOLD.start) & (now.elapsed > _FEW_STEPS * now.dt)
@@ -65,12 +65,12 @@ def relax(
         bold = ~cautious & _within(now.iteration, _BOLD)
         z, given = now.z, problem.ease(args, now.eased) if problem.ease else args
         scale = jnp.abs(z) + smallest
-        (residual, jacobian), status, _ = problem.linearise(z, given, scale, control.rtol)
+        (residual, jacobian), status, _ = problem.linearise(z, given, scale, options.rtol)
         first = problem.first_step(z, residual, scale) * jnp.where(cautious, 1, _FIRST_STEP)
         dt = jnp.where(now.dt == 0, first, now.dt)
         dt = jnp.where((now.iteration < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
         inertia = mass * (1 / dt)
-        still = absent | (inert(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+        still = absent | (constant_mask(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
         factors = linear.factor(jacobian, jnp.where(still, PINNED, inertia))
         change = linear.solve(factors, residual)
         damping = jnp.where(bold, jnp.minimum(_BOLD_CHANGE / jnp.max(mass * jnp.abs(change) / scale), 1), 1)
@@ -80,10 +80,13 @@ def relax(
         crossing = (z >= 0) & (new < 0) & (mass != 0)
         barred = lax.cond(
             crossing.any(),
-            lambda: crossing & (members(problem) | ~problem.may_turn_negative(z, residual, crossing, given)),
+            lambda: (
+                crossing
+                & (population_mask(problem) | ~problem.may_turn_negative(z, residual, crossing, given))
+            ),
             lambda: crossing,
         )
-        limited = jnp.any(barred & (new < -control.atol))
+        limited = jnp.any(barred & (new < -options.atol))
         new = jnp.where(barred, jnp.minimum(0.1 * z, -new), new)
 
         # One state that swings to and fro across a kink is lost in the mean square, so it goes half way.
@@ -101,7 +104,7 @@ def relax(
         at_rest = jnp.max(jnp.abs(new - z) * weights) <= problem.accepted_change
         converged = accepted & at_rest & ~limited & (dt >= _NEWTON_STEP)
         counted = jnp.where(accepted & _within(now.iteration, _AVERAGED), dt, 0)
-        return _Iterate(
+        return _SparseIterate(
             z=jnp.where(accepted, new, z),
             jacobian=jacobian,
             dt=jnp.minimum(dt * jnp.where(accepted, growth, _SHRINK), problem.longest_step),
@@ -115,10 +118,10 @@ def relax(
             risen=jnp.where(counted > 0, now.risen + mass * jnp.maximum(new - z, 0), now.risen),
         )
 
-    def unfinished(now: _Iterate) -> Array:
+    def unfinished(now: _SparseIterate) -> Array:
         return ~now.converged & now.finite & (now.iteration < _MOST_ITERATIONS)
 
-    now = _Iterate(
+    now = _SparseIterate(
         z=jnp.where(absent, 0, z),
         jacobian=problem.blank_jacobian(),
         dt=jnp.zeros(()),
@@ -135,7 +138,7 @@ def relax(
 
     extinct = absent
     for span in problem.populations:
-        extinct = extinct.at[span].set(jnp.max(now.z[span]) <= control.atol)
+        extinct = extinct.at[span].set(jnp.max(now.z[span]) <= options.atol)
     failure = jnp.where(now.finite, code(Status.NOT_CONVERGED), code(Status.NOT_FINITE))
     status = jnp.where(now.converged, code(Status.OK), failure)
     # What has risen by twice its mean, after the search should have ended, has also fallen again.

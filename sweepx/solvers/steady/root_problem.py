@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from sweepx.solvers.linear.base import LinearSolver
-from sweepx.solvers.linear.spectrum import Leading
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 from sweepx.solvers.system import SolverOptions
 
 
-class Evaluated(NamedTuple):
+class Evaluation(NamedTuple):
     value: Any
     status: Array
     steps: Array
@@ -24,7 +24,7 @@ class RootProblem(ABC):
     The residual is plain: it takes negative and unstable states as they are.
     """
 
-    control: SolverOptions
+    options: SolverOptions
     linear: LinearSolver
     mass: np.ndarray
     populations: tuple[slice, ...]
@@ -41,14 +41,14 @@ class RootProblem(ABC):
     """`ease(args, True)` are the arguments of an easier problem, whose root is the place to start."""
 
     @abstractmethod
-    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluated:
+    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluation:
         """A first `z` from initial states, or, with `resume`, from the states of an earlier root."""
 
     @abstractmethod
-    def residual(self, z: Array, args: Any) -> Evaluated: ...
+    def residual(self, z: Array, args: Any) -> Evaluation: ...
 
     @abstractmethod
-    def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluated:
+    def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluation:
         """The residual and its Jacobian, to `rtol` on states whose typical size is `scale`."""
 
     @abstractmethod
@@ -66,5 +66,5 @@ class RootProblem(ABC):
         """Whether the model itself would take these states below zero."""
 
     @abstractmethod
-    def leading(self, jacobian: Array, scale: Array, keep: Array) -> Leading:
+    def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
         """The eigenvalue or multiplier that decides stability, among the states in the mask `keep`."""

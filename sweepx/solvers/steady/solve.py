@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.steady.pseudo_transient import PINNED, Root, inert, iterate, typical_size
-from sweepx.solvers.steady.pseudo_transient_sparse import relax
+from sweepx.solvers.steady.pseudo_transient import PINNED, Root, constant_mask, iterate, typical_size
+from sweepx.solvers.steady.pseudo_transient_sparse import iterate_sparse
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import choose, fail
+from sweepx.solvers.system import fail, tree_where
 from sweepx.status import Status
 
 _MOST_DRIFT = 1e-3
 """Of its size at the start: how far an entry may grow and still count as a constant."""
 
 
-class Steady(NamedTuple):
+class SteadyState(NamedTuple):
     z: Array
     leading: Array
     extinct: Array
@@ -31,14 +31,14 @@ class Steady(NamedTuple):
     """For each invader, the steady state without it, or NaN if there is none. It carries no derivative."""
 
 
-class _Found(NamedTuple):
+class _AssessedRoot(NamedTuple):
     root: Root
     leading: Array
 
 
 def steady_state(
     problem: RootProblem, y: Array, args: Any, invaders: tuple[int, ...] = (), with_leading: bool = True
-) -> Steady:
+) -> SteadyState:
     """Solves from the initial states `y`. `invaders` are indices of populations.
 
     `leading` has a derivative only `with_leading`, since that takes second derivatives of the model.
@@ -49,24 +49,24 @@ def steady_state(
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _steady_state(
     problem: RootProblem, invaders: tuple[int, ...], with_leading: bool, z: Array, args: Any
-) -> Steady:
+) -> SteadyState:
     return _summary(problem, _find_all(problem, invaders, z, args))
 
 
 @_steady_state.defjvp
 def _steady_state_jvp(
     problem: RootProblem, invaders: tuple[int, ...], with_leading: bool, primals: Any, tangents: Any
-) -> tuple[Steady, Steady]:
+) -> tuple[SteadyState, SteadyState]:
     (z, args), (d_initial, d_args) = primals, tangents
     found = _find_all(problem, invaders, *lax.stop_gradient((z, args)))
 
-    def derivatives(each: tuple[_Found, Array]) -> tuple[Array, Array]:
+    def derivatives(each: tuple[_AssessedRoot, Array]) -> tuple[Array, Array]:
         (root, _), absent = each
         scale = typical_size(problem, root.z)
         d_residual = jax.jvp(lambda args: problem.residual(root.z, args).value, (args,), (d_args,))[1]
         # The last iteration's Jacobian belongs to the point before the root.
-        at_root = problem.linearise(root.z, lax.stop_gradient(args), scale, problem.control.rtol).value[1]
-        constant = inert(problem, at_root, root.z)
+        at_root = problem.linearise(root.z, lax.stop_gradient(args), scale, problem.options.rtol).value[1]
+        constant = constant_mask(problem, at_root, root.z)
         pinned = root.extinct | constant
         factors = problem.linear.factor(at_root, jnp.where(pinned, PINNED, 0.0))
         target = jnp.where(constant, d_initial, 0)
@@ -77,12 +77,12 @@ def _steady_state_jvp(
             return dz, jnp.zeros(())
 
         def leading(z: Array, args: Any) -> Array:
-            jacobian = problem.linearise(z, args, scale, problem.control.rtol).value[1]
+            jacobian = problem.linearise(z, args, scale, problem.options.rtol).value[1]
             return problem.leading(jacobian, scale, jnp.where(absent.any(), absent, ~constant)).value
 
         return dz, jax.jvp(leading, (root.z, args), (dz, d_args))[1]
 
-    def where_found(each: tuple[_Found, Array]) -> tuple[Array, Array]:
+    def where_found(each: tuple[_AssessedRoot, Array]) -> tuple[Array, Array]:
         exists = (each[0].root.status == 0) & jnp.isfinite(each[0].leading)
         return lax.cond(exists, derivatives, lambda _: (jnp.zeros_like(z), jnp.zeros(())), each)
 
@@ -101,13 +101,13 @@ def _absences(problem: RootProblem, invaders: tuple[int, ...]) -> np.ndarray:
     return masks
 
 
-def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> _Found:
+def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> _AssessedRoot:
     """The steady state, and then that without each invader, stacked. One copy of the solver serves all."""
     blank = Root(z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.int32(0), jnp.int32(0))
 
-    def solve(main: Root, absent: Any) -> tuple[Root, _Found]:
+    def solve(main: Root, absent: Any) -> tuple[Root, _AssessedRoot]:
         found = _find(problem, main, absent, args)
-        return choose(absent.any(), main, found.root), found
+        return tree_where(absent.any(), main, found.root), found
 
     masks = _absences(problem, invaders)
     if not invaders:
@@ -115,7 +115,7 @@ def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: A
     return lax.scan(solve, blank, masks)[1]
 
 
-def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found:
+def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _AssessedRoot:
     """Starts from `known`: the initial states, or the main root if some entries are to be `absent`."""
     is_main = ~absent.any()
     needed = is_main | ((known.status == 0) & jnp.any(absent & ~known.extinct))
@@ -128,16 +128,18 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
     # A cycle that cannot end without a population, or a feed that brings it, leaves no state free of it.
     indispensable = ~is_main & ((status == Status.GUARD_NEVER_REACHED) | problem.is_fed(z, absent, args))
 
-    def attempt(carry: tuple[_Found, Array]) -> tuple[_Found, Array]:
+    def attempt(carry: tuple[_AssessedRoot, Array]) -> tuple[_AssessedRoot, Array]:
         earlier, count = carry
         unstable = (earlier.root.status == Status.UNSTABLE) | (earlier.root.status == Status.OSCILLATES)
         repelling = jnp.where(unstable, earlier.leading - problem.neutral, 0)
         root = lax.cond(
             needed,
-            lambda: (relax if problem.is_large else iterate)(problem, z, absent, count > 0, repelling, args),
+            lambda: (iterate_sparse if problem.is_large else iterate)(
+                problem, z, absent, count > 0, repelling, args
+            ),
             lambda: known._replace(steps=zero),
         )
-        constant = inert(problem, root.jacobian, root.z)
+        constant = constant_mask(problem, root.jacobian, root.z)
         keep = jnp.where(is_main, ~constant, absent)
         leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)
         excess = leading.value - problem.neutral
@@ -152,23 +154,25 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Found
         verdict = fail(verdict, is_main & (excess > 0), Status.UNSTABLE)
         verdict = jnp.where((count > 0) & (root.status != 0), earlier.root.status, verdict)
         root = root._replace(status=verdict, steps=earlier.root.steps + root.steps)
-        return _Found(root, leading.value), count + 1
+        return _AssessedRoot(root, leading.value), count + 1
 
-    def worth_trying(carry: tuple[_Found, Array]) -> Array:
+    def worth_trying(carry: tuple[_AssessedRoot, Array]) -> Array:
         found, count = carry
         again = needed & (count == 1) & (found.root.status != 0) & (found.root.status != Status.NOT_UNIQUE)
         return (status == 0) & ~indispensable & ((count == 0) | again)
 
-    nothing = _Found(known._replace(status=status, steps=steps), jnp.asarray(jnp.nan, float))
+    nothing = _AssessedRoot(known._replace(status=status, steps=steps), jnp.asarray(jnp.nan, float))
     found = lax.while_loop(worth_trying, attempt, (nothing, zero))[0]
-    return choose(indispensable, _Found(found.root._replace(status=zero), jnp.asarray(jnp.inf)), found)
+    return tree_where(
+        indispensable, _AssessedRoot(found.root._replace(status=zero), jnp.asarray(jnp.inf)), found
+    )
 
 
-def _summary(problem: RootProblem, found: _Found) -> Steady:
+def _summary(problem: RootProblem, found: _AssessedRoot) -> SteadyState:
     roots = found.root
     status = fail(roots.status[0], jnp.any(roots.status[1:] != 0), Status.INVASION_UNKNOWN)
     extinct = roots.extinct[0][np.array([span.start for span in problem.populations], int)]
-    return Steady(
+    return SteadyState(
         roots.z[0],
         found.leading[0],
         extinct,

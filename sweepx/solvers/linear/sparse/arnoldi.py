@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.linear.sparse.hessenberg import ritz_values
-from sweepx.solvers.linear.spectrum import Leading
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 Operator = Callable[[Array], Array]
 
@@ -30,23 +30,25 @@ _RINGING = 2.0
 _BREAKDOWN = 1e-12
 
 
-class _Estimate(NamedTuple):
+class _RitzEstimate(NamedTuple):
     real: Array
     imaginary: Array
     error: Array
     shift: Array
 
 
-class _Search(NamedTuple):
+class _ShiftSearch(NamedTuple):
     runs: Array
-    best: _Estimate
+    best: _RitzEstimate
     nearer: Array
     """A shift that would sharpen `best`, or NaN."""
     suspect: Array
     """A shift that would show whether a fast mode that seemed to grow really does, or NaN."""
 
 
-def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], free: Array) -> Leading:
+def rightmost_by_arnoldi(
+    resolvent: Callable[[Array], tuple[Operator, Array]], free: Array
+) -> LeadingEigenvalue:
     """`resolvent(shift)` gives `(shift - J)⁻¹`, for vectors that are zero outside the mask `free`.
 
     It also gives the size of its most negative pivot. A real eigenvalue far beyond the shift, which Arnoldi's
@@ -54,10 +56,10 @@ def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], f
     """
     start = jnp.where(free, np.random.default_rng(0).uniform(0.5, 1.5, free.size), 0)
 
-    def unfinished(search: _Search) -> Array:
+    def unfinished(search: _ShiftSearch) -> Array:
         return (search.runs < _MOST_SHIFTS) & ~(jnp.isnan(search.nearer) & jnp.isnan(search.suspect))
 
-    def run(search: _Search) -> _Search:
+    def run(search: _ShiftSearch) -> _ShiftSearch:
         old, probing = search.best, jnp.isnan(search.nearer)
         shift = lax.stop_gradient(jnp.where(probing, search.suspect, search.nearer))
         operator, hint = resolvent(shift)
@@ -67,32 +69,32 @@ def rightmost_by_arnoldi(resolvent: Callable[[Array], tuple[Operator, Array]], f
         stands = (old.error < _RESOLVED * old.real) & (old.real - old.error > new.real + new.error)
         stands |= jnp.isnan(new.real)
         stands |= probing & (new.real - new.error <= old.real + old.error)
-        best = _Estimate(*(jnp.where(stands, kept, fresh) for kept, fresh in zip(old, new, strict=True)))
+        best = _RitzEstimate(*(jnp.where(stands, kept, fresh) for kept, fresh in zip(old, new, strict=True)))
         # A shift that zeroes a pivot gives NaN.
         nearer = jnp.where(jnp.isnan(new.real), 1.7 * shift, jnp.where(stands, np.nan, _nearer(new)))
         suspect = jnp.where(jnp.isnan(old.real), suspect, jnp.where(probing, np.nan, search.suspect))
-        return _Search(search.runs + 1, best, nearer, suspect)
+        return _ShiftSearch(search.runs + 1, best, nearer, suspect)
 
     nan, first = jnp.asarray(np.nan), jnp.asarray(_FIRST_SHIFT)
-    nothing = _Search(jnp.asarray(0), _Estimate(nan, nan, nan, first), first, nan)
+    nothing = _ShiftSearch(jnp.asarray(0), _RitzEstimate(nan, nan, nan, first), first, nan)
     best = lax.while_loop(unfinished, run, nothing).best
     value = jnp.where(jnp.any(free), best.real, -jnp.inf)
     resolution = jnp.where(jnp.any(free), _rounding(best) + best.error / _DOUBT, 0)
-    return Leading(value, best.imaginary > 1e-6 * jnp.abs(best.shift - best.real), resolution)
+    return LeadingEigenvalue(value, best.imaginary > 1e-6 * jnp.abs(best.shift - best.real), resolution)
 
 
-def _nearer(estimate: _Estimate) -> Array:
+def _nearer(estimate: _RitzEstimate) -> Array:
     gap = jnp.abs(estimate.shift - estimate.real)
     closer = jnp.maximum(jnp.clip(estimate.error, _CLOSER * gap, gap / 3), estimate.imaginary)
     converged = estimate.error <= _CONVERGED * jnp.abs(estimate.real) + _rounding(estimate)
     return jnp.where(converged | (jnp.abs(closer - gap) < gap / 4), np.nan, estimate.real + closer)
 
 
-def _rounding(estimate: _Estimate) -> Array:
+def _rounding(estimate: _RitzEstimate) -> Array:
     return _ROUNDING * jnp.abs(estimate.shift - estimate.real)
 
 
-def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_Estimate, Array]:
+def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_RitzEstimate, Array]:
     """The eigenvalue that is most surely far to the right, and the size of a doubtful one beyond it."""
     real, imaginary, residual = ritz_values(_arnoldi(operator, start))
     squared = real**2 + imaginary**2
@@ -114,7 +116,7 @@ def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_Estimate
     doubtful &= ringing | (rates > jnp.maximum(pick(rates) + error, 0))
     least = jnp.min(jnp.where(doubtful, rates**2 + (imaginary / squared) ** 2, np.inf))
     suspect = jnp.where(jnp.any(doubtful), jnp.sqrt(lax.stop_gradient(least)), np.nan)
-    return _Estimate(pick(rates), frequency, error, shift), suspect
+    return _RitzEstimate(pick(rates), frequency, error, shift), suspect
 
 
 def _arnoldi(operator: Operator, start: Array) -> Array:

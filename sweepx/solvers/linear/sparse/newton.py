@@ -10,14 +10,14 @@ from jax import Array, lax
 
 from sweepx.solvers.linear.base import LinearSolver
 from sweepx.solvers.linear.sparse.solver import Sparse
-from sweepx.solvers.linear.spectrum import Leading
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 _NUDGE = 1e-10  # Per unit of time: far above rounding, and far below any rate of interest.
 _SAFE_DIAGONAL = 1e-5
 _ROUNDING = 1e-15
 
 
-class Refined(LinearSolver):
+class RefinedSparse(LinearSolver):
     """Makes up for the lack of pivoting.
 
     A population that neither grows nor shrinks has a pivot of exactly zero. So the factors are those of a
@@ -46,7 +46,7 @@ class Refined(LinearSolver):
 
         return lax.cond(jnp.any((self._mass != 0) & (jnp.abs(diagonal) < _SAFE_DIAGONAL)), refined, lambda: x)
 
-    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         if not self._dense_check:
             return self.sparse.rightmost(jacobian, mass, scale, keep)
         matrix = reduced(self.sparse.to_dense(jacobian), mass, scale, jnp)
@@ -59,7 +59,7 @@ class Refined(LinearSolver):
         )
         real, imaginary = _rightmost(jnp.where(finite, matrix, 0))
         value = jnp.where(finite, jnp.where(jnp.any(keep), real, -jnp.inf), jnp.nan)
-        return Leading(value, imaginary != 0, _ROUNDING * norm)
+        return LeadingEigenvalue(value, imaginary != 0, _ROUNDING * norm)
 
 
 def reduced(jacobian: Any, mass: np.ndarray, scale: Any, xp: Any) -> Any:

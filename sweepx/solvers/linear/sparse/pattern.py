@@ -39,7 +39,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
 }
 
 
-class Traced(NamedTuple):
+class AbstractValue(NamedTuple):
     """What is known of an array without running the program."""
 
     sources: np.ndarray
@@ -58,32 +58,32 @@ def jacobian_pattern(function: Callable[..., Any], size: int, *args: Any) -> np.
     closed = jax.make_jaxpr(push)(vector, vector, *args)
     inputs = [_unknown(variable.aval.shape) for variable in closed.jaxpr.invars]
     inputs[0].sources[:] = [1 << column for column in range(size)]
-    (result,) = _run(closed, inputs)
+    (result,) = _interpret(closed, inputs)
     packed = b"".join(bits.to_bytes(size // 8 + 1, "little") for bits in result.sources)
     table = np.frombuffer(packed, np.uint8).reshape(len(result.sources), -1)
     return np.unpackbits(table, axis=1, count=size, bitorder="little").astype(bool)
 
 
-def _traced(shape: Sequence[int], sources: Any, value: Any) -> Traced:
-    return Traced(np.full(shape, sources, dtype=object), np.full(shape, value, dtype=float))
+def _filled(shape: Sequence[int], sources: Any, value: Any) -> AbstractValue:
+    return AbstractValue(np.full(shape, sources, dtype=object), np.full(shape, value, dtype=float))
 
 
-def _unknown(shape: Sequence[int], sources: Any = 0) -> Traced:
-    return _traced(shape, sources, np.nan)
+def _unknown(shape: Sequence[int], sources: Any = 0) -> AbstractValue:
+    return _filled(shape, sources, np.nan)
 
 
-def _constant(value: Any) -> Traced:
+def _constant(value: Any) -> AbstractValue:
     if isinstance(value, jax.core.Tracer) or np.iscomplexobj(value):
         return _unknown(np.shape(value))
-    return _traced(np.shape(value), 0, np.asarray(value, dtype=float))
+    return _filled(np.shape(value), 0, np.asarray(value, dtype=float))
 
 
-def _run(program: Any, inputs: Sequence[Traced]) -> list[Traced]:
+def _interpret(program: Any, inputs: Sequence[AbstractValue]) -> list[AbstractValue]:
     jaxpr = getattr(program, "jaxpr", program)
     known = dict(zip(jaxpr.constvars, map(_constant, getattr(program, "consts", ())), strict=True))
     known.update(zip(jaxpr.invars, inputs, strict=True))
 
-    def read(variable: Any) -> Traced:
+    def read(variable: Any) -> AbstractValue:
         return _constant(variable.val) if isinstance(variable, Literal) else known[variable]
 
     for equation in jaxpr.eqns:
@@ -92,11 +92,11 @@ def _run(program: Any, inputs: Sequence[Traced]) -> list[Traced]:
     return [read(variable) for variable in jaxpr.outvars]
 
 
-def _apply(equation: Any, inputs: list[Traced]) -> list[Traced]:
+def _apply(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
     name, params = equation.primitive.name, equation.params
     shapes = [variable.aval.shape for variable in equation.outvars]
     if name in _CALLS:
-        return _run(params.get("jaxpr") or params["call_jaxpr"], inputs)
+        return _interpret(params.get("jaxpr") or params["call_jaxpr"], inputs)
     results = _RULES[name](equation, inputs) if name in _RULES else _move(equation, inputs)
     if results is not None:
         return results
@@ -106,7 +106,7 @@ def _apply(equation: Any, inputs: list[Traced]) -> list[Traced]:
     return [_unknown(shape, everything) for shape in shapes]
 
 
-def _move(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
+def _move(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue] | None:
     """An operation that only moves elements about."""
     origins = moves.origins(equation, [entry.value for entry in inputs])
     if origins is None:
@@ -114,10 +114,10 @@ def _move(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
     # The last place stands for the filling of a gather that is out of bounds.
     sources = np.concatenate([*(entry.sources.ravel() for entry in inputs), np.zeros(1, object)])
     values = np.concatenate([*(entry.value.ravel() for entry in inputs), [np.nan]])
-    return [_traced(origin.shape, sources[origin], values[origin]) for origin in origins]
+    return [_filled(origin.shape, sources[origin], values[origin]) for origin in origins]
 
 
-def _elementwise(equation: Any, inputs: list[Traced]) -> Traced:
+def _elementwise(equation: Any, inputs: list[AbstractValue]) -> AbstractValue:
     name, aval = equation.primitive.name, equation.outvars[0].aval
     result = _unknown(aval.shape, reduce(np.bitwise_or, (entry.sources for entry in inputs)))
     values = [np.broadcast_to(entry.value, aval.shape) for entry in inputs]
@@ -132,49 +132,49 @@ def _elementwise(equation: Any, inputs: list[Traced]) -> Traced:
     return result
 
 
-def _either(first: Traced, second: Traced) -> Traced:
+def _either(first: AbstractValue, second: AbstractValue) -> AbstractValue:
     value = np.where(first.value == second.value, first.value, np.nan)
-    return _traced(value.shape, first.sources | second.sources, value)
+    return _filled(value.shape, first.sources | second.sources, value)
 
 
-def _select(equation: Any, inputs: list[Traced]) -> list[Traced]:
+def _select(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
     which, *cases = inputs
     result = reduce(_either, cases)
     for number, case in enumerate(cases):
         chosen = which.value == number
-        result = Traced(*(np.where(chosen, new, old) for new, old in zip(case, result, strict=True)))
+        result = AbstractValue(*(np.where(chosen, new, old) for new, old in zip(case, result, strict=True)))
     return [result]
 
 
-def _iota(equation: Any, inputs: list[Traced]) -> list[Traced]:
+def _iota(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
     return [_constant(np.indices(equation.params["shape"])[equation.params["dimension"]])]
 
 
-def _sum(entry: Traced, axes: tuple[int, ...]) -> Traced:
+def _sum(entry: AbstractValue, axes: tuple[int, ...]) -> AbstractValue:
     value = np.where((entry.value == 0).all(axis=axes), 0, np.nan)
     sources = entry.sources
     for axis in sorted(axes, reverse=True):
         sources = np.bitwise_or.reduce(sources, axis=axis, initial=0)
-    return _traced(value.shape, sources, value)
+    return _filled(value.shape, sources, value)
 
 
-def _reduce_sum(equation: Any, inputs: list[Traced]) -> list[Traced]:
+def _reduce_sum(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
     return [_sum(inputs[0], tuple(equation.params["axes"]))]
 
 
-def _cumsum(equation: Any, inputs: list[Traced]) -> list[Traced]:
+def _cumsum(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
     axis = equation.params["axis"]
     flipped = (axis,) if equation.params["reverse"] else ()
     sources = np.bitwise_or.accumulate(np.flip(inputs[0].sources, flipped), axis=axis)
     return [_unknown(sources.shape, np.flip(sources, flipped))]
 
 
-def _dot(equation: Any, inputs: list[Traced]) -> list[Traced]:
-    def as_matrices(entry: Traced, summed: Sequence[int], batch: Sequence[int]) -> Traced:
+def _dot(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
+    def as_matrices(entry: AbstractValue, summed: Sequence[int], batch: Sequence[int]) -> AbstractValue:
         shape = entry.value.shape
         free = [axis for axis in range(len(shape)) if axis not in (*summed, *batch)]
         sizes = [int(np.prod([shape[axis] for axis in axes])) for axes in (batch, free, summed)]
-        return Traced(*(part.transpose(*batch, *free, *summed).reshape(sizes) for part in entry))
+        return AbstractValue(*(part.transpose(*batch, *free, *summed).reshape(sizes) for part in entry))
 
     left, right = map(as_matrices, inputs, *equation.params["dimension_numbers"])
     live = (left.value != 0)[:, :, None] & (right.value != 0)[:, None]
@@ -183,16 +183,16 @@ def _dot(equation: Any, inputs: list[Traced]) -> list[Traced]:
     terms = left.sources[batch, row, inner] | right.sources[batch, column, inner]
     np.bitwise_or.at(sources, (batch, row, column), terms)
     shape = equation.outvars[0].aval.shape
-    return [Traced(sources.reshape(shape), np.where(live.any(axis=3), np.nan, 0).reshape(shape))]
+    return [AbstractValue(sources.reshape(shape), np.where(live.any(axis=3), np.nan, 0).reshape(shape))]
 
 
-def _scatter(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
+def _scatter(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue] | None:
     operand, indices, updates = inputs
     if np.isnan(indices.value).any():
         return None
     targets = moves.scatter_targets(equation, indices.value)
     inside = targets >= 0
-    targets, new = targets[inside], Traced(updates.sources[inside], updates.value[inside])
+    targets, new = targets[inside], AbstractValue(updates.sources[inside], updates.value[inside])
     sources, value = operand.sources.flatten(), operand.value.flatten()
     if equation.primitive.name == "scatter":
         sources[targets] = 0
@@ -200,15 +200,15 @@ def _scatter(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
     else:
         value[targets[new.value != 0]] = np.nan
     np.bitwise_or.at(sources, targets, new.sources)
-    return [Traced(sources.reshape(operand.value.shape), value.reshape(operand.value.shape))]
+    return [AbstractValue(sources.reshape(operand.value.shape), value.reshape(operand.value.shape))]
 
 
-def _cond(equation: Any, inputs: list[Traced]) -> list[Traced]:
-    branches = [_run(branch, inputs[1:]) for branch in equation.params["branches"]]
+def _cond(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue]:
+    branches = [_interpret(branch, inputs[1:]) for branch in equation.params["branches"]]
     return [reduce(_either, results) for results in zip(*branches, strict=True)]
 
 
-def _scan(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
+def _scan(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue] | None:
     params = equation.params
     if not 0 < params["length"] <= _LONGEST_UNROLLED_SCAN:
         return None
@@ -218,14 +218,14 @@ def _scan(equation: Any, inputs: list[Traced]) -> list[Traced] | None:
         fixed, moving = params["num_consts"], params["num_carry"]
     carry, rows = inputs[fixed : fixed + moving], {}
     for step in range(params["length"])[:: -1 if params["reverse"] else 1]:
-        sliced = [Traced(x.sources[step, ...], x.value[step, ...]) for x in inputs[fixed + moving :]]
-        results = _run(params["jaxpr"], [*inputs[:fixed], *carry, *sliced])
+        sliced = [AbstractValue(x.sources[step, ...], x.value[step, ...]) for x in inputs[fixed + moving :]]
+        results = _interpret(params["jaxpr"], [*inputs[:fixed], *carry, *sliced])
         carry, rows[step] = results[:moving], results[moving:]
     outputs = zip(*(rows[step] for step in sorted(rows)), strict=True)
-    return [*carry, *(Traced(*map(np.stack, zip(*output, strict=True))) for output in outputs)]
+    return [*carry, *(AbstractValue(*map(np.stack, zip(*output, strict=True))) for output in outputs)]
 
 
-_RULES: dict[str, Callable[[Any, list[Traced]], list[Traced] | None]] = {
+_RULES: dict[str, Callable[[Any, list[AbstractValue]], list[AbstractValue] | None]] = {
     "select_n": _select,
     "iota": _iota,
     "reduce_sum": _reduce_sum,

@@ -11,8 +11,8 @@ from jax import Array
 from sweepx.solvers.linear.base import LinearSolver
 from sweepx.solvers.linear.sparse.arnoldi import rightmost_by_arnoldi
 from sweepx.solvers.linear.sparse.ordering import colour_columns, match_rows, order_pivots
-from sweepx.solvers.linear.sparse.tables import Program, take
-from sweepx.solvers.linear.spectrum import Leading
+from sweepx.solvers.linear.sparse.tables import LUTables, take
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 
 class Sparse(LinearSolver):
@@ -34,7 +34,7 @@ class Sparse(LinearSolver):
 
         structure = with_diagonal[self._row_order]
         np.fill_diagonal(structure, pattern[self._row_order].diagonal())
-        self.program = Program(order_pivots(structure))
+        self.program = LUTables(order_pivots(structure))
         places = self.program.places[np.argsort(self._row_order)[self.rows], self.columns]
         self._filling = np.full(self.program.entries, len(places), dtype=np.int32)
         self._filling[places] = np.arange(len(places))
@@ -57,7 +57,7 @@ class Sparse(LinearSolver):
         swapped = (self._row_order != np.arange(self.size)).any()
         return self.program.substitute(decomposed, take(b, self._row_order) if swapped else b)
 
-    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> Leading:
+    def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         """By Arnoldi's method, which can miss an oscillation far faster than the slowest change."""
         held = jnp.where(take(keep, self.rows), jacobian, 0)
         weights = mass / scale

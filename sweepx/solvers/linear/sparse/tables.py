@@ -29,13 +29,13 @@ def take(array: Array, indices: Array | np.ndarray) -> Array:
     return lax.gather(array, indices[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
 
 
-class Decomposed(NamedTuple):
+class SparseFactors(NamedTuple):
     multipliers: Array
     """The entries of L and U over their columns' pivots, in the order in which a solve reads them."""
     reciprocals: Array
 
 
-class Program:
+class LUTables:
     """The tables for one order of pivots.
 
     `places[i, j]` is where entry `(i, j)` lives in the array that `decompose` takes. A zero follows the
@@ -55,7 +55,7 @@ class Program:
         self._tiles: dict[tuple[int, int], np.ndarray] = {}
         self._terms = self._plan_substitution()
 
-    def decompose(self, entries: Array) -> Decomposed:
+    def decompose(self, entries: Array) -> SparseFactors:
         # The tiles are an argument: a batched `cond` batches constants too, which `custom_vmap` refuses.
         @custom_vmap
         def eliminate(entries: Array, tiles: Any) -> Array:
@@ -69,11 +69,11 @@ class Program:
         work = eliminate(entries, self._plan_elimination(_SMALL_TILE))
         reciprocals = jnp.concatenate([1 / take(work, self.places.diagonal()[:-1]), np.zeros(1)])
         rows, columns = self._terms[:, :1], self._terms[:, 1:]
-        return Decomposed(
+        return SparseFactors(
             take(work, self.places[rows, columns]) * take(reciprocals, columns), reciprocals[:-1]
         )
 
-    def substitute(self, decomposed: Decomposed, b: Array) -> Array:
+    def substitute(self, decomposed: SparseFactors, b: Array) -> Array:
         return _substitute(b, decomposed, self._terms)
 
     def _plan_elimination(self, tile: tuple[int, int]) -> np.ndarray:
@@ -133,7 +133,7 @@ def _eliminate(entries: Array, tiles: Array, tile: tuple[int, int]) -> Array:
 
 
 @jax.jit
-def _substitute(b: Array, decomposed: Decomposed, terms: Array) -> Array:
+def _substitute(b: Array, decomposed: SparseFactors, terms: Array) -> Array:
     """Both triangles in one loop: with columns scaled by their pivots, each has a unit diagonal."""
 
     def subtract(x: Array, row: tuple[Array, Array]) -> Array:

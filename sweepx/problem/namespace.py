@@ -1,6 +1,6 @@
 """The `y` and `p` that a model's functions are given."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
@@ -13,7 +13,7 @@ class UnknownName(InputError, AttributeError, KeyError):
         return self.message
 
 
-class View:
+class Namespace:
     """Values by name, as attributes or items. Each is worked out when it is first read."""
 
     def __init__(self, kind: str, names: Iterable[str], find: Callable[[str], Any]) -> None:
@@ -39,19 +39,3 @@ class View:
 
     def __iter__(self) -> Any:
         return iter(self._names)
-
-
-class Phase:
-    """`y.phase`, which is compared with a name: `jnp.where(y.phase == "aerate", p.DO, 0)`."""
-
-    def __init__(self, index: Any, names: Sequence[str]) -> None:
-        self.index = index
-        self._names = list(names)
-
-    def __eq__(self, name: Any) -> Any:
-        if name not in self._names:
-            raise InputError(f"the model compares with an {unknown_name('phase', str(name), self._names)}")
-        return self.index == self._names.index(name)
-
-    def __ne__(self, name: Any) -> Any:
-        return ~(self == name)
