@@ -30,7 +30,16 @@ RESERVED_NAMES = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A number that a study can set or vary. `source` says where the default comes from."""
+    """A number that a study can set or vary. A model's functions read it as `p.NAME`.
+
+    Args:
+        default: The value in `unit`, for a study that gives none. With None, the study must give one.
+        unit: Such as `"1/d"`. A value that a study or a table gives in another unit is converted to it.
+        min: The lowest value allowed, in `unit`, or None for no limit. The limit itself is allowed.
+        max: The highest value allowed, likewise.
+        description: What it is, in a few words.
+        source: Where the default comes from, such as a paper.
+    """
 
     default: float | None = None
     unit: str = ""
@@ -43,10 +52,18 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A quantity that changes in time. `initial` is a number, an array or a function of `p`.
+    """A quantity that changes in time. A model's functions read it as `y.NAME`, and it is an output too.
 
-    A `population` can die out, and invade. For an `algebraic` state, `rhs` gives a residual that is kept
-    at zero, and `initial` is a first guess.
+    Args:
+        initial: The value at the start of a run, in `unit`: a number, an array or a function of `p`. A
+            study overrides it with `initial.NAME`.
+        unit: Such as `"g N/m3"`.
+        dims: For an array, the names of its axes, from the model's `dimensions`.
+        population: Whether it is a biomass that can wash out, and invade. A steady state reports one that
+            cannot grow as exactly 0, and offers the outputs `washout_NAME` and `invasion_NAME`.
+        algebraic: If true, `rhs` gives for it not a rate but a residual that is kept at zero, and
+            `initial` is a first guess. Only the solver `rodas4` takes such states.
+        description: What it is, in a few words.
     """
 
     initial: Setting = 0.0
@@ -60,11 +77,24 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Impulse:
-    """An instant change of the states, of the phase, or of both.
+    """An event: an instant change of the states, of the phase, or of both.
 
-    It fires `when` a function falls through 0, `after` a time in the phase (with both, whichever is
-    first), `every` so often, or `at` given times. With `every`, `at` is the first time. It is active
-    `during` the named phases, or always, and `then` starts another phase.
+    It needs `when` or `after` (or both), or else `every` or `at` (or both). Times are in the model's
+    `time_unit`, as numbers or as functions of `p`. Impulses that are due together fire in the order in which
+    they are declared.
+
+    Args:
+        when: The guard, a function of `(t, y, p)`. The impulse fires when it falls through 0.
+        after: The time from the start of the phase at which it fires. With `when`, it fires at whichever
+            comes first.
+        every: The period at which it fires. The first time is one period from the start, or `at`.
+        at: The time, or the list of times, at which it fires. With `every`, the first time.
+        apply: A function of `(t, y, p)` that returns new states by name. Those left out keep their values.
+        during: The phase or phases in which it is active. With None, it always is.
+        then: The phase that it starts. An impulse that starts a phase fires at once if its guard is
+            already at or below 0 when it becomes active.
+        closes_cycle: Whether it ends the cycle. It then starts the first phase again, unless it has `then`.
+            Only one impulse may do so, and a model's only impulse does so by itself if it repeats.
     """
 
     _: KW_ONLY
@@ -80,11 +110,21 @@ class Impulse:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """A function of `(t, y, p)` to report. Through `y` it can also read the other outputs.
+    """A quantity to report.
 
-    `take` is its `value`, or its `mean`, `integral`, `maximum` or `minimum` over the cycle or the run.
-    With `phase`, the value is that at the end of the phase, and the others cover that phase alone.
-    An output that `needs` optional columns is left out when the series lacks them.
+    In modes `steady` and `cycles` it is read at the end of the cycle, before the closing impulse. An infinite
+    value is an answer, while NaN fails the run.
+
+    Args:
+        function: A function of `(t, y, p)`. Through `y` it can also read the other outputs.
+        unit: The unit of what is reported, such as `"g N/m3/d"`.
+        dims: For an array, the names of its axes, from the model's `dimensions`. In a model with `columns`,
+            `"time"` is the axis of the series' rows.
+        take: `"value"` for the function's value, or its `"mean"`, `"integral"`, `"maximum"` or `"minimum"`
+            over the cycle; in modes `times` and `end`, over the run.
+        phase: The phase that `take` covers. A `"value"` is read at its end.
+        needs: Optional `columns` that it reads. It is left out if the study's series lacks one of them.
+        description: What it is, in a few words.
     """
 
     function: Function
@@ -98,13 +138,21 @@ class Output:
 
     @property
     def sums_up(self) -> bool:
-        """Whether it is more than its function's value at the moment of reading."""
+        """Whether the solver must track it through the run: a mean, integral, extreme or end of a phase."""
         return self.take != "value" or self.phase is not None
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """A condition on several parameters: `holds(p)` is true, or else `message` says what is wrong."""
+    """A condition on a model's parameters, beyond the `min` and `max` of each.
+
+    A study whose values are seen to break it is refused. A sample that breaks it fails with a status.
+
+    Args:
+        holds: A function of `p` that is true where the values are valid. It must work on arrays, so write
+            `&` and `|` in place of `and` and `or`.
+        message: What is wrong where it does not hold.
+    """
 
     holds: Callable[[Any], Any]
     message: str
@@ -112,9 +160,17 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column of the study's series that an algebraic model reads whole, as `p.NAME`, beside `p.time`.
+    """A column of the study's `series` that an algebraic model reads whole.
 
-    Gaps are NaN. A column that is absent is filled with `default`, or refused if there is none.
+    The model's functions get it as the array `p.NAME`, beside `p.time`, with NaN in its gaps.
+
+    Args:
+        unit: The unit that the table's values are converted to.
+        default: The value of every row, in `unit`, if the series lacks the column; it may be NaN. With None,
+            the column is required.
+        min: The lowest value allowed in a cell, in `unit`, or None for no limit.
+        max: The highest value allowed, likewise.
+        description: What it is, in a few words.
     """
 
     unit: str = ""
@@ -127,7 +183,13 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """The labels along one axis of array states and outputs."""
+    """An axis of array states and outputs, which becomes a coordinate of the cube.
+
+    Args:
+        values: The labels along the axis, as numbers or as text. Their count is its length.
+        unit: The unit of the labels.
+        description: What it is, in a few words.
+    """
 
     values: Sequence[float] | Sequence[str] | np.ndarray
     unit: str = ""
@@ -136,14 +198,39 @@ class Dimension:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """A process model. Without states it is algebraic.
+    """A process model, written as functions of `(t, y, p)`: the time, the states and the parameters.
 
-    `phases` are named in order, and a run starts in the first. `max_step` keeps the solver from stepping
-    over a brief crossing of a guard. A cycle that outlasts `longest_cycle` counts as endless.
-    `duration` is how long a run in mode `end` lasts. `solve` is how it is solved when a study does not say.
-    An equilibrium is first sought with the parameter values `search_with`, then with the true ones.
-    Under a series that repeats, a steady start gives the parameters `start_defaults` their defaults.
-    A run fails if one of the outputs `watch` is NaN, whichever outputs were asked for.
+    JAX traces the functions, so they use `jax.numpy`, and `jnp.where` in place of `if`. States, parameters,
+    outputs, columns and dimensions share one namespace. `max_step`, `longest_cycle` and `duration` are in
+    `time_unit`, as numbers or as functions of `p`.
+
+    Args:
+        states: Each `State` by name. A model without states is algebraic, and has only outputs.
+        parameters: Each `Parameter` by name.
+        rhs: A function of `(t, y, p)` that returns the rates of the states by name, per `time_unit`. A state
+            that it leaves out has rate 0.
+        impulses: The model's events, each an `Impulse`.
+        outputs: Each `Output` by name.
+        phases: The names of the phases. A run starts in the first, and functions test `y.phase == "name"`.
+        dimensions: For each axis of array states and outputs, a `Dimension` or only its labels.
+        constraints: Conditions on the parameters, each a `Constraint`.
+        columns: For an algebraic model, each `Column` of the study's series that it reads whole, by name.
+        max_step: The solver's longest step, for a guard that could cross 0 and come back within one step.
+        start_defaults: Parameters that take their defaults, and not the series' first row, in the steady
+            state that a run starts from. This applies only under a series that repeats.
+        search_with: Parameter values with which an equilibrium is easier to find. It is sought with these
+            first, and from there with the true ones.
+        watch: Outputs that fail a run if they are NaN, even if the study does not ask for them.
+        longest_cycle: A cycle that lasts longer counts as endless, and fails the run. None means 1e9.
+        duration: How long a run in mode `end` lasts.
+        time_unit: The unit of `t`, and of every other time, such as `"d"` or `"h"`.
+        solve: How the model is solved when a study does not say.
+        name: What messages and the cube call the model.
+        description: What it is, in one line.
+
+    Raises:
+        InputError: If a name is invalid, reserved, unknown or used twice, a default is outside its range, a
+            function takes other arguments, or the parts do not fit together.
     """
 
     states: Mapping[str, State] = field(default_factory=dict)
@@ -183,7 +270,7 @@ class Model:
 
     @property
     def closing(self) -> int | None:
-        """Which impulse closes the cycle. A lone impulse that repeats does so without saying."""
+        """The index of the impulse that closes the cycle, or None. A lone one that repeats always does."""
         for index, impulse in enumerate(self.impulses):
             repeats = impulse.at is None or impulse.every is not None
             if impulse.closes_cycle or (len(self.impulses) == 1 and repeats):
@@ -224,6 +311,7 @@ def _check_names(model: Model) -> None:
 
 
 def _populations(model: Model) -> list[str]:
+    """Unlike `Model.populations`, this works before the states are known to be `State`s."""
     return [name for name, state in model.states.items() if getattr(state, "population", False)]
 
 
@@ -298,6 +386,7 @@ def _check_functions(model: Model) -> None:
 
 
 def _check_arguments(function: Any, label: str, *names: str) -> None:
+    """Refuses a function that cannot take these arguments, or that has their names in another order."""
     message = f"{label} must be a function of ({', '.join(names)})"
     try:
         given = inspect.signature(function).bind(*names).arguments
