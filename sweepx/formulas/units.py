@@ -38,9 +38,21 @@ _PIECE = re.compile(
         (?:\^?(?P<power>-?[1-9])(?![0-9])|\^\((?P<bracketed_power>-?[1-9])\))?""",
     re.VERBOSE,
 )
-# Spellings that Pint lacks or reads otherwise.
+# Spellings that Pint lacks, or reads as another unit.
+_TIME_SYMBOLS = {"hrs": "h", "mins": "min", "wk": "week", "y": "year"}
 _SYMBOLS = {"°C": "degC", "°F": "degF", "oC": "degC", "‰": "permille", "%": "percent", "l": "L", "H": "h"}
-_SYMBOLS |= {"D": "d", "hrs": "h", "mins": "min", "wk": "week", "y": "year", "ml": "mL"}
+_SYMBOLS |= {"D": "d", "ml": "mL", **_TIME_SYMBOLS}
+# Each spelling of a unit of time, with its usual symbol. Those that Pint knows are listed as well, because
+# checking a model should not have to wait for Pint's import.
+_TIME_UNITS = {
+    **dict.fromkeys(["s", "sec", "second", "seconds"], "s"),
+    **dict.fromkeys(["min", "minute", "minutes"], "min"),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], "h"),
+    **dict.fromkeys(["d", "day", "days"], "d"),
+    **dict.fromkeys(["week", "weeks"], "week"),
+    **dict.fromkeys(["yr", "year", "years"], "year"),
+    **_TIME_SYMBOLS,
+}
 _RATIOS = ("percent", "permille")
 _QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)(\s*)(.*?)\s*", re.DOTALL)
 
@@ -105,6 +117,13 @@ def is_unit(text: str) -> bool:
     except InputError:
         return False
     return True
+
+
+def other_time_unit(unit: str, time_unit: str) -> str | None:
+    """The first symbol of time in `unit` that does not mean `time_unit`: the `h` of `1/h`, beside `d`."""
+    own = _TIME_UNITS.get(time_unit, time_unit)
+    symbols = re.findall("[A-Za-z]+", unit)
+    return next((symbol for symbol in symbols if _TIME_UNITS.get(symbol, own) != own), None)
 
 
 def _shown(unit: str) -> str:

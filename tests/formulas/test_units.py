@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sweepx.errors import InputError
-from sweepx.formulas.units import convert, parse_quantity, split_quantity
+from sweepx.formulas.units import convert, other_time_unit, parse_quantity, split_quantity
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,26 @@ def test_fuzzed_units_convert_or_are_refused():
 
 def test_equal_units_need_neither_pint_nor_jax():
     code = (
-        "import sys; from sweepx.modelling import formula, units; units.convert(1, 'gN/m³', 'g N/m3');"
+        "import sys; from sweepx.formulas import formula, units; units.convert(1, 'gN/m³', 'g N/m3');"
         "sys.exit('pint' in sys.modules or 'jax' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        "s sec second seconds",
+        "min mins minute minutes",
+        "h hr hrs hour hours",
+        "d day days",
+        "wk week weeks",
+        "y yr year years",
+    ],
+)
+def test_spellings_of_one_unit_of_time_are_the_same_unit(spellings):
+    first, *_ = spellings.split()
+    for spelling in spellings.split():
+        assert convert(1.0, spelling, first) == 1
+        assert other_time_unit(f"g N/m3/{spelling}", first) is None
+        assert other_time_unit(f"g N/m3/{spelling}", "h" if first == "d" else "d") == spelling

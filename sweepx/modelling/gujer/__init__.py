@@ -1,6 +1,7 @@
 """Gujer matrices: components, processes, and the formulas between them."""
 
-from sweepx.modelling.gujer.matrix import Component, Derived, Matrix, Process
+from sweepx.modelling.gujer.matrix import Matrix
+from sweepx.modelling.gujer.parts import Component, Derived, Process
 from sweepx.modelling.gujer.values import MatrixValues
 
 __all__ = ["Component", "Derived", "Matrix", "MatrixValues", "Process"]

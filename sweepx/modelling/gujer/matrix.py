@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.formula import evaluation_order
+from sweepx.formulas.formula import NAME_RULE, evaluation_order, is_valid_name
 from sweepx.formulas.syntax import KEYWORDS
-from sweepx.formulas.units import convert, split_quantity
-from sweepx.modelling.gujer.balances import CONSERVED, Closure, choose_closure, total
+from sweepx.formulas.units import convert, other_time_unit, split_quantity
+from sweepx.modelling.gujer.balances import CONSERVED, BalanceClosure, choose_closure, total
+from sweepx.modelling.gujer.parts import Component, Derived, Process
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
 from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
@@ -20,65 +21,21 @@ from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
 MOST_DERIVED_DEPTH = 40
-_TIME_UNITS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], "s"),
-    **dict.fromkeys(["min", "mins", "minute", "minutes"], "min"),
-    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "h"),
-    **dict.fromkeys(["d", "day", "days"], "d"),
-    **dict.fromkeys(["wk", "week", "weeks"], "week"),
-    **dict.fromkeys(["y", "yr", "year", "years"], "year"),
-}
+# Units that are easily mixed up with the m and m3 in which reactors count.
 _SMALLER_UNITS = {
     "m": ("cm", "mm", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"),
     "m3": ("L", "l", "mL"),
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Component:
-    """A column of the matrix. `composition` is what one unit of it holds of COD, N, P and charge.
-
-    A `particulate` one settles and forms films. `diffusivity` is that of a solute in water, in m2 per time.
-    """
-
-    unit: str = ""
-    _: KW_ONLY
-    initial: Value = 0.0
-    composition: Mapping[str, Value] = field(default_factory=dict)
-    particulate: bool = False
-    population: bool = False
-    diffusivity: Value | None = None
-    description: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Process:
-    """A row of the matrix. A coefficient `"?"` comes from the balances, and `"?N"` from that of N."""
-
-    rate: Value
-    stoichiometry: Mapping[str, Value]
-    _: KW_ONLY
-    description: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Derived:
-    """A named formula, which is an output too. `take` and `phase` are those of `Output`."""
-
-    formula: Value
-    unit: str = ""
-    _: KW_ONLY
-    take: str = "value"
-    phase: str | None = None
-    description: str = ""
-
-
 @dataclass(frozen=True)
-class Row:
+class ProcessRow:
+    """A process with its rate and coefficients parsed."""
+
     rate: Term
-    given: dict[str, Term]
-    unknown: dict[str, str]
-    closure: Closure
+    given: dict[str, Term]  # the coefficients that are written out and not 0, by component
+    unknown: dict[str, str]  # the components with a `?`, each with the balance named for it, or ""
+    closure: BalanceClosure
 
     @property
     def components(self) -> list[str]:
@@ -86,7 +43,22 @@ class Row:
 
 
 class Matrix:
-    """Components and processes, with the parameters and derived values that their formulas use."""
+    """A Gujer (Petersen) matrix, with the parameters and derived values that its formulas use.
+
+    A reactor's `model` method turns it into a `Model`.
+
+    Args:
+        components: The columns, by name. At most 200.
+        processes: The rows, by name. At most 500. A name may hold spaces.
+        parameters: By name, a `Parameter`, or only its default: a number, or one with a unit such as
+            `"10 min"`.
+        derived: By name, a `Derived`, or only its formula.
+        time_unit: The unit of time that every rate is per, such as `"d"` or `"h"`.
+
+    Raises:
+        InputError: If a name is invalid, unknown or used twice, a formula cannot be read or mixes units, or
+            the balances do not fix a `"?"` coefficient.
+    """
 
     def __init__(
         self,
@@ -104,10 +76,10 @@ class Matrix:
             for name, given in (derived or {}).items()
         }
         with blame(time_unit):
-            self.day = convert(1.0, "d", self.time_unit)
-        self._check_names()
+            self.day = convert(1.0, "d", self.time_unit)  # one day, in the time unit
+        self._check_declarations()
         self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
-        self.needs = self._trace_derived()
+        self.needs = self._derived_dependencies()
         self.contents = self._read_compositions()
         self.initial = {
             name: self.term(component.initial, f"the initial {name}", component.unit or None, constant=True)
@@ -116,10 +88,15 @@ class Matrix:
         self.rows = {name: self._read_row(name, process) for name, process in self.processes.items()}
 
     def scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
+        """The values of the matrix's names at time `t`, with the states `y` and the parameters `p`."""
         return MatrixValues(self, t, y, p)
 
     def nominal(self) -> MatrixValues:
-        """The default parameters. Where there is no value, one stands in that cancels with nothing."""
+        """The values at the default parameters, for checks that are made before any run.
+
+        Components, and parameters without a default, get pseudo-random values from a fixed seed, so that no
+        two terms cancel by coincidence.
+        """
         stand_ins = np.random.default_rng(0)
         values = {}
         for name, parameter in self.parameters.items():
@@ -135,14 +112,14 @@ class Matrix:
         return {name: row.rate(scope) for name, row in self.rows.items()}
 
     def composition(self, scope: MatrixValues) -> dict[str, dict[str, Any]]:
-        """Quantity -> component -> content."""
+        """The composition matrix, as `[quantity][component]`, without the entries that are always 0."""
         return {
             quantity: {name: content(scope) for name, content in holders.items()}
             for quantity, holders in self.contents.items()
         }
 
     def stoichiometry(self, scope: MatrixValues) -> dict[str, dict[str, Any]]:
-        """Process -> component -> coefficient, with every `?` filled."""
+        """The stoichiometric matrix, as `[process][component]`, with every `?` solved."""
         contents = self.composition(scope) if any(row.unknown for row in self.rows.values()) else {}
         rows = {}
         for name, row in self.rows.items():
@@ -151,7 +128,7 @@ class Matrix:
         return rows
 
     def conversion(self, scope: MatrixValues) -> dict[str, Any]:
-        """The net production of each component that a process changes."""
+        """The net production rate of each component that some process changes, per time unit."""
         rates, parts = self.rates(scope), dict[str, list[Any]]()
         for process, coefficients in self.stoichiometry(scope).items():
             for name, coefficient in coefficients.items():
@@ -163,16 +140,21 @@ class Matrix:
         return {needed for one in terms for name in one.names for needed in (name, *self.needs.get(name, ()))}
 
     def is_constant(self, value: Term) -> bool:
+        """Whether the term depends on parameters alone, and on no component, clock or output."""
         return all(
             name in self.parameters or name in self.needs or name in CONSTANTS for name in self.reads(value)
         )
 
     def unit_of(self, name: str) -> str:
+        """The unit of a parameter, derived value or component. Empty for any other name."""
         sections: tuple[Mapping[str, Any], ...] = (self.parameters, self.derived, self.components)
         return next((section[name].unit for section in sections if name in section), "")
 
     def basis(self, process: str) -> str:
-        """The unit that a process's rate counts: that of a component whose coefficient is 1 or -1."""
+        """The unit of the concentration that a process's rate refers to, such as `g COD/m3` for growth.
+
+        It is that of the first component whose coefficient is 1 or -1, and empty if there is none.
+        """
         given = self.rows[process].given
         ones = [name for name, value in given.items() if not value.names and abs(value({})) == 1]
         return self.components[ones[0]].unit if ones else ""
@@ -186,7 +168,16 @@ class Matrix:
         constant: bool = False,
         also: Iterable[str] = (),
     ) -> Term:
-        """Parses a value and checks its names. A lone name that has a unit is converted to `unit`."""
+        """Parses a number, a quantity or a formula, and checks the names that it reads.
+
+        Args:
+            value: What the user wrote.
+            label: How messages refer to the value, such as "the rate of 'growth'".
+            unit: The unit to convert a quantity to, or a lone name that has a unit. With None, a quantity
+                is refused.
+            constant: Whether to refuse a value that depends on more than parameters.
+            also: Further names that it may read, which change during a run.
+        """
         parsed = term(value, label, unit)
         changing = [*self.components, *CLOCKS, *also]
         known = [*self.parameters, *self.derived, *CONSTANTS, *changing]
@@ -204,25 +195,23 @@ class Matrix:
             return parsed
         return self._converted(parsed, label, unit)
 
+    def check_names(self, value: Term, label: str, known: list[str]) -> None:
+        """Raises InputError, at the term's place, if it reads a name that is not `known`."""
+        with blame(value):
+            listed(value.names, known, label, "name")
+
+    def foreign_time(self, name: str) -> str | None:
+        """The symbol of time in the unit of `name`, if it differs from `time_unit`: the `h` of `1/h`."""
+        return other_time_unit(self.unit_of(name), self.time_unit)
+
     def _converted(self, name: Term, label: str, unit: str) -> Term:
+        """A term that is one name, as a formula that converts it from its own unit to `unit`."""
         try:
             zero, one = (convert(value, self.unit_of(name.text), unit) for value in (0.0, 1.0))
         except InputError as error:
             raise mistake(f"in {label}, '{name.text}': {error.message}", name) from None
         text = name.text + f" * {one - zero!r}" * (one - zero != 1) + f" + {zero!r}" * (zero != 0)
         return Term(term(text, label).formula, name.place)
-
-    def _read_derived(self, name: str, entry: Derived) -> Term:
-        parsed = term(entry.formula, f"'{name}'", entry.unit or None)
-        if entry.unit and entry.take != "integral" and self.unit_of(parsed.text):
-            return self._converted(parsed, f"'{name}'", entry.unit)
-        return parsed
-
-    def foreign_time(self, name: str) -> str | None:
-        """The unit of time in the unit of `name`, if it is not the model's."""
-        own = _TIME_UNITS.get(self.time_unit, self.time_unit)
-        symbols = re.findall("[A-Za-z]+", self.unit_of(name))
-        return next((symbol for symbol in symbols if _TIME_UNITS.get(symbol, own) != own), None)
 
     def _refuse_mixed_units(self, value: Term, label: str, unit: str | None) -> None:
         """Formulas do not convert, so a name in hours among days would give a plausible wrong result."""
@@ -239,11 +228,7 @@ class Matrix:
                     value,
                 )
 
-    def check_names(self, value: Term, label: str, known: list[str]) -> None:
-        with blame(value):
-            listed(value.names, known, label, "name")
-
-    def _check_names(self) -> None:
+    def _check_declarations(self) -> None:
         if not 1 <= len(self.components) <= MOST_COMPONENTS or len(self.processes) > MOST_PROCESSES:
             raise InputError(
                 f"a matrix has 1 to {MOST_COMPONENTS} components and up to {MOST_PROCESSES} processes, "
@@ -253,10 +238,8 @@ class Matrix:
         sections = {"parameter": self.parameters, "component": self.components, "derived value": self.derived}
         for kind, section in sections.items():
             for name in section:  # type: ignore[attr-defined]
-                if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-                    raise mistake(
-                        f"the {kind} name '{name}' must be a letter, then letters, digits or _.", name
-                    )
+                if not is_valid_name(name):
+                    raise mistake(f"the {kind} name '{name}' must be {NAME_RULE}.", name)
                 if name in RESERVED_NAMES or name in KEYWORDS or name in CONSTANTS:
                     raise mistake(f"the {kind} name '{name}' is reserved. Choose another.", name)
                 if name in kinds:
@@ -271,8 +254,17 @@ class Matrix:
             if (first := outputs.setdefault(identifier(name), name)) != name:
                 raise mistake(f"the processes '{first}' and '{name}' need names that differ more.", name)
 
-    def _trace_derived(self) -> dict[str, frozenset[str]]:
-        """What each derived value needs. One with `take` or `phase` is left to the solver, so is not here."""
+    def _read_derived(self, name: str, entry: Derived) -> Term:
+        parsed = term(entry.formula, f"'{name}'", entry.unit or None)
+        if entry.unit and entry.take != "integral" and self.unit_of(parsed.text):
+            return self._converted(parsed, f"'{name}'", entry.unit)
+        return parsed
+
+    def _derived_dependencies(self) -> dict[str, frozenset[str]]:
+        """For each derived value, every name that it reads, directly or through other derived values.
+
+        One with `take` or `phase` is left out, since only the solver can compute it.
+        """
         try:
             order = evaluation_order({name: value.formula for name, value in self.formulas.items()})
         except InputError as error:
@@ -307,7 +299,8 @@ class Matrix:
                     contents.setdefault(spellings.get(quantity.lower(), str(quantity)), {})[name] = content
         return contents
 
-    def _read_row(self, name: str, process: Process) -> Row:
+    def _read_row(self, name: str, process: Process) -> ProcessRow:
+        """Parses a process, and chooses at the default parameters how its `?` will be solved."""
         label = f"the process '{name}'"
         rate = self.term(process.rate, f"the rate of '{name}'")
         given, unknown = {}, {}
@@ -327,11 +320,13 @@ class Matrix:
                 message = f"the {component} coefficient of '{name}' is {value} at the default parameters."
                 raise mistake(message, given[component])
         try:
-            closure = choose_closure(unknown, known, self.composition(nominal)) if unknown else Closure(())
+            closure = (
+                choose_closure(unknown, known, self.composition(nominal)) if unknown else BalanceClosure(())
+            )
         except InputError as error:
             cells = [process.stoichiometry[component] for component in unknown]
             raise mistake(f"in {label}: {error.message}", *cells) from None
-        return Row(rate, given, unknown, closure)
+        return ProcessRow(rate, given, unknown, closure)
 
 
 def _as_parameter(name: str, given: Parameter | Value) -> Parameter:

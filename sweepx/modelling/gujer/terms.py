@@ -1,4 +1,4 @@
-"""A number, a quantity or a formula, wherever a model takes any of the three."""
+"""Values that may be a number, a quantity or a formula, and errors that point to where one was written."""
 
 import contextlib
 import math
@@ -19,7 +19,11 @@ Value = float | str
 
 
 class Placed(str):
-    """Text that knows its file and line or cell, so that the checks of Python objects serve files too."""
+    """A string that carries its file and line, or its cell.
+
+    Model files pass their names and values to the Python classes as these. So one set of checks serves both,
+    and its messages still give the place.
+    """
 
     place: str
 
@@ -30,12 +34,13 @@ class Placed(str):
 
 
 def mistake(message: str, *culprits: Any) -> InputError:
-    """An error at the place of the first culprit that has one."""
+    """An InputError at the place of the first culprit that has one: a `Placed` string, or a `Term`."""
     return InputError(message, next((c.place for c in culprits if getattr(c, "place", None)), None))
 
 
 @contextlib.contextmanager
 def blame(*culprits: Any) -> Iterator[None]:
+    """Gives any InputError that has no place yet the place of the first culprit that has one."""
     try:
         yield
     except InputError as error:
@@ -45,7 +50,7 @@ def blame(*culprits: Any) -> Iterator[None]:
 
 
 def entries(given: Any, known: Iterable[str], label: str, kind: str = "component") -> Mapping[str, Any]:
-    """`given`, once it is known to be a mapping whose keys are all `known`."""
+    """Checks that `given` is a mapping whose keys are all `known`, and returns it."""
     if not isinstance(given, Mapping):
         raise mistake(f"{label} must be a mapping of {kind}s to values.", given)
     listed(list(given), known, label, kind)
@@ -53,7 +58,7 @@ def entries(given: Any, known: Iterable[str], label: str, kind: str = "component
 
 
 def listed(given: Any, known: Iterable[str], label: str, kind: str = "component") -> list[str]:
-    """One name or a list of them, all `known`."""
+    """Checks that `given`, one name or several, holds only `known` names, and returns them as a list."""
     names, known = [given] if isinstance(given, str) else list(given), list(known)
     for name in names:
         if name not in known:
@@ -62,7 +67,10 @@ def listed(given: Any, known: Iterable[str], label: str, kind: str = "component"
 
 
 def array_module(*values: Any) -> Any:
-    """NumPy, unless a value is JAX's. Checks then need no JAX, and constants fold while tracing."""
+    """`jax.numpy` if any value is a JAX array or tracer, and otherwise `numpy`.
+
+    So a model can be checked without importing JAX, and its constants are computed before they are traced.
+    """
     if all(isinstance(value, numbers.Number | np.ndarray | np.generic) for value in values):
         return np
     import jax.numpy as jnp
@@ -72,6 +80,8 @@ def array_module(*values: Any) -> Any:
 
 @dataclass(frozen=True)
 class Term:
+    """A parsed value, with its place. Calling it with a `MatrixValues` or a mapping evaluates it."""
+
     formula: Formula
     place: str | None = None
 
@@ -87,17 +97,21 @@ class Term:
     def is_zero(self) -> bool:
         return not self.names and self.formula.evaluate({}) == 0
 
-    def __call__(self, scope: Any) -> Any:
-        values = {name: scope[name] for name in self.names}
-        return self.formula.evaluate(values, array_module(*values.values()))
+    def __call__(self, values: Any) -> Any:
+        read = {name: values[name] for name in self.names}
+        return self.formula.evaluate(read, array_module(*read.values()))
 
-    def margin(self, scope: Any) -> Any:
-        values = {name: scope[name] for name in self.names}
-        return self.formula.margin(values, array_module(*values.values()))
+    def margin(self, values: Any) -> Any:
+        """For a condition, a number that is at most 0 where it holds. See `Formula.margin`."""
+        read = {name: values[name] for name in self.names}
+        return self.formula.margin(read, array_module(*read.values()))
 
 
 def term(value: Any, label: str, unit: str | None = None) -> Term:
-    """Parses a value. A quantity is converted to `unit`, and refused where there is none."""
+    """Parses a number, a quantity or a formula. `label` names it in messages.
+
+    A quantity such as `8 min` is converted to `unit`, and refused if that is None.
+    """
     place = getattr(value, "place", None)
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         inner = list(value) if isinstance(value, Mapping | list) else []

@@ -2,19 +2,35 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from sweepx.modelling.gujer.matrix import Matrix
+from sweepx.modelling.gujer.parts import Component
+from sweepx.modelling.gujer.terms import Term
+from sweepx.modelling.model import Parameter
 
 CLOCKS = ("time", "cycle_time")
 CONSTANTS = {"pi": math.pi}
 
 
-class MatrixValues:
-    """Looks names up in `(t, y, p)`, and works out each derived value once, when it is first needed."""
+class MatrixDefinitions(Protocol):
+    """The part of a `Matrix` that is read through its `MatrixValues`."""
 
-    def __init__(self, matrix: "Matrix", t: Any, y: Any, p: Any) -> None:
+    components: dict[str, Component]
+    parameters: dict[str, Parameter]
+    formulas: dict[str, Term]  # of the derived values
+    needs: dict[str, frozenset[str]]  # what each derived value reads, unless it has `take` or `phase`
+
+    def scope(self, t: Any, y: Any, p: Any) -> "MatrixValues": ...
+
+
+class MatrixValues:
+    """The value of each name that a formula may read, as `values[name]`.
+
+    Names are looked up in the time `t`, the states `y` and the parameters `p`. A derived value is computed
+    when it is first needed, and kept.
+    """
+
+    def __init__(self, matrix: MatrixDefinitions, t: Any, y: Any, p: Any) -> None:
         self.matrix, self.t, self.y, self.p = matrix, t, y, p
         self._values: dict[str, Any] = {}
         self._local: frozenset[str] = frozenset()
@@ -22,13 +38,16 @@ class MatrixValues:
         self._results: dict[Callable[[MatrixValues], Any], Any] = {}
 
     def at(self, values: Mapping[str, Any]) -> "MatrixValues":
-        """The scope of one place, such as a tank or a film's cells, where these names have these values."""
+        """The values at one place, such as a tank or a film's cells, where the names in `values` differ.
+
+        Derived values that depend on those names are computed anew. All others are shared with `self`.
+        """
         inner = MatrixValues(self.matrix, self.t, self.y, self.p)
         inner._values, inner._local, inner._outer = dict(values), frozenset(values), self
         return inner
 
     def once(self, function: Callable[["MatrixValues"], Any]) -> Any:
-        """`function(self)`, worked out once. Dozens of outputs would otherwise each trace a whole film."""
+        """`function(self)`, cached. Without this, dozens of outputs would each trace a whole film."""
         if function not in self._results:
             self._results[function] = function(self)
         return self._results[function]
