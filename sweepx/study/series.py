@@ -15,15 +15,17 @@ from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Column, Model, Parameter, names_of
 from sweepx.modelling.settings import Series
+from sweepx.tables import bsm1_influent
 from sweepx.tables.load import Table, load_table
 
 _MOST_LISTED = 8
-_FEWEST_INFLUENT_COLUMNS = 4
 _ROUNDING_OF_TIMES = 1e-6  # relative; files print 1/96 d as 0.010416667
 
 
 @dataclass(frozen=True)
 class LoadedSeries:
+    """A series in the model's units, with the table that it came from and its measurement errors."""
+
     series: Series
     table: Table
     errors: Mapping[str, np.ndarray]  # the standard deviation of each cell; 0 or NaN where it has none
@@ -51,9 +53,16 @@ def load_series(
     new_names: Iterable[str] = (),
     settled: Mapping[str, float | None] | None = None,
 ) -> LoadedSeries:
-    """`until` is when the run ends, if that is known. Columns may also feed the `new_names` of formulas.
+    """Reads and checks the `series` key of a study.
 
-    `settled` has the parameters that the study sets, and None for those that it varies or computes.
+    Args:
+        node: The key's value: a path, or a mapping of the table's keys.
+        model: If it declares `columns`, it reads those whole, gaps included. Otherwise its parameters follow
+            the columns of the same names over time, and gaps are filled.
+        until: When the run ends, in the model's time unit, if that is known. The series must last that long.
+        new_names: Names that the study's formulas bring in, which columns may also feed.
+        settled: The value of each parameter that the study sets, and None for each that it varies or
+            computes.
     """
     settled = settled or {}
     if not model.states and not model.columns:
@@ -70,9 +79,11 @@ def load_series(
     time = table.times(model.time_unit)
     steps = np.diff(time, prepend=-np.inf)
     table.require("time", steps >= 0, "is out of order: it is earlier than the row above")
-    columns = {name: _read(table, name, targets[name]) for name in table.names if name in targets}
+    columns = {name: _read_column(table, name, targets[name]) for name in table.names if name in targets}
     if model.columns:
-        loaded = _lab_log(node, model, table, Series(time, columns | _constants(node, model, table)))
+        loaded = _whole_series(
+            node, model, table, Series(time, columns | _constant_columns(node, model, table))
+        )
         _check_constraints(loaded, settled)
         return loaded
 
@@ -86,6 +97,7 @@ def load_series(
 
 
 def _check_names(node: ConfigNode, table: Table, usable: list[str]) -> None:
+    """Refuses a table with no `usable` column, and notes the columns of numbers that go unused."""
     for name in table.renamed:
         is_for_where = "where" in node and name in str(node["where"].value)
         if name not in ("time", *usable) and not is_for_where:
@@ -105,15 +117,8 @@ def _check_names(node: ConfigNode, table: Table, usable: list[str]) -> None:
 
 
 def _check_influent(model: Model, table: Table, settled: Collection[str]) -> None:
-    """A file with most of an influent is meant to be all of it: the rest must not fall back on defaults."""
-    parts = [
-        name
-        for name, parameter in model.parameters.items()
-        if (name.endswith("_in") or name == "Q0") and parameter.default != 0
-    ]
-    given = [name for name in parts if name in table.names]
-    lacking = [name for name in parts if name not in table.names and name not in settled]
-    if lacking and len(given) >= max(_FEWEST_INFLUENT_COLUMNS, len(parts) / 2):
+    defaults = {name: parameter.default for name, parameter in model.parameters.items()}
+    if lacking := bsm1_influent.missing_parameters(defaults, table.names, settled):
         raise InputError(
             f"the influent lacks {', '.join(lacking)}. Add a column for each, or a value under 'parameters'.",
             table.file,
@@ -124,7 +129,8 @@ def _bounds(target: Column | Parameter) -> tuple[float, float]:
     return -math.inf if target.min is None else target.min, math.inf if target.max is None else target.max
 
 
-def _read(table: Table, name: str, target: Column | Parameter) -> np.ndarray:
+def _read_column(table: Table, name: str, target: Column | Parameter) -> np.ndarray:
+    """The column in the unit of `target`, with NaN in its gaps. Values outside its range are refused."""
     values = table.numbers(name, target.unit, missing=True)
     low, high = _bounds(target)
     if low > 0:
@@ -149,6 +155,7 @@ def _fill_gaps(
 
 
 def _check_span(node: ConfigNode, table: Table, series: Series, until: float | None, unit: str) -> None:
+    """Refuses a series that does not cover the run, from time 0 to `until`."""
     first, last = series.time[[0, -1]]
     table.require(
         "time", series.time[:1] <= 0, "is after time 0, when the run starts. Add a row, or set 'origin'"
@@ -160,7 +167,7 @@ def _check_span(node: ConfigNode, table: Table, series: Series, until: float | N
                 f"'repeat' is shorter than the series, which lasts {last - first:g} {unit}."
             )
     elif "hold" not in node or not node["hold"].parse(bool):
-        # The last row stands for one more step, as in a day of hourly values from 0:00 to 23:00.
+        # The last row holds for one more step, as in a day of hourly values from 0:00 to 23:00.
         reach = 2 * last - series.time[-2] if series.time.size > 1 else math.inf
         if until is None:
             table.note(f"the series ends at {last:g} {unit}, and its last values hold from then on.")
@@ -171,7 +178,8 @@ def _check_span(node: ConfigNode, table: Table, series: Series, until: float | N
             )
 
 
-def _lab_log(node: ConfigNode, model: Model, table: Table, series: Series) -> LoadedSeries:
+def _whole_series(node: ConfigNode, model: Model, table: Table, series: Series) -> LoadedSeries:
+    """Completes the series of a model that reads its columns whole, such as a laboratory log."""
     if table.period is not None:
         raise table.period.error(f"the model '{model.name}' reads the series whole, so it cannot repeat.")
     for name, column in model.columns.items():
@@ -203,14 +211,17 @@ def _lab_log(node: ConfigNode, model: Model, table: Table, series: Series) -> Lo
     return LoadedSeries(series, table, errors, replace(model, outputs=outputs))
 
 
-class _Known(dict[str, Any]):
+class _KnownParameters(dict[str, Any]):
     """The `p` of a constraint before any run. What is not known yet raises KeyError."""
 
     __getattr__ = dict.__getitem__
 
 
 def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> None:
-    """Refuses a log that breaks a constraint as it stands, where every run would only fail with a status."""
+    """Refuses a series that breaks one of the model's constraints, which would fail every run with a status.
+
+    A constraint that reads a parameter whose value is not known yet is skipped.
+    """
     import jax
 
     model, time = loaded.model, loaded.series.time
@@ -220,13 +231,14 @@ def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]
     known |= {**loaded.series.columns, "time": time}
     for constraint in model.constraints:
         with contextlib.suppress(KeyError), jax.enable_x64(True):
-            # One compilation is quicker than one for each operation.
-            holds = jax.jit(lambda values, test=constraint.holds: test(_Known(values)))
+            # Without jit, JAX would compile each operation on its own, which takes longer.
+            holds = jax.jit(lambda values, test=constraint.holds: test(_KnownParameters(values)))
             if not np.all(holds(known)):
                 raise InputError(constraint.message, loaded.table.file)
 
 
-def _constants(node: ConfigNode, model: Model, table: Table) -> dict[str, np.ndarray]:
+def _constant_columns(node: ConfigNode, model: Model, table: Table) -> dict[str, np.ndarray]:
+    """The columns that the key `constants` gives, each with one value in every row."""
     columns = {}
     for name, given in (
         node["constants"].only(*model.columns, kind="column").items() if "constants" in node else []
@@ -241,12 +253,13 @@ def _constants(node: ConfigNode, model: Model, table: Table) -> dict[str, np.nda
 
 
 def _stated_error(node: ConfigNode, values: np.ndarray, unit: str) -> np.ndarray:
-    """`5 %` of each value, or one standard deviation for all."""
+    """Each row's standard deviation in `unit`, from an entry of `errors`: `5 %` of the value, or an amount."""
     quantity = split_quantity(node.value) if isinstance(node.value, str) else None
     if quantity and quantity[1] == "%":
         size, scale = quantity[0] / 100, abs(values)
     else:
         size, scale = node.number(unit), np.ones_like(values)
+        # An error is a difference, so it takes no offset between scales of temperature.
         size -= convert(0.0, quantity[1], unit) if quantity and quantity[1] else 0.0
     if size < 0:
         raise node.error(f"the error of '{node.name}' cannot be negative.")

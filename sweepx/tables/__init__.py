@@ -1,1 +1,11 @@
-"""Users' tables, from bytes to numbers in a unit."""
+"""Users' tables, from bytes to numbers in a unit.
+
+`load.load_table` takes a table through these steps:
+
+1. `open` reads the file into a `CellGrid` of text, by `delimited` or `workbook`.
+2. `header` finds the header, the units and the rows of data.
+3. `headings` matches the columns to the study's names, and finds the time column.
+4. `where` selects rows.
+
+The resulting `Table` parses a column, by `numbers` or `dates`, only when it is asked for.
+"""

@@ -23,12 +23,15 @@ _MISSING = {
 _MISSING |= {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", ".", "?", "#n/a", "#na", "#nv"}
 _MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 
+# A value beyond a limit of detection or quantification: `<0.05`, `>100`, `n.d.`, `BDL` or `LOQ`.
 CENSORED = re.compile(r"(?P<side>[<>≤≥])=?\s*(?P<limit>.+)|n\.?\s?d\.?|b\.?d\.?l?\.?|lo[dq]", re.IGNORECASE)
+# A number with any marks between its digits, and perhaps a unit: `-1 234,5e3 mg/L`.
 NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>[0-9]{1,3}(?:[ '][0-9]{3})++(?:[.,][0-9]+)?|[.,]?[0-9][0-9.,]*+)"
     r"(?P<exponent>[eE][-+]?[0-9]+)?+\s*(?P<unit>(?:[^\W\d]|[%‰°/]\D|[%‰]|(?<=\s)1/).*)?"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# `31/01/2024`, `31 Jan 2024` or `Jan 31, 2024`, perhaps with a weekday, a time of day and a zone.
 DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?:(?P<first>\d{{1,4}})(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<third>\d{{1,4}})"
@@ -38,35 +41,39 @@ DATE = re.compile(
     r" ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE,
 )
+# A time of day or a duration: `2:30 pm`, `312:00:05`.
 CLOCK = re.compile(r"(?P<clock>\d{1,6}:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?) ?(?P<half>[ap]m)?", re.IGNORECASE)
-# Most short words are some unit or other. These marks and words are seldom anything else.
+# Signs that a text is meant as a unit. `is_unit` alone is too weak, since Pint knows most short words.
 UNIT_LIKE = re.compile(r"[/%°]|^(?:d|h|min|s)$")
-# 1,234 or 1.234: the mark may set off decimals or thousands.
-EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# 1,234 or 1.234, whose mark may be a decimal mark or a thousands separator.
+AMBIGUOUS_NUMBER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _LONGEST_VALUE = 120  # characters
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'", "\u200b\ufeff")
 
 
-class Exact(str):
+class NumericCell(str):
     """The text of a cell that a workbook stores as a number, so that its point is surely a decimal point."""
 
     __slots__ = ()
 
 
-class Notation(NamedTuple):
-    """The marks that some cells show beyond doubt to be used for decimals, and between thousands."""
+class NumberMarks(NamedTuple):
+    """Which of "." and "," some cells use unambiguously as a decimal mark, and which between thousands."""
 
     decimal: frozenset[str]
     thousands: frozenset[str]
 
 
-def plain(cell: str) -> str:
-    """Without no-break spaces, typographic minus signs and full-width digits. Too long a cell is no value."""
+def normalised(cell: str) -> str:
+    """The cell with ASCII in place of no-break spaces, typographic minus signs and full-width digits.
+
+    A cell that is too long to be a value becomes "...", which matches no pattern.
+    """
     if len(cell) > _LONGEST_VALUE:
         return "..."
     if cell.isascii():
         return cell
-    # NFKC would turn the 10³ of a hurried typist into 103.
+    # Superscripts are kept, because NFKC would turn 10³ into 103.
     kept = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
     return "".join(kept).translate(_TYPOGRAPHY)
 
@@ -76,12 +83,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return DATE.fullmatch(plain(cell)) is not None
+    return DATE.fullmatch(normalised(cell)) is not None
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is data, as against a heading or a label."""
-    text = plain(cell).lstrip("<>≤≥= ")
+    """Whether the cell is a number, a date or a time, and so not a heading or a label."""
+    text = normalised(cell).lstrip("<>≤≥= ")
     number = NUMBER.fullmatch(text)
     if number and (not number["unit"] or not text[number.start("unit") - 1].isdigit() or "%" in text):
         return True
@@ -94,30 +101,37 @@ def decimal_mark(digits: str) -> str | None:
 
 
 def is_well_formed(digits: str, mark: str) -> bool:
+    """Whether `digits` is a number with `mark` as its decimal mark, and any other marks between thousands."""
     whole, _, decimals = digits.partition(mark)
     grouped = re.fullmatch(r"[0-9]*|[1-9][0-9]{0,2}(?:[., '][0-9]{3})+", whole)
     return bool(grouped) and (not decimals or decimals.isdigit())
 
 
-def notation_of(cells: Iterable[str]) -> Notation:
+def marks_in(cells: Iterable[str]) -> NumberMarks:
+    """What the numbers among `cells` show of their marks: `0,5` shows a decimal comma, and `1,234` nothing."""
     decimal, thousands = set(), set()
     for cell in cells:
-        if isinstance(cell, Exact) or not (
+        if isinstance(cell, NumericCell) or not (
             "," in cell or ("." in cell and "." not in decimal) or cell.count(".") > 1
         ):
             continue
-        number = NUMBER.fullmatch(plain(cell))
+        number = NUMBER.fullmatch(normalised(cell))
         digits = number["digits"] if number else ""
-        if digits[-1:].isdigit() and not EITHER_WAY.fullmatch(digits) and (mark := decimal_mark(digits)):
+        if (
+            digits[-1:].isdigit()
+            and not AMBIGUOUS_NUMBER.fullmatch(digits)
+            and (mark := decimal_mark(digits))
+        ):
             decimal |= {mark} & set(digits)
             thousands |= {".", ","} & set(digits) - {mark}
-    return Notation(frozenset(decimal), frozenset(thousands))
+    return NumberMarks(frozenset(decimal), frozenset(thousands))
 
 
 def name_key(name: str) -> str:
-    """What is left of a heading without its letter case, spaces and punctuation."""
+    """A name without its letter case, spaces and punctuation, for loose matching: `S_NH4` gives `snh4`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def quote(cell: str) -> str:
+    """The cell as a message shows it: in quotes, and cut short if it is long."""
     return repr(cell[:40] + "..." if len(cell) > 40 else str(cell))

@@ -6,23 +6,24 @@ from typing import Literal
 
 import numpy as np
 
-from sweepx.tables.cells import CLOCK, DATE, is_missing, plain
+from sweepx.tables.cells import CLOCK, DATE, is_missing, normalised
 from sweepx.tables.header import TextColumn
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DAY = 86_400.0  # seconds
-_EPOCH = datetime.date(1899, 12, 30)  # of spreadsheets, so that their serial days are on the same scale
+EPOCH = datetime.date(1899, 12, 30)  # day 0 of spreadsheets, so that their serial days are on this scale
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_COMPACT = re.compile(r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$")
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$")  # 20240131
+# By the first letters of a format that stands in a heading's brackets, as in `date (dd/mm/yyyy)`.
 _ORDER_IN_HEADING: dict[str, DateOrder] = {"dd": "day-first", "mm": "month-first", "yy": "year-first"}
 
 
 def match_date(cell: str) -> re.Match[str] | None:
-    return DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", plain(cell)))
+    return DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", normalised(cell)))
 
 
 def read_dates(column: TextColumn, order: DateOrder | None) -> np.ndarray:
-    """Seconds since the spreadsheets' epoch, with NaN in the gaps."""
+    """Seconds since `EPOCH`, with NaN in the gaps. Without `order`, the heading or the dates must show it."""
     matches = {row: match_date(cell) for row, cell in enumerate(column.cells) if not is_missing(cell)}
     dates = {}
     for row, match in matches.items():
@@ -48,7 +49,7 @@ def read_clock(column: TextColumn) -> np.ndarray:
     in_minutes = (column.unit or "").lower() in ("mm:ss", "min:s", "min:sec", "m:s", "min")
     seconds = np.full(len(column.rows), np.nan)
     for row, cell in enumerate(column.cells):
-        if match := CLOCK.fullmatch(plain(cell)):
+        if match := CLOCK.fullmatch(normalised(cell)):
             seconds[row] = clock_seconds(match) / (60 if in_minutes and cell.count(":") == 1 else 1)
         elif not is_missing(cell):
             raise column.error(row, "is not a time like the others, such as 14:30 or 14:30:05.")
@@ -56,6 +57,7 @@ def read_clock(column: TextColumn) -> np.ndarray:
 
 
 def clock_seconds(match: re.Match[str]) -> float:
+    """Seconds since 0:00 of the time in a match of `CLOCK` or `DATE`."""
     hours, minutes, seconds, *_ = (*map(float, match["clock"].replace(",", ".").split(":")), 0.0)
     if match["half"]:
         hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
@@ -63,7 +65,10 @@ def clock_seconds(match: re.Match[str]) -> float:
 
 
 def date_seconds(match: re.Match[str], order: DateOrder | None) -> float:
-    """Raises ValueError for a date that does not exist, or that needs an order and has none."""
+    """Seconds since `EPOCH` of a match of `DATE`, in UTC if it names a zone.
+
+    Raises ValueError for a date that does not exist, or that needs an `order` and has none.
+    """
     if not match["first"]:
         day, year = match["day"] or match["day_second"], match["year"] or match["year_last"]
         month = str(_MONTHS.index((match["month"] or match["month_first"])[:3].lower()) + 1)
@@ -79,7 +84,7 @@ def date_seconds(match: re.Match[str], order: DateOrder | None) -> float:
     clock = clock_seconds(match) if match["clock"] else 0.0
     if century is None or clock > DAY or re.search(r":[6-9]", match["clock"] or ""):
         raise ValueError
-    days = (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
+    days = (datetime.date(century + int(year), int(month), int(day)) - EPOCH).days
     return days * DAY + clock - _zone_seconds(match["zone"])
 
 
@@ -95,8 +100,9 @@ def _needs_order(match: re.Match[str]) -> bool:
 
 
 def _find_order(column: TextColumn, dates: dict[int, re.Match[str]]) -> DateOrder | None:
-    open_dates = {row: match for row, match in dates.items() if _needs_order(match)}
-    for row, match in open_dates.items():
+    """The order that the dates themselves show, or None if none needs one. Refuses to guess."""
+    ambiguous = {row: match for row, match in dates.items() if _needs_order(match)}
+    for row, match in ambiguous.items():
         if match["mark"] == "-" and len(match["third"]) < 4:
             settings = "`dates: year-first`, `dates: day-first` or `dates: month-first`"
             raise column.error(row, f"may start or end with the year. Say which, with {settings}.")
@@ -104,10 +110,9 @@ def _find_order(column: TextColumn, dates: dict[int, re.Match[str]]) -> DateOrde
             return "day-first"
         if int(match["second"]) > 12:
             return "month-first"
-    for row, match in open_dates.items():
-        if match["mark"] != "." and int(match["first"]) != int(
-            match["second"]
-        ):  # 01.02. is always 1 February
+    for row, match in ambiguous.items():
+        # A date with points always has the day first: 01.02.2024 is 1 February.
+        if match["mark"] != "." and int(match["first"]) != int(match["second"]):
             settings = "`dates: day-first` or `dates: month-first`"
             raise column.error(row, f"may start with the day or the month. Say which, with {settings}.")
-    return "day-first" if open_dates else None
+    return "day-first" if ambiguous else None

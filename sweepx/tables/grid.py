@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sweepx.errors import InputError
-from sweepx.tables.cells import Notation, notation_of
+from sweepx.tables.cells import NumberMarks, marks_in
 
 MAX_BYTES = 400_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 25_000_000
@@ -14,34 +14,37 @@ MAX_CELLS = 25_000_000
 
 @dataclass(frozen=True)
 class CellGrid:
-    """Rows of stripped text. Those of a text file are as long as they were written; a sheet's are padded."""
+    """Rows of stripped text. A text file's rows may differ in length; a sheet's are padded to one width."""
 
-    name: str
+    name: str  # of the file, and of the sheet if there are several
     rows: list[list[str]]
     lines: Sequence[int]  # where each row starts in the file, from 1
     separator: str | None = None  # None for a sheet
 
     def place(self, row: int, column: int | None = None) -> str:
-        """Indices count from 0."""
+        """The address of a row or a cell for a message, such as `log.csv, cell B7`. Indices count from 0."""
         if column is None:
             return f"{self.name}, row {self.lines[row]}"
         return f"{self.name}, cell {column_letters(column)}{self.lines[row]}"
 
     @functools.cached_property
-    def notation(self) -> Notation:
-        return notation_of(itertools.chain.from_iterable(self.rows))
+    def marks(self) -> NumberMarks:
+        return marks_in(itertools.chain.from_iterable(self.rows))
 
     @functools.cached_property
     def decimal_comma(self) -> bool:
-        return any("," in "".join(row) for row in self.rows) and "," in self.notation.decimal
+        """Whether some cell unambiguously has a decimal comma."""
+        return any("," in "".join(row) for row in self.rows) and "," in self.marks.decimal
 
 
 def column_letters(column: int) -> str:
+    """A spreadsheet's name for a column: A for 0, and AA for 26."""
     before, last = divmod(column, 26)
     return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
 def check_size(name: str, *, size: int = 0, cells: int = 0) -> None:
+    """Refuses a table of more than `MAX_BYTES` bytes, given as `size`, or of more than `MAX_CELLS` cells."""
     if size > MAX_BYTES:
         raise InputError(
             f"the table holds {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:.0f} MB.", name

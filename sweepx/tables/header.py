@@ -12,6 +12,7 @@ from sweepx.tables.grid import CellGrid
 MAX_TITLE_ROWS = 200
 _SAMPLE_ROWS = 50
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+# `DO (mg/L)`, `DO [mg/L]`, `removal %`, `DO, mg/L` or `DO / mg/L`.
 _UNIT_IN_HEADING = re.compile(r"(.*?\S)[\s_]*(?:\((.+)\)|\[(.+)\]|(?<=[\s_])(%)|,\s+(.+)|\s/\s(.+))")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe"}
 _SPREADS = {"sd", "std", "stdev", "stddev", "standarddeviation", "variance", "sem", "standarderror"}
@@ -20,9 +21,11 @@ _STATISTICS = {"mean", "average", "avg", "median", "min", "max", "count", "cv", 
 
 @dataclass(frozen=True)
 class TextColumn:
+    """One column of a table, still as text. The `row` that its methods take counts its own `rows`, from 0."""
+
     grid: CellGrid
-    index: int
-    rows: Sequence[int]  # in the grid
+    index: int  # of the column in the grid
+    rows: Sequence[int]  # the indices of its rows of data in the grid
     heading: str  # as written
     name: str  # the heading without its unit
     unit: str | None
@@ -39,7 +42,7 @@ class TextColumn:
         return InputError(f"{quote(self.cells[row])} in column '{self.name}' {message}", self.place(row))
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        """Whether at least half of the first cells that are filled pass the test."""
+        """Whether at least half of the column's first 50 filled cells pass the test."""
         rows = self.grid.rows
         cells = (rows[row][self.index] for row in self.rows if self.index < len(rows[row]))
         sample = list(itertools.islice(itertools.filterfalse(is_missing, cells), _SAMPLE_ROWS))
@@ -48,6 +51,8 @@ class TextColumn:
 
 @dataclass(frozen=True)
 class TableLayout:
+    """The columns of a table, with notes for the user on the rows that were left out."""
+
     columns: list[TextColumn]
     has_header: bool
     notes: list[str]
@@ -56,7 +61,11 @@ class TableLayout:
 def find_layout(
     grid: CellGrid, expected: Collection[str], is_unit: Callable[[str], bool], header: int | None = None
 ) -> TableLayout:
-    """`expected` names help to tell the header from titles. `header` is its row, or 0 for none."""
+    """Finds the header, the units and the rows of data.
+
+    The `expected` names help to tell the header from titles. `header` is the header's row in the file,
+    counted from 1; 0 if there is no header; or None to search for it.
+    """
     filled = [index for index, row in enumerate(grid.rows) if any(row) and not row[0].startswith("```")]
     if header is None:
         top = _find_header(grid, filled[:MAX_TITLE_ROWS], set(map(name_key, expected)), is_unit)
@@ -68,9 +77,10 @@ def find_layout(
     if not below:
         raise InputError("the table has a header but no rows of data.", grid.name)
     headings = [""] * len(grid.rows[below[0]]) if top is None else _headings(grid, top)
-    columns = [_column(grid, index, below, heading) for index, heading in enumerate(headings)]
+    columns = [_text_column(grid, index, below, heading) for index, heading in enumerate(headings)]
     numeric = [column.mostly(is_value) for column in columns]
 
+    # The rows of headings and units, which are skipped where they come again among the data.
     repeats = [] if top is None else [grid.rows[top]]
     above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
     rows, left_out = [], []
@@ -96,16 +106,21 @@ def find_layout(
     if not rows:
         raise InputError("the table has a header but no rows of data.", grid.name)
 
-    notes = _note(
+    notes = _left_out_note(
         grid, [index for index in above if any(map(is_value, grid.rows[index]))], "above the header"
     )
-    notes += _note(grid, left_out, "as notes or totals")
+    notes += _left_out_note(grid, left_out, "as notes or totals")
     return TableLayout([replace(column, rows=rows) for column in columns], top is not None, notes)
 
 
 def _find_header(
     grid: CellGrid, rows: list[int], expected: set[str], is_unit: Callable[[str], bool]
 ) -> int | None:
+    """The index of the header among `rows`, or None if the table has none.
+
+    It is the row of text with the most `expected` names, and among those the one with the most names.
+    """
+
     def names(index: int) -> set[str]:
         return {cell for cell in _headings(grid, index) if not is_missing(cell)}
 
@@ -113,25 +128,26 @@ def _find_header(
         spellings = [{name_key(cell), name_key(_split_heading(cell)[0])} for cell in names(index)]
         return sum(bool(keys & expected) for keys in spellings), len(spellings)
 
-    def is_worded(index: int) -> bool:
+    def could_be_header(index: int) -> bool:
         cells = names(index)
         if values := sum(map(is_value, cells)):  # a header may have a column such as "24 h"
             return rank(index)[0] > 0 and 2 * values < len(cells)
         return not all(map(CENSORED.fullmatch, cells))
 
-    worded = list(filter(is_worded, rows))
-    first_data = next((index for index in rows if index not in worded), None)
+    text_rows = list(filter(could_be_header, rows))
+    first_data = next((index for index in rows if index not in text_rows), None)
     if first_data is None:
-        return max(worded, key=rank)
-    last_data = max(index for index in rows if index not in worded)
-    candidates = [index for index in worded if index < last_data]
+        return max(text_rows, key=rank)
+    last_data = max(index for index in rows if index not in text_rows)
+    candidates = [index for index in text_rows if index < last_data]
     if not candidates:
         return rows[0] if any(not is_value(cell) for cell in names(rows[0])) else None
     best = max(map(rank, candidates))
     tied = [index for index in candidates if rank(index) == best]
     top = tied[0]
     for index in tied[1:]:
-        # A row of group names, or a list of details in two columns, may stand over the header.
+        # A tie goes to the later row if the earlier may be group names, or a preamble in two columns.
+        # A later row that is mostly units, or the same names again, is never the header.
         is_over = index < first_data or (best[1] <= 2 and not any(grid.rows[index - 1]))
         if is_over and names(index) != names(top) and 2 * sum(map(is_unit, names(index))) < best[1]:
             top = index
@@ -146,6 +162,7 @@ def _headings(grid: CellGrid, index: int) -> list[str]:
 
 
 def _split_heading(heading: str) -> tuple[str, str | None]:
+    """The name in a heading, and its unit or None."""
     heading = heading.translate(_WIDE_BRACKETS)
     match = _UNIT_IN_HEADING.fullmatch(heading) if len(heading) < 200 else None
     if not match:
@@ -156,7 +173,7 @@ def _split_heading(heading: str) -> tuple[str, str | None]:
     return match[1], match[match.lastindex or 0].strip()
 
 
-def _column(grid: CellGrid, index: int, rows: list[int], heading: str) -> TextColumn:
+def _text_column(grid: CellGrid, index: int, rows: list[int], heading: str) -> TextColumn:
     name, unit = _split_heading(heading)
     return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
 
@@ -166,7 +183,7 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _is_units_row(grid: CellGrid, below: list[int], columns: list[TextColumn]) -> bool:
-    """Words over numbers."""
+    """Whether the first row under the header holds units: it has no values, and stands over some."""
     row = grid.rows[below[0]]
     if any(is_value(cell) or CENSORED.fullmatch(cell) for cell in row):
         return False
@@ -181,7 +198,10 @@ def _is_units_row(grid: CellGrid, below: list[int], columns: list[TextColumn]) -
 
 
 def _holds_units(row: list[str], numeric: list[bool], is_unit: Callable[[str], bool]) -> bool:
-    """Stricter than `_is_units_row`, for the places where a title or a row of data is as likely."""
+    """Whether each cell of the row that stands over numbers is a known unit, or empty.
+
+    This is stricter than `_is_units_row`, for the places where a title or a row of data is as likely.
+    """
     cells = [_unbracketed(cell) for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric]
     cells = [cell for cell in cells if not is_missing(cell)]
     return any(map(UNIT_LIKE.search, cells)) and all(map(is_unit, cells))
@@ -192,7 +212,10 @@ def _unbracketed(cell: str) -> str:
 
 
 def _statistics_block(grid: CellGrid, below: list[int]) -> list[int]:
-    """Closing rows such as Mean and SD. A mean alone may be a case to run; with a spread it is not."""
+    """The last rows, if they are statistics such as Mean and SD.
+
+    They must include a measure of spread, since a row named Mean alone may be a case to run.
+    """
 
     def label(index: int) -> str:
         return name_key(next(filter(None, grid.rows[index])))
@@ -202,20 +225,21 @@ def _statistics_block(grid: CellGrid, below: list[int]) -> list[int]:
 
 
 def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
+    """The columns, with the units that the grid's row `index` gives them."""
     with_units = []
     for column in columns:
         (cell,) = replace(column, rows=[index]).cells
         unit = _unbracketed(cell)
         if unit.lower() in ("", "unit", "units") or cell == column.heading or (unit == "-" and column.unit):
             with_units.append(column)
-        else:  # the heading's own bracket, if it is not the same, is then part of the name
+        else:  # A bracket in the heading that differs from this unit is part of the name: `Q (in)`.
             name = column.name if column.unit in (None, unit) else column.heading
             with_units.append(replace(column, name=name, unit=unit))
     return with_units
 
 
 def _is_remark(row: list[str], numeric: list[bool], is_last: bool) -> bool:
-    """A line of prose, or a row of totals or statistics under the data."""
+    """Whether the row is a line of prose, or totals or statistics under the data."""
     if row[0][:1].isdigit():
         return False
     index, first = next((index, cell) for index, cell in enumerate(row) if cell)
@@ -230,7 +254,7 @@ def _is_remark(row: list[str], numeric: list[bool], is_last: bool) -> bool:
 
 
 def _check_width(grid: CellGrid, index: int, numeric: list[bool]) -> None:
-    """A cell too many or too few may have moved values under the wrong headings."""
+    """Refuses a row with a cell too many or a number too few, whose values may be under wrong headings."""
     row, width = grid.rows[index], len(numeric)
     if any(row[width:]) or any(numeric[len(row) :]):
         advice = "Leave a missing value empty, but keep its separator."
@@ -245,7 +269,7 @@ def _check_width(grid: CellGrid, index: int, numeric: list[bool]) -> None:
         )
 
 
-def _note(grid: CellGrid, rows: list[int], reason: str) -> list[str]:
+def _left_out_note(grid: CellGrid, rows: list[int], reason: str) -> list[str]:
     if not rows:
         return []
     listed = ", ".join(str(grid.lines[index]) for index in rows[:5]) + (", ..." if len(rows) > 5 else "")

@@ -1,4 +1,4 @@
-"""Gives the columns of a table our names: by `columns`, by their headings, or by a layout that we know."""
+"""Matches the columns of a table to the names of a study, and finds the time column."""
 
 import re
 from collections import Counter
@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import is_unit
+from sweepx.tables import bsm1_influent
 from sweepx.tables.cells import CLOCK, UNIT_LIKE, is_date, name_key
 from sweepx.tables.header import TableLayout, TextColumn
 
-# Headings of a time column, most telling first, with the unit that each implies.
+# Headings of a time column, in order of preference, with the unit that each implies or None.
 TIME_HEADINGS = {
     **dict.fromkeys(["time", "t", "datetime", "timestamp", "thetime", "elapsedtime"]),
     **dict.fromkeys(["day", "days"], "d"),
@@ -20,20 +21,17 @@ TIME_HEADINGS = {
     "minutes": "min",
     "seconds": "s",
 }
-# Only for time: after any other name, _min is as likely a minimum.
+# `time_h`, `t_min` or `time in days`. Only time takes such a suffix: elsewhere _min may mean a minimum.
 _TIME_WITH_UNIT = re.compile(
     r"((?i:time)|t)[_ ](?:in[_ ])?((?i:d|h|s|(?:day|hr|hour|min|minute|sec|second)s?))"
 )
-_ASM1 = ["S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P", "S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK"]
-_BSM1_BARE = ["t", *_ASM1, "TSS", "Q", "temperature"]  # and five columns of zeros
-_FEWEST_ASM1_COLUMNS = 5  # of a headed influent, which leaves out the columns that are zero
 
 
 @dataclass
 class NamedColumns:
-    columns: dict[str, TextColumn]
-    original: list[TextColumn]  # under the file's own names
-    time: str | None = None
+    columns: dict[str, TextColumn]  # by the study's name where one matches, and else by the file's
+    original: list[TextColumn]  # all columns, under the file's own names
+    time: str | None = None  # the key of the time column in `columns`
     time_of_day: TextColumn | None = None  # where the file keeps it apart from the date
     is_bsm1: bool = False
     notes: list[str] = field(default_factory=list)
@@ -46,17 +44,23 @@ def name_columns(
     units: Mapping[str, ConfigNode],
     is_series: bool,
 ) -> NamedColumns:
-    original, is_bsm1, notes = _recognise_bsm1(layout) if is_series else (layout.columns, False, [])
+    """Gives each column its name and its unit.
+
+    A heading that differs from a `known` name only in case, spaces or punctuation takes that name. `renames`
+    and `units` are the entries of the table's keys `columns` and `units`, and override what the file says.
+    Only a table that `is_series` may be a BSM1 influent.
+    """
+    original, is_bsm1, notes = bsm1_influent.recognise(layout) if is_series else (layout.columns, False, [])
     if not (layout.has_header or is_bsm1 or renames):
         raise InputError(
             "the table has no header. Add one, or give positions, as in `columns: {time: 1, DO: 2}`.",
             original[0].grid.name,
         )
     keys = {*map(name_key, known), *TIME_HEADINGS}
-    original = [_without_bare_unit(column, keys) for column in original]
-    columns = {name: _chosen(original, node, known) for name, node in renames.items()}
+    original = [_split_bare_unit(column, keys) for column in original]
+    columns = {name: _renamed_column(original, node, known) for name, node in renames.items()}
     taken = {column.index for column in columns.values()}
-    others = [column for column in original if column.index not in taken and not _is_void(column, known)]
+    others = [column for column in original if column.index not in taken and not _is_ignored(column, known)]
     if "time" in columns:
         time, time_of_day = None, _clock_beside(columns["time"], others, known)
     else:
@@ -66,7 +70,7 @@ def name_columns(
 
     time_name = "time" if "time" in columns else None
     others = [column for column in others if column is not time_of_day]
-    spellings = _spellings(others, known, is_bsm1)
+    spellings = _match_names(others, known, is_bsm1)
     if time is not None:
         spellings[time.index] = "time" if "time" in known else time.name
     counts = Counter([*spellings.values(), *columns])
@@ -93,6 +97,7 @@ def name_columns(
 
 
 def find_column(columns: Sequence[TextColumn], wanted: str) -> TextColumn:
+    """The column with this heading, with or without its unit. An exact match wins over a loose one."""
     for spelling in (str, name_key):
         for part in ("heading", "name"):
             found = [column for column in columns if spelling(getattr(column, part)) == spelling(wanted)]
@@ -105,7 +110,8 @@ def find_column(columns: Sequence[TextColumn], wanted: str) -> TextColumn:
     raise InputError(f"in {columns[0].grid.name}, {unknown_name('column', wanted, headings)}")
 
 
-def _chosen(columns: Sequence[TextColumn], node: ConfigNode, known: Sequence[str]) -> TextColumn:
+def _renamed_column(columns: Sequence[TextColumn], node: ConfigNode, known: Sequence[str]) -> TextColumn:
+    """The column that an entry of `columns` points to, by its heading or by its position from 1."""
     if type(node.value) is not int:
         headings = {name_key(text) for column in columns for text in (column.heading, column.name)}
         if node.value in known and name_key(node.name) in headings and name_key(node.value) not in headings:
@@ -117,8 +123,11 @@ def _chosen(columns: Sequence[TextColumn], node: ConfigNode, known: Sequence[str
     return columns[node.value - 1]
 
 
-def _without_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
-    """Splits `DO mg/L` and `time/h`. Only a name that we know shows where such a unit starts."""
+def _split_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
+    """Splits off a unit that has no brackets, as in `DO mg/L` and `time/h`.
+
+    Only a known name, whose `name_key` is in `keys`, shows where such a unit starts.
+    """
     if column.unit is None and name_key(column.name) not in keys:
         if timed := _TIME_WITH_UNIT.fullmatch(column.name):
             return replace(column, name=timed[1], unit=timed[2].lower())
@@ -129,8 +138,8 @@ def _without_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
     return column
 
 
-def _is_void(column: TextColumn, known: Sequence[str]) -> bool:
-    """An empty column, or the row numbers that pandas and R write."""
+def _is_ignored(column: TextColumn, known: Sequence[str]) -> bool:
+    """Whether the column is empty, or holds the row numbers that pandas and R write."""
     if column.name in known:
         return False
     if not column.mostly(bool):
@@ -145,7 +154,8 @@ def _is_void(column: TextColumn, known: Sequence[str]) -> bool:
     return False
 
 
-def _spellings(columns: Sequence[TextColumn], known: Sequence[str], is_bsm1: bool) -> dict[int, str]:
+def _match_names(columns: Sequence[TextColumn], known: Sequence[str], is_bsm1: bool) -> dict[int, str]:
+    """For each column's index, the one `known` name that its heading matches, or else its own name."""
     exact = {column.name for column in columns}
     by_key: dict[str, list[str]] = {}
     for name in known:
@@ -153,8 +163,7 @@ def _spellings(columns: Sequence[TextColumn], known: Sequence[str], is_bsm1: boo
     spellings = {}
     for column in columns:
         key = name_key(column.name)
-        # The benchmark's files hold an influent, so their S_NH may be a model's S_NH_in.
-        keys = [f"{key}in", f"influent{key}", *(["q0"] if key == "q" else []), key] if is_bsm1 else [key]
+        keys = bsm1_influent.parameter_keys(key) if is_bsm1 else [key]
         matches = next((by_key[key] for key in keys if key in by_key), [])
         is_clear = len(matches) == 1 and (is_bsm1 or matches[0] not in exact)
         spellings[column.index] = matches[0] if is_clear else column.name
@@ -180,7 +189,7 @@ def _find_time(
 
 
 def _clock_beside(dates: TextColumn, others: Sequence[TextColumn], known: Sequence[str]) -> TextColumn | None:
-    """The times of day that belong to a column of bare dates."""
+    """The column among `others` with the times of day that belong to `dates`, if those have none."""
     if not dates.mostly(is_date) or any(":" in cell.replace(" 00:00:00", "") for cell in dates.cells):
         return None
     for column in others:
@@ -189,18 +198,3 @@ def _clock_beside(dates: TextColumn, others: Sequence[TextColumn], known: Sequen
         if is_free and is_beside and column.mostly(CLOCK.fullmatch):
             return column
     return None
-
-
-def _recognise_bsm1(layout: TableLayout) -> tuple[list[TextColumn], bool, list[str]]:
-    """The two layouts in which the benchmark's influent files circulate."""
-    columns, file = layout.columns, layout.columns[0].grid.name
-    spare = columns[len(_BSM1_BARE) :]
-    is_zero = re.compile(r"0(\.0*)?(e[-+]0+)?", re.IGNORECASE).fullmatch
-    if not layout.has_header and len(spare) == 5 and all(all(map(is_zero, zeros.cells)) for zeros in spare):
-        named = [
-            replace(column, heading=name, name=name)
-            for column, name in zip(columns, _BSM1_BARE, strict=False)
-        ]
-        return named, True, [f"{file}: read as a BSM1 influent, with the columns {', '.join(_BSM1_BARE)}."]
-    headings = {name_key(column.name) for column in columns}
-    return columns, len(headings & set(map(name_key, _ASM1))) >= _FEWEST_ASM1_COLUMNS, []

@@ -1,4 +1,4 @@
-"""A table key of a study: a path, or `{file, sheet, columns, where, repeat, ...}`."""
+"""Loads the table that a key of a study gives: as a path, or as `{file, sheet, columns, where, ...}`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pydantic
 
 from sweepx.config.node import ConfigNode, Section
 from sweepx.formulas.units import is_unit
-from sweepx.tables.cells import Exact
+from sweepx.tables.cells import NumericCell
 from sweepx.tables.dates import DateOrder
 from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import find_layout
@@ -23,7 +23,9 @@ __all__ = ["Table", "load_table"]
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-class _Settings(Section):
+class _TableKeys(Section):
+    """The keys that every table takes. docs/tables.md explains them."""
+
     file: Any = None
     values: Any = None
     sheet: int | str | None = None
@@ -44,23 +46,28 @@ class _Settings(Section):
 def load_table(
     node: ConfigNode, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
 ) -> Table:
-    """Headings that differ from a `known` name only in case, spaces or punctuation take its spelling.
+    """Reads the table that `node` describes, names its columns and selects its rows.
 
-    `extra_keys` are further keys of the mapping, which the caller reads. A series may be a BSM1 influent.
+    Args:
+        node: A path, or a mapping of the table's keys.
+        known: The names that the caller can use. A heading that differs from one only in case, spaces or
+            punctuation takes its spelling.
+        extra_keys: Further keys that the mapping may have, which the caller reads itself.
+        is_series: Whether this is a study's `series`, which may be a BSM1 influent.
     """
     known = list(known)
     given = node.value if isinstance(node.value, dict) else {"file": node.value}
     if isinstance(node.value, dict):
-        node.only(*_Settings.model_fields, *extra_keys)
+        node.only(*_TableKeys.model_fields, *extra_keys)
     settings = replace(node, value={key: given[key] for key in given if key not in extra_keys}).parse(
-        _Settings
+        _TableKeys
     )
     keys = dict(node.items()) if isinstance(node.value, dict) else {"file": node}
     renames = dict(keys["columns"].items()) if "columns" in keys else {}
     gaps = settings.missing if isinstance(settings.missing, list) else [settings.missing]
 
     with node.blame():
-        grid = _grid(node, keys, settings)
+        grid = _read_cells(node, keys, settings)
         expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
         header = 1 if "values" in keys else settings.header
         layout = find_layout(grid, expected, is_unit, header)
@@ -81,7 +88,7 @@ def load_table(
     return select_rows(table, keys["where"]) if "where" in keys else table
 
 
-def _grid(node: ConfigNode, keys: dict[str, ConfigNode], settings: _Settings) -> CellGrid:
+def _read_cells(node: ConfigNode, keys: dict[str, ConfigNode], settings: _TableKeys) -> CellGrid:
     if ("file" in keys) == ("values" in keys):
         raise node.error(f"'{node.name}' needs the key 'file' or the key 'values', and not both.")
     if "values" in keys:
@@ -103,5 +110,5 @@ def _inline_grid(node: ConfigNode) -> CellGrid:
 
 def _text(value: Any) -> str:
     if isinstance(value, int | float):
-        return Exact(value)
+        return NumericCell(value)
     return "NA" if value is None else str(value).strip()

@@ -20,21 +20,25 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 @dataclass(frozen=True)
 class NumberStyle:
+    """How to read numbers, from the table's keys of the same names. None where the study does not say."""
+
     decimal: Literal[".", ","] | None = None
     censored: Censored | None = None
     missing: frozenset[str] = frozenset()  # further spellings of a gap, such as -9999
 
 
 @dataclass
-class Numbers:
+class NumberColumn:
+    """A column's numbers as they are written, before any unit is converted."""
+
     values: np.ndarray  # NaN in the gaps
-    units: dict[str, list[int]] = field(default_factory=dict)  # the rows whose cells carry their own unit
-    censored: int = 0
+    units: dict[str, list[int]] = field(default_factory=dict)  # each unit written in cells, and their rows
+    censored: int = 0  # how many cells were censored
 
 
-def read_numbers(column: TextColumn, style: NumberStyle) -> Numbers:
-    reader = _Reader(column, style)
-    numbers = reader.all_plain() or reader.cell_by_cell()
+def read_numbers(column: TextColumn, style: NumberStyle) -> NumberColumn:
+    parser = _NumberParser(column, style)
+    numbers = parser.all_at_once() or parser.cell_by_cell()
     for gap in style.missing:
         with contextlib.suppress(ValueError):
             numbers.values[numbers.values == float(gap)] = np.nan
@@ -43,27 +47,27 @@ def read_numbers(column: TextColumn, style: NumberStyle) -> Numbers:
     return numbers
 
 
-class _Reader:
+class _NumberParser:
     def __init__(self, column: TextColumn, style: NumberStyle) -> None:
         self.column = column
         self.style = style
         self.cells = column.cells
 
-    def all_plain(self) -> Numbers | None:
-        """The quick way, for what programs write."""
-        if _NOT_PLAIN.search("".join(self.cells)) or self.mark_in("1.234") != ".":
+    def all_at_once(self) -> NumberColumn | None:
+        """The fast path, for plain numbers with a decimal point. None if any cell needs more."""
+        if _NOT_PLAIN.search("".join(self.cells)) or self.decimal_mark_of("1.234") != ".":
             return None
         try:
-            return Numbers(np.array([cell or "nan" for cell in self.cells], dtype=float))
+            return NumberColumn(np.array([cell or "nan" for cell in self.cells], dtype=float))
         except ValueError:
             return None
 
-    def cell_by_cell(self) -> Numbers:
-        numbers = Numbers(np.full(len(self.cells), np.nan))
+    def cell_by_cell(self) -> NumberColumn:
+        numbers = NumberColumn(np.full(len(self.cells), np.nan))
         for row, cell in enumerate(self.cells):
             if syntax.is_missing(cell) or cell in self.style.missing:
                 continue
-            text = syntax.plain(cell)
+            text = syntax.normalised(cell)
             if censored := syntax.CENSORED.fullmatch(text):
                 numbers.censored += 1
                 value, unit = self.censored(row, censored)
@@ -75,6 +79,7 @@ class _Reader:
         return numbers
 
     def number(self, row: int, text: str) -> tuple[float, str | None]:
+        """The value of `text`, and the unit written after it or None. `h:mm:ss` is a duration in s."""
         match = syntax.NUMBER.fullmatch(text)
         if not match and (clock := syntax.CLOCK.fullmatch(text)) and not clock["half"]:
             if text.count(":") == 1:
@@ -85,7 +90,7 @@ class _Reader:
         if not match or not syntax.decimal_mark(match["digits"]):
             raise self.column.error(row, "is not a number. If it marks a gap, list it under 'missing'.")
         digits = match["digits"]
-        mark = "." if isinstance(self.cells[row], syntax.Exact) else self.mark_in(digits)
+        mark = "." if isinstance(self.cells[row], syntax.NumericCell) else self.decimal_mark_of(digits)
         if mark is None:
             thousands, decimal = re.sub("[.,]", "", digits), digits.replace(",", ".")
             raise self.column.error(
@@ -99,6 +104,7 @@ class _Reader:
         return float(match["sign"] + digits + (match["exponent"] or "")), match["unit"]
 
     def censored(self, row: int, match: re.Match[str]) -> tuple[float, str | None]:
+        """The value and unit that stand for a cell such as `<0.05`, as the key `censored` says."""
         choice = self.style.censored
         has_limit = bool(match["limit"]) and syntax.is_value(match["limit"])
         is_above = match["side"] in (">", "≥")
@@ -112,17 +118,18 @@ class _Reader:
         limit, unit = self.number(row, match["limit"])
         return (limit / 2 if choice == "half" else limit), unit
 
-    def mark_in(self, digits: str) -> str | None:
+    def decimal_mark_of(self, digits: str) -> str | None:
         """The decimal mark to read `digits` with, or None if nothing in the file settles it."""
         if self.style.decimal:
             return self.style.decimal
-        if not syntax.EITHER_WAY.fullmatch(digits):
+        if not syntax.AMBIGUOUS_NUMBER.fullmatch(digits):
             return syntax.decimal_mark(digits)
         mark, grid = digits[-4], self.column.grid
         other = _OTHER_MARK[mark]
         if mark == "." and grid.separator != ";" and not grid.decimal_comma:
             return mark
-        for decimal, thousands in (self.notation, grid.notation):
+        # The column's own cells are better evidence than the rest of the file.
+        for decimal, thousands in (self.marks, grid.marks):
             if mark in thousands and mark not in decimal:
                 return other
             if decimal == {mark} or (other in thousands and other not in decimal):
@@ -130,5 +137,5 @@ class _Reader:
         return None
 
     @functools.cached_property
-    def notation(self) -> syntax.Notation:
-        return syntax.notation_of(self.cells)
+    def marks(self) -> syntax.NumberMarks:
+        return syntax.marks_in(self.cells)

@@ -1,4 +1,4 @@
-"""Opens a table by what the file holds, whatever its name says."""
+"""Opens a table as text or as a workbook, by its contents and not by its file name."""
 
 import codecs
 import unicodedata
@@ -9,26 +9,27 @@ from sweepx.tables.delimited import split_text
 from sweepx.tables.grid import CellGrid, check_size
 from sweepx.tables.workbook import read_sheet
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # how an .xls file starts, and an encrypted xlsx
+_ZIP = b"PK\x03\x04"  # how an xlsx file starts
 
 
 def read_grid(
     path: Path, sheet: str | int | None = None, *, separator: str | None = None, encoding: str | None = None
 ) -> CellGrid:
-    """`sheet` is a name, or a position from 1."""
+    """The cells of a text file, or of a workbook's `sheet`, which is a name or a position from 1."""
     name = str(path)
     content = _read(path)
     if content.startswith(_OLD_EXCEL):
         raise InputError(
             "this workbook is an old .xls or has a password. Save it as plain xlsx or CSV.", name
         )
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP):
         grid = read_sheet(content, name, sheet)
     elif sheet is not None:
         raise InputError("'sheet' is given, but this is a text file and has no sheets.", name)
@@ -54,7 +55,11 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> str:
-    encoding = encoding or next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    """The text in `encoding`; without one, as its byte-order mark says, or as UTF-8, or as Windows-1252."""
+    encoding = encoding or next(
+        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
+    # Latin text in UTF-16 has a zero in every other byte, which shows the byte order where no mark does.
     head = content[:200]
     if encoding is None and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -10,9 +10,11 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, is_unit
-from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, name_key, plain
+from sweepx.tables import bsm1_influent
+from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, normalised
 from sweepx.tables.dates import (
     DAY,
+    EPOCH,
     DateOrder,
     clock_seconds,
     date_seconds,
@@ -24,24 +26,26 @@ from sweepx.tables.header import TextColumn
 from sweepx.tables.headings import NamedColumns
 from sweepx.tables.numbers import NumberStyle, read_numbers
 
-_SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count
-_BSM1_ALKALINITY_AS_CARBON = 84  # g C/m3, which is the benchmark's 7 mol/m3
-_GRAMS_PER_MOLE_OF_CARBON = 12
+_SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, in days since a spreadsheet's day 0
 
 
 @dataclass
 class Table:
-    """Only the columns that are asked for are parsed, so a fault in another one does no harm."""
+    """A table whose columns have their names. Its methods give the selected rows only.
+
+    A column is parsed when it is asked for, so a fault in one that nobody reads does no harm. The name "time"
+    always means the time column, whatever its heading.
+    """
 
     named: NamedColumns
-    path: Path | None
-    renamed: tuple[str, ...]
+    path: Path | None  # None for values that stand in the study itself
+    renamed: tuple[str, ...]  # the names given under `columns`
     style: NumberStyle
     date_order: DateOrder | None
-    origin: ConfigNode | None
-    period: ConfigNode | None
-    notes: list[str] = field(default_factory=list)  # to be said aloud; reading columns may add to them
-    selected: np.ndarray | None = None  # the rows that `where` keeps
+    origin: ConfigNode | None  # the key `origin`
+    period: ConfigNode | None  # the key `repeat`
+    notes: list[str] = field(default_factory=list)  # for the user; reading a column may add more
+    selected: np.ndarray | None = None  # the indices of the rows that `where` keeps; None for all
 
     @property
     def names(self) -> list[str]:
@@ -57,20 +61,20 @@ class Table:
 
     @property
     def digest(self) -> str:
-        """Changes when a selected cell does, but not with line ends, titles or the file's name."""
+        """A hash that changes when a selected cell does, but not with line ends, titles or the file's name."""
         digest = hashlib.sha256()
         for name in sorted(self.names):
             column = self.column(name)
             digest.update("\0".join([name, column.unit or "", *column.cells, "\n"]).encode())
         if self.named.time_of_day is not None:
-            digest.update("\0".join(self._narrowed(self.named.time_of_day).cells).encode())
+            digest.update("\0".join(self._with_selected_rows(self.named.time_of_day).cells).encode())
         return digest.hexdigest()
 
     def __len__(self) -> int:
         return len(self.named.original[0].rows if self.selected is None else self.selected)
 
     def column(self, name: str) -> TextColumn:
-        return self._narrowed(self._whole(name))
+        return self._with_selected_rows(self._with_all_rows(name))
 
     def place(self, name: str, row: int) -> str:
         return self.column(name).place(row)
@@ -85,12 +89,14 @@ class Table:
             self.notes.append(line)
 
     def is_text(self, name: str) -> bool:
+        """Whether the column holds labels or dates, and not numbers."""
         column = self.column(name)
         if column.mostly(is_date):
             return True
         return column.mostly(bool) and not column.mostly(_is_quantity)
 
     def labels(self, name: str, *, missing: bool = False) -> list[str]:
+        """The column's cells as text. An empty one is refused, unless `missing` allows it."""
         labels = [" ".join(cell.split()) for cell in self.column(name).cells]
         self.require(
             name,
@@ -102,23 +108,24 @@ class Table:
     def numbers(
         self, name: str, unit: str | None = None, *, missing: bool = False, difference: bool = False
     ) -> np.ndarray:
-        """In `unit`, which is also that of numbers with none. With `unit=None`, in the column's own.
+        """The column's values in `unit`, or in the column's own unit if that is None.
 
-        Gaps are NaN if `missing` allows them. A `difference` of temperatures converts without the offset.
+        Numbers for which the file gives no unit are taken to be in `unit` already. Gaps are NaN if `missing`
+        allows them. A `difference` of temperatures is converted without the offset between the scales.
         """
         values = self.read(self.column(name), unit, difference)
         if not missing:
             self.require(name, ~np.isnan(values), "is a gap, and every row needs a value here")
-        is_alkalinity = self.named.is_bsm1 and name_key(self.column(name).name) == "salk"
-        if is_alkalinity and not self.column(name).unit and (values == _BSM1_ALKALINITY_AS_CARBON).all():
-            self.note("read the BSM1 influent's S_ALK of 84 as g C/m3, which is 7 mol/m3.")
-            return convert(values / _GRAMS_PER_MOLE_OF_CARBON, "mol/m3", unit or "mol/m3")
+        if self.named.is_bsm1 and bsm1_influent.is_alkalinity_as_carbon(self.column(name), values):
+            self.note(bsm1_influent.ALKALINITY_NOTE)
+            return bsm1_influent.molar_alkalinity(values, unit)
         return values
 
     def errors(self, name: str, unit: str) -> np.ndarray:
-        """The column `NAME_sd` in `unit`, NaN in its gaps. It has the unit of `NAME` unless it states one.
+        """The standard deviations of the column `name`, from the column `NAME_sd`, in `unit`. NaN in its gaps.
 
-        Errors in % are relative, unless the values are themselves a share.
+        That column has the unit of `name` unless it states one. Errors in % are relative, unless the values
+        are themselves a fraction or a percentage.
         """
         column = self.column(f"{name}_sd")
         column = replace(column, unit=column.unit or self.column(name).unit)
@@ -136,6 +143,7 @@ class Table:
         return errors
 
     def read(self, column: TextColumn, unit: str | None, difference: bool = False) -> np.ndarray:
+        """As `numbers`, for a column that the caller has found, with NaN in any gaps."""
         numbers = read_numbers(column, self.style)
         if numbers.censored:
             self.note(f"read {numbers.censored} censored in '{column.name}' as `{self.style.censored}`.")
@@ -160,12 +168,15 @@ class Table:
         return numbers.values
 
     def times(self, unit: str = "d") -> np.ndarray:
-        """The time column in `unit`. Dates count from `origin`, or else from the first selected row."""
+        """The time column in `unit`, counted from `origin`.
+
+        Without one, dates count from the first selected row, and times of day from 0:00.
+        """
         column = self.column("time")
-        seconds = self.moments(self._whole("time"))
+        seconds = self.column_seconds(self._with_all_rows("time"))
         if seconds is not None:
             seconds = seconds if self.selected is None else seconds[self.selected]
-            start = seconds[0] if self.origin is None else self.moment(self.origin)
+            start = seconds[0] if self.origin is None else self.seconds_of(self.origin)
             times = _from_seconds(seconds - start, unit)
         elif column.mostly(CLOCK.fullmatch):
             if self.origin is None:
@@ -180,16 +191,20 @@ class Table:
     @property
     def is_dated(self) -> bool:
         """Whether times are dates, which have no zero of their own."""
-        return self.has_time and self.moments(self._whole("time")) is not None
+        return self.has_time and self.column_seconds(self._with_all_rows("time")) is not None
 
     def repeat(self, unit: str = "d") -> float | None:
+        """The period of a series that loops, in `unit`, or None."""
         if self.period is not None and self.period.number(unit) <= 0:
             raise self.period.error("'repeat' is the period of the series, and must be above 0.")
         return None if self.period is None else self.period.number(unit)
 
-    def moments(self, column: TextColumn) -> np.ndarray | None:
-        """A whole column of dates in seconds, or None if it holds something else."""
-        is_time = self.has_time and column.index == self._whole("time").index
+    def column_seconds(self, column: TextColumn) -> np.ndarray | None:
+        """A column of dates as seconds since `EPOCH`, or None if it holds something else.
+
+        In the time column, a spreadsheet's serial days count as dates, and a separate time of day is added.
+        """
+        is_time = self.has_time and column.index == self._with_all_rows("time").index
         if column.mostly(match_date if is_time else is_date):
             clock = self.named.time_of_day if is_time else None
             return read_dates(column, self.date_order) + (read_clock(clock) if clock else 0)
@@ -199,12 +214,12 @@ class Table:
         filled = days.values[~np.isnan(days.values)]
         if days.units or not filled.size or filled.min() < _SERIAL_DAYS[0] or filled.max() > _SERIAL_DAYS[1]:
             return None
-        first = datetime.date(1899, 12, 30) + datetime.timedelta(days=int(filled[0]))
+        first = EPOCH + datetime.timedelta(days=int(filled[0]))
         self.note(f"read '{column.name}' as a spreadsheet's serial days, which start on {first}.")
         return days.values * DAY
 
-    def moment(self, node: ConfigNode) -> float:
-        """A date that the study gives, on the scale of `moments`."""
+    def seconds_of(self, node: ConfigNode) -> float:
+        """A date that the study gives, as seconds since `EPOCH`."""
         match = match_date(str(node.value))
         try:
             if match:
@@ -216,11 +231,11 @@ class Table:
     def _clock_origin(self) -> float:
         if self.origin is None:
             return 0.0
-        if match := CLOCK.fullmatch(plain(str(self.origin.value))):
+        if match := CLOCK.fullmatch(normalised(str(self.origin.value))):
             return clock_seconds(match)
         raise self.origin.error("the table holds times of day, so 'origin' must be one, such as '8:30'.")
 
-    def _whole(self, name: str) -> TextColumn:
+    def _with_all_rows(self, name: str) -> TextColumn:
         if name == "time" and self.named.time is None:
             raise InputError(
                 f"there is no time column among {', '.join(self.names[:12])}. "
@@ -232,7 +247,7 @@ class Table:
             raise InputError(unknown_name("column", name, self.names), self.file)
         return self.named.columns[ours]
 
-    def _narrowed(self, column: TextColumn) -> TextColumn:
+    def _with_selected_rows(self, column: TextColumn) -> TextColumn:
         if self.selected is None:
             return column
         return replace(column, rows=[column.rows[row] for row in self.selected])
@@ -243,8 +258,8 @@ def _from_seconds(seconds: np.ndarray, unit: str) -> np.ndarray:
 
 
 def _is_quantity(cell: str) -> bool:
-    """`8 min` and `<0.05` are, and the label `2030 low` is not."""
-    number = NUMBER.fullmatch(plain(cell))
+    """Whether the cell reads as a number: `8 min` and `<0.05` do, and the label `2030 low` does not."""
+    number = NUMBER.fullmatch(normalised(cell))
     if number:
         return not number["unit"] or is_unit(number["unit"])
     return bool(CENSORED.fullmatch(cell) or CLOCK.fullmatch(cell)) or cell.upper() in ("TRUE", "FALSE")

@@ -15,20 +15,24 @@ from sweepx.tables.table import Table
 
 
 def select_rows(table: Table, node: ConfigNode) -> Table:
-    selector = _Selector(table, node)
+    """The table with only the rows that `node` keeps, and a note of how many these are."""
+    row_filter = _RowFilter(table, node)
     with node.blame():
-        verdicts = selector.by_values() if isinstance(node.value, dict) else selector.by_formula()
-    selected = np.flatnonzero(verdicts == 1)
+        kept = row_filter.by_values() if isinstance(node.value, dict) else row_filter.by_formula()
+    selected = np.flatnonzero(kept == 1)
     if not selected.size:
         raise node.error(f"'where' selects none of the {len(table):,} rows of {table.file}.")
-    gaps = int(np.isnan(verdicts).sum())
+    gaps = int(np.isnan(kept).sum())
     undecided = f" It leaves out {gaps:,} with a gap in a column that it reads." if gaps else ""
     table.note(f"'where' keeps {selected.size:,} of {len(table):,} rows.{undecided}")
     return replace(table, selected=selected)
 
 
-class _Selector:
-    """Labels and dates are compared through numbers that stand for them."""
+class _RowFilter:
+    """Tests each row: 1 to keep it, 0 to drop it, or NaN where a gap leaves that undecided.
+
+    Formulas work on numbers, so a label is compared through an integer code, and a date as seconds.
+    """
 
     def __init__(self, table: Table, node: ConfigNode) -> None:
         self.table = table
@@ -45,7 +49,7 @@ class _Selector:
         return np.broadcast_to(formula.evaluate(values), len(self.table))
 
     def by_values(self) -> np.ndarray:
-        verdicts = np.ones(len(self.table))
+        kept = np.ones(len(self.table))
         for name, node in self.node.items():
             choices = node.elements() if isinstance(node.value, list) else [node]
             with node.blame():
@@ -56,10 +60,8 @@ class _Selector:
                         [self.code(name, str(choice.value)) for choice in choices],
                         self.coded[name],
                     )
-            verdicts = np.where(
-                verdicts == 0, 0, verdicts * np.where(np.isnan(values), np.nan, np.isin(values, wanted))
-            )
-        return verdicts
+            kept = np.where(kept == 0, 0, kept * np.where(np.isnan(values), np.nan, np.isin(values, wanted)))
+        return kept
 
     def column(self, name: str) -> TextColumn:
         if name in self.table.names or (name == "time" and self.table.has_time):
@@ -88,10 +90,11 @@ class _Selector:
         return self.table.read(column, None)
 
     def code(self, name: str, text: str) -> float:
+        """The number that stands for `text`. The column `name`, coded alike, is put in `coded`."""
         column = self.column(name)
-        if (moments := self.table.moments(column)) is not None:
-            self.coded[name] = moments
-            return self.table.moment(replace(self.node, value=text))
+        if (seconds := self.table.column_seconds(column)) is not None:
+            self.coded[name] = seconds
+            return self.table.seconds_of(replace(self.node, value=text))
         cells = column.cells
         codes = {label: float(code) for code, label in enumerate(sorted(set(map(label_key, cells)) - {""}))}
         if label_key(text) not in codes:
@@ -103,4 +106,5 @@ class _Selector:
 
 
 def label_key(label: str) -> str:
+    """A label as it is compared: without letter case, extra spaces or a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")

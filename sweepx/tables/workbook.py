@@ -1,4 +1,4 @@
-"""Reads one sheet of an xlsx workbook as the text that its cells stand for."""
+"""Reads one sheet of an xlsx workbook, with each cell as the text that a CSV file would hold."""
 
 import datetime
 import io
@@ -10,10 +10,11 @@ from decimal import Decimal
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.tables.cells import Exact, is_value, name_key
+from sweepx.tables.cells import NumericCell, is_value, name_key
 from sweepx.tables.grid import CellGrid, check_size
 
-# openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result.
+# openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result, so
+# these are looked for in the sheet's XML.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 _UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
@@ -21,6 +22,7 @@ _UNCALCULATED = re.compile(
 
 
 def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
+    """`sheet` is a name or a position from 1. With None, the one visible sheet that holds a table is read."""
     import openpyxl
 
     try:
@@ -28,7 +30,7 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             check_size(name, size=sum(member.file_size for member in archive.infolist()))
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, sheet, name)
+            chosen = _choose_sheet(book.worksheets, sheet, name)
             name = f"{name}, sheet '{chosen.title}'" if len(book.worksheets) > 1 else name
             source = archive.read(chosen._worksheet_path)
             if formula := _UNCALCULATED.search(source):
@@ -47,7 +49,7 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
     return CellGrid(name, rows, range(1, len(rows) + 1))
 
 
-def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
+def _choose_sheet(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
         filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
@@ -65,7 +67,7 @@ def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
 
 
 def _holds_table(sheet: Any) -> bool:
-    """A sheet of notes has no numbers, and no more than a label and a text in a row."""
+    """False for a sheet of notes, which has no values, and at most two filled cells in a row."""
     sheet.reset_dimensions()
     return any(
         len(row) - row.count(None) > 2 or any(value is not None and is_value(str(value)) for value in row)
@@ -99,8 +101,8 @@ def _text(cell: Any) -> str:
     if isinstance(value, int | float):
         # A cell that shows 80% holds 0.8; the sign must survive for a column whose unit is %.
         if "%" in cell.number_format and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
-            return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
-        return Exact(repr(value).removesuffix(".0"))
+            return NumericCell(f"{Decimal(repr(value)).scaleb(2):f}%")
+        return NumericCell(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):
@@ -110,7 +112,7 @@ def _text(cell: Any) -> str:
 
 
 def _fill_merged(rows: list[list[str]], source: bytes) -> None:
-    """A cell merged downwards, such as the name of a phase, belongs to every row that it covers."""
+    """Copies a cell that is merged downwards, such as a phase's name, into every row that it covers."""
     from openpyxl.utils import range_boundaries
 
     for reference in _MERGED.findall(source):
