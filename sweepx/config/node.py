@@ -1,11 +1,13 @@
-"""Values of a study or model file that know where they stand, so that every message has a file and line.
+"""Values of a study or model file that know their place, so that every message has a file and a line.
 
-root = read_yaml(path)                  # or Node.from_python(a_dict)
-root.only("model", "grid")              # refuses other keys, with the nearest name
-root["grid"]["DO"].number("g/m3")       # a missing key or a wrong type is an InputError with its line
-settings = root["sobol"].parse(Sobol)   # Sobol is a `Section`, which is a pydantic model
-with node.blame(): ...                  # gives the node's place to InputErrors that have none
-raise node.error("...")
+Typical use:
+
+    root = read_yaml(path)                  # or ConfigNode.from_python(a_dict)
+    root.only("model", "grid")              # refuses other keys, and suggests the nearest name
+    root["grid"]["DO"].number("g/m3")       # a missing key or a wrong type is an InputError with its line
+    options = root["sobol"].parse(Options)  # where Options is a `Section`, which is a pydantic model
+    with node.blame(): ...                  # gives the node's place to InputErrors that have none
+    raise node.error("...")
 """
 
 import contextlib
@@ -22,26 +24,30 @@ import pydantic
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import parse_quantity
 from sweepx.text import describe, local_path
 
 MOST_NESTING = 32
 _COMMA_IN_NUMBER = re.compile(r"\s*[-+]?\d+(,\d+)+(\.\d+)?(\s|%|$|[eE][-+]?\d)")
 
-Keys = tuple[str | int, ...]
+Keys = tuple[str | int, ...]  # the keys and list indices that lead from the root to a value
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class ConfigSource:
-    """A file, or a dict given from Python. Paths in it are relative to `folder`."""
+    """Where nodes come from: a file, or a dict given from Python. Paths in it are relative to `folder`."""
 
     name: str
     folder: Path
-    lines: Mapping[Keys, int] = field(default_factory=dict, repr=False)
+    lines: Mapping[Keys, int] = field(default_factory=dict, repr=False)  # from 1; empty for a dict
 
 
 class Section(pydantic.BaseModel):
-    """Base of the models given to `ConfigNode.parse`: no unknown keys, no NaN, no `true` for a number."""
+    """Base of the pydantic models that `ConfigNode.parse` fills.
+
+    It refuses unknown keys, NaN and infinity, and `true` or `false` where a number or a text belongs.
+    """
 
     model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -75,10 +81,11 @@ class ConfigNode:
     @classmethod
     def from_python(cls, value: Any, name: str = "study", folder: Path | None = None) -> "ConfigNode":
         """Wraps what a user gave from Python. Arrays, tuples and paths become lists and text."""
-        return cls(_plain(value, name, 0), ConfigSource(name, folder or Path()))
+        return cls(_to_plain(value, name, 0), ConfigSource(name, folder or Path()))
 
     @property
     def place(self) -> str:
+        """`study.yaml:12`, or for a value from Python its keys, as in `study['grid']['DO']`."""
         for length in range(len(self.keys), -1, -1):
             if (line := self.source.lines.get(self.keys[:length])) is not None:
                 return f"{self.source.name}:{line}"
@@ -86,7 +93,7 @@ class ConfigNode:
 
     @property
     def name(self) -> str:
-        """The key that this value stands under, or that its list does."""
+        """The value's key, for messages. An element of a list has the key of that list."""
         return next((key for key in reversed(self.keys) if isinstance(key, str)), self.source.name)
 
     def error(self, message: str) -> InputError:
@@ -94,6 +101,7 @@ class ConfigNode:
 
     @contextlib.contextmanager
     def blame(self) -> Iterator[None]:
+        """Gives this node's place to any InputError that is raised inside without one."""
         try:
             yield
         except InputError as error:
@@ -113,7 +121,7 @@ class ConfigNode:
         return self[key] if key in self._mapping() else None
 
     def items(self) -> list[tuple[str, "ConfigNode"]]:
-        """The entries of a mapping. A key with nothing under it counts as an empty one."""
+        """The entries of a mapping. A key with nothing under it counts as an empty mapping."""
         return [(key, self[key]) for key in self._mapping()]
 
     def elements(self) -> list["ConfigNode"]:
@@ -122,6 +130,7 @@ class ConfigNode:
         return [self[index] for index in range(len(self.value))]
 
     def only(self, *known: str, kind: str = "key") -> "ConfigNode":
+        """Refuses any key that is not `known`, and returns this node. The message calls a key a `kind`."""
         for key, child in self.items():
             if key not in known:
                 raise child.error(unknown_name(kind, key, known))
@@ -144,8 +153,6 @@ class ConfigNode:
             with contextlib.suppress(ValueError):
                 value = float(value.replace("\N{MINUS SIGN}", "-"))
         if isinstance(value, str) and unit is not None:
-            from sweepx.formulas.units import parse_quantity
-
             with self.blame():
                 value = parse_quantity(value, unit)
         if isinstance(value, bool) or not isinstance(value, int | float) or not _is_finite(value):
@@ -166,12 +173,13 @@ class ConfigNode:
                 return kind.model_validate({} if self.value is None else self.value)
             return pydantic.TypeAdapter(kind).validate_python(self.value)
         except pydantic.ValidationError as invalid:
-            # A union reports every alternative; the one that got furthest is the one that was meant.
-            found = [(self._at(details), details) for details in invalid.errors()]
+            # pydantic reports an error for each alternative of a union. The deepest is most likely meant.
+            found = [(self._node_at_fault(details), details) for details in invalid.errors()]
             node, details = max(found, key=lambda pair: (len(pair[0].keys), len(pair[1]["loc"])))
             raise node._explain(details) from None
 
-    def _at(self, details: ErrorDetails) -> "ConfigNode":
+    def _node_at_fault(self, details: ErrorDetails) -> "ConfigNode":
+        """The deepest node on the path that a pydantic error names."""
         node = self
         extra = [details["ctx"]["key"]] if details["type"] == "key" else []
         for key in [*details["loc"], *extra]:
@@ -181,6 +189,7 @@ class ConfigNode:
         return node
 
     def _explain(self, details: ErrorDetails) -> InputError:
+        """A pydantic error in the words that the other messages use."""
         kind, message, context = details["type"], details["msg"], details.get("ctx", {})
         self.refuse_comma_in_number()
         if kind == "key":
@@ -212,24 +221,26 @@ class ConfigNode:
 
 
 def _is_finite(number: float) -> bool:
+    """False also for an integer that is too large for a float."""
     try:
         return math.isfinite(number)
     except OverflowError:
         return False
 
 
-def _plain(value: Any, name: str, depth: int) -> Any:
+def _to_plain(value: Any, name: str, depth: int) -> Any:
+    """`value` in the types that YAML gives. Other objects, such as a `Model`, are kept as they are."""
     if depth > MOST_NESTING:
         raise InputError(f"nested more than {MOST_NESTING} levels deep.", name)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, name, depth + 1) for key, item in value.items()}
+        return {str(key): _to_plain(item, name, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item, name, depth + 1) for item in value]
+        return [_to_plain(item, name, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     if kind in ("M", "O"):  # Dates in nanoseconds would come out as whole numbers.
-        return _plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
+        return _to_plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -39,12 +39,14 @@ def read_yaml(path: str | os.PathLike[str]) -> ConfigNode:
 
 
 def parse_yaml(text: str, name: str, folder: Path) -> ConfigNode:
+    """The root node of `text`. Messages call it `name`, and paths in it are relative to `folder`."""
     text = re.sub("\r\n?", "\n", text).translate(_ODD_SPACES).removesuffix("\x1a")
+    # The parser refuses tabs where they do no harm: at the end of a line, after `:`, `,` or `-`, before `#`.
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     text = re.sub(r"(?<=[:,-])[ \t]+|(?<![ \t])[ \t]+(?=#)", lambda gap: gap[0].replace("\t", " "), text)
-    builder = _Builder(YAML(typ="safe", pure=True).parse(text), name, text)
+    composer = _Composer(YAML(typ="safe", pure=True).parse(text), name, text)
     try:
-        value = builder.document()
+        value = composer.document()
     except InputError:
         raise
     except MarkedYAMLError as error:
@@ -54,7 +56,7 @@ def parse_yaml(text: str, name: str, folder: Path) -> ConfigNode:
         raise InputError("this is not a text file, or holds a control character.", f"{name}:{line}") from None
     except (AssertionError, ValueError, OverflowError) as error:  # A bad %YAML directive or \U escape.
         raise InputError(f"not valid YAML: {error}.", name) from None
-    return ConfigNode(value, ConfigSource(name, folder, builder.lines))
+    return ConfigNode(value, ConfigSource(name, folder, composer.lines))
 
 
 def _decode(data: bytes) -> str:
@@ -81,6 +83,7 @@ def _syntax_error(error: MarkedYAMLError, name: str, text: str) -> InputError:
 
 
 def _scalar(event: events.ScalarEvent) -> Any:
+    """The value of a scalar: None, a bool, an int or a float if it is written so without quotes, or text."""
     text = event.value
     if event.style or event.tag:
         return text
@@ -93,19 +96,24 @@ def _scalar(event: events.ScalarEvent) -> Any:
     return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text
 
 
-class _Built(NamedTuple):
+class _Composed(NamedTuple):
+    """A finished value, with the measures that count against the limits each time an alias repeats it."""
+
     value: Any
-    size: int
-    depth: int
+    size: int  # how many values it holds, itself included
+    depth: int  # how many levels of nesting lie below it
 
 
-class _Builder:
-    """Builds values from the parser's events, so that a limit stops it before the rest is parsed."""
+class _Composer:
+    """Makes plain values from the YAML parser's events, and records the line of each in `lines`.
+
+    Working on events lets the limits on size and nesting stop a file before the rest of it is parsed.
+    """
 
     def __init__(self, stream: Iterator[Any], name: str, text: str) -> None:
         self.lines: dict[Keys, int] = {}
         self._stream, self._name, self._text = stream, name, text
-        self._anchors: dict[str, _Built] = {}
+        self._anchors: dict[str, _Composed] = {}
         self._values = 0
 
     def document(self) -> Any:
@@ -115,7 +123,7 @@ class _Builder:
                 empty = isinstance(event, events.ScalarEvent) and not event.value
                 if value is None:
                     self.lines[()] = event.start_mark.line + 1
-                    value = self._build(event, ()).value
+                    value = self._compose(event, ()).value
                 elif not empty:
                     raise self._error(event, "a second document starts here. Remove the `---` above it.")
         return value
@@ -123,25 +131,25 @@ class _Builder:
     def _error(self, event: Any, message: str) -> InputError:
         return InputError(message, f"{self._name}:{event.start_mark.line + 1}")
 
-    def _build(self, event: Any, keys: Keys) -> _Built:
+    def _compose(self, event: Any, keys: Keys) -> _Composed:
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"the alias *{event.anchor} has no finished anchor above it.")
-            built = self._anchors[event.anchor]
-            self._count(event, built.size, len(keys) + built.depth)
-            return built
+            composed = self._anchors[event.anchor]
+            self._count(event, composed.size, len(keys) + composed.depth)
+            return composed
         self._count(event, 1, len(keys))
         if event.tag and not (isinstance(event, events.ScalarEvent) and event.tag.endswith(":str")):
             raise self._error(event, f"YAML tags such as {describe(event.tag)} are not supported.")
         if isinstance(event, events.ScalarEvent):
-            built = _Built(_scalar(event), 1, 0)
+            composed = _Composed(_scalar(event), 1, 0)
         elif isinstance(event, events.SequenceStartEvent):
-            built = self._sequence(event, keys)
+            composed = self._sequence(event, keys)
         else:
-            built = self._mapping(event, keys)
+            composed = self._mapping(event, keys)
         if event.anchor:
-            self._anchors[event.anchor] = built
-        return built
+            self._anchors[event.anchor] = composed
+        return composed
 
     def _count(self, event: Any, values: int, depth: int) -> None:
         self._values += values
@@ -150,13 +158,14 @@ class _Builder:
         if self._values > MOST_VALUES:
             raise self._error(event, f"more than {MOST_VALUES:,} values, counting those that aliases repeat.")
 
-    def _sequence(self, start: Any, keys: Keys) -> _Built:
-        items: list[_Built] = []
+    def _sequence(self, start: Any, keys: Keys) -> _Composed:
+        items: list[_Composed] = []
         while not isinstance(event := next(self._stream), events.SequenceEndEvent):
             self.lines[*keys, len(items)] = event.start_mark.line + 1
             if start.flow_style:
                 self._refuse_split_formula(event)
-            items.append(self._build(event, (*keys, len(items))))
+            items.append(self._compose(event, (*keys, len(items))))
+        # `[0,5, 1,5]` and `[0,05]` are valid lists of whole numbers, but were meant as decimals.
         if start.flow_style and all(isinstance(item.value, int) for item in items):
             written = self._text[start.start_mark.index : event.end_mark.index]
             if re.search(r"\d,\d", written) and re.search(r", +\S|\D0\d", written):
@@ -167,8 +176,8 @@ class _Builder:
                 )
         return _collection([item.value for item in items], items)
 
-    def _mapping(self, start: Any, keys: Keys) -> _Built:
-        entries: dict[str, _Built] = {}
+    def _mapping(self, start: Any, keys: Keys) -> _Composed:
+        entries: dict[str, _Composed] = {}
         while not isinstance(key_event := next(self._stream), events.MappingEndEvent):
             if not isinstance(key_event, events.ScalarEvent):
                 raise self._error(key_event, "a key must be a name, not a list, a mapping or an alias.")
@@ -180,15 +189,16 @@ class _Builder:
                 self._refuse_split_formula(event)
                 self._refuse_split_number(key_event, event)
             self.lines[*keys, key] = key_event.start_mark.line + 1
-            entries[key] = self._build(event, (*keys, key))
-            if key == "<<" and not all(isinstance(item, dict) for item in _listed(entries[key].value)):
+            entries[key] = self._compose(event, (*keys, key))
+            if key == "<<" and not all(isinstance(item, dict) for item in _as_list(entries[key].value)):
                 raise self._error(key_event, "`<<` takes a mapping, or a list of them.")
-        value = {key: built.value for key, built in entries.items()}
-        for merged in _listed(value.pop("<<", [])):
+        value = {key: composed.value for key, composed in entries.items()}
+        for merged in _as_list(value.pop("<<", [])):
             value = merged | value
         return _collection(value, list(entries.values()))
 
     def _refuse_split_formula(self, event: Any) -> None:
+        """Refuses `{rate: monod(S, K)}`, which YAML would read as the entries `rate: monod(S` and `K)`."""
         plain = isinstance(event, events.ScalarEvent) and not event.style
         if plain and event.value.count("(") > event.value.count(")"):
             raise self._error(
@@ -198,6 +208,7 @@ class _Builder:
             )
 
     def _refuse_split_number(self, key: Any, value: Any) -> None:
+        """Refuses `{DO: 0,5}`, which YAML would read as `DO: 0` and a key `5` without a value."""
         before = self._text[max(key.start_mark.index - 2, 0) : key.start_mark.index + 1]
         if re.fullmatch(r"\d,\d", before) and isinstance(value, events.ScalarEvent) and not value.value:
             raise self._error(
@@ -206,9 +217,9 @@ class _Builder:
             )
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _collection(value: Any, parts: list[_Built]) -> _Built:
-    return _Built(value, 1 + sum(p.size for p in parts), 1 + max((p.depth for p in parts), default=0))
+def _collection(value: Any, parts: list[_Composed]) -> _Composed:
+    return _Composed(value, 1 + sum(p.size for p in parts), 1 + max((p.depth for p in parts), default=0))

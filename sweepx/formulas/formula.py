@@ -28,11 +28,13 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _CONDITIONS = ("compare", "and", "or", "not")
-_LARGEST_POWER_BY_MULTIPLYING = 16
+_LARGEST_POWER_BY_MULTIPLYING = 16  # a constant whole exponent up to this needs no call of pow
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula. `parse` makes one."""
+
     text: str
     names: tuple[str, ...]  # in order of first use
     tree: SyntaxNode = field(repr=False)
@@ -50,18 +52,22 @@ class Formula:
             return xp.asarray(self._evaluator(values, xp).value(self.tree))[()]
 
     def margin(self, values: Mapping[str, Any], xp: Any = np) -> Any:
-        """For locating events: at most 0 where the condition holds, and crossing 0 where that changes."""
+        """For a condition, a number that is at most 0 where it holds, and above 0 where it does not.
+
+        It is continuous where possible, so that a solver can find the moment when the condition is met:
+        `S <= 2` gives `S - 2`.
+        """
         with np.errstate(all="ignore"):
             return xp.asarray(self._evaluator(values, xp).margin(self.tree, negated=False))[()]
 
-    def _evaluator(self, values: Mapping[str, Any], xp: Any) -> "_Evaluator":
+    def _evaluator(self, values: Mapping[str, Any], xp: Any) -> "_TreeEvaluator":
         found = {}
         for name in self.names:
             try:
                 found[name] = xp.asarray(values[name], dtype=float)
             except KeyError:
                 raise InputError(f"in '{self.text}': {unknown_name('name', name, values)}") from None
-        return _Evaluator(found, xp)
+        return _TreeEvaluator(found, xp)
 
 
 def parse(text: str, quoted: Callable[[str, str], float] | None = None) -> Formula:
@@ -75,7 +81,7 @@ def parse(text: str, quoted: Callable[[str, str], float] | None = None) -> Formu
 
 
 def evaluation_order(formulas: Mapping[str, Formula]) -> list[str]:
-    """The keys, each after those that its formula uses."""
+    """The keys of `formulas`, each after those that its formula reads. A circle is an InputError."""
     needs = {key: [name for name in formula.names if name in formulas] for key, formula in formulas.items()}
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
@@ -83,15 +89,23 @@ def evaluation_order(formulas: Mapping[str, Formula]) -> list[str]:
         raise InputError(f"circular definition: {' needs '.join(reversed(error.args[1]))}.") from None
 
 
+def is_valid_name(name: object) -> bool:
+    """Whether a user may give this name to a parameter, state, output or stream. See `NAME_RULE`."""
+    return isinstance(name, str) and name.isidentifier() and not name.startswith("_")
+
+
 def monod(substrate: Any, half_saturation: Any, xp: Any = np) -> Any:
-    """S / (K + S). A solver's slightly negative S counts as 0, which keeps it away from the pole at -K."""
+    """The Monod term S / (K + S), and 0 where both are 0.
+
+    A negative S, which a solver's step may give, counts as 0. That keeps it away from the pole at S = -K.
+    """
     substrate = xp.where(substrate < 0, 0.0, substrate)
     total = half_saturation + substrate
     return substrate / xp.where(total == 0, 1.0, total)
 
 
 def inhibition(inhibitor: Any, half_inhibition: Any, xp: Any = np) -> Any:
-    """K / (K + S), guarded as `monod` is, so that the two add up to 1."""
+    """The inhibition term K / (K + S), which is 1 - `monod(S, K)` for any S."""
     total = half_inhibition + xp.where(inhibitor < 0, 0.0, inhibitor)
     return xp.where(total == 0, 1.0, half_inhibition / xp.where(total == 0, 1.0, total))
 
@@ -104,13 +118,15 @@ def _names(node: SyntaxNode) -> Iterator[str]:
 
 
 def _links(node: SyntaxNode, operands: list[Any]) -> Iterator[tuple[Any, str, Any]]:
-    """Each operator of a chain or comparison, between its two neighbours."""
+    """`(left, operator, right)` for each operator of a chain or a comparison."""
     assert isinstance(node.value, tuple)
     return zip(operands[:-1], node.value, operands[1:], strict=True)
 
 
 @dataclass(frozen=True)
-class _Evaluator:
+class _TreeEvaluator:
+    """Evaluates syntax trees with the array module `xp`. True is 1.0, false 0.0, and undecided NaN."""
+
     values: Mapping[str, Any]
     xp: Any
 
@@ -127,7 +143,7 @@ class _Evaluator:
                 return 1.0 - self.truth(node.operands[0])
             case "and":
                 return functools.reduce(self.both, map(self.truth, node.operands))
-            case "or":
+            case "or":  # by De Morgan's law, so that a true side decides even if the other is NaN
                 return 1.0 - functools.reduce(self.both, [1.0 - self.truth(part) for part in node.operands])
         operands = [self.value(operand) for operand in node.operands]
         first = operands[0]
@@ -161,7 +177,7 @@ class _Evaluator:
             return base ** int(exponent)
         if isinstance(base, np.float64) and base > 0:
             return base**exponent
-        steep = (base == 0) & (exponent > 0) & (exponent < 1)  # a root at 0, as in sqrt
+        steep = (base == 0) & (exponent > 0) & (exponent < 1)  # a root at 0: slope 0, as for sqrt
         return xp.where(steep, 0.0, xp.where(steep, 1.0, base) ** exponent)
 
     def compare(self, left: Any, symbol: str, right: Any) -> Any:
@@ -170,7 +186,7 @@ class _Evaluator:
         return xp.where(xp.isnan(left) | xp.isnan(right), np.nan, holds)
 
     def both(self, left: Any, right: Any) -> Any:
-        """A false side decides, even if the other is NaN, so `x > 0 and log(x) > 1` is safe."""
+        """Logical and. A false side decides even if the other is NaN, so `x > 0 and log(x) > 1` is safe."""
         return self.xp.where((left == 0) | (right == 0), 0.0, left * right)
 
     def truth(self, node: SyntaxNode) -> Any:
@@ -183,12 +199,16 @@ class _Evaluator:
         return self.xp.where(truth == 1, self.branch(chosen, truth == 1), second)
 
     def branch(self, node: SyntaxNode, taken: Any) -> Any:
-        # Cut the unused branch off from its inputs, or a NaN in it would reach their reverse-mode gradients.
+        """The value of one branch of a conditional, whose names all read 1 where it is not `taken`.
+
+        Otherwise a NaN in the unused branch would reach the reverse-mode gradients of those names.
+        """
         names = dict.fromkeys(_names(node))
         guarded = {name: self.xp.where(taken, self.values[name], 1.0) for name in names}
-        return _Evaluator(guarded, self.xp).value(node)
+        return _TreeEvaluator(guarded, self.xp).value(node)
 
     def margin(self, node: SyntaxNode, negated: bool) -> Any:
+        """`Formula.margin` of the node, or of its opposite if `negated`."""
         xp = self.xp
         if node.kind == "not":
             return self.margin(node.operands[0], not negated)
@@ -196,20 +216,18 @@ class _Evaluator:
             margins = [self.margin(operand, negated) for operand in node.operands]
         elif node.kind == "compare":
             links = _links(node, [self.value(operand) for operand in node.operands])
-            margins = [self.gap(a, _OPPOSITE[symbol] if negated else symbol, b) for a, symbol, b in links]
+            margins = [
+                self.comparison_margin(a, _OPPOSITE[symbol] if negated else symbol, b)
+                for a, symbol, b in links
+            ]
         else:
-            return self.gap(self.value(node), "==" if negated else "!=", 0.0)
+            return self.comparison_margin(self.value(node), "==" if negated else "!=", 0.0)
         needs_all = (node.kind != "or") != negated
         return functools.reduce(xp.maximum if needs_all else xp.minimum, margins)
 
-    def gap(self, left: Any, symbol: str, right: Any) -> Any:
+    def comparison_margin(self, left: Any, symbol: str, right: Any) -> Any:
         if symbol == "==":
             return abs(left - right)
-        if symbol == "!=":  # no continuous function is positive at a single point
+        if symbol == "!=":  # A step, since no continuous function is positive at one point only.
             return 1.0 - 2.0 * self.compare(left, symbol, right)
         return left - right if symbol in ("<", "<=") else right - left
-
-
-def is_valid_name(name: object) -> bool:
-    """Whether a user may give this name to a parameter, state, output or stream. See `NAME_RULE`."""
-    return isinstance(name, str) and name.isidentifier() and not name.startswith("_")

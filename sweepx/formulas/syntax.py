@@ -1,4 +1,4 @@
-"""Turns the text of a formula into a tree. Nothing here, or anywhere, hands that text to Python."""
+"""Parses the text of a formula into a syntax tree. The text is never run as Python."""
 
 import math
 import re
@@ -29,7 +29,7 @@ _TOKEN = re.compile(
       | (?P<symbol>\*\*|<=|>=|==|!=|<>|&&|\|\||\S)""",
     re.VERBOSE,
 )
-# What a word processor or a PDF leaves in a pasted formula.
+# Other spellings of operators: those of Python and spreadsheets, and those pasted from a document.
 _SPELLINGS = {
     "**": "^",
     "<>": "!=",
@@ -42,6 +42,7 @@ _SPELLINGS = {
     "≥": ">=",
     "≠": "!=",
 }
+# What to tell the user about a symbol that has no place in a formula.
 _ADVICE = {
     "=": "Compare with '=='.",
     ",": "Write decimals with a point.",
@@ -57,10 +58,11 @@ _ADVICE = {
 
 
 class SyntaxNode(NamedTuple):
-    """`kind` is number, name, chain, compare, negate, ^, and, or, not, or the name of a function.
+    """A node of a formula's tree.
 
-    A chain (`a + b - c`) or comparison (`a < b < c`) keeps its operators in `value` and its operands side by
-    side, so that a long sum does not make a deep tree.
+    `kind` is number, name, chain, compare, negate, ^, and, or, not, or the name of a function. A number or a
+    name is held in `value`. A chain (`a + b - c`) or a comparison (`a < b < c`) keeps its operators in
+    `value` and all its operands in one tuple, so that a long sum does not make a deep tree.
     """
 
     kind: str
@@ -75,6 +77,7 @@ class _Token(NamedTuple):
 
 
 def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> SyntaxNode:
+    """The tree of `text`, or an InputError. `quoted` is that of `formula.parse`."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Name some of its parts."
@@ -83,7 +86,7 @@ def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> 
         raise InputError("the formula is empty.")
     if text.lstrip().startswith("="):
         raise InputError("a formula does not begin with '=', as it does in a spreadsheet. Leave it out.")
-    return _Parser(text, quoted).whole()
+    return _FormulaParser(text, quoted).formula()
 
 
 def _tokens(text: str) -> Iterator[_Token]:
@@ -93,7 +96,7 @@ def _tokens(text: str) -> Iterator[_Token]:
     yield _Token("end", "", len(text.rstrip()))
 
 
-class _Parser:
+class _FormulaParser:
     """Recursive descent, with one method per level of precedence, loosest first."""
 
     def __init__(self, text: str, quoted: Callable[[str, str], float] | None) -> None:
@@ -103,7 +106,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
 
-    def whole(self) -> SyntaxNode:
+    def formula(self) -> SyntaxNode:
         tree = self.conditional()
         if self.next.kind != "end":
             self.unexpected()
@@ -121,6 +124,7 @@ class _Parser:
             return SyntaxNode("if", (condition, chosen, self.conditional()))
 
     def joined(self, word: str, operand: Callable[[], SyntaxNode]) -> SyntaxNode:
+        """One or more operands with the keyword `word`, `and` or `or`, between them."""
         operands = [operand()]
         while self.take(word):
             operands.append(operand())
@@ -147,6 +151,7 @@ class _Parser:
         return SyntaxNode("compare", tuple(operands), tuple(operators)) if operators else operands[0]
 
     def compared(self) -> SyntaxNode:
+        """One side of a comparison: a sum, or quoted text."""
         if self.next.kind == "text":
             return SyntaxNode("text", value=self.advance().text[1:-1])
         return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
@@ -227,6 +232,7 @@ class _Parser:
         return self.tokens[self.position - 1]
 
     def take(self, *symbols: str) -> str | None:
+        """Consumes and returns the next token if it is one of `symbols`, and otherwise returns None."""
         return self.advance().text if self.next.text in symbols else None
 
     def close(self, opening: _Token) -> None:
@@ -237,6 +243,7 @@ class _Parser:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
+        """Counts a level of nesting, so that no formula can overflow Python's stack."""
         self.depth += 1
         if self.depth > MAX_NESTING:
             self.fail(

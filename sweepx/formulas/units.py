@@ -1,7 +1,10 @@
 """Units as this field writes them: `g N/m3`, `mgCOD/(L.d)`, `g m-3 d-1`, `%`.
 
-The notation is taken apart here, because Pint would read the N as newton; Pint supplies the factors. What a
-mass is counted as (N, COD, VSS) is its basis. A unit may leave its basis out, but two bases never convert.
+The notation is parsed here, because Pint would read the N as newton. Pint supplies the conversion factors,
+and is imported only when one is needed.
+
+What a mass is counted as (N, COD, VSS) is its basis. `mg/L`, which names none, converts to `g N/m3`, but a
+unit with one basis never converts to a unit with another.
 """
 
 import functools
@@ -17,7 +20,8 @@ from sweepx.formulas.syntax import KEYWORDS
 
 MAX_LENGTH = 80  # characters
 
-_PLAIN = str.maketrans(
+# Superscripts and subscripts become digits, and signs of multiplication become spaces.
+_TO_PLAIN_TEXT = str.maketrans(
     "⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉\N{MINUS SIGN}\N{EN DASH}\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}º[]·⋅*._",
     "0123456789-0123456789--uu°()     ",
 )
@@ -29,6 +33,8 @@ _BASIS = (
 )
 _SAME_BASIS = {"O2": "COD", "DO": "COD", "sCOD": "COD", "tCOD": "COD", "TOC": "C", "TP": "P", "BOD5": "BOD"}
 _SAME_BASIS |= {"SS": "TSS", "MLSS": "TSS", "MLVSS": "VSS"}
+# One token of a unit, with its power: an amount with its basis (`g N`), a basis alone (`as N`), any other
+# symbol, or a slash, a bracket or the 1 of `1/d`.
 _PIECE = re.compile(
     rf"""\s*(?:(?P<amount>{_AMOUNT})
              (?:[- ]?(?P<basis>{_BASIS})|[ ]?\(-?(?P<bracketed>{_BASIS})\))(?![A-Za-z])
@@ -53,18 +59,21 @@ _TIME_UNITS = {
     **dict.fromkeys(["yr", "year", "years"], "year"),
     **_TIME_SYMBOLS,
 }
-_RATIOS = ("percent", "permille")
+_RATIOS = ("percent", "permille")  # the only dimensionless units of Pint that are accepted
 _QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)(\s*)(.*?)\s*", re.DOTALL)
 
 
 @dataclass
-class _Unit:
-    powers: Counter[str] = field(default_factory=Counter)
-    bases: set[tuple[str, bool]] = field(default_factory=set)  # with whether it stands in the numerator
+class _ParsedUnit:
+    powers: Counter[str] = field(default_factory=Counter)  # the exponent of each symbol
+    bases: set[tuple[str, bool]] = field(default_factory=set)  # (basis, is it in the numerator)
 
 
 def convert(value: Any, from_unit: str, to_unit: str) -> Any:
-    """A number or array in another unit, or an InputError. `""` and `"-"` mean a plain number."""
+    """A number or an array, converted from one unit to another. `""` and `"-"` mean a plain number.
+
+    Raises InputError if a unit cannot be read, or the two differ in dimension or in basis.
+    """
     if from_unit.strip() == to_unit.strip():
         return value
     source, target = _parse(from_unit), _parse(to_unit)
@@ -137,13 +146,13 @@ def _unknown(text: str, reason: str = "") -> InputError:
 
 
 @functools.lru_cache(maxsize=512)
-def _parse(text: str) -> _Unit:
+def _parse(text: str) -> _ParsedUnit:
     if len(text) > MAX_LENGTH:
         raise _unknown(text, f": it is longer than {MAX_LENGTH} characters")
-    plain = " ".join(text.replace("**", "^").translate(_PLAIN).split())
+    plain = " ".join(text.replace("**", "^").translate(_TO_PLAIN_TEXT).split())
     plain = re.sub(r"\bper\b", "/", re.sub(r"(?:°|\bdeg(?:rees?)?) ?(?=[CF]\b)", "°", plain))
     if plain.strip("() ") in _NO_UNIT:
-        return _Unit()
+        return _ParsedUnit()
     depths = [plain.count("(", 0, end + 1) - plain.count(")", 0, end + 1) for end in range(len(plain))]
     if min(depths) < 0 or depths[-1]:
         raise _unknown(text, ": its brackets do not pair")
@@ -160,9 +169,9 @@ def _pieces(plain: str, text: str) -> Iterator[re.Match[str]]:
         yield piece
 
 
-def _product(pieces: Iterator[re.Match[str]]) -> tuple[_Unit, int]:
-    """The factors up to a closing bracket, and the power on that bracket."""
-    unit, below = _Unit(), False
+def _product(pieces: Iterator[re.Match[str]]) -> tuple[_ParsedUnit, int]:
+    """The product of the tokens up to the next closing bracket or the end, and the power on that bracket."""
+    unit, below = _ParsedUnit(), False
     for piece in pieces:
         power = int(piece["power"] or piece["bracketed_power"] or 1)
         if piece["mark"] == ")":
@@ -182,10 +191,10 @@ def _product(pieces: Iterator[re.Match[str]]) -> tuple[_Unit, int]:
     return unit, 1
 
 
-def _factor(piece: re.Match[str]) -> _Unit:
-    factor = _Unit()
+def _factor(piece: re.Match[str]) -> _ParsedUnit:
+    factor = _ParsedUnit()
     symbol = piece["amount"] or piece["symbol"]
-    if symbol and symbol not in ("cycle", "cycles"):  # a count; Pint's cycle is 2 pi
+    if symbol and symbol not in ("cycle", "cycles"):  # only a count, whereas Pint's cycle is 2 pi
         factor.powers[_SYMBOLS.get(symbol, symbol)] = 1
     if basis := piece["basis"] or piece["bracketed"] or piece["late_basis"]:
         basis = _SAME_BASIS.get(basis, basis).rstrip("+- ")
@@ -210,7 +219,7 @@ def _lookup(symbol: str) -> Any:
         return None
 
 
-def _pint_unit(unit: _Unit, text: str) -> Any:
+def _pint_unit(unit: _ParsedUnit, text: str) -> Any:
     registry = _registry()
     if unit.bases and not any(re.fullmatch(_AMOUNT, symbol) for symbol in unit.powers):
         raise _unknown(text, " (degrees are written degC)" if text.strip() == "C" else "")

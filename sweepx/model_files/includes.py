@@ -12,13 +12,22 @@ from sweepx.errors import InputError, unknown_name
 MOST_INCLUDES = 32
 MOST_INCLUDE_DEPTH = 8
 
-_MERGED = ("parameters", "derived", "components", "processes")
-_WHOLE = ("reactor", "time_unit", "solve", "description")
+# An including file adds to these sections, name by name. It replaces the others whole.
+_MERGED_KEYS = ("parameters", "derived", "components", "processes")
+_REPLACED_KEYS = ("reactor", "time_unit", "solve", "description")
 
 
 @dataclass
 class Sections:
-    """`layers` holds each merged section as every file gave it, the included files first."""
+    """The sections of a model file and of all that it includes.
+
+    Attributes:
+        path: The model file itself.
+        layers: `(key, node)` for each section that is merged by name, once for every file that has it.
+            Included files come before the file that includes them.
+        whole: The other sections by key, each from the last file that has it.
+        files: The files that were read, so that one included twice is read once.
+    """
 
     path: Path
     layers: list[tuple[str, ConfigNode]] = field(default_factory=list)
@@ -33,17 +42,15 @@ def read_sections(path: Path) -> Sections:
 
 
 def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
+    """Adds a file's includes to `sections`, and then the file. `parents` are the files that led to it."""
     root = _read(path)
     if "model" in root:
         raise root["model"].error("this is a study, where a model file is needed.")
-    root.only("include", *_MERGED, *_WHOLE)
+    root.only("include", *_MERGED_KEYS, *_REPLACED_KEYS)
     sections.files.add(path.resolve())
     chain = [*parents, path.resolve()]
-    include = root.get("include")
-    for node in (
-        [] if include is None else include.elements() if isinstance(include.value, list) else [include]
-    ):
-        other = _find(node)
+    for node in _includes(root):
+        other = _included_path(node)
         if other.resolve() in chain:
             raise node.error(f"circular include: {' includes '.join(p.name for p in [*chain, other])}.")
         if len(chain) > MOST_INCLUDE_DEPTH or len(sections.files) > MOST_INCLUDES:
@@ -51,12 +58,19 @@ def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
         if other.resolve() not in sections.files:
             _gather(sections, other, chain)
     for key, node in root.items():
-        if key in _MERGED:
+        if key in _MERGED_KEYS:
             sections.layers.append((key, node))
         elif key == "time_unit" and node.text() != sections.whole.get(key, node).text():
             raise node.error(f"the time unit differs from that at {sections.whole[key].place}.")
-        elif key in _WHOLE:
+        elif key in _REPLACED_KEYS:
             sections.whole[key] = node
+
+
+def _includes(root: ConfigNode) -> list[ConfigNode]:
+    include = root.get("include")
+    if include is None:
+        return []
+    return include.elements() if isinstance(include.value, list) else [include]
 
 
 def _read(path: Path) -> ConfigNode:
@@ -72,7 +86,8 @@ def _read(path: Path) -> ConfigNode:
         raise
 
 
-def _find(node: ConfigNode) -> Path:
+def _included_path(node: ConfigNode) -> Path:
+    """The file that an entry of `include` names: a path, or else a built-in name such as `asm1`."""
     path = node.path()
     shipped = {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
     if path.is_file():

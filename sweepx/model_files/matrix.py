@@ -14,7 +14,7 @@ from sweepx.modelling.model import Parameter
 
 
 def read_matrix(sections: Sections) -> Matrix:
-    """Where files give the same name, the one that includes the other wins."""
+    """The matrix of a model file. Where two files give the same name, the including one wins."""
     parameters: dict[str, Parameter] = {}
     derived: dict[str, Derived] = {}
     components: dict[str, Component] = {}
@@ -40,9 +40,9 @@ def read_matrix(sections: Sections) -> Matrix:
         raise InputError("a model needs `components`.", str(sections.path))
     for node in (node for section, node in sections.layers if section == "processes"):
         if isinstance(node.value, str) or ("file" in node and isinstance(node["file"].value, str)):
-            from sweepx.model_files.matrix_sheet import read_sheet
+            from sweepx.model_files.matrix_sheet import read_matrix_sheet
 
-            processes |= read_sheet(node, components)
+            processes |= read_matrix_sheet(node, components)
         else:
             processes |= {name: read_fields(Process, entry) for name, entry in _named(node)}
     time_unit = scalar(sections.whole["time_unit"]) if "time_unit" in sections.whole else "d"
@@ -61,6 +61,7 @@ def _named(node: ConfigNode) -> list[tuple[Placed, ConfigNode]]:
 
 
 def _read_component(node: ConfigNode, earlier: Component | None) -> Component:
+    """A component. Keys that `node` leaves out keep their values from `earlier`, an included file's."""
     component = read_fields(Component, node)
     if earlier is None:
         return component
@@ -72,7 +73,10 @@ def _read_derived(node: ConfigNode) -> Derived:
 
 
 def _read_parameter(node: ConfigNode, earlier: Parameter | None) -> Parameter | Derived:
-    """A parameter that is a formula of other names is a derived value."""
+    """A parameter, or a derived value if it is a formula of other names.
+
+    Keys that `node` leaves out keep their values from `earlier`, an included file's entry of the same name.
+    """
     if isinstance(node.value, dict):
         keys = dict(node.only("value", "unit", "min", "max", "description", "source").items())
     else:

@@ -21,19 +21,24 @@ _BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 _RATE_HEADING = re.compile(r"(process|reaction|kinetic)?(rate|rho|\N{GREEK SMALL LETTER RHO}|kinetics)")
 _HEADING_WITH_UNIT = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>.*)[)\]]", re.DOTALL)
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)")
-_CONTENTS = {quantity.lower(): quantity for quantity in (*CONSERVED, "TSS", "VSS", "C", "S")}
-_CONTENTS |= {"thod": "COD", "nitrogen": "N", "phosphorus": "P", "ioniccharge": "charge"}
+# The names of rows that give a composition and not a process, with the quantity that each means.
+_QUANTITY_OF_ROW = {quantity.lower(): quantity for quantity in (*CONSERVED, "TSS", "VSS", "C", "S")}
+_QUANTITY_OF_ROW |= {"thod": "COD", "nitrogen": "N", "phosphorus": "P", "ioniccharge": "charge"}
 
 
-class _Layout(NamedTuple):
-    header: int
-    names: int
-    components: dict[int, str]
-    rate: int
+class _SheetLayout(NamedTuple):
+    header: int  # the row of headings; all indices count from 0
+    names: int  # the column of the processes' names
+    components: dict[int, str]  # the component of each column of coefficients
+    rate: int  # the column of rates
 
 
-def read_sheet(node: ConfigNode, components: dict[str, Component]) -> dict[str, Process]:
-    """The processes. Rows named COD, N, P or charge that have no rate go into `components`."""
+def read_matrix_sheet(node: ConfigNode, components: dict[str, Component]) -> dict[str, Process]:
+    """The processes in the CSV or xlsx file that `node` names.
+
+    `components` is updated in place: with the compositions in rows named COD, N, P, charge and so on, which
+    have no rate, and with the units that the sheet gives to components that had none.
+    """
     grid = _open(node)
     layout = _find_layout(grid, components)
     processes: dict[str, Process] = {}
@@ -43,7 +48,7 @@ def read_sheet(node: ConfigNode, components: dict[str, Component]) -> dict[str, 
             continue
         name = Placed(" ".join(cells[layout.names].split()), grid.place(row, layout.names))
         has_rate = len(cells) > layout.rate and cells[layout.rate] not in _BLANKS
-        quantity = None if has_rate else _CONTENTS.get(name_key(_split_unit(name)[0]))
+        quantity = None if has_rate else _QUANTITY_OF_ROW.get(name_key(_split_unit(name)[0]))
         _refuse_ragged(grid, row, layout, needs_rate=quantity is None)
         filled = {column: key for column, key in layout.components.items() if cells[column] not in _BLANKS}
         if _holds_units(name, [cells[column] for column in filled]):
@@ -81,13 +86,14 @@ def _open(node: ConfigNode) -> CellGrid:
     return grid
 
 
-def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _Layout:
+def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _SheetLayout:
+    """Finds the headings, in the row that names the most components, and what each column holds."""
     keys = [name_key(name) for name in components]
-    loosely = {key: name for key, name in zip(keys, components, strict=True) if keys.count(key) == 1}
+    by_key = {key: name for key, name in zip(keys, components, strict=True) if keys.count(key) == 1}
 
     def component_of(heading: str) -> str | None:
         name = _split_unit(heading)[0]
-        return name if name in components else loosely.get(name_key(name))
+        return name if name in components else by_key.get(name_key(name))
 
     matches = [sum(component_of(cell) is not None for cell in cells) for cells in grid.rows]
     if not max(matches):
@@ -120,11 +126,15 @@ def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _Layout:
             raise mistake(f"{name} has two columns.", heading)
         _check_unit(Placed(_split_unit(heading)[1], heading.place), name, components)
         columns[column] = name
-    return _Layout(header, names, columns, rate)
+    return _SheetLayout(header, names, columns, rate)
 
 
 def _name_column(grid: CellGrid, header: int, first: int, rate: int, components: dict[str, Component]) -> int:
-    """The first column that is no running number. Any after it must be a component, perhaps misspelt."""
+    """The column of the processes' names: the first that holds more than running numbers.
+
+    `first` is the first column that is headed by a known component. Columns between the two are taken for
+    components too, so that a misspelt heading is reported.
+    """
     rows = [cells for cells in grid.rows[header + 1 :] if len(cells) > rate and cells[rate]]
     for column in range(first):
         is_index = all(re.fullmatch(r"\W*[0-9]*[a-z]?\W*", cells[column]) for cells in rows)
@@ -146,18 +156,20 @@ def _column(grid: CellGrid, header: int, column: int) -> list[str]:
     return [cells[column] for cells in grid.rows[header + 1 :] if column < len(cells)]
 
 
-def _is_remark(cells: list[str], layout: _Layout) -> bool:
-    """An empty row, a comment, or the title of a group of processes."""
+def _is_remark(cells: list[str], layout: _SheetLayout) -> bool:
+    """Whether the row is empty, a comment, or the title of a group of processes."""
     return _BLANKS.issuperset(cells[layout.names + 1 :]) or bool(re.match(r"#(?!\s*\d)", cells[0]))
 
 
 def _holds_units(name: str, cells: list[str]) -> bool:
+    """Whether the row gives the components' units: it is named `unit`, or has no name and only units."""
     if name:
         return name_key(name) in ("unit", "units")
     return bool(cells) and all(re.search("[a-z]", cell) and is_unit(cell) for cell in cells)
 
 
-def _refuse_ragged(grid: CellGrid, row: int, layout: _Layout, *, needs_rate: bool) -> None:
+def _refuse_ragged(grid: CellGrid, row: int, layout: _SheetLayout, *, needs_rate: bool) -> None:
+    """Refuses a row that is too long, or lacks a cell that it needs. Pads any other, in place."""
     cells, headings = grid.rows[row], grid.rows[layout.header]
     width = max(column for column, heading in enumerate(headings) if heading) + 1
     if any(cells[width:]):
@@ -179,6 +191,7 @@ def _split_unit(heading: str) -> tuple[str, str]:
 
 
 def _check_unit(unit: Placed, name: str, components: dict[str, Component]) -> None:
+    """Refuses a unit that differs from the component's. A component that has none takes it."""
     declared = components[name].unit
     if unit and not declared:
         components[name] = dataclasses.replace(components[name], unit=str(unit))
@@ -199,7 +212,7 @@ def _add_content(components: dict[str, Component], quantity: str, values: dict[s
 
 
 def _formula(grid: CellGrid, row: int, column: int) -> Placed:
-    """The cell, with decimal commas and the semicolons that go with them put as formulas have them."""
+    """The cell as a formula: decimal commas become points, and semicolons between arguments commas."""
     text, place = grid.rows[row][column].lstrip("'=").strip(), grid.place(row, column)
     if re.fullmatch(r"\(\s*[0-9.,]+\s*\)", text):
         raise InputError(
@@ -220,7 +233,7 @@ def _formula(grid: CellGrid, row: int, column: int) -> Placed:
 
 
 def _is_in_call(before: str) -> bool:
-    """Whether the innermost open bracket is that of a function with several arguments."""
+    """Whether the text `before` ends inside the brackets of a function that takes several arguments."""
     brackets = []
     for bracket in re.finditer(r"(\b\w*)?\s*\(|\)", before):
         if bracket[0] != ")":

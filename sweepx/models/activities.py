@@ -15,16 +15,17 @@ _SYNTHETIC = "synthetic example"
 _COD_PER_NITRATE = 1.14  # g COD/g N, gained by oxidising nitrite to nitrate; printed in Table 1
 _HOURS_PER_DAY = 24.0
 _RATE = "g N/m3/d"
-_ROUNDING = 1e-12  # of the ammonium slope; a rate that is negative by less is zero
+_ROUNDING = 1e-12  # relative to the ammonium slope; a negative rate smaller than this is rounding error
 
 
 def _process_rates(p: Any) -> tuple[Any, Any, Any]:
-    """Biomass growth of the three groups, in g COD/m3/d, that gives the three slopes."""
+    """The growth rates of AOB, NOB and anammox, in g COD/m3/d, that give the three measured slopes."""
+    # Each group's stoichiometric coefficients for ammonium, nitrite and nitrate.
     aob = (-1 / p.Y_AOB - p.i_N_AOB, 1 / p.Y_AOB, 0.0)
     nob = (-p.i_N_NOB, -1 / p.Y_NOB, 1 / p.Y_NOB)
     amx = (-1 / p.Y_AMX - p.i_N_AMX, -1 / p.Y_AMX - 1 / _COD_PER_NITRATE, 1 / _COD_PER_NITRATE)
     slopes = (p.slope_NH4, p.slope_NO2, p.slope_NO3)
-    # Cramer's rule, because a library solver would take the model off the fast back end.
+    # Cramer's rule, because the `lanes` back end cannot compile a call of a library's linear solver.
     whole = _determinant(aob, nob, amx)
     return (
         _determinant(slopes, nob, amx) / whole,
@@ -43,6 +44,7 @@ def _negative_rate(t: Any, y: Any, p: Any) -> Any:
 
 
 def _removed(p: Any) -> Any:
+    """Dissolved nitrogen in the influent less that in the effluent, in g N/m3."""
     return p.NH4_in + p.NOx_in - p.NH4_out - p.NO2_out - p.NO3_out
 
 

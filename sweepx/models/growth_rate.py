@@ -14,7 +14,7 @@ _GROUPS = ("AOB", "NOB", "AMX")
 _SOLIDS = ("X_reactor", "X_effluent", "V_reactor", "V_effluent")
 _ABSENT = float("nan")
 _TRACE = 1e-9  # the floor of a measurement that must be positive
-_ALL_DAYS = 1e6  # d
+_ALL_DAYS = 1e6  # d; beyond any log, so that the default period covers every row
 
 
 def _filled(values: Any) -> Any:
@@ -29,6 +29,7 @@ def _filled(values: Any) -> Any:
 
 
 def _has(values: Any) -> Any:
+    """Whether the log has any value in this column."""
     return jnp.any(~jnp.isnan(values))
 
 
@@ -38,7 +39,7 @@ def _solids_balance(p: Any, first_srt: Any) -> tuple[Any, Any]:
     A row with an effluent volume closes an interval. On other rows the SRT keeps its value.
     """
     logged = _has(p.V_effluent)
-    # Ones in place of an absent log keep NaN out of the gradients.
+    # If the log has no solids, ones stand in for them, which keeps NaN out of the gradients.
     reactor, effluent, volume = (
         jnp.where(logged, _filled(values), 1.0) for values in (p.X_reactor, p.X_effluent, p.V_reactor)
     )
@@ -63,14 +64,14 @@ def _in_period(p: Any) -> Any:
 
 
 def _average(p: Any, values: Any) -> Any:
-    """Over the time of the period, by trapezoids, so that a busy week does not count for more."""
+    """The time average over the period, by the trapezoidal rule, so that dense sampling adds no weight."""
     inside = _in_period(p)
     widths = jnp.where(inside[1:] & inside[:-1], p.time[1:] - p.time[:-1], 0.0)
     return jnp.sum(widths * (values[1:] + values[:-1])) / (2 * jnp.sum(widths))
 
 
 def _deviations(p: Any, group: str) -> tuple[Any, Any]:
-    """Times and log activities less their means; 0 on the rows that do not count."""
+    """The times and the log activities, each less its mean. Both are 0 in gaps and outside the period."""
     activities = getattr(p, f"r_{group}")
     counts = _in_period(p) & ~jnp.isnan(activities)
 

@@ -44,12 +44,12 @@ _PARAMETERS = {
 
 
 def _monod(substrate: Any, half_saturation: Any) -> Any:
-    # With the magnitude below, a trial step into negative values meets no pole, and is pushed back.
+    # With abs(), a trial step to a negative value meets no pole, and the reversed rate pushes it back.
     return substrate / (abs(substrate) + half_saturation)
 
 
 def _growth(y: Any, p: Any) -> tuple[Any, Any, Any]:
-    """Of AOB, NOB and anammox, in g COD/m3/d."""
+    """The growth rates of AOB, NOB and anammox, in g COD/m3/d."""
     anammox_at_most = p.r_AMX_max / (2 / p.Y_AMX + p.i_N_AMX + 1 / _OXYGEN_TO_NITRATE)
     return (
         p.mu_max_AOB * _monod(p.DO, p.K_O2_AOB) * _monod(y.S_NH4, p.K_NH4_AOB) * y.X_AOB,

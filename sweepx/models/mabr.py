@@ -1,7 +1,7 @@
 """The membrane-aerated nitrifying biofilm of Downing and Nerenberg 2008.
 
 Oxygen enters the film from its base, and ammonium from a stirred tank above it. Ammonium oxidisers compete
-for oxygen and room with two nitrite oxidisers, Nitrobacter and Nitrospira. Biomass is dry weight.
+for oxygen and space with two nitrite oxidisers, Nitrobacter and Nitrospira. Biomass is dry weight.
 """
 
 import dataclasses
@@ -15,7 +15,8 @@ from sweepx.modelling.reactors import Biofilm, Film
 _PRINTED = "printed in Downing and Nerenberg 2008"
 _NITROGEN, _BIOMASS, _OXYGEN, _FLUX = "g N/m3", "g/m3", "g O2/m3", "g N/m2/d"
 
-# g O2 per g N to nitrite and on to nitrate, and per g of biomass; printed in Appendix AII.
+# g O2 per g N oxidised to nitrite, per g N oxidised on to nitrate, and per g of biomass; printed in
+# Appendix AII.
 _TO_NITRITE, _TO_NITRATE, _IN_BIOMASS = 3.42, 1.14, 1.42
 
 # The substrate, the product, then mu_max, the substrate's K, the K of oxygen, b and Y (Tables II and IV).
@@ -111,7 +112,11 @@ def _matrix() -> Matrix:
 
 
 def _low_oxygen_share(t: Any, y: Any, p: Any) -> Any:
-    """With oxygen linear between the centres of the cells, the membrane and the surface."""
+    """The per cent of the film's depth in which oxygen is below `DO_threshold`.
+
+    Oxygen is interpolated linearly between the surface, the centres of the cells and the membrane. The two
+    outer intervals are half a cell wide.
+    """
     oxygen = y.film_S_O2
     xp = array_module(oxygen)
     surface = 1.5 * oxygen[:1] - 0.5 * oxygen[1:2]
@@ -122,7 +127,7 @@ def _low_oxygen_share(t: Any, y: Any, p: Any) -> Any:
 
 
 def build(cells: int = 32) -> Model:
-    """The model on a grid of `cells`. The error falls with the square of their number."""
+    """The model with `cells` finite volumes across the film. The error falls as 1 / cells²."""
     film = Film(
         area="area_per_flow / HRT",
         thickness="thickness",
@@ -150,7 +155,7 @@ def build(cells: int = 32) -> Model:
     share = Output(
         _low_oxygen_share, "%", description="share of the film's depth with oxygen below DO_threshold"
     )
-    # The grid's error is about 1e-4, so tighter time steps would buy nothing.
+    # The grid's error is about 1e-4, so a tighter tolerance in time would gain nothing.
     solve = dataclasses.replace(built.solve, rtol=1e-4, atol=1e-5)
     return dataclasses.replace(built, outputs={**built.outputs, "low_DO_share": share}, solve=solve)
 

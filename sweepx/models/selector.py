@@ -16,6 +16,7 @@ _FITS = "assumed; fits the results of Van Winckel et al. 2019"
 _ASSUMED = "assumed"
 _NITRITE_PER_AMMONIUM = 1.32  # g N/g N, used by anammox; printed in eq. 8
 _GRAMS_PER_KG = 1000.0
+# Each group's two substrates, each followed by the start of its half-saturation constant's name.
 _GROUPS = {"AOB": ("S_NH4", "K_NH4", "DO", "K_O2"), "NOB": ("S_NO2", "K_NO2", "DO", "K_O2")}
 _GROUPS["AMX"] = ("S_NH4", "K_NH4", "S_NO2", "K_NO2")
 
@@ -29,13 +30,16 @@ def _share(default: float, description: str, source: str = _PRINTED) -> Paramete
 
 
 def _over(numerator: Any, denominator: Any) -> Any:
-    """Infinite, with a finite gradient, where the denominator is not positive: no SRT is enough, say."""
+    """The quotient, or infinity where the denominator is not positive, as when no SRT is long enough.
+
+    Its gradient stays finite there.
+    """
     positive = denominator > 0
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1.0), jnp.inf)
 
 
 def _growth(p: Any, group: str, aerated: Any) -> Any:
-    """Eq. 1: the scarcer substrate alone limits growth."""
+    """Eq. 1: growth less decay in 1/d, at the aerated fraction `aerated`. The scarcer substrate limits it."""
     first, first_constant, second, second_constant = _GROUPS[group]
 
     def saturation(substrate: str, constant: str) -> Any:
@@ -49,6 +53,7 @@ def _growth(p: Any, group: str, aerated: Any) -> Any:
 
 
 def _zone_growth(p: Any, group: str) -> Any:
+    """Growth less decay in the group's own zone: fully aerated, or for anammox fully anoxic."""
     return _growth(p, group, aerated=0.0 if group == "AMX" else 1.0)
 
 
@@ -65,7 +70,7 @@ def _net_growth(p: Any, group: str) -> Any:
 
 
 def _removal(t: Any, y: Any, p: Any) -> Any:
-    """Eq. 6, divided through by the anammox SRT so that it holds for a perfect selector too."""
+    """Eq. 6, in kg N/m3/d, divided through by the anammox SRT so that it holds for a perfect selector too."""
     turnover = _lost(p, "AMX") / p.SRT + p.b_anox_AMX
     growth = _net_growth(p, "AMX")
     return jnp.where(growth > 0, _over(growth * y.load * p.efficiency, turnover), 0.0)
@@ -145,7 +150,7 @@ _PARAMETERS = {
     "b_anox_AMX": _amount(0.0095, "1/d", "anammox anoxic decay rate", _INFERRED),
 }
 
-# Name: function, unit, description.
+# For each output its function, unit and description.
 _OUTPUTS: dict[str, tuple[Any, str, str]] = {
     "eta_AMX": (lambda t, y, p: 1 - _lost(p, "AMX"), "", "anammox retention efficiency (eq. 4)"),
     "enrichment": (lambda t, y, p: _over(p.q_retained, p.q_rejected), "", "anammox enrichment"),

@@ -253,7 +253,7 @@ def _constant_columns(node: ConfigNode, model: Model, table: Table) -> dict[str,
 
 
 def _stated_error(node: ConfigNode, values: np.ndarray, unit: str) -> np.ndarray:
-    """Each row's standard deviation in `unit`, from an entry of `errors`: `5 %` of the value, or an amount."""
+    """Each row's standard deviation in `unit`, from an entry of `errors`: an amount, or a percentage."""
     quantity = split_quantity(node.value) if isinstance(node.value, str) else None
     if quantity and quantity[1] == "%":
         size, scale = quantity[0] / 100, abs(values)

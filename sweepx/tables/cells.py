@@ -108,7 +108,7 @@ def is_well_formed(digits: str, mark: str) -> bool:
 
 
 def marks_in(cells: Iterable[str]) -> NumberMarks:
-    """What the numbers among `cells` show of their marks: `0,5` shows a decimal comma, and `1,234` nothing."""
+    """What the numbers in `cells` show of their marks: `0,5` a decimal comma, and `1,234` nothing."""
     decimal, thousands = set(), set()
     for cell in cells:
         if isinstance(cell, NumericCell) or not (

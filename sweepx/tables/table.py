@@ -61,7 +61,7 @@ class Table:
 
     @property
     def digest(self) -> str:
-        """A hash that changes when a selected cell does, but not with line ends, titles or the file's name."""
+        """A hash of the selected cells, which line ends, titles and the file's name do not change."""
         digest = hashlib.sha256()
         for name in sorted(self.names):
             column = self.column(name)
@@ -122,7 +122,7 @@ class Table:
         return values
 
     def errors(self, name: str, unit: str) -> np.ndarray:
-        """The standard deviations of the column `name`, from the column `NAME_sd`, in `unit`. NaN in its gaps.
+        """The standard deviations of `name` in `unit`, from the column `NAME_sd`, with NaN in its gaps.
 
         That column has the unit of `name` unless it states one. Errors in % are relative, unless the values
         are themselves a fraction or a percentage.
