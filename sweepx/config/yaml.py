@@ -41,7 +41,7 @@ def read_yaml(path: str | os.PathLike[str]) -> ConfigNode:
 def parse_yaml(text: str, name: str, folder: Path) -> ConfigNode:
     """The root node of `text`. Messages call it `name`, and paths in it are relative to `folder`."""
     text = re.sub("\r\n?", "\n", text).translate(_ODD_SPACES).removesuffix("\x1a")
-    # The parser refuses tabs where they do no harm: at the end of a line, after `:`, `,` or `-`, before `#`.
+    # The parser would refuse harmless tabs: at the end of a line, before a value, or before a comment.
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
     text = re.sub(r"(?<=[:,-])[ \t]+|(?<![ \t])[ \t]+(?=#)", lambda gap: gap[0].replace("\t", " "), text)
     composer = _Composer(YAML(typ="safe", pure=True).parse(text), name, text)

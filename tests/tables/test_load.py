@@ -1,53 +1,18 @@
-import datetime
 import random
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from table_helpers import KNOWN, assert_is_clean, read_all
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.tables import grid
 from sweepx.tables.load import load_table
-from sweepx.tables.open import read_grid
 
-KNOWN = ["time", "S_NH4", "Q", "f"]
 CLEAN = "time,S_NH4,Q,f\n0,1.5,18446,0.005\n0.5,,1200.5,0.017\n13,-2.25,900,1\n"
 DUTCH = CLEAN.replace(",", ";").replace(".", ",")
 PUBLIC_DATA = Path(__file__).parents[3] / "shared" / "data"
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, known=KNOWN, **keys):
-        path = tmp_path / "log.csv"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path := tmp_path / "log.xlsx")
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_table(ConfigNode.from_python({"file": path, **keys}), known)
-
-    return load
-
-
-def workbook(*rows):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    return book
-
-
-def read_all(table):
-    units = {"S_NH4": "g N/m3", "Q": "m3/d", "f": ""}
-    return [table.times(), *(table.numbers(name, unit, missing=True) for name, unit in units.items())]
-
-
-def assert_is_clean(table):
-    expected = [[0, 0.5, 13], [1.5, np.nan, -2.25], [18446, 1200.5, 900], [0.005, 0.017, 1]]
-    np.testing.assert_allclose(read_all(table), expected, rtol=1e-14)
 
 
 def dated(*dates):
@@ -128,37 +93,6 @@ def test_what_is_ambiguous_names_the_cell_and_the_setting(load, text, message, s
     np.testing.assert_array_equal(load(text, **setting).numbers("Q", "m3/d", missing=True), expected)
 
 
-def test_rows_of_mean_and_sd_are_no_replicates(load):
-    rows = "flask,Q\nA,1\nB,3\nMean,2\n"
-    table = load(rows + "St. dev.,1.4")
-    assert list(table.numbers("Q")) == [1, 3]
-    assert "left out 2 rows (4, 5)" in table.notes[0]
-    assert list(load(rows).numbers("Q")) == [1, 3, 2]
-
-
-def test_durations(load):
-    book = workbook(["Q", "settle"], [1, datetime.time(0, 30)], [2, datetime.timedelta(hours=26)])
-    assert list(load(book, ["Q", "settle"]).numbers("settle", "h")) == [0.5, 26]
-    with pytest.raises(InputError, match=r"B2: '0:30'.*or minutes and seconds"):
-        load("Q,settle\n1,0:30", ["Q", "settle"]).numbers("settle", "h")
-    with pytest.raises(InputError, match="cannot compare with a number"):
-        load("time,Q\n7:00:00,1\n9:00:00,2", where="time > 8")
-
-
-def test_columns_the_wrong_way_round(load):
-    with pytest.raises(InputError, match="our name first, then the file's: `Q: Flow`"):
-        load("t,Flow\n0,1", columns={"Flow": "Q"})
-
-
-def test_dates_that_read_both_ways(load):
-    text = "date,Q\n01/02/2020,1\n01/03/2020,2"
-    with pytest.raises(InputError, match=r"cell A2: '01/02/2020'.*dates: day-first"):
-        load(text).times()
-    assert load(text, dates="day-first").times().tolist() == [0, 29]
-    assert load(text, dates="month-first", origin="2020-01-01").times("h").tolist() == [24, 48]
-    assert load(text.replace("date", "date (dd/mm/yyyy)")).times().tolist() == [0, 29]
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -199,121 +133,11 @@ def test_missing_file_unknown_key_and_size_limit(load, tmp_path, monkeypatch):
         load(CLEAN)
 
 
-def test_a_header_may_hold_a_number(load):
-    assert load("Title\n\ntime,Q,24 h\n0,1,2\n").names == ["time", "Q", "24 h"]
-
-
-def test_one_column(load):
-    assert load("Q\n0,5\n1,25\n").numbers("Q").tolist() == [0.5, 1.25]
-    assert load("Q (m3/d)\n1 m3/h\n2\n").numbers("Q", "m3/d").tolist() == [24, 2]
-
-
-def test_time_and_temperature_are_kept_apart(load):
-    assert load("t,T\n0,20\n", known=["time", "T"]).names == ["time", "T"]
-    assert not load("Q,T\n0,20\n").has_time
-
-
-LOG = "date,Phase,Q,run\n2024-01-01,I,1,1\n2024-01-03,II,2,2\n2024-01-04,ii,3,2\n2024-01-09,,x,3\n"
-
-
-@pytest.mark.parametrize(
-    "where",
-    ['phase == "II"', {"Phase": "II"}, {"run": [2, 5]}, "1 < run < 3", '"2024-01-02" < date <= "2024-01-04"'],
-)
-def test_where(load, where):
-    table = load(LOG, where=where)
-    assert table.numbers("Q").tolist() == [2, 3]
-    assert table.times().tolist() == [0, 1]
-    assert table.place("Q", 1).endswith("cell C4")
-    assert "keeps 2 of 4 rows" in table.notes[0]
-
-
-@pytest.mark.parametrize(
-    ("where", "message"),
-    [
-        ('phase == "III"', "unknown value 'III'"),
-        ("phase == II", "in quotes"),
-        ("date > 3", "holds dates"),
-        ("run > 7", "selects none"),
-        ("run + 1", "must be a condition"),
-        ("rn > 1", "Did you mean 'run'"),
-    ],
-)
-def test_mistakes_in_where(load, where, message):
-    with pytest.raises(InputError, match=message):
-        load(LOG, where=where)
-
-
-def test_labels(load):
-    table = load("case,Q\nmean,1\n=1+1,2\nSüd,<3\n")
-    assert table.is_text("case") and not table.is_text("Q")
-    assert table.labels("case") == ["mean", "=1+1", "Süd"]
-    assert load("case,Q\n2030 low,1\n2030 high,2\n").is_text("case")
-    assert not load("Q\n8min\n2 h\n").is_text("Q")
-
-
-def test_errors_take_the_unit_of_their_values(load):
-    table = load("a (g/L),a_sd,b,b_sd (%),c (°F),c_sd\n2,0.1,50,10,68,9\n")
-    assert [table.errors("a", "g/m3")[0], table.errors("b", "g/m3")[0]] == [100, 5]
-    assert table.errors("c", "degC")[0] == pytest.approx(5)
-
-
-def test_workbook(load):
-    day = datetime.datetime(2024, 1, 31)
-    book = workbook(
-        ["Reactor 2"],
-        [],
-        [None, "Date", "S_NH4", "Q", "f", "phase"],
-        [None, None, "mg N/L", "m3/d", "%"],
-        [None, day, "1,5", 18446, 0.005, "II"],
-        [None, day + datetime.timedelta(0.5), "#DIV/0!", 1200.5, 0.017],
-        [None, day + datetime.timedelta(13), -2.25, 900, 100],
-    )
-    book.active["E5"].number_format = book.active["E6"].number_format = "0.0%"
-    book.active.merge_cells("F5:F7")
-    book.create_sheet("Read me").append(["Made by", "the lab"])
-    assert_is_clean(load(book, where={"phase": "II"}))
-    book.create_sheet("Other").append(["Q"])
-    book["Other"].append([1.234])
-    with pytest.raises(InputError, match=r"several sheets \(Sheet, Other\)"):
-        load(book)
-    assert load(book, sheet="other", decimal=",").numbers("Q").tolist() == [1.234]
-    assert load(book, sheet=1).place("Q", 0).endswith("sheet 'Sheet', cell D5")
-    with pytest.raises(InputError, match="Did you mean 'Other'"):
-        load(book, sheet="Othr")
-
-
-def test_workbook_formula_without_a_result_is_no_gap(load):
-    with pytest.raises(InputError, match="cell A3: this formula was saved without its result"):
-        load(workbook(["Q"], [1], ["=A2*2"]))
-
-
-def test_grid_keeps_text_and_addresses(tmp_path):
-    path = tmp_path / "matrix.csv"
-    path.write_text("process;S;rate\n\ngrowth;-0,5;mu * monod(S, K)\ndecay;1\n")
-    matrix = read_grid(path)
-    assert matrix.rows[2:4] == [["growth", "-0,5", "mu * monod(S, K)"], ["decay", "1"]]
-    assert matrix.decimal_comma and matrix.place(2, 27).endswith("cell AB3")
-
-
 def test_values_in_the_study_itself():
     table = load_table(ConfigNode.from_python({"values": {"time": np.arange(2), "Q": [1.234, None]}}), KNOWN)
     np.testing.assert_array_equal(
         [table.times(), table.numbers("Q", missing=True)], [[0, 1], [1.234, np.nan]]
     )
-
-
-@settings(derandomize=True, max_examples=60, deadline=None)
-@given(
-    st.lists(st.tuples(*[st.floats(allow_nan=False, allow_infinity=False)] * 2), min_size=1, max_size=4),
-    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" ", ".")]),
-)
-def test_any_number_comes_back_to_the_last_bit(tmp_path_factory, rows, marks):
-    path = tmp_path_factory.getbasetemp() / "numbers.csv"
-    lines = [marks[0].join(repr(value).replace(".", marks[1]) for value in row) for row in rows]
-    path.write_text("\n".join([f"a{marks[0]}b", *lines]))
-    table = load_table(ConfigNode.from_python({"file": path, "decimal": marks[1]}))
-    assert list(zip(table.numbers("a"), table.numbers("b"), strict=True)) == rows
 
 
 def test_damaged_files_are_read_or_refused(load):
@@ -346,28 +170,3 @@ def test_damaged_files_are_read_or_refused(load):
 def test_public_files(file, rows, days, column, first):
     table = load_table(ConfigNode.from_python(PUBLIC_DATA / file), is_series=True)
     assert (len(table), table.times()[-1], table.numbers(column)[0]) == (rows, pytest.approx(days), first)
-
-
-@pytest.mark.parametrize("keys", [{}, {"columns": {"time": "Date"}}])
-def test_times_of_day_count_in_the_times_and_in_the_digest(load, keys):
-    early, late = (load(f"Date,Time,Q\n2024-01-01,00:00,1\n2024-01-02,{h}:00,5\n", **keys) for h in (6, 18))
-    assert [early.times()[1], late.times()[1]] == [1.25, 1.75]
-    assert early.digest != late.digest
-
-
-@pytest.mark.parametrize("unit", ["", "1", "g/g"])
-def test_errors_beside_values_in_per_cent_are_absolute(load, unit):
-    assert list(load("f (%),f_sd\n10,2\n20,2\n").errors("f", unit)) == [0.02, 0.02]
-
-
-@pytest.mark.parametrize("kind", ["datetime64[ns]", "datetime64[s]", object])
-def test_inline_dates_may_be_python_s_or_numpy_s(kind):
-    dates = np.array([datetime.datetime(2024, 1, 1), datetime.datetime(2024, 1, 3, 12)], kind)
-    for given_dates in (dates, list(dates)):
-        table = load_table(ConfigNode.from_python({"values": {"time": given_dates, "Q": [1, 2]}}), KNOWN)
-        assert list(table.times()) == [0, 2.5]
-
-
-def test_the_lock_file_of_a_workbook_is_no_home_folder():
-    with pytest.raises(InputError, match="cannot find"):
-        load_table(ConfigNode.from_python("~$plant.xlsx"))
