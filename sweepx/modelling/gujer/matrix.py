@@ -79,6 +79,7 @@ class Matrix:
             self.day = convert(1.0, "d", self.time_unit)  # one day, in the time unit
         self._check_declarations()
         self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
+        self.derived_order = self._sort_derived()
         self.needs = self._derived_dependencies()
         self.contents = self._read_compositions()
         self.initial = {
@@ -260,21 +261,24 @@ class Matrix:
             return self._converted(parsed, f"'{name}'", entry.unit)
         return parsed
 
-    def _derived_dependencies(self) -> dict[str, frozenset[str]]:
-        """For each derived value, every name that it reads, directly or through other derived values.
-
-        One with `take` or `phase` is left out, since only the solver can compute it.
-        """
+    def _sort_derived(self) -> list[str]:
+        """The names of the derived values, each after those that it reads."""
         try:
-            order = evaluation_order({name: value.formula for name, value in self.formulas.items()})
+            return evaluation_order({name: value.formula for name, value in self.formulas.items()})
         except InputError as error:
             in_circle = [
                 v for name, v in self.formulas.items() if re.search(rf" {name} needs", error.message)
             ]
             raise mistake(error.message, *in_circle) from None
+
+    def _derived_dependencies(self) -> dict[str, frozenset[str]]:
+        """For each derived value, every name that it reads, directly or through other derived values.
+
+        One with `take` or `phase` is left out, since only the solver can compute it.
+        """
         needs: dict[str, frozenset[str]] = {}
         depths: dict[str, int] = {}
-        for name in order:
+        for name in self.derived_order:
             entry, names = self.derived[name], self.formulas[name].names
             if entry.take not in TAKES:
                 raise mistake(unknown_name("`take`", str(entry.take), TAKES), entry.take)

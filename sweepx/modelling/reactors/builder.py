@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sweepx.errors import InputError
-from sweepx.formulas.formula import evaluation_order
 from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS
@@ -67,7 +66,6 @@ class ModelBuilder:
         self.rates: OfScope = lambda scope: {}
         self.view: Callable[[MatrixValues], MatrixValues] = lambda scope: scope
         self.view_of_contents: Callable[[MatrixValues], MatrixValues] | None = None
-        self.derived: list[str] = list(matrix.derived)
         self.solve = Solve()
         self.start_defaults: list[str] = []
         self.search_with: dict[str, float] = {}
@@ -206,8 +204,7 @@ class ModelBuilder:
         matrix, outputs = self.matrix, {}
         declared: dict[str, State | Output] = {**self.states, **self.outputs}
         known = [*matrix.parameters, *matrix.derived, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
-        order = evaluation_order({name: value.formula for name, value in matrix.formulas.items()})
-        for name in (name for name in order if name in self.derived):
+        for name in matrix.derived_order:
             entry, formula = matrix.derived[name], matrix.formulas[name]
             matrix.check_names(formula, f"'{name}'", known)
             with blame(entry.phase):
@@ -227,7 +224,7 @@ class ModelBuilder:
             )
             if name not in matrix.needs:
                 declared[name] = outputs[name]
-        return {str(name): outputs[name] for name in self.derived}
+        return {str(name): outputs[name] for name in matrix.derived}
 
 
 def _viewed(view: Callable[[MatrixValues], MatrixValues], formula: Term, scope: MatrixValues) -> Any:
