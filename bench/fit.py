@@ -40,7 +40,7 @@ def against_scipy(job, work: RunContext, tried: int) -> list[list]:
     """SciPy gets the first `tried` of the same starts, and its time is scaled up to all of them."""
     task, objective = job.task, Objective(job.task, work.kernel, job.options.max_iterations)
     starts = task.unknowns.starts(0, STARTS, STARTS, job.options.seed)
-    objective.local(starts[:1])
+    objective.linearise(starts[:1])
 
     def ours():
         found = objective.minimise(starts)

@@ -1,9 +1,11 @@
 """Bootstrap intervals for functions of means, in one pass and in memory that does not grow with n.
 
-Units are dealt at random into a fixed number of bins, and only each bin's sums are kept. A resample
-is a row of counts over the bins, so all resamples together are one matrix product. Up to `BINS` units
-this is the ordinary bootstrap. Dealing at random matters: runs of a Sobol' sequence share their errors,
-and bins of neighbours would give intervals that are too narrow.
+A *unit* is what is resampled: a draw, a base sample or a trajectory. Units are dealt at random into a fixed
+number of bins, and only each bin's sums are kept. A resample is a row of counts over the bins, so all
+resamples together are one matrix product. Up to `BINS` units this is the ordinary percentile bootstrap (Efron
+and Tibshirani 1993, An Introduction to the Bootstrap). Dealing at random matters: the errors of the points of
+a Sobol' sequence are not independent, and bins of consecutive points would give intervals that are too
+narrow.
 """
 
 from collections.abc import Callable
@@ -12,21 +14,23 @@ from functools import cache
 import numpy as np
 
 BINS = 256
-RESAMPLES = 999  # the 25th from either end then bounds 95%
+#: The 25th smallest and 25th largest of this many resamples bound a 95% interval exactly.
+RESAMPLES = 999
 CONFIDENCE = 0.95
 
 Estimator = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Statistics = dict[str, np.ndarray]
 
 
 @cache
 def _counts(bins: int, resamples: int) -> np.ndarray:
-    """How often each resample takes each bin. Row 0 is the sample itself."""
+    """How often each resample takes each bin, as (1 + resamples, bins). Row 0 is the sample itself."""
     drawn = np.random.default_rng(bins).multinomial(bins, np.full(bins, 1 / bins), resamples)
     return np.concatenate([np.ones((1, bins)), drawn])
 
 
 class BinnedSums:
-    """Sums of `terms` numbers per unit, for each of `cells` outputs."""
+    """Running sums by bin of `terms` numbers per unit, for each of `cells` output elements."""
 
     def __init__(self, terms: int, cells: int) -> None:
         self.sums = np.zeros((BINS, terms, cells))
@@ -34,7 +38,7 @@ class BinnedSums:
         self.units = 0
 
     def add(self, terms: np.ndarray, usable: np.ndarray) -> None:
-        """Add (unit, term, cell). Terms must be 0 where `usable` (unit, cell) is false."""
+        """Add the next terms (unit, term, cell), which must be 0 where `usable` (unit, cell) is false."""
         while len(terms):
             deal, position = divmod(self.units, BINS)
             order = np.random.default_rng(deal).permutation(BINS) if deal else np.arange(BINS)
@@ -47,8 +51,9 @@ class BinnedSums:
     def estimate(self, estimator: Estimator, resamples: int = RESAMPLES) -> np.ndarray:
         """The estimates with their 95% percentile intervals, as (estimate/low/high, quantity, cell).
 
-        `estimator` maps means (term, cell, resample) and numbers of units (cell, resample) to
-        (quantity, cell, resample). A resample for which it is NaN counts against both ends.
+        `estimator` maps means (term, cell, resample) and numbers of usable units (cell, resample) to
+        (quantity, cell, resample). A resample for which it is NaN counts as lying beyond both ends, so that
+        it widens the interval.
         """
         bins = min(self.units, BINS)
         counts = _counts(bins, resamples).T
@@ -72,10 +77,11 @@ class BinnedSums:
 
 
 def with_intervals(*names: str) -> list[str]:
+    """Each name, followed by `NAME_low` and `NAME_high`."""
     return [name + suffix for name in names for suffix in ("", "_low", "_high")]
 
 
-def named(estimates: np.ndarray, *names: str) -> dict[str, np.ndarray]:
-    """Split the result of `BinnedSums.estimate` into equal parts, as `NAME`, `NAME_low` and `NAME_high`."""
+def split_estimates(estimates: np.ndarray, *names: str) -> Statistics:
+    """Split the result of `BinnedSums.estimate` into one equal part for each name, with its interval."""
     parts = [row for part in np.split(estimates, len(names), axis=1) for row in part]
     return dict(zip(with_intervals(*names), parts, strict=True))

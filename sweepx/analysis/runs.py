@@ -1,4 +1,8 @@
-"""Stored runs, read in pieces of bounded size, and their statistics put together as groups of a cube."""
+"""Reads stored runs in pieces of bounded size, and assembles their statistics into groups of a cube.
+
+A *cell* is one element of an output apart from `sample`: one time and depth at one point of the grid, say. A
+*box* is a rectangular block of cells, given as a slice along each dimension.
+"""
 
 import itertools
 import math
@@ -10,9 +14,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.sensitivity.checks import Noise
+from sweepx.analysis.noise import Noise
 from sweepx.status import Status
 
+#: The number of floats that the work on one box may hold in memory.
 MOST_VALUES_HELD = 2**22
 MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history
 
@@ -24,12 +29,14 @@ Parts = dict[str, dict[str, np.ndarray]]  # part -> statistic -> values whose la
 
 @dataclass(frozen=True)
 class Runs:
-    """`data` has `status` and the outputs that `noise` names. A cell is one element of an output."""
+    """The runs of a design along `sample`. `data` has `status` and the outputs that `noise` names."""
 
     data: xr.Dataset
     noise: Mapping[str, Noise]
+    #: The outputs that are true or false, stored as 1 and 0.
     conditions: Collection[str] = ()
-    stop_early: bool = False  # by `until`, after which a run's outputs are NaN
+    #: Whether `until` can end a run, after which its outputs are NaN.
+    stop_early: bool = False
 
     @property
     def outputs(self) -> list[str]:
@@ -37,7 +44,7 @@ class Runs:
 
     @property
     def block(self) -> int:
-        """The number of samples that are stored together."""
+        """The number of samples in one stored chunk."""
         return int(min(self.data.attrs.get("block", {}).get("sample", 2**12), self.data.sizes["sample"]))
 
     def cell_sizes(self, output: str) -> dict[str, int]:
@@ -47,7 +54,7 @@ class Runs:
         return math.prod(self.cell_sizes(output).values()) <= MOST_DETAILED_CELLS
 
     def boxes(self, output: str, values_per_cell: int) -> Iterator[Box]:
-        """Boxes that cover an output's cells in order, each small enough to hold that much for each cell."""
+        """Boxes that cover an output's cells in order, sized for `values_per_cell` floats in each cell."""
         room = max(1, MOST_VALUES_HELD // max(values_per_cell, self.block))
         cuts: dict[str, list[slice]] = {}
         for dim, size in reversed(self.cell_sizes(output).items()):
@@ -56,14 +63,14 @@ class Runs:
         return (dict(zip(cuts, box, strict=True)) for box in itertools.product(*cuts.values()))
 
     def read(self, name: str, box: Box, start: int, stop: int, last: str | None = None) -> np.ndarray:
-        """Samples `start` to `stop` as (sample, cell), or as (sample, `last`, cell)."""
+        """Samples `start` to `stop` of a box, as (sample, cell), or as (sample, dimension `last`, cell)."""
         part = self.data.variables[name].isel({**box, "sample": slice(start, stop)}).compute()
         leading = ["sample", *([last] if last else [])]
         values = part.transpose(*leading, *box).values
         return values.reshape(*values.shape[: len(leading)], -1)
 
     def spans(self, multiple: int = 1, start: int = 0) -> Iterator[tuple[int, int]]:
-        """Ranges of samples from `start` on, each a multiple of `multiple` and about a block long."""
+        """Consecutive (start, stop) of samples, each about a block long and a multiple of `multiple`."""
         step, size = max(1, self.block // multiple) * multiple, self.data.sizes["sample"]
         return ((at, min(at + step, size)) for at in range(start, size, step))
 
@@ -75,7 +82,10 @@ class Runs:
         return values
 
     def failures(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Ranges of samples, each with the number of points in some box at which each sample failed."""
+        """Ranges of samples, each with the number of grid points at which each of its samples failed.
+
+        A range comes once for each box of `status`, so the counts must be added up.
+        """
         for box in self.boxes("status", 1):
             for start, stop in self.spans():
                 yield slice(start, stop), np.count_nonzero(self.read("status", box, start, stop), axis=1)
@@ -94,7 +104,11 @@ class Runs:
         values_per_cell: int,
         layout: Mapping[str, Mapping[str, Any]],
     ) -> dict[str, xr.Dataset]:
-        """One Dataset for each part that `compute` returns. `layout` has the labels of its leading axes."""
+        """Call `compute(output, box)` for every box of every output, and give one Dataset for each part.
+
+        Each Dataset has a variable for each output, over `statistic`, the dimensions whose labels are in
+        `layout[part]`, and the output's own. `values_per_cell` is the memory that `compute` needs, in floats.
+        """
         variables: dict[str, dict[str, xr.Variable]] = {}
         statistics: dict[str, list[str]] = {}
         for output in self.outputs:
@@ -131,22 +145,23 @@ def make_unitless(*groups: xr.Dataset) -> None:
             variable.attrs["units"] = "1"
 
 
-def affected(group: xr.Dataset, statistic: str, test: Callable[[np.ndarray], np.ndarray]) -> str:
+def affected_outputs(group: xr.Dataset, statistic: str, test: Callable[[np.ndarray], np.ndarray]) -> str:
     """The outputs in which a statistic passes `test` anywhere, as words for a warning; empty if none."""
     names = []
     for name, variable in group.data_vars.items():
         hit = np.asarray(test(variable.sel(statistic=statistic).values))
         if hit.any():
             names.append(str(name) if hit.all() else f"{name} (at {hit.sum():,} of {hit.size:,} points)")
-    return listed(names)
+    return name_list(names)
 
 
-def listed(names: Sequence[str]) -> str:
+def name_list(names: Sequence[str]) -> str:
+    """The first few names, separated by commas, and the count of the rest."""
     more = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
-def failure_count(runs: Runs) -> str:
+def failures_in_words(runs: Runs) -> str:
     """Such as `3 of 4,096 runs (0.073%) failed`; empty if none did."""
     failed, total = sum(int(counts.sum()) for _, counts in runs.failures()), runs.data["status"].size
     return f"{failed:,} of {total:,} runs ({100 * failed / total:.3g}%) failed" if failed else ""

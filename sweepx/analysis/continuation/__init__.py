@@ -1,6 +1,11 @@
 """Continuation of steady states in one parameter, and of their special points in two.
 
-Each curve is followed by plain sequential code, written as a generator that yields its guesses
-(tracing.py, events.py, branches.py, boundaries.py, critical.py). `batch.run_together` gathers the guesses of
-many curves, so that kernels and LAPACK see them all at once (corrector.py, equations.py).
+A steady state is an equilibrium, or a periodic orbit of an impulsive model. A *branch* is a curve of steady
+states along one parameter. A *boundary* is a curve of special points in the plane of two. A *case* is one set
+of values of all the other inputs.
+
+Each curve is followed by plain sequential code, written as a generator that yields requests for Newton solves
+(`arclength`, `special_points`, `branches`, `boundaries`, `critical`). `lockstep` gathers the requests of many
+curves, so that kernels and LAPACK see them as one batch (`corrector`, `equations`, `kernels`). The entry
+point is `arrays.continue_all`, and `datasets` turns its results into the cube's groups.
 """

@@ -1,4 +1,4 @@
-"""The cube's groups `continuation` and `continuation_critical`, from the tables of results.py."""
+"""The cube's groups `continuation` and `continuation_critical`, from the arrays of `continue_all`."""
 
 import math
 from collections import Counter
@@ -11,11 +11,12 @@ import xarray as xr
 
 from sweepx.analysis.continuation.arrays import OUTPUT, ContinuationOptions
 from sweepx.analysis.continuation.equations import Target
-from sweepx.analysis.continuation.types import END_REASONS, End, Kind, SpecialPoint
+from sweepx.analysis.continuation.types import STOP_MESSAGES, PointKind, SpecialPoint, StopReason
 from sweepx.analysis.monte_carlo.summary import QUANTILES, summarise
 from sweepx.problem.problem import Problem
 from sweepx.status import Status
 
+#: The names that these groups use themselves, and so no output or input may have.
 OWN_NAMES = ("branch", "kind", "event", "stable", "negative", "end", "critical", "derivative", "distribution")
 
 _SIDES = {1: " above", -1: " below", 0: ""}
@@ -25,28 +26,32 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class ContinuationLayout:
-    """`sizes` are the dimensions of the cases, `attrs` those of each varied parameter and of `status`."""
+    """The names, dimensions and attributes that turn a continuation's arrays into groups."""
 
     problem: Problem
-    wanted: ContinuationOptions
+    options: ContinuationOptions
     targets: Sequence[Target]
+    #: The dimensions over which the cases run: the draws, the grid and the scenarios.
     sizes: Mapping[str, int]
     coords: Mapping[str, xr.Variable]
+    #: The attributes of each varied parameter, and of `status`.
     attrs: Mapping[str, Mapping[str, Any]]
+    #: The names of `options.inputs`.
     differentiated: Sequence[str]
     populations: Sequence[str]
 
     def name(self, event: SpecialPoint) -> str:
-        if event.kind == Kind.TARGET:
+        """The event's label in the cube, such as `washout_X_NOB` or `fold`; empty for a regular point."""
+        if event.kind == PointKind.TARGET:
             output, value = self.targets[event.which]
             return f"{output} > {value:.12g}"
         if event.is_invasion:
             return f"washout_{self.populations[event.which]}"
-        return "" if event.kind == Kind.REGULAR else event.kind.name.lower()
+        return "" if event.kind == PointKind.REGULAR else event.kind.name.lower()
 
 
 def joined(units: Iterable[Arrays]) -> Arrays:
-    """The tables of consecutive batches as one."""
+    """Concatenate the arrays of consecutive batches, and number the cases through."""
     parts: dict[str, list[np.ndarray]] = {}
     first = 0
     for unit in units:
@@ -58,11 +63,12 @@ def joined(units: Iterable[Arrays]) -> Arrays:
 
 
 def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
+    """The group `continuation`: each case's curves one after another along `point`, padded to the longest."""
     dims, shape = tuple(layout.sizes), tuple(layout.sizes.values())
     group = xr.Dataset(coords=layout.coords)
     group["status"] = dims, found["status"].reshape(shape), layout.attrs["status"]
     group.attrs["warnings"] = _warnings(layout, found)
-    if not layout.wanted.keep_curves:
+    if not layout.options.keep_curves:
         return group
     owner = found.get("point_case", np.zeros(0, int))
     place = np.arange(len(owner)) - np.searchsorted(owner, owner)
@@ -83,8 +89,8 @@ def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
         attrs |= {"condition": 1} if variable.is_condition else {}  # type: ignore[dict-item]
         group[name] = along(column(OUTPUT + name, float, *variable.shape), np.nan, attrs, variable.dims)
     distinct, which = np.unique(column("point_event", int, 2), axis=0, return_inverse=True)
-    events = [SpecialPoint(Kind(kind), index) for kind, index in distinct.tolist()]
-    ends = np.array(["" if end == End.NONE else end.name.lower() for end in End], object)
+    events = [SpecialPoint(PointKind(kind), index) for kind, index in distinct.tolist()]
+    ends = np.array(["" if end == StopReason.NONE else end.name.lower() for end in StopReason], object)
     marks = {
         "branch": (
             column("point_branch", int).astype(np.int32),
@@ -99,7 +105,7 @@ def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
     }
     for name, (values, fill, long_name) in marks.items():
         group[name] = along(values, fill, {"units": "1", "long_name": long_name})
-    ranges = layout.wanted.window.ranges
+    ranges = layout.options.window.ranges
     at = column("point_at", float, len(ranges))
     return group.assign_coords(
         {r.name: along(at[:, i], np.nan, layout.attrs[r.name]) for i, r in enumerate(ranges)}
@@ -107,20 +113,21 @@ def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
 
 
 def critical_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset | None:
+    """The group `continuation_critical`; None if no case has a critical value."""
     if not len(found["critical_value"]):
         return None
-    first, *second = layout.wanted.window.ranges
-    levels, cases = layout.wanted.levels, len(found["status"])
+    first, *second = layout.options.window.ranges
+    levels, cases = layout.options.levels, len(found["status"])
     keys, column = _distinct_events(found)
     places = found["critical_case"], found["critical_level"], column
     values = np.full((cases, len(levels), len(keys)), np.nan)
     values[places] = found["critical_value"]
-    if layout.wanted.censor:
+    if layout.options.censor:
         _censor(layout, values, keys, found["prevailing"])
 
     sizes = {**layout.sizes, **{each.name: len(levels) for each in second}, "event": len(keys)}
     labels = [
-        layout.name(SpecialPoint(Kind(kind), which)) + _SIDES[side] + (f" ({rank + 1})" if rank else "")
+        layout.name(SpecialPoint(PointKind(kind), which)) + _SIDES[side] + (f" ({rank + 1})" if rank else "")
         for kind, which, side, rank in keys
     ]
     coords = {name: each for name, each in layout.coords.items() if set(each.dims) <= set(layout.sizes)}
@@ -144,7 +151,10 @@ def critical_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset | No
 
 
 def _distinct_events(found: Arrays) -> tuple[list[list[int]], np.ndarray]:
-    """Kind, number, side and rank. The rank counts alike events of one case and level, from the lowest."""
+    """The distinct events as (kind, which, side, rank), and each critical value's index among them.
+
+    The rank counts like events of one case and level, from the lowest value.
+    """
     alike = np.column_stack([found["critical_case"], found["critical_level"], found["critical_event"]])
     order = np.lexsort([found["critical_value"], *alike.T])
     starts = np.append(True, np.diff(alike[order], axis=0).any(axis=1))
@@ -157,19 +167,20 @@ def _distinct_events(found: Arrays) -> tuple[list[list[int]], np.ndarray]:
 def _censor(
     layout: ContinuationLayout, values: np.ndarray, keys: list[list[int]], prevailing: np.ndarray
 ) -> None:
-    """Makes a critical value infinite if it lies beyond the range. Left out, it would bias the quantiles."""
+    """Set a critical value beyond the range to ±inf, in place. Left out, it would bias the quantiles."""
     populations, met = len(layout.populations), ~np.isnan(values)
     for column, (kind, which, side, rank) in enumerate(keys):
-        event = SpecialPoint(Kind(kind), which)
-        if rank or not side or kind == Kind.FOLD:
+        event = SpecialPoint(PointKind(kind), which)
+        if rank or not side or kind == PointKind.FOLD:
             continue
-        flag = which if event.is_invasion else populations + which if kind == Kind.TARGET else -1
+        flag = which if event.is_invasion else populations + which if kind == PointKind.TARGET else -1
         related = [index for index, key in enumerate(keys) if key[:2] == [kind, which]]
         missing = ~met[:, :, related].any(axis=2)
         values[missing, column] = (side * np.inf * (1 - 2 * prevailing[:, :, flag]))[missing]
 
 
 def _statistics(values: np.ndarray) -> Arrays:
+    """Statistics of critical `values` (draw, cell). With a censored one, the mean and sd are NaN."""
     found = summarise(values)["statistics"]
     names = [name for name in found if name.removesuffix("_low").removesuffix("_high") in QUANTILES]
     unbounded = np.isinf(values).any(axis=0)
@@ -180,7 +191,7 @@ def _statistics(values: np.ndarray) -> Arrays:
 
 
 def _warnings(layout: ContinuationLayout, found: Arrays) -> list[str]:
-    window, cases = layout.wanted.window, len(found["status"])
+    window, cases = layout.options.window, len(found["status"])
     warnings = []
 
     def among(count: int) -> str:
@@ -202,11 +213,11 @@ def _warnings(layout: ContinuationLayout, found: Arrays) -> list[str]:
         where = (
             f"{among(len(set(found['loose_case'][chosen])))}{', first' if len(chosen) > 1 else ''} at {at}"
         )
-        if end == End.NONE:
+        if end == StopReason.NONE:
             warnings.append(
                 f"A branch point at which no population invades is not followed{where}. "
                 "If a state is 0 on one of its branches, declare it a population."
             )
         else:
-            warnings.append(f"A curve stops short{where}: {END_REASONS[End(end)]}.")
+            warnings.append(f"A curve stops short{where}: {STOP_MESSAGES[StopReason(end)]}.")
     return warnings

@@ -10,34 +10,43 @@ from sweepx.analysis.continuation import kernels
 from sweepx.problem.problem import Problem
 from sweepx.status import Status
 
+#: Makes a kernel from a function, its row size, `shared` and a key, or returns the one it made before.
 Compile = Callable[[Callable[..., Any], int, Any, str], Any]
-"""Makes a kernel from a function, its row size, `shared` and a key, or returns the one it made before."""
 
+#: An equation whose scaled residual and derivatives sum to less than this is 0 = 0, and its unknown is held.
 _NOTHING = 1e-12
+#: An absent population with a scaled residual above this comes in with the feed.
 _FED = 1e-9
 
 
 class Target(NamedTuple):
+    """A value of an output, whose crossing is a special point."""
+
     output: str
     value: float
 
 
 class Linearisation(NamedTuple):
-    """The residual and Jacobian in units of the scales. `held` entries are absent, or depend on nothing."""
+    """The residual and Jacobian at a batch of positions, in units of the scales."""
 
-    residual: np.ndarray
-    jacobian: np.ndarray
-    held: np.ndarray
-    absent: np.ndarray
+    residual: np.ndarray  # (batch, unknown)
+    jacobian: np.ndarray  # (batch, unknown, coordinate of the position)
+    held: np.ndarray  # (batch, unknown): those of absent populations, and those whose equation is 0 = 0
+    absent: np.ndarray  # (batch, population)
     status: np.ndarray
-    steps: np.ndarray
+    steps: np.ndarray  # of the integrator, for an orbit
 
     def take(self, chosen: np.ndarray) -> "Linearisation":
         return Linearisation(*(part[chosen] for part in self))
 
 
 class Equations:
-    """`size` unknowns, which are the states and, for an orbit, the cycle's length."""
+    """The steady-state equations of a problem, as functions of their unknowns and the `varied` parameters.
+
+    There are `size` unknowns: the states and, for an orbit, the length of the cycle. `neutral` is the value
+    at which stability changes: 0 for an eigenvalue, and 1 for a multiplier. Arrays have the batch as their
+    first axis.
+    """
 
     def __init__(
         self, problem: Problem, varied: Sequence[str], targets: Sequence[Target], compile_kernel: Compile
@@ -54,9 +63,11 @@ class Equations:
         self._set_populations(model.populations)
 
     def find_populations(self, row: np.ndarray, parameters: np.ndarray) -> None:
-        """Also counts as populations the arrays that stay 0 once they are, such as the species in a biofilm.
+        """Also count as populations the array states that stay 0 once they are, such as a biofilm's species.
 
-        Otherwise every mode of such an array would be a branch point, with a branch of mixed signs.
+        Otherwise every eigenmode of such an array would give a branch point, with a branch of mixed signs.
+        The test sets each array to 0 in a positive state near the steady state at `parameters`, and looks for
+        a residual of 0.
         """
         states, declared = self.problem.model.states, self.problem.model.populations
         names = [n for n, state in states.items() if state.dims and not (state.algebraic or state.population)]
@@ -70,23 +81,23 @@ class Equations:
         for index, name in enumerate(names):
             u[index, self.spans[name]] = 0
         nobody = np.zeros((count, len(declared)), bool)
-        local = self.linearise(np.tile(row, (count, 1)), u, np.abs(u) + 1e-3, nobody, np.full(count, 1e-6))
+        linear = self.linearise(np.tile(row, (count, 1)), u, np.abs(u) + 1e-3, nobody, np.full(count, 1e-6))
         found = [
             name
             for index, (name, span) in enumerate((name, self.spans[name]) for name in names)
-            if local.status[index] == 0
-            and not (local.residual[index, span].any() or local.held[index, span].any())
+            if linear.status[index] == 0
+            and not (linear.residual[index, span].any() or linear.held[index, span].any())
         ]
         self._set_populations([*declared, *found])
 
     def steady(self, rows: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The fields of `Probed`."""
+        """The steady states that a plain sweep finds, as the fields of `SteadyStateResult`, stacked."""
         found = self._run("steady", partial(kernels.steady, self.problem), rows, parameters)
         z = found.get("z", np.zeros((len(rows), 0)))
         without = found.get("without", np.zeros((len(rows), 0, self.size)))
         invasions = np.where(np.isnan(without).any(axis=2), np.nan, found.get("invasion", 0) - self.neutral)
         without = np.concatenate([without, np.repeat(parameters[:, None], without.shape[1], axis=1)], axis=2)
-        for span in self.populations[invasions.shape[1] :]:  # The steady solver does not know these.
+        for span in self.populations[invasions.shape[1] :]:  # those from `find_populations`
             gone = np.abs(z[:, span]).max(axis=1) <= self.problem.solve.atol
             z[gone, span] = 0
             invasions = np.column_stack([invasions, np.where(gone, -1.0, 1.0)])
@@ -95,6 +106,7 @@ class Equations:
     def linearise(
         self, rows: np.ndarray, u: np.ndarray, scale: np.ndarray, absent: np.ndarray, rtol: np.ndarray
     ) -> Linearisation:
+        """The residual and Jacobian at each position `u`. Both are 0 where `status` is not."""
         n, count = self.size, len(u)
         if not n:
             nothing = np.zeros((count, 0))
@@ -111,51 +123,58 @@ class Equations:
         status = np.where(np.isfinite(reach).all(axis=1), 0, Status.NOT_FINITE)
         status = np.where(found["status"] != 0, found["status"], status)
         missing = absent @ self.members > 0
-        # Without a population that the feed brings, there is no steady state.
+        # A population that comes in with the feed cannot be absent from a steady state.
         status[(status == 0) & (missing & (np.abs(residual) > _FED)).any(axis=1)] = Status.NOT_CONVERGED
         residual[status != 0], jacobian[status != 0] = 0, 0
         held = missing | ((reach <= _NOTHING) & ~self.members.any(axis=0))
         return Linearisation(residual, jacobian, held, absent, status, found.get("steps", status))
 
     def totals(self, u: np.ndarray) -> np.ndarray:
-        """Of each population."""
+        """The sum of each population's entries, as (batch, population)."""
         totals = np.zeros((len(u), len(self.populations)))
         for index, span in enumerate(self.populations):
             totals[:, index] = u[:, span].sum(axis=1)
         return totals
 
     def excess(self, eigenvalues: np.ndarray) -> np.ndarray:
-        """Above 0 where they are unstable."""
+        """The real part of eigenvalues, or the modulus of multipliers less 1: above 0 if unstable."""
         return np.abs(eigenvalues) - 1 if self.is_orbit else eigenvalues.real
 
-    def free_block(self, local: Linearisation) -> np.ndarray:
-        """The Jacobian by the unknowns, in which held entries are cut loose and decay fast."""
-        block = local.jacobian[:, :, : self.size]
+    def free_block(self, linear: Linearisation) -> np.ndarray:
+        """The Jacobian by the unknowns, with held entries decoupled and made strongly stable."""
+        block = linear.jacobian[:, :, : self.size]
         decay = 1 if self.is_orbit else 1 + np.abs(block).sum(axis=(1, 2))[:, None]
-        block = np.where(local.held[:, :, None] | local.held[:, None, :], 0, block)
+        block = np.where(linear.held[:, :, None] | linear.held[:, None, :], 0, block)
         diagonal = np.arange(self.size)
-        block[:, diagonal, diagonal] -= decay * local.held
+        block[:, diagonal, diagonal] -= decay * linear.held
         return block
 
-    def eigenvalues(self, local: Linearisation) -> np.ndarray:
-        """Or multipliers; least stable first, and without those of absent populations."""
-        block = self.free_block(local)
+    def eigenvalues(self, linear: Linearisation) -> np.ndarray:
+        """The eigenvalues or multipliers, least stable first, and without those of absent populations.
+
+        Algebraic states are eliminated first, by the Schur complement.
+        """
+        block = self.free_block(linear)
         if not self.is_orbit and not self.mass.all():
             moving, tied = np.flatnonzero(self.mass), np.flatnonzero(self.mass == 0)
             by_moving, by_tied = block[:, :, moving], block[:, :, tied]
             response = solve(by_tied[:, tied], by_moving[:, tied])[0]
             block = by_moving[:, moving] - by_tied[:, moving] @ response
         values = np.full(block.shape[:2], np.nan, complex)
-        sound = np.isfinite(block).all(axis=(1, 2))
-        values[sound] = np.linalg.eigvals(block[sound]) + self.neutral
+        valid = np.isfinite(block).all(axis=(1, 2))
+        values[valid] = np.linalg.eigvals(block[valid]) + self.neutral
         return np.take_along_axis(values, np.argsort(-self.excess(values), axis=1, kind="stable"), axis=1)
 
-    def invasions(self, local: Linearisation) -> np.ndarray:
-        """The excess growth of each absent population, whose block of the Jacobian stands alone; else NaN."""
-        found = np.full(local.absent.shape, np.nan)
+    def invasions(self, linear: Linearisation) -> np.ndarray:
+        """The excess of each absent population's growth when rare, as (batch, population); else NaN.
+
+        An absent population's block of the Jacobian is decoupled from the rest, so its own leading eigenvalue
+        decides.
+        """
+        found = np.full(linear.absent.shape, np.nan)
         for index, span in enumerate(self.populations):
-            chosen = local.absent[:, index]
-            block = local.jacobian[chosen, span, span]
+            chosen = linear.absent[:, index]
+            block = linear.jacobian[chosen, span, span]
             values = block[:, 0] if block.shape[1] == 1 else np.linalg.eigvals(block)
             found[chosen, index] = self.excess(values + self.neutral).max(axis=1)
         return found
@@ -163,6 +182,7 @@ class Equations:
     def outputs(
         self, rows: np.ndarray, u: np.ndarray, eigenvalues: np.ndarray, invasions: np.ndarray
     ) -> dict[str, np.ndarray]:
+        """The problem's outputs at each position, given the `eigenvalues` and `invasions` there."""
         n = self.size
         leading = np.fmax.reduce(np.hstack([self.excess(eigenvalues), invasions]), axis=1, initial=-np.inf)
         known = np.column_stack([leading, invasions[:, : len(self.problem.model.populations)]]) + self.neutral
@@ -170,10 +190,10 @@ class Equations:
             "outputs", partial(kernels.outputs, self.problem, n), rows, u[:, n:], u[:, :n], known
         )
 
-    def misses(
+    def target_excess(
         self, rows: np.ndarray, u: np.ndarray, eigenvalues: np.ndarray, invasions: np.ndarray
     ) -> np.ndarray:
-        """By how much each target is exceeded."""
+        """Each target's output less its value, as (batch, target)."""
         if not self.targets:
             return np.zeros((len(u), 0))
         found = self.outputs(rows, u, eigenvalues, invasions)
@@ -182,7 +202,7 @@ class Equations:
     def _set_populations(self, names: Sequence[str]) -> None:
         self.population_names = list(names)
         self.populations = [self.spans[name] for name in names]
-        #: For each population, 1 at its entries.
+        #: 1 where an unknown belongs to a population, else 0, as (population, unknown).
         self.members = np.zeros((len(names), self.size))
         for index, span in enumerate(self.populations):
             self.members[index, span] = 1
@@ -190,12 +210,14 @@ class Equations:
     def _run(
         self, name: str, function: Any, rows: np.ndarray, parameters: np.ndarray, *more: np.ndarray
     ) -> dict[str, np.ndarray]:
+        """Evaluate a kernel on `rows`, with `parameters` in the varied columns and `more` appended."""
         rows = np.hstack([rows, *more])
         rows[:, self.columns] = parameters
         key, shared = f"{self.problem.fingerprint} continuation {name}", self.problem.shared
         return self._compile(function, rows.shape[1], shared, key).evaluate(rows, shared)
 
     def _dense(self, entries: np.ndarray) -> np.ndarray:
+        """Dense Jacobians from the `entries` of the problem's linear solver, which may be sparse."""
         if entries.ndim == 3:
             return entries
         roots: Any = self.problem.solver.roots
@@ -206,7 +228,11 @@ class Equations:
 
 
 def solve(matrices: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solutions, NaN where a matrix is singular; and the sign and logarithm of each determinant."""
+    """Solve a batch of linear systems, with their rows equilibrated.
+
+    Returns the solutions, NaN where a matrix is singular, and the sign and the logarithm of each absolute
+    determinant.
+    """
     sizes = np.maximum(np.abs(matrices).max(axis=2, keepdims=True), 1e-300)
     matrices = matrices / sizes
     sign, logarithm = np.linalg.slogdet(matrices)

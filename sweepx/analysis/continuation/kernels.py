@@ -1,4 +1,7 @@
-"""The three one-sample functions that a continuation compiles. Each row starts with the problem's inputs."""
+"""The three one-sample functions that a continuation compiles. Each row starts with the problem's inputs.
+
+`z` is the unknowns of a steady state: the states and, for an orbit, the length of the cycle.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -16,7 +19,11 @@ from sweepx.status import Status
 
 
 def steady(problem: Problem, row: Array, shared: Shared) -> Results:
-    """The root that a sweep finds, even if unstable; that without each population; and its growth there."""
+    """The steady state `z` that a sweep finds, even if it is unstable, and its `status`.
+
+    For a model with populations, `without` has the steady state without each one, and `invasion` that
+    population's growth there when rare.
+    """
     args, shapes = problem.args(row, shared), problem.solver.shapes
     valid = shapes.resolver.are_valid(args)
     results = {"status": jnp.int32(0)}
@@ -33,10 +40,12 @@ def steady(problem: Problem, row: Array, shared: Shared) -> Results:
 
 
 def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shared) -> Results:
-    """The row goes on with `z`, the scales of `z` and of the varied inputs, and an rtol.
+    """The residual at `z`, and its derivatives by `z` and by the inputs in the columns `varied`.
 
-    `pushed` is derivatives times scales: by `z` and the inputs for an orbit, and by the inputs alone for an
-    equilibrium, whose derivatives by `z` are `entries`, laid out as its linear solver has them.
+    After the inputs, the row has `z`, the scales of `z` and of the varied inputs, and an rtol. `pushed` holds
+    derivatives times those scales: by `z` and the inputs for an orbit, and by the inputs alone for an
+    equilibrium. An equilibrium's derivatives by `z` are in `entries`, unscaled, in the layout of its linear
+    solver.
     """
     count, roots = len(problem.inputs), copy.copy(problem.solver.roots)
     size = roots.mass.size
@@ -59,9 +68,10 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
 
 
 def outputs(problem: Problem, size: int, row: Array, shared: Shared) -> Results:
-    """The row goes on with `z`, its leading eigenvalue or multiplier, and each population's invasion.
+    """The problem's outputs at the steady state `z`.
 
-    An output that is undefined, as on a negative branch, is NaN without taking the others with it.
+    After the inputs, the row has `z`, its leading eigenvalue or multiplier, and each population's growth when
+    rare. An output that is undefined, as on a negative branch, is NaN and leaves the others valid.
     """
     count, solver, model = len(problem.inputs), problem.solver, problem.model
     args, z = problem.args(row[:count], shared), row[count : count + size]
@@ -75,7 +85,7 @@ def outputs(problem: Problem, size: int, row: Array, shared: Shared) -> Results:
         values[f"invasion_{name}"] = invasion = row[count + size + 1 + index]
         values[f"washout_{name}"] = jnp.all(z[solver.roots.populations[index]] == 0).astype(float)
         unknown[f"invasion_{name}"] = jnp.isnan(invasion)
-    # A comparison with NaN is false, which would pass for an answer.
+    # A comparison with NaN gives false, not NaN, so formulas that read an unknown invasion are marked here.
     for name, formula in solver.derived.items():
         if read := [unknown[used] for used in formula.names if used in unknown]:
             unknown[name] = jnp.any(jnp.stack(read))

@@ -1,4 +1,4 @@
-"""Runs many continuations side by side, and answers their questions together."""
+"""Runs many continuations side by side, and evaluates their requests as one batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,51 +7,60 @@ import numpy as np
 
 from sweepx.analysis.continuation.corrector import correct
 from sweepx.analysis.continuation.equations import Equations
-from sweepx.analysis.continuation.types import Asking, Guess, Probe, Probed, T
+from sweepx.analysis.continuation.types import (
+    CorrectorRequest,
+    Requesting,
+    SteadyStateRequest,
+    SteadyStateResult,
+    T,
+)
 
 _MOST_MATRIX_ENTRIES = 4_000_000
 
 
-def run_together(equations: Equations, tasks: Sequence[Asking[T]]) -> list[T]:
-    everything = together(tasks)
+def run_in_lockstep(equations: Equations, coroutines: Sequence[Requesting[T]]) -> list[T]:
+    """Run the generators to their ends, serving all requests in each round, and return their results."""
+    everything = gather(coroutines)
     answers: Any = None
     while True:
         try:
-            questions = everything.send(answers)
+            requests = everything.send(answers)
         except StopIteration as finished:
             return finished.value
-        roots = iter(_steady(equations, [q for q in questions if isinstance(q, Probe)]))
-        guesses = [q for q in questions if isinstance(q, Guess)]
+        roots = iter(_steady_states(equations, [q for q in requests if isinstance(q, SteadyStateRequest)]))
+        corrections = [q for q in requests if isinstance(q, CorrectorRequest)]
         points = (
-            point for part in slices(equations, len(guesses)) for point in correct(equations, guesses[part])
+            point
+            for part in memory_slices(equations, len(corrections))
+            for point in correct(equations, corrections[part])
         )
-        answers = [next(roots if isinstance(question, Probe) else points) for question in questions]
+        answers = [next(roots if isinstance(request, SteadyStateRequest) else points) for request in requests]
 
 
-def together(tasks: Sequence[Asking[T]]) -> Asking[list[T]]:
-    """The results of independent tasks, whose questions are asked at once."""
+def gather(coroutines: Sequence[Requesting[T]]) -> Requesting[list[T]]:
+    """Join independent generators into one that yields all their requests and returns their results."""
     results: dict[int, T] = {}
-    answers: dict[int, Any] = dict.fromkeys(range(len(tasks)))
+    answers: dict[int, Any] = dict.fromkeys(range(len(coroutines)))
     while True:
         asked = {}
         for index, answer in answers.items():
             try:
-                asked[index] = tasks[index].send(answer)
+                asked[index] = coroutines[index].send(answer)
             except StopIteration as finished:
                 results[index] = finished.value
         if not asked:
-            return [results[index] for index in range(len(tasks))]
-        given = iter((yield [question for questions in asked.values() for question in questions]))
-        answers = {index: [next(given) for _ in questions] for index, questions in asked.items()}
+            return [results[index] for index in range(len(coroutines))]
+        given = iter((yield [request for requests in asked.values() for request in requests]))
+        answers = {index: [next(given) for _ in requests] for index, requests in asked.items()}
 
 
-def slices(equations: Equations, count: int) -> list[slice]:
-    """Parts of a batch whose Jacobians fit in memory."""
+def memory_slices(equations: Equations, count: int) -> list[slice]:
+    """Split a batch of `count` positions into parts whose Jacobians fit in memory."""
     most = max(8, _MOST_MATRIX_ENTRIES // (equations.size + 2) ** 2)
     return [slice(start, start + most) for start in range(0, count, most)]
 
 
-def _steady(equations: Equations, probes: list[Probe]) -> list[Probed]:
-    if not probes:
+def _steady_states(equations: Equations, requests: list[SteadyStateRequest]) -> list[SteadyStateResult]:
+    if not requests:
         return []
-    return list(map(Probed, *equations.steady(*map(np.array, zip(*probes, strict=True)))))
+    return list(map(SteadyStateResult, *equations.steady(*map(np.array, zip(*requests, strict=True)))))

@@ -1,4 +1,4 @@
-"""The cube's group `fit`, from what the stages found. No model runs here."""
+"""The cube's group `fit`, from the arrays that the fit's stages stored. No model runs here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.fit import identifiability as verdicts
-from sweepx.analysis.fit import warnings as doubts
+from sweepx.analysis.fit import identifiability
+from sweepx.analysis.fit import warnings as fit_warnings
+from sweepx.analysis.fit.identifiability import joined_names
 from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import LEVEL, Linearised
 from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linearised
@@ -30,7 +31,7 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class Results:
-    """A stage that was not asked for has no arrays."""
+    """What each stage of one fit stored. A stage that was not asked for has no arrays."""
 
     task: FitProblem
     seed: int
@@ -41,12 +42,13 @@ class Results:
 
 
 def fit_group(results: Results) -> xr.Dataset:
+    """The estimates, intervals, residuals and warnings of one fit."""
     task, optimum = results.task, results.optimum
-    at = linearised(task, optimum)
-    residuals = Residuals(task.data, at, optimum["value"][0], optimum["slope"][0])
-    profile_variables, ends, unconverged = _profiles(results.profiles, at)
-    variables = _parameters(at, ends) | _directions(at) | _observations(residuals, optimum)
-    variables |= _starts(results.starts, at) | profile_variables
+    inference = linearised(task, optimum)
+    residuals = Residuals(task.data, inference, optimum["value"][0], optimum["slope"][0])
+    profile_variables, ends, unconverged = _profiles(results.profiles, inference)
+    variables = _parameters(inference, ends) | _directions(inference) | _observations(residuals, optimum)
+    variables |= _starts(results.starts, inference) | profile_variables
     group = xr.Dataset(
         variables, {"parameter": _text(task.unknowns.names), "output": _text(residuals.outputs)}
     )
@@ -55,29 +57,30 @@ def fit_group(results: Results) -> xr.Dataset:
     )
 
     outcome = Outcome(int(optimum["outcome"]))
-    warnings = [*doubts.about_convergence(outcome), *doubts.about_parameters(group)]
+    warnings = [*fit_warnings.about_convergence(outcome), *fit_warnings.about_parameters(group)]
     if late := int(optimum["beyond_cycle"].sum()):
         warnings.append(
             f"{late:,} of the values lie after the model's cycle has ended, and count for the next."
         )
     if outcome == Outcome.CONVERGED:  # The other checks take the optimum for granted.
-        warnings += doubts.about_starts(group, at)
-        warnings += doubts.about_profiles(group, at, unconverged) if results.profiles else []
-        warnings += [*residuals.warnings(), *_add_draws(group, results, at)]
+        warnings += fit_warnings.about_starts(group, inference)
+        warnings += fit_warnings.about_profiles(group, inference, unconverged) if results.profiles else []
+        warnings += [*residuals.warnings(), *_add_draws(group, results, inference)]
     chi_square = residuals.chi_square if residuals.stated.any() else np.nan
     whole = _over(
         (),
         converged=(int(outcome == Outcome.CONVERGED), "the best search converged"),
-        cost=(at.cost, "minus twice the log likelihood, up to a constant"),
+        cost=(inference.cost, "minus twice the log likelihood, up to a constant"),
         chi_square=(chi_square, "sum of the squared residuals over their errors, where those are stated"),
         chi_square_degrees=(residuals.degrees, "degrees of freedom of chi_square"),
-        collinearity_index=(at.collinearity, "collinearity index"),
+        collinearity_index=(inference.collinearity, "collinearity index"),
     )
     attrs = {"level": LEVEL, "time_unit": _time_unit(task), "method": _method(results)}
     return group.assign(whole).assign_attrs(attrs | ({"warnings": warnings} if warnings else {}))
 
 
 def _over(dims: Any, **arrays: tuple[Any, str]) -> Variables:
+    """Variables over `dims`, each given as its values and its long name."""
     return {name: (dims, values, {"long_name": long_name}) for name, (values, long_name) in arrays.items()}
 
 
@@ -85,39 +88,42 @@ def _text(values: Any) -> np.ndarray:
     return np.array(list(values), object)
 
 
-def _parameters(at: Linearised, profile_ends: np.ndarray) -> Variables:
-    unknowns, has_profile = at.unknowns, ~np.isnan(profile_ends[0])
-    linear = unknowns.values(at.interval)
+def _parameters(inference: Linearised, profile_ends: np.ndarray) -> Variables:
+    unknowns, has_profile = inference.unknowns, ~np.isnan(profile_ends[0])
+    linear = unknowns.values(inference.interval)
     low, high = np.where(has_profile, unknowns.values(profile_ends), linear)
     return _over(
         "parameter",
-        estimate=(at.values, "estimate"),
+        estimate=(inference.values, "estimate"),
         std_error=(
-            at.errors * unknowns.slope(at.position),
+            inference.errors * unknowns.slope(inference.position),
             "standard error of the linearised fit, without bounds",
         ),
         low=(low, "low end of the 95% interval, from the profile if there is one"),
         high=(high, "high end of the 95% interval, from the profile if there is one"),
-        verdict=(_text(verdicts.verdicts(at, profile_ends)), "how well the data determine it"),
+        verdict=(_text(identifiability.verdicts(inference, profile_ends)), "how well the data determine it"),
         parameter_unit=(_text(unknown.unit for unknown in unknowns), "unit"),
-        on_bound=(verdicts.bound_reached(at), "-1 on its min, 1 on its max"),
+        on_bound=(identifiability.bound_reached(inference), "-1 on its min, 1 on its max"),
         linear_low=(linear[0], "low end of the 95% interval of the linearised fit"),
         linear_high=(linear[1], "high end of the 95% interval of the linearised fit"),
         lower_bound=(unknowns.min, "min"),
         upper_bound=(unknowns.max, "max"),
         log_scale=(unknowns.log.astype(int), "estimated on a log scale"),
-    ) | _over(("parameter", "partner"), correlation=(at.correlation, "correlation of the estimates"))
+    ) | _over(("parameter", "partner"), correlation=(inference.correlation, "correlation of the estimates"))
 
 
-def _directions(at: Linearised) -> Variables:
-    singular, directions = at.directions
-    products, errors, sentences = verdicts.combinations(at)
+def _directions(inference: Linearised) -> Variables:
+    singular, directions = inference.directions
+    products, errors, sentences = identifiability.combinations(inference)
     return _over(
         "direction",
         singular_value=(singular, "singular value of the standardised residuals by relative changes"),
         combination=(_text(products), "the largest parts of the direction, as a product"),
         combination_error=(errors, "relative standard error of the combination"),
-        poorly_determined=(verdicts.is_poor(at, errors).astype(int), "not known within a factor of two"),
+        poorly_determined=(
+            identifiability.is_poor(inference, errors).astype(int),
+            "not known within a factor of two",
+        ),
         in_words=(_text(sentences), "what the data say about the combination"),
     ) | _over(("direction", "parameter"), singular_vector=(directions, "singular vector"))
 
@@ -175,13 +181,16 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
     return variables
 
 
-def _starts(starts: Arrays, at: Linearised) -> Variables:
-    """Optima are numbered from the best by their cost; 0 is for a start that reached none."""
+def _starts(starts: Arrays, inference: Linearised) -> Variables:
+    """Where each search began and ended.
+
+    Optima are told apart by their cost, and numbered from 1 for the best. A start that reached none has 0.
+    """
     cost, converged = starts["cost"], starts["outcome"] == Outcome.CONVERGED
-    optimum, number, level = np.zeros(len(cost), int), 1, min(at.cost, cost.min())
+    optimum, number, level = np.zeros(len(cost), int), 1, min(inference.cost, cost.min())
     for index in np.argsort(cost, kind="stable"):
         if converged[index]:
-            if cost[index] - level > max(SAME_OPTIMUM, 2 * starts["noise"][index], 2 * at.noise):
+            if cost[index] - level > max(SAME_OPTIMUM, 2 * starts["noise"][index], 2 * inference.noise):
                 number, level = number + 1, cost[index]
             optimum[index] = number
     failed = starts["outcome"] == Outcome.MODEL_FAILED
@@ -195,36 +204,44 @@ def _starts(starts: Arrays, at: Linearised) -> Variables:
     variables["start_outcome"][2].update(_OUTCOMES)
     return variables | _over(
         ("start", "parameter"),
-        start_value=(at.unknowns.values(starts["start"]), "where the search began"),
+        start_value=(inference.unknowns.values(starts["start"]), "where the search began"),
         start_estimate=(
-            np.where(failed[:, None], np.nan, at.unknowns.values(starts["position"])),
+            np.where(failed[:, None], np.nan, inference.unknowns.values(starts["position"])),
             "where it ended",
         ),
     )
 
 
-def _profiles(found: Arrays, at: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
-    count = len(at.unknowns)
+def _profiles(found: Arrays, inference: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
+    """The profiles' variables, their intervals as positions (2, unknown), and the unconverged ones' names."""
+    count = len(inference.unknowns)
     ends = np.full((2, count), np.nan)
     if not found:
         return {}, ends, []
     position, rise = np.full((2, count, POINTS), np.nan)
     position[found["unknown"]], rise[found["unknown"]] = found["position"], found["rise"]
     for index in found["unknown"]:
-        ends[:, index] = profile_interval(position[index], rise[index], at.thresholds[index])
+        ends[:, index] = profile_interval(position[index], rise[index], inference.thresholds[index])
     variables = _over(
         ("parameter", "profile_point"),
-        profile_value=(at.unknowns.values(position.T).T, "value at which the parameter is held"),
+        profile_value=(inference.unknowns.values(position.T).T, "value at which the parameter is held"),
         profile_rise=(rise, "least cost there, above that of the optimum"),
-    ) | _over("parameter", profile_threshold=(at.thresholds, "rise at the ends of the 95% interval"))
-    # Only a point that seems to be above the threshold can make an interval too narrow.
-    doubtful = (found["unconverged"] & (found["rise"] > at.thresholds[found["unknown"], None])).any(axis=1)
-    return variables, ends, [at.unknowns.names[index] for index in found["unknown"][doubtful]]
+    ) | _over("parameter", profile_threshold=(inference.thresholds, "rise at the ends of the 95% interval"))
+    # An unconverged search overstates the rise, which narrows the interval only if it is above the threshold.
+    doubtful = (found["unconverged"] & (found["rise"] > inference.thresholds[found["unknown"], None])).any(
+        axis=1
+    )
+    return variables, ends, [inference.unknowns.names[index] for index in found["unknown"][doubtful]]
 
 
-def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]:
-    """Adds `draws` and the bootstrap, and returns the warnings about them."""
-    unknowns, warnings, draws, origin = at.unknowns, [], results.optimum.get("draws"), "the linearised fit"
+def _add_draws(group: xr.Dataset, results: Results, inference: Linearised) -> list[str]:
+    """Add `draws` and the bootstrap intervals to `group`, and return the warnings about them."""
+    unknowns, warnings, draws, origin = (
+        inference.unknowns,
+        [],
+        results.optimum.get("draws"),
+        "the linearised fit",
+    )
     if results.resamples:
         kept = results.resamples["position"][results.resamples["outcome"] == Outcome.CONVERGED]
         total = len(results.resamples["outcome"])
@@ -233,9 +250,9 @@ def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]
                 f"{total - len(kept):,} of {total:,} bootstrap fits did not converge, and are left out."
             )
         if len(kept) > 1:
-            # Along a ridge each refit stays where it began, which would look like certainty.
+            # In a direction where the cost is flat, each refit stays at its start, which looks certain.
             ends = np.quantile(unknowns.values(kept), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-            low, high = np.where(at.adrift(at.errors), np.nan, ends)
+            low, high = np.where(inference.unconstrained(inference.errors), np.nan, ends)
             group.update(
                 _over(
                     "parameter",
@@ -243,17 +260,18 @@ def _add_draws(group: xr.Dataset, results: Results, at: Linearised) -> list[str]
                     bootstrap_high=(high, "high end of the 95% bootstrap interval"),
                 )
             )
-            if not at.adrift(at.errors).any():
+            if not inference.unconstrained(inference.errors).any():
                 draws, origin = kept, "the bootstrap"
     if draws is None:
         return warnings
     group["draws"] = (("draw", "parameter"), unknowns.values(draws), {"long_name": f"draws from {origin}"})
     if origin != "the bootstrap":
-        warnings += doubts.about_draws(results.optimum["draw_rise"], at)
+        warnings += fit_warnings.about_draws(results.optimum["draw_rise"], inference)
     return warnings
 
 
 def _time_unit(task: FitProblem) -> str:
+    """The unit of the observations' times; empty if the experiments differ in it."""
     units = {
         "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit for b in task.batches
     }
@@ -261,6 +279,7 @@ def _time_unit(task: FitProblem) -> str:
 
 
 def _method(results: Results) -> str:
+    """A paragraph on how the fit was made, for a report or a paper."""
     task, data = results.task, results.task.loss.data
     errors = (
         f"Student's t errors with {ROBUST_DEGREES:g} degrees of freedom" if task.robust else "normal errors"
@@ -268,15 +287,15 @@ def _method(results: Results) -> str:
     sizes = {0: "estimated from the residuals", len(data): "stated beforehand"}.get(
         int((data.group == KNOWN).sum()), "partly stated and partly estimated"
     )
-    logs = verdicts.listed(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
+    logs = joined_names(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
     priors = [unknown.name for unknown in task.unknowns if unknown.prior]
     starts = len(results.starts["cost"])
     sentences = [
-        f"{verdicts.listed(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated "
+        f"{joined_names(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated "
         f"from {len(data):,} measured values by maximum likelihood, for independent {errors}, "
         f"whose sizes were {sizes}.",
         f"{logs} entered by the logarithm." if logs else "",
-        f"Priors were added for {verdicts.listed(priors)}." if priors else "",
+        f"Priors were added for {joined_names(priors)}." if priors else "",
         "A trust-region Levenberg-Marquardt method, with Jacobians from automatic differentiation, "
         f"was run from {starts:,} starting point{'s' * (starts > 1)} (seed {results.seed}).",
         f"95% intervals are from {'profile likelihoods' if results.profiles else 'the linearised model'}.",

@@ -1,4 +1,4 @@
-"""How well each unknown is known, and the combinations of them that the data do or do not fix, in words."""
+"""How well the data determine each unknown and each combination of unknowns, as verdicts and sentences."""
 
 import math
 
@@ -10,71 +10,82 @@ DETERMINED, WEAK, NEAR_ZERO, BY_PRIOR = "determined", "weakly determined", "near
 ON_BOUND, NOT_IDENTIFIABLE = "on a bound", "not identifiable"
 
 # Relative half-widths of the 95% interval: a quarter, and a factor of two. Both are assumed, by convention.
-_WEAK, _HOPELESS = 0.25, math.log(2)
-_MOST_INFLATION = 10.0  # of a standard error by the other unknowns, for a value near zero to count as known
-_NAMED_SHARE = 0.2  # of a direction's largest part
+_WEAK, _UNIDENTIFIED = 0.25, math.log(2)
+#: A value near zero counts as known only if the other unknowns inflate its standard error less than this.
+_MOST_INFLATION = 10.0
+#: A combination names the unknowns whose component is at least this share of its largest.
+_NAMED_SHARE = 0.2
 _MOST_NAMED = 6
 
 
-def bound_reached(at: Linearised) -> np.ndarray:
+def bound_reached(inference: Linearised) -> np.ndarray:
     """-1 on the lower bound, 1 on the upper, else 0. On a log scale, 0 is only ever approached."""
-    unknowns = at.unknowns
-    return (at.position >= unknowns.upper).astype(int) - (at.position <= unknowns.lower)
+    unknowns = inference.unknowns
+    return (inference.position >= unknowns.upper).astype(int) - (inference.position <= unknowns.lower)
 
 
-def verdicts(at: Linearised, profile_ends: np.ndarray) -> list[str]:
-    """`profile_ends` has the low and high positions of profile intervals; NaN without a profile."""
-    unknowns, found = at.unknowns, []
+def verdicts(inference: Linearised, profile_ends: np.ndarray) -> list[str]:
+    """The verdict on each unknown, by the wider of its linearised and its profile interval.
+
+    `profile_ends` (2, unknown) has the low and high positions of the profile intervals; NaN without a
+    profile.
+    """
+    unknowns, found = inference.unknowns, []
     for index, unknown in enumerate(unknowns):
-        centre, low, high = at.position[index], *at.interval[:, index]
+        centre, low, high = inference.position[index], *inference.interval[:, index]
         box = unknowns.lower[index], unknowns.upper[index]
         ends = np.clip(profile_ends[:, index], *box)
         low, high = np.fmin(low, ends[0]), np.fmax(high, ends[1])
         size = 1.0 if unknown.log else abs(centre) or unknowns.size[index]
         width = (high - low) / 2 / size
-        alone = at.errors[index] * at.inverse.lengths[index] if np.isfinite(at.errors[index]) else np.inf
+        inflation = (
+            inference.errors[index] * inference.inverse.lengths[index]
+            if np.isfinite(inference.errors[index])
+            else np.inf
+        )
         if low <= box[0] and high >= box[1]:
             verdict = NOT_IDENTIFIABLE
-        elif width > _HOPELESS:
+        elif width > _UNIDENTIFIED:
             # A value near zero has a large relative error, but its absolute one can be sound.
             is_small = not unknown.log and max(-low, high) < unknowns.size[index] / 2
-            is_small &= alone < _MOST_INFLATION
+            is_small &= inflation < _MOST_INFLATION
             verdict = NEAR_ZERO if is_small else NOT_IDENTIFIABLE
         else:
             verdict = WEAK if width > _WEAK else DETERMINED
         # The prior has at least halved the variance.
-        if unknown.prior and at.without_priors.errors[index] > math.sqrt(2) * at.errors[index]:
+        if unknown.prior and inference.without_priors.errors[index] > math.sqrt(2) * inference.errors[index]:
             verdict = BY_PRIOR
-        found.append(ON_BOUND if bound_reached(at)[index] and verdict != NOT_IDENTIFIABLE else verdict)
+        found.append(ON_BOUND if bound_reached(inference)[index] and verdict != NOT_IDENTIFIABLE else verdict)
     return found
 
 
-def combinations(at: Linearised) -> tuple[list[str], np.ndarray, list[str]]:
+def combinations(inference: Linearised) -> tuple[list[str], np.ndarray, list[str]]:
     """For each singular direction: a product of powers, its relative standard error, and a sentence."""
-    singular, directions = at.directions
+    singular, directions = inference.directions
     products, sentences = [], []
     with np.errstate(divide="ignore"):
         errors = 1 / (singular * np.abs(directions).max(axis=1))
     for direction, error in zip(directions, errors, strict=True):
         powers = direction / np.abs(direction).max()
         order = np.argsort(-np.abs(powers).round(6), kind="stable")[:_MOST_NAMED]
-        parts = [(at.unknowns.names[i], powers[i]) for i in order if abs(powers[i]) >= _NAMED_SHARE]
+        parts = [(inference.unknowns.names[i], powers[i]) for i in order if abs(powers[i]) >= _NAMED_SHARE]
         products.append(_product(parts))
-        if error * at.multiples.max() <= _HOPELESS:
+        if error * inference.t_multipliers.max() <= _UNIDENTIFIED:
             sentences.append(
-                f"The data fix {products[-1]} to within {_per_cent(error * at.multiples.max())}."
+                f"The data fix {products[-1]} to within {_per_cent(error * inference.t_multipliers.max())}."
             )
         else:
             sentences.append(_move(parts, error))
     return products, errors, sentences
 
 
-def is_poor(at: Linearised, errors: np.ndarray) -> np.ndarray:
-    """For each direction with the relative `errors` of `combinations`."""
-    return errors * at.multiples.max() > _HOPELESS
+def is_poor(inference: Linearised, errors: np.ndarray) -> np.ndarray:
+    """Which combinations are not known within a factor of two, given the `errors` from `combinations`."""
+    return errors * inference.t_multipliers.max() > _UNIDENTIFIED
 
 
 def _product(parts: list[tuple[str, float]]) -> str:
+    """Such as `a * b^0.5 / c`, from names and their powers."""
     text = ""
     for name, power in sorted(parts, key=lambda part: part[1] < 0):
         exponent = f"^{abs(power):.1f}" if round(abs(power), 1) != 1 else ""
@@ -83,13 +94,14 @@ def _product(parts: list[tuple[str, float]]) -> str:
 
 
 def _move(parts: list[tuple[str, float]], error: float) -> str:
+    """A sentence on a change of the unknowns that the data cannot detect."""
     effect = "leaves the fit unchanged" if np.isinf(error) else "hardly changes the fit"
     if len(parts) == 1:
         return f"Changing {parts[0][0]} {effect}."
     moves = [
-        f"{verb} {listed([f'{name} by {10 * abs(power):.0f}%' for name, power in parts if power * sign > 0])}"
+        f"{verb} {joined_names(changes)}"
         for verb, sign in (("Raising", 1), ("lowering", -1))
-        if any(power * sign > 0 for _, power in parts)
+        if (changes := [f"{name} by {10 * abs(power):.0f}%" for name, power in parts if power * sign > 0])
     ]
     return f"{' while '.join(moves)} {effect}."
 
@@ -98,6 +110,7 @@ def _per_cent(share: float) -> str:
     return f"{100 * share:.2g}%"
 
 
-def listed(names: list[str]) -> str:
+def joined_names(names: list[str]) -> str:
+    """Such as `a, b and c`. A long list ends with `and others`."""
     shown = names if len(names) <= 2 * _MOST_NAMED else [*names[: 2 * _MOST_NAMED], "others"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

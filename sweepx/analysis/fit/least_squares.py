@@ -1,7 +1,11 @@
-"""A trust-region Levenberg-Marquardt method with bounds, which moves many searches in step.
+"""A trust-region Levenberg-Marquardt method with bounds, which advances many searches together.
 
-Each iteration evaluates one trial point for every search that is still going, as one batch. SciPy's
-`least_squares` serves one search at a time, and Optimistix's has no bounds.
+Each iteration evaluates one trial point for every search that is still running, as one batch. SciPy's
+`least_squares` serves one search at a time, and Optimistix's has no bounds. The damping follows Moré (1977),
+The Levenberg-Marquardt algorithm: implementation and theory, Lecture Notes in Mathematics 630, 105-116.
+Bounds are kept by an active set.
+
+Arrays have the search as their first axis. Steps and radii are in units of `Unknowns.scale`.
 """
 
 from collections.abc import Callable
@@ -13,17 +17,24 @@ import numpy as np
 from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
-#: Takes positions, and the number of the search that each belongs to.
+#: Takes positions, and the index of the search that each belongs to.
 Evaluate = Callable[[np.ndarray, np.ndarray], Linearisation]
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-11
-# A search that can go no further has converged if it is within a thirtieth of a standard error.
+#: A search that can go no further has converged if the cost could fall by no more than this, which is a
+#: distance of a thirtieth of a standard error.
 _CLOSE_ENOUGH = 1e-3
-_MOST_BLIND_REJECTIONS = 3
+#: A search ends after this many rejected steps whose effect on the cost was within its noise.
+_MOST_NOISY_REJECTIONS = 3
+#: Singular values below this share of the largest count as 0.
+_RANK = 1e-14
+_DAMPING_ITERATIONS = 30
+#: A damped step may be this many times as long as the radius.
+_RADIUS_SLACK = 1.01
 
 
 class Outcome(IntEnum):
-    """How a search ended. The numbers are stored in cubes."""
+    """Why a search ended. The numbers are stored in cubes."""
 
     CONVERGED = 0
     OUT_OF_ITERATIONS = 1
@@ -32,6 +43,8 @@ class Outcome(IntEnum):
 
 
 class Found(NamedTuple):
+    """Where and why each search ended. `noise` is the numerical error of `cost`."""
+
     position: np.ndarray
     cost: np.ndarray
     noise: np.ndarray
@@ -47,87 +60,101 @@ def minimise(
     most_iterations: int,
     held: np.ndarray | None = None,
 ) -> Found:
-    """Searches from each start until the cost promises to fall by less than `tolerance`.
+    """Search from `starts` (search, unknown) until the predicted fall of the cost is below `tolerance`.
 
-    Where `held`, a coordinate stays at its start. A trial at which the model fails only shortens the step.
+    Where `held` (search, unknown) is true, a coordinate stays at its start. A trial at which the model fails
+    only shortens the step.
     """
-    searches = _Searches(evaluate, unknowns, starts, np.zeros(starts.shape, bool) if held is None else held)
-    going = np.flatnonzero(np.isfinite(searches.cost))
+    searches = _TrustRegionSearches(
+        evaluate, unknowns, starts, np.zeros(starts.shape, bool) if held is None else held
+    )
+    running = np.flatnonzero(np.isfinite(searches.cost))
     outcome = np.where(np.isfinite(searches.cost), Outcome.OUT_OF_ITERATIONS, Outcome.MODEL_FAILED)
     iterations = np.zeros(len(starts), int)
     for iteration in range(most_iterations + 1):
-        promise, iterations[going] = searches.promise[going], iteration
-        stuck = (searches.radius[going] < _SMALLEST_RADIUS) | (
-            searches.blind[going] >= _MOST_BLIND_REJECTIONS
+        remaining, iterations[running] = searches.remaining[running], iteration
+        stuck = (searches.radius[running] < _SMALLEST_RADIUS) | (
+            searches.noisy_rejections[running] >= _MOST_NOISY_REJECTIONS
         )
-        close = promise <= np.maximum(_CLOSE_ENOUGH, searches.noise[going])
-        ended = stuck | (promise <= tolerance) | (close & (iteration == most_iterations))
-        outcome[going[ended]] = np.where(close, Outcome.CONVERGED, Outcome.STALLED)[ended]
-        going = going[~ended]
-        if not len(going) or iteration == most_iterations:
+        close = remaining <= np.maximum(_CLOSE_ENOUGH, searches.noise[running])
+        ended = stuck | (remaining <= tolerance) | (close & (iteration == most_iterations))
+        outcome[running[ended]] = np.where(close, Outcome.CONVERGED, Outcome.STALLED)[ended]
+        running = running[~ended]
+        if not len(running) or iteration == most_iterations:
             break
-        searches.try_steps(going)
+        searches.try_steps(running)
     return Found(searches.position, searches.cost, searches.noise, outcome, iterations)
 
 
-class _Searches:
+class _TrustRegionSearches:
+    """The state of all searches: each one's position, trust radius and linear subproblem."""
+
     def __init__(self, evaluate: Evaluate, unknowns: Unknowns, starts: np.ndarray, held: np.ndarray) -> None:
         self.evaluate, self.unknowns, self.held = evaluate, unknowns, held
         count = len(starts)
-        self.radius, self.blind = np.full(count, _FIRST_RADIUS), np.zeros(count, int)
+        self.radius, self.noisy_rejections = np.full(count, _FIRST_RADIUS), np.zeros(count, int)
         self.position = starts.copy()
         first = evaluate(starts, np.arange(count))
         self.cost, self.noise = first.cost, first.noise
-        self.matrix, self.residuals, self.free, self.promise = self._model(starts, first, np.arange(count))
+        self.matrix, self.residuals, self.free, self.remaining = self._subproblem(
+            starts, first, np.arange(count)
+        )
 
     def try_steps(self, rows: np.ndarray) -> None:
+        """Try one step of each of the searches `rows`, accept or reject it, and update the trust radius."""
         unknowns, here = self.unknowns, self.position[rows]
-        stride, matrix, residuals = unknowns.stride(here), self.matrix[rows], self.residuals[rows]
-        room = (unknowns.lower - here) / stride, (unknowns.upper - here) / stride
+        scale, matrix, residuals = unknowns.scale(here), self.matrix[rows], self.residuals[rows]
+        room = (unknowns.lower - here) / scale, (unknowns.upper - here) / scale
         step = bounded_step(matrix, residuals, self.radius[rows], room, self.free[rows])
-        trial = np.clip(here + step * stride, unknowns.lower, unknowns.upper)
+        trial = np.clip(here + step * scale, unknowns.lower, unknowns.upper)
         trial = np.where(step <= room[0], unknowns.lower, np.where(step >= room[1], unknowns.upper, trial))
         there = self.evaluate(trial, rows)
-        model = self._model(trial, there, rows)
+        subproblem = self._subproblem(trial, there, rows)
 
-        expected, fall, noise = gain(matrix, residuals, step), self.cost[rows] - there.cost, self.noise[rows]
-        # Where the cost is too blurred to judge a step, the exact gradient still can.
-        blind = (expected <= noise) & (fall >= -noise)
-        onto_bound = (self.free[rows] & ~model[2]).any(axis=1) & (fall >= 0)
-        accepted = np.where(blind, (model[3] < self.promise[rows]) | onto_bound, fall > 0)
-        poor = ~accepted | (~blind & (fall < 0.25 * expected))
-        good = blind | (fall > 0.75 * expected)
+        expected, actual, noise = (
+            predicted_reduction(matrix, residuals, step),
+            self.cost[rows] - there.cost,
+            self.noise[rows],
+        )
+        # A change of the cost within its noise cannot judge a step, so the exact gradient does:
+        # the step is accepted if it leaves less to gain, or brings a coordinate onto a bound.
+        within_noise = (expected <= noise) & (actual >= -noise)
+        onto_bound = (self.free[rows] & ~subproblem[2]).any(axis=1) & (actual >= 0)
+        accepted = np.where(within_noise, (subproblem[3] < self.remaining[rows]) | onto_bound, actual > 0)
+        poor = ~accepted | (~within_noise & (actual < 0.25 * expected))
+        good = within_noise | (actual > 0.75 * expected)
         length, radius = np.linalg.norm(step, axis=1), self.radius[rows]
         longer = np.minimum(np.maximum(radius, 2 * length), _LARGEST_RADIUS)
         self.radius[rows] = np.where(
             poor, length * np.where(accepted, 0.5, 0.3), np.where(good, longer, radius)
         )
-        self.blind[rows] += blind & ~accepted
+        self.noisy_rejections[rows] += within_noise & ~accepted
 
-        kept = (self.position, self.cost, self.noise, self.matrix, self.residuals, self.free, self.promise)
-        for array, new in zip(kept, (trial, there.cost, there.noise, *model), strict=True):
+        kept = (self.position, self.cost, self.noise, self.matrix, self.residuals, self.free, self.remaining)
+        for array, new in zip(kept, (trial, there.cost, there.noise, *subproblem), strict=True):
             array[rows[accepted]] = new[accepted]
 
-    def _model(self, position: np.ndarray, local: Linearisation, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The scaled linear problem at each position, which coordinates may move, and the gain in sight."""
-        unknowns, sound = self.unknowns, np.isfinite(local.cost)
-        jacobian = np.where(sound[:, None, None], local.jacobian, 0.0) * unknowns.stride(position)[:, None]
-        matrix, residuals = compressed(jacobian, np.where(sound[:, None], local.residuals, 0.0))
-        uphill = (matrix * residuals[..., None]).sum(axis=1)
-        pressed = ((position <= unknowns.lower) & (uphill >= 0)) | (
-            (position >= unknowns.upper) & (uphill <= 0)
+    def _subproblem(
+        self, position: np.ndarray, linear: Linearisation, rows: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The linear least-squares problem at each position, scaled and compressed.
+
+        Returns its matrix, its residuals, which coordinates are free, and `remaining_reduction`. A coordinate
+        is not free if it is held, or lies on a bound that the descent direction points out of.
+        """
+        unknowns, valid = self.unknowns, np.isfinite(linear.cost)
+        jacobian = np.where(valid[:, None, None], linear.jacobian, 0.0) * unknowns.scale(position)[:, None]
+        matrix, residuals = compressed(jacobian, np.where(valid[:, None], linear.residuals, 0.0))
+        gradient = (matrix * residuals[..., None]).sum(axis=1)
+        active = ((position <= unknowns.lower) & (gradient >= 0)) | (
+            (position >= unknowns.upper) & (gradient <= 0)
         )
-        free = ~self.held[rows] & ~pressed
-        return matrix, residuals, free, np.where(sound, remaining_gain(matrix, residuals, free), np.inf)
-
-
-_RANK = 1e-14  # of the largest singular value
-_DAMPING_ITERATIONS = 30
-_RADIUS_SLACK = 1.01
+        free = ~self.held[rows] & ~active
+        return matrix, residuals, free, np.where(valid, remaining_reduction(matrix, residuals, free), np.inf)
 
 
 def compressed(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A square problem with the same steps and gains, however many residuals there are."""
+    """Reduce a linear least-squares problem by QR to a square one that has the same steps and reductions."""
     count = jacobian.shape[-1]
     both = np.concatenate([jacobian, residuals[..., None]], axis=-1)
     padded = np.pad(both, ((0, 0), (0, max(0, count - both.shape[1])), (0, 0)))
@@ -135,16 +162,20 @@ def compressed(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray,
     return triangle[:, :count, :count], triangle[:, :count, count]
 
 
-def gain(matrix: np.ndarray, residuals: np.ndarray, step: np.ndarray) -> np.ndarray:
+def predicted_reduction(matrix: np.ndarray, residuals: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """How much the linear model says that `step` lowers the cost."""
     change = (matrix * step[:, None]).sum(axis=-1)
     return -(change * (2 * residuals + change)).sum(axis=-1)
 
 
-def remaining_gain(matrix: np.ndarray, residuals: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """What Gauss-Newton promises from steps of at most 1 along each singular direction."""
-    sizes, parts, _ = _decomposed(matrix, residuals, free)
-    change = np.minimum(np.abs(parts), sizes)
-    return (change * (2 * np.abs(parts) - change)).sum(axis=-1)
+def remaining_reduction(matrix: np.ndarray, residuals: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The reduction that Gauss-Newton predicts, with the step limited to 1 along each singular direction.
+
+    This is the measure of convergence. The limit keeps a nearly flat direction from dominating it.
+    """
+    singular, projections, _ = _decomposed(matrix, residuals, free)
+    change = np.minimum(np.abs(projections), singular)
+    return (change * (2 * np.abs(projections) - change)).sum(axis=-1)
 
 
 def bounded_step(
@@ -154,7 +185,11 @@ def bounded_step(
     room: tuple[np.ndarray, np.ndarray],
     free: np.ndarray,
 ) -> np.ndarray:
-    """Heads for the best step, holds the first coordinate that meets the edge of `room`, and solves again."""
+    """A step within `radius`, and between the least and greatest steps in `room`.
+
+    It moves towards the damped step as far as the first bound, fixes that coordinate, and solves again for
+    the rest.
+    """
     step, free, rows = np.zeros(residuals.shape), free.copy(), np.arange(len(residuals))
     while len(rows):
         here, lower, upper = step[rows], room[0][rows], room[1][rows]
@@ -174,26 +209,31 @@ def bounded_step(
 
 
 def _decomposed(matrix: np.ndarray, residuals: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, ...]:
-    left, sizes, right = np.linalg.svd(matrix * free[:, None])
-    sizes = np.where(sizes > _RANK * sizes[:, :1], sizes, 0.0)
-    return sizes, np.where(sizes > 0, (left * residuals[..., None]).sum(axis=1), 0.0), right
+    """The SVD of the free columns: singular values, residuals along the left vectors, and right vectors."""
+    left, singular, right = np.linalg.svd(matrix * free[:, None])
+    singular = np.where(singular > _RANK * singular[:, :1], singular, 0.0)
+    return singular, np.where(singular > 0, (left * residuals[..., None]).sum(axis=1), 0.0), right
 
 
 def _damped_step(
     matrix: np.ndarray, residuals: np.ndarray, radius: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
-    sizes, parts, right = _decomposed(matrix, residuals, free)
+    """The Levenberg-Marquardt step, with the least damping that keeps it within `radius`."""
+    singular, projections, right = _decomposed(matrix, residuals, free)
     # In units of the largest singular value, so that no square underflows.
-    largest = np.where(sizes[:, :1] > 0, sizes[:, :1], 1.0)
-    squares, pull = np.where(sizes > 0, sizes / largest, 1.0) ** 2, sizes / largest * parts / largest
-    damping = np.maximum((np.abs(pull) / radius[:, None] - squares).max(axis=1, keepdims=True), 0)
+    largest = np.where(singular[:, :1] > 0, singular[:, :1], 1.0)
+    squares, numerators = (
+        np.where(singular > 0, singular / largest, 1.0) ** 2,
+        singular / largest * projections / largest,
+    )
+    damping = np.maximum((np.abs(numerators) / radius[:, None] - squares).max(axis=1, keepdims=True), 0)
     for _ in range(_DAMPING_ITERATIONS):
-        # Newton's method on 1 / length, which from below never overshoots (Moré and Hebden).
-        along = pull / (squares + damping)
+        # Newton's method on 1 / length = 1 / radius, which never overshoots from too small a damping.
+        along = numerators / (squares + damping)
         length = np.linalg.norm(along, axis=1)
         long = length > _RADIUS_SLACK * radius
         if not long.any():
             break
-        bend = (along[long] ** 2 / (squares + damping)[long]).sum(axis=1)
-        damping[long, 0] += (length[long] / radius[long] - 1) * length[long] ** 2 / bend
+        curvature = (along[long] ** 2 / (squares + damping)[long]).sum(axis=1)
+        damping[long, 0] += (length[long] / radius[long] - 1) * length[long] ** 2 / curvature
     return -(right * along[..., None]).sum(axis=1)

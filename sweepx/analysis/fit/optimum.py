@@ -1,4 +1,4 @@
-"""The best of the starts, refined, with all that later steps need the model for."""
+"""Refines the best of the searches, and stores every model result that the later steps need."""
 
 from collections.abc import Mapping
 
@@ -8,44 +8,54 @@ from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.resampling import linear_draws
 from sweepx.analysis.likelihood.objective import FINAL_TOLERANCE, FitProblem, Objective
-from sweepx.analysis.likelihood.predictions import Predicted, PredictionBatch
+from sweepx.analysis.likelihood.predictions import PredictionBatch, Predictions
 from sweepx.status import Status
 
-SAME_OPTIMUM = 0.01  # in the cost: a tenth of a standard error
+#: Costs that differ by less belong to one optimum. It is a distance of a tenth of a standard error.
+SAME_OPTIMUM = 0.01
 
 _CURVE_POINTS = 128
 _MOST_CURVES = 48
 _DRAWS_TRIED = 32
-_TIE = 1e-4  # in the cost
+#: Costs that differ by less are equally good.
+_TIE = 1e-4
 
 
 def refine(objective: Objective, starts: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
-    # Of optima that are equally good, such as mirror images, that of the given start was meant.
+    """Search on from the best end point in `starts`, to the model's accuracy, and return the arrays to store.
+
+    They are `position` and `outcome`; the predictions as `value`, `slope` and `run_status`; the arrays of
+    `_curves`; and, if the linearised fit gives any, `draws`, with the rise of the cost at the first few in
+    `draw_rise`.
+    """
+    # Among equally good optima, such as mirror images, take the first, which favours the user's own start.
     tied = (starts["cost"] <= starts["cost"].min() + _TIE) & (starts["outcome"] == Outcome.CONVERGED)
     task, best = objective.task, int(np.argmax(tied) if tied.any() else np.argmin(starts["cost"]))
     # Below the square of the model's accuracy, further steps would only follow the solver's error.
     found = objective.minimise(starts["position"][best, None], max(FINAL_TOLERANCE, 100 * task.accuracy**2))
     position, predicted = found.position[0], objective.predict_all(found.position[0])
     outcome = found.outcome[0]
+    # If a converged search gains next to nothing here, failing the tighter tolerance does not count.
     if tied.any() and found.cost[0] > starts["cost"][best] - SAME_OPTIMUM:
         outcome = Outcome.CONVERGED
     stored = {"position": position, "outcome": np.array(outcome)}
     stored |= {"value": predicted.value, "slope": predicted.slope, "run_status": predicted.status}
-    at = linearised(task, stored)
-    if (draws := linear_draws(at, seed)) is not None:
+    inference = linearised(task, stored)
+    if (draws := linear_draws(inference, seed)) is not None:
         tried = draws[: task.at_once(_DRAWS_TRIED)]
-        stored |= {"draws": draws, "draw_rise": objective.local(tried).cost - at.cost}
+        stored |= {"draws": draws, "draw_rise": objective.linearise(tried).cost - inference.cost}
     return stored | _curves(objective, task.unknowns.values(position))
 
 
 def linearised(task: FitProblem, stored: Mapping[str, np.ndarray]) -> Linearised:
+    """The linearised fit, from the arrays that `refine` returned."""
     return Linearised(
-        task.loss, stored["position"], Predicted(stored["value"], stored["slope"], stored["run_status"])
+        task.loss, stored["position"], Predictions(stored["value"], stored["slope"], stored["run_status"])
     )
 
 
 def why_it_fails(objective: Objective) -> str:
-    """At the given start, as the end of a sentence."""
+    """Why the cost is not finite at the given start, as the end of a sentence."""
     data, unknowns = objective.loss.data, objective.unknowns
     value, _, status = (part[0] for part in objective.predict(unknowns.start[None]))
     if status.any():
@@ -58,9 +68,10 @@ def why_it_fails(objective: Objective) -> str:
 
 
 def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
-    """The model between the measurements, and which of those lie beyond the end of their steady cycle.
+    """The fitted model on a fine grid of times, for figures: one curve for each measured time series.
 
-    A curve is known by the first observation on it.
+    `curve` and `curve_time` are (curve, point), and `curve_observation` is the first observation on each.
+    `beyond_cycle` flags the observations whose time lies after the end of their steady cycle.
     """
     data = objective.task.data
     firsts: list[int] = []
@@ -71,17 +82,23 @@ def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
         dense = np.linspace(0, batch.shared["times"][-1], _CURVE_POINTS if len(firsts) < _MOST_CURVES else 1)
         results = _at_times(objective, batch, values, dense)
         for reading in batch.readings:
-            at = reading.observation
+            observed = reading.observation
             if "cycle_time" in results:
-                beyond[at] = data.time[at] > results["cycle_time"][reading.run]
+                beyond[observed] = data.time[observed] > results["cycle_time"][reading.run]
             if "time" not in batch.problem.variables[reading.variable].dims:
                 continue
-            lines = zip(data.experiment[at], data.label[at], np.nan_to_num(data.depth[at]), strict=True)
+            lines = zip(
+                data.experiment[observed],
+                data.label[observed],
+                np.nan_to_num(data.depth[observed]),
+                strict=True,
+            )
+            # The first observation of each combination of experiment, label and depth.
             for index in {line: index for index, line in reversed(list(enumerate(lines)))}.values():
                 if len(firsts) < _MOST_CURVES:
                     over_time = results[reading.variable][reading.run[index]].reshape(len(dense), -1)
                     terms = over_time[:, reading.entries[index] % over_time.shape[1]]
-                    firsts.append(at[index])
+                    firsts.append(observed[index])
                     times.append(dense)
                     curves.append(terms @ reading.weights[index])
     shape = (len(firsts), _CURVE_POINTS)
@@ -96,7 +113,10 @@ def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
 def _at_times(
     objective: Objective, batch: PredictionBatch, values: np.ndarray, times: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """In pieces as long as the kernel's own times, so that nothing more is compiled."""
+    """A batch's outputs at other `times`.
+
+    They are evaluated in pieces as long as the kernel's own times, so that nothing more is compiled.
+    """
     kernel, rows, size = (
         batch.kernel(objective.compile),
         batch.rows_at(values[None])[0],

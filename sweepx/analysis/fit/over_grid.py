@@ -9,7 +9,7 @@ import xarray as xr
 from sweepx.errors import InputError
 
 _MOST_WARNINGS = 12
-# What describes the data and the settings is the same at every point.
+#: The variables that describe the data and the settings, and so are the same at every point.
 _COMMON = {
     *("parameter_unit", "lower_bound", "upper_bound", "log_scale", "start_value", "curve_observation"),
     *("experiment", "measured", "time", "depth", "label", "data", "data_unit", "held_out", "cell"),
@@ -23,7 +23,11 @@ def crossed(
     sizes: Mapping[str, int],
     coords: Mapping[str, xr.Variable],
 ) -> xr.Dataset:
-    """`groups` and their `names` run over `sizes`, the last dimension fastest. What a point lacks is NaN."""
+    """Stack the groups of single fits along the dimensions `sizes`, the last of which runs fastest.
+
+    `names` says in words which point each group belongs to. What a point lacks is padded with NaN, or with 0
+    if it is not a float.
+    """
     variables = {}
     for name in dict.fromkeys(str(name) for group in groups for name in group.data_vars):
         found = {index: group[name].variable for index, group in enumerate(groups) if name in group}
@@ -49,6 +53,7 @@ def crossed(
 
 
 def _warnings(groups: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
+    """Each distinct warning once, with the points that it concerns unless those are all."""
     places: dict[str, list[str]] = {}
     # A fit that did not converge comes first.
     for group, name in sorted(zip(groups, names, strict=True), key=lambda pair: int(pair[0]["converged"])):
@@ -56,9 +61,9 @@ def _warnings(groups: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
             places.setdefault(warning, []).append(name)
     found = [
         warning
-        if len(at) == len(groups)
-        else f"At {at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {warning}"
-        for warning, at in places.items()
+        if len(points) == len(groups)
+        else f"At {points[0]}{f' and {len(points) - 1} more' * (len(points) > 1)}: {warning}"
+        for warning, points in places.items()
     ]
     more = len(found) - _MOST_WARNINGS
     return found[:_MOST_WARNINGS] + [f"There are {more:,} more warnings; see each point's `verdict`."] * (

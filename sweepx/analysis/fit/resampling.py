@@ -1,55 +1,73 @@
-"""Other values that the estimates might have had: by a bootstrap, or from the linearised model."""
+"""Samples of the estimates' distribution: by a bootstrap, or from the linearised model."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from sweepx.analysis.fit.least_squares import Found
-from sweepx.analysis.fit.linearised import LEVEL, Inverse, Linearised
+from sweepx.analysis.fit.linearised import LEVEL, Linearised, PseudoInverse
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
 from sweepx.analysis.likelihood.objective import Objective
 from sweepx.analysis.likelihood.observations import KNOWN
 
 DRAWS = 2000
 
+#: Rounds of slice sampling, each through all directions.
 _SWEEPS = 30
+#: Above this the fit passes through an observation, whose residual then says nothing about its error.
 _FULL_LEVERAGE = 1 - 1e-6
 
 
-def bootstrap(objective: Objective, at: Linearised, first: int, stop: int, seed: int) -> Found:
-    """Fits resamples `first` to `stop`, each from the optimum."""
-    targets = np.array([_resampled(at, np.random.default_rng([seed, index])) for index in range(first, stop)])
-    return objective.minimise(np.tile(at.position, (stop - first, 1)), targets=targets)
+def bootstrap(objective: Objective, inference: Linearised, first: int, stop: int, seed: int) -> Found:
+    """Fit resamples `first` to `stop`, each from the optimum. Each depends only on `seed` and its index."""
+    targets = np.array(
+        [_resampled(inference, np.random.default_rng([seed, index])) for index in range(first, stop)]
+    )
+    return objective.minimise(np.tile(inference.position, (stop - first, 1)), targets=targets)
 
 
-def _resampled(at: Linearised, random: np.random.Generator) -> np.ndarray:
-    """The predictions with new errors: drawn as stated, or else from the residuals."""
-    loss, data = at.loss, at.loss.data
+def _resampled(inference: Linearised, random: np.random.Generator) -> np.ndarray:
+    """New `Loss.targets`: the predictions plus new errors, and the priors' centres drawn anew.
+
+    Stated errors are drawn from their distribution. Estimated ones are resampled from their group's
+    residuals, corrected for leverage and centred: Davison and Hinkley (1997), Bootstrap Methods and Their
+    Application.
+    """
+    loss, data = inference.loss, inference.loss.data
     errors = (
         random.standard_t(ROBUST_DEGREES, len(data)) if loss.robust else random.standard_normal(len(data))
     )
     for group in set(data.group.tolist()) - {KNOWN}:
         members = data.group == group
-        usable = members & (at.leverage < _FULL_LEVERAGE)
-        pool = -at.misfits[usable] / np.sqrt(1 - at.leverage[usable])
+        usable = members & (inference.leverage < _FULL_LEVERAGE)
+        pool = -inference.misfits[usable] / np.sqrt(1 - inference.leverage[usable])
         errors[members] = random.choice(pool - pool.mean(), members.sum()) if len(pool) else 0.0
     spreads = loss.prior_spreads
     priors = loss.targets[len(data) :] + spreads * random.standard_normal(len(spreads))
-    return np.concatenate([data.scaled(at.predictions) + data.sd * errors, priors])
+    return np.concatenate([data.scaled(inference.predictions) + data.sd * errors, priors])
 
 
-def linear_draws(at: Linearised, seed: int) -> np.ndarray | None:
-    """Positions from the normal distribution of the linearised fit, cut to the bounds.
+def linear_draws(inference: Linearised, seed: int) -> np.ndarray | None:
+    """Positions (draw, unknown) from the normal distribution of the linearised fit, truncated to the bounds.
 
-    None if some direction is limited by neither the data nor the bounds. Every draw is a chain of slice
-    sampling of its own, which copes with an optimum in a corner and with a direction that is quite flat.
+    None if some direction is limited by neither the data nor the bounds. Each draw ends a chain of slice
+    sampling of its own (Neal 2003, Ann. Stat. 31, 705-767). Unlike rejection, that copes with an optimum in a
+    corner of the bounds and with a direction in which the cost is flat.
     """
-    lower, upper = at.unknowns.lower - at.position, at.unknowns.upper - at.position
-    widening = at.multiples / ndtri((1 + LEVEL) / 2)  # to the intervals of Student's t
-    matrix = at.jacobian / widening.max() if at.inverse.unseen.any() else at.jacobian / widening
-    boxed = Inverse(np.concatenate([matrix, np.diag(np.sqrt(12) / (upper - lower))]))
-    if at.adrift(boxed.errors).any():
+    lower, upper = (
+        inference.unknowns.lower - inference.position,
+        inference.unknowns.upper - inference.position,
+    )
+    widening = inference.t_multipliers / ndtri((1 + LEVEL) / 2)  # Student's interval over the normal one
+    matrix = (
+        inference.jacobian / widening.max()
+        if inference.inverse.in_null_space.any()
+        else inference.jacobian / widening
+    )
+    # The chains' starts and directions treat the bounds as a prior with a uniform distribution's variance.
+    boxed = PseudoInverse(np.concatenate([matrix, np.diag(np.sqrt(12) / (upper - lower))]))
+    if inference.unconstrained(boxed.errors).any():
         return None
-    curvature, pull = matrix.T @ matrix, at.half_gradient / widening**2
+    curvature, half_gradient = matrix.T @ matrix, inference.half_gradient / widening**2
     variances, axes = np.linalg.eigh(boxed.covariance / np.outer(boxed.errors, boxed.errors))
     whitened = (boxed.errors[:, None] * axes * np.sqrt(np.maximum(variances, 1e-30))).T
     random = np.random.default_rng(seed)
@@ -58,13 +76,13 @@ def linear_draws(at: Linearised, seed: int) -> np.ndarray | None:
     draws[outside] = 0
     for _ in range(_SWEEPS if np.isfinite([lower, upper]).any() else 0):
         for direction in [*whitened, *np.diag(boxed.errors)]:
-            # Along the direction, twice the negative log density is bend t^2 + 2 slope t.
-            bend, slope = (
+            # Along the direction, twice the negative log density is quadratic t² + 2 slope t.
+            quadratic, slope = (
                 ((matrix @ direction) ** 2).sum(),
-                draws @ (curvature @ direction) + pull @ direction,
+                draws @ (curvature @ direction) + half_gradient @ direction,
             )
             height = 2 * random.standard_exponential(DRAWS)
-            root = np.sqrt(slope**2 + bend * height)
+            root = np.sqrt(slope**2 + quadratic * height)
             with np.errstate(divide="ignore", invalid="ignore"):
                 moving = direction != 0
                 edges = np.sort(
@@ -75,4 +93,4 @@ def linear_draws(at: Linearised, seed: int) -> np.ndarray | None:
             draws = np.clip(
                 draws + np.outer(least + (most - least) * random.random(DRAWS), direction), lower, upper
             )
-    return at.position + draws
+    return inference.position + draws

@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from sweepx.analysis.fit.identifiability import NOT_IDENTIFIABLE, listed
+from sweepx.analysis.fit.identifiability import NOT_IDENTIFIABLE, joined_names
 from sweepx.analysis.fit.least_squares import Outcome
 from sweepx.analysis.fit.linearised import LEVEL, Linearised
 
+#: How many poorly determined combinations a warning quotes, and how many well determined ones.
 _MOST_MOVES = 2
+#: The share of the draws tried that may fit the data badly without a warning.
 _MOST_POOR_DRAWS = 0.25
-_NOTABLE_FALL = 0.05  # of the cost
+#: How far a profile must fall below the optimum's cost for a warning.
+_NOTABLE_FALL = 0.05
 
 
 def about_convergence(outcome: Outcome) -> Iterator[str]:
@@ -28,58 +31,76 @@ def about_convergence(outcome: Outcome) -> Iterator[str]:
 
 
 def about_parameters(group: xr.Dataset) -> Iterator[str]:
+    """Unknowns that are not identifiable, or lie on a bound."""
     names = group["parameter"].values
-    if len(lost := names[group["verdict"].values == NOT_IDENTIFIABLE].tolist()):
-        subject = f"{listed(lost)} {'is' if len(lost) == 1 else 'are'}"
-        subject = f"All {len(lost)} parameters are" if len(lost) == len(names) > 2 else subject
+    if len(unidentified := names[group["verdict"].values == NOT_IDENTIFIABLE].tolist()):
+        subject = f"{joined_names(unidentified)} {'is' if len(unidentified) == 1 else 'are'}"
+        subject = (
+            f"All {len(unidentified)} parameters are" if len(unidentified) == len(names) > 2 else subject
+        )
         moves = group["in_words"].values[group["poorly_determined"].values == 1][::-1][:_MOST_MOVES]
         fixed = group["in_words"].values[group["poorly_determined"].values == 0][
-            : _MOST_MOVES * (len(lost) > 1)
+            : _MOST_MOVES * (len(unidentified) > 1)
         ]
-        fixed = [sentence for sentence in fixed if any(f" {name}" in sentence for name in lost)]
+        fixed = [sentence for sentence in fixed if any(f" {name}" in sentence for name in unidentified)]
         yield " ".join(
             [f"{subject} not identifiable from these data: other values fit about as well.", *moves, *fixed]
         )
     sides = group["on_bound"].values
-    if pressed := [
+    if on_bound := [
         f"{n} ({'max' if side > 0 else 'min'})" for n, side in zip(names, sides, strict=True) if side
     ]:
         yield (
-            f"On a bound: {listed(pressed)}. There the bound sets the value, not the data, "
+            f"On a bound: {joined_names(on_bound)}. There the bound sets the value, not the data, "
             "and the other estimates depend on it."
         )
 
 
-def about_starts(group: xr.Dataset, at: Linearised) -> Iterator[str]:
+def about_starts(group: xr.Dataset, inference: Linearised) -> Iterator[str]:
+    """A best optimum that only one start reached, or another optimum that is about as good."""
     optimum, cost = group["start_optimum"].values, group["start_cost"].values
     if (optimum == 1).sum() == 1 and len(optimum) > 1 and (optimum > 1).any():
         yield "Only one start reached the best optimum, so a better one may exist. Raise `starts`."
-    # A rival fits as well, and lies well outside the intervals.
+    # A rival optimum has a cost within the profile threshold, and lies well outside the intervals.
     ends, low, high = group["start_estimate"].values, group["low"].values, group["high"].values
     margin = (high - low) / 2 + 1e-3 * np.abs(group["estimate"].values)
-    apart = ((ends < low - margin) | (ends > high + margin)) & (cost - at.cost < at.thresholds.min())[:, None]
+    apart = ((ends < low - margin) | (ends > high + margin)) & (
+        cost - inference.cost < inference.thresholds.min()
+    )[:, None]
     if (rivals := np.flatnonzero(apart.any(axis=1) & (optimum > 0))).size:
         first = rivals[0]
         values = [
             f"{n} = {v:.4g}"
             for n, v in zip(group["parameter"].values[apart[first]], ends[first, apart[first]], strict=True)
         ]
-        yield f"Another optimum fits about as well, with {listed(values)}. The intervals do not include it."
+        yield (
+            f"Another optimum fits about as well, with {joined_names(values)}. "
+            "The intervals do not include it."
+        )
 
 
-def about_profiles(group: xr.Dataset, at: Linearised, unconverged: list[str]) -> Iterator[str]:
+def about_profiles(group: xr.Dataset, inference: Linearised, unconverged: list[str]) -> Iterator[str]:
+    """A profile that falls below the optimum, or whose searches did not converge."""
     lowest = np.fmin.reduce(group["profile_rise"].values, axis=None)
-    if lowest < -max(_NOTABLE_FALL, 2 * at.noise):
+    if lowest < -max(_NOTABLE_FALL, 2 * inference.noise):
         yield f"A profile found a cost lower by {-lowest:.2g}, so a better optimum exists. Raise `starts`."
     if unconverged:
-        yield f"The profile of {listed(unconverged)} did not converge throughout, and may be too narrow."
+        names = joined_names(unconverged)
+        yield f"The profile of {names} did not converge throughout, and may be too narrow."
 
 
-def about_draws(rises: np.ndarray, at: Linearised) -> Iterator[str]:
-    """`rises` are of the cost, at draws from the linearised fit. A linear model has 1% above the limit."""
-    limit = chdtri(len(at.unknowns), 0.01) * at.multiples.max() ** 2 / chdtri(1, 1 - LEVEL) + 2 * at.noise
+def about_draws(rises: np.ndarray, inference: Linearised) -> Iterator[str]:
+    """Draws from the linearised fit that the real model fits badly.
+
+    `rises` is the cost at some draws, above that of the optimum. For a linear model, 1% exceed the limit used
+    here.
+    """
+    limit = (
+        chdtri(len(inference.unknowns), 0.01) * inference.t_multipliers.max() ** 2 / chdtri(1, 1 - LEVEL)
+        + 2 * inference.noise
+    )
     if np.mean(rises > limit) > _MOST_POOR_DRAWS:
-        remedy = "fix a parameter" if at.adrift(at.errors).any() else "add `bootstrap`"
+        remedy = "fix a parameter" if inference.unconstrained(inference.errors).any() else "add `bootstrap`"
         yield (
             "The model is far from linear over the range of the estimates, so many draws fit the data badly. "
             f"Go by profile intervals, and {remedy} before using this fit as an `uncertain` source."

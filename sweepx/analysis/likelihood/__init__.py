@@ -1,1 +1,1 @@
-"""The likelihood of measurements, without any optimiser or sampler."""
+"""The likelihood of measurements under a model. It holds no optimiser or sampler, and imports none."""

@@ -1,7 +1,12 @@
 """The cost of a fit: minus twice the logarithm of the likelihood and the priors, up to a constant.
 
-An error that is estimated takes, at every point, the size that is most likely there. So the cost is a
-function of the unknowns alone, and its gradient is that of a sum of squares with those errors held.
+Errors are independent, and normal or, for the robust loss, from Student's t distribution (Lange, Little and
+Taylor 1989, J. Am. Stat. Assoc. 84, 881-896). Estimated error variances are profiled out: at every point they
+take their maximum-likelihood values. So the cost is a function of the unknowns alone, and its gradient is
+that of a weighted sum of squares with those variances held fixed.
+
+A *misfit* is the model minus the data, over the stated standard deviation. Methods that take `xp` work with
+`numpy` or `jax.numpy`.
 """
 
 from dataclasses import dataclass
@@ -11,27 +16,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
-from sweepx.analysis.likelihood.predictions import Predicted
+from sweepx.analysis.likelihood.predictions import Predictions
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
-ROBUST_DEGREES = 4.0  # of Student's t distribution; a common choice, and assumed here
+#: The degrees of freedom of Student's t distribution in the robust loss. Assumed: a common choice.
+ROBUST_DEGREES = 4.0
 ROUNDING = 2e-15  # the relative accuracy of a model that needs no solver
 
+#: Reweighting steps for the robust variances. The count is fixed, so that JAX can trace them.
 _SCALE_ITERATIONS = 40
 
 
 class Linearisation(NamedTuple):
-    """Near each point, the cost changes as the squared length of `residuals + jacobian @ step`."""
+    """The cost and its Gauss-Newton model, at each of a batch of positions.
 
-    cost: np.ndarray  # infinite where the model failed
-    residuals: np.ndarray
-    jacobian: np.ndarray
-    noise: np.ndarray  # how far the cost can be off because the model is not solved exactly
+    Near a position, the cost changes as the squared length of `residuals + jacobian @ step`.
+    """
+
+    cost: np.ndarray  # (set); infinite where the model failed
+    residuals: np.ndarray  # (set, residual): the weighted misfits of the data, then those of the priors
+    jacobian: np.ndarray  # (set, residual, unknown)
+    noise: np.ndarray  # (set): how far the cost can be off because the model is not solved exactly
 
 
 @dataclass(frozen=True)
 class Loss:
-    """`accuracy` is the relative error of the predictions. `data` has nothing that is held out."""
+    """The cost as a function of the predictions.
+
+    `data` has no held-out observations. `accuracy` is the relative error of the predictions.
+    """
 
     data: Observations
     unknowns: Unknowns
@@ -40,16 +53,19 @@ class Loss:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        """The observations on their scale, then the centres of the priors."""
+        """What is fitted to: the observations on their fitted scale, then the centres of the priors."""
         return np.concatenate([self.data.scaled(self.data.value), self._priors[1]])
 
     @cached_property
     def members(self) -> np.ndarray:
-        """As (observation, group), 1 where the observation's error has that group's factor."""
+        """1 where an observation belongs to an error group, else 0, as (observation, group)."""
         return (self.data.group[:, None] == np.arange(self.data.group.max(initial=KNOWN) + 1)).astype(float)
 
     def misfits(self, values: Any, predictions: Any, targets: Any = None, xp: Any = np) -> tuple[Any, Any]:
-        """Model minus data over the stated errors, and the same for the priors."""
+        """The misfits of the data (..., observation) and of the priors (..., prior).
+
+        `targets` takes the place of the measured ones, as in a bootstrap.
+        """
         targets = self.targets if targets is None else targets
         index, _, spread, log = self._priors
         chosen = values[..., index]
@@ -61,7 +77,7 @@ class Loss:
         return of_data, of_priors / spread
 
     def variances(self, misfits: Any, xp: Any = np) -> Any:
-        """For each observation, the square of the most likely factor on its error."""
+        """The maximum-likelihood factor on each observation's stated variance; 1 where that is known."""
         members = self.members
         if not members.size:
             return xp.ones_like(misfits)
@@ -77,32 +93,39 @@ class Loss:
         return variances
 
     def weights(self, squares: Any) -> Any:
-        """How much a residual of this squared size counts, against one under plain least squares."""
+        """The weights of iteratively reweighted least squares, from squared standardised residuals."""
         return (ROBUST_DEGREES + 1) / (ROBUST_DEGREES + squares) if self.robust else 1 + 0 * squares
 
-    def moments(self, misfits: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """For each observation, three means over its group: the curvature of half the cost by a standardised
-        residual, its square, and the square of the slope.
+    def psi_moments(self, misfits: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The means of ψ', ψ'² and ψ² over each observation's error group, as (3, observation).
 
-        Estimated errors take them from the residuals, which need not follow Student's distribution.
+        ψ is the derivative of half the cost by a standardised residual, as in M-estimation. All three are 1
+        for least squares. For stated errors they are expectations under Student's distribution (for ψ'², the
+        squared expectation of ψ'). For estimated errors they come from the residuals, which need not follow
+        that distribution.
         """
         if not self.robust:
             return np.ones((3, len(misfits)))
         squares = (misfits**2 + self._floor) / variances
         weights = self.weights(squares)
-        bend = weights * (ROBUST_DEGREES - squares) / (ROBUST_DEGREES + squares)
-        means = np.array([bend, bend**2, weights**2 * squares]) @ self.members / self.members.sum(axis=0)
+        psi_slope = weights * (ROBUST_DEGREES - squares) / (ROBUST_DEGREES + squares)
+        means = (
+            np.array([psi_slope, psi_slope**2, weights**2 * squares])
+            @ self.members
+            / self.members.sum(axis=0)
+        )
         expected = ((ROBUST_DEGREES + 1) / (ROBUST_DEGREES + 3)) ** np.array([[1], [2], [1]])
         return np.where(self.data.group == KNOWN, expected, means @ self.members.T)
 
     def cost(self, misfits: Any, of_priors: Any, variances: Any, xp: Any = np) -> Any:
+        """The cost, from both results of `misfits` and that of `variances`."""
         terms = (misfits**2 + self._floor) / variances
         if self.robust:
             terms = (ROBUST_DEGREES + 1) * xp.log1p(terms / ROBUST_DEGREES)
         return (terms + xp.log(variances)).sum(axis=-1) + (of_priors**2).sum(axis=-1)
 
-    def slopes(self, position: np.ndarray, predicted: Predicted) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of both parts of `misfits` by the position."""
+    def slopes(self, position: np.ndarray, predicted: Predictions) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of both results of `misfits` by the position, each as (set, misfit, unknown)."""
         index, _, spread, log = self._priors
         values, chain = self.unknowns.values(position), self.unknowns.slope(position)
         of_priors = np.zeros((len(position), len(index), len(self.unknowns)))
@@ -111,9 +134,10 @@ class Loss:
             per_error = 1 / (self.data.sd * np.where(self.data.log, predicted.value, 1.0))
             return predicted.slope * per_error[..., None] * chain[:, None], of_priors * chain[:, None]
 
-    def local(
-        self, position: np.ndarray, predicted: Predicted, targets: np.ndarray | None = None
+    def linearise(
+        self, position: np.ndarray, predicted: Predictions, targets: np.ndarray | None = None
     ) -> Linearisation:
+        """The cost and its Gauss-Newton model at each `position` (set, unknown), from its predictions."""
         with np.errstate(all="ignore"):
             misfits, of_priors = self.misfits(self.unknowns.values(position), predicted.value, targets)
             variances = self.variances(misfits)
@@ -122,20 +146,28 @@ class Loss:
             slopes, prior_slopes = self.slopes(position, predicted)
             residuals = np.concatenate([root * misfits, of_priors], axis=1)
             jacobian = np.concatenate([root[..., None] * slopes, prior_slopes], axis=1)
-            blur = root * self.accuracy * np.where(self.data.log, 1.0, np.abs(predicted.value)) / self.data.sd
-            noise = (blur * (2 * np.abs(root * misfits) + blur)).sum(axis=1) + ROUNDING * np.abs(cost)
-            sound = np.isfinite(cost) & np.isfinite((jacobian**2).sum(axis=(1, 2)))
-        return Linearisation(np.where(sound, cost, np.inf), residuals, jacobian, noise)
+            model_error = (
+                root * self.accuracy * np.where(self.data.log, 1.0, np.abs(predicted.value)) / self.data.sd
+            )
+            noise = (model_error * (2 * np.abs(root * misfits) + model_error)).sum(
+                axis=1
+            ) + ROUNDING * np.abs(cost)
+            valid = np.isfinite(cost) & np.isfinite((jacobian**2).sum(axis=(1, 2)))
+        return Linearisation(np.where(valid, cost, np.inf), residuals, jacobian, noise)
 
     @cached_property
     def _floor(self) -> np.ndarray:
-        """No error is estimated as smaller than the model's own, so that exact data have a finite cost."""
+        """The squared numerical error of the model, which is added to each squared misfit of an error group.
+
+        It keeps an estimated variance above 0, so that exact data have a finite cost.
+        """
         sizes = np.where(self.data.log, 1.0, self.data.value) / self.data.sd
         squares = self.members @ (sizes**2 @ self.members / self.members.sum(axis=0))
         return np.where(self.data.group == KNOWN, 0.0, self.accuracy**2 * np.where(squares > 0, squares, 1.0))
 
     @cached_property
     def _priors(self) -> tuple[np.ndarray, ...]:
+        """The index, centre, spread and `log` of each unknown that has a prior."""
         given = [(index, unknown.prior) for index, unknown in enumerate(self.unknowns) if unknown.prior]
         return (
             np.array([index for index, _ in given], int),

@@ -1,4 +1,4 @@
-"""A loss joined to the kernels that predict its data."""
+"""The definition of a fit, and its cost as evaluated on compiled kernels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,18 +9,22 @@ import numpy as np
 from sweepx.analysis.fit.least_squares import Found, minimise
 from sweepx.analysis.likelihood.loss import Linearisation, Loss
 from sweepx.analysis.likelihood.observations import Observations
-from sweepx.analysis.likelihood.predictions import Compile, Predicted, PredictionBatch, Predictor
+from sweepx.analysis.likelihood.predictions import Compile, PredictionBatch, Predictions, Predictor
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
 SEARCH_TOLERANCE = 1e-6  # in the cost, which is a thousandth of a standard error
 FINAL_TOLERANCE = 1e-18
 
-_MOST_SLOPES = 4_000_000  # numbers in the Jacobians of one batch
+#: The most entries that the Jacobians of one batch may have together.
+_MOST_SLOPES = 4_000_000
 
 
 @dataclass(frozen=True)
 class FitProblem:
-    """All that defines a fit, and no kernel. The observations that are held out come last."""
+    """All that defines a fit. It holds no compiled kernel.
+
+    The held-out observations come last in `data`. `robust` and `accuracy` are those of `Loss`.
+    """
 
     unknowns: Unknowns
     data: Observations
@@ -37,36 +41,42 @@ class FitProblem:
         return [batch for batch in self.batches if not batch.held_out]
 
     def with_values(self, values: Mapping[str, float]) -> "FitProblem":
-        """With other values of inputs that are not estimated."""
+        """The same fit with other values of inputs that are not estimated, as at a point of a grid."""
         batches = [replace(batch, rows=batch.rows.copy()) for batch in self.batches]
         for batch in batches:
             batch.rows[:, [batch.problem.inputs.index(name) for name in values]] = list(values.values())
         return replace(self, batches=batches)
 
     def at_once(self, wanted: int) -> int:
-        """How many searches to run together, so that memory stays small."""
+        """How many positions to evaluate together: `wanted`, or fewer if their Jacobians are too large."""
         return max(1, min(wanted, _MOST_SLOPES // (len(self.data) * len(self.unknowns))))
 
 
 class Objective:
+    """Evaluates the cost of a `FitProblem` and its derivatives, for a batch of points at a time."""
+
     def __init__(self, task: FitProblem, compile_: Compile, most_iterations: int) -> None:
         self.task, self.unknowns, self.loss = task, task.unknowns, task.loss
         self.compile, self.most_iterations = compile_, most_iterations
         self.predict = Predictor(task.fitted_batches, len(self.loss.data), compile_)
 
-    def local(self, position: np.ndarray, targets: np.ndarray | None = None) -> Linearisation:
-        return self.loss.local(position, self.predict(self.unknowns.values(position)), targets)
+    def linearise(self, position: np.ndarray, targets: np.ndarray | None = None) -> Linearisation:
+        """The cost and its Gauss-Newton model at each `position` (set, unknown)."""
+        return self.loss.linearise(position, self.predict(self.unknowns.values(position)), targets)
 
     def cost_and_gradient(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By the values themselves, within the bounds or not. The gradient is NaN where the model fails."""
-        plain = Unknowns([replace(unknown, log=False, min=-np.inf, max=np.inf) for unknown in self.unknowns])
-        local = replace(self.loss, unknowns=plain).local(values, self.predict(values))
-        with np.errstate(all="ignore"):
-            gradient = 2 * (local.residuals[..., None] * local.jacobian).sum(axis=1)
-        return local.cost, np.where(np.isfinite(local.cost)[:, None], gradient, np.nan)
+        """The cost (set) and its gradient (set, unknown) by the values, which may lie beyond the bounds.
 
-    def predict_all(self, position: np.ndarray) -> Predicted:
-        """At one position, with the observations that are held out."""
+        Where the model fails, the cost is infinite and the gradient NaN.
+        """
+        plain = Unknowns([replace(unknown, log=False, min=-np.inf, max=np.inf) for unknown in self.unknowns])
+        linear = replace(self.loss, unknowns=plain).linearise(values, self.predict(values))
+        with np.errstate(all="ignore"):
+            gradient = 2 * (linear.residuals[..., None] * linear.jacobian).sum(axis=1)
+        return linear.cost, np.where(np.isfinite(linear.cost)[:, None], gradient, np.nan)
+
+    def predict_all(self, position: np.ndarray) -> Predictions:
+        """The predictions at one position, those of the held-out observations included."""
         predictor = Predictor(self.task.batches, len(self.task.data), self.compile)
         return predictor(self.unknowns.values(position[None]))
 
@@ -81,6 +91,6 @@ class Objective:
         """`targets` gives each search data of its own."""
 
         def evaluate(position: np.ndarray, rows: np.ndarray) -> Linearisation:
-            return self.local(position, None if targets is None else targets[rows])
+            return self.linearise(position, None if targets is None else targets[rows])
 
         return minimise(evaluate, self.unknowns, starts, tolerance, self.most_iterations, held)

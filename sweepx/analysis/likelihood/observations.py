@@ -1,32 +1,38 @@
-"""The measured values of a fit, one entry of each array for each."""
+"""The measured values of a fit, with their errors and where each comes from."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+#: The `group` of an observation whose standard deviation is stated, and not estimated.
 KNOWN = -1
 
 
 @dataclass(frozen=True)
 class Observations:
+    """Arrays of equal length, with one entry for each measured value."""
+
     value: np.ndarray
-    #: The standard deviation, of the logarithm where `log`. Where `group` is not KNOWN, only up to a factor.
+    #: The standard deviation: of the logarithm where `log`, and only up to a factor where `group` is not
+    #: KNOWN.
     sd: np.ndarray
-    #: Values of one group share an estimated factor on their `sd`.
+    #: The error group, numbered from 0, or KNOWN. A group shares one estimated factor on its `sd`.
     group: np.ndarray
+    #: Whether the value is compared with the model on a log scale.
     log: np.ndarray
+    #: Whether the value is only predicted, and takes no part in the fit.
     held_out: np.ndarray
     output: np.ndarray
     unit: np.ndarray
     experiment: np.ndarray
     #: NaN where the output does not run over time.
     time: np.ndarray
-    #: Along the output's other dimension, such as depth, if that has numbers; else NaN.
+    #: The coordinate along the output's other dimension, such as depth, if that is numeric; else NaN.
     depth: np.ndarray
-    #: The labels along dimensions that have no numbers.
+    #: The labels along dimensions that are not numeric, such as a stream's name.
     label: np.ndarray
-    #: Where the value stands in its file.
+    #: Where the value stands in its file, for messages.
     cell: np.ndarray
 
     def __len__(self) -> int:
@@ -40,7 +46,10 @@ class Observations:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def scaled(self, values: Any, xp: Any = np) -> Any:
-        """Values or predictions on the scale on which errors are normal."""
+        """Values or predictions on the scale that is fitted: their logarithms where `log`.
+
+        `xp` is `numpy` or `jax.numpy`.
+        """
         if not self.log.any():
             return values
         with np.errstate(divide="ignore", invalid="ignore"):

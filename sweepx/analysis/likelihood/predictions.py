@@ -10,63 +10,78 @@ if TYPE_CHECKING:
     from sweepx.engine import Kernel
     from sweepx.problem.problem import Problem
 
+#: Gives the kernel of a problem's function, cached under a key.
 Compile = Callable[["Problem", Callable[..., Any], str], "Kernel"]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Observations of one variable, each a weighted sum of its entries in one run."""
+    """The linear map from one variable of a batch's runs to its observations.
+
+    Each observation is a weighted sum of entries of the variable in one run, as in an interpolation between
+    two depths.
+    """
 
     variable: str
+    #: The index of each observation among all those of the fit.
     observation: np.ndarray
+    #: For each observation, its row of the batch.
     run: np.ndarray
-    entries: np.ndarray  # (observation, term), into the flattened variable
+    #: Indices into the flattened variable, as (observation, term). `weights` has the same shape.
+    entries: np.ndarray
     weights: np.ndarray
 
 
 @dataclass(frozen=True)
 class PredictionBatch:
-    """Runs of one problem at the same times, which one call of a kernel evaluates."""
+    """Runs of one problem at the same output times, which one call of a kernel evaluates."""
 
     problem: "Problem"
     shared: Mapping[str, np.ndarray]
+    #: The problem's inputs, as (run, input).
     rows: np.ndarray
-    #: The inputs that are estimated, and for each row the unknown that each of them is.
+    #: The names of the inputs that are estimated.
     varied: Sequence[str]
+    #: The index of the unknown that sets each of those inputs, as (run, varied input).
     unknowns: np.ndarray
     readings: Sequence[Reading]
     held_out: bool
-    #: Whether `shared["times"]` are those of the data, so that others may take their place.
+    #: Whether `shared["times"]` came from the data, in which case other times may be asked for.
     timed: bool
 
     def kernel(self, compile_: Compile) -> "Kernel":
+        """The kernel that gives the outputs, and their derivatives by the varied inputs."""
         if not self.varied:
             return compile_(self.problem, self.problem.function, "")
         return compile_(self.problem, self.problem.jacobian(self.varied), f"jacobian {' '.join(self.varied)}")
 
     def rows_at(self, values: np.ndarray) -> np.ndarray:
-        """As (set of values, run, input)."""
+        """The rows with `values` (set, unknown) filled in, as (set, run, input)."""
         rows = np.tile(self.rows, (len(values), 1, 1))
         rows[:, :, [self.problem.inputs.index(name) for name in self.varied]] = values[:, self.unknowns]
         return rows
 
 
-class Predicted(NamedTuple):
+class Predictions(NamedTuple):
+    """The model's prediction of every observation, for several sets of values of the unknowns."""
+
     value: np.ndarray  # (set, observation); NaN where the run failed
-    slope: np.ndarray  # (set, observation, unknown)
-    status: np.ndarray  # (set, observation)
+    slope: np.ndarray  # (set, observation, unknown): derivatives by the values, not the positions
+    status: np.ndarray  # (set, observation): that of the observation's run
 
 
 @dataclass(frozen=True)
 class Predictor:
+    """Predicts all `size` observations for `values` (set, unknown), on compiled kernels."""
+
     batches: Sequence[PredictionBatch]
     size: int
     compile: Compile
 
-    def __call__(self, values: np.ndarray) -> Predicted:
+    def __call__(self, values: np.ndarray) -> Predictions:
         sets, count = values.shape
         shape = (sets, self.size)
-        found = Predicted(np.full(shape, np.nan), np.zeros((*shape, count)), np.zeros(shape, np.int16))
+        found = Predictions(np.full(shape, np.nan), np.zeros((*shape, count)), np.zeros(shape, np.int16))
         for batch in self.batches:
             runs = len(batch.rows)
             rows = batch.rows_at(values).reshape(sets * runs, -1)
@@ -85,7 +100,7 @@ class Predictor:
 
 
 def traced_predictions(batches: Sequence[PredictionBatch], size: int, values: Any) -> Any:
-    """The predictions for one set of values, in pure JAX."""
+    """The `size` predictions for one set of values, in pure JAX, for `jit`, `vmap` and `grad`."""
     import jax
     import jax.numpy as jnp
 

@@ -1,4 +1,8 @@
-"""What a fit estimates. The optimiser sees a *position*: each value, or its logarithm on a log scale."""
+"""What a fit estimates, with bounds and priors.
+
+A *value* is in the model's unit. An optimiser works on the *position*, which is the value itself or, for an
+unknown on a log scale, its logarithm.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +12,13 @@ import numpy as np
 
 from sweepx.analysis.sampling.unit_cube import SobolPoints
 
-_START_FACTOR = 10.0  # how far from `start` the other starts go, on a side that has no bound
+#: Without both bounds, the other starting points lie within this factor of `start`.
+_START_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A normal distribution of the value or, if `log`, of its logarithm."""
+    """A normal distribution (mean `centre`, sd `spread`) of the value or, if `log`, of its logarithm."""
 
     centre: float
     spread: float
@@ -22,6 +27,8 @@ class Prior:
 
 @dataclass(frozen=True)
 class Unknown:
+    """One estimated quantity. `start`, `min` and `max` are values, in `unit`."""
+
     name: str
     start: float
     min: float = -math.inf
@@ -32,7 +39,10 @@ class Unknown:
 
 
 class Unknowns(tuple[Unknown, ...]):
-    """Arrays of values or positions have the unknowns along their last axis."""
+    """The unknowns of a fit, with their fields as arrays. `lower` and `upper` are the bounds as positions.
+
+    Arrays of values or positions have the unknowns along their last axis.
+    """
 
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.names = [unknown.name for unknown in self]
@@ -42,7 +52,7 @@ class Unknowns(tuple[Unknown, ...]):
         self.log = np.array([unknown.log for unknown in self], bool)
         self.lower, self.upper = self.position(self.min), self.position(self.max)
         width = np.where(np.isfinite(self.max - self.min), self.max - self.min, 1.0)
-        #: A size that each value is known to be able to have, which is never zero.
+        #: A typical magnitude of each value, never 0: that of its start, else its range, else 1.
         self.size = np.where(self.start != 0, np.abs(self.start), width)
 
     def position(self, values: np.ndarray) -> np.ndarray:
@@ -50,21 +60,21 @@ class Unknowns(tuple[Unknown, ...]):
             return np.where(self.log, np.log(np.maximum(values, 0)), values)
 
     def values(self, position: np.ndarray) -> np.ndarray:
-        """A position on a bound gives exactly that bound."""
+        """The inverse of `position`. A position on or beyond a bound gives exactly that bound."""
         with np.errstate(over="ignore"):
             values = np.where(self.log, np.exp(position), position)
         return np.where(position <= self.lower, self.min, np.where(position >= self.upper, self.max, values))
 
     def slope(self, position: np.ndarray) -> np.ndarray:
-        """Of the values, by the position."""
+        """The derivative of each value by its position."""
         return np.where(self.log, self.values(position), 1.0)
 
-    def stride(self, position: np.ndarray) -> np.ndarray:
-        """The change of position that counts as a large one, such as a doubling."""
+    def scale(self, position: np.ndarray) -> np.ndarray:
+        """A large change of each position: a factor of e on a log scale, else the value's size."""
         return np.where(self.log, 1.0, np.maximum(np.abs(position), self.size))
 
     def starts(self, first: int, stop: int, count: int, seed: int) -> np.ndarray:
-        """Positions `first` to `stop` of `count`: the given start, then a Sobol' sequence."""
+        """Starting positions `first` to `stop` of `count`: the given start, then a Sobol' sequence."""
         centre = self.position(self.start)
         growth = np.where(self.start == 0, self.size, (_START_FACTOR - 1) * self.size)
         shrinkage = np.where(self.start == 0, self.size, (1 - 1 / _START_FACTOR) * self.size)
@@ -74,7 +84,7 @@ class Unknowns(tuple[Unknown, ...]):
         low = np.where(boxed, self.lower, np.maximum(self.lower, centre - down))
         high = np.where(boxed, self.upper, np.minimum(self.upper, centre + up))
         shares = SobolPoints(count, len(self), seed).block(first, stop) if count > 1 else np.zeros((1, 1))
-        # About a start that is not zero, the decades are covered evenly.
+        # Without both bounds, a range that does not reach 0 is sampled log-uniformly.
         geometric = ~boxed & (low * high > 0) & ~self.log
         ratio = np.divide(high, low, out=np.ones_like(low), where=geometric)
         positions = np.where(geometric, low * ratio**shares, low + shares * (high - low))

@@ -11,10 +11,10 @@ from sweepx.analysis.runs import (
     Box,
     Parts,
     Runs,
-    affected,
-    failure_count,
-    listed,
+    affected_outputs,
+    failures_in_words,
     make_unitless,
+    name_list,
 )
 from sweepx.thresholds import LEAST_TRUSTED_R2
 
@@ -24,7 +24,7 @@ _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a 
 
 
 def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
-    """`ranked` names the inputs that get regression coefficients."""
+    """The groups by name. `ranked` names the inputs that get regression coefficients."""
     n, regressor = runs.data.sizes["sample"], None
     if ranked:
         count = min(n, regression.MOST_SAMPLES)
@@ -48,7 +48,7 @@ def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Datase
         "summary_histogram": {"bin": range(HISTOGRAM_BINS)},
         "summary_regression": {"parameter": list(ranked)},
     }
-    # Boxes four times the usual size, since a long output is read once more for each of its boxes.
+    # `n // 4` makes boxes four times the usual size, because the stored runs are read again for each box.
     groups = runs.groups(compute, max(n // 4, _FIGURES_PER_CELL), layout)
     for name, variable in groups["summary"].data_vars.items():
         variable.attrs["condition"] = int(name in runs.conditions)
@@ -67,24 +67,26 @@ def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Datase
 
 def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str]:
     warnings = []
-    if count := failure_count(runs):
+    if count := failures_in_words(runs):
         warnings.append(
             f"{count}. Statistics leave them out, and are biased if failure depends on the inputs. "
             "The bounds of a probability count them both ways."
         )
     missing = summary.sel(statistic="n_failed").data_vars
     points = runs.data["status"].size // len(failures)
+    # Outputs with more NaN values than the failed runs account for.
     undefined = [str(name) for name, n in missing.items() if n.sum() > failures.sum() * (n.size // points)]
     if undefined and runs.stop_early:
         warnings.append(
-            f"No value once `until` has ended a run: {listed(undefined)}. Later statistics describe only the "
-            "runs that are still going, and so are biased; `n_used` counts them."
+            f"No value once `until` has ended a run: {name_list(undefined)}. Later statistics describe "
+            "only the runs that are still going, and so are biased; `n_used` counts them."
         )
     elif undefined:
         warnings.append(
-            f"Undefined (NaN) in some runs that worked: {listed(undefined)}. The statistics leave those out."
+            f"Undefined (NaN) in some runs that worked: {name_list(undefined)}. "
+            "The statistics leave those out."
         )
-    if names := affected(summary, "n_infinite", lambda count: count > 0):
+    if names := affected_outputs(summary, "n_infinite", lambda count: count > 0):
         warnings.append(f"Infinite in some runs: {names}. Use the quantiles; there is no finite mean or sd.")
     constant = [
         name
@@ -93,7 +95,7 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
         and noise.explains(*summary[name].sel(statistic=["mean", "sd"]).values).all()
     ]
     if constant:
-        warnings.append(f"Constant over the draws: {listed(constant)}.")
+        warnings.append(f"Constant over the draws: {name_list(constant)}.")
     if len(failures) < _FEWEST_DRAWS:
         warnings.append(
             f"Too few samples: n = {len(failures)} cannot bound the 2.5% and 97.5% quantiles, which takes "
@@ -105,7 +107,7 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
 def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
     best = fitted.sel(statistic=["R2", "R2_rank"]).isel(parameter=0).max("statistic")
     best = best.drop_vars(list(runs.conditions), errors="ignore").expand_dims(statistic=["best"])
-    if names := affected(best, "best", lambda r2: r2 < LEAST_TRUSTED_R2):
+    if names := affected_outputs(best, "best", lambda r2: r2 < LEAST_TRUSTED_R2):
         return [
             f"SRC and PRCC are no guide to {names}: R² is below {LEAST_TRUSTED_R2}, on values "
             "and on ranks. Use `sobol` to rank the inputs."
@@ -114,6 +116,7 @@ def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
 
 
 def _where_runs_failed(runs: Runs, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
+    """The numbers of runs and of failed runs, in bins of each input that hold equally many draws."""
     table = np.zeros((4, len(names), _FAILURE_BINS))
     points = runs.data["status"].size // len(failures)
     for index, name in enumerate(names):

@@ -1,13 +1,19 @@
-"""Standardised regression coefficients and partial rank correlations of a Monte Carlo sample."""
+"""Standardised regression coefficients (SRC) and partial rank correlations (PRCC) of a Monte Carlo sample.
+
+SRC: Saltelli et al. (2008), Global Sensitivity Analysis: The Primer. PRCC: Marino, Hogue, Ray and Kirschner
+(2008), J. Theor. Biol. 254, 178-196.
+"""
 
 import numpy as np
 from scipy import stats
 
 from sweepx.analysis.bootstrap import CONFIDENCE, with_intervals
-from sweepx.analysis.sensitivity.checks import Noise, is_residue
+from sweepx.analysis.noise import Noise, is_rounding_residue
 
-MOST_SAMPLES = 2**16  # here the sampling error of a coefficient is under 0.005
+#: With this many samples the sampling error of a coefficient is under 0.005, so no more are used.
+MOST_SAMPLES = 2**16
 
+#: How many more samples than inputs a regression needs.
 _SPARE_SAMPLES = 10
 _MOST_CONDITION_NUMBER = 1e10
 _STATISTICS = ["SRC", "R2", *with_intervals("PRCC"), "R2_rank"]
@@ -22,13 +28,18 @@ class Regression:
 
     @staticmethod
     def _predictors(inputs: np.ndarray) -> "tuple[_LeastSquares, _LeastSquares]":
+        """The regressions on the inputs' values, and on their ranks."""
         return _LeastSquares(inputs), _LeastSquares(stats.rankdata(inputs, axis=0))
 
     def coefficients(self, values: np.ndarray, noise: Noise) -> dict[str, np.ndarray]:
-        """Statistics (input, cell) of `values` (sample, cell). Both R² are the same for every input."""
+        """Statistics (input, cell) of `values` (sample, cell); NaN for a constant cell.
+
+        Both R² are repeated for every input.
+        """
         width = self.inputs.shape[1]
         result = np.full((len(_STATISTICS), width, values.shape[1]), np.nan)
         finite = np.isfinite(values)
+        # Cells that are finite in the same samples share one regression.
         alike: dict[bytes, list[int]] = {}
         for cell, pattern in enumerate(np.packbits(finite, axis=0).T):
             alike.setdefault(pattern.tobytes(), []).append(cell)
@@ -37,7 +48,9 @@ class Regression:
             if usable.sum() < width + _SPARE_SAMPLES:
                 continue
             outputs = values[np.ix_(usable, cells)]
-            varies = ~(noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_residue(outputs))
+            varies = ~(
+                noise.explains(outputs[0], (outputs - outputs[0]).std(axis=0)) | is_rounding_residue(outputs)
+            )
             if varies.any():
                 predictors = self.complete if usable.all() else self._predictors(self.inputs[usable])
                 result[:, :, np.array(cells)[varies]] = _coefficients(*predictors, outputs[:, varies])
@@ -45,8 +58,10 @@ class Regression:
 
 
 class _LeastSquares:
-    """Least squares on standardised columns. Gives NaN for an input that is constant, and for all
-    inputs if one is a combination of others."""
+    """Linear least squares on standardised columns.
+
+    Gives NaN for an input that is constant, and for all inputs if one is a linear combination of others.
+    """
 
     def __init__(self, inputs: np.ndarray) -> None:
         self.varies = np.ptp(inputs, axis=0) > 0
@@ -56,7 +71,7 @@ class _LeastSquares:
         self.inverse = np.linalg.inv(correlation) if solvable else np.full_like(correlation, np.nan)
 
     def fit(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Standardised slopes, partial correlations and R²."""
+        """Standardised slopes and partial correlations, each (input, cell), and R² (cell)."""
         correlation = self.columns.T @ _standardised(outputs)
         slope = self.inverse @ correlation
         r2 = np.minimum((slope * correlation).sum(axis=0), 1)
@@ -67,15 +82,20 @@ class _LeastSquares:
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
+    """Columns with mean 0 and length 1. Dividing by the largest entry first keeps the squares finite."""
     centred = values - values.mean(axis=0)
     centred /= np.abs(centred).max(axis=0)
     return centred / np.linalg.norm(centred, axis=0)
 
 
 def _coefficients(linear: _LeastSquares, ranked: _LeastSquares, outputs: np.ndarray) -> np.ndarray:
+    """`_STATISTICS`, as (statistic, input, cell).
+
+    The interval of a PRCC is from Fisher's z transformation, with one degree of freedom less for each input
+    that is held fixed: Fisher (1924), Metron 3, 329-332.
+    """
     slope, _, r2 = linear.fit(outputs)
     _, partial, r2_rank = ranked.fit(stats.rankdata(outputs, axis=0))
-    # Fisher's z, with one degree of freedom less for each input that is held fixed.
     error = np.tanh(stats.norm.ppf(0.5 + CONFIDENCE / 2) / np.sqrt(len(outputs) - len(slope) - 2))
     low, high = ((partial + step) / (1 + partial * step) for step in (-error, error))
     return np.stack(np.broadcast_arrays(slope, r2, partial, low, high, r2_rank))

@@ -1,13 +1,15 @@
 """Statistics of a Monte Carlo sample, each with a 95% interval for its sampling error.
 
-Functions take values as (sample, cell), in which NaN marks a failed run and infinity is an answer.
-The intervals assume independent draws, so they err on the wide side for evenly spread ones.
+NaN marks a failed run, which is left out, while infinity is a valid value. The intervals assume independent
+draws, so they err on the wide side for a Sobol' sequence or a Latin hypercube. The private functions take
+`ordered`, the values sorted as (cell, sample) with NaN last, and `count`, the number that are not NaN in each
+cell.
 """
 
 import numpy as np
 from scipy import stats
 
-from sweepx.analysis.bootstrap import CONFIDENCE, with_intervals
+from sweepx.analysis.bootstrap import CONFIDENCE, Statistics, with_intervals
 
 QUANTILES = {"median": 0.5, "q2.5": 0.025, "q5": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95, "q97.5": 0.975}
 HISTOGRAM_BINS = 40
@@ -15,11 +17,12 @@ HISTOGRAM_BINS = 40
 _TAIL = (1 - CONFIDENCE) / 2
 _PROBABILITY = [*with_intervals("probability"), "probability_min", "probability_max"]
 
-Statistics = dict[str, np.ndarray]
-
 
 def summarise(values: np.ndarray, condition: bool = False) -> dict[str, Statistics]:
-    """`statistics` (cell) and `histogram` (bin, cell). A `condition` is 0 or 1, and has a probability."""
+    """The parts `statistics` (cell) and `histogram` (bin, cell) of `values` (sample, cell).
+
+    The values of a `condition` are 0 or 1, and it also gets the probability of 1.
+    """
     ordered = np.array(values.T, float, order="C")
     ordered.sort(axis=1)  # NaN goes last
     count = (~np.isnan(ordered)).sum(axis=1)
@@ -41,8 +44,14 @@ def summarise(values: np.ndarray, condition: bool = False) -> dict[str, Statisti
 
 
 def _moments(ordered: np.ndarray, count: np.ndarray) -> Statistics:
+    """The mean with Student's interval, and the standard deviation with an interval on a log scale.
+
+    Outputs are seldom normal, so the error of log(sd) comes from the sample's kurtosis. Compare Bonett
+    (2006), Comput. Stat. Data Anal. 50, 775-782, whose small-sample corrections are not made here.
+    """
     middle = _ranked(ordered, count // 2)
-    origin = np.where(np.isfinite(middle), middle, 0.0)  # about this, a constant has an sd of exactly 0
+    # Shifted by its median, a constant output has an sd of exactly 0.
+    origin = np.where(np.isfinite(middle), middle, 0.0)
     missing = np.isnan(ordered)
     work = ordered - origin[:, None]
     work[missing] = 0
@@ -55,18 +64,23 @@ def _moments(ordered: np.ndarray, count: np.ndarray) -> Statistics:
     mean, sd = origin + shift, np.sqrt(variance)
     error = sd / np.sqrt(count)
     t = stats.t.isf(_TAIL, count - 1)
-    # The error of log(sd) comes from the sample's kurtosis, since outputs are seldom normal.
     factor = np.exp(t * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / count) / 2)
     intervals = mean, mean - t * error, mean + t * error, sd, sd / factor, sd * factor
     return dict(zip(with_intervals("mean", "sd"), intervals, strict=True)) | {"mean_se": error}
 
 
 def _ranked(ordered: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """Each cell's order statistic of this rank, counted from 0."""
     return ordered[np.arange(len(ordered)), np.clip(rank, 0, ordered.shape[1] - 1).astype(int)]
 
 
 def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> list[np.ndarray]:
-    """NumPy's linear quantile, between order statistics that bound it whatever the distribution."""
+    """The quantile, interpolated linearly as NumPy's is, and the low and high end of its interval.
+
+    The ends are order statistics whose ranks come from the binomial distribution, so they hold for any
+    distribution (Conover 1999, Practical Nonparametric Statistics). An end is infinite if there are too few
+    values to bound it.
+    """
     position = probability * (count - 1)
     below, above = _ranked(ordered, np.floor(position)), _ranked(ordered, np.ceil(position))
     between = below + (position % 1) * (above - below)
@@ -81,6 +95,10 @@ def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> lis
 
 
 def _clopper_pearson(fewest: np.ndarray, most: np.ndarray, total: np.ndarray | int) -> list[np.ndarray]:
+    """The exact binomial interval: the low end for `fewest` and the high end for `most` successes of `total`.
+
+    Clopper and Pearson (1934), Biometrika 26, 404-413.
+    """
     return [
         np.where(fewest > 0, stats.beta.ppf(_TAIL, fewest, total - fewest + 1), 0.0),
         np.where(most < total, stats.beta.isf(_TAIL, most + 1, total - most), 1.0),
@@ -95,6 +113,7 @@ def _probability(true: np.ndarray, count: np.ndarray, total: int) -> Statistics:
 
 
 def _histogram(ordered: np.ndarray) -> Statistics:
+    """The edges and counts of equal bins, as (bin, cell), without infinite values and far outliers."""
     edges = np.full((HISTOGRAM_BINS + 1, len(ordered)), np.nan)
     counts = np.zeros((HISTOGRAM_BINS, len(ordered)))
     for cell, row in enumerate(ordered):

@@ -12,6 +12,7 @@ import numpy as np
 from sweepx.analysis.sampling.joint import Joint
 from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
 
+#: The names of the inputs in each factor: a single input, or a group that moves as one.
 Factors = Mapping[str, Sequence[str]]
 
 
@@ -36,7 +37,7 @@ class Design(ABC):
 
 
 class RandomDesign(Design):
-    """A Monte Carlo sample."""
+    """A Monte Carlo sample: each unit is one draw."""
 
     def __init__(self, joint: Joint, n: int, seed: int, sampling: str = "sobol") -> None:
         super().__init__(joint, n, 1)
@@ -47,11 +48,16 @@ class RandomDesign(Design):
 
 
 def _membership(joint: Joint, factors: Factors) -> np.ndarray:
+    """Whether each input belongs to each factor, as (factor, input)."""
     return np.array([np.isin(joint.names, members) for members in factors.values()])
 
 
 class SaltelliDesign(Design):
-    """For each base sample: A, A with each factor from B, (B with each factor from A,) then B."""
+    """The runs for Sobol' indices: each base sample is two independent draws, A and B, and their mixtures.
+
+    The runs of a base sample are A; A with each factor in turn from B; for `second_order`, B with each factor
+    in turn from A; and B. Saltelli (2002), Comput. Phys. Commun. 145, 280-297.
+    """
 
     def __init__(
         self, joint: Joint, factors: Factors, n: int, seed: int, sampling: str, second_order: bool
@@ -69,9 +75,10 @@ class SaltelliDesign(Design):
 
 
 class MorrisDesign(Design):
-    """Trajectories that move one factor at a time, in random order, by half of its probability.
+    """Trajectories that move one factor at a time, in random order, by 0.5 in cumulative probability.
 
     The levels are the middles of `levels` equally likely slices, so they are finite for any distribution.
+    Morris (1991), Technometrics 33, 161-174.
     """
 
     STEP = 0.5
@@ -82,19 +89,19 @@ class MorrisDesign(Design):
         self.member = _membership(joint, factors)
         self.points = PlainPoints(n, joint.dimensions + len(factors), seed)
 
-    def _plan(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The starting point of each trajectory, and the step at which each factor moves."""
+    def _trajectories(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The starts in the unit cube (unit, dimension), and when each factor moves (unit, factor)."""
         origin, order = np.hsplit(self.points.block(start, stop), [self.joint.dimensions])
         return (np.floor(origin * self.levels) + 0.5) / self.levels, order.argsort(1).argsort(1)
 
     def units(self, start: int, stop: int) -> np.ndarray:
-        origin, turn = self._plan(start, stop)
+        origin, turn = self._trajectories(start, stop)
         moved = turn[:, None, self.member.argmax(0)] < np.arange(self.runs_per_unit)[:, None]
         before, after = self.joint.values(origin), self.joint.values((origin + self.STEP) % 1)
         return np.where(moved, after[:, None], before[:, None])
 
     def effects(self, start: int, values: np.ndarray) -> np.ndarray:
-        """Elementary effects (unit, factor, cell) from outputs (unit, run, cell) that begin at `start`."""
-        origin, turn = self._plan(start, start + len(values))
+        """Elementary effects (unit, factor, cell) from outputs (unit, run, cell) from unit `start` on."""
+        origin, turn = self._trajectories(start, start + len(values))
         step = np.where(origin[:, self.member.argmax(1)] < 0.5, self.STEP, -self.STEP)
         return np.take_along_axis(np.diff(values, axis=1), turn[:, :, None], axis=1) / step[:, :, None]

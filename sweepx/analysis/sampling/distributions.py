@@ -30,7 +30,10 @@ Fields = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Distribution:
-    """A SciPy family with its arguments, cut to `[min, max]`."""
+    """A SciPy distribution `family` with its `arguments`, truncated to `[min, max]`.
+
+    `kind` and `fields` are as the user gave them, with defaults filled in.
+    """
 
     kind: str
     fields: Fields
@@ -44,7 +47,7 @@ class Distribution:
 
     @cached_property
     def _cut(self) -> tuple[float, float]:
-        """The shares of the whole family that lie below `min`, and between `min` and `max`."""
+        """The probabilities, before truncation, of lying below `min` and of lying between `min` and `max`."""
         below, upto = self.family.cdf([self.min, self.max], *self.arguments)
         return below, upto - below
 
@@ -54,6 +57,7 @@ class Distribution:
         return np.clip(self.family.ppf(inside, *self.arguments), self.min, self.max)
 
     def share_below(self, value: np.ndarray | float) -> np.ndarray:
+        """The cumulative distribution function."""
         below, kept = self._cut
         return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
 
@@ -62,13 +66,13 @@ class Distribution:
 
     @property
     def reach(self) -> tuple[float, float]:
-        """The least and greatest value that can be drawn: 8.2 sd either way for an uncut normal."""
+        """The least and greatest value that can be drawn: 8.2 sd either way for an untruncated normal."""
         least, greatest = self.quantile(np.array([EDGE, 1 - EDGE]))
         return float(least), float(greatest)
 
 
 def distribution(kind: str, fields: Fields, default: float | None = None) -> Distribution:
-    """Check `fields` and build the distribution. `default` stands in for a centre that is left out."""
+    """Check `fields` and build the distribution. `default` stands in for a missing mean, median or mode."""
     if kind not in FIELDS:
         raise InputError(unknown_name("distribution", kind, FIELDS))
     for name, value in fields.items():
@@ -128,6 +132,7 @@ def _at_most_one(fields: Fields, *names: str) -> str | None:
 
 
 def _centre(fields: dict[str, float], name: str, default: float | None) -> float:
+    """The field `name`, which is set to `default` if it is missing."""
     if name not in fields:
         if default is None:
             raise InputError(f"{name} is missing, and there is no default to use in its place.")
@@ -136,7 +141,7 @@ def _centre(fields: dict[str, float], name: str, default: float | None) -> float
 
 
 def _interval(kind: str, fields: dict[str, float]) -> tuple[float, float, float] | None:
-    """`low`, `high` and the standard deviations between them, if the fields take that form."""
+    """`low`, `high` and their distance in standard deviations; None if the fields do not take that form."""
     if not fields.keys() & {"low", "high", "coverage"}:
         return None
     low, high = _required(kind, fields, "low", "high")
@@ -149,6 +154,7 @@ def _interval(kind: str, fields: dict[str, float]) -> tuple[float, float, float]
 
 
 def _spread(kind: str, fields: Fields, *names: str) -> str:
+    """Which of the fields `names` gives the spread. Exactly one must."""
     if name := _at_most_one(fields, *names):
         return name
     raise InputError(
@@ -157,22 +163,22 @@ def _spread(kind: str, fields: Fields, *names: str) -> str:
     )
 
 
-Law = tuple[Any, tuple[float, ...]]
+FamilyAndArguments = tuple[Any, tuple[float, ...]]
 
 
-def _uniform(fields: dict[str, float], default: float | None) -> Law:
+def _uniform(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     lower, upper = _required("uniform", fields, "min", "max")
     return stats.uniform, (lower, upper - lower)
 
 
-def _loguniform(fields: dict[str, float], default: float | None) -> Law:
+def _loguniform(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     lower, upper = _required("loguniform", fields, "min", "max")
     if lower <= 0:
         raise InputError(f"min of a loguniform must be above 0, not {lower:g}.")
     return stats.loguniform, (lower, upper)
 
 
-def _normal(fields: dict[str, float], default: float | None) -> Law:
+def _normal(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     if interval := _interval("normal", fields):
         low, high, width = interval
         return stats.norm, ((low + high) / 2, (high - low) / width)
@@ -183,7 +189,7 @@ def _normal(fields: dict[str, float], default: float | None) -> Law:
     return stats.norm, (mean, fields["sd"] if spread == "sd" else fields["cv"] * abs(mean))
 
 
-def _lognormal(fields: dict[str, float], default: float | None) -> Law:
+def _lognormal(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     if interval := _interval("lognormal", fields):
         low, high, width = interval
         if low <= 0:
@@ -204,13 +210,14 @@ def _lognormal(fields: dict[str, float], default: float | None) -> Law:
     elif spread == "cv":
         log_variance = math.log1p(fields["cv"] ** 2)
     else:
+        # With w = exp(log_variance), (sd / mean)² = w - 1 and (sd / median)² = w (w - 1).
         square = (fields["sd"] / centre) ** 2
         log_variance = math.log1p(square if anchor == "mean" else square / (0.5 + math.sqrt(0.25 + square)))
     median = centre * math.exp(-log_variance / 2) if anchor == "mean" else centre
     return stats.lognorm, (math.sqrt(log_variance), 0.0, median)
 
 
-def _triangular(fields: dict[str, float], default: float | None) -> Law:
+def _triangular(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     lower, upper = _required("triangular", fields, "min", "max")
     mode = _centre(fields, "mode", default)
     if not lower <= mode <= upper:
@@ -218,7 +225,7 @@ def _triangular(fields: dict[str, float], default: float | None) -> Law:
     return stats.triang, ((mode - lower) / (upper - lower), lower, upper - lower)
 
 
-def _beta(fields: dict[str, float], default: float | None) -> Law:
+def _beta(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     lower, upper = fields.setdefault("min", 0.0), fields.setdefault("max", 1.0)
     _ordered(fields, "min", "max")
     width = upper - lower
@@ -233,11 +240,11 @@ def _beta(fields: dict[str, float], default: float | None) -> Law:
     widest = width * math.sqrt(mean * (1 - mean))
     if sd >= widest:
         raise InputError(f"no beta distribution with this mean has sd {sd:g}; it must be below {widest:.4g}.")
-    total = (widest / sd) ** 2 - 1
+    total = (widest / sd) ** 2 - 1  # alpha + beta, by the method of moments
     return stats.beta, (mean * total, (1 - mean) * total, lower, width)
 
 
-_BUILDERS: dict[str, Callable[[dict[str, float], float | None], Law]] = {
+_BUILDERS: dict[str, Callable[[dict[str, float], float | None], FamilyAndArguments]] = {
     "uniform": _uniform,
     "loguniform": _loguniform,
     "normal": _normal,

@@ -14,10 +14,10 @@ _LEAST_EIGENVALUE = 1e-10
 
 
 class Joint:
-    """Maps points of the unit cube to values of the inputs.
+    """The joint distribution of the inputs, as a map from the unit cube to their values.
 
-    Each marginal takes one dimension. The columns of `rows` share one more, which picks a whole row.
-    `correlations` are Spearman's rank correlations between marginals.
+    Each marginal takes one dimension. `rows` holds the columns of a table, which share one more dimension
+    that picks a whole row. `correlations` are Spearman's rank correlations between marginals.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Joint:
         return not self.correlations and len(self.rows) < 2
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """(point, dimension) in the unit cube to (point, input), in the order of `names`."""
+        """Map the unit cube (point, dimension) to values (point, input), in the order of `names`."""
         shares = np.array(points.T, order="C")
         normals = ndtri(shares[self._correlated])
         for index, weights in zip(self._correlated, self._cholesky, strict=True):
@@ -89,7 +89,11 @@ def _sorted_rows(rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _copula(names: list[str], correlations: Sequence[Correlation]) -> np.ndarray:
-    """The Cholesky factor of the normal correlations that give these rank correlations."""
+    """The Cholesky factor of the correlation matrix of normals that have these rank correlations.
+
+    Normal variables with rank correlation r have the correlation 2 sin(π r / 6): Kruskal (1958), J. Am. Stat.
+    Assoc. 53, 814-861.
+    """
     ranks = np.eye(len(names))
     for first, second, value in correlations:
         row, column = names.index(first), names.index(second)
@@ -111,9 +115,10 @@ def _copula(names: list[str], correlations: Sequence[Correlation]) -> np.ndarray
 
 
 def factors(joint: Joint, groups: Mapping[str, Sequence[str]], method: str) -> dict[str, list[str]]:
-    """What a sensitivity design moves as one: each group or ungrouped input, in the order of the inputs.
+    """The factors of a sensitivity design, each with its inputs: every group, and every input in no group.
 
-    Factors must be independent of each other; within one, inputs may be correlated.
+    They are in the order of the inputs. Factors must be independent of each other; within one, inputs may be
+    correlated. `method` names the analysis in messages.
     """
     owner: dict[str, str] = {}
     for group, members in groups.items():

@@ -27,14 +27,17 @@ class PlainPoints:
         self.seed = seed
 
     def block(self, start: int, stop: int) -> np.ndarray:
-        # NumPy promises a stable stream for the raw bits, and not for `Generator.random`.
+        # NumPy keeps the stream of raw bits the same across versions, but not that of `Generator.random`.
         bits = np.random.PCG64(self.seed).advance(start * self.dimensions)
         raw = bits.random_raw((stop - start, self.dimensions))
         return ((raw >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 class LatinHypercubePoints:
-    """One point in each of `count` equal slices of every dimension. Every point depends on `count`."""
+    """One point in each of `count` equal slices of every dimension. Every point depends on `count`.
+
+    McKay, Beckman and Conover (1979), Technometrics 21, 239-245.
+    """
 
     def __init__(self, count: int, dimensions: int, seed: int) -> None:
         self.count = count
@@ -50,7 +53,9 @@ class LatinHypercubePoints:
 def _permute(rows: np.ndarray, count: int, keys: np.ndarray) -> np.ndarray:
     """Where a keyed permutation of range(count) sends `rows`, without holding the permutation.
 
-    A Feistel network permutes a power of four; a value that lands beyond `count` is sent on again.
+    A Feistel network permutes a range whose length is a power of four, and is applied again to any value that
+    lands beyond `count`: the cycle walking of Black and Rogaway (2002), Ciphers with arbitrary finite
+    domains.
     """
     half = np.uint64(max(3, ((count - 1).bit_length() + 1) // 2))
     mask = (np.uint64(1) << half) - np.uint64(1)
@@ -70,11 +75,16 @@ def _permute(rows: np.ndarray, count: int, keys: np.ndarray) -> np.ndarray:
 class SobolPoints:
     """SciPy's scrambled Sobol' sequence, each point moved to the middle of its cell of width 2^-30.
 
-    SciPy reaches an offset by walking there. The sequence is linear over the bits of the index, so
-    one walk to each power of two is enough to make every later block directly.
+    SciPy skips ahead in time proportional to the distance. But each point is the first one, XORed with a
+    basis vector for each bit of its index. So the points at the powers of two, found once, give every block
+    directly.
 
-    The seed also shuffles the dimensions. Scrambling leaves certain sets of dimensions in step with each
-    other, so that without this the same inputs would get too narrow an interval from every seed.
+    The seed also shuffles the dimensions. Scrambling leaves certain sets of dimensions correlated, so that
+    without the shuffle the same inputs would get too narrow an interval from every seed.
+
+    Sobol' (1967), The distribution of points in a cube and the accurate evaluation of integrals. The
+    direction numbers are from Joe and Kuo (2008), SIAM J. Sci. Comput. 30, 2635-2654, and the scrambling from
+    Matoušek (1998), J. Complexity 14, 527-556.
     """
 
     def __init__(self, count: int, dimensions: int, seed: int) -> None:
@@ -101,6 +111,7 @@ class SobolPoints:
         origin, basis = self._origin_and_basis
         rows = np.arange(start, stop)
         cells = np.tile(origin, (len(rows), 1))
+        # Eight bits of the index at a time, through a table of all XORs of their basis vectors.
         for first_bit in range(0, len(basis), 8):
             table = np.zeros((1, self.dimensions), np.uint32)
             for vector in basis[first_bit : first_bit + 8]:

@@ -1,10 +1,16 @@
-"""Morris's screening measures from the runs of a `MorrisDesign`, in one pass."""
+"""Morris's screening measures from the runs of a `MorrisDesign`, in one pass.
+
+`mu` and `sigma` are the mean and standard deviation of the elementary effects: Morris (1991), Technometrics
+33, 161-174. `mu_star` is their mean absolute value, which also serves for groups: Campolongo, Cariboni and
+Saltelli (2007), Environ. Model. Softw. 22, 1509-1518.
+"""
 
 import numpy as np
 
-from sweepx.analysis.bootstrap import BinnedSums, named
+from sweepx.analysis.bootstrap import BinnedSums, split_estimates
+from sweepx.analysis.noise import Noise
 from sweepx.analysis.sampling.designs import MorrisDesign
-from sweepx.analysis.sensitivity.checks import Noise, Screen, blanked, is_defined, widest_half
+from sweepx.analysis.sensitivity.checks import OutputChecker, blanked, is_defined, widest_half_width
 
 FEWEST_TRAJECTORIES = 20
 
@@ -14,25 +20,29 @@ class MorrisEstimator:
 
     def __init__(self, design: MorrisDesign, cells: int, *, noise: Noise, drop: bool) -> None:
         self.design = design
-        self.screen = Screen(cells, noise, drop)
+        self.checker = OutputChecker(cells, noise, drop)
         self.sums = BinnedSums(3 * len(design.member), cells)
 
     def add(self, values: np.ndarray) -> None:
         """Add outputs as (trajectory, run, cell)."""
-        centred, usable = self.screen.centred(values)
+        centred, usable = self.checker.centred(values)
         effects = self.design.effects(self.sums.units, centred)
         self.sums.add(np.concatenate([np.abs(effects), effects, effects**2], axis=1), usable)
 
     def finish(self, tolerance: float) -> dict[str, dict[str, np.ndarray]]:
-        """`indices` (factor, cell) and `checks` (cell)."""
-        indices = named(self.sums.estimate(_measures), "mu_star", "mu", "sigma")
+        """The statistics by part: `indices` (factor, cell) and `checks` (cell).
+
+        `tolerance` is a share of the largest `mu_star`.
+        """
+        indices = split_estimates(self.sums.estimate(_measures), "mu_star", "mu", "sigma")
         grouped = self.design.member.sum(axis=1) > 1
         for name, values in indices.items():
             if not name.startswith("mu_star"):
-                values[grouped] = np.nan  # a group's members move in different directions: no sign
+                # A group's members move in different directions, so its effect has no sign.
+                values[grouped] = np.nan
         with np.errstate(all="ignore"):
-            half_width = widest_half(indices, "mu_star") / indices["mu_star"].max(axis=0)
-        checks = self.screen.checks(half_width, tolerance, FEWEST_TRAJECTORIES)
+            half_width = widest_half_width(indices, "mu_star") / indices["mu_star"].max(axis=0)
+        checks = self.checker.checks(half_width, tolerance, FEWEST_TRAJECTORIES)
         return {"indices": blanked(indices, is_defined(checks["verdict"])), "checks": checks}
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from sweepx.analysis.monte_carlo.regression import Regression
 from sweepx.analysis.monte_carlo.summary import QUANTILES, summarise
-from sweepx.analysis.sensitivity.checks import Noise
+from sweepx.analysis.noise import Noise
 
 
 def statistics(values, condition=False):

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sweepx.analysis.noise import Noise
 from sweepx.analysis.sampling.designs import MorrisDesign, RandomDesign, SaltelliDesign
 from sweepx.analysis.sampling.distributions import distribution
 from sweepx.analysis.sampling.joint import Joint, factors
-from sweepx.analysis.sensitivity.checks import Noise, Verdict
+from sweepx.analysis.sensitivity.checks import ConvergenceVerdict
 from sweepx.analysis.sensitivity.local import DerivativeMeasures, slopes_against_normal
 from sweepx.analysis.sensitivity.morris import MorrisEstimator
 from sweepx.analysis.sensitivity.sobol import SobolEstimator, checkpoints
@@ -51,7 +52,7 @@ def test_ishigami_has_its_exact_indices():
     pair = V_AC / VARIANCE
     exact = [[np.nan, 0, pair], [0, np.nan, 0], [pair, 0, np.nan]]
     np.testing.assert_allclose(result["pairs"]["S2"][..., 0], exact, atol=0.01)
-    assert result["checks"]["verdict"] == Verdict.CONVERGED
+    assert result["checks"]["verdict"] == ConvergenceVerdict.CONVERGED
 
 
 G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
@@ -124,7 +125,11 @@ def test_a_failed_run_refuses_its_output_or_drops_its_base_sample():
     values = np.repeat(outputs(saltelli(uniform(2), 4096), lambda a, b: a + 2 * b), 3, axis=-1)
     values[0, 2, 0], values[7, 1, 1] = np.nan, np.inf
     refused = estimate(values, 2)
-    assert list(refused["checks"]["verdict"]) == [Verdict.REFUSED, Verdict.REFUSED, Verdict.CONVERGED]
+    assert list(refused["checks"]["verdict"]) == [
+        ConvergenceVerdict.REFUSED,
+        ConvergenceVerdict.REFUSED,
+        ConvergenceVerdict.CONVERGED,
+    ]
     assert np.isnan(refused["indices"]["S1"][:, :2]).all()
     dropped = estimate(values, 2, drop=True)
     assert list(dropped["checks"]["n_unusable"]) == [1, 1, 0]
@@ -137,7 +142,7 @@ def test_a_failed_run_refuses_its_output_or_drops_its_base_sample():
 )
 def test_a_constant_has_no_indices(function):
     result = estimate(outputs(saltelli(uniform(2), 512), function), 2)
-    assert result["checks"]["verdict"] == Verdict.CONSTANT
+    assert result["checks"]["verdict"] == ConvergenceVerdict.CONSTANT
     assert np.isnan(list(result["indices"].values())).all()
 
 
@@ -149,13 +154,13 @@ def test_indices_do_not_depend_on_offset_or_scale(offset, scale):
 
 def test_too_few_samples_give_wide_intervals_and_no_convergence():
     checks = estimate(outputs(saltelli(CIRCLE, 16), ishigami), 3)["checks"]
-    assert checks["verdict"] == Verdict.NOT_CONVERGED
+    assert checks["verdict"] == ConvergenceVerdict.NOT_CONVERGED
     assert checks["half_width"] > 0.3
 
 
 def test_an_event_seen_once_or_twice_is_not_converged():
     values = outputs(saltelli(uniform(2), 512), lambda a, b: 1.0 * (a > 1 - 1 / 512))
-    assert estimate(values, 2)["checks"]["verdict"] == Verdict.NOT_CONVERGED
+    assert estimate(values, 2)["checks"]["verdict"] == ConvergenceVerdict.NOT_CONVERGED
 
 
 def test_memory_does_not_grow_with_n():
@@ -188,7 +193,7 @@ def test_morris_gives_the_slopes_of_a_linear_model_over_each_range():
     np.testing.assert_allclose(indices["mu"][:, 0], [10, -20, 0], atol=1e-12)
     np.testing.assert_allclose(indices["mu_star_low"][:, 0], [10, 20, 0], atol=1e-12)
     np.testing.assert_allclose(indices["sigma"], 0, atol=1e-5)
-    assert result["checks"]["verdict"] == Verdict.CONVERGED
+    assert result["checks"]["verdict"] == ConvergenceVerdict.CONVERGED
 
 
 def test_morris_measures_are_salibs_on_the_same_runs():
