@@ -28,7 +28,7 @@ _RARE = 1e-9  # g COD/m3 of NOB, at which their growth is measured once they are
 
 
 def steady_state(p, guess, rtol):
-    """The outputs at the end of the steady cycle, and the root, to start from next time. NaN on failure."""
+    """Returns the outputs at the end of the steady cycle, NaN on failure, and a `guess` for the next call."""
 
     def cycle(z):
         before = np.array([p.S_NH4_end, np.exp(z[0]), 0, 0, np.exp(z[1]), max(100 * z[2], _RARE)])
@@ -37,7 +37,7 @@ def steady_state(p, guess, rtol):
     def residual(z):
         before, _, after = cycle(np.clip(z, -12, 12))
         nitrite, aob, nob = np.log(np.maximum(after[[1, 4, 5]], 1e-30) / before[[1, 4, 5]])
-        # NOB either keep pace with the wasting or are absent.
+        # Complementarity: either NOB grow as fast as they are wasted, or they are absent.
         return [nitrite, aob / p.f_WAS, min(z[2], -nob / p.f_WAS)]
 
     start = [np.log(guess[0]), np.log(guess[1]), guess[2] / 100]
@@ -45,7 +45,8 @@ def steady_state(p, guess, rtol):
     if np.abs(found.fun).max() > 1e4 * rtol:
         return dict.fromkeys(["HRT", "S_NO2", "S_NO3", "X_AOB", "X_NOB", "state"], np.nan), guess
     _, duration, state = cycle(found.x)
-    state[2:4] /= p.exchange  # Nitrate and N2 act on nothing, so what one cycle makes gives their level.
+    # No rate depends on nitrate or N2, so each settles at what one cycle makes, over the exchange ratio.
+    state[2:4] /= p.exchange
     outputs = {"HRT": 24 * duration / p.exchange, "S_NO2": state[1], "S_NO3": state[2], "X_AOB": state[4]}
     return outputs | {"X_NOB": state[5], "state": state}, state[[1, 4, 5]]
 

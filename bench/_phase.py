@@ -1,6 +1,7 @@
-"""One aerated phase of the SBR: the work, its exact answer, and sweepx and plain diffrax doing it.
+"""One aerated phase of the SBR, timed in sweepx and in plain diffrax, and checked against SciPy.
 
-Each parameter set starts where its own orbit does. `python -m bench._phase SETS` prints the timings as JSON.
+Each parameter set starts from the state just after the refill of its own steady cycle.
+`python -m bench._phase SETS` prints the timings as JSON.
 """
 
 import json
@@ -120,7 +121,7 @@ def with_diffrax(work: Work, solver: str, rtols: list[float], count: int = 256) 
 
 
 def at_equal_accuracy(timings: list[Timing], error: float) -> Timing:
-    """The fastest run that is as accurate, or else the most accurate."""
+    """The fastest run that is within `error` and has no failed set, or else the most accurate run."""
     accurate = [timing for timing in timings if timing.error <= error and not timing.failed]
     if not accurate:
         return min(timings, key=lambda timing: timing.error)

@@ -24,7 +24,10 @@ RANGES = {"DO": (0.15, 1.5), "f_WAS": (0.004, 0.017), "r_AMX_max": (0, 300)} | {
     name: (0.75 * DEFAULTS[name], 1.25 * DEFAULTS[name]) for name in KINETICS
 }
 SETTLED = 1e-6
-"""SciPy's cycling stops when the change still to come, at the pace of the wasting, is below this."""
+"""Cycling stops when the biomass is this close to its limit, relative to X_AOB.
+
+The distance is estimated as the last cycle's change over `f_WAS`, since wasting sets the rate of convergence.
+"""
 
 
 def draw(count, wide=False):
@@ -96,9 +99,9 @@ def cycle_until_settled(p, rtol=1e-6):
 
 
 def orbit_error(p, y):
-    """How far `y` is from a stable orbit, relative to each state, by one Newton step with SciPy's map.
+    """The relative distance of `y` from the steady cycle: the size of a Newton step on SciPy's cycle map.
 
-    NOB are measured against AOB. Where they are absent, the error is infinite if they could invade.
+    The error of X_NOB is relative to X_AOB. Where NOB are absent but could invade, the error is infinite.
     """
     y = np.asarray(y)
     if y[5] == 0 and aerate(p, refill(p, y + np.eye(6)[5] * 1e-9 * y[4]), atol=1e-20)[1][5] > 1e-9 * y[4]:

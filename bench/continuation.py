@@ -1,4 +1,4 @@
-"""The SBR's washout boundary against the sweep that would show it, alone and for a thousand draws."""
+"""The cost of the SBR's washout boundary, alone and for a thousand draws, beside a sweep of its plane."""
 
 import tempfile
 import time
@@ -15,7 +15,7 @@ def main(quick: bool) -> None:
     side, draws = (60, 32) if quick else (300, 1000)
     band = read_root(BAND).value
     del band["grid"]
-    # Few outputs make the sweep, which is the yardstick, as cheap as it can be.
+    # Continuation is measured against the sweep, so the sweep gets few outputs and is as cheap as it can be.
     plain = {"model": band["model"], "outputs": band["outputs"]}
     vary = band["continuation"]["vary"]
 
@@ -34,17 +34,18 @@ def main(quick: bool) -> None:
 
     print("CPU time on one worker, from study to cube.")
     print(f"First runs, with any compiling: sweep {compiling[0]:.0f} s, continuation {compiling[1]:.0f} s.\n")
-    print(f"{'':40}{'CPU s':>9}{'steady states each':>20}{'target':>9}")
+    print(f"{'':40}{'CPU s':>9}{'steady states each':>20}")
     print(f"{f'sweep of {side} x {side}':40}{swept:9.2f}{1:20,}")
     points = curve["continuation"].sizes["point"]
-    print(f"{f'one boundary of {points} points':40}{single:9.2f}{single / state:20,.0f}{300**2 // 5:9,}")
-    print(f"{f'{draws:,} boundaries':40}{many:9.2f}{many / draws / state:20,.0f}{1000:9,}")
+    print(f"{f'one boundary of {points} points':40}{single:9.2f}{single / state:20,.0f}")
+    print(f"{f'{draws:,} boundaries':40}{many:9.2f}{many / draws / state:20,.0f}")
     print(
         f"\nCases that did not finish cleanly: {int((curves['continuation'].status != 0).sum())} of {draws:,}"
     )
 
 
 def seconds(study: dict[str, Any]) -> tuple[float, Any]:
+    """Runs a study on one worker, and returns its CPU seconds and its cube."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
         tree = sweepx.run(study, Path(folder) / "cube.zarr", workers=1)

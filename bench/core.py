@@ -30,7 +30,7 @@ def main(quick: bool) -> None:
         ratios = aerated_phase(256 if quick else 16_384, cores[:1])
         ratios += steady_state(Path(scratch), 2_000 if quick else 200_000, 2 if quick else 12, cores[:1])
         ratios += scaling(Path(scratch), 1_000 if quick else 100_000, cores)
-    print_all([table(["measure", "found", "target"], ratios)])
+    print_all([table(["measure", "found"], ratios)])
 
 
 def aerated_phase(count: int, core: list[int]) -> list[list]:
@@ -43,8 +43,8 @@ def aerated_phase(count: int, core: list[int]) -> list[list]:
     print_all([table(headers, timings), ""])
     best = min(timing.microseconds for timing in stock)
     return [
-        ["aerated phase on lanes, against diffrax's best solver", best / lanes.microseconds, ">= 200"],
-        ["the same on xla", best / xla.microseconds, ">= 25"],
+        ["aerated phase on lanes, against diffrax's best solver", best / lanes.microseconds],
+        ["the same on xla", best / xla.microseconds],
     ]
 
 
@@ -68,7 +68,7 @@ def steady_state(folder: Path, count: int, by_scipy: int, core: list[int]) -> li
         found = np.transpose([cube[name][:by_scipy] for name in sbr.STATES])
         error, failed = max(map(sbr.orbit_error, sets, found)), int((cube["status"] != 0).sum())
         rows.append([f"sweepx, {label}", first - second, ours, error, failed])
-        ratios.append([f"steady state against SciPy, {label}", theirs / ours, ">= 20,000"])
+        ratios.append([f"steady state against SciPy, {label}", theirs / ours])
     headers = [f"steady state, {count:,} sets", "compiling, s", "µs per set", "worst error", "failed"]
     print_all([table(headers, rows), ""])
     return ratios
@@ -89,14 +89,13 @@ def scaling(folder: Path, runs: int, cores: list[int]) -> list[list]:
         f"A second run of one set: {first_result:.2f} s. Importing diffrax and xarray: {importing:.2f} s.\n"
     )
     return [
-        [f"{len(cores)} cores against one", alone.seconds / large.seconds, ">= 1.8"],
+        [f"{len(cores)} cores against one", alone.seconds / large.seconds],
         [
             f"peak memory, {10 * runs:,} sets against {runs:,}",
             large.peak_megabytes / small.peak_megabytes,
-            "<= 1.2",
         ],
-        ["that peak, MB", large.peak_megabytes, "< 1,500"],
-        ["a second run, against importing diffrax and xarray", first_result / importing, "<= 2"],
+        ["that peak, MB", large.peak_megabytes],
+        ["a second run, against importing diffrax and xarray", first_result / importing],
     ]
 
 

@@ -1,4 +1,4 @@
-"""A hundred starts on the SBR example against SciPy, and a Jacobian against a plain run. All on one core."""
+"""The SBR example's fit from 100 starts against SciPy, and a Jacobian against a plain run, on one core."""
 
 import time
 from collections.abc import Callable
@@ -27,7 +27,7 @@ def main(quick: bool) -> None:
     ratios += jacobian_cost(
         job.task.batches[0].problem, work, [4] if quick else [1, 4, 8], 256 if quick else 4096
     )
-    print_all([table(["measure", "found", "target"], ratios)])
+    print_all([table(["measure", "found"], ratios)])
 
 
 def cpu_seconds(function: Callable[[], object]) -> tuple[float, object]:
@@ -73,13 +73,17 @@ def against_scipy(job, work: RunContext, tried: int) -> list[list]:
     ]
     print_all([table(headers, rows), "Both optima are judged by SciPy at rtol 1e-10.", ""])
     return [
-        ["speed over SciPy", (their_seconds / tried) / (our_seconds / STARTS), ">= 100"],
-        ["chi-square minus SciPy's", f"{judged[0] - judged[1]:.1e}", "<= 0"],
+        ["speed over SciPy", (their_seconds / tried) / (our_seconds / STARTS)],
+        ["chi-square minus SciPy's", f"{judged[0] - judged[1]:.1e}"],
     ]
 
 
 def residuals_by_scipy(task: FitProblem, rtol: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Each steady state is a root of the cycle map, sought from the last one, which is SciPy at its best."""
+    """The standardised residuals as a function of the logarithms of the estimated parameters.
+
+    Each steady state is found as a root of the cycle map, starting from the root of the previous call. That
+    is the fastest way to do it with SciPy.
+    """
     measured, guesses = task.data, [data.FIRST_GUESS] * len(data.STEADY_POINTS)
     runs = [int(label.removeprefix("row ")) - 1 for label in measured.experiment]
 
@@ -106,7 +110,5 @@ def jacobian_cost(problem: Problem, work: RunContext, counts: list[int], samples
     for count in counts:
         names = [*data.TRUTH, *KINETICS[4:]][:count]
         kernel = work.kernel(problem, problem.jacobian(names), f"jacobian {' '.join(names)}")
-        ratios.append(
-            [f"plain runs for a Jacobian, k = {count}", seconds(kernel) / plain, f"< {2 * count + 1}"]
-        )
+        ratios.append([f"plain runs for a Jacobian, k = {count}", seconds(kernel) / plain])
     return ratios

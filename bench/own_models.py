@@ -11,7 +11,7 @@ SBR_FILE = Path(__file__).parent.parent / "configs" / "models" / "hybrid_sbr.yam
 SBR_OUTPUTS = ["S_NO2", "S_NO3", "S_N2", "X_AOB", "X_NOB", "HRT", "SRT", "N_removal"]
 SBR_RANGES = {"DO": (0.15, 1.5), "f_WAS": (0.004, 0.017), "r_AMX_max": (0, 300)}
 FLUXES = ["J_NH4", "J_NO2", "J_NO3"]
-# Table II's ranges, and operating conditions wide enough for some films to shrink.
+# The ranges of Downing and Nerenberg's Table II, and conditions wide enough for some films to shrink.
 MABR_RANGES = {
     "mu_max_Nitrobacter": (0.30, 0.34),
     "K_NO2_Nitrobacter": (0.36, 0.39),
@@ -76,7 +76,7 @@ def sbr_from_yaml(count: int) -> None:
 
 
 def mabr_against_scipy(count: int, peers: int) -> None:
-    """Errors are those of time stepping: each is against the same equations at rtol 1e-8."""
+    """Each error is against the same finite volumes at rtol 1e-8, so it is that of time stepping alone."""
     from sweepx.models.mabr import model
 
     ours = {
@@ -120,7 +120,7 @@ def mabr_by_cells(counts: list[int], sets: int) -> None:
 
 
 def scipy_mabr(p, rtol, cells=32):
-    """The same finite volumes, written apart from sweepx as one would for SciPy. Returns the three fluxes."""
+    """`mabr`'s finite volumes, written independently for SciPy. Returns J_NH4, J_NO2 and J_NO3, g N/m2/d."""
     from scipy import sparse
     from scipy.integrate import solve_ivp
 
@@ -161,7 +161,8 @@ def scipy_mabr(p, rtol, cells=32):
         solutes, solids, width = profiles[:4], profiles[4:], thickness / cells
         grown = growing(y)
         made, filled = np.vstack([stoichiometry @ grown, grown - decay * solids]), solids.sum(0)
-        # sweepx also pulls `filled` back to 1. That barely moves a flux, and would slow BDF up to tenfold.
+        # sweepx also relaxes `filled`, the sum of the volume fractions, to 1. That term is left out here: it
+        # barely changes a flux, and would slow BDF up to tenfold.
         velocity = width * np.cumsum(made[4:].sum(0) / filled)
         stretch = min(velocity[-1], 100 * (p.thickness - thickness))
         swept = tops * stretch
@@ -180,7 +181,8 @@ def scipy_mabr(p, rtol, cells=32):
         liquid = (influent - tank + p.area_per_flow * upward[1:4, -1]) / p.HRT
         return np.concatenate([film.ravel(), liquid, [stretch / p.thickness]])
 
-    # The velocity's weak pull on distant cells is left out, which keeps the pattern banded and BDF quick.
+    # The advective velocity couples distant cells, but weakly. The Jacobian's pattern leaves that out, so it
+    # stays banded and BDF stays quick.
     near = sparse.diags([1.0] * 5, range(-2, 3), (cells, cells))
     pattern = sparse.block_diag(
         [sparse.kron(np.ones((7, 7)), sparse.eye(cells)) + sparse.kron(sparse.eye(7), near), np.eye(4)]

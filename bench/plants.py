@@ -1,6 +1,7 @@
-"""BSM1 and the BAS plant against other solvers, cost by number of tanks, and the stability check's reach.
+"""BSM1 and the BAS plant against other solvers, cost by number of tanks, and which oscillations are detected.
 
-The dry-weather influent is the file inside bsm2-python, unless `SWEEPX_BENCH_INFLUENT` names a like one.
+The dry-weather influent is the file inside bsm2-python, unless `SWEEPX_BENCH_INFLUENT` names another file
+with the same columns.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ PUBLISHED_MEANS = {"mean_SNH": 4.7589, "mean_SNO": 8.8238, "mean_TSS": 12.9917}
 def main(quick: bool) -> None:
     from sweepx.models.hybrid_sbr import model as sbr
 
-    Runs(sbr, ["X_AOB"], SBR_RANGES, 1)  # Pays for the imports.
+    Runs(sbr, ["X_AOB"], SBR_RANGES, 1)  # untimed, so that the next figure leaves out the imports
     print(f"SBR steady state: compiled in {Runs(sbr, SBR_OUTPUTS, SBR_RANGES, 1).compiling:.1f} s\n")
     steady("bsm1", KINETICS, "tank_SNH", 256 if quick else 2000, "LSODA", 150, 2 if quick else 6, not quick)
     steady("bas", ASSUMED, "tank_XH", 32 if quick else 256, "BDF", 400, 1 if quick else 3, not quick)
@@ -51,7 +52,7 @@ def other_simulator(name, **arguments):
 
 
 def bsm1_simulators(lanes, count):
-    """Rows of the table, by peer. aquakin's error is its distance from `lanes`, where it converged."""
+    """(label, seconds per set, error) by peer. aquakin's error is against `lanes`, where it converged."""
     rows, problem = {}, lanes.problem
     if exposan := other_simulator("exposan"):
         rows["EXPOsan"] = "EXPOsan, 200 days, default constants", exposan["seconds"], exposan["error"]
@@ -74,7 +75,7 @@ def table(title, rows, peers):
 
 
 def steady(name, varied, output, count, method, days, integrated, with_xla):
-    """SciPy's error is how far its end state is from the root; that of `xla` is its distance from `lanes`."""
+    """Times a plant's steady state. The errors of SciPy's end state and of `xla` are against `lanes`."""
     model = built_in(name)
     sizes = {"lanes": count} | ({"xla": 64} if with_xla else {})
     ours = {
@@ -97,14 +98,17 @@ def steady(name, varied, output, count, method, days, integrated, with_xla):
 
 
 def by_scipy(problem, rows, output, method, days):
-    """The same equations, with their rates and their Jacobian compiled, the latter by colours."""
+    """Integrates sweepx's own equations with `solve_ivp`. Returns the seconds per set, and each set's output.
+
+    SciPy gets the rates and their sparse Jacobian compiled, the latter by column colouring.
+    """
     import jax
     from scipy.integrate import solve_ivp
     from scipy.sparse import csc_array
 
     roots = problem.solver.roots
     pattern, moving, tied = roots.linear.sparse, np.flatnonzero(roots.mass), np.flatnonzero(roots.mass == 0)
-    # SciPy has no algebraic states, so they follow their equations within a second instead.
+    # `solve_ivp` has no algebraic states, so each relaxes to its equation with a time constant of 1e-5 d.
     speed = np.where(roots.mass == 0, 1e5, 1.0)
 
     def both(y, row):
@@ -133,7 +137,7 @@ def by_scipy(problem, rows, output, method, days):
 
 
 def dry_weather(with_xla):
-    """The file is played twice, and times are for one playing. Errors are against the published means."""
+    """Runs the 14-day influent twice, and gives the time for 14 days. Errors are against published means."""
     from sweepx.engine import compile_kernel
     from sweepx.modelling.settings import Series, Solve
     from sweepx.problem.problem import Problem
@@ -208,7 +212,7 @@ def by_tanks(counts, sets):
 
 
 def reach():
-    """Plants an oscillation beside BSM1's own modes, and sees whether the check finds that it grows."""
+    """Adds a growing oscillation to BSM1, and prints at which periods and rates of growth it is detected."""
     import sweepx
     from sweepx.engine import compile_kernel
     from sweepx.problem.problem import Problem

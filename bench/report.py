@@ -9,7 +9,7 @@ from typing import Any
 
 INPUTS, OUTPUTS = 14, 17
 
-# Each command runs alone, and the last line of its output is its own use of the machine.
+# Each command runs in a process of its own, which prints its CPU seconds and peak memory last.
 _MEASURED = """
 import resource, sys, time
 from sweepx.cli import main

@@ -50,26 +50,25 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
         resumed = timed_run(sbr_study(folder, 10 * runs), "large", cores)
         on_threads = timed_run(sbr_study(folder, 3 * runs), "threads", cores)
         with dask_cluster(cores) as address:
-            # The workers' imports are no part of a run.
+            # An untimed first run, so that the workers have imported sweepx.
             timed_run(sbr_study(folder, 1000), "warm on dask", cores, "--scheduler", address)
             on_dask = timed_run(sbr_study(folder, 3 * runs), "dask", cores, "--scheduler", address)
             seconds_per_task = task_cost(address, folder)
-        # Last, because a child's peak memory starts from that of this process.
+        # Cubes are read after all runs, because Linux starts a child's peak memory from its parent's.
         same = sweepx.open_cube(folder / "dask").identical(sweepx.open_cube(folder / "threads"))
         files = sum(1 for _ in (folder / "large").rglob("*"))
         (progress,) = Cube(open_store(folder / "large")).progress()
         rows = [
-            [f"time per run, {10 * runs:,} against {runs:,}", large.seconds / small.seconds / 10, "<= 1.1"],
-            ["peak memory, the same two", large.peak_megabytes / small.peak_megabytes, "<= 1.2"],
-            ["resuming the finished cube, against its run", resumed.seconds / large.seconds, "< 0.05"],
-            ["files and folders in that cube", files, "< 20,000"],
+            [f"time per run, {10 * runs:,} against {runs:,}", large.seconds / small.seconds / 10],
+            ["peak memory, the same two", large.peak_megabytes / small.peak_megabytes],
+            ["resuming the finished cube, against its run", resumed.seconds / large.seconds],
+            ["files and folders in that cube", files],
             [
                 f"rate of {len(cores)} one-core Dask workers, against threads",
                 on_threads.seconds / on_dask.seconds,
-                ">= 0.85",
             ],
         ]
-        print_all([table(["measure", "found", "target"], rows)])
+        print_all([table(["measure", "found"], rows)])
         timed = {"small": small, "large": large, "resumed": resumed, "threads": on_threads, "Dask": on_dask}
         for name, found in timed.items():
             print(f"{name}: {found.seconds:.1f} s, {found.peak_megabytes:.0f} MB")
@@ -81,7 +80,7 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
 def compare_back_ends(runs: int) -> None:
     """`xla` on all of JAX's devices, against `lanes` on all cores."""
     cores = sorted(os.sched_getaffinity(0))
-    # In a process of its own, because JAX keeps most of a GPU's memory once it has looked at it.
+    # Listed in a process of its own, because JAX reserves most of a GPU's memory when it first uses it.
     listing = "import jax; print(', '.join(device.device_kind for device in jax.local_devices()))"
     devices = subprocess.check_output([sys.executable, "-c", listing], text=True).strip()
     with tempfile.TemporaryDirectory() as scratch:
@@ -160,7 +159,7 @@ def task_cost(address: str, folder: Path) -> float:
 
 
 def estimate(folder: Path, seconds_per_task: float) -> None:
-    """Computes, writes and checks one block of a study of a billion runs, and multiplies."""
+    """Times computing, writing and checking one block of a billion runs, and scales up to all blocks."""
     (sweep,) = load_job(sbr_study(folder, BILLION)).stages
     work = RunContext(open_store(folder / "billion"), [sweep], workers=1)
     work.files.write("lock", b"")

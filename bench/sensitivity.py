@@ -1,4 +1,4 @@
-"""Sobol' analysis against SALib, and what surrounds the model runs in a large Sobol study."""
+"""Sobol' analysis against SALib, and the time that a large Sobol study spends outside the model."""
 
 import json
 import os
@@ -58,7 +58,7 @@ def against_salib(n: int) -> None:
     print(f"{'':38}{'wall s':>10}{'CPU s':>10}")
     print(f"{'SALib, 100 resamples':38}{their_wall:10.3f}{their_cpu:10.3f}")
     print(f"{'sweepx, 999 resamples and convergence':38}{our_wall:10.3f}{our_cpu:10.3f}")
-    print(f"{'ratio (target: 10 or more)':38}{their_wall / our_wall:10.1f}{their_cpu / our_cpu:10.1f}")
+    print(f"{'ratio':38}{their_wall / our_wall:10.1f}{their_cpu / our_cpu:10.1f}")
     print(f"Largest difference between the indices: {gap:.1e}")
 
 
@@ -81,14 +81,13 @@ def large_studies(sizes: list[int]) -> None:
             f"{1e6 * row['wall'] / row['runs']:9.1f}{row['peak'] / 1e9:9.2f}"
         )
     print("'not model' is the wall time in which no kernel runs: set-up, sampling, files and analysis.")
-    print("Targets: under 15% and 2 GB at a million runs; the same µs/run and under 4 GB at ten million.")
 
 
 def _one_study(n: int) -> dict[str, float]:
     import sweepx
     from sweepx.config.yaml import read_yaml
     from sweepx.engine import Kernel
-    from sweepx.jobs.sobol import job
+    from sweepx.jobs.sobol import Sobol
 
     spans: dict[str, list[tuple[float, float]]] = {}
 
@@ -104,6 +103,7 @@ def _one_study(n: int) -> dict[str, float]:
         setattr(owner, method, timed)
 
     def covered(method: str) -> float:
+        """The wall seconds during which at least one call of the method was running."""
         total = latest = 0.0
         for start, stop in sorted(spans[method]):
             total += max(0.0, stop - max(start, latest))
@@ -111,7 +111,7 @@ def _one_study(n: int) -> dict[str, float]:
         return total
 
     record(Kernel, "evaluate")
-    record(job, "analyse")
+    record(Sobol, "analyse")
     study = read_yaml(STUDY).value
     study["sobol"]["n"] = n
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""Runs contenders on one piece of work, and reads their cost at one measured error."""
+"""Runs several tools on one problem, and compares their cost at the same measured error."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ class Work(NamedTuple):
     title: str
     values: dict[str, np.ndarray]
     error: Callable[[np.ndarray], float]
-    """The worst error among the results of the first sets."""
+    """Gives the worst error of the results of the first `checked` sets."""
     checked: int
 
 
@@ -32,7 +32,7 @@ class Contender:
     rtols: Sequence[float]
     options: dict = field(default_factory=dict)
     most_sets: int | None = None
-    """For a tool that takes seconds for each."""
+    """Runs only this many sets, without a warm-up, for a tool that takes seconds for each."""
 
 
 class Point(NamedTuple):
@@ -51,9 +51,9 @@ class Curve(NamedTuple):
 
 
 def at_error(points: Sequence[Point], error: float) -> Point:
-    """The cheapest way to that error, between runs on a log-log line; or else the most accurate run.
+    """The cheapest point of a work-precision curve that is within `error`, or else the most accurate run.
 
-    Sets that failed are counted in the table, and do not bar a run.
+    The curve is interpolated between runs on log-log axes. A run counts even if some of its sets failed.
     """
     ordered = sorted((point for point in points if math.isfinite(point.error)), key=lambda point: point.error)
     candidates = [point for point in ordered if point.error <= error]
@@ -66,7 +66,7 @@ def at_error(points: Sequence[Point], error: float) -> Point:
 
 
 def compare(work: Work, contenders: Sequence[Contender], quick: bool) -> dict[str, float]:
-    """Prints a table, draws a plot, and returns µs per set at the error of the very first run."""
+    """Prints a table, draws a plot, and returns each tool's µs per set at the error of sweepx's first run."""
     curves, absent = [], []
     with tempfile.TemporaryDirectory() as scratch:
         sets = Path(scratch) / "sets.npz"

@@ -45,7 +45,10 @@ def sbr_rates(y, c):
 
 
 def sbr_per_ammonium(nh4, y, c):
-    """The slopes of the other states, and of time, against ammonium. It only falls, so no event is needed."""
+    """The derivatives of the other states, and of time, with respect to ammonium.
+
+    Ammonium only falls, so it can be the independent variable, and the phase then ends without an event.
+    """
     falling, *others = sbr_rates([nh4, y[0], y[1], y[2], y[3], y[4]], c)
     time_per_ammonium = 1.0 / falling
     return [rate * time_per_ammonium for rate in others] + [time_per_ammonium]

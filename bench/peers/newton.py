@@ -13,7 +13,10 @@ _LARGEST_FACTOR = 5.0
 
 
 def slopes(nh4, y, constants, populations):
-    """Against ammonium, of nitrite and of each population's growth as a share of its first value."""
+    """The derivatives of `y` with respect to ammonium.
+
+    `y` holds nitrite, and the growth of AOB and of NOB as shares of `populations`, their values at the start.
+    """
     grown = [1.0 + y[1], 1.0 + y[2]]
     per_capita = equations.sbr_rates([nh4, y[0], 0.0, 0.0, grown[0], grown[1]], constants)[4:]
     states = [nh4, y[0], 0.0, 0.0, populations[0] * grown[0], populations[1] * grown[1]]
@@ -23,14 +26,18 @@ def slopes(nh4, y, constants, populations):
 
 
 def solver(cycle, phase, rtol):
-    """`cycle(unknowns, constants, first, last)` gives each set's ends of `slopes`, and their Jacobian."""
+    """Returns `solve(values)`, which gives the states at the end of each set's steady cycle.
+
+    `cycle(unknowns, constants, first, last)` integrates `slopes` from the ammonium `first` to `last`. It
+    returns each set's final `y`, and the Jacobian of that with respect to the unknowns.
+    """
 
     def solve(values):
         constants, last = equations.sbr_constants(values), values["S_NH4_end"]
         kept, wasted = 1 - values["exchange"], values["f_WAS"]
         first = kept * last + values["exchange"] * values["S_NH4_in"]
         needed = wasted / (1 - wasted)
-        # AOB must oxidise at least about half of the ammonium.
+        # The first guess for X_AOB assumes that AOB oxidise 60% of the ammonium.
         z = np.column_stack([0 * last, 0.6 * (first - last) / constants[:, 7] / needed, 0 * last])
         going = np.arange(len(z))
         for _ in range(_MOST_ITERATIONS):
@@ -51,7 +58,8 @@ def solver(cycle, phase, rtol):
 
 
 def _improved(z, ends, jacobians, kept, needed, rtol):
-    # The reciprocal of growth per capita is nearly linear in the populations.
+    """One damped Newton step. Returns the new unknowns, and which sets have converged."""
+    # The residuals use the reciprocal of growth per capita, which is nearly linear in the populations.
     shortfall = needed[:, None] / ends[:, 1:]
     residuals = np.column_stack([kept * ends[:, 0] - z[:, 0], shortfall - 1])
     jacobians = jacobians * np.column_stack([kept, -shortfall / ends[:, 1:]])[:, :, None]

@@ -1,4 +1,5 @@
-/* The limit: one aerated phase by Rodas4, with sweepx's step control, written by hand for this one model.
+/* One aerated phase by Rodas4, with sweepx's step control, written by hand for this one model. It shows what
+ * generated code could reach.
  * Each number is a vector of WIDTH parameter sets. The constants are those of equations.sbr_constants. */
 
 #include <math.h>

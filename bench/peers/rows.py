@@ -1,4 +1,4 @@
-"""The pieces of work, who takes part in each, and the targets."""
+"""The problems of the comparison, and the tools that solve each."""
 
 import time
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from sweepx.engine.host import native_width
 from sweepx.text import print_all, table
 
 _OURS = (1e-6, 1e-4, 1e-8)
-"""sweepx's default comes first: its error is the one at which all are compared."""
+"""Values of rtol. sweepx's default comes first, and all tools are compared at the error that it gives."""
 _THEIRS = (1e-6, 1e-4, 1e-5, 1e-7, 1e-8, 1e-9)
 _FEWER = (1e-6, 1e-4, 1e-8)
 _TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
@@ -24,7 +24,7 @@ _NARROWER = [Contender("sweepx, AVX2 only", "sweepx", _OURS[:1], {"avx2": True})
 
 
 def _worst(results: np.ndarray, exact: np.ndarray, small: float) -> float:
-    """Among the sets that did not fail."""
+    """The largest relative error among the sets that did not fail. Values under `small` count absolutely."""
     errors = np.max(abs(results - exact) / (abs(exact) + small), axis=1)
     return float(np.fmax.reduce(errors))
 
@@ -34,7 +34,7 @@ def _with_defaults(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _ratio(costs: dict[str, float], theirs: str | tuple[str, ...], ours: str = _LANES) -> float | None:
-    """The time of the fastest contender whose name starts so, over ours."""
+    """The time of the fastest contender whose name starts with `theirs`, over that of `ours`."""
     found = [cost for name, cost in costs.items() if name.startswith(theirs)]
     return min(found) / costs[ours] if found and ours in costs else None
 
@@ -62,9 +62,9 @@ def phase(quick: bool, _: dict) -> list[list]:
     costs = compare(work, contenders, quick)
     limit = _ratio(costs, "C by hand")
     return [
-        ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax")), ">= 25"],
-        ["aerated phase: sweepx over C by hand", limit and 1 / limit, "<= 1.15"],
-        ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA), ">= 25"],
+        ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax"))],
+        ["aerated phase: sweepx over C by hand", limit and 1 / limit],
+        ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA)],
     ]
 
 
@@ -88,14 +88,14 @@ def steady(quick: bool, known: dict) -> list[list]:
     peers = {name.split(",")[0].lower(): cost for name, cost in costs.items() if name.endswith("Newton")}
     known["fastest"] = sorted(peers, key=peers.__getitem__)
     return [
-        ["steady state: SciPy, cycle after cycle", _ratio(costs, "SciPy"), ">= 50,000"],
-        ["steady state: Newton on CasADi's integrator", _ratio(costs, "CasADi"), ">= 200"],
-        ["steady state: Newton on heyoka's integrator", _ratio(costs, "heyoka"), ""],
+        ["steady state: SciPy, cycle after cycle", _ratio(costs, "SciPy")],
+        ["steady state: Newton on CasADi's integrator", _ratio(costs, "CasADi")],
+        ["steady state: Newton on heyoka's integrator", _ratio(costs, "heyoka")],
     ]
 
 
 def _ensemble(name: str, contenders: list[Contender], quick: bool) -> list[list]:
-    """Each constant lies within 25% of its usual value."""
+    """Compares the contenders on a test equation, with each constant within 25% of its usual value."""
     model = equations.ENSEMBLES[name]
     constants = model.usual * (0.75 + 0.5 * qmc.Sobol(3, seed=1).random_base2(10 if quick else 17))
 
@@ -110,7 +110,7 @@ def _ensemble(name: str, contenders: list[Contender], quick: bool) -> list[list]
     work = Work(name, title, values, lambda results: _worst(results, exact, model.small), len(exact))
     costs = compare(work, contenders, quick)
     peers = ("diffrax", "heyoka", "CasADi", "numba")
-    return [[f"{name.title()}: {peer}", _ratio(costs, peer), "> 1"] for peer in peers]
+    return [[f"{name.title()}: {peer}", _ratio(costs, peer)] for peer in peers]
 
 
 def _square(rows: Iterable[Iterable[float]]) -> list[list[float]]:
@@ -157,6 +157,6 @@ def run(quick: bool, names: Iterable[str] = ROWS) -> None:
     )
     began, known = time.perf_counter(), {}
     ratios = [ratio for name in names for ratio in ROWS[name](quick, known)]
-    print_all([table(["their time over sweepx's", "found", "target"], ratios), ""])
+    print_all([table(["their time over sweepx's", "found"], ratios), ""])
     print(f"Peers: {environments.versions()}.")
     print(f"Work-precision plots are in {PLOTS}. This took {time.perf_counter() - began:.0f} s.")

@@ -46,9 +46,7 @@ def compare(quick: bool, known: dict) -> list[list]:
         notes.append(
             f"{peer}: {agreeing:.0%} of the small study's total indices are within their interval + 0.01."
         )
-        ratios.append(
-            [f"Sobol study: SALib around {peer}", theirs["whole"] / warm, "" if ratios else ">= 100"]
-        )
+        ratios.append([f"Sobol study: SALib around {peer}", theirs["whole"] / warm])
     notes.append("SALib's large study is an estimate, with its model's time scaled up from the small one.")
     headers = ["Sobol study, CPU s", f"{trial * runs:,} runs", f"{n * runs:,} runs", "failed"]
     print_all([table(headers, rows), *notes, ""])

@@ -1,4 +1,4 @@
-"""SciPy's LSODA through `odeint`, which keeps the stepping out of Python; and cycle after cycle."""
+"""SciPy's LSODA. A single phase goes through `odeint`, which keeps the stepping out of Python."""
 
 import numpy as np
 from scipy.integrate import odeint
@@ -23,7 +23,7 @@ def phase(rtol):
 
 
 def steady(rtol):
-    """The papers' way, with `solve_ivp` and an event."""
+    """Integrates cycle after cycle with `solve_ivp` until the states settle, as the papers do."""
     from bench import _sbr_by_scipy as sbr
 
     def solve(values):

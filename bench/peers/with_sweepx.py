@@ -11,7 +11,7 @@ from sweepx.problem.problem import Problem
 
 
 def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):
-    if avx2:  # The process is this contender's own.
+    if avx2:  # Each contender has its own process, so this patch affects no other.
         host.processor = lambda: ("x86-64-v3", "+avx,+avx2,+fma")
     shared = problem.shared
     kernel = compile_kernel(problem.function, len(problem.inputs), shared, backend=backend, workers=1)

@@ -17,7 +17,7 @@ from bench.peers.equations import ENSEMBLES
 
 
 def cpu_seconds() -> float:
-    """Since this process began, with the compilers that it called."""
+    """The CPU time of this process since it began, including that of the compilers that it called."""
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
 
