@@ -18,7 +18,7 @@ _REPLACED_KEYS = ("reactor", "time_unit", "solve", "description")
 
 
 @dataclass
-class Sections:
+class ModelSections:
     """The sections of a model file and of all that it includes.
 
     Attributes:
@@ -35,13 +35,13 @@ class Sections:
     files: set[Path] = field(default_factory=set)
 
 
-def read_sections(path: Path) -> Sections:
-    sections = Sections(path)
+def read_sections(path: Path) -> ModelSections:
+    sections = ModelSections(path)
     _gather(sections, path, [])
     return sections
 
 
-def _gather(sections: Sections, path: Path, parents: list[Path]) -> None:
+def _gather(sections: ModelSections, path: Path, parents: list[Path]) -> None:
     """Adds a file's includes to `sections`, and then the file. `parents` are the files that led to it."""
     root = _read(path)
     if "model" in root:

@@ -11,7 +11,7 @@ from typing import Any
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.model_files import kinds
-from sweepx.model_files.includes import Sections, read_sections
+from sweepx.model_files.includes import ModelSections, read_sections
 from sweepx.model_files.matrix import read_matrix
 from sweepx.model_files.solve import read_solve
 from sweepx.modelling.gujer import Matrix
@@ -45,7 +45,7 @@ def _kinds() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(kinds.__path__)]
 
 
-def _assemble(sections: Sections, matrix: Matrix) -> tuple[ModelBuilder, Model]:
+def _assemble(sections: ModelSections, matrix: Matrix) -> tuple[ModelBuilder, Model]:
     node = sections.whole["reactor"]
     if isinstance(node.value, str):  # `reactor: batch`
         node = ConfigNode({node.value: None}, node.source, node.keys)

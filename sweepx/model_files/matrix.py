@@ -6,14 +6,14 @@ from typing import Any
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.formulas.units import is_unit, split_quantity
-from sweepx.model_files.includes import Sections
+from sweepx.model_files.includes import ModelSections
 from sweepx.model_files.reactors import read_fields, scalar, words
 from sweepx.modelling.gujer import Component, Derived, Matrix, Process
 from sweepx.modelling.gujer.terms import Placed, blame, mistake, term
 from sweepx.modelling.model import Parameter
 
 
-def read_matrix(sections: Sections) -> Matrix:
+def read_matrix(sections: ModelSections) -> Matrix:
     """The matrix of a model file. Where two files give the same name, the including one wins."""
     parameters: dict[str, Parameter] = {}
     derived: dict[str, Derived] = {}
