@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import sweepx
-from sweepx.study.study import read_root
+from sweepx.study.reading import read_root
 
 BAND = Path(__file__).parent.parent / "configs" / "sbr_boundary_band.yaml"
 

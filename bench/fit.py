@@ -10,9 +10,9 @@ from bench import _fit_data as data
 from bench._sbr_by_scipy import DEFAULTS, KINETICS, draw, parameters
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.cube.stores import MemoryStore
+from sweepx.jobs import load_job
 from sweepx.problem.problem import Problem
 from sweepx.runner.context import RunContext
-from sweepx.study.study import load_job
 from sweepx.text import print_all, table
 
 STARTS = 100

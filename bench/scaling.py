@@ -22,9 +22,9 @@ import numpy as np
 import sweepx
 from sweepx.cube.cube import Cube
 from sweepx.cube.stores import open_store
+from sweepx.jobs import load_job
 from sweepx.runner.context import RunContext
 from sweepx.runner.executor import Task
-from sweepx.study.study import load_job
 from sweepx.text import print_all, table
 
 BILLION = 10**9

@@ -9,11 +9,15 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepx.api import check as check
+    from sweepx.api import describe as describe
+    from sweepx.api import function as function
+    from sweepx.api import init as init
+    from sweepx.api import objective as objective
     from sweepx.api import run as run
     from sweepx.cube.cube import open_cube as open_cube
     from sweepx.errors import InputError as InputError
     from sweepx.errors import SweepxError as SweepxError
-    from sweepx.jobs._measurements.cost import objective as objective
     from sweepx.model_files.load import load_matrix as load_matrix
     from sweepx.model_files.load import load_model as load_model
     from sweepx.modelling.gujer import Component as Component
@@ -41,10 +45,6 @@ if TYPE_CHECKING:
     from sweepx.report.export import export as export
     from sweepx.report.terminal import show as show
     from sweepx.status import Status as Status
-    from sweepx.study.function import function as function
-    from sweepx.study.overview import check as check
-    from sweepx.study.overview import describe as describe
-    from sweepx.study.overview import init as init
 
 _MODULES = {
     "errors": ["InputError", "SweepxError"],
@@ -66,11 +66,8 @@ _MODULES = {
     "report.export": ["export"],
     "report.terminal": ["show"],
     "status": ["Status"],
-    "api": ["run"],
+    "api": ["check", "describe", "function", "init", "objective", "run"],
     "model_files.load": ["load_matrix", "load_model"],
-    "jobs._measurements.cost": ["objective"],
-    "study.function": ["function"],
-    "study.overview": ["check", "describe", "init"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -1,6 +1,7 @@
 """What became of a sample. The numbers are stored in cubes, so they never change."""
 
 from enum import IntEnum
+from typing import Any
 
 
 class Status(IntEnum):
@@ -55,3 +56,13 @@ _ADVICE = {
         "Leave the `invasion_` outputs out to keep the rest."
     ),
 }
+
+
+def status_attrs() -> dict[str, Any]:
+    """The attributes of an array of `Status` values, as the CF conventions describe flags."""
+    return {
+        "units": "1",
+        "long_name": "outcome of the run",
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }

@@ -1,10 +1,11 @@
 """`fit`: estimates parameters from measurements, and finds out how well the data determine them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from sweepx.analysis.fit import optimum, profiles, resampling
 from sweepx.analysis.fit.dataset import Results, fit_group
@@ -12,63 +13,91 @@ from sweepx.analysis.fit.least_squares import Found, Outcome
 from sweepx.analysis.fit.linearised import Linearised
 from sweepx.analysis.fit.over_grid import crossed
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
-from sweepx.config.node import ConfigNode
-from sweepx.jobs import Job
+from sweepx.config.node import ConfigNode, Section
+from sweepx.jobs import SHARED_KEYS, job_keys
+from sweepx.jobs._base import Contribution, ModelJob
 from sweepx.jobs._measurements.error_model import chosen_names
-from sweepx.jobs._measurements.options import Options
-from sweepx.jobs._measurements.read import read_task
+from sweepx.jobs._measurements.read import read_measurements
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import Arrays, HostStage
+from sweepx.runner.host_stage import HostBatch, HostStage
+from sweepx.runner.stage import Arrays
+from sweepx.study.reading import StudySource, check_keys, read_root, read_study
 from sweepx.study.study import Study
 from sweepx.text import table
 
 MOST_POINTS = 1000
 
-Compute = Callable[[Any, int, RunContext], Arrays]
-
-# A unit should fill the vector lanes of every core, and still take only seconds.
-_SEARCHES_IN_A_UNIT = 64
-_PROFILES_IN_A_UNIT = 8
+# A batch should fill the vector lanes of every core, and still take only seconds.
+_SEARCHES_IN_A_BATCH = 64
+_PROFILES_IN_A_BATCH = 8
 _FEWEST_RESAMPLES = 40  # for one in each tail of a 95% interval
 
 
-class Fit(Job):
+class FitOptions(Section):
+    starts: int = Field(16, ge=1, le=100_000)
+    seed: int = Field(0, ge=0, lt=2**63)
+    loss: Literal["squares", "robust"] = "squares"
+    bootstrap: int = Field(0, ge=0, le=100_000)
+    max_iterations: int = Field(200, ge=0, le=100_000)
+    # These are read from their nodes, so that a message can give the line of each entry.
+    data: Any = None
+    experiments: Any = None
+    estimate: Any = None
+    errors: Any = None
+    scale_errors: Any = None
+    log: Any = None
+    hold_out: Any = None
+    profiles: Any = None
+
+
+class FitJob(ModelJob):
     free = ("fit.starts", "fit.profiles", "fit.bootstrap")
+    groups = ("fit",)
+    dimensions = ("parameter", "partner", "observation")
+    times_from_data = True
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
-        self.options = options = node.parse(Options)
+        self.options = options = node.parse(FitOptions)
         if 0 < options.bootstrap < _FEWEST_RESAMPLES:
             raise node["bootstrap"].error(
                 f"a bootstrap needs at least {_FEWEST_RESAMPLES} resamples; 200 is usual."
             )
-        self.task = task = read_task(study, node, options.loss == "robust")
-        names = task.unknowns.names
+        self.measurements = read_measurements(study, node, options.loss == "robust")
+        self.problem = problem = self.measurements.problem
+        names = problem.unknowns.names
         shared = [name for name in names if "@" not in name]
         self.profiled = chosen_names(node.get("profiles"), names, "estimated parameter", shared)
-        searches, sides = task.at_once(_SEARCHES_IN_A_UNIT), task.at_once(2 * _PROFILES_IN_A_UNIT)
-        if study.points.size > MOST_POINTS:
-            raise study.points.axes[0].node.error(
-                f"this asks for {study.points.size:,} fits, one at each point; the limit is {MOST_POINTS:,}."
+        searches, sides = problem.at_once(_SEARCHES_IN_A_BATCH), problem.at_once(2 * _PROFILES_IN_A_BATCH)
+        if study.grid.size > MOST_POINTS:
+            raise study.grid.axes[0].node.error(
+                f"this asks for {study.grid.size:,} fits, one at each point; the limit is {MOST_POINTS:,}."
             )
-        self._plans: dict[str, tuple[Any, int, Compute]] = {
-            "starts": (range(options.starts), searches, self._search),
-            "optimum": (range(1), 1, self._refine),
-            "profiles": ([names.index(name) for name in self.profiled], -(-sides // 2), self._profile),
-            "resamples": (range(options.bootstrap), searches, self._resample),
-        }
-        self.stages = [self._in_units(name) for name, (items, *_) in self._plans.items() if items]
+        profiled = [names.index(name) for name in self.profiled]
+        self._starts = self._stage("starts", range(options.starts), self._search, searches)
+        self._optimum = self._stage("optimum", range(1), self._refine, 1)
+        self._profiles = self._stage("profiles", profiled, self._profile, -(-sides // 2))
+        self._resamples = self._stage("resamples", range(options.bootstrap), self._resample, searches)
+        self._stages = [self._starts, self._optimum, self._profiles, self._resamples]
+
+    def contribution(self) -> Contribution:
+        stages = [stage for stage in self._stages if stage.runs]
+        return Contribution(stages, self.measurements.builders, self.measurements.provenance)
+
+    def stored_names(self) -> set[str]:
+        # The names of outputs and unknowns are only labels in this job's group.
+        return set(self.study.grid.names)
 
     def settings(self) -> dict[str, Any]:
         plain = self.options.model_dump(include={"starts", "seed", "loss", "bootstrap", "max_iterations"})
         return {"fit": _storable(self.node.value) | plain | {"profiles": self.profiled}}
 
     def describe(self) -> list[Any]:
-        data = self.task.data
+        data = self.problem.data
         held = f", of which {data.held_out.sum():,} are held out" if data.held_out.any() else ""
         rows = [
             [u.name, u.unit, u.start, u.min, u.max, "log" if u.log else "linear", "yes" if u.prior else ""]
-            for u in self.task.unknowns
+            for u in self.problem.unknowns
         ]
         return [
             f"{len(data):,} values of {', '.join(dict.fromkeys(data.output))}{held}. "
@@ -76,92 +105,97 @@ class Fit(Job):
             table(["parameter", "unit", "start", "min", "max", "scale", "prior"], rows, left=(0, 1, 5, 6)),
         ]
 
-    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
-        points, groups = self.study.points, []
-        for point in range(points.size):
-            stored = [self._stored(work, stage, point) for stage in self._plans]
-            groups.append(fit_group(Results(self._task(point), self.options.seed, *stored)))
+    def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
+        grid, groups = self.study.grid, []
+        for point in range(grid.size):
+            stored = [_joined(stage, context, point) for stage in self._stages]
+            groups.append(fit_group(Results(self._problem_at(point), self.options.seed, *stored)))
         group = groups[0]
-        if points.axes:
-            names = [self._in_words(point) for point in range(points.size)]
-            sizes = dict(zip(points.dims, points.shape, strict=True))
-            group = crossed(groups, names, sizes, self.study.setups[0].point_coords())
-        return {"fit": group.assign_attrs(notes=self.study.notes) if self.study.notes else group}
+        if grid.axes:
+            names = [self._in_words(point) for point in range(grid.size)]
+            group = crossed(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
+        notes = list(self.provenance.notes)
+        return {"fit": group.assign_attrs(notes=notes) if notes else group}
 
-    def _in_units(self, stage: str) -> HostStage:
-        """A unit's signature is its items alone, so that asking for more keeps the finished ones."""
-        (items, size, compute), points = self._plans[stage], self.study.points.size
-
-        def part(index: int) -> Any:
-            return items[index // points * size :][:size]
-
+    def _stage(
+        self, name: str, items: Sequence[int], function: Callable[[HostBatch, RunContext], Arrays], size: int
+    ) -> HostStage:
+        """A batch depends on its items alone, so that asking for more of them keeps the finished ones."""
+        points = self.study.grid.size
+        unit = "optima" if name == "optimum" and points > 1 else name
         return HostStage(
-            stage,
-            -(-len(items) // size) * points,
-            lambda index, work: compute(part(index), index % points, work),
-            unit="optima" if stage == "optimum" and points > 1 else stage,
-            size=lambda index: len(part(index)),
-            signature=part,
+            name, items, function, unit=unit, batch_size=size, points=points, depends_on=lambda items: items
         )
 
-    def _stored(self, work: RunContext, stage: str, point: int) -> Arrays:
-        """What a stage found at one point; nothing, if the study does not ask for the stage."""
-        (items, size, _), points = self._plans[stage], self.study.points.size
-        units = [work.unit(stage, chunk * points + point) for chunk in range(-(-len(items) // size))]
-        if len(units) <= 1:
-            return units[0] if units else {}
-        return {name: np.concatenate([unit[name] for unit in units]) for name in units[0]}
-
-    def _task(self, point: int) -> FitProblem:
-        values = self.study.points.values(np.array([point]))
-        return self.task.with_values({name: float(value[0]) for name, value in values.items()})
+    def _problem_at(self, point: int) -> FitProblem:
+        values = self.study.grid.values(np.array([point]))
+        return self.problem.with_values({name: float(value[0]) for name, value in values.items()})
 
     def _in_words(self, point: int) -> str:
-        points = self.study.points
-        pairs = zip(points.axes, np.unravel_index(point, points.shape), strict=True)
+        grid = self.study.grid
+        pairs = zip(grid.axes, np.unravel_index(point, grid.shape), strict=True)
         return ", ".join(
             a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
         )
 
-    def _objective(self, point: int, work: RunContext) -> Objective:
-        return Objective(self._task(point), work.kernel, self.options.max_iterations)
+    def _objective(self, point: int, context: RunContext) -> Objective:
+        return Objective(self._problem_at(point), context.kernel, self.options.max_iterations)
 
-    def _at_optimum(self, point: int, work: RunContext) -> tuple[Objective, Linearised]:
-        objective = self._objective(point, work)
-        return objective, optimum.linearised(objective.task, self._stored(work, "optimum", point))
+    def _at_optimum(self, point: int, context: RunContext) -> tuple[Objective, Linearised]:
+        objective = self._objective(point, context)
+        return objective, optimum.linearised(objective.task, _joined(self._optimum, context, point))
 
-    def _search(self, chosen: range, point: int, work: RunContext) -> Arrays:
-        options = self.options
-        starts = self.task.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
-        found = self._objective(point, work).minimise(starts)
-        if len(chosen) == options.starts:  # Before anything is stored, so a mended study can take this cube.
-            self._refuse_failure_everywhere(found.cost, point, work)
+    def _search(self, batch: HostBatch, context: RunContext) -> Arrays:
+        options, chosen, point = self.options, batch.items, batch.point
+        starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
+        found = self._objective(point, context).minimise(starts)
+        # Refused before anything is stored, the cube gives way to a corrected study without --overwrite.
+        if len(chosen) == options.starts:
+            self._refuse_failure_everywhere(found.cost, point, context)
         return _arrays(found, found.outcome == Outcome.MODEL_FAILED) | {"start": starts}
 
-    def _refine(self, _: range, point: int, work: RunContext) -> Arrays:
-        starts = self._stored(work, "starts", point)
-        self._refuse_failure_everywhere(starts["cost"], point, work)
-        return optimum.refine(self._objective(point, work), starts, self.options.seed)
+    def _refine(self, batch: HostBatch, context: RunContext) -> Arrays:
+        point = batch.point
+        starts = _joined(self._starts, context, point)
+        self._refuse_failure_everywhere(starts["cost"], point, context)
+        return optimum.refine(self._objective(point, context), starts, self.options.seed)
 
-    def _profile(self, chosen: list[int], point: int, work: RunContext) -> Arrays:
-        return profiles.follow_profiles(*self._at_optimum(point, work), chosen) | {
-            "unknown": np.array(chosen)
-        }
+    def _profile(self, batch: HostBatch, context: RunContext) -> Arrays:
+        followed = profiles.follow_profiles(*self._at_optimum(batch.point, context), batch.items)
+        return followed | {"unknown": np.array(batch.items)}
 
-    def _resample(self, chosen: range, point: int, work: RunContext) -> Arrays:
-        found = resampling.bootstrap(
-            *self._at_optimum(point, work), chosen.start, chosen.stop, self.options.seed
-        )
+    def _resample(self, batch: HostBatch, context: RunContext) -> Arrays:
+        chosen, seed = batch.items, self.options.seed
+        found = resampling.bootstrap(*self._at_optimum(batch.point, context), chosen.start, chosen.stop, seed)
         return _arrays(found, found.outcome != Outcome.CONVERGED)
 
-    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, work: RunContext) -> None:
+    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, context: RunContext) -> None:
         if not np.isfinite(costs).any():
-            which = f" at {self._in_words(point)}" if self.study.points.axes else ""
+            which = f" at {self._in_words(point)}" if self.study.grid.axes else ""
             starts = "at the start" if len(costs) == 1 else f"at all {len(costs):,} starts. At the first"
-            cause = optimum.why_it_fails(self._objective(point, work))
+            cause = optimum.why_it_fails(self._objective(point, context))
             raise (self.node.get("estimate") or self.node).error(
                 f"the fit{which} cannot begin, because the model fails {starts}, {cause}"
             )
+
+
+def read_single_fit(source: StudySource) -> FitProblem:
+    """The problem of a study that has one fit, for a caller with an optimiser or a sampler of their own."""
+    root = read_root(source)
+    check_keys(root, [*job_keys(), *SHARED_KEYS])
+    study, node = read_study(root, times_from_data=True), root["fit"]
+    if study.grid.axes:
+        raise study.grid.axes[0].node.error("an objective is that of one fit, without `grid` or `scenarios`.")
+    with node.blame():
+        return read_measurements(study, node, node.parse(FitOptions).loss == "robust").problem
+
+
+def _joined(stage: HostStage, context: RunContext, point: int) -> Arrays:
+    """What a stage found at one point, with its batches concatenated. Empty if the stage has no items."""
+    batches = list(stage.results(context, point))
+    if len(batches) <= 1:
+        return batches[0] if batches else {}
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _arrays(found: Found, failed: np.ndarray) -> Arrays:
@@ -169,7 +203,7 @@ def _arrays(found: Found, failed: np.ndarray) -> Arrays:
 
 
 def _storable(value: Any, key: str = "") -> Any:
-    """Inline data are in the cube and in their digest, and a model given as an object goes by its name."""
+    """The settings without inline data, which the cube holds anyway, and with a `Model` given by its name."""
     if key == "data" and isinstance(value, dict) and "values" in value:
         value = value | {"values": "in the study"}
     if isinstance(value, dict):
@@ -177,4 +211,4 @@ def _storable(value: Any, key: str = "") -> Any:
     return getattr(value, "name", value) if key == "model" else value
 
 
-JOB = Fit
+JOB = FitJob

@@ -1,88 +1,79 @@
 """`local`: derivatives and finite steps at a point, and derivatives averaged over uncertain inputs."""
 
 import re
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
 from sweepx.analysis.sensitivity.local_datasets import LocalDesign, local_group
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
-from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
+from sweepx.jobs._sampled import (
+    DRAW_OPTIONS,
+    SAMPLING_IN_WORDS,
+    SampledJob,
+    Sampling,
+    SamplingOptions,
+    read_uncertain,
+)
+from sweepx.jobs._sweep import Samples, sweep_stage
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import KernelOverride, Samples, SweepStage
+from sweepx.runner.sweep import KernelOverride, RowFunction
 from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
-from sweepx.study.uncertain import Uncertain
-
-_ABOUT_DRAWS = ("n", "seed", "sampling")
 
 
-class Options(Drawn):
+class LocalOptions(SamplingOptions):
     n: int = Field(1024, ge=2, le=MOST_POINTS)
     parameters: list[str] | None = None
     step: Any = None
 
 
-class _SteppedSweep(SweepStage):
-    """Steps the parameters that are no coordinate of `sample`, since their values may differ by point."""
-
-    def __init__(
-        self, setup: RowBuilder, samples: Samples, swap: KernelOverride, design: LocalDesign
-    ) -> None:
-        super().__init__(setup, samples, swap=swap)
-        self.steps = design
-
-    def rows(self, region: tuple[slice, ...], drawn: Mapping[str, np.ndarray]) -> np.ndarray:
-        rows, samples = super().rows(region, drawn), region[0]
-        for name in set(self.steps.parameters) - set(drawn):
-            shifts = self.steps.shifts(name, samples.start, samples.stop)
-            values = rows[:, self.setup.problem.inputs.index(name)]
-            values += np.abs(values) * np.repeat(shifts, len(rows) // len(shifts))
-        return rows
-
-
-class Local(SampledJob):
+class LocalJob(SampledJob):
     free = ("local.n",)
-    options: Options
+    groups = ("local",)
+    dimensions = ("statistic", "parameter")
+    independent_samples = False
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
-        options = node.parse(Options)
+        options = node.parse(LocalOptions)
         errors = study.series and study.series.measurement_errors()
-        self.uncertain = uncertain = Uncertain(study, node) if "uncertain" in study.root or errors else None
-        for key in _ABOUT_DRAWS:
+        self.uncertain = uncertain = (
+            read_uncertain(study, node) if "uncertain" in study.root or errors else None
+        )
+        for key in DRAW_OPTIONS:
             if key in node and not uncertain:
                 raise node[key].error(
                     f"'{key}' is for averaging over `uncertain` inputs, and there are none."
                 )
         nodes = self._parameters()
         self.options = options.model_copy(update={"parameters": list(nodes), "step": _step(node.get("step"))})
-        draws = (
-            RandomDesign(uncertain.joint, options.n, options.seed, options.sampling) if uncertain else None
-        )
+        self.sampling = Sampling(node, self.options, uncertain)
+        draws = options.random_design(uncertain) if uncertain else None
         self.design = LocalDesign(list(nodes), self.options.step, draws)
 
-        settled = {*study.model.parameters, *study.fixed, *study.points.names}
+        settled = {*study.model.parameters, *study.fixed, *study.grid.names}
         settled |= set(uncertain.nodes if uncertain else ())
         added = {name: child for name, child in nodes.items() if name not in settled}
+        #: The point's values of the inputs that vary along `sample`.
         self.centre = {name: self._default(name, child) for name, child in added.items()}
         if uncertain:
             self.centre |= {name: uncertain.joint.quantiles(name, [0.5])[0] for name in uncertain.nodes}
-        self.setup = uncertain.setup(added) if uncertain else study.setup(added)
+        self.builder = uncertain.row_builder(added) if uncertain else RowBuilder(study, added)
         if self.design.step:
             self._check_steps(self.design.step)
         samples = Samples(self.design.size, [*added, *(uncertain.named if uncertain else ())], self._draw)
-        self.stages = [_SteppedSweep(self.setup, samples, self._with_derivatives(), self.design)]
+        sweep = sweep_stage(self.builder, samples, override=self._with_derivatives())
+        self.sweep = replace(sweep, rows=self._stepped(sweep.rows))
 
-    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
+    def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
-        group = local_group(self.runs(work), self.design, self._point())
+        group = local_group(self.runs(context), self.design, self._point())
         method = "Derivatives of the outputs were found by automatic differentiation."
         if options.step:
             method += (
@@ -97,15 +88,24 @@ class Local(SampledJob):
         self.annotate(group, method)
         return {"local": group}
 
-    def _options(self) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in super()._options().items()
-            if self.uncertain or key not in _ABOUT_DRAWS
-        }
+    def _stepped(self, rows_of: RowFunction) -> RowFunction:
+        """Adds the finite steps of the parameters that `_draw` leaves out: those that the study itself sets.
+
+        Their values may differ between the grid's points, so they are stepped in the finished rows.
+        """
+
+        def stepped_rows(region: tuple[slice, ...]) -> np.ndarray:
+            rows, samples = rows_of(region), region[0]
+            for name in set(self.design.parameters) - set(self.centre):
+                shifts = self.design.shifts(name, samples.start, samples.stop)
+                values = rows[:, self.builder.problem.inputs.index(name)]
+                values += np.abs(values) * np.repeat(shifts, len(rows) // len(shifts))
+            return rows
+
+        return stepped_rows
 
     def _with_derivatives(self) -> KernelOverride:
-        problem, names = self.setup.problem, list(self.design.parameters)
+        problem, names = self.builder.problem, list(self.design.parameters)
         extra = {
             f"d:{name}": {**dict(zip(variable.dims, variable.shape, strict=True)), "parameter": len(names)}
             for name, variable in problem.variables.items()
@@ -113,6 +113,7 @@ class Local(SampledJob):
         return KernelOverride(problem.jacobian(names), f"jacobian {' '.join(names)}", extra)
 
     def _parameters(self) -> dict[str, ConfigNode]:
+        """The inputs to differentiate by, each with its node. By default, the uncertain ones."""
         listed = self.node.get("parameters")
         if listed is None and self.uncertain and self.uncertain.named:
             return {name: self.uncertain.nodes[name] for name in self.uncertain.named}
@@ -143,12 +144,13 @@ class Local(SampledJob):
 
     def _point(self) -> xr.DataArray:
         """The parameters' values, over `parameter` and the dimensions of the grid that set any of them."""
-        base = dict(zip(self.setup.problem.inputs, self.setup.base, strict=True)) | self.centre
-        coords = self.setup.point_coords()
+        base = dict(zip(self.builder.problem.inputs, self.builder.base, strict=True)) | self.centre
+        coords = self.builder.grid_coords()
         values = [coords.get(name, xr.Variable((), base[name])) for name in self.design.parameters]
         return xr.Dataset(dict(enumerate(values))).to_dataarray("parameter")
 
     def _check_steps(self, step: float) -> None:
+        """Refuses a step that takes a parameter out of its range."""
         for name, values in zip(self.design.parameters, self._point().values, strict=True):
             try:
                 reach = step * np.abs(values)
@@ -180,4 +182,4 @@ def _step(node: ConfigNode | None) -> float | None:
     return step
 
 
-JOB = Local
+JOB = LocalJob

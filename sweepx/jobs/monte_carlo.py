@@ -1,43 +1,32 @@
 """`monte_carlo`: the spread of every output, and the probability of every condition."""
 
-from typing import Literal
-
 import xarray as xr
 
 from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups
 from sweepx.analysis.sampling.designs import RandomDesign
-from sweepx.config.node import ConfigNode
-from sweepx.jobs._sampled import SAMPLING_IN_WORDS, Drawn, SampledJob
+from sweepx.jobs._sampled import SAMPLING_IN_WORDS, DesignJob, MonteCarloOptions
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import SweepStage
-from sweepx.study.study import Study
-from sweepx.study.uncertain import Uncertain
 
 
-class Options(Drawn):
-    keep: Literal["all", "summary"] = "all"
-
-
-class MonteCarlo(SampledJob):
+class MonteCarloJob(DesignJob):
     free = ("monte_carlo.n",)
-    options: Options
-    uncertain: Uncertain
+    groups = ("summary", "summary_histogram", "summary_regression", "summary_failures")
+    dimensions = ("statistic", "parameter", "bin")
+    options_class = MonteCarloOptions
+    options: MonteCarloOptions
 
-    def __init__(self, study: Study, node: ConfigNode) -> None:
-        super().__init__(study, node)
-        self.options = options = node.parse(Options)
-        self.uncertain = Uncertain(study, node)
-        self.setup = self.uncertain.setup()
-        self.design = RandomDesign(self.uncertain.joint, options.n, options.seed, options.sampling)
-        self.stages = [
-            SweepStage(self.setup, self.uncertain.samples(self.design), keep=options.keep == "all")
-        ]
+    @property
+    def keeps_runs(self) -> bool:
+        return self.options.keep == "all"
 
-    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
+    def make_design(self) -> RandomDesign:
+        return self.options.random_design(self.uncertain)
+
+    def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
-        runs = self.runs(work)
+        runs = self.runs(context)
         groups = monte_carlo_groups(runs, self.uncertain.named)
-        if options.keep == "summary":  # `status` goes with the runs, and the causes would be lost
+        if not self.keeps_runs:  # `status` is removed with the runs, so the causes of failure would be lost.
             groups["summary"].attrs["warnings"] += [
                 f"The status of {count:,} failed runs was {status.name.lower()}. {status.advice}"
                 for status, count in runs.causes()
@@ -52,4 +41,4 @@ class MonteCarlo(SampledJob):
         return groups
 
 
-JOB = MonteCarlo
+JOB = MonteCarloJob

@@ -6,45 +6,41 @@ from pydantic import Field
 from sweepx.analysis.bootstrap import RESAMPLES
 from sweepx.analysis.sampling.designs import MorrisDesign
 from sweepx.analysis.sensitivity.datasets import morris_groups
-from sweepx.config.node import ConfigNode
-from sweepx.jobs._sampled import Indices, SampledJob
+from sweepx.jobs._sampled import (
+    IndexJob,
+    IndexOptions,
+)
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import SweepStage
-from sweepx.study.study import Study
-from sweepx.study.uncertain import Uncertain
 
 
-class Options(Indices):
+class MorrisOptions(IndexOptions):
     levels: int = Field(4, ge=2, le=100, multiple_of=2)
     tolerance: float = Field(0.1, gt=0, lt=1)
 
 
-class Morris(SampledJob):
+class MorrisJob(IndexJob):
     free = ("morris.n", "morris.tolerance", "morris.on_failure")
-    options: Options
-    uncertain: Uncertain
+    groups = ("morris", "morris_checks")
+    dimensions = ("statistic", "parameter")
+    options_class = MorrisOptions
+    options: MorrisOptions
+    design: MorrisDesign
 
-    def __init__(self, study: Study, node: ConfigNode) -> None:
-        super().__init__(study, node)
-        self.options = options = node.parse(Options)
-        self.uncertain = Uncertain(study, node)
+    def make_design(self) -> MorrisDesign:
+        options = self.options
         if self.uncertain.joint.rows:
-            raise study.root["uncertain"]["source"].error(
+            raise self.study.root["uncertain"]["source"].error(
                 "morris steps between levels, and the rows of a source have none. Use sobol or monte_carlo."
             )
-        factors = self.factors(self.uncertain, options.groups)
-        self.setup = self.uncertain.setup()
-        self.names = list(factors)
-        self.design = MorrisDesign(self.uncertain.joint, factors, options.n, options.seed, options.levels)
-        self.stages = [SweepStage(self.setup, self.uncertain.samples(self.design))]
+        return MorrisDesign(self.uncertain.joint, self.factors, options.n, options.seed, options.levels)
 
-    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
+    def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         drop = options.on_failure == "drop"
-        groups = morris_groups(self.runs(work), self.design, self.names, options.tolerance, drop)
+        groups = morris_groups(self.runs(context), self.design, list(self.factors), options.tolerance, drop)
         self.annotate(
             groups["morris"],
-            f"{len(self.names)} factors were screened by Morris's elementary effects, along {options.n:,} "
+            f"{len(self.factors)} factors were screened by Morris's elementary effects, along {options.n:,} "
             f"random trajectories (seed {options.seed}; {self.design.size:,} runs) through {options.levels} "
             "equally likely levels, in steps of half the probability. Intervals of 95% are percentiles of "
             f"{RESAMPLES} bootstrap resamples.",
@@ -52,4 +48,4 @@ class Morris(SampledJob):
         return groups
 
 
-JOB = Morris
+JOB = MorrisJob

@@ -7,18 +7,20 @@ import numpy as np
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
-from sweepx.jobs import Job
-from sweepx.runner.job import Samples, SweepStage
+from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.jobs._sweep import Samples, sweep_stage
+from sweepx.study.provenance import Provenance
+from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 from sweepx.tables.load import Table, load_table
 
 _LABEL_HEADINGS = {"id", "no", "row", "run", "index", "case", "label", "name", "sample", "scenario"}
-_LIKELY_MISSPELT = 0.8
+_LIKELY_MISSPELT = 0.8  # difflib's similarity, from 0 to 1
 
 
-class TableJob(Job):
-    def __init__(self, study: Study, node: ConfigNode) -> None:
-        super().__init__(study, node)
+class TableJob(ModelJob):
+    def contribution(self) -> Contribution:
+        study, node = self.study, self.node
         table = load_table(node, study.inputs.names)
         if table.period is not None:
             raise table.period.error("'repeat' belongs to a `series`, not to a table of runs.")
@@ -27,18 +29,17 @@ class TableJob(Job):
         if not varied:
             raise node.error(f"no column of {table.file} is a parameter. Rename them with 'columns'.")
         columns = {name: table.numbers(name, study.inputs[name].unit) for name in varied}
-        setup = study.setup(dict.fromkeys(varied, node))
-        setup.check(columns, table.place)
-        study.digests[f"the table {table.path.name if table.path else 'in the study'}"] = table.digest
-        study.notes += table.notes
+        builder = RowBuilder(study, dict.fromkeys(varied, node))
+        builder.check(columns, table.place)
+        file = table.path.name if table.path else "in the study"
+        provenance = Provenance({f"the table {file}": table.digest}, tuple(table.notes))
 
         def draw(start: int, stop: int) -> dict[str, np.ndarray]:
             return {name: values[start:stop] for name, values in columns.items()}
 
-        taken = {*setup.problem.variables, *setup.coords(), "status", "steps"}
-        self.stages = [
-            SweepStage(setup, Samples(len(table), varied, draw, coords=_coordinates(labels, taken)))
-        ]
+        taken = {*builder.problem.variables, *builder.coords(), "status", "steps"}
+        samples = Samples(len(table), varied, draw, coords=_coordinates(labels, taken))
+        return Contribution([sweep_stage(builder, samples)], [builder], provenance)
 
     def settings(self) -> dict[str, Any]:
         # The values of an inline table are in the cube as coordinates, and in its digest.
@@ -46,7 +47,7 @@ class TableJob(Job):
 
 
 def _labels(study: Study, node: ConfigNode, table: Table, names: list[str]) -> dict[str, list[str]]:
-    """Sorts out the columns that are no parameter. Numbers there are most often a misspelt one."""
+    """The label columns among those that are no parameter. Refuses numbers that may be a misspelt one."""
     labels, unread = {}, []
     for name in names:
         unknown = unknown_name("parameter", name, study.inputs.names)

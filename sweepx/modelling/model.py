@@ -18,13 +18,10 @@ Setting = Any
 """A number, or a function of `p`."""
 
 TAKES = ("value", "mean", "integral", "maximum", "minimum")
+#: Names of a run's own results and inputs, whatever the job. Each job refuses those of its groups itself.
 RESERVED_NAMES = frozenset(
     {"status", "steps", "sample", "scenario", "time", "cycle", "cycle_fraction", "cycle_time", "phase"}
-    | {"statistic", "parameter", "observation", "point", "initial", "start"}
-    | {"summary", "sobol", "morris", "local", "fit", "continuation"}
-    | {"partner", "sample_size", "bin", "summary_histogram", "summary_regression", "summary_failures"}
-    | {"sobol_checks", "sobol_convergence", "sobol_pairs", "morris_checks"}
-    | {"leading_multiplier", "leading_eigenvalue", "until_time", "until_cycle"}
+    | {"initial", "start", "leading_multiplier", "leading_eigenvalue", "until_time", "until_cycle"}
 )
 
 

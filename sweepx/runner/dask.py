@@ -1,8 +1,8 @@
 """Runs blocks on a Dask cluster.
 
-The study goes to each worker once, as a plugin, which workers that join later get too. A task is a block's
-number, and its result is the block's record: the worker has written the block itself. Only a few tasks for
-each thread are with the scheduler at a time.
+The job's stages go to each worker once, as a plugin, which workers that join later get too. A task is a
+block's number, and its result is the block's record: the worker has written the block itself. The scheduler
+holds only a few tasks for each thread at a time, so its memory does not grow with the study.
 """
 
 import contextlib
@@ -20,8 +20,8 @@ from sweepx.cube.cube import Record
 from sweepx.cube.stores import FolderStore, open_store
 from sweepx.errors import InputError, SweepxError
 from sweepx.runner.context import RunContext
-from sweepx.runner.executor import Done, LocalExecutor, Task
-from sweepx.runner.job import Stage
+from sweepx.runner.executor import LocalExecutor, OnFinished, Workload
+from sweepx.runner.stage import BlockTask, Stage
 from sweepx.versions import installation
 
 try:
@@ -37,6 +37,7 @@ _POLL_SECONDS = 1.0
 
 @contextlib.contextmanager
 def connect(scheduler: Any, say: Callable[[str], None]) -> Iterator["DaskExecutor"]:
+    """`scheduler` is a `distributed.Client`, which is left open, or a scheduler's address."""
     with contextlib.ExitStack() as stack:
         client = (
             scheduler
@@ -45,10 +46,10 @@ def connect(scheduler: Any, say: Callable[[str], None]) -> Iterator["DaskExecuto
         )
         if client.status != "running":
             raise InputError(f"the Dask client is {client.status}.")
-        cluster = DaskExecutor(client, say)
-        stack.callback(cluster.withdraw)
-        cluster.check_workers()
-        yield cluster
+        executor = DaskExecutor(client, say)
+        stack.callback(executor.unregister_plugins)
+        executor.check_workers()
+        yield executor
 
 
 def _client(address: Any) -> Any:
@@ -65,10 +66,12 @@ def _client(address: Any) -> Any:
 class DaskExecutor:
     def __init__(self, client: Any, say: Callable[[str], None]) -> None:
         self._client, self._say = client, say
-        self._sent: dict[RunContext, str] = {}
+        self._sent: dict[Workload, str] = {}
 
     def check_workers(self) -> None:
-        def look() -> dict[str, str]:  # Nested, so that it travels by value to a worker without sweepx.
+        """Raises InputError unless every worker has the same installation as this process."""
+
+        def look() -> dict[str, str]:  # Nested, so it is pickled by value and runs without sweepx.
             try:
                 from sweepx.versions import installation as found
             except ImportError:
@@ -78,13 +81,13 @@ class DaskExecutor:
         for address, theirs in self._client.run(look).items():
             _require_same(installation(), theirs, address)
 
-    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
-        name, position = self._send(work, lease), work.stages.index(stage)
+    def dry_run(self, workload: Workload, *, thorough: bool) -> str:
+        name = self._send(workload)
         if not self._threads():
             self._say("Waiting for a Dask worker to join.")
         # Every worker compiles now, and the first to finish is proof enough.
         places = [{"workers": [address], "allow_other_workers": True} for address in self._client.nthreads()]
-        futures = [self._submit(_rehearse, name, position, thorough, **place) for place in places or [{}]]
+        futures = [self._submit(_dry_run, name, thorough, **place) for place in places or [{}]]
         try:
             with _explained():
                 backend, lines = next(distributed.as_completed(futures, loop=self._client.loop)).result()
@@ -94,10 +97,10 @@ class DaskExecutor:
             self._say(line)
         return str(backend)
 
-    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None:
-        name, position = self._send(work, lease), work.stages.index(stage)
+    def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:
+        name, position = self._send(workload), workload.stages.index(stage)
         waiting = list(reversed(tasks))
-        running: dict[Any, Task] = {}
+        running: dict[Any, BlockTask] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threads, counted = 0, -_POLL_SECONDS
         try:
@@ -113,11 +116,11 @@ class DaskExecutor:
                         future.add_done_callback(ended.put)
                     with contextlib.suppress(queue.Empty):
                         future = ended.get(timeout=_POLL_SECONDS)
-                        done(running.pop(future), future.result())
+                        finished(running.pop(future), future.result())
         finally:
             self._release(list(running))
 
-    def withdraw(self) -> None:
+    def unregister_plugins(self) -> None:
         for name in self._sent.values():
             with contextlib.suppress(Exception):  # The scheduler may be gone, and the study with it.
                 self._client.unregister_worker_plugin(name)
@@ -135,70 +138,82 @@ class DaskExecutor:
         for future in futures:
             future.release()
 
-    def _send(self, work: RunContext, lease: str) -> str:
-        if work not in self._sent:
-            location = str(work.files.path) if isinstance(work.files, FolderStore) else work.files.location
+    def _send(self, workload: Workload) -> str:
+        """Registers the workload with the workers, once. Returns the name of its plugin."""
+        if workload not in self._sent:
+            context, store = workload.context, workload.context.store
+            location = str(store.path) if isinstance(store, FolderStore) else store.location
             try:
-                stages = cloudpickle.dumps(work.stages)
+                pickled = cloudpickle.dumps((workload.stages, context.partitions))
             except Exception as error:
                 raise InputError(f"the model cannot be sent to Dask workers: {error}.") from None
             name = f"sweepx-{uuid.uuid4().hex}"
-            plugin = _Study(installation(), location, lease, stages, work.asked_backend, work.workers or 1)
+            plugin = _WorkloadPlugin(
+                installation(),
+                location,
+                workload.lease,
+                pickled,
+                context.requested_backend,
+                context.workers or 1,
+            )
             with _explained():
                 self._client.register_plugin(plugin, name=name)
-            self._sent[work] = name
-        return self._sent[work]
+            self._sent[workload] = name
+        return self._sent[workload]
 
 
-class _Study(distributed.WorkerPlugin):
-    """On each worker: the stages, unpacked on first use, and with them the kernels that they compile."""
+class _WorkloadPlugin(distributed.WorkerPlugin):
+    """Keeps a workload on a worker, with the kernels that it compiles. It is unpickled on first use."""
 
     def __init__(
-        self, versions: dict[str, str], location: str, lease: str, stages: bytes, backend: str, threads: int
+        self, versions: dict[str, str], location: str, lease: str, pickled: bytes, backend: str, threads: int
     ) -> None:
-        self.versions, self.location, self.lease = versions, location, lease
-        self._stages, self._backend, self._threads = stages, backend, threads
+        self._versions, self._location, self._lease = versions, location, lease
+        self._pickled, self._backend, self._threads = pickled, backend, threads
 
     def setup(self, worker: Any) -> None:
-        self.said: list[str] = []
-        self._work: RunContext | None = None
-        self._unpacking = threading.Lock()
+        self.messages: list[str] = []
+        self._workload: Workload | None = None
+        self._unpickling = threading.Lock()
 
-    def work(self, address: str) -> RunContext:
-        with self._unpacking:
-            if self._work is None:
-                _require_same(self.versions, installation(), address)
-                files = open_store(self.location)
-                if files.read(self.lease) is None:
-                    raise InputError(
-                        f"the Dask worker {address} does not see this cube. Put it in a folder that has the "
-                        "same path on every host, or at a URL such as s3://.",
-                        self.location,
-                    )
-                try:
-                    stages = cloudpickle.loads(self._stages)
-                except ImportError as error:
-                    raise InputError(f"the Dask worker {address} cannot load the model: {error}.") from None
-                self._work = RunContext(files, stages, self._backend, self._threads, self.said.append)
-            return self._work
+    def workload(self) -> Workload:
+        with self._unpickling:
+            if self._workload is None:
+                self._workload = self._unpickle(distributed.get_worker().address)
+            return self._workload
 
-
-def _on_this_worker(name: str) -> tuple[_Study, RunContext]:
-    worker = distributed.get_worker()
-    study = worker.plugins[name]
-    assert isinstance(study, _Study)
-    return study, study.work(worker.address)
+    def _unpickle(self, address: str) -> Workload:
+        _require_same(self._versions, installation(), address)
+        store = open_store(self._location)
+        if store.read(self._lease) is None:
+            raise InputError(
+                f"the Dask worker {address} does not see this cube. Put it in a folder that has the "
+                "same path on every host, or at a URL such as s3://.",
+                self._location,
+            )
+        try:
+            stages, partitions = cloudpickle.loads(self._pickled)
+        except ImportError as error:
+            raise InputError(f"the Dask worker {address} cannot load the model: {error}.") from None
+        context = RunContext(store, partitions, self._backend, self._threads, self.messages.append)
+        return Workload(stages, context, self._lease)
 
 
-def _rehearse(name: str, position: int, thorough: bool) -> tuple[str, list[str]]:
-    study, work = _on_this_worker(name)
-    return LocalExecutor().rehearse(work.stages[position], work, study.lease, thorough=thorough), study.said
+def _plugin(name: str) -> _WorkloadPlugin:
+    plugin = distributed.get_worker().plugins[name]
+    assert isinstance(plugin, _WorkloadPlugin)
+    return plugin
+
+
+def _dry_run(name: str, thorough: bool) -> tuple[str, list[str]]:
+    plugin = _plugin(name)
+    return LocalExecutor().dry_run(plugin.workload(), thorough=thorough), plugin.messages
 
 
 def _make_block(name: str, position: int, fields: tuple[Any, ...]) -> Record:
-    study, work = _on_this_worker(name)
-    task, stage = Task(*fields), work.stages[position]
-    return task.write(stage, work, task.compute(stage, work), study.lease)
+    workload, task = _plugin(name).workload(), BlockTask(*fields)
+    stage = workload.stages[position]
+    return workload.write(stage, task, stage.compute(task, workload.context))
 
 
 def _require_same(ours: dict[str, str], theirs: dict[str, str], address: str) -> None:
@@ -214,6 +229,7 @@ def _require_same(ours: dict[str, str], theirs: dict[str, str], address: str) ->
 
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
+    """Turns the loss of a worker or of the scheduler into one message."""
     kept = "The finished blocks are kept, and the same command goes on from them."
     try:
         yield

@@ -1,4 +1,4 @@
-"""Whoever computes and writes blocks: this process here, or a Dask cluster (cluster.py)."""
+"""Executors compute blocks and write them: in this process (here), or on a Dask cluster (dask.py)."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,66 +8,69 @@ from typing import Protocol
 from sweepx.cube.cube import Cube, Record
 from sweepx.cube.lease import require_lease
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import Block, Stage, SweepStage
+from sweepx.runner.stage import Block, BlockTask, Stage
+from sweepx.runner.sweep import SweepStage
+
+OnFinished = Callable[[BlockTask, Record], None]
 
 
-@dataclass(frozen=True)
-class Task:
-    """One block to make. `retry` is 0, or the number of the retry of its failed runs."""
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """A job's stages, with the context that they run in and the key of the lease that lets them write."""
 
-    index: int
-    signature: str
-    reuse: bool = False
-    retry: int = 0
+    stages: Sequence[Stage]
+    context: RunContext
+    lease: str
 
-    def compute(self, stage: Stage, work: RunContext) -> Block:
-        return stage.compute(self.index, work, reuse=self.reuse, retry=self.retry > 0)
-
-    def write(self, stage: Stage, work: RunContext, block: Block, lease: str) -> Record:
-        contents = block.encode()
-        require_lease(work.files, lease)
-        facts = {"signature": self.signature, "retries": self.retry, "backend": work.backend}
-        cube = Cube(work.files)
-        return cube.write_block(
-            stage.name, self.index, contents, runs=block.runs, failed=block.failed, **facts
+    def write(self, stage: Stage, task: BlockTask, block: Block) -> Record:
+        """Stores a computed block, and then the record that says it is finished."""
+        contents, store = block.encode(), self.context.store
+        require_lease(store, self.lease)
+        facts = {"signature": task.signature, "retries": task.retry, "backend": self.context.backend}
+        record = Cube(store).write_block(
+            stage.name, task.index, contents, runs=block.runs, failed=block.failed, **facts
         )
-
-
-Done = Callable[[Task, Record], None]
+        for key in block.obsolete:
+            store.remove(key)
+        return record
 
 
 class Executor(Protocol):
-    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
-        """Shows, without writing a block, that the stage can run. Returns the back end, if it is known.
+    def dry_run(self, workload: Workload, *, thorough: bool) -> str:
+        """Shows that the first stage can run, and writes nothing. Returns the back end, if that is known.
 
-        A sweep is compiled. Units are tried only if `thorough`, since that takes a whole unit.
+        A sweep is compiled. A host stage is tried only if `thorough`, since that takes a whole batch.
         """
 
-    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None: ...
+    def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:
+        """Computes and writes each task's block, and calls `finished` after each."""
 
 
 class LocalExecutor:
-    """Computes on the calling thread, whose kernels use every core, while the last block is written."""
+    """Computes a block on the calling thread, with every core, while another writes the previous one."""
 
     def __init__(self) -> None:
-        self._rehearsed: dict[tuple[Stage, int], Block] = {}
+        self._from_dry_run: dict[tuple[Stage, int], Block] = {}
 
-    def rehearse(self, stage: Stage, work: RunContext, lease: str, *, thorough: bool) -> str:
+    def dry_run(self, workload: Workload, *, thorough: bool) -> str:
+        stage, context = workload.stages[0], workload.context
         if isinstance(stage, SweepStage):
-            stage.kernel(work)
+            stage.kernel(context)
         elif thorough and stage.runs:
-            self._rehearsed[stage, 0] = Task(0, "").compute(stage, work)
-        return work.backend
+            self._from_dry_run[stage, 0] = stage.compute(BlockTask(0), context)
+        return context.backend
 
-    def run(self, stage: Stage, work: RunContext, tasks: Sequence[Task], lease: str, done: Done) -> None:
-        def write(task: Task, block: Block) -> None:
-            done(task, task.write(stage, work, block, lease))
+    def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:
+        def write(task: BlockTask, block: Block) -> None:
+            finished(task, workload.write(stage, task, block))
 
-        # Leaving the pool waits for the write in flight, so Ctrl-C loses only the block being computed.
+        # Leaving the pool waits for the write in progress, so Ctrl-C loses only the block being computed.
         with ThreadPoolExecutor(1) as writer:
             writing: Future[None] | None = None
             for task in tasks:
-                block = self._rehearsed.pop((stage, task.index), None) or task.compute(stage, work)
+                block = self._from_dry_run.pop((stage, task.index), None) or stage.compute(
+                    task, workload.context
+                )
                 if writing:
                     writing.result()
                 writing = writer.submit(write, task, block)

@@ -1,108 +1,158 @@
-"""What a cube is made from, and whether a study may go on with a stored one."""
+"""The manifest: what a cube is computed from, and how that work is cut into blocks.
+
+It is stored as `_sweepx/plan.json`. The names of the fields are that file's keys, and so part of the format.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from importlib import metadata
+from types import MappingProxyType
 from typing import Any
 
 from sweepx.cube.cube import FORMAT
 from sweepx.cube.metadata import json_safe
-from sweepx.errors import InputError
-from sweepx.jobs import Job
-from sweepx.model_files.solve import NUMERICS
-from sweepx.runner.job import SweepStage
 from sweepx.text import describe
 from sweepx.versions import VERSION
 
-Plan = dict[str, Any]
-
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "xarray", "zarr")
-_MOST_DIFFERENCES = 5
 _ABSENT = object()
 
 
-def make_plan(job: Job, stored: Plan | None = None) -> Plan:
-    """Also settles each stage's blocks: those of `stored`, if the job goes on with it."""
-    study = job.study
-    stages = stored["stages"] if stored else {}
-    plan = {
-        "sweepx_format": FORMAT,
-        "releases": f"sweepx {VERSION} and JAX {metadata.version('jax')}",
-        "study": study.resolved() | job.settings(),
-        "outputs": list(study.setups[0].problem.variables) if study.setups else [],
-        "files": dict(study.digests),
-        "order": [setup.order() for setup in study.setups],
-        "fingerprints": [setup.problem.fingerprint for setup in study.setups],
-        "retries": stored["retries"] if stored else [],
-        "stages": {stage.name: stage.plan(stages.get(stage.name)) for stage in job.stages},
-    }
-    plan = json.loads(json.dumps(json_safe(plan)))
-    # Every record's signature includes this, so a block of a replaced cube can never count for a new one.
-    return plan | {"origin": stored["origin"] if stored else digest(plan)}
+@dataclass(frozen=True)
+class Partition:
+    """How one stage is cut into blocks."""
+
+    #: What `runs` counts, in the plural: runs, starts, diagrams.
+    unit: str
+    runs: int
+    blocks: int
+    #: Of a sweep only: the length of a block along each dimension.
+    extent: tuple[int, ...] | None = None
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Partition":
+        extent = tuple(stored["extent"]) if "extent" in stored else None
+        return cls(stored["unit"], stored["runs"], stored["blocks"], extent)
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Everything that the values in a cube depend on. Its contents are read-only at every depth."""
+
+    #: The releases of sweepx and JAX, in words.
+    releases: str
+    #: The study with its defaults filled in and its units converted.
+    study: Mapping[str, Any]
+    outputs: Sequence[str]
+    #: A digest of each table that the study reads, under the name that a message gives it.
+    files: Mapping[str, str]
+    #: For each problem, the order of its dimensions, scenarios and varied inputs.
+    order: Sequence[Any]
+    #: For each problem, a hash of its equations and constants.
+    fingerprints: Sequence[str]
+    #: The solver settings of each `--retry-failed`, in order.
+    retries: Sequence[Mapping[str, Any]]
+    stages: Mapping[str, Partition]
+    #: The digest of the manifest that began the cube. Every block's signature includes it, so a block that
+    #: is left from a replaced cube never counts for the new one.
+    origin: str
+
+    @classmethod
+    def create(cls, stages: Mapping[str, Partition], **contents: Any) -> "Manifest":
+        """The manifest of a new cube. `contents` are the fields from `study` to `fingerprints`."""
+        document = json_safe(
+            {
+                "sweepx_format": FORMAT,
+                "releases": f"sweepx {VERSION} and JAX {metadata.version('jax')}",
+                **contents,
+                "retries": [],
+                "stages": {name: partition.to_json() for name, partition in stages.items()},
+            }
+        )
+        return cls.from_json(document | {"origin": digest(document)})
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> "Manifest":
+        values: dict[str, Any] = {field.name: _frozen(document[field.name]) for field in fields(cls)}
+        stages = {name: Partition.from_json(stage) for name, stage in document["stages"].items()}
+        values["stages"] = MappingProxyType(stages)
+        return cls(**values)
+
+    def to_json(self) -> dict[str, Any]:
+        stages = {name: partition.to_json() for name, partition in self.stages.items()}
+        return dict(json_safe({"sweepx_format": FORMAT, **vars(self), "stages": stages}))
+
+    @property
+    def digest(self) -> str:
+        return digest(self.to_json())
+
+    def has_retry(self, numerics: Mapping[str, Any]) -> bool:
+        return _frozen(numerics) in self.retries
+
+    def with_retry(self, numerics: Mapping[str, Any]) -> "Manifest":
+        if self.has_retry(numerics):
+            return self
+        return replace(self, retries=(*self.retries, _frozen(numerics)))
+
+    def root_attrs(self, backend: str, *, complete: bool) -> dict[str, Any]:
+        """The attributes of the cube's root: text and numbers only, so that they survive `to_netcdf`."""
+        document, fingerprints = self.to_json(), self.fingerprints
+        seeds = {path: value for path, value in _flattened(document["study"]) if path.endswith(".seed")}
+        versions = {"sweepx": VERSION} | {name: metadata.version(name) for name in _LIBRARIES}
+        return {
+            "model": self.study.get("model", ""),
+            "outputs": " ".join(self.outputs),  # zarr lists arrays alphabetically, which loses this order
+            "study": json.dumps(document["study"]),
+            "seeds": json.dumps(seeds),
+            "retries": json.dumps(document["retries"]),
+            "model_fingerprint": fingerprints[0] if len(fingerprints) == 1 else digest(fingerprints),
+            "versions": json.dumps(versions),
+            "backend": backend,
+            "complete": int(complete),
+        }
+
+    def differences(self, stored: "Manifest", free: Collection[str]) -> list[str]:
+        """Each reason, in words, why this study cannot add to the cube that has the `stored` manifest.
+
+        `free` has the dotted paths of the settings that may differ. A reason that is a setting starts with
+        its path.
+        """
+        old, new = (dict(_flattened(json_safe(manifest.study))) for manifest in (stored, self))
+        found = [
+            _change(path, old.get(path, _ABSENT), new.get(path, _ABSENT))
+            for path in old | new
+            if old.get(path, _ABSENT) != new.get(path, _ABSENT)
+            and not any(f"{path}.".startswith(f"{prefix}.") for prefix in free)
+        ]
+        if old.get("model") != new.get("model"):
+            return found[:1]  # With another model, all the other differences only follow from that.
+        found += [
+            f"{name} has changed" for name, was in stored.files.items() if self.files.get(name, was) != was
+        ]
+        # A free setting may add or remove problems at the end of these lists, so their lengths may differ.
+        if not found and any(a != b for a, b in zip(self.order, stored.order, strict=False)):
+            found.append("the grid, the scenarios or the varied parameters are in another order")
+        if not found and any(a != b for a, b in zip(self.fingerprints, stored.fingerprints, strict=False)):
+            began = stored.releases
+            release = f", or the libraries have ({began} began it)" if began != self.releases else ""
+            found.append(f"the model's equations or constants have changed{release}")
+        return found
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+    """A hash of anything that JSON can hold. The order of a mapping's keys does not count."""
+    return hashlib.sha256(json.dumps(json_safe(value), sort_keys=True).encode()).hexdigest()[:32]
 
 
-def check_continues(job: Job, stored: Plan, location: str) -> None:
-    """Raises an InputError that says what differs, unless the job may add to the stored cube."""
-    way_out = "Choose another output path, or replace this cube with --overwrite."
-    if differences := _differences(job, make_plan(job), stored):
-        listed = "; ".join(differences[:_MOST_DIFFERENCES])
-        more = "; and more" if len(differences) > _MOST_DIFFERENCES else ""
-        if all(line.split()[0].removeprefix("solve.") in NUMERICS for line in differences):
-            way_out += " To repeat only the failed runs with the new settings, use --retry-failed."
-        raise InputError(f"this cube was begun by another study: {listed}{more}. {way_out}", location)
-    with job.node.blame():
-        job.check_continues(stored["study"])
-    for stage in job.stages:
-        before = stored["stages"].get(stage.name, {}).get("runs", 0)
-        if isinstance(stage, SweepStage) and stage.runs < before:
-            message = (
-                f"this cube has {before:,} runs and the study only {stage.runs:,}; a cube cannot shrink."
-            )
-            raise InputError(f"{message} {way_out}", location)
-
-
-def root_attrs(plan: Plan, backend: str, *, complete: bool) -> dict[str, Any]:
-    """Text and numbers only, so that they survive `to_netcdf`."""
-    seeds = {path: value for path, value in _flattened(plan["study"]) if path.endswith(".seed")}
-    fingerprints = plan["fingerprints"]
-    return {
-        "model": plan["study"]["model"],
-        "outputs": " ".join(plan["outputs"]),  # zarr keeps arrays in alphabetical order
-        "study": json.dumps(plan["study"]),
-        "seeds": json.dumps(seeds),
-        "retries": json.dumps(plan["retries"]),
-        "model_fingerprint": fingerprints[0] if len(fingerprints) == 1 else digest(fingerprints),
-        "versions": json.dumps({"sweepx": VERSION} | {name: metadata.version(name) for name in _LIBRARIES}),
-        "backend": backend,
-        "complete": int(complete),
-    }
-
-
-def _differences(job: Job, plan: Plan, stored: Plan) -> list[str]:
-    old, new = dict(_flattened(stored["study"])), dict(_flattened(plan["study"]))
-    found = [
-        _change(path, old.get(path, _ABSENT), new.get(path, _ABSENT))
-        for path in old | new
-        if old.get(path, _ABSENT) != new.get(path, _ABSENT)
-        and not any(f"{path}.".startswith(f"{free}.") for free in job.free)
-    ]
-    if old["model"] != new["model"]:
-        return found[:1]
-    files = plan["files"]
-    found += [f"{name} has changed" for name, was in stored["files"].items() if files.get(name, was) != was]
-    # A job's later stages may add problems of their own, which come after the first ones.
-    if not found and any(a != b for a, b in zip(plan["order"], stored["order"], strict=False)):
-        found.append("the grid, the scenarios or the varied parameters are in another order")
-    if not found and any(a != b for a, b in zip(plan["fingerprints"], stored["fingerprints"], strict=False)):
-        began = stored["releases"]
-        release = f", or the libraries have ({began} began it)" if began != plan["releases"] else ""
-        found.append(f"the model's equations or constants have changed{release}")
-    return found
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return MappingProxyType({key: _frozen(item) for key, item in value.items()})
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
 def _change(path: str, old: Any, new: Any) -> str:
@@ -118,6 +168,7 @@ def _change(path: str, old: Any, new: Any) -> str:
 
 
 def _flattened(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The leaves of nested dicts, each with its dotted path."""
     for key, value in mapping.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")

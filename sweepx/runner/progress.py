@@ -14,7 +14,7 @@ _FIRST_LOG_SECONDS = 2.0
 _LONGEST_LOG_SECONDS = 60.0
 
 
-class Reporter:
+class ProgressReporter:
     """Writes to standard error. With `quiet`, only what `say` is given."""
 
     def __init__(self, *, quiet: bool = False) -> None:

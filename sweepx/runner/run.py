@@ -1,7 +1,7 @@
 """Takes a cube from whatever state it is in to the finished one that a job describes.
 
-Every step can be cut short and repeated. The plan is written first, then the structure, the blocks and the
-analysis, each with its record; the root's metadata is replaced in one write, and is all that readers go by.
+Every step can be interrupted and repeated. The manifest is written first, then the structure, the blocks and
+the analysis, each with its record. Readers go by the root's metadata alone, which is replaced in one write.
 """
 
 import contextlib
@@ -13,14 +13,19 @@ from sweepx.cube.cube import ANALYSIS, OWN, STRUCTURE, Cube, Record
 from sweepx.cube.lease import Lease, require_lease
 from sweepx.cube.metadata import group_files, structure_files
 from sweepx.cube.stores import Store
-from sweepx.jobs import Job, choose_job
+from sweepx.errors import InputError
 from sweepx.runner.context import RunContext
-from sweepx.runner.executor import Executor, LocalExecutor, Task
-from sweepx.runner.job import Stage, SweepStage
-from sweepx.runner.manifest import Plan, check_continues, digest, make_plan, root_attrs
-from sweepx.runner.progress import Reporter
+from sweepx.runner.executor import Executor, Workload
+from sweepx.runner.host_stage import has_checkpoint
+from sweepx.runner.job import Job
+from sweepx.runner.manifest import Manifest, digest
+from sweepx.runner.progress import ProgressReporter
+from sweepx.runner.resume import resumption
+from sweepx.runner.stage import BlockTask
+from sweepx.runner.sweep import SweepStage
 from sweepx.text import format_bytes
 
+#: The signature of a block whose files were removed after the analysis.
 _DISCARDED = "analysed and removed"
 
 
@@ -34,262 +39,268 @@ class RunOptions:
 
 
 def run_job(
-    job: Job, files: Store, options: RunOptions, reporter: Reporter, crew: Executor | None = None
-) -> bool:
-    """Returns whether the cube is complete, which it is unless other parts have work left."""
-    return _Run(job, Cube(files), options, reporter, crew or LocalExecutor()).to_the_end()
+    job: Job, store: Store, options: RunOptions, reporter: ProgressReporter, executor: Executor
+) -> None:
+    """Afterwards the cube is complete, unless other parts of a job array have work left."""
+    cube = Cube(store)
+    _refuse_foreign_contents(cube, options)
+    with _run_lease(job, cube, options, reporter) as lease:
+        if not options.part:
+            store.remove_half_written()
+        stored = None if options.overwrite else _stored_manifest(cube)
+        if stored and _holds_results(cube, stored):
+            job, manifest = resumption(job, stored, store.location, retry_failed=options.retry_failed)
+        else:  # A cube without any result gives way, so that a study can be corrected and run again.
+            stored, manifest = None, job.spec.manifest()
+        _CubeRun(job, manifest, cube, lease.key, options, reporter, executor).complete(stored)
 
 
-class _Run:
-    def __init__(self, job: Job, cube: Cube, options: RunOptions, reporter: Reporter, crew: Executor) -> None:
-        self.asked = self.job = job
-        self.cube, self.options, self.reporter, self.crew = cube, options, reporter, crew
-        self.plan: Plan = {}
-        self.backend = ""
-        self.lease = ""
-        self._share = options.part
-        self._open = False
-        self._works: dict[Job, RunContext] = {}
+def _stored_manifest(cube: Cube) -> Manifest | None:
+    document = cube.plan()
+    return None if document is None else Manifest.from_json(document)
 
-    def to_the_end(self) -> bool:
-        self._refuse_what_is_no_cube()
-        with self._run_lease() as lease:
-            self.lease = lease.key
-            if not self.options.part:
-                self.cube.files.remove_half_written()
-            stored = self._settle_plan()
-            if stored == self.plan and self._is_analysed() and self._discards_runs():
-                return self._finish()
-            self._refuse_what_cannot_fit(stored)
-            if stored is None:
-                self._rehearse_and_begin()
-            elif stored != self.plan:
-                self._open_for_writing()
-            upstream = self.plan["origin"]
-            for position in range(len(self.job.stages)):
-                records = self._complete_stage(position, upstream)
-                if records is None:
-                    return False
-                upstream = digest([upstream, [record.checksums for record in records]])
-            return self._finish()
 
-    def _refuse_what_is_no_cube(self) -> None:
-        attrs = self.cube.attrs()
-        if self.cube.plan() is not None or self.cube.is_vacant():
+def _holds_results(cube: Cube, manifest: Manifest) -> bool:
+    stages = manifest.stages or [ANALYSIS]
+    return any(cube.has_records(stage) or has_checkpoint(cube.files, stage) for stage in stages)
+
+
+def _refuse_foreign_contents(cube: Cube, options: RunOptions) -> None:
+    attrs = cube.attrs()
+    if cube.plan() is not None or cube.is_vacant():
+        return
+    if attrs is None:
+        raise cube.error(
+            "this holds something that is not a sweepx cube, and is never replaced. Choose another path."
+        )
+    if not options.overwrite:
+        raise cube.error(
+            f"this cube's {OWN}/plan.json is missing or damaged, so it cannot be resumed. "
+            "Choose another output path, or replace it with --overwrite."
+        )
+
+
+def _run_lease(job: Job, cube: Cube, options: RunOptions, reporter: ProgressReporter) -> Lease:
+    """Shuts out every other run, except the other parts of the same job array."""
+    part = list(options.part or ())
+    claim = {"part": part, "study": digest([job.spec.manifest().to_json(), options.retry_failed])}
+
+    def is_other_part(other: dict[str, Any]) -> bool:
+        theirs = other.get("part") or [None]
+        return (
+            bool(part) and other.get("study") == claim["study"] and theirs[1:] == part[1:] and theirs != part
+        )
+
+    return Lease(cube.files, "run", claim, allows=is_other_part, notify=reporter.say)
+
+
+class _CubeRun:
+    """One process's work on a cube, while it holds the lease."""
+
+    def __init__(
+        self,
+        job: Job,
+        manifest: Manifest,
+        cube: Cube,
+        lease: str,
+        options: RunOptions,
+        reporter: ProgressReporter,
+        executor: Executor,
+    ) -> None:
+        self.job, self.manifest, self.cube, self.lease = job, manifest, cube, lease
+        self.options, self.reporter, self.executor = options, reporter, executor
+        self.sweep = next((stage for stage in job.spec.stages if isinstance(stage, SweepStage)), None)
+        self.workload = self._workload(job)
+        self._backend = ""
+        self._part = options.part
+        self._is_open = False
+        self._group_files: dict[str, dict[str, bytes]] | None = None
+
+    def complete(self, stored: Manifest | None) -> None:
+        """`stored` is the manifest that the cube has, if this run adds to it."""
+        if stored == self.manifest and self._is_analysed() and self._discards_runs():
+            self._finish()
             return
-        if attrs is None:
-            raise self.cube.error(
-                "this holds something that is not a sweepx cube, and is never replaced. Choose another path."
-            )
-        if not self.options.overwrite:
-            raise self.cube.error(
-                f"this cube's {OWN}/plan.json is missing or damaged, so it cannot be resumed. "
-                "Choose another output path, or replace it with --overwrite."
-            )
-
-    def _run_lease(self) -> Lease:
-        part = list(self.options.part or ())
-        claim = {"part": part, "study": digest([make_plan(self.asked), self.options.retry_failed])}
-
-        def is_sibling(other: dict[str, Any]) -> bool:
-            theirs = other.get("part") or [None]
-            return (
-                bool(part)
-                and other.get("study") == claim["study"]
-                and theirs[1:] == part[1:]
-                and theirs != part
-            )
-
-        return Lease(self.cube.files, "run", claim, allows=is_sibling, notify=self.reporter.say)
+        self._refuse_what_cannot_fit(stored)
+        if stored is None:
+            self._begin()
+        else:
+            self._backend = (self.cube.attrs() or {}).get("backend", "")
+            if stored != self.manifest:
+                self._open_for_writing()
+        # A stage's signatures include the checksums of the stages before, so it runs again if they change.
+        upstream = self.manifest.origin
+        for position in range(len(self.job.spec.stages)):
+            records = self._complete_stage(position, upstream)
+            if records is None:
+                return
+            upstream = digest([upstream, [record.checksums for record in records]])
+        self._finish()
 
     @contextlib.contextmanager
-    def _alone(self) -> Iterator[None]:
-        """Parts share a cube, and take turns at changing its structure."""
+    def _editing(self) -> Iterator[None]:
+        """Surrounds a change of the cube's structure. The parts of a job array take turns at it."""
         with Lease(self.cube.files, "edit", wait=True) if self.options.part else contextlib.nullcontext():
             require_lease(self.cube.files, self.lease)
             yield
 
-    def _settle_plan(self) -> Plan | None:
-        """Sets the job and the plan to follow. Returns the stored plan, if the run goes on with it."""
-        stored = None if self.options.overwrite else self.cube.plan()
-        if stored and not any(map(self.cube.has_records, stored["stages"])):
-            stored = None  # It holds no result, so a study that has been mended since may take its place.
-        if stored is None:
-            self.plan = make_plan(self.job)
-            return None
-        numerics = self.asked.study.numerics
-        original = {key: stored["study"].get("solve", numerics)[key] for key in numerics}
-        retrying = numerics != original and (self.options.retry_failed or numerics in stored["retries"])
-        if retrying:
-            self.job = choose_job(self.asked.study.with_numerics(original))
-        check_continues(self.job, stored, self.cube.files.location)
-        if self.options.retry_failed and not retrying:
-            raise self.cube.error(
-                "the failed runs would fail the same way again. Change rtol, atol, solver or max_steps "
-                "under `solve` for --retry-failed."
-            )
-        self.plan = make_plan(self.job, stored)
-        if retrying and numerics not in stored["retries"]:
-            self.plan["retries"] = [*stored["retries"], numerics]
-        self.backend = (self.cube.attrs() or {}).get("backend", "")
-        return stored
-
-    def _refuse_what_cannot_fit(self, stored: Plan | None) -> None:
-        free, sweep = self.cube.files.free_bytes(), self._sweep()
-        if free is None or sweep is None:
+    def _refuse_what_cannot_fit(self, stored: Manifest | None) -> None:
+        store, sweep = self.cube.files, self.sweep
+        if sweep is None or (free := store.free_bytes()) is None:
             return
         records = self.cube.records(sweep.name).values() if stored else ()
         done = sum(record.runs for record in records if record.checksums)
         needed = sweep.stored_bytes * max(sweep.runs - done, 0) // sweep.runs
-        if needed > free and not (self.options.overwrite and needed <= free + self.cube.files.used_bytes()):
-            root = self.job.study.root
-            blamed = self.job.node if self.job.node is not root else root.get("grid") or root
-            raise blamed.error(
+        if needed > free and not (self.options.overwrite and needed <= free + store.used_bytes()):
+            raise InputError(
                 f"{sweep.runs:,} runs need up to {format_bytes(needed)}, and there is room for "
-                f"{format_bytes(free)} ({self.cube.files.location}). Use fewer runs, name fewer `outputs`, "
-                "or write somewhere else."
+                f"{format_bytes(free)} ({store.location}). Use fewer runs, name fewer `outputs`, "
+                "or write somewhere else.",
+                self.job.spec.place,
             )
 
-    def _rehearse_and_begin(self) -> None:
-        stage, work = self.job.stages[0], self._work(self.job)
-        with self.reporter.waiting("Compiling"):
-            self.backend = self.crew.rehearse(stage, work, self.lease, thorough=self.options.overwrite)
-        with self._alone():
-            if self.options.overwrite or self.cube.plan() != self.plan:
+    def _begin(self) -> None:
+        """Starts a new cube. An old one is cleared only once the job has shown that it can run."""
+        if self.workload.stages:
+            with self.reporter.waiting("Compiling"):
+                self._backend = self.executor.dry_run(self.workload, thorough=self.options.overwrite)
+        elif self.options.overwrite:
+            self._analyse()
+        with self._editing():
+            # If the cube already has this manifest, another part of the job array has just begun it.
+            if self.options.overwrite or _stored_manifest(self.cube) != self.manifest:
                 self.cube.clear()
-                self.cube.write_plan(self.plan)
+                self.cube.write_plan(self.manifest.to_json())
         self._open_for_writing()
 
     def _open_for_writing(self) -> None:
         """Withdraws the analysis, which new blocks would contradict, and publishes the cube as unfinished."""
-        if self._open:
+        if self._is_open:
             return
-        with self._alone():
+        with self._editing():
             self.cube.forget(ANALYSIS)
-            stored = self.cube.plan() or self.plan
-            for name, stage in stored["stages"].items():
-                for index in range(self.plan["stages"].get(name, {}).get("blocks", 0), stage["blocks"]):
+            wanted = {name: partition.blocks for name, partition in self.manifest.stages.items()}
+            for name, before in (_stored_manifest(self.cube) or self.manifest).stages.items():
+                for index in range(wanted.get(name, 0), before.blocks):
                     self.cube.forget(name, index)
-            self.cube.write_plan(self.plan)
+            self.cube.write_plan(self.manifest.to_json())
             self._write_structure()
-            self.cube.publish(root_attrs(self.plan, self.backend, complete=False), STRUCTURE)
+            self.cube.publish(self.manifest.root_attrs(self._backend, complete=False), STRUCTURE)
             self.cube.remove_groups()
-        self._open = True
+        self._is_open = True
 
     def _write_structure(self) -> None:
-        signature = digest(self.plan)
-        if self._is_sound(self.cube.record(STRUCTURE), signature):
-            return
-        sweep = self._sweep()
-        if sweep and sweep.keep:
-            contents = structure_files(sweep.coords(), sweep.visible_arrays())
-        else:
-            contents = structure_files(sweep.setup.coords() if sweep else {}, [])
-        self.cube.write_block(STRUCTURE, 0, contents, signature=signature)
+        signature, sweep = self.manifest.digest, self.sweep
+        if not self._is_intact(self.cube.record(STRUCTURE), signature):
+            coords, arrays = sweep.root_contents(self.manifest.stages[sweep.name]) if sweep else ({}, [])
+            self.cube.write_block(STRUCTURE, 0, structure_files(coords, arrays), signature=signature)
 
     def _complete_stage(self, position: int, upstream: str) -> list[Record] | None:
         """Returns the stage's records, or None if other parts have blocks of it left."""
-        stage = self.job.stages[position]
-        settings = digest(self.plan["study"])
-        count, retries = self.plan["stages"][stage.name]["blocks"], self.plan["retries"]
-        signatures = [digest([upstream, stage.signature(index) or settings]) for index in range(count)]
-        mine = range(self._share[0] - 1, count, self._share[1]) if self._share else range(count)
+        stage = self.workload.stages[position]
+        partition, retries = self.manifest.stages[stage.name], self.manifest.retries
+        blocks, settings = range(partition.blocks), digest(self.manifest.study)
+        signatures = [digest([upstream, stage.signature(index, partition) or settings]) for index in blocks]
+        mine = blocks[self._part[0] - 1 :: self._part[1]] if self._part else blocks
         records = self.cube.records(stage.name)
         with self.reporter.waiting("Checking the stored blocks"):
-            sound = {index for index in mine if self._is_sound(records.get(index))}
-        current = {index for index in sound if records[index].signature == signatures[index]}
-        tasks = [Task(index, signatures[index], index in sound) for index in mine if index not in current]
-        worked = self._run_tasks(self.job, position, tasks, mine, records)
+            intact = {index for index in mine if self._is_intact(records.get(index))}
+        current = {index for index in intact if records[index].signature == signatures[index]}
+        tasks = [BlockTask(i, signatures[i], i in intact, lease=self.lease) for i in mine if i not in current]
+        worked = self._run_tasks(self.workload, position, tasks, mine, records)
         for number, numerics in enumerate(retries, 1):
             failing = [index for index in mine if records[index].failed and records[index].retries < number]
             if failing:
-                again = choose_job(self.job.study.with_numerics(numerics))
-                make_plan(again, self.plan)
-                tasks = [Task(index, signatures[index], True, number) for index in failing]
-                worked = self._run_tasks(again, position, tasks, mine, records)
-        if self._share:
+                tasks = [BlockTask(index, signatures[index], True, number, self.lease) for index in failing]
+                workload = self._workload(self.job.with_numerics(numerics))
+                worked = self._run_tasks(workload, position, tasks, mine, records)
+        if self._part:
             records = self.cube.records(stage.name)
             for index, signature in enumerate(signatures):
                 record = records.get(index, Record())
                 if record.signature != signature or (record.failed and record.retries < len(retries)):
                     return None
-            if worked:  # The other parts have ended, so what follows is left to this one.
-                self._share = None
-        return [records[index] for index in range(count)]
+            if worked:  # This part was the last to finish the stage, so the later stages are all its own.
+                self._part = None
+        return [records[index] for index in blocks]
 
     def _run_tasks(
-        self, job: Job, position: int, tasks: list[Task], mine: range, records: dict[int, Record]
+        self,
+        workload: Workload,
+        position: int,
+        tasks: list[BlockTask],
+        mine: range,
+        records: dict[int, Record],
     ) -> bool:
+        """Updates `records`, and returns whether there was any task. `mine` are all of this part's blocks."""
         if not tasks:
             return False
         self._open_for_writing()
-        stage = job.stages[position]
-        retrying = tasks[0].retry > 0
-        if retrying:
-            total, done = sum(records[task.index].failed for task in tasks), 0
-        else:
-            total = sum(map(stage.block_runs, mine))
-            done = total - sum(stage.block_runs(task.index) - _reused(stage, task, records) for task in tasks)
+        stage, retrying = workload.stages[position], tasks[0].retry > 0
+        partition = self.manifest.stages[stage.name]
 
-        def finished(task: Task, record: Record) -> None:
-            runs = records[task.index].failed if retrying else record.runs - _reused(stage, task, records)
+        def runs_to_do(task: BlockTask) -> int:
+            if retrying:
+                return records[task.index].failed
+            kept = records[task.index].runs if task.reuse and isinstance(stage, SweepStage) else 0
+            return stage.block_runs(task.index, partition) - kept
+
+        def finished(task: BlockTask, record: Record) -> None:
+            runs = runs_to_do(task)
             records[task.index] = record
             self.reporter.advance(runs, record.failed)
 
-        with self.reporter.counting(f"retried {stage.unit}" if retrying else stage.unit, done, total):
-            self.crew.run(stage, self._work(job), tasks, self.lease, finished)
+        left = sum(map(runs_to_do, tasks))
+        total = left if retrying else sum(stage.block_runs(index, partition) for index in mine)
+        with self.reporter.counting(f"retried {stage.unit}" if retrying else stage.unit, total - left, total):
+            self.executor.run(workload, stage, tasks, finished)
         return True
 
-    def _finish(self) -> bool:
-        with self._alone():
+    def _analyse(self) -> dict[str, dict[str, bytes]]:
+        """The files of each group. They are computed once in a run."""
+        if self._group_files is None:
+            with self.reporter.waiting("Analysing"):
+                groups = self.job.analyse(self.workload.context)
+            assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
+            self._group_files = {name: group_files(name, group) for name, group in groups.items()}
+        return self._group_files
+
+    def _finish(self) -> None:
+        with self._editing():
             analysed = self._is_analysed()
             if not analysed:
-                with self.reporter.waiting("Analysing"):
-                    groups = self.job.analyse(self._work(self.job))
+                files = self._analyse()
                 require_lease(self.cube.files, self.lease)
-                files = {name: group_files(name, group) for name, group in groups.items()}
-                self.cube.write_groups(files, digest(self.plan))
+                self.cube.write_groups(files, self.manifest.digest)
             self._write_structure()
             complete = (self.cube.attrs() or {}).get("complete")
             if not (analysed and complete and self.cube.is_published(STRUCTURE, ANALYSIS)):
-                records = [r for stage in self.job.stages for r in self.cube.records(stage.name).values()]
+                records = [r for stage in self.manifest.stages for r in self.cube.records(stage).values()]
                 backend = " ".join(sorted({name for record in records for name in record.backend.split()}))
-                self.cube.publish(root_attrs(self.plan, backend, complete=True), STRUCTURE, ANALYSIS)
+                self.cube.publish(self.manifest.root_attrs(backend, complete=True), STRUCTURE, ANALYSIS)
             if self._discards_runs():
                 self._discard_runs()
-        return True
 
     def _discard_runs(self) -> None:
         for index, record in self.cube.records(SweepStage.name).items():
             if record.checksums:
-                self.cube.write_record(
-                    SweepStage.name, index, replace(record, signature=_DISCARDED, checksums={})
-                )
+                discarded = replace(record, signature=_DISCARDED, checksums={})
+                self.cube.write_record(SweepStage.name, index, discarded)
         self.cube.files.remove(f"{OWN}/arrays")
 
     def _discards_runs(self) -> bool:
-        sweep = self._sweep()
-        return sweep is not None and not sweep.keep
+        return self.sweep is not None and not self.sweep.keep
 
     def _is_analysed(self) -> bool:
-        return self._is_sound(self.cube.record(ANALYSIS), digest(self.plan))
+        return self._is_intact(self.cube.record(ANALYSIS), self.manifest.digest)
 
-    def _is_sound(self, record: Record | None, signature: str | None = None) -> bool:
+    def _is_intact(self, record: Record | None, signature: str | None = None) -> bool:
+        """Whether the record's files match their checksums, and it has the `signature`, if one is given."""
         if record is None or record.signature == _DISCARDED or signature not in (None, record.signature):
             return False
         return not self.cube.damage(record)
 
-    def _sweep(self) -> SweepStage | None:
-        return next((stage for stage in self.job.stages if isinstance(stage, SweepStage)), None)
-
-    def _work(self, job: Job) -> RunContext:
-        if job not in self._works:
-            options = self.options
-            self._works[job] = RunContext(
-                self.cube.files, job.stages, options.backend, options.workers, self.reporter.say
-            )
-        return self._works[job]
-
-
-def _reused(stage: Stage, task: Task, records: dict[int, Record]) -> int:
-    return records[task.index].runs if task.reuse and isinstance(stage, SweepStage) else 0
+    def _workload(self, job: Job) -> Workload:
+        options, partitions = self.options, self.manifest.stages
+        context = RunContext(self.cube.files, partitions, options.backend, options.workers, self.reporter.say)
+        return Workload(job.spec.stages, context, self.lease)

@@ -1,1 +1,1 @@
-"""Validates a study, and wires models, the engine, analyses and the cube together."""
+"""A study, read and checked. It is immutable, and knows no job."""

@@ -1,7 +1,7 @@
 """`uncertain.source`: whole rows of a table, or of an earlier cube, as the values of uncertain inputs."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +14,9 @@ from sweepx.formulas.formula import parse
 from sweepx.formulas.units import convert
 from sweepx.tables.load import load_table
 
-_NOT_DRAWS = ("sobol", "morris", "local")
-
 
 @dataclass(frozen=True)
-class Rows:
+class SourceDraws:
     columns: dict[str, np.ndarray]
     notes: list[str]
 
@@ -27,18 +25,27 @@ class Rows:
         return hashlib.sha256(np.array(list(self.columns.values())).tobytes()).hexdigest()
 
 
-def read_source(node: ConfigNode, use: ConfigNode | None, units: Mapping[str, str | None]) -> Rows:
-    """The columns that are named as inputs, in the inputs' `units`. None takes a column in any unit."""
+def read_source(
+    node: ConfigNode,
+    use: ConfigNode | None,
+    units: Mapping[str, str | None],
+    has_draws: Callable[[str], bool] = lambda key: True,
+) -> SourceDraws:
+    """The columns that are named as inputs, converted to the inputs' `units`. None leaves a column as it is.
+
+    `has_draws` is as for `Uncertain`.
+    """
     is_inline = isinstance(node.value, dict) and "values" in node
     file = node["file"] if isinstance(node.value, dict) and not is_inline else node
     label = "source" if is_inline else file.text()
     if not is_inline and ("://" in label or file.path().is_dir() or file.path().suffix == ".zarr"):
         with file.blame():
-            rows = _from_cube(open_cube(label if "://" in label else file.path()), node, label, use, units)
+            tree = open_cube(label if "://" in label else file.path())
+            rows = _from_cube(tree, node, label, use, units, has_draws)
     else:
         table = load_table(node, known=units)
         names = _chosen(node, use, list(table.names), list(table.renamed), units)
-        rows = Rows({name: table.numbers(name, units[name]) for name in names}, list(table.notes))
+        rows = SourceDraws({name: table.numbers(name, units[name]) for name in names}, list(table.notes))
     count = len(next(iter(rows.columns.values())))
     if count < 2:
         raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")
@@ -74,12 +81,17 @@ def _chosen(
 
 
 def _from_cube(
-    tree: xr.DataTree, node: ConfigNode, label: str, use: ConfigNode | None, units: Mapping[str, str | None]
-) -> Rows:
+    tree: xr.DataTree,
+    node: ConfigNode,
+    label: str,
+    use: ConfigNode | None,
+    units: Mapping[str, str | None],
+    has_draws: Callable[[str], bool],
+) -> SourceDraws:
     options = (
         dict(node.only("file", "columns", "where", "at").items()) if isinstance(node.value, dict) else {}
     )
-    draws = _at_one_point(_draws(tree, node), node, options.get("at"))
+    draws = _at_one_point(_draws(tree, node, has_draws), node, options.get("at"))
     columns = {str(name): column for name, column in draws.variables.items() if column.dims == ("sample",)}
     status = columns.pop("status", None)
     columns = {name: column for name, column in columns.items() if column.dtype.kind in "fiub"}
@@ -102,8 +114,9 @@ def _from_cube(
             with renamed.get(name, node).blame():
                 values[name] = convert(values[name], given, wanted)
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
-    doubts = tree["fit"].attrs.get("warnings", []) if "fit" in tree.children else []
-    notes = [f"{label}: the fit warned: {doubt}" for doubt in np.atleast_1d(doubts)]
+    group = _group_of_estimates(tree)
+    warnings = tree[group].attrs.get("warnings", []) if group else []
+    notes = [f"{label}: the {group} warned: {warning}" for warning in np.atleast_1d(warnings)]
     if not keep.all():
         notes.append(
             f"{label}: left out {(~keep).sum():,} of {keep.size:,} samples that failed or are not finite."
@@ -112,26 +125,35 @@ def _from_cube(
         chosen = _where(options["where"], columns | ours)
         notes.append(f"{label}: `where` left out {(keep & ~chosen).sum():,} samples.")
         keep &= chosen
-    return Rows({name: column[keep] for name, column in values.items()}, notes)
+    return SourceDraws({name: column[keep] for name, column in values.items()}, notes)
 
 
-def _draws(tree: xr.DataTree, node: ConfigNode) -> xr.Dataset:
+def _group_of_estimates(tree: xr.DataTree) -> str | None:
+    """The name of a group that estimates parameters, as a fit's does.
+
+    Such a group has `parameter_unit`, and `draws` over `draw` and `parameter` if it can offer any.
+    """
+    return next((name for name, group in tree.children.items() if "parameter_unit" in group), None)
+
+
+def _draws(tree: xr.DataTree, node: ConfigNode, has_draws: Callable[[str], bool]) -> xr.Dataset:
+    """The cube's draws as variables along `sample`: those of its estimates, or else its runs."""
     if not tree.attrs.get("complete"):
         raise node.error("this cube is not finished. Run its study again to finish it.")
-    if "fit" in tree.children:
-        if not np.any(tree["fit"].dataset.get("converged", 1)):
-            raise node.error("this fit did not converge, so it has no estimates to draw from.")
-        if "draws" not in tree["fit"].data_vars:
+    if group := _group_of_estimates(tree):
+        estimates = tree[group].dataset
+        if not np.any(estimates.get("converged", 1)):
+            raise node.error(f"this {group} did not converge, so it has no estimates to draw from.")
+        if "draws" not in estimates.data_vars:
             raise node.error(
-                "this fit has no draws, because nothing limits its parameters that are not identifiable. "
-                "Give them 'min' and 'max' or a prior, or fix one, and fit again."
+                f"this {group} has no draws, because nothing limits its parameters that are not "
+                "identifiable. Give them 'min' and 'max' or a prior, or fix one, and fit again."
             )
-        fit = tree["fit"].dataset
-        draws = fit["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
-        for name, unit in zip(fit["parameter"].values, fit["parameter_unit"].values, strict=True):
+        draws = estimates["draws"].rename(draw="sample").to_dataset("parameter").drop_attrs()
+        for name, unit in zip(estimates["parameter"].values, estimates["parameter_unit"].values, strict=True):
             draws[name].attrs["units"] = str(unit)
         return draws
-    if design := next((name for name in _NOT_DRAWS if name in tree.children), None):
+    if design := next((name for name in tree.children if not has_draws(name)), None):
         raise node.error(
             f"the runs of a `{design}` study are not independent draws. Use a `monte_carlo` cube."
         )

@@ -1,43 +1,27 @@
-"""The one-sample function itself, by parameter names, for `jax.jit`, `vmap`, `grad` and `jacfwd`."""
+"""The function of one parameter set, taking its values by name: what `sweepx.function` returns."""
 
-import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.study.rows import build_problem, check_names
 from sweepx.study.study import Study
 
-if TYPE_CHECKING:
-    from sweepx.modelling.model import Model
 
-_KEYS = ("model", "parameters", "solve", "derived", "outputs", "series")
-
-
-def function(model: "str | os.PathLike[str] | Model", **keys: Any) -> Callable[..., dict[str, Any]]:
-    """A pure JAX function of one parameter set.
-
-    `model` and the keywords `parameters`, `solve`, `derived`, `outputs` and `series` are those of a study.
-    The function takes values by name, as keywords or in one dict; the rest keep their fixed values or
-    defaults. It returns a dict of the outputs, with `status` and `steps`. A failed run gives NaN outputs.
-
-        f = sweepx.function("hybrid_sbr", outputs=["HRT"])
-        jax.grad(lambda DO: f(DO=DO)["HRT"])(0.5)
-    """
-    study = Study(ConfigNode.from_python({"model": model, **keys}, "function").only(*_KEYS))
+def function_by_name(study: Study) -> Callable[..., dict[str, Any]]:
+    """Each distinct set of names that it is called with gets a `Problem` of its own."""
     compiled: dict[frozenset[str], Callable[..., dict[str, Any]]] = {}
 
     def one_sample(values: Mapping[str, Any] | None = None, /, **more: Any) -> dict[str, Any]:
         given = {**(values or {}), **more}
         if frozenset(given) not in compiled:
-            compiled[frozenset(given)] = _taking(study, list(given))
+            compiled[frozenset(given)] = _jitted(study, list(given))
         return compiled[frozenset(given)](given)
 
     return one_sample
 
 
-def _taking(study: Study, names: list[str]) -> Callable[..., dict[str, Any]]:
+def _jitted(study: Study, names: list[str]) -> Callable[..., dict[str, Any]]:
     import jax
     import jax.numpy as jnp
 

@@ -1,4 +1,4 @@
-"""The points of a study: its grid, crossed with its scenarios."""
+"""`Grid`: the axes of a study's `grid`, crossed with its scenarios."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -19,7 +19,7 @@ class Axis:
     node: ConfigNode = field(repr=False)
 
     def node_of(self, name: str, index: int) -> ConfigNode:
-        """Where one value was written."""
+        """Where the value of the input `name` at the label with this index was written."""
         if self.dim == "scenario":
             scenario = self.node[str(self.labels[index])]
             return scenario.get(name) or scenario
@@ -41,11 +41,16 @@ class Grid:
         return tuple(len(axis.labels) for axis in self.axes)
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The inputs that the axes set."""
         return tuple(name for axis in self.axes for name in axis.values)
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:

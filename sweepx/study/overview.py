@@ -1,106 +1,36 @@
-"""`check`, `describe` and `init`: what can be said and done before anything runs."""
+"""What `sweepx models` and `sweepx check` say about a model, before anything is compiled."""
 
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.console import RenderableType
 
-from sweepx.examples import copy_example, examples
-from sweepx.text import format_bytes, format_shape, print_all, table
-
-if TYPE_CHECKING:
-    from sweepx.jobs import Job
-    from sweepx.modelling.model import Model
-    from sweepx.study.study import StudySource
-
-_MODEL_FILE_KEYS = ("components", "processes", "reactor", "include")
+from sweepx.config.node import ConfigNode, ConfigSource
+from sweepx.modelling.model import Model
+from sweepx.study.reading import read_study
+from sweepx.study.rows import build_problem
+from sweepx.study.study import Study
+from sweepx.text import table
 
 
-def check(source: "StudySource | Model") -> None:
-    """Validates a study and prints its size, or checks a model. Raises InputError; compiles nothing."""
-    from sweepx.jobs import choose_job
-    from sweepx.model_files.lookup import is_python_name
-    from sweepx.modelling.model import Model
-    from sweepx.study.study import Study, read_root
-
-    if isinstance(source, Model) or (
-        isinstance(source, str | os.PathLike) and is_python_name(os.fspath(source))
-    ):
-        print_all(_check_model(source))
-        return
-    root = read_root(source)
-    if "model" not in root and root.source.lines and any(key in root for key in _MODEL_FILE_KEYS):
-        from sweepx.model_files import load as model_file
-
-        print_all(model_file.check(root.source.name))
-    else:
-        print_all(_check_study(choose_job(Study(root))))
-
-
-def describe(model: "str | os.PathLike[str] | Model | None" = None) -> None:
-    """Prints the built-in models; or one model's parameters, states and outputs."""
-    from sweepx.model_files.lookup import built_in_model
-    from sweepx.models import model_names
-
-    if model is None:
-        rows = [(name, built_in_model(name).description.strip().partition("\n")[0]) for name in model_names()]
-        print_all([table(["model", "description"], rows, left=(0, 1))])
-    else:
-        print_all(_model_tables(_model_study(model).model))
-
-
-def init(example: str | None = None, folder: str | os.PathLike[str] = ".") -> None:
-    """Prints the example studies; or copies one, with its data, into `folder` as `EXAMPLE.yaml`."""
-    if example is None:
-        listing = table(["example", "description"], examples().items(), left=(0, 1))
-        print_all([listing, "", "Copy one here with: sweepx init EXAMPLE"])
-        return
-    written = copy_example(example, Path(folder))
-    next_step = f"Run it with: sweepx run {written[0]} -o {written[0].with_suffix('.zarr')}"
-    print_all([f"Wrote {', '.join(map(str, written))}.", next_step])
-
-
-def _model_study(model: Any) -> Any:
-    from sweepx.config.node import ConfigNode, ConfigSource
-    from sweepx.study.study import Study
-
+def study_of(model: str | os.PathLike[str] | Model) -> Study:
+    """The study that has no key but `model`. Its errors have no place of their own."""
     value = os.fspath(model) if isinstance(model, os.PathLike) else model
-    return Study(ConfigNode({"model": value}, ConfigSource("", Path())))
+    return read_study(ConfigNode({"model": value}, ConfigSource("", Path())))
 
 
-def _check_study(job: "Job") -> Iterator[RenderableType]:
-    from sweepx.runner.job import SweepStage
-
-    study = job.study
-    yield f"{study.root.source.name} is a valid study of {study.resolved()['model']}."
-    yield from study.notes
-    for stage in job.stages:
-        if isinstance(stage, SweepStage):
-            over = (
-                f" over {format_shape(dict(zip(stage.dims, stage.shape, strict=True)))}" if stage.dims else ""
-            )
-            yield f"{stage.runs:,} run{'' if stage.runs == 1 else 's'}{over}."
-            yield f"Outputs: {', '.join(stage.setup.problem.variables)}."
-            until = "" if stage.keep else ", until the runs have been analysed"
-            yield f"The cube takes up to {format_bytes(stage.stored_bytes)}{until}."
-        else:
-            yield f"{stage.unit.capitalize()}: {stage.runs:,}."
-    yield from job.describe()
-
-
-def _check_model(source: Any) -> Iterator[RenderableType]:
-    from sweepx.study.rows import build_problem
-
-    study = _model_study(source)
-    build_problem(study, ())  # This calls each of the model's functions, on abstract values.
+def check_model(study: Study) -> str:
+    """Calls each of the model's functions on abstract values. Returns a sentence, or raises InputError."""
+    build_problem(study, ())
     model = study.model
     counts = {"states": model.states, "parameters": model.parameters, "impulses": model.impulses}
-    yield f"The model is valid: {', '.join(f'{kind} {len(entries)}' for kind, entries in counts.items())}."
+    return f"The model is valid: {', '.join(f'{kind} {len(entries)}' for kind, entries in counts.items())}."
 
 
-def _model_tables(model: "Model") -> Iterator[RenderableType]:
+def model_tables(model: Model) -> Iterator[RenderableType]:
+    """The model's parameters, series columns, states and outputs."""
     from sweepx.problem.problem import available_outputs
 
     def limits(entry: Any) -> str:

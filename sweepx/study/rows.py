@@ -11,67 +11,78 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
 from sweepx.modelling.input_names import InputName, Locate
 from sweepx.study.grid import Grid
+from sweepx.study.study import Study
 
 if TYPE_CHECKING:
     from sweepx.problem.problem import Problem
-    from sweepx.study.study import Study
 
 MOST_RUNS = 10**13
 
-# Beyond these the kernel's own checks take over, which give a status.
+# The most combinations of values that are checked before a run. A bad one among the rest gets a status.
 _MOST_CHECKED = 250_000
 
 
 class RowBuilder:
-    """Made by `Study.setup`. `varied` are the job's own names, beside those of `points`."""
+    """The `Problem` in which the grid's inputs and those in `varied` are open, and the rows that it takes.
 
-    def __init__(self, study: "Study", varied: Mapping[str, ConfigNode], points: Grid) -> None:
-        self.study, self.points, self.varied = study, points, tuple(varied)
-        _refuse_double_roles(study, varied, points)
-        if points.size > MOST_RUNS:
-            raise points.axes[0].node.error(
-                f"the grid has {points.size:.3g} points; the limit is {MOST_RUNS:.0e}."
+    A row has one number for each of `problem.inputs`. `varied` gives each name with the node that names it.
+    `grid` replaces the study's own, for a job that does not cross with all of it.
+    """
+
+    def __init__(
+        self, study: Study, varied: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
+    ) -> None:
+        varied, grid = varied or {}, study.grid if grid is None else grid
+        self.study, self.grid, self.varied = study, grid, tuple(varied)
+        _refuse_double_roles(study, varied, grid)
+        if grid.size > MOST_RUNS:
+            raise grid.axes[0].node.error(
+                f"the grid has {grid.size:.3g} points; the limit is {MOST_RUNS:.0e}."
             )
-        open_names = (*points.names, *varied)
+        self.open_names = open_names = (*grid.names, *varied)
         check_names(study, open_names)
         defaults = {n: p.default for n, p in study.model.parameters.items() if p.default is not None}
         unsettled = {*open_names, *study.formulas, *study.series_names}
-        self._constant = {n: value for n, value in (defaults | study.fixed).items() if n not in unsettled}
+        self._constant = {n: value for n, value in {**defaults, **study.fixed}.items() if n not in unsettled}
         self.check()
         self.problem = build_problem(study, open_names)
         known = {**self.problem.defaults, **study.fixed}
         #: The row at the study's fixed values and the model's defaults; NaN where there is neither.
         self.base = np.array([known.get(name, np.nan) for name in self.problem.inputs], float)
+        self.base.flags.writeable = False
         self._columns = {name: column for column, name in enumerate(self.problem.inputs)}
 
     def rows(self, points: np.ndarray, values: Mapping[str, Any] | None = None) -> np.ndarray:
-        """A kernel row for each number in `points` (0 if there is no grid), with the job's `values` in it."""
+        """One row for each grid point's number in `points` (0 without a grid), with `values` filled in."""
         rows = np.tile(self.base, (len(points), 1))
-        for name, column in {**self.points.values(points), **(values or {})}.items():
+        for name, column in {**self.grid.values(points), **(values or {})}.items():
             rows[:, self._columns[name]] = column
         return rows
 
     def check(self, values: Mapping[str, np.ndarray] | None = None, locate: Locate = lambda *_: None) -> None:
-        """Refuses known-bad values. `values` are rows of the job's names, to be crossed with the points."""
+        """Raises InputError for a value outside its range, or a combination that breaks a constraint.
+
+        `values` has equally long arrays for the job's inputs, which are crossed with the grid's points.
+        """
         values = values or {}
         for name, column in values.items():
             self.study.inputs.check_range(name, column, locate)
         count = len(next(iter(values.values()))) if values else 1
-        chosen = np.linspace(0, self.points.size - 1, min(self.points.size, max(1, _MOST_CHECKED // count)))
+        chosen = np.linspace(0, self.grid.size - 1, min(self.grid.size, max(1, _MOST_CHECKED // count)))
         points = np.tile(chosen.round().astype(np.int64), count)
         crossed = {name: np.repeat(column, len(chosen)) for name, column in values.items()}
 
         def place(name: str, index: int) -> str | None:
             if name in values:
                 return locate(name, index // len(chosen))
-            for number, axis in enumerate(self.points.axes):
+            for number, axis in enumerate(self.grid.axes):
                 if name in axis.values:
                     return axis.node_of(
-                        name, int(np.unravel_index(points[index], self.points.shape)[number])
+                        name, int(np.unravel_index(points[index], self.grid.shape)[number])
                     ).place
             return self.study.nodes[name].place if name in self.study.nodes else None
 
-        everything = {**self._constant, **self.points.values(points), **crossed}
+        everything = {**self._constant, **self.grid.values(points), **crossed}
         with self.study.blame_model():
             self.study.inputs.check_together(everything, self.study.formulas, place)
 
@@ -80,16 +91,17 @@ class RowBuilder:
         described = self.study.inputs[name]
         return {"units": described.unit or "1", "long_name": described.description or name}
 
-    def point_coords(self) -> dict[str, xr.Variable]:
+    def grid_coords(self) -> dict[str, xr.Variable]:
+        """The labels of each axis, and the values of the inputs that it sets."""
         coords = {}
-        for axis in self.points.axes:
+        for axis in self.grid.axes:
             coords[axis.dim] = xr.Variable(axis.dim, axis.labels, {"long_name": axis.dim})
             coords |= {name: xr.Variable(axis.dim, v, self.attrs(name)) for name, v in axis.values.items()}
         return coords
 
     def coords(self) -> dict[str, xr.Variable]:
-        """Those of the points, and of the outputs' own dimensions."""
-        coords = self.point_coords()
+        """The grid's coordinates, and those of the outputs' own dimensions, such as time."""
+        coords = self.grid_coords()
         for dim, coordinate in self.problem.coords.items():
             values = np.asarray(coordinate.values)
             units = {} if values.dtype.kind in "UOT" else {"units": coordinate.unit or "1"}
@@ -97,14 +109,13 @@ class RowBuilder:
         return coords
 
     def order(self) -> list[list[str]]:
-        """What the place of a run in the cube, or its random draws, depends on beside the study's values."""
-        scenarios = [
-            str(label) for axis in self.points.axes if axis.dim == "scenario" for label in axis.labels
-        ]
-        return [list(self.points.dims), scenarios, list(self.varied)]
+        """The order of the dimensions, scenarios and varied inputs. A run's place and draws depend on it."""
+        scenarios = [str(label) for axis in self.grid.axes if axis.dim == "scenario" for label in axis.labels]
+        return [list(self.grid.dims), scenarios, list(self.varied)]
 
 
-def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
+def build_problem(study: Study, open_names: Collection[str]) -> "Problem":
+    """The function of one parameter set, in which the inputs in `open_names` are given row by row."""
     from sweepx.problem.problem import Problem
 
     extra = sorted({*study.fixed, *open_names} - set(study.model.parameters))
@@ -120,7 +131,7 @@ def build_problem(study: "Study", open_names: Collection[str]) -> "Problem":
         )
 
 
-def check_names(study: "Study", open_names: Collection[str]) -> None:
+def check_names(study: Study, open_names: Collection[str]) -> None:
     """Every name in a formula, and every parameter without a default, must get a value from somewhere."""
     model = study.model
     given = {*study.fixed, *study.formulas, *study.series_names, *open_names}
@@ -134,7 +145,7 @@ def check_names(study: "Study", open_names: Collection[str]) -> None:
         _refuse_unknown(formula, settable, study.nodes[name])
     if study.derived or study.solve.until:
         initial = [InputName.initial(name) for name in model.states]
-        for formula, node in _later_formulas(study):
+        for formula, node in _output_formulas(study):
             _refuse_unknown(
                 formula, [*study.available_outputs(), *model.columns, *settable, *initial, "time"], node
             )
@@ -144,7 +155,8 @@ def check_names(study: "Study", open_names: Collection[str]) -> None:
             raise node.error(f"the parameter '{name}' has no default. Give it a value under `parameters`.")
 
 
-def _later_formulas(study: "Study") -> Iterator[tuple[Formula, ConfigNode]]:
+def _output_formulas(study: Study) -> Iterator[tuple[Formula, ConfigNode]]:
+    """The formulas that may read outputs: `derived` and `until`."""
     for name, formula in study.derived.items():
         yield formula, study.sections["derived"][name]
     if study.solve.until and "until" in study.sections.get("solve", ()):
@@ -159,11 +171,12 @@ def _refuse_unknown(formula: Formula, known: list[str], node: ConfigNode) -> Non
             raise node.error(f"in '{formula.text}': {message}{advice}")
 
 
-def _refuse_double_roles(study: "Study", varied: Mapping[str, ConfigNode], points: Grid) -> None:
+def _refuse_double_roles(study: Study, varied: Mapping[str, ConfigNode], grid: Grid) -> None:
+    """An input gets its value from one place only: `parameters`, the series, the grid or the job."""
     roles = dict.fromkeys(study.series_names, "a column of the series")
     roles |= dict.fromkeys(study.formulas, "given by a formula under `parameters`")
     claims = [
-        (name, axis.node_of(name, 0), axis.dim == "scenario") for axis in points.axes for name in axis.values
+        (name, axis.node_of(name, 0), axis.dim == "scenario") for axis in grid.axes for name in axis.values
     ]
     for name, node, is_scenario in [*claims, *((name, node, False) for name, node in varied.items())]:
         with node.blame():

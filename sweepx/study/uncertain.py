@@ -3,12 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweepx.analysis.sampling.designs import Design, RandomDesign
+from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.sampling.distributions import (
     FIELDS,
     PURE_NUMBERS,
@@ -22,34 +22,33 @@ from sweepx.config.node import ConfigNode
 from sweepx.config.number_lists import refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.input_names import InputName, describe_range
-from sweepx.runner.job import Samples
+from sweepx.study.grid import Grid
+from sweepx.study.provenance import Provenance
+from sweepx.study.rows import RowBuilder
+from sweepx.study.study import Study
 from sweepx.text import describe, table
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from sweepx.study.rows import RowBuilder
-    from sweepx.study.study import Study
 
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 _SHOWN_QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 _DRAWS_CHECKED = 1024
-_MOST_BARE_CV = 2  # anything larger is far more often meant as per cent
+_MOST_BARE_CV = 2  # A larger cv without a per cent sign is far more often meant as per cent.
 
 
 class Uncertain:
-    """The uncertain inputs of a study, for the job whose key is `job`.
+    """The uncertain inputs of a study, for the job whose key has the value `job`.
 
     `joint` is their distribution, and `nodes` says where each was written. `named` are those that the study
-    names; `measured` has the others, the cells of a lab log, by column. To draw from them:
-
-        uncertain = Uncertain(study, node)
-        setup = uncertain.setup()
-        samples = uncertain.samples(Draws(uncertain.joint, n, seed))
+    names. The others are the cells of a series that have errors, and `measured` lists them by column.
+    `has_draws(key)` says whether the samples in a cube of the job with that key are independent draws.
     """
 
-    def __init__(self, study: "Study", job: ConfigNode) -> None:
-        self.study = study
+    def __init__(self, study: Study, job: ConfigNode, has_draws: Callable[[str], bool]) -> None:
+        self.study, self._has_draws = study, has_draws
+        self.provenance = Provenance()
         self.nodes: dict[str, ConfigNode] = {}
         self.measured: dict[str, list[str]] = {}
         self._section = study.root.get("uncertain")
@@ -75,22 +74,20 @@ class Uncertain:
         with given.get("correlations", job).blame():
             self.joint = Joint(marginals, correlations, rows)
 
-    def setup(self, also: Mapping[str, ConfigNode] | None = None, **options: Any) -> "RowBuilder":
-        """`study.setup` for these inputs and any others, once the first draws have met the constraints."""
-        setup = self.study.setup({**self.nodes, **(also or {})}, **options)
-        draws = RandomDesign(self.joint, _DRAWS_CHECKED, 0, "plain")
+    def row_builder(
+        self, also: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
+    ) -> RowBuilder:
+        """A `RowBuilder` that varies these inputs and those in `also`. It is checked on a trial sample."""
+        builder = RowBuilder(self.study, {**self.nodes, **(also or {})}, grid)
+        trial = RandomDesign(self.joint, _DRAWS_CHECKED, 0, "plain").rows(0, _DRAWS_CHECKED)
         try:
-            setup.check(self.samples(draws).draw(0, draws.size), lambda name, _: self.nodes[name].place)
+            builder.check(
+                dict(zip(self.joint.names, trial.T, strict=True)), lambda name, _: self.nodes[name].place
+            )
         except InputError as error:
             message = f"some draws of the uncertain inputs cannot be run: {error.message}"
             raise InputError(message, error.place) from None
-        return setup
-
-    def samples(self, design: Design) -> Samples:
-        def draw(start: int, stop: int) -> dict[str, np.ndarray]:
-            return dict(zip(design.joint.names, design.rows(start, stop).T, strict=True))
-
-        return Samples(design.size, self.named, draw, design.runs_per_unit)
+        return builder
 
     def settings(self) -> dict[str, Any]:
         """This section of the resolved study: short forms written out, and units converted."""
@@ -168,8 +165,8 @@ class Uncertain:
 
         study = self.study
         units = {name: study.inputs[name].unit for name in study.inputs.names}
-        rows = read_source(node, use, units | dict.fromkeys(study.inputs.new_names))
-        taken = {*self.nodes, *study.nodes, *study.points.names, *study.series_names}
+        rows = read_source(node, use, units | dict.fromkeys(study.inputs.new_names), self._has_draws)
+        taken = {*self.nodes, *study.nodes, *study.grid.names, *study.series_names}
         for name, values in rows.columns.items():
             if name in taken:
                 raise node.error(
@@ -181,12 +178,12 @@ class Uncertain:
             except InputError as error:
                 advice = "Leave such rows out with `where`."
                 raise node.error(f"in a row of the source, {error.message} {advice}") from None
-        study.digests["the source of `uncertain`"] = rows.digest
-        study.notes += rows.notes
+        self.provenance = Provenance({"the source of `uncertain`": rows.digest}, tuple(rows.notes))
         self.nodes |= dict.fromkeys(rows.columns, node)
         return rows.columns
 
     def _measurements(self) -> dict[str, Distribution]:
+        """A truncated normal for each cell of the series that has an error and no distribution of its own."""
         cells = self.study.series.measurement_errors() if self.study.series else {}
         marginals = {}
         for name, (value, sd, lower, upper) in cells.items():
@@ -202,7 +199,7 @@ class Uncertain:
         return marginals
 
 
-def _check_keys(section: ConfigNode, study: "Study") -> None:
+def _check_keys(section: ConfigNode, study: Study) -> None:
     for key, child in section.items():
         if key in study.inputs.names:
             raise child.error(f"'{key}' belongs one level down, under `uncertain: parameters:`.")
@@ -214,6 +211,7 @@ def _check_keys(section: ConfigNode, study: "Study") -> None:
 
 
 def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Distribution:
+    """Reads `+-25%`, a range about `default`, or such as `{uniform: {min: 1, max: 2}}`, in `unit`."""
     if isinstance(node.value, str) and (match := _PLUS_MINUS.fullmatch(node.value)):
         return plus_minus(default, float(match[1]) / 100)
     if not isinstance(node.value, dict) or len(node.value) != 1:
@@ -230,7 +228,8 @@ def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Dis
         raise body.error(f"the fields of a distribution are named, never positional: {kind}: {{{example}}}.")
     written = body.only(*FIELDS[kind], kind=f"field of {kind}").items()
     fields = {name: _field(name, child, unit) for name, child in written}
-    # What only cuts off tails is often the parameter's own range, copied as the model states it.
+    # The limits of a normal or lognormal are often the parameter's own range, copied without a unit, so they
+    # may stand beside a mean that has one.
     apart = {*PURE_NUMBERS, *(("min", "max") if kind in ("normal", "lognormal") else ())}
     alike = [name for name in fields if name not in apart]
     refuse_mixed_units([body[name] for name in alike], [fields[name] for name in alike])

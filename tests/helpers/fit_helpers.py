@@ -5,8 +5,9 @@ import numpy as np
 
 from sweepx import Model, Output, Parameter
 from sweepx.cube.stores import MemoryStore
+from sweepx.jobs import load_job
 from sweepx.runner.context import RunContext
-from sweepx.study.study import load_job
+from sweepx.runner.stage import BlockTask
 
 
 def curve(function, **defaults):
@@ -32,12 +33,12 @@ def study_of(model, columns, estimate, study=None, **fit):
 def fitted(study):
     """The group `fit`. The stages run as in `sweepx.run`, which would spend most of its time on zarr."""
     job = load_job(study)
-    work = RunContext(MemoryStore(), job.stages, workers=1)
-    for stage in job.stages:
-        for index in range(stage.count):
-            for key, data in stage.compute(index, work, reuse=False, retry=False).encode().items():
-                work.files.write(key, data)
-    return job.analyse(work)["fit"]
+    context = RunContext(MemoryStore(), job.spec.manifest().stages, workers=1)
+    for stage in job.spec.stages:
+        for index in range(stage.partition().blocks):
+            for key, data in stage.compute(BlockTask(index), context).encode().items():
+                context.store.write(key, data)
+    return job.analyse(context)["fit"]
 
 
 def warned(fit):

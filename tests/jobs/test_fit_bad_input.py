@@ -5,7 +5,7 @@ from fit_helpers import curve, fitted, study_of
 from study_helpers import DECAY, write_files
 
 import sweepx
-from sweepx.study.study import load_job
+from sweepx.jobs import load_job
 
 GOOD = "time,S\n0,1\n1,0.6\n2,0.4\n"
 K = "estimate: {k: 0.5}"
@@ -78,7 +78,7 @@ def test_a_date_beside_steady_states_can_be_ignored_and_is_never_a_time_in_the_c
     with pytest.raises(sweepx.InputError, match=r"ignore: \[date\]"):
         load_job(study)
     data["ignore"] = ["date"]
-    assert load_job(study).task.data.value.tolist() == [1.6, 1.7]
+    assert load_job(study).problem.data.value.tolist() == [1.6, 1.7]
 
 
 def test_a_value_of_the_whole_cycle_cannot_change_within_it():

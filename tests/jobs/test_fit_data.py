@@ -8,7 +8,7 @@ from study_helpers import DECAY, write_files
 
 import sweepx
 from sweepx import Dimension, Impulse, Model, Output, Parameter, State
-from sweepx.study.study import load_job
+from sweepx.jobs import load_job
 
 QUICK = {"starts": 1, "profiles": False}
 
@@ -142,7 +142,7 @@ def test_units_dates_and_a_spreadsheets_habits_change_nothing(tmp_path):
         },
     )
     clean, lab = (
-        load_job({"model": DECAY, "fit": {"data": tmp_path / file, "estimate": ["k"]}}).task.data
+        load_job({"model": DECAY, "fit": {"data": tmp_path / file, "estimate": ["k"]}}).problem.data
         for file in ("clean.csv", "lab.csv")
     )
     for field in ("value", "sd", "time"):
@@ -151,5 +151,5 @@ def test_units_dates_and_a_spreadsheets_habits_change_nothing(tmp_path):
 
 def test_a_row_without_its_condition_is_left_out_aloud():
     job = load_job(study_of(STRAIGHT, {"x": [0, 1, None, 3], "y": [1, 2, 3, 4]}, ["a", "b"]))
-    assert job.task.data.value.tolist() == [1, 2, 4]
-    assert "left out 1 of 4 rows with a gap in x" in job.study.notes[0]
+    assert job.problem.data.value.tolist() == [1, 2, 4]
+    assert "left out 1 of 4 rows with a gap in x" in job.spec.notes[0]

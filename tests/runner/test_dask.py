@@ -45,9 +45,9 @@ def client():
 
 
 def test_workers_write_the_same_cube_and_the_scheduler_holds_little(client, out, monkeypatch):
-    from sweepx.runner.executor import Task
+    from sweepx.runner.executor import Workload
 
-    scheduler, held, write = client.cluster.scheduler, [], Task.write
+    scheduler, held, write = client.cluster.scheduler, [], Workload.write
 
     def watched(*arguments):
         held.append(len(scheduler.tasks))
@@ -55,7 +55,7 @@ def test_workers_write_the_same_cube_and_the_scheduler_holds_little(client, out,
         return write(*arguments)
 
     expected = sweepx.run(GRID)
-    monkeypatch.setattr(Task, "write", watched)
+    monkeypatch.setattr(Workload, "write", watched)
     assert_same_cube(sweepx.run(GRID, out, scheduler=client), expected)
     assert len(held) == 20
     assert max(held) < 15

@@ -9,8 +9,8 @@ from study_helpers import assert_same_cube, environment, finish, start, write_fi
 
 import sweepx
 from sweepx.examples import FOLDER
+from sweepx.jobs import load_job
 from sweepx.models import model_names
-from sweepx.study.study import load_job
 
 # A model's first example stands for its default solve, and the second for a run over time.
 EXAMPLES = {
@@ -38,15 +38,15 @@ def test_every_built_in_model_has_an_example_to_lower():
     ],
 )
 def test_a_built_in_model_lowers_for_cuda_without_a_host_callback(model, example):
-    study = load_job(FOLDER / f"{example}.yaml").study
-    assert study.resolved()["model"] == model
-    problem = study.setups[0].problem
+    job = load_job(FOLDER / f"{example}.yaml")
+    assert job.spec.settings["model"] == model
+    problem = job.contribution().builders[0].problem
     batched = jax.jit(jax.vmap(problem.function, in_axes=(0, None)))
     rows = jax.ShapeDtypeStruct((256, len(problem.inputs)), np.float64)
     exported = jax.export.export(batched, platforms=["cuda"])(rows, dict(problem.shared))
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",)
-    assert ("stablehlo.while" in module) or not study.model.states
+    assert ("stablehlo.while" in module) or not job.study.model.states
     targets = set(re.findall(r"custom_call @([\w.]+)", module))
     assert not [target for target in targets if "callback" in target or target.startswith("lapack")]
 

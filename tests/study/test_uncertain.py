@@ -5,8 +5,8 @@ import xarray as xr
 
 import sweepx
 from sweepx.config.node import ConfigNode
+from sweepx.jobs import load_job
 from sweepx.study.draws_source import read_source
-from sweepx.study.study import load_job
 from sweepx.text import console
 
 MODEL = """

@@ -1,1 +1,1 @@
-"""Reads the `fit` key of a study: its data, their errors, and what is estimated."""
+"""Reads measurements, their errors and the unknowns into a `FitProblem`, for any job that uses data."""

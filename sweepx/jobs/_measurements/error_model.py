@@ -1,6 +1,5 @@
-"""The `errors`, `scale_errors` and `log` keys, and the `_sd` columns: how far each value may be off."""
+"""The `errors`, `scale_errors` and `log` keys, and the `_sd` columns: each value's standard deviation."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +8,14 @@ from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
-from sweepx.jobs._measurements.table import Sheet
+from sweepx.jobs._measurements.table import MeasurementTable
 
-_UNSTATED = -2  # in place of a group, until all tables are read
-_SPARE_VALUES = 3  # beyond the number of unknowns, for an output to have an estimated error of its own
+_UNSTATED = -2  # The group of a value whose error is not stated, until `grouped` has assigned one.
+# An output gets an estimated error of its own only with this many more values than there are unknowns.
+_SPARE_VALUES = 3
 
 
-class Errors:
+class ErrorModel:
     def __init__(self, fit: ConfigNode, measured: list[str]) -> None:
         self.fit, node = fit, fit.get("errors")
         if (
@@ -29,9 +29,9 @@ class Errors:
         self.logs = chosen_names(fit.get("log"), measured, "measured output", default=[])
 
     def of(
-        self, sheet: Sheet, name: str, unit: str, rows: np.ndarray, values: np.ndarray
+        self, sheet: MeasurementTable, name: str, unit: str, rows: np.ndarray, values: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """The fields `sd`, `group` and `log` of the values in the table's `rows`."""
+        """The fields `sd`, `group` and `log` of `Observations`, for these `rows` of the column `name`."""
         log, node, sd = name in self.logs, self.stated.get(name), np.full(len(rows), np.nan)
         if log:
             sheet.require(name, rows, values > 0, "is not above 0, so it has no logarithm for `log`")
@@ -55,9 +55,10 @@ class Errors:
         }
 
     def grouped(
-        self, data: Observations, unknowns: int, robust: bool, say: Callable[[str], None]
-    ) -> Observations:
-        """Settles which values share an estimated factor on their errors."""
+        self, data: Observations, unknowns: int, robust: bool
+    ) -> tuple[Observations, tuple[str, ...]]:
+        """Settles which values share an estimated factor on their errors. Also returns notes for the user."""
+        notes: tuple[str, ...] = ()
         sd, group, fitted = data.sd.copy(), data.group.copy(), ~data.held_out
         unstated, sets = group == _UNSTATED, []
         for name, unit in dict.fromkeys(zip(data.output[unstated], data.unit[unstated], strict=True)):
@@ -73,11 +74,14 @@ class Errors:
                     "'scale_errors' needs errors to scale, and none are given."
                 )
             sets.append(~unstated)
-        # Values that the model can match exactly would get an error of 0, and rule the fit.
+        # The model can match this many values exactly. A group that small would get an error of 0, and so an
+        # infinite weight.
         exact = unknowns * (1 + robust / ROBUST_DEGREES)
         if len(sets) > 1 and min((members & fitted).sum() for members in sets) < exact + _SPARE_VALUES:
             sets = [np.any(sets, axis=0)]
-            say("With so few values, all errors are estimated as the same share of their output's size.")
+            notes = (
+                "With so few values, all errors are estimated as the same share of their output's size.",
+            )
         for number, members in enumerate(sets):
             if (count := (members & fitted).sum()) <= exact:
                 raise (self.fit.get("errors") or self.fit).error(
@@ -85,11 +89,11 @@ class Errors:
                     f"to estimate their error beside {unknowns} parameters. State it under `errors`."
                 )
             group[members] = number
-        return replace(data, sd=sd, group=group)
+        return replace(data, sd=sd, group=group), notes
 
 
 def chosen_names(node: ConfigNode | None, known: list[str], kind: str, default: list[str]) -> list[str]:
-    """From `true`, `false`, a name or a list of names."""
+    """Reads `true` (all that are `known`), `false`, one name or a list of names."""
     if node is None or isinstance(node.value, bool):
         return default if node is None else known * node.value
     listed = node.elements() if isinstance(node.value, list) else [node]
@@ -100,7 +104,7 @@ def chosen_names(node: ConfigNode | None, known: list[str], kind: str, default: 
 
 
 def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
-    """The absolute and the relative part, which add as squares."""
+    """The absolute and the relative part of a standard deviation. They add in quadrature."""
     if isinstance(node.value, dict):
         parts = dict(node.only("absolute", "relative").items())
     elif "%" in str(node.value) and unit == "%":

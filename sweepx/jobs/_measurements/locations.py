@@ -6,15 +6,15 @@ import numpy as np
 
 from sweepx.analysis.likelihood.observations import Observations
 from sweepx.errors import InputError, unknown_name
-from sweepx.jobs._measurements.error_model import Errors
-from sweepx.jobs._measurements.table import Sheet
+from sweepx.jobs._measurements.error_model import ErrorModel
+from sweepx.jobs._measurements.table import MeasurementTable
 from sweepx.problem.problem import Coordinate, Problem
 
-_LARGEST = 1e100  # Squares must stay finite.
+_LARGEST = 1e100  # A larger value's square, summed over the data, could overflow.
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredColumn:
     """One column's values. Each is the sum of `weights` times `entries` of the flattened `variable`."""
 
     variable: str
@@ -24,15 +24,17 @@ class Measured:
     weights: np.ndarray
 
 
-def experiment_times(sheet: Sheet) -> list[np.ndarray]:
+def experiment_times(sheet: MeasurementTable) -> list[np.ndarray]:
     """The distinct times of each experiment, rising."""
     assert sheet.times is not None
     pairs = np.unique(np.c_[sheet.experiment, sheet.times], axis=0)
     return np.split(pairs[:, 1], np.flatnonzero(np.diff(pairs[:, 0])) + 1)
 
 
-def read_column(sheet: Sheet, name: str, problem: Problem, errors: Errors, held_out: np.ndarray) -> Measured:
-    """`held_out` has an entry for each experiment."""
+def read_column(
+    sheet: MeasurementTable, name: str, problem: Problem, errors: ErrorModel, held_out: np.ndarray
+) -> MeasuredColumn:
+    """The values in the column `name`, each located in the output. `held_out` is over the experiments."""
     variable = problem.variables[sheet.variable(name)]
     values = sheet.table.numbers(name, variable.unit, missing=True)[sheet.rows]
     used = _once_where_constant(sheet, name, values, variable.dims, problem)
@@ -70,13 +72,17 @@ def read_column(sheet: Sheet, name: str, problem: Problem, errors: Errors, held_
         **where,
         **errors.of(sheet, name, variable.unit, rows, values[used]),
     )
-    return Measured(sheet.variable(name), data, experiment, entries, weights)
+    return MeasuredColumn(sheet.variable(name), data, experiment, entries, weights)
 
 
 def _once_where_constant(
-    sheet: Sheet, name: str, values: np.ndarray, dims: tuple[str, ...], problem: Problem
+    sheet: MeasurementTable, name: str, values: np.ndarray, dims: tuple[str, ...], problem: Problem
 ) -> np.ndarray:
-    """The positions among the sheet's rows that count. A value copied down a profile is one measurement."""
+    """The positions in `sheet.rows` of the values to fit.
+
+    A value that is copied down a dimension which its output lacks, such as a bulk concentration beside a
+    depth profile, counts as one measurement.
+    """
     filled = np.flatnonzero(~np.isnan(values))
     spanned = [*["time"] * sheet.has_time, *(dim for dim in sheet.dimensions if dim in sheet.names)]
     lacking = [dim for dim in spanned if dim not in dims]
@@ -111,8 +117,10 @@ def _once_where_constant(
     return filled[kept]
 
 
-def _along(sheet: Sheet, dim: str, coordinate: Coordinate, used: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Where each value lies along one dimension, with the indices and the weights that read it there."""
+def _along(
+    sheet: MeasurementTable, dim: str, coordinate: Coordinate, used: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each value's position along `dim`, and the indices and weights that interpolate the output there."""
     rows, steps = sheet.rows[used], np.asarray(coordinate.values)
     if dim == "time" and sheet.sets_times:
         assert sheet.times is not None

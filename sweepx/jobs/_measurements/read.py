@@ -1,6 +1,6 @@
-"""Puts the tables, the estimates and the errors of a fit together."""
+"""Puts the tables, the unknowns and the error model together as a `FitProblem`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,132 +11,160 @@ from sweepx.analysis.likelihood.observations import Observations
 from sweepx.analysis.likelihood.predictions import PredictionBatch, Reading
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.config.node import ConfigNode
-from sweepx.jobs._measurements.error_model import Errors, chosen_names
+from sweepx.jobs._measurements.error_model import ErrorModel, chosen_names
 from sweepx.jobs._measurements.estimate import Estimate, entries, read_estimate
-from sweepx.jobs._measurements.locations import Measured, experiment_times, read_column
-from sweepx.jobs._measurements.table import Sheet
+from sweepx.jobs._measurements.locations import MeasuredColumn, experiment_times, read_column
+from sweepx.jobs._measurements.table import MeasurementTable
+from sweepx.study.provenance import Provenance
+from sweepx.study.reading import read_variant
 from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 
 MOST_UNKNOWNS = 200
-MOST_SLOPES = 20_000_000  # values times unknowns
+MOST_SLOPES = 20_000_000  # entries of the Jacobian: measured values times unknowns
 
 _EXPERIMENT_KEYS = ("data", "model", "parameters", "solve", "series", "derived", "outputs", "estimate")
 
 
-@dataclass
-class _Source:
-    """A table, with what is estimated in it. `unknowns` is over (experiment, estimate)."""
+@dataclass(frozen=True)
+class Measurements:
+    #: At the first point of the grid and the scenarios.
+    problem: FitProblem
+    #: One for each table.
+    builders: Sequence[RowBuilder]
+    provenance: Provenance
 
-    sheet: Sheet
+
+@dataclass
+class _DataSet:
+    """One table of measurements, and what is estimated from it. The reader fills in the fields in turn."""
+
+    sheet: MeasurementTable
+    #: Its entry under `experiments`, if it has one.
     node: ConfigNode | None
+    #: Of the files that its variants of the study have read.
+    provenance: Provenance
     estimates: dict[str, Estimate] = field(default_factory=dict)
+    #: The number of the unknown that each estimate is in each experiment, over (experiment, estimate).
     unknowns: np.ndarray = field(init=False)
     held_out: np.ndarray = field(init=False)
-    setup: RowBuilder = field(init=False)
-    columns: list[Measured] = field(init=False)
+    builder: RowBuilder = field(init=False)
+    columns: list[MeasuredColumn] = field(init=False)
 
 
-def read_task(study: Study, fit: ConfigNode, robust: bool) -> FitProblem:
-    """At the first point of the grid and the scenarios."""
-    sources = list(_sources(study, fit))
-    _hold_out(fit, sources)
-    _share_estimates(fit, sources)
-    unknowns = _number_unknowns(fit, sources)
-    errors = Errors(fit, list(dict.fromkeys(name for source in sources for name in source.sheet.measured)))
-    for source in sources:
-        _read_values(source, errors)
-    data = Observations.joined([column.data for source in sources for column in source.columns])
+def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measurements:
+    """Reads the keys under `fit` that define the likelihood. `robust` takes Student's t for the errors."""
+    data_sets = list(_data_sets(study, fit))
+    _hold_out(fit, data_sets)
+    _share_estimates(fit, data_sets)
+    unknowns = _number_unknowns(fit, data_sets)
+    errors = ErrorModel(
+        fit, list(dict.fromkeys(name for data_set in data_sets for name in data_set.sheet.measured))
+    )
+    provenance = sum((data_set.provenance for data_set in data_sets), Provenance())
+    for data_set in data_sets:
+        provenance += _read_values(data_set, errors)
+    data = Observations.joined([column.data for data_set in data_sets for column in data_set.columns])
     _check_counts(fit, data, unknowns)
-    data = errors.grouped(data, len(unknowns), robust, study.notes.append)
+    data, notes = errors.grouped(data, len(unknowns), robust)
 
+    # Observations that are held out go last. `numbers` has each one's new position.
     order = np.argsort(data.held_out, kind="stable")
     numbers = np.argsort(order)
     batches: list[PredictionBatch] = []
-    for source in sources:
-        count = sum(len(column.data) for column in source.columns)
-        batches += _batches(source, numbers[:count])
+    for data_set in data_sets:
+        count = sum(len(column.data) for column in data_set.columns)
+        batches += _batches(data_set, numbers[:count])
         numbers = numbers[count:]
-    tolerances = [source.sheet.study.solve.rtol for source in sources if source.sheet.study.model.states]
-    return FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
+    tolerances = [
+        data_set.sheet.study.solve.rtol for data_set in data_sets if data_set.sheet.study.model.states
+    ]
+    problem = FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
+    return Measurements(
+        problem, [data_set.builder for data_set in data_sets], provenance + Provenance(notes=notes)
+    )
 
 
-def _sources(study: Study, fit: ConfigNode) -> Iterator[_Source]:
+def _data_sets(study: Study, fit: ConfigNode) -> Iterator[_DataSet]:
     experiments = fit["experiments"].items() if "experiments" in fit else []
     if "data" not in fit and not experiments:
         raise fit.error(
             "'fit' needs `data`, a table of measurements, or `experiments` that each have theirs."
         )
     if "data" in fit:
-        yield _Source(Sheet(study, fit["data"], ""), None)
+        sheet = MeasurementTable(study, fit["data"], "")
+        yield _DataSet(sheet, None, sheet.study.provenance)
     for name, node in experiments:
-        variant = study.variant(node.only(*_EXPERIMENT_KEYS))
-        if "solve" not in node and "model" not in node:
-            variant.solve = study.solve  # with the tolerances of a retry
-        yield _Source(Sheet(variant, node["data"], name), node)
+        # The study's `Solve` is handed on, not read again, since a retry has changed its tolerances.
+        inherits = "solve" not in node and "model" not in node
+        variant = read_variant(study, node.only(*_EXPERIMENT_KEYS), solve=study.solve if inherits else None)
+        sheet = MeasurementTable(variant, node["data"], name)
+        yield _DataSet(sheet, node, variant.provenance + sheet.study.provenance)
 
 
-def _hold_out(fit: ConfigNode, sources: list[_Source]) -> None:
-    labels = [label for source in sources for label in source.sheet.labels]
+def _hold_out(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
+    labels = [label for data_set in data_sets for label in data_set.sheet.labels]
     if len(set(labels)) < len(labels):
         twice = next(label for label in labels if labels.count(label) > 1)
         raise fit.error(f"two experiments are called '{twice}'. Rename one.")
-    names = [source.sheet.name for source in sources if source.sheet.name]
+    names = [data_set.sheet.name for data_set in data_sets if data_set.sheet.name]
     chosen = set(chosen_names(fit.get("hold_out"), list(dict.fromkeys(names + labels)), "experiment", []))
-    for source in sources:
-        source.held_out = np.array(
-            [bool({label, source.sheet.name} & chosen) for label in source.sheet.labels]
+    for data_set in data_sets:
+        data_set.held_out = np.array(
+            [bool({label, data_set.sheet.name} & chosen) for label in data_set.sheet.labels]
         )
-    if all(source.held_out.all() for source in sources):
+    if all(data_set.held_out.all() for data_set in data_sets):
         raise fit["hold_out"].error("every experiment is held out, so nothing is left to fit.")
 
 
-def _share_estimates(fit: ConfigNode, sources: list[_Source]) -> None:
+def _share_estimates(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
     """An experiment shares an estimate if its model has the name, unless it sets or estimates it."""
     for name, node in entries(fit.get("estimate")).items():
-        having = [source for source in sources if name in source.sheet.study.inputs.names]
+        having = [data_set for data_set in data_sets if name in data_set.sheet.study.inputs.names]
         if not having:
             with node.blame():
-                sources[0].sheet.study.inputs[name]
-            having = sources[:1]  # a cell of a series
-        takers = [source for source in having if not _is_own(source, name)]
-        if not any(not source.held_out.all() for source in takers):
+                data_sets[0].sheet.study.inputs[name]
+            having = data_sets[:1]  # It is a cell of a series, which `inputs.names` does not list.
+        takers = [data_set for data_set in having if not _is_own(data_set, name)]
+        if not any(not data_set.held_out.all() for data_set in takers):
             raise node.error(
                 f"every experiment that is fitted sets '{name}' itself, so it cannot be estimated."
             )
         estimate = read_estimate(takers[0].sheet.study, name, node)
-        for source in takers:
-            if (unit := source.sheet.study.inputs[name].unit) != estimate.unknown.unit:
+        for data_set in takers:
+            if (unit := data_set.sheet.study.inputs[name].unit) != estimate.unknown.unit:
                 raise node.error(
                     f"'{name}' is in '{estimate.unknown.unit}' in one model and in '{unit}' in another."
                 )
-            source.estimates[name] = estimate
-    for source in sources:
-        for name, node in entries(source.node and source.node.get("estimate")).items():
-            source.estimates[name] = read_estimate(source.sheet.study, name, node)
+            data_set.estimates[name] = estimate
+    for data_set in data_sets:
+        for name, node in entries(data_set.node and data_set.node.get("estimate")).items():
+            data_set.estimates[name] = read_estimate(data_set.sheet.study, name, node)
 
 
-def _is_own(source: _Source, name: str) -> bool:
-    own = source.node is not None and (
-        name in (source.node.get("parameters") or ()) or name in entries(source.node.get("estimate"))
+def _is_own(data_set: _DataSet, name: str) -> bool:
+    """Whether the data set fixes or estimates this input itself, and so shares no estimate of it."""
+    own = data_set.node is not None and (
+        name in (data_set.node.get("parameters") or ()) or name in entries(data_set.node.get("estimate"))
     )
-    return own or name in source.sheet.conditions
+    return own or name in data_set.sheet.conditions
 
 
-def _number_unknowns(fit: ConfigNode, sources: list[_Source]) -> Unknowns:
+def _number_unknowns(fit: ConfigNode, data_sets: list[_DataSet]) -> Unknowns:
+    """Numbers the distinct unknowns, and sets each data set's `unknowns`."""
     found: dict[str, Unknown] = {}
     numbers: dict[str, int] = {}
-    for source in sources:
-        sheet = source.sheet
-        source.unknowns = np.zeros((len(sheet.labels), len(source.estimates)), int)
-        for column, (name, estimate) in enumerate(source.estimates.items()):
+    for data_set in data_sets:
+        sheet = data_set.sheet
+        data_set.unknowns = np.zeros((len(sheet.labels), len(data_set.estimates)), int)
+        for column, (name, estimate) in enumerate(data_set.estimates.items()):
             if name in sheet.conditions:
                 raise estimate.node.error(f"'{name}' is both estimated and a column of {sheet.table.file}.")
             owner = sheet.name if "experiments" in estimate.node.keys[:2] else ""
             if (
                 (owner or estimate.per_experiment)
-                and source.held_out.any()
-                and (estimate.per_experiment or source.held_out.all())
+                and data_set.held_out.any()
+                and (estimate.per_experiment or data_set.held_out.all())
             ):
                 raise estimate.node.error(
                     f"'{name}' would be estimated for an experiment that is held out. Give it a value there: "
@@ -145,7 +173,7 @@ def _number_unknowns(fit: ConfigNode, sources: list[_Source]) -> Unknowns:
             for row, label in enumerate(sheet.labels):
                 unknown = estimate.named(label if estimate.per_experiment else owner)
                 found.setdefault(unknown.name, unknown)
-                source.unknowns[row, column] = numbers.setdefault(unknown.name, len(numbers))
+                data_set.unknowns[row, column] = numbers.setdefault(unknown.name, len(numbers))
     if not found:
         raise (fit.get("estimate") or fit).error("'fit' needs `estimate`, with at least one parameter.")
     if len(found) > MOST_UNKNOWNS:
@@ -153,20 +181,25 @@ def _number_unknowns(fit: ConfigNode, sources: list[_Source]) -> Unknowns:
     return Unknowns(list(found.values()))
 
 
-def _read_values(source: _Source, errors: Errors) -> None:
-    sheet = source.sheet
+def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
+    """Sets the data set's `builder` and `columns`, and returns the provenance of its table."""
+    sheet = data_set.sheet
     study, table = sheet.study, sheet.table
     in_cycle = sheet.sets_times and study.solve.mode == "steady"
-    study.outputs = sorted({*map(sheet.variable, sheet.measured), *["cycle_time"] * in_cycle})
-    nodes = {name: estimate.node for name, estimate in source.estimates.items()}
-    source.setup = study.setup(dict.fromkeys(sheet.conditions, sheet.node) | nodes)
+    outputs = sorted({*map(sheet.variable, sheet.measured), *["cycle_time"] * in_cycle})
+    nodes = {name: estimate.node for name, estimate in data_set.estimates.items()}
+    data_set.builder = RowBuilder(
+        study.with_outputs(outputs), dict.fromkeys(sheet.conditions, sheet.node) | nodes
+    )
 
     def locate(name: str, index: int) -> str:
         return nodes[name].place if name in nodes else table.place(name, sheet.first_rows[name][index])
 
-    source.setup.check(sheet.conditions | _starts(source), locate)
-    problem = source.setup.problem
-    source.columns = [read_column(sheet, name, problem, errors, source.held_out) for name in sheet.measured]
+    data_set.builder.check(sheet.conditions | _starts(data_set), locate)
+    problem = data_set.builder.problem
+    data_set.columns = [
+        read_column(sheet, name, problem, errors, data_set.held_out) for name in sheet.measured
+    ]
     filled = [~np.isnan(table.numbers(name, None, missing=True)[sheet.rows]) for name in sheet.measured]
     if not np.any(filled):
         raise sheet.node.error(
@@ -177,13 +210,13 @@ def _read_values(source: _Source, errors: Errors) -> None:
     if gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum()):
         table.note(f"skipped {gaps:,} gap{'s' * (gaps > 1)} among the measured values.")
     where = table.path.name if table.path else "in the study"
-    study.digests[f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"] = table.digest
-    study.notes += [note for note in table.notes if note not in study.notes]
+    name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"
+    return Provenance({name: table.digest}, tuple(table.notes))
 
 
-def _starts(source: _Source) -> dict[str, np.ndarray]:
-    count = len(source.sheet.labels)
-    return {name: np.full(count, estimate.unknown.start) for name, estimate in source.estimates.items()}
+def _starts(data_set: _DataSet) -> dict[str, np.ndarray]:
+    count = len(data_set.sheet.labels)
+    return {name: np.full(count, estimate.unknown.start) for name, estimate in data_set.estimates.items()}
 
 
 def _check_counts(fit: ConfigNode, data: Observations, unknowns: Unknowns) -> None:
@@ -200,19 +233,22 @@ def _check_counts(fit: ConfigNode, data: Observations, unknowns: Unknowns) -> No
         )
 
 
-def _batches(source: _Source, numbers: np.ndarray) -> Iterator[PredictionBatch]:
-    """`numbers` gives each of the source's values its place among all observations."""
-    sheet, problem = source.sheet, source.setup.problem
+def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatch]:
+    """The runs that predict a data set, grouped so that those of one batch are at the same times.
+
+    `numbers` has the position of each of its values among all observations.
+    """
+    sheet, problem = data_set.sheet, data_set.builder.problem
     count = len(sheet.labels)
-    rows = source.setup.rows(np.zeros(count, int), sheet.conditions | _starts(source))
+    rows = data_set.builder.rows(np.zeros(count, int), sheet.conditions | _starts(data_set))
     times = experiment_times(sheet) if sheet.sets_times else [np.zeros(0)] * count
     groups: dict[tuple[bytes, bool], list[int]] = {}
-    for experiment in np.unique(np.concatenate([column.experiment for column in source.columns])):
-        groups.setdefault((times[experiment].tobytes(), source.held_out[experiment]), []).append(experiment)
-    places = np.split(numbers, np.cumsum([len(column.data) for column in source.columns])[:-1])
+    for experiment in np.unique(np.concatenate([column.experiment for column in data_set.columns])):
+        groups.setdefault((times[experiment].tobytes(), data_set.held_out[experiment]), []).append(experiment)
+    places = np.split(numbers, np.cumsum([len(column.data) for column in data_set.columns])[:-1])
     for members in map(np.array, groups.values()):
-        # Replicates are one run.
-        both = np.c_[rows[members], source.unknowns[members]]
+        # Experiments with the same inputs and unknowns are replicates, and share one run.
+        both = np.c_[rows[members], data_set.unknowns[members]]
         _, first, inverse = np.unique(both, axis=0, return_index=True, return_inverse=True)
         run = np.full(count, -1)
         run[members] = inverse.ravel()
@@ -220,20 +256,20 @@ def _batches(source: _Source, numbers: np.ndarray) -> Iterator[PredictionBatch]:
             Reading(
                 column.variable, place[at], run[column.experiment[at]], column.entries[at], column.weights[at]
             )
-            for column, place in zip(source.columns, places, strict=True)
+            for column, place in zip(data_set.columns, places, strict=True)
             if (at := run[column.experiment] >= 0).any()
         ]
         shared, own = dict(problem.shared), times[members[0]]
         if sheet.sets_times:
             shared["times"] = np.pad(own, (0, len(shared["times"]) - len(own)), mode="edge")
-        chosen, held_out = members[first], bool(source.held_out[members[0]])
-        varied = list(source.estimates)
+        chosen, held_out = members[first], bool(data_set.held_out[members[0]])
+        varied = list(data_set.estimates)
         yield PredictionBatch(
             problem,
             shared,
             rows[chosen],
             varied,
-            source.unknowns[chosen],
+            data_set.unknowns[chosen],
             readings,
             held_out,
             sheet.sets_times,

@@ -10,6 +10,7 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert
 from sweepx.modelling.settings import Solve
 from sweepx.problem.outputs import PROFILE
+from sweepx.study.reading import read_variant
 from sweepx.study.study import Study
 from sweepx.tables.cells import CLOCK
 from sweepx.tables.load import load_table
@@ -20,10 +21,12 @@ _MOST_LISTED = 8
 _FEWEST_TIMES = 8
 
 
-class Sheet:
-    """`rows` are those of the table that are used, and `experiment` numbers the experiment of each.
+class MeasurementTable:
+    """A table of measurements, with its columns sorted into outputs, conditions and time.
 
-    `labels` and each of `conditions` run over the experiments. `study` is solved as the table needs.
+    `rows` are the table's rows that are used, and `experiment` has the number of each one's experiment.
+    `labels`, and each array in `conditions`, have one entry for each experiment. `study` is the variant of
+    the study whose `solve` yields values at the table's times.
     """
 
     def __init__(self, study: Study, node: ConfigNode, name: str) -> None:
@@ -36,18 +39,18 @@ class Sheet:
         self.names = [name for name in self.table.names if name not in self._ignored()]
         self.measured = [name for name in self.names if name in (study.outputs or outputs)]
         if not self.measured:
-            raise InputError(self._no_output(study.outputs or outputs, known), self.table.file)
+            raise InputError(self._no_output_message(list(study.outputs or outputs), known), self.table.file)
         self.has_time = self.table.named.time in self.names and bool(
             study.model.states or study.model.columns
         )
-        self._sort_out_others(known)
-        self._group(study)
+        self._check_other_columns(known)
+        self._group_experiments(study)
         self.times = self._read_times(study) if self.has_time else None
         self.sets_times = self.has_time and bool(study.model.states)
-        self.study = study.variant(solve=self._solve(study) if self.sets_times else study.solve)
+        self.study = read_variant(study, solve=self._solve(study) if self.sets_times else study.solve)
 
     def variable(self, column: str) -> str:
-        """The problem's name for a column. At a time within a steady cycle, that is its profile."""
+        """The output that predicts a column: the one of that name, or within a steady cycle its profile."""
         available = self.study.available_outputs()
         if self.sets_times and PROFILE + column in available:
             return PROFILE + column
@@ -73,7 +76,7 @@ class Sheet:
                 raise element.error(unknown_name("column", name, self.table.names))
         return names
 
-    def _no_output(self, outputs: list[str], known: list[str]) -> str:
+    def _no_output_message(self, outputs: list[str], known: list[str]) -> str:
         others = [n for n in self.names if n not in (*known, "experiment", self.table.named.time)]
         nearest = f" For one: {unknown_name('output', others[0], outputs)}" if others else ""
         return (
@@ -81,8 +84,11 @@ class Sheet:
             f"Rename one with `data: {{file: ..., columns: {{OUTPUT: heading}}}}`.{nearest}"
         )
 
-    def _sort_out_others(self, known: list[str]) -> None:
-        """A misspelt condition that went unread would change the estimates without a trace."""
+    def _check_other_columns(self, known: list[str]) -> None:
+        """Notes the columns that are not read, and refuses one that looks like a misspelt condition.
+
+        Left unread, that condition would silently change the estimates.
+        """
         table, unread = self.table, []
         selecting = str(self.node["where"].value) if "where" in self.node else ""
         used = {*known, "experiment", *([table.named.time] if self.has_time else [])}
@@ -105,7 +111,7 @@ class Sheet:
             more = ", ..." * (len(unread) > _MOST_LISTED)
             table.note(f"these columns are not read: {', '.join(unread[:_MOST_LISTED])}{more}.")
 
-    def _group(self, study: Study) -> None:
+    def _group_experiments(self, study: Study) -> None:
         table = self.table
         given = {
             name: table.numbers(name, study.inputs[name].unit, missing=True)
@@ -121,7 +127,10 @@ class Sheet:
             first, conditions[name] = np.zeros(len(numbers), int), np.full(len(numbers), np.nan)
             first[experiment[filled]], conditions[name][experiment[filled]] = filled, values[filled]
             self.require(
-                name, filled, values[filled] == conditions[name][experiment[filled]], self._changes()
+                name,
+                filled,
+                values[filled] == conditions[name][experiment[filled]],
+                self._changing_condition_message(),
             )
             self.first_rows[name] = first
         whole = ~np.isnan(sum(conditions.values(), np.zeros(len(numbers))))
@@ -141,6 +150,7 @@ class Sheet:
         self.first_rows = {name: rows[whole] for name, rows in self.first_rows.items()}
 
     def _keys(self, given: dict[str, np.ndarray]) -> list[str]:
+        """The label of each row's experiment. `given` has the columns of conditions."""
         count = len(self.table)
         if "experiment" in self.names:
             labels, spellings = self.table.labels("experiment"), dict[str, str]()
@@ -158,7 +168,7 @@ class Sheet:
         numbers = {key: number for number, key in enumerate(dict.fromkeys(conditions), 1)}
         return [f"profile {numbers[key]}" if len(numbers) > 1 else "" for key in conditions]
 
-    def _changes(self) -> str:
+    def _changing_condition_message(self) -> str:
         rows = f" If each row stands alone, use `ignore: [{self.table.named.time}]`." if self.has_time else ""
         return (
             "differs from an earlier row of its experiment. A condition that changes in time goes in a "
@@ -191,7 +201,7 @@ class Sheet:
         return times
 
     def _solve(self, study: Study) -> Solve:
-        """The times only size the kernel: each experiment hands in its own."""
+        """The study's `Solve`, with room for any experiment's times. Each batch passes its own times."""
         assert self.times is not None
         solve, node = study.solve, study.sections.get("solve")
         in_cycle = solve.mode == "steady" and bool(study.model.impulses)
@@ -212,7 +222,7 @@ class Sheet:
 
 
 def _output_names(study: Study) -> list[str]:
-    """Under any way of solving, since the table decides that."""
+    """The outputs under any mode of solving, since the table's columns decide the mode."""
     model = study.model
     added = ["cycle_time"] * bool(model.impulses) + ["until_time", "until_cycle"] * bool(study.solve.until)
     added += [f"invasion_{name}" for name in model.populations]

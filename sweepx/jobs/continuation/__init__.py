@@ -1,5 +1,5 @@
-"""`continuation`: steady states followed over one parameter, and their boundaries over two."""
+"""`continuation`: branches of steady states along one parameter, or their boundaries in two."""
 
-from sweepx.jobs.continuation.job import Continuation
+from sweepx.jobs.continuation.job import ContinuationJob
 
-JOB = Continuation
+JOB = ContinuationJob

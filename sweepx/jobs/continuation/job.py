@@ -1,33 +1,38 @@
-"""`continuation`: branches of steady states along one parameter, or their boundaries in two."""
+"""The stages and the groups of `continuation`."""
 
 import json
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.continuation import datasets as groups
+from sweepx.analysis.continuation import datasets
 from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all
 from sweepx.analysis.continuation.case import Window
 from sweepx.analysis.continuation.critical import Input
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
-from sweepx.jobs import Job
+from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.jobs._sweep import sweep_stage
 from sweepx.jobs.continuation.keys import (
-    Options,
+    ContinuationSection,
     read_draws,
     read_ranges,
     read_targets,
     refuse_unsteady,
-    without_marks,
+    split_off_marks,
 )
 from sweepx.modelling.input_names import InputName
 from sweepx.runner.context import RunContext
-from sweepx.runner.job import Arrays, HostStage, Stage, SweepStage, status_attrs
-from sweepx.status import Status
-from sweepx.study.grid import Grid
+from sweepx.runner.host_stage import HostBatch, HostStage
+from sweepx.runner.stage import Arrays, Stage
+from sweepx.runner.sweep import SweepStage
+from sweepx.status import Status, status_attrs
+from sweepx.study.provenance import Provenance
+from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 
 if TYPE_CHECKING:
@@ -38,50 +43,66 @@ MOST_CASES = 1_000_000
 MOST_CASES_KEPT = 20_000
 
 BATCH = 128
-"""Cases in one unit of work; a sixteenth of it for a large model."""
+"""The cases in one batch. A case is one draw at one point of the grid. A large model takes a sixteenth."""
 
-_STAGE = "curves"
+_MOST_STATES_OF_A_SMALL_MODEL = 24
 
 
-class Continuation(Job):
+class ContinuationJob(ModelJob):
     takes = ("monte_carlo", "uncertain")
     free = ("monte_carlo.n",)
+    groups = ("continuation", "continuation_critical")
+    dimensions = ("point", "statistic", "parameter")
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
-        self.options = options = node.parse(Options)
+        self.options = options = node.parse(ContinuationSection)
         refuse_unsteady(study, node)
         ranges = read_ranges(study, node["vary"])
         self.names = [each.name for each in ranges]
         self.targets = read_targets(study, node)
+        if study.outputs is not None:
+            wanted = dict.fromkeys([*study.outputs, *(output for output, _ in self.targets)])
+            self.study = study = study.with_outputs(list(wanted))
+        # Lines, or points on one line, from which curves are sought. Many draws can afford fewer each.
         search = 9 if len(ranges) == 1 else 3 if "monte_carlo" in study.root else 5
         window = Window(ranges, options.search or search, options.max_points)
-        drawn_on, self.marks = without_marks(study.points, self.names)
-        points = drawn_on.without(self.names)
+        self.map_grid, self.marks = split_off_marks(study.grid, self.names)
+        grid = self.map_grid.without(self.names)
         varied = {name: node["vary"][name] for name in self.names}
 
         self.draws = read_draws(study)
         uncertain = self.draws.uncertain if self.draws else None
         for name in set(varied).intersection(uncertain.nodes if uncertain else ()):
             raise varied[name].error(f"'{name}' is both uncertain and in `vary`. Remove one of them.")
-        self.setup = uncertain.setup(varied, points=points) if uncertain else study.setup(varied, points)
+        self.builder = uncertain.row_builder(varied, grid) if uncertain else RowBuilder(study, varied, grid)
         corners = np.meshgrid(*([each.low, each.high] for each in ranges))
-        self.setup.check(dict(zip(varied, map(np.ravel, corners), strict=True)), lambda n, _: varied[n].place)
+        self.builder.check(
+            dict(zip(varied, map(np.ravel, corners), strict=True)), lambda n, _: varied[n].place
+        )
         self.sizes = {"sample": self.draws.options.n} if self.draws else {}
-        self.sizes |= dict(zip(points.dims, points.shape, strict=True))
+        self.sizes |= grid.sizes
         self.cases = math.prod(self.sizes.values())
         keep = not self.draws or self.draws.options.keep == "all"
         self._refuse_too_much(keep)
 
         self.differentiated = self._read_derivatives()
-        on_grid = {axis.dim: axis.labels for axis in drawn_on.axes}
+        on_grid = {axis.dim: axis.labels for axis in self.map_grid.axes}
         levels = on_grid.get(ranges[1].name, ranges[1].levels()) if len(ranges) == 2 else np.zeros(1)
         inputs = [self._input(name) for name in self.differentiated]
-        self.wanted = ContinuationOptions(window, levels, inputs, censor=bool(self.draws), keep_curves=keep)
-        self.stages = [*(self._map(drawn_on) if drawn_on.dims != points.dims else []), self._curves()]
+        self.request = ContinuationOptions(window, levels, inputs, censor=bool(self.draws), keep_curves=keep)
+        self.curves = self._curves()
+
+    def contribution(self) -> Contribution:
+        stages: list[Stage] = [self.curves]
+        builders = [self.builder]
+        if self.map_grid.dims != self.builder.grid.dims:  # The grid has a varied parameter as an axis.
+            builder, sweep = self._map()
+            stages, builders = [sweep, *stages], [*builders, builder]
+        return Contribution(stages, builders, self.draws.sampling.provenance if self.draws else Provenance())
 
     def settings(self) -> dict[str, Any]:
-        window = self.wanted.window
+        window = self.request.window
         targets: dict[str, list[float]] = {}
         for output, value in self.targets:
             targets.setdefault(output, []).append(value)
@@ -92,29 +113,31 @@ class Continuation(Job):
             "search": window.search,
             "max_points": window.max_points,
         }
-        return {"continuation": own, **(self.draws.settings() if self.draws else {})}
+        return {"continuation": own, **(self.draws.sampling.settings() if self.draws else {})}
 
-    def check_continues(self, stored: dict[str, Any]) -> None:
+    def check_resumable(self, stored: Mapping[str, Any]) -> None:
         if self.draws:
-            self.draws.check_continues(stored)
+            self.draws.sampling.check_resumable(stored)
 
     def describe(self) -> "list[RenderableType]":
-        spans = " and ".join(f"{r.name} from {r.low:g} to {r.high:g}" for r in self.wanted.window.ranges)
+        spans = " and ".join(f"{r.name} from {r.low:g} to {r.high:g}" for r in self.request.window.ranges)
         what = "Branches of steady states along" if len(self.names) == 1 else "Boundaries over"
-        return [f"{what} {spans}.", *(self.draws.describe() if self.draws else [])]
+        return [f"{what} {spans}.", *(self.draws.sampling.describe() if self.draws else [])]
 
-    def analyse(self, work: RunContext) -> dict[str, xr.Dataset]:
-        found = groups.joined(work.units(_STAGE))
+    def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
+        found = datasets.joined(self.curves.results(context))
         self._refuse_without_steady_state(found)
-        setup, coords = self.setup, self.setup.coords()
+        builder, coords = self.builder, self.builder.coords()
         if self.draws:
             drawn = self._drawn(0, self.sizes["sample"])
-            coords |= {n: xr.Variable("sample", drawn[n], setup.attrs(n)) for n in self.draws.uncertain.named}
-        attrs = {name: setup.attrs(name) for name in self.names} | {"status": status_attrs()}
+            coords |= {
+                n: xr.Variable("sample", drawn[n], builder.attrs(n)) for n in self.draws.uncertain.named
+            }
+        attrs = {name: builder.attrs(name) for name in self.names} | {"status": status_attrs()}
         populations = list(dict.fromkeys(found["populations"].tolist()))
-        layout = groups.ContinuationLayout(
-            setup.problem,
-            self.wanted,
+        layout = datasets.ContinuationLayout(
+            builder.problem,
+            self.request,
             self.targets,
             self.sizes,
             coords,
@@ -122,7 +145,7 @@ class Continuation(Job):
             self.differentiated,
             populations,
         )
-        curves, critical = groups.curves_group(layout, found), groups.critical_group(layout, found)
+        curves, critical = datasets.curves_group(layout, found), datasets.critical_group(layout, found)
         spans = self.settings()["continuation"]["vary"]
         curves.attrs["vary"] = json.dumps({name: spans[name] | attrs[name] for name in spans})
         curves.attrs["marks"] = json.dumps(self.marks)
@@ -134,51 +157,47 @@ class Continuation(Job):
     def _drawn(self, start: int, stop: int) -> Arrays:
         return dict(self.draws.samples.draw(start, stop)) if self.draws else {}
 
-    def _map(self, points: Grid) -> list[Stage]:
+    def _map(self) -> tuple[RowBuilder, SweepStage]:
         """The plain sweep that the curves are drawn on, with uncertain inputs at their medians."""
-        uncertain = self.draws.uncertain if self.draws else None
-        setup = self.study.setup(
-            {name: uncertain.nodes[name] for name in uncertain.named} if uncertain else {}, points
-        )
-        for name in uncertain.named if uncertain else ():
-            setup.base[setup.problem.inputs.index(name)] = uncertain.joint.quantiles(name, [0.5])[0]  # type: ignore[union-attr]
-        return [SweepStage(setup)]
+        nodes, medians = {}, {}
+        if self.draws:
+            uncertain = self.draws.uncertain
+            nodes = {name: uncertain.nodes[name] for name in uncertain.named}
+            medians = {name: uncertain.joint.quantiles(name, [0.5])[0] for name in nodes}
+        builder = RowBuilder(self.study, nodes, self.map_grid)
+        return builder, sweep_stage(builder, constants=medians)
 
     def _curves(self) -> HostStage:
-        batch = BATCH if self.setup.problem.size <= 24 else BATCH // 16
+        batch_size = BATCH if self.builder.problem.size <= _MOST_STATES_OF_A_SMALL_MODEL else BATCH // 16
 
-        def cases(index: int) -> range:
-            return range(index * batch, min((index + 1) * batch, self.cases))
-
-        def compute(index: int, work: RunContext) -> Arrays:
-            samples, points = np.divmod(cases(index), self.setup.points.size)
+        def compute(batch: HostBatch, context: RunContext) -> Arrays:
+            samples, points = np.divmod(batch.items, self.builder.grid.size)
             drawn = self._drawn(int(samples[0]), int(samples[-1]) + 1)
-            rows = self.setup.rows(
+            rows = self.builder.rows(
                 points, {name: values[samples - samples[0]] for name, values in drawn.items()}
             )
-            equations = Equations(self.setup.problem, self.names, self.targets, work.compile)
-            first = self.setup.rows(np.zeros(1, int), self._drawn(0, 1))[0]
-            equations.find_populations(first, np.array([r.spread(3)[1] for r in self.wanted.window.ranges]))
-            found = continue_all(equations, self.wanted, rows)
-            if (
-                len(rows) == self.cases
-            ):  # Before anything is stored, so that a mended study can take its place.
+            equations = Equations(self.builder.problem, self.names, self.targets, context.compile)
+            first = self.builder.rows(np.zeros(1, int), self._drawn(0, 1))[0]
+            equations.find_populations(first, np.array([r.spread(3)[1] for r in self.request.window.ranges]))
+            found = continue_all(equations, self.request, rows)
+            # Refused before anything is stored, the cube gives way to a corrected study without --overwrite.
+            if len(rows) == self.cases:
                 self._refuse_without_steady_state(found)
             return found
 
         unit = "diagrams" if len(self.names) == 1 else "planes"
-        count = -(-self.cases // batch)
         return HostStage(
-            _STAGE,
-            count,
+            "curves",
+            range(self.cases),
             compute,
             unit=unit,
-            size=lambda i: len(cases(i)),
-            signature=lambda i: (self.names, self.targets, cases(i)),
+            batch_size=batch_size,
+            depends_on=lambda cases: (self.names, self.targets, cases),
         )
 
     def _read_derivatives(self) -> list[str]:
-        known = [name for name in self.setup.problem.inputs if name not in self.names]
+        """The parameters by which the critical values are to be differentiated."""
+        known = [name for name in self.builder.problem.inputs if name not in self.names]
         known = [name for name in known if InputName.parse(name).is_plain]
         if isinstance(self.options.derivatives, bool):
             return known if self.options.derivatives else []
@@ -197,18 +216,14 @@ class Continuation(Job):
         described = self.study.inputs[name]
         low = -math.inf if described.min is None else described.min
         return Input(
-            self.setup.problem.inputs.index(name), low, math.inf if described.max is None else described.max
+            self.builder.problem.inputs.index(name), low, math.inf if described.max is None else described.max
         )
 
     def _refuse_too_much(self, keep: bool) -> None:
-        problem = self.setup.problem
-        for name in set(groups.OWN_NAMES).intersection(
-            [*problem.variables, *problem.coords, *self.setup.varied, *self.sizes]
-        ):
-            raise self.node.error(
-                f"the name '{name}' is taken by the results of `continuation`. "
-                "Rename it, or leave it out of `outputs`."
-            )
+        problem = self.builder.problem
+        self.refuse_names(
+            datasets.OWN_NAMES, [*problem.variables, *problem.coords, *self.builder.varied, *self.sizes]
+        )
         if (size := problem.size) > MOST_UNKNOWNS:
             raise self.node.error(
                 f"the model has {size:,} states; `continuation` takes {MOST_UNKNOWNS:,} at most."
@@ -221,7 +236,7 @@ class Continuation(Job):
 
     def _refuse_without_steady_state(self, found: Arrays) -> None:
         if not found["has_start"].any():
-            tried = self.wanted.window.search ** len(self.names)
+            tried = self.request.window.search ** len(self.names)
             raise self.node["vary"].error(
                 f"the model has no isolated steady state at any of {tried} points across `vary`, so there is "
                 f"nothing to continue. {Status(found['status'][0]).advice}"
@@ -233,7 +248,7 @@ class Continuation(Job):
         text = f"{subject} were followed along {self.names[0]} by pseudo-arclength continuation."
         if len(self.names) == 2:
             text = (
-                f"{subject} were followed along {2 * self.wanted.window.search} lines across the plane of "
+                f"{subject} were followed along {2 * self.request.window.search} lines across the plane of "
                 f"{' and '.join(self.names)}, and each special point found there was followed in both "
                 "parameters by pseudo-arclength continuation."
             )

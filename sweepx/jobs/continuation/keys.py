@@ -1,8 +1,8 @@
 """Reads and checks what a study says under `continuation`, and in the keys that cross with it."""
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 from pydantic import Field
 
@@ -11,21 +11,19 @@ from sweepx.analysis.continuation.equations import Target
 from sweepx.config.node import ConfigNode, Section
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import evaluation_order
-from sweepx.model_files.python_file import user_errors
+from sweepx.jobs._sampled import MonteCarloOptions, Sampling, design_samples, read_uncertain
+from sweepx.jobs._sweep import Samples
 from sweepx.modelling.input_names import InputName
-from sweepx.problem.problem import available_outputs
 from sweepx.study.grid import Grid
 from sweepx.study.study import Study
-
-if TYPE_CHECKING:
-    from sweepx.jobs._sampled import Sample
+from sweepx.study.uncertain import Uncertain
 
 MOST_TARGETS = 32
 
-_NARROWEST = 1e-6
+_NARROWEST = 1e-6  # the least width of a range, relative to its ends
 
 
-class Options(Section):
+class ContinuationSection(Section):
     vary: Any
     target: Any = None
     derivatives: Any = False
@@ -74,11 +72,10 @@ def read_ranges(study: Study, node: ConfigNode) -> tuple[Range, ...]:
 
 
 def read_targets(study: Study, node: ConfigNode) -> list[Target]:
-    """Also adds their outputs to those of the study."""
+    """The values of outputs whose crossings are to be located."""
     if "target" not in node:
         return []
-    with study.sections.get("solve", study.sections["model"]).blame(), user_errors(study.user_files):
-        known = available_outputs(study.model, study.solve)
+    known = study.model_outputs()
     targets = []
     for name, child in node["target"].items():
         if name not in (*known, *study.derived):
@@ -94,14 +91,13 @@ def read_targets(study: Study, node: ConfigNode) -> list[Target]:
             Target(name, e.number(unit))
             for e in (child.elements() if isinstance(child.value, list) else [child])
         ]
-        if study.outputs is not None and name not in study.outputs:
-            study.outputs = [*study.outputs, name]
     if not 1 <= len(targets) <= MOST_TARGETS:
         raise node["target"].error(f"`target` takes 1 to {MOST_TARGETS} values, such as `N_removal: 75`.")
     return list(dict.fromkeys(targets))
 
 
 def _reads(study: Study, name: str) -> set[str]:
+    """The output `name`, and every name that its formula reads, directly or through others."""
     found = {name}
     for derived in reversed(evaluation_order(study.derived)):
         if derived in found:
@@ -109,10 +105,13 @@ def _reads(study: Study, name: str) -> set[str]:
     return found
 
 
-def without_marks(points: Grid, varied: list[str]) -> tuple[Grid, dict[str, dict[str, float]]]:
-    """What a scenario gives to a varied parameter marks a place in the figures. Its other values cross."""
+def split_off_marks(grid: Grid, varied: list[str]) -> tuple[Grid, dict[str, dict[str, float]]]:
+    """The grid without the scenarios' values of the `varied` parameters, and those values by scenario.
+
+    Such a value only marks a place in the figures. A scenario's other values give it curves of its own.
+    """
     axes, marks = [], {}
-    for axis in points.axes:
+    for axis in grid.axes:
         if axis.dim == "scenario" and (marked := [name for name in varied if name in axis.values]):
             for index, label in enumerate(axis.labels):
                 marks[str(label)] = {name: float(axis.values[name][index]) for name in marked}
@@ -122,12 +121,23 @@ def without_marks(points: Grid, varied: list[str]) -> tuple[Grid, dict[str, dict
     return Grid(tuple(axes)), marks
 
 
-def read_draws(study: Study) -> "Sample | None":
+@dataclass(frozen=True)
+class MonteCarloDraws:
+    """The `monte_carlo` key beside `continuation`: each draw gets curves of its own."""
+
+    sampling: Sampling
+    options: MonteCarloOptions
+    uncertain: Uncertain
+    samples: Samples
+
+
+def read_draws(study: Study) -> MonteCarloDraws | None:
     root = study.root
     if "monte_carlo" not in root:
         if "uncertain" in root:
             raise root["uncertain"].error("'uncertain' needs `monte_carlo: {n: ...}` beside `continuation`.")
         return None
-    from sweepx.jobs._sampled import Sample
-
-    return Sample(study, root["monte_carlo"])
+    node = root["monte_carlo"]
+    options, uncertain = node.parse(MonteCarloOptions), read_uncertain(study, node)
+    samples = design_samples(options.random_design(uncertain), uncertain)
+    return MonteCarloDraws(Sampling(node, options, uncertain), options, uncertain, samples)

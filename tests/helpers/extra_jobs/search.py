@@ -5,39 +5,43 @@ import time
 import numpy as np
 import xarray as xr
 
-from sweepx.jobs import Job
-from sweepx.runner.job import HostStage
+from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.runner.host_stage import HostStage
+from sweepx.study.rows import RowBuilder
 
 
-class Search(Job):
+class SearchJob(ModelJob):
     free = ("search.starts",)
+    groups = ("search",)
 
-    def __init__(self, study, node):
-        super().__init__(study, node)
-        setup, pause = study.setup({"a": node}), node.value.get("pause", 0)
+    def contribution(self):
+        builder, pause = RowBuilder(self.study, {"a": self.node}), self.node.value.get("pause", 0)
 
-        def evaluate(work, a):
+        def evaluate(context, a):
             time.sleep(pause)
-            rows = setup.rows(np.zeros(len(a), int), {"a": a})
-            return {"a": a, **work.kernel(setup.problem).evaluate(rows, setup.problem.shared)}
+            rows = builder.rows(np.zeros(len(a), int), {"a": a})
+            return {"a": a, **context.kernel(builder.problem).evaluate(rows, builder.problem.shared)}
 
-        def start(index, work):
-            return evaluate(work, np.random.default_rng(index).uniform(0, 9, index + 1))
+        def start(batch, context):
+            (index,) = batch.items
+            return evaluate(context, np.random.default_rng(index).uniform(0, 9, index + 1))
 
-        def refine(index, work):
-            return evaluate(work, np.array([index + max(unit["a"].max() for unit in work.units("starts"))]))
+        def refine(batch, context):
+            best = max(found["a"].max() for found in starts.results(context))
+            return evaluate(context, np.array(batch.items) + best)
 
-        self.stages = [
-            HostStage("starts", node["starts"].value, start, signature=lambda index: index),
-            HostStage("refinements", 3, refine),
-        ]
+        count = self.node["starts"].value
+        starts = HostStage("starts", range(count), start, unit="starts", depends_on=lambda items: items)
+        return Contribution(
+            [starts, HostStage("refinements", range(3), refine, unit="refinements")], [builder]
+        )
 
-    def analyse(self, work):
+    def analyse(self, context):
         found = {
-            stage.name: np.concatenate([unit["a"] for unit in work.units(stage.name)])
-            for stage in self.stages
+            stage.name: np.concatenate([batch["a"] for batch in stage.results(context)])
+            for stage in self.spec.stages
         }
         return {"search": xr.Dataset({name: (f"{name}_index", values) for name, values in found.items()})}
 
 
-JOB = Search
+JOB = SearchJob

@@ -7,13 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
-from sweepx.analysis.likelihood.predictions import traced_predictions
-from sweepx.cube.stores import MemoryStore
+from sweepx.analysis.likelihood.predictions import Compile, traced_predictions
 from sweepx.errors import InputError, unknown_name
-from sweepx.jobs._measurements.options import Options
-from sweepx.jobs._measurements.read import read_task
-from sweepx.runner.context import RunContext
-from sweepx.study.study import Study, StudySource, read_root
 
 
 class Cost:
@@ -23,11 +18,11 @@ class Cost:
     and `bounds` has a (min, max) for each name. The bounds are not enforced.
     """
 
-    def __init__(self, task: FitProblem, work: RunContext) -> None:
+    def __init__(self, task: FitProblem, compile_: Compile) -> None:
         unknowns = task.unknowns
         self.names, self.start = list(unknowns.names), unknowns.start.copy()
         self.bounds = [(unknown.min, unknown.max) for unknown in unknowns]
-        self._task, self._objective = task, Objective(task, work.kernel, 0)
+        self._task, self._objective = task, Objective(task, compile_, 0)
 
     def __call__(self, values: Any) -> Any:
         """Pure JAX, for `jit`, `vmap` and `grad`. Infinite where the model fails."""
@@ -66,21 +61,3 @@ class Cost:
         if lacking := [name for name in self.names if name not in values]:
             raise InputError(f"there is no value for {', '.join(lacking)}.")
         return xp.stack([xp.asarray(values[name]) for name in self.names], axis=-1)
-
-
-def objective(study: StudySource, *, backend: str = "auto", workers: int | None = None) -> Cost:
-    """The cost that a study's `fit` minimises, as a differentiable function of what it estimates.
-
-    cost = sweepx.objective("fit.yaml")
-    scipy.optimize.minimize(cost.value_and_grad, cost.start, jac=True, bounds=cost.bounds)
-    jax.grad(cost)(cost.start)
-    """
-    read = Study(read_root(study))
-    node = read.root["fit"]
-    if read.points.axes:
-        raise read.points.axes[0].node.error(
-            "an objective is that of one fit, without `grid` or `scenarios`."
-        )
-    with node.blame():
-        task = read_task(read, node, node.parse(Options).loss == "robust")
-    return Cost(task, RunContext(MemoryStore(), [], backend, workers))

@@ -1,0 +1,122 @@
+"""The base classes of jobs: `KeyedJob` for any key of a study, and `ModelJob` for those that run a model."""
+
+import abc
+import contextlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+from sweepx.config.node import ConfigNode
+from sweepx.jobs._sweep import sweep_stage
+from sweepx.runner.job import Job, JobSpec
+from sweepx.runner.stage import Stage
+from sweepx.study.provenance import Provenance
+from sweepx.study.reading import read_study
+from sweepx.study.rows import RowBuilder
+from sweepx.study.study import Study
+
+
+class KeyedJob(Job):
+    """A job that a study asks for by its key. An analysis of a stored cube needs no more than this."""
+
+    #: The other top-level keys that this job reads: shared ones, or those of jobs that it runs itself.
+    takes: ClassVar[tuple[str, ...]] = ()
+    #: False if the samples in its cube follow a pattern, so that they cannot serve as a `source` of draws.
+    independent_samples: ClassVar[bool] = True
+
+    @classmethod
+    @abc.abstractmethod
+    def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
+        """The job for the study `root`, in which `node` is the value of the job's key."""
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What a job adds to its study."""
+
+    stages: Sequence[Stage]
+    #: Every problem that the stages solve. The first gives the cube's `outputs`.
+    builders: Sequence[RowBuilder]
+    #: Of the files that the job itself has read.
+    provenance: Provenance = field(default_factory=Provenance)
+
+
+class ModelJob(KeyedJob):
+    """A job that runs the study's model. By itself, it is the plain sweep of the grid and scenarios."""
+
+    #: The dimensions that the job's groups add to those of the runs.
+    dimensions: ClassVar[tuple[str, ...]] = ()
+    #: Whether the job takes the times of `solve` from its data.
+    times_from_data: ClassVar[bool] = False
+
+    def __init__(self, study: Study, node: ConfigNode) -> None:
+        self.study, self.node = study, node
+
+    @classmethod
+    def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
+        study = read_study(root, times_from_data=cls.times_from_data)
+        with contextlib.nullcontext() if node is root else node.blame():
+            job = cls(study, node)
+            job.refuse_names([*cls.groups, *cls.dimensions], job.stored_names())
+        return job
+
+    def contribution(self) -> Contribution:
+        builder = RowBuilder(self.study)
+        return Contribution([sweep_stage(builder)], [builder])
+
+    def settings(self) -> dict[str, Any]:
+        """This job's keys of the resolved study, as JSON can hold them. Override it to fill in defaults."""
+        own = (*self.node.keys, *self.takes)
+        return {key: node.value for key, node in self.study.root.items() if key in own}
+
+    def stored_names(self) -> set[str]:
+        """The user's names that stand in the cube, as variables or coordinates."""
+        return {
+            name
+            for builder in self._contribution.builders
+            for name in (*builder.problem.variables, *builder.problem.coords, *builder.open_names)
+        }
+
+    def refuse_names(self, own: Sequence[str], users: Collection[str]) -> None:
+        """Raises InputError if one of the `users` names is among those that the job's results use."""
+        for name in own:
+            if name in users:
+                raise self.node.error(
+                    f"the name '{name}' is taken by the results of `{self.node.name}`. "
+                    "Rename it, or leave it out of `outputs`."
+                )
+
+    @cached_property
+    def spec(self) -> JobSpec:
+        study, builders = self.study, self._contribution.builders
+        varied = {name for builder in builders for name in builder.open_names}
+        return JobSpec(
+            settings=study.resolved(varied) | self.settings(),
+            stages=tuple(self._contribution.stages),
+            outputs=tuple(builders[0].problem.variables),
+            files=self.provenance.digests,
+            order=tuple(builder.order() for builder in builders),
+            fingerprints=tuple(builder.problem.fingerprint for builder in builders),
+            notes=self.provenance.notes,
+            numerics=study.numerics,
+            numerics_key="solve",
+            place=(study.sections.get("grid", self.node) if self.node is study.root else self.node).place,
+        )
+
+    @property
+    def provenance(self) -> Provenance:
+        return self.study.provenance + self._contribution.provenance
+
+    def with_numerics(self, numerics: Mapping[str, Any]) -> Self:
+        with self.node.blame():
+            return type(self)(self.study.with_numerics(numerics), self.node)
+
+    @contextlib.contextmanager
+    def blame_user_code(self) -> Iterator[None]:
+        with self.provenance.blame_python_files():
+            yield
+
+    @cached_property
+    def _contribution(self) -> Contribution:
+        return self.contribution()

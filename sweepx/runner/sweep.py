@@ -1,0 +1,258 @@
+"""The stage that evaluates a kernel for every sample at every point of the grid, into the cube's root."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from sweepx.cube.chunks import BlockArray, Blocks, Region, choose_block, region_shape
+from sweepx.cube.cube import OWN
+from sweepx.cube.stores import Store
+from sweepx.errors import InputError
+from sweepx.runner.context import RunContext
+from sweepx.runner.manifest import Partition
+from sweepx.runner.stage import Arrays, Block, BlockTask, Stage
+from sweepx.status import Status, status_attrs
+from sweepx.text import counted, format_bytes, format_shape
+
+if TYPE_CHECKING:
+    from sweepx.engine import Kernel
+    from sweepx.problem.problem import Problem
+
+RowFunction = Callable[[Region], np.ndarray]
+"""Returns the kernel's rows for a box of a sweep's dimensions, with the last dimension varying fastest."""
+
+_STATUS_AND_STEPS_BYTES = 6
+_SPOT_CHECKS_PER_BLOCK = 2
+_MOST_INPUTS_NAMED = 8
+
+
+@dataclass(frozen=True)
+class KernelOverride:
+    """A function to compile in place of the problem's own, such as `problem.jacobian(names)`."""
+
+    #: It returns all that the problem's function does, and the arrays in `extra`.
+    function: Callable[..., Any]
+    #: Tells it from other functions of the same problem.
+    key: str
+    #: Each further array's length along each dimension. Only the analysis sees these arrays.
+    extra: Mapping[str, Mapping[str, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class SweepStage(Stage):
+    name = unit = "runs"
+
+    problem: "Problem"
+    #: The length of each dimension that the runs span. `sample` comes first, if it is one.
+    sizes: Mapping[str, int]
+    rows: RowFunction
+    #: The coordinates that are known before any run.
+    coords: Mapping[str, xr.Variable]
+    #: The inputs that differ between runs, for messages about one run.
+    varied: Sequence[str]
+    #: The file and line that such messages give.
+    place: str
+    #: The inputs that are stored block by block as coordinates along `sample`, with their attributes.
+    sampled: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: A block holds a multiple of this many samples, so that it never splits a trajectory of a design.
+    multiple: int = 1
+    override: KernelOverride | None = None
+    #: If false, the runs are removed once they are analysed. The setting that decides this cannot be free.
+    keep: bool = True
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the runs before compression."""
+        return self.runs * self._run_bytes + 8 * len(self.sampled) * self.sizes.get("sample", 0)
+
+    def partition(self, stored: Partition | None = None) -> Partition:
+        shape = tuple(self.sizes.values())
+        if stored and stored.extent is not None:
+            extent = stored.extent
+        else:
+            row_bytes = self._run_bytes + 8 * len(self.problem.inputs)
+            extent = choose_block(shape, row_bytes, self.multiple if "sample" in self.sizes else None)
+        return Partition(self.unit, self.runs, len(Blocks(shape, extent)), extent)
+
+    def block_runs(self, index: int, partition: Partition) -> int:
+        return math.prod(region_shape(self._blocks(partition).region(index)))
+
+    def signature(self, index: int, partition: Partition) -> str:
+        # No free setting changes a run. More samples only fill up the last block, which changes its shape.
+        return str(region_shape(self._blocks(partition).region(index)))
+
+    def describe(self) -> Iterator[str]:
+        over = f" over {format_shape(self.sizes)}" if self.sizes else ""
+        yield f"{counted(self.runs, 'run')}{over}."
+        yield f"Outputs: {', '.join(self.problem.variables)}."
+        until = "" if self.keep else ", until the runs have been analysed"
+        yield f"The cube takes up to {format_bytes(self.stored_bytes)}{until}."
+
+    def root_contents(self, partition: Partition) -> tuple[dict[str, xr.Variable], list[BlockArray]]:
+        """What readers see in the cube's root: whole coordinates, and the arrays that blocks fill."""
+        coords = {name: c for name, c in self.coords.items() if self.keep or "sample" not in c.dims}
+        arrays = [*self._input_arrays(partition).values(), *self._output_arrays(partition).values()]
+        return coords, [array for array in arrays if not array.path.startswith(OWN)]
+
+    def kernel(self, context: RunContext) -> "Kernel":
+        if self.override is None:
+            return context.kernel(self.problem)
+        return context.kernel(self.problem, self.override.function, self.override.key)
+
+    def compute(self, task: BlockTask, context: RunContext) -> Block:
+        partition = context.partitions[self.name]
+        blocks, outputs = self._blocks(partition), self._output_arrays(partition)
+        region, position = blocks.region(task.index), blocks.position(task.index)
+        shape, rows = region_shape(region), self.rows(region)
+        if task.reuse:
+            found = _read_block(context.store, outputs, position, shape)
+            wanted = found["status"] != Status.OK if task.retry else found["status"] == Status.NOT_RUN
+            fresh = self.kernel(context).evaluate(rows[wanted], self.problem.shared)
+            for name, values in found.items():
+                values[wanted] = fresh[name]
+        else:
+            found = self.kernel(context).evaluate(rows, self.problem.shared)
+        if task.index in (0, len(blocks) // 2, len(blocks) - 1):
+            self._spot_check_stability(context, rows, found["status"])
+
+        def encode() -> dict[str, bytes]:
+            files = {}
+            if not any(position[1:]):  # The samples are the same at every point, so the first stores them.
+                at_first_point = rows[:: math.prod(shape[1:])]
+                for name, array in self._input_arrays(partition).items():
+                    column = at_first_point[:, self.problem.inputs.index(name)]
+                    files[array.key(position[:1])] = array.encode(column)
+            for name, array in outputs.items():
+                files[array.key(position)] = array.encode(found[name].reshape(shape + array.own))
+            return files
+
+        return Block(encode, len(rows), int(np.count_nonzero(found["status"])))
+
+    def results(self, context: RunContext) -> xr.Dataset:
+        """The finished runs, read lazily. `attrs["block"]` has a block's length along each dimension."""
+        partition = context.partitions[self.name]
+        inputs, outputs = (
+            {name: _lazy_variable(context.store, array) for name, array in arrays.items()}
+            for arrays in (self._input_arrays(partition), self._output_arrays(partition))
+        )
+        block = dict(zip(self.sizes, self._blocks(partition).extent, strict=True))
+        return xr.Dataset(outputs, {**self.coords, **inputs}, {"block": block})
+
+    @property
+    def _run_bytes(self) -> int:
+        shapes = [variable.shape for variable in self.problem.variables.values()]
+        shapes += [tuple(dims.values()) for dims in self.override.extra.values()] if self.override else []
+        return 8 * sum(map(math.prod, shapes)) + _STATUS_AND_STEPS_BYTES
+
+    def _blocks(self, partition: Partition) -> Blocks:
+        return Blocks(tuple(self.sizes.values()), partition.extent or ())
+
+    def _path(self, name: str, visible: bool = True) -> str:
+        return name if visible and self.keep else f"{OWN}/arrays/{name.replace(':', '.')}"
+
+    def _input_arrays(self, partition: Partition) -> dict[str, BlockArray]:
+        blocks = self._blocks(partition)
+        along_sample = Blocks(blocks.shape[:1], blocks.extent[:1])
+        return {
+            name: BlockArray(self._path(name), ("sample",), along_sample, attrs=attrs)
+            for name, attrs in self.sampled.items()
+        }
+
+    def _output_arrays(self, partition: Partition) -> dict[str, BlockArray]:
+        """`status` comes last, so that it is written last: no reader sees a success without its values."""
+        blocks = self._blocks(partition)
+        auxiliary = [
+            *self.sampled,
+            *(n for dim in self.sizes for n, c in self.coords.items() if c.dims == (dim,)),
+        ]
+        auxiliary = [name for name in auxiliary if name not in self.sizes]
+        linked = {"coordinates": " ".join(auxiliary)} if auxiliary else {}
+
+        def array(path: str, own: Mapping[str, int], attrs: dict[str, Any], **options: Any) -> BlockArray:
+            dims = (*self.sizes, *own)
+            return BlockArray(path, dims, blocks, tuple(own.values()), attrs=attrs | linked, **options)
+
+        arrays = {}
+        for name, variable in self.problem.variables.items():
+            own = dict(zip(variable.dims, variable.shape, strict=True))
+            described = {"units": variable.unit or "1", "long_name": variable.long_name or name}
+            arrays[name] = array(self._path(name), own, described)
+        for name, extra in self.override.extra.items() if self.override else ():
+            arrays[name] = array(self._path(name, visible=False), extra, {})
+        steps = {"units": "1", "long_name": "solver steps"}
+        arrays["steps"] = array(self._path("steps"), {}, steps, dtype="<i4", fill=0)
+        arrays["status"] = array(
+            self._path("status"), {}, status_attrs(), dtype="<i2", fill=int(Status.NOT_RUN)
+        )
+        return arrays
+
+    def _spot_check_stability(self, context: RunContext, rows: np.ndarray, status: np.ndarray) -> None:
+        """Raises InputError if a run succeeded although its steady state is unstable.
+
+        A large model's stability is judged by Arnoldi's method, which can miss an eigenvalue. This computes
+        all the eigenvalues for a few of the rows.
+        """
+        from sweepx.problem.stability import relies_on_arnoldi, steady_jacobian, unstable_eigenvalue
+
+        problem, succeeded = self.problem, np.flatnonzero(status == Status.OK)
+        if not succeeded.size or not relies_on_arnoldi(problem):
+            return
+        spread = np.linspace(0, succeeded.size - 1, _SPOT_CHECKS_PER_BLOCK).astype(int)
+        chosen = rows[np.unique(succeeded[spread])]
+        found = context.kernel(problem, steady_jacobian(problem), "stability").evaluate(
+            chosen, problem.shared
+        )
+        for number, row in enumerate(chosen):
+            value = unstable_eigenvalue({name: array[number] for name, array in found.items()})
+            if value is not None:
+                named = self.varied[:_MOST_INPUTS_NAMED]
+                values = ", ".join(f"{name} = {row[problem.inputs.index(name)]:.4g}" for name in named)
+                where = f" at {values}" if values else ""
+                raise InputError(
+                    f"the quick stability check missed an instability{where}: an eigenvalue is {value:.3g} "
+                    f"/{problem.model.time_unit}. Run this study with `solve: {{stability: dense}}`.",
+                    self.place,
+                )
+
+
+def _read_block(
+    store: Store, arrays: Mapping[str, BlockArray], position: Sequence[int], shape: Sequence[int]
+) -> Arrays:
+    """A stored block as a kernel returns it: writable, with one leading axis over the runs."""
+    unpadded: Any = (*map(slice, shape), ...)
+    return {
+        name: array.read_chunk(store, position)[unpadded].copy().reshape(math.prod(shape), *array.own)
+        for name, array in arrays.items()
+    }
+
+
+def _lazy_variable(store: Store, array: BlockArray) -> xr.Variable:
+    attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
+    return xr.Variable(array.dims, indexing.LazilyIndexedArray(_BlockBackendArray(store, array)), attrs)
+
+
+class _BlockBackendArray(BackendArray):
+    """Lets xarray read parts of a `BlockArray`, also of one that is no part of the zarr hierarchy."""
+
+    def __init__(self, store: Store, array: BlockArray) -> None:
+        self._store, self._array = store, array
+        self.shape, self.dtype = array.shape, np.dtype(array.dtype)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        cut = len(self._array.blocks.shape)
+        box = tuple(slice(p.start, p.stop) if isinstance(p, slice) else slice(p, p + 1) for p in key[:cut])
+        within = tuple(slice(None, None, p.step) if isinstance(p, slice) else 0 for p in key[:cut])
+        return np.asarray(self._array.read(self._store, box)[within + key[cut:]])
