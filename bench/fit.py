@@ -22,10 +22,10 @@ FAILED = 1e4  # the residual that SciPy gets where no steady state is found
 
 def main(quick: bool) -> None:
     job = load_job(data.CONFIGS / "sbr_fit_steady.yaml")
-    work = RunContext(MemoryStore(), job.stages, workers=1)
-    ratios = against_scipy(job, work, 1 if quick else 10)
+    context = RunContext(MemoryStore(), job.spec.manifest().stages, workers=1)
+    ratios = against_scipy(job, context, 1 if quick else 10)
     ratios += jacobian_cost(
-        job.task.batches[0].problem, work, [4] if quick else [1, 4, 8], 256 if quick else 4096
+        job.problem.batches[0].problem, context, [4] if quick else [1, 4, 8], 256 if quick else 4096
     )
     print_all([table(["measure", "found"], ratios)])
 
@@ -36,9 +36,9 @@ def cpu_seconds(function: Callable[[], object]) -> tuple[float, object]:
     return time.process_time() - began, result
 
 
-def against_scipy(job, work: RunContext, tried: int) -> list[list]:
+def against_scipy(job, context: RunContext, tried: int) -> list[list]:
     """SciPy gets the first `tried` of the same starts, and its time is scaled up to all of them."""
-    task, objective = job.task, Objective(job.task, work.kernel, job.options.max_iterations)
+    task, objective = job.problem, Objective(job.problem, context.kernel, job.options.max_iterations)
     starts = task.unknowns.starts(0, STARTS, STARTS, job.options.seed)
     objective.linearise(starts[:1])
 
@@ -99,16 +99,16 @@ def residuals_by_scipy(task: FitProblem, rtol: float) -> Callable[[np.ndarray], 
     return residuals
 
 
-def jacobian_cost(problem: Problem, work: RunContext, counts: list[int], samples: int) -> list[list]:
+def jacobian_cost(problem: Problem, context: RunContext, counts: list[int], samples: int) -> list[list]:
     values = DEFAULTS | draw(samples)
     rows = np.stack([np.broadcast_to(values[name], samples) for name in problem.inputs], axis=1).astype(float)
 
     def seconds(kernel) -> float:
         return min(cpu_seconds(lambda: kernel.evaluate(rows, problem.shared))[0] for _ in range(3))
 
-    plain, ratios = seconds(work.kernel(problem)), []
+    plain, ratios = seconds(context.kernel(problem)), []
     for count in counts:
         names = [*data.TRUTH, *KINETICS[4:]][:count]
-        kernel = work.kernel(problem, problem.jacobian(names), f"jacobian {' '.join(names)}")
+        kernel = context.kernel(problem, problem.jacobian(names), f"jacobian {' '.join(names)}")
         ratios.append([f"plain runs for a Jacobian, k = {count}", seconds(kernel) / plain])
     return ratios

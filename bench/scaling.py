@@ -24,7 +24,8 @@ from sweepx.cube.cube import Cube
 from sweepx.cube.stores import open_store
 from sweepx.jobs import load_job
 from sweepx.runner.context import RunContext
-from sweepx.runner.executor import Task
+from sweepx.runner.executor import Workload
+from sweepx.runner.stage import BlockTask
 from sweepx.text import print_all, table
 
 BILLION = 10**9
@@ -160,20 +161,24 @@ def task_cost(address: str, folder: Path) -> float:
 
 def estimate(folder: Path, seconds_per_task: float) -> None:
     """Times computing, writing and checking one block of a billion runs, and scales up to all blocks."""
-    (sweep,) = load_job(sbr_study(folder, BILLION)).stages
-    work = RunContext(open_store(folder / "billion"), [sweep], workers=1)
-    work.files.write("lock", b"")
-    sweep.kernel(work)
-    task, clock = Task(len(sweep.blocks) // 2, ""), [time.process_time()]
-    block = task.compute(sweep, work)
+    spec = load_job(sbr_study(folder, BILLION)).spec
+    (sweep,), partitions = spec.stages, spec.manifest().stages
+    context, blocks = (
+        RunContext(open_store(folder / "billion"), partitions, workers=1),
+        partitions["runs"].blocks,
+    )
+    context.store.write("lock", b"")
+    sweep.kernel(context)
+    task, clock = BlockTask(blocks // 2), [time.process_time()]
+    block = sweep.compute(task, context)
     clock.append(time.process_time())
-    record = task.write(sweep, work, block, "lock")
+    record = Workload([sweep], context, "lock").write(sweep, task, block)
     clock.append(time.process_time())
-    assert not Cube(work.files).damage(record)
+    assert not Cube(context.store).damage(record)
     computing, writing, checking = np.diff([*clock, time.process_time()])
 
-    megabytes = sum(len(work.files.read(key)) for key in record.checksums) / 1e6
-    blocks, files = len(sweep.blocks), len(record.checksums) + 1
+    megabytes = sum(len(context.store.read(key)) for key in record.checksums) / 1e6
+    files = len(record.checksums) + 1
     print(
         f"\nA billion runs: {blocks:,} blocks of {record.runs:,}, each {megabytes:.1f} MB in {files} files; "
         f"{blocks * megabytes / 1000:,.0f} GB in all."
