@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 
 from bench import _fit_data as data
 from bench._sbr_by_scipy import DEFAULTS, KINETICS, draw, parameters
+from sweepx.analysis.fit.least_squares import Optimiser
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.cube.stores import MemoryStore
 from sweepx.jobs import load_job
@@ -38,24 +39,25 @@ def cpu_seconds(function: Callable[[], object]) -> tuple[float, object]:
 
 def against_scipy(job, context: RunContext, tried: int) -> list[list]:
     """SciPy gets the first `tried` of the same starts, and its time is scaled up to all of them."""
-    task, objective = job.problem, Objective(job.problem, context.kernel, job.options.max_iterations)
-    starts = task.unknowns.starts(0, STARTS, STARTS, job.options.seed)
+    fit_problem, objective = job.problem, Objective(job.problem, context.kernel)
+    optimiser = Optimiser(objective, job.options.max_iterations)
+    starts = fit_problem.unknowns.starts(0, STARTS, STARTS, job.options.seed)
     objective.linearise(starts[:1])
 
     def ours():
-        found = objective.minimise(starts)
-        return found.cost, objective.minimise(found.position[found.cost.argmin(), None], 1e-10).position[0]
+        found = optimiser.minimise(starts)
+        return found.cost, optimiser.minimise(found.position[found.cost.argmin(), None], 1e-10).position[0]
 
     our_seconds, (costs, our_best) = cpu_seconds(ours)
-    bounds = task.unknowns.lower, task.unknowns.upper
+    bounds = fit_problem.unknowns.lower, fit_problem.unknowns.upper
     their_seconds, results = cpu_seconds(
         lambda: [
-            least_squares(residuals_by_scipy(task, RTOL), x, bounds=bounds, diff_step=1e-3)
+            least_squares(residuals_by_scipy(fit_problem, RTOL), x, bounds=bounds, diff_step=1e-3)
             for x in starts[:tried]
         ]
     )
     their_best = min(results, key=lambda result: result.cost).x
-    judged = [(residuals_by_scipy(task, 1e-10)(best) ** 2).sum() for best in (our_best, their_best)]
+    judged = [(residuals_by_scipy(fit_problem, 1e-10)(best) ** 2).sum() for best in (our_best, their_best)]
     reached = [
         (costs < costs.min() + 0.01).sum(),
         sum(2 * result.cost < costs.min() + 0.01 for result in results),
@@ -78,17 +80,17 @@ def against_scipy(job, context: RunContext, tried: int) -> list[list]:
     ]
 
 
-def residuals_by_scipy(task: FitProblem, rtol: float) -> Callable[[np.ndarray], np.ndarray]:
+def residuals_by_scipy(fit_problem: FitProblem, rtol: float) -> Callable[[np.ndarray], np.ndarray]:
     """The standardised residuals as a function of the logarithms of the estimated parameters.
 
     Each steady state is found as a root of the cycle map, starting from the root of the previous call. That
     is the fastest way to do it with SciPy.
     """
-    measured, guesses = task.data, [data.FIRST_GUESS] * len(data.STEADY_POINTS)
+    measured, guesses = fit_problem.data, [data.FIRST_GUESS] * len(data.STEADY_POINTS)
     runs = [int(label.removeprefix("row ")) - 1 for label in measured.experiment]
 
     def residuals(position: np.ndarray) -> np.ndarray:
-        kinetics, outputs = dict(zip(task.unknowns.names, np.exp(position), strict=True)), []
+        kinetics, outputs = dict(zip(fit_problem.unknowns.names, np.exp(position), strict=True)), []
         for run, point in enumerate(data.STEADY_POINTS):
             p = parameters(kinetics | dict(zip(data.OPERATION, point, strict=True)))
             found, guesses[run] = data.settled(p, guesses[run], rtol)

@@ -24,13 +24,15 @@ def main(quick: bool) -> None:
 def against_salib(n: int) -> None:
     from SALib.analyze.sobol import analyze
 
+    from sweepx.analysis.noise import NoiseFloor
     from sweepx.analysis.sampling.designs import SaltelliDesign
     from sweepx.analysis.sampling.distributions import distribution
-    from sweepx.analysis.sampling.joint import Joint, factors
-    from sweepx.analysis.sensitivity.checks import Noise
+    from sweepx.analysis.sampling.joint import JointDistribution, factors
     from sweepx.analysis.sensitivity.sobol import SobolEstimator, checkpoints
 
-    joint = Joint({f"x{i}": distribution("uniform", {"min": 0, "max": 1}) for i in range(FACTORS)})
+    joint = JointDistribution(
+        {f"x{i}": distribution("uniform", {"min": 0, "max": 1}) for i in range(FACTORS)}
+    )
     inputs = SaltelliDesign(joint, factors(joint, {}, "sobol"), n, 1, "sobol", False).units(0, n)
     weights = np.arange(FACTORS) * np.arange(1, OUTPUTS + 1)[:, None]
     values = np.stack([((abs(4 * inputs - 2) + a) / (1 + a)).prod(axis=-1) for a in weights], axis=-1)
@@ -41,7 +43,7 @@ def against_salib(n: int) -> None:
 
     def with_sweepx():
         estimator = SobolEstimator(
-            FACTORS, OUTPUTS, checkpoints(n), second_order=False, noise=Noise(), drop=False
+            FACTORS, OUTPUTS, checkpoints(n), second_order=False, noise=NoiseFloor(), drop=False
         )
         estimator.add(values)
         return estimator.finish(0.05)["indices"]

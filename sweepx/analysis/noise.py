@@ -6,7 +6,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseFloor:
     """The standard deviation of an output that rounding, or a solver's tolerance, can explain.
 
     `relative` is a share of the output's mean, and `absolute` is in the output's unit.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepx.analysis.noise import Noise
+from sweepx.analysis.noise import NoiseFloor
 from sweepx.status import Status
 
 #: The number of floats that the work on one box may hold in memory.
@@ -28,11 +28,11 @@ Parts = dict[str, dict[str, np.ndarray]]  # part -> statistic -> values whose la
 
 
 @dataclass(frozen=True)
-class Runs:
+class StoredRuns:
     """The runs of a design along `sample`. `data` has `status` and the outputs that `noise` names."""
 
     data: xr.Dataset
-    noise: Mapping[str, Noise]
+    noise: Mapping[str, NoiseFloor]
     #: The outputs that are true or false, stored as 1 and 0.
     conditions: Collection[str] = ()
     #: Whether `until` can end a run, after which its outputs are NaN.
@@ -161,7 +161,7 @@ def name_list(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
-def failures_in_words(runs: Runs) -> str:
+def failures_in_words(runs: StoredRuns) -> str:
     """Such as `3 of 4,096 runs (0.073%) failed`; empty if none did."""
     failed, total = sum(int(counts.sum()) for _, counts in runs.failures()), runs.data["status"].size
     return f"{failed:,} of {total:,} runs ({100 * failed / total:.3g}%) failed" if failed else ""

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sweepx.analysis.runs import Runs
+from sweepx.analysis.noise import NoiseFloor
+from sweepx.analysis.runs import StoredRuns
 from sweepx.analysis.sampling.designs import Design, RandomDesign
 from sweepx.analysis.sampling.joint import factors
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
-from sweepx.analysis.sensitivity.checks import Noise
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import job_class, job_keys
 from sweepx.jobs._base import Contribution, ModelJob
@@ -118,14 +118,18 @@ class SampledJob(ModelJob):
     def describe(self) -> "list[RenderableType]":
         return self.sampling.describe()
 
-    def runs(self, context: RunContext) -> Runs:
+    def runs(self, context: RunContext) -> StoredRuns:
         """The finished sweep, with each output's level of solver noise."""
         study, variables = self.study, self.builder.problem.variables
-        relative = min(study.solve.rtol, _MOST_SOLVER_NOISE) if study.model.states else Noise.relative
-        noise = {name: Noise(relative, study.solve.atol * (name in study.model.states)) for name in variables}
+        relative = min(study.solve.rtol, _MOST_SOLVER_NOISE) if study.model.states else NoiseFloor.relative
+        noise = {
+            name: NoiseFloor(relative, study.solve.atol * (name in study.model.states)) for name in variables
+        }
         conditions = {name for name, formula in study.derived.items() if formula.is_condition}
         conditions |= {name for name, variable in variables.items() if variable.is_condition}
-        return Runs(self.sweep.results(context), noise, conditions, stop_early=study.solve.until is not None)
+        return StoredRuns(
+            self.sweep.results(context), noise, conditions, stop_early=study.solve.until is not None
+        )
 
     def annotate(self, group: xr.Dataset, method: str) -> None:
         """Gives the job's main group its options and its paragraph on method, as attributes."""

@@ -8,10 +8,10 @@ import xarray as xr
 from pydantic import Field
 
 from sweepx.analysis.fit import optimum, profiles, resampling
-from sweepx.analysis.fit.dataset import Results, fit_group
-from sweepx.analysis.fit.least_squares import Found, Outcome
-from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.fit.over_grid import crossed
+from sweepx.analysis.fit.dataset import FitResults, fit_group
+from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser, Termination
+from sweepx.analysis.fit.linearised import LinearInference
+from sweepx.analysis.fit.over_grid import stack_fits
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import SHARED_KEYS, job_keys
@@ -109,11 +109,11 @@ class FitJob(ModelJob):
         grid, groups = self.study.grid, []
         for point in range(grid.size):
             stored = [_joined(stage, context, point) for stage in self._stages]
-            groups.append(fit_group(Results(self._problem_at(point), self.options.seed, *stored)))
+            groups.append(fit_group(FitResults(self._problem_at(point), self.options.seed, *stored)))
         group = groups[0]
         if grid.axes:
             names = [self._in_words(point) for point in range(grid.size)]
-            group = crossed(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
+            group = stack_fits(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
         notes = list(self.provenance.notes)
         return {"fit": group.assign_attrs(notes=notes) if notes else group}
 
@@ -138,27 +138,27 @@ class FitJob(ModelJob):
             a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
         )
 
-    def _objective(self, point: int, context: RunContext) -> Objective:
-        return Objective(self._problem_at(point), context.kernel, self.options.max_iterations)
+    def _optimiser(self, point: int, context: RunContext) -> Optimiser:
+        return Optimiser(Objective(self._problem_at(point), context.kernel), self.options.max_iterations)
 
-    def _at_optimum(self, point: int, context: RunContext) -> tuple[Objective, Linearised]:
-        objective = self._objective(point, context)
-        return objective, optimum.linearised(objective.task, _joined(self._optimum, context, point))
+    def _at_optimum(self, point: int, context: RunContext) -> tuple[Optimiser, LinearInference]:
+        optimiser, stored = self._optimiser(point, context), _joined(self._optimum, context, point)
+        return optimiser, optimum.linear_inference(optimiser.objective.fit_problem, stored)
 
     def _search(self, batch: HostBatch, context: RunContext) -> Arrays:
         options, chosen, point = self.options, batch.items, batch.point
         starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
-        found = self._objective(point, context).minimise(starts)
+        found = self._optimiser(point, context).minimise(starts)
         # Refused before anything is stored, the cube gives way to a corrected study without --overwrite.
         if len(chosen) == options.starts:
             self._refuse_failure_everywhere(found.cost, point, context)
-        return _arrays(found, found.outcome == Outcome.MODEL_FAILED) | {"start": starts}
+        return _arrays(found, found.outcome == Termination.MODEL_FAILED) | {"start": starts}
 
     def _refine(self, batch: HostBatch, context: RunContext) -> Arrays:
         point = batch.point
         starts = _joined(self._starts, context, point)
         self._refuse_failure_everywhere(starts["cost"], point, context)
-        return optimum.refine(self._objective(point, context), starts, self.options.seed)
+        return optimum.refine(self._optimiser(point, context), starts, self.options.seed)
 
     def _profile(self, batch: HostBatch, context: RunContext) -> Arrays:
         followed = profiles.follow_profiles(*self._at_optimum(batch.point, context), batch.items)
@@ -167,13 +167,13 @@ class FitJob(ModelJob):
     def _resample(self, batch: HostBatch, context: RunContext) -> Arrays:
         chosen, seed = batch.items, self.options.seed
         found = resampling.bootstrap(*self._at_optimum(batch.point, context), chosen.start, chosen.stop, seed)
-        return _arrays(found, found.outcome != Outcome.CONVERGED)
+        return _arrays(found, found.outcome != Termination.CONVERGED)
 
     def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, context: RunContext) -> None:
         if not np.isfinite(costs).any():
             which = f" at {self._in_words(point)}" if self.study.grid.axes else ""
             starts = "at the start" if len(costs) == 1 else f"at all {len(costs):,} starts. At the first"
-            cause = optimum.why_it_fails(self._objective(point, context))
+            cause = optimum.why_it_fails(self._optimiser(point, context).objective)
             raise (self.node.get("estimate") or self.node).error(
                 f"the fit{which} cannot begin, because the model fails {starts}, {cause}"
             )
@@ -198,7 +198,7 @@ def _joined(stage: HostStage, context: RunContext, point: int) -> Arrays:
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def _arrays(found: Found, failed: np.ndarray) -> Arrays:
+def _arrays(found: LeastSquaresResult, failed: np.ndarray) -> Arrays:
     return found._asdict() | {"status": failed}
 
 

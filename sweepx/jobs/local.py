@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from sweepx.analysis.sampling.designs import LocalDesign
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
-from sweepx.analysis.sensitivity.local_datasets import LocalDesign, local_group
+from sweepx.analysis.sensitivity.datasets import local_group
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.jobs._sampled import (

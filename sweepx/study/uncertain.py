@@ -16,7 +16,7 @@ from sweepx.analysis.sampling.distributions import (
     distribution,
     plus_minus,
 )
-from sweepx.analysis.sampling.joint import Correlation, Joint
+from sweepx.analysis.sampling.joint import Correlation, JointDistribution
 from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
 from sweepx.config.node import ConfigNode
 from sweepx.config.number_lists import refuse_mixed_units
@@ -72,7 +72,7 @@ class Uncertain:
         entries = given["correlations"].elements() if "correlations" in given else []
         correlations = [_correlation(entry) for entry in entries]
         with given.get("correlations", job).blame():
-            self.joint = Joint(marginals, correlations, rows)
+            self.joint = JointDistribution(marginals, correlations, rows)
 
     def row_builder(
         self, also: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None

@@ -31,11 +31,11 @@ def cube(tmp_path_factory):
 def test_an_interrupted_fit_goes_on_from_its_last_unit_to_the_same_cube(cube, tmp_path, monkeypatch, capsys):
     begun, bootstrap = [], resampling.bootstrap
 
-    def interrupted(objective, at, first, stop, seed):
+    def interrupted(optimiser, inference, first, stop, seed):
         begun.append(first)
         if len(begun) == 2:
             raise KeyboardInterrupt
-        return bootstrap(objective, at, first, stop, seed)
+        return bootstrap(optimiser, inference, first, stop, seed)
 
     monkeypatch.setattr(resampling, "bootstrap", interrupted)
     with pytest.raises(KeyboardInterrupt):

@@ -9,8 +9,8 @@ import numpy as np
 
 from sweepx.analysis.continuation.boundaries import boundaries
 from sweepx.analysis.continuation.branches import branches
-from sweepx.analysis.continuation.case import ContinuationCase, Window
-from sweepx.analysis.continuation.critical import CriticalValue, Input, critical_values, prevailing
+from sweepx.analysis.continuation.case import ContinuationCase, SearchWindow
+from sweepx.analysis.continuation.critical import CriticalValue, DerivativeInput, critical_values, prevailing
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.analysis.continuation.lockstep import memory_slices, run_in_lockstep
 from sweepx.analysis.continuation.types import REGULAR, Curve, CurvePoint, Requesting, SpecialPoint
@@ -24,11 +24,11 @@ OUTPUT = "output:"
 class ContinuationOptions:
     """What to compute for each case."""
 
-    window: Window
+    window: SearchWindow
     #: The values of the second parameter at which to find critical values; one dummy if there is no second.
     levels: np.ndarray
     #: What to differentiate the critical values by.
-    inputs: Sequence[Input] = ()
+    inputs: Sequence[DerivativeInput] = ()
     #: Whether to find out on which side of the range a missing critical value lies.
     censor: bool = False
     keep_curves: bool = True

@@ -23,14 +23,14 @@ _FLOOR = 0.1
 _FADED = 1e-4
 #: A parameter within this scaled distance of an end of its range is at that end.
 AT_EDGE = 1e-6
-#: The share of a range by which `Range.spread` stays inside its ends.
+#: The share of a range by which `ParameterRange.spread` stays inside its ends.
 _INSET = 0.002
-#: Sets how far `Range.spread` shifts its inner values off round numbers.
+#: Sets how far `ParameterRange.spread` shifts its inner values off round numbers.
 _OFF_CENTRE = 0.0071
 _MOST_LEVELS = 40
 
 
-class Range(NamedTuple):
+class ParameterRange(NamedTuple):
     """The range of a varied parameter, in its own unit."""
 
     name: str
@@ -64,14 +64,14 @@ class Range(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Window:
+class SearchWindow:
     """The region to search: one or two ranges.
 
     `search` is the number of first steady states along each range. `max_points` limits a curve on each side
     of its start.
     """
 
-    ranges: tuple[Range, ...]
+    ranges: tuple[ParameterRange, ...]
     search: int
     max_points: int
 
@@ -96,7 +96,7 @@ class ContinuationCase:
     among the first steady states, and `arrays` the span of each population that has more than one entry.
     """
 
-    def __init__(self, equations: Equations, window: Window, row: np.ndarray) -> None:
+    def __init__(self, equations: Equations, window: SearchWindow, row: np.ndarray) -> None:
         self.equations, self.window, self.row = equations, window, row
         self.size = n = equations.size
         self.low, self.high = np.array([(each.low, each.high) for each in window.ranges]).T

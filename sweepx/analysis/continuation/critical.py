@@ -29,7 +29,7 @@ _PAST_FOLD = 1e-2
 _ACCURATE_RTOL = 1e-9
 
 
-class Input(NamedTuple):
+class DerivativeInput(NamedTuple):
     """An input to differentiate by: its column of the row, and the values that it may take."""
 
     column: int
@@ -66,7 +66,7 @@ class _CriticalCandidate(NamedTuple):
 
 
 def critical_values(
-    case: ContinuationCase, curves: Sequence[Curve], levels: np.ndarray, inputs: Sequence[Input]
+    case: ContinuationCase, curves: Sequence[Curve], levels: np.ndarray, inputs: Sequence[DerivativeInput]
 ) -> Requesting[list[CriticalValue]]:
     """The critical values on `curves`, each solved for exactly.
 
@@ -176,7 +176,7 @@ def _side(case: ContinuationCase, request: CorrectorRequest, point: CurvePoint) 
 
 
 def _derivatives(
-    case: ContinuationCase, request: CorrectorRequest, inputs: Sequence[Input]
+    case: ContinuationCase, request: CorrectorRequest, inputs: Sequence[DerivativeInput]
 ) -> Requesting[np.ndarray]:
     """Central differences of a critical value by `inputs`, one-sided at the end of an input's range."""
     request = request._replace(rtol=min(case.rtol, _ACCURATE_RTOL), tolerance=min(case.tolerance, 1e-7))

@@ -10,9 +10,9 @@ import xarray as xr
 from sweepx.analysis.fit import identifiability
 from sweepx.analysis.fit import warnings as fit_warnings
 from sweepx.analysis.fit.identifiability import joined_names
-from sweepx.analysis.fit.least_squares import Outcome
-from sweepx.analysis.fit.linearised import LEVEL, Linearised
-from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linearised
+from sweepx.analysis.fit.least_squares import Termination
+from sweepx.analysis.fit.linearised import LEVEL, LinearInference
+from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linear_inference
 from sweepx.analysis.fit.profiles import POINTS, profile_interval
 from sweepx.analysis.fit.residual_checks import Residuals
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
@@ -23,17 +23,17 @@ Arrays = Mapping[str, np.ndarray]
 Variables = dict[str, tuple[Any, Any, dict[str, Any]]]
 
 _MOST_LOST_RESAMPLES = 0.05
-_OUTCOMES = {
-    "flag_values": [int(outcome) for outcome in Outcome],
-    "flag_meanings": " ".join(outcome.name.lower() for outcome in Outcome),
+_TERMINATIONS = {
+    "flag_values": [int(outcome) for outcome in Termination],
+    "flag_meanings": " ".join(outcome.name.lower() for outcome in Termination),
 }
 
 
 @dataclass(frozen=True)
-class Results:
+class FitResults:
     """What each stage of one fit stored. A stage that was not asked for has no arrays."""
 
-    task: FitProblem
+    fit_problem: FitProblem
     seed: int
     starts: Arrays
     optimum: Arrays
@@ -41,41 +41,41 @@ class Results:
     resamples: Arrays
 
 
-def fit_group(results: Results) -> xr.Dataset:
+def fit_group(results: FitResults) -> xr.Dataset:
     """The estimates, intervals, residuals and warnings of one fit."""
-    task, optimum = results.task, results.optimum
-    inference = linearised(task, optimum)
-    residuals = Residuals(task.data, inference, optimum["value"][0], optimum["slope"][0])
+    fit_problem, optimum = results.fit_problem, results.optimum
+    inference = linear_inference(fit_problem, optimum)
+    residuals = Residuals(fit_problem.data, inference, optimum["value"][0], optimum["slope"][0])
     profile_variables, ends, unconverged = _profiles(results.profiles, inference)
     variables = _parameters(inference, ends) | _directions(inference) | _observations(residuals, optimum)
     variables |= _starts(results.starts, inference) | profile_variables
     group = xr.Dataset(
-        variables, {"parameter": _text(task.unknowns.names), "output": _text(residuals.outputs)}
+        variables, {"parameter": _text(fit_problem.unknowns.names), "output": _text(residuals.outputs)}
     )
     group = group.assign_coords(
-        partner=_text(task.unknowns.names), start=group["start"], direction=1 + group["direction"]
+        partner=_text(fit_problem.unknowns.names), start=group["start"], direction=1 + group["direction"]
     )
 
-    outcome = Outcome(int(optimum["outcome"]))
+    outcome = Termination(int(optimum["outcome"]))
     warnings = [*fit_warnings.about_convergence(outcome), *fit_warnings.about_parameters(group)]
     if late := int(optimum["beyond_cycle"].sum()):
         warnings.append(
             f"{late:,} of the values lie after the model's cycle has ended, and count for the next."
         )
-    if outcome == Outcome.CONVERGED:  # The other checks take the optimum for granted.
+    if outcome == Termination.CONVERGED:  # The other checks take the optimum for granted.
         warnings += fit_warnings.about_starts(group, inference)
         warnings += fit_warnings.about_profiles(group, inference, unconverged) if results.profiles else []
         warnings += [*residuals.warnings(), *_add_draws(group, results, inference)]
     chi_square = residuals.chi_square if residuals.stated.any() else np.nan
     whole = _over(
         (),
-        converged=(int(outcome == Outcome.CONVERGED), "the best search converged"),
+        converged=(int(outcome == Termination.CONVERGED), "the best search converged"),
         cost=(inference.cost, "minus twice the log likelihood, up to a constant"),
         chi_square=(chi_square, "sum of the squared residuals over their errors, where those are stated"),
         chi_square_degrees=(residuals.degrees, "degrees of freedom of chi_square"),
         collinearity_index=(inference.collinearity, "collinearity index"),
     )
-    attrs = {"level": LEVEL, "time_unit": _time_unit(task), "method": _method(results)}
+    attrs = {"level": LEVEL, "time_unit": _time_unit(fit_problem), "method": _method(results)}
     return group.assign(whole).assign_attrs(attrs | ({"warnings": warnings} if warnings else {}))
 
 
@@ -88,7 +88,7 @@ def _text(values: Any) -> np.ndarray:
     return np.array(list(values), object)
 
 
-def _parameters(inference: Linearised, profile_ends: np.ndarray) -> Variables:
+def _parameters(inference: LinearInference, profile_ends: np.ndarray) -> Variables:
     unknowns, has_profile = inference.unknowns, ~np.isnan(profile_ends[0])
     linear = unknowns.values(inference.interval)
     low, high = np.where(has_profile, unknowns.values(profile_ends), linear)
@@ -112,7 +112,7 @@ def _parameters(inference: Linearised, profile_ends: np.ndarray) -> Variables:
     ) | _over(("parameter", "partner"), correlation=(inference.correlation, "correlation of the estimates"))
 
 
-def _directions(inference: Linearised) -> Variables:
+def _directions(inference: LinearInference) -> Variables:
     singular, directions = inference.directions
     products, errors, sentences = identifiability.combinations(inference)
     return _over(
@@ -181,19 +181,19 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
     return variables
 
 
-def _starts(starts: Arrays, inference: Linearised) -> Variables:
+def _starts(starts: Arrays, inference: LinearInference) -> Variables:
     """Where each search began and ended.
 
     Optima are told apart by their cost, and numbered from 1 for the best. A start that reached none has 0.
     """
-    cost, converged = starts["cost"], starts["outcome"] == Outcome.CONVERGED
+    cost, converged = starts["cost"], starts["outcome"] == Termination.CONVERGED
     optimum, number, level = np.zeros(len(cost), int), 1, min(inference.cost, cost.min())
     for index in np.argsort(cost, kind="stable"):
         if converged[index]:
             if cost[index] - level > max(SAME_OPTIMUM, 2 * starts["noise"][index], 2 * inference.noise):
                 number, level = number + 1, cost[index]
             optimum[index] = number
-    failed = starts["outcome"] == Outcome.MODEL_FAILED
+    failed = starts["outcome"] == Termination.MODEL_FAILED
     variables = _over(
         "start",
         start_cost=(np.where(failed, np.nan, cost), "cost where the search ended"),
@@ -201,7 +201,7 @@ def _starts(starts: Arrays, inference: Linearised) -> Variables:
         start_outcome=(starts["outcome"], "how the search ended"),
         start_iterations=(starts["iterations"], "iterations"),
     )
-    variables["start_outcome"][2].update(_OUTCOMES)
+    variables["start_outcome"][2].update(_TERMINATIONS)
     return variables | _over(
         ("start", "parameter"),
         start_value=(inference.unknowns.values(starts["start"]), "where the search began"),
@@ -212,7 +212,7 @@ def _starts(starts: Arrays, inference: Linearised) -> Variables:
     )
 
 
-def _profiles(found: Arrays, inference: Linearised) -> tuple[Variables, np.ndarray, list[str]]:
+def _profiles(found: Arrays, inference: LinearInference) -> tuple[Variables, np.ndarray, list[str]]:
     """The profiles' variables, their intervals as positions (2, unknown), and the unconverged ones' names."""
     count = len(inference.unknowns)
     ends = np.full((2, count), np.nan)
@@ -234,7 +234,7 @@ def _profiles(found: Arrays, inference: Linearised) -> tuple[Variables, np.ndarr
     return variables, ends, [inference.unknowns.names[index] for index in found["unknown"][doubtful]]
 
 
-def _add_draws(group: xr.Dataset, results: Results, inference: Linearised) -> list[str]:
+def _add_draws(group: xr.Dataset, results: FitResults, inference: LinearInference) -> list[str]:
     """Add `draws` and the bootstrap intervals to `group`, and return the warnings about them."""
     unknowns, warnings, draws, origin = (
         inference.unknowns,
@@ -243,7 +243,7 @@ def _add_draws(group: xr.Dataset, results: Results, inference: Linearised) -> li
         "the linearised fit",
     )
     if results.resamples:
-        kept = results.resamples["position"][results.resamples["outcome"] == Outcome.CONVERGED]
+        kept = results.resamples["position"][results.resamples["outcome"] == Termination.CONVERGED]
         total = len(results.resamples["outcome"])
         if total - len(kept) > _MOST_LOST_RESAMPLES * total:
             warnings.append(
@@ -270,28 +270,31 @@ def _add_draws(group: xr.Dataset, results: Results, inference: Linearised) -> li
     return warnings
 
 
-def _time_unit(task: FitProblem) -> str:
+def _time_unit(fit_problem: FitProblem) -> str:
     """The unit of the observations' times; empty if the experiments differ in it."""
     units = {
-        "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit for b in task.batches
+        "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit
+        for b in fit_problem.batches
     }
     return units.pop() if len(units) == 1 else ""
 
 
-def _method(results: Results) -> str:
+def _method(results: FitResults) -> str:
     """A paragraph on how the fit was made, for a report or a paper."""
-    task, data = results.task, results.task.loss.data
+    fit_problem, data = results.fit_problem, results.fit_problem.loss.data
     errors = (
-        f"Student's t errors with {ROBUST_DEGREES:g} degrees of freedom" if task.robust else "normal errors"
+        f"Student's t errors with {ROBUST_DEGREES:g} degrees of freedom"
+        if fit_problem.robust
+        else "normal errors"
     )
     sizes = {0: "estimated from the residuals", len(data): "stated beforehand"}.get(
         int((data.group == KNOWN).sum()), "partly stated and partly estimated"
     )
     logs = joined_names(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
-    priors = [unknown.name for unknown in task.unknowns if unknown.prior]
-    starts = len(results.starts["cost"])
+    priors = [unknown.name for unknown in fit_problem.unknowns if unknown.prior]
+    names, starts = fit_problem.unknowns.names, len(results.starts["cost"])
     sentences = [
-        f"{joined_names(task.unknowns.names)} {'was' if len(task.unknowns) == 1 else 'were'} estimated "
+        f"{joined_names(names)} {'was' if len(names) == 1 else 'were'} estimated "
         f"from {len(data):,} measured values by maximum likelihood, for independent {errors}, "
         f"whose sizes were {sizes}.",
         f"{logs} entered by the logarithm." if logs else "",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweepx.analysis.fit.linearised import Linearised
+from sweepx.analysis.fit.linearised import LinearInference
 
 DETERMINED, WEAK, NEAR_ZERO, BY_PRIOR = "determined", "weakly determined", "near zero", "set by its prior"
 ON_BOUND, NOT_IDENTIFIABLE = "on a bound", "not identifiable"
@@ -18,13 +18,13 @@ _NAMED_SHARE = 0.2
 _MOST_NAMED = 6
 
 
-def bound_reached(inference: Linearised) -> np.ndarray:
+def bound_reached(inference: LinearInference) -> np.ndarray:
     """-1 on the lower bound, 1 on the upper, else 0. On a log scale, 0 is only ever approached."""
     unknowns = inference.unknowns
     return (inference.position >= unknowns.upper).astype(int) - (inference.position <= unknowns.lower)
 
 
-def verdicts(inference: Linearised, profile_ends: np.ndarray) -> list[str]:
+def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
     """The verdict on each unknown, by the wider of its linearised and its profile interval.
 
     `profile_ends` (2, unknown) has the low and high positions of the profile intervals; NaN without a
@@ -59,7 +59,7 @@ def verdicts(inference: Linearised, profile_ends: np.ndarray) -> list[str]:
     return found
 
 
-def combinations(inference: Linearised) -> tuple[list[str], np.ndarray, list[str]]:
+def combinations(inference: LinearInference) -> tuple[list[str], np.ndarray, list[str]]:
     """For each singular direction: a product of powers, its relative standard error, and a sentence."""
     singular, directions = inference.directions
     products, sentences = [], []
@@ -79,7 +79,7 @@ def combinations(inference: Linearised) -> tuple[list[str], np.ndarray, list[str
     return products, errors, sentences
 
 
-def is_poor(inference: Linearised, errors: np.ndarray) -> np.ndarray:
+def is_poor(inference: LinearInference, errors: np.ndarray) -> np.ndarray:
     """Which combinations are not known within a factor of two, given the `errors` from `combinations`."""
     return errors * inference.t_multipliers.max() > _UNIDENTIFIED
 

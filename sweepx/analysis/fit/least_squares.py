@@ -9,17 +9,21 @@ Arrays have the search as their first axis. Steps and radii are in units of `Unk
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepx.analysis.likelihood.loss import Linearisation
+from sweepx.analysis.likelihood.objective import Objective
 from sweepx.analysis.likelihood.unknowns import Unknowns
 
 #: Takes positions, and the index of the search that each belongs to.
 Evaluate = Callable[[np.ndarray, np.ndarray], Linearisation]
 
+#: A search ends when the cost could fall by no more than this: a thousandth of a standard error away.
+_SEARCH_TOLERANCE = 1e-6
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-11
 #: A search that can go no further has converged if the cost could fall by no more than this, which is a
 #: distance of a thirtieth of a standard error.
@@ -33,7 +37,7 @@ _DAMPING_ITERATIONS = 30
 _RADIUS_SLACK = 1.01
 
 
-class Outcome(IntEnum):
+class Termination(IntEnum):
     """Why a search ended. The numbers are stored in cubes."""
 
     CONVERGED = 0
@@ -42,7 +46,7 @@ class Outcome(IntEnum):
     MODEL_FAILED = 3
 
 
-class Found(NamedTuple):
+class LeastSquaresResult(NamedTuple):
     """Where and why each search ended. `noise` is the numerical error of `cost`."""
 
     position: np.ndarray
@@ -52,6 +56,29 @@ class Found(NamedTuple):
     iterations: np.ndarray
 
 
+@dataclass(frozen=True)
+class Optimiser:
+    """Minimises the cost of an objective, in at most `most_iterations` for each search."""
+
+    objective: Objective
+    most_iterations: int
+
+    def minimise(
+        self,
+        starts: np.ndarray,
+        tolerance: float = _SEARCH_TOLERANCE,
+        *,
+        held: np.ndarray | None = None,
+        targets: np.ndarray | None = None,
+    ) -> LeastSquaresResult:
+        """As the function `minimise`. `targets` gives each search its own `Loss.targets`, for a bootstrap."""
+
+        def evaluate(position: np.ndarray, rows: np.ndarray) -> Linearisation:
+            return self.objective.linearise(position, None if targets is None else targets[rows])
+
+        return minimise(evaluate, self.objective.unknowns, starts, tolerance, self.most_iterations, held)
+
+
 def minimise(
     evaluate: Evaluate,
     unknowns: Unknowns,
@@ -59,7 +86,7 @@ def minimise(
     tolerance: float,
     most_iterations: int,
     held: np.ndarray | None = None,
-) -> Found:
+) -> LeastSquaresResult:
     """Search from `starts` (search, unknown) until the predicted fall of the cost is below `tolerance`.
 
     Where `held` (search, unknown) is true, a coordinate stays at its start. A trial at which the model fails
@@ -69,7 +96,7 @@ def minimise(
         evaluate, unknowns, starts, np.zeros(starts.shape, bool) if held is None else held
     )
     running = np.flatnonzero(np.isfinite(searches.cost))
-    outcome = np.where(np.isfinite(searches.cost), Outcome.OUT_OF_ITERATIONS, Outcome.MODEL_FAILED)
+    outcome = np.where(np.isfinite(searches.cost), Termination.OUT_OF_ITERATIONS, Termination.MODEL_FAILED)
     iterations = np.zeros(len(starts), int)
     for iteration in range(most_iterations + 1):
         remaining, iterations[running] = searches.remaining[running], iteration
@@ -78,12 +105,12 @@ def minimise(
         )
         close = remaining <= np.maximum(_CLOSE_ENOUGH, searches.noise[running])
         ended = stuck | (remaining <= tolerance) | (close & (iteration == most_iterations))
-        outcome[running[ended]] = np.where(close, Outcome.CONVERGED, Outcome.STALLED)[ended]
+        outcome[running[ended]] = np.where(close, Termination.CONVERGED, Termination.STALLED)[ended]
         running = running[~ended]
         if not len(running) or iteration == most_iterations:
             break
         searches.try_steps(running)
-    return Found(searches.position, searches.cost, searches.noise, outcome, iterations)
+    return LeastSquaresResult(searches.position, searches.cost, searches.noise, outcome, iterations)
 
 
 class _TrustRegionSearches:

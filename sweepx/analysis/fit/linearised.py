@@ -54,7 +54,7 @@ class PseudoInverse:
         return np.where(self.in_null_space, np.inf, np.sqrt(np.diag(self.covariance)))
 
 
-class Linearised:
+class LinearInference:
     """The uncertainty of the estimates, from the model linearised at the optimum `position`.
 
     Errors and covariances are of positions. Bounds play no part: they would make errors look small. For the

@@ -17,7 +17,7 @@ _COMMON = {
 }
 
 
-def crossed(
+def stack_fits(
     groups: Sequence[xr.Dataset],
     names: Sequence[str],
     sizes: Mapping[str, int],

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweepx.analysis.fit.least_squares import Outcome
-from sweepx.analysis.fit.linearised import Linearised
-from sweepx.analysis.likelihood.objective import Objective
+from sweepx.analysis.fit.least_squares import Optimiser, Termination
+from sweepx.analysis.fit.linearised import LinearInference
 
 #: On each side of the estimate.
 MOST_STEPS = 32
@@ -70,18 +69,18 @@ class _HalfProfile:
 
 
 def follow_profiles(
-    objective: Objective, inference: Linearised, chosen: Sequence[int]
+    optimiser: Optimiser, inference: LinearInference, chosen: Sequence[int]
 ) -> dict[str, np.ndarray]:
     """The profiles of the unknowns `chosen`: `position`, `rise` and `unconverged`, as (chosen, point).
 
     Positions increase along `point`, with the estimate at `MOST_STEPS`, and are NaN beyond the ends.
     """
-    unknowns = objective.unknowns
+    unknowns = inference.unknowns
     sides = [_first_step(inference, unknown, sign) for unknown in chosen for sign in (-1, 1)]
     while running := [side for side in sides if side.running]:
         starts = np.clip([side.trial() for side in running], unknowns.lower, unknowns.upper)
         held = np.eye(len(unknowns), dtype=bool)[[side.unknown for side in running]]
-        found = objective.minimise(starts, _TOLERANCE, held=held)
+        found = optimiser.minimise(starts, _TOLERANCE, held=held)
         for side, position, cost, outcome in zip(
             running, found.position, found.cost, found.outcome, strict=True
         ):
@@ -89,7 +88,7 @@ def follow_profiles(
                 position,
                 cost - inference.cost,
                 inference.thresholds[side.unknown],
-                outcome == Outcome.CONVERGED,
+                outcome == Termination.CONVERGED,
             )
     points = np.full((len(chosen), POINTS, 3), np.nan)
     for row, (unknown, down, up) in enumerate(zip(chosen, sides[::2], sides[1::2], strict=True)):
@@ -112,7 +111,7 @@ def profile_interval(position: np.ndarray, rise: np.ndarray, threshold: float) -
     return ends[0], ends[1]
 
 
-def _first_step(inference: Linearised, unknown: int, sign: int) -> _HalfProfile:
+def _first_step(inference: LinearInference, unknown: int, sign: int) -> _HalfProfile:
     """One side of a profile, with the first step and direction that the linearised fit suggests."""
     unknowns, centre = inference.unknowns, inference.position[unknown]
     scale = unknowns.scale(inference.position)[unknown]

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from sweepx.analysis.fit.least_squares import Found
-from sweepx.analysis.fit.linearised import LEVEL, Linearised, PseudoInverse
+from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser
+from sweepx.analysis.fit.linearised import LEVEL, LinearInference, PseudoInverse
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
-from sweepx.analysis.likelihood.objective import Objective
 from sweepx.analysis.likelihood.observations import KNOWN
 
 DRAWS = 2000
@@ -17,15 +16,17 @@ _SWEEPS = 30
 _FULL_LEVERAGE = 1 - 1e-6
 
 
-def bootstrap(objective: Objective, inference: Linearised, first: int, stop: int, seed: int) -> Found:
+def bootstrap(
+    optimiser: Optimiser, inference: LinearInference, first: int, stop: int, seed: int
+) -> LeastSquaresResult:
     """Fit resamples `first` to `stop`, each from the optimum. Each depends only on `seed` and its index."""
     targets = np.array(
         [_resampled(inference, np.random.default_rng([seed, index])) for index in range(first, stop)]
     )
-    return objective.minimise(np.tile(inference.position, (stop - first, 1)), targets=targets)
+    return optimiser.minimise(np.tile(inference.position, (stop - first, 1)), targets=targets)
 
 
-def _resampled(inference: Linearised, random: np.random.Generator) -> np.ndarray:
+def _resampled(inference: LinearInference, random: np.random.Generator) -> np.ndarray:
     """New `Loss.targets`: the predictions plus new errors, and the priors' centres drawn anew.
 
     Stated errors are drawn from their distribution. Estimated ones are resampled from their group's
@@ -46,7 +47,7 @@ def _resampled(inference: Linearised, random: np.random.Generator) -> np.ndarray
     return np.concatenate([data.scaled(inference.predictions) + data.sd * errors, priors])
 
 
-def linear_draws(inference: Linearised, seed: int) -> np.ndarray | None:
+def linear_draws(inference: LinearInference, seed: int) -> np.ndarray | None:
     """Positions (draw, unknown) from the normal distribution of the linearised fit, truncated to the bounds.
 
     None if some direction is limited by neither the data nor the bounds. Each draw ends a chain of slice

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri
 
-from sweepx.analysis.fit.linearised import Linearised
+from sweepx.analysis.fit.linearised import LinearInference
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
 
 #: The significance level: each check raises a false alarm in about one sound fit of a hundred.
@@ -26,7 +26,7 @@ class Residuals:
     """
 
     def __init__(
-        self, data: Observations, inference: Linearised, predictions: np.ndarray, slopes: np.ndarray
+        self, data: Observations, inference: LinearInference, predictions: np.ndarray, slopes: np.ndarray
     ) -> None:
         self.data, self.inference, self.predictions = data, inference, predictions
         factors = dict(zip(inference.loss.data.group.tolist(), inference.factors.tolist(), strict=True)) | {

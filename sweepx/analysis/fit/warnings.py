@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.special import chdtri
 
 from sweepx.analysis.fit.identifiability import NOT_IDENTIFIABLE, joined_names
-from sweepx.analysis.fit.least_squares import Outcome
-from sweepx.analysis.fit.linearised import LEVEL, Linearised
+from sweepx.analysis.fit.least_squares import Termination
+from sweepx.analysis.fit.linearised import LEVEL, LinearInference
 
 #: How many poorly determined combinations a warning quotes, and how many well determined ones.
 _MOST_MOVES = 2
@@ -18,10 +18,10 @@ _MOST_POOR_DRAWS = 0.25
 _NOTABLE_FALL = 0.05
 
 
-def about_convergence(outcome: Outcome) -> Iterator[str]:
+def about_convergence(outcome: Termination) -> Iterator[str]:
     causes = {
-        Outcome.OUT_OF_ITERATIONS: "the best search was still improving. Raise `max_iterations`.",
-        Outcome.STALLED: (
+        Termination.OUT_OF_ITERATIONS: "the best search was still improving. Raise `max_iterations`.",
+        Termination.STALLED: (
             "the best search stopped where the cost still slopes, at a kink or beside values at which "
             "the model fails. Set bounds that keep it away from there, or tighten `rtol`."
         ),
@@ -56,7 +56,7 @@ def about_parameters(group: xr.Dataset) -> Iterator[str]:
         )
 
 
-def about_starts(group: xr.Dataset, inference: Linearised) -> Iterator[str]:
+def about_starts(group: xr.Dataset, inference: LinearInference) -> Iterator[str]:
     """A best optimum that only one start reached, or another optimum that is about as good."""
     optimum, cost = group["start_optimum"].values, group["start_cost"].values
     if (optimum == 1).sum() == 1 and len(optimum) > 1 and (optimum > 1).any():
@@ -79,7 +79,7 @@ def about_starts(group: xr.Dataset, inference: Linearised) -> Iterator[str]:
         )
 
 
-def about_profiles(group: xr.Dataset, inference: Linearised, unconverged: list[str]) -> Iterator[str]:
+def about_profiles(group: xr.Dataset, inference: LinearInference, unconverged: list[str]) -> Iterator[str]:
     """A profile that falls below the optimum, or whose searches did not converge."""
     lowest = np.fmin.reduce(group["profile_rise"].values, axis=None)
     if lowest < -max(_NOTABLE_FALL, 2 * inference.noise):
@@ -89,7 +89,7 @@ def about_profiles(group: xr.Dataset, inference: Linearised, unconverged: list[s
         yield f"The profile of {names} did not converge throughout, and may be too narrow."
 
 
-def about_draws(rises: np.ndarray, inference: Linearised) -> Iterator[str]:
+def about_draws(rises: np.ndarray, inference: LinearInference) -> Iterator[str]:
     """Draws from the linearised fit that the real model fits badly.
 
     `rises` is the cost at some draws, above that of the optimum. For a linear model, 1% exceed the limit used

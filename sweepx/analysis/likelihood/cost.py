@@ -18,24 +18,44 @@ class Cost:
     and `bounds` has a (min, max) for each name. The bounds are not enforced.
     """
 
-    def __init__(self, task: FitProblem, compile_: Compile) -> None:
-        unknowns = task.unknowns
+    def __init__(self, fit_problem: FitProblem, compile_: Compile) -> None:
+        unknowns = fit_problem.unknowns
         self.names, self.start = list(unknowns.names), unknowns.start.copy()
         self.bounds = [(unknown.min, unknown.max) for unknown in unknowns]
-        self._task, self._objective = task, Objective(task, compile_, 0)
+        self._fit_problem, self._objective = fit_problem, Objective(fit_problem, compile_)
 
     def __call__(self, values: Any) -> Any:
-        """Pure JAX, for `jit`, `vmap` and `grad`. Infinite where the model fails."""
-        loss, (misfits, of_priors, variances) = self._task.loss, self._misfits(values)
+        """The cost, in pure JAX, for `jit`, `vmap` and `grad`. It is infinite where the model fails.
+
+        Args:
+            values: One value for each of `names`, in the model's units: an array, or a dict by name.
+        """
+        loss, (misfits, of_priors, variances) = self._fit_problem.loss, self._misfits(values)
         cost = loss.cost(misfits, of_priors, variances, jnp)
         return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
     def residuals(self, values: Any) -> Any:
-        """Pure JAX: data minus model, over the stated errors, and then the same for the priors."""
+        """The weighted residuals, in pure JAX.
+
+        Args:
+            values: One value for each of `names`, in the model's units: an array, or a dict by name.
+
+        Returns:
+            A vector of the data minus the model, over the stated errors, followed by the same for the priors.
+        """
         return -jnp.concatenate(self._misfits(values)[:2])
 
     def value_and_grad(self, values: Any) -> tuple[Any, np.ndarray]:
-        """The cost and its gradient from the compiled kernels, for one set of values or for a row of each."""
+        """The cost and its gradient, from the compiled kernels.
+
+        Args:
+            values: One value for each of `names` in the model's units, or a row of them for each of many
+                sets; or a dict by name.
+
+        Returns:
+            The cost and its gradient by the values, with a leading axis for many sets. Where the model fails,
+                the cost is infinite and the gradient NaN.
+        """
         sets = np.asarray(self._in_order(values, np), float)
         if sets.ndim not in (1, 2) or sets.shape[-1] != len(self.names):
             raise InputError(
@@ -45,10 +65,10 @@ class Cost:
         return (cost, gradient) if sets.ndim == 2 else (float(cost[0]), gradient[0])
 
     def _misfits(self, values: Any) -> tuple[Any, Any, Any]:
-        values, loss = jnp.asarray(self._in_order(values, jnp), float), self._task.loss
+        values, loss = jnp.asarray(self._in_order(values, jnp), float), self._fit_problem.loss
         if values.shape != (len(self.names),):
             raise InputError(f"give one value for each of {', '.join(self.names)}. For many, use jax.vmap.")
-        predictions = traced_predictions(self._task.fitted_batches, len(loss.data), values)
+        predictions = traced_predictions(self._fit_problem.fitted_batches, len(loss.data), values)
         misfits, of_priors = loss.misfits(values, predictions, xp=jnp)
         return misfits, of_priors, loss.variances(misfits, jnp)
 

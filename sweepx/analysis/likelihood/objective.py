@@ -6,14 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sweepx.analysis.fit.least_squares import Found, minimise
 from sweepx.analysis.likelihood.loss import Linearisation, Loss
 from sweepx.analysis.likelihood.observations import Observations
 from sweepx.analysis.likelihood.predictions import Compile, PredictionBatch, Predictions, Predictor
 from sweepx.analysis.likelihood.unknowns import Unknowns
-
-SEARCH_TOLERANCE = 1e-6  # in the cost, which is a thousandth of a standard error
-FINAL_TOLERANCE = 1e-18
 
 #: The most entries that the Jacobians of one batch may have together.
 _MOST_SLOPES = 4_000_000
@@ -55,10 +51,10 @@ class FitProblem:
 class Objective:
     """Evaluates the cost of a `FitProblem` and its derivatives, for a batch of points at a time."""
 
-    def __init__(self, task: FitProblem, compile_: Compile, most_iterations: int) -> None:
-        self.task, self.unknowns, self.loss = task, task.unknowns, task.loss
-        self.compile, self.most_iterations = compile_, most_iterations
-        self.predict = Predictor(task.fitted_batches, len(self.loss.data), compile_)
+    def __init__(self, fit_problem: FitProblem, compile_: Compile) -> None:
+        self.fit_problem, self.unknowns, self.loss = fit_problem, fit_problem.unknowns, fit_problem.loss
+        self.compile = compile_
+        self.predict = Predictor(fit_problem.fitted_batches, len(self.loss.data), compile_)
 
     def linearise(self, position: np.ndarray, targets: np.ndarray | None = None) -> Linearisation:
         """The cost and its Gauss-Newton model at each `position` (set, unknown)."""
@@ -77,20 +73,5 @@ class Objective:
 
     def predict_all(self, position: np.ndarray) -> Predictions:
         """The predictions at one position, those of the held-out observations included."""
-        predictor = Predictor(self.task.batches, len(self.task.data), self.compile)
+        predictor = Predictor(self.fit_problem.batches, len(self.fit_problem.data), self.compile)
         return predictor(self.unknowns.values(position[None]))
-
-    def minimise(
-        self,
-        starts: np.ndarray,
-        tolerance: float = SEARCH_TOLERANCE,
-        *,
-        held: np.ndarray | None = None,
-        targets: np.ndarray | None = None,
-    ) -> Found:
-        """`targets` gives each search data of its own."""
-
-        def evaluate(position: np.ndarray, rows: np.ndarray) -> Linearisation:
-            return self.linearise(position, None if targets is None else targets[rows])
-
-        return minimise(evaluate, self.unknowns, starts, tolerance, self.most_iterations, held)

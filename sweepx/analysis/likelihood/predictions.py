@@ -15,7 +15,7 @@ Compile = Callable[["Problem", Callable[..., Any], str], "Kernel"]
 
 
 @dataclass(frozen=True)
-class Reading:
+class ObservationOperator:
     """The linear map from one variable of a batch's runs to its observations.
 
     Each observation is a weighted sum of entries of the variable in one run, as in an interpolation between
@@ -44,7 +44,7 @@ class PredictionBatch:
     varied: Sequence[str]
     #: The index of the unknown that sets each of those inputs, as (run, varied input).
     unknowns: np.ndarray
-    readings: Sequence[Reading]
+    operators: Sequence[ObservationOperator]
     held_out: bool
     #: Whether `shared["times"]` came from the data, in which case other times may be asked for.
     timed: bool
@@ -86,16 +86,16 @@ class Predictor:
             runs = len(batch.rows)
             rows = batch.rows_at(values).reshape(sets * runs, -1)
             results = batch.kernel(self.compile).evaluate(rows, batch.shared)
-            for reading in batch.readings:
-                at, where = (slice(None), reading.run[:, None], reading.entries), reading.observation
-                found.status[:, where] = results["status"].reshape(sets, runs)[:, reading.run]
-                terms = results[reading.variable].reshape(sets, runs, -1)[at]
+            for operator in batch.operators:
+                at, where = (slice(None), operator.run[:, None], operator.entries), operator.observation
+                found.status[:, where] = results["status"].reshape(sets, runs)[:, operator.run]
+                terms = results[operator.variable].reshape(sets, runs, -1)[at]
                 with np.errstate(invalid="ignore"):  # An output may be infinite.
-                    found.value[:, where] = (terms * reading.weights).sum(axis=2)
+                    found.value[:, where] = (terms * operator.weights).sum(axis=2)
                 if batch.varied:
-                    terms = results[f"d:{reading.variable}"].reshape(sets, runs, -1, len(batch.varied))[at]
-                    slopes = (terms * reading.weights[..., None]).sum(axis=2)
-                    found.slope[:, where[:, None], batch.unknowns[reading.run]] = slopes
+                    terms = results[f"d:{operator.variable}"].reshape(sets, runs, -1, len(batch.varied))[at]
+                    slopes = (terms * operator.weights[..., None]).sum(axis=2)
+                    found.slope[:, where[:, None], batch.unknowns[operator.run]] = slopes
         return found
 
 
@@ -114,9 +114,9 @@ def traced_predictions(batches: Sequence[PredictionBatch], size: int, values: An
         results = jax.vmap(lambda row, own, batch=batch: run(batch, row, own))(
             batch.rows, values[batch.unknowns]
         )
-        for reading in batch.readings:
-            terms = results[reading.variable].reshape(len(batch.rows), -1)[
-                reading.run[:, None], reading.entries
+        for operator in batch.operators:
+            terms = results[operator.variable].reshape(len(batch.rows), -1)[
+                operator.run[:, None], operator.entries
             ]
-            predictions = predictions.at[reading.observation].set((terms * reading.weights).sum(axis=1))
+            predictions = predictions.at[operator.observation].set((terms * operator.weights).sum(axis=1))
     return predictions

@@ -10,7 +10,7 @@ from sweepx.analysis.monte_carlo.summary import HISTOGRAM_BINS, summarise
 from sweepx.analysis.runs import (
     Box,
     Parts,
-    Runs,
+    StoredRuns,
     affected_outputs,
     failures_in_words,
     make_unitless,
@@ -23,7 +23,7 @@ _FIGURES_PER_CELL = 1024
 _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
 
 
-def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
+def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
     """The groups by name. `ranked` names the inputs that get regression coefficients."""
     n, regressor = runs.data.sizes["sample"], None
     if ranked:
@@ -65,7 +65,7 @@ def monte_carlo_groups(runs: Runs, ranked: Sequence[str]) -> dict[str, xr.Datase
     return groups
 
 
-def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str]:
+def _warnings(summary: xr.Dataset, runs: StoredRuns, failures: np.ndarray) -> list[str]:
     warnings = []
     if count := failures_in_words(runs):
         warnings.append(
@@ -104,7 +104,7 @@ def _warnings(summary: xr.Dataset, runs: Runs, failures: np.ndarray) -> list[str
     return warnings
 
 
-def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
+def _regression_warnings(fitted: xr.Dataset, runs: StoredRuns) -> list[str]:
     best = fitted.sel(statistic=["R2", "R2_rank"]).isel(parameter=0).max("statistic")
     best = best.drop_vars(list(runs.conditions), errors="ignore").expand_dims(statistic=["best"])
     if names := affected_outputs(best, "best", lambda r2: r2 < LEAST_TRUSTED_R2):
@@ -115,7 +115,7 @@ def _regression_warnings(fitted: xr.Dataset, runs: Runs) -> list[str]:
     return []
 
 
-def _where_runs_failed(runs: Runs, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
+def _where_runs_failed(runs: StoredRuns, names: Sequence[str], failures: np.ndarray) -> xr.Dataset:
     """The numbers of runs and of failed runs, in bins of each input that hold equally many draws."""
     table = np.zeros((4, len(names), _FAILURE_BINS))
     points = runs.data["status"].size // len(failures)

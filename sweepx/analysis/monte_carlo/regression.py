@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from sweepx.analysis.bootstrap import CONFIDENCE, with_intervals
-from sweepx.analysis.noise import Noise, is_rounding_residue
+from sweepx.analysis.noise import NoiseFloor, is_rounding_residue
 
 #: With this many samples the sampling error of a coefficient is under 0.005, so no more are used.
 MOST_SAMPLES = 2**16
@@ -31,7 +31,7 @@ class Regression:
         """The regressions on the inputs' values, and on their ranks."""
         return _LeastSquares(inputs), _LeastSquares(stats.rankdata(inputs, axis=0))
 
-    def coefficients(self, values: np.ndarray, noise: Noise) -> dict[str, np.ndarray]:
+    def coefficients(self, values: np.ndarray, noise: NoiseFloor) -> dict[str, np.ndarray]:
         """Statistics (input, cell) of `values` (sample, cell); NaN for a constant cell.
 
         Both R² are repeated for every input.

@@ -6,10 +6,11 @@ appends runs and leaves the earlier ones as they were, except in a Latin hypercu
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from sweepx.analysis.sampling.joint import Joint
+from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
 
 #: The names of the inputs in each factor: a single input, or a group that moves as one.
@@ -19,7 +20,7 @@ Factors = Mapping[str, Sequence[str]]
 class Design(ABC):
     """`n` independent units (draws, base samples or trajectories) of `runs_per_unit` runs each."""
 
-    def __init__(self, joint: Joint, n: int, runs_per_unit: int) -> None:
+    def __init__(self, joint: JointDistribution, n: int, runs_per_unit: int) -> None:
         self.joint = joint
         self.n = n
         self.runs_per_unit = runs_per_unit
@@ -39,7 +40,7 @@ class Design(ABC):
 class RandomDesign(Design):
     """A Monte Carlo sample: each unit is one draw."""
 
-    def __init__(self, joint: Joint, n: int, seed: int, sampling: str = "sobol") -> None:
+    def __init__(self, joint: JointDistribution, n: int, seed: int, sampling: str = "sobol") -> None:
         super().__init__(joint, n, 1)
         self.points = unit_points(sampling, n, joint.dimensions, seed)
 
@@ -47,7 +48,7 @@ class RandomDesign(Design):
         return self.joint.values(self.points.block(start, stop))[:, None]
 
 
-def _membership(joint: Joint, factors: Factors) -> np.ndarray:
+def _membership(joint: JointDistribution, factors: Factors) -> np.ndarray:
     """Whether each input belongs to each factor, as (factor, input)."""
     return np.array([np.isin(joint.names, members) for members in factors.values()])
 
@@ -60,7 +61,7 @@ class SaltelliDesign(Design):
     """
 
     def __init__(
-        self, joint: Joint, factors: Factors, n: int, seed: int, sampling: str, second_order: bool
+        self, joint: JointDistribution, factors: Factors, n: int, seed: int, sampling: str, second_order: bool
     ) -> None:
         self.second_order = second_order
         member = _membership(joint, factors)
@@ -83,7 +84,7 @@ class MorrisDesign(Design):
 
     STEP = 0.5
 
-    def __init__(self, joint: Joint, factors: Factors, n: int, seed: int, levels: int) -> None:
+    def __init__(self, joint: JointDistribution, factors: Factors, n: int, seed: int, levels: int) -> None:
         super().__init__(joint, n, len(factors) + 1)
         self.levels = levels
         self.member = _membership(joint, factors)
@@ -105,3 +106,30 @@ class MorrisDesign(Design):
         origin, turn = self._trajectories(start, start + len(values))
         step = np.where(origin[:, self.member.argmax(1)] < 0.5, self.STEP, -self.STEP)
         return np.take_along_axis(np.diff(values, axis=1), turn[:, :, None], axis=1) / step[:, :, None]
+
+
+@dataclass(frozen=True)
+class LocalDesign:
+    """The runs of a local analysis.
+
+    Sample 0 is the point itself. With a `step`, two samples follow for each parameter, in which it is lowered
+    and raised by that share of its size. The `draws`, if any, come last.
+    """
+
+    parameters: Sequence[str]
+    step: float | None
+    draws: RandomDesign | None
+
+    @property
+    def first_draw(self) -> int:
+        return 1 + (2 * len(self.parameters) if self.step else 0)
+
+    @property
+    def size(self) -> int:
+        return self.first_draw + (self.draws.n if self.draws else 0)
+
+    def shifts(self, name: str, start: int, stop: int) -> np.ndarray:
+        """The signed share of its size by which a parameter is moved in the samples `start` to `stop`."""
+        down = 1 + 2 * self.parameters.index(name)
+        samples = np.arange(start, stop)
+        return (self.step or 0.0) * ((samples == down + 1).astype(float) - (samples == down))

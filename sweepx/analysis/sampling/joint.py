@@ -13,7 +13,7 @@ Correlation = tuple[str, str, float]
 _LEAST_EIGENVALUE = 1e-10
 
 
-class Joint:
+class JointDistribution:
     """The joint distribution of the inputs, as a map from the unit cube to their values.
 
     Each marginal takes one dimension. `rows` holds the columns of a table, which share one more dimension
@@ -114,7 +114,9 @@ def _copula(names: list[str], correlations: Sequence[Correlation]) -> np.ndarray
     return np.linalg.cholesky(normal)
 
 
-def factors(joint: Joint, groups: Mapping[str, Sequence[str]], method: str) -> dict[str, list[str]]:
+def factors(
+    joint: JointDistribution, groups: Mapping[str, Sequence[str]], method: str
+) -> dict[str, list[str]]:
     """The factors of a sensitivity design, each with its inputs: every group, and every input in no group.
 
     They are in the order of the inputs. Factors must be independent of each other; within one, inputs may be

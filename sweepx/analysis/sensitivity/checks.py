@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sweepx.analysis.noise import Noise, is_rounding_residue
+from sweepx.analysis.noise import NoiseFloor, is_rounding_residue
 
 
 class ConvergenceVerdict(IntEnum):
@@ -28,7 +28,7 @@ class OutputChecker:
     refuse the cell.
     """
 
-    def __init__(self, cells: int, noise: Noise, drop: bool) -> None:
+    def __init__(self, cells: int, noise: NoiseFloor, drop: bool) -> None:
         self.noise = noise
         self.drop = drop
         self.origin = np.full(cells, np.nan)

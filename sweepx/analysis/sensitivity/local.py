@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from sweepx.analysis.bootstrap import BinnedSums, Statistics, split_estimates
-from sweepx.analysis.noise import Noise
-from sweepx.analysis.sampling.joint import Joint
+from sweepx.analysis.noise import NoiseFloor
+from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sensitivity.checks import ConvergenceVerdict, OutputChecker, blanked
 
 
@@ -46,7 +46,7 @@ def finite_steps(value: np.ndarray, down: np.ndarray, up: np.ndarray) -> Statist
     return {"value_down": down, "value_up": up} | changes
 
 
-def slopes_against_normal(joint: Joint, names: Sequence[str], draws: np.ndarray) -> np.ndarray:
+def slopes_against_normal(joint: JointDistribution, names: Sequence[str], draws: np.ndarray) -> np.ndarray:
     """dx/dz as (draw, name), where each input x is written as a monotone function of a standard normal z.
 
     `draws` is (draw, input of `joint`). By the Gaussian Poincaré inequality, the mean of (df/dx dx/dz)²
@@ -73,7 +73,7 @@ class DerivativeMeasures:
     Iooss, Popelin and Gamboa (2013), Math. Comput. Simul. 87, 45-54.
     """
 
-    def __init__(self, parameters: int, cells: int, noise: Noise) -> None:
+    def __init__(self, parameters: int, cells: int, noise: NoiseFloor) -> None:
         self.checker = OutputChecker(cells, noise, drop=True)
         self.sums = BinnedSums(2 + 3 * parameters, cells)
 

@@ -8,7 +8,7 @@ Saltelli (2007), Environ. Model. Softw. 22, 1509-1518.
 import numpy as np
 
 from sweepx.analysis.bootstrap import BinnedSums, split_estimates
-from sweepx.analysis.noise import Noise
+from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.sampling.designs import MorrisDesign
 from sweepx.analysis.sensitivity.checks import OutputChecker, blanked, is_defined, widest_half_width
 
@@ -18,7 +18,7 @@ FEWEST_TRAJECTORIES = 20
 class MorrisEstimator:
     """Give it all trajectories in order with `add`, in blocks of any size, then call `finish`."""
 
-    def __init__(self, design: MorrisDesign, cells: int, *, noise: Noise, drop: bool) -> None:
+    def __init__(self, design: MorrisDesign, cells: int, *, noise: NoiseFloor, drop: bool) -> None:
         self.design = design
         self.checker = OutputChecker(cells, noise, drop)
         self.sums = BinnedSums(3 * len(design.member), cells)

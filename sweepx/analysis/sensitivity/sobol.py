@@ -12,7 +12,7 @@ each estimator is written as a function of means, so that `BinnedSums` can accum
 import numpy as np
 
 from sweepx.analysis.bootstrap import BINS, BinnedSums, Statistics, split_estimates
-from sweepx.analysis.noise import Noise
+from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.sensitivity.checks import OutputChecker, blanked, is_defined, widest_half_width
 
 #: With fewer, the bootstrap intervals are themselves too rough to show convergence.
@@ -40,7 +40,14 @@ class SobolEstimator:
     """
 
     def __init__(
-        self, factors: int, cells: int, history: list[int], *, second_order: bool, noise: Noise, drop: bool
+        self,
+        factors: int,
+        cells: int,
+        history: list[int],
+        *,
+        second_order: bool,
+        noise: NoiseFloor,
+        drop: bool,
     ) -> None:
         self.factors = factors
         self.second_order = second_order

@@ -8,7 +8,7 @@ import numpy as np
 from sweepx.analysis.likelihood.loss import ROUNDING
 from sweepx.analysis.likelihood.objective import FitProblem
 from sweepx.analysis.likelihood.observations import Observations
-from sweepx.analysis.likelihood.predictions import PredictionBatch, Reading
+from sweepx.analysis.likelihood.predictions import ObservationOperator, PredictionBatch
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.config.node import ConfigNode
 from sweepx.jobs._measurements.error_model import ErrorModel, chosen_names
@@ -252,8 +252,8 @@ def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatc
         _, first, inverse = np.unique(both, axis=0, return_index=True, return_inverse=True)
         run = np.full(count, -1)
         run[members] = inverse.ravel()
-        readings = [
-            Reading(
+        operators = [
+            ObservationOperator(
                 column.variable, place[at], run[column.experiment[at]], column.entries[at], column.weights[at]
             )
             for column, place in zip(data_set.columns, places, strict=True)
@@ -270,7 +270,7 @@ def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatc
             rows[chosen],
             varied,
             data_set.unknowns[chosen],
-            readings,
+            operators,
             held_out,
             sheet.sets_times,
         )

@@ -10,8 +10,8 @@ import xarray as xr
 
 from sweepx.analysis.continuation import datasets
 from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all
-from sweepx.analysis.continuation.case import Window
-from sweepx.analysis.continuation.critical import Input
+from sweepx.analysis.continuation.case import SearchWindow
+from sweepx.analysis.continuation.critical import DerivativeInput
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
@@ -66,7 +66,7 @@ class ContinuationJob(ModelJob):
             self.study = study = study.with_outputs(list(wanted))
         # Lines, or points on one line, from which curves are sought. Many draws can afford fewer each.
         search = 9 if len(ranges) == 1 else 3 if "monte_carlo" in study.root else 5
-        window = Window(ranges, options.search or search, options.max_points)
+        window = SearchWindow(ranges, options.search or search, options.max_points)
         self.map_grid, self.marks = split_off_marks(study.grid, self.names)
         grid = self.map_grid.without(self.names)
         varied = {name: node["vary"][name] for name in self.names}
@@ -212,10 +212,10 @@ class ContinuationJob(ModelJob):
                 raise element.error(unknown_name("parameter", element.text(), known))
         return list(dict.fromkeys(element.text() for element in listed))
 
-    def _input(self, name: str) -> Input:
+    def _input(self, name: str) -> DerivativeInput:
         described = self.study.inputs[name]
         low = -math.inf if described.min is None else described.min
-        return Input(
+        return DerivativeInput(
             self.builder.problem.inputs.index(name), low, math.inf if described.max is None else described.max
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from sweepx.analysis.continuation.case import Range
+from sweepx.analysis.continuation.case import ParameterRange
 from sweepx.analysis.continuation.equations import Target
 from sweepx.config.node import ConfigNode, Section
 from sweepx.errors import unknown_name
@@ -44,7 +44,7 @@ def refuse_unsteady(study: Study, node: ConfigNode) -> None:
         )
 
 
-def read_ranges(study: Study, node: ConfigNode) -> tuple[Range, ...]:
+def read_ranges(study: Study, node: ConfigNode) -> tuple[ParameterRange, ...]:
     if not isinstance(node.value, dict) or not 1 <= len(node.value) <= 2:
         raise node.error(
             "`vary` takes one or two parameters, each with its range, such as `DO: {min: 0.1, max: 2}`. "
@@ -67,7 +67,7 @@ def read_ranges(study: Study, node: ConfigNode) -> tuple[Range, ...]:
         log = "log" in child and child["log"].parse(bool)
         if log and low <= 0:
             raise child.error(f"'{name}' has `log: true`, so 'min' must be above 0, not {low:g}.")
-        ranges.append(Range(name, low, high, log))
+        ranges.append(ParameterRange(name, low, high, log))
     return tuple(ranges)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from sweepx.analysis.fit.least_squares import Outcome, minimise
+from sweepx.analysis.fit.least_squares import Termination, minimise
 from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.report.groups import _fit_tables as fit_tables
@@ -37,7 +37,7 @@ def test_bounded_linear_problems_reach_scipys_cost(seed, unknowns, values, repea
         return local(x @ matrix.T - target, np.tile(matrix, (len(x), 1, 1)))
 
     found = minimise(evaluate, box, box.starts(0, 4, 4, seed), 1e-12, 100)
-    assert (found.outcome == Outcome.CONVERGED).all()
+    assert (found.outcome == Termination.CONVERGED).all()
     best = 2 * lsq_linear(matrix, target, (low, high), "bvls", 1e-14).cost
     assert (found.cost <= best * (1 + 1e-8) + 1e-9).all()
 
@@ -66,8 +66,8 @@ def test_a_trial_where_the_model_fails_only_shortens_the_step():
 
     found = minimise(root, Unknowns([Unknown("a", 9)]), np.array([[9.0], [0.0]]), 1e-20, 100)
     assert sum(a < 1 for a in tried) > 1 and found.outcome.tolist() == [
-        Outcome.CONVERGED,
-        Outcome.MODEL_FAILED,
+        Termination.CONVERGED,
+        Termination.MODEL_FAILED,
     ]
     np.testing.assert_allclose(found.position[0], 1.01)
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from sweepx.analysis.monte_carlo.regression import Regression
 from sweepx.analysis.monte_carlo.summary import QUANTILES, summarise
-from sweepx.analysis.noise import Noise
+from sweepx.analysis.noise import NoiseFloor
 
 
 def statistics(values, condition=False):
@@ -82,7 +82,7 @@ def test_regression_of_linear_monotone_and_humped_outputs():
     values = np.stack(
         [x[:, 0] - 2 * x[:, 1], np.exp(20 * x[:, 0]), (x[:, 0] - 0.5) ** 2, 0 * x[:, 0]], axis=1
     )
-    result = Regression(x).coefficients(values, Noise())
+    result = Regression(x).coefficients(values, NoiseFloor())
     assert result["SRC"][:, 0] == pytest.approx([1, -2, 0] * x.std(axis=0) / values[:, 0].std())
     assert result["R2"][0, 0] == pytest.approx(1)
     assert result["R2"][0, 1] < 0.4 and result["R2_rank"][0, 1] == pytest.approx(1)
@@ -99,16 +99,16 @@ def test_prcc_is_the_correlation_of_rank_residuals_among_the_runs_that_worked():
     ranks = stats.rankdata(np.column_stack([x, y])[20:], axis=0)
     others, pair = np.column_stack([np.ones(180), ranks[:, 1:3]]), ranks[:, [0, 3]]
     residuals = pair - others @ np.linalg.lstsq(others, pair)[0]
-    ours = Regression(x).coefficients(y[:, None], Noise())["PRCC"][0, 0]
+    ours = Regression(x).coefficients(y[:, None], NoiseFloor())["PRCC"][0, 0]
     assert ours == pytest.approx(np.corrcoef(residuals.T)[0, 1])
 
 
 def test_prcc_intervals_cover_zero_for_an_idle_input():
     rng = np.random.default_rng(2)
-    result = Regression(rng.random((100, 4))).coefficients(rng.random((100, 500)), Noise())
+    result = Regression(rng.random((100, 4))).coefficients(rng.random((100, 500)), NoiseFloor())
     assert np.mean((result["PRCC_low"] < 0) & (result["PRCC_high"] > 0)) == pytest.approx(0.95, abs=0.015)
 
 
 def test_collinear_inputs_have_no_coefficients():
     x = np.random.default_rng(0).random((50, 1)) * [1, 2]
-    assert np.isnan(Regression(x).coefficients(x[:, :1], Noise())["SRC"]).all()
+    assert np.isnan(Regression(x).coefficients(x[:, :1], NoiseFloor())["SRC"]).all()

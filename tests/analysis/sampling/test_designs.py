@@ -6,11 +6,11 @@ from scipy import stats
 
 from sweepx.analysis.sampling.designs import MorrisDesign, RandomDesign, SaltelliDesign
 from sweepx.analysis.sampling.distributions import distribution
-from sweepx.analysis.sampling.joint import Joint
+from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sampling.unit_cube import unit_points
 
 NORMAL = distribution("normal", {"mean": 0, "sd": 1})
-JOINT = Joint(
+JOINT = JointDistribution(
     {"a": NORMAL, "b": distribution("lognormal", {"median": 1, "gsd": 2}), "c": NORMAL}, [("a", "b", 0.5)]
 )
 FACTORS = {"ab": ["a", "b"], "c": ["c"]}
@@ -61,7 +61,7 @@ def test_the_columns_of_a_latin_hypercube_are_as_unrelated_as_shuffled_ones(n):
 
 
 def test_morris_moves_each_factor_once_between_interior_quantiles():
-    design = MorrisDesign(Joint({"a": NORMAL, "b": NORMAL}), {"a": ["a"], "b": ["b"]}, 50, 0, 4)
+    design = MorrisDesign(JointDistribution({"a": NORMAL, "b": NORMAL}), {"a": ["a"], "b": ["b"]}, 50, 0, 4)
     shares = stats.norm.cdf(design.units(0, 50))
     assert np.unique(shares.round(12)) == pytest.approx([1 / 8, 3 / 8, 5 / 8, 7 / 8])
     steps = np.abs(np.diff(shares, axis=1))

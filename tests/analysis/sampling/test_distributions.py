@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from sweepx.analysis.sampling.distributions import distribution, plus_minus
-from sweepx.analysis.sampling.joint import Joint, factors
+from sweepx.analysis.sampling.joint import JointDistribution, factors
 from sweepx.analysis.sampling.unit_cube import EDGE, unit_points
 from sweepx.errors import InputError
 
@@ -85,7 +85,9 @@ def test_impossible_distributions_are_refused(kind, fields, words):
 
 def test_copula_gives_the_rank_correlations_and_keeps_the_marginals():
     skewed = distribution("lognormal", {"median": 1, "gsd": 3})
-    joint = Joint({"a": skewed, "free": UNIT, "b": UNIT, "c": UNIT}, [("a", "b", 0.6), ("c", "b", -0.4)])
+    joint = JointDistribution(
+        {"a": skewed, "free": UNIT, "b": UNIT, "c": UNIT}, [("a", "b", 0.6), ("c", "b", -0.4)]
+    )
     values = joint.values(unit_points("sobol", 2**14, 4, 1).block(0, 2**14))
     wanted = [[1, 0, 0.6, 0], [0, 1, 0, 0], [0.6, 0, 1, -0.4], [0, 0, -0.4, 1]]
     np.testing.assert_allclose(stats.spearmanr(values).statistic, wanted, atol=2e-3)
@@ -94,7 +96,7 @@ def test_copula_gives_the_rank_correlations_and_keeps_the_marginals():
 
 def test_the_corners_of_the_cube_give_finite_values_and_real_rows():
     normal = distribution("normal", {"mean": 0, "sd": 1})
-    joint = Joint({"a": normal, "b": normal}, [("a", "b", 0.7)], {"c": np.arange(3.0)})
+    joint = JointDistribution({"a": normal, "b": normal}, [("a", "b", 0.7)], {"c": np.arange(3.0)})
     values = joint.values(np.array([[EDGE] * 3, [1 - EDGE] * 3]))
     assert np.isfinite(values).all()
     assert list(values[:, 2]) == [0, 2]
@@ -102,7 +104,9 @@ def test_the_corners_of_the_cube_give_finite_values_and_real_rows():
 
 def test_rows_are_drawn_whole_and_evenly():
     first = np.random.default_rng(0).permutation(8.0 * np.arange(8))
-    values = Joint({}, rows={"a": first, "b": first**2}).values(unit_points("sobol", 64, 1, 0).block(0, 64))
+    values = JointDistribution({}, rows={"a": first, "b": first**2}).values(
+        unit_points("sobol", 64, 1, 0).block(0, 64)
+    )
     assert (values[:, 1] == values[:, 0] ** 2).all()
     assert list(np.unique(values[:, 0], return_counts=True)[1]) == [8] * 8
 
@@ -120,13 +124,13 @@ def test_rows_are_drawn_whole_and_evenly():
 )
 def test_impossible_correlations_are_refused(correlations, words):
     with pytest.raises(InputError, match=words):
-        Joint(dict.fromkeys("abcd", UNIT), correlations)
+        JointDistribution(dict.fromkeys("abcd", UNIT), correlations)
 
 
 def test_dependent_inputs_must_share_a_group():
-    joint = Joint(dict.fromkeys("abc", UNIT), [("a", "c", 0.9)])
+    joint = JointDistribution(dict.fromkeys("abc", UNIT), [("a", "c", 0.9)])
     with pytest.raises(InputError, match="sobol needs independent inputs, and a and c are correlated"):
         factors(joint, {}, "sobol")
     assert factors(joint, {"pair": ["a", "c"]}, "sobol") == {"pair": ["a", "c"], "b": ["b"]}
     with pytest.raises(InputError, match="same rows"):
-        factors(Joint({}, rows={"a": np.arange(3), "b": np.arange(3)}), {}, "sobol")
+        factors(JointDistribution({}, rows={"a": np.arange(3), "b": np.arange(3)}), {}, "sobol")

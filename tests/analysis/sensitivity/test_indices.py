@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweepx.analysis.noise import Noise
+from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.sampling.designs import MorrisDesign, RandomDesign, SaltelliDesign
 from sweepx.analysis.sampling.distributions import distribution
-from sweepx.analysis.sampling.joint import Joint, factors
+from sweepx.analysis.sampling.joint import JointDistribution, factors
 from sweepx.analysis.sensitivity.checks import ConvergenceVerdict
 from sweepx.analysis.sensitivity.local import DerivativeMeasures, slopes_against_normal
 from sweepx.analysis.sensitivity.morris import MorrisEstimator
@@ -15,7 +15,9 @@ from sweepx.analysis.sensitivity.sobol import SobolEstimator, checkpoints
 
 
 def uniform(count, low=0.0, high=1.0):
-    return Joint(dict.fromkeys("abcdefgh"[:count], distribution("uniform", {"min": low, "max": high})))
+    return JointDistribution(
+        dict.fromkeys("abcdefgh"[:count], distribution("uniform", {"min": low, "max": high}))
+    )
 
 
 def ishigami(a, b, c):
@@ -34,7 +36,12 @@ def outputs(design, function):
 
 def estimate(values, count, *, second_order=False, drop=False, block=1000):
     estimator = SobolEstimator(
-        count, values.shape[-1], checkpoints(len(values)), second_order=second_order, noise=Noise(), drop=drop
+        count,
+        values.shape[-1],
+        checkpoints(len(values)),
+        second_order=second_order,
+        noise=NoiseFloor(),
+        drop=drop,
     )
     for start in range(0, len(values), block):
         estimator.add(values[start : start + block])
@@ -169,7 +176,7 @@ def test_memory_does_not_grow_with_n():
     for blocks in (2, 2, 60):
         tracemalloc.start()
         estimator = SobolEstimator(
-            4, 4, checkpoints(1024 * blocks), second_order=False, noise=Noise(), drop=False
+            4, 4, checkpoints(1024 * blocks), second_order=False, noise=NoiseFloor(), drop=False
         )
         for _ in range(blocks):
             estimator.add(block)
@@ -181,7 +188,7 @@ def test_memory_does_not_grow_with_n():
 
 def morris(joint, function, n, groups=None):
     design = MorrisDesign(joint, factors(joint, groups or {}, "morris"), n, 1, 4)
-    estimator = MorrisEstimator(design, 1, noise=Noise(), drop=False)
+    estimator = MorrisEstimator(design, 1, noise=NoiseFloor(), drop=False)
     for block in np.array_split(outputs(design, function), 3):
         estimator.add(block)
     return design, estimator.finish(0.1)
@@ -214,7 +221,7 @@ def test_a_morris_group_has_no_sign():
 
 def derivative_measures(joint, function, gradient):
     draws = RandomDesign(joint, 4096, 1).rows(0, 4096)
-    measures = DerivativeMeasures(len(joint.names), 1, Noise())
+    measures = DerivativeMeasures(len(joint.names), 1, NoiseFloor())
     derivatives = np.stack(np.broadcast_arrays(*gradient(*draws.T), draws[:, 0])[:-1], axis=1)
     measures.add(
         function(*draws.T)[:, None], derivatives[..., None], slopes_against_normal(joint, joint.names, draws)
@@ -223,7 +230,9 @@ def derivative_measures(joint, function, gradient):
 
 
 def test_the_derivative_bound_is_exact_for_a_linear_model_of_normals():
-    joint = Joint({name: distribution("normal", {"mean": 1, "sd": sd}) for name, sd in (("a", 3), ("b", 2))})
+    joint = JointDistribution(
+        {name: distribution("normal", {"mean": 1, "sd": sd}) for name, sd in (("a", 3), ("b", 2))}
+    )
     result = derivative_measures(joint, lambda a, b: a - 2 * b, lambda a, b: (1.0, -2.0))
     assert result["nu"] == pytest.approx([1, 4])
     assert result["ST_bound"] == pytest.approx([9 / 25, 16 / 25], rel=0.01)

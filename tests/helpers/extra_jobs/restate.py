@@ -4,8 +4,8 @@ from functools import cached_property
 
 import sweepx
 from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups
-from sweepx.analysis.runs import Runs
-from sweepx.analysis.sensitivity.checks import Noise
+from sweepx.analysis.noise import NoiseFloor
+from sweepx.analysis.runs import StoredRuns
 from sweepx.jobs._base import KeyedJob
 from sweepx.runner.job import JobSpec
 
@@ -26,8 +26,8 @@ class RestateJob(KeyedJob):
 
     def analyse(self, context):
         stored = sweepx.open_cube(self.path)
-        noise = dict.fromkeys(stored.attrs["outputs"].split(), Noise())
-        return {"restated": monte_carlo_groups(Runs(stored.to_dataset(), noise), ranked=[])["summary"]}
+        noise = dict.fromkeys(stored.attrs["outputs"].split(), NoiseFloor())
+        return {"restated": monte_carlo_groups(StoredRuns(stored.to_dataset(), noise), ranked=[])["summary"]}
 
 
 JOB = RestateJob
