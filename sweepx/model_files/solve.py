@@ -1,4 +1,4 @@
-"""The `solve` key of a study."""
+"""Reads the `solve` key of a study or a model file, and writes it back for the cube."""
 
 import dataclasses
 import re
@@ -12,18 +12,21 @@ from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula, parse
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
+from sweepx.modelling.solver_choice import describe_solver
 from sweepx.text import describe
 
 NUMERICS = ("rtol", "atol", "solver", "max_steps")
+"""The keys that set how accurately a model is solved, and not what is computed. They suit every mode."""
 
 _COUNTS = ("cycles", "profile", "max_steps")
 _KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
 
 
 def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = False) -> Solve:
-    """What the study leaves out comes from the model, so far as it fits the mode.
+    """Reads a `solve` key. What it leaves out is the model's, or in another mode only the model's `NUMERICS`.
 
-    With `times_follow`, the job takes the times from its data, and replaces the one that stands in here.
+    With `times_follow`, mode `times` may leave out its times. One placeholder is filled in, which the job
+    replaces by the times of its data.
     """
     if node is None:
         return model.solve
@@ -31,12 +34,15 @@ def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = Fa
     mode = given.setdefault(
         "mode", next((key for key in ("cycles", "times") if key in given), model.solve.mode)
     )
-    inherited = vars(model.solve) if mode == model.solve.mode else numerics_of(model.solve)
+    inherited = {
+        key: value for key, value in vars(model.solve).items() if mode == model.solve.mode or key in NUMERICS
+    }
     if times_follow and mode == "times" and inherited.get("times") is None:
         given.setdefault("times", [2 * given.get("average_from", 0.0)])
     try:
         return Solve(**{**inherited, **given})
     except InputError as error:
+        # The message names the key at fault, whose line is a better place than that of `solve`.
         named = re.search(r"`(\w+)`|unknown (\w+)", error.message)
         key = (named[1] or named[2]) if named else ""
         blamed = node.get(key) if isinstance(node.value, dict) else None
@@ -44,7 +50,7 @@ def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = Fa
 
 
 def start_values(node: ConfigNode | None) -> list[tuple[str, ConfigNode]]:
-    """The parameters whose steady state a run starts from."""
+    """The entries of `start: {steady: {...}}`: parameter values for the steady state before the run."""
     if node is None or "start" not in node or node["start"].value == "steady":
         return []
     if not isinstance(node["start"].value, dict):
@@ -53,12 +59,14 @@ def start_values(node: ConfigNode | None) -> list[tuple[str, ConfigNode]]:
 
 
 def numerics_of(solve: Solve) -> dict[str, Any]:
-    return {key: getattr(solve, key) for key in NUMERICS}
+    """The values of `NUMERICS` as JSON can store them: a solver object becomes its description."""
+    return {key: getattr(solve, key) for key in NUMERICS} | {"solver": describe_solver(solve.solver)}
 
 
 def resolved_solve(solve: Solve, node: ConfigNode | None, start: dict[str, float]) -> dict[str, Any]:
-    """As a study would write it."""
+    """The `solve` key as a cube stores it: JSON values, with defaults filled in and units converted."""
     resolved = {field.name: getattr(solve, field.name) for field in dataclasses.fields(solve)}
+    resolved["solver"] = describe_solver(solve.solver)
     resolved["start"] = {"steady": start} if resolved.pop("start_steady") else None
     resolved["until"] = solve.until and solve.until.text
     resolved["stability"] = None if solve.stability == "auto" else solve.stability
@@ -70,6 +78,7 @@ def resolved_solve(solve: Solve, node: ConfigNode | None, start: dict[str, float
 
 
 def resolved_steps(steps: np.ndarray, node: ConfigNode | None) -> Any:
+    """The values as a list, or as `{from, to, count}` if that is how `node` gave them."""
     if node is None or not isinstance(node.value, dict):
         return steps.tolist()
     spacing = {"log": True} if "log" in node and node["log"].parse(bool) else {}
@@ -99,6 +108,8 @@ def _read_keys(node: ConfigNode, model: Model) -> dict[str, Any]:
             given["start_steady"] = True
         elif key == "until":
             given[key] = read_formula(child)
+        elif key == "solver" and not isinstance(child.value, str | int | float | list | dict | None):
+            given[key] = child.value  # An object from Python, which `Solve` checks.
         else:
             given[key] = child.number() if key in ("rtol", "atol") else child.text()
     return given

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.modelling.solver_choice import checked_solver
 
 if TYPE_CHECKING:
+    from diffrax import AbstractSolver
+
     from sweepx.formulas.formula import Formula
 
 MODES = ("steady", "cycles", "times", "end")
-SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
 STABILITY_CHECKS = ("auto", "dense")
 MOST_POINTS = 1_000_000
 TIGHTEST_RTOL = 1e-13
@@ -21,13 +23,30 @@ LOOSEST_RTOL = 1e-2
 
 @dataclass(frozen=True, eq=False)
 class Solve:
-    """The `solve` section of a study.
+    """How a model is solved: the `solve` key of a study, or a model's own default for it.
 
-    Runs start at time 0. Mode `end` reads the outputs once, after the model's `duration`.
-    Under `steady`, `times` count from the start of the cycle. `max_steps` is the
-    limit for one cycle, or from one of `times` to the next. `average_from` is when the means, integrals
-    and extremes of a run over `times` begin. With `stability="dense"`, a large model's equilibrium is
-    judged by all its eigenvalues.
+    Every run starts at time 0. Times are in the model's time unit.
+
+    Args:
+        mode: `steady` finds the equilibrium or the periodic orbit. `cycles` and `times` follow the model
+            from its initial states. `end` reads the outputs once, after the model's `duration`.
+        cycles: The number of cycles to follow, in mode `cycles`.
+        times: Increasing times at which to read the outputs. In mode `steady` they count from the start of
+            the cycle.
+        profile: The number of evenly spaced points at which to read a steady cycle, in place of `times`.
+        start_steady: Whether a run starts from the steady state, and not from the initial states.
+        until: A condition, as a parsed formula, that stops the run once it holds.
+        average_from: The time at which the means, integrals and extremes of a run over `times` begin.
+        rtol: The relative tolerance of each step, from 1e-13 to 1e-2.
+        atol: The absolute tolerance of each step, in each state's own unit.
+        solver: `rodas4`, `tsit5`, `dopri5`, `dopri8`, `bosh3`, `kvaerno3`, `kvaerno4` or `kvaerno5`, or an
+            instance of any adaptive diffrax solver, such as `diffrax.Heun()` or `sweepx.Rodas4()`.
+        max_steps: The most steps for one cycle, or from one of `times` to the next.
+        stability: With `dense`, the equilibrium of a large model is judged by all its eigenvalues. `auto`
+            finds only the rightmost, by Arnoldi's method.
+
+    Raises:
+        InputError: If a value is out of range or does not belong to the mode, or the solver cannot be used.
     """
 
     mode: str = "steady"
@@ -39,16 +58,14 @@ class Solve:
     average_from: float = 0.0
     rtol: float = 1e-6
     atol: float = 1e-9
-    solver: str = "rodas4"
+    solver: "str | AbstractSolver" = "rodas4"
     max_steps: int = 100_000
     stability: str = "auto"
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
             raise InputError(unknown_name("mode", self.mode, MODES))
-        object.__setattr__(self, "solver", self.solver.lower())
-        if self.solver not in SOLVERS:
-            raise InputError(unknown_name("solver", self.solver, SOLVERS))
+        object.__setattr__(self, "solver", checked_solver(self.solver))
         if self.stability not in STABILITY_CHECKS:
             raise InputError(unknown_name("stability", self.stability, STABILITY_CHECKS))
         self._check_keys_fit_mode()
@@ -104,8 +121,8 @@ class Solve:
 class Series:
     """Columns over `time`, in the model's units, that every sample reads.
 
-    A value holds from its time to the next, unless `interpolate`. `repeat` is the period of a series
-    that loops.
+    A value holds from its time to the next, or with `interpolate` changes linearly between them. `repeat`
+    is the period of a series that loops.
     """
 
     time: np.ndarray

@@ -13,6 +13,7 @@ from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.evaluation import ModelShapes
+from sweepx.solvers.integrate.stepper import handles_algebraic_states
 
 PROFILE = "profile_"
 
@@ -186,7 +187,7 @@ def _refuse_impossible(model: Model, dependencies: Dependencies, solve: Solve, *
         if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
             raise InputError(f"{name} has no states, so there is nothing to solve over time. Remove `solve`.")
         return
-    if any(state.algebraic for state in model.states.values()) and solve.solver != "rodas4":
+    if any(state.algebraic for state in model.states.values()) and not handles_algebraic_states(solve.solver):
         raise InputError(f"{name} has algebraic states, which only the solver rodas4 can handle.")
     within_cycle = solve.mode == "steady" and (solve.profile is not None or solve.times is not None)
     if (solve.mode == "cycles" or within_cycle) and not model.impulses:

@@ -14,9 +14,10 @@ from sweepx.formulas.formula import Formula
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
+from sweepx.modelling.solver_choice import describe_solver
 from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.evaluation import ModelShapes
-from sweepx.problem.fingerprint import digest
+from sweepx.problem.fingerprint import digest, fingerprint
 from sweepx.problem.modes import ModeSolution, ModeSolver
 from sweepx.problem.outputs import (
     Coordinate,
@@ -27,6 +28,8 @@ from sweepx.problem.outputs import (
     output_coordinates,
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
+from sweepx.problem.system import solver_options
+from sweepx.solvers.integrate.stepper import trace_trial_step
 from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code, fail
 from sweepx.solvers.tangents import jacobian
@@ -68,6 +71,7 @@ class Problem:
         self._shapes = ModelShapes(model, resolver)
         self._dependencies = Dependencies(self._shapes)
         own = available_variables(self._shapes, self._dependencies, solve)
+        self._solver_key = _solver_key(solve)
         coordinates = output_coordinates(self._shapes, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
             raise InputError(f"the name '{name}' is taken. Choose another for the derived output.")
@@ -94,7 +98,7 @@ class Problem:
             list(self.variables),
             [(name, formula and formula.text) for name, formula in formulas],
             (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
-            (solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability),
+            (self._solver_key, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability),
             schedule and (schedule.names, schedule.interpolates, schedule.repeats),
             {name: array.shape for name, array in self.shared.items()},
         )
@@ -253,6 +257,18 @@ def available_outputs(model: Model, solve: Solve) -> dict[str, Variable]:
     series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
     shapes = ModelShapes(model, ParameterResolver(model, series=series))
     return available_variables(shapes, Dependencies(shapes), solve)
+
+
+def _solver_key(solve: Solve) -> str:
+    """What stands for the solver in a fingerprint: its name, or a hash of an object's fields and code."""
+    if isinstance(solve.solver, str):
+        return solve.solver
+    name = describe_solver(solve.solver)
+    try:
+        return fingerprint(trace_trial_step(solver_options(solve)), name)
+    except Exception as error:  # The solver may be the user's own, and can raise anything.
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise InputError(f"the solver {name} could not take a trial step ({cause}).") from error
 
 
 def _chosen(

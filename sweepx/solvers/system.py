@@ -73,7 +73,8 @@ class System:
 
 
 class SolverOptions(NamedTuple):
-    solver: str
+    solver: Any
+    """A name, or an adaptive diffrax solver."""
     rtol: Any
     atol: Any
     max_steps: int

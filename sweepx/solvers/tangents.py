@@ -75,6 +75,22 @@ def _squared_error_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return size, jnp.zeros_like(size)
 
 
+@jax.custom_jvp
+def inspect_tangent(x: Array) -> tuple[Array, Array]:
+    """Whether `x` is being differentiated, and whether its tangents under `push` are all finite."""
+    return jnp.asarray(False), jnp.asarray(True)
+
+
+@inspect_tangent.defjvp
+def _inspect_tangent_jvp(primals: Any, tangents: Any) -> Any:
+    try:
+        finite = lax.pmax(jnp.any(~jnp.isfinite(lax.stop_gradient(tangents[0]))).astype(float), _AXIS) == 0
+    except NameError:  # Differentiated by something other than `push`.
+        finite = jnp.asarray(True)
+    no_tangent = np.zeros((), jax.dtypes.float0)
+    return (jnp.asarray(True), finite), (no_tangent, no_tangent)
+
+
 def _mean_square(error: Array, tolerance: Array) -> Array:
     return jnp.sum((error / tolerance) ** 2) * (1 / error.size)
 

@@ -113,7 +113,7 @@ def integrate_to(
     )
 
 
-def _step_factor(squared: Array, order: int) -> Array:
+def _step_factor(squared: Array, order: float) -> Array:
     """`_SAFETY * squared ** (-0.5 / order)` within 7%, between its limits. NaN counts as huge.
 
     The next step has to wait for this, and a float's bits, read as an integer, are nearly its logarithm.

@@ -103,6 +103,16 @@ class Pivoted(Dense):
         return self.times(decomposed, b)
 
 
+class LapackLU(Dense):
+    """JAX's own LU with partial pivoting, for a matrix of which nothing is known."""
+
+    def decompose(self, jacobian: Array, diagonal: Array) -> Any:
+        return jax.scipy.linalg.lu_factor(_shifted(jacobian, diagonal))
+
+    def substitute(self, decomposed: Any, b: Array) -> Array:
+        return jax.scipy.linalg.lu_solve(decomposed, b)
+
+
 def _shifted(jacobian: Array, diagonal: Array) -> Array:
     return jnp.where(np.eye(diagonal.size, dtype=bool), diagonal - jacobian, -jacobian)
 
