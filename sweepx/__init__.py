@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from sweepx.report.api import write_report as write_report
     from sweepx.report.export import export as export
     from sweepx.report.terminal import show as show
+    from sweepx.solvers.integrate.rosenbrock import Rodas4 as Rodas4
     from sweepx.status import Status as Status
 
 _MODULES = {
@@ -65,6 +66,7 @@ _MODULES = {
     "report.api": ["figures", "write_report"],
     "report.export": ["export"],
     "report.terminal": ["show"],
+    "solvers.integrate.rosenbrock": ["Rodas4"],
     "status": ["Status"],
     "api": ["check", "describe", "function", "init", "objective", "run"],
     "model_files.load": ["load_matrix", "load_model"],
