@@ -1,3 +1,5 @@
+import inspect
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -7,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from solving import solve
 
-from sweepx import Model, Parameter, State, Status
+from sweepx import Model, Parameter, Rodas4, State, Status
 from sweepx.solvers.integrate.adaptive import _step_factor
-from sweepx.solvers.integrate.rosenbrock import Rodas4
 
 
 def forced(t, y, args):
@@ -45,6 +46,36 @@ def test_it_is_an_ordinary_solver_for_diffeqsolve(t0, t1):
         saveat=diffrax.SaveAt(ts=times), stepsize_controller=diffrax.PIDController(rtol=1e-9, atol=1e-11),
     )  # fmt: skip
     assert_allclose(solution.ys, exact(times).T, rtol=1e-7)
+
+
+def end_of(field, y0, args=None, rtol=1e-9):
+    controller = diffrax.PIDController(rtol=rtol, atol=rtol / 100)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(field), Rodas4(), 0, 1, None, y0, args, stepsize_controller=controller
+    )
+    return jax.tree.map(lambda ys: ys[0], solution.ys)
+
+
+def test_diffeqsolve_takes_any_pytree_and_keeps_its_types():
+    def field(t, y, args):
+        return {"clock": 1.0, "stiff": -1e6 * (y["stiff"] - y["slow"]), "slow": -y["slow"]}
+
+    y0 = {"clock": jnp.zeros(3), "stiff": jnp.zeros((2, 2)), "slow": 1.0}
+    got = end_of(field, y0)
+    assert_allclose(got["clock"], np.ones(3), rtol=1e-9, strict=True)
+    assert_allclose(got["stiff"], np.full((2, 2), np.exp(-1) / (1 - 1e-6)), rtol=1e-7, strict=True)
+    single = end_of(lambda t, y, args: -y, jnp.float32(1), rtol=1e-4)
+    assert_allclose(single, np.exp(np.float32(-1)), rtol=1e-3, strict=True)
+
+
+def test_diffeqsolve_differentiates_it_in_reverse_and_over_a_batch():
+    k = np.array([0.5, 3.0])
+    slopes = jax.vmap(jax.grad(lambda k: end_of(lambda t, y, k: -k * y**2, 1.0, k)))(k)
+    assert_allclose(slopes, -1 / (1 + k) ** 2, rtol=1e-6)
+
+
+def test_its_constructor_takes_no_arguments():
+    assert not inspect.signature(Rodas4).parameters
 
 
 def robertson_rates(a, b, c):
