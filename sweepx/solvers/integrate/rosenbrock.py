@@ -123,7 +123,8 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             return ravel_pytree(values)[0].astype(float)
 
         result = _step(rates, terms, t0, t1, flat.astype(float), LapackLU(), np.ones(flat.size))
-        return *jax.tree.map(as_pytree, result), None, diffrax.RESULTS.successful
+        y1, error, dense = jax.tree.map(as_pytree, result)
+        return y1, error, dense, None, diffrax.RESULTS.successful
 
 
 class SystemRodas4(Rodas4):
