@@ -1,8 +1,14 @@
 """Pseudo-transient continuation: implicit Euler steps that lengthen until they are Newton's method.
 
+Here are the iteration for orbits and small equilibria, and the rules that the one for large equilibria shares
+with it.
+
 Extinction is a root of every population's equation, and Newton's method would be glad to find it. So a
-population's residual is its growth per capita. One that cannot grow is held at a floor until it can, and
-is reported as exactly 0.
+population's residual is its growth per capita. One that cannot grow is held at a floor until it can, and is
+reported as exactly 0.
+
+Kelley and Keyes (1998), Convergence analysis of pseudo-transient continuation, SIAM Journal on Numerical
+Analysis 35.
 """
 
 from typing import Any, NamedTuple
@@ -20,45 +26,56 @@ PINNED = 1e30
 
 _MOST_ITERATIONS = 200
 _CAREFUL_ITERATIONS = 60
+"""For so many iterations, the steps are kept short enough to leave an unstable root."""
 _MOST_FAILURES = 12
 _LOOSEST_RTOL = 1e-2
+"""The tolerance of the first iterations, whose distance from the root is far larger than that."""
 _LARGEST_FACTOR = 10.0
+"""By which a population may grow or shrink in one step."""
 _RARE = 1e-2
-"""Of the largest population: below this, a population is measured on an absolute scale."""
+"""A share of the largest population. Below it, a population's change is measured on an absolute scale."""
 _FLOOR = 1e-8
-"""Of the largest population. Any lower, and rounding would swamp the slope of growth per capita."""
+"""A share of the largest population. Any lower, and rounding would swamp the slope of growth per capita."""
 
 
 class Root(NamedTuple):
     z: Array
     jacobian: Array
+    """That of the last iteration, in the linear solver's layout."""
     extinct: Array
+    """A mask of the entries of `z` whose population has washed out or was left out."""
     status: Array
     steps: Array
     circled: Any = False
-    """Whether the search went round a cycle before it found the root."""
+    """Whether the search followed a limit cycle before it found the root."""
 
 
 class _DenseIterate(NamedTuple):
     z: Array
     last_good: Array
+    """The iterate to go back to if the residual cannot be evaluated at `z`."""
     last_change: Array
+    """Relative to each entry's size."""
     jacobian: Array
     held: Array
+    """A mask of the populations that are held at the floor."""
     leap: Array
     """The factor by which each population may change in a step."""
     dt: Array
+    """The next pseudo-time step; 0 before the first."""
     rtol: Array
+    """The tolerance to which the next residual is computed."""
     iteration: Array
     failures: Array
     converged: Array
     status: Array
     steps: Array
     eased: Array
+    """Whether the iteration is still on the easier problem of `RootProblem.ease`."""
 
 
 def population_mask(problem: RootProblem, scalar_only: bool = False) -> np.ndarray:
-    """A mask of the entries that belong to populations."""
+    """A mask of the entries that belong to populations, or only to those that are one number."""
     mask = np.zeros(problem.mass.size, bool)
     for span in problem.populations:
         mask[span] = not scalar_only or span.stop - span.start == 1
@@ -71,6 +88,60 @@ def typical_size(problem: RootProblem, z: Array) -> Array:
     return jnp.abs(z) + jnp.where(
         population_mask(problem), jnp.maximum(_rare(problem, z), smallest), smallest
     )
+
+
+def constant_mask(problem: RootProblem, jacobian: Array, z: Array) -> Array:
+    """A mask of the entries whose residual depends on nothing, such as a constant volume."""
+    scale = typical_size(problem, z)
+    return (problem.linear.times(jnp.abs(jacobian), scale) <= 1e-12 * scale) & ~population_mask(problem)
+
+
+def fixed_mask(problem: RootProblem, z: Array, residual: Array, jacobian: Array, absent: Array) -> Array:
+    """A mask of the entries that a step leaves alone: the `absent`, and constants whose rate is 0."""
+    return absent | (constant_mask(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+
+
+def current_args(problem: RootProblem, args: Any, eased: Array) -> Any:
+    """The arguments of the easier problem while `eased` is true, and then the true ones."""
+    return problem.ease(args, eased) if problem.ease else args
+
+
+def pseudo_time_step(
+    proposed: Array, first: Array, repelling: Array, iteration: Array, careful: int
+) -> Array:
+    """The `proposed` step, or `first` if that is 0, and limited for the first `careful` iterations.
+
+    With long steps implicit Euler converges to an unstable root too. Steps of at most half the time constant
+    of its growth rate, `repelling`, move away from it as the model does.
+    """
+    dt = jnp.where(proposed == 0, first, proposed)
+    return jnp.where((iteration < careful) & (dt * repelling > 0.5), 0.5 / repelling, dt)
+
+
+def barred_crossings(
+    problem: RootProblem, z: Array, new: Array, residual: Array, args: Any
+) -> tuple[Array, Array]:
+    """Masks of the entries that a step from `z` to `new` wrongly takes below 0, and below `-atol`.
+
+    Beyond the pole of a Monod term lie stable roots that no reactor can reach. So a population never turns
+    negative, and another state only if the model itself would take it there.
+    """
+    crossing = (z >= 0) & (new < 0) & (problem.mass != 0)
+
+    def tested() -> Array:
+        return crossing & (population_mask(problem) | ~problem.may_turn_negative(z, residual, crossing, args))
+
+    # The test evaluates the rates, which in a large model is worth skipping.
+    barred = lax.cond(crossing.any(), tested, lambda: crossing) if problem.is_large else tested()
+    return barred, barred & (new < -problem.options.atol)
+
+
+def with_extinct_arrays(problem: RootProblem, z: Array, extinct: Array) -> Array:
+    """Updates the mask `extinct`: a population that is an array is extinct if no entry is above `atol`."""
+    for span in problem.populations:
+        if span.stop - span.start > 1:
+            extinct = extinct.at[span].set(jnp.max(z[span]) <= problem.options.atol)
+    return extinct
 
 
 def iterate(
@@ -86,11 +157,10 @@ def iterate(
 
     def improve(now: _DenseIterate) -> _DenseIterate:
         scale = typical_size(problem, now.z)
-        given = problem.ease(args, now.eased) if problem.ease else args
+        given = current_args(problem, args, now.eased)
         (residual, jacobian), status, steps = problem.linearise(now.z, given, scale, now.rtol)
         first = problem.first_step(now.z, residual, scale) * jnp.where(cautious, 1e-3, 1)
-        dt = jnp.where(now.dt == 0, first, now.dt)
-        dt = jnp.where((now.iteration < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
+        dt = pseudo_time_step(now.dt, first, repelling, now.iteration, _CAREFUL_ITERATIONS)
         z, held, limited = _update(problem, now, residual, jacobian, dt, absent, given)
 
         change = (z - now.z) / jnp.maximum(scale, jnp.abs(z))
@@ -98,10 +168,10 @@ def iterate(
         longest = dt >= problem.newton_step
         converged = longest & ~limited & (now.rtol <= options.rtol) & (size <= problem.accepted_change)
         growth, overshot = _pace(problem, now, z, change, limited, cautious)
-        # A population that leaps to and fro is allowed ever smaller leaps.
+        # Each time a population reverses a large change, the factor by which it may change is reduced.
         leapt_back = (change * now.last_change < 0) & (jnp.abs(change) > 0.3)
         leap = jnp.clip(jnp.where(leapt_back, jnp.sqrt(now.leap), 1.2 * now.leap), 1.5, _LARGEST_FACTOR)
-        # The next error is about the square of this change, and need only be computed to a tenth.
+        # Newton's next error is about the square of this change, so a tenth of that is tolerance enough.
         rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
         rtol = jnp.clip(rtol, options.rtol, jnp.where(now.iteration < 30, loosest, options.rtol))
         rtol = jnp.where(rtol < 10 * options.rtol, options.rtol, rtol)
@@ -146,17 +216,15 @@ def iterate(
         return ~now.converged & (now.status == 0) & (now.iteration < _MOST_ITERATIONS)
 
     def stage(now: _DenseIterate, is_rough: Array) -> tuple[_DenseIterate, None]:
-        # Samples that share a vector take their cheap iterations together, and then their dear ones.
+        # Samples in one SIMD vector wait for each other. Two loops keep the cheap iterations at a loose
+        # tolerance together, and then the expensive ones.
         return lax.while_loop(
             lambda s: unfinished(s) & ~(is_rough & (s.rtol <= options.rtol)), improve, now
         ), None
 
     now, _ = lax.scan(stage, now, jnp.array([True, False]))
 
-    extinct = now.held | absent
-    for span in problem.populations:
-        if span.stop - span.start > 1:
-            extinct = extinct.at[span].set(jnp.max(now.z[span]) <= options.atol)
+    extinct = with_extinct_arrays(problem, now.z, now.held | absent)
     status = jnp.where(now.converged | (now.status != 0), now.status, code(Status.NOT_CONVERGED))
     return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.steps)
 
@@ -164,7 +232,10 @@ def iterate(
 def _pace(
     problem: RootProblem, now: _DenseIterate, z: Array, change: Array, limited: Array, cautious: Array
 ) -> tuple[Array, Array | None]:
-    """The factor for the next pseudo-time step and, with algebraic states, whether to take this one back."""
+    """The factor for the next pseudo-time step, and whether to reject this one.
+
+    The latter is None without algebraic states, where no step is rejected for its size.
+    """
     # An algebraic state that changes sign would show a large change at any step size.
     change = change * problem.mass
     size = jnp.max(jnp.abs(change))
@@ -195,7 +266,7 @@ def _update(
     population, scalar = population_mask(problem), population_mask(problem, scalar_only=True)
     z = now.z
     rare, floor = _rare(problem, z), _floor(problem, z)
-    # A rare population would take many steps to grow at its true pace.
+    # A rare population would take many steps to grow at its true rate, so its pseudo-time runs faster.
     inertia = jnp.where(scalar, z / jnp.maximum(z, rare), problem.mass)
     diagonal = inertia / dt + _per_capita_shift(problem, z, residual, jacobian)
     held = now.held & (residual <= 0)
@@ -205,7 +276,7 @@ def _update(
         change = problem.linear.solve(factors, jnp.where(pinned, PINNED * (target - z), residual))
         return jnp.where(pinned, target, z + change)
 
-    still = absent | (constant_mask(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+    still = fixed_mask(problem, z, residual, jacobian, absent)
     # The others are solved for as if a held population were gone, so that its floor leaves no trace.
     target = jnp.where(held, 0, z)
     new = solved(held | still, target)
@@ -215,8 +286,8 @@ def _update(
         lowest = jnp.where(z <= rare, floor, z / now.leap)
         too_low = scalar & ~held & ~still & (new < lowest)
         limited |= too_low
-        # A long step heads for an unstable root as gladly as for a stable one. If it has none of the growing
-        # populations grow, follow the model instead.
+        # A long step heads for an unstable root as gladly as for a stable one. If it lets none of the growing
+        # populations grow, those that it would cut are raised instead, as the model would raise them.
         growing = scalar & (residual > 0)
         misled = too_low & growing & ~jnp.any(growing & (new > z * (1 + _RARE)))
         held |= too_low & (z <= rare) & ~misled
@@ -227,10 +298,8 @@ def _update(
     spread = population & ~scalar & ~absent
     new = jnp.where(spread, jnp.minimum(new, highest), new)
 
-    # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
-    crossing = (z >= 0) & (new < 0) & (problem.mass != 0)
-    barred = crossing & (population | ~problem.may_turn_negative(z, residual, crossing, args))
-    limited |= barred & (new < -problem.options.atol)
+    barred, far_below = barred_crossings(problem, z, new, residual, args)
+    limited |= far_below
     new = jnp.where(barred, jnp.minimum(z / _LARGEST_FACTOR, -new), new)
     new = jnp.where(
         population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.options.atol)), new
@@ -239,25 +308,19 @@ def _update(
 
 
 def _per_capita_shift(problem: RootProblem, z: Array, residual: Array, jacobian: Array) -> Array:
-    """What turns a Newton step on a population's growth into one on its growth per capita."""
+    """The term on the diagonal that turns a Newton step on a population's growth into one per capita."""
     shift = jnp.zeros_like(z)
     for span in problem.populations:
         inside = np.zeros(z.size, bool)
         inside[span] = True
         total = jnp.maximum(jnp.sum(z[span]), 1e-300)
         per_capita = jnp.sum(residual[span]) / total
-        # Growth that does not rise with the population, such as inflow, is best left to plain Newton.
+        # Growth that does not rise with the population, such as inflow, needs no shift.
         marginal = jnp.sum(problem.linear.times(jacobian, jnp.where(inside, z, 0))[span]) / total
         rate = jnp.minimum(per_capita, jnp.maximum(marginal, 0))
         # Over an array the rate is only an estimate, and must not fall short of the true one.
         shift = jnp.where(inside, rate if inside.sum() == 1 else 1.1 * jnp.maximum(rate, 0), shift)
     return shift
-
-
-def constant_mask(problem: RootProblem, jacobian: Array, z: Array) -> Array:
-    """Entries whose residual depends on nothing, such as a constant volume."""
-    scale = typical_size(problem, z)
-    return (problem.linear.times(jnp.abs(jacobian), scale) <= 1e-12 * scale) & ~population_mask(problem)
 
 
 def _largest_population(problem: RootProblem, z: Array) -> Array:

@@ -1,8 +1,11 @@
 """Pseudo-transient continuation for large equilibria, with the step set by how well it was solved.
 
 A step is one Newton iteration on an implicit Euler step. The size of the second iteration, which is not
-taken, says how far the model was from linear. Without that check the step outruns a settler's blanket or
-a slowly growing organism in a film, and the iteration never recovers.
+taken, says how far the model was from linear. Without that check the step outruns a settler's blanket or a
+slowly growing organism in a film, and the iteration never recovers.
+
+Coffey, Kelley and Keyes (2003), Pseudotransient continuation and differential-algebraic equations, SIAM
+Journal on Scientific Computing 25, treat the method with algebraic states.
 """
 
 from typing import Any, NamedTuple
@@ -10,24 +13,39 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sweepx.solvers.steady.pseudo_transient import PINNED, Root, constant_mask, population_mask
+from sweepx.solvers.steady.pseudo_transient import (
+    PINNED,
+    Root,
+    barred_crossings,
+    current_args,
+    fixed_mask,
+    pseudo_time_step,
+    with_extinct_arrays,
+)
 from sweepx.solvers.steady.root_problem import RootProblem
 from sweepx.solvers.system import code
 from sweepx.status import Status
 
 _MOST_ITERATIONS = 300
 _CAREFUL_ITERATIONS = 150
+"""For so many iterations, the steps are kept short enough to leave an unstable root."""
 _FIRST_STEP = 100.0
+"""As a multiple of `RootProblem.first_step`, unless the search is cautious."""
 _AIM = 0.25
-"""For the second iteration, relative to the states. Above 1 the step is rejected."""
+"""The size wanted of the second Newton iteration, relative to the states. Above 1 the step is rejected."""
 _RMS_WEIGHT = 4.0
 _AS_GOOD_AS_LINEAR = 1e-3
 _SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
 _WIDE_SWING = 0.6
+"""A relative change this large, and then one as large in the other direction, counts as an oscillation."""
 _NEWTON_STEP = 1e8
 _FEW_STEPS = 3
 _BOLD_CHANGE = 0.5
 _AVERAGED, _BOLD = range(80, 160), range(160, 220)
+"""The iterations over which the path is averaged, and those that then take damped Newton steps.
+
+The latter are accepted whatever their error, and change no state by more than `_BOLD_CHANGE` of its size.
+"""
 
 
 class _SparseIterate(NamedTuple):
@@ -39,8 +57,11 @@ class _SparseIterate(NamedTuple):
     converged: Array
     finite: Array
     elapsed: Array
+    """The pseudo-time that the iterations in `_AVERAGED` have covered."""
     integral: Array
+    """Of `z` over that time."""
     risen: Array
+    """The sum of each entry's increases in that time."""
     last_change: Array
 
 
@@ -56,40 +77,30 @@ def iterate_sparse(
     smallest = options.atol / options.rtol
 
     def improve(now: _SparseIterate) -> _SparseIterate:
-        # An iteration that is still going by now may be following a limit cycle. Its mean is near the root
+        # An iteration that is still going this late may be following a limit cycle. Its mean is near the root
         # inside it, which damped Newton steps then find, so that the sample can be said to oscillate.
         leaps = ~cautious & (now.iteration == _BOLD.start) & (now.elapsed > _FEW_STEPS * now.dt)
         now = now._replace(
             z=jnp.where(leaps, now.integral / now.elapsed, now.z), dt=jnp.where(leaps, now.elapsed, now.dt)
         )
         bold = ~cautious & _within(now.iteration, _BOLD)
-        z, given = now.z, problem.ease(args, now.eased) if problem.ease else args
+        z, given = now.z, current_args(problem, args, now.eased)
         scale = jnp.abs(z) + smallest
         (residual, jacobian), status, _ = problem.linearise(z, given, scale, options.rtol)
         first = problem.first_step(z, residual, scale) * jnp.where(cautious, 1, _FIRST_STEP)
-        dt = jnp.where(now.dt == 0, first, now.dt)
-        dt = jnp.where((now.iteration < _CAREFUL_ITERATIONS) & (dt * repelling > 0.5), 0.5 / repelling, dt)
+        dt = pseudo_time_step(now.dt, first, repelling, now.iteration, _CAREFUL_ITERATIONS)
         inertia = mass * (1 / dt)
-        still = absent | (constant_mask(problem, jacobian, z) & (jnp.abs(residual) <= 1e-12 * jnp.abs(z)))
+        still = fixed_mask(problem, z, residual, jacobian, absent)
         factors = linear.factor(jacobian, jnp.where(still, PINNED, inertia))
         change = linear.solve(factors, residual)
         damping = jnp.where(bold, jnp.minimum(_BOLD_CHANGE / jnp.max(mass * jnp.abs(change) / scale), 1), 1)
         new = jnp.where(still, z, z + damping * change)
 
-        # Beyond the pole of a Monod term lie stable roots that no reactor can reach.
-        crossing = (z >= 0) & (new < 0) & (mass != 0)
-        barred = lax.cond(
-            crossing.any(),
-            lambda: (
-                crossing
-                & (population_mask(problem) | ~problem.may_turn_negative(z, residual, crossing, given))
-            ),
-            lambda: crossing,
-        )
-        limited = jnp.any(barred & (new < -options.atol))
+        barred, far_below = barred_crossings(problem, z, new, residual, given)
+        limited = jnp.any(far_below)
         new = jnp.where(barred, jnp.minimum(0.1 * z, -new), new)
 
-        # One state that swings to and fro across a kink is lost in the mean square, so it goes half way.
+        # The mean square would not show one state that oscillates across a kink, so its step is halved.
         relative = mass * (new - z) / jnp.maximum(scale, jnp.abs(new))
         new = jnp.where(relative * now.last_change < -(_WIDE_SWING**2), 0.5 * (z + new), new)
 
@@ -136,12 +147,10 @@ def iterate_sparse(
     )
     now = lax.while_loop(unfinished, improve, now)
 
-    extinct = absent
-    for span in problem.populations:
-        extinct = extinct.at[span].set(jnp.max(now.z[span]) <= options.atol)
+    extinct = with_extinct_arrays(problem, now.z, absent)
     failure = jnp.where(now.finite, code(Status.NOT_CONVERGED), code(Status.NOT_FINITE))
     status = jnp.where(now.converged, code(Status.OK), failure)
-    # What has risen by twice its mean, after the search should have ended, has also fallen again.
+    # A state whose rises add up to twice its mean, this late in the search, must have fallen in between.
     rose_and_fell = jnp.any(now.risen * now.elapsed > 2 * (jnp.abs(now.integral) + smallest * now.elapsed))
     circled = rose_and_fell & (now.iteration > _BOLD.start)
     return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.iteration, circled)
