@@ -5,6 +5,12 @@ from typing import Any
 
 
 class Status(IntEnum):
+    """What became of one run: the values of a cube's `status`.
+
+    `OK` is 0, and any other value means that the run's outputs are NaN. `Status(7).name` gives a value's
+    name, and `Status(7).advice` its cause and what to try.
+    """
+
     OK = 0
     NOT_RUN = 1
     BAD_PARAMETER = 2

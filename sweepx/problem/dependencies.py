@@ -19,7 +19,14 @@ _TIME = "(time)"
 
 
 class Dependencies:
-    """`reads[kind, ...]` are the states, summing outputs and parameters that a result depends on."""
+    """What each of a model's functions depends on.
+
+    `reads` maps a key such as `("rate", "S")`, `("apply", 0, "S")`, `("when", 0)` or `("output", "HRT")` to
+    the names of the states, parameters and aggregates that reach that result. An aggregate is an output that
+    the solver tracks through the run: a mean, an integral, an extreme, or the value at the end of a phase.
+    `conditions` names the outputs that are true or false. `fingerprint` changes with the model's equations,
+    constants and declarations.
+    """
 
     def __init__(self, shapes: ModelShapes) -> None:
         self._shapes = shapes
@@ -38,6 +45,7 @@ class Dependencies:
         self.fingerprint = fingerprint(traced, list(self.reads), self._declarations())
 
     def sources(self, *kinds: str) -> set[str]:
+        """Every name that is read by the results of these kinds, such as "rate"."""
         return set().union(*(names for key, names in self.reads.items() if key[0] in kinds))
 
     @property
@@ -45,11 +53,11 @@ class Dependencies:
         return _TIME in self.sources("rate", "apply", "when")
 
     def needs_aggregates(self, name: str) -> bool:
-        """Whether an output is known only at the end of a cycle or run."""
+        """Whether an output is or reads an aggregate, and so is known only at the end of a cycle or run."""
         return name in self._aggregates or not self.reads["output", name].isdisjoint(self._aggregates)
 
     def passive(self) -> np.ndarray:
-        """For each entry of the states, and then the cycle's length, whether nothing else depends on it."""
+        """A mask over the states and then the cycle's length: the scalars that no other entry depends on."""
         model = self._shapes.model
         felt = self.sources("when")
         for key, names in self.reads.items():
@@ -62,6 +70,7 @@ class Dependencies:
         )
 
     def _everything(self, given: dict[str, Any]) -> dict[tuple[Any, ...], Any]:
+        """Calls every function of the model, and returns the results under the keys of `reads`."""
         shapes, model = self._shapes, self._shapes.model
         named = shapes.resolver.lookup(ModelArgs(given, {}))
         running = ModelCall(shapes, given[_TIME], given.__getitem__, named, {})
@@ -99,6 +108,7 @@ class Dependencies:
         return results
 
     def _declarations(self) -> list[Any]:
+        """What changes the results without showing in the trace of the model's functions."""
         model = self._shapes.model
         return [
             list(model.phases),

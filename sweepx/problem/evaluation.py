@@ -17,7 +17,10 @@ from sweepx.solvers.system import Mode
 
 
 class ModelShapes:
-    """What is fixed about a model's functions: the shapes of what they read and return."""
+    """The sizes of a model's dimensions and the layout of its states, which are the same for every sample.
+
+    `readable` holds the names that `y` offers.
+    """
 
     def __init__(self, model: Model, resolver: ParameterResolver) -> None:
         self.model = model
@@ -32,6 +35,7 @@ class ModelShapes:
         return tuple(self.sizes[dim] for dim in names_of(dims))
 
     def initial(self, args: ModelArgs) -> Array:
+        """The vector of initial states: the model's own, but for those that an input `initial.STATE` sets."""
         p = self.resolver.parameters(self.resolver.lookup(args))
         given = {name: args.values.get(InputName.initial(name)) for name in self.model.states}
         return self.states.pack(
@@ -44,7 +48,10 @@ class ModelShapes:
     def at(
         self, t: Array, y: Array, mode: Mode, args: ModelArgs, known: Mapping[str, Any] | None = None
     ) -> "ModelCall":
-        """`known` are outputs that sum up the cycle or the run."""
+        """The model's functions at the time `t` and the vector of states `y`.
+
+        `known` holds the finished aggregates, such as a cycle's mean, for the outputs that read them.
+        """
 
         def find(name: str) -> Any:
             if name == "phase":
@@ -71,7 +78,11 @@ class CurrentPhase:
 
 
 class ModelCall:
-    """A model's functions at one moment. `find` gives a state, the phase's index or the cycle time."""
+    """A model's functions at one moment, with the `t`, `y` and `p` that they are given.
+
+    `find(name)` returns a state, the phase's index or the time in the cycle. `named` holds every input, of
+    which `p` shows those that the model declares.
+    """
 
     def __init__(
         self,
@@ -87,11 +98,13 @@ class ModelCall:
         self._open: list[str] = []
 
     def rates(self) -> dict[str, Any]:
+        """The rate of every state, with 0 for those that `rhs` leaves out."""
         model = self._shapes.model
         rates = self._shapes.states.checked(model.rhs(self.t, self.y, self.p), "rhs") if model.rhs else {}
         return {name: rates.get(name, 0.0) for name in model.states}
 
     def after(self, impulse: Impulse) -> dict[str, Any]:
+        """Every state just after the impulse."""
         changed = impulse.apply(self.t, self.y, self.p) if impulse.apply else {}
         changed = self._shapes.states.checked(changed, "an impulse's `apply`")
         return {
@@ -106,7 +119,7 @@ class ModelCall:
         return broadcast_checked(value, (), "when")
 
     def raw_output(self, name: str) -> Any:
-        """What the output's function returns at this moment, whatever is to be taken of it."""
+        """What the output's function returns now, before any mean, integral or extreme is taken."""
         if name in self._open:
             circle = " needs ".join([*self._open[self._open.index(name) :], name])
             raise InputError(f"circular definition of outputs: {circle}.")
@@ -116,6 +129,7 @@ class ModelCall:
         return value
 
     def output(self, name: str) -> Array:
+        """`raw_output`, as floats in the shape of the output's dimensions."""
         return broadcast_checked(
             self.raw_output(name), self._shapes.shape(self._shapes.model.outputs[name].dims), name
         )
@@ -132,4 +146,5 @@ class ModelCall:
 
 
 def setting(value: Setting, p: Namespace) -> Any:
+    """The value of something that a model gives either as a number or as a function of `p`."""
     return value(p) if callable(value) else value

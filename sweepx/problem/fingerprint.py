@@ -13,15 +13,16 @@ _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
 def fingerprint(traced: Any, *plain: Any) -> str:
-    """`traced` is a closed jaxpr, and `plain` is anything whose `repr` says all about it."""
+    """A SHA-256, in hexadecimal, of the closed jaxpr `traced` and of values that `digest` can take."""
     parts = list(_parts(traced))
     if b"custom_jvp_call" in parts:
-        # A rule for a derivative is not in the jaxpr until it has been applied.
+        # A custom JVP rule shows in a jaxpr only once the function has been differentiated.
         parts += _parts(_differentiated(traced))
     return digest(*(hashlib.sha256(part).hexdigest() for part in parts), *plain)
 
 
 def digest(*plain: Any) -> str:
+    """A SHA-256, in hexadecimal, of values whose `repr` is complete and the same in every process."""
     return hashlib.sha256(repr(plain).encode()).hexdigest()
 
 

@@ -26,10 +26,12 @@ from sweepx.solvers.system import NO_EVENT, Mode, SolverState, fail, tree_where
 from sweepx.status import Status
 
 _JUST_AFTER = 1e-13
-"""Of the cycle. A profile starts after any impulses that take no time."""
+"""A share of the cycle. A profile's first point is read this late, after any impulses that take no time."""
 
 
 class ModeSolution(NamedTuple):
+    """The model's own outputs by name, before the derived ones are added."""
+
     values: dict[str, Array]
     status: Array
     steps: Array
@@ -39,7 +41,11 @@ class ModeSolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModeSolver:
-    """Computes the outputs `wanted`, among which may be parameters that follow a series."""
+    """Computes the outputs `requested`, among which may be parameters that follow a series.
+
+    There is a method for each mode. In these, `y` is the vector of initial states, and `before` is the
+    `SteadyState` that the run starts from, or None. `example` has the shapes of `args`.
+    """
 
     shapes: ModelShapes
     dependencies: Dependencies
@@ -54,6 +60,7 @@ class ModeSolver:
         return self._steady_builder.root_problem(self.dependencies, self.solve)
 
     def algebraic(self, args: ModelArgs) -> ModeSolution:
+        """The outputs of a model that has no states."""
         zero = jnp.int32(0)
         call = self._steady_builder.call(jnp.zeros(()), jnp.zeros(0), Mode(zero, jnp.zeros(()), zero), args)
         return ModeSolution({name: call.y[name] for name in self.requested}, zero, zero)
@@ -99,7 +106,7 @@ class ModeSolver:
         return ModeSolution(values, status, steps)
 
     def cycles(self, y: Array, before: Any, args: ModelArgs) -> ModeSolution:
-        """`before` is the steady state that the run starts from, if any."""
+        """The outputs at the end of each cycle, on a first axis over the cycles."""
         builder = SystemBuilder(self.shapes, self.example, self._aggregates)
         system, options = builder.system, solver_options(self.solve)
 
@@ -129,6 +136,10 @@ class ModeSolver:
     def times(
         self, y: Array, before: Any, args: ModelArgs, times: Array, average_from: Array, stacked: bool = True
     ) -> ModeSolution:
+        """The outputs at each of `times`, on a first axis, and the aggregates from `average_from` to the end.
+
+        Without `stacked` there is one time, and no axis for it.
+        """
         until = self.solve.until
 
         def margin(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
@@ -146,7 +157,7 @@ class ModeSolver:
 
         def to_time(state: SolverState, target: Array) -> tuple[SolverState, Any]:
             if self.solve.average_from:
-                # Two passes through one copy of the solver: to where the averages begin, then onwards.
+                # Stop where the averages begin, then go on. The scan compiles the solver only once.
                 stops = jnp.stack([jnp.clip(average_from, state.t, target), target])
                 state, _ = lax.scan(lambda state, stop: (restarting(state, stop), None), state, stops)
             else:
@@ -193,6 +204,10 @@ class ModeSolver:
     def _profile(
         self, end: SolverState, cycle_time: Array, last: ModelCall, args: ModelArgs
     ) -> tuple[dict[str, Array], SolverState]:
+        """Follows the steady cycle after `end`, and returns the `profile_` outputs and the last state.
+
+        `last` is the model at the cycle's end, which gives the last of evenly spaced points.
+        """
         system, options = self._steady_builder.system, solver_options(self.solve)
         names = [name.removeprefix(PROFILE) for name in self.requested if name not in self.shapes.readable]
         names = [name for name in names if PROFILE + name in self.requested and name != "time"]
@@ -214,6 +229,7 @@ class ModeSolver:
 
     @cached_property
     def _steady_builder(self) -> SystemBuilder:
+        """The system of the steady state: it follows no series and tracks no aggregates."""
         return SystemBuilder(self.shapes, self.example, frozen=True)
 
     @cached_property
@@ -228,7 +244,7 @@ class ModeSolver:
         return values | {name: call.named[name] for name in names if name in self.shapes.resolver.timed}
 
     def _scalar(self, evaluate: Callable[..., Any], call: ModelCall) -> Array:
-        """The `until` formula at one moment."""
+        """Applies `evaluate`, the `until` formula's value or its margin, at the moment of `call`."""
 
         def find(name: str) -> Any:
             if name in self.derived:

@@ -1,4 +1,4 @@
-"""The `y` and `p` that a model's functions are given."""
+"""Values that are read by name, such as the `y` and `p` that a model's functions are given."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,14 +7,17 @@ from sweepx.errors import InputError, unknown_name
 
 
 class UnknownName(InputError, AttributeError, KeyError):
-    """Also an AttributeError and a KeyError, so that `hasattr` and `Mapping` code work on a view."""
+    """Also an AttributeError and a KeyError, so that `hasattr` and code for mappings keep working."""
 
     def __str__(self) -> str:
         return self.message
 
 
 class Namespace:
-    """Values by name, as attributes or items. Each is worked out when it is first read."""
+    """Values by name, as attributes or items. `find(name)` computes each when it is first read.
+
+    `kind` is what the message for an unknown name calls them, such as "parameter".
+    """
 
     def __init__(self, kind: str, names: Iterable[str], find: Callable[[str], Any]) -> None:
         self._kind = kind

@@ -1,4 +1,4 @@
-"""Which outputs a model has under a way of solving it, with their dimensions and units."""
+"""Which outputs exist under a way of solving a model, with dimensions and units; and the derived ones."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ PROFILE = "profile_"
 
 
 class Variable(NamedTuple):
+    """What is known of an output before it is computed. `shape` is that of one sample."""
+
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     unit: str
@@ -27,12 +29,15 @@ class Variable(NamedTuple):
 
 
 class Coordinate(NamedTuple):
+    """The labels along one dimension."""
+
     values: Any
     unit: str
     long_name: str
 
 
 def output_coordinates(shapes: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
+    """The labels of every dimension that an output can have under `solve`."""
     model = shapes.model
     found = {
         name: Coordinate(np.asarray(labels.values), labels.unit, labels.description or name)
@@ -53,6 +58,10 @@ def output_coordinates(shapes: ModelShapes, solve: Solve) -> dict[str, Coordinat
 
 
 def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: Solve) -> dict[str, Variable]:
+    """The states, the model's outputs, and those that the solver adds, so far as they exist under `solve`.
+
+    Raises an InputError if the model cannot be solved in that way.
+    """
     model = shapes.model
     _refuse_impossible(model, dependencies, solve, has_series=shapes.resolver.schedule is not None)
     sizes = {name: len(coordinate.values) for name, coordinate in output_coordinates(shapes, solve).items()}
@@ -116,7 +125,7 @@ def is_instant(dependencies: Dependencies, output: str) -> bool:
 
 
 def aggregate_parts(model: Model, dependencies: Dependencies, name: str) -> list[str]:
-    """The means, integrals, extremes and ends of phases that an output is, or is made from."""
+    """The aggregates (means, integrals, extremes and values at phase ends) that an output is or reads."""
     if name not in model.outputs:
         return []
     parts = {name} if model.outputs[name].sums_up else dependencies.reads["output", name]
@@ -124,7 +133,10 @@ def aggregate_parts(model: Model, dependencies: Dependencies, name: str) -> list
 
 
 class DerivedOutputs:
-    """`known` is everything else that a formula may read."""
+    """A study's formulas over finished outputs, which broadcast by the names of their dimensions.
+
+    `known` is everything that a formula may read besides other derived outputs.
+    """
 
     def __init__(self, formulas: Mapping[str, Formula], known: Mapping[str, Variable]) -> None:
         self.formulas = {name: formulas[name] for name in evaluation_order(formulas)}
@@ -141,6 +153,7 @@ class DerivedOutputs:
         self.variables = {name: self._all[name] for name in formulas}
 
     def checked(self, formula: Formula) -> tuple[str, ...]:
+        """The names that the formula reads. Raises an InputError if one is unknown."""
         for used in formula.names:
             if used not in self._all:
                 raise InputError(f"in '{formula.text}': {unknown_name('name', used, self._all)}")
@@ -169,12 +182,13 @@ class DerivedOutputs:
 
 
 def align_dims(value: Any, dims: tuple[str, ...], target: tuple[str, ...]) -> Array:
-    """An array over `dims`, ready to broadcast against one over `wanted`."""
+    """Transposes an array over `dims`, and adds axes of length 1, to broadcast against one over `target`."""
     ordered = jnp.transpose(jnp.asarray(value), [dims.index(dim) for dim in target if dim in dims])
     return jnp.expand_dims(ordered, [axis for axis, dim in enumerate(target) if dim not in dims])
 
 
 def _exists_without_cycles(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> bool:
+    """The length of a cycle and the end of a phase need cycles, and an equilibrium has no integral."""
     if not model.outputs[name].sums_up and "cycle_time" in dependencies.reads["output", name]:
         return False
     parts = [model.outputs[part] for part in aggregate_parts(model, dependencies, name)]

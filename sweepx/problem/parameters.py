@@ -25,6 +25,13 @@ class ModelArgs(NamedTuple):
 
 
 class ParameterResolver:
+    """Works out every named value of a sample from its row.
+
+    `names` are the row's entries: the parameters that follow no formula or series, and then `extra`. `timed`
+    are the values that change in time with the series. `visible` are the names that `p` offers. `shared`
+    holds the series' arrays.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -53,12 +60,12 @@ class ParameterResolver:
         self.visible = dict.fromkeys([*model.parameters, *whole])
 
     def resolve(self, row: Iterable[Array], shared: Mapping[str, Array], *, start: bool = False) -> ModelArgs:
-        """With `start`, the values that the steady state before the run has."""
+        """Evaluates the formulas for one row. With `start`, for the steady state before the run."""
         values = dict(zip(self.names, row, strict=True))
         if self.schedule:
             values |= {name: self.schedule.value(name, 0.0, 0, shared) for name in self.schedule.names}
         if start and self.schedule and self.schedule.repeats:
-            # The first row of a loop is no more typical than any other.
+            # The first row of a repeating series is no more typical than any other, so defaults are used.
             usual = {name: self.model.parameters[name].default for name in self.model.start_defaults}
             values |= {
                 n: jnp.asarray(v, float) for n, v in usual.items() if n in self.timed and v is not None
@@ -84,7 +91,7 @@ class ParameterResolver:
         return ModelArgs(values, shared)
 
     def lookup(self, args: ModelArgs, t: Any = None, knot: Any = None) -> Namespace:
-        """Every named value, at the time `t` within the series' interval `knot`, or else at the start."""
+        """Every named value at the time `t`, in the series' piece `knot`. Without `knot`, at the start."""
 
         def find(name: str) -> Array:
             if knot is None or name not in self.timed:
@@ -116,6 +123,7 @@ class ParameterResolver:
         return jnp.all(jnp.stack(checks))
 
     def _default(self, name: str) -> float | None:
+        """The input's default, or None. Raises an InputError if the name is not one that can be set."""
         model, parts = self.model, InputName.parse(name)
         if parts.is_initial and parts.base not in model.states:
             raise InputError(f"in '{name}': {unknown_name('state', parts.base, model.states)}")
@@ -129,6 +137,7 @@ class ParameterResolver:
 
 
 def _whole_columns(model: Model, series: Series | None) -> dict[str, np.ndarray]:
+    """The arrays of a model that declares `columns`, and so reads each whole rather than following it."""
     if not model.columns:
         return {}
     if series is None:

@@ -46,8 +46,22 @@ Results = dict[str, Array]
 class Problem:
     """`function(row, shared)` maps the values of `inputs` to `variables`, with `status` and `steps`.
 
-    `extra_inputs` follow the parameters in the row: `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`, or
-    a name that `formulas` bring in. `shared` holds the arrays that are the same for every sample.
+    Args:
+        model: What is solved.
+        solve: How it is solved.
+        outputs: The names of the outputs to compute. None means all.
+        extra_inputs: What follows the parameters in a row: `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`,
+            or a name that `formulas` bring in.
+        formulas: Inputs that are computed from other inputs.
+        derived: Outputs that are computed from other outputs and inputs.
+        series: Columns over time, which parameters follow or the model reads whole.
+
+    Attributes:
+        inputs: The names of a row's values, in order.
+        defaults: The values of those inputs that have a default.
+        shared: The arrays that are the same for every sample.
+        variables: The dimensions, shape and unit of each output.
+        coords: The labels of those dimensions.
     """
 
     def __init__(
@@ -104,7 +118,7 @@ class Problem:
         )
 
     def function(self, row: Any, shared: Shared) -> Results:
-        """Works under `jit`, `vmap`, `jacfwd` and `grad`.
+        """Solves one parameter set. It works under `jit`, `vmap`, `jacfwd` and `grad`.
 
         `row` is an array, or a list of scalars, in which case only those that vary are differentiated.
         """
@@ -114,7 +128,8 @@ class Problem:
             return self._results(values, shared)
 
         def solved_jvp(primals: Any, tangents: Any) -> tuple[Results, Any]:
-            # Loops of unknown length cannot be run backwards, but a matrix of derivatives can be transposed.
+            # Reverse mode cannot pass through a while loop, but it can transpose this product with the
+            # Jacobian, which forward mode gives.
             zero = jax.custom_derivatives.SymbolicZero
             varied = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, zero)]
             results, derivatives = self._derivatives(primals[0], primals[1], varied)
@@ -141,7 +156,7 @@ class Problem:
 
     @cached_property
     def solver(self) -> ModeSolver:
-        """The parts behind `function`. Continuation takes the plain residual from its `roots`."""
+        """The solver behind `function`. Continuation takes the steady state's residual from its `roots`."""
         row = jax.ShapeDtypeStruct((len(self.inputs),), float)
         example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
         return ModeSolver(
@@ -153,23 +168,27 @@ class Problem:
         return self._with_initial(self._resolver.resolve(self._scalars(row), shared))
 
     def derive(self, values: Mapping[str, Array], args: ModelArgs) -> Results:
-        """All of `variables`, from the model's own outputs."""
+        """All of `variables`, the derived ones included, from the `values` of the model's own outputs."""
         time = args.shared.get("times", args.values.get("time"))
         known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
         return {name: known[name] for name in self.variables}
 
     @property
     def size(self) -> int:
-        """How many numbers the states hold."""
+        """The length of the vector of states."""
         return self._shapes.states.size
 
     def start(self, row: Any, shared: Shared) -> tuple[Array, ModelArgs]:
-        """The initial states, and the arguments of the first solve: the steady one, if a run starts so."""
+        """The initial states, and the arguments of the first solve: under `start: steady`, the steady one."""
         args = self._resolver.resolve(self._scalars(row), shared, start=self.solve.start_steady)
         return self._shapes.initial(args), self._with_initial(args)
 
     def finish(self, solved: ModeSolution, args: ModelArgs) -> Results:
-        """Adds the derived outputs, and makes sure that NaN and a failure go together."""
+        """Adds the derived outputs. A NaN output fails the run, and a failed run has only NaN outputs.
+
+        The exception is the times or cycles after `until` has stopped the run, which are NaN without a
+        failure.
+        """
         values = {**solved.values, **self.derive(solved.values, args)}
         status, results = solved.status, {}
         for name, variable in (self._watched | self.variables).items():
@@ -188,7 +207,7 @@ class Problem:
         valid = resolver.are_valid(args) & resolver.are_valid(first)
         for name in self.model.populations:
             valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
-        y = jnp.where(valid, y, jnp.nan)  # Ends the solve before it begins.
+        y = jnp.where(valid, y, jnp.nan)  # The solvers stop at once on NaN.
         before = steady_state(solver.roots, y, first, with_leading=False) if solve.start_steady else None
         if before is not None:
             y = before.z[: y.size]
@@ -209,6 +228,8 @@ class Problem:
         )
 
     def _derivatives(self, row: list[Array], shared: Shared, varied: list[int]) -> tuple[Results, Results]:
+        """The results, and each output's derivatives by the row's entries `varied`, on a new last axis."""
+
         def of_varied(x: Array) -> Results:
             changed = {index: x[position] for position, index in enumerate(varied)}
             return self._results([changed.get(index, value) for index, value in enumerate(row)], shared)
@@ -220,7 +241,7 @@ class Problem:
             status = fail(status, jnp.any(lost), Status.NOT_FINITE)
         for name in self.variables:
             results[name] = jnp.where(status == 0, results[name], jnp.nan)
-            # An infinite answer stays infinite.
+            # An infinite output, such as an `until_time` that is never reached, has the derivative 0.
             slope = jnp.where(jnp.isinf(results[name])[..., None], 0, derivatives[name])
             derivatives[name] = jnp.where(jnp.isnan(results[name])[..., None], jnp.nan, slope)
         return {name: results[name] for name in (*self.variables, "steps")} | {"status": status}, derivatives
@@ -231,12 +252,14 @@ class Problem:
         return [jnp.asarray(row[index], float) for index in range(len(row))]
 
     def _with_initial(self, args: ModelArgs, y: Array | None = None) -> ModelArgs:
-        """Lets formulas read `initial.STATE`."""
+        """Adds `initial.STATE` for formulas to read: from `y` if given, and otherwise the model's own."""
         y = self._shapes.initial(args) if y is None else y
         initial = {InputName.initial(name): self._shapes.states.read(y, name) for name in self.model.states}
         return args._replace(values=args.values | initial)
 
     def _readable_inputs(self, coordinates: Mapping[str, Coordinate]) -> dict[str, Variable]:
+        """The inputs that a derived output may read, with their dimensions."""
+
         def over(dims: Iterable[str]) -> Variable:
             return Variable(tuple(dims), tuple(len(coordinates[dim].values) for dim in dims), "", "")
 

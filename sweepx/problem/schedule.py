@@ -12,11 +12,18 @@ from sweepx.solvers.system import NEVER
 
 _KNOTS = "series.time"
 _PRINTED_ROUNDING = 1e-4
-"""Of the spacing. Files print 1/96 d as 0.010416667, which would cost a second step at every knot."""
+"""A share of the spacing, within which knots are moved onto an even grid.
+
+Files print 1/96 d as 0.010416667. A knot that far from a time of output would cost an extra step.
+"""
 
 
 class Schedule:
-    """The numbers are in `arrays`, which a kernel takes as arguments, so other values need no compiling."""
+    """A series as pieces between knots, which are the times of its rows.
+
+    The numbers are in `arrays`, which a kernel takes as arguments, so other values need no compiling. In a
+    series that repeats, the index `knot` goes on counting through the repeats.
+    """
 
     def __init__(self, series: Series) -> None:
         self.names = tuple(series.columns)
@@ -39,6 +46,7 @@ class Schedule:
             self.arrays |= {f"slope.{n}": np.diff(values) / np.diff(time) for n, values in columns.items()}
 
     def value(self, name: str, t: Any, knot: Any, shared: Mapping[str, Array]) -> Array:
+        """The column `name` at the time `t`, which lies in the piece that starts at `knot`."""
         piece = knot % self.pieces if self.repeats else knot
         value = _entry(shared[f"value.{name}"], piece)
         if not self.interpolates:

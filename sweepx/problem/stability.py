@@ -12,17 +12,21 @@ from sweepx.solvers.linear.sparse.newton import RefinedSparse, reduced
 from sweepx.solvers.steady.pseudo_transient import constant_mask, typical_size
 from sweepx.solvers.steady.solve import steady_state
 
-_ROUNDING = 1e-12  # Of the matrix's norm.
+_ROUNDING = 1e-12  # As a share of the largest eigenvalue's modulus.
 
 
 def relies_on_arnoldi(problem: Problem) -> bool:
+    """Whether the problem judges an equilibrium by Arnoldi's method, which can miss an instability."""
     solve = problem.solve
     finds_equilibrium = (solve.mode == "steady" or solve.start_steady) and not problem.model.impulses
     return finds_equilibrium and solve.stability == "auto" and problem.size > LARGEST_DENSE
 
 
 def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
-    """A function for a kernel. It gives the pattern too, so that a cached kernel needs no tracing."""
+    """Returns a function for a kernel, which gives the sparse Jacobian at one row's steady state.
+
+    Its results include the Jacobian's pattern, so that a cached kernel can be used without tracing the model.
+    """
 
     def function(row: Any, shared: Any) -> dict[str, Any]:
         roots = problem.solver.roots
@@ -53,6 +57,7 @@ def spectrum(found: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def unstable_eigenvalue(found: Mapping[str, np.ndarray]) -> complex | None:
+    """The eigenvalue that grows fastest, from one result of `steady_jacobian`, or None if none grows."""
     values = spectrum(found)
     growing = values[values.real > _ROUNDING * np.abs(values).max(initial=0)]
     return complex(growing[np.argmax(growing.real)]) if growing.size else None

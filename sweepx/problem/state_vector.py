@@ -12,6 +12,8 @@ from sweepx.errors import InputError, unknown_name
 
 
 class StateVector:
+    """The layout: `spans[name]` is the slice that holds an array of `shapes[name]`."""
+
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.shapes = dict(shapes)
         self.spans: dict[str, slice] = {}
@@ -32,11 +34,11 @@ class StateVector:
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
     def spread(self, values: Mapping[str, Any]) -> np.ndarray:
-        """One value for each name, repeated over its entries."""
+        """A NumPy vector in this layout, with each name's one value repeated over all its entries."""
         return np.repeat([values[name] for name in self.shapes], [math.prod(s) for s in self.shapes.values()])
 
     def checked(self, values: Any, source: str) -> Mapping[str, Any]:
-        """What a model's function returned, if that is a dict of these names."""
+        """Returns what the model's function `source` gave. Raises unless it is a dict of these names."""
         if not isinstance(values, Mapping):
             raise InputError(f"{source} must return a dict by state name, not {type(values).__name__}.")
         for name in values:
@@ -46,7 +48,7 @@ class StateVector:
 
 
 def broadcast_checked(value: Any, shape: tuple[int, ...], name: str) -> Array:
-    """The value as floats of this shape. One number stands for all the entries."""
+    """The value as floats of this shape, or an InputError about `name`. One number fills all the entries."""
     if value is None or isinstance(value, str | Mapping):
         raise InputError(f"'{name}' must be given a number, not {type(value).__name__}.")
     array = jnp.asarray(value, float)

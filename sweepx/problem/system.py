@@ -1,4 +1,4 @@
-"""Turns a model into the system that the solvers take, and reads summing outputs back from a run."""
+"""Builds the solvers' `System` from a model, and reads means, integrals and extremes back from a run."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,7 +22,7 @@ from sweepx.solvers.steady.root_problem import RootProblem
 from sweepx.solvers.system import Event, Field, Mode, SolverOptions, SolverState, System
 
 _POPULATION_ATOL = 1e-6
-"""Of `atol`. However rare a population is, its relative error decides when it comes back."""
+"""A share of `atol`. However rare a population is, its relative error decides when it comes back."""
 
 
 def solver_options(solve: Solve) -> SolverOptions:
@@ -30,10 +30,11 @@ def solver_options(solve: Solve) -> SolverOptions:
 
 
 class SystemBuilder:
-    """`summing` are the outputs to keep track of. Integrals ride behind the states, in the same vector.
+    """The `System` of a model, extended to track the outputs `aggregates` through a run.
 
-    `example` has the shapes of the arguments. A `frozen` system ignores the series, and `until` is the
-    guard of a last event that ends the run.
+    Means and integrals are integrated as extra states, after the model's own in the same vector. `example`
+    has the shapes of the arguments. A `frozen` system ignores the series. `until` is the guard of an extra,
+    last event, which ends the run.
     """
 
     def __init__(
@@ -92,6 +93,7 @@ class SystemBuilder:
         )
 
     def root_problem(self, dependencies: Dependencies, solve: Solve) -> RootProblem:
+        """The periodic orbit of a model with impulses, and otherwise the equilibrium."""
         populations = tuple(self.shapes.states.spans[name] for name in self.shapes.model.populations)
         if self.shapes.model.impulses:
             return Orbit(self.system, solver_options(solve), populations, dependencies.passive())
@@ -99,6 +101,7 @@ class SystemBuilder:
         return Equilibrium(self.system, solver_options(solve), populations, ease, solve.stability == "dense")
 
     def _eased(self, args: ModelArgs, eased: Array) -> ModelArgs:
+        """The arguments, with the model's `search_with` values in place of their own if `eased`."""
         easier = self.shapes.model.search_with
         return args._replace(
             values=args.values | {n: jnp.where(eased, easier[n], args.values[n]) for n in easier}
@@ -108,10 +111,11 @@ class SystemBuilder:
         return self.shapes.at(t, y, mode if self._schedule else mode._replace(knot=None), args, known)
 
     def with_integrals(self, y: Array) -> Array:
-        """The states in `y`, followed by integrals that start from nothing."""
+        """The model's states in `y`, followed by the integrals, reset to 0."""
         return jnp.concatenate([y[: self.shapes.states.size], jnp.zeros(self._integrals.size)])
 
     def aggregated(self, state: SolverState, duration: Array) -> dict[str, Array]:
+        """The value of each aggregate after a cycle or run that lasted `duration`."""
         integrals = state.y[self.shapes.states.size :]
         found = {name: self._phase_ends.read(state.phase_ends, name) for name in self._phase_ends.shapes}
         for name, output in self._outputs.items():
@@ -137,6 +141,7 @@ class SystemBuilder:
         return jnp.concatenate([self.shapes.states.pack(call.rates()), self._integrals.pack(integrands)])
 
     def _extremum_values(self, t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
+        """The outputs whose extremes are tracked. The solver keeps maxima, so a minimum's is negated."""
         call = self.call(t, y, mode, args)
         signs = {name: _sign(self._outputs[name].take) for name in self._peaks.shapes}
         return self._peaks.pack({n: s * self._within_phase(call, n, -s * np.inf) for n, s in signs.items()})
@@ -177,6 +182,8 @@ class SystemBuilder:
         )
 
     def _setting_field(self, value: Setting, shape: tuple[int, ...] = ()) -> Field | None:
+        """A number or function of `p` as the solvers call it, or None if the model leaves it out."""
+
         def read(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
             return jnp.asarray(setting(value, self.call(t, y, mode, args).p), float).reshape(shape)
 

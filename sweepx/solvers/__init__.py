@@ -1,1 +1,1 @@
-"""Integration with impulses, and steady states. Nothing here knows a model."""
+"""Integration through events, and steady states, of a `System`. Nothing here knows a model."""

@@ -1,4 +1,8 @@
-"""A system as the solvers see it: one vector of states, a discrete mode, and events."""
+"""A system as the solvers see it: one vector of states, a discrete mode, and events.
+
+A knot is a time at which a series, and so the right-hand side, has a jump or a kink. `args` is whatever the
+caller wants passed on to the system's functions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,12 +24,14 @@ NO_EVENT = -1
 
 
 class Mode(NamedTuple):
-    """What stays fixed between two events or knots."""
+    """The discrete state of the hybrid system, which stays fixed between two events or knots."""
 
     phase: Array
+    """The index of the current phase."""
     cycle_start: Array
+    """The time at which the current cycle began."""
     knot: Any
-    """Which piece of the series applies; None where the series is ignored."""
+    """The index of the last knot passed, and so of the series' current piece. None to ignore the series."""
 
 
 Field = Callable[[Array, Array, Mode, Any], Array]
@@ -34,15 +40,21 @@ Field = Callable[[Array, Array, Mode, Any], Array]
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """Fires when `guard` falls through 0, or when its clock (`after`, `every`, `at`) rings."""
+    """A jump of the states. It fires when `guard` falls through 0, or at the time that its timer gives."""
 
     apply: Field
+    """Returns the states after the event."""
     guard: Field | None = None
     after: Field | None = None
+    """The delay from the start of a phase in which the event is active."""
     every: Field | None = None
+    """The period."""
     at: Field | None = None
+    """A vector of fixed times. With `every`, the time of the first firing."""
     during: tuple[int, ...] | None = None
+    """The phases in which the event is active. None means all."""
     then: int | None = None
+    """The phase that it starts, if any."""
     fires_when_below: bool = False
     """Whether a guard that is at or below 0 when its phase starts fires at once."""
 
@@ -53,18 +65,20 @@ class System:
 
     rhs: Field
     mass: np.ndarray
+    """For each state, 1 if it is differential and 0 if it is algebraic."""
     linear: LinearSolver
     atol_factor: np.ndarray
+    """For each state, its absolute tolerance as a multiple of `SolverOptions.atol`."""
     events: tuple[Event, ...] = ()
     closing: int | None = None
     max_step: Field | None = None
     longest_cycle: Field | None = None
     next_knot: Field | None = None
-    """When `rhs` next has a jump or a kink. Passing it adds 1 to the mode's `knot`."""
+    """The time of the next knot. Passing it adds 1 to the mode's `knot`."""
     peaks: Field | None = None
-    """Values whose maxima are kept."""
+    """A vector whose maxima over time are kept in `SolverState.peaks`."""
     phase_ends: Field | None = None
-    """Values that are kept when their phase, in `mark_phases`, ends."""
+    """A vector whose entry `i` is kept in `SolverState.phase_ends` when phase `recorded_phases[i]` ends."""
     recorded_phases: tuple[int, ...] = ()
 
     @property
@@ -81,7 +95,7 @@ class SolverOptions(NamedTuple):
 
 
 class SolverState(NamedTuple):
-    """Everything that is carried from one stretch of a solution to the next."""
+    """Everything that an integration carries from one step, knot or event to the next."""
 
     t: Array
     y: Array
@@ -89,13 +103,13 @@ class SolverState(NamedTuple):
     h: Array
     """The next step size; 0 if it is to be chosen afresh."""
     jumped: Array
-    """Whether algebraic states must be solved for again."""
+    """Whether an event or a knot has just passed, so that algebraic states must be solved for again."""
     firing_times: Array
-    """When each event's clock rings next."""
+    """For each event, when its timer next fires it, or NEVER."""
     armed: Array
     """Whether each event's guard has been above 0, and so can fall through it."""
     due: Array
-    """The event that is about to fire."""
+    """The index of the event that is about to fire, or NO_EVENT."""
     peaks: Array
     phase_ends: Array
     steps: Array
@@ -103,11 +117,12 @@ class SolverState(NamedTuple):
 
 
 def code(status: Status) -> np.int32:
+    """A status as the integer type that kernels carry."""
     return np.int32(status)
 
 
 def fail(status: Array, condition: Any, cause: Any) -> Array:
-    """Records the cause where the condition holds, unless there was an earlier one."""
+    """Returns `cause` if the condition holds and `status` is still OK, so that the first failure is kept."""
     cause = code(cause) if isinstance(cause, Status) else cause
     return jnp.where((status == 0) & condition, cause, status)
 
@@ -118,5 +133,5 @@ def tree_where(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 
 def time_tolerance(t: Array) -> Array:
-    """Times closer than this are the same time: sums of periods must meet the times a user writes."""
+    """Times this near to `t` count as the same, so that sums of periods meet the times a user writes."""
     return 1e-11 * jnp.abs(t)

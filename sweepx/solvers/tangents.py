@@ -14,12 +14,13 @@ from jax import Array, lax
 
 _AXIS = "sweepx_tangents"
 
-# The estimate is of the embedded, less accurate solution, so tangents can be allowed this much more.
+# The tangents' tolerance, as a multiple of the states'. It can be looser because the error estimate is that
+# of the embedded solution, which is less accurate than the one that is kept.
 _TANGENT_ALLOWANCE = 10.0
 
 
 def push(function: Callable[[Array], Any], x: Array, seeds: Any) -> tuple[Any, Any]:
-    """The function's value, and its derivatives along each row of `seeds`, on a new last axis.
+    """Returns the function's value, and its derivatives along each row of `seeds` on a new last axis.
 
     A seed should be about as large as a change that matters, since it sets the tangent's tolerance.
     """
@@ -41,9 +42,10 @@ def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> t
 def push_columns(
     function: Callable[[Array], Any], x: Array, scale: Array, passive: np.ndarray
 ) -> tuple[Any, Array]:
-    """A result with a vector `value`, and that vector's Jacobian, each column times its `scale`.
+    """For a function whose result has a vector `value`: the result, and the Jacobian of that vector.
 
-    The entries in the mask `passive` move nothing but themselves, and so share one tangent.
+    Each column comes multiplied by its `scale`. The entries of `x` in the mask `passive` affect no entry but
+    their own, so one tangent gives all their columns.
     """
     identity = np.eye(x.size, dtype=bool)
     groups = np.vstack([identity[~passive], passive]) if passive.any() else identity
@@ -58,7 +60,10 @@ def _as_float(tangent: Any) -> Array:
 
 @jax.custom_jvp
 def squared_error(error: Array, y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
-    """The mean square of the error, in units of the tolerance."""
+    """The mean square of a step's error in units of the tolerance. The step is acceptable up to 1.
+
+    Under `push`, it is the larger of that and the same measure of the tangents' error.
+    """
     return _mean_square(error, atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)))
 
 
@@ -97,7 +102,11 @@ def _mean_square(error: Array, tolerance: Array) -> Array:
 
 @jax.custom_jvp
 def shift_in_time(y: Array, slope: Array, interval: Array) -> Array:
-    """`y` after an interval that is zero but for rounding, and whose derivative need not be."""
+    """Returns `y` unchanged, with the derivative of `y + slope * interval`.
+
+    It serves where a step has ended on a stopping time: the `interval` left is zero but for rounding, while
+    its derivative need not be.
+    """
     return y
 
 

@@ -1,7 +1,10 @@
-"""The continuous side of a run: adaptive steps up to a given time, or until a guard falls through 0.
+"""The continuous part of a run: adaptive steps up to a given time, or until a guard falls through 0.
 
-This drives `solver.step` itself. `diffeqsolve` would add a host callback, and has no way to go on
-after an event.
+This drives `solver.step` itself. `diffeqsolve` would add a host callback, and has no way to go on after an
+event.
+
+The step-size control is that of Hairer, Nørsett and Wanner (2008), Solving Ordinary Differential Equations I:
+Nonstiff Problems, Springer, section II.4.
 """
 
 from typing import Any, NamedTuple
@@ -27,17 +30,23 @@ from sweepx.status import Status
 
 _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.9, 0.2, 6.0
 _STRETCH = 1.01
+"""A step may be lengthened by this factor to reach the stopping time, rather than leave a sliver."""
 # A crossing this close to either end of a step is read from the dense output; otherwise the step is redone.
 _NEAR_END, _NEAR_START = 0.98, 1e-6
 _OVERSHOOT = 1.002
+"""A step that is redone is this much longer than the distance to the crossing, so that it contains it."""
 
 
 class _StepLoop(NamedTuple):
+    """The solver's state, and what the last attempted step gave."""
+
     state: SolverState
     size: Array
     dense: Any
     error: Array
+    """As `squared_error` gives it."""
     crossed: Array
+    """Whether the step was accurate and took a guard through 0. `state` is then still at its start."""
 
 
 def integrate_to(
@@ -49,9 +58,10 @@ def integrate_to(
     args: Any,
     gives_up: bool,
 ) -> SolverState:
-    """Goes on towards `stop`. Returns there, at a guard, or just short of a guard, to be called again.
+    """Steps towards the time `stop`. Returns there, at a guard, or just short of one, to be called again.
 
-    If the caller `gives_up` at `stop`, no step's size needs a derivative.
+    The run fails once its count of steps reaches `most_steps`. With `gives_up`, the caller treats reaching
+    `stop` as a failure, so the size of the step that ends there needs no derivative.
     """
     stepper = Stepper(system, options)
     rtol, atol = jnp.asarray(options.rtol, float), options.atol * system.atol_factor
@@ -89,7 +99,7 @@ def integrate_to(
 
     zero = jnp.zeros_like(state.t)
     loop = _StepLoop(state, zero, None, zero, jnp.asarray(False))
-    # Traced once, for the shape of its dense output and for the loop.
+    # The loop's carry needs the shape of the dense output. Tracing is slow, so the loop reuses this trace.
     traced, shapes = jax.make_jaxpr(lambda s: step(s), return_shape=True)(loop)
     loop = loop._replace(dense=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes.dense))
 
@@ -114,9 +124,10 @@ def integrate_to(
 
 
 def _step_factor(squared: Array, order: float) -> Array:
-    """`_SAFETY * squared ** (-0.5 / order)` within 7%, between its limits. NaN counts as huge.
+    """The factor for the next step: `_SAFETY * squared ** (-0.5 / order)` to within 7%, and clipped.
 
-    The next step has to wait for this, and a float's bits, read as an integer, are nearly its logarithm.
+    NaN counts as a huge error. The next step cannot begin until this is known, so the slow power is avoided:
+    a float's bits, read as an integer, are nearly a linear function of its logarithm.
     """
     share = np.uint64(round(2**32 * 0.5 / order))
     one, safety = np.array([1.0, _SAFETY]).view(np.uint64)
@@ -128,9 +139,11 @@ def _step_factor(squared: Array, order: float) -> Array:
 def _locate_event(
     system: System, stepper: Stepper, state: SolverState, dense: Any, size: Array, args: Any
 ) -> SolverState:
-    """Moves to the crossing within the last step, or sets the step size that will end just beyond it.
+    """Moves to the guard's crossing within the last step, or sets the step size that ends just beyond it.
 
-    The crossing is always approached forwards: stepping back from beyond it is unstable in a stiff system.
+    The crossing is always approached forwards: stepping back from beyond it is unstable in a stiff system. On
+    derivatives through events, see Galán, Feehery and Barton (1999), Parametric sensitivity functions for
+    hybrid discrete/continuous systems, Applied Numerical Mathematics 31.
     """
 
     def armed_guards(fraction: Array, state: SolverState, dense: Any, size: Array, args: Any) -> Array:
@@ -144,7 +157,8 @@ def _locate_event(
     at_root = armed_guards(root, *fixed)
     due = first(at_root == jnp.min(at_root))
 
-    # Chord steps of length zero give the root its first and second derivatives.
+    # Differentiate the event time by the implicit function theorem. Each Newton step below leaves the value
+    # unchanged and adds one order of derivative.
     fraction, reciprocal = root, jnp.where(slope < 0, 1 / slope, 0)
     for _ in range(2):
         values = armed_guards(fraction, state, dense, size, args)
@@ -163,7 +177,10 @@ def _locate_event(
 
 
 def _falling_root(function: Any) -> tuple[Array, Array]:
-    """A root in [0, 1] of a function that is positive at 0 and not at 1, and the slope there."""
+    """A root in [0, 1] of a function that is positive at 0 and not at 1, and the slope there.
+
+    This is Newton's method, with bisection where a step leaves the bracket and after 20 iterations.
+    """
 
     def improve(carry: Any) -> Any:
         x, low, high, _, _, count = carry
@@ -182,7 +199,11 @@ def _falling_root(function: Any) -> tuple[Array, Array]:
 def _peaks(
     system: System, stepper: Stepper, state: SolverState, dense: Any, size: Array, end: Any, args: Any
 ) -> Array:
-    """The maxima so far, including those within the step, which a parabola locates."""
+    """The maxima of `system.peaks` so far, including the current step up to its fraction `end`.
+
+    A maximum inside the step is located on the dense output by two parabolas: one over the whole step, and
+    one close around the first's vertex.
+    """
     watched = system.peaks
     if watched is None:
         return state.peaks

@@ -1,4 +1,4 @@
-"""Carries a run through flows, knots and events, to a time or to the end of a cycle."""
+"""Carries a run through knots and events, to a time or to the end of a cycle."""
 
 from typing import Any
 
@@ -22,9 +22,10 @@ from sweepx.solvers.tangents import shift_in_time
 from sweepx.status import Status
 
 LONGEST_CYCLE = 1e9
-"""In the model's time unit."""
+"""For a system without a `longest_cycle` of its own, in its time unit."""
 
 _PINNED = 1e30
+"""On the diagonal, this holds a differential state fixed while the algebraic ones are solved for."""
 _MOST_PROJECTIONS = 30
 
 
@@ -39,8 +40,8 @@ def advance(
 ) -> SolverState:
     """Goes on to the time `target`, or until the event `halt` is due.
 
-    An event at exactly the target is left for the next call, so the run shows the value before it.
-    With `gives_up`, reaching the target is a failure.
+    An event at exactly the target is left for the next call, so the states are those before it.
+    `gives_up` says that the caller treats reaching the target as a failure, and needs no derivative there.
     """
     most_steps = state.steps + jnp.minimum(options.max_steps, jnp.iinfo(jnp.int32).max - 1 - state.steps)
     stops_only_at_target = not (system.has_clocks or system.next_knot)
@@ -83,7 +84,7 @@ def advance(
 
 
 def open_cycle(system: System, state: SolverState, args: Any) -> SolverState:
-    """Fires the closing event if it is due, and forgets the last cycle's maxima and marks."""
+    """Fires the closing event if it is due, and clears the last cycle's maxima and values at phase ends."""
     assert system.closing is not None
     state = tree_where(state.due == system.closing, fire(system, state, system.closing, args), state)
     return state._replace(
@@ -92,7 +93,7 @@ def open_cycle(system: System, state: SolverState, args: Any) -> SolverState:
 
 
 def finish_cycle(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
-    """Goes on until the closing event is due."""
+    """Goes on until the closing event is due. A cycle that never ends fails with GUARD_NEVER_REACHED."""
     longest = (
         system.longest_cycle(state.t, state.y, state.mode, args) if system.longest_cycle else LONGEST_CYCLE
     )
@@ -100,6 +101,7 @@ def finish_cycle(system: System, options: SolverOptions, state: SolverState, arg
     state = advance(system, options, state, horizon, args, system.closing, gives_up=True)
     endless = (state.status == 0) & (state.due != system.closing)
     if system.max_step:
+        # Steps that run out while `max_step` alone limits them belong to a system that has come to rest.
         idling = state.h >= system.max_step(state.t, state.y, state.mode, args)
         endless |= (state.status == Status.TOO_MANY_STEPS) & idling
     status = jnp.where(endless, code(Status.GUARD_NEVER_REACHED), state.status)
@@ -107,7 +109,7 @@ def finish_cycle(system: System, options: SolverOptions, state: SolverState, arg
 
 
 def _earliest(firing_times: Array) -> Any:
-    """The first of the clocks that ring next, with that clock's own derivative."""
+    """The earliest firing time. Of several that fall together it is the first, with that one's derivative."""
     if not firing_times.size:
         return NEVER
     soonest = jnp.min(firing_times)
@@ -116,6 +118,7 @@ def _earliest(firing_times: Array) -> Any:
 
 
 def _past_knot(system: System, state: SolverState, args: Any) -> SolverState:
+    """Moves on to the series' next piece, and arms the guards that the change lifts above 0."""
     mode = state.mode._replace(knot=state.mode.knot + 1)
     before, now = (guards(system, state.t, state.y, each, args) for each in (state.mode, mode))
     return state._replace(
@@ -124,7 +127,11 @@ def _past_knot(system: System, state: SolverState, args: Any) -> SolverState:
 
 
 def _restart(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
-    """Restores algebraic states, notices guards that a jump took through 0, and picks a first step."""
+    """Prepares to integrate from the start, or after a knot or an event.
+
+    It solves for the algebraic states, makes an event due if a jump took its guard through 0, and picks a
+    first step.
+    """
     if not system.mass.all():
         state = _solve_algebraic(system, options, state, args)
     values = guards(system, state.t, state.y, state.mode, args)
@@ -148,7 +155,7 @@ def _first_step(system: System, options: SolverOptions, state: SolverState, args
 
 
 def _solve_algebraic(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
-    """Newton's method on the algebraic states alone."""
+    """After a jump, makes the algebraic states consistent by Newton's method, with the others held fixed."""
     algebraic = system.mass == 0
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

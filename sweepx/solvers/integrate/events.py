@@ -1,4 +1,4 @@
-"""The discrete side of a run: guards, clocks and phases, and what happens when an event fires."""
+"""The discrete part of a run: guards, timers and phases, and what happens when an event fires."""
 
 from functools import partial
 from typing import Any
@@ -23,7 +23,7 @@ from sweepx.status import Status
 
 
 def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
-    """A run at time 0, at the start of the first phase."""
+    """The solver's state at time 0, at the start of the first phase."""
     t = jnp.asarray(0.0, float)
     mode = Mode(jnp.int32(0), t, jnp.int32(knot))
     firing_times = _vector([_first_firing_time(event, t, y, mode, args) for event in system.events], float)
@@ -45,7 +45,7 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
 
 
 def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot: Any = 0) -> SolverState:
-    """A run at the very end of a cycle, with the closing event due."""
+    """The solver's state at the very end of a cycle of length `cycle_time`, with the closing event due."""
     assert system.closing is not None
     closing = system.events[system.closing]
     state = start(system, y, args, knot)
@@ -54,7 +54,8 @@ def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot:
     firing_times = state.firing_times
     for index, event in enumerate(system.events):
         if event.every:
-            # Of clocks that ring together, those declared before the closing one have rung.
+            # Timed events that fall together fire in declaration order, so those declared before the closing
+            # event have already fired.
             period = event.every(t, y, mode, args)
             periods = (t - state.firing_times[index]) / period + (1e-9 if index < system.closing else -1e-9)
             firing_times = firing_times.at[index].add(period * jnp.ceil(periods))
@@ -65,13 +66,13 @@ def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot:
 
 
 def guards(system: System, t: Array, y: Array, mode: Mode, args: Any) -> Array:
-    """Every event's guard; 1 for an event that has none, or is not active."""
+    """A vector of every event's guard, with 1 for an event that has none or is not active."""
     values = [event.guard(t, y, mode, args) if event.guard else 1.0 for event in system.events]
     return jnp.where(_active(system, mode), _vector(values, float), 1.0)
 
 
 def first(flags: Array) -> Array:
-    """The index of the first true flag, or NONE."""
+    """The index of the first true flag, or NO_EVENT."""
     index = jnp.int32(NO_EVENT)
     for position in reversed(range(flags.size)):
         index = jnp.where(flags[position], jnp.int32(position), index)
@@ -79,6 +80,7 @@ def first(flags: Array) -> Array:
 
 
 def fire(system: System, state: SolverState, index: int, args: Any) -> SolverState:
+    """Applies the event `index`: changes the states and the phase, and resets the guards and timers."""
     event = system.events[index]
     t, is_fired = state.t, np.arange(len(system.events)) == index
     closes = index == system.closing
@@ -115,6 +117,7 @@ def fire(system: System, state: SolverState, index: int, args: Any) -> SolverSta
 
 
 def fire_if_due(system: System, state: SolverState, allowed: Array, args: Any) -> SolverState:
+    """Fires the event `state.due`, if there is one and `allowed` is true."""
     if not system.events:
         return state
     branches = [partial(fire, system, index=index, args=args) for index in range(len(system.events))]
@@ -122,7 +125,10 @@ def fire_if_due(system: System, state: SolverState, allowed: Array, args: Any) -
 
 
 def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any) -> SolverState:
-    """Makes the first active event whose clock shows the run's time due, and winds idle clocks on."""
+    """If the run has `arrived` at a firing time, makes the first active event with that time due.
+
+    Once no active event is left at that time, the timers of inactive ones skip to their next firing.
+    """
     if not system.has_clocks:
         return state
     elapsed = arrived & (state.firing_times <= state.t + time_tolerance(state.t))
@@ -134,7 +140,7 @@ def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any
 
 
 def record_phase_end(system: System, state: SolverState, args: Any) -> SolverState:
-    """Keeps the values that belong to the end of the current phase."""
+    """Stores those of `system.phase_ends` that belong to the current phase, which is ending."""
     if system.phase_ends is None:
         return state
     ending = state.mode.phase == np.array(system.recorded_phases, np.int32)
@@ -144,6 +150,8 @@ def record_phase_end(system: System, state: SolverState, args: Any) -> SolverSta
 
 
 def _next_firing_times(system: System, state: SolverState, elapsed: Array, args: Any) -> Array:
+    """Every event's firing time, after those in the mask `elapsed` have moved on to their next."""
+
     def following(event: Event, firing_time: Array) -> Any:
         if event.every:
             return firing_time + event.every(state.t, state.y, state.mode, args)
@@ -164,6 +172,7 @@ def _first_firing_time(event: Event, t: Array, y: Array, mode: Mode, args: Any) 
 
 
 def _deadline(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
+    """When an event with `after` fires in a phase that starts at `t`, or NEVER."""
     if event.after is None:
         return NEVER
     duration = event.after(t, y, mode, args)

@@ -14,6 +14,8 @@ from sweepx.solvers.linear.spectrum import LeadingEigenvalue, rightmost_eigenval
 
 
 class Factors(NamedTuple):
+    """A factorised `diag(diagonal) - jacobian`. The two parts are kept for the derivative of a solve."""
+
     jacobian: Array
     diagonal: Array
     decomposed: Any
@@ -46,9 +48,11 @@ class LinearSolver(ABC):
         """
 
     def factor(self, jacobian: Array, diagonal: Array) -> Factors:
+        """Factorises `diag(diagonal) - J`, for any number of calls of `solve`."""
         return Factors(jacobian, diagonal, self.decompose(*lax.stop_gradient((jacobian, diagonal))))
 
     def solve(self, factors: Factors, b: Array) -> Array:
+        """Returns `x`, which can be differentiated with respect to the matrix and to `b`."""
         return _solve(self, factors, b)
 
 
@@ -66,7 +70,11 @@ def _solve_jvp(solver: LinearSolver, primals: Any, tangents: Any) -> tuple[Array
 
 
 class Dense(LinearSolver):
-    """LU written out, without pivoting: the diagonal of a Rosenbrock step is large, or the step fails."""
+    """An unrolled LU without pivoting.
+
+    That suits a Rosenbrock step: either the diagonal dominates, or the step is rejected and a shorter one
+    makes it dominate.
+    """
 
     def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
         def push(direction: Any) -> tuple[Array, Array]:
@@ -136,6 +144,7 @@ def lu(matrix: Array) -> Array:
 
 @jax.jit
 def lu_solve(factors: Array, x: Array) -> Array:
+    """Solves for the right-hand side `x` with the result of `lu`."""
     index = np.arange(len(x))
     for k in index[:-1]:
         x = jnp.where(index > k, x - factors[:, k] * x[k], x)
@@ -153,7 +162,7 @@ def inverse(matrix: Array) -> Array:
     row_sizes = lax.stop_gradient(jnp.max(jnp.abs(matrix), axis=1, keepdims=True))
 
     def eliminate(k: Array, both: Array) -> Array:
-        # Selects, not indices: every sample of a batch may choose another pivot.
+        # Rows are picked by masks and not by indexing, since each sample of a batch may choose another pivot.
         is_k = index == k
         column = jnp.sum(jnp.where(is_k, both[:, :size], 0), axis=1)
         is_pivot = index == jnp.argmax(jnp.where(index >= k, jnp.abs(column), -1))

@@ -13,6 +13,10 @@ LARGEST_DENSE = 24
 
 
 def linear_solver(rhs: Field, mass: np.ndarray, example_args: Any) -> LinearSolver:
+    """An unrolled sparse LU up to 12 states, a dense one up to 24, and a sparse one in loops beyond.
+
+    `example_args` has the shapes of the arguments of `rhs`, which is traced for its Jacobian's pattern.
+    """
     if not mass.size or LARGEST_UNROLLED < mass.size <= LARGEST_DENSE:
         return Dense()
     from sweepx.solvers.linear.sparse import Sparse

@@ -1,7 +1,8 @@
 """The leading eigenvalue of a small matrix, by repeated squaring.
 
-Squaring 50 times raises a matrix to the power 1e15. That separates eigenvalues that power iteration
-cannot, takes the same work for every sample, and leaves a projector that gives exact derivatives.
+Squaring 50 times raises a matrix to the power 1e15. That separates eigenvalues that power iteration cannot,
+and takes the same work for every sample. The power is a multiple of the projector on the leading eigenvector,
+or spans the plane of a complex pair, and so gives the eigenvalue's exact derivatives.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,14 @@ _TINY = 1e-300
 
 
 class LeadingEigenvalue(NamedTuple):
+    """The eigenvalue of an equilibrium, or the Floquet multiplier of an orbit, that decides its stability."""
+
     value: Array
-    """A real part, or a modulus."""
+    """An eigenvalue's real part, or a multiplier's modulus."""
     oscillates: Array
     """Whether it belongs to a complex pair, or to a negative multiplier."""
     resolution: Array
-    """The size of its rounding error."""
+    """The size of its numerical error. Closer than this to the edge of stability, it counts as neutral."""
 
 
 def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
@@ -39,7 +42,11 @@ def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
 
 
 def rightmost_eigenvalue(matrix: Array, keep: Array) -> LeadingEigenvalue:
-    """The largest real part among the eigenvalues of the rows and columns in the mask `keep`."""
+    """The largest real part among the eigenvalues of the rows and columns in the mask `keep`.
+
+    It is read from the growth of the matrix exponential, by a Taylor series with scaling and squaring: Moler
+    and Van Loan (1978), Nineteen dubious ways to compute the exponential of a matrix, SIAM Review 20.
+    """
     matrix = jnp.where(keep & keep[:, None], matrix, 0)
     fixed = lax.stop_gradient(matrix)
     norm = jnp.maximum(jnp.max(jnp.sum(jnp.abs(fixed), axis=1)), _TINY)
@@ -71,7 +78,7 @@ def _highest_power(matrix: Array) -> tuple[Array, Array]:
 
 
 def _eigenvalue(matrix: Array, projector: Array) -> tuple[Array, Array, Array, Array]:
-    """The eigenvalue that the projector belongs to, and two zeros that carry its derivatives."""
+    """The real and imaginary parts of the projector's eigenvalue, and two zeros with their derivatives."""
     fixed = lax.stop_gradient(matrix)
     change = matrix - fixed
     once = projector @ fixed
@@ -97,4 +104,5 @@ def _eigenvalue(matrix: Array, projector: Array) -> tuple[Array, Array, Array, A
 
 
 def _with_derivative(value: Array, zero: Array) -> Array:
+    """`value`, with the derivative of `zero`. If `zero` is NaN, it is left out."""
     return value + jnp.where(zero == 0, zero, 0)

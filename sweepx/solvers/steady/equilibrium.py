@@ -14,11 +14,15 @@ from sweepx.solvers.system import Mode, SolverOptions, System, fail
 from sweepx.status import Status
 
 _LOOSEST_RTOL = 1e-6
-"""A run may be loose, but the root that it starts from is cheap, and its stability needs it sharp."""
+"""Tighter than a run may be: an equilibrium is cheap, and judging its stability needs it accurate."""
 
 
 class Equilibrium(RootProblem):
-    """`ease` and `dense_check` are as `RootProblem.ease` and `Solve.stability` describe them."""
+    """The residual is the system's `rhs`.
+
+    For `ease`, see `RootProblem`. With `dense_check`, a large system's stability is judged by all its
+    eigenvalues.
+    """
 
     neutral = 0.0
     newton_step = longest_step = 1e12
@@ -76,6 +80,7 @@ class Equilibrium(RootProblem):
 
 
 def _for_newton(system: System, dense_check: bool) -> LinearSolver:
+    """The system's own linear solver does not pivot, which is unsafe once the pseudo-time step is long."""
     if isinstance(system.linear, Dense):
         return Pivoted()
     from sweepx.solvers.linear.sparse import Sparse

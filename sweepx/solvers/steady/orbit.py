@@ -1,7 +1,7 @@
-"""The periodic orbit of an impulsive system, as a root of `P(z) - z`.
+"""The periodic orbit of an impulsive system, by single shooting: as a root of `P(z) - z`.
 
-`z` holds the states at the end of a cycle, before the closing event, and then the cycle's length, which
-that event may read. `P` fires the event and follows the next cycle to its end.
+`z` holds the states at the end of a cycle, before the closing event, and then the cycle's length, which that
+event may read. The cycle map `P` fires the event and follows the next cycle to its end.
 """
 
 from typing import Any
@@ -20,10 +20,11 @@ from sweepx.solvers.tangents import push_columns
 from sweepx.status import Status
 
 _FIRST_RTOL = 1e-2
+"""For the cycle that only provides the first iterate."""
 
 
 class Orbit(RootProblem):
-    """`passive` marks the entries of `z` that no other entry depends on. They share one tangent."""
+    """`passive` is a mask of the entries of `z` that no other entry depends on. They share one tangent."""
 
     neutral = 1.0
     newton_step, longest_step = 1e7, 1e9
@@ -73,6 +74,11 @@ class Orbit(RootProblem):
         return self._follow(before_closing(self.system, z[:-1], z[-1], args), args, rtol, whole=True)
 
     def _follow(self, state: SolverState, args: Any, rtol: Any, whole: bool = False) -> Evaluation:
+        """Integrates to the end of the cycle, and returns `z` there.
+
+        For a `whole` cycle, it also checks that the period of every repeating event divides the cycle's
+        length.
+        """
         options = self.options._replace(rtol=rtol, atol=self.options.atol * (rtol / self.options.rtol))
         state = finish_cycle(self.system, options, open_cycle(self.system, state, args), args)
         cycle_time, status = state.t - state.mode.cycle_start, state.status

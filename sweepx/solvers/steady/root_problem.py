@@ -13,36 +13,40 @@ from sweepx.solvers.system import SolverOptions
 
 
 class Evaluation(NamedTuple):
+    """A result, with the status and the count of steps of the integration that it took, if any."""
+
     value: Any
     status: Array
     steps: Array
 
 
 class RootProblem(ABC):
-    """`diag(mass) z' = residual(z)` is a flow whose stable points are the steady states.
+    """A residual whose roots are steady states. The stable ones attract `diag(mass) z' = residual(z)`.
 
-    The residual is plain: it takes negative and unstable states as they are.
+    That equation's time is the pseudo-time. The residual treats negative and unstable states like any other:
+    keeping away from them is the iteration's job.
     """
 
     options: SolverOptions
     linear: LinearSolver
     mass: np.ndarray
     populations: tuple[slice, ...]
+    """Where in `z` each population lies."""
     neutral: float
-    """The value of `leading` on the edge of stability."""
+    """The value of `leading` on the edge of stability: 0 for an eigenvalue, and 1 for a multiplier."""
     newton_step: float
     """A pseudo-time step so long that the iteration is as good as Newton's."""
     longest_step: float
     accepted_change: float
     """A relative Newton step so small that the iterate after it is within the tolerance."""
     is_large: bool = False
-    """Whether it suits `relaxation.relax` better than `pseudo_transient.iterate`."""
+    """Whether to solve it by `iterate_sparse`, and not by `iterate`."""
     ease: Callable[[Any, Array], Any] | None = None
-    """`ease(args, True)` are the arguments of an easier problem, whose root is the place to start."""
+    """`ease(args, True)` gives the arguments of an easier problem, whose root the search then starts from."""
 
     @abstractmethod
     def prepare(self, y: Array, args: Any, resume: Array) -> Evaluation:
-        """A first `z` from initial states, or, with `resume`, from the states of an earlier root."""
+        """The first iterate `z`, from initial states or, with `resume`, from an earlier root."""
 
     @abstractmethod
     def residual(self, z: Array, args: Any) -> Evaluation: ...
@@ -52,18 +56,23 @@ class RootProblem(ABC):
         """The residual and its Jacobian, to `rtol` on states whose typical size is `scale`."""
 
     @abstractmethod
-    def blank_jacobian(self) -> Array: ...
+    def blank_jacobian(self) -> Array:
+        """Zeros in the shape of the Jacobian, to start a loop with."""
 
     @abstractmethod
     def is_fed(self, prepared: Array, absent: Array, args: Any) -> Array:
-        """Whether the entries in the mask `absent`, which `prepare` was given as 0, come in from outside."""
+        """Whether a feed brings in any entry of the mask `absent`.
+
+        `prepared` is what `prepare` gave when those entries were 0.
+        """
 
     @abstractmethod
-    def first_step(self, z: Array, residual: Array, scale: Array) -> Array: ...
+    def first_step(self, z: Array, residual: Array, scale: Array) -> Array:
+        """The size of the first pseudo-time step."""
 
     @abstractmethod
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:
-        """Whether the model itself would take these states below zero."""
+        """For each entry in the mask `crossing`, whether the model's own dynamics would take it below 0."""
 
     @abstractmethod
     def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:

@@ -1,4 +1,8 @@
-"""A stable steady state, who could invade it, and its derivatives by the implicit function theorem."""
+"""A stable steady state, its invasion rates, and their derivatives by the implicit function theorem.
+
+An invader is a population whose invasion rate is asked for: how fast a trace of it would grow at the steady
+state without it.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,23 +19,29 @@ from sweepx.solvers.system import fail, tree_where
 from sweepx.status import Status
 
 _MOST_DRIFT = 1e-3
-"""Of its size at the start: how far an entry may grow and still count as a constant."""
+"""How far an entry may grow, as a share of its size at the start, and still count as a constant."""
 
 
 class SteadyState(NamedTuple):
     z: Array
     leading: Array
+    """The leading eigenvalue's real part, or the leading multiplier's modulus."""
     extinct: Array
-    """A flag for each population."""
+    """For each population, whether it has washed out."""
     invasion: Array
-    """For each invader, the leading value of its own block, at the steady state without it."""
+    """For each invader, the leading value of its own block of the Jacobian at the steady state without it.
+
+    It is infinite if there is no such state.
+    """
     status: Array
     steps: Array
     without: Array
-    """For each invader, the steady state without it, or NaN if there is none. It carries no derivative."""
+    """A row for each invader: the steady state without it, or NaN if there is none. It has no derivative."""
 
 
 class _AssessedRoot(NamedTuple):
+    """A root whose status includes the verdict on its stability, and its leading value."""
+
     root: Root
     leading: Array
 
@@ -41,7 +51,7 @@ def steady_state(
 ) -> SteadyState:
     """Solves from the initial states `y`. `invaders` are indices of populations.
 
-    `leading` has a derivative only `with_leading`, since that takes second derivatives of the model.
+    `leading` has a derivative only if `with_leading` is set, as that takes the model's second derivatives.
     """
     return _steady_state(problem, invaders, with_leading, jnp.pad(y, (0, problem.mass.size - y.size)), args)
 
@@ -94,7 +104,7 @@ def _steady_state_jvp(
 
 
 def _absences(problem: RootProblem, invaders: tuple[int, ...]) -> np.ndarray:
-    """Which entries are kept at 0 in each solve: none in the first, then each invader's."""
+    """A mask for each solve of the entries that it keeps at 0: none in the first, then each invader's."""
     masks = np.zeros((1 + len(invaders), problem.mass.size), bool)
     for row, invader in enumerate(invaders, start=1):
         masks[row, problem.populations[invader]] = True
@@ -102,7 +112,7 @@ def _absences(problem: RootProblem, invaders: tuple[int, ...]) -> np.ndarray:
 
 
 def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> _AssessedRoot:
-    """The steady state, and then that without each invader, stacked. One copy of the solver serves all."""
+    """The steady state, and then that without each invader, stacked. A scan compiles the search only once."""
     blank = Root(z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.int32(0), jnp.int32(0))
 
     def solve(main: Root, absent: Any) -> tuple[Root, _AssessedRoot]:
@@ -116,7 +126,11 @@ def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: A
 
 
 def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _AssessedRoot:
-    """Starts from `known`: the initial states, or the main root if some entries are to be `absent`."""
+    """Searches for a root with the entries in the mask `absent` kept at 0, and judges it.
+
+    `known` holds the initial states if none is absent, and otherwise the main root, which is reused if they
+    are extinct in it. A search that fails, or finds an unstable root, is followed by one cautious search.
+    """
     is_main = ~absent.any()
     needed = is_main | ((known.status == 0) & jnp.any(absent & ~known.extinct))
     zero = jnp.int32(0)
@@ -143,7 +157,7 @@ def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _Asses
         keep = jnp.where(is_main, ~constant, absent)
         leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)
         excess = leading.value - problem.neutral
-        # A state that grows for ever becomes so large that its rate passes for rounding.
+        # A state that grows without limit becomes so large that its rate looks like rounding error.
         ran_away = constant & (jnp.abs(root.z) - jnp.abs(z) > _MOST_DRIFT * typical_size(problem, z))
         verdict = fail(root.status, is_main & ran_away.any(), Status.NOT_CONVERGED)
         verdict = fail(verdict, jnp.isnan(excess), Status.NOT_FINITE)

@@ -1,7 +1,10 @@
 """The rightmost eigenvalue of a large Jacobian, by Arnoldi's method on `(shift - J)⁻¹`.
 
-The inverse turns the slow modes, which decide stability, into the largest eigenvalues, and twenty steps
-find those. Where slow modes crowd together, the shift moves up to them and the method runs again.
+The inverse turns the slow modes, which decide stability, into the largest eigenvalues, and twenty steps find
+those. Where slow modes crowd together, the shift moves up to them and the method runs again.
+
+Arnoldi (1951), The principle of minimized iterations in the solution of the matrix eigenvalue problem,
+Quarterly of Applied Mathematics 9.
 """
 
 from collections.abc import Callable
@@ -18,7 +21,7 @@ Operator = Callable[[Array], Array]
 
 _STEPS = 20
 _FIRST_SHIFT = 0.9873
-"""Per unit of time. Biology in days has its slow modes below 1, and a round number might zero a pivot."""
+"""Per unit of time. Slow biological modes lie below 1/d, and a round number might make a pivot zero."""
 _MOST_SHIFTS = 16
 _CLOSER = 0.05
 _CONVERGED = 1e-7
@@ -27,10 +30,14 @@ _FAR = 10.0
 _ROUNDING = 1e-11
 _DOUBT = 30  # A residual understates the error when the matrix is far from symmetric.
 _RINGING = 2.0
+"""A mode whose frequency is this many times its rate of growth or decay counts as barely damped."""
 _BREAKDOWN = 1e-12
+"""The relative length below which a new basis vector is only rounding error."""
 
 
 class _RitzEstimate(NamedTuple):
+    """An eigenvalue of `J` with its estimated error, and the shift at which it was found."""
+
     real: Array
     imaginary: Array
     error: Array
@@ -49,10 +56,11 @@ class _ShiftSearch(NamedTuple):
 def rightmost_by_arnoldi(
     resolvent: Callable[[Array], tuple[Operator, Array]], free: Array
 ) -> LeadingEigenvalue:
-    """`resolvent(shift)` gives `(shift - J)⁻¹`, for vectors that are zero outside the mask `free`.
+    """The rightmost eigenvalue of `J`, among the states in the mask `free`.
 
-    It also gives the size of its most negative pivot. A real eigenvalue far beyond the shift, which Arnoldi's
-    method would miss, leaves a negative pivot of about its own size.
+    `resolvent(shift)` returns the operator `(shift - J)⁻¹`, for vectors that are zero outside `free`, and the
+    size of the most negative pivot of its LU. A real eigenvalue far beyond the shift, which Arnoldi's method
+    would miss, leaves a negative pivot of about its own size.
     """
     start = jnp.where(free, np.random.default_rng(0).uniform(0.5, 1.5, free.size), 0)
 
@@ -65,7 +73,7 @@ def rightmost_by_arnoldi(
         operator, hint = resolvent(shift)
         new, suspect = _estimate(operator, start, shift)
         suspect = jnp.where(jnp.isnan(suspect) & (hint > shift), 2 * hint, suspect)
-        # A nearer shift sees less far, so it must not overrule an instability that is beyond doubt.
+        # A nearer shift resolves distant modes less well, so it must not overrule a certain instability.
         stands = (old.error < _RESOLVED * old.real) & (old.real - old.error > new.real + new.error)
         stands |= jnp.isnan(new.real)
         stands |= probing & (new.real - new.error <= old.real + old.error)
@@ -84,6 +92,7 @@ def rightmost_by_arnoldi(
 
 
 def _nearer(estimate: _RitzEstimate) -> Array:
+    """A shift closer to the estimate, or NaN if it has converged or the shift would hardly move."""
     gap = jnp.abs(estimate.shift - estimate.real)
     closer = jnp.maximum(jnp.clip(estimate.error, _CLOSER * gap, gap / 3), estimate.imaginary)
     converged = estimate.error <= _CONVERGED * jnp.abs(estimate.real) + _rounding(estimate)
@@ -95,7 +104,11 @@ def _rounding(estimate: _RitzEstimate) -> Array:
 
 
 def _estimate(operator: Operator, start: Array, shift: Array) -> tuple[_RitzEstimate, Array]:
-    """The eigenvalue that is most surely far to the right, and the size of a doubtful one beyond it."""
+    """One run of Arnoldi's method: the eigenvalue whose real part, less its error, is the largest.
+
+    It also returns the modulus of the smallest unconverged one that might be unstable, as a shift to try, or
+    NaN.
+    """
     real, imaginary, residual = ritz_values(_arnoldi(operator, start))
     squared = real**2 + imaginary**2
     usable = squared > _BREAKDOWN**2 * jnp.max(squared)
@@ -134,7 +147,7 @@ def _arnoldi(operator: Operator, start: Array) -> Array:
             overlap = jnp.sum(known * vector)
             return vector - overlap * known, jnp.where(index == row, column + overlap, column)
 
-        # Twice over, since one pass loses orthogonality just as an eigenvalue converges.
+        # Gram-Schmidt runs twice, since one pass loses orthogonality just as an eigenvalue converges.
         vector, column = lax.fori_loop(0, 2 * step + 2, remove, (operator(newest), jnp.zeros(_STEPS + 1)))
         newest, length = _normalised(vector, _BREAKDOWN**2 * jnp.sum(column**2))
         return (basis, newest), jnp.where(index == step + 1, length, column)
@@ -144,7 +157,10 @@ def _arnoldi(operator: Operator, start: Array) -> Array:
 
 
 def _normalised(vector: Array, negligible: Array | float) -> tuple[Array, Array]:
-    """A vector that is only rounding becomes zero: the space found so far holds all there is."""
+    """The unit vector and the length. Both are zero if the squared length is `negligible`.
+
+    That is a breakdown: the Krylov space found so far is invariant.
+    """
     squared = jnp.sum(vector**2)
     spent = squared <= negligible
     length = jnp.sqrt(jnp.where(spent, 1, squared))

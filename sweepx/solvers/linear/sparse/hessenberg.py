@@ -1,7 +1,10 @@
 """All eigenvalues of a small Hessenberg matrix, without LAPACK and without complex arrays.
 
-A recurrence gives the characteristic polynomial, and the Ehrlich-Aberth iteration finds its roots
-together. Every sample does the same operations, unlike in the QR algorithm with its deflations.
+Hyman's recurrence evaluates the characteristic polynomial, and the Ehrlich-Aberth iteration finds all its
+roots together. Every sample does the same operations, unlike in the QR algorithm with its deflations.
+
+Ehrlich (1967), A modified Newton method for polynomials, Communications of the ACM 10. Aberth (1973),
+Iteration methods for finding all zeros of a polynomial simultaneously, Mathematics of Computation 27.
 """
 
 from typing import NamedTuple
@@ -47,13 +50,13 @@ def ritz_values(extended: Array) -> tuple[Array, Array, Array]:
     below = jnp.diagonal(extended, -1) / norm
     live = np.arange(size) <= jnp.min(jnp.where(below == 0, np.arange(size), size))
     links = jnp.where(below == 0, 1, below)
-    # Roots that do not exist are put apart from each other and from the rest, where they settle at once.
+    # The rows after the end are padded with distinct eigenvalues, away from the rest, which converge at once.
     spare = size + 1.0 + np.arange(size)
     matrix = jnp.where(live & live[:, None], extended[:size] / norm, np.diag(spare))
     fixed = lax.stop_gradient((matrix, links))
     roots = _roots(*fixed, jnp.where(live, 1.0, 0.0))
 
-    # Newton's step from a root goes nowhere, but has the root's derivative.
+    # The implicit function theorem: a Newton step from a root keeps its value and gives its derivative.
     value, slope, length = _polynomial(matrix, links, roots)
     step = value.over(lax.stop_gradient(slope))
     real, imaginary = roots.minus(step.minus(lax.stop_gradient(step)))
@@ -62,9 +65,11 @@ def ritz_values(extended: Array) -> tuple[Array, Array, Array]:
 
 
 def _polynomial(matrix: Array, links: Array, z: _Complex) -> tuple[_Complex, _Complex, Array]:
-    """Hyman's method, at each of `z`: from a last element of 1, solves all rows but the first for a vector.
+    """The characteristic polynomial, but for a constant factor, at each of `z`, by Hyman's method.
 
-    Gives what is left of the first row, its derivative in `z`, and the length of the vector.
+    With the last element of `x` set to 1, all rows of `(matrix - z) x = 0` but the first are solved for `x`.
+    `links` is the subdiagonal. Returns the first row's residual, its derivative in `z`, and the length of
+    `x`.
     """
     size = len(matrix)
     above = jnp.concatenate([np.ones(1), links[:-1]])
@@ -95,6 +100,7 @@ def _element(array: Array, index: Array) -> Array:
 
 
 def _roots(matrix: Array, links: Array, live: Array) -> _Complex:
+    """The Ehrlich-Aberth iteration. `live` is 0 for the padding rows, which start at their own roots."""
     size = len(matrix)
     index = np.arange(size)
 
@@ -111,7 +117,7 @@ def _roots(matrix: Array, links: Array, live: Array) -> _Complex:
         step = value.over(slope.minus(value.times(repulsion)))
         return count + 1, z.minus(step), jnp.any(step.squared() > _SETTLED**2 * (z.squared() + 1e-8))
 
-    # Off the real axis and without symmetry, or pairs could never form.
+    # The first guesses lie off the real axis and without symmetry, or complex pairs could never form.
     angles, centres = 0.7 + 2.4 * index, jnp.diagonal(matrix)
     radii = live * 0.5 * jnp.minimum(links, jnp.abs(centres) + 1e-3)
     first = _Complex(centres + radii * np.cos(angles), radii * np.sin(angles))

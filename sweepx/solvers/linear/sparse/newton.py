@@ -14,15 +14,16 @@ from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 _NUDGE = 1e-10  # Per unit of time: far above rounding, and far below any rate of interest.
 _SAFE_DIAGONAL = 1e-5
+"""Where the whole diagonal is above this, the shift is too small to need refinement."""
 _ROUNDING = 1e-15
 
 
 class RefinedSparse(LinearSolver):
-    """Makes up for the lack of pivoting.
+    """A `Sparse` solver with iterative refinement, which makes up for its lack of pivoting.
 
     A population that neither grows nor shrinks has a pivot of exactly zero. So the factors are those of a
-    slightly shifted matrix, and one step of iterative refinement takes the shift out again.
-    With `dense_check`, stability is judged from all the eigenvalues, by LAPACK.
+    slightly shifted matrix, and one step of iterative refinement takes the shift out again. With
+    `dense_check`, stability is judged from all the eigenvalues, by LAPACK.
     """
 
     def __init__(self, sparse: Sparse, mass: np.ndarray, dense_check: bool = False) -> None:
@@ -53,7 +54,7 @@ class RefinedSparse(LinearSolver):
         keep = keep[np.flatnonzero(mass)]
         norm = lax.stop_gradient(jnp.max(jnp.sum(jnp.abs(matrix), axis=1)))
         finite = jnp.isfinite(norm)
-        # Held states get eigenvalues of their own, far to the left.
+        # States outside `keep` are decoupled, and given eigenvalues to the left of all the others.
         matrix = jnp.where(finite & keep & keep[:, None], matrix, 0) - jnp.diag(
             jnp.where(keep, 0, 2 * norm + 1)
         )
@@ -63,7 +64,10 @@ class RefinedSparse(LinearSolver):
 
 
 def reduced(jacobian: Any, mass: np.ndarray, scale: Any, xp: Any) -> Any:
-    """The Jacobian of the differential states alone, each in units of its `scale`."""
+    """The dense Jacobian of the differential states, with the algebraic ones eliminated (a Schur complement).
+
+    Each state is in units of its `scale`. `xp` is `numpy` or `jax.numpy`.
+    """
     balanced = jacobian * scale / scale[:, None]
     moving, tied = np.flatnonzero(mass), np.flatnonzero(mass == 0)
     matrix = balanced[np.ix_(moving, moving)]

@@ -6,17 +6,22 @@ import numpy as np
 
 
 class Pivot(NamedTuple):
+    """One step of Gaussian elimination, on the diagonal entry of `state`."""
+
     state: int
     below: np.ndarray
-    """The rows that it is eliminated from."""
+    """The rows from which the pivot's column is eliminated."""
     right: np.ndarray
-    """The columns that this changes."""
+    """The other columns in the pivot's row, which the elimination changes in those rows."""
 
 
 def colour_columns(pattern: np.ndarray) -> np.ndarray:
-    """A colour for each column, such that columns of one colour share no row and so one `jvp`.
+    """A colour for each column, such that columns of one colour share no row and one `jvp` gives them all.
 
-    Takes next the column whose neighbours have the most colours already (Brélaz's rule).
+    The grouping is that of Curtis, Powell and Reid (1974), On the estimation of sparse Jacobian matrices,
+    Journal of the Institute of Mathematics and its Applications 13. The next column to be coloured is the one
+    whose neighbours have the most colours already: Brélaz (1979), New methods to color the vertices of a
+    graph, Communications of the ACM 22.
     """
     size = pattern.shape[1]
     weights = pattern.astype(np.float32)
@@ -47,10 +52,13 @@ def match_rows(pattern: np.ndarray, algebraic: np.ndarray) -> np.ndarray:
 
 
 def order_pivots(pattern: np.ndarray) -> list[Pivot]:
-    """Markowitz's order: next, the diagonal entry whose elimination takes the fewest operations.
+    """Orders the diagonal pivots, taking next the one whose elimination costs the fewest operations.
 
-    An entry that the pattern lacks, such as that of a controller's integral, is only the solver's shift,
-    which may be tiny. It waits until elimination has filled it.
+    A diagonal entry that the pattern lacks, such as that of a controller's integral, holds only the solver's
+    shift, which may be tiny. It waits until elimination has filled it in.
+
+    Markowitz (1957), The elimination form of the inverse and its application to linear programming,
+    Management Science 3.
     """
     size = len(pattern)
     filled = pattern.diagonal().copy()

@@ -40,7 +40,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
 
 
 class AbstractValue(NamedTuple):
-    """What is known of an array without running the program."""
+    """What is known of an array without running the program: the domain of this abstract interpretation."""
 
     sources: np.ndarray
     """For each element, the tangents that reach it, as the bits of a Python integer."""
@@ -79,6 +79,7 @@ def _constant(value: Any) -> AbstractValue:
 
 
 def _interpret(program: Any, inputs: Sequence[AbstractValue]) -> list[AbstractValue]:
+    """Runs a jaxpr, closed or not, on abstract values."""
     jaxpr = getattr(program, "jaxpr", program)
     known = dict(zip(jaxpr.constvars, map(_constant, getattr(program, "consts", ())), strict=True))
     known.update(zip(jaxpr.invars, inputs, strict=True))
@@ -111,7 +112,7 @@ def _move(equation: Any, inputs: list[AbstractValue]) -> list[AbstractValue] | N
     origins = moves.origins(equation, [entry.value for entry in inputs])
     if origins is None:
         return None
-    # The last place stands for the filling of a gather that is out of bounds.
+    # The origin -1, which is the fill value of a gather out of bounds, indexes one extra element at the end.
     sources = np.concatenate([*(entry.sources.ravel() for entry in inputs), np.zeros(1, object)])
     values = np.concatenate([*(entry.value.ravel() for entry in inputs), [np.nan]])
     return [_filled(origin.shape, sources[origin], values[origin]) for origin in origins]
@@ -133,6 +134,7 @@ def _elementwise(equation: Any, inputs: list[AbstractValue]) -> AbstractValue:
 
 
 def _either(first: AbstractValue, second: AbstractValue) -> AbstractValue:
+    """What is known of an array that may be either of the two."""
     value = np.where(first.value == second.value, first.value, np.nan)
     return _filled(value.shape, first.sources | second.sources, value)
 
@@ -237,3 +239,4 @@ _RULES: dict[str, Callable[[Any, list[AbstractValue]], list[AbstractValue] | Non
     "cond": _cond,
     "scan": _scan,
 }
+"""A rule returns None where it does not apply, and the operation then mixes all its inputs."""

@@ -16,9 +16,10 @@ from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 
 class Sparse(LinearSolver):
-    """A Jacobian is the entries at `rows` and `columns`. Pivots are ordered once, and never swapped.
+    """Stores a Jacobian as the vector of its entries at `rows` and `columns`.
 
-    `mass` is 0 for an algebraic row. It matters only if such a row lacks its own unknown.
+    Pivots are ordered once, from the mask `pattern`, and never swapped. `mass` is 0 for an algebraic row. It
+    matters only if such a row lacks its own unknown, and must then change places with another.
     """
 
     def __init__(self, pattern: np.ndarray, mass: np.ndarray | None = None) -> None:

@@ -1,8 +1,8 @@
 """LU and its solves as loops over tables of indices, so that their code is short for any model.
 
-A step of the LU updates one tile of the entries that a pivot changes. `lanes` wants tiles that fit in
-registers. XLA, which sees the code under `vmap`, pays for every step, and wants large tiles with the
-samples next to each other in memory.
+A step of the LU updates one tile: a small rectangle of the entries that a pivot changes. `lanes` is fastest
+with tiles that fit in registers. XLA, which sees the code under `vmap`, has an overhead for every step, and
+is fastest with large tiles and the samples next to each other in memory.
 """
 
 from collections.abc import Callable
@@ -31,15 +31,18 @@ def take(array: Array, indices: Array | np.ndarray) -> Array:
 
 class SparseFactors(NamedTuple):
     multipliers: Array
-    """The entries of L and U over their columns' pivots, in the order in which a solve reads them."""
+    """The entries of L and U, each divided by its column's pivot, in the order in which a solve reads them.
+    """
     reciprocals: Array
+    """One over each state's pivot."""
 
 
 class LUTables:
-    """The tables for one order of pivots.
+    """The index tables of the LU and its solves, for one order of pivots.
 
-    `places[i, j]` is where entry `(i, j)` lives in the array that `decompose` takes. A zero follows the
-    entries, and the extra last row and column of `places` point to it, to fill the edges of tiles.
+    `places[i, j]` is the position of entry `(i, j)` in the vector that `decompose` takes, which has `entries`
+    numbers, fill-in included. A zero follows them, and the extra last row and column of `places` point to it,
+    to pad the edges of tiles. `operations` counts the LU's multiply-adds.
     """
 
     def __init__(self, pivots: list[Pivot]) -> None:
@@ -77,10 +80,10 @@ class LUTables:
         return _substitute(b, decomposed, self._terms)
 
     def _plan_elimination(self, tile: tuple[int, int]) -> np.ndarray:
-        """For each step, the places of the pivot, of the tile's column and row beside it, and of the tile."""
+        """A row for each step: the places of the pivot, of its column and row by the tile, and the tile."""
         if tile not in self._tiles:
             area = tile[0] * tile[1]
-            # Writes to one place wait for each other, so each idle corner of a tile has a place of its own.
+            # Writes to one address wait for each other, so each padding entry of a tile has its own address.
             idle = self.entries + 1 + np.arange(area)
             steps = [np.zeros((0, 1 + sum(tile) + area), int)]
             for state, below, right in self._pivots:
@@ -94,7 +97,7 @@ class LUTables:
         return self._tiles[tile]
 
     def _plan_substitution(self) -> np.ndarray:
-        """For each step, a row and then some of the columns that it reads: forwards, and then backwards."""
+        """A row for each step: a state, and a few of the columns that it reads. L comes first, and then U."""
         order = np.array([pivot.state for pivot in self._pivots])
         present = self.places[np.ix_(order, order)] < self.entries
         forward = [(row, order[:rank][present[rank, :rank]]) for rank, row in enumerate(order)]
@@ -106,6 +109,7 @@ class LUTables:
         return np.concatenate(steps).astype(np.int32)
 
     def _in_groups(self, states: np.ndarray, size: int) -> np.ndarray:
+        """The states in rows of `size`, the last row padded with the index that points to zero."""
         return np.concatenate([states, np.full(-len(states) % size, self._size)]).reshape(-1, size)
 
 
@@ -120,7 +124,7 @@ def _over_rows(step: Callable[[Array, Any], Array], start: Array, table: Any) ->
 
 @partial(jax.jit, static_argnums=2)
 def _eliminate(entries: Array, tiles: Array, tile: tuple[int, int]) -> Array:
-    """`entries` may have a last axis over samples."""
+    """Runs the table of `_plan_elimination` on `entries`, which may have a last axis over samples."""
     height, read, samples = tile[0], 1 + sum(tile), entries.shape[1:]
 
     def update(work: Array, places: Array) -> Array:

@@ -55,7 +55,7 @@ class Unrolled(Dense):
         done: list[int] = []
         for k, _, right in reversed(self._pivots):
             x[k] *= entries[k, k]
-            for j in sorted(right, key=done.index):  # What was found last is waited for last.
+            for j in sorted(right, key=done.index):  # The newest comes last, for a shorter critical path.
                 x[k] -= entries[k, j] * x[j]
             done.append(k)
         return jnp.stack(x)
