@@ -1,6 +1,7 @@
-"""Compiled kernels on disk. Whatever goes wrong here only costs a compilation.
+"""Compiled kernels on disk. Errors are swallowed: a missing or damaged entry only costs a compilation.
 
-An entry is one file: a SHA-256 of its name and the rest, a line of JSON, and the machine code.
+An entry is one file with three parts: a SHA-256 checksum of the file's name and the other two parts, a line
+of JSON with the fields of `CompiledKernel`, and the machine code.
 """
 
 import contextlib
@@ -17,7 +18,7 @@ from pathlib import Path
 import platformdirs
 
 from sweepx.engine import host
-from sweepx.engine.signature import Compiled, Spec
+from sweepx.engine.signature import ArraySpec, CompiledKernel
 
 MOST_BYTES = 512 * 2**20
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "optimistix", "llvmlite", "numpy")
@@ -35,7 +36,8 @@ def entry_name(*parts: object) -> str:
     return hashlib.sha256(repr((parts, flags, _installation())).encode()).hexdigest() + ".kernel"
 
 
-def load(name: str) -> Compiled | None:
+def load(name: str) -> CompiledKernel | None:
+    """The entry of this name, or None if it is missing, unreadable or fails its checksum."""
     path = folder() / name
     try:
         content = path.read_bytes()
@@ -48,11 +50,12 @@ def load(name: str) -> Compiled | None:
         os.utime(path)  # Marks it as recently used.
     line, _, code = body.partition(b"\n")
     header = json.loads(line)
-    outputs = {key: Spec(tuple(shape), dtype) for key, (shape, dtype) in header.pop("outputs").items()}
-    return Compiled(outputs=outputs, code=code, **header)
+    outputs = {key: ArraySpec(tuple(shape), dtype) for key, (shape, dtype) in header.pop("outputs").items()}
+    return CompiledKernel(outputs=outputs, code=code, **header)
 
 
-def store(name: str, compiled: Compiled) -> None:
+def store(name: str, compiled: CompiledKernel) -> None:
+    """Writes an entry if the folder allows it, and keeps the cache within `MOST_BYTES`."""
     header = {field: value for field, value in vars(compiled).items() if field != "code"}
     body = json.dumps(header).encode() + b"\n" + compiled.code
     with contextlib.suppress(OSError):
@@ -77,7 +80,10 @@ def _write_atomically(path: Path, content: bytes) -> None:
 
 
 def _evict(directory: Path) -> None:
-    """Removes the entries used longest ago, those of killed writers too, until the rest fit."""
+    """Removes the least recently used entries until the rest fit.
+
+    Temporary files have the suffix of an entry, so those that a killed process left are removed too.
+    """
     entries = []
     for path in directory.glob("*.kernel"):
         with contextlib.suppress(OSError):  # Another process may be evicting as well.
@@ -92,6 +98,7 @@ def _evict(directory: Path) -> None:
 
 @functools.cache
 def _installation() -> tuple[object, ...]:
+    """What machine code depends on besides the function: sweepx's source, libraries, system and processor."""
     package = Path(__file__).parents[1]
     source = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):

@@ -15,7 +15,7 @@ def usable_cores() -> int:
 
 @functools.cache
 def processor() -> tuple[str, str]:
-    """LLVM's name for this CPU, and its list of features."""
+    """LLVM's name for this CPU, and its features as one string such as "+avx,+fma,-avx512f"."""
     import llvmlite.binding as llvm
 
     try:
@@ -34,7 +34,10 @@ def native_width() -> int:
 
 
 def device() -> str:
-    """The kind of device that JAX would compute on. JAX is imported only if that could be no CPU."""
+    """ "cpu", or the kind of accelerator that JAX would compute on.
+
+    Importing JAX is slow, so it is avoided where no accelerator plugin is installed.
+    """
     if "jax" not in sys.modules and not any(map(find_spec, ("jax_plugins", "libtpu"))):
         return "cpu"
     import jax

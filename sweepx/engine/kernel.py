@@ -9,7 +9,16 @@ import numpy as np
 
 from sweepx.engine import cache, host, threads
 from sweepx.engine.lanes import UnsupportedError
-from sweepx.engine.signature import Arrays, Compiled, Function, Runner, Specs, Traced, specs_of, trace
+from sweepx.engine.signature import (
+    Arrays,
+    ArraySpecs,
+    CompiledKernel,
+    Function,
+    KernelRunner,
+    TracedFunction,
+    specs_of,
+    trace,
+)
 from sweepx.errors import InputError, unknown_name
 
 BACKENDS = ("auto", "lanes", "xla")
@@ -17,14 +26,24 @@ WIDTHS = (2, 4, 8, 16, 32)
 
 
 class Kernel:
-    """A compiled function of one sample. Made by `compile_kernel`."""
+    """A function of one sample, compiled to run over many rows. Made by `compile_kernel`.
+
+    Attributes:
+        backend: "lanes" or "xla".
+        fallback_reason: Why "auto" could not use `lanes`, or None.
+        outputs: The shape and type of each output for one sample.
+        width: How many rows are computed together: a vector on `lanes`, a chunk on `xla`.
+        workers: The most threads that `evaluate` uses.
+        from_cache: Whether the kernel was loaded from disk.
+        compile_seconds: The wall time that compiling or loading took.
+    """
 
     def __init__(
         self,
-        compiled: Compiled,
-        runner: Runner,
+        compiled: CompiledKernel,
+        runner: KernelRunner,
         row_size: int,
-        shared: Specs,
+        shared: ArraySpecs,
         *,
         workers: int,
         from_cache: bool,
@@ -40,10 +59,18 @@ class Kernel:
         self._runner = runner
         self._row_size = row_size
         self._shared = shared
-        self._pace = threads.Pace()
+        self._sizer = threads.SliceSizer()
 
     def evaluate(self, rows: Any, shared: Mapping[str, Any]) -> Arrays:
-        """The function's outputs for each of `rows`, along a new first axis. Thread-safe."""
+        """Evaluates the function for each row. Thread-safe.
+
+        Args:
+            rows: An array of shape (n, row_size).
+            shared: Arrays with the names, shapes and types that the kernel was compiled for.
+
+        Returns:
+            Each output by name, with a new first axis of length n.
+        """
         rows = np.require(rows, np.float64, ["C", "A"])
         arrays = _as_arrays(shared)
         # Machine code checks no bounds, so nothing of another shape may reach it.
@@ -61,7 +88,7 @@ class Kernel:
         def run(start: int, stop: int) -> None:
             fill(rows[start:stop], {name: array[start:stop] for name, array in results.items()})
 
-        threads.share_out(run, len(rows), self._runner.group, self.workers, self._pace)
+        threads.parallel_for(run, len(rows), self._runner.group, self.workers, self._sizer)
         return results
 
 
@@ -75,11 +102,22 @@ def compile_kernel(
     workers: int | None = None,
     width: int | None = None,
 ) -> Kernel:
-    """Compiles `function(row, shared) -> dict of arrays`, which is pure JAX for one sample.
+    """Compiles a function of one sample, or loads it from the cache.
 
-    Only the shapes and types of `shared` are compiled in. `key` must change whenever `function` does;
-    with it the kernel is kept on disk, and `function` is not called again. `width` is the number of
-    samples in a vector on `lanes`.
+    Args:
+        function: `function(row, shared) -> dict of arrays`, in pure JAX.
+        row_size: The number of float64 values in a row.
+        shared: Arrays that all samples read. Only their shapes and types are compiled in.
+        key: Text that changes whenever `function` does. With it the kernel is cached on disk, and on a
+            hit `function` is not called.
+        backend: One of `BACKENDS`. "auto" is `lanes` on a CPU, and `xla` on other devices or where
+            `lanes` cannot compile the function.
+        workers: The number of threads; by default, one for each usable core.
+        width: The number of samples in a vector on `lanes`, one of `WIDTHS`; by default chosen to suit
+            the processor and the program.
+
+    Raises:
+        InputError: If an option is invalid, or `lanes` was asked for and does not support the function.
     """
     if backend not in BACKENDS:
         raise InputError(unknown_name("back end", backend, BACKENDS))
@@ -107,10 +145,11 @@ def compile_kernel(
 
 
 def _as_arrays(shared: Mapping[str, Any]) -> Arrays:
+    """Contiguous, aligned arrays, sorted by name, which is the order in which a kernel takes them."""
     return {name: np.require(shared[name], requirements=["C", "A"]) for name in sorted(shared)}
 
 
-def _build(traced: Traced, backend: str, width: int | None) -> tuple[Compiled, Runner]:
+def _build(traced: TracedFunction, backend: str, width: int | None) -> tuple[CompiledKernel, KernelRunner]:
     reason = None
     if backend == "lanes" or (backend == "auto" and host.device() == "cpu"):
         from sweepx.engine.lanes import compiler
@@ -134,7 +173,7 @@ def _build(traced: Traced, backend: str, width: int | None) -> tuple[Compiled, R
     return replace(compiled, fallback_reason=reason), runner
 
 
-def _load(compiled: Compiled) -> Runner:
+def _load(compiled: CompiledKernel) -> KernelRunner:
     if compiled.backend == "lanes":
         from sweepx.engine.lanes.runner import LanesRunner
 
@@ -144,7 +183,7 @@ def _load(compiled: Compiled) -> Runner:
     return xla.load(compiled)
 
 
-def _from_cache(name: str) -> tuple[Compiled, Runner] | None:
+def _from_cache(name: str) -> tuple[CompiledKernel, KernelRunner] | None:
     compiled = cache.load(name)
     if compiled is None:
         return None

@@ -1,4 +1,4 @@
-"""What goes into a kernel and what comes out, and tracing a function to find out."""
+"""The types that both back ends share: a function's inputs and outputs, its jaxpr, and its compiled form."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,51 +10,54 @@ Function = Callable[[Any, dict[str, Any]], Mapping[str, Any]]
 Arrays = dict[str, np.ndarray]
 
 
-class Spec(NamedTuple):
+class ArraySpec(NamedTuple):
+    """The shape of an array for one sample, and NumPy's name for its type."""
+
     shape: tuple[int, ...]
     dtype: str
 
 
-Specs = dict[str, Spec]
+ArraySpecs = dict[str, ArraySpec]
 
 
-def specs_of(arrays: Mapping[str, Any]) -> Specs:
+def specs_of(arrays: Mapping[str, Any]) -> ArraySpecs:
     """Shapes and types by name, in the order in which JAX flattens a dict."""
-    return {name: Spec(tuple(arrays[name].shape), arrays[name].dtype.name) for name in sorted(arrays)}
+    return {name: ArraySpec(tuple(arrays[name].shape), arrays[name].dtype.name) for name in sorted(arrays)}
 
 
 @dataclass(frozen=True)
-class Compiled:
+class CompiledKernel:
     """A kernel as it is stored in the cache: machine code, and what its back end needs to call it."""
 
     backend: str
-    outputs: Specs
+    outputs: ArraySpecs
     code: bytes
     details: dict[str, Any]
     fallback_reason: str | None = None
 
 
-class Runner(Protocol):
-    """A loaded kernel."""
+class KernelRunner(Protocol):
+    """A kernel that is loaded into this process, ready to be called."""
 
     group: int
-    """Rows that are computed together; a call for fewer costs as much."""
+    """How many rows are computed together: a vector on `lanes`, a chunk on `xla`. Fewer cost as much."""
 
     def bind(self, shared: Arrays) -> Callable[[np.ndarray, Arrays], None]:
-        """A thread-safe function that fills the given result arrays from the given rows."""
+        """Returns a thread-safe `fill(rows, results)`, which writes the rows' outputs into `results`."""
 
 
 @dataclass(frozen=True)
-class Traced:
+class TracedFunction:
     """The jaxpr of a one-sample function. Its inputs are the row and then `shared`, sorted by name."""
 
     jaxpr: Any
     row_size: int
-    shared: Specs
-    outputs: Specs
+    shared: ArraySpecs
+    outputs: ArraySpecs
 
 
-def trace(function: Function, row_size: int, shared: Specs) -> Traced:
+def trace(function: Function, row_size: int, shared: ArraySpecs) -> TracedFunction:
+    """Traces `function(row, shared)` in 64-bit mode. The outputs keep the order of the function's dict."""
     import jax
 
     names: list[str] = []
@@ -64,11 +67,11 @@ def trace(function: Function, row_size: int, shared: Specs) -> Traced:
         names[:] = results
         return [jax.numpy.asarray(value) for value in results.values()]
 
-    inputs = [jax.ShapeDtypeStruct(*spec) for spec in (Spec((row_size,), "float64"), *shared.values())]
+    inputs = [jax.ShapeDtypeStruct(*spec) for spec in (ArraySpec((row_size,), "float64"), *shared.values())]
     with jax.enable_x64(True):
         jaxpr = jax.make_jaxpr(flat)(*inputs)
     outputs = {
-        name: Spec(tuple(aval.shape), aval.dtype.name)
+        name: ArraySpec(tuple(aval.shape), aval.dtype.name)
         for name, aval in zip(names, jaxpr.out_avals, strict=True)
     }
-    return Traced(jaxpr, row_size, shared, outputs)
+    return TracedFunction(jaxpr, row_size, shared, outputs)

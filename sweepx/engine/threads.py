@@ -1,16 +1,19 @@
-"""Shares rows out among threads, in slices short enough for an even finish and a prompt Ctrl-C."""
+"""Shares rows out among threads, in slices short enough for an even finish and a prompt Ctrl-C.
+
+A group is the rows that a kernel computes together. A slice is the groups that a thread takes at a time.
+"""
 
 import threading
 import time
 from collections.abc import Callable
 
 _SLICE_SECONDS = 0.02
-_MOST_GROWTH = 8
+_MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
 
 
-class Pace:
-    """How many groups of rows fill a slice, learnt from the slices so far."""
+class SliceSizer:
+    """Estimates from the latest slice how many groups take `_SLICE_SECONDS`. It is kept between calls."""
 
     def __init__(self) -> None:
         self.groups = 1
@@ -22,27 +25,39 @@ class Pace:
         self.groups = max(1, min(fitting, _MOST_GROWTH * groups))
 
 
-def share_out(run: Callable[[int, int], None], rows: int, group: int, workers: int, pace: Pace) -> None:
-    """Calls `run(start, stop)` over all rows, with every start a multiple of `group`."""
+def parallel_for(
+    run: Callable[[int, int], None], rows: int, group: int, workers: int, sizer: SliceSizer
+) -> None:
+    """Calls `run(start, stop)` on slices that cover `range(rows)`, in up to `workers` threads.
+
+    Every `start` is a multiple of `group`. The first exception of any thread cancels the slices not yet
+    begun, and is raised here.
+    """
     groups = -(-rows // group)
-    if groups * pace.seconds_per_group < _SLICE_SECONDS / 40:  # Less work than starting threads is.
+    if groups * sizer.seconds_per_group < _SLICE_SECONDS / 40:  # Starting threads would take longer.
         began = time.perf_counter()
         run(0, rows)
-        pace.record(groups, time.perf_counter() - began)
+        sizer.record(groups, time.perf_counter() - began)
         return
-    _Crew(run, rows, group, min(workers, groups), pace).finish()
+    _WorkQueue(run, rows, group, min(workers, groups), sizer).run_all()
 
 
-class _Crew:
-    """Threads that take slices from one queue. The caller only waits, so that it can be interrupted."""
+class _WorkQueue:
+    """The rows still to be run, and `size` threads that take slices of them.
 
-    def __init__(self, run: Callable[[int, int], None], rows: int, group: int, size: int, pace: Pace) -> None:
-        self._run, self._rows, self._group, self._size, self._pace = run, rows, group, size, pace
+    The calling thread only waits. Machine code cannot be interrupted, so this is what lets Ctrl-C act at
+    once.
+    """
+
+    def __init__(
+        self, run: Callable[[int, int], None], rows: int, group: int, size: int, sizer: SliceSizer
+    ) -> None:
+        self._run, self._rows, self._group, self._size, self._sizer = run, rows, group, size, sizer
         self._lock = threading.Lock()
         self._next = 0
         self._errors: list[Exception] = []
 
-    def finish(self) -> None:
+    def run_all(self) -> None:
         threads = [threading.Thread(target=self._work, daemon=True) for _ in range(self._size)]
         try:
             for thread in threads:
@@ -60,10 +75,15 @@ class _Crew:
             self._next = self._rows
 
     def _take(self) -> tuple[int, int]:
+        """The start and stop of the next slice, which are equal if no rows are left.
+
+        Slices shrink with the work that remains, so that the threads finish together. This is a form of
+        guided self-scheduling (Polychronopoulos and Kuck 1987, IEEE Transactions on Computers C-36, 1425).
+        """
         with self._lock:
             start = self._next
             left = -(-(self._rows - start) // self._group)
-            groups = min(self._pace.groups, -(-left // (2 * self._size - 1)))
+            groups = min(self._sizer.groups, -(-left // (2 * self._size - 1)))
             self._next = min(self._rows, start + groups * self._group)
             return start, self._next
 
@@ -75,7 +95,7 @@ class _Crew:
                     return
                 began = time.perf_counter()
                 self._run(start, stop)
-                self._pace.record(-(-(stop - start) // self._group), time.perf_counter() - began)
+                self._sizer.record(-(-(stop - start) // self._group), time.perf_counter() - began)
         except Exception as error:
             self._errors.append(error)
             self._cancel()

@@ -13,9 +13,10 @@ from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sweepx.engine import host
-from sweepx.engine.signature import Arrays, Compiled, Traced
+from sweepx.engine.signature import Arrays, CompiledKernel, TracedFunction
 
-# A chunk waits for its slowest member, so on a CPU it is only as large as vectorising needs.
+# Under vmap a loop runs until the slowest row of the chunk is done, so a CPU's chunk is just large enough
+# for XLA to vectorise.
 _CPU_CHUNK = 64
 _ACCELERATOR_CHUNK = 16384
 _HOST_CHUNK_BYTES = 2**28
@@ -25,12 +26,14 @@ _ROWS = PartitionSpec("rows")
 
 
 class XlaRunner:
+    """Calls an XLA executable chunk by chunk, with a limit on the chunks in flight to bound their memory."""
+
     def __init__(self, executable: Any, names: list[str], chunk: int) -> None:
         self._executable = executable
         self._names = names
         self.group = chunk
         on_cpu = jax.default_backend() == "cpu"
-        self._room = threading.Semaphore(host.usable_cores() if on_cpu else _CHUNKS_ON_ACCELERATOR)
+        self._in_flight = threading.Semaphore(host.usable_cores() if on_cpu else _CHUNKS_ON_ACCELERATOR)
 
     def bind(self, shared: Arrays) -> Callable[[np.ndarray, Arrays], None]:
         with jax.enable_x64(True):
@@ -39,9 +42,9 @@ class XlaRunner:
         def run(rows: np.ndarray, results: Arrays) -> None:
             for start in range(0, len(rows), self.group):
                 chunk = rows[start : start + self.group]
-                # Another shape would mean another compilation, and other last bits.
+                # Repeat the last row: a shorter chunk would be compiled anew, and might round differently.
                 padded = chunk.take(np.arange(self.group), axis=0, mode="clip")
-                with self._room, jax.enable_x64(True):
+                with self._in_flight, jax.enable_x64(True):
                     values = jax.device_get(self._executable(padded, *on_device))
                 for name, value in zip(self._names, values, strict=True):
                     results[name][start : start + len(chunk)] = value[: len(chunk)]
@@ -49,8 +52,11 @@ class XlaRunner:
         return run
 
 
-def build(traced: Traced, chunk: int | None) -> tuple[Compiled, XlaRunner]:
-    """`chunk` is per device. The code is empty if it cannot be stored, as when it calls back into Python."""
+def build(traced: TracedFunction, chunk: int | None) -> tuple[CompiledKernel, XlaRunner]:
+    """Compiles for `chunk` rows on each device, or for a number that suits the device's memory.
+
+    The kernel's `code` is empty if it cannot be cached, as when the function calls back into Python.
+    """
     mesh = _mesh()
     chunk = (chunk or _default_chunk(traced)) * mesh.size
     splits = (_ROWS, *[PartitionSpec()] * len(traced.shared))
@@ -65,10 +71,13 @@ def build(traced: Traced, chunk: int | None) -> tuple[Compiled, XlaRunner]:
         executable = lowered.compile(compiler_options=_options(text))
     code = b"" if "callback" in text else _serialise(executable)
     details = {"chunk": chunk, "devices": mesh.size, "lapack": "@lapack_" in text}
-    return Compiled("xla", traced.outputs, code, details), XlaRunner(executable, list(traced.outputs), chunk)
+    return CompiledKernel("xla", traced.outputs, code, details), XlaRunner(
+        executable, list(traced.outputs), chunk
+    )
 
 
-def load(compiled: Compiled) -> XlaRunner:
+def load(compiled: CompiledKernel) -> XlaRunner:
+    """Loads a cached kernel. Raises `RuntimeError` if it does not fit this process's devices."""
     if compiled.details["devices"] != jax.local_device_count():
         raise RuntimeError("the kernel was compiled for another number of devices")
     if compiled.details["lapack"]:
@@ -83,6 +92,7 @@ def load(compiled: Compiled) -> XlaRunner:
 
 
 def _options(text: str) -> dict[str, Any]:
+    """XLA's compiler options for the module with this text: on a CPU, to use the widest vector registers."""
     # With vectors of 512 bits, the XLA of JAX 0.10 computes wrong arctangents.
     if jax.default_backend() != "cpu" or "atan" in text:
         return {}
@@ -93,7 +103,8 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("rows",))
 
 
-def _default_chunk(traced: Traced) -> int:
+def _default_chunk(traced: TracedFunction) -> int:
+    """Rows for each device: the usual number, or fewer if the outputs and temporaries would not fit."""
     if jax.default_backend() == "cpu":
         most, room = _CPU_CHUNK, _HOST_CHUNK_BYTES
     else:
@@ -103,14 +114,16 @@ def _default_chunk(traced: Traced) -> int:
             int(memory * _SHARE_OF_DEVICE_MEMORY) if memory else _HOST_CHUNK_BYTES,
         )
     outputs = sum(math.prod(spec.shape) for spec in traced.outputs.values())
-    return max(2, min(most, room // (8 * (1 + outputs + _largest_step(traced.jaxpr.jaxpr, {})))))
+    return max(2, min(most, room // (8 * (1 + outputs + _largest_equation(traced.jaxpr.jaxpr, {})))))
 
 
-def _largest_step(jaxpr: Any, known: dict[Any, int]) -> int:
-    """The most values that one equation makes for one sample. For a loop, that is all it carries."""
+def _largest_equation(jaxpr: Any, known: dict[Any, int]) -> int:
+    """The most elements that any one equation outputs for one sample. For a loop, that is all it carries."""
     if jaxpr not in known:
         sizes = [sum(getattr(result.aval, "size", 0) for result in eqn.outvars) for eqn in jaxpr.eqns]
-        sizes += [_largest_step(inner, known) for eqn in jaxpr.eqns for inner in jaxprs_in_params(eqn.params)]
+        sizes += [
+            _largest_equation(inner, known) for eqn in jaxpr.eqns for inner in jaxprs_in_params(eqn.params)
+        ]
         known[jaxpr] = max(sizes, default=0)
     return known[jaxpr]
 

@@ -45,13 +45,15 @@ def private_cache(tmp_path, monkeypatch):
 def test_a_result_depends_on_neither_neighbours_nor_threads(backend):
     rows = rows_of(1001)
     rows[::7, 0] = np.nan
-    alone, crew = (compile_kernel(halving, 2, SHARED, backend=backend, workers=n, key="k") for n in (1, 3))
+    alone, threaded = (
+        compile_kernel(halving, 2, SHARED, backend=backend, workers=n, key="k") for n in (1, 3)
+    )
     expected = alone.evaluate(rows, SHARED)
     order = np.random.default_rng(1).permutation(len(rows))
     for picked in (order, order[:1], order[:65], order[:0]):
-        assert_identical(crew.evaluate(rows[picked], SHARED), {k: v[picked] for k, v in expected.items()})
+        assert_identical(threaded.evaluate(rows[picked], SHARED), {k: v[picked] for k, v in expected.items()})
     with ThreadPoolExecutor(4) as pool:
-        for found in pool.map(lambda _: crew.evaluate(rows, SHARED), range(8)):
+        for found in pool.map(lambda _: threaded.evaluate(rows, SHARED), range(8)):
             assert_identical(found, expected)
 
 
@@ -73,7 +75,7 @@ def test_a_straggler_holds_up_only_its_own_slice():
         if len(done) == 256 - 8:
             released.set()
 
-    threads.share_out(run, 256, 8, 2, threads.Pace())
+    threads.parallel_for(run, 256, 8, 2, threads.SliceSizer())
     assert done[-8:] == list(range(8))
     assert sorted(done) == list(range(256))
 

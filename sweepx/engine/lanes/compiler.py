@@ -7,24 +7,20 @@ from collections.abc import Iterator, Sequence
 
 import llvmlite.binding as llvm
 
-from sweepx.engine import host
-from sweepx.engine.lanes.llvm.cpu import ENTRY
-from sweepx.engine.lanes.llvm.emitter import emit
+from sweepx.engine.lanes.llvm import cpu
 from sweepx.engine.lanes.lowering.interpreter import LIMITS, lower
-from sweepx.engine.lanes.passes.pipeline import Prepared, prepare
+from sweepx.engine.lanes.passes.pipeline import optimise
 from sweepx.engine.lanes.runner import target_machine
-from sweepx.engine.signature import Compiled, Traced
+from sweepx.engine.signature import CompiledKernel, TracedFunction
 
-_SMALL_WORKING_SET = 2000
-_WIDEST = 8  # The more samples go together, the longer they wait for the slowest.
 _options_lock = threading.Lock()
 
 
 @contextlib.contextmanager
 def _without_schedulers() -> Iterator[None]:
-    """LLVM's instruction schedulers take most of its time, and the processor reorders code anyway.
+    """Turns off LLVM's instruction schedulers: they take most of its time, and the CPU reorders code anyway.
 
-    The options belong to the process, and so are put back for other users of llvmlite.
+    The options are global to the process, so they are restored for other users of llvmlite.
     """
     with _options_lock:
         llvm.set_option("sweepx", "-enable-misched=false")
@@ -38,7 +34,7 @@ def _without_schedulers() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Python would search the many nodes for cycles again and again."""
+    """Pauses Python's cycle collector, which would scan the growing graph of nodes again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -48,24 +44,22 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _default_width(prepared: Prepared) -> int:
-    """Two registers at a time hide latency, but only while code and data stay in the nearest caches."""
-    native = host.native_width()
-    return min(2 * native, _WIDEST) if prepared.working_set <= _SMALL_WORKING_SET else native
+def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIMITS) -> CompiledKernel:
+    """Compiles for this CPU, with `width` samples in a vector, or a width that suits the program.
 
-
-def build(traced: Traced, width: int | None, limits: Sequence[int] = LIMITS) -> Compiled:
-    """Raises `UnsupportedError` if the function cannot be lowered."""
+    `limits` are the unroll limits that `lower` tries. Raises `UnsupportedError` if the function cannot be
+    lowered.
+    """
     machine = target_machine()
     with _without_garbage_collection():
-        prepared = prepare(lower(traced.jaxpr, limits))
-        width = width or _default_width(prepared)
-        text, scratch_bytes = emit(prepared, len(traced.shared), width, "x86" in machine.triple)
+        optimised = optimise(lower(traced.jaxpr, limits))
+        width = width or cpu.default_width(optimised)
+        text, scratch_bytes = cpu.emit_module(optimised, len(traced.shared), width, machine.triple)
     # The program is simplified already, so LLVM's own passes would only cost time.
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         with _without_schedulers():
             code = machine.emit_object(module)
-    details = {"width": width, "scratch_bytes": scratch_bytes, "entry": ENTRY}
-    return Compiled("lanes", traced.outputs, code, details)
+    details = {"width": width, "scratch_bytes": scratch_bytes, "entry": cpu.ENTRY}
+    return CompiledKernel("lanes", traced.outputs, code, details)

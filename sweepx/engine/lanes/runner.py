@@ -8,13 +8,14 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from sweepx.engine import host
-from sweepx.engine.signature import Arrays, Compiled
+from sweepx.engine.signature import Arrays, CompiledKernel
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # Of scratch memory, in bytes. See `llvm/cpu.py` for the entry point's arguments.
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
 
 def target_machine() -> Any:
+    """LLVM's code generator for this CPU, with all of its features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = host.processor()
@@ -23,7 +24,9 @@ def target_machine() -> Any:
 
 
 class LanesRunner:
-    def __init__(self, compiled: Compiled) -> None:
+    """Calls a kernel through ctypes, which releases the GIL. Concurrent calls get separate scratch."""
+
+    def __init__(self, compiled: CompiledKernel) -> None:
         self.group: int = compiled.details["width"]
         self._names = list(compiled.outputs)
         self._scratch_bytes = compiled.details["scratch_bytes"]

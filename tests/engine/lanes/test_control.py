@@ -10,14 +10,16 @@ import pytest
 from comparing import VARIANTS, assert_same, normal_rows, on_lanes, traced
 from jax import lax
 
-from sweepx.engine.lanes.llvm.emitter import emit
+from sweepx.engine.lanes.llvm.cpu import emit_module
 from sweepx.engine.lanes.lowering.interpreter import lower
-from sweepx.engine.lanes.passes import loop_sinking as deferring
-from sweepx.engine.lanes.passes.pipeline import prepare
+from sweepx.engine.lanes.passes import loop_sinking
+from sweepx.engine.lanes.passes.pipeline import optimise
 
 
 def code_of(function, rows):
-    return emit(prepare(lower(traced(function, rows, {}).jaxpr)), 0, 4, x86=False)[0]
+    return emit_module(optimise(lower(traced(function, rows, {}).jaxpr)), 0, 4, "aarch64-unknown-linux-gnu")[
+        0
+    ]
 
 
 def nested_loops(p):
@@ -47,7 +49,7 @@ def test_nested_loops_and_their_first_and_second_derivatives():
     assert_same(function, normal_rows(2), rtol=1e-10, atol=1e-11)
 
 
-def test_what_a_loop_only_hands_out_is_that_of_each_lanes_last_round():
+def test_values_sunk_out_of_a_loop_are_those_of_each_lanes_last_iteration():
     def function(row):
         def halve(state):
             x = state[0] / 2
@@ -61,7 +63,7 @@ def test_what_a_loop_only_hands_out_is_that_of_each_lanes_last_round():
 
     rows = normal_rows(2)
     assert_same(function, rows)
-    with mock.patch.object(deferring, "_FEWEST_VALUES", 1000):
+    with mock.patch.object(loop_sinking, "_FEWEST_VALUES", 1000):
         carried = code_of(function, rows).count("phi")
     assert code_of(function, rows).count("phi") < carried - 48
 
@@ -184,7 +186,7 @@ def test_a_called_function_can_hand_back_a_temporary_argument():
     assert_same(function, normal_rows(20) / 9, variants=[(4, 2, 15)])
 
 
-def test_zeros_carried_round_a_loop_cost_nothing_until_they_fill_in():
+def test_loop_carried_zeros_are_propagated_until_they_fill_in():
     def function(row):
         def step(state):
             x, still, filling = state

@@ -1,35 +1,37 @@
-"""Writes the statements that touch buffers.
+"""Writes the statements on slots: loads, stores and copies.
 
-A varying buffer holds a vector for each element, and one more for the stores that are discarded.
+A varying slot holds a vector for each element, and a uniform one a scalar. A declared slot has one spare
+element at its end, which takes the stores that are out of range or masked off.
 """
 
-from sweepx.engine.lanes.llvm import cpu as routines
-from sweepx.engine.lanes.llvm.instructions import element_type, literal, suffix, type_of
-from sweepx.engine.lanes.llvm.scratch import Space
-from sweepx.engine.lanes.llvm.writer import Writer
+from sweepx.engine.lanes.llvm import routines
+from sweepx.engine.lanes.llvm.instructions import ALL_LANES, element_type, literal, suffix, type_of
+from sweepx.engine.lanes.llvm.scratch import Allocation
+from sweepx.engine.lanes.llvm.writer import IRWriter
 from sweepx.engine.lanes.passes.buffer_assignment import Slot
 from sweepx.engine.lanes.passes.uniformity import regions_between
 from sweepx.engine.lanes.program.nodes import INDEX, Node
 
 
-class Access:
-    def __init__(self, writer: Writer) -> None:
+class BufferAccess:
+    def __init__(self, writer: IRWriter) -> None:
         self._w = writer
-        self._spaces: dict[Slot, Space] = {}
+        self._allocations: dict[Slot, Allocation] = {}
 
     def declare(self, slot: Slot) -> None:
         w = self._w
-        self._spaces[slot] = w.scratch.reserve(self._bytes(slot, slot.size + 1), w.scratch.now())
+        self._allocations[slot] = w.scratch.reserve(self._bytes(slot, slot.size + 1), w.scratch.now())
 
     def pointer(self, position: int) -> str:
-        """One of the addresses that the caller gave."""
+        """Loads `%pointers[position]`: the address of a shared array, of the rows or of an output."""
         entry = self._w.assign(f"getelementptr ptr, ptr %pointers, i64 {position}")
         return self._w.assign(f"load ptr, ptr {entry}, !invariant.load !{{}}")
 
     def base(self, slot: Slot) -> str:
+        """The address of the slot's first element. A table is declared as a global on first use."""
         w, source = self._w, slot.source
         if source is None:
-            return w.address(self._spaces[slot])
+            return w.address(self._allocations[slot])
         if source.op == "shared":
             return self.pointer(source.detail)
         if source.op == "param":
@@ -44,28 +46,30 @@ class Access:
         return f"@{name}"
 
     def _pointer_to(self, param: Slot) -> str:
-        if param not in self._spaces:
-            self._spaces[param] = self._w.scratch.reserve(8)
-        return self._w.address(self._spaces[param])
+        """Where in scratch memory a caller leaves the address of the buffer that it passes for `param`."""
+        if param not in self._allocations:
+            self._allocations[param] = self._w.scratch.reserve(8)
+        return self._w.address(self._allocations[param])
 
     def pass_buffer(self, param: Slot, given: Slot) -> None:
         self._w.line(f"store ptr {self.base(given)}, ptr {self._pointer_to(param)}")
 
-    def keep(self, slot: Slot) -> None:
-        """Says that the slot has been in use up to here."""
+    def keep_alive(self, slot: Slot) -> None:
+        """Extends the slot's live range to this point."""
         if slot.source is None:
-            self._w.scratch.use(self._spaces[slot])
+            self._w.scratch.use(self._allocations[slot])
 
     def _bytes(self, slot: Slot, elements: int) -> int:
         return elements * slot.dtype.itemsize * (self._w.width if slot.varying else 1)
 
     def _element(self, slot: Slot, index: Node) -> str:
+        """The address of the element at a uniform index."""
         w = self._w
         kind = type_of(slot.dtype, w.lanes(slot.varying), in_memory=True)
         return w.assign(f"getelementptr inbounds {kind}, ptr {self.base(slot)}, i64 {w.value(index, False)}")
 
     def _elements(self, slot: Slot, indices: str) -> tuple[str, str]:
-        """An address for each lane, as a typed argument."""
+        """The type and name of a vector of each lane's address, for a gather or a scatter."""
         w = self._w
         kind = type_of(INDEX, w.width)
         if slot.varying:
@@ -86,7 +90,7 @@ class Access:
             f"llvm.masked.gather.{suffix(slot.dtype, w.width)}.v{w.width}p0",
             self._elements(slot, w.value(index, True)),
             ("i32", str(slot.dtype.itemsize)),
-            (w.mask_type, "splat (i1 1)"),
+            (w.mask_type, ALL_LANES),
             (kind, "poison"),
         )
         return w.from_memory(w.assign(gather), slot.dtype, True)
@@ -110,7 +114,7 @@ class Access:
             (type_of(slot.dtype, w.width, in_memory=True), w.for_memory(value, slot.dtype, True)),
             self._elements(slot, indices),
             ("i32", str(slot.dtype.itemsize)),
-            (w.mask_type, "splat (i1 1)"),
+            (w.mask_type, ALL_LANES),
         )
         w.line(scatter)
 
@@ -133,13 +137,3 @@ class Access:
         name, w.instructions.declarations[name] = routines.copy(target.dtype, w.width, source.varying, masked)
         to, origin = self.base(target), self.base(source)
         w.line(f"call void @{name}(ptr {to}, ptr {origin}, i64 {target.size}, {w.mask_type} {mask})")
-
-    def transfer(self, slot: Slot, position: int, inwards: bool) -> None:
-        """Copies between a slot and this group's rows of the caller's array at `position`."""
-        w = self._w
-        if slot.size:
-            name, w.instructions.declarations[name] = routines.transfer(
-                slot.dtype, w.width, slot.varying, inwards
-            )
-            buffer, rows = self.base(slot), self.pointer(position)
-            w.line(f"call void @{name}(ptr {buffer}, ptr {rows}, i64 {slot.size}, i64 %first, i64 %last)")

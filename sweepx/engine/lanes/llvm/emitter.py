@@ -1,45 +1,28 @@
-"""Writes a program for a vector of samples.
+"""Writes a program as code for a vector of samples, with masks for control flow in which they diverge.
 
-A mask says which lanes are in the region being run. The others compute too, on whatever they hold, but
-keep no loop going and change nothing that outlives the region.
+A mask says which lanes are active in the region being run. Inactive lanes compute too, on whatever they hold,
+but keep no loop going and change nothing that outlives the region.
 """
 
-from sweepx.engine.lanes.llvm import cpu as routines
-from sweepx.engine.lanes.llvm.access import Access
-from sweepx.engine.lanes.llvm.writer import Writer
-from sweepx.engine.lanes.passes.pipeline import Prepared
-from sweepx.engine.lanes.passes.scheduling import Cutter
+from sweepx.engine.lanes.llvm.access import BufferAccess
+from sweepx.engine.lanes.llvm.instructions import ALL_LANES
+from sweepx.engine.lanes.llvm.writer import IRWriter
+from sweepx.engine.lanes.passes.function_splitting import FunctionSplitter
 from sweepx.engine.lanes.program.nodes import Node, Region
 
-_ALL_LANES = "splat (i1 1)"
 
+class VectorEmitter:
+    """Writes regions into the function that is open in its writer, `w`."""
 
-def emit(prepared: Prepared, shared_count: int, width: int, x86: bool) -> tuple[str, int]:
-    """The LLVM module, and the bytes of scratch memory that it needs."""
-    program, row, outputs = prepared
-    emitter = _Emitter(width)
-    with emitter.w.function("group", "i64 %first, i64 %last"):
-        emitter.access.declare(row)
-        emitter.access.transfer(row, shared_count, inwards=True)
-        emitter.region(program, _ALL_LANES)
-        for position, slot in enumerate(outputs, shared_count + 1):
-            emitter.access.transfer(slot, position, inwards=False)
-    text, scratch_bytes = emitter.w.text()
-    vectors = " ".join(f'"{name}-vector-width"="{64 * width}"' for name in ("min-legal", "prefer"))
-    # Without an aligned stack, half of the spilled vectors would straddle two cache lines.
-    attributes = f"attributes #0 = {{ nounwind {'alignstack=64' if x86 else ''} {vectors} }}"
-    return "\n".join([text, routines.entry(width, x86), attributes]), scratch_bytes
-
-
-class _Emitter:
     def __init__(self, width: int) -> None:
-        self.w = Writer(width)
-        self.access = Access(self.w)
-        self._cutter = Cutter()
+        self.w = IRWriter(width)
+        self.access = BufferAccess(self.w)
+        self._splitter = FunctionSplitter()
         self._functions: dict[Region, str] = {}
 
     def region(self, region: Region, mask: str) -> None:
-        w, pieces = self.w, self._cutter.pieces(region)
+        """Writes a region to run under `mask`: inline, or if it is long as calls of its pieces."""
+        w, pieces = self.w, self._splitter.pieces(region)
         if len(pieces) == 1:
             self._nodes(pieces[0], mask)
             return
@@ -62,6 +45,7 @@ class _Emitter:
                 w.define(node, self.access.load(node))
             else:
                 args = [w.value(arg, node.varying) for arg in node.args]
+                # Only a `muladd` has a `detail` here: whether to negate its product and its addend.
                 for i, negated in zip((0, 2), node.detail or (), strict=False):
                     args[i] = w.assign(f"fneg {w.type(node)} {args[i]}") if negated else args[i]
                 w.define(node, w.assign(w.instructions.operation(node, args, w.lanes(node.varying))))
@@ -76,9 +60,11 @@ class _Emitter:
         return narrowed, w.assign(f"icmp ne i{w.width} {bits}, 0")
 
     def _loop(self, node: Node, mask: str) -> None:
+        """Repeats the body while any lane is active."""
         w, body = self.w, node.regions[0]
         head, after = w.name("loop"), w.name("after")
-        # Lanes that have stopped hold on to their results, in the carried vector itself if there is one.
+        # A lane that has left the loop must keep its results. A varying carried value is frozen by a select
+        # on the mask; a uniform one needs a vector of its own for that, `held`.
         kept = [i for i, result in enumerate(node.results) if result.live]
         first = [w.value(arg, param.varying) for arg, param in zip(node.args[1:], body.params, strict=True)]
         first_results = {i: w.value(node.args[1 + i], node.results[i].varying) for i in kept}
@@ -88,7 +74,7 @@ class _Emitter:
         w.line(f"br label %{head}" if always else f"br i1 {enter}, label %{head}, label %{after}")
 
         w.begin(head)
-        gap = w.gap()
+        placeholder = w.placeholder()
         names = [w.name() for _ in body.params]
         running = w.name() if body.varying else mask
         phis = []
@@ -112,7 +98,10 @@ class _Emitter:
         phis += zip(names, map(w.type, body.params), first, following, strict=True)
         if body.varying:
             phis.append((running, w.mask_type, first_mask, next_mask))
-        w.fill(gap, "\n".join(f"{v} = phi {kind} [{a}, %{before}], [{b}, %{last}]" for v, kind, a, b in phis))
+        w.fill(
+            placeholder,
+            "\n".join(f"{v} = phi {kind} [{a}, %{before}], [{b}, %{last}]" for v, kind, a, b in phis),
+        )
 
         w.begin(after)
         for i in () if always else kept:
@@ -125,13 +114,14 @@ class _Emitter:
         """Runs one side and then the other, each only if some lane takes it."""
         w, (condition,) = self.w, node.args
         kind, holds = w.type(condition), w.value(condition, condition.varying)
-        fails = w.assign(f"xor {kind} {holds}, {_ALL_LANES if condition.varying else 1}")
+        fails = w.assign(f"xor {kind} {holds}, {ALL_LANES if condition.varying else 1}")
         chosen = self._side(node, node.regions[0], mask, holds)
         others = self._side(node, node.regions[1], mask, fails)
         for result, a, b in zip(node.results, chosen, others, strict=True):
             w.define(result, w.assign(f"select {kind} {holds}, {w.type(result)} {a}, {w.type(result)} {b}"))
 
     def _side(self, node: Node, side: Region, mask: str, condition: str) -> list[str]:
+        """Writes one side of a branch, and returns its yields, which are zero if it is skipped."""
         w = self.w
 
         def yielded() -> list[str]:
@@ -154,19 +144,20 @@ class _Emitter:
         ]
 
     def _call(self, node: Node, mask: str) -> None:
+        """Writes the function on its first call. Arguments and results pass through scratch memory."""
         w, function, call = self.w, node.regions[0], node.detail
         if function not in self._functions:
             self._functions[function] = w.name("function")
             for param in call.params:
-                w.homes[param] = w.scratch.reserve(param.dtype.itemsize * w.width)
+                w.spill_slots[param] = w.scratch.reserve(param.dtype.itemsize * w.width)
             with w.scratch.function(), w.function(self._functions[function], f"{w.mask_type} %mask"):
                 self.region(function, "%mask")
         for param, arg in zip(call.params, node.args, strict=True):
-            w.store(w.address(w.homes[param]), w.value(arg, param.varying), param.dtype, param.varying)
+            w.store(w.address(w.spill_slots[param]), w.value(arg, param.varying), param.dtype, param.varying)
         for param_slot, given in call.buffers:
             self.access.pass_buffer(param_slot, given)
         w.call(self._functions[function], mask)
         for result, value in zip(node.results, call.yields, strict=True):
             w.define(result, w.value(value, result.varying))
         for _, given in call.buffers:
-            self.access.keep(given)
+            self.access.keep_alive(given)

@@ -8,6 +8,8 @@ import numpy as np
 from sweepx.engine.lanes.program.folding import COMPARISONS, LIBRARY_FUNCTIONS
 from sweepx.engine.lanes.program.nodes import Node
 
+ALL_LANES = "splat (i1 1)"  # The mask in which every lane is active.
+
 _FLOAT_BINARY = {
     "add": "fadd",
     "sub": "fsub",
@@ -15,7 +17,7 @@ _FLOAT_BINARY = {
     "strict_mul": "fmul",
     "div": "fdiv",
 }
-# For signed and for unsigned integers.
+# Each pair is the instruction for signed integers and that for unsigned ones.
 _INTEGER_BINARY = {
     **{name: (name, name) for name in ("add", "sub", "mul", "and", "or", "xor", "shl")},
     "strict_mul": ("mul", "mul"),
@@ -34,7 +36,7 @@ def element_type(dtype: np.dtype, in_memory: bool = False) -> str:
 
 
 def type_of(dtype: np.dtype, lanes: int, in_memory: bool = False) -> str:
-    """`lanes` is 0 for a scalar."""
+    """The type of a vector of `lanes` elements, or of a scalar if `lanes` is 0."""
     element = element_type(dtype, in_memory)
     return f"<{lanes} x {element}>" if lanes else element
 
@@ -49,18 +51,20 @@ def literal(value: Any, dtype: np.dtype, lanes: int) -> str:
     return f"splat ({element_type(dtype)} {text})" if lanes else text
 
 
-class Instructions:
+class InstructionBuilder:
     """Writes the right-hand sides of instructions, and collects the declarations that they need."""
 
     def __init__(self) -> None:
         self.declarations: dict[str, str] = {}
 
     def call(self, result: str, name: str, *args: tuple[str, str]) -> str:
+        """A call of a function with the return type `result`. Each argument is (type, value)."""
         if name not in self.declarations:
             self.declarations[name] = f"declare {result} @{name}({', '.join(kind for kind, _ in args)})"
         return f"call {result} @{name}({', '.join(' '.join(arg) for arg in args)})"
 
     def operation(self, node: Node, args: list[str], lanes: int) -> str:
+        """The instruction for a node's scalar operation, applied to `lanes` lanes, or to a scalar if 0."""
         op, dtype = node.op, node.args[-1].dtype
         kind, unsigned = type_of(dtype, lanes), dtype.kind != "i"
         if op == "select":
@@ -111,6 +115,7 @@ class Instructions:
         return f"{how} {before} {value} to {after}"
 
     def _library(self, name: str, args: list[tuple[str, str]], lanes: int) -> str:
+        """A call of the C library; for a vector, through a wrapper that calls it once for each lane."""
         if not lanes:
             return self.call("double", name, *args)
         kind, count = args[0][0], len(args)

@@ -1,4 +1,7 @@
-"""Writes LLVM functions, and gets each value to where it is used, through memory if need be."""
+"""Writes LLVM functions line by line, and makes each value available wherever it is used.
+
+A value that is used outside the function that defines it is spilled to scratch memory, and reloaded there.
+"""
 
 import contextlib
 import re
@@ -8,66 +11,78 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.engine.lanes.llvm.instructions import Instructions, element_type, literal, type_of
-from sweepx.engine.lanes.llvm.scratch import Moment, Scratch, Space
+from sweepx.engine.lanes.llvm.instructions import InstructionBuilder, element_type, literal, type_of
+from sweepx.engine.lanes.llvm.scratch import Allocation, ProgramPoint, ScratchAllocator
 from sweepx.engine.lanes.program.nodes import BOOL, Node
 
 _SCRATCH = "ptr align 64 dereferenceable($size) %scratch"
 
 
 @dataclass(eq=False)
-class _Function:
+class _IRFunction:
+    """A function being written. `start` is the allocator's time at its beginning."""
+
     lines: list[str]
     start: int = 0
     block: str = "entry"
-    inputs: set[Space] = field(default_factory=set)  # Of values from before it began, which it leaves alone.
-    at_hand: dict[Any, str] = field(default_factory=dict)  # What this block has loaded or broadcast.
+    inputs: set[Allocation] = field(default_factory=set)  # Spill slots that it reads as invariant.
+    available: dict[Any, str] = field(default_factory=dict)  # The block's reloads and broadcasts.
 
 
 @dataclass
-class _Definition:
+class _ValueDefinition:
+    """A node's name in LLVM, and the empty line after its definition, where a spill can be inserted."""
+
     name: str
-    function: _Function
+    function: _IRFunction
     line: int
-    moment: Moment
+    point: ProgramPoint
 
 
-class Writer:
+class IRWriter:
+    """The text of a module for vectors of `width` lanes.
+
+    Offsets into scratch memory are not known until the end, so `$N` stands for that of allocation N, and
+    `$size` for the total.
+    """
+
     def __init__(self, width: int) -> None:
         self.width = width
         self.mask_type = type_of(BOOL, width)
-        self.instructions = Instructions()
-        self.scratch = Scratch()
-        self.homes: dict[Node, Space] = {}
-        self._functions: list[_Function] = []
-        self._current = _Function([])
-        self._definitions: dict[Node, _Definition] = {}
+        self.instructions = InstructionBuilder()
+        self.scratch = ScratchAllocator()
+        self.spill_slots: dict[Node, Allocation] = {}
+        self._functions: list[_IRFunction] = []
+        self._current = _IRFunction([])
+        self._definitions: dict[Node, _ValueDefinition] = {}
         self._count = 0
 
     def text(self) -> tuple[str, int]:
         """The module, and the bytes of scratch memory that it needs."""
-        offsets, size = self.scratch.layout()
+        offsets, size = self.scratch.assign_offsets()
         code = "\n".join(line for function in self._functions for line in function.lines)
         code = re.sub(r"\$(\d+)", lambda match: str(offsets[int(match[1])]), code).replace("$size", str(size))
         return "\n".join([*self.instructions.declarations.values(), code]), size
 
     @contextlib.contextmanager
     def function(self, name: str, params: str) -> Iterator[None]:
+        """Encloses the body of a new function, which takes `%scratch`, `%pointers` and then `params`."""
         caller = self._current
         head = f"define internal void @{name}({_SCRATCH}, ptr %pointers, {params}) #0 {{"
-        self._current = _Function([head, "entry:"], self.scratch.now().time)
+        self._current = _IRFunction([head, "entry:"], self.scratch.now().time)
         self._functions.append(self._current)
         yield
         self.line("ret void\n}")
-        for space in self._current.inputs:
-            self.scratch.use(space)
+        for allocation in self._current.inputs:
+            self.scratch.use(allocation)
         self._current = caller
 
     def call(self, name: str, mask: str) -> None:
         self.line(f"call void @{name}(ptr %scratch, ptr %pointers, {self.mask_type} {mask})")
-        self._current.at_hand.clear()
+        self._current.available.clear()
 
     def name(self, stem: str = "%v") -> str:
+        """A name that is new in the module."""
         self._count += 1
         return f"{stem}{self._count}"
 
@@ -75,26 +90,28 @@ class Writer:
         self._current.lines.append(text)
 
     def assign(self, instruction: str) -> str:
+        """Writes an instruction, and returns the name of its result."""
         name = self.name()
         self.line(f"{name} = {instruction}")
         return name
 
-    def gap(self) -> int:
-        """Leaves a line to be filled in later."""
+    def placeholder(self) -> int:
+        """Leaves an empty line, and returns its number for `fill`."""
         self.line("")
         return len(self._current.lines) - 1
 
-    def fill(self, gap: int, text: str) -> None:
-        self._current.lines[gap] = text
+    def fill(self, placeholder: int, text: str) -> None:
+        self._current.lines[placeholder] = text
 
     @property
     def block(self) -> str:
         return self._current.block
 
     def begin(self, block: str) -> None:
+        """Starts a basic block."""
         self.line(f"{block}:")
         self._current.block = block
-        self._current.at_hand.clear()
+        self._current.available.clear()
 
     def lanes(self, varying: bool) -> int:
         return self.width if varying else 0
@@ -103,50 +120,62 @@ class Writer:
         return type_of(node.dtype, self.lanes(node.varying))
 
     def define(self, node: Node, name: str) -> None:
-        self._definitions[node] = _Definition(name, self._current, self.gap(), self.scratch.now())
+        self._definitions[node] = _ValueDefinition(
+            name, self._current, self.placeholder(), self.scratch.now()
+        )
 
     def value(self, node: Node, varying: bool) -> str:
-        """The node as an operand here; as a vector if `varying`."""
+        """The node as an operand at this point: reloaded if need be, and a vector if `varying`."""
         if node.op == "const":
             return literal(node.detail, node.dtype, self.lanes(varying))
         definition = self._definitions.get(node)
         local = definition is not None and definition.function is self._current
         if definition and local and varying == node.varying:
             return definition.name
-        at_hand = self._current.at_hand
-        if (node, varying) not in at_hand:
+        available = self._current.available
+        if (node, varying) not in available:
             if varying and not node.varying:
-                at_hand[node, varying] = self.broadcast(self.value(node, False), node.dtype)
+                available[node, varying] = self.broadcast(self.value(node, False), node.dtype)
             else:
-                at_hand[node, varying] = self._fetch(node)
-        return at_hand[node, varying]
+                available[node, varying] = self._reload(node)
+        return available[node, varying]
 
-    def _fetch(self, node: Node) -> str:
-        """Where LLVM knows that the memory stays as it is, it reads a value again instead of spilling it."""
-        home = self._home(node)
-        steady = 0 < home.start.time < self._current.start and home.start.frame is self.scratch.now().frame
-        if steady:
-            self._current.inputs.add(home)
-        return self.load(self.address(home), node.dtype, node.varying, ", !invariant.load !{}" * steady)
+    def _reload(self, node: Node) -> str:
+        """Loads a value from its spill slot.
 
-    def _home(self, node: Node) -> Space:
-        """Where other functions find the value. It is stored there as soon as it is defined."""
-        if node not in self.homes:
+        If the slot was written before this function began, the load is marked invariant. LLVM can then repeat
+        the load when it runs out of registers, in place of spilling the value a second time.
+        """
+        spill_slot = self._spill_slot(node)
+        invariant = (
+            0 < spill_slot.start.time < self._current.start
+            and spill_slot.start.frame is self.scratch.now().frame
+        )
+        if invariant:
+            self._current.inputs.add(spill_slot)
+        return self.load(
+            self.address(spill_slot), node.dtype, node.varying, ", !invariant.load !{}" * invariant
+        )
+
+    def _spill_slot(self, node: Node) -> Allocation:
+        """Where other functions find the value. The first request inserts a store after its definition."""
+        if node not in self.spill_slots:
             definition = self._definitions[node]
             size = node.dtype.itemsize * max(1, self.lanes(node.varying))
-            self.homes[node] = self.scratch.reserve(size, definition.moment)
-            here, self._current = self._current, _Function([])
-            self.store(self._offset(self.homes[node]), definition.name, node.dtype, node.varying)
+            self.spill_slots[node] = self.scratch.reserve(size, definition.point)
+            here, self._current = self._current, _IRFunction([])
+            self.store(self._offset(self.spill_slots[node]), definition.name, node.dtype, node.varying)
             definition.function.lines[definition.line] = "\n".join(self._current.lines)
             self._current = here
-        return self.homes[node]
+        return self.spill_slots[node]
 
-    def address(self, space: Space) -> str:
-        self.scratch.use(space)
-        return self._offset(space)
+    def address(self, allocation: Allocation) -> str:
+        """The address of an allocation, whose live range is extended to this point."""
+        self.scratch.use(allocation)
+        return self._offset(allocation)
 
-    def _offset(self, space: Space) -> str:
-        return self.assign(f"getelementptr inbounds i8, ptr %scratch, i64 ${space.number}")
+    def _offset(self, allocation: Allocation) -> str:
+        return self.assign(f"getelementptr inbounds i8, ptr %scratch, i64 ${allocation.number}")
 
     def broadcast(self, value: str, dtype: np.dtype) -> str:
         kind = type_of(dtype, self.width)
@@ -155,9 +184,9 @@ class Writer:
             f"shufflevector {kind} {first}, {kind} poison, <{self.width} x i32> zeroinitializer"
         )
 
-    def load(self, address: str, dtype: np.dtype, varying: bool, note: str = "") -> str:
+    def load(self, address: str, dtype: np.dtype, varying: bool, metadata: str = "") -> str:
         kind = type_of(dtype, self.lanes(varying), in_memory=True)
-        loaded = self.assign(f"load {kind}, ptr {address}, align {self._alignment(dtype, varying)}{note}")
+        loaded = self.assign(f"load {kind}, ptr {address}, align {self._alignment(dtype, varying)}{metadata}")
         return self.from_memory(loaded, dtype, varying)
 
     def store(self, address: str, value: str, dtype: np.dtype, varying: bool) -> None:
@@ -166,6 +195,7 @@ class Writer:
         self.line(f"store {kind} {stored}, ptr {address}, align {self._alignment(dtype, varying)}")
 
     def from_memory(self, value: str, dtype: np.dtype, varying: bool) -> str:
+        """Booleans are bytes in memory and single bits in registers. `for_memory` is the inverse."""
         if dtype != BOOL:
             return value
         return self.assign(f"icmp ne {type_of(BOOL, self.lanes(varying), True)} {value}, zeroinitializer")

@@ -1,1 +1,5 @@
-"""From a jaxpr of arrays to a program of scalars, buffers and loops."""
+"""Lowering: from a jaxpr of arrays to a program of scalars, buffers and loops.
+
+An operation on at most `Graph.limit` elements is unrolled into scalars. A larger one becomes a loop, unless
+most of its elements are constant zeros.
+"""

@@ -1,6 +1,7 @@
 """JAX's elementwise primitives as scalar operations.
 
-Each rule takes a builder, which is a `Graph` with nodes or the `Folder` with arrays of numbers.
+Each rule takes a builder `b` and then its operands: a `Graph` and nodes, or the `ConstantFolder` and NumPy
+arrays.
 """
 
 import math
@@ -24,11 +25,12 @@ PLAIN = {
 
 
 def _integers(x: Any, kind: str) -> np.dtype:
+    """The integer type as wide as x: signed for the kind "i", and unsigned for "u"."""
     return np.dtype(f"{kind}{x.dtype.itemsize}")
 
 
 def _safe_divisor(b: Any, x: Any, y: Any) -> Any:
-    """1 in place of a divisor on which the processor would trap."""
+    """y, or 1 where integer division would trap: by zero, or of the most negative integer by -1."""
     traps = b.op("eq", y, 0)
     if x.dtype.kind == "i":
         traps = b.op("or", traps, b.op("and", b.op("eq", y, -1), b.op("eq", x, integer_range(x.dtype)[0])))
@@ -36,6 +38,7 @@ def _safe_divisor(b: Any, x: Any, y: Any) -> Any:
 
 
 def _div(b: Any, x: Any, y: Any) -> Any:
+    """As in XLA, an integer divided by zero has all bits set."""
     if x.dtype.kind == "f":
         return b.op("div", x, y)
     all_ones = b.op("not", b.const(0, x.dtype))
@@ -83,6 +86,11 @@ def _next_after(b: Any, x: Any, y: Any) -> Any:
 
 
 def _shift(name: str, kind: str) -> Callable[..., Any]:
+    """The rule for a logical shift (kind "u") or an arithmetic one ("i").
+
+    LLVM leaves a shift by the type's width or more undefined, whereas in JAX it shifts every bit out.
+    """
+
     def rule(b: Any, x: Any, amount: Any) -> Any:
         most = 8 * x.dtype.itemsize - 1
         amount = b.bitcast(amount, _integers(x, "u"))
@@ -96,7 +104,7 @@ def _shift(name: str, kind: str) -> Callable[..., Any]:
 
 
 def _total_order(name: str) -> Callable[..., Any]:
-    """A comparison in which floats are ordered by their bits, NaN and the two zeros too."""
+    """The rule for a comparison in IEEE 754's total order, which also ranks NaN, and -0 below +0."""
 
     def key(b: Any, x: Any) -> Any:
         if x.dtype.kind != "f":
@@ -123,12 +131,14 @@ def _bitcast(b: Any, x: Any, new_dtype: Any) -> Any:
 
 
 def _polynomial(b: Any, x: Any, *coefficients: Any) -> Any:
+    """Horner's rule. The coefficients come lowest power first."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = b.op("add", b.op("mul", total, x), coefficient)
     return total
 
 
+# Primitives that take several operations, or that depend on the type or a parameter.
 COMPOSED: dict[str, Callable[..., Any]] = {
     "div": _div,
     "rem": _rem,
@@ -158,5 +168,5 @@ COMPOSED: dict[str, Callable[..., Any]] = {
     "bitcast_convert_type": _bitcast,
 }
 
-# The one parameter that a rule takes after its operands.
+# For these primitives, the parameter of the equation that the rule takes after its operands.
 PARAMETER = {"round": "rounding_method", "integer_pow": "y", "bitcast_convert_type": "new_dtype"}

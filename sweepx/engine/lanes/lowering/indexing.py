@@ -1,6 +1,7 @@
-"""Reading and updating arrays at places that may be known only when the kernel runs.
+"""Gathers, scatters and dynamic slices, whose indices may be known only at run time.
 
-A place is a position in the flattened array. Every index is clamped before it becomes one.
+All work on flat indices, which are positions in the array in row-major order. Each axis's index is clamped
+before it becomes part of one, so no access leaves its buffer.
 """
 
 import math
@@ -11,79 +12,105 @@ from typing import Any
 import numpy as np
 
 from sweepx.engine.lanes.lowering import arrays, memory, values
-from sweepx.engine.lanes.lowering.values import Constant, Lazy, Scalars, Shape, Stored, Value
+from sweepx.engine.lanes.lowering.values import (
+    BufferView,
+    ConstantArray,
+    LazyArray,
+    Shape,
+    UnrolledArray,
+    Value,
+)
 from sweepx.engine.lanes.program.graph import Graph
 from sweepx.engine.lanes.program.nodes import BOOL, INDEX, Node
 from sweepx.engine.lanes.program.simplify import bounds
 
-# Up to here, comparing a place with each candidate is quicker than a detour through memory.
+# In an array of up to this many elements, a chain of selects on the index is quicker than going to memory.
 MOST_CANDIDATES = 12
 
 
-def take(g: Graph, source: Value, places: Value) -> Value:
-    if places.size == 0 or source.size == 0:
-        return values.constant(np.zeros(places.shape, source.dtype))
-    if isinstance(places, Constant):
-        known = places.data
+def take(g: Graph, source: Value, flat_indices: Value) -> Value:
+    """The elements of `source` at `flat_indices`, in the shape of the latter. They must be in range."""
+    if flat_indices.size == 0 or source.size == 0:
+        return values.constant(np.zeros(flat_indices.shape, source.dtype))
+    if isinstance(flat_indices, ConstantArray):
+        known = flat_indices.data
         return arrays.move(g, source, lambda data: data.flat[known.ravel()].reshape(known.shape))
-    if values.is_single(source):
-        return arrays.broadcast(g, values.scalar(memory.only_node(g, source)), places.shape)
-    if isinstance(source, Lazy) and places.size < source.size:
-        places = memory.computed(g, places)
-        taken = values.lazy(source.function, source.dtype, [take(g, x, places) for x in source.operands])
-        return memory.computed(g, taken)
-    if isinstance(source, Scalars | Constant) and source.size <= min(MOST_CANDIDATES, g.limit):
+    if values.is_splat(source):
+        return arrays.broadcast(g, values.scalar(memory.splat_node(g, source)), flat_indices.shape)
+    if isinstance(source, LazyArray) and flat_indices.size < source.size:
+        flat_indices = memory.materialise(g, flat_indices)
+        taken = values.lazy(
+            source.function, source.dtype, [take(g, x, flat_indices) for x in source.operands]
+        )
+        return memory.materialise(g, taken)
+    if isinstance(source, UnrolledArray | ConstantArray) and source.size <= min(MOST_CANDIDATES, g.limit):
         candidates = values.nodes_of(g, source)
-        result = values.lazy(lambda _, place: _choose(g, candidates, place), source.dtype, [places])
+        result = values.lazy(
+            lambda _, flat_index: _choose(g, candidates, flat_index), source.dtype, [flat_indices]
+        )
     else:
         view = (
-            source if isinstance(source, Stored) else values.stored(memory.buffer_of(g, source), source.shape)
+            source
+            if isinstance(source, BufferView)
+            else values.stored(memory.buffer_of(g, source), source.shape)
         )
         flat = values.rearranged(view, np.ravel)
         result = values.lazy(
-            lambda _, place: memory.element(g, flat, [place]), view.dtype, [places], view.buffer
+            lambda _, flat_index: memory.element(g, flat, [flat_index]),
+            view.dtype,
+            [flat_indices],
+            view.buffer,
         )
         result = replace(result, is_lookup=view.buffer.op in ("table", "shared") and result.depth <= 2)
-    return memory.computed(g, result) if result.size <= g.limit else result
+    return memory.materialise(g, result) if result.size <= g.limit else result
 
 
-def _choose(g: Graph, candidates: Sequence[Node], place: Node) -> Node:
-    chosen = candidates[min(bounds(place)[1], len(candidates) - 1)]
+def _choose(g: Graph, candidates: Sequence[Node], flat_index: Node) -> Node:
+    """`candidates[flat_index]` as a chain of selects."""
+    chosen = candidates[min(bounds(flat_index)[1], len(candidates) - 1)]
     for position, candidate in enumerate(candidates[:-1]):
-        chosen = g.op("select", g.op("eq", place, position), candidate, chosen)
+        chosen = g.op("select", g.op("eq", flat_index, position), candidate, chosen)
     return chosen
 
 
 def put(
-    g: Graph, target: Value, places: Value, updates: Value, combine: memory.Combine | None = None
+    g: Graph, target: Value, flat_indices: Value, updates: Value, combine: memory.Combine | None = None
 ) -> Value:
-    """`target` with `updates` at `places`. Those at place `target.size` are dropped."""
+    """`target` with `updates` at `flat_indices`. An update at the index `target.size` is dropped."""
     if updates.size == 0 or target.size == 0:
         return target
-    if isinstance(places, Constant) and arrays.is_short(g, target) and arrays.is_short(g, updates):
-        return _put_at_known_places(g, target, places, updates, combine)
+    if (
+        isinstance(flat_indices, ConstantArray)
+        and arrays.is_cheap_to_unroll(g, target)
+        and arrays.is_cheap_to_unroll(g, updates)
+    ):
+        return _put_at_constant_indices(g, target, flat_indices, updates, combine)
     if target.size <= min(MOST_CANDIDATES, g.limit) and updates.size <= g.limit:
         nodes = values.nodes_of(g, target)
-        for place, new in zip(values.nodes_of(g, places), values.nodes_of(g, updates), strict=True):
+        for flat_index, new in zip(
+            values.nodes_of(g, flat_indices), values.nodes_of(g, updates), strict=True
+        ):
             nodes = [
-                g.op("select", g.op("eq", place, position), combine(g, old, new) if combine else new, old)
+                g.op(
+                    "select", g.op("eq", flat_index, position), combine(g, old, new) if combine else new, old
+                )
                 for position, old in enumerate(nodes)
             ]
         return values.from_nodes(nodes, target.shape, target.dtype)
     buffer = memory.buffer_of(g, target)
-    # Copying the updates is cheaper than keeping the old buffer for them to be read from.
+    # Updates that read the target would force a copy of the whole target. Copying them is cheaper.
     if updates.size > g.limit and buffer in values.buffers_read(updates):
-        updates = memory.copied(g, updates)
-    return values.stored(memory.write(g, buffer, places, updates, combine), target.shape)
+        updates = memory.copy_to_buffer(g, updates)
+    return values.stored(memory.write(g, buffer, flat_indices, updates, combine), target.shape)
 
 
-def _put_at_known_places(
-    g: Graph, target: Value, places: Constant, updates: Value, combine: memory.Combine | None
+def _put_at_constant_indices(
+    g: Graph, target: Value, flat_indices: ConstantArray, updates: Value, combine: memory.Combine | None
 ) -> Value:
     ids = values.ids_of(g, target).flatten()
-    for place, new in zip(places.data.ravel().tolist(), values.nodes_of(g, updates), strict=True):
-        if place < ids.size:
-            ids[place] = (combine(g, g.nodes[ids[place]], new) if combine else new).id
+    for flat_index, new in zip(flat_indices.data.ravel().tolist(), values.nodes_of(g, updates), strict=True):
+        if flat_index < ids.size:
+            ids[flat_index] = (combine(g, g.nodes[ids[flat_index]], new) if combine else new).id
     return values.from_ids(g, ids.reshape(target.shape), target.dtype)
 
 
@@ -92,24 +119,28 @@ def _strides(shape: Shape) -> list[int]:
 
 
 def _along(axis: int, length: int, rank: int) -> np.ndarray:
+    """`arange(length)` along one axis of an array of this rank, for broadcasting."""
     return np.arange(length).reshape([length if other == axis else 1 for other in range(rank)])
 
 
 def _corner(g: Graph, shape: Shape, sizes: Shape, starts: dict[int, Value]) -> tuple[Value, Value]:
-    """The first place of a window once it is moved inside the array, and whether it was inside."""
-    place: Value = values.constant(0, INDEX)
+    """The flat index of a window's first element after clamping, and whether it was in range before.
+
+    `sizes` is the window's shape, and `starts` maps axes to its start along them.
+    """
+    flat_index: Value = values.constant(0, INDEX)
     inside: Value = values.constant(True, BOOL)
     for axis, given in starts.items():
         start = arrays.cast(g, given, INDEX)
         last = shape[axis] - sizes[axis]
         clamped = arrays.op(g, "min", arrays.op(g, "max", start, 0), last)
-        place = arrays.op(g, "add", place, arrays.op(g, "mul", clamped, _strides(shape)[axis]))
+        flat_index = arrays.op(g, "add", flat_index, arrays.op(g, "mul", clamped, _strides(shape)[axis]))
         inside = arrays.op(g, "and", inside, arrays.op(g, "eq", start, clamped))
-    return place, inside
+    return flat_index, inside
 
 
 def window(g: Graph, shape: Shape, sizes: Shape, starts: Sequence[Value]) -> Value:
-    """The places of one block of `sizes`."""
+    """The flat indices of the window of shape `sizes` at `starts`, clamped as by `lax.dynamic_slice`."""
     corner, _ = _corner(g, shape, sizes, dict(enumerate(starts)))
     offsets = np.zeros(sizes, INDEX)
     for axis, stride in enumerate(_strides(shape)):
@@ -126,9 +157,10 @@ def _windows(
     window_axes: dict[int, int],
     paired_axes: dict[int, int],
 ) -> tuple[Value, Value]:
-    """The places of a block for each row of `indices`, and whether the block was inside the array.
+    """The flat indices of a window for each index vector, and whether each was in range before clamping.
 
-    `window_axes` maps axes of the array to those of the result, and `paired_axes` to those of `indices`.
+    The last axis of `indices` holds the starts along `indexed_axes`. `window_axes` maps axes of the array to
+    those of the result, and `paired_axes` maps its batching axes to those of `indices`.
     """
     batch = indices.shape[:-1]
     rank = len(batch) + len(window_axes)
@@ -156,7 +188,7 @@ def gather(g: Graph, source: Value, indices: Value, params: dict[str, Any]) -> V
     numbers = params["dimension_numbers"]
     dropped = (*numbers.collapsed_slice_dims, *numbers.operand_batching_dims)
     kept = [axis for axis in range(len(source.shape)) if axis not in dropped]
-    places, inside = _windows(
+    flat_indices, inside = _windows(
         g,
         source.shape,
         indices,
@@ -165,7 +197,7 @@ def gather(g: Graph, source: Value, indices: Value, params: dict[str, Any]) -> V
         dict(zip(kept, numbers.offset_dims, strict=True)),
         dict(zip(numbers.operand_batching_dims, numbers.start_indices_batching_dims, strict=True)),
     )
-    taken = take(g, source, places)
+    taken = take(g, source, flat_indices)
     if params["mode"].name != "FILL_OR_DROP":
         return taken
     return arrays.op(g, "select", inside, taken, values.constant(params["fill_value"], source.dtype))
@@ -179,7 +211,7 @@ def scatter(
     dropped = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
     kept = [axis for axis in range(len(target.shape)) if axis not in dropped]
     window_axes = dict(zip(kept, numbers.update_window_dims, strict=True))
-    places, inside = _windows(
+    flat_indices, inside = _windows(
         g,
         target.shape,
         indices,
@@ -189,5 +221,5 @@ def scatter(
         dict(zip(numbers.operand_batching_dims, numbers.scatter_indices_batching_dims, strict=True)),
     )
     if params["mode"].name != "CLIP":
-        places = arrays.op(g, "select", inside, places, target.size)
-    return put(g, target, places, updates, combine)
+        flat_indices = arrays.op(g, "select", inside, flat_indices, target.size)
+    return put(g, target, flat_indices, updates, combine)

@@ -1,4 +1,4 @@
-"""Walks a jaxpr and builds its program."""
+"""Lowers a jaxpr by interpreting it: each equation's rule adds nodes to a program."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,13 +8,14 @@ import numpy as np
 
 from sweepx.engine.lanes.lowering import control, memory, primitives, values
 from sweepx.engine.lanes.lowering.control import Values
-from sweepx.engine.lanes.lowering.jaxprs import Survey, dtype_of, is_literal, opened
+from sweepx.engine.lanes.lowering.jaxprs import JaxprAnalysis, dtype_of, is_literal, open_jaxpr
 from sweepx.engine.lanes.lowering.rewrites import rewritten
-from sweepx.engine.lanes.lowering.values import Lazy, Value
+from sweepx.engine.lanes.lowering.values import LazyArray, Value
 from sweepx.engine.lanes.program.graph import Graph
 from sweepx.engine.lanes.program.nodes import Region
 
-# Scalars are faster than loops but slower to compile. Each limit is tried until the program is small enough.
+# Unroll limits, in elements. Unrolled code is faster than loops but slower to compile, so each limit is
+# tried in turn until the program has at most `_MOST_NODES` nodes.
 LIMITS = (128, 40, 12)
 _MOST_NODES = 150_000
 
@@ -23,6 +24,7 @@ _CONTROL: dict[str, Callable[["Interpreter", Any, Values], Values]] = {
     "scan": control.scan,
     "cond": control.cond,
 }
+# Primitives that only wrap a jaxpr, each with the parameter that holds it.
 _INLINED = {
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
@@ -35,27 +37,33 @@ _INLINED = {
 
 
 class _TooLargeError(Exception):
+    """The program has outgrown its budget of nodes, and needs a lower unroll limit."""
+
     pass
 
 
 def lower(jaxpr: Any, limits: Sequence[int] = LIMITS) -> Region:
     """The program of a jaxpr that takes the row and the shared arrays. It yields a buffer per output."""
-    survey = Survey(jaxpr)
+    analysis = JaxprAnalysis(jaxpr)
     rewrites: dict[Any, Any] = {}
     for limit in limits[:-1]:
         try:
-            return Interpreter(limit, _MOST_NODES, survey, rewrites).program(jaxpr)
+            return Interpreter(limit, _MOST_NODES, analysis, rewrites).program(jaxpr)
         except _TooLargeError:
             continue
-    return Interpreter(limits[-1], math.inf, survey, rewrites).program(jaxpr)
+    return Interpreter(limits[-1], math.inf, analysis, rewrites).program(jaxpr)
 
 
 class Interpreter:
-    def __init__(self, limit: int, most_nodes: float, survey: Survey, rewrites: dict[Any, Any]) -> None:
+    """One attempt at lowering, with one unroll limit. Attempts share `analysis` and `rewrites`."""
+
+    def __init__(
+        self, limit: int, most_nodes: float, analysis: JaxprAnalysis, rewrites: dict[Any, Any]
+    ) -> None:
         self.g = Graph(limit)
-        self.survey = survey
+        self.analysis = analysis
         self.functions: dict[Any, Region] = {}
-        self.layouts: dict[Any, list[bool]] = {}
+        self.carried_in_memory: dict[Any, list[bool]] = {}
         self._most_nodes = most_nodes
         self._rewrites = rewrites
 
@@ -72,13 +80,19 @@ class Interpreter:
         return g.root
 
     def run(self, closed: Any, operands: Values) -> list[Value]:
-        jaxpr, outline = opened(closed), self.survey.outline(closed)
+        """Lowers a jaxpr into the open region, and returns its outputs."""
+        jaxpr, live_equations = open_jaxpr(closed), self.analysis.live_equations(closed)
         known: dict[Any, Value] = {}
 
         def bind(variables: Sequence[Any], given: Values) -> None:
             for variable, value in zip(variables, given, strict=True):
-                costly = outline.reads[variable] > 1 and isinstance(value, Lazy) and not value.is_lookup
-                known[variable] = memory.computed(self.g, value) if costly else value
+                # A lazy array is recomputed by each reader, so one with several readers is computed here.
+                costly = (
+                    live_equations.reads[variable] > 1
+                    and isinstance(value, LazyArray)
+                    and not value.is_lookup
+                )
+                known[variable] = memory.materialise(self.g, value) if costly else value
 
         def read(atom: Any) -> Value:
             return _constant(atom.val, atom.aval) if is_literal(atom) else known[atom]
@@ -86,7 +100,7 @@ class Interpreter:
         for variable, array in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
             known[variable] = _constant(array, variable.aval)
         bind(jaxpr.invars, operands)
-        for equation in outline.equations:
+        for equation in live_equations.equations:
             bind(equation.outvars, self._equation(equation, [read(atom) for atom in equation.invars]))
             if len(self.g.nodes) > self._most_nodes:
                 raise _TooLargeError
@@ -98,7 +112,7 @@ class Interpreter:
             result = primitives.RULES[name](self.g, equation, *operands)
             return result if isinstance(result, Sequence) else [result]
         if name in _CONTROL:
-            return _CONTROL[name](self, equation, [memory.computed(self.g, x) for x in operands])
+            return _CONTROL[name](self, equation, [memory.materialise(self.g, x) for x in operands])
         if name in ("jit", "pjit"):
             return control.jit(self, equation, operands)
         if name in _INLINED:

@@ -1,4 +1,4 @@
-"""Facts about jaxprs, the same whichever release of JAX made them."""
+"""Queries and analyses of jaxprs, which hide the differences between releases of JAX."""
 
 import math
 from collections import Counter
@@ -12,6 +12,7 @@ from jax.extend import core
 
 from sweepx.engine.lanes import UnsupportedError
 
+# These only rearrange elements, and so make no nodes.
 _FREE = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "concatenate", "stack"})
 
 
@@ -20,6 +21,7 @@ def is_literal(atom: Any) -> bool:
 
 
 def dtype_of(aval: Any) -> np.dtype:
+    """The type that holds an abstract value in a program. Raises `UnsupportedError` if there is none."""
     dtype = getattr(aval, "dtype", None)
     if dtype == jax.dtypes.float0:  # The tangent of an integer, which nothing reads.
         return np.dtype(bool)
@@ -28,7 +30,8 @@ def dtype_of(aval: Any) -> np.dtype:
     return dtype
 
 
-def opened(jaxpr: Any) -> Any:
+def open_jaxpr(jaxpr: Any) -> Any:
+    """The `Jaxpr` inside a `ClosedJaxpr`, or the argument itself if it is not closed."""
     return getattr(jaxpr, "jaxpr", jaxpr)
 
 
@@ -41,43 +44,43 @@ def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Outline:
-    """The equations of a jaxpr that matter, and how often each variable is read."""
+class LiveEquations:
+    """A jaxpr's equations after dead-code elimination, and how often each variable is then read."""
 
     equations: list[Any]
     reads: Counter[Any]
 
 
-class Survey:
-    """Remembers what it has worked out about each jaxpr."""
+class JaxprAnalysis:
+    """Liveness, use counts and size estimates of a jaxpr and of those nested in it, each computed once."""
 
     def __init__(self, program: Any) -> None:
-        self._outlines: dict[Any, Outline] = {}
+        self._live: dict[Any, LiveEquations] = {}
         self._costs: dict[tuple[Any, int], int] = {}
-        self._uses = Counter(self._nested(opened(program)))
+        self._uses = Counter(self._nested(open_jaxpr(program)))
 
-    def outline(self, jaxpr: Any) -> Outline:
-        jaxpr = opened(jaxpr)
-        if jaxpr not in self._outlines:
+    def live_equations(self, jaxpr: Any) -> LiveEquations:
+        jaxpr = open_jaxpr(jaxpr)
+        if jaxpr not in self._live:
             reads = Counter(atom for atom in jaxpr.outvars if not is_literal(atom))
             equations = []
             for equation in reversed(jaxpr.eqns):
                 if equation.effects or any(variable in reads for variable in equation.outvars):
                     equations.append(equation)
                     reads.update(atom for atom in equation.invars if not is_literal(atom))
-            self._outlines[jaxpr] = Outline(equations[::-1], reads)
-        return self._outlines[jaxpr]
+            self._live[jaxpr] = LiveEquations(equations[::-1], reads)
+        return self._live[jaxpr]
 
     def uses(self, jaxpr: Any) -> int:
         """In how many places the jaxpr would stand if everything were inlined."""
-        return self._uses[opened(jaxpr)]
+        return self._uses[open_jaxpr(jaxpr)]
 
     def cost(self, jaxpr: Any, limit: int) -> int:
-        """Roughly how many nodes the jaxpr becomes."""
-        key = (opened(jaxpr), limit)
+        """Roughly how many nodes the jaxpr becomes under this unroll limit. An array's loop counts as 20."""
+        key = (open_jaxpr(jaxpr), limit)
         if key not in self._costs:
             self._costs[key] = sum(
-                self._cost_of(equation, limit) for equation in self.outline(jaxpr).equations
+                self._cost_of(equation, limit) for equation in self.live_equations(jaxpr).equations
             )
         return self._costs[key]
 
@@ -91,7 +94,7 @@ class Survey:
         return size if size <= limit else 20
 
     def _nested(self, jaxpr: Any) -> Iterator[Any]:
-        for equation in self.outline(jaxpr).equations:
+        for equation in self.live_equations(jaxpr).equations:
             for inner in core.jaxprs_in_params(equation.params):
-                yield opened(inner)
+                yield open_jaxpr(inner)
                 yield from self._nested(inner)

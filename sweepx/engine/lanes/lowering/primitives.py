@@ -1,4 +1,4 @@
-"""Rules for the primitives that hold no jaxpr: `rule(graph, equation, *operands)`."""
+"""Lowering rules for the primitives that hold no jaxpr: `rule(graph, equation, *operands)`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,7 +28,8 @@ def _plain(g: Graph, equation: Any, *operands: Value) -> Value:
     name = elementwise.PLAIN[equation.primitive.name]
     if name not in COMPARISONS:
         operands = tuple(arrays.cast(g, operand, _dtype(equation)) for operand in operands)
-    # Whoever writes `0 * x` may mean to pass on a NaN. The zeros of tangents and matrices are arrays.
+    # A literal `0 * x` may be meant to propagate a NaN, so it is not folded. The zeros of tangents and
+    # matrices are arrays, not literals, and still fold.
     if name == "mul" and any(is_literal(atom) and atom.val == 0 for atom in equation.invars):
         name = "strict_mul"
     return arrays.op(g, name, *operands)
@@ -82,10 +83,10 @@ def _pad(g: Graph, equation: Any, x: Value, filler: Value) -> Value:
         low + (gap + 1) * np.arange(length)
         for (low, _, gap), length in zip(equation.params["padding_config"], x.shape, strict=True)
     ]
-    inside = [(places >= 0) & (places < length) for places, length in zip(wanted, shape, strict=True)]
-    places = values.positions(shape)[np.ix_(*[a[b] for a, b in zip(wanted, inside, strict=True)])]
+    inside = [(index >= 0) & (index < length) for index, length in zip(wanted, shape, strict=True)]
+    flat_indices = values.positions(shape)[np.ix_(*[a[b] for a, b in zip(wanted, inside, strict=True)])]
     kept = arrays.move(g, x, lambda data: data[np.ix_(*inside)])
-    return indexing.put(g, arrays.broadcast(g, filler, shape), values.constant(places), kept)
+    return indexing.put(g, arrays.broadcast(g, filler, shape), values.constant(flat_indices), kept)
 
 
 def _iota(g: Graph, equation: Any) -> Value:
@@ -109,6 +110,7 @@ def _reduction(name: str) -> Rule:
 
 
 def _dot(g: Graph, equation: Any, left: Value, right: Value) -> Value:
+    """`dot_general` as a broadcast product and a sum, so that zeros in either operand fold away."""
     summed, paired = equation.params["dimension_numbers"]
     rank, dtype = len(_shape(equation)), _dtype(equation)
 
@@ -133,6 +135,8 @@ def _dynamic_update_slice(g: Graph, equation: Any, x: Value, update: Value, *sta
 
 
 def _scatter(name: str | None) -> Rule:
+    """The rule for a scatter that merges with the scalar operation `name`, or that overwrites if None."""
+
     def rule(g: Graph, equation: Any, *operands: Value) -> Value:
         if name is None and equation.params["update_jaxpr"] is not None:
             raise UnsupportedError("a scatter that applies a function")
@@ -142,7 +146,8 @@ def _scatter(name: str | None) -> Rule:
     return rule
 
 
-# Markers for differentiation, batching and placement. One sample is never batched, whatever the lanes do.
+# Markers for differentiation, batching and placement, which compute nothing. The jaxpr is that of one
+# sample, so those of equinox that watch for `vmap` behave as they do outside it.
 IDENTITIES = (
     *("copy", "copy_p", "stop_gradient", "optimization_barrier", "name", "device_put", "pvary"),
     *("sharding_constraint", "nonbatchable", "nondifferentiable_backward", "nontraceable"),

@@ -14,8 +14,11 @@ _LARGEST_UNROLLED_MATRIX = 10
 _LONGEST_SORT = 1024
 
 
-def _steps(count: int, step: Callable[[Any, Any], Any], start: Any, reverse: bool = False) -> Any:
-    """Written out for a small matrix, where the masks that depend on the step then fold away."""
+def _for_loop(count: int, step: Callable[[Any, Any], Any], start: Any, reverse: bool = False) -> Any:
+    """`x = step(k, x)` for each k below `count`.
+
+    It is unrolled for a small matrix, so that the masks that depend on k become constants and fold away.
+    """
     unroll = count <= _LARGEST_UNROLLED_MATRIX
     return lax.scan(
         lambda x, k: (step(k, x), None), start, jnp.arange(count), reverse=reverse, unroll=unroll
@@ -23,6 +26,7 @@ def _steps(count: int, step: Callable[[Any, Any], Any], start: Any, reverse: boo
 
 
 def _batched(function: Callable[..., Any], rank: int) -> Callable[..., Any]:
+    """The function mapped over `rank` leading axes."""
     for _ in range(rank):
         function = jax.vmap(function)
     return function
@@ -49,7 +53,10 @@ def _cumulative(combine: Callable[[Array, Array], Array]) -> Callable[..., Array
 
 
 def _sort(*operands: Array, dimension: int, num_keys: int, is_stable: bool = True) -> list[Array]:
-    """Counts, for each element, those that go before it; no lane ever waits for another."""
+    """A stable rank sort: an element's position is the number of elements that go before it. NaN goes last.
+
+    It takes n² comparisons, but has no branch that depends on the data, so lanes never diverge.
+    """
     length = operands[0].shape[dimension]
     if length > _LONGEST_SORT:
         raise UnsupportedError(f"a sort of more than {_LONGEST_SORT} values")
@@ -68,14 +75,14 @@ def _sort(*operands: Array, dimension: int, num_keys: int, is_stable: bool = Tru
 
 def _top_k(x: Array, *, k: int, axis: int = -1, **_: Any) -> list[Array]:
     axis %= x.ndim
-    places = lax.broadcasted_iota(jnp.int32, x.shape, axis)
-    reversed_parts = [jnp.flip(part, axis) for part in (x, ~jnp.signbit(x), places)]  # Here -0 is below 0.
-    found, _signs, places = _sort(*reversed_parts, dimension=axis, num_keys=2)
-    return [lax.slice_in_dim(jnp.flip(part, axis), 0, k, axis=axis) for part in (found, places)]
+    indices = lax.broadcasted_iota(jnp.int32, x.shape, axis)
+    reversed_parts = [jnp.flip(part, axis) for part in (x, ~jnp.signbit(x), indices)]  # Here -0 is below 0.
+    found, _signs, indices = _sort(*reversed_parts, dimension=axis, num_keys=2)
+    return [lax.slice_in_dim(jnp.flip(part, axis), 0, k, axis=axis) for part in (found, indices)]
 
 
 def _swap(x: Array, k: Array, other: Array) -> Array:
-    """Exchanges row k with a row that is not before it."""
+    """Exchanges rows `k` and `other >= k`. A small matrix uses selects, and so stays unrolled."""
     if len(x) > _LARGEST_UNROLLED_MATRIX:
         return x.at[k].set(x[other]).at[other].set(x[k])
     rows = jnp.arange(len(x)).reshape(-1, *[1] * (x.ndim - 1))
@@ -85,6 +92,7 @@ def _swap(x: Array, k: Array, other: Array) -> Array:
 
 
 def _lu(matrices: Array) -> Any:
+    """Gaussian elimination with partial pivoting. Returns the factors, the pivots and the permutation."""
     rows, columns = (jnp.arange(length, dtype=jnp.int32) for length in matrices.shape[-2:])
     count = min(matrices.shape[-2:])
 
@@ -96,13 +104,15 @@ def _lu(matrices: Array) -> Any:
         below = jnp.where(columns == k, factors, jnp.where(columns > k, a - factors * a[k], a))
         return jnp.where(rows[:, None] > k, below, a), pivots.at[k].set(best), _swap(order, k, best)
 
-    return _batched(lambda a: _steps(count, eliminate, (a, rows[:count], rows)), matrices.ndim - 2)(matrices)
+    return _batched(lambda a: _for_loop(count, eliminate, (a, rows[:count], rows)), matrices.ndim - 2)(
+        matrices
+    )
 
 
 def _pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Array:
     def permute(swaps: Array) -> Array:
         start = jnp.arange(permutation_size, dtype=swaps.dtype)
-        return _steps(len(swaps), lambda k, order: _swap(order, k, swaps[k]), start)
+        return _for_loop(len(swaps), lambda k, order: _swap(order, k, swaps[k]), start)
 
     return _batched(permute, pivots.ndim - 1)(pivots)
 
@@ -110,6 +120,7 @@ def _pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Array:
 def _triangular_solve(
     a: Array, b: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: Any
 ) -> Array:
+    """Forward or back substitution, column by column."""
     if transpose_a == left_side:
         a, lower = a.mT, not lower
     rows = jnp.arange(a.shape[-1])[:, None]
@@ -120,13 +131,14 @@ def _triangular_solve(
             later = rows > k if lower else rows < k
             return jnp.where(rows == k, known, jnp.where(later, x - matrix[:, k, None] * known, x))
 
-        return _steps(len(rows), substitute, right, reverse=not lower)
+        return _for_loop(len(rows), substitute, right, reverse=not lower)
 
     solution = _batched(solve, a.ndim - 2)(a, b if left_side else b.mT)
     return solution if left_side else solution.mT
 
 
 def _cholesky(matrices: Array) -> Array:
+    """The outer-product form of Cholesky's method. All NaN if the matrix is not positive definite."""
     rows = jnp.arange(matrices.shape[-1])
 
     def eliminate(k: Array, a: Array) -> Array:
@@ -134,7 +146,7 @@ def _cholesky(matrices: Array) -> Array:
         return jnp.where(rows == k, column, jnp.where(rows > k, a - column * column.T, a))
 
     def factor(a: Array) -> Array:
-        result = _steps(len(rows), eliminate, a)
+        result = _for_loop(len(rows), eliminate, a)
         return jnp.where((jnp.diagonal(result) > 0).all(), result, jnp.nan)
 
     return _batched(factor, matrices.ndim - 2)(matrices)

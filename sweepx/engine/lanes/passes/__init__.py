@@ -1,1 +1,1 @@
-"""Optimisations of the program of one sample. None knows a processor."""
+"""Optimisations and analyses of the program of one sample. They assume no target, and never import `llvm`."""

@@ -1,46 +1,53 @@
-"""Removes whatever the outputs do not depend on, values carried round loops included."""
+"""Dead-code elimination by mark and sweep: removes whatever the outputs do not depend on.
+
+Marking starts from the outputs, so a loop-carried value that only feeds itself is removed too.
+"""
 
 from collections import defaultdict
 
 from sweepx.engine.lanes.program.nodes import Node, Region
 
 
-def prune(program: Region) -> None:
+def eliminate_dead_code(program: Region) -> None:
+    """Also sets `Node.live` and the `detail` of each call, which later passes and the emitter rely on."""
     _mark(program)
     _sweep(program, set())
 
 
 def _mark(program: Region) -> None:
     users: dict[Region, list[Node]] = defaultdict(list)
-    waiting = list(program.yields)
-    while waiting:
-        node = waiting.pop()
+    worklist = list(program.yields)
+    while worklist:
+        node = worklist.pop()
         if node.live:
             continue
         node.live = True
         if node.op == "result":
             owner = node.owner
-            waiting.append(owner)
+            worklist.append(owner)
             if owner.op == "loop":
-                waiting.append(owner.regions[0].params[node.detail])
+                worklist.append(owner.regions[0].params[node.detail])
             else:
-                waiting += [region.yields[node.detail] for region in owner.regions]
+                worklist += [region.yields[node.detail] for region in owner.regions]
         elif node.op == "param":
             first = 1 if node.region.kind == "loop" else 0
-            waiting += [user.args[first + node.detail] for user in users[node.region]]
+            worklist += [user.args[first + node.detail] for user in users[node.region]]
             if first:
-                waiting.append(node.region.yields[first + node.detail])
+                worklist.append(node.region.yields[first + node.detail])
         elif node.op in ("loop", "call"):
             region, first = node.regions[0], 1 if node.op == "loop" else 0
             users[region].append(node)
-            waiting += [*node.args[:first], *region.yields[:first]]
-            waiting += [node.args[first + param.detail] for param in region.params if param.live]
+            worklist += [*node.args[:first], *region.yields[:first]]
+            worklist += [node.args[first + param.detail] for param in region.params if param.live]
         else:
-            waiting += node.args
+            worklist += node.args
 
 
 def _sweep(region: Region, functions: set[Region]) -> None:
-    """A function keeps its dead parameters and yields, since its calls may need different ones."""
+    """Removes the dead nodes of a region and of those inside it. `functions` are those already swept.
+
+    A function keeps its lists of parameters and yields, since each of its calls may need different ones.
+    """
     region.nodes = [node for node in region.nodes if node.live]
     for node in region.nodes:
         if node.op == "loop":
@@ -64,7 +71,7 @@ def _sweep(region: Region, functions: set[Region]) -> None:
 
 
 def _narrow_call(call: Node) -> None:
-    """Notes in `detail` the live parameters, which match `args`, and the yields, which match `results`."""
+    """Drops a call's dead arguments and results. `detail` gets the params and yields that match the rest."""
     function = call.regions[0]
     params = [param for param in function.params if param.live]
     call.args = [call.args[param.detail] for param in params]

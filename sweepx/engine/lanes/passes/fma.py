@@ -1,16 +1,17 @@
-"""Fuses products into sums. It is not left to LLVM, so that rounding does not depend on how code is cut."""
+"""Contracts a product and the sum that is its only use into a fused multiply-add.
 
-from collections import Counter
+LLVM could do this, but only within a function, so rounding would depend on where code is split.
+"""
 
-from sweepx.engine.lanes.program.nodes import Node, Region
+from sweepx.engine.lanes.program.nodes import Region, count_uses
 
 
-def fuse(regions: list[Region]) -> None:
-    """Makes `muladd` nodes, whose `detail` says whether the product and the addend are negated."""
-    uses: Counter[Node] = Counter()
-    for region in regions:
-        uses.update(region.yields)
-        uses.update(arg for node in region.nodes for arg in node.args)
+def fuse_multiply_adds(regions: list[Region]) -> None:
+    """Makes `muladd` nodes, whose arguments are the two factors and the addend.
+
+    Their `detail` is a pair: whether the product is negated, and whether the addend is.
+    """
+    uses = count_uses(regions)
     for region in regions:
         fused = set()
         products = set()
@@ -18,9 +19,10 @@ def fuse(regions: list[Region]) -> None:
             if node.op == "mul" and node.dtype.kind == "f" and uses[node] == 1:
                 products.add(node)
             elif node.op == "store" and node.args[0].op != "const":
-                products.clear()  # In a scatter, two factors would wait in registers in place of one product.
+                # Fusing across the stores of a scatter would keep two factors live in place of one product.
+                products.clear()
             elif node.op in ("add", "sub") and products.intersection(node.args):
-                product = max(products.intersection(node.args), key=lambda x: x.id)  # The one ready last.
+                product = max(products.intersection(node.args), key=lambda x: x.id)  # The later of two.
                 side, subtracts = node.args.index(product), node.op == "sub"
                 node.detail = (subtracts and side == 1, subtracts and side == 0)
                 node.op, node.args = "muladd", [*product.args, node.args[1 - side]]

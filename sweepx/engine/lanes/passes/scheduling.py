@@ -1,7 +1,6 @@
-"""Orders nodes so that values are used soon after they are made, and cuts long code into pieces.
+"""Instruction scheduling: orders the nodes of a region so that values are used soon after they are made.
 
-A jaxpr works array by array, which leaves far more values waiting than there are registers. And LLVM's
-time grows faster than the length of a function.
+A jaxpr works array by array, which keeps far more values live than there are registers.
 """
 
 from collections import defaultdict
@@ -10,86 +9,57 @@ from collections.abc import Collection, Iterable
 from sweepx.engine.lanes.passes.buffer_assignment import Slot
 from sweepx.engine.lanes.program.nodes import Node, Region
 
-PIECE = 1000
-_LOOP_WEIGHT = 20
 
-
-def _unused(nodes: Collection[Node]) -> list[Node]:
+def _roots(nodes: Collection[Node]) -> list[Node]:
+    """The nodes that no other of these nodes uses."""
     used = {arg for node in nodes for arg in node.args}
     return [node for node in nodes if node not in used]
 
 
-def reorder(region: Region) -> None:
-    """Computes each value just before the first statement that needs it, depth first."""
+def schedule(region: Region) -> None:
+    """Computes each value just before the first statement that needs it, depth first.
+
+    Statements, which are stores, copies, loops, branches and calls, keep their order.
+    """
     ordered: list[Node] = []
-    waiting: dict[Node, None] = {}
+    pending: dict[Node, None] = {}
     loads: dict[Slot, list[Node]] = defaultdict(list)
 
     def compute(wanted: Iterable[Node]) -> None:
         stack = list(wanted)[::-1]
         while stack:
             node = stack[-1]
-            if node in waiting:
-                missing = [arg for arg in node.args if arg in waiting]
+            if node in pending:
+                missing = [arg for arg in node.args if arg in pending]
                 if missing:
                     stack += sorted(missing, key=lambda arg: -arg.id)
                     continue
-                del waiting[node]
+                del pending[node]
                 ordered.append(node)
             stack.pop()
 
-    def use_up(slot: Slot) -> None:
-        """Computes all that follows from the slot's loads, which is usually fewer values than they are."""
-        following = dict.fromkeys(load for load in loads.pop(slot, ()) if load in waiting)
-        for node in waiting if following else ():
+    def flush_loads(slot: Slot) -> None:
+        """Before a store to the slot, places its pending loads, and all that depends on them.
+
+        That usually leaves fewer values live than the loads alone would.
+        """
+        following = dict.fromkeys(load for load in loads.pop(slot, ()) if load in pending)
+        for node in pending if following else ():
             if any(arg in following for arg in node.args):
                 following[node] = None
-        compute(_unused(following))
+        compute(_roots(following))
 
     for node in region.nodes:
         if node.op == "store":
             compute(node.args)
-            use_up(node.detail)
+            flush_loads(node.detail)
         elif node.regions or node.op in ("copy", "clear"):
-            compute(_unused(waiting))
+            compute(_roots(pending))
         elif node.op != "declare":
-            waiting[node] = None
+            pending[node] = None
             if node.op == "load":
                 loads[node.detail].append(node)
             continue
         ordered.append(node)
-    compute(_unused(waiting))
+    compute(_roots(pending))
     region.nodes = ordered
-
-
-class Cutter:
-    """Says how the nodes of a region are shared among functions."""
-
-    def __init__(self) -> None:
-        self._cuts: dict[Region, tuple[list[list[Node]], int]] = {}
-
-    def pieces(self, region: Region) -> list[list[Node]]:
-        return self._cut(region)[0]
-
-    def _cut(self, region: Region) -> tuple[list[list[Node]], int]:
-        """The pieces, and the weight of what stays in the enclosing function."""
-        if region not in self._cuts:
-            weights = [self._weight(node) for node in region.nodes]
-            total = sum(weights)
-            count = max(1, -(-total // PIECE))
-            pieces: list[list[Node]] = [[] for _ in range(count)]
-            done = 0
-            for node, weight in zip(region.nodes, weights, strict=True):
-                pieces[done * count // total].append(node)
-                done += weight
-            pieces = [piece for piece in pieces if piece] or [[]]
-            self._cuts[region] = pieces, total if len(pieces) == 1 else len(pieces)
-        return self._cuts[region]
-
-    def _weight(self, node: Node) -> int:
-        if not node.regions:
-            return 1
-        crossing = len(node.args) + len(node.results)
-        if node.op == "call":
-            return 1 + crossing
-        return _LOOP_WEIGHT + crossing + sum(self._cut(region)[1] for region in node.regions)

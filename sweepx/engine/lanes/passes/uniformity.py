@@ -1,4 +1,8 @@
-"""Finds what can differ between lanes. The rest, such as loop counters, stays scalar."""
+"""Uniformity analysis: finds the values, slots and regions that can differ between samples.
+
+These are called varying. The rest, such as loop counters, are uniform, and stay scalar in vector code (Pharr
+and Mark 2012; see `sweepx.engine.lanes`).
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -9,29 +13,34 @@ from sweepx.engine.lanes.program.nodes import Node, Region, regions_of
 
 
 def regions_between(region: Region, slot: Slot) -> Iterator[Region]:
-    """Those that a statement is in, but the slot outlives. Lanes that skip one must keep their contents."""
+    """The regions from `region` outwards, up to but without the one that declares `slot`.
+
+    If any is varying, a write to the slot must be masked: lanes that skip the region keep their contents.
+    """
     while region is not slot.region:
         yield region
         assert region.parent is not None
         region = region.parent
 
 
-def mark_varying(program: Region) -> None:
-    followers: dict[Any, list[Any]] = defaultdict(list)
+def analyse_uniformity(program: Region) -> None:
+    """Propagates `varying` from the slots that buffer assignment has marked, the row's above all."""
+    dependents: dict[Any, list[Any]] = defaultdict(list)
     for region in regions_of(program):
         for node in region.nodes:
             for causes, effect in _dependencies(node):
                 for cause in causes:
-                    followers[cause].append(effect)
-    waiting = [cause for cause in followers if cause.varying]
-    while waiting:
-        for effect in followers[waiting.pop()]:
+                    dependents[cause].append(effect)
+    worklist = [cause for cause in dependents if cause.varying]
+    while worklist:
+        for effect in dependents[worklist.pop()]:
             if not effect.varying:
                 effect.varying = True
-                waiting.append(effect)
+                worklist.append(effect)
 
 
 def _dependencies(node: Node) -> Iterator[tuple[Iterable[Any], Any]]:
+    """Pairs of (causes, effect), each a node, slot or region: the effect is varying if any cause is."""
     if node.op == "load":
         yield (node.detail, *node.args), node
     elif node.op == "store":

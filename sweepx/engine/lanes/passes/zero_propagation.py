@@ -1,6 +1,8 @@
-"""Folds the zeros that are carried round loops, as most tangents of a sparse model are.
+"""Constant propagation of zeros through loops, branches and calls. Most tangents of a sparse model are such.
 
-Every value is taken for zero until something shows that it may not be.
+Folding during lowering cannot see that a loop-carried value stays zero. This analysis is optimistic, like
+that of Wegman and Zadeck 1991, "Constant propagation with conditional branches", ACM TOPLAS 13, 181: every
+value is assumed to be zero until one of its sources shows that it may not be.
 """
 
 from collections import defaultdict
@@ -8,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from sweepx.engine.lanes.program.nodes import Node, Region, regions_of
 
-# The arguments that make the result zero if they all are. A product needs just one.
+# The result is zero if all of these arguments are. For `mul`, one is enough.
 _ZERO_WITH = {
     **dict.fromkeys(("add", "sub", "neg", "abs", "mul", "strict_mul"), slice(None)),
     "div": slice(1),
@@ -16,7 +18,8 @@ _ZERO_WITH = {
 }
 
 
-def fold_zeros(program: Region) -> None:
+def propagate_zeros(program: Region) -> None:
+    """Replaces each float that is always zero by a constant, and simplifies the sums that use it."""
     regions = regions_of(program)
     replacements = {
         node: Node("const", (), node.dtype, program, node.dtype.type(0)) for node in _always_zero(regions)
@@ -48,22 +51,23 @@ def _always_zero(regions: list[Region]) -> list[Node]:
             for value, given in _sources(node):
                 if value.dtype.kind == "f" and value.size is None:
                     sources[value] += given
-    followers: dict[Node, list[Node]] = defaultdict(list)
+    dependents: dict[Node, list[Node]] = defaultdict(list)
     for value, given in sources.items():
         for source in given:
-            followers[source].append(value)
-    # How many more sources must turn out other than zero before the value does.
+            dependents[source].append(value)
+    # How many more of its sources must prove possibly nonzero before a value is so too.
     lacking = {value: 2 if value.op == "mul" else 1 for value in sources}
-    waiting = [source for source in followers if source not in sources and not source.equals(0)]
-    while waiting:
-        for value in followers[waiting.pop()]:
+    worklist = [source for source in dependents if source not in sources and not source.equals(0)]
+    while worklist:
+        for value in dependents[worklist.pop()]:
             lacking[value] -= 1
             if lacking[value] == 0:
-                waiting.append(value)
+                worklist.append(value)
     return [value for value, count in lacking.items() if count > 0]
 
 
 def _sources(node: Node) -> Iterator[tuple[Node, Sequence[Node]]]:
+    """Pairs of a value that `node` defines and the values that decide whether it is zero."""
     if node.op in _ZERO_WITH:
         yield node, node.args[_ZERO_WITH[node.op]]
     elif node.op == "loop":

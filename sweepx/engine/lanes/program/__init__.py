@@ -1,1 +1,1 @@
-"""The scalar program of one sample, simplified as it is built."""
+"""The intermediate representation: a scalar program for one sample, simplified as it is built."""

@@ -1,4 +1,4 @@
-"""What each scalar operation means, in NumPy. Constants are folded with this."""
+"""Constant folding: the scalar operations of a program, each defined by its equivalent in NumPy."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 COMPARISONS = frozenset({"eq", "ne", "lt", "le"})
 
-# Rare in process models, so the C library is called for one lane after another.
+# These are rare in process models, so they have no vector code: a kernel calls the C library for each lane.
 LIBRARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
@@ -39,10 +39,12 @@ def _log_gamma(x: Any) -> Any:
 
 
 def _divide(a: Any, b: Any) -> Any:
+    """Integer division rounds towards zero, as in C."""
     return a / b if a.dtype.kind == "f" else (a - np.fmod(a, b)) // b
 
 
 def _fused(a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c` with a single rounding, by exact rational arithmetic."""
     from fractions import Fraction
 
     if not np.isfinite(a * b + c):
@@ -55,7 +57,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
-    "strict_mul": np.multiply,  # Never fused with a sum, and 0 * NaN stays NaN.
+    "strict_mul": np.multiply,  # Never part of a fused multiply-add, and 0 * NaN stays NaN.
     "fma": _fused,
     "div": _divide,
     "rem": np.fmod,
@@ -93,8 +95,11 @@ def integer_range(dtype: np.dtype) -> tuple[int, int]:
     return (0, 1) if dtype.kind == "b" else (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
 
 
-class Folder:
-    """Has the arithmetic of `Graph`, but works on arrays of numbers at once."""
+class ConstantFolder:
+    """Has the arithmetic methods of `Graph`, but computes on NumPy arrays in place of building nodes.
+
+    So one rule for a primitive serves both to generate code and to fold an array of constants.
+    """
 
     def const(self, value: Any, dtype: np.dtype) -> Any:
         return np.asarray(value, dtype)
@@ -106,6 +111,7 @@ class Folder:
             return np.asarray(_FUNCTIONS[name](*arrays), bool if name in COMPARISONS else dtype)
 
     def cast(self, x: Any, dtype: np.dtype) -> Any:
+        """From floats to integers the conversion saturates, and NaN becomes 0, as in a kernel."""
         with np.errstate(all="ignore"):
             if x.dtype.kind != "f" or dtype.kind not in "iu":
                 return np.asarray(x).astype(dtype)
@@ -117,4 +123,4 @@ class Folder:
         return np.asarray(x).view(dtype)
 
 
-FOLDER = Folder()
+CONSTANT_FOLDER = ConstantFolder()

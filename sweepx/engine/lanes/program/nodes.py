@@ -1,22 +1,28 @@
-"""The parts of a program.
+"""The nodes and regions that a program is made of.
 
-Every value is assigned once, buffers included: `store` gives a new buffer, and code generation finds
-out where that can be the old one. So any node may be shared, moved or dropped on its arguments alone.
+A program is in static single assignment (SSA) form, buffers included: `store` gives a new buffer, and buffer
+assignment later finds out where that can be the old one. As no node has a side effect, any node may be
+shared, moved or removed with regard to its arguments alone. Control flow is structured, as nested regions.
 
-| op | args | other fields |
+| op | args | meaning |
 |---|---|---|
-| const, table | | `detail` is the number or the array |
-| row, shared, blank | | buffers: the inputs (`detail` numbers the shared ones), and undefined contents |
-| pack | elements | a buffer |
+| const, table | | a number, or a read-only buffer of numbers, held in `detail` |
+| row, shared | | input buffers; `detail` numbers the shared ones |
+| blank | | a buffer with undefined contents |
+| pack | elements | a buffer of these scalars |
 | load, store | buffer, index[, value] | a store at index `size` is discarded |
-| loop | enter, first values | `regions[0]` yields whether to go on, then the next values |
+| loop | whether to enter, initial values | `regions[0]` yields whether to repeat, then the next values |
 | branch | condition | `regions` for true and for false |
-| call | arguments | `regions[0]` is shared between calls |
-| param, result | | `detail` is the position among those of `owner` |
+| call | arguments | `regions[0]` is the function, which calls share |
+| param, result | | an input of a region, an output of a loop, branch or call; `detail` is its position |
+| cast, bitcast | value | a conversion to `dtype`, by value or by bits |
+
+Any other op is one of the scalar operations in `folding.py`.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,7 +30,10 @@ BOOL, INDEX, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 
 
 class Region:
-    """A list of nodes that run together: the whole program, a loop's body, a branch or a function."""
+    """A list of nodes that run in order: the whole program, a loop's body, a side of a branch or a function.
+
+    It receives `params` and hands back `yields`. Its nodes may also read the values of enclosing regions.
+    """
 
     def __init__(self, kind: str, parent: "Region | None") -> None:
         self.kind = kind
@@ -33,11 +42,13 @@ class Region:
         self.nodes: list[Node] = []
         self.params: list[Node] = []
         self.yields: list[Node] = []
-        self.depths_read = 0  # One bit for each depth at which an argument of a node is defined.
-        self.varying = False  # Whether some lanes may run it while others wait.
+        self.depths_read = 0  # Bit d is set if a node here reads a value that is defined at depth d.
+        self.varying = False  # Whether some lanes may run it while others are masked off.
 
 
 class Node:
+    """One operation, and the scalar or buffer that it gives. See the module's table for the kinds."""
+
     __slots__ = (
         "args",
         "bounds",
@@ -68,20 +79,41 @@ class Node:
         self.dtype = dtype
         self.region = region
         self.detail = detail
-        self.size = size  # None for a scalar.
-        self.id = -1
-        self.bounds: tuple[int, int] | None = None  # Of an integer, or of all in a table.
+        self.size = size  # The length of a buffer, or None for a scalar.
+        self.id = -1  # The position in `Graph.nodes`.
+        self.bounds: tuple[int, int] | None = None  # Inclusive, of an integer or of a table's integers.
         self.regions: Sequence[Region] = ()
         self.results: Sequence[Node] = ()
-        self.owner: Any = None
-        self.live = False
-        self.varying = False
+        self.owner: Any = None  # The region of a param, or the loop, branch or call of a result.
+        self.live = False  # Set by dead-code elimination.
+        self.varying = False  # Whether it can differ between lanes. Set by uniformity analysis.
 
     def equals(self, number: float) -> bool:
+        """Whether this is a constant of that value."""
         return self.op == "const" and bool(self.detail == number)
 
 
+class NodeBuilder(Protocol):
+    """The part of `Graph` that simplifications and elementary functions build their nodes with."""
+
+    def const(self, value: Any, dtype: np.dtype) -> Node: ...
+
+    def op(self, name: str, *operands: Any) -> Node: ...
+
+    def bitcast(self, x: Node, dtype: np.dtype) -> Node: ...
+
+
+def count_uses(regions: Iterable[Region]) -> Counter[Node]:
+    """How often each node is an argument or a yield in these regions."""
+    uses: Counter[Node] = Counter()
+    for region in regions:
+        uses.update(region.yields)
+        uses.update(arg for node in region.nodes for arg in node.args)
+    return uses
+
+
 def regions_of(program: Region) -> list[Region]:
+    """The program and every region inside it, each once."""
     found = {program: None}
     waiting = [program]
     while waiting:

@@ -1,22 +1,23 @@
-"""Algebra that spares an operation, and the ranges of integers, which spare checks of indices."""
+"""Algebraic simplification, and range analysis of integers, which removes needless bounds checks.
+
+A rule takes a builder and an operation's arguments, and returns a simpler node, or None if there is none.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweepx.engine.lanes.program.folding import integer_range
-from sweepx.engine.lanes.program.nodes import BOOL, Node
-
-if TYPE_CHECKING:
-    from sweepx.engine.lanes.program.graph import Graph
+from sweepx.engine.lanes.program.nodes import BOOL, Node, NodeBuilder
 
 
 def bounds(node: Node) -> tuple[int, int]:
+    """The least and greatest value that an integer node can have."""
     return node.bounds or integer_range(node.dtype)
 
 
 def bounds_of_result(op: str, args: Sequence[Node], dtype: np.dtype) -> tuple[int, int] | None:
+    """The range of an integer result by interval arithmetic, or None if it is unknown or may overflow."""
     if op == "load":
         return args[0].bounds
     if op == "cast" and args[0].dtype.kind != "f":
@@ -31,6 +32,7 @@ def bounds_of_result(op: str, args: Sequence[Node], dtype: np.dtype) -> tuple[in
     return (min(ends), max(ends)) if low <= min(ends) and max(ends) <= high else None
 
 
+# Operations that take their extremes at the ends of their arguments' ranges.
 _MONOTONE: dict[str, Callable[[int, int], int]] = {
     "add": int.__add__,
     "sub": int.__sub__,
@@ -40,7 +42,7 @@ _MONOTONE: dict[str, Callable[[int, int], int]] = {
 }
 
 
-def _add(g: "Graph", a: Node, b: Node) -> Node | None:
+def _add(g: NodeBuilder, a: Node, b: Node) -> Node | None:
     if a.equals(0):
         return b
     if b.op == "neg":
@@ -48,44 +50,48 @@ def _add(g: "Graph", a: Node, b: Node) -> Node | None:
     return g.op("sub", b, a.args[0]) if a.op == "neg" else None
 
 
-def _sub(g: "Graph", a: Node, b: Node) -> Node | None:
+def _sub(g: NodeBuilder, a: Node, b: Node) -> Node | None:
     if b.equals(0):
         return a
     return g.op("add", a, b.args[0]) if b.op == "neg" else None
 
 
-def _mul(g: "Graph", a: Node, b: Node) -> Node | None:
+def _mul(g: NodeBuilder, a: Node, b: Node) -> Node | None:
     if a.op == "const":
-        if a.detail == 0:  # Untrue of NaN and infinity, but it is what makes a dense Jacobian sparse.
+        if a.detail == 0:  # Not IEEE for NaN and infinity, but it removes the zeros of a sparse Jacobian.
             return g.const(0, a.dtype)
         if a.detail == 1:
             return b
         if a.detail == -1:
             return g.op("neg", b)
-    # Signs move outwards, where a sum takes them in.
+    # Move a negation out of the product, so that an enclosing sum can absorb it as a subtraction.
     if a.op == "neg":
         return g.op("neg", g.op("mul", a.args[0], b))
     return g.op("neg", g.op("mul", a, b.args[0])) if b.op == "neg" else None
 
 
-def _div(g: "Graph", a: Node, b: Node) -> Node | None:
+def _div(g: NodeBuilder, a: Node, b: Node) -> Node | None:
     if a.equals(0) or b.equals(1):
         return a
     if a.dtype.kind != "f":
         return None
+    # The reciprocal of a power of two is exact, so multiplying by it changes no bit.
     if b.op == "const" and abs(np.frexp(b.detail)[0]) == 0.5 and 1e-30 < abs(b.detail) < 1e30:
         return g.op("mul", a, 1 / float(b.detail))
     return g.op("neg", g.op("div", a.args[0], b)) if a.op == "neg" else None
 
 
 def _extreme(larger: bool) -> Callable[..., Node | None]:
-    def rule(g: "Graph", a: Node, b: Node) -> Node | None:
+    """The rule for `max` if `larger`, and otherwise for `min`."""
+
+    def rule(g: NodeBuilder, a: Node, b: Node) -> Node | None:
         if a is b:
             return a
         if a.dtype.kind == "b":
             return g.op("or" if larger else "and", a, b)
         if a.dtype.kind == "f":
-            # This form is one instruction, and passes on a NaN in b. A constant is always a.
+            # This select compiles to one max or min instruction, and propagates a NaN in b. The second
+            # does so for a, and folds away for a constant, which is always a.
             chosen = g.op("select", g.op("lt", b, a) if larger else g.op("lt", a, b), a, b)
             return g.op("select", g.op("ne", a, a), a, chosen)
         for low, high in ((a, b), (b, a)):
@@ -97,7 +103,9 @@ def _extreme(larger: bool) -> Callable[..., Node | None]:
 
 
 def _order(strict: bool) -> Callable[..., Node | None]:
-    def rule(g: "Graph", a: Node, b: Node) -> Node | None:
+    """The rule for `lt` if `strict`, and otherwise for `le`."""
+
+    def rule(g: NodeBuilder, a: Node, b: Node) -> Node | None:
         if a.dtype.kind == "f":
             return None
         if bounds(a)[1] + strict <= bounds(b)[0]:
@@ -108,7 +116,7 @@ def _order(strict: bool) -> Callable[..., Node | None]:
 
 
 def _equality(equal: bool) -> Callable[..., Node | None]:
-    def rule(g: "Graph", a: Node, b: Node) -> Node | None:
+    def rule(g: NodeBuilder, a: Node, b: Node) -> Node | None:
         if a.dtype.kind == "f":
             return None
         if a is b:
@@ -123,7 +131,9 @@ def _equality(equal: bool) -> Callable[..., Node | None]:
 
 
 def _logic(neutral: bool) -> Callable[..., Node | None]:
-    def rule(g: "Graph", a: Node, b: Node) -> Node | None:
+    """The rule for `and`, whose identity element is True, or for `or`, whose is False."""
+
+    def rule(g: NodeBuilder, a: Node, b: Node) -> Node | None:
         if a.op == "const" and a.dtype == BOOL:
             return b if a.detail == neutral else a
         return a if a is b else None
@@ -131,7 +141,7 @@ def _logic(neutral: bool) -> Callable[..., Node | None]:
     return rule
 
 
-def _select(g: "Graph", condition: Node, a: Node, b: Node) -> Node | None:
+def _select(g: NodeBuilder, condition: Node, a: Node, b: Node) -> Node | None:
     if condition.op == "const":
         return a if condition.detail else b
     if a is b or (a.equals(0) and b.equals(0)):
@@ -147,7 +157,7 @@ def _own_inverse(name: str) -> Callable[..., Node | None]:
     return lambda g, a: a.args[0] if a.op == name else None
 
 
-# The arguments of these are sorted, a constant first.
+# `Graph.op` puts the arguments of these in a canonical order, with a constant first.
 COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "xor", "eq", "ne"})
 
 RULES: dict[str, Callable[..., Node | None]] = {
