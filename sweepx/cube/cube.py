@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 1
+#: The folder of sweepx's own files, which is no part of the zarr hierarchy.
 OWN = "_sweepx"
-# These two are recorded like a stage of one block: the root's coordinates and metadata, and the groups.
+# Each of these is recorded like a stage of one block. The structure is the root's coordinates and the
+# metadata of its arrays, and the analysis is the groups.
 STRUCTURE, ANALYSIS = "structure", "analysis"
 
 _ROOT = "zarr.json"
-_PLAN = f"{OWN}/plan.json"
+_MANIFEST = f"{OWN}/plan.json"
 _GROUPS = f"{OWN}/groups.json"
 _CHUNK = re.compile(r"c(\.[0-9]+)*")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -35,7 +37,16 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Record:
-    """Proof that a block is finished. `signature` says what it was computed from."""
+    """Proof that a block is finished.
+
+    Attributes:
+        signature: A digest of what the block was computed from. A block with another one is out of date.
+        runs: How many runs the block holds, or whatever else its stage counts.
+        failed: How many of them failed.
+        retries: How many of the manifest's retries its failed runs have been through.
+        backend: The back ends that computed it, separated by spaces.
+        checksums: The CRC-32 of each of its files, by key.
+    """
 
     signature: str = ""
     runs: int = 0
@@ -46,7 +57,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Progress:
+class StageProgress:
     """How far one stage has got. `unit` is what it counts: runs, starts, curves."""
 
     unit: str
@@ -56,11 +67,24 @@ class Progress:
 
 
 def open_cube(location: Location) -> "xr.DataTree":
-    """A finished or partial cube as a lazy tree; InputError if it is none, or of a newer format."""
+    """Opens a finished or partial cube.
+
+    Args:
+        location: A folder or an fsspec URL.
+
+    Returns:
+        A tree that reads its values lazily. The root holds the runs, and each analysis is a child. Checksums
+        are not compared: `show(location, verify=True)` does that.
+
+    Raises:
+        InputError: There is no cube here, its metadata is damaged, or it is of a newer format.
+    """
     return Cube(open_store(location)).tree()
 
 
 class Cube:
+    """Reads and writes the manifest, the blocks and their records in a store, which may still be empty."""
+
     def __init__(self, files: Store) -> None:
         self.files = files
 
@@ -73,16 +97,17 @@ class Cube:
         return self._of_known_format(attrs) if isinstance(attrs, dict) and "sweepx_format" in attrs else None
 
     def plan(self) -> dict[str, Any] | None:
-        """What the cube is made from and how it is cut into blocks, or None if that is not recorded."""
-        plan = self._json(_PLAN) or {}
-        body = {key: value for key, value in self._of_known_format(plan).items() if key != "checksum"}
-        return body if plan.get("checksum") == zlib.crc32(_encoded(body)) else None
+        """The manifest: what the cube is made from, and how it is cut into blocks. None if it is unsound."""
+        manifest = self._json(_MANIFEST) or {}
+        body = {key: value for key, value in self._of_known_format(manifest).items() if key != "checksum"}
+        return body if manifest.get("checksum") == zlib.crc32(_encoded(body)) else None
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, or only the lock of a run that has not begun."""
         return not set(self.files.names()) - _LITTER - {OWN}
 
     def tree(self) -> "xr.DataTree":
+        """The published arrays and groups, lazily loaded. Raises InputError if they cannot be opened."""
         import xarray as xr
 
         if self.attrs() is None:
@@ -108,12 +133,15 @@ class Cube:
             raise self.error(f"this cube is damaged ({error}). Run its study again to mend it.") from None
 
     def record(self, stage: str, index: int = 0) -> Record | None:
+        """A block's record, or None if it is missing or unreadable."""
+        fields = self._json(_record_key(stage, index))
         try:
-            return Record(**(self._json(_record_key(stage, index)) or {"unreadable": True}))
+            return Record(**fields) if fields else None
         except TypeError:
             return None
 
     def records(self, stage: str) -> dict[int, Record]:
+        """The readable records of a stage, by the index of their block."""
         names = (name.removesuffix(".json") for name in self.files.names(f"{OWN}/records/{stage}"))
         indices = sorted(int(name) for name in names if name.isdecimal())
         found = zip(indices, self.each(lambda index: self.record(stage, index), indices), strict=True)
@@ -122,16 +150,17 @@ class Cube:
     def has_records(self, stage: str) -> bool:
         return bool(self.files.names(f"{OWN}/records/{stage}"))
 
-    def progress(self) -> list[Progress]:
+    def progress(self) -> list[StageProgress]:
+        """How far each stage has got, in the manifest's order, by its records alone."""
         found = []
         for name, stage in (self.plan() or {"stages": {}})["stages"].items():
             records = self.records(name).values()
             done, failed = sum(record.runs for record in records), sum(record.failed for record in records)
-            found.append(Progress(stage["unit"], min(done, stage["runs"]), stage["runs"], failed))
+            found.append(StageProgress(stage["unit"], min(done, stage["runs"]), stage["runs"], failed))
         return found
 
     def damage(self, record: Record) -> list[str]:
-        """The files of a record that are missing or have changed."""
+        """The keys of a record's files that are missing or have changed."""
 
         def intact(key: str) -> bool:
             data = self.files.read(key) if _is_inside(key) else None
@@ -142,10 +171,10 @@ class Cube:
 
     def verify(self) -> list[str]:
         """Reads every file. Returns a line for each block that is missing or damaged."""
-        plan = self.plan()
-        if plan is None:
-            return [f"{_PLAN} is missing or damaged, so the blocks cannot be checked or the run resumed"]
-        counts = {STRUCTURE: 1} | {name: stage["blocks"] for name, stage in plan["stages"].items()}
+        manifest = self.plan()
+        if manifest is None:
+            return [f"{_MANIFEST} is missing or damaged, so the blocks cannot be checked or the run resumed"]
+        counts = {STRUCTURE: 1} | {name: stage["blocks"] for name, stage in manifest["stages"].items()}
         if (self.attrs() or {}).get("complete"):
             counts[ANALYSIS] = 1
         faults = []
@@ -161,11 +190,15 @@ class Cube:
             faults.append(f"{_ROOT}: the root's metadata is missing or damaged")
         return faults
 
-    def write_plan(self, plan: Mapping[str, Any]) -> None:
-        self.files.write(_PLAN, _encoded({**plan, "checksum": zlib.crc32(_encoded(plan))}))
+    def write_plan(self, manifest: Mapping[str, Any]) -> None:
+        self.files.write(_MANIFEST, _encoded({**manifest, "checksum": zlib.crc32(_encoded(manifest))}))
 
     def write_block(self, stage: str, index: int, contents: Mapping[str, bytes], **facts: Any) -> Record:
-        """Writes the files, the last of them after all others, and then their record."""
+        """Writes a block's files and then its record, whose other fields are `facts`.
+
+        The last file is written only after all others. A sweep puts `status` there, so that a reader never
+        sees a run as finished before its outputs are stored.
+        """
         keys = list(contents)
         for batch in (keys[:-1], keys[-1:]):
             self.each(lambda key: self.files.write(key, contents[key]), batch)
@@ -177,16 +210,20 @@ class Cube:
         self.files.write(_record_key(stage, index), _encoded(asdict(record)))
 
     def forget(self, stage: str, index: int = 0) -> None:
+        """Removes a block's record, so that it counts as not done. Its files stay."""
         self.files.remove(_record_key(stage, index))
 
     def publish(self, attrs: Mapping[str, Any], *stages: str) -> None:
-        """Makes the arrays and groups that these stages recorded, and no others, what readers see."""
+        """Shows readers the arrays and groups that these stages recorded, and no others.
+
+        It is one write of the root's `zarr.json`, with `attrs` and the consolidated metadata.
+        """
         from sweepx.cube.metadata import root_document
 
         self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, self._documents(stages)))
 
     def is_published(self, *stages: str) -> bool:
-        """Whether the root's copy of the metadata that these stages recorded is right."""
+        """Whether the root's consolidated metadata matches the metadata that these stages recorded."""
         try:
             copies = (self._json(_ROOT) or {})["consolidated_metadata"]["metadata"]
             return all(
@@ -212,7 +249,7 @@ class Cube:
     def clear(self) -> None:
         """Removes the cube's data. Files that someone else put beside it stay.
 
-        The plan stays too, so that a cube whose clearing is cut short is still known to be one.
+        The manifest stays too, so that a cube whose clearing is cut short is still known to be one.
         """
         for name in ("records", "units", "arrays", "groups.json"):
             self.files.remove(f"{OWN}/{name}")
@@ -223,14 +260,17 @@ class Cube:
                 self._remove_node(name)
 
     def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        """Maps over items; many at once where each waits on the network."""
+        """`function` of each item, in order. On a remote store it uses threads, to overlap the requests."""
         if not isinstance(self.files, RemoteStore):
             return [function(item) for item in items]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(function, items))
 
     def _is_zarr_3_throughout(self) -> bool:
-        """zarr also takes arrays of format 2 from consolidated metadata, and their codec may be pickle."""
+        """Whether the root's metadata names no other zarr format.
+
+        zarr would also open an array of format 2 from it, whose codec may be pickle, and so run any code.
+        """
         waiting: list[Any] = [self._json(_ROOT)]
         while waiting:
             if isinstance(node := waiting.pop(), dict):
@@ -240,12 +280,13 @@ class Cube:
         return True
 
     def _documents(self, stages: Iterable[str]) -> dict[str, bytes]:
+        """The `zarr.json` of each array and group that these stages recorded, by key."""
         keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
         keys = [key for key in keys if key.endswith(f"/{_ROOT}") and _is_inside(key)]
         return {key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)}
 
     def _remove_node(self, name: str) -> None:
-        # Its metadata goes last: that is how it is recognised if this is cut short.
+        # Its `zarr.json` goes last, so that `clear` still knows the folder if this is cut short.
         self.each(
             self.files.remove, [f"{name}/{child}" for child in self.files.names(name) if child != _ROOT]
         )
@@ -268,6 +309,7 @@ class Cube:
 
 
 def _is_inside(key: str) -> bool:
+    """Whether a key from a record stays within the cube. A cube may come from anyone."""
     return not {"..", ""} & set(re.split(r"[/\\:]", key))
 
 

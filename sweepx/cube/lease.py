@@ -30,14 +30,20 @@ Claim = dict[str, Any]
 
 
 class Lease:
-    """A context in which no other lease of this `kind` is held, except those that `allows` accepts.
+    """A lock, held for the length of a `with` block, that expires if its holder dies.
 
-    With `wait`, a live holder is waited for; otherwise it is an InputError.
+    Args:
+        store: The cube's store.
+        kind: Only leases of the same kind exclude each other.
+        claim: What other runs can read about this one, fit for JSON.
+        allows: Given another holder's claim, whether both may hold the lease, as the parts of one study do.
+        wait: Wait for a live holder to finish. Without it, a live holder is an InputError.
+        notify: Gets a message for the user when a holder on another host may be dead, and is watched.
     """
 
     def __init__(
         self,
-        files: Store,
+        store: Store,
         kind: str,
         claim: Claim | None = None,
         *,
@@ -46,7 +52,7 @@ class Lease:
         notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.key = f"{_LOCKS}/{kind}-{uuid.uuid4().hex}"
-        self._files, self._kind, self._allows, self._wait, self._notify = files, kind, allows, wait, notify
+        self._store, self._kind, self._allows, self._wait, self._notify = store, kind, allows, wait, notify
         self._claim = {
             **(claim or {}),
             "host": socket.gethostname(),
@@ -54,17 +60,18 @@ class Lease:
             "pid": os.getpid(),
         }
         self._renewals = 0
+        # For each other lock file: its contents, and since when they have been the same.
         self._seen: dict[str, tuple[Any, float]] = {}
         self._released = threading.Event()
-        self._renewer = threading.Thread(target=self._keep, daemon=True)
+        self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
     def __enter__(self) -> "Lease":
         try:
             self._renew()
-            while self._rivals():
-                # Stand back, so that of several that arrived together one gets through.
-                self._files.remove(self.key)
-                while self._rivals():
+            while self._has_rivals():
+                # Back off for a random time, so that one of several that arrived together gets through.
+                self._store.remove(self.key)
+                while self._has_rivals():
                     time.sleep(_POLL_SECONDS)
                 time.sleep(random.uniform(0, 4 * _POLL_SECONDS))
                 self._renew()
@@ -80,35 +87,39 @@ class Lease:
         self._release()
 
     def _release(self) -> None:
-        with contextlib.suppress(SweepxError):  # One left behind goes stale.
-            self._files.remove(self.key)
-            if self._files.read("_sweepx/plan.json") is None:  # A run that never began leaves nothing.
-                self._files.remove_empty_folders(SCRATCH)
-                self._files.remove_empty_folders(_LOCKS)
+        with contextlib.suppress(SweepxError):  # A lock that cannot be removed goes stale by itself.
+            self._store.remove(self.key)
+            if self._store.read("_sweepx/plan.json") is None:  # A run that never began leaves nothing.
+                self._store.remove_empty_folders(SCRATCH)
+                self._store.remove_empty_folders(_LOCKS)
 
     def _renew(self) -> None:
         self._renewals += 1
-        self._files.write(self.key, json.dumps({**self._claim, "renewals": self._renewals}).encode())
+        self._store.write(self.key, json.dumps({**self._claim, "renewals": self._renewals}).encode())
 
-    def _keep(self) -> None:
+    def _keep_renewing(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
             with contextlib.suppress(SweepxError):  # The run's own writes report a full disk.
-                if self._files.read(self.key) is None:
+                if self._store.read(self.key) is None:
                     return
                 self._renew()
 
-    def _rivals(self) -> bool:
-        keys = [f"{_LOCKS}/{name}" for name in self._files.names(_LOCKS) if name.startswith(f"{self._kind}-")]
+    def _has_rivals(self) -> bool:
+        keys = [f"{_LOCKS}/{name}" for name in self._store.names(_LOCKS) if name.startswith(f"{self._kind}-")]
         return sum(self._stands_in_the_way(key) for key in keys if key != self.key) > 0
 
     def _stands_in_the_way(self, key: str) -> bool:
-        data = self._files.read(key)
+        """Whether another lock file blocks this lease. One whose holder is dead is removed.
+
+        A holder is alive if its file changes, which raises InputError unless this lease waits.
+        """
+        data = self._store.read(key)
         if data is None:
             return False
         other = _claim_in(data)
         local = other.get("pids") == self._claim["pids"]
         if local and not _is_running(other.get("pid")):
-            self._files.remove(key)
+            self._store.remove(key)
             return False
         if other and self._allows(other):
             return False
@@ -121,19 +132,19 @@ class Lease:
         if data != before:
             if not self._wait:
                 message = f"another run is writing this cube ({holder}). Let it finish, or stop it first."
-                raise InputError(message, self._files.location)
+                raise InputError(message, self._store.location)
             self._seen[key] = (data, time.monotonic())
         elif time.monotonic() - since > STALE_SECONDS:
-            self._files.remove(key)
+            self._store.remove(key)
             return False
         return True
 
 
-def require_lease(files: Store, key: str) -> None:
-    """Called before each write, by the holder or by its workers."""
-    if files.read(key) is None:
+def require_lease(store: Store, key: str) -> None:
+    """Raises SweepxError if the lease `key` is lost. The holder and its workers call it before writing."""
+    if store.read(key) is None:
         raise SweepxError(
-            f"{files.location}: this run's lock is gone, so it stops. Another run has taken the cube over, "
+            f"{store.location}: this run's lock is gone, so it stops. Another run has taken the cube over, "
             "or the cube was moved or removed."
         )
 
@@ -146,7 +157,10 @@ def _claim_in(data: bytes) -> Claim:
 
 
 def _pid_space() -> str:
-    """Equal for two processes if they mean the same by a process id. Containers may share a host name."""
+    """Names this boot and PID namespace: two processes with the same name can check each other's ids.
+
+    The host name is only a fallback, since containers may share one.
+    """
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text() + str(Path("/proc/self/ns/pid").readlink())
     except OSError:
@@ -154,6 +168,7 @@ def _pid_space() -> str:
 
 
 def _is_running(pid: Any) -> bool:
+    """False only if the process is known to be gone."""
     if os.name != "posix" or not isinstance(pid, int) or pid <= 0:
         return True
     try:

@@ -18,14 +18,14 @@ from sweepx.cube.chunks import ZSTD, BlockArray
 DOCUMENT = "zarr.json"
 
 _CHUNK_VALUES = 2_000_000
-# One folder for each array, however many dimensions it has.
+# Chunks are named `c.0.1` and not `c/0/1`, so an array is one folder however many dimensions it has.
 _FLAT_KEYS: Any = {"name": "default", "separator": "."}
 
 
 def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArray]) -> dict[str, bytes]:
-    """The root's coordinates, whole, and the metadata of the arrays that blocks will fill.
+    """The files, by key, of the root's coordinates and of the metadata of the arrays that blocks will fill.
 
-    This goes without xarray's writer, whose first call imports Pint and Dask and so delays the first result.
+    It avoids xarray's writer, whose first call imports Pint and Dask and so delays the first result.
     """
     contents: dict[str, Any] = {}
 
@@ -37,8 +37,8 @@ def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArr
         )
 
     for name, variable in coords.items():
-        beside = [other for other in coords if other != name and coords[other].dims == (name,)]
-        attrs = {**variable.attrs, "coordinates": " ".join(beside)} if beside else variable.attrs
+        auxiliary = [other for other in coords if other != name and coords[other].dims == (name,)]
+        attrs = {**variable.attrs, "coordinates": " ".join(auxiliary)} if auxiliary else variable.attrs
         values = _storable_values(variable)
         whole = {"shape": values.shape, "chunks": _chunks(values), "config": {"write_empty_chunks": True}}
         create(name, variable.dims, attrs, dtype=values.dtype, **whole)[...] = values
@@ -54,6 +54,7 @@ def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArr
 
 
 def group_files(name: str, dataset: xr.Dataset) -> dict[str, bytes]:
+    """The files, by key, of `dataset` as the zarr group `name`."""
     variables = {key: _storable(variable) for key, variable in dataset.variables.items()}
     coords = {key: variables.pop(key) for key in dataset.coords}
     contents: dict[str, Any] = {}
@@ -63,7 +64,10 @@ def group_files(name: str, dataset: xr.Dataset) -> dict[str, bytes]:
 
 
 def root_document(attrs: Mapping[str, Any], documents: Mapping[str, bytes]) -> bytes:
-    """The root's metadata with everyone else's consolidated into it, so that one write changes the cube."""
+    """The root's `zarr.json`, with `documents`, those of the arrays and groups, consolidated into it.
+
+    Readers go by this file alone, so that one write changes what they see.
+    """
     root = {"zarr_format": 3, "node_type": "group", "attributes": json_safe(attrs)}
     everything = {**documents, DOCUMENT: json.dumps(root).encode()}
     contents: dict[str, Any] = {key: Buffer.from_bytes(data) for key, data in everything.items()}
@@ -91,12 +95,13 @@ def _storable(variable: xr.Variable) -> xr.Variable:
 
 
 def _storable_values(variable: xr.Variable) -> np.ndarray:
-    """Fixed-width text has no place in the zarr 3 specification."""
+    """The values, with text as variable-length strings: the zarr 3 specification has no fixed width."""
     values = variable.values
     return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "UO" else values
 
 
 def _chunks(values: np.ndarray) -> tuple[int, ...]:
+    """The shape of a chunk of an array that is written at once. Only its first dimension is cut."""
     chunks = [max(length, 1) for length in values.shape]
     if chunks:
         chunks[0] = max(1, min(chunks[0], _CHUNK_VALUES // math.prod(chunks[1:])))

@@ -1,4 +1,4 @@
-"""The places a cube can be: a folder, an fsspec URL, or memory. A write is whole or has not happened."""
+"""The places a cube can be: a folder, an fsspec URL, or memory. Every write is atomic."""
 
 import abc
 import contextlib
@@ -17,25 +17,27 @@ from sweepx.text import local_path
 
 Location = str | os.PathLike[str]
 
+#: Where a file is written before it is renamed into place.
 SCRATCH = "_sweepx/scratch"
 _CONNECT_SECONDS = 10
 
 
 class Store(abc.ABC):
-    """Bytes by key. Keys are relative, with `/` between their parts."""
+    """Files as bytes by key. A key is a relative path with `/`. `location` names the store in messages."""
 
     location: str
 
     @abc.abstractmethod
     def read(self, key: str) -> bytes | None:
-        """None if there is no such file."""
+        """A file's contents, or None if there is no such file."""
 
     @abc.abstractmethod
-    def write(self, key: str, data: bytes) -> None: ...
+    def write(self, key: str, data: bytes) -> None:
+        """Creates or replaces a file. A reader sees the old contents or the new, and never a part."""
 
     @abc.abstractmethod
     def names(self, folder: str = "") -> list[str]:
-        """What stands directly in a folder; nothing if there is no such folder."""
+        """The sorted names of the files and folders directly in `folder`. Empty if it does not exist."""
 
     @abc.abstractmethod
     def remove(self, key: str) -> None:
@@ -43,12 +45,14 @@ class Store(abc.ABC):
 
     @abc.abstractmethod
     def zarr_store(self) -> Any:
-        """What zarr and xarray open."""
+        """This store in a form that zarr and xarray can open."""
 
     def free_bytes(self) -> int | None:
+        """The room that is left, or None if it is not known."""
         return None
 
     def used_bytes(self) -> int:
+        """The size of the root's chunks, or 0 if it is not known."""
         return 0
 
     def remove_half_written(self) -> None:
@@ -62,6 +66,7 @@ class Store(abc.ABC):
 
 
 def open_store(location: Location) -> Store:
+    """The store at a path or URL, which need not exist yet. Raises InputError if no cube can be there."""
     text = os.fspath(location)
     if text.startswith("file://"):
         return FolderStore(url2pathname(urlsplit(text).path))
@@ -69,12 +74,16 @@ def open_store(location: Location) -> Store:
 
 
 class FolderStore(Store):
+    """A folder on a local or network file system. Folders are made as files are written."""
+
     def __init__(self, location: str) -> None:
         self.location = location
         self.path = local_path(location).resolve()
-        self._standing = next(path for path in (self.path, *self.path.parents) if os.access(path, os.F_OK))
-        if not self._standing.is_dir():
-            what = "this" if self._standing == self.path else str(self._standing)
+        self._nearest_existing = next(
+            path for path in (self.path, *self.path.parents) if os.access(path, os.F_OK)
+        )
+        if not self._nearest_existing.is_dir():
+            what = "this" if self._nearest_existing == self.path else str(self._nearest_existing)
             raise InputError(f"{what} is a file, and a cube is a folder.", location)
 
     def read(self, key: str) -> bytes | None:
@@ -117,7 +126,7 @@ class FolderStore(Store):
         return str(self.path)
 
     def free_bytes(self) -> int | None:
-        return shutil.disk_usage(self._standing).free
+        return shutil.disk_usage(self._nearest_existing).free
 
     def used_bytes(self) -> int:
         return sum(path.stat().st_size for path in self.path.glob("*/c*"))
@@ -125,12 +134,13 @@ class FolderStore(Store):
     def remove_empty_folders(self, key: str) -> None:
         path = self.path / key
         with contextlib.suppress(OSError):
-            while path != self._standing:
+            while path != self._nearest_existing:
                 path.rmdir()
                 path = path.parent
 
     @contextlib.contextmanager
     def _explained(self, action: str) -> Iterator[None]:
+        """Turns an OSError into InputError if the user's choice of place is at fault, else SweepxError."""
         try:
             yield
         except OSError as error:
@@ -167,7 +177,7 @@ class RemoteStore(Store):
     def write(self, key: str, data: bytes) -> None:
         path = f"{self._root}/{key}"
         with self._explained("write"):
-            if not self._system.async_impl:  # Object stores have no folders, and would make a bucket.
+            if not self._system.async_impl:  # On an object store, makedirs would create a bucket.
                 self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
             self._system.pipe_file(path, data)
 
@@ -186,7 +196,7 @@ class RemoteStore(Store):
         return self.location
 
     def _probe(self) -> None:
-        """Clients retry for minutes before they admit that nobody answers."""
+        """Raises InputError unless the store answers soon. Its own client would retry for minutes."""
         outcome: list[str] = []
 
         def look() -> None:
@@ -216,6 +226,8 @@ class RemoteStore(Store):
 
 
 class MemoryStore(Store):
+    """The cube of a run that was given no place to write to."""
+
     location = "the cube in memory"
 
     def __init__(self) -> None:

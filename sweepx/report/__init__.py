@@ -1,1 +1,1 @@
-"""Terminal tables, figures and the HTML page, from a cube alone."""
+"""The terminal summary, the HTML page with its figures, and exports, from a cube alone."""

@@ -10,10 +10,10 @@ from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
 from sweepx.report.charts import style
 from sweepx.report.destination import destination, written_whole
-from sweepx.report.page.build import outline_of
+from sweepx.report.page.build import page_contents
 from sweepx.report.page.html import is_page_of, render
 from sweepx.report.page.parts import Plot
-from sweepx.report.reading import CubeLike, Point, Source, blaming_damage, open_source
+from sweepx.report.selection import CubeLike, CubeSelection, Point, blaming_damage, open_selection
 from sweepx.text import local_path
 
 
@@ -44,10 +44,24 @@ class Figures(Mapping[str, Figure]):
 def figures(
     cube: CubeLike, *, outputs: Sequence[str] | None = None, at: Point | None = None
 ) -> Mapping[str, Figure]:
-    """The matplotlib figures of a cube's page, by name. The arguments are those of `write_report`."""
-    source = open_source(cube, outputs, at)
-    with blaming_damage(source):
-        return Figures(outline_of(source).plots)
+    """The figures of a cube's page, to adjust or save yourself.
+
+    Args:
+        cube: A folder, an fsspec URL, or the tree that `run` returned. It may be partial.
+        outputs: The names of the outputs to draw. By default, all.
+        at: One value for each of some dimensions, in the cube's units: `{"DO": 0.5, "scenario": "winter"}`.
+
+    Returns:
+        A read-only mapping from names such as `sobol_HRT` to matplotlib figures. Each is drawn anew when it
+        is looked up, so keep a figure in a variable to change it.
+
+    Raises:
+        InputError: There is no cube here, or it lacks one of `outputs` or a value in `at`.
+        SweepxError: The cube is damaged.
+    """
+    selection = open_selection(cube, outputs, at)
+    with blaming_damage(selection):
+        return Figures(page_contents(selection).plots)
 
 
 def write_report(
@@ -60,37 +74,51 @@ def write_report(
     format: str = "png",
     overwrite: bool = False,
 ) -> Path:
-    """Writes one self-contained HTML page about a finished or partial cube, and returns its path.
+    """Writes one self-contained HTML page about a finished or partial cube.
 
-    `cube` is a path, or the tree that `run` returned. `out` is by default beside the cube; an earlier page
-    about a cube of that name is the only file replaced without `overwrite`. `outputs` limits the page to
-    these, and `at` to one value of some dimensions: `{"DO": 0.5}`. With `figures`, a folder, each figure is
-    also written there as a `png` or `svg` file.
+    Args:
+        cube: A folder, an fsspec URL, or the tree that `run` returned.
+        out: The page's local path, ending in `.html`. By default `NAME.html` beside `NAME.zarr`, or in the
+            current folder for a URL. A tree has no default.
+        outputs: The names of the outputs to show. By default, all.
+        at: One value for each of some dimensions, in the cube's units: `{"DO": 0.5, "scenario": "winter"}`.
+        figures: A folder in which each figure is also written as a file.
+        format: The format of those files, `png` or `svg`.
+        overwrite: Replace files that exist. Without it, only sweepx's own earlier page about a cube of the
+            same name is replaced.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: There is no cube here, it lacks one of `outputs` or a value in `at`, or a file exists or
+            may not be written.
+        SweepxError: The cube is damaged, or writing fails.
     """
     if format not in style.FORMATS:
         raise InputError(unknown_name("format", format, style.FORMATS))
-    source = open_source(cube, outputs, at)
-    page = _page_path(source, out, overwrite)
-    with blaming_damage(source):
-        outline = outline_of(source)
+    selection = open_selection(cube, outputs, at)
+    page = _page_path(selection, out, overwrite)
+    with blaming_damage(selection):
+        contents = page_contents(selection)
         files = {}
         if figures is not None:
-            for name in outline.plots:
+            for name in contents.plots:
                 files[name] = destination(f"{os.fspath(figures) or '.'}/{name}.{format}", overwrite=overwrite)
-        text = render(outline)
+        text = render(contents)
         for name, path in files.items():
             with written_whole(path) as scratch:
-                scratch.write_bytes(style.encoded(style.drawn(outline.plots[name]), format))
+                scratch.write_bytes(style.encoded(style.drawn(contents.plots[name]), format))
     with written_whole(page) as scratch:
         scratch.write_bytes(text.encode("utf-8", "replace"))
     return page
 
 
-def _page_path(source: Source, out: Location | None, overwrite: bool) -> Path:
+def _page_path(selection: CubeSelection, out: Location | None, overwrite: bool) -> Path:
     if out is None:
-        if not source.location:
+        if not selection.location:
             raise InputError("a tree has no path to name the page after. Give `out`, such as 'report.html'.")
-        cube = Path(source.name) if "://" in source.location else local_path(source.location)
+        cube = Path(selection.name) if "://" in selection.location else local_path(selection.location)
         cube = cube.resolve() if cube.name in ("", "..") else cube
         out = cube.with_name(f"{cube.name.removesuffix('.zarr')}.html")
     path = destination(out, overwrite=True)
@@ -98,4 +126,4 @@ def _page_path(source: Source, out: Location | None, overwrite: bool) -> Path:
         raise InputError(
             "the name of the page must end in .html. For figures as files, use --figures.", str(out)
         )
-    return destination(out, overwrite=overwrite or bool(source.name and is_page_of(path, source.name)))
+    return destination(out, overwrite=overwrite or bool(selection.name and is_page_of(path, selection.name)))

@@ -12,7 +12,7 @@ from sweepx.text import local_path
 
 
 def destination(location: Location, *, overwrite: bool) -> Path:
-    """Refuses a place that cannot or may not be written, before any work is done."""
+    """The local path for a new file. Raises InputError, before any work is done, if it cannot go there."""
     text = os.fspath(location)
     if "://" in text:
         raise InputError("this file is written to a local path, not to a URL.", text)
@@ -22,15 +22,15 @@ def destination(location: Location, *, overwrite: bool) -> Path:
             raise InputError("this is a folder. Give the name of a file.", text)
         if (path.exists() or path.is_symlink()) and not overwrite:
             raise InputError("this file exists. Choose another name, or replace it with --overwrite.", text)
-        standing = next(folder for folder in path.absolute().parents if folder.exists())
+        nearest = next(folder for folder in path.absolute().parents if folder.exists())
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(
             f"this cannot be a file's name: {getattr(error, 'strerror', error)}.", text
         ) from None
-    if not standing.is_dir():
-        raise InputError(f"{standing} is a file, not a folder.", text)
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder.", text)
     return path
 
 

@@ -1,4 +1,4 @@
-"""What became of a cube's runs, counted in one pass over `status`."""
+"""How many of a cube's runs succeeded or failed, and where, counted in one pass over `status`."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -13,8 +13,16 @@ _MOST_POINTS = 2**22
 
 
 @dataclass
-class Outcomes:
-    """`by_sample` and `by_point` count the finished runs and the failed ones, in their first axis."""
+class StatusCounts:
+    """Counts of runs. A finished run has succeeded or failed; the others are waiting.
+
+    Attributes:
+        counts: The runs with each status code.
+        by_sample: Shape (2, samples): the finished runs and the failed ones of each sample. None if there
+            is no dimension `sample`.
+        by_point: The same, with shape (2, *grid), for each point of the grid and scenarios. None if there
+            is no grid, or it is too large to hold.
+    """
 
     counts: Counter[int] = field(default_factory=Counter)
     by_sample: np.ndarray | None = None
@@ -34,20 +42,52 @@ class Outcomes:
 
     @property
     def finished_samples(self) -> np.ndarray:
+        """The indices of the samples that have a finished run."""
         return np.flatnonzero(self.by_sample[0]) if self.by_sample is not None else np.arange(0)
 
+    def add(self, codes: np.ndarray) -> None:
+        """Adds these status codes to `counts`."""
+        self.counts.update({code: int(n) for code, n in enumerate(np.bincount(np.ravel(codes))) if n})
+
+    def failures(self) -> list[tuple[int, int]]:
+        """The code and the count of each kind of failure, the most frequent first."""
+        return [(code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)]
+
     def causes(self) -> list[tuple[str, int, str]]:
-        """Each cause in words, its count and its advice; the most frequent first."""
+        """For each kind of failure: its name in words, its count and its advice."""
         known = {int(member): (member.name.lower().replace("_", " "), member.advice) for member in Status}
-        found = [
-            (code, n) for code, n in self.counts.most_common() if code not in (Status.OK, Status.NOT_RUN)
-        ]
-        words = [known.get(code, (f"status {code}", "")) for code, _ in found]
-        return [(name, count, advice) for (name, advice), (_, count) in zip(words, found, strict=True)]
+        named = [(known.get(code, (f"status {code}", "")), count) for code, count in self.failures()]
+        return [(name, count, advice) for (name, advice), count in named]
 
 
-def count_outcomes(status: xr.DataArray) -> Outcomes:
-    found = Outcomes()
+@dataclass(frozen=True)
+class FailureHistogram:
+    """The finished runs and the failed ones in bins of one input, whose `edges` are in `unit`."""
+
+    name: str
+    unit: str
+    edges: np.ndarray
+    runs: np.ndarray
+    failed: np.ndarray
+
+    @property
+    def contrast(self) -> float:
+        """How much failure depends on this input: Pearson's chi-squared, up to a factor that inputs share."""
+        expected = self.runs * self.failed.sum() / self.runs.sum()
+        return float(np.nansum((self.failed - expected) ** 2 / expected))
+
+
+@dataclass(frozen=True)
+class StoredFailures:
+    """Where runs failed, as a group has recorded it. `runs` and `failed` count at each point of the grid."""
+
+    histograms: list[FailureHistogram]
+    runs: xr.DataArray
+    failed: xr.DataArray
+
+
+def count_statuses(status: xr.DataArray) -> StatusCounts:
+    found = StatusCounts()
     sampled = int(status.dims[:1] == ("sample",))
     points = status.shape[sampled:]
     if sampled:
@@ -55,7 +95,7 @@ def count_outcomes(status: xr.DataArray) -> Outcomes:
     if points and np.prod(points) <= _MOST_POINTS:
         found.by_point = np.zeros((2, *points), np.uint32)
     for box, codes in pieces(status):
-        found.counts.update({code: int(n) for code, n in enumerate(np.bincount(np.ravel(codes))) if n})
+        found.add(codes)
         finished = codes != Status.NOT_RUN
         flags = np.stack([finished, finished & (codes != Status.OK)])
         if found.by_sample is not None:

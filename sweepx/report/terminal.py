@@ -2,20 +2,22 @@
 
 import json
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 from rich.console import RenderableType
 
-from sweepx.cube.cube import Cube, Progress
+from sweepx.cube.cube import Cube, StageProgress
 from sweepx.cube.stores import Location, open_store
 from sweepx.errors import InputError, SweepxError
-from sweepx.report.reading import blaming_damage, open_source, pieces, unit_of
-from sweepx.report.summaries import group_summaries
+from sweepx.report.groups import group_summaries
+from sweepx.report.labels import brief_point, each_point, unit_of
+from sweepx.report.reading import pieces
+from sweepx.report.selection import CubeLike, CubeSelection, blaming_damage, open_selection
+from sweepx.report.status_counts import StatusCounts
 from sweepx.status import Status
-from sweepx.text import format_shape, print_all, table
+from sweepx.text import counted, format_shape, print_all, table
 
 _MOST_RUNS_LISTED = 6
 _MOST_VALUES_READ = 500_000_000
@@ -23,29 +25,49 @@ _VALUES_AT_ONCE = 250_000
 _MOST_FAULTS_LISTED = 20
 
 
-def show(cube: Location | xr.DataTree, *, verify: bool = False) -> None:
-    """Prints a summary of a finished or partial cube.
+def show(cube: CubeLike, *, verify: bool = False) -> None:
+    """Prints a summary of a finished or partial cube: its progress, its failed runs and its results.
 
-    With `verify`, first reads every file, and raises SweepxError if a block is missing or damaged.
+    Args:
+        cube: A folder, an fsspec URL, or the tree that `run` returned.
+        verify: First compare every file with its checksum, and list the blocks that are missing or damaged.
+            It needs a folder or a URL. Without it, only a local cube of up to 2 GB is checked.
+
+    Raises:
+        InputError: There is no cube at this place, or it is of a newer format.
+        SweepxError: The cube is damaged, or with `verify`, unfinished.
     """
     if isinstance(cube, xr.DataTree):
         if verify:
             raise InputError("`verify` reads the cube's files, so give its path in place of the tree.")
-        print_all(summarise(cube, "Cube", []))
+        print_all(_summary(cube, "Cube", []))
         return
     if verify:
         _verify(Cube(open_store(cube)))
-    source = open_source(cube)
-    with blaming_damage(source):
-        print_all(summarise(source.tree, source.location, source.progress))
+    _print_summary(open_selection(cube, check="never" if verify else "if cheap"))
 
 
-def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> Iterator[RenderableType]:
+def show_after_run(cube: Location, *, is_part: bool) -> None:
+    """`show` for a cube that a run has just left.
+
+    A whole run has written or checked every block, so no checksum is compared again. One part of a job
+    array has seen only its own blocks, and the cube is checked as `show` would.
+    """
+    _print_summary(open_selection(cube, check="if cheap" if is_part else "never"))
+
+
+def _print_summary(selection: CubeSelection) -> None:
+    with blaming_damage(selection):
+        print_all(_summary(selection.tree, selection.location, selection.progress))
+
+
+def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -> Iterator[RenderableType]:
     root = tree.to_dataset()
     backend = f" on {root.attrs['backend']}" if root.attrs.get("backend") else ""
     yield f"{title}: {root.attrs.get('model')}{backend}"
     if "status" in root:
-        yield from _outcomes(root["status"])
+        yield from _status_lines(root["status"])
+    # If the root has runs, they are the first stage, and have just been counted.
     for stage in progress[1:] if "status" in root else progress:
         failed = f", {stage.failed:,} failed" if stage.failed else ""
         if failed or not root.attrs.get("complete"):
@@ -62,37 +84,37 @@ def summarise(tree: xr.DataTree, title: str, progress: Sequence[Progress]) -> It
 
 
 def _verify(cube: Cube) -> None:
+    """Reads every file, and raises SweepxError with the first faults."""
     if cube.plan() is None:
-        cube.tree()  # Says so if it is no cube at all.
+        cube.tree()  # Raises InputError if this is no cube at all.
     if faults := cube.verify():
-        more = (
-            [f"and {len(faults) - _MOST_FAULTS_LISTED:,} more"] if len(faults) > _MOST_FAULTS_LISTED else []
-        )
-        advice = ["Running its study again mends it."] if cube.plan() else []
-        raise SweepxError(
-            "\n".join([f"{cube.files.location} is not whole:", *faults[:_MOST_FAULTS_LISTED], *more, *advice])
-        )
+        lines = [f"{cube.files.location} is not whole:", *faults[:_MOST_FAULTS_LISTED]]
+        if (more := len(faults) - _MOST_FAULTS_LISTED) > 0:
+            lines.append(f"and {more:,} more")
+        if cube.plan():
+            lines.append("Running its study again mends it.")
+        raise SweepxError("\n".join(lines))
     print_all(["Every block is there, and matches its checksum."])
 
 
-def _outcomes(status: xr.DataArray) -> Iterator[str]:
-    counts: Counter[int] = Counter()
+def _status_lines(status: xr.DataArray) -> Iterator[str]:
+    """How many runs succeeded, failed and wait, and then a line of advice for each kind of failure."""
+    statuses = StatusCounts()
     for _, codes in pieces(status, _VALUES_AT_ONCE):
-        counts.update({code: int(count) for code, count in enumerate(np.bincount(np.ravel(codes))) if count})
-    good, waiting = counts.pop(Status.OK, 0), counts.pop(Status.NOT_RUN, 0)
+        statuses.add(codes)
     over = f" over {format_shape(status.sizes)}" if status.dims else ""
-    parts = [
-        f"{good:,} succeeded",
-        f"{counts.total():,} failed",
-        *([f"{waiting:,} not yet run"] if waiting else []),
-    ]
-    yield f"{status.size:,} run{'' if status.size == 1 else 's'}{over}: {', '.join(parts)}."
+    waiting = f", {statuses.waiting:,} not yet run" if statuses.waiting else ""
+    yield (
+        f"{counted(status.size, 'run')}{over}: "
+        f"{statuses.succeeded:,} succeeded, {statuses.failed:,} failed{waiting}."
+    )
     known = {int(member): f"{member.name.lower()}. {member.advice}" for member in Status}
-    for code, count in counts.most_common():
+    for code, count in statuses.failures():
         yield f"  {count:,} {known.get(code, f'with status {code}.')}"
 
 
 def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
+    """For a cube without an analysis: each value if the runs are few, and otherwise each output's range."""
     runs = root["status"]
     outputs = {name: root[name] for name in str(root.attrs.get("outputs", "")).split() if name in root}
     if runs.ndim <= 1 and runs.size <= _MOST_RUNS_LISTED:
@@ -113,10 +135,7 @@ def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
 
 
 def _run_labels(runs: xr.DataArray) -> list[str]:
-    if not runs.dims:
-        return ["value"]
-    labels = runs[runs.dims[0]].values.tolist()
-    return [label if isinstance(label, str) else f"{runs.dims[0]} {label:g}" for label in labels]
+    return [brief_point(runs, point) for point in each_point(runs, runs.dims)] if runs.dims else ["value"]
 
 
 def _title(name: str, array: xr.DataArray, runs: xr.DataArray) -> str:
@@ -125,6 +144,7 @@ def _title(name: str, array: xr.DataArray, runs: xr.DataArray) -> str:
 
 
 def _spread(array: xr.DataArray) -> list[float]:
+    """The min, median, mean and max without NaN. The median of a large array is that of a random sample."""
     low, high, total, count, drawn = math.inf, -math.inf, 0.0, 0, []
     share, generator = _VALUES_AT_ONCE / array.size, np.random.default_rng(0)
     with np.errstate(all="ignore"):  # An output may be infinite.

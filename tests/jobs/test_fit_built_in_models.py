@@ -9,7 +9,7 @@ from bench import _fit_data as data
 from bench._sbr_by_scipy import parameters, rates_for, refill
 from sweepx.config.yaml import read_yaml
 from sweepx.models import model_names
-from sweepx.report.groups import _fit_tables as fit_tables
+from sweepx.report.groups import fit as fit_tables
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ from scipy import stats
 from study_helpers import count_rows
 
 import sweepx
-from sweepx.report.summaries import group_summaries
+from sweepx.report.groups import group_summaries
 from sweepx.text import console
 
 UNIT = {"uniform": {"min": 0, "max": 1}}

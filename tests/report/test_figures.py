@@ -12,11 +12,11 @@ from report_helpers import cube
 
 import sweepx
 from sweepx.report.charts import style
-from sweepx.report.charts.facets import choose_view
+from sweepx.report.charts.facets import choose_facets
 from sweepx.report.charts.fields import Field, field_plot
-from sweepx.report.charts.histograms import quantiles
-from sweepx.report.charts.maps import choose_shades
-from sweepx.report.page import grid_summary as survey
+from sweepx.report.charts.histograms import sample_quantiles
+from sweepx.report.charts.maps import choose_colour_scale
+from sweepx.report.page import grid_summary
 
 ANY_NUMBER = st.floats(-1e100, 1e100, allow_subnormal=False) | st.sampled_from([np.nan, np.inf, -np.inf, 0.0])
 
@@ -80,10 +80,10 @@ def test_a_map_shows_failed_and_infinite_values_as_what_they_are():
 )
 def test_dimensions_get_their_roles_and_none_is_dropped_silently(sizes, roles, held):
     array = labelled(**sizes)
-    view = choose_view(array, ["a", "b", "c", "d", "scenario"])
-    assert (view.x, view.y, view.hue, view.panel, view.held) == (*roles, held)
-    shown = array.isel(view.picks).transpose(*filter(None, [view.panel, view.y, view.hue, view.x]))
-    np.testing.assert_array_equal(np.ravel(view.read(array)), np.ravel(shown))
+    facets = choose_facets(array, ["a", "b", "c", "d", "scenario"])
+    assert (facets.x, facets.y, facets.hue, facets.panel, facets.held) == (*roles, held)
+    shown = array.isel(facets.picks).transpose(*filter(None, [facets.panel, facets.y, facets.hue, facets.x]))
+    np.testing.assert_array_equal(np.ravel(facets.read(array)), np.ravel(shown))
 
 
 def test_a_grid_in_any_order_is_drawn_rising_and_geometric_steps_on_a_log_axis():
@@ -96,19 +96,19 @@ def test_a_grid_in_any_order_is_drawn_rising_and_geometric_steps_on_a_log_axis()
 
 @settings(derandomize=True, deadline=None, max_examples=100)
 @given(arrays(float, st.integers(1, 30), elements=ANY_NUMBER))
-def test_shades_cover_every_value_or_say_that_they_do_not(values):
-    shades, finite = choose_shades(values), values[np.isfinite(values)]
-    slack = 1e-9 * np.ptp(shades.levels)
-    assert (np.diff(shades.levels) > 0).all() and len(shades.levels) <= 20
-    assert shades.extend in ("min", "both") or (finite >= shades.levels[0] - slack).all()
-    assert shades.extend in ("max", "both") or (finite <= shades.levels[-1] + slack).all()
+def test_a_colour_scale_covers_every_value_or_says_that_it_does_not(values):
+    scale, finite = choose_colour_scale(values), values[np.isfinite(values)]
+    slack = 1e-9 * np.ptp(scale.levels)
+    assert (np.diff(scale.levels) > 0).all() and len(scale.levels) <= 20
+    assert scale.extend in ("min", "both") or (finite >= scale.levels[0] - slack).all()
+    assert scale.extend in ("max", "both") or (finite <= scale.levels[-1] + slack).all()
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(arrays(float, st.integers(1, 50), elements=ANY_NUMBER).filter(lambda v: not np.isnan(v).all()))
 def test_quantiles_are_numpy_s(values):
     expected = np.quantile(values[~np.isnan(values)], [0.025, 0.5, 0.975], method="inverted_cdf")
-    np.testing.assert_array_equal(quantiles(values), expected)
+    np.testing.assert_array_equal(sample_quantiles(values), expected)
 
 
 @pytest.mark.parametrize("sizes", [{"a": 7}, {"a": 7, "b": 7}])
@@ -117,12 +117,12 @@ def test_values_near_the_largest_float_are_drawn_as_infinite(sizes):
     assert b">infinite<" in style.encoded(style.drawn(field_plot("y", "", field, sizes)), "svg")
 
 
-def test_a_survey_in_parts_equals_one_of_the_whole(monkeypatch):
-    whole = survey.boxes
-    monkeypatch.setattr(survey, "boxes", lambda shape, extent: whole(shape, (3, 2), 6))
+def test_a_grid_summary_in_parts_equals_one_of_the_whole(monkeypatch):
+    whole = grid_summary.boxes
+    monkeypatch.setattr(grid_summary, "boxes", lambda shape, extent: whole(shape, (3, 2), 6))
     noise = np.random.default_rng(1).normal(size=(10, 7))
     array = xr.DataArray(1e9 + noise + np.arange(7), dims=["a", "b"])
-    found = survey.survey(array, ["a", "b"])
+    found = grid_summary.summarise_grid(array, ["a", "b"])
     assert (found.lowest, found.highest_at) == (array.min(), np.unravel_index(array.values.argmax(), (10, 7)))
     assert found.explained["b"] == pytest.approx(float(array.mean("a").var() / array.var()))
 

@@ -1,1 +1,1 @@
-"""The kinds of figure that sections are made of."""
+"""The kinds of figure that the page's sections are made of. All of them import matplotlib."""

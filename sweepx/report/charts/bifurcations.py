@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from sweepx.report.charts import style
-from sweepx.report.charts.maps import choose_shades, colour_bar, draw_map
+from sweepx.report.charts.maps import choose_colour_scale, colour_bar, draw_map
 
 MOST_DRAWS = 30
 
+#: For each varied parameter: `min`, `max`, `log`, and perhaps `units`.
 Ranges = Mapping[str, Mapping[str, Any]]
 
 _SYMBOLS = {
@@ -31,6 +32,7 @@ _HALO: dict[str, Any] = {"path_effects": [withStroke(linewidth=3.2, foreground="
 
 
 def diagram(curves: xr.Dataset, ranges: Ranges, output: str, case: str) -> Figure:
+    """One output along every branch, with its special points. With draws, the first few as thin lines."""
     (parameter,) = ranges
     figure, axes = style.canvas(f"{output}, {case}" if case else output)
     many = "sample" in curves.dims
@@ -69,7 +71,7 @@ def diagram(curves: xr.Dataset, ranges: Ranges, output: str, case: str) -> Figur
     for kind, (_, marker) in _SYMBOLS.items() if many else ():
         if kind in named:
             axes.plot([], [], marker, color=style.INK, label=kind.replace("_", " "))
-    _limit_to_what_can_be(axes, curves[output].values, curves["negative"].values)
+    _limit_to_physical_values(axes, curves[output].values, curves["negative"].values)
     axes.set(ylabel=style.label(curves[output]), **_axis("x", curves[parameter], ranges[parameter]))
     style.legend(figure, axes)
     return figure
@@ -79,14 +81,18 @@ def plane(
     curves: xr.Dataset, critical: xr.Dataset | None, ranges: Ranges, field: xr.DataArray | None,
     marks: Mapping[str, Mapping[str, float]], case: str,
 ) -> Figure:  # fmt: skip
+    """The boundaries in the plane of two parameters, over a map of `field` if there is one.
+
+    With draws, each is a median with a band. `marks` are named points, each with its parameters' values.
+    """
     first, second = ranges
     title = ", ".join(filter(None, ["Boundaries" if field is None else str(field.name), case]))
     figure, axes = style.canvas(title, style.HALF, 4)
     if field is not None:
         field = field.transpose(second, first).sortby([second, first])
-        shades = choose_shades(field.values)
-        draw_map(axes, field[first].values, field[second].values, field.values, shades)
-        colour_bar(figure, [axes], shades, style.label(field))
+        scale = choose_colour_scale(field.values)
+        draw_map(axes, field[first].values, field[second].values, field.values, scale)
+        colour_bar(figure, [axes], scale, style.label(field))
     if "sample" not in curves.dims:
         _boundaries(axes, curves[["branch", "stable", "negative", "event"]].load(), first, second)
     elif critical is not None:
@@ -108,7 +114,8 @@ def plane(
     return figure
 
 
-def chances(critical: xr.DataArray, ranges: Ranges, case: str) -> Figure:
+def distribution(critical: xr.DataArray, ranges: Ranges, case: str) -> Figure:
+    """For each event, the share of the draws that are past their critical value, against the parameter."""
     (parameter,) = ranges
     figure, axes = style.canvas(", ".join(filter(None, [f"Critical {parameter}", case])), style.HALF)
     ends = ranges[parameter]["min"], ranges[parameter]["max"]
@@ -125,7 +132,11 @@ def chances(critical: xr.DataArray, ranges: Ranges, case: str) -> Figure:
 
 
 def _pieces(curves: xr.Dataset, special: np.ndarray) -> Iterator[tuple[int, str, slice]]:
-    """Runs of one nature along each curve. A step to or from a special point is like its other end."""
+    """Cuts the curves into stretches that are stable, unstable or negative throughout.
+
+    Yields the number of the curve, that word, and the slice of points. Stability changes at a point that
+    is `special`, so a segment that begins at one takes the nature of its other end.
+    """
     branch, stable, negative = (curves[name].values for name in ("branch", "stable", "negative"))
     natures = np.where(negative, "negative", np.where(stable, "stable", "unstable"))
     steps = [
@@ -153,11 +164,12 @@ def _boundaries(axes: Axes, curves: xr.Dataset, first: str, second: str) -> None
         axes.plot(x, y, _LINE_STYLES[nature], color=colours[event], **_HALO)
 
 
-def _bands(axes: Axes, distribution: xr.DataArray, span: Mapping[str, Any], second: str) -> None:
-    distribution = distribution.sortby(second)
-    levels = distribution[second].values
-    for event, colour in zip(distribution["event"].values, itertools.cycle(_ON_MAP), strict=False):
-        low, median, high = distribution.sel(event=event, statistic=["q5", "median", "q95"]).values
+def _bands(axes: Axes, quantiles: xr.DataArray, span: Mapping[str, Any], second: str) -> None:
+    """For each event, the median critical value and the band from 5% to 95%, along the second parameter."""
+    quantiles = quantiles.sortby(second)
+    levels = quantiles[second].values
+    for event, colour in zip(quantiles["event"].values, itertools.cycle(_ON_MAP), strict=False):
+        low, median, high = quantiles.sel(event=event, statistic=["q5", "median", "q95"]).values
         edges = np.clip([low, high], span["min"], span["max"])
         axes.fill_betweenx(levels, *edges, color="white", alpha=0.35, lw=0)
         axes.fill_betweenx(levels, *edges, color=colour, alpha=0.2, lw=0)
@@ -166,8 +178,8 @@ def _bands(axes: Axes, distribution: xr.DataArray, span: Mapping[str, Any], seco
         axes.plot(median, levels, color=colour, label=event, **_HALO)
 
 
-def _limit_to_what_can_be(axes: Axes, values: np.ndarray, negative: np.ndarray) -> None:
-    """A negative branch shows where it leaves, without setting the scale."""
+def _limit_to_physical_values(axes: Axes, values: np.ndarray, negative: np.ndarray) -> None:
+    """Scales y to the points without a negative state. A margin shows where other branches leave."""
     real = values[np.isfinite(values) & ~negative]
     if len(real) and (width := np.ptp(real)) > 0:
         low, high = axes.get_ylim()
@@ -178,6 +190,7 @@ def _limit_to_what_can_be(axes: Axes, values: np.ndarray, negative: np.ndarray) 
 
 
 def _axis(which: str, values: xr.DataArray, span: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Axes.set` for a varied parameter on the axis `x` or `y`."""
     return {
         f"{which}scale": "log" if span["log"] else "linear",
         f"{which}lim": (span["min"], span["max"]),

@@ -11,19 +11,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweepx.report.charts import style
-from sweepx.report.charts.facets import View, choose_view
-from sweepx.report.charts.maps import TRUTHS, Kind, choose_shades, colour_bar, draw_map
+from sweepx.report.charts.facets import Facets, choose_facets
+from sweepx.report.charts.maps import TRUTHS, ValueKind, choose_colour_scale, colour_bar, draw_map
 from sweepx.report.page.parts import Plot
 from sweepx.report.reading import is_numeric
 
 _MOST_MARKERS = 25
 _MOST_VECTOR_POINTS = 2500
 _PANELS_IN_A_ROW = 3
-_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (4, 1, 1, 1)), (0, (1, 1)))  # lines may coincide
+_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (4, 1, 1, 1)), (0, (1, 1)))  # Lines may coincide.
 
 
 @dataclass(frozen=True)
 class Band:
+    """An interval around a field's values. `name` stands in the legend or the caption."""
+
     low: xr.DataArray
     high: xr.DataArray
     name: str
@@ -31,49 +33,57 @@ class Band:
 
 @dataclass(frozen=True)
 class Field:
-    """`bands` go from the widest to the narrowest; a map has none. A share lies between 0 and 1."""
+    """A quantity to draw over its dimensions.
+
+    Attributes:
+        label: The label of the value axis or the colour bar.
+        bands: From the widest to the narrowest. A map leaves them out.
+        line: The legend's name for the values, where they make a single line.
+        kind: What the values are, which sets their scale and colours.
+    """
 
     values: xr.DataArray
     title: str
     label: str
     bands: Sequence[Band] = ()
     line: str = ""
-    kind: Kind = "amount"
+    kind: ValueKind = "amount"
 
 
 def field_plot(
     name: str, caption: str, field: Field, grid: Collection[str], compared: str | None = None
 ) -> Plot:
-    view = choose_view(field.values, grid, compared)
+    """The plot of a field. `grid` and `compared` are those of `choose_facets`."""
+    facets = choose_facets(field.values, grid, compared)
     notes = [caption]
-    if field.bands and not view.y:
-        notes.append(f"{'Shaded' if _has_lines(field, view) else 'Whiskers'}: {field.bands[0].name}.")
-    if view.omitted:
-        notes.append(f"Shown for {' and '.join(view.omitted)}.")
-    return Plot(name, " ".join(filter(None, notes)), lambda: _draw(field, view))
+    if field.bands and not facets.y:
+        notes.append(f"{'Shaded' if _has_lines(field, facets) else 'Whiskers'}: {field.bands[0].name}.")
+    if facets.omitted:
+        notes.append(f"Shown for {' and '.join(facets.omitted)}.")
+    return Plot(name, " ".join(filter(None, notes)), lambda: _draw(field, facets))
 
 
-def _has_lines(field: Field, view: View) -> bool:
-    return is_numeric(field.values[view.x]) and view.x != "sample"
+def _has_lines(field: Field, facets: Facets) -> bool:
+    return is_numeric(field.values[facets.x]) and facets.x != "sample"
 
 
-def _draw(field: Field, view: View) -> Figure:
-    values, titles = view.read(field.values), view.names(field.values, view.panel)
-    figure, panels = _frame(field, view, titles, values.shape)
-    x_label = style.label(field.values[view.x])
-    if view.y:
-        shades = choose_shades(values, field.kind)
-        steps = view.steps(field.values, view.x), view.steps(field.values, view.y)
+def _draw(field: Field, facets: Facets) -> Figure:
+    values, titles = facets.read(field.values), facets.names(field.values, facets.panel)
+    figure, panels = _titled_panels(field, facets, titles, values.shape)
+    x_label = style.label(field.values[facets.x])
+    if facets.y:
+        scale = choose_colour_scale(values, field.kind)
+        steps = facets.steps(field.values, facets.x), facets.steps(field.values, facets.y)
         for axes, shown in zip(panels, values, strict=True):
-            draw_map(axes, *steps, shown, shades, cells=field.kind == "failures")
-        colour_bar(figure, panels, shades, field.label)
-        labels = x_label, style.label(field.values[view.y])
+            draw_map(axes, *steps, shown, scale, cells=field.kind == "failures")
+        colour_bar(figure, panels, scale, field.label)
+        labels = x_label, style.label(field.values[facets.y])
     else:
-        bands = [(view.read(band.low), view.read(band.high), band.name) for band in field.bands]
-        draw = _lines if _has_lines(field, view) else _dots
+        bands = [(facets.read(band.low), facets.read(band.high), band.name) for band in field.bands]
+        draw = _lines if _has_lines(field, facets) else _dots
         for index, axes in enumerate(panels):
             own = [(low[index], high[index], name) for low, high, name in bands]
-            draw(axes, field, view, values[index], own)
+            draw(axes, field, facets, values[index], own)
         labels = (x_label, field.label) if draw is _lines else (field.label, "")
         _scale_values(panels[0].yaxis if draw is _lines else panels[0].xaxis, field, values, bands)
     for axes in panels:
@@ -83,21 +93,23 @@ def _draw(field: Field, view: View) -> Figure:
     return figure
 
 
-def _frame(field: Field, view: View, titles: list[str], shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:
+def _titled_panels(
+    field: Field, facets: Facets, titles: list[str], shape: tuple[int, ...]
+) -> tuple[Figure, list[Axes]]:
     count = len(titles)
     columns = 2 if count == 4 else min(count, _PANELS_IN_A_ROW)
     rows = -(-count // columns)
     height = style.HEIGHT + 0.2
-    if not _has_lines(field, view):
+    if not _has_lines(field, facets):
         height = 1.2 + shape[2] * max(0.24, 0.11 * shape[1]) + 0.2 * (shape[1] > 1)
-    roomy = view.y or (_has_lines(field, view) and shape[2] > _MOST_MARKERS)
+    roomy = facets.y or (_has_lines(field, facets) and shape[2] > _MOST_MARKERS)
     width = [style.HALF if roomy else style.WIDTH, style.FULL if roomy else style.HALF, style.FULL][
         columns - 1
     ]
     figure, panels = style.panels(rows, columns, width, rows * height, sharex=True, sharey=True)
     for spare in panels[count:]:
         spare.remove()
-    held = ", ".join(view.held)
+    held = ", ".join(facets.held)
     if count == 1:
         style.title(panels[0], field.title, ", ".join(filter(None, [titles[0], held])))
     else:
@@ -108,18 +120,19 @@ def _frame(field: Field, view: View, titles: list[str], shape: tuple[int, ...]) 
     return figure, panels[:count]
 
 
-def _colours(field: Field, view: View, count: int) -> list[Any]:
-    if view.hue and view.hue != "sample" and is_numeric(field.values[view.hue]):
+def _colours(field: Field, facets: Facets, count: int) -> list[Any]:
+    if facets.hue and facets.hue != "sample" and is_numeric(field.values[facets.hue]):
         return list(mpl.colormaps["viridis"](np.linspace(0, 0.85, count)))
     return list(style.COLOURS[:count])
 
 
-def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list[Any]) -> None:
-    x, names = view.steps(field.values, view.x), view.names(field.values, view.hue)
+def _lines(axes: Axes, field: Field, facets: Facets, values: np.ndarray, bands: list[Any]) -> None:
+    """Draws one panel. `values`, and the ends of each band, have shape (hue, x)."""
+    x, names = facets.steps(field.values, facets.x), facets.names(field.values, facets.hue)
     raster = values.size > _MOST_VECTOR_POINTS
     axes.set_xscale(style.scale_of(x))
     axes.grid(True)
-    for index, colour in enumerate(_colours(field, view, len(values))):
+    for index, colour in enumerate(_colours(field, facets, len(values))):
         finite = np.isfinite(values[index])
         # A value between two gaps has no line, so it needs a marker.
         alone = finite & ~np.r_[False, finite[:-1]] & ~np.r_[finite[1:], False]
@@ -135,8 +148,8 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
             drawstyle="steps-mid" if field.kind == "condition" else "default",
             rasterized=raster,
         )
-        for low, high, name in bands[:1] if view.hue else bands:
-            label = None if view.hue else name
+        for low, high, name in bands[:1] if facets.hue else bands:
+            label = None if facets.hue else name
             alpha = 0.15 if label is None or name == bands[0][2] else 0.3
             shade: dict[str, Any] = {"color": colour, "alpha": alpha, "lw": 0, "label": label}
             axes.fill_between(
@@ -146,13 +159,14 @@ def _lines(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list
         edge = np.where(np.isposinf(values).any(axis=0), 0.985, 0.015)[infinite]
         along: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "rasterized": raster}
         axes.plot(x[infinite], edge, "D", color=style.PINK, markersize=2.5, label="infinite", **along)
-    if not np.isfinite(values).all() and len(x) > 1:  # The axis shows the gaps too.
+    if not np.isfinite(values).all() and len(x) > 1:  # The x axis must span the gaps too.
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
 
 
-def _dots(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list[Any]) -> None:
-    rows, names = np.arange(values.shape[1]), view.names(field.values, view.hue)
-    for index, colour in enumerate(_colours(field, view, len(values))):
+def _dots(axes: Axes, field: Field, facets: Facets, values: np.ndarray, bands: list[Any]) -> None:
+    """Draws one panel with a row of dots for each label of x. Bands become whiskers."""
+    rows, names = np.arange(values.shape[1]), facets.names(field.values, facets.hue)
+    for index, colour in enumerate(_colours(field, facets, len(values))):
         at = rows + 0.7 * ((index + 0.5) / len(values) - 0.5)
         for thickness, (low, high, _) in zip((1.2, 3.5), bands, strict=False):
             axes.hlines(at, low[index], high[index], color=colour, lw=thickness, alpha=0.6)
@@ -161,12 +175,13 @@ def _dots(axes: Axes, field: Field, view: View, values: np.ndarray, bands: list[
             words = "no value" if np.isnan(values[index, row]) else f"{values[index, row]:+}inite"
             along = axes.get_yaxis_transform()
             axes.text(0.98, at[row], words, color=colour, size=7, ha="right", va="center", transform=along)
-    axes.set_yticks(rows, [style.shortened(name, 24) for name in view.names(field.values, view.x)])
+    axes.set_yticks(rows, [style.shortened(name, 24) for name in facets.names(field.values, facets.x)])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(True)
 
 
 def _scale_values(axis: Any, field: Field, values: np.ndarray, bands: list[Any]) -> None:
+    """Sets the scale, limits and ticks of the axis that carries the values."""
     finite = values[np.isfinite(values)]
     set_limits = getattr(axis.axes, f"set_{axis.axis_name}lim")
     if field.kind == "condition":

@@ -1,4 +1,4 @@
-"""The measurements of one output beside the fitted model, and what is left of them."""
+"""The measurements of one output beside the fitted model, and their residuals."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,25 +15,28 @@ _MOST_VECTOR_MARKS = 1000
 
 
 def against_model(fit: xr.Dataset, output: str) -> Figure:
-    """Over time or depth if it was measured so; else, and for the values that were not, against the model."""
+    """The measurements of one output with the model's curves, over time or depth.
+
+    Values that have neither, such as steady states, get a parity plot: measured against predicted.
+    """
     numbers = np.flatnonzero(fit["measured"].values == output)
-    one = fit.isel(observation=numbers)
-    along, quantity = _along(one), style.with_unit(output, str(one["data_unit"].values[0]))
-    placed = one[along].notnull().values if along else np.zeros(len(numbers), bool)
+    data = fit.isel(observation=numbers)
+    along, quantity = _x_variable(data), style.with_unit(output, str(data["data_unit"].values[0]))
+    placed = data[along].notnull().values if along else np.zeros(len(numbers), bool)
     kinds = int(placed.any()) + int(not placed.all())
     figure, panels = style.panels(1, kinds, style.WIDTH * kinds, style.HEIGHT)
     style.title(panels[0], output)
     if along:
-        axes, scale = panels[0], _scale(one, along)
-        for name, colour, chosen in _series(one, placed):
-            part = one.isel(observation=chosen)
+        axes, scale = panels[0], _x_scale(data, along)
+        for name, colour, chosen in _series(data, placed):
+            part = data.isel(observation=chosen)
             _marks(axes, scale[0] * part[along].values, part["data"].values, part, colour, name, bars=True)
             for x, y in _lines(fit, numbers[chosen], along):
                 axes.plot(scale[0] * x, y, color=colour, linewidth=1.2)
         axes.set(xlabel=scale[1], ylabel=quantity)
         style.legend(figure, axes)
     if not placed.all():
-        axes, part = panels[-1], one.isel(observation=~placed)
+        axes, part = panels[-1], data.isel(observation=~placed)
         _marks(axes, part["prediction"].values, part["data"].values, part, style.BLUE, "", bars=True)
         values = np.append(part["prediction"], part["data"])
         ends = [values[np.isfinite(values)].min(), values[np.isfinite(values)].max()]
@@ -42,19 +45,20 @@ def against_model(fit: xr.Dataset, output: str) -> Figure:
     return figure
 
 
-def residuals(one: xr.Dataset, output: str) -> Figure:
+def residuals(data: xr.Dataset, output: str) -> Figure:
+    """The standardised residuals of one output's observations, over time, depth or the prediction."""
     figure, axes = style.canvas(output, height=0.8 * style.HEIGHT)
-    along = _along(one)
-    if along and one[along].notnull().all():
-        factor, label = _scale(one, along)
-        x, series = factor * one[along].values, _series(one, np.ones(one.sizes["observation"], bool))
+    along = _x_variable(data)
+    if along and data[along].notnull().all():
+        factor, label = _x_scale(data, along)
+        x, series = factor * data[along].values, _series(data, np.ones(data.sizes["observation"], bool))
     else:
-        label = f"model's {style.with_unit(output, str(one['data_unit'].values[0]))}"
-        x, series = one["prediction"].values, [("", style.BLUE, np.arange(one.sizes["observation"]))]
+        label = f"model's {style.with_unit(output, str(data['data_unit'].values[0]))}"
+        x, series = data["prediction"].values, [("", style.BLUE, np.arange(data.sizes["observation"]))]
     axes.axhspan(-2, 2, color=style.PALE, alpha=0.5, linewidth=0)
     axes.axhline(0, color=style.GREY, linewidth=1)
     for name, colour, chosen in series:
-        part = one.isel(observation=chosen)
+        part = data.isel(observation=chosen)
         _marks(axes, x[chosen], part["standardised_residual"].values, part, colour, name, bars=False)
     reach = max(3, *np.abs(axes.get_ylim()))
     axes.set(xlabel=label, ylabel="residual / error", ylim=(-reach, reach))
@@ -62,25 +66,25 @@ def residuals(one: xr.Dataset, output: str) -> Figure:
     return figure
 
 
-def _along(one: xr.Dataset) -> str | None:
-    """A profile at one or two times is best seen over depth."""
-    counts = {name: len(np.unique(one[name].dropna("observation"))) for name in ("time", "depth")}
+def _x_variable(data: xr.Dataset) -> str | None:
+    """`time` or `depth`, whichever takes more distinct values; None if the data have neither."""
+    counts = {name: len(np.unique(data[name].dropna("observation"))) for name in ("time", "depth")}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
 
-def _scale(one: xr.Dataset, along: str) -> tuple[float, str]:
-    """A factor and a label. A cycle of an hour is not drawn in days."""
-    unit, longest = str(one.attrs.get("time_unit", "")), float(one[along].max())
+def _x_scale(data: xr.Dataset, along: str) -> tuple[float, str]:
+    """A factor for the x values, and the axis's label. Short spans of days become hours or minutes."""
+    unit, longest = str(data.attrs.get("time_unit", "")), float(data[along].max())
     if along == "depth" or unit == "cycles":
         return 1, "depth" if along == "depth" else "cycle"
     factor, unit = (1, unit) if unit != "d" or longest > 2 else (24, "h") if longest > 0.15 else (1440, "min")
     return factor, style.with_unit("time", unit)
 
 
-def _series(one: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndarray]]:
-    """A name, a colour and the observations of each experiment. Too many to tell apart get no names."""
+def _series(data: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndarray]]:
+    """For each experiment: a name, a colour and its observations' indices. Too many get no names."""
     names = np.array(
-        [f"{a} {b}".strip() for a, b in zip(one["experiment"].values, one["label"].values, strict=True)]
+        [f"{a} {b}".strip() for a, b in zip(data["experiment"].values, data["label"].values, strict=True)]
     )
     distinct = list(dict.fromkeys(names[placed].tolist()))
     is_named = 1 < len(distinct) <= len(style.COLOURS)
@@ -93,7 +97,7 @@ def _series(one: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndar
 
 
 def _lines(fit: xr.Dataset, numbers: np.ndarray, along: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The stored curves through these observations, or else their predictions, joined."""
+    """The model's lines as (x, y): the stored curves through these observations, or their predictions."""
     curves = np.flatnonzero(np.isin(fit.get("curve_observation", ()), numbers))
     if along == "time" and len(curves):
         yield from zip(fit["curve_time"].values[curves], fit["curve_prediction"].values[curves], strict=True)
@@ -109,6 +113,7 @@ def _lines(fit: xr.Dataset, numbers: np.ndarray, along: str) -> Iterator[tuple[n
 def _marks(
     axes: Axes, x: np.ndarray, y: np.ndarray, part: xr.Dataset, colour: str, name: str, *, bars: bool
 ) -> None:
+    """A marker for each observation, hollow if it was held out. `bars` adds one standard deviation."""
     held = part["held_out"].values == 1
     if bars and len(x) <= _MOST_BARS:
         errors = part["data_error"].values

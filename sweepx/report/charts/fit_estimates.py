@@ -12,6 +12,7 @@ _MOST_VECTOR_MARKS = 1000
 
 
 def ranked_starts(fit: xr.Dataset) -> Figure:
+    """A waterfall plot: each start's final cost above the best, in ascending order."""
     figure, axes = style.canvas("Starts, ranked by their final cost", style.HALF)
     order = np.argsort(fit["start_cost"].values, kind="stable")
     excess, optimum = (
@@ -34,30 +35,32 @@ def ranked_starts(fit: xr.Dataset) -> Figure:
     return figure
 
 
-def profile(one: xr.Dataset) -> Figure:
-    name, threshold = str(one["parameter"].item()), float(one["profile_threshold"])
+def profile(entry: xr.Dataset) -> Figure:
+    """The profile likelihood of one parameter, with its 95% threshold. `entry` is the fit at that one."""
+    name, threshold = str(entry["parameter"].item()), float(entry["profile_threshold"])
     figure, axes = style.canvas(height=0.85 * style.HEIGHT)
-    style.title(axes, name, str(one["verdict"].item()))
-    points = one[["profile_value", "profile_rise"]].dropna("profile_point")
+    style.title(axes, name, str(entry["verdict"].item()))
+    points = entry[["profile_value", "profile_rise"]].dropna("profile_point")
     values, rises = points["profile_value"].values, points["profile_rise"].values
     axes.plot(values, rises, "o-", color=style.BLUE, markersize=2.5)
-    axes.plot(one["estimate"], 0, "o", color=style.INK)
+    axes.plot(entry["estimate"], 0, "o", color=style.INK)
     axes.axhline(threshold, color=style.RED, linestyle="--", linewidth=1)
-    if one["log_scale"] and values[-1] > 10 * values[0]:
+    if entry["log_scale"] and values[-1] > 10 * values[0]:
         axes.set_xscale("log")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
-    for bound in (float(one["lower_bound"]), float(one["upper_bound"])):
+    for bound in (float(entry["lower_bound"]), float(entry["upper_bound"])):
         if values[0] <= bound <= values[-1]:
             axes.axvline(bound, color=style.GREY, linestyle=":", linewidth=1)
     bottom = min(-0.08 * threshold, 1.1 * rises.min())
-    axes.set(xlabel=style.with_unit(name, str(one["parameter_unit"].item())), ylabel="rise of the cost")
+    axes.set(xlabel=style.with_unit(name, str(entry["parameter_unit"].item())), ylabel="rise of the cost")
     axes.set_ylim(bottom, 2 * threshold)
     return figure
 
 
 def correlations(fit: xr.Dataset) -> Figure:
+    """The lower triangle of the estimates' correlation matrix."""
     names, count = [style.shortened(name, 24) for name in fit["parameter"].values], fit.sizes["parameter"] - 1
     side = 1.9 + 0.42 * min(count, 14)
     figure, axes = style.canvas("Correlations", max(style.WIDTH, side + 0.9), side)

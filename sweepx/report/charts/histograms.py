@@ -1,4 +1,4 @@
-"""The spread of one output."""
+"""The distribution of one output: its quantiles and its histogram."""
 
 from collections.abc import Sequence
 
@@ -14,8 +14,13 @@ _TAIL = 0.005
 _ROUNDING = 1e-12
 
 
-def quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.ndarray:
-    """Along the first axis and without NaN. Each is one of the values, so an infinite one does no harm."""
+def sample_quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.ndarray:
+    """Quantiles along the first axis, ignoring NaN, with shape (len(shares), *values.shape[1:]).
+
+    They invert the empirical distribution function: definition 1 of Hyndman and Fan (1996), "Sample
+    quantiles in statistical packages", The American Statistician 50(4). Nothing is interpolated, so an
+    infinite value does no harm.
+    """
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
     if not len(values):
         return np.full((len(shares), *values.shape[1:]), np.nan)
@@ -24,7 +29,7 @@ def quantiles(values: np.ndarray, shares: Sequence[float] = QUANTILES) -> np.nda
 
 
 def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Edges and counts, without infinite values and without tails that would squeeze the rest."""
+    """A histogram's edges and counts. Infinite values are left out, and so are tails that dwarf the rest."""
     finite = values[np.isfinite(style.drawable(values))]
     if not len(finite):
         return np.zeros(2), np.zeros(1)
@@ -40,7 +45,7 @@ def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def draw_histogram(
     title: str, where: str, label: str, edges: np.ndarray, counts: np.ndarray, total: float, marks: np.ndarray
 ) -> Figure:
-    """`marks` are the QUANTILES, and `total` counts the values outside the bins too."""
+    """`marks` are the values at QUANTILES. `total` counts all values, those outside the bins too."""
     figure, axes = style.canvas(height=2.5)
     outside = total - counts.sum()
     beyond = f"{100 * outside / total:.2g}% lie off the axis" if outside > 0 else ""

@@ -13,7 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sweepx.report.charts import style
 
-Kind = Literal["amount", "signed", "share", "condition", "failures"]
+#: An `amount` is any number, and a `signed` one is centred on zero. A `share` lies from 0 to 1, a
+#: `condition` is 0 or 1, and `failures` is a percentage in which exactly 0 stands apart.
+ValueKind = Literal["amount", "signed", "share", "condition", "failures"]
 
 TRUTHS = ("false (0)", "true (1)")
 
@@ -24,8 +26,12 @@ _GAPS = {"failed, not run or undefined": (np.isnan, style.PALE), "infinite": (np
 
 
 @dataclass(frozen=True)
-class Shades:
-    """The colours of a map's bands. `words` name the bands, where each stands for one value."""
+class ColourScale:
+    """The colours of a map's bands, whose edges are `levels`.
+
+    `extend` is matplotlib's: the ends at which values go beyond the levels. `words` name the bands if each
+    stands for a single value, such as true or false.
+    """
 
     levels: np.ndarray
     palette: str | tuple[str, ...] = "viridis"
@@ -39,50 +45,59 @@ class Shades:
         return ScalarMappable(BoundaryNorm(self.levels, colours.N, extend=self.extend), colours)
 
 
-def choose_shades(values: np.ndarray, kind: Kind = "amount") -> Shades:
+def choose_colour_scale(
+    values: np.ndarray,
+    kind:
+    #: An `amount` is any number, and a `signed` one is centred on zero. A `share` lies from 0 to 1, a
+    #: `condition` is 0 or 1, and `failures` is a percentage in which exactly 0 stands apart.
+    ValueKind = "amount",
+) -> ColourScale:
+    """About ten bands with round edges. They are logarithmic for positive values that span decades."""
     if kind == "condition":
-        return Shades(np.array([-0.5, 0.5, 1.5]), ("#f3d9a4", style.BLUE), words=TRUTHS)
+        return ColourScale(np.array([-0.5, 0.5, 1.5]), ("#f3d9a4", style.BLUE), words=TRUTHS)
     finite = values[np.isfinite(values)]
     if kind == "share" or not len(finite):
-        return Shades(np.linspace(0, 1, 11))
+        return ColourScale(np.linspace(0, 1, 11))
     low, high, locator = finite.min(), finite.max(), MaxNLocator(10, steps=[1, 2, 2.5, 5, 10])
     if kind == "failures":
         levels = np.asarray(locator.tick_values(0, high or 100))
-        levels[0] = 1e-12 * levels[1]  # which leaves white for no failure at all
-        return Shades(levels, ("white", *map(to_hex, mpl.colormaps["OrRd"](np.linspace(0.25, 1, 15)))), "min")
+        levels[0] = 1e-12 * levels[1]  # Only no failure at all falls below this, and is white.
+        return ColourScale(
+            levels, ("white", *map(to_hex, mpl.colormaps["OrRd"](np.linspace(0.25, 1, 15)))), "min"
+        )
     if kind == "signed" and (reach := max(-low, high)):
-        return Shades(np.asarray(locator.tick_values(-reach, reach)), "RdBu_r")
+        return ColourScale(np.asarray(locator.tick_values(-reach, reach)), "RdBu_r")
     if high - low <= _ROUNDING * max(-low, high):
         half = abs(low) / 2 or 1
-        return Shades(np.array([low - half, low + half]), (style.SKY,), words=(f"{low:.6g}",))
+        return ColourScale(np.array([low - half, low + half]), (style.SKY,), words=(f"{low:.6g}",))
     if low > 0 and high > max(100 * low, 20 * np.median(finite)):
         decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
         if len(decades) <= _MOST_DECADES:
             levels = np.ravel(np.outer(10**decades, (1, 2, 5) if len(decades) <= 5 else 1))
-            return Shades(
+            return ColourScale(
                 levels[max(0, np.searchsorted(levels, low, "right") - 1) : np.searchsorted(levels, high) + 1]
             )
-    # A few far values would leave all others in one band.
+    # A few outliers would squeeze all other values into one band, so they go beyond the scale's ends.
     near_low, near_high = np.quantile(finite, [0.02, 0.98])
     span = near_high - near_low
     below, above = 0 < span < near_low - low, 0 < span < high - near_high
     levels = np.asarray(locator.tick_values(near_low if below else low, near_high if above else high))
-    return Shades(levels, extend=[["neither", "max"], ["min", "both"]][int(below)][int(above)])
+    return ColourScale(levels, extend=[["neither", "max"], ["min", "both"]][int(below)][int(above)])
 
 
 def draw_map(
-    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, shades: Shades, *, cells: bool = False
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: ColourScale, *, cells: bool = False
 ) -> None:
-    """`values` is over (y, x), and both rise."""
+    """Filled contours of `values`, over ascending (y, x). With `cells`, a rectangle for each value."""
     scales = style.scale_of(x), style.scale_of(y)
     axes.set(xscale=scales[0], yscale=scales[1])
     edges = _edges(x, scales[0]), _edges(y, scales[1])
-    mappable, finite = shades.mappable(), np.isfinite(values)
+    mappable, finite = scale.mappable(), np.isfinite(values)
     colours: dict[str, Any] = {"cmap": mappable.cmap, "norm": mappable.norm}
-    cells = cells or bool(shades.words)
-    if shades.extend == "neither":  # The top of the last band belongs to it.
-        top = np.nextafter(shades.levels[-1], -np.inf)
-        values = np.where(finite, np.clip(values, shades.levels[0], top), values)
+    cells = cells or bool(scale.words)
+    if scale.extend == "neither":  # A value on the top edge belongs to the last band.
+        top = np.nextafter(scale.levels[-1], -np.inf)
+        values = np.where(finite, np.clip(values, scale.levels[0], top), values)
     if cells or not finite.all():  # Contours need four corners, and would lose a lone value.
         axes.pcolormesh(*edges, np.ma.masked_invalid(values), rasterized=True, **colours)
     if not cells and finite.any():
@@ -90,8 +105,8 @@ def draw_map(
             x,
             y,
             np.ma.masked_invalid(values),
-            shades.levels,
-            extend=shades.extend,
+            scale.levels,
+            extend=scale.extend,
             corner_mask=False,
             **colours,
         )
@@ -107,21 +122,22 @@ def draw_map(
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
 
-def colour_bar(figure: Figure, axes: list[Axes], shades: Shades, label: str) -> None:
-    bar = figure.colorbar(shades.mappable(), ax=axes, label=label, pad=0.04 / min(len(axes), 3))
+def colour_bar(figure: Figure, axes: list[Axes], scale: ColourScale, label: str) -> None:
+    bar = figure.colorbar(scale.mappable(), ax=axes, label=label, pad=0.04 / min(len(axes), 3))
     bar.outline.set_visible(False)  # type: ignore[operator]
-    if shades.words:
-        bar.set_ticks(list(shades.levels[1:] / 2 + shades.levels[:-1] / 2), labels=shades.words)
+    if scale.words:
+        bar.set_ticks(list(scale.levels[1:] / 2 + scale.levels[:-1] / 2), labels=scale.words)
         bar.minorticks_off()
     else:
-        # Rounding to the width of a band makes 0 of what only stands for it.
-        digits = 3 - int(np.floor(np.log10(np.diff(shades.levels).min())))
+        # Rounding by the width of a band prints 0 for the tiny first level of `failures`.
+        digits = 3 - int(np.floor(np.log10(np.diff(scale.levels).min())))
         bar.set_ticks(
-            list(shades.levels),
-            labels=[f"{round(float(level), digits) + 0.0:.10g}" for level in shades.levels],
+            list(scale.levels),
+            labels=[f"{round(float(level), digits) + 0.0:.10g}" for level in scale.levels],
         )
 
 
 def _edges(steps: np.ndarray, scale: str) -> np.ndarray:
+    """The edges of the cells around `steps`: halfway between them on this scale."""
     middles = np.sqrt(steps[1:] * steps[:-1]) if scale == "log" else (steps[1:] + steps[:-1]) / 2
     return np.concatenate([steps[:1], middles, steps[-1:]])

@@ -1,4 +1,4 @@
-"""Inputs in the order of their influence: bars with intervals, and a table of shades for many outputs."""
+"""Inputs in the order of their influence: bars with intervals, and a heat map for many outputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sweepx.report.charts import style
+from sweepx.report.reading import by_size
 
 _FEWEST_RANKED, _MOST_RANKED = 6, 15
 _INVISIBLE = 0.01  # of the longest bar
@@ -15,7 +16,9 @@ _FAINTEST_NUMBER = 0.005
 
 
 @dataclass(frozen=True)
-class Bars:
+class BarSeries:
+    """A value for each input, with whiskers from `low` to `high`. `name` stands in the legend."""
+
     name: str
     values: np.ndarray
     low: np.ndarray | None = None
@@ -25,14 +28,10 @@ class Bars:
         return [end for end in (self.values, self.low, self.high) if end is not None]
 
 
-def by_size(values: np.ndarray) -> np.ndarray:
-    """Positions from the largest magnitude down; NaN comes last."""
-    return np.argsort(-np.abs(values), kind="stable")
-
-
 def draw_ranking(
-    title: str, where: str, label: str, names: Sequence[str], series: Sequence[Bars], order: np.ndarray
+    title: str, where: str, label: str, names: Sequence[str], series: Sequence[BarSeries], order: np.ndarray
 ) -> Figure:
+    """Horizontal bars for the inputs `names`, top down in `order`. The subtitle counts those left out."""
     reach = np.fmax.reduce([np.abs(end) for bars in series for end in bars.ends()])[order]
     visible = np.flatnonzero(reach >= _INVISIBLE * np.fmax.reduce(reach))
     shown = order[: np.clip(visible.max(initial=0) + 1, _FEWEST_RANKED, _MOST_RANKED)]
@@ -64,7 +63,7 @@ def draw_ranking(
 def draw_matrix(
     title: str, rows: Sequence[str], columns: Sequence[str], values: np.ndarray, *, ranked: bool = True
 ) -> Figure:
-    """Shades from 0 to 1 over (rows, columns). If `ranked`, the strongest columns come first."""
+    """A heat map from 0 to 1 over (rows, columns). If `ranked`, the strongest columns come first."""
     order = (by_size(np.fmax.reduce(values, axis=0)) if ranked else np.arange(len(columns)))[:_MOST_COLUMNS]
     cut = len(order) < len(columns) or len(rows) > _MOST_ROWS
     shown = values[:_MOST_ROWS, order]

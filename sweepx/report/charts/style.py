@@ -15,11 +15,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from sweepx.report.labels import unit_of
 from sweepx.report.page.parts import Plot
-from sweepx.report.reading import unit_of
 from sweepx.text import printable
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Colour-blind readers can tell these apart: Okabe and Ito (2008), "Color Universal Design".
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 INK, GREY, PALE = "#1f2933", "#7b8794", "#d9dee3"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, GREY)
@@ -29,9 +29,10 @@ WIDTH, HALF, FULL, HEIGHT = 3.7, 5.6, 11.3, 2.9
 
 FORMATS = ("png", "svg")
 
-_DPI = {"svg": 130, "png": 200}  # in an SVG, only of what is rasterized
+_DPI = {"svg": 130, "png": 200}  # In an SVG, this applies only to rasterized artists.
 _LARGEST = 1e150
 _LONGEST_LABEL = 40
+# matplotlib gives artists without a label one that begins like this.
 _NAMED = re.compile("(?!_child|_container|_nolegend).")
 _PATH = re.compile(rb'<path d="[^"]*"')
 _SPARE_DIGITS = re.compile(rb"(?<=\.\d\d)\d+")
@@ -65,13 +66,14 @@ _STYLE: dict[Any, Any] = {
 
 
 def canvas(heading: str = "", width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Axes]:
+    """A figure with one panel. Sizes are in inches."""
     figure, (axes,) = panels(1, 1, width, height)
     title(axes, heading)
     return figure, axes
 
 
 def title(axes: Axes, heading: str, detail: str = "") -> None:
-    """`detail` is a second, plain line, such as the point at which the figure holds."""
+    """Sets a bold heading, and below it `detail` in plain type, such as the point that the figure shows."""
     width = axes.figure.bbox.width / axes.figure.dpi
     lines = textwrap.wrap(shortened(detail, 200), int(12 * width))
     axes.set_title(shortened(heading, int(9 * width)), pad=6 + 10.5 * len(lines))
@@ -80,12 +82,13 @@ def title(axes: Axes, heading: str, detail: str = "") -> None:
 
 
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A figure with its panels, row by row. Sizes are in inches, and `shared` goes to `subplots`."""
     figure = Figure((width, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
 def label(array: xr.DataArray, name: str | None = None) -> str:
-    """For an axis: `HRT (d)`."""
+    """The label of an axis: the array's name, or `name`, with its unit, as in `HRT (d)`."""
     return with_unit(str(array.name) if name is None else name, unit_of(array))
 
 
@@ -94,12 +97,13 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
+    """Users' text as one printable line of at most `length` characters."""
     plain = printable(str(text)).encode("utf-8", "replace").decode().replace("\n", " ")
     return plain if len(plain) <= length else f"{plain[: length - 1]}…"
 
 
 def legend(figure: Figure, axes: Axes) -> None:
-    """Below the plot, where it hides nothing."""
+    """Adds a legend of the labelled artists of `axes`, if any. It goes below, where it hides nothing."""
     artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
     names = [shortened(artist.get_label()) for artist in handles]
@@ -115,12 +119,12 @@ def legend(figure: Figure, axes: Axes) -> None:
 
 
 def drawable(values: np.ndarray) -> np.ndarray:
-    """What is so large that matplotlib's own arithmetic would overflow counts as infinite."""
+    """`values` with infinity in place of any so large that matplotlib's arithmetic would overflow."""
     return np.where(np.abs(values) > _LARGEST, np.copysign(np.inf, values), values)
 
 
 def scale_of(steps: np.ndarray) -> str:
-    """`log` for steps that are spread over their logarithms more evenly than over their values."""
+    """The scale for an axis with these values: `log` if that spaces them more evenly, else `linear`."""
     steps = np.unique(steps[np.isfinite(steps)])
     if len(steps) < 3 or steps[0] <= 0 or steps[-1] < 20 * steps[0]:
         return "linear"
@@ -129,10 +133,11 @@ def scale_of(steps: np.ndarray) -> str:
 
 
 def drawn(plot: Plot) -> Figure:
+    """Draws a plot in sweepx's style."""
     with _styled():
         figure = plot.draw()
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            # matplotlib's own labels for logarithmic axes are formulas, which are switched off.
+            # matplotlib labels logarithmic axes with mathtext, which `_STYLE` switches off.
             if axis.get_scale() in ("log", "symlog") and not isinstance(
                 axis.get_major_formatter(), FuncFormatter
             ):
@@ -149,7 +154,7 @@ def encoded(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     metadata: Any = dict.fromkeys(["Date", "Creator", "Format", "Type"] if kind == "svg" else ["Software"])
     with _styled():
-        if engine := figure.get_layout_engine():  # Once here; savefig would draw everything twice for it.
+        if engine := figure.get_layout_engine():  # Lay out here, or savefig draws everything twice.
             engine.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(buffer, format=kind, dpi=_DPI[kind], metadata=metadata)
@@ -159,13 +164,13 @@ def encoded(figure: Figure, kind: str) -> bytes:
 
 
 def _shortened_path(path: bytes) -> bytes:
-    """A hundredth of a point is precise enough, and takes a third off the page."""
+    """Cuts an SVG path's coordinates to 0.01 pt. That is precise enough, and cuts the page by a third."""
     return _SPARE_DIGITS.sub(b"", path).replace(b" \n", b"")
 
 
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
-    """The user's own matplotlib settings neither reach the figures nor are changed."""
+    """Applies sweepx's style. The user's own matplotlib settings are ignored, and restored afterwards."""
     with mpl.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)

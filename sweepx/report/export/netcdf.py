@@ -1,4 +1,4 @@
-"""netCDF-4 with the cube's groups. xarray's own writer would hold each variable whole."""
+"""netCDF-4 with the cube's groups. xarray's own writer would hold each variable whole in memory."""
 
 import json
 from collections.abc import Mapping
@@ -25,17 +25,21 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
 def _write_group(group: Any, dataset: xr.Dataset) -> None:
     group.dimensions = dict(dataset.sizes)
     group.attrs.update(_attributes(dataset.attrs))
-    beside = {str(name): set(c.dims) for name, c in dataset.coords.items() if name not in dataset.dims}
-    if beside and not dataset.data_vars:
-        group.attrs["coordinates"] = " ".join(beside)
+    # Coordinates that are no dimension are known as such only from the CF attribute `coordinates`.
+    auxiliary = {str(name): set(c.dims) for name, c in dataset.coords.items() if name not in dataset.dims}
+    if auxiliary and not dataset.data_vars:
+        group.attrs["coordinates"] = " ".join(auxiliary)
     for name, variable in dataset.variables.items():
         attrs = _attributes(variable.attrs)
-        linked = [key for key, dims in beside.items() if dims <= set(variable.dims)]
+        linked = [key for key, dims in auxiliary.items() if dims <= set(variable.dims)]
         if linked and name in dataset.data_vars:
             attrs["coordinates"] = " ".join(linked)
         options: dict[str, Any] = {"dtype": variable.dtype if is_numeric(variable) else h5py.string_dtype()}
         if variable.dtype == bool:
-            options["dtype"], attrs["dtype"] = np.int8, "bool"  # as xarray marks it
+            options["dtype"], attrs["dtype"] = (
+                np.int8,
+                "bool",
+            )  # netCDF has no booleans; xarray marks them so.
         if variable.dtype.kind == "f" and name not in dataset.dims:
             options["fillvalue"] = np.nan
         if "flag_values" in attrs and is_numeric(variable):
@@ -63,7 +67,7 @@ def _text(value: object) -> str:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """netCDF has numbers, text, and lists of either."""
+    """Attributes as netCDF can store them: numbers, text and lists of either. The rest becomes JSON."""
     storable: dict[str, Any] = {}
     for key, value in attrs.items():
         items = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]

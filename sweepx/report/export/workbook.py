@@ -13,14 +13,16 @@ import xarray as xr
 import xlsxwriter
 
 from sweepx.errors import InputError
-from sweepx.report.export.sheets import ROOT, Sheet, sheets_of
+from sweepx.report.export.sheets import ROOT, FlatTable, sheets_of
+from sweepx.report.reading import sentences_attr
 
+# The limits of the xlsx format.
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
-
 _LONGEST_SHEET_NAME = 31
 
 
 def write_workbook(tree: xr.DataTree, groups: Mapping[str, xr.Dataset], path: Path, place: str) -> None:
+    """Writes to the scratch file `path`. Messages name `place`, the file that the user asked for."""
     # The analysis is what most readers came for, so the runs go last.
     names = sorted(groups, key=lambda name: name == ROOT)
     sheets = [sheet for name in names for sheet in sheets_of(name, groups[name])]
@@ -35,13 +37,13 @@ def write_workbook(tree: xr.DataTree, groups: Mapping[str, xr.Dataset], path: Pa
             _add(book, "about", ["about", "text"], _about(tree, groups), bold).set_column(0, 1, 30)
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
-            raise error.args[0] from None
+            raise error.args[0] from None  # The OSError that it wraps.
         finally:
             for worksheet in book.worksheets():
                 worksheet.row_data_fh.close()
 
 
-def _refuse_too_large(sheet: Sheet, groups: list[str], place: str) -> None:
+def _refuse_too_large(sheet: FlatTable, groups: list[str], place: str) -> None:
     if sheet.rows >= MOST_ROWS:
         problem = f"{sheet.rows:,} rows, and a sheet of xlsx holds {MOST_ROWS - 1:,} below its header"
     elif len(sheet.headers) > MOST_COLUMNS:
@@ -58,16 +60,17 @@ def _refuse_too_large(sheet: Sheet, groups: list[str], place: str) -> None:
     )
 
 
-def _rows(sheet: Sheet) -> Iterator[Sequence[Any]]:
+def _rows(sheet: FlatTable) -> Iterator[Sequence[Any]]:
     for shape, columns in sheet.batches():
         yield from zip(*(np.broadcast_to(column, shape).ravel().tolist() for column in columns), strict=True)
 
 
 def _about(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> Iterator[Sequence[Any]]:
+    """The rows of the sheet `about`: warnings, methods, the root's attributes, and what each name means."""
     if not tree.attrs.get("complete"):
         yield "warning", "This study is not finished. Runs with the status not_run have no values yet."
     for name, dataset in groups.items():
-        yield from (("warning", str(text)) for text in np.atleast_1d(dataset.attrs.get("warnings", [])))
+        yield from (("warning", text) for text in sentences_attr(dataset, "warnings"))
         yield from [(f"method of {name}", str(dataset.attrs["method"]))] if "method" in dataset.attrs else []
     for key, value in tree.attrs.items():
         text = str(value)
@@ -82,6 +85,7 @@ def _about(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> Iterator[Sequ
 
 
 def _add(book: Any, name: str, headers: list[str], rows: Iterable[Sequence[Any]], bold: Any) -> Any:
+    """Adds a worksheet under a valid, unused name, and returns it. NaN leaves its cell empty."""
     stem, taken = re.sub(r"\W", "_", name), {sheet.name.lower() for sheet in book.worksheets()}
     endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
     titles = (stem[: _LONGEST_SHEET_NAME - len(ending)] + ending for ending in endings)

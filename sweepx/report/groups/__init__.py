@@ -1,23 +1,83 @@
-"""The page's section for each group of a cube. The group GROUP is the module `sections/GROUP.py`.
+"""What the report knows about each job. The cube's group GROUP is the module `groups/GROUP.py`.
 
-The module defines `TITLE`, and `parts(tree: xarray.DataTree) -> Iterable[Part]`. It gets the whole cube,
-lazily loaded, and returns the pieces in `page/parts.py`; `charts/style.py` helps to draw. The
-group's attributes `warnings` (a list of sentences) and `method` (a paragraph) reach the page by themselves.
-The reader may have narrowed a dimension of the grid to one value, or left some outputs out.
+Nothing outside this folder knows a job or a group by name. A group without a module is exported, but is not
+mentioned in the terminal or on the page. Companion groups, such as `sobol_checks`, belong to the module of
+their main group.
+
+Every function below gets the whole cube, lazily loaded. For the page, the reader may have narrowed a
+dimension to one value, or left some outputs out. Look for a group in `tree.children`: `tree[name]` would
+also find a user's output of that name.
+
+A group's module defines:
+
+    TITLE            The heading of its section on the page.
+    summarise(tree)  Lines of text and rich tables for the terminal. Text is printed without markup.
+    parts(tree)      The pieces of its section, from `page/parts.py`.
+
+`sweepx run` and `sweepx show` import the module for `summarise`, and must not wait for matplotlib. So it
+imports `charts/`, `_plots.py` and `page/sample_spread.py` only inside the functions that draw.
+
+It may also define:
+
+    HOLDS_OUTPUTS    True if the group has one variable for each output, from which `--outputs` can choose.
+    failures(tree)   `StoredFailures` or None: where runs failed, for a cube that has not kept their status.
+
+These attributes of a group reach the page without any code:
+
+    warnings         A list of sentences, for the top of the page.
+    method           A paragraph, for the section "Method".
+    inputs, groups   JSON: the uncertain inputs, and the factors that they were grouped into.
+
+A job that writes no group can have a module under its study key, as `table.py` does, which defines:
+
+    given_samples(tree)  The samples in words, if the user listed them and they are not a design's draws.
 """
 
 import importlib
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    import xarray as xr
+import xarray as xr
+
+from sweepx.report.reading import json_attr
+from sweepx.report.status_counts import StoredFailures
 
 
-def section_modules(tree: "xr.DataTree") -> Iterator[tuple[str, ModuleType]]:
-    # The names come from this folder, never from the cube.
-    for module in pkgutil.iter_modules(__path__):
-        if module.name in tree.children and not module.name.startswith("_"):
-            yield module.name, importlib.import_module(f"{__name__}.{module.name}")
+def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
+    """The module of each of the cube's groups that has one, by the group's name, in alphabetical order."""
+    return {name: module for name, module in _modules(tree.children).items() if hasattr(module, "parts")}
+
+
+def group_summaries(tree: xr.DataTree) -> Iterator[Any]:
+    """The terminal's lines and tables for all of the cube's groups."""
+    for module in group_modules(tree).values():
+        yield from module.summarise(tree)
+
+
+def groups_of_outputs(tree: xr.DataTree) -> list[xr.DataTree]:
+    """The groups whose variables are the study's outputs."""
+    modules = group_modules(tree)
+    return [tree.children[name] for name in modules if getattr(modules[name], "HOLDS_OUTPUTS", False)]
+
+
+def stored_failures(tree: xr.DataTree) -> StoredFailures | None:
+    """What a group has kept about where the runs failed, or None if none has."""
+    return _first_answer(group_modules(tree), "failures", tree)  # type: ignore[no-any-return]
+
+
+def given_samples(tree: xr.DataTree) -> str:
+    """The user's own samples in words, such as `the 40 rows of a table`. Empty for a design or a grid."""
+    return _first_answer(_modules(json_attr(tree, "study")), "given_samples", tree) or ""
+
+
+def _first_answer(modules: dict[str, ModuleType], hook: str, tree: xr.DataTree) -> Any:
+    answers = (getattr(module, hook)(tree) for module in modules.values() if hasattr(module, hook))
+    return next(filter(None, answers), None)
+
+
+def _modules(wanted: Container[str]) -> dict[str, ModuleType]:
+    # The names come from this folder's listing, so that a cube can never choose what is imported.
+    names = [found.name for found in pkgutil.iter_modules(__path__) if not found.name.startswith("_")]
+    return {name: importlib.import_module(f"{__name__}.{name}") for name in names if name in wanted}

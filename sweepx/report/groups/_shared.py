@@ -1,37 +1,55 @@
-"""What the sections on uncertainty and sensitivity have in common."""
+"""What the groups of Monte Carlo and sensitivity studies share, in the terminal and on the page.
+
+Such a group has one variable for each output, over `statistic`, then `parameter` if it ranks inputs, then
+the output's points: those of the grid and the scenarios, and its own times or depths. Their figures are in
+`_plots.py`, which needs matplotlib.
+"""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from rich.console import RenderableType
+from rich.text import Text
 
-from sweepx.report.charts.facets import choose_view
-from sweepx.report.charts.fields import Band, Field, field_plot
-from sweepx.report.charts.maps import Kind
-from sweepx.report.charts.ranks import Bars, by_size, draw_matrix, draw_ranking
-from sweepx.report.page.parts import Badge, Cell, Fold, Plot, Table
-from sweepx.report.reading import grid_dims, outputs_of
-from sweepx.report.words import case_name, cases, described
+from sweepx.report.labels import brief_point, each_point, full_point
+from sweepx.report.page.parts import Badge, Cell, Collapsible, ReportTable
+from sweepx.report.reading import by_size, outputs_of, sentences_attr
+from sweepx.text import format_number, printable, table
 
-_MOST_CASES = 4
+_NOT_POINTS = ("statistic", "parameter")
+
+# In the terminal.
+_MOST_OUTPUTS = 20
+_MOST_POINTS_PRINTED = 6
+_MOST_RANKED = 8
+_NEGLIGIBLE = 0.01  # of the strongest input
+
+# On the page.
+_MOST_POINTS_DRAWN = 4
 _MOST_NAMED = 3
-_MOST_COMPARED, _MOST_MAPPED = 6, 3
 _MOST_ROWS = 1500
 
-# By the codes in `sobol_checks` and `morris_checks`, the worst first.
+# The codes of the statistic `verdict` in `sobol_checks` and `morris_checks`. The worst badge comes first.
+_CONVERGED, _NOT_CONVERGED, _CONSTANT, _REFUSED = range(4)
 _VERDICTS = {
-    3: Badge("refused", "bad"),
-    1: Badge("not converged", "doubtful"),
-    0: Badge("converged", "good"),
-    2: Badge("constant", "neutral"),
+    _REFUSED: Badge("refused", "bad"),
+    _NOT_CONVERGED: Badge("not converged", "doubtful"),
+    _CONVERGED: Badge("converged", "good"),
+    _CONSTANT: Badge("constant", "neutral"),
 }
+
+NumberFormat = Callable[[float], str]
 
 
 @dataclass(frozen=True)
-class Case:
-    """An output at one point, or, if it has many, at all of them: then `spans` is true."""
+class OutputStatistics:
+    """The statistics of one output at one point, which `where` names.
+
+    If the output has too many points to take one by one, `array` holds them all and `spans` is true.
+    """
 
     output: str
     where: str
@@ -40,10 +58,12 @@ class Case:
 
     @property
     def name(self) -> str:
-        return case_name(self.output, self.where)
+        """As a table shows it: `HRT (DO = 0.5 g/m3)`."""
+        return f"{self.output} ({self.where})" if self.where else self.output
 
     @property
     def key(self) -> str:
+        """The part of a figure's name that tells it from those of other outputs and points."""
         return self.output if self.spans else f"{self.output} {self.where}"
 
     @property
@@ -51,139 +71,196 @@ class Case:
         return [str(name) for name in self.array["parameter"].values]
 
     def __getitem__(self, statistic: str) -> np.ndarray:
-        """Over (parameter, point), or over points where there is no `parameter`."""
+        """One statistic over (input, point), or over points alone if the group ranks no inputs."""
         values = self.array.values[self.array.indexes["statistic"].get_loc(statistic)]
         return values.reshape(len(values), -1) if "parameter" in self.array.dims else np.ravel(values)
 
+    def statistic(self, name: str) -> xr.DataArray:
+        """One statistic with its dimensions and coordinates."""
+        return self.array.sel(statistic=name, drop=True)
+
     def has(self, statistic: str) -> bool:
+        """Whether the statistic is stored, and finite anywhere."""
         return statistic in self.array.indexes["statistic"] and bool(np.isfinite(self[statistic]).any())
 
-    def moves(self, statistic: str) -> bool:
-        """Whether there is anything to draw."""
+    def is_nonzero(self, statistic: str) -> bool:
         return self.has(statistic) and bool((np.abs(self[statistic]) > 0).any())
 
     def mean(self, statistic: str) -> np.ndarray:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for points with no value
+        """For each input, the mean over the points that have a value."""
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # None may have one.
             return np.nanmean(self[statistic], axis=-1)
 
     def size(self, statistic: str) -> np.ndarray:
-        """What ranks the inputs. Signs must not cancel over the points."""
+        """For each input, the mean magnitude over the points. It ranks inputs, so signs must not cancel."""
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             return np.nanmean(np.abs(self[statistic]), axis=-1)
 
     def extremes(self, statistic: str) -> tuple[np.ndarray, np.ndarray]:
+        """For each input, the least and the greatest value over the points."""
         return np.fmin.reduce(self[statistic], axis=-1), np.fmax.reduce(self[statistic], axis=-1)
 
-    def bars(self, statistic: str, name: str) -> Bars:
-        """Whiskers are the interval, or the range over the points."""
-        if self.spans:
-            return Bars(name, self.mean(statistic), *self.extremes(statistic))
-        ends = [self.mean(end) for end in (f"{statistic}_low", f"{statistic}_high") if self.has(end)]
-        return Bars(name, self.mean(statistic), *ends)
-
-    def statistic(self, name: str) -> xr.DataArray:
-        return self.array.sel(statistic=name, drop=True)
-
-    def within(self, group: xr.DataTree) -> "Case | None":
-        """The same output and point in a companion group, if it is there."""
+    def within(self, group: xr.DataTree) -> "OutputStatistics | None":
+        """The same output and point in a companion group, or None if that group lacks the output."""
         if self.output not in group.data_vars:
             return None
         array = group.to_dataset()[self.output]
         if not self.spans:
             dims = [dim for dim in array.dims if dim in self.array.coords and dim not in self.array.dims]
             array = array.sel({dim: self.array[dim].item() for dim in dims})
-        return Case(self.output, self.where, array.compute(), self.spans)
+        return OutputStatistics(self.output, self.where, array.compute(), self.spans)
 
 
-def cases_of(group: xr.DataTree) -> list[Case]:
+def _by_point(
+    name: str, array: xr.DataArray, most: int, label: Callable[..., str], spanned: list[str]
+) -> list[OutputStatistics]:
+    """An entry for each point, or past `most` points a single one over the dimensions `spanned`."""
+    points = each_point(array, _point_dims(array), most)
+    apart = [OutputStatistics(name, label(array, point), array.isel(point)) for point in points]
+    return apart or [OutputStatistics(name, f"over {', '.join(spanned)}", array, spans=True)]
+
+
+def _point_dims(array: xr.DataArray) -> list[str]:
+    return [str(dim) for dim in array.dims if dim not in _NOT_POINTS]
+
+
+# The terminal
+
+
+def printed_outputs(group: xr.DataTree) -> dict[str, xr.DataArray]:
+    """The group's first outputs, as many as the terminal shows, loaded."""
+    return {name: array.compute() for name, array in list(outputs_of(group).items())[:_MOST_OUTPUTS]}
+
+
+def printed_statistics(group: xr.DataTree) -> Iterator[OutputStatistics]:
+    """An entry for each output and point that the terminal shows."""
+    for name, array in printed_outputs(group).items():
+        yield from _by_point(name, array, _MOST_POINTS_PRINTED, brief_point, _point_dims(array))
+
+
+def value_or_range(array: xr.DataArray, statistic: str, show: NumberFormat = format_number) -> str:
+    """One statistic as text. Over several points it is a range, `0.1 to 0.4`, and without a value `-`."""
+    values = np.ravel(array.sel(statistic=statistic))
+    values = values[~np.isnan(values)]
+    return " to ".join(dict.fromkeys([show(values.min()), show(values.max())])) if len(values) else "-"
+
+
+def with_interval(array: xr.DataArray, statistic: str, show: NumberFormat = format_number) -> str:
+    """A statistic with its confidence interval, `0.2 [0.1, 0.3]`. Over several points, only its range."""
+    estimate = value_or_range(array, statistic, show)
+    return estimate if array.ndim > 1 or estimate == "-" else f"{estimate} {interval(array, statistic, show)}"
+
+
+def interval(array: xr.DataArray, statistic: str, show: NumberFormat = format_number) -> str:
+    low, high = (value_or_range(array, f"{statistic}_{end}", show) for end in ("low", "high"))
+    return f"[{low}, {high}]"
+
+
+def three_decimals(value: float) -> str:
+    """For shares of a variance. A tiny negative estimate prints as `0.000`, without a sign."""
+    return f"{round(value, 3) + 0.0:.3f}"
+
+
+def ranking_table(
+    group: xr.DataTree,
+    by: Sequence[str],
+    headers: Sequence[str],
+    cells: Callable[[xr.DataArray], Sequence[str]],
+) -> RenderableType:
+    """For each output, the inputs that matter most, ranked by the first statistic in `by` that is defined.
+
+    `cells` makes the columns under `headers` from the statistics of one input.
+    """
+    rows = []
+    for stats in printed_statistics(group):
+        statistic = next((name for name in by if not np.isnan(stats[name]).all()), None)
+        if statistic is None:
+            rows.append([stats.name, "undefined"])
+            continue
+        sizes = np.fmax.reduce(np.abs(stats[statistic]), axis=1)
+        order = np.argsort(-np.nan_to_num(sizes), kind="stable")
+        notable = int((sizes >= _NEGLIGIBLE * np.nanmax(sizes)).sum())
+        count = len(order) if len(order) <= _MOST_RANKED else min(notable, _MOST_RANKED)
+        names = stats.inputs
+        lines = [[names[index], *cells(stats.array.isel(parameter=index))] for index in order[:count]]
+        if count < len(order):
+            lines.append([f"{len(order) - count} more, {statistic} up to {sizes[order[count]]:.2g}"])
+        rows += [["" if index else stats.name, *line] for index, line in enumerate(lines)]
+    return table(["output", "parameter", *headers], rows, left=(0, 1))
+
+
+def verdict_line(group: xr.DataTree) -> str:
+    """How many outputs have each verdict on their convergence."""
+    verdicts = [str(variable.attrs.get("verdict")) for variable in group.data_vars.values()]
+    counts = [f"{verdicts.count(verdict)} {verdict}" for verdict in dict.fromkeys(verdicts)]
+    return printable(f"Verdict on the outputs: {', '.join(counts)}.")
+
+
+def closing_lines(group: xr.DataTree) -> Iterator[RenderableType]:
+    """How many outputs were left out, and the group's warnings."""
+    if (more := len(group.data_vars) - _MOST_OUTPUTS) > 0:
+        yield f"{more} more outputs are in the cube's group '{group.name}'."
+    yield from warning_lines(group)
+
+
+def warning_lines(group: xr.DataTree) -> list[RenderableType]:
+    return [Text(f"Warning: {printable(text)}", style="yellow") for text in sentences_attr(group, "warnings")]
+
+
+# The page
+
+
+def statistics_of(group: xr.DataTree) -> list[OutputStatistics]:
+    """An entry for each output and point that the page shows."""
     found = []
     for name, array in outputs_of(group).items():
-        array = array.compute()
-        own = ("statistic", "parameter")
-        points = [Case(name, where, point) for where, point in cases(array, own, _MOST_CASES)]
-        dims = [str(dim) for dim, size in array.sizes.items() if dim not in own and size > 1]
-        found += points or [Case(name, f"over {', '.join(dims)}", array, spans=True)]
+        varied = [dim for dim in _point_dims(array) if array.sizes[dim] > 1]
+        found += _by_point(name, array.compute(), _MOST_POINTS_DRAWN, full_point, varied)
     return found
 
 
-def leaders(case: Case, statistic: str, least: float, form: str = ".2f") -> str:
-    """The strongest inputs, with their figures: all that reach `least`, up to a few."""
-    sizes, values, names = case.size(statistic), case.mean(statistic), case.inputs
+def strongest_inputs(stats: OutputStatistics, statistic: str, least: float, form: str = ".2f") -> str:
+    """The first few inputs whose statistic reaches `least` in magnitude: `b (0.80), a (0.20)`, or `-`."""
+    sizes, values, names = stats.size(statistic), stats.mean(statistic), stats.inputs
     notable = [index for index in by_size(sizes) if sizes[index] >= least and sizes[index] > 0]
     named = [f"{names[index]} ({values[index]:{form}})" for index in notable[:_MOST_NAMED]]
     more = len(notable) - len(named)
     return ", ".join(named) + f" and {more} more" * (more > 0) or "-"
 
 
-def verdict(checks: Case) -> Badge:
+def negligible_inputs(inputs: Sequence[str], sizes: Iterable[np.ndarray], limit: float) -> list[str]:
+    """The inputs that stay below `limit` for every output. `sizes` has an array over inputs for each."""
+    largest = np.max(list(sizes), axis=0)
+    return [name for name, size in zip(inputs, largest, strict=True) if size < limit]
+
+
+def verdict(checks: OutputStatistics) -> Badge:
+    """The worst verdict over the points, from an entry of `sobol_checks` or `morris_checks`."""
     codes = checks["verdict"]
-    code = next((code for code in _VERDICTS if code in codes), 3)
+    code = next((code for code in _VERDICTS if code in codes), _REFUSED)
     badge, count = _VERDICTS[code], int((codes == code).sum())
-    if code in (1, 3) and count < len(codes):
+    if code in (_NOT_CONVERGED, _REFUSED) and count < len(codes):
         return Badge(f"{badge.text} at {count:,} of {len(codes):,} points", badge.tone)
-    if code in (0, 1) and checks["n_unusable"].any():
+    if code in (_CONVERGED, _NOT_CONVERGED) and checks["n_unusable"].any():
         return Badge(f"{badge.text}, runs dropped", "doubtful")
     return badge
 
 
-def ranking_plot(
-    prefix: str, case: Case, label: str, series: dict[str, str], sizes: np.ndarray | None = None
-) -> Plot | None:
-    """`series` names the statistics. The first ranks, unless `sizes` does."""
-    if not any(case.moves(statistic) for statistic in series):
-        return None
-    bars = [case.bars(statistic, name) for statistic, name in series.items() if case.has(statistic)]
-    order = by_size(case.size(next(iter(series))) if sizes is None else sizes)
-    spans = " Bars are means over the points, and whiskers reach from the least to the most." * case.spans
-    return Plot(
-        f"{prefix} {case.key}",
-        (described(case.array) + spans).strip(),
-        lambda: draw_ranking(case.output, case.where, label, case.inputs, bars, order),
-    )
+def all_trusted(checks: Iterable[OutputStatistics]) -> bool:
+    """Whether every output has converged or is constant, with no run dropped."""
+    return all(verdict(check).tone in ("good", "neutral") for check in checks)
 
 
-def course_plot(
-    prefix: str, case: Case, statistic: str, label: str, tree: xr.DataTree, kind: Kind
-) -> Plot | None:
-    """How the strongest inputs' figures change over the points."""
-    if not case.spans or not case.moves(statistic):
-        return None
-    is_map = choose_view(case.statistic(statistic), grid_dims(tree), "parameter").y
-    count = _MOST_MAPPED if is_map else _MOST_COMPARED
-    strongest = {"parameter": by_size(case.size(statistic))[:count]}
-    ends = [
-        case.statistic(end).isel(strongest)
-        for end in (f"{statistic}_low", f"{statistic}_high")
-        if case.has(end)
-    ]
-    bands = [Band(ends[0], ends[1], "95% intervals")] if len(ends) == 2 else []
-    field = Field(case.statistic(statistic).isel(strongest), case.output, label, bands, kind=kind)
-    caption = f"The {count} strongest inputs." * (len(case.inputs) > count)
-    return field_plot(f"{prefix} {case.output} course", caption, field, grid_dims(tree), "parameter")
-
-
-def overview_plot(
-    name: str, title: str, caption: str, rows: dict[str, np.ndarray], inputs: list[str]
-) -> Plot:
-    return Plot(name, caption, lambda: draw_matrix(title, list(rows), inputs, np.stack(list(rows.values()))))
-
-
-def all_numbers(found: Sequence[Case], columns: dict[str, str]) -> Fold:
-    """`columns` has a heading for each statistic; the first ranks."""
+def all_numbers(outputs: Sequence[OutputStatistics], columns: dict[str, str]) -> Collapsible:
+    """A table of every input of every output. `columns` maps statistics to headings, and its first ranks."""
     first = next(iter(columns))
-    columns = {key: name for key, name in columns.items() if any(case.has(key) for case in found)}
+    columns = {key: name for key, name in columns.items() if any(stats.has(key) for stats in outputs)}
     rows: list[list[Cell]] = []
-    for case in found:
-        if not case.spans and case.has(first):
-            values, names = [case.mean(statistic) for statistic in columns], case.inputs
-            for rank, index in enumerate(by_size(case.size(first))):
-                rows.append(["" if rank else case.name, names[index], *(column[index] for column in values)])
+    for stats in outputs:
+        if not stats.spans and stats.has(first):
+            values, names = [stats.mean(statistic) for statistic in columns], stats.inputs
+            for rank, index in enumerate(by_size(stats.size(first))):
+                rows.append(["" if rank else stats.name, names[index], *(column[index] for column in values)])
     caption = "`sweepx export` writes these in full, at every point."
-    table = Table(["output", "input", *columns.values()], rows[:_MOST_ROWS], caption, (0, 1))
-    return Fold("The numbers", [table] if rows else [])
-
-
-def negligible(found: Sequence[Case], largest: Iterable[np.ndarray], limit: float) -> list[str]:
-    """The inputs whose `largest` figure stays below `limit` in every case."""
-    worst = np.max(list(largest), axis=0)
-    return [name for name, size in zip(found[0].inputs, worst, strict=True) if size < limit]
+    numbers = ReportTable(["output", "input", *columns.values()], rows[:_MOST_ROWS], caption, (0, 1))
+    return Collapsible("The numbers", [numbers] if rows else [])

@@ -1,27 +1,53 @@
-"""Monte Carlo: the spread of each output, the probability of each condition, and the inputs behind them."""
+"""The group `summary` of a Monte Carlo study: spreads, probabilities, and the inputs that drive them.
 
+A condition is an output that is true or false, and has a probability. Every other output is an amount.
+SRC is the standardised regression coefficient, and PRCC the partial rank correlation coefficient.
+"""
+
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from rich.console import RenderableType
 
-from sweepx.report.charts import style
-from sweepx.report.charts.facets import choose_view
-from sweepx.report.charts.fields import Band, Field, field_plot
-from sweepx.report.charts.histograms import draw_histogram
-from sweepx.report.groups._shared import Case, all_numbers, cases_of, course_plot, leaders, ranking_plot
-from sweepx.report.page.parts import Badge, Cell, Finding, Fold, Heading, Part, Plot, Table
-from sweepx.report.page.spread import band_plot
-from sweepx.report.reading import grid_dims, unit_of
-from sweepx.report.words import described, first_figures
-from sweepx.text import between, format_number, listed, per_cent
+from sweepx.report.groups._shared import (
+    OutputStatistics,
+    all_numbers,
+    closing_lines,
+    interval,
+    printed_statistics,
+    statistics_of,
+    strongest_inputs,
+    value_or_range,
+    with_interval,
+)
+from sweepx.report.labels import described, unit_of
+from sweepx.report.page.parts import (
+    Badge,
+    Cell,
+    Collapsible,
+    Finding,
+    Heading,
+    Part,
+    Plot,
+    ReportTable,
+    first_figures,
+)
+from sweepx.report.reading import by_size, grid_dims, json_attr, outputs_of
+from sweepx.report.status_counts import FailureHistogram, StoredFailures
+from sweepx.text import between, listed, per_cent, table
 from sweepx.thresholds import LEAST_TRUSTED_R2
 
 TITLE = "How uncertain the outputs are: Monte Carlo"
+HOLDS_OUTPUTS = True
 
-_NOTABLE = 0.1
+_NOTABLE_COEFFICIENT = 0.1
+_MOST_DRIVERS_PRINTED = 3
 _QUANTILES = ("q2.5", "q25", "median", "q75", "q97.5")
-_COLUMNS = {
+# Statistics with their headings.
+_SPREAD_COLUMNS = {"sd": "sd", "q2.5": "2.5%", "median": "median", "q97.5": "97.5%"}
+_REGRESSION_COLUMNS = {
     "PRCC": "PRCC",
     "PRCC_low": "from",
     "PRCC_high": "to",
@@ -31,143 +57,201 @@ _COLUMNS = {
 }
 
 
+def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
+    group = tree.children["summary"]
+    yield f"Monte Carlo with {group.attrs['n']:,} draws; in brackets, 95% intervals of the sampling error"
+    amounts, conditions = [], []
+    for stats in printed_statistics(group):
+        array = stats.array
+        if array.attrs.get("condition"):
+            conditions.append([stats.name, with_interval(array, "probability")])
+        else:
+            spread = [value_or_range(array, statistic) for statistic in _SPREAD_COLUMNS]
+            amounts.append([stats.name, str(array.attrs["units"]), with_interval(array, "mean"), *spread])
+    if amounts:
+        yield table(["output", "unit", "mean", *_SPREAD_COLUMNS.values()], amounts, left=(0, 1))
+    if conditions:
+        yield table(["condition", "probability"], conditions)
+    if "summary_regression" in tree.children:
+        fits = printed_statistics(tree.children["summary_regression"])
+        if rows := [_regression_row(fit) for fit in fits if not fit.spans and fit.array.notnull().any()]:
+            yield table(["output", "strongest inputs (SRC, PRCC)", "R²", "R² of ranks"], rows, left=(0, 1))
+    yield from closing_lines(group)
+
+
+def _regression_row(fit: OutputStatistics) -> list[str]:
+    src, prcc = fit.array.sel(statistic=["SRC", "PRCC"]).values
+    names, strongest = fit.inputs, by_size(prcc)[:_MOST_DRIVERS_PRINTED]
+    drivers = ", ".join(f"{names[index]} ({src[index]:+.2f}, {prcc[index]:+.2f})" for index in strongest)
+    return [fit.name, drivers, *(value_or_range(fit.array, r2, "{:.2f}".format) for r2 in ("R2", "R2_rank"))]
+
+
 def parts(tree: xr.DataTree) -> Iterator[Part]:
-    found = cases_of(tree.children["summary"])
-    conditions = [case for case in found if case.array.attrs.get("condition")]
-    amounts = [case for case in found if not case.array.attrs.get("condition")]
+    outputs = statistics_of(tree.children["summary"])
+    conditions = [stats for stats in outputs if stats.array.attrs.get("condition")]
+    amounts = [stats for stats in outputs if not stats.array.attrs.get("condition")]
     regression = tree.children.get("summary_regression")
-    fits = {case.name: case.within(regression) if regression is not None else None for case in found}
+    fits = {stats.name: stats.within(regression) if regression is not None else None for stats in outputs}
     if conditions:
         caption = "The interval holds the sampling error, and counts any failed run both ways."
-        rows = [[case.name, *_chance(case)] for case in conditions]
-        yield Finding(Table(["condition", "probability", "95% interval"], rows, caption))
+        rows = [[stats.name, *_probability_cells(stats)] for stats in conditions]
+        yield Finding(ReportTable(["condition", "probability", "95% interval"], rows, caption))
     if amounts:
-        yield Finding(_spreads(amounts, fits))
+        yield Finding(_spread_table(amounts, fits))
 
     yield (
         f"Each output over {tree.children['summary'].attrs['n']:,} draws of the inputs. Its spread is the "
         "uncertainty of the answer, and stays as more draws are made. Only the sampling error shrinks."
     )
-    yield from first_figures(_probability_plot(case, tree) for case in conditions if case.spans)
-    yield from first_figures(plot for case in amounts for plot in _spread_plots(case, tree))
-    yield Fold("Statistics with their sampling errors", _statistics([c for c in amounts if not c.spans]))
+    yield from first_figures(_probability_plot(stats, tree) for stats in conditions if stats.spans)
+    yield from first_figures(plot for stats in amounts for plot in _spread_plots(stats, tree))
+    yield _sampling_errors([stats for stats in amounts if not stats.spans])
+    if fitted := [fit for stats in amounts if (fit := fits[stats.name]) and fit.has("PRCC")]:
+        yield from _regression_section(fitted, tree)
 
-    fitted = [fit for case in amounts if (fit := fits[case.name]) and fit.has("PRCC")]
-    if fitted:
-        yield Heading("Which inputs drive them")
-        yield (
-            "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in "
-            "them, and partial rank correlations (PRCC) where it only rises or falls with each. R² says how "
-            f"nearly; below {LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
+
+def failures(tree: xr.DataTree) -> StoredFailures | None:
+    """What `keep: summary` leaves of the failed runs. None if no run failed."""
+    if "summary_failures" not in tree.children:
+        return None
+    group, grid = tree.children["summary"], grid_dims(tree)
+    bins = tree.children["summary_failures"].to_dataset()["status"].compute()
+    units = {entry["name"]: entry["units"] for entry in json_attr(group, "inputs", list)}
+    histograms = []
+    for name in map(str, bins["parameter"].values):
+        left, right, runs, failed = bins.sel(
+            parameter=name, statistic=["left", "right", "runs", "failed"]
+        ).values
+        histograms.append(
+            FailureHistogram(name, units.get(name, ""), np.append(left, right[-1]), runs, failed)
         )
-        trusted = [fit for fit in fitted if np.fmax(*_r2(fit)) >= LEAST_TRUSTED_R2]
-        if doubted := [fit.name for fit in fitted if not any(fit is other for other in trusted)]:
-            yield f"Not drawn, because neither R² reaches that: {listed(doubted)}."
-        linear = [fit for fit in trusted if _r2(fit)[0] >= LEAST_TRUSTED_R2]
-        yield from first_figures(map(_regression_plot, trusted))
-        yield from first_figures(
-            course_plot("regression", fit, "SRC", "SRC", tree, "signed") for fit in linear
-        )
-        yield all_numbers(fitted, _COLUMNS)
+    # A failed run has no value in any output, so the output that lacks the fewest values counts them.
+    missing = [array.sel(statistic="n_failed", drop=True) for array in outputs_of(group).values()]
+    fewest = (counts.min([dim for dim in counts.dims if dim not in grid]) for counts in missing)
+    by_point = functools.reduce(lambda a, b: a.where(a < b, b), fewest)
+    return StoredFailures(histograms, xr.full_like(by_point, group.attrs["n"]), by_point)
 
 
-def _chance(case: Case) -> list[Cell]:
-    if case.spans:
-        width = np.fmax.reduce(case["probability_high"] - case["probability_low"])
-        ends = dict.fromkeys(per_cent(float(end)) for end in case.extremes("probability"))
+def _probability_cells(stats: OutputStatistics) -> list[Cell]:
+    """The probability and its interval. Over many points, its range and the widest interval's width."""
+    if stats.spans:
+        width = np.fmax.reduce(stats["probability_high"] - stats["probability_low"])
+        ends = dict.fromkeys(per_cent(float(end)) for end in stats.extremes("probability"))
         return [" to ".join(ends), f"up to {per_cent(width)} wide"]
-    chance, low, high = (per_cent(case[f"probability{end}"][0]) for end in ("", "_low", "_high"))
-    return [chance, f"{low} to {high}"]
+    probability, low, high = (per_cent(stats[f"probability{end}"][0]) for end in ("", "_low", "_high"))
+    return [probability, f"{low} to {high}"]
 
 
-def _spreads(amounts: list[Case], fits: dict[str, Case | None]) -> Table:
+def _spread_table(amounts: list[OutputStatistics], fits: dict[str, OutputStatistics | None]) -> ReportTable:
+    headers, has_fits = ["output", "unit", "median", "its error", "95% of draws"], any(fits.values())
     rows: list[list[Cell]] = []
-    for case in amounts:
-        error = np.fmax.reduce(case["median_high"] - case["median_low"]) / 2
+    for stats in amounts:
+        error = np.fmax.reduce(stats["median_high"] - stats["median_low"]) / 2
         row: list[Cell] = [
-            case.name,
-            unit_of(case.array),
-            between(*map(float, case.extremes("median"))),
+            stats.name,
+            unit_of(stats.array),
+            between(*map(float, stats.extremes("median"))),
             "-" if np.isnan(error) else f"±{error:.2g}",
-            between(float(case.extremes("q2.5")[0]), float(case.extremes("q97.5")[1])),
+            between(float(stats.extremes("q2.5")[0]), float(stats.extremes("q97.5")[1])),
         ]
-        rows.append(row + _drivers(fits[case.name]) if any(fits.values()) else row)
-    headers = ["output", "unit", "median", "its error", "95% of draws", "driven by", "ranking"][
-        : len(rows[0])
-    ]
+        rows.append(row + _driver_cells(fits[stats.name]) if has_fits else row)
     caption = "The error of the median is that of sampling, at 95%."
-    caption += " Over many points, the figures span all points." * any(case.spans for case in amounts)
-    return Table(headers, rows, caption, (0, 1, 5, 6))
+    caption += " Over many points, the figures span all points." * any(stats.spans for stats in amounts)
+    return ReportTable(headers + ["driven by", "ranking"] * has_fits, rows, caption, (0, 1, 5, 6))
 
 
-def _drivers(fit: Case | None) -> list[Cell]:
+def _driver_cells(fit: OutputStatistics | None) -> list[Cell]:
+    """The strongest inputs by SRC if the linear fit is good, else by PRCC if that of ranks is; and its R²."""
     if fit is None or not fit.has("PRCC"):
         return ["-", "-"]
     linear, monotone = _r2(fit)
-    if linear >= LEAST_TRUSTED_R2:
-        return [f"SRC: {leaders(fit, 'SRC', _NOTABLE, '+.2f')}", Badge(f"R² {linear:.2f}", "good")]
-    if monotone >= LEAST_TRUSTED_R2:
-        return [
-            f"PRCC: {leaders(fit, 'PRCC', _NOTABLE, '+.2f')}",
-            Badge(f"R² of ranks {monotone:.2f}", "good"),
-        ]
+    for statistic, name, r2 in ("SRC", "R²", linear), ("PRCC", "R² of ranks", monotone):
+        if r2 >= LEAST_TRUSTED_R2:
+            drivers = strongest_inputs(fit, statistic, _NOTABLE_COEFFICIENT, "+.2f")
+            return [f"{statistic}: {drivers}", Badge(f"{name} {r2:.2f}", "good")]
     return ["regression cannot tell", Badge(f"R² {np.fmax(linear, monotone):.2f}", "doubtful")]
 
 
-def _r2(fit: Case) -> tuple[float, float]:
-    """On values and on ranks; of many points, at the worst."""
+def _r2(fit: OutputStatistics) -> tuple[float, float]:
+    """The R² of the regression on values, and of that on ranks. Over many points, the least."""
     return fit.extremes("R2")[0][0], fit.extremes("R2_rank")[0][0]
 
 
-def _regression_plot(fit: Case) -> Plot | None:
-    linear, monotone = _r2(fit)
-    series = {"SRC": "SRC", "PRCC": "PRCC"}
-    sizes = fit.size("SRC" if linear >= LEAST_TRUSTED_R2 else "PRCC")
-    label = f"{'least ' * fit.spans}R² {linear:.2f}, of ranks {monotone:.2f}"
-    return ranking_plot("regression", fit, f"coefficient ({label})", series, sizes)
+def _sampling_errors(amounts: list[OutputStatistics]) -> Collapsible:
+    from sweepx.report.charts import style
+
+    columns = {"mean": "mean", **_SPREAD_COLUMNS}
+    rows = [
+        [
+            style.label(stats.array, stats.name),
+            *(f"{value_or_range(stats.array, name)} {interval(stats.array, name)}" for name in columns),
+            f"{stats['n_used'][0]:,.0f}",
+        ]
+        for stats in amounts
+    ]
+    numbers = ReportTable(["output", *columns.values(), "runs"], rows, "In brackets, 95% intervals.")
+    return Collapsible("Statistics with their sampling errors", [numbers] if rows else [])
 
 
-def _probability_plot(case: Case, tree: xr.DataTree) -> Plot:
-    band = Band(case.statistic("probability_low"), case.statistic("probability_high"), "95% interval")
-    field = Field(case.statistic("probability"), case.output, "probability", [band], kind="share")
-    return field_plot(f"probability {case.output}", described(case.array), field, grid_dims(tree))
+def _probability_plot(stats: OutputStatistics, tree: xr.DataTree) -> Plot:
+    from sweepx.report.charts.fields import Band, Field, field_plot
+
+    band = Band(stats.statistic("probability_low"), stats.statistic("probability_high"), "95% interval")
+    field = Field(stats.statistic("probability"), stats.output, "probability", [band], kind="share")
+    return field_plot(f"probability {stats.output}", described(stats.array), field, grid_dims(tree))
 
 
-def _spread_plots(case: Case, tree: xr.DataTree) -> Iterator[Plot]:
+def _spread_plots(stats: OutputStatistics, tree: xr.DataTree) -> Iterator[Plot]:
+    """A histogram at a single point. Over many, the median with bands, or maps of it and of their width."""
+    from sweepx.report.charts import style
+    from sweepx.report.charts.facets import choose_facets
+    from sweepx.report.charts.fields import Field, field_plot
+    from sweepx.report.charts.histograms import draw_histogram
+    from sweepx.report.page.sample_spread import band_plot
+
     grid = grid_dims(tree)
-    if case.spans:
-        levels = [case.statistic(name) for name in _QUANTILES]
-        yield band_plot(levels, grid)
-        if choose_view(levels[0], grid).y:  # A map has no room for a band.
-            field = Field(
-                levels[-1] - levels[0], f"{case.output}: uncertainty", style.label(case.array, "width")
-            )
-            yield field_plot(f"width {case.output}", "From the 2.5% to the 97.5% quantile.", field, grid)
-    elif "summary_histogram" in tree.children and (bins := case.within(tree.children["summary_histogram"])):
+    if stats.spans:
+        quantiles = [stats.statistic(name) for name in _QUANTILES]
+        yield band_plot(quantiles, grid)
+        if choose_facets(quantiles[0], grid).y:  # A map has no room for a band.
+            width = quantiles[-1] - quantiles[0]
+            field = Field(width, f"{stats.output}: uncertainty", style.label(stats.array, "width"))
+            yield field_plot(f"width {stats.output}", "From the 2.5% to the 97.5% quantile.", field, grid)
+    elif "summary_histogram" in tree.children and (bins := stats.within(tree.children["summary_histogram"])):
         edges, counts = np.append(bins["left"], bins["right"][-1]), bins["count"]
-        marks = np.concatenate([case[name] for name in _QUANTILES[::2]])
+        marks = np.concatenate([stats[name] for name in _QUANTILES[::2]])
         if not edges[-1] > edges[0]:
             return
-        total, label = case["n_used"][0], style.label(case.array)
+        total, label = stats["n_used"][0], style.label(stats.array)
         yield Plot(
-            f"spread {case.key}",
-            described(case.array),
-            lambda: draw_histogram(case.output, case.where, label, edges, counts, total, marks),
+            f"spread {stats.key}",
+            described(stats.array),
+            lambda: draw_histogram(stats.output, stats.where, label, edges, counts, total, marks),
         )
 
 
-def _statistics(amounts: list[Case]) -> list[Part]:
-    def with_interval(case: Case, statistic: str) -> str:
-        value, low, high = (case[f"{statistic}{end}"][0] for end in ("", "_low", "_high"))
-        return f"{format_number(value)} [{format_number(low)}, {format_number(high)}]"
+def _regression_section(fits: list[OutputStatistics], tree: xr.DataTree) -> Iterator[Part]:
+    from sweepx.report.groups._plots import over_points_plot, ranking_plot
 
-    shown = {"mean": "mean", "sd": "sd", "q2.5": "2.5%", "median": "median", "q97.5": "97.5%"}
-    rows = [
-        [
-            style.label(case.array, case.name),
-            *(with_interval(case, key) for key in shown),
-            f"{case['n_used'][0]:,.0f}",
-        ]
-        for case in amounts
-    ]
-    return [Table(["output", *shown.values(), "runs"], rows, "In brackets, 95% intervals.")] if rows else []
+    def ranking(fit: OutputStatistics) -> Plot | None:
+        linear, monotone = _r2(fit)
+        sizes = fit.size("SRC" if linear >= LEAST_TRUSTED_R2 else "PRCC")
+        label = f"coefficient ({'least ' * fit.spans}R² {linear:.2f}, of ranks {monotone:.2f})"
+        return ranking_plot("regression", fit, label, {"SRC": "SRC", "PRCC": "PRCC"}, sizes)
+
+    yield Heading("Which inputs drive them")
+    yield (
+        "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in "
+        "them, and partial rank correlations (PRCC) where it only rises or falls with each. R² says how "
+        f"nearly; below {LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
+    )
+    trusted = [fit for fit in fits if np.fmax(*_r2(fit)) >= LEAST_TRUSTED_R2]
+    if doubted := [fit.name for fit in fits if not any(fit is other for other in trusted)]:
+        yield f"Not drawn, because neither R² reaches that: {listed(doubted)}."
+    yield from first_figures(map(ranking, trusted))
+    yield from first_figures(
+        over_points_plot("regression", fit, "SRC", "SRC", tree, "signed")
+        for fit in trusted
+        if _r2(fit)[0] >= LEAST_TRUSTED_R2
+    )
+    yield all_numbers(fits, _REGRESSION_COLUMNS)

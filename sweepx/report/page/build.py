@@ -1,79 +1,151 @@
-"""Puts a cube's outline together, with the reasons for doubt at its head."""
+"""Puts the page together: warnings, findings, a section for each group, the failed runs, and the method."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
+from sweepx.cube.cube import StageProgress
+from sweepx.report.groups import given_samples, group_modules
 from sweepx.report.page import failures, method, runs
-from sweepx.report.page.outline import Outline
-from sweepx.report.reading import Source, json_attr
-from sweepx.report.status_counts import Outcomes, count_outcomes
+from sweepx.report.page.parts import Alert, Collapsible, Finding, Part, Plot
+from sweepx.report.reading import sentences_attr
+from sweepx.report.selection import CubeSelection
+from sweepx.report.status_counts import StatusCounts, count_statuses
 from sweepx.text import counted, listed, per_cent
 
+_LONGEST_FIGURE_NAME = 60
 
-def outline_of(source: Source) -> Outline:
-    tree = source.tree
-    outcomes = count_outcomes(tree.to_dataset()["status"]) if "status" in tree.data_vars else Outcomes()
-    outline = Outline(source.name or str(tree.attrs.get("model")), _subtitle(source, outcomes))
+
+@dataclass
+class PageContents:
+    """All that the page says, with no figure drawn yet.
+
+    Attributes:
+        alerts: Reasons for doubt, shown first.
+        findings: The answers in short, shown next.
+        sections: The parts of each section, by its heading.
+        method: Sentences that the section "Method" adds to its paragraph.
+        plots: The figures of all sections, by their unique names.
+    """
+
+    title: str = ""
+    subtitle: str = ""
+    alerts: list[str] = field(default_factory=list)
+    findings: list[Part] = field(default_factory=list)
+    sections: dict[str, list[Part]] = field(default_factory=dict)
+    method: list[str] = field(default_factory=list)
+    plots: dict[str, Plot] = field(default_factory=dict)
+
+    def add(self, title: str, parts: Iterable[Part]) -> None:
+        """Adds a section, unless nothing is left of it once its alerts and findings have moved up."""
+        if staying := list(self._distribute(parts)):
+            self.sections[title] = staying
+
+    def _distribute(self, parts: Iterable[Part]) -> Iterator[Part]:
+        """Collects alerts and findings, names the plots, and yields what stays in the section."""
+        for part in parts:
+            if isinstance(part, Alert):
+                self.alerts.append(part.text)
+            elif isinstance(part, Finding):
+                self.findings.append(part.content)
+            elif isinstance(part, Collapsible):
+                if inside := list(self._distribute(part.parts)):
+                    yield replace(part, parts=inside)
+            elif isinstance(part, Plot):
+                name = self._file_name(part.name)
+                self.plots[name] = replace(part, name=name)
+                yield self.plots[name]
+            else:
+                yield part
+
+    def _file_name(self, name: str) -> str:
+        """A plot's name made safe for a file, and unique even on a file system that ignores letter case."""
+        stem = re.sub(r"\W+", "_", name).strip("_")[:_LONGEST_FIGURE_NAME] or "figure"
+        taken = {other.casefold() for other in self.plots}
+        candidates = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
+        return next(candidate for candidate in candidates if candidate.casefold() not in taken)
+
+
+def page_contents(selection: CubeSelection) -> PageContents:
+    tree = selection.tree
+    statuses = count_statuses(tree.to_dataset()["status"]) if "status" in tree.data_vars else StatusCounts()
+    contents = PageContents(selection.name or str(tree.attrs.get("model")), _subtitle(selection, statuses))
     with np.errstate(all="ignore"):  # Outputs may be infinite or NaN.
-        outline.add_groups(tree)
-        if "status" in tree.data_vars and not _is_analysed(tree):
-            outline.add(runs.TITLE, runs.parts(tree, outcomes))
-        outline.add(failures.TITLE, failures.parts(tree, outcomes))
-    if outcomes.failed:
-        _lead_with_failures(outline, outcomes)
-        outline.method.append(f"{_failed(outcomes)}.")
-    elif outcomes.succeeded > 1 and not outcomes.waiting and not source.chosen:
-        outline.method.append(f"All {outcomes.succeeded:,} runs succeeded.")
+        for name, module in group_modules(tree).items():
+            group = tree.children[name]
+            contents.alerts += sentences_attr(group, "warnings")
+            contents.method += [str(group.attrs["method"])] if group.attrs.get("method") else []
+            contents.add(module.TITLE, module.parts(tree))
+        if "status" in tree.data_vars and not _is_analysed_design(tree):
+            contents.add(runs.TITLE, runs.parts(tree, statuses))
+        contents.add(failures.TITLE, failures.parts(tree, statuses))
+    if statuses.failed:
+        _lead_with_failures(contents, statuses)
+        contents.method.append(f"{_failed_in_words(statuses)}.")
+    elif statuses.succeeded > 1 and not statuses.waiting and not selection.chosen:
+        contents.method.append(f"All {statuses.succeeded:,} runs succeeded.")
     if not tree.attrs.get("complete"):
-        stages = source.progress[bool(outcomes.counts) :]
-        outline.alerts += [
+        stages = _uncounted_stages(selection, statuses)
+        contents.alerts += [
             f"So far, {stage.failed:,} {stage.unit} failed." for stage in stages if stage.failed
         ]
-        outline.alerts.insert(0, _unfinished(source, outcomes))
-        outline.method.append("The study was not finished when this was written.")
-    outline.add(method.TITLE, method.parts(tree, outline.method))
-    return outline
+        contents.alerts.insert(0, _unfinished_in_words(selection, statuses))
+        contents.method.append("The study was not finished when this was written.")
+    contents.add(method.TITLE, method.parts(tree, contents.method))
+    return contents
 
 
-def _is_analysed(tree: xr.DataTree) -> bool:
-    """Whether the runs are only a design's, which its group sums up."""
-    return bool(tree.children) and "sample" in tree.dims and "table" not in json_attr(tree, "study")
+def _is_analysed_design(tree: xr.DataTree) -> bool:
+    """Whether the runs are a sampling design that a group sums up, so that they need no section."""
+    return bool(tree.children) and "sample" in tree.dims and not given_samples(tree)
 
 
-def _subtitle(source: Source, outcomes: Outcomes) -> str:
-    facts = [f"Model {source.tree.attrs.get('model')}"]
-    if outcomes.counts:
-        facts += [counted(outcomes.counts.total(), "run"), f"{outcomes.failed:,} failed"]
-        facts += [f"{outcomes.waiting:,} not yet run"] if outcomes.waiting else []
-    for stage in source.progress[bool(outcomes.counts) :]:
+def _uncounted_stages(selection: CubeSelection, statuses: StatusCounts) -> Sequence[StageProgress]:
+    """The stages that `statuses` does not cover. If the root has runs, they are the first stage."""
+    return selection.progress[bool(statuses.counts) :]
+
+
+def _subtitle(selection: CubeSelection, statuses: StatusCounts) -> str:
+    facts = [f"Model {selection.tree.attrs.get('model')}"]
+    if statuses.counts:
+        facts += [counted(statuses.counts.total(), "run"), f"{statuses.failed:,} failed"]
+        facts += [f"{statuses.waiting:,} not yet run"] if statuses.waiting else []
+    for stage in _uncounted_stages(selection, statuses):
         facts.append(f"{stage.done:,} of {stage.total:,} {stage.unit} done, {stage.failed:,} failed")
-    if source.chosen:
-        facts.append(f"shown only at {listed(source.chosen)}; an analysis's warnings concern the whole cube")
+    if selection.chosen:
+        point = listed(selection.chosen)
+        facts.append(f"shown only at {point}; an analysis's warnings concern the whole cube")
     return " · ".join(facts)
 
 
-def _failed(outcomes: Outcomes) -> str:
-    finished = outcomes.failed + outcomes.succeeded
-    runs_ = counted(finished, "finished run" if outcomes.waiting else "run")
-    return f"{outcomes.failed:,} of {runs_} ({per_cent(outcomes.failed / finished)}) failed"
+def _failed_in_words(statuses: StatusCounts) -> str:
+    finished = statuses.failed + statuses.succeeded
+    total = counted(finished, "finished run" if statuses.waiting else "run")
+    return f"{statuses.failed:,} of {total} ({per_cent(statuses.failed / finished)}) failed"
 
 
-def _lead_with_failures(outline: Outline, outcomes: Outcomes) -> None:
-    """An analysis counts the same failures, and what it adds to the count is kept."""
-    count = _failed(outcomes)
-    added = [alert.removeprefix(f"{count}.") for alert in outline.alerts if alert.startswith(f"{count}.")]
-    causes = listed([f"“{name}” ({number:,})" for name, number, _ in outcomes.causes()])
-    others = [alert for alert in outline.alerts if not alert.startswith(f"{count}.")]
-    outline.alerts = [
+def _lead_with_failures(contents: PageContents, statuses: StatusCounts) -> None:
+    """Makes the count of failed runs the first alert.
+
+    A group's warning may begin with the same count. It is merged into this one, so the count stands once.
+    """
+    count = _failed_in_words(statuses)
+    added = [alert.removeprefix(f"{count}.") for alert in contents.alerts if alert.startswith(f"{count}.")]
+    causes = listed([f"“{name}” ({number:,})" for name, number, _ in statuses.causes()])
+    others = [alert for alert in contents.alerts if not alert.startswith(f"{count}.")]
+    contents.alerts = [
         f"{count}, with the status {causes}.{''.join(added)} See “{failures.TITLE}” below.",
         *others,
     ]
 
 
-def _unfinished(source: Source, outcomes: Outcomes) -> str:
-    done = [f"{stage.done:,} of {stage.total:,} {stage.unit}" for stage in source.progress]
-    if not done and outcomes.counts:
-        done = [f"{outcomes.counts.total() - outcomes.waiting:,} of {outcomes.counts.total():,} runs"]
+def _unfinished_in_words(selection: CubeSelection, statuses: StatusCounts) -> str:
+    done = [f"{stage.done:,} of {stage.total:,} {stage.unit}" for stage in selection.progress]
+    if not done and statuses.counts:
+        done = [f"{statuses.counts.total() - statuses.waiting:,} of {statuses.counts.total():,} runs"]
     return (
         f"This study is not finished{f': {listed(done)} are done' if done else ''}. What is shown comes from "
         "those alone, and need not be typical of the rest. Running the study again goes on from here."

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,98 +9,77 @@ from matplotlib.figure import Figure
 
 from sweepx.report.charts import style
 from sweepx.report.charts.fields import Field, field_plot
-from sweepx.report.page.parts import Cell, Part, Plot, Table
-from sweepx.report.page.spread import read_samples
+from sweepx.report.groups import given_samples, stored_failures
+from sweepx.report.labels import point_in_words, unit_of
+from sweepx.report.page.parts import Cell, Part, Plot, ReportTable
 from sweepx.report.reading import (
     VALUES_AT_ONCE,
     grid_dims,
-    json_attr,
-    outputs_of,
-    point_in_words,
+    read_samples,
     sampled_inputs,
-    unit_of,
 )
-from sweepx.report.status_counts import Outcomes
+from sweepx.report.status_counts import FailureHistogram, StatusCounts
 from sweepx.text import between, per_cent
 
 TITLE = "Failed runs"
 
 _BINS = 10
+_SAMPLES_FOR_EDGES = 2**14
 _MOST_INPUTS = 6
 _MOST_NAMED = 12
 _MOST_SCATTERED = 1500
 
 
-@dataclass(frozen=True)
-class Rates:
-    """Runs and failures in bins of one input."""
+def parts(tree: xr.DataTree, statuses: StatusCounts) -> Iterator[Part]:
+    if statuses.failed:
+        yield from _causes(tree, statuses)
+    stored = None if "status" in tree.data_vars else stored_failures(tree)
+    histograms = stored.histograms if stored else _histograms(tree, statuses)
+    histograms = sorted(histograms, key=lambda histogram: -histogram.contrast)
+    if histograms and 0 < (first := histograms[0]).failed.sum() < first.runs.sum():
+        worst = int(np.nanargmax(shares := first.failed / first.runs))
+        yield (
+            f"Failure varies most with {first.name}. Where that is "
+            f"{between(*first.edges[worst : worst + 2])}, {per_cent(shares[worst])} of the runs failed, "
+            f"against {per_cent(first.failed.sum() / first.runs.sum())} of all."
+        )
+    by_point = (stored.runs, stored.failed) if stored else _counts_by_point(tree, statuses)
+    if by_point and by_point[0].size > 1 and by_point[1].any():
+        yield from _over_points(*by_point, grid_dims(tree))
+    if len(histograms) > 1 and statuses.by_sample is not None and "sample" in tree.dims:
+        inputs = sampled_inputs(tree)
+        pair = [inputs[histogram.name] for histogram in histograms[:2]]
+        caption = f"Up to {_MOST_SCATTERED:,} samples of each kind, so their numbers are not in proportion."
+        caption *= len(statuses.finished_samples) > _MOST_SCATTERED
+        yield Plot("failures pair", caption, lambda: _draw_pair(pair, statuses))
+    top = max((np.nanmax(histogram.failed / histogram.runs) for histogram in histograms), default=0)
+    for histogram in histograms[:_MOST_INPUTS]:
+        yield Plot(f"failures {histogram.name}", "", functools.partial(_draw_histogram, histogram, top))
 
-    name: str
-    unit: str
-    edges: np.ndarray
-    runs: np.ndarray
-    failed: np.ndarray
 
-    @property
-    def contrast(self) -> float:
-        """Pearson's chi-squared, up to a factor that all inputs share."""
-        expected = self.runs * self.failed.sum() / self.runs.sum()
-        return float(np.nansum((self.failed - expected) ** 2 / expected))
-
-
-def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
-    if outcomes.failed:
-        finished = outcomes.failed + outcomes.succeeded
-        rows: list[list[Cell]] = [[n, f"{c:,}", per_cent(c / finished), a] for n, c, a in outcomes.causes()]
-        yield Table(["cause", "runs", "share", "what it means"], rows, left=(0, 3))
-    if outcomes.failed and outcomes.by_sample is not None and "table" in json_attr(tree, "study"):
-        samples = np.flatnonzero(outcomes.by_sample[1])
+def _causes(tree: xr.DataTree, statuses: StatusCounts) -> Iterator[Part]:
+    """A table of the causes, and which rows failed if the samples are the user's own."""
+    finished = statuses.failed + statuses.succeeded
+    rows: list[list[Cell]] = [
+        [cause, f"{count:,}", per_cent(count / finished), advice]
+        for cause, count, advice in statuses.causes()
+    ]
+    yield ReportTable(["cause", "runs", "share", "what it means"], rows, left=(0, 3))
+    if statuses.by_sample is not None and given_samples(tree):
+        samples = np.flatnonzero(statuses.by_sample[1])
         names = [point_in_words(tree.dataset["sample"], index) for index in samples[:_MOST_NAMED]]
         more = f", and {len(samples) - len(names):,} more" * (len(samples) > len(names))
         yield f"The rows that failed: {', '.join(names)}{more}."
-    rates = sorted(_stored_rates(tree) or _counted_rates(tree, outcomes), key=lambda rate: -rate.contrast)
-    if rates and 0 < rates[0].failed.sum() < rates[0].runs.sum():
-        worst = int(np.nanargmax(shares := rates[0].failed / rates[0].runs))
-        yield (
-            f"Failure varies most with {rates[0].name}. Where that is "
-            f"{between(*rates[0].edges[worst : worst + 2])}, {per_cent(shares[worst])} of the runs failed, "
-            f"against {per_cent(rates[0].failed.sum() / rates[0].runs.sum())} of all."
-        )
-    if (by_point := _by_point(tree, outcomes)) and by_point[0].size > 1 and by_point[1].any():
-        yield from _over_points(*by_point, grid_dims(tree))
-    if len(rates) > 1 and outcomes.by_sample is not None and "sample" in tree.dims:
-        inputs = sampled_inputs(tree)
-        pair = [inputs[rate.name] for rate in rates[:2]]
-        caption = f"Up to {_MOST_SCATTERED:,} samples of each kind, so their numbers are not in proportion."
-        caption *= len(outcomes.finished_samples) > _MOST_SCATTERED
-        yield Plot("failures pair", caption, lambda: _draw_pair(pair, outcomes))
-    top = max((np.nanmax(rate.failed / rate.runs) for rate in rates), default=0)
-    for rate in rates[:_MOST_INPUTS]:
-        yield Plot(f"failures {rate.name}", "", functools.partial(_draw_rates, rate, top))
 
 
-def _stored_rates(tree: xr.DataTree) -> list[Rates]:
-    """All that is left of the runs with `keep: summary`."""
-    if "summary_failures" not in tree.children or "status" in tree.data_vars:
+def _histograms(tree: xr.DataTree, statuses: StatusCounts) -> list[FailureHistogram]:
+    """Counts the failures in about ten bins of each sampled input, with equally many samples in each."""
+    if not statuses.failed or statuses.by_sample is None:
         return []
-    table = tree.children["summary_failures"].to_dataset()["status"].compute()
-    inputs = json_attr(tree.children["summary"], "inputs", list)
-    units = {entry["name"]: entry["units"] for entry in inputs}
-    rates = []
-    for name in map(str, table["parameter"].values):
-        left, right, runs, failed = table.sel(
-            parameter=name, statistic=["left", "right", "runs", "failed"]
-        ).values
-        rates.append(Rates(name, units.get(name, ""), np.append(left, right[-1]), runs, failed))
-    return rates
-
-
-def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
-    if not outcomes.failed or outcomes.by_sample is None:
-        return []
-    samples, rates = outcomes.finished_samples, []
+    samples, histograms = statuses.finished_samples, []
     for name, array in sampled_inputs(tree).items():
-        some = read_samples(array, samples[:: 1 + len(samples) // 2**14])
+        # The edges are the deciles of a subsample. The outer two are widened below to hold every value.
+        some = read_samples(array, samples[:: 1 + len(samples) // _SAMPLES_FOR_EDGES])
         if len(edges := np.unique(np.quantile(some[np.isfinite(some)], np.linspace(0, 1, _BINS + 1)))) < 2:
             continue
         counts = np.zeros((2, len(edges) - 1))
@@ -112,32 +90,26 @@ def _counted_rates(tree: xr.DataTree, outcomes: Outcomes) -> list[Rates]:
                 np.fmax.reduce(values, initial=edges[-1]),
             )
             bins = np.searchsorted(edges[1:-1], values, "right")
-            counts += [np.bincount(bins, weights, len(edges) - 1) for weights in outcomes.by_sample[:, part]]
-        rates.append(Rates(name, unit_of(array), edges, *counts))
-    return rates
+            counts += [np.bincount(bins, weights, len(edges) - 1) for weights in statuses.by_sample[:, part]]
+        histograms.append(FailureHistogram(name, unit_of(array), edges, *counts))
+    return histograms
 
 
-def _by_point(tree: xr.DataTree, outcomes: Outcomes) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The finished runs and the failed ones at each point of the grid."""
-    if outcomes.by_point is not None:
-        status = tree.to_dataset()["status"]
-        coords = {dim: status[dim].variable for dim in status.dims if dim != "sample"}
-        runs, failed = (
-            xr.DataArray(counts.astype(float), coords, list(coords)) for counts in outcomes.by_point
-        )
-        return runs, failed
-    if "summary_failures" not in tree.children or "status" in tree.data_vars:
+def _counts_by_point(tree: xr.DataTree, statuses: StatusCounts) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """The finished runs and the failed ones at each point of the grid, or None without a grid."""
+    if statuses.by_point is None:
         return None
-    # No status is kept, but a failed run is one that has no value in any output.
-    group, grid = tree.children["summary"], grid_dims(tree)
-    missing = [array.sel(statistic="n_failed", drop=True) for array in outputs_of(group).values()]
-    least = (counts.min([dim for dim in counts.dims if dim not in grid]) for counts in missing)
-    failed = functools.reduce(lambda a, b: a.where(a < b, b), least)
-    return xr.full_like(failed, group.attrs["n"]), failed
+    status = tree.to_dataset()["status"]
+    coords = {dim: status[dim].variable for dim in status.dims if dim != "sample"}
+    runs, failed = (xr.DataArray(counts.astype(float), coords, list(coords)) for counts in statuses.by_point)
+    return runs, failed
 
 
 def _over_points(runs: xr.DataArray, failed: xr.DataArray, grid: list[str]) -> Iterator[Part]:
-    """Over the two dimensions that matter most, and summed over the rest, so that no failure is hidden."""
+    """The share of failed runs over the two dimensions of the grid along which it varies most.
+
+    The other dimensions are summed over and not sliced, so that no failure is hidden.
+    """
     dims = [str(dim) for dim in runs.dims]
 
     def share(kept: list[str]) -> xr.DataArray:
@@ -159,22 +131,26 @@ def _over_points(runs: xr.DataArray, failed: xr.DataArray, grid: list[str]) -> I
     yield field_plot("failures grid", caption, field, grid)
 
 
-def _draw_rates(rates: Rates, top: float) -> Figure:
-    figure, axes = style.canvas(f"Failed runs against {rates.name}", height=2.2)
-    axes.stairs(100 * np.nan_to_num(rates.failed / rates.runs), rates.edges, fill=True, color=style.RED)
-    axes.set(xlabel=style.with_unit(rates.name, rates.unit), ylabel="failed (%)", ylim=(0, 105 * top))
+def _draw_histogram(histogram: FailureHistogram, top: float) -> Figure:
+    """`top` is the highest share in any input's histogram, so that all have the same scale."""
+    figure, axes = style.canvas(f"Failed runs against {histogram.name}", height=2.2)
+    axes.stairs(
+        100 * np.nan_to_num(histogram.failed / histogram.runs), histogram.edges, fill=True, color=style.RED
+    )
+    axes.set(xlabel=style.with_unit(histogram.name, histogram.unit), ylabel="failed (%)", ylim=(0, 105 * top))
     axes.locator_params(nbins=5)
     axes.grid(True, axis="y")
     return figure
 
 
-def _draw_pair(pair: list[xr.DataArray], outcomes: Outcomes) -> Figure:
-    assert outcomes.by_sample is not None
-    finished, failed = outcomes.by_sample > 0
+def _draw_pair(pair: list[xr.DataArray], statuses: StatusCounts) -> Figure:
+    """The samples that succeeded and those that failed, in the plane of two inputs."""
+    assert statuses.by_sample is not None
+    finished, failed = statuses.by_sample > 0
     figure, axes = style.canvas("Where runs failed")
     for name, chosen, colour in ("succeeded", finished & ~failed, style.SKY), ("failed", failed, style.RED):
         if len(samples := np.flatnonzero(chosen)):
-            # Not a stride, which would pick one kind of run out of a design that repeats.
+            # At random: a stride could pick the same run of every base sample of a Sobol design.
             samples = np.sort(
                 np.random.default_rng(0).choice(samples, min(len(samples), _MOST_SCATTERED), False)
             )

@@ -15,8 +15,16 @@ _ROUNDING = 1e-12
 
 
 @dataclass
-class Survey:
-    """`read` counts the values seen, which for a very large output are fewer than it has."""
+class GridSummary:
+    """What one pass found in an output.
+
+    Attributes:
+        read: How many values were read. Of a very large output, that is only a part.
+        missing, ones, zeros: How many of them are NaN, 1 and 0.
+        lowest, highest: The extremes. `lowest_at` and `highest_at` are their indices in the array.
+        explained: For each compared dimension, the share of the variance that lies between the means at
+            its values: the correlation ratio of a one-way analysis of variance.
+    """
 
     read: int = 0
     missing: int = 0
@@ -26,7 +34,6 @@ class Survey:
     highest: float = math.nan
     lowest_at: tuple[int, ...] = ()
     highest_at: tuple[int, ...] = ()
-    #: For each dimension, the share of the variance that lies between the means of its steps.
     explained: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -39,9 +46,11 @@ class Survey:
 
     @property
     def is_binary(self) -> bool:
+        """Whether the values are 0 and 1 alone, as those of a condition are."""
         return self.ones + self.zeros == self.known and not self.is_constant and self.known > 1
 
     def add(self, box: Region, values: np.ndarray) -> None:
+        """Takes in the values of one region of the array."""
         missing = int(np.isnan(values).sum())
         self.read, self.missing = self.read + values.size, self.missing + missing
         if missing == values.size:
@@ -52,24 +61,30 @@ class Survey:
             position = np.unravel_index((values == value).argmax(), values.shape)
             return tuple(int(index + part.start) for index, part in zip(position, box, strict=True))
 
+        # The comparisons are negated so that they hold for the initial NaN.
         if not (low := np.nanmin(values)) >= self.lowest:
             self.lowest, self.lowest_at = low, place(low)
         if not (high := np.nanmax(values)) <= self.highest:
             self.highest, self.highest_at = high, place(high)
 
 
-def survey(array: xr.DataArray, compared: Collection[str] = ()) -> Survey:
+def summarise_grid(array: xr.DataArray, compared: Collection[str] = ()) -> GridSummary:
+    """Reads an output in pieces, and splits its variance among the dimensions in `compared`.
+
+    Of a very large output it reads evenly spaced pieces only, and leaves the variance alone.
+    """
     regions = list(boxes(array.shape, stored_extent(array)))
     if array.size > _MOST_VALUES_READ:
         count = max(2, len(regions) * _MOST_VALUES_READ // array.size)
         regions = [regions[index] for index in np.unique(np.linspace(0, len(regions) - 1, count).astype(int))]
         compared = ()
-    found = Survey()
+    summary = GridSummary()
+    # For each compared axis, the count and the sum of the finite values at each index along it.
     axes = {axis: np.zeros((2, array.shape[axis])) for axis, dim in enumerate(array.dims) if dim in compared}
     origin, squares = math.nan, 0.0
     for box in regions:
         values = np.asarray(array.variable[box].values, float)
-        found.add(box, values)
+        summary.add(box, values)
         if axes and (finite := np.isfinite(values)).any():
             # Sums of squares about zero would lose a small spread around a large mean.
             origin = values[finite][0] if math.isnan(origin) else origin
@@ -80,5 +95,5 @@ def survey(array: xr.DataArray, compared: Collection[str] = ()) -> Survey:
                 sums[:, box[axis]] += finite.sum(axis=others), centred.sum(axis=others)
     for axis, (counts, sums) in axes.items() if squares else ():
         level = sums.sum() ** 2 / counts.sum()
-        found.explained[str(array.dims[axis])] = (np.nansum(sums**2 / counts) - level) / (squares - level)
-    return found
+        summary.explained[str(array.dims[axis])] = (np.nansum(sums**2 / counts) - level) / (squares - level)
+    return summary

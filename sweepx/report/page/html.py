@@ -1,4 +1,4 @@
-"""An outline as one HTML file, with no script and nothing to fetch."""
+"""Renders the page's contents, through `page.html`, as one file, with no script and nothing to fetch."""
 
 import base64
 import itertools
@@ -12,12 +12,12 @@ import jinja2
 from markupsafe import Markup, escape
 
 from sweepx.report.charts import style
-from sweepx.report.page.outline import Outline
+from sweepx.report.page.build import PageContents
 from sweepx.report.page.parts import Badge, Cell, Part, Plot
 from sweepx.text import format_number, printable
 
 _PIXELS_PER_INCH = 96
-_LONGEST_WHOLE = 26
+_LONGEST_UNBROKEN = 26
 _HEAD_BYTES = 4096
 
 
@@ -31,24 +31,24 @@ def is_page_of(path: Path, title: str) -> bool:
         return False
 
 
-def render(outline: Outline) -> str:
+def render(contents: PageContents) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"runs": _runs, "cell": _cell, "image": _image, "prose": _prose}
+    environment.filters |= {"by_kind": _by_kind, "cell": _cell, "image": _image, "prose": _prose}
     template = environment.from_string(
         resources.files("sweepx.report.page").joinpath("page.html").read_text("utf-8")
     )
-    return printable(template.render(outline=outline))
+    return printable(template.render(contents=contents))
 
 
-def _runs(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
-    """Neighbours of one kind together, so that plots can share a row."""
-    return ((kind.__name__, list(run)) for kind, run in itertools.groupby(parts, type))
+def _by_kind(parts: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+    """Groups consecutive parts of one class, under its name, so that plots can share a row."""
+    return ((kind.__name__, list(alike)) for kind, alike in itertools.groupby(parts, type))
 
 
 def _cell(cell: Cell) -> Markup:
-    """Lines break between the items of a list, and not within a short one such as `DO = 0.5`."""
+    """A cell's HTML. Lines break between the items of a list, and not within a short one like `DO = 0.5`."""
     if isinstance(cell, Badge):
         return Markup('<span class="badge {}">{}</span>').format(cell.tone, cell.text)
     if not isinstance(cell, str):
@@ -56,17 +56,17 @@ def _cell(cell: Cell) -> Markup:
     items = re.split(r"(, | and (?=\d+ more$))", cell)
     whole = Markup('<span class="whole">{}</span>')
     return Markup().join(
-        whole.format(i) if " " in i.strip() and len(i) <= _LONGEST_WHOLE else i for i in items
+        whole.format(i) if " " in i.strip() and len(i) <= _LONGEST_UNBROKEN else i for i in items
     )
 
 
 def _prose(text: str) -> Markup:
-    """A sentence in which a study's keys stand between backticks."""
+    """Escapes a sentence, and sets the study keys that stand between backticks as code."""
     return Markup(re.sub(r"`([a-z][a-z_:\- ]*)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _image(plot: Plot) -> dict[str, Any]:
-    # As an image, an SVG can run nothing, and its ids cannot clash with those of the others.
+    # Inside <img>, an SVG can run no script, and its ids cannot clash with those of other figures.
     figure = style.drawn(plot)
     width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
     data = base64.b64encode(style.encoded(figure, "svg")).decode()

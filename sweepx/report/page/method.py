@@ -6,8 +6,10 @@ from typing import Any
 import xarray as xr
 
 from sweepx.report.charts import style
-from sweepx.report.page.parts import Cell, Fold, Heading, Part, Table
-from sweepx.report.reading import json_attr, unit_of
+from sweepx.report.groups import given_samples
+from sweepx.report.labels import unit_of
+from sweepx.report.page.parts import Cell, Collapsible, Heading, Part, ReportTable
+from sweepx.report.reading import json_attr
 from sweepx.text import counted, listed
 
 TITLE = "Method"
@@ -17,24 +19,19 @@ _LIBRARIES = {"jax": "JAX", "diffrax": "Diffrax"}
 
 
 def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
+    """`sentences` end the paragraph: what each group says of its method, and how the runs went."""
     study = json_attr(tree, "study")
-    yield " ".join(filter(None, [_solving(tree, study), _points(tree, study), *sentences]))
+    yield " ".join(filter(None, [_how_solved(tree, study), _what_varied(tree, study), *sentences]))
 
-    inputs: list[Any] = next(
-        filter(None, (json_attr(group, "inputs", list) for group in tree.children.values())), []
-    )
-    if inputs:
+    if inputs := _from_any_group(tree, "inputs", list):
         keys = ["name", "units", "distribution", "q2.5", "median", "q97.5"]
         rows = [["" if entry[key] == "1" else entry[key] for key in keys] for entry in inputs]
         pairs = [f"{a} and {b}: {rho}" for a, b, rho in study.get("uncertain", {}).get("correlations") or []]
         caption = f"Rank correlations: {'; '.join(pairs)}." if pairs else ""
         yield Heading("Uncertain inputs")
         yield _table(["input", "unit", "distribution", "2.5%", "median", "97.5%"], rows, caption, 3)
-    members: dict[str, Any] = next(
-        filter(None, (json_attr(group, "groups") for group in tree.children.values())), {}
-    )
-    if members:
-        yield _table(["factor", "its inputs"], [[name, ", ".join(names)] for name, names in members.items()])
+    if factors := _from_any_group(tree, "groups", dict):
+        yield _table(["factor", "its inputs"], [[name, ", ".join(names)] for name, names in factors.items()])
     if scenarios := study.get("scenarios"):
         names = list(next(iter(scenarios.values())))
         headers = [style.label(tree.dataset[name]) if name in tree.coords else name for name in names]
@@ -46,27 +43,36 @@ def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
         yield _table(["output", "formula"], [[name, str(text)] for name, text in derived.items()])
     if fixed := study.get("parameters"):
         rows = [[name, _exact(value)] for name, value in fixed.items()]
-        yield Fold("Fixed parameters", [_table(["parameter", "value"], rows, "In the model's own units.")])
+        yield Collapsible(
+            "Fixed parameters", [_table(["parameter", "value"], rows, "In the model's own units.")]
+        )
     record = {
         "back end": tree.attrs.get("backend"),
         "model's fingerprint": tree.attrs.get("model_fingerprint"),
     }
     record |= json_attr(tree, "seeds") | json_attr(tree, "versions")
-    yield Fold(
+    yield Collapsible(
         "Versions and seeds", [_table(["", ""], [[k, str(v)] for k, v in record.items() if v is not None])]
     )
 
 
-def _table(headers: list[str], rows: list[list[Cell]], caption: str = "", left: int = 2) -> Table:
+def _from_any_group(tree: xr.DataTree, name: str, kind: type) -> Any:
+    """The JSON attribute of the first group that has it, or None."""
+    return next(filter(None, (json_attr(group, name, kind) for group in tree.children.values())), None)
+
+
+def _table(headers: list[str], rows: list[list[Cell]], caption: str = "", left: int = 2) -> ReportTable:
+    """A table cut to a readable length, whose first `left` columns are text."""
     cut = f" The first {_MOST_ROWS} of {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
-    return Table(headers, rows[:_MOST_ROWS], (caption + cut).strip(), range(left))
+    return ReportTable(headers, rows[:_MOST_ROWS], (caption + cut).strip(), range(left))
 
 
 def _exact(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _solving(tree: xr.DataTree, study: dict[str, Any]) -> str:
+def _how_solved(tree: xr.DataTree, study: dict[str, Any]) -> str:
+    """Sentences on the model, the software, the solver and its tolerances, and any retries."""
     versions, solve = json_attr(tree, "versions"), study.get("solve")
     model, tool = f"The model {tree.attrs.get('model')}", f"sweepx {versions.get('sweepx', '')}".strip()
     if not solve:
@@ -90,7 +96,8 @@ def _solving(tree: xr.DataTree, study: dict[str, Any]) -> str:
     ) + "".join(retries)
 
 
-def _points(tree: xr.DataTree, study: dict[str, Any]) -> str:
+def _what_varied(tree: xr.DataTree, study: dict[str, Any]) -> str:
+    """A sentence on the grid, the scenarios and the user's own samples. Empty if there are none."""
     spans = []
     for dim, steps in study.get("grid", {}).items():
         if isinstance(steps, list):
@@ -101,6 +108,6 @@ def _points(tree: xr.DataTree, study: dict[str, Any]) -> str:
         spans.append(f"{dim} ({f'{ends} {unit}'.strip()}, {count})")
     if scenarios := study.get("scenarios"):
         spans.append(counted(len(scenarios), "scenario"))
-    if "table" in study and "sample" in tree.sizes:
-        spans.append(f"the {counted(tree.sizes['sample'], 'row')} of a table")
+    if samples := given_samples(tree):
+        spans.append(samples)
     return f"It was run over {'every combination of ' * (len(spans) > 1)}{listed(spans)}." if spans else ""

@@ -1,11 +1,19 @@
-"""What a section of the page is made of. All text is plain: the page escapes it."""
+"""What a section of the page is made of. All text is plain: the page escapes it.
 
-from collections.abc import Callable, Collection, Sequence
+`page.html` tells the parts apart by the names of their classes.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from sweepx.text import counted, table
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from rich.console import RenderableType
+
+_MOST_FIGURES = 24
 
 
 @dataclass(frozen=True)
@@ -15,7 +23,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Badge:
-    """A table's cell that is a verdict."""
+    """A table's cell that holds a verdict, coloured by its `tone`."""
 
     text: str
     tone: Literal["good", "doubtful", "bad", "neutral"]
@@ -25,13 +33,17 @@ Cell = str | float | Badge | None
 
 
 @dataclass(frozen=True)
-class Table:
-    """Numbers get four digits. The columns in `left` are text; the others are aligned right."""
+class ReportTable:
+    """Numbers go through `text.format_number`. Columns are aligned right, except those in `left`."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     left: Collection[int] = (0,)
+
+    def for_terminal(self) -> "RenderableType":
+        """The same table for rich, without its caption. It must hold no `Badge`."""
+        return table(self.headers, self.rows, left=self.left)
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Fold:
+class Collapsible:
     """Detail that stays closed until it is clicked."""
 
     title: str
@@ -65,8 +77,16 @@ class Alert:
 class Finding:
     """The answer in a sentence or a small table. It is moved up, to just below the alerts."""
 
-    content: str | Table
+    content: str | ReportTable
 
 
 #: A string is a paragraph.
-Part = str | Heading | Table | Plot | Fold | Alert | Finding
+Part = str | Heading | ReportTable | Plot | Collapsible | Alert | Finding
+
+
+def first_figures(plots: Iterable[Plot | None]) -> Iterator[Part]:
+    """As many plots of one kind as a page shows, then a sentence if some are left out. None is skipped."""
+    present = [plot for plot in plots if plot]
+    yield from present[:_MOST_FIGURES]
+    if (more := len(present) - _MOST_FIGURES) > 0:
+        yield f"Left out: {counted(more, 'further figure')} of this kind. Choose with --outputs and --at."

@@ -1,6 +1,5 @@
 """The section on the runs themselves: a grid, scenarios, a table, or the finished part of a design."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,94 +9,96 @@ from matplotlib.figure import Figure
 from sweepx.report.charts import style
 from sweepx.report.charts.facets import MOST_LINES
 from sweepx.report.charts.fields import Field, field_plot
-from sweepx.report.page.grid_summary import Survey, survey
-from sweepx.report.page.parts import Alert, Cell, Finding, Heading, Part, Plot, Table
-from sweepx.report.page.spread import draws_at, read_samples, room
-from sweepx.report.reading import (
-    grid_dims,
-    is_numeric,
-    json_attr,
-    outputs_of,
-    point_in_words,
-    sampled_inputs,
-    unit_of,
-)
-from sweepx.report.status_counts import Outcomes
-from sweepx.report.words import cases, described, first_figures
+from sweepx.report.groups import given_samples
+from sweepx.report.labels import described, each_point, full_point, point_in_words, unit_of
+from sweepx.report.page.grid_summary import GridSummary, summarise_grid
+from sweepx.report.page.parts import Alert, Cell, Finding, Heading, Part, Plot, ReportTable, first_figures
+from sweepx.report.page.sample_spread import most_samples, spread_over
+from sweepx.report.reading import grid_dims, is_numeric, outputs_of, read_samples, sampled_inputs
+from sweepx.report.status_counts import StatusCounts
 from sweepx.text import listed, per_cent
 
 TITLE = "Results"
 
 _MOST_RUNS_LISTED = 6
 _MOST_ROWS_LISTED = 30
+_MOST_HISTOGRAMS = 2  # of one output
 _MOST_SCATTERED = 2000
 _NOTABLE_SHARE = 0.01
 
 
-def parts(tree: xr.DataTree, outcomes: Outcomes) -> Iterator[Part]:
+def parts(tree: xr.DataTree, statuses: StatusCounts) -> Iterator[Part]:
     status = tree.to_dataset()["status"]
     outputs = {name: array for name, array in outputs_of(tree).items() if is_numeric(array)}
-    if not outputs or not outcomes.succeeded:
+    if not outputs or not statuses.succeeded:
         return
     grid = grid_dims(tree)
     varied = [dim for dim in grid if status.sizes.get(dim, 1) > 1]
-    compared = varied if len(varied) > 1 and "sample" not in status.dims and not outcomes.waiting else ()
-    surveys = {name: survey(a, compared if a.dims == status.dims else ()) for name, a in outputs.items()}
-    yield from _alerts(outputs, surveys, outcomes)
+    # The variance is split among dimensions only for a whole grid that has several.
+    compared = varied if len(varied) > 1 and "sample" not in status.dims and not statuses.waiting else ()
+    summaries = {
+        name: summarise_grid(a, compared if a.dims == status.dims else ()) for name, a in outputs.items()
+    }
+    yield from _alerts(outputs, summaries, statuses)
 
-    single = {name: array for name, array in outputs.items() if array.dims == status.dims}
+    scalars = {name: array for name, array in outputs.items() if array.dims == status.dims}
     few = status.size <= _MOST_RUNS_LISTED
-    if few and single:
-        yield Finding(_by_output(single, status))
-    if rest := {name: array for name, array in outputs.items() if not (few and name in single)}:
-        yield Finding(_ranges(rest, surveys, status))
+    if few and scalars:
+        yield Finding(_by_output(scalars, status))
+    if rest := {name: array for name, array in outputs.items() if not (few and name in scalars)}:
+        yield Finding(_ranges(rest, summaries, status))
 
     varying = {
-        name: a for name, a in outputs.items() if surveys[name].known > 1 and not surveys[name].is_constant
+        name: a
+        for name, a in outputs.items()
+        if summaries[name].known > 1 and not summaries[name].is_constant
     }
     if status.sizes.get("sample", 0) > MOST_LINES:
-        yield from _samples(tree, varying, outcomes)
+        yield from _samples(tree, varying, statuses)
     else:
-        yield from first_figures(_field(array, surveys[name], grid) for name, array in varying.items())
-    if single and _MOST_RUNS_LISTED < status.size <= _MOST_ROWS_LISTED:
+        yield from first_figures(_field(array, summaries[name], grid) for name, array in varying.items())
+    if scalars and _MOST_RUNS_LISTED < status.size <= _MOST_ROWS_LISTED:
         yield Heading("Every run")
-        values = zip(*(np.ravel(array.variable.values) for array in single.values()), strict=True)
+        values = zip(*(np.ravel(array.variable.values) for array in scalars.values()), strict=True)
         rows = [[name, *row] for name, row in zip(_run_names(status), values, strict=True)]
-        yield Table(["run", *(style.label(array) for array in single.values())], rows)
+        yield ReportTable(["run", *(style.label(array) for array in scalars.values())], rows)
 
 
 def _alerts(
-    outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], outcomes: Outcomes
+    outputs: dict[str, xr.DataArray], summaries: dict[str, GridSummary], statuses: StatusCounts
 ) -> Iterator[Alert]:
-    whole = {name: found for name, found in surveys.items() if found.read == outputs[name].size}
-    if constant := [name for name, found in whole.items() if found.is_constant]:
+    """Names the outputs that are constant or undefined. Only those that were read in full can be judged."""
+    whole = {name: summary for name, summary in summaries.items() if summary.read == outputs[name].size}
+    if constant := [name for name, summary in whole.items() if summary.is_constant]:
         yield Alert(
-            f"Constant over the {'finished ' * bool(outcomes.waiting)}runs, and not drawn: "
+            f"Constant over the {'finished ' * bool(statuses.waiting)}runs, and not drawn: "
             f"{listed(constant)}."
         )
-    if empty := [name for name, found in whole.items() if not found.known]:
+    if empty := [name for name, summary in whole.items() if not summary.known]:
         yield Alert(f"Undefined (NaN) in every run: {listed(empty)}.")
-    # Along time, NaN is how a run that stopped early ends.
-    single = {name: found for name, found in whole.items() if found.read == outcomes.counts.total()}
-    if partly := [name for name, found in single.items() if 0 < found.known < outcomes.succeeded]:
+    # Only outputs with one value per run: one over time rightly ends in NaN if its run stopped early.
+    scalars = {name: summary for name, summary in whole.items() if summary.read == statuses.counts.total()}
+    if partly := [name for name, summary in scalars.items() if 0 < summary.known < statuses.succeeded]:
         yield Alert(
             f"Undefined (NaN) in some runs that worked: {listed(partly)}. The ranges leave those out."
         )
 
 
 def _run_names(status: xr.DataArray) -> list[str]:
-    labels = [
-        [point_in_words(status[dim], index) for index in range(size)] for dim, size in status.sizes.items()
-    ]
-    return [", ".join(point) or "value" for point in itertools.product(*labels)]
+    return [full_point(status, point) or "value" for point in each_point(status, status.dims)]
 
 
-def _by_output(outputs: dict[str, xr.DataArray], status: xr.DataArray) -> Table:
+def _by_output(outputs: dict[str, xr.DataArray], status: xr.DataArray) -> ReportTable:
+    """A row for each output, and a column for each of a few runs."""
     rows = [[name, unit_of(array), *np.ravel(array.variable.values)] for name, array in outputs.items()]
-    return Table(["output", "unit", *_run_names(status)], rows, left=(0, 1))
+    return ReportTable(["output", "unit", *_run_names(status)], rows, left=(0, 1))
 
 
-def _ranges(outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], status: xr.DataArray) -> Table:
+def _ranges(
+    outputs: dict[str, xr.DataArray], summaries: dict[str, GridSummary], status: xr.DataArray
+) -> ReportTable:
+    """A row for each output: its extremes, where they lie, and which dimensions explain its variance."""
+
     def place(array: xr.DataArray, position: tuple[int, ...]) -> str:
         pairs = zip(array.dims, position, strict=True)
         named = [(array[dim], index) for dim, index in pairs if array.sizes[dim] > 1]
@@ -105,49 +106,52 @@ def _ranges(outputs: dict[str, xr.DataArray], surveys: dict[str, Survey], status
 
     rows: list[list[Cell]] = []
     for name, array in outputs.items():
-        found = surveys[name]
-        row: list[Cell] = [name, unit_of(array), found.lowest, "", found.highest, ""]
-        if found.is_binary:
-            row[5] = f"{per_cent(found.ones / found.known)} of the values"
-        elif found.known and not found.is_constant:
-            row[3], row[5] = place(array, found.lowest_at), place(array, found.highest_at)
-        shares = sorted(found.explained.items(), key=lambda pair: -pair[1])
+        summary = summaries[name]
+        row: list[Cell] = [name, unit_of(array), summary.lowest, "", summary.highest, ""]
+        if summary.is_binary:
+            row[5] = f"{per_cent(summary.ones / summary.known)} of the values"
+        elif summary.known and not summary.is_constant:
+            row[3], row[5] = place(array, summary.lowest_at), place(array, summary.highest_at)
+        shares = sorted(summary.explained.items(), key=lambda pair: -pair[1])
         named = [f"{dim} {share:.0%}" for dim, share in shares if share >= _NOTABLE_SHARE]
-        rows.append([*row, "" if found.is_constant else ", ".join(named)])
+        rows.append([*row, "" if summary.is_constant else ", ".join(named)])
     headers = ["output", "unit", "lowest", "at", "highest", "at", "explained by"]
     caption = "Where several runs tie, one of them is named."
     if any(row[-1] for row in rows):
         caption += " Explained by: the share of the variance over this grid that each dimension causes alone."
     else:
         headers, rows = headers[:-1], [row[:-1] for row in rows]
-    if partly := [name for name, array in outputs.items() if surveys[name].read < array.size]:
+    if partly := [name for name, array in outputs.items() if summaries[name].read < array.size]:
         caption += f" Read only in blocks across the cube, so the true range may be wider: {listed(partly)}."
-    return Table(headers, rows, caption, (0, 1, 3, 5, 6))
+    return ReportTable(headers, rows, caption, (0, 1, 3, 5, 6))
 
 
-def _field(array: xr.DataArray, found: Survey, grid: list[str]) -> Plot:
+def _field(array: xr.DataArray, summary: GridSummary, grid: list[str]) -> Plot:
     field = Field(
-        array, str(array.name), style.label(array), kind="condition" if found.is_binary else "amount"
+        array, str(array.name), style.label(array), kind="condition" if summary.is_binary else "amount"
     )
     return field_plot(f"runs {array.name}", described(array), field, grid)
 
 
-def _samples(tree: xr.DataTree, outputs: dict[str, xr.DataArray], outcomes: Outcomes) -> Iterator[Part]:
-    def spread_out(count: int) -> np.ndarray:
-        finished = outcomes.finished_samples
+def _samples(tree: xr.DataTree, outputs: dict[str, xr.DataArray], statuses: StatusCounts) -> Iterator[Part]:
+    """For many samples: each output's distribution, and a scatter plot against its closest input."""
+
+    def evenly_chosen(count: int) -> np.ndarray:
+        finished = statuses.finished_samples
         return finished[np.linspace(0, len(finished) - 1, min(count, len(finished))).astype(int)]
 
-    if "table" not in json_attr(tree, "study"):
+    if not given_samples(tree):
         yield "These are the values in the finished runs. The analysis follows when all runs are done."
-    draws = [
-        draws_at(case, where, spread_out(room(case)))
-        for array in outputs.values()
-        for where, case in list(cases(array, ["sample"], 2)) or [("", array)]
-    ]
-    yield from first_figures(own.plot(grid_dims(tree)) for own in draws if own)
+    spreads = []
+    for array in outputs.values():
+        points = list(each_point(array, [dim for dim in array.dims if dim != "sample"], _MOST_HISTOGRAMS))
+        for point in points or [{}]:  # Over many points, one figure with bands stands for the histograms.
+            runs = array.isel(point)
+            spreads.append(spread_over(runs, full_point(array, point), evenly_chosen(most_samples(runs))))
+    yield from first_figures(spread.plot(grid_dims(tree)) for spread in spreads if spread)
     scalars = [array for array in outputs.values() if array.size == array.sizes["sample"]]
     if scalars and (inputs := sampled_inputs(tree)):
-        samples = spread_out(_MOST_SCATTERED)
+        samples = evenly_chosen(_MOST_SCATTERED)
         columns = {style.label(array): read_samples(array, samples) for array in inputs.values()}
         yield Heading("Against the inputs")
         yield f"Each output in {len(samples):,} runs, against the input whose ranks follow it most closely."
@@ -155,6 +159,8 @@ def _samples(tree: xr.DataTree, outputs: dict[str, xr.DataArray], outcomes: Outc
 
 
 def _scatter(array: xr.DataArray, samples: np.ndarray, columns: dict[str, np.ndarray]) -> Plot:
+    """An output against the input in `columns` with which it has the largest rank correlation."""
+
     def draw() -> Figure:
         import pandas as pd
 

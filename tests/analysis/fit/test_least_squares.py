@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 from sweepx.analysis.fit.least_squares import Termination, minimise
 from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
-from sweepx.report.groups import _fit_tables as fit_tables
+from sweepx.report.groups import fit as fit_tables
 
 X = np.linspace(0.5, 8, 12)
 

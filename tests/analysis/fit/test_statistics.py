@@ -6,7 +6,7 @@ from fit_helpers import MONOD, PRODUCT, STRAIGHT, WAVE, curve, fitted, inline, s
 from scipy import optimize, stats
 
 from sweepx import Model, Output, Parameter, State
-from sweepx.report.groups import _fit_tables as fit_tables
+from sweepx.report.groups import fit as fit_tables
 
 X = np.linspace(0.5, 8, 12)
 NOISE = np.random.default_rng(3).standard_normal(len(X))

@@ -9,9 +9,9 @@ import xarray as xr
 from report_helpers import POND, STUDIES, Page, cube, steps, study
 
 import sweepx
-from sweepx.report.page.build import outline_of
-from sweepx.report.page.parts import Badge, Table
-from sweepx.report.reading import open_source
+from sweepx.report.page.build import page_contents
+from sweepx.report.page.parts import Badge, ReportTable
+from sweepx.report.selection import open_selection
 
 MARKUP = '<script>alert(1)</script> & "$x^$" {{ 7 * 7 }}'
 
@@ -22,13 +22,13 @@ def page_of(source, tmp_path, **options):
     )
 
 
-def outline(name, **options):
-    return outline_of(open_source(cube(name), **options))
+def contents(name, **options):
+    return page_contents(open_selection(cube(name), **options))
 
 
 def answers(found):
     """The cells of the leading tables, by the first cell of their row and by header."""
-    tables = [part for part in found.findings if isinstance(part, Table)]
+    tables = [part for part in found.findings if isinstance(part, ReportTable)]
     return {row[0]: dict(zip(table.headers, row, strict=True)) for table in tables for row in table.rows}
 
 
@@ -68,7 +68,7 @@ def test_too_few_samples_and_a_constant_output_lead_the_page(tmp_path):
 
 
 def test_failed_runs_are_counted_once_and_traced_to_their_input():
-    found, tree = outline("sobol_failing"), cube("sobol_failing")
+    found, tree = contents("sobol_failing"), cube("sobol_failing")
     failed = int((tree["a"] < 0).sum())
     assert found.alerts[0].startswith(f"{failed} of 1,536 runs") and "not finite" in found.alerts[0]
     assert sum("1,536 runs" in alert for alert in found.alerts) == 1
@@ -80,13 +80,13 @@ def test_failed_runs_are_counted_once_and_traced_to_their_input():
 
 def test_dropped_runs_never_look_trustworthy():
     tree = sweepx.run(study("sobol_failing") | {"sobol": {"n": 1024, "tolerance": 0.5, "on_failure": "drop"}})
-    found = outline_of(open_source(tree))
+    found = page_contents(open_selection(tree))
     assert answers(found)["root"]["verdict"] == Badge("converged, runs dropped", "doubtful")
     assert "can be fixed" not in sentences(found.findings)
 
 
 def test_monte_carlo_gives_probabilities_and_distrusts_a_poor_regression():
-    found = answers(outline("monte_carlo"))
+    found = answers(contents("monte_carlo"))
     # Among the runs that work, a is uniform on 0 to 1.5, so P(a + 2b > 3) = (1 + 0.75) / 4.
     assert float(found["high"]["probability"].rstrip("%")) == pytest.approx(43.75, abs=1)
     assert found["total"]["driven by"].startswith("SRC: b (+0.9")
@@ -102,19 +102,19 @@ def test_failures_are_placed_without_stored_runs():
     tree = sweepx.run(
         {"model": POND, **grid, "uncertain": uncertain, "monte_carlo": {"n": 256, "keep": "summary"}}
     )
-    said = sentences(outline_of(open_source(tree)).sections["Failed runs"])
+    said = sentences(page_contents(open_selection(tree)).sections["Failed runs"])
     assert "varies most with c" in said and "at b = 2 d, where 50% of the runs failed" in said
 
 
 def test_morris_and_local_rank_by_their_exact_effects():
-    morris = outline("morris")
+    morris = contents("morris")
     assert answers(morris)["total"]["matters most (mu*)"] == "b (4), a (2)"
     assert "idle can be screened out" in sentences(morris.findings)
-    assert answers(outline("local"))["total"]["responds most to (elasticity)"] == "b (+0.667), a (+0.333)"
+    assert answers(contents("local"))["total"]["responds most to (elasticity)"] == "b (+0.667), a (+0.333)"
 
 
 def test_grid_gives_ranges_shares_and_constants():
-    found = outline("map")
+    found = contents("map")
     total = answers(found)["total"]
     assert (total["lowest"], total["highest"], total["explained by"]) == (0, 6, "b 80%, a 20%")
     assert total["at"].startswith("a = 2, b = 2")
@@ -126,14 +126,14 @@ def test_grid_gives_ranges_shares_and_constants():
 def test_failed_rows_are_named_and_undefined_values_said():
     tree = cube("table").copy(deep=True)
     tree["total"].values[5] = np.nan
-    found = outline_of(open_source(tree))
+    found = page_contents(open_selection(tree))
     assert "The rows that failed: sample = 0, sample = 1." in found.sections["Failed runs"]
     assert found.alerts[-1].startswith("Undefined (NaN) in some runs that worked: total.")
 
 
 def test_method_names_a_solver_only_where_one_was_used():
-    assert "rodas4 at a relative tolerance of 1e-06" in outline("decay").sections["Method"][0]
-    assert "toler" not in outline("map").sections["Method"][0]
+    assert "rodas4 at a relative tolerance of 1e-06" in contents("decay").sections["Method"][0]
+    assert "toler" not in contents("map").sections["Method"][0]
 
 
 @pytest.mark.parametrize("name", ["single", "scenarios", "decay_sobol"])
@@ -225,13 +225,13 @@ def test_a_damaged_cube_gives_no_page(part, harm, tmp_path):
 
 
 def test_narrowing_to_a_point_and_to_outputs():
-    found = outline("map", outputs=["total"], at={"b": "0.5", "c": 2})
+    found = contents("map", outputs=["total"], at={"b": "0.5", "c": 2})
     assert list(answers(found)) == ["total"]
     assert answers(found)["total"]["highest"] == 3
     assert "b = 0.5 d and c = 2" in found.subtitle
-    at_end = answers(outline("decay_sobol", at={"time": 8}))
+    at_end = answers(contents("decay_sobol", at={"time": 8}))
     assert list(at_end) == ["S (time = 8 d)"]
-    assert answers(outline_of(open_source(cube("map").sel(b=0.5))))["total"]["highest"] == 3
+    assert answers(page_contents(open_selection(cube("map").sel(b=0.5))))["total"]["highest"] == 3
 
 
 def test_the_same_cube_gives_the_same_page_wherever_it_lies(tmp_path):

@@ -1,0 +1,69 @@
+"""The figures that Monte Carlo and sensitivity groups share. Importing this module imports matplotlib."""
+
+import numpy as np
+import xarray as xr
+
+from sweepx.report.charts.facets import choose_facets
+from sweepx.report.charts.fields import Band, Field, field_plot
+from sweepx.report.charts.maps import ValueKind
+from sweepx.report.charts.ranks import BarSeries, draw_matrix, draw_ranking
+from sweepx.report.groups._shared import OutputStatistics
+from sweepx.report.labels import described
+from sweepx.report.page.parts import Plot
+from sweepx.report.reading import by_size, grid_dims
+
+_MOST_INPUTS_AS_LINES, _MOST_INPUTS_AS_MAPS = 6, 3
+
+
+def ranking_plot(
+    prefix: str, stats: OutputStatistics, label: str, series: dict[str, str], sizes: np.ndarray | None = None
+) -> Plot | None:
+    """Bars for each input, or None if all are zero or undefined.
+
+    `series` maps the statistics that are drawn to their names in the legend. The inputs are ranked by the
+    first of them, or by `sizes` if given. `prefix` begins the figure's name, and `label` is the axis's.
+    """
+    if not any(stats.is_nonzero(statistic) for statistic in series):
+        return None
+    bars = [_bars(stats, statistic, name) for statistic, name in series.items() if stats.has(statistic)]
+    order = by_size(stats.size(next(iter(series))) if sizes is None else sizes)
+    spans = " Bars are means over the points, and whiskers reach from the least to the most." * stats.spans
+    return Plot(
+        f"{prefix} {stats.key}",
+        (described(stats.array) + spans).strip(),
+        lambda: draw_ranking(stats.output, stats.where, label, stats.inputs, bars, order),
+    )
+
+
+def over_points_plot(
+    prefix: str, stats: OutputStatistics, statistic: str, label: str, tree: xr.DataTree, kind: ValueKind
+) -> Plot | None:
+    """A statistic of the strongest inputs over time, depth or the grid. None for a single point."""
+    if not stats.spans or not stats.is_nonzero(statistic):
+        return None
+    is_map = choose_facets(stats.statistic(statistic), grid_dims(tree), "parameter").y
+    count = _MOST_INPUTS_AS_MAPS if is_map else _MOST_INPUTS_AS_LINES
+    strongest = {"parameter": by_size(stats.size(statistic))[:count]}
+    ends = [stats.statistic(end).isel(strongest) for end in _interval_ends(stats, statistic)]
+    bands = [Band(ends[0], ends[1], "95% intervals")] if len(ends) == 2 else []
+    field = Field(stats.statistic(statistic).isel(strongest), stats.output, label, bands, kind=kind)
+    caption = f"The {count} strongest inputs." * (len(stats.inputs) > count)
+    return field_plot(f"{prefix} {stats.output} course", caption, field, grid_dims(tree), "parameter")
+
+
+def overview_plot(
+    name: str, title: str, caption: str, rows: dict[str, np.ndarray], inputs: list[str]
+) -> Plot:
+    """A heat map of outputs against inputs. `rows` has, for each output, a value from 0 to 1 per input."""
+    return Plot(name, caption, lambda: draw_matrix(title, list(rows), inputs, np.stack(list(rows.values()))))
+
+
+def _bars(stats: OutputStatistics, statistic: str, name: str) -> BarSeries:
+    """Whiskers are the confidence interval at a single point, and the range over many."""
+    if stats.spans:
+        return BarSeries(name, stats.mean(statistic), *stats.extremes(statistic))
+    return BarSeries(name, stats.mean(statistic), *map(stats.mean, _interval_ends(stats, statistic)))
+
+
+def _interval_ends(stats: OutputStatistics, statistic: str) -> list[str]:
+    return [end for end in (f"{statistic}_low", f"{statistic}_high") if stats.has(end)]
