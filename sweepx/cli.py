@@ -56,7 +56,9 @@ def run(study: str, out: str | None, **options: Any) -> None:
     except KeyboardInterrupt:
         again = "the same command without --overwrite" if options["overwrite"] else "the same command"
         raise KeyboardInterrupt(f"The finished blocks are kept, and {again} goes on from them.") from None
-    sweepx.show(out)
+    from sweepx.report.terminal import show_after_run
+
+    show_after_run(out, is_part=options["part"] is not None)
 
 
 @command(argument("file", metavar="FILE", help="a study, a model's YAML file, or file.py:name"))
