@@ -6,8 +6,8 @@ from typing import Any
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.formulas.units import is_unit, split_quantity
+from sweepx.model_files.fields import read_fields, scalar, words
 from sweepx.model_files.includes import ModelSections
-from sweepx.model_files.reactors import read_fields, scalar, words
 from sweepx.modelling.gujer import Component, Derived, Matrix, Process
 from sweepx.modelling.gujer.terms import Placed, blame, mistake, term
 from sweepx.modelling.model import Parameter

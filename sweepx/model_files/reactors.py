@@ -1,55 +1,70 @@
-"""Turns the nodes of a model file into the plain values that the Python objects take, places kept."""
+"""Reads the section `reactor` of a model file into the `Reactor` that Python would make of the same keys."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from sweepx.config.node import ConfigNode
+from sweepx.errors import unknown_name
+from sweepx.model_files.fields import read_fields, read_keys, scalar
 from sweepx.modelling.gujer.terms import Placed
-from sweepx.text import describe
-
-T = TypeVar("T")
-
-
-def placed(node: ConfigNode) -> Any:
-    """Mappings and lists as they are; every key, number and text as text that knows its line."""
-    if isinstance(node.value, dict):
-        return {Placed(key, child.place): placed(child) for key, child in node.items()}
-    if isinstance(node.value, list):
-        return [placed(child) for child in node.elements()]
-    return scalar(node)
+from sweepx.modelling.reactors import SBR, Batch, Biofilm, Film, Phase, Reactor, Repeat, Tank
+from sweepx.modelling.reactors.sbr.phases import KEYS
 
 
-def scalar(node: ConfigNode) -> Placed:
-    if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
-        raise node.error(f"'{node.name}' must be a number, a name or a formula, not {describe(node.value)}.")
-    node.refuse_comma_in_number()
-    return Placed(str(node.value).strip(), node.place)
+def _read_film(node: ConfigNode) -> Film:
+    return read_fields(Film, node)
 
 
-def words(node: ConfigNode) -> Placed:
-    """A unit or a description, which may be empty."""
-    if isinstance(node.value, dict | list):
-        raise node.error(f"'{node.name}' must be text, not {describe(node.value)}. Put it in quotes.")
-    return Placed("" if node.value is None else str(node.value).strip(), node.place)
+def _read_phases(node: ConfigNode) -> list[Phase | Repeat]:
+    return [_read_phase(element) for element in node.elements()]
 
 
-def read_fields(kind: type[T], node: ConfigNode, **readers: Callable[[ConfigNode], Any]) -> T:
-    """The dataclass `kind`, with a key for each field. `readers` take over the fields that they name."""
-    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    given = {}
-    for key, child in node.only(*fields).items():
-        declared = str(fields[key].type)
-        if key in readers:
-            given[key] = readers[key](child)
-        elif "bool" in declared:
-            given[key] = child.parse(bool)
-        elif key in ("unit", "description"):
-            given[key] = words(child)
-        elif child.value is not None or "Mapping" not in declared:
-            given[key] = placed(child)
-    for key, field in fields.items():
-        if key not in given and field.default is field.default_factory is dataclasses.MISSING:
-            raise node.error(f"'{node.name}' needs the key '{key}'.")
-    with node.blame():
-        return kind(**given)
+def _read_phase(node: ConfigNode) -> Phase | Repeat:
+    """A phase is written as `- fill`, as `- settle: 30 min`, or as a kind with its keys under it."""
+    if isinstance(node.value, str):
+        node = ConfigNode({node.value: None}, node.source, node.keys)
+    if len(node.items()) != 1:
+        raise node.error("a phase is one kind with its keys under it, such as `- aerate: {duration: 2 h}`.")
+    kind, keys = node.items()[0]
+    if kind == "repeat":
+        return read_fields(Repeat, keys, phases=_read_phases)
+    if kind not in KEYS:
+        raise keys.error(unknown_name("phase", kind, [*KEYS, "repeat"]))
+    placed = Placed(kind, keys.place)
+    if keys.value is None:
+        return Phase(placed)
+    if not isinstance(keys.value, dict):
+        return Phase(placed, duration=scalar(keys))
+    with_kind = ConfigNode({**keys.only(*KEYS[kind]).value, "kind": kind}, keys.source, keys.keys)
+    return dataclasses.replace(read_fields(Phase, with_kind), kind=placed)
+
+
+def _read_plant(node: ConfigNode) -> Reactor:
+    # Imported here, so that a model without a plant does not wait for it.
+    from sweepx.modelling.plant import Plant
+    from sweepx.modelling.plant.control import ControllerSettings
+    from sweepx.modelling.plant.units import class_of, unit_types
+
+    types = unit_types()
+
+    def read_unit(unit: ConfigNode) -> dict[str, Any]:
+        type_name = Placed(unit["type"].text(), unit["type"].place)
+        keys = dataclasses.replace(unit, value={k: v for k, v in unit.value.items() if k != "type"})
+        return {"type": type_name} | read_keys(class_of(unit.name, type_name, types), keys, film=_read_film)
+
+    def by_name(read: Callable[[ConfigNode], Any]) -> Callable[[ConfigNode], dict[str, Any]]:
+        return lambda section: {Placed(name, entry.place): read(entry) for name, entry in section.items()}
+
+    controllers = by_name(lambda controller: read_keys(ControllerSettings, controller))
+    return read_fields(Plant, node, units=by_name(read_unit), controllers=controllers)
+
+
+#: For each key under `reactor`, the function that reads what stands under it.
+READERS: dict[str, Callable[[ConfigNode], Reactor]] = {
+    "batch": lambda node: read_fields(Batch, node),
+    "biofilm": lambda node: read_fields(Biofilm, node, film=_read_film),
+    "plant": _read_plant,
+    "sbr": lambda node: read_fields(SBR, node, phases=_read_phases),
+    "tank": lambda node: read_fields(Tank, node),
+}

@@ -10,11 +10,14 @@ from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.text import printable, table
 
 _COLUMNS_AT_ONCE = 8
+# A balance's residual as a fraction of its largest term: what floating-point rounding can leave, and what
+# constants rounded for print can, such as 2.86 for 40/14.
 _ROUNDING = 1e-12
 _PUBLISHED_ROUNDING = 0.005
 
 
-def review(matrix: Matrix, assembly: ModelBuilder | None = None, model: Model | None = None) -> Iterator[Any]:
+def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | None = None) -> Iterator[Any]:
+    """Yields the lines and tables to print. For a file without a reactor, there is no builder or model."""
     nominal = matrix.nominal()
     rows, contents = matrix.stoichiometry(nominal), matrix.composition(nominal)
     yield f"{len(matrix.components)} components, {len(rows)} processes, {len(matrix.parameters)} parameters."
@@ -37,8 +40,8 @@ def review(matrix: Matrix, assembly: ModelBuilder | None = None, model: Model | 
         yield f"Outputs: {', '.join(model.outputs) or 'the states'}"
     found = [
         *_open_balances(matrix, rows, contents),
-        *_unlimited(matrix, rows),
-        *_parameters(matrix, assembly),
+        *_unlimited_consumption(matrix, rows),
+        *_doubtful_parameters(matrix, builder),
     ]
     yield ""
     for message, culprit in found:
@@ -72,6 +75,7 @@ def _residual(row: dict[str, Any], content: dict[str, Any] | None) -> float | No
 def _open_balances(
     matrix: Matrix, rows: dict[str, Any], contents: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
+    """A warning, with the name that gives its place, for each balance that a process does not close."""
     for name, row in rows.items():
         for quantity in CONSERVED:
             content = contents.get(quantity, {})
@@ -81,7 +85,8 @@ def _open_balances(
                 yield f"'{name}' does not close: {quantity} is off by {amount}.{cause}", name
 
 
-def _unlimited(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _unlimited_consumption(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A warning for each component that a process goes on consuming when none is left."""
     for name, row in rows.items():
         rate = matrix.rows[name].rate
         limiting = matrix.reads(rate)
@@ -91,8 +96,9 @@ def _unlimited(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]
                 yield f"{message}, so {component} can fall below 0.", rate
 
 
-def _parameters(matrix: Matrix, assembly: ModelBuilder | None) -> Iterator[tuple[str, Any]]:
-    terms = [*matrix.formulas.values(), *matrix.initial.values(), *(assembly.terms if assembly else ())]
+def _doubtful_parameters(matrix: Matrix, builder: ModelBuilder | None) -> Iterator[tuple[str, Any]]:
+    """Warnings for parameters that are unused or have no value, and for units that a formula may mix up."""
+    terms = [*matrix.formulas.values(), *matrix.initial.values(), *(builder.terms if builder else ())]
     terms += [content for holders in matrix.contents.values() for content in holders.values()]
     terms += [value for row in matrix.rows.values() for value in (row.rate, *row.given.values())]
     used = matrix.reads(*terms)

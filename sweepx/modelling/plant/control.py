@@ -1,55 +1,72 @@
 """PI controllers, which a `kLa` or a flow reads by name."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.terms import Value, array_module, mistake
-from sweepx.modelling.plant.network import check_name
+from sweepx.modelling.gujer.terms import Value, array_module
 from sweepx.modelling.plant.quantities import refuse_bare_components
-from sweepx.modelling.plant.units.base import Controller
 from sweepx.modelling.reactors.builder import ModelBuilder
 
 
-class Loop:
-    """Declares the state `<name>_integral`. Its formulas may read the names in `also`."""
+@dataclass(frozen=True, kw_only=True)
+class ControllerSettings:
+    """A controller's keys. `min`, `max` and `initial`, the integral at the start, are in `unit`."""
 
-    def __init__(self, assembly: ModelBuilder, name: str, unit: Controller, also: Collection[str]) -> None:
-        check_name(name, "controller")
-        if not isinstance(unit, Controller):
-            raise mistake(f"the controller '{name}' must be a Controller(...).", name)
-        self.state, self.unit = f"{name}_integral", str(unit.unit)
+    measure: Value
+    set_point: Value
+    gain: Value
+    integral_time: Value
+    tracking_time: Value | None = None
+    min: Value = 0.0
+    max: Value | None = None
+    initial: Value = 0.0
+    unit: str = ""
 
-        def read(key: str, value: Value, own: str | None, within: str | None = None, **options: Any) -> Any:
-            return assembly.setting(value, f"`{key}` of '{name}'", own, within, **options)
 
-        time, own = assembly.matrix.time_unit, self.unit or None
-        self.measure = read("measure", unit.measure, None, also=also)
-        self.set_point = read("set_point", unit.set_point, None, also=also)
-        self.gain = read("gain", unit.gain, None, constant=True)
-        self.integral_time = read("integral_time", unit.integral_time, time, "positive", constant=True)
-        tracking = unit.integral_time if unit.tracking_time is None else unit.tracking_time
+class PIController:
+    """A PI controller with anti-windup by back-calculation. Making one declares the state `<name>_integral`.
+
+    Its output is `gain * (set_point - measure)` plus the integral, kept between `min` and `max`. At a limit,
+    the excess draws the integral back with the time constant `tracking_time`. `measure` and `set_point` may
+    read the names in `signals`.
+    """
+
+    def __init__(
+        self, builder: ModelBuilder, name: str, settings: ControllerSettings, signals: Collection[str]
+    ) -> None:
+        self.state, self.unit = f"{name}_integral", str(settings.unit or "")
+
+        def read(key: str, value: Value, unit: str | None, within: str | None = None, **options: Any) -> Any:
+            return builder.setting(value, f"`{key}` of '{name}'", unit, within, **options)
+
+        time, unit = builder.matrix.time_unit, self.unit or None
+        self.measure = read("measure", settings.measure, None, also=signals)
+        self.set_point = read("set_point", settings.set_point, None, also=signals)
+        self.gain = read("gain", settings.gain, None, constant=True)
+        self.integral_time = read("integral_time", settings.integral_time, time, "positive", constant=True)
+        tracking = settings.integral_time if settings.tracking_time is None else settings.tracking_time
         self.tracking_time = read("tracking_time", tracking, time, "positive", constant=True)
-        self.lowest = read("min", unit.min, own, constant=True)
-        self.highest = None if unit.max is None else read("max", unit.max, own, constant=True)
+        self.lowest = read("min", settings.min, unit, constant=True)
+        self.highest = None if settings.max is None else read("max", settings.max, unit, constant=True)
         if (highest := self.highest) is not None:
             message = f"`min` of '{name}' cannot be above its `max`."
-            assembly.require(
-                lambda scope: self.lowest(scope) <= highest(scope), message, self.lowest, highest
+            builder.require(
+                lambda values: self.lowest(values) <= highest(values), message, self.lowest, highest
             )
         for formula in (self.measure, self.set_point):
-            refuse_bare_components(assembly.matrix, formula, f"'{name}'")
-        initial = read("initial", unit.initial, own, constant=True)
-        assembly.state(self.state, initial, self.unit, description=f"Integral part of '{name}'")
+            refuse_bare_components(builder.matrix, formula, f"'{name}'")
+        initial = read("initial", settings.initial, unit, constant=True)
+        builder.state(self.state, initial, self.unit, description=f"Integral part of '{name}'")
 
-    def act(self, scope: MatrixValues) -> tuple[Any, Any]:
+    def output_and_rate(self, values: MatrixValues) -> tuple[Any, Any]:
         """The output, and the rate of the integral."""
-        proportional = self.gain(scope) * (self.set_point(scope) - self.measure(scope))
-        wanted = proportional + getattr(scope.y, self.state)
-        xp = array_module(wanted)
-        output = xp.where(wanted < self.lowest(scope), self.lowest(scope), wanted)
+        proportional = self.gain(values) * (self.set_point(values) - self.measure(values))
+        unlimited = proportional + getattr(values.y, self.state)
+        xp = array_module(unlimited)
+        output = xp.where(unlimited < self.lowest(values), self.lowest(values), unlimited)
         if self.highest is not None:
-            output = xp.where(output > self.highest(scope), self.highest(scope), output)
-        return output, proportional / self.integral_time(scope) + (output - wanted) / self.tracking_time(
-            scope
-        )
+            output = xp.where(output > self.highest(values), self.highest(values), output)
+        integration = proportional / self.integral_time(values)
+        return output, integration + (output - unlimited) / self.tracking_time(values)

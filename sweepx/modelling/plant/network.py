@@ -4,16 +4,29 @@ import graphlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from sweepx import text
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import NAME_RULE, is_valid_name
 from sweepx.modelling.gujer.terms import listed, mistake
 from sweepx.modelling.model import names_of
-from sweepx.modelling.plant.units.base import Basin, Influent, Names, Separator, Splitter, Unit
 
-MOST_UNITS = 500
+Names = str | Sequence[str]
+"""One stream's name, or several."""
 
 
-class Remainder(NamedTuple):
-    """A flow that the water balance of `unit` fixes: the sum of some flows less that of others."""
+class Ports(NamedTuple):
+    """How a unit takes part in the network."""
+
+    inlets: list[str] | None  # None for a source, which brings water from outside
+    outlets: list[str]
+    is_tank: bool = False  # Its outlet follows from its states alone, so a recycle may pass through it.
+    separates: bool = False  # It keeps back solids. Tanks that it returns them to count towards the SRT.
+    only_routes: bool = False  # It only brings, joins or divides water. A plant needs more than such units.
+    has_vessel: bool = False  # It has a `Vessel` of its own, whose contents are named `<unit>_<component>`.
+
+
+class RemainderFlow(NamedTuple):
+    """A flow that the water balance of `unit` fixes: the flows of the streams `added`, less those `taken`."""
 
     unit: str
     added: list[str]
@@ -21,31 +34,30 @@ class Remainder(NamedTuple):
 
 
 class Network:
-    """Every stream comes from one unit, and enters one unit or leaves the plant."""
+    """The graph of units and streams. Every stream comes from one unit, and enters one or leaves the plant.
 
-    def __init__(self, units: Mapping[str, Unit], leaving: Names) -> None:
-        if not 1 <= len(units) <= MOST_UNITS:
-            raise InputError(f"a plant has 1 to {MOST_UNITS} units, not {len(units)}.")
-        self.units = dict(units)
-        for name, unit in units.items():
-            check_name(name, "unit")
-            if not isinstance(unit, Unit):
-                raise mistake(
-                    f"the unit '{name}' must be an Influent, a Basin, a Splitter or the like.", name
-                )
-        self.inlets = {name: _names(getattr(unit, "inlets", ()), name) for name, unit in units.items()}
-        self.outlets = {name: _outlets(name, unit) for name, unit in units.items()}
-        self.source = self._find_sources()
-        self.streams = list(self.source)
-        self.leaving = listed(_names(leaving, "leaving"), self.streams, "`leaving`", "stream")
-        self.target = self._find_targets()
-        self.basins = [name for name, unit in units.items() if isinstance(unit, Basin)]
-        self.passing = self._order_passing()
+    `origin` and `destination` give those units by stream. `calculation_order` lists the units other than
+    tanks, each after those that feed it.
+    """
 
-    def remainders(self, given: Collection[str]) -> dict[str, Remainder]:
-        """How each flow that is not `given` follows from the others."""
-        found: dict[str, Remainder] = {}
-        waiting = [name for name, unit in self.units.items() if not isinstance(unit, Influent)]
+    def __init__(self, ports: Mapping[str, Ports], leaving: Names) -> None:
+        self.ports = ports
+        self.inlets = {name: own.inlets or [] for name, own in ports.items()}
+        self.outlets = {name: own.outlets for name, own in ports.items()}
+        self.sources = [name for name, own in ports.items() if own.inlets is None]
+        self.tanks = [name for name, own in ports.items() if own.is_tank]
+        self.origin = self._find_origins()
+        self.streams = list(self.origin)
+        self.leaving = listed(stream_names(leaving, "leaving"), self.streams, "`leaving`", "stream")
+        self.destination = self._find_destinations()
+        self.calculation_order = self._sort_units()
+        if all(own.only_routes for own in ports.values()):
+            raise InputError("a plant needs a tank or a settler.")
+
+    def remainders(self, given: Collection[str]) -> dict[str, RemainderFlow]:
+        """How each flow that is not `given` follows from the others, solving one unit's balance at a time."""
+        found: dict[str, RemainderFlow] = {}
+        waiting = [name for name in self.ports if name not in self.sources]
 
         def unknown(unit: str) -> list[str]:
             return [s for s in (*self.inlets[unit], *self.outlets[unit]) if s not in given and s not in found]
@@ -60,90 +72,90 @@ class Network:
             (stream,) = unknown(unit)
             inlets, outlets = self.inlets[unit], self.outlets[unit]
             other_side, own_side = (inlets, outlets) if stream in outlets else (outlets, inlets)
-            found[stream] = Remainder(unit, other_side, [s for s in own_side if s != stream])
+            found[stream] = RemainderFlow(unit, other_side, [s for s in own_side if s != stream])
             waiting.remove(unit)
         if waiting:
             unit = max(waiting, key=lambda name: len(set(unknown(name)) & set(self.outlets[name])))
             raise mistake(
-                f"the flows {_and(unknown(unit))} at '{unit}' cannot be determined. Give one under `flows`.",
+                f"the flows {_quoted(unknown(unit))} at '{unit}' cannot be determined. "
+                "Give one under `flows`.",
                 unit,
             )
         return found
 
-    def sludge_basins(self) -> list[str]:
-        """The tanks whose solids come back to them from a separator; failing that, all tanks."""
-        separators = [name for name, unit in self.units.items() if isinstance(unit, Separator)]
+    def sludge_tanks(self) -> list[str]:
+        """The tanks that lie on a loop through a separator, or all tanks if none does."""
+        separators = [name for name, own in self.ports.items() if own.separates]
         looped: set[str] = set()
         for name in separators:
-            after = _reach([name], lambda unit: (self.target.get(stream) for stream in self.outlets[unit]))
-            looped |= after & _reach([name], lambda unit: (self.source[s] for s in self.inlets[unit]))
-        return [name for name in self.basins if name in looped] or self.basins
+            after = _reachable(
+                [name], lambda unit: (self.destination.get(stream) for stream in self.outlets[unit])
+            )
+            looped |= after & _reachable([name], lambda unit: (self.origin[s] for s in self.inlets[unit]))
+        return [name for name in self.tanks if name in looped] or self.tanks
 
-    def _find_sources(self) -> dict[str, str]:
-        source: dict[str, str] = {}
+    def _find_origins(self) -> dict[str, str]:
+        origin: dict[str, str] = {}
         for unit, streams in self.outlets.items():
             for stream in streams:
                 check_name(stream, "stream")
-                if stream in source:
+                if stream in origin:
                     raise mistake(
-                        f"the stream '{stream}' comes from both '{source[stream]}' and '{unit}'.", stream
+                        f"the stream '{stream}' comes from both '{origin[stream]}' and '{unit}'.", stream
                     )
-                source[stream] = unit
-        return source
+                origin[stream] = unit
+        return origin
 
-    def _find_targets(self) -> dict[str, str]:
-        target: dict[str, str] = {}
+    def _find_destinations(self) -> dict[str, str]:
+        destination: dict[str, str] = {}
         for unit, streams in self.inlets.items():
-            if not streams and not isinstance(self.units[unit], Influent):
+            if not streams and unit not in self.sources:
                 raise mistake(f"nothing enters '{unit}'. List its `inlets`.", unit)
             for stream in streams:
-                if stream not in self.source:
+                if stream not in self.origin:
                     raise mistake(
                         f"the inlet of '{unit}' is not connected: {self._no_stream(stream)}", stream, unit
                     )
-                if stream in target or stream in self.leaving:
-                    other = f"enters '{target[stream]}'" if stream in target else "leaves the plant"
+                if stream in destination or stream in self.leaving:
+                    other = f"enters '{destination[stream]}'" if stream in destination else "leaves the plant"
                     message = (
                         f"the stream '{stream}' enters '{unit}', and also {other}. Divide it with a splitter."
                     )
                     raise mistake(message, stream)
-                target[stream] = unit
-        for stream, unit in self.source.items():
-            if stream not in target and stream not in self.leaving:
+                destination[stream] = unit
+        for stream, unit in self.origin.items():
+            if stream not in destination and stream not in self.leaving:
                 raise mistake(
                     f"the outlet '{stream}' of '{unit}' is not connected. "
                     "List it under the `inlets` of a unit, or under `leaving`.",
                     stream,
                 )
-        return target
+        return destination
 
     def _no_stream(self, name: str) -> str:
-        if name in self.units:
-            return f"'{name}' is a unit, whose outlets are {_and(self.outlets[name])}."
-        return unknown_name("stream", name, self.source)
+        if name in self.ports:
+            return f"'{name}' is a unit, whose outlets are {_quoted(self.outlets[name])}."
+        return unknown_name("stream", name, self.origin)
 
-    def _order_passing(self) -> list[str]:
-        """The units other than tanks, each after those that feed it."""
-        passing = [name for name in self.units if name not in self.basins]
+    def _sort_units(self) -> list[str]:
+        others = [name for name in self.ports if name not in self.tanks]
         feeders = {
-            name: [self.source[s] for s in self.inlets[name] if self.source[s] in passing] for name in passing
+            name: [self.origin[s] for s in self.inlets[name] if self.origin[s] in others] for name in others
         }
         try:
-            order = list(graphlib.TopologicalSorter(feeders).static_order())
+            return list(graphlib.TopologicalSorter(feeders).static_order())
         except graphlib.CycleError as error:
             loop = error.args[1]
             raise mistake(f"the loop {' -> '.join(loop)} has no tank in it. Add one.", *loop) from None
-        if not self.basins and not any(isinstance(unit, Separator) for unit in self.units.values()):
-            raise InputError("a plant needs a tank or a settler.")
-        return order
 
 
 def check_name(name: object, kind: str) -> None:
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-        raise mistake(f"the {kind} name '{name}' must be a letter, then letters, digits or _.", name)
+    if not is_valid_name(name):
+        raise mistake(f"the {kind} name '{name}' must be {NAME_RULE}.", name)
 
 
-def _names(given: Names, owner: str) -> list[str]:
+def stream_names(given: Names, owner: str) -> list[str]:
+    """Checks the streams that a key of `owner` gives, and returns them as a list."""
     if not isinstance(given, str | Sequence) or not all(isinstance(name, str) for name in given):
         raise mistake(f"the streams of '{owner}' must be a name or a list of names.", owner)
     names = list(names_of(given))
@@ -152,17 +164,8 @@ def _names(given: Names, owner: str) -> list[str]:
     return names
 
 
-def _outlets(name: str, unit: Unit) -> list[str]:
-    if isinstance(unit, Separator):
-        return _names([unit.overflow, unit.underflow], name)
-    if not isinstance(unit, Splitter):
-        return [name]
-    if len(outlets := _names(unit.outlets, name)) < 2:
-        raise mistake(f"the splitter '{name}' needs at least two `outlets`.", name)
-    return outlets
-
-
-def _reach(start: list[str], neighbours: Callable[[str], Iterable[str | None]]) -> set[str]:
+def _reachable(start: list[str], neighbours: Callable[[str], Iterable[str | None]]) -> set[str]:
+    """The units that one step or more lead to from those in `start`."""
     seen: set[str] = set()
     while start:
         fresh = {unit for unit in neighbours(start.pop()) if unit is not None} - seen
@@ -171,6 +174,5 @@ def _reach(start: list[str], neighbours: Callable[[str], Iterable[str | None]]) 
     return seen
 
 
-def _and(names: Sequence[str]) -> str:
-    quoted = [f"'{name}'" for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+def _quoted(names: Sequence[str]) -> str:
+    return text.listed([f"'{name}'" for name in names])

@@ -1,142 +1,154 @@
-"""A plant's outputs: by stream, by tank, and averaged over time for what leaves."""
+"""A plant's outputs: by stream, by tank, and averaged over time for the streams that leave."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.terms import array_module, listed, mistake
+from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
 from sweepx.modelling.model import Dimension
-from sweepx.modelling.plant.flowsheet import Flowsheet
-from sweepx.modelling.plant.streams import Snapshot
-from sweepx.modelling.plant.units.base import Names
-from sweepx.modelling.plant.units.tanks import stacked, with_overrides
+from sweepx.modelling.plant.network import Names
+from sweepx.modelling.plant.quantities import over_places
+from sweepx.modelling.plant.streams import Flowsheet
+from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
+from sweepx.modelling.reactors.vessel import Vessel, with_overrides
 
-Moment = Callable[[MatrixValues], Snapshot]
+_FLOW = "Q"
 
 
-def declare_reports(sheet: Flowsheet, moment: Moment, report: Names | None) -> None:
-    assembly, network = sheet.assembly, sheet.network
+def declare_outputs(builder: ModelBuilder, flowsheet: Flowsheet, report: Names | None) -> None:
+    """Declares all outputs but those that units declare themselves. `report` is that of `Plant`."""
+    network = flowsheet.network
+    if not isinstance(report, Sequence | None):
+        raise mistake("`report` must be a name or a list of names.")
     streams = network.streams if report is None else listed(report, network.streams, "`report`", "stream")
     if not streams or len(set(streams)) < len(streams):
         raise mistake("`report` must list at least one stream, and none twice.", *streams)
-    assembly.dimensions["stream"] = Dimension(
+    builder.dimensions["stream"] = Dimension(
         list(map(str, streams)), "", "Stream; that of a tank is its outlet"
     )
-    assembly.dimensions["outlet"] = Dimension(
+    builder.dimensions["outlet"] = Dimension(
         list(map(str, network.leaving)), "", "Stream that leaves the plant"
     )
-    reader = _Reader(sheet, moment)
-    assembly.view_of_contents = lambda scope: reader.local(scope, streams).at(
-        reader.concentrations(scope, streams)
-    )
-    if sheet.flows.wasted is not None and sheet.flows.may_turn_negative():
-        assembly.watch.append("Q")
-    for name in [*sheet.matrix.components, *sheet.quantities.sums, "Q"]:
-        value = partial(reader.value, name, streams)
-        assembly.output(name, value, reader.unit(name), dims="stream", description=reader.description(name))
-    _declare_single_values(sheet, reader)
-    _declare_means(sheet, reader)
-    _declare_units(sheet, moment)
+    if flowsheet.flows.wasted is not None and flowsheet.flows.may_turn_negative():
+        # With a set SRT, a negative flow shows only in the outputs: see `Streams.rates`.
+        builder.watch.append(_FLOW)
+    outputs = _StreamOutputs(builder, flowsheet)
+    outputs.declare_profiles(streams)
+    outputs.declare_single_values()
+    outputs.declare_means()
+    _declare_tanks_and_controllers(builder, flowsheet)
 
 
-class _Reader:
-    def __init__(self, sheet: Flowsheet, moment: Moment) -> None:
-        self.sheet, self.moment = sheet, moment
+class _StreamOutputs:
+    """The outputs that give a quantity, or the flow `Q`, in some of the streams."""
 
-    def concentrations(self, scope: MatrixValues, streams: Sequence[str]) -> dict[str, Any]:
-        return self.moment(scope).reported(tuple(streams))
+    def __init__(self, builder: ModelBuilder, flowsheet: Flowsheet) -> None:
+        self.builder, self.flowsheet = builder, flowsheet
+        self.matrix, self.network, self.quantities = flowsheet.matrix, flowsheet.network, flowsheet.quantities
 
-    def local(self, scope: MatrixValues, streams: Sequence[str]) -> MatrixValues:
-        return with_overrides(scope, [self.sheet.overrides(stream) for stream in streams])
+    def declare_profiles(self, streams: Sequence[str]) -> None:
+        """Declares the components, their sums and the flow over `stream`. Derived values of them follow."""
 
-    def value(self, name: str, streams: Sequence[str], scope: MatrixValues) -> Any:
-        if name != "Q":
-            concentrations = self.concentrations(scope, streams)
-            if name in concentrations:
-                return concentrations[name]
-            return self.sheet.quantities.value(name, self.local(scope, streams), concentrations)
-        snapshot = self.moment(scope)
-        return stacked([snapshot.flows[stream] for stream in streams]) + snapshot.poison
+        def in_streams(values: MatrixValues) -> MatrixValues:
+            own = with_overrides(values, self._overrides(streams), over_places)
+            return own.at(self.flowsheet.at(values).reported_concentrations(streams))
 
-    def unit(self, name: str) -> str:
-        return self.sheet.assembly.per_time("m3") if name == "Q" else self.sheet.quantities.unit(name)
+        def view(formula: Term, values: MatrixValues) -> MatrixValues:
+            reads_component = not self.matrix.reads(formula).isdisjoint(self.matrix.components)
+            return values.once(in_streams) if reads_component else values
 
-    def is_carried(self, name: str) -> bool:
-        """Whether it is a flow or a concentration, unlike a share or a term of a rate."""
-        return name not in self.sheet.quantities.derived or self.unit(name).lower().endswith(("/m3", "/l"))
+        self.builder.view = view
+        for name in [*self.matrix.components, *self.quantities.sums, _FLOW]:
+            value = partial(self._over, name, streams)
+            self.builder.output(name, value, self._unit(name), dims="stream", description=self._label(name))
 
-    def description(self, name: str) -> str:
-        matrix = self.sheet.matrix
-        entry = matrix.components.get(name) or matrix.derived.get(name)
-        return "Flow" if name == "Q" else (entry and entry.description) or name.replace("_", " ")
+    def declare_single_values(self) -> None:
+        """`<stream>_<quantity>`, for the streams that leave and wherever a derived value reads one."""
+        read = self.matrix.reads(*self.matrix.formulas.values())
+
+        def single(name: str, stream: str, values: MatrixValues) -> Any:
+            return self._over(name, [stream], values)[0]
+
+        vessels = {name for name, ports in self.network.ports.items() if ports.has_vessel}
+        for stream in self.network.streams:
+            for name in [*self.quantities.names, _FLOW]:
+                output = f"{stream}_{name}"
+                is_needed = output in read or (stream in self.network.leaving and self._is_transported(name))
+                # A unit's own vessel has this name already, for its contents.
+                is_taken = stream in vessels and name in self.matrix.components
+                if is_needed and not is_taken:
+                    value, description = partial(single, name, stream), f"{self._label(name)} in '{stream}'"
+                    self.builder.output(output, value, self._unit(name), description=description)
+
+    def declare_means(self) -> None:
+        """For the streams that leave: the mean flow, the mean loads, and the flow-weighted means."""
+        builder, leaving = self.builder, self.network.leaving
+        flow = partial(self._over, _FLOW, leaving)
+        builder.output("mean_Q", flow, self._unit(_FLOW), dims="outlet", take="mean", description="Mean flow")
+
+        def load(name: str, values: MatrixValues) -> Any:
+            return flow(values) * self._over(name, leaving, values)
+
+        def weighted(name: str, values: MatrixValues) -> Any:
+            mean_load, mean_flow = getattr(values.y, f"load_{name}"), values.y.mean_Q
+            return mean_load / array_module(mean_flow).where(mean_flow > 0, mean_flow, 1.0)
+
+        for name in filter(self._is_transported, self.quantities.names):
+            unit, label = self._unit(name), self._label(name)
+            load_unit = builder.per_time(times_volume(unit))
+            options = {"dims": "outlet", "description": f"{label}: mean load"}
+            builder.output(f"load_{name}", partial(load, name), load_unit, take="mean", **options)
+            options["description"] = f"{label}: mean weighted by flow"
+            builder.output(f"mean_{name}", partial(weighted, name), unit, **options)
+
+    def _over(self, name: str, streams: Sequence[str], values: MatrixValues) -> Any:
+        """A quantity or the flow, as an array over these streams."""
+        plant = self.flowsheet.at(values)
+        if name == _FLOW:
+            return plant.reported_flows(streams)
+        concentrations = plant.reported_concentrations(streams)
+        return self.quantities.value(name, values, concentrations, self._overrides(streams))
+
+    def _overrides(self, streams: Sequence[str]) -> list[dict[str, Term]]:
+        """A tank's own parameters hold in its outlet too."""
+        return [self.flowsheet.tanks.overrides.get(stream, {}) for stream in streams]
+
+    def _is_transported(self, name: str) -> bool:
+        """Whether it is the flow or a concentration, and not a ratio or a factor of a rate."""
+        return name not in self.quantities.derived or self._unit(name).lower().endswith(("/m3", "/l"))
+
+    def _unit(self, name: str) -> str:
+        return self.builder.per_time("m3") if name == _FLOW else self.quantities.unit(name)
+
+    def _label(self, name: str) -> str:
+        entry = self.matrix.components.get(name) or self.matrix.derived.get(name)
+        return "Flow" if name == _FLOW else (entry and entry.description) or name.replace("_", " ")
 
 
-def _declare_single_values(sheet: Flowsheet, reader: _Reader) -> None:
-    """`<stream>_<quantity>`, for the streams that leave and wherever a derived value reads one."""
-    assembly = sheet.assembly
-    read = sheet.matrix.reads(*sheet.matrix.formulas.values())
+def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
+    tanks = flowsheet.tanks
 
-    def single(name: str, stream: str, scope: MatrixValues) -> Any:
-        return reader.value(name, [stream], scope)[0]
+    def supplied(vessel: Vessel, values: MatrixValues) -> dict[str, Any]:
+        return flowsheet.at(values).balances[vessel].supplied
 
-    for stream in sheet.network.streams:
-        for name in [*sheet.quantities.names, "Q"]:
-            full = f"{stream}_{name}"
-            wanted = full in read or (stream in sheet.network.leaving and reader.is_carried(name))
-            if wanted and not (stream in sheet.filmed and name in sheet.matrix.components):
-                description = f"{reader.description(name)} in '{stream}'"
-                assembly.output(
-                    full, partial(single, name, stream), reader.unit(name), description=description
-                )
+    def signals(values: MatrixValues) -> dict[str, Any]:
+        return flowsheet.at(values).signals
 
-
-def _declare_means(sheet: Flowsheet, reader: _Reader) -> None:
-    assembly, leaving = sheet.assembly, sheet.network.leaving
-    flow = partial(reader.value, "Q", leaving)
-    assembly.output("mean_Q", flow, reader.unit("Q"), dims="outlet", take="mean", description="Mean flow")
-
-    def load(name: str, scope: MatrixValues) -> Any:
-        return flow(scope) * reader.value(name, leaving, scope)
-
-    def weighted(name: str, scope: MatrixValues) -> Any:
-        carried, water = getattr(scope.y, f"load_{name}"), scope.y.mean_Q
-        return carried / array_module(water).where(water > 0, water, 1.0)
-
-    for name in filter(reader.is_carried, sheet.quantities.names):
-        unit, label = reader.unit(name), reader.description(name)
-        load_unit = assembly.per_time(
-            unit.removesuffix("/m3") if unit.endswith("/m3") else unit and f"m3 ({unit})"
-        )
-        options = {"dims": "outlet", "description": f"{label}: mean load"}
-        assembly.output(f"load_{name}", partial(load, name), load_unit, take="mean", **options)
-        options["description"] = f"{label}: mean weighted by flow"
-        assembly.output(f"mean_{name}", partial(weighted, name), unit, **options)
-
-
-def _declare_units(sheet: Flowsheet, moment: Moment) -> None:
-    assembly = sheet.assembly
-
-    def supplied(name: str | None, scope: MatrixValues) -> dict[str, Any]:
-        return moment(scope).balances[name].supplied
-
-    if sheet.stirred is not None:
-        sheet.stirred.declare_outputs(sheet.stirred.view, partial(supplied, None))
-    for name, vessel in sheet.filmed.items():
-        vessel.declare_outputs(partial(supplied, name))
-    for name, loop in sheet.loops.items():
-        description = "Output of the controller"
-        assembly.output_of(
-            name, lambda scope: moment(scope).signals, name, loop.unit, description=description
-        )
-
-    def sludge_age(scope: MatrixValues) -> Any:
-        mass, lost = moment(scope).sludge[0], moment(scope).solids_lost()
+    def sludge_age(values: MatrixValues) -> Any:
+        plant = flowsheet.at(values)
+        mass, lost = plant.sludge[0], plant.solids_lost()
         xp = array_module(mass, lost)
         return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
 
-    if sheet.solids and sheet.basins:
+    if tanks.stirred is not None:
+        tanks.stirred.declare_outputs(tanks.stirred.view, partial(supplied, tanks.stirred))
+    for vessel in tanks.with_film.values():
+        vessel.declare_outputs(vessel.cached_view, partial(supplied, vessel))
+    for name, controller in flowsheet.controllers.items():
+        builder.output_of(name, signals, name, controller.unit, description="Output of the controller")
+    if builder.solids and tanks.names:
         description = "Solids in the tanks of the sludge loop, over those that leave the plant"
-        assembly.output("sludge_age", sludge_age, sheet.matrix.time_unit, description=description)
+        builder.output("sludge_age", sludge_age, flowsheet.matrix.time_unit, description=description)

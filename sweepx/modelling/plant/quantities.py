@@ -1,22 +1,33 @@
-"""What can be said of any stream: its components, and sums of them such as TSS."""
+"""The quantities of any stream: its components, derived values of them, and sums such as TSS."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
-from sweepx.modelling.gujer.terms import Term, mistake
+from sweepx.modelling.gujer.terms import Term, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
+from sweepx.modelling.reactors.vessel import with_overrides
+
+TINY = 1e-30  # Added to a flow or a concentration that is divided by, so that 0/0 gives 0.
 
 
 def refuse_bare_components(matrix: Matrix, formula: Term, label: str) -> None:
+    """Refuses a component's plain name in a formula that belongs to no tank, such as that of a flow."""
     if bare := sorted(matrix.reads(formula) & set(matrix.components)):
         raise mistake(f"{label} must say in which tank it reads {bare[0]}, as in TANK_{bare[0]}.", formula)
 
 
 class Quantities:
-    """The components, the derived values that depend on them, and the sums of their compositions."""
+    """What can be computed from the concentrations in a stream or a tank.
+
+    `names` lists the components, the `derived` values that depend on components and parameters alone, and the
+    `sums`. A sum, such as `total_N`, adds up one key of the components' compositions, and is left out where
+    the matrix has a name of its own for it.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
@@ -46,19 +57,55 @@ class Quantities:
             return "g/m3" if name == "TSS" else f"g {self.sums[name]}/m3"
         return self.matrix.unit_of(name)
 
-    def value(self, name: str, scope: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
+    def value(
+        self,
+        name: str,
+        values: MatrixValues,
+        concentrations: Mapping[str, Any],
+        overrides: Sequence[Mapping[str, Term]] = (),
+    ) -> Any:
+        """One of `names`, at these concentrations.
+
+        If they are arrays over several places, `overrides` may give the parameters that each place replaces.
+        """
         if name in concentrations:
             return concentrations[name]
+        values = with_overrides(values, overrides, over_places)
         if name not in self.sums:
-            return scope.at(concentrations)[name]
-        # Oxygen and nitrate count as negative COD in a balance, but not in a sample.
-        contents = {c: content(scope) for c, content in self.matrix.contents[self.sums[name]].items()}
+            return values.at(concentrations)[name]
+        # Oxygen and nitrate count as negative COD in a balance, but not in a laboratory's measurement.
+        contents = {c: content(values) for c, content in self.matrix.contents[self.sums[name]].items()}
         return total([content * (content > 0) * concentrations[c] for c, content in contents.items()])
 
-    def solids(self, scope: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
+    def solids(self, values: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
         """TSS. A matrix that does not define it gets the plain sum of its particulate components."""
         if "TSS" in self.names:
-            return self.value("TSS", scope, concentrations)
+            return self.value("TSS", values, concentrations)
         return total(
             [concentrations[c] for c, component in self.matrix.components.items() if component.particulate]
         )
+
+
+def stacked(arrays: Sequence[Any], axis: int = 0) -> Any:
+    xp = array_module(*arrays)
+    return xp.stack([xp.asarray(array, dtype=float) for array in arrays], axis=axis)
+
+
+def as_vector(values: MatrixValues, given: Mapping[str, Any]) -> Any:
+    """Numbers by component as a vector in the matrix's order, with 0 for a component that is not given."""
+    return stacked([given.get(name, 0.0) for name in values.matrix.components])
+
+
+def by_component(values: MatrixValues, array: Any) -> dict[str, Any]:
+    """An array whose last axis runs over the matrix's components, split into one entry for each."""
+    return {name: array[..., column] for column, name in enumerate(values.matrix.components)}
+
+
+def over_places(terms: Sequence[Term | None], values: MatrixValues, otherwise: Any) -> Any:
+    """An array with the value of each place's own term, or `otherwise` for a place that has none.
+
+    The names in `values` may themselves be arrays over the places. Each place then reads its own entry.
+    """
+    evaluated = {term.text: term(values) for term in terms if term is not None}
+    chosen = [otherwise if term is None else evaluated[term.text] for term in terms]
+    return stacked([value[place] if np.ndim(value) else value for place, value in enumerate(chosen)])

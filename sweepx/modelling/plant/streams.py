@@ -1,196 +1,209 @@
 """A plant at one moment: every flow and concentration, and from them the rates."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer import MatrixValues
+from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
-from sweepx.modelling.plant.flows import WASTAGE
-from sweepx.modelling.plant.flowsheet import Flowsheet
-from sweepx.modelling.plant.units.base import Influent, Separator
-from sweepx.modelling.plant.units.tanks import stacked
-from sweepx.modelling.reactors.vessel import Balance
+from sweepx.modelling.plant.control import PIController
+from sweepx.modelling.plant.flows import WASTAGE, Flows
+from sweepx.modelling.plant.network import Network
+from sweepx.modelling.plant.quantities import TINY, Quantities, as_vector, by_component, stacked
+from sweepx.modelling.plant.units.base import Feed, PlantUnit
+from sweepx.modelling.plant.units.tanks import Tanks
+from sweepx.modelling.reactors.vessel import MassBalance, Vessel
 
-_TINY = 1e-30
+
+@dataclass(eq=False)
+class Flowsheet:
+    """The parts of a plant, once each is checked and declared."""
+
+    matrix: Matrix
+    network: Network
+    quantities: Quantities
+    flows: Flows
+    tanks: Tanks
+    units: Mapping[str, PlantUnit]  # all but the tanks
+    controllers: Mapping[str, PIController]
+    sensors: Mapping[str, tuple[str, str]]  # the tank and quantity of each `<tank>_<quantity>` that is read
+    _latest: "Streams | None" = field(default=None, init=False)
+
+    def at(self, values: MatrixValues) -> "Streams":
+        """The plant at this moment. The latest is kept, since a hundred outputs in a row ask for it."""
+        latest = self._latest
+        if latest is None or any(getattr(latest.values, key) is not getattr(values, key) for key in "typ"):
+            latest = self._latest = Streams(self, self.matrix.scope(values.t, values.y, values.p))
+        return latest
 
 
-class Snapshot:
-    """Concentrations are vectors over the components, in the matrix's order."""
+class Streams:
+    """Every flow and concentration at one moment.
 
-    def __init__(self, sheet: Flowsheet, scope: MatrixValues) -> None:
-        self.sheet, self.scope, self.network = sheet, scope, sheet.network
-        self.components = list(sheet.matrix.components)
-        self.stirred = sheet.stirred.view(scope) if sheet.stirred else None
-        self.filmed = {name: vessel.view(scope) for name, vessel in sheet.filmed.items()}
-        self.signals = {name: self._sense(*where) for name, where in sheet.sensors.items()}
-        self._integrals = {}
-        for name, loop in sheet.loops.items():
-            self.signals[name], self._integrals[loop.state] = loop.act(scope.at(self.signals))
-        self.flows = sheet.flows.evaluate(scope.at(self.signals))
+    They are found in this order: the tanks' contents from the states, the sensors, the controllers, the
+    flows, and then the outlets of the other units, each after the units that feed it. Concentrations are
+    arrays whose last axis runs over the components, and flows are in m3 per time.
+    """
+
+    def __init__(self, flowsheet: Flowsheet, values: MatrixValues) -> None:
+        self.flowsheet, self.values = flowsheet, values
+        self.network, self.tanks = flowsheet.network, flowsheet.tanks
+        self._in_stirred = self.tanks.stirred.view(values) if self.tanks.stirred else None
+        self._in_filmed = {name: vessel.view(values) for name, vessel in self.tanks.with_film.items()}
+        #: What a formula may read besides the matrix's names: sensors, controllers and flows.
+        self.signals = {name: self._measure(*place) for name, place in flowsheet.sensors.items()}
+        self._integral_rates = {}
+        for name, controller in flowsheet.controllers.items():
+            self.signals[name], rate = controller.output_and_rate(values.at(self.signals))
+            self._integral_rates[controller.state] = rate
+        self.flows = flowsheet.flows.evaluate(values.at(self.signals))
         self.signals |= {f"{stream}_Q": flow for stream, flow in self.flows.items()}
-        self._feeds: dict[str, dict[str, Any]] = {}
-        self._passed: dict[str, Any] = {}
+        self._feeds: dict[str, Feed] = {}
+        self._unit_outflows: dict[str, Any] = {}
         self._reported: dict[tuple[str, ...], dict[str, Any]] = {}
-        for name in self.network.passing:
-            self._passed.update(zip(self.network.outlets[name], self._pass_through(name), strict=True))
-
-    @cached_property
-    def contents(self) -> Any:
-        """What is in each tank, by tank and component."""
-        blocks = [stacked([inside[c] for c in self.components])[None] for inside in self.filmed.values()]
-        if self.stirred is not None:
-            blocks.insert(0, stacked([self.stirred[c] for c in self.components], axis=1))
-        return array_module(*blocks).concatenate(blocks)
-
-    @cached_property
-    def volumes(self) -> Any:
-        return stacked([self.sheet.volumes[name](self.scope) for name in self.sheet.basins])
-
-    @cached_property
-    def poison(self) -> Any:
-        """NaN if a flow is negative, so that the sample fails; otherwise 0."""
-        flows = stacked([0.0, *(self.flows[stream] for stream in self.sheet.flows.may_turn_negative())])
-        return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
-
-    def table(self, streams: Sequence[str]) -> Any:
-        """Concentrations by stream and component."""
-        basins = self.sheet.basins
-        others = [stream for stream in streams if stream not in basins]
-        blocks = [*([self._outflows] if basins else []), *(self._passed[stream][None] for stream in others)]
-        rows = {stream: row for row, stream in enumerate([*basins, *others])}
-        return array_module(*blocks).concatenate(blocks)[np.array([rows[stream] for stream in streams])]
-
-    def reported(self, streams: tuple[str, ...]) -> dict[str, Any]:
-        """Each component over these streams."""
-        if streams not in self._reported:
-            self._reported[streams] = self.by_name(self.table(streams) + self.poison)
-        return self._reported[streams]
-
-    def by_name(self, concentrations: Any) -> dict[str, Any]:
-        return {name: concentrations[..., column] for column, name in enumerate(self.components)}
+        for name in self.network.calculation_order:
+            feed = self._feeds[name] = Feed(self._mixed_inlets(name), self.flows, values, self.signals)
+            outflows = flowsheet.units[name].outflows(feed)
+            self._unit_outflows.update(zip(self.network.outlets[name], outflows, strict=True))
 
     def rates(self) -> dict[str, Any]:
-        rates = dict(self._integrals)
+        """The rate of each of the plant's states. That of the algebraic state `wastage` is a residual."""
+        rates = dict(self._integral_rates)
         for balance in self.balances.values():
             rates |= balance.rates
-        for name, layers in self.sheet.settlers.items():
-            overflow, underflow = (self.flows[stream] for stream in self.network.outlets[name])
-            rates |= layers.rates(self.scope, self._feeds[name], overflow, underflow)
-        if self.sheet.flows.wasted is not None:
-            # The search for this flow may pass through negative remainders, so only outputs are poisoned.
-            return rates | {WASTAGE: self._wastage_gap(self.sheet.flows.wasted)}
+        for name, unit in self.flowsheet.units.items():
+            rates |= unit.rates(self._feeds[name])
+        if self.flowsheet.flows.wasted is not None:
+            # The iterations for the wastage may pass through negative flows. So here a negative flow makes
+            # only the outputs NaN.
+            return rates | {WASTAGE: self._wastage_residual(self.flowsheet.flows.wasted)}
         first = next(iter(rates))
-        return rates | {first: rates[first] + self.poison}
+        return rates | {first: rates[first] + self._nan_if_backflow}
 
     @cached_property
-    def balances(self) -> dict[str | None, Balance]:
-        """That of each tank with a film by its name, and that of all stirred tanks under None."""
-        sheet, balances = self.sheet, dict[str | None, Balance]()
-        if sheet.stirred and self.stirred is not None:
-            transport = self.by_name(self._transport[: len(sheet.stirred.names)])
-            balances[None] = sheet.stirred.balance(self.stirred, transport, self.signals)
-        for name, vessel in sheet.filmed.items():
-            balances[name] = vessel.balance(self.filmed[name].at(self.signals), self.transport_of(name))
+    def balances(self) -> dict[Vessel, MassBalance]:
+        """The mass balance of the stirred tanks' vessel, and of that of each tank with a film."""
+        tanks, balances = self.tanks, {}
+        if tanks.stirred is not None and self._in_stirred is not None:
+            transport = self._named(self._transport[: len(tanks.stirred.cases)])
+            balances[tanks.stirred] = tanks.stirred.balance(self._in_stirred, transport, self.signals)
+        for name, vessel in tanks.with_film.items():
+            transport = self._named(self._transport[tanks.names.index(name)])
+            balances[vessel] = vessel.balance(self._in_filmed[name], transport, self.signals)
         return balances
 
-    def transport_of(self, basin: str) -> dict[str, Any]:
-        return self.by_name(self._transport[self.sheet.basins.index(basin)])
+    def reported_concentrations(self, streams: Sequence[str]) -> dict[str, Any]:
+        """Each component as an array over these streams; NaN if any flow of the plant is negative."""
+        if (key := tuple(streams)) not in self._reported:
+            self._reported[key] = self._named(self._table(streams) + self._nan_if_backflow)
+        return self._reported[key]
+
+    def reported_flows(self, streams: Sequence[str]) -> Any:
+        """The flows of these streams as an array; NaN if any flow of the plant is negative."""
+        return stacked([self.flows[stream] for stream in streams]) + self._nan_if_backflow
 
     @cached_property
     def sludge(self) -> tuple[Any, Any]:
-        """The solids in the tanks of the sludge loop, and the solids concentration of each leaving stream."""
-        rows = np.array([self.sheet.basins.index(name) for name in self.network.sludge_basins()])
-        solids = self.sheet.quantities.solids
-        mass = (self.volumes[rows] * solids(self.scope, self.by_name(self.contents[rows]))).sum()
-        return mass, solids(self.scope, self.by_name(self.table(self.network.leaving)))
+        """The mass of solids in the sludge loop's tanks, and their concentration in each leaving stream."""
+        rows = np.array([self.tanks.names.index(name) for name in self.network.sludge_tanks()])
+        solids = self.flowsheet.quantities.solids
+        mass = (self._volumes[rows] * solids(self.values, self._named(self._contents[rows]))).sum()
+        return mass, solids(self.values, self._named(self._table(self.network.leaving)))
 
     def solids_lost(self) -> Any:
+        """The mass of solids that leaves the plant per time."""
         return (stacked([self.flows[stream] for stream in self.network.leaving]) * self.sludge[1]).sum()
 
-    def _wastage_gap(self, stream: str) -> Any:
-        """How much more to waste. If the effluent alone takes too many solids, wasting stops."""
-        assert self.sheet.flows.age is not None
+    def _wastage_residual(self, stream: str) -> Any:
+        """How much more flow `stream` needs to hold the SRT.
+
+        It never asks for a flow below 0, so if the effluent alone takes too many solids, wasting stops.
+        """
+        assert self.flowsheet.flows.srt is not None
         mass, leaving = self.sludge
-        thickness = abs(leaving[self.network.leaving.index(stream)]) + _TINY
-        more = (mass / self.sheet.flows.age(self.scope) - self.solids_lost()) / thickness
+        concentration = abs(leaving[self.network.leaving.index(stream)]) + TINY
+        more = (mass / self.flowsheet.flows.srt(self.values) - self.solids_lost()) / concentration
         return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])
 
-    def _sense(self, basin: str, quantity: str) -> Any:
-        inside = self.by_name(self.contents[self.sheet.basins.index(basin)])
-        own = {name: value(self.scope) for name, value in self.sheet.overrides(basin).items()}
-        return self.sheet.quantities.value(quantity, self.scope.at(own), inside)
+    @cached_property
+    def _nan_if_backflow(self) -> Any:
+        """NaN if any flow is negative, and otherwise 0. Added to a rate or an output, it fails the run."""
+        flows = stacked([0.0, *(self.flows[stream] for stream in self.flowsheet.flows.may_turn_negative())])
+        return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
 
-    def _vector(self, values: Mapping[str, Any]) -> Any:
-        return stacked([values.get(name, 0.0) for name in self.components])
+    def _measure(self, tank: str, quantity: str) -> Any:
+        inside = self._named(self._contents[self.tanks.names.index(tank)])
+        own = {name: value(self.values) for name, value in self.tanks.overrides[tank].items()}
+        return self.flowsheet.quantities.value(quantity, self.values.at(own), inside)
 
-    def _retained(self, unit: str, scope: MatrixValues) -> Any:
-        return self._vector({name: share(scope) for name, share in self.sheet.retention[unit].items()})
+    def _mixed_inlets(self, unit: str) -> Any:
+        """The concentrations in a unit's inlets, weighted by flow, or None if it has no inlets."""
+        inlets = self.network.inlets[unit]
+        if not inlets:
+            return None
+        first = self._stream(inlets[0])
+        if len(inlets) == 1:
+            return first
+        flow = total([self.flows[stream] for stream in inlets]) + TINY
+        return total([self.flows[stream] / flow * self._stream(stream) for stream in inlets])
+
+    def _stream(self, stream: str) -> Any:
+        tanks = self.tanks.names
+        return self._tank_outflows[tanks.index(stream)] if stream in tanks else self._unit_outflows[stream]
+
+    def _table(self, streams: Sequence[str]) -> Any:
+        """The concentrations in these streams, with the shape (stream, component)."""
+        tanks = self.tanks.names
+        others = [stream for stream in streams if stream not in tanks]
+        blocks = [self._tank_outflows] if tanks else []
+        blocks += [self._unit_outflows[stream][None] for stream in others]
+        rows = {stream: row for row, stream in enumerate([*tanks, *others])}
+        return array_module(*blocks).concatenate(blocks)[np.array([rows[stream] for stream in streams])]
+
+    def _named(self, concentrations: Any) -> dict[str, Any]:
+        return by_component(self.values, concentrations)
 
     @cached_property
-    def _outflows(self) -> Any:
-        sheet = self.sheet
-        if not any(sheet.retention[name] for name in sheet.basins):
-            return self.contents
-        shares = [
-            self._retained(name, self.scope.at(self.by_name(self.contents[row])))
-            if sheet.retention[name]
-            else np.zeros(len(self.components))
-            for row, name in enumerate(sheet.basins)
-        ]
-        return self.contents * (1 - stacked(shares))
+    def _volumes(self) -> Any:
+        return stacked([self.tanks.volumes[name](self.values) for name in self.tanks.names])
+
+    @cached_property
+    def _contents(self) -> Any:
+        """The concentrations in the tanks, with the shape (tank, component)."""
+        components = self.flowsheet.matrix.components
+        blocks = [stacked([inside[name] for name in components])[None] for inside in self._in_filmed.values()]
+        if self._in_stirred is not None:
+            blocks.insert(0, stacked([self._in_stirred[name] for name in components], axis=1))
+        return array_module(*blocks).concatenate(blocks)
+
+    @cached_property
+    def _tank_outflows(self) -> Any:
+        """The concentrations in the tanks' outlets, with the shape (tank, component)."""
+        retention = [self.tanks.retention[name] for name in self.tanks.names]
+        if not any(retention):
+            return self._contents
+
+        def retained(row: int) -> Any:
+            inside = self.values.at(self._named(self._contents[row])) if retention[row] else self.values
+            return as_vector(inside, {name: share(inside) for name, share in retention[row].items()})
+
+        shares = [retained(row) for row in range(len(retention))]
+        return self._contents * (1 - stacked(shares))
 
     @cached_property
     def _transport(self) -> Any:
-        """What flows bring to each tank, less what they take, per volume."""
-        inlets = [self.network.inlets[name] for name in self.sheet.basins]
+        """What the flows bring to each tank less what they take, per volume and time: (tank, component)."""
+        inlets = [self.network.inlets[name] for name in self.tanks.names]
         streams = [stream for own in inlets for stream in own]
-        targets = np.repeat(np.arange(len(inlets)), list(map(len, inlets)))
-        flows = stacked([self.flows[stream] for stream in streams]) / self.volumes[targets]
-        changes = flows[:, None] * (self.table(streams) - self._outflows[targets])
-        if array_module(changes) is np:
+        targets = np.repeat(np.arange(len(inlets)), list(map(len, inlets)))  # the tank that each enters
+        dilutions = stacked([self.flows[stream] for stream in streams]) / self._volumes[targets]
+        changes = dilutions[:, None] * (self._table(streams) - self._tank_outflows[targets])
+        # Sum over each tank's inlets.
+        xp = array_module(changes)
+        if xp is np:
             return np.add.reduceat(changes, np.flatnonzero(np.diff(targets, prepend=-1)))
-        return (
-            array_module(changes)
-            .zeros(self.contents.shape)
-            .at[targets]
-            .add(changes, mode="promise_in_bounds")
-        )
-
-    def _stream(self, stream: str) -> Any:
-        basins = self.sheet.basins
-        return self._outflows[basins.index(stream)] if stream in basins else self._passed[stream]
-
-    def _pass_through(self, name: str) -> list[Any]:
-        """The concentrations in the outlets of a unit that is not a tank."""
-        unit, inlets = self.network.units[name], self.network.inlets[name]
-        if isinstance(unit, Influent):
-            return [self._vector({c: value(self.scope) for c, value in self.sheet.influents[name].items()})]
-        feed = self._stream(inlets[0])
-        if len(inlets) > 1:
-            flow = total([self.flows[stream] for stream in inlets]) + _TINY
-            feed = total([self.flows[stream] / flow * self._stream(stream) for stream in inlets])
-        if not isinstance(unit, Separator):
-            return [feed] * len(self.network.outlets[name])
-        self._feeds[name] = self.by_name(feed)
-        if name in self.sheet.settlers:
-            return list(map(self._vector, self.sheet.settlers[name].outlets(self.scope, self._feeds[name])))
-        kept = feed * self._retained(name, self.scope.at(self._feeds[name]))
-        return [feed - kept, feed + kept * (self.flows[unit.overflow] / (self.flows[unit.underflow] + _TINY))]
-
-
-class Snapshots:
-    """Keeps the latest, because a hundred outputs ask for the same moment one after another."""
-
-    def __init__(self, sheet: Flowsheet) -> None:
-        self._sheet = sheet
-        self._latest: Snapshot | None = None
-
-    def __call__(self, scope: MatrixValues) -> Snapshot:
-        latest = self._latest
-        if latest is None or any(getattr(latest.scope, key) is not getattr(scope, key) for key in "typ"):
-            latest = self._latest = Snapshot(self._sheet, scope.matrix.scope(scope.t, scope.y, scope.p))
-        return latest
+        return xp.zeros(self._contents.shape).at[targets].add(changes, mode="promise_in_bounds")

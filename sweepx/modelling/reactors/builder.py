@@ -1,9 +1,10 @@
-"""Gathers what the parts of a reactor declare, and makes a `Model` of it."""
+"""The `Reactor` contract, and the builder that makes a `Model` of what a reactor declares."""
 
 import abc
+import contextlib
 import copy
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from sweepx.errors import InputError
@@ -23,7 +24,10 @@ from sweepx.modelling.model import (
 )
 from sweepx.modelling.settings import Solve
 
-OfScope = Callable[[MatrixValues], Any]
+OfValues = Callable[[MatrixValues], Any]
+
+View = Callable[[MatrixValues], MatrixValues]
+"""Turns the model's values into those at one place, where a component's name is its concentration there."""
 
 _RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "positive": (lambda value: value > 0, "must be above 0"),
@@ -33,28 +37,40 @@ _RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
 
 
 class Reactor(abc.ABC):
+    """Anything that makes a `Model` of a Gujer matrix: a batch, a tank, an SBR or a plant."""
+
     @abc.abstractmethod
-    def build(self, assembly: "ModelBuilder") -> None:
-        """Declares the states and outputs, and sets `assembly.rates`."""
+    def build(self, builder: "ModelBuilder") -> None:
+        """Declares the states and outputs, and sets `builder.rates`."""
 
     def model(self, matrix: Matrix, *, name: str = "model", description: str = "") -> Model:
-        """The model of this reactor with these reactions in it."""
-        assembly = ModelBuilder(matrix)
-        self.build(assembly)
-        return assembly.model(name, description)
+        """The model of this reactor with the reactions of `matrix` in it.
+
+        Args:
+            matrix: The components and processes. It is left unchanged, so it can serve other reactors too.
+            name: The model's name, which the cube records.
+            description: A line about the model.
+
+        Raises:
+            InputError: If a setting of the reactor is invalid, or does not fit the matrix.
+        """
+        builder = ModelBuilder(matrix)
+        self.build(builder)
+        return builder.model(name, description)
 
 
 class ModelBuilder:
-    """A model in the making. Its functions take a `MatrixValues` in place of `(t, y, p)`.
+    """Collects a reactor's states, outputs and constraints, and makes a `Model` of them.
 
-    `rates` gives the rate of each state by name. `view` turns the plain scope into that in which the
-    derived outputs are read, such as one where fixed components have their values.
-    `view_of_contents` is the same for the formulas that read a component, if that differs.
+    The functions given to it take a `MatrixValues` in place of `(t, y, p)`. A reactor sets `rates`, which
+    returns the rate of each state by name, and `view`, which returns the values that a derived output's
+    formula is evaluated with: those inside the tank, for example, where held components have their set
+    values. The other attributes become the arguments of `Model` that have their names.
     """
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = copy.copy(matrix)
-        self.matrix.parameters = dict(matrix.parameters)  # The influent adds to them.
+        self.matrix.parameters = dict(matrix.parameters)  # Copied, since `as_parameter` adds to them.
         self._declared_parameters = list(matrix.parameters)
         self.states: dict[str, State] = {}
         self.outputs: dict[str, Output] = {}
@@ -62,10 +78,9 @@ class ModelBuilder:
         self.constraints: list[Constraint] = []
         self.impulses: list[Impulse] = []
         self.phases: list[str] = []
-        self.terms: list[Term] = []
-        self.rates: OfScope = lambda scope: {}
-        self.view: Callable[[MatrixValues], MatrixValues] = lambda scope: scope
-        self.view_of_contents: Callable[[MatrixValues], MatrixValues] | None = None
+        self.terms: list[Term] = []  # Every setting so far, to tell which names the reactor reads.
+        self.rates: OfValues = lambda values: {}
+        self.view: Callable[[Term, MatrixValues], MatrixValues] = lambda formula, values: values
         self.solve = Solve()
         self.start_defaults: list[str] = []
         self.search_with: dict[str, float] = {}
@@ -73,7 +88,13 @@ class ModelBuilder:
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
 
+    @property
+    def solids(self) -> list[str]:
+        """The particulate components."""
+        return [name for name, component in self.matrix.components.items() if component.particulate]
+
     def per_time(self, unit: str = "1") -> str:
+        """`unit` per the model's unit of time. An unknown unit, `""`, stays unknown."""
         return f"{unit}/{self.matrix.time_unit}" if unit else ""
 
     def setting(
@@ -86,21 +107,27 @@ class ModelBuilder:
         constant: bool = False,
         also: Iterable[str] = (),
     ) -> Term:
-        """A value in `unit`, which is `positive`, `not negative`, a `fraction`, or with None anything.
+        """Parses one setting of the reactor, and requires it to be in range.
 
-        Unless `constant`, it may read the clocks, the components and the names in `also`.
+        Args:
+            value: A number, a quantity or a formula.
+            label: What messages call the setting.
+            unit: What a quantity is converted to. With None, a quantity is refused.
+            within: `"positive"`, `"not negative"`, `"fraction"`, or None for any value.
+            constant: Whether it may read parameters only, and not the time or the components.
+            also: Further names that it may read, unless it is `constant`.
         """
         parsed = self.matrix.term(value, label, unit, constant=constant, also=also)
         self.terms.append(parsed)
         if within is not None:
             holds, demand = _RANGES[within]
-            self.require(lambda scope: holds(parsed(scope)), f"{label} ({parsed.text}) {demand}.", parsed)
+            self.require(lambda values: holds(parsed(values)), f"{label} ({parsed.text}) {demand}.", parsed)
         return parsed
 
     def by_component(
         self, given: Mapping[str, Value], label: str, within: str | None = "not negative", **options: Any
     ) -> dict[str, Term]:
-        """A concentration, or with `within="fraction"` a fraction, for some of the components."""
+        """A `setting` for each component given: a concentration, or with `within="fraction"` a fraction."""
         settings = {}
         for name, value in entries(given, self.matrix.components, label).items():
             unit = "" if within == "fraction" else self.matrix.unit_of(name) or None
@@ -108,7 +135,7 @@ class ModelBuilder:
         return settings
 
     def influent(self, given: Mapping[str, Value], suffix: str = "_in") -> dict[str, Term]:
-        """Each plain number becomes the parameter `<component>_in`, which a study or a series can set."""
+        """An influent's concentrations. Each plain number becomes the parameter `<component><suffix>`."""
         if isinstance(given, str):
             raise mistake(
                 "`influent` takes a value for each component. For a table over time, list the components "
@@ -123,7 +150,11 @@ class ModelBuilder:
         }
 
     def as_parameter(self, value: Term, name: str, unit: str, description: str) -> Term:
-        """A plain number becomes the parameter `name`, for a study to vary or a series to drive."""
+        """Makes a plain number the default of a new parameter `name`, and returns the term that reads it.
+
+        A study can then vary it, and a series can drive it. A formula is returned as it is, and so is a
+        number whose `name` is taken.
+        """
         matrix = self.matrix
         if not value.names and name in self._declared_parameters:
             raise mistake(
@@ -136,8 +167,11 @@ class ModelBuilder:
         matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)
         return self.setting(Placed(name, value.place or ""), name, None, None)
 
-    def require(self, holds: OfScope, message: str, *terms: Term) -> None:
-        """A condition on constant terms is checked now, at the defaults, and then for every sample."""
+    def require(self, holds: OfValues, message: str, *terms: Term) -> None:
+        """Checks a condition on `terms` at the default parameters, and adds it as a constraint on every run.
+
+        If a term changes during a run, the condition cannot be checked in advance, and is skipped.
+        """
         matrix = self.matrix
         if not all(map(matrix.is_constant, terms)):
             return
@@ -147,30 +181,33 @@ class ModelBuilder:
         if parameters:
             self.constraints.append(Constraint(self.of_parameters(holds), message))
 
-    def of_parameters(self, function: OfScope) -> Callable[[Any], Any]:
+    def of_parameters(self, function: OfValues) -> Callable[[Any], Any]:
+        """`function` as the function of `p` that a `Model` takes."""
         return lambda p: function(self.matrix.scope(0.0, None, p))
 
-    def function(self, function: OfScope) -> Function:
-        return lambda t, y, p: function(self._scope(t, y, p))
+    def function(self, function: OfValues) -> Function:
+        """`function` as the function of `(t, y, p)` that a `Model` takes."""
+        return lambda t, y, p: function(self._values(t, y, p))
 
-    def _scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
-        # Kept on `y`, so that what is traced at one moment is shared, and is dropped with that moment.
-        scope = vars(y).get("_scope")
-        if scope is None or not (scope.matrix is self.matrix and scope.t is t and scope.p is p):
-            scope = y._scope = self.matrix.scope(t, y, p)
-        return scope
+    def _values(self, t: Any, y: Any, p: Any) -> MatrixValues:
+        # Cached on `y`: the rates and outputs that are called with one `y` share their intermediate
+        # results, and no JAX tracer outlives it.
+        values = vars(y).get("_matrix_values")
+        if values is None or not (values.matrix is self.matrix and values.t is t and values.p is p):
+            values = y._matrix_values = self.matrix.scope(t, y, p)
+        return values
 
-    def state(self, name: str, initial: OfScope, unit: str = "", **options: Any) -> None:
-        self._claim(name)
+    def state(self, name: str, initial: OfValues, unit: str = "", **options: Any) -> None:
+        self._refuse_if_taken(name)
         self.states[str(name)] = State(self.of_parameters(initial), unit, **options)
 
-    def output(self, name: str, function: OfScope, unit: str = "", **options: Any) -> None:
-        self._claim(name)
+    def output(self, name: str, function: OfValues, unit: str = "", **options: Any) -> None:
+        self._refuse_if_taken(name)
         self.outputs[str(name)] = Output(self.function(function), unit, **options)
 
-    def output_of(self, name: str, function: OfScope, key: str, unit: str = "", **options: Any) -> None:
+    def output_of(self, name: str, function: OfValues, key: str, unit: str = "", **options: Any) -> None:
         """An output that is one entry of the mapping that `function` gives."""
-        self.output(name, lambda scope: scope.once(function)[key], unit, **options)
+        self.output(name, lambda values: values.once(function)[key], unit, **options)
 
     def model(self, name: str = "model", description: str = "") -> Model:
         if not self.states:
@@ -195,12 +232,13 @@ class ModelBuilder:
             description=description,
         )
 
-    def _claim(self, name: str) -> None:
+    def _refuse_if_taken(self, name: str) -> None:
         for taken in [*self.matrix.parameters, *self.matrix.derived, *self.states, *self.outputs]:
             if taken == name:
                 raise mistake(f"the reactor needs the name '{name}' for itself. Choose another.", taken)
 
     def _derived_outputs(self) -> dict[str, Output]:
+        """An output for each derived value, over the dimensions of the states and outputs that it reads."""
         matrix, outputs = self.matrix, {}
         declared: dict[str, State | Output] = {**self.states, **self.outputs}
         known = [*matrix.parameters, *matrix.derived, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
@@ -212,10 +250,8 @@ class ModelBuilder:
             shapes = {names_of(declared[n].dims) for n in matrix.reads(formula) if n in declared} - {()}
             if len(shapes) > 1:
                 raise mistake(f"'{name}' mixes values that run over different dimensions.", formula)
-            reads_contents = not matrix.reads(formula).isdisjoint(matrix.components)
-            view = (reads_contents and self.view_of_contents) or self.view
             outputs[name] = Output(
-                self.function(functools.partial(_viewed, view, formula)),
+                self.function(functools.partial(self._derived_value, formula)),
                 entry.unit,
                 dims=shapes.pop() if shapes else (),
                 take=str(entry.take),
@@ -226,6 +262,24 @@ class ModelBuilder:
                 declared[name] = outputs[name]
         return {str(name): outputs[name] for name in matrix.derived}
 
+    def _derived_value(self, formula: Term, values: MatrixValues) -> Any:
+        return formula(self.view(formula, values))
 
-def _viewed(view: Callable[[MatrixValues], MatrixValues], formula: Term, scope: MatrixValues) -> Any:
-    return formula(scope.once(view))
+
+def times_volume(unit: str) -> str:
+    """The unit of a concentration times a volume: `g N` for `g N/m3`."""
+    return unit.removesuffix("/m3") if unit.endswith("/m3") or not unit else f"m3 ({unit})"
+
+
+@contextlib.contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Makes an InputError say which part of a plant it concerns, where no file and line can.
+
+    That is so for a plant from Python. With `""` for `part`, the error is left as it is.
+    """
+    try:
+        yield
+    except InputError as error:
+        if not part or getattr(part, "place", None) or error.place or f"'{part}'" in error.message:
+            raise
+        raise InputError(f"in '{part}': {error.message}") from None

@@ -8,37 +8,70 @@ import numpy as np
 
 from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
+from sweepx.modelling.gujer.terms import Term, Value, mistake
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, Reactor
-from sweepx.modelling.reactors.vessel import Balance, Contents, Transport, Vessel
+from sweepx.modelling.reactors.vessel import (
+    Arrangement,
+    MassBalance,
+    Vessel,
+    VesselSettings,
+    read_conditions,
+    read_retention,
+)
 from sweepx.modelling.settings import Solve
 
 _BATCH_POINTS = 101
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batch(Contents, Reactor):
-    """A closed vessel. Unless a study gives its own times, it is followed for `duration`.
+class Batch(VesselSettings, Reactor):
+    """A closed, stirred vessel that is followed over time. `model(matrix)` gives its `Model`.
 
-    A `duration` that depends on parameters gives no common times, so the outputs are read at its end.
+    Each value is a number, a number with a unit such as `"6 h"`, or a formula of the matrix's names. Plain
+    numbers are in m3, the matrix's unit of time, and each component's own unit.
+
+    Args:
+        fixed: Components that are held at a concentration, and so have no state.
+        aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
+        initial: Initial concentrations, in place of those of the matrix.
+        parameters: Values that replace parameters of the matrix in this vessel.
+        duration: How long the run lasts. Unless a study gives its own times, the outputs are read at 101
+            times. If it depends on parameters, the runs have no times in common, and the outputs are read
+            at the end only.
     """
 
     duration: Value = "1 d"
 
-    def build(self, assembly: ModelBuilder) -> None:
-        duration = _run_for(assembly, self.duration)
-        _install(assembly, Vessel(assembly, self), lambda inside: {})
+    def build(self, builder: ModelBuilder) -> None:
+        duration = _run_for(builder, self.duration)
+        _declare_vessel(builder, self)
         if not duration.names:
-            assembly.solve = Solve(mode="times", times=np.linspace(0, duration({}), _BATCH_POINTS))
+            builder.solve = Solve(mode="times", times=np.linspace(0, duration({}), _BATCH_POINTS))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tank(Contents, Reactor):
-    """A stirred tank, with `HRT` or else `volume` and `flow`.
+class Tank(VesselSettings, Reactor):
+    """A continuous stirred tank, solved to its steady state. `model(matrix)` gives its `Model`.
 
-    Solids leave at the rate `(1 - retention) / SRT`, and without `SRT` at `(1 - retention) / HRT`.
-    With `duration`, the outputs are read after that time, and not at steady state.
+    Each value is a number, a number with a unit such as `"6 h"`, or a formula of the matrix's names. Plain
+    numbers are in m3, the matrix's unit of time, and each component's own unit.
+
+    Args:
+        fixed: Components that are held at a concentration, and so have no state.
+        aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
+        initial: Initial concentrations, in place of those of the matrix.
+        parameters: Values that replace parameters of the matrix in this vessel.
+        HRT: The hydraulic retention time. Give this, or else both `volume` and `flow`.
+        volume: The volume of liquid, in m3.
+        flow: The flow through the tank, in m3 per time.
+        SRT: The retention time of the particulate components, no shorter than the HRT. Without it, they
+            leave with the water.
+        retention: For some solids, the fraction that a selector keeps back, from 0 to 1. Such a solid
+            leaves at the rate `(1 - retention) / SRT`, or without `SRT` at `(1 - retention) / HRT`.
+        influent: The influent's concentrations; 0 for a component that is left out. Each plain number
+            becomes the parameter `<component>_in`.
+        duration: If given, the outputs are read after this time, and not at steady state.
     """
 
     HRT: Value | None = None
@@ -49,30 +82,30 @@ class Tank(Contents, Reactor):
     influent: Mapping[str, Value] = field(default_factory=dict)
     duration: Value | None = None
 
-    def build(self, assembly: ModelBuilder) -> None:
-        self._build(assembly, None)
+    def build(self, builder: ModelBuilder) -> None:
+        self._build(builder, None)
 
-    def _build(self, assembly: ModelBuilder, film: Film | None) -> None:
-        matrix = assembly.matrix
-        dilution, flow_terms = self._dilution(assembly)
-        influent = assembly.influent(self.influent)
-        retention = read_retention(assembly, self.retention)
-        solids = [name for name, component in matrix.components.items() if component.particulate]
-        age = None
+    def _build(self, builder: ModelBuilder, film: Film | None) -> None:
+        matrix = builder.matrix
+        dilution, flow_terms = self._dilution(builder)
+        influent = builder.influent(self.influent)
+        retention = read_retention(builder, self.retention)
+        solids = builder.solids
+        srt = None
         if self.SRT is not None:
-            age = assembly.setting(self.SRT, "`SRT`", matrix.time_unit, "positive")
+            srt = builder.setting(self.SRT, "`SRT`", matrix.time_unit, "positive")
             if not solids:
-                raise mistake("`SRT` acts on solids, but no component has `particulate: true`.", age)
-            assembly.require(
-                lambda scope: age(scope) * dilution(scope) >= 1 - 1e-12,
+                raise mistake("`SRT` acts on solids, but no component has `particulate: true`.", srt)
+            builder.require(
+                lambda values: srt(values) * dilution(values) >= 1 - 1e-12,
                 "`SRT` cannot be shorter than the HRT: solids do not leave faster than the water.",
-                age,
+                srt,
                 *flow_terms,
             )
 
         def transport(inside: MatrixValues) -> dict[str, Any]:
             water = dilution(inside)
-            wasting = water if age is None else 1 / age(inside)
+            wasting = water if srt is None else 1 / srt(inside)
             net = {}
             for name in matrix.components:
                 loss = wasting if name in solids else water
@@ -83,64 +116,86 @@ class Tank(Contents, Reactor):
                     net[name] = net[name] + water * influent[name](inside)
             return net
 
-        vessel = Vessel(assembly, self, film=film, fed=influent)
-        for name in vessel.absent:
-            if name in influent:
-                raise mistake(
-                    f"the influent brings {name}, but the film has `suspended: false`.", influent[name]
-                )
-        _install(assembly, vessel, transport)
+        _declare_vessel(builder, self, transport, film, influent)
         if self.duration is not None:
-            _run_for(assembly, self.duration)
+            _run_for(builder, self.duration)
 
-    def _dilution(self, assembly: ModelBuilder) -> tuple[Callable[[MatrixValues], Any], list[Term]]:
+    def _dilution(self, builder: ModelBuilder) -> tuple[Callable[[MatrixValues], Any], list[Term]]:
+        """The function that gives the dilution rate, 1 / HRT, and the settings that it reads."""
         if self.HRT is not None and self.volume is None and self.flow is None:
-            residence = assembly.setting(self.HRT, "`HRT`", assembly.matrix.time_unit, "positive")
-            return lambda scope: 1 / residence(scope), [residence]
+            hrt = builder.setting(self.HRT, "`HRT`", builder.matrix.time_unit, "positive")
+            return lambda values: 1 / hrt(values), [hrt]
         if self.HRT is None and self.volume is not None and self.flow is not None:
-            volume = assembly.setting(self.volume, "`volume`", "m3", "positive", constant=True)
-            flow = assembly.setting(self.flow, "`flow`", assembly.per_time("m3"))
-            return lambda scope: flow(scope) / volume(scope), [volume, flow]
+            volume = builder.setting(self.volume, "`volume`", "m3", "positive", constant=True)
+            flow = builder.setting(self.flow, "`flow`", builder.per_time("m3"))
+            return lambda values: flow(values) / volume(values), [volume, flow]
         raise InputError("a tank needs `HRT`, or else both `volume` and `flow`.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Biofilm(Tank):
-    """A stirred tank with a film in it. Without `HRT` or `flow` it is closed, as in a batch test."""
+    """A stirred tank with a one-dimensional biofilm in it. `model(matrix)` gives its `Model`.
+
+    Without `HRT`, `volume` and `flow` the tank is closed, as in a batch test. Values and their units are as
+    in `Tank`.
+
+    Args:
+        fixed: Components that are held at a concentration in the liquid.
+        aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
+        initial: Initial concentrations in the liquid, in place of those of the matrix.
+        parameters: Values that replace parameters of the matrix in the liquid and the film.
+        HRT: The hydraulic retention time, in place of `volume` and `flow`.
+        volume: The volume of liquid, in m3.
+        flow: The flow through the tank, in m3 per time.
+        SRT: The retention time of the suspended solids, no shorter than the HRT.
+        retention: For some suspended solids, the fraction that a selector keeps back, from 0 to 1.
+        influent: The influent's concentrations; 0 for a component that is left out.
+        duration: If given, the outputs are read after this time, and not at steady state.
+        film: The biofilm.
+    """
 
     film: Film
 
-    def build(self, assembly: ModelBuilder) -> None:
+    def build(self, builder: ModelBuilder) -> None:
         if not isinstance(self.film, Film):
             raise InputError("`film` must be a Film(...).")
         if any(value is not None for value in (self.HRT, self.volume, self.flow, self.SRT)):
-            self._build(assembly, self.film)
+            self._build(builder, self.film)
         elif self.influent or self.retention:
             raise InputError("`influent` and `retention` need `HRT`, or else both `volume` and `flow`.")
         else:
-            _install(assembly, Vessel(assembly, self, film=self.film), lambda inside: {})
+            _declare_vessel(builder, self, film=self.film)
             if self.duration is not None:
-                _run_for(assembly, self.duration)
+                _run_for(builder, self.duration)
 
 
-def read_retention(assembly: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
-    components = assembly.matrix.components
-    for name in entries(given, components, "`retention`"):
-        if not components[name].particulate:
-            raise mistake(f"only solids are retained, and {name} does not have `particulate: true`.", name)
-    return assembly.by_component(given, "`retention`", "fraction")
-
-
-def _run_for(assembly: ModelBuilder, given: Value) -> Term:
-    duration = assembly.setting(given, "`duration`", assembly.matrix.time_unit, "positive", constant=True)
-    assembly.duration, assembly.solve = duration, Solve(mode="end")
+def _run_for(builder: ModelBuilder, given: Value) -> Term:
+    """Makes the model's default solve a run of this duration, and returns the duration."""
+    duration = builder.setting(given, "`duration`", builder.matrix.time_unit, "positive", constant=True)
+    builder.duration, builder.solve = duration, Solve(mode="end")
     return duration
 
 
-def _install(assembly: ModelBuilder, vessel: Vessel, transport: Transport) -> None:
-    def balance(scope: MatrixValues) -> Balance:
-        inside = vessel.view(scope)
+def _declare_vessel(
+    builder: ModelBuilder,
+    settings: VesselSettings,
+    transport: Callable[[MatrixValues], Mapping[str, Any]] = lambda inside: {},
+    film: Film | None = None,
+    influent: Mapping[str, Term] | None = None,
+) -> None:
+    """Declares a single vessel's states, rates and outputs. `transport(inside)` is inflow less outflow."""
+    influent = influent or {}
+    vessel = Vessel(
+        builder, Arrangement(read_conditions(builder, {"": settings})), film=film, seeded=influent
+    )
+    for name in vessel.absent:
+        if name in influent:
+            raise mistake(f"the influent brings {name}, but the film has `suspended: false`.", influent[name])
+
+    def balance(values: MatrixValues) -> MassBalance:
+        inside = vessel.cached_view(values)
         return vessel.balance(inside, transport(inside))
 
-    assembly.rates, assembly.view = lambda scope: balance(scope).rates, vessel.view
-    vessel.declare_outputs(lambda scope: balance(scope).supplied)
+    builder.rates = lambda values: balance(values).rates
+    builder.view = lambda formula, values: vessel.cached_view(values)
+    vessel.declare_outputs(vessel.cached_view, lambda values: balance(values).supplied)

@@ -1,104 +1,130 @@
-"""The settings of the units that a plant is made of. A unit with one outlet gives it its own name."""
+"""The contract of a plant's units, and those that only bring or route water: influent, mixer and splitter."""
 
+import abc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-from sweepx.modelling.gujer.terms import Value
-from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.vessel import Contents
+from sweepx.modelling.gujer import MatrixValues
+from sweepx.modelling.gujer.terms import Term, Value, mistake
+from sweepx.modelling.plant.flows import Flows
+from sweepx.modelling.plant.network import Names, Ports, stream_names
+from sweepx.modelling.plant.quantities import Quantities, as_vector, by_component
+from sweepx.modelling.reactors.builder import ModelBuilder
 
-Names = str | Sequence[str]
+
+class PlantBuilder:
+    """What a unit can read and add to as it declares itself."""
+
+    #: Set once the sources have declared themselves, and before any other unit does.
+    flows: Flows
+
+    def __init__(self, builder: ModelBuilder) -> None:
+        self.builder, self.quantities = builder, Quantities(builder.matrix)
+        #: The flow of each stream that enters the plant, as given, and its concentrations.
+        self.source_flows: dict[str, Value] = {}
+        self.influents: dict[str, dict[str, Term]] = {}
+        #: The components that come from outside, or that have states outside the stirred tanks. A population
+        #: must be one state that can wash out, so these are not declared as populations.
+        self.seeded: set[str] = set()
+
+    def require_solids(self, name: str, reason: str) -> None:
+        if not self.builder.solids:
+            raise mistake(f"'{name}' {reason}, but no component has `particulate: true`.", name)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Influent:
+@dataclass
+class Feed:
+    """What a unit is given at one moment.
+
+    `vector` holds the concentrations of its mixed inlets, in the order of the matrix's components; it is None
+    for a source. `flows` has the flow of every stream of the plant, in m3 per time. `values` has the time,
+    the parameters and the states, and `signals` the sensors, the controllers and each `<stream>_Q`.
+    """
+
+    vector: Any
+    flows: Mapping[str, Any]
+    values: MatrixValues
+    signals: Mapping[str, Any]
+
+    @cached_property
+    def concentrations(self) -> dict[str, Any]:
+        """`vector`, by component."""
+        return by_component(self.values, self.vector)
+
+
+class PlantUnit(abc.ABC):
+    """One unit of a plant. To add a kind of unit, put a file in this folder that holds
+
+    - a subclass that is a `dataclass(kw_only=True)`. Its fields are its keys, in a model file and in Python;
+    - `TYPES`, a dict from the value of the key `type` to that subclass.
+
+    A unit is made anew for each model, so `declare` may keep the parsed settings on it. The plant finds all
+    flows itself: as much water leaves a unit as enters it.
+    """
+
+    name: str  # Set by the plant.
+
+    @abc.abstractmethod
+    def ports(self) -> Ports:
+        """The streams that enter and leave the unit. A lone outlet has the unit's own name."""
+
+    def declare(self, plant: PlantBuilder) -> None:  # noqa: B027
+        """Parses and checks the unit's settings, and declares its states and outputs."""
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        """The concentrations in each outlet, each as a vector like `feed.vector`. By default the feed's."""
+        return [feed.vector] * len(self.ports().outlets)
+
+    def rates(self, feed: Feed) -> dict[str, Any]:
+        """The time derivative of each of the unit's states, by state."""
+        return {}
+
+
+@dataclass(kw_only=True)
+class Influent(PlantUnit):
     """Water from outside. A component that is not listed is 0."""
 
     flow: Value
     concentrations: Mapping[str, Value] = field(default_factory=dict)
 
+    def ports(self) -> Ports:
+        return Ports(None, [self.name], only_routes=True)
 
-@dataclass(frozen=True, kw_only=True)
-class Basin(Contents):
-    """A stirred tank, or with `film` a biofilm reactor. Its outlet has `1 - retention` of each solid."""
+    def declare(self, plant: PlantBuilder) -> None:
+        self._terms = plant.builder.influent(
+            self.concentrations, f"_{self.name}" if plant.influents else "_in"
+        )
+        plant.source_flows[self.name], plant.influents[self.name] = self.flow, self._terms
+        plant.seeded.update(self._terms)
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        return [as_vector(feed.values, {name: term(feed.values) for name, term in self._terms.items()})]
+
+
+@dataclass(kw_only=True)
+class Mixer(PlantUnit):
+    """Joins streams, and has no volume."""
 
     inlets: Names
-    volume: Value
-    retention: Mapping[str, Value] = field(default_factory=dict)
-    film: Film | None = None
+
+    def ports(self) -> Ports:
+        return Ports(stream_names(self.inlets, self.name), [self.name], only_routes=True)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Mixer:
-    inlets: Names
+@dataclass(kw_only=True)
+class Splitter(PlantUnit):
+    """Divides its feed among `outlets`, without changing its concentrations."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Splitter:
     inlets: Names
     outlets: Sequence[str]
 
-
-@dataclass(frozen=True, kw_only=True)
-class Separator:
-    inlets: Names
-    overflow: str
-    underflow: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class Clarifier(Separator):
-    """Has no volume. Its overflow has `1 - retention` times the feed's concentration of every solid."""
-
-    retention: Value = 1.0
+    def ports(self) -> Ports:
+        inlets, outlets = stream_names(self.inlets, self.name), stream_names(self.outlets, self.name)
+        if len(outlets) < 2:
+            raise mistake(f"the splitter '{self.name}' needs at least two `outlets`.", self.name)
+        return Ports(inlets, outlets, only_routes=True)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Selector(Separator):
-    """A screen or a cyclone: a clarifier with a `retention` for each solid, and 0 for those not listed."""
-
-    retention: Mapping[str, Value]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settler(Separator):
-    """Layers, numbered from the top, through which solids settle by the law of Takács.
-
-    The defaults are BSM1's. With `solids="carried"` each solid has its own layers, which conserves it;
-    with `"as_feed"` only TSS has, and what leaves has the make-up that the feed has at that moment.
-    `solutes` are `"carried"` through the layers too, or leave `"as_feed"`.
-    """
-
-    area: Value
-    depth: Value
-    layers: int = 10
-    feed_layer: int = 5
-    v0: Value = "474 m/d"
-    v0_max: Value = "250 m/d"
-    r_h: Value = 0.000576
-    r_p: Value = 0.00286
-    f_ns: Value = 0.00228
-    X_t: Value = 3000.0
-    solids: str = "carried"
-    solutes: str = "carried"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Controller:
-    """A PI controller, whose output is `gain * error` plus its integral, kept within `min` and `max`.
-
-    The error is `set_point - measure`. At a limit the integral is drawn back within `tracking_time`.
-    """
-
-    measure: Value
-    set_point: Value
-    gain: Value
-    integral_time: Value
-    tracking_time: Value | None = None
-    min: Value = 0.0
-    max: Value | None = None
-    initial: Value = 0.0
-    unit: str = ""
-
-
-Unit = Influent | Basin | Mixer | Splitter | Separator
+TYPES = {"influent": Influent, "mixer": Mixer, "splitter": Splitter}

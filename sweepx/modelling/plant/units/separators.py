@@ -1,17 +1,21 @@
-"""The layered settler of Takács, as BSM1 defines it."""
+"""The units that divide their feed into an overflow and an underflow: clarifier, selector and settler."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sweepx.errors import unknown_name
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.terms import Term, array_module, mistake
+from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.model import Dimension, Parameter
-from sweepx.modelling.plant.units.base import Settler
+from sweepx.modelling.plant.network import Names, Ports, stream_names
+from sweepx.modelling.plant.quantities import TINY, as_vector
+from sweepx.modelling.plant.units.base import Feed, PlantBuilder, PlantUnit
 from sweepx.modelling.reactors.biofilm.settings import plain_number
-from sweepx.modelling.reactors.builder import ModelBuilder
+from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
+from sweepx.modelling.reactors.vessel import read_retention
 
 MOST_LAYERS = 200
 _NUMERICS = {
@@ -22,23 +26,197 @@ _NUMERICS = {
         1e-6, min=1e-9, max=0.1, description="Fluxes this close are equal in the Jacobian", source="numerical"
     ),
 }
-_WAYS = ("carried", "as_feed")
-_FIRST_PROFILE = 0.004, 2.0  # The initial solids at the top and at the bottom, over those of the matrix.
-_TINY = 1e-30
-
-Solids = Callable[[MatrixValues, Mapping[str, Any]], Any]
-"""The TSS of these concentrations."""
+_CHOICES = ("carried", "as_feed")
+# The initial solids in the top and the bottom layer, as multiples of the matrix's initial values.
+_INITIAL_PROFILE = 0.004, 2.0
 
 
-class Layers:
-    """Declares the states `<name>_<component>`, or `<name>_TSS`, over the layers."""
+@dataclass(kw_only=True)
+class Separator(PlantUnit):
+    inlets: Names
+    overflow: str
+    underflow: str
 
-    def __init__(self, assembly: ModelBuilder, name: str, unit: Settler, solids_of: Solids) -> None:
-        self.assembly, self.name, self.solids_of = assembly, name, solids_of
-        count = int(plain_number(unit.layers, "`layers`", 2, MOST_LAYERS, whole=True))
-        self.feed = int(plain_number(unit.feed_layer, "`feed_layer`", 1, count, whole=True)) - 1
-        self.index = np.arange(count)
-        speed = assembly.per_time("m")
+    def ports(self) -> Ports:
+        inlets = stream_names(self.inlets, self.name)
+        return Ports(inlets, stream_names([self.overflow, self.underflow], self.name), separates=True)
+
+    def declare(self, plant: PlantBuilder) -> None:
+        plant.require_solids(self.name, "separates solids")
+        plant.flows.require_positive(self.underflow, f"the underflow of '{self.name}' must be above 0.")
+
+
+@dataclass(kw_only=True)
+class Clarifier(Separator):
+    """A separator without volume. Its overflow has `1 - retention` times the feed's solids."""
+
+    retention: Any = 1.0
+
+    def declare(self, plant: PlantBuilder) -> None:
+        super().declare(plant)
+        self._retention = self._read_retention(plant.builder)
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        inside = feed.values.at(feed.concentrations)
+        kept = feed.vector * as_vector(
+            inside, {name: share(inside) for name, share in self._retention.items()}
+        )
+        overflow = feed.vector - kept
+        return [
+            overflow,
+            feed.vector + kept * (feed.flows[self.overflow] / (feed.flows[self.underflow] + TINY)),
+        ]
+
+    def _read_retention(self, builder: ModelBuilder) -> dict[str, Term]:
+        share = builder.setting(self.retention, f"`retention` of '{self.name}'", "", "fraction")
+        return dict.fromkeys(builder.solids, share)
+
+
+@dataclass(kw_only=True)
+class Selector(Clarifier):
+    """A screen or a cyclone: a clarifier with a `retention` for each solid, and 0 for those not listed."""
+
+    retention: Mapping[str, Value] = field()
+
+    def _read_retention(self, builder: ModelBuilder) -> dict[str, Term]:
+        return read_retention(builder, self.retention)
+
+
+@dataclass(kw_only=True)
+class Settler(Separator):
+    """A stack of layers, numbered from the top, through which the solids settle without reacting.
+
+    The model is that of Takács, Patry and Nolasco (1991), "A dynamic model of the clarification-thickening
+    process", Water Research 25(10), 1263-1271. The defaults are those of BSM1.
+
+    With `solids="carried"`, each solid has a state `<name>_<component>` over the layers, which conserves it.
+    With `"as_feed"`, only `<name>_TSS` is a state, and the solids that leave have the composition that the
+    feed has at that moment. `solutes` are either `"carried"` through the layers too, or leave `"as_feed"`.
+    """
+
+    area: Value
+    depth: Value
+    layers: int = 10
+    feed_layer: int = 5
+    v0: Value = "474 m/d"
+    v0_max: Value = "250 m/d"
+    r_h: Value = 0.000576
+    r_p: Value = 0.00286
+    f_ns: Value = 0.00228
+    X_t: Value = 3000.0
+    solids: str = "carried"
+    solutes: str = "carried"
+
+    def declare(self, plant: PlantBuilder) -> None:
+        super().declare(plant)
+        builder, name = plant.builder, self.name
+        if "TSS" not in plant.quantities.names:
+            raise mistake(
+                f"'{name}' settles by TSS. Give each solid `TSS` in its `composition`, "
+                "or define TSS under `derived`."
+            )
+        self._tss_of = plant.quantities.solids
+        count = int(plain_number(self.layers, "`layers`", 2, MOST_LAYERS, whole=True))
+        self._fed_at = int(plain_number(self.feed_layer, "`feed_layer`", 1, count, whole=True)) - 1
+        self._index = np.arange(count)
+        self._settings = self._read_settings(builder) | _declare_numerics(builder)
+        for choice in (self.solids, self.solutes):
+            if choice not in _CHOICES:
+                raise mistake(f"in '{name}': {unknown_name('choice', str(choice), _CHOICES)}", choice, name)
+        self._particulate, self._tss_only = builder.solids, self.solids == "as_feed"
+        self._carried = [
+            c
+            for c in builder.matrix.components
+            if (self.solids if c in self._particulate else self.solutes) == "carried"
+        ]
+        plant.seeded.update(self._carried)
+        self._declare_states(builder)
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        values, entering = feed.values, feed.concentrations
+
+        def leaving(layer: int) -> dict[str, Any]:
+            concentrations = {**entering, **{c: self._state(values, c)[layer] for c in self._carried}}
+            if self._tss_only:
+                thickening = self._state(values, "TSS")[layer] / (self._tss_of(values, entering) + TINY)
+                concentrations |= {c: entering[c] * thickening for c in self._particulate}
+            return concentrations
+
+        return [as_vector(values, concentrations) for concentrations in (leaving(0), leaving(-1))]
+
+    def rates(self, feed: Feed) -> dict[str, Any]:
+        values, index, fed_at = feed.values, self._index, self._fed_at
+        flows = feed.flows[self.overflow], feed.flows[self.underflow]
+        setting = {key: term(values) for key, term in self._settings.items()}
+        feed_tss, tss = self._tss_of(values, feed.concentrations), self._tss(values)
+        xp = array_module(feed_tss, tss, *flows, *setting.values())
+        settled = self._settling_flux(setting, tss, feed_tss, xp)
+        per_height = len(index) / setting["depth"]
+        # Each layer's dilution rate. The water rises above the feed layer, and sinks below it.
+        up, down = (flow * (per_height / setting["area"]) for flow in flows)
+        dilution = xp.where(index < fed_at, up, xp.where(index > fed_at, down, up + down))
+
+        def rate(layers: Any, entering: Any, sinking: Any) -> Any:
+            upstream = [layers[1 : fed_at + 1], xp.reshape(entering, 1), layers[fed_at:-1]]
+            advection = dilution * (xp.concatenate(upstream) - layers)
+            if sinking is None:
+                return advection
+            crossing = xp.concatenate([np.zeros(1), sinking * per_height, np.zeros(1)])
+            return advection + (crossing[:-1] - crossing[1:])
+
+        rates = {"TSS": rate(tss, feed_tss, settled)} if self._tss_only else {}
+        velocity = None if self._tss_only else settled / (xp.abs(tss[:-1]) + TINY)
+        for c in self._carried:
+            layers = self._state(values, c)
+            sinking = velocity * layers[:-1] if c in self._particulate else None
+            rates[c] = rate(layers, feed.concentrations[c], sinking)
+        return {f"{self.name}_{key}": value for key, value in rates.items()}
+
+    def _settling_flux(self, setting: Mapping[str, Any], tss: Any, feed_tss: Any, xp: Any) -> Any:
+        """The flux of TSS from each layer to the one below it, in g/m2 per time.
+
+        It is the smaller of the two layers' own fluxes, except that above the feed a layer with less than
+        `X_t` does not hinder the one over it. With `settling_monotone`, it is the larger of the two wherever
+        the lower layer is more dilute.
+        """
+        settleable = tss - setting["f_ns"] * feed_tss
+        hindered, flocculant = (setting["v0"] * xp.exp(-setting[key] * settleable) for key in ("r_h", "r_p"))
+        flux = xp.clip(hindered - flocculant, 0, setting["v0_max"]) * tss
+        upper, lower = flux[:-1], flux[1:]
+        unhindered = (self._index[:-1] < self._fed_at) & (tss[1:] <= setting["X_t"])
+        takes_larger = (setting["settling_monotone"] > 0) & (tss[1:] < tss[:-1])
+        takes_upper = (upper <= lower) != takes_larger
+        settled = xp.where(unhindered | takes_upper, upper, lower)
+        if xp is np:
+            return settled
+        from jax.lax import stop_gradient
+
+        # At steady state several layers are equal, so the minimum is at its kink and has two derivatives. The
+        # upwind one gives a stable Jacobian: the upper layer's where the flux rises with the TSS, and
+        # otherwise the lower's. The last line takes the derivative from there, and leaves the value as it is.
+        slope = hindered - flocculant + tss * (setting["r_p"] * flocculant - setting["r_h"] * hindered)
+        rising = ((slope > 0) | (hindered - flocculant > setting["v0_max"]))[:-1]
+        tied = xp.abs(upper - lower) <= setting["settling_tie"] * lower
+        upwind = xp.where(unhindered | xp.where(tied, rising, takes_upper), upper, lower)
+        return upwind + stop_gradient(settled - upwind)
+
+    def _state(self, values: MatrixValues, key: str) -> Any:
+        return getattr(values.y, f"{self.name}_{key}")
+
+    def _tss(self, values: MatrixValues) -> Any:
+        """The TSS in each layer."""
+        if self._tss_only:
+            return self._state(values, "TSS")
+        solids = {c: self._state(values, c) for c in self._particulate}
+        return self._tss_of(values, dict.fromkeys(values.matrix.components, 0.0) | solids)
+
+    def _read_settings(self, builder: ModelBuilder) -> dict[str, Term]:
+        def read(key: str, unit: str, within: str = "positive") -> Term:
+            return builder.setting(
+                getattr(self, key), f"`{key}` of '{self.name}'", unit, within, constant=True
+            )
+
+        speed = builder.per_time("m")
         units = {
             "area": "m2",
             "depth": "m",
@@ -48,128 +226,47 @@ class Layers:
             "r_p": "m3/g",
             "X_t": "g/m3",
         }
-        self.settings = {
-            key: assembly.setting(getattr(unit, key), f"`{key}` of '{name}'", own, "positive", constant=True)
-            for key, own in units.items()
-        }
-        self.settings["f_ns"] = assembly.setting(
-            unit.f_ns, f"`f_ns` of '{name}'", "", "fraction", constant=True
-        )
-        self.settings |= _offer_numerics(assembly)
-        for way in (unit.solids, unit.solutes):
-            if way not in _WAYS:
-                raise mistake(f"in '{name}': {unknown_name('choice', str(way), _WAYS)}", way, name)
-        components = assembly.matrix.components
-        self.solids = [c for c in components if components[c].particulate]
-        self.lumped = unit.solids == "as_feed"
-        self.carried = [
-            c for c in components if (unit.solids if c in self.solids else unit.solutes) == "carried"
-        ]
-        self._declare()
+        return {key: read(key, unit) for key, unit in units.items()} | {"f_ns": read("f_ns", "", "fraction")}
 
-    def outlets(self, scope: MatrixValues, feed: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The concentrations in the overflow and in the underflow."""
+    def _declare_states(self, builder: ModelBuilder) -> None:
+        matrix, count = builder.matrix, len(self._index)
+        layers = Dimension(self._index + 1, "", "Layer of the settler, from the top")
+        # Settlers with the same number of layers share one dimension.
+        shared = builder.dimensions.setdefault("layer", layers)
+        dimension = "layer" if len(shared.values) == count else f"{self.name}_layer"
+        builder.dimensions[dimension] = layers
+        profile = np.geomspace(*_INITIAL_PROFILE, count)
 
-        def leaving(layer: int) -> dict[str, Any]:
-            values = {**feed, **{c: self._state(scope, c)[layer] for c in self.carried}}
-            if self.lumped:
-                thickening = self._state(scope, "TSS")[layer] / (self.solids_of(scope, feed) + _TINY)
-                values |= {c: feed[c] * thickening for c in self.solids}
-            return values
+        def initial(c: str) -> OfValues:
+            shape = profile if c in self._particulate else np.ones_like(profile)
+            return lambda values: matrix.initial[c](values) * shape
 
-        return leaving(0), leaving(-1)
-
-    def rates(
-        self, scope: MatrixValues, feed: Mapping[str, Any], overflow: Any, underflow: Any
-    ) -> dict[str, Any]:
-        setting = {key: value(scope) for key, value in self.settings.items()}
-        fed, solids = self.solids_of(scope, feed), self._solids(scope)
-        xp = array_module(fed, solids, overflow, underflow, *setting.values())
-        settled = self._settling(setting, solids, fed, xp)
-        per_height = len(self.index) / setting["depth"]
-        up, down = (flow * (per_height / setting["area"]) for flow in (overflow, underflow))
-        speed = xp.where(self.index < self.feed, up, xp.where(self.index > self.feed, down, up + down))
-
-        def rate(layers: Any, entering: Any, sinking: Any) -> Any:
-            behind = [layers[1 : self.feed + 1], xp.reshape(entering, 1), layers[self.feed : -1]]
-            carried = speed * (xp.concatenate(behind) - layers)
-            if sinking is None:
-                return carried
-            crossing = xp.concatenate([np.zeros(1), sinking * per_height, np.zeros(1)])
-            return carried + (crossing[:-1] - crossing[1:])
-
-        rates = {"TSS": rate(solids, fed, settled)} if self.lumped else {}
-        velocity = None if self.lumped else settled / (xp.abs(solids[:-1]) + _TINY)
-        for c in self.carried:
-            layers = self._state(scope, c)
-            rates[c] = rate(layers, feed[c], velocity * layers[:-1] if c in self.solids else None)
-        return {f"{self.name}_{key}": value for key, value in rates.items()}
-
-    def _settling(self, setting: Mapping[str, Any], solids: Any, fed: Any, xp: Any) -> Any:
-        """The flux of TSS from each layer to the next."""
-        settleable = solids - setting["f_ns"] * fed
-        slow, fast = (setting["v0"] * xp.exp(-setting[key] * settleable) for key in ("r_h", "r_p"))
-        flux = xp.clip(slow - fast, 0, setting["v0_max"]) * solids
-        upper, lower = flux[:-1], flux[1:]
-        unhindered = (self.index[:-1] < self.feed) & (solids[1:] <= setting["X_t"])
-        takes_larger = (setting["settling_monotone"] > 0) & (solids[1:] < solids[:-1])
-        takes_upper = (upper <= lower) != takes_larger
-        settled = xp.where(unhindered | takes_upper, upper, lower)
-        if xp is np:
-            return settled
-        from jax.lax import stop_gradient
-
-        # At steady state several layers are equal, on the kink of the minimum. Its stable side is that from
-        # which waves come: the upper layer's where the flux rises with the solids, and else the lower's.
-        slope = slow - fast + solids * (setting["r_p"] * fast - setting["r_h"] * slow)
-        rising = ((slope > 0) | (slow - fast > setting["v0_max"]))[:-1]
-        tied = xp.abs(upper - lower) <= setting["settling_tie"] * lower
-        sloped = xp.where(unhindered | xp.where(tied, rising, takes_upper), upper, lower)
-        return sloped + stop_gradient(settled - sloped)
-
-    def _state(self, scope: MatrixValues, key: str) -> Any:
-        return getattr(scope.y, f"{self.name}_{key}")
-
-    def _solids(self, scope: MatrixValues) -> Any:
-        if self.lumped:
-            return self._state(scope, "TSS")
-        values = dict.fromkeys(scope.matrix.components, 0.0) | {c: self._state(scope, c) for c in self.solids}
-        return self.solids_of(scope, values)
-
-    def _declare(self) -> None:
-        assembly, matrix = self.assembly, self.assembly.matrix
-        layers = Dimension(self.index + 1, "", "Layer of the settler, from the top")
-        shared = assembly.dimensions.setdefault("layer", layers)
-        dimension = "layer" if len(shared.values) == len(self.index) else f"{self.name}_layer"
-        assembly.dimensions[dimension] = layers
-        profile = np.geomspace(*_FIRST_PROFILE, len(self.index))
-
-        def first(c: str) -> Callable[[MatrixValues], Any]:
-            return lambda scope: (
-                matrix.initial[c](scope) * (profile if c in self.solids else np.ones_like(profile))
-            )
-
-        def first_solids(scope: MatrixValues) -> Any:
-            return self.solids_of(scope, {c: value(scope) for c, value in matrix.initial.items()}) * profile
+        def initial_tss(values: MatrixValues) -> Any:
+            return self._tss_of(values, {c: term(values) for c, term in matrix.initial.items()}) * profile
 
         options = {"dims": dimension, "description": f"Suspended solids in '{self.name}'"}
-        if self.lumped:
-            assembly.state(f"{self.name}_TSS", first_solids, "g/m3", **options)
+        if self._tss_only:
+            builder.state(f"{self.name}_TSS", initial_tss, "g/m3", **options)
         else:
-            assembly.output(f"{self.name}_TSS", self._solids, "g/m3", **options)
-        for c in self.carried:
+            builder.output(f"{self.name}_TSS", self._tss, "g/m3", **options)
+        for c in self._carried:
             description = f"{c} in '{self.name}'"
-            assembly.state(
-                f"{self.name}_{c}", first(c), matrix.unit_of(c), dims=dimension, description=description
+            builder.state(
+                f"{self.name}_{c}", initial(c), matrix.unit_of(c), dims=dimension, description=description
             )
 
 
-def _offer_numerics(assembly: ModelBuilder) -> dict[str, Term]:
-    """In Takács's rule a thin layer holds back a thicker one above it, which throws Newton's method about.
+def _declare_numerics(builder: ModelBuilder) -> dict[str, Term]:
+    """Adds the two parameters that tune the settling flux, and returns the terms that read them.
 
-    Without that the steady state is the same as long as solids increase downwards, and far easier to find.
+    Under Takács's rule a dilute layer holds back a denser one above it, which keeps Newton's method from
+    converging. So the steady state is first sought with Godunov's monotone flux. That has the same steady
+    state wherever the solids increase downwards, and it is far easier to find.
     """
     for name, parameter in _NUMERICS.items():
-        assembly.matrix.parameters.setdefault(name, parameter)
-    assembly.search_with["settling_monotone"] = 1.0
-    return {name: assembly.setting(name, name, None, None) for name in _NUMERICS}
+        builder.matrix.parameters.setdefault(name, parameter)
+    builder.search_with["settling_monotone"] = 1.0
+    return {name: builder.setting(name, name, None, None) for name in _NUMERICS}
+
+
+TYPES = {"clarifier": Clarifier, "selector": Selector, "settler": Settler}

@@ -1,120 +1,134 @@
-"""A plant's tanks. All stirred tanks share one array for each component, so fifty trace as fast as one."""
+"""A plant's tanks. The stirred ones are one array-valued `Vessel`, so fifty compile about as fast as one."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.balances import total
-from sweepx.modelling.gujer.matrix import identifier
-from sweepx.modelling.gujer.terms import Term, array_module
+from sweepx.modelling.gujer.terms import Term, Value, array_module, blame, mistake
 from sweepx.modelling.model import Dimension
-from sweepx.modelling.plant.units.base import Basin
-from sweepx.modelling.reactors.builder import ModelBuilder
-from sweepx.modelling.reactors.vessel import Balance, read_gases, read_initial, read_overrides
+from sweepx.modelling.plant.network import Names, Ports, stream_names
+from sweepx.modelling.plant.quantities import over_places
+from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit
+from sweepx.modelling.reactors.biofilm.settings import Film
+from sweepx.modelling.reactors.builder import ModelBuilder, naming
+from sweepx.modelling.reactors.vessel import (
+    Arrangement,
+    OperatingConditions,
+    Vessel,
+    VesselSettings,
+    read_conditions,
+    read_retention,
+)
 
-_FOLLOWING_RATE = 1e4  # Per day: how fast the state of a component follows its fixed value.
-
-
-def stacked(values: Sequence[Any], axis: int = 0) -> Any:
-    xp = array_module(*values)
-    return xp.stack([xp.asarray(value, dtype=float) for value in values], axis=axis)
-
-
-class StirredTanks:
-    """Declares the states `tank_<component>`, over the dimension `tank`."""
-
-    def __init__(
-        self,
-        assembly: ModelBuilder,
-        units: Mapping[str, Basin],
-        seeded: Collection[str],
-        also: Collection[str],
-    ) -> None:
-        self.assembly, self.matrix, self.names = assembly, assembly.matrix, list(units)
-        self.gases = [read_gases(assembly, unit.fixed, unit.aeration, also) for unit in units.values()]
-        self.overrides = [read_overrides(assembly, unit.parameters) for unit in units.values()]
-        starts = [read_initial(assembly, unit.initial) for unit in units.values()]
-        assembly.dimensions["tank"] = Dimension([str(name) for name in units], "", "Stirred tank")
-        for name, component in self.matrix.components.items():
-            held = [gases.held.get(name) for gases in self.gases]
-            initial = [
-                value if value is not None and self.matrix.is_constant(value) else start[name]
-                for value, start in zip(held, starts, strict=True)
-            ]
-            assembly.state(
-                f"tank_{name}",
-                lambda scope, terms=initial: _over_tanks(terms, scope, 0.0),  # type: ignore[misc]
-                component.unit,
-                dims="tank",
-                population=component.population and name not in seeded,
-                description=component.description,
-            )
-
-    def view(self, scope: MatrixValues) -> MatrixValues:
-        """The scope in which each component, and each parameter that a tank replaces, runs over the tanks."""
-        scope = with_overrides(scope, self.overrides)
-        values = {name: getattr(scope.y, f"tank_{name}") for name in self.matrix.components}
-        for name in self._held():
-            held = [gases.held.get(name) for gases in self.gases]
-            value = _over_tanks(held, scope, 0.0)
-            values[name] = array_module(value, values[name]).where(_given(held), value, values[name])
-        return scope.at(values)
-
-    def balance(
-        self, inside: MatrixValues, transport: Mapping[str, Any], signals: Mapping[str, Any]
-    ) -> Balance:
-        """`transport` is the net inflow per volume. `signals` are the values that a `kLa` may read."""
-        supplied, settings = {}, inside.at(signals)
-        for name in self._aerated():
-            pairs = [gases.transfer.get(name, (None, None)) for gases in self.gases]
-            kLa, saturation = (_over_tanks(terms, settings, 0.0) for terms in zip(*pairs, strict=True))
-            supplied[name] = kLa * (saturation - inside[name])
-        sources = [transport, dict(supplied), self.matrix.conversion(inside)]
-        rates = {name: total([s[name] for s in sources if name in s]) for name in self.matrix.components}
-        for name in self._held():
-            is_held, xp = _given([gases.held.get(name) for gases in self.gases]), array_module(rates[name])
-            supplied[name] = xp.where(is_held, -rates[name], supplied.get(name, 0.0))
-            lag = inside[name] - getattr(inside.y, f"tank_{name}")
-            rates[name] = xp.where(is_held, lag * (_FOLLOWING_RATE / self.matrix.day), rates[name])
-        return Balance({f"tank_{name}": rate for name, rate in rates.items()}, supplied)
-
-    def declare_outputs(
-        self, view: Callable[[MatrixValues], MatrixValues], supplied: Callable[[MatrixValues], Any]
-    ) -> None:
-        assembly, matrix, ones = self.assembly, self.matrix, np.ones(len(self.names))
-        for name in dict.fromkeys([*self._held(), *self._aerated()]):
-            unit, description = assembly.per_time(matrix.unit_of(name)), f"{name} supplied per volume"
-            assembly.output_of(f"supplied_{name}", supplied, name, unit, dims="tank", description=description)
-        for name, row in matrix.rows.items():
-            assembly.output(
-                f"rate_{identifier(name)}",
-                lambda scope, rate=row.rate: rate(view(scope)) * ones,  # type: ignore[misc]
-                assembly.per_time(matrix.basis(name)),
-                dims="tank",
-                description=matrix.processes[name].description or f"Rate of {name}",
-            )
-
-    def _held(self) -> list[str]:
-        return list(dict.fromkeys(name for gases in self.gases for name in gases.held))
-
-    def _aerated(self) -> list[str]:
-        return list(dict.fromkeys(name for gases in self.gases for name in gases.transfer))
+_RELAXATION_RATE = 1e4  # Per day: how fast the state of a held component follows its set value.
 
 
-def with_overrides(scope: MatrixValues, overrides: Sequence[Mapping[str, Term]]) -> MatrixValues:
-    """The scope in which each parameter that one of these places replaces runs over the places."""
-    replaced = dict.fromkeys(name for own in overrides for name in own)
-    return scope.at({n: _over_tanks([own.get(n) for own in overrides], scope, scope[n]) for n in replaced})
+@dataclass(frozen=True, kw_only=True)
+class TankUnit(VesselSettings, PlantUnit):
+    """A stirred tank of constant `volume`, with a `film` in it or without.
+
+    Its outlet has `1 - retention` times the tank's concentration of each solid. This class only holds the
+    keys: `Tanks` declares all of a plant's tanks together, and their outflows and rates are computed as
+    arrays.
+    """
+
+    inlets: Names
+    volume: Value
+    retention: Mapping[str, Value] = field(default_factory=dict)
+    film: Film | None = None
+
+    def ports(self) -> Ports:
+        inlets = stream_names(self.inlets, self.name)
+        return Ports(inlets, [self.name], is_tank=True, has_vessel=self.film is not None)
 
 
-def _given(terms: Sequence[Term | None]) -> np.ndarray:
-    return np.array([value is not None for value in terms])
+@dataclass(frozen=True, kw_only=True)
+class BiofilmUnit(TankUnit):
+    """A tank that must have a `film`."""
+
+    film: Film = field()
 
 
-def _over_tanks(terms: Sequence[Term | None], scope: MatrixValues, otherwise: Any) -> Any:
-    """Each tank's own formula, in a scope whose names may run over the tanks."""
-    values = {value.text: value(scope) for value in terms if value is not None}
-    chosen = [otherwise if value is None else values[value.text] for value in terms]
-    return stacked([value[tank] if np.ndim(value) else value for tank, value in enumerate(chosen)])
+class TankArray(Arrangement):
+    """One case for each stirred tank. States and outputs are arrays over the dimension `tank`.
+
+    An array has an entry for every tank, also for one that holds the component at a set value. The rates read
+    the set value there, and the state follows it closely.
+    """
+
+    dims = "tank"
+
+    def __init__(self, builder: ModelBuilder, cases: Sequence[OperatingConditions]) -> None:
+        def starting_at_set_values(case: OperatingConditions) -> OperatingConditions:
+            held = {name: term for name, term in case.supply.held.items() if builder.matrix.is_constant(term)}
+            return case._replace(initial=case.initial | held)
+
+        super().__init__(list(map(starting_at_set_values, cases)))
+        self._relaxation_rate = _RELAXATION_RATE / builder.matrix.day
+
+    def stateless(self) -> dict[str, Term]:
+        return {}
+
+    def select(self, terms: Sequence[Term | None], values: MatrixValues, otherwise: Any) -> Any:
+        return over_places(terms, values, otherwise)
+
+    def where(self, flags: Iterable[bool], values: MatrixValues, value: Any, otherwise: Any) -> Any:
+        return array_module(value, otherwise).where(np.asarray(flags), value, otherwise)
+
+    def held_concentration(self, set_values: Sequence[Term | None], values: MatrixValues, state: Any) -> Any:
+        is_held = [term is not None for term in set_values]
+        return self.where(is_held, values, self.select(set_values, values, 0.0), state)
+
+    def held_rate(
+        self, is_held: Iterable[bool], values: MatrixValues, net: Any, concentration: Any, state: Any
+    ) -> Any:
+        return self.where(is_held, values, (concentration - state) * self._relaxation_rate, net)
+
+
+class Tanks:
+    """All tanks of a plant. Making this declares their states.
+
+    `stirred` is the one vessel of all tanks without a film, if there are any, and `with_film` has a vessel
+    for each of the others. Arrays over the tanks follow `names`, which lists the stirred tanks first.
+    `signals` are the names that a `kLa` may read.
+    """
+
+    def __init__(self, plant: PlantBuilder, units: Mapping[str, TankUnit], signals: Collection[str]) -> None:
+        builder = plant.builder
+        self.volumes: dict[str, Term] = {}
+        self.retention: dict[str, dict[str, Term]] = {}
+        self.with_film: dict[str, Vessel] = {}
+        for name, unit in units.items():
+            with naming(name), blame(name):
+                label = f"`volume` of '{name}'"
+                self.volumes[name] = builder.setting(unit.volume, label, "m3", "positive", constant=True)
+                self.retention[name] = read_retention(builder, unit.retention)
+                if unit.film is not None:
+                    self.with_film[name] = _vessel_with_film(builder, unit, signals)
+                    plant.seeded.update(builder.matrix.components)
+        stirred = {name: unit for name, unit in units.items() if unit.film is None}
+        self.stirred: Vessel | None = None
+        if stirred:
+            array = TankArray(builder, read_conditions(builder, stirred, signals))
+            builder.dimensions["tank"] = Dimension(list(map(str, stirred)), "", "Stirred tank")
+            self.stirred = Vessel(builder, array, seeded=plant.seeded)
+        self.names = [*stirred, *self.with_film]
+        cases = [
+            case for vessel in filter(None, [self.stirred, *self.with_film.values()]) for case in vessel.cases
+        ]
+        #: The parameters that each tank replaces.
+        self.overrides = {name: case.overrides for name, case in zip(self.names, cases, strict=True)}
+
+
+def _vessel_with_film(builder: ModelBuilder, unit: TankUnit, signals: Collection[str]) -> Vessel:
+    arrangement = Arrangement(read_conditions(builder, {unit.name: unit}, signals))
+    vessel = Vessel(builder, arrangement, film=unit.film, prefix=f"{unit.name}_")
+    if vessel.absent:
+        raise mistake(f"solids must flow through '{unit.name}', so it cannot have `suspended: false`.")
+    return vessel
+
+
+TYPES = {"tank": TankUnit, "biofilm": BiofilmUnit}

@@ -14,13 +14,32 @@ MOST_GRADING = 1e4  # the thickest cell over the thinnest
 
 @dataclass(frozen=True, kw_only=True)
 class Film:
-    """A film of solids on `area` m2 of carrier per m3 of liquid. Lengths are in m.
+    """A one-dimensional biofilm, for a `Biofilm` reactor or a plant's `biofilm` unit.
 
-    It is cut back to `thickness`, or loses its surface at the speed `detachment`, a formula that may read
-    `film_thickness`, or both. `seed` gives the volume fractions at the start, and `density` the
-    concentration of a solid where it fills the film. `membrane` gives, for each gas, its concentration at
-    the base, or `{"concentration": ..., "transfer": ...}`. With `radius` the carrier is a fibre.
-    What the film makes of an `excluded` component goes straight to the liquid.
+    Each value is a number, a number with a unit such as `"100 um"`, or a formula of the matrix's names.
+    Plain numbers are in m, the matrix's unit of time, and each component's own unit. Give `thickness`,
+    `detachment`, or both.
+
+    Args:
+        area: The carrier's area per volume of liquid, in m2/m3.
+        density: The concentration of a solid where it fills the film: one value, or one for each solid.
+        seed: The volume fraction of each solid at the start. They add up to 1.
+        thickness: The greatest thickness, in m. Growth beyond it detaches.
+        detachment: The speed at which the surface is lost, in m per time. It may read `film_thickness`.
+        initial_thickness: The thickness at the start, in m. By default `thickness`.
+        boundary_layer: The thickness of the still water on the film, in m.
+        diffusivity_factor: The diffusivity in the film over that in water.
+        membrane: For each gas that enters through the base, its concentration there, or
+            `{"concentration": ..., "transfer": ...}` with the membrane's transfer coefficient in m per time.
+        radius: If given, the film grows on the outside of a fibre of this radius, in m.
+        attachment: The speed at which suspended solids attach, in m per time: one value, or one for each.
+        mixing: A diffusivity for the solids in the film, in m2 per time.
+        no_volume: Solids that take no room, such as the nitrogen bound in another solid.
+        excluded: Components that have no profile. What the film makes of one goes straight to the liquid.
+        suspended: If False, nothing reacts in the liquid, and detached solids leave at once.
+        cells: The number of finite volumes over the depth, from 2 to 512.
+        grading: How many times thinner each cell is than the one beneath it, from 0.5 to 2.
+        order: The order of accuracy of the solids' advection, 1 or 2.
     """
 
     area: Value
@@ -44,7 +63,10 @@ class Film:
 
 
 class FilmGrid:
-    """Cells from the base (0) to the surface (1), each `grading` times thinner than the one beneath."""
+    """The cells, from the base (0) to the surface (1), each `grading` times thinner than the one beneath.
+
+    `widths`, `tops`, `centres` and the `gaps` between centres are fractions of the film's thickness.
+    """
 
     def __init__(self, film: Film) -> None:
         count = int(plain_number(film.cells, "`cells`", 2, MOST_CELLS, whole=True))
@@ -59,32 +81,35 @@ class FilmGrid:
         self.centres = self.tops - self.widths / 2
         self.gaps = np.diff(self.centres)
         below, above = _neighbours(self.centres)
+        # A cell's weight in the local mean of `edges`: 2, or 0 at an end, where it is its own neighbour.
         self._own_weight = np.pad(np.full(count - 2, 2.0), 1)
-        self._reach = np.minimum(self.widths / (above - below) * (1 + self._own_weight / 2), 1.0)
+        self._slope_scale = np.minimum(self.widths / (above - below) * (1 + self._own_weight / 2), 1.0)
 
-    def edges(self, values: Any, trace: Any) -> tuple[Any, Any]:
+    def edges(self, profile: Any, trace: Any) -> tuple[Any, Any]:
         """A solid's concentration at the bottom and at the top of each cell.
 
-        The slope is a central difference relative to the local mean. That is second order and smooth, and
-        keeps an edge between 0 and twice its cell's value, so no cell is drained below zero. Below
-        the concentration `trace` the slope fades out, so that a solid that is absent has a derivative.
+        The profile is reconstructed as linear in each cell. Its slope is the central difference, scaled by
+        the cell's value over the local mean. That is second order and smooth, and keeps an edge between 0
+        and twice its cell's value, so no cell is drained below zero. Below the concentration `trace` the
+        slope fades out, which avoids 0/0 and keeps the result differentiable where a solid is absent.
         """
         if self.order == 1:
-            return values, values
-        below, above = _neighbours(values)
-        size_below, size_above = _neighbours(size := abs(values))
+            return profile, profile
+        below, above = _neighbours(profile)
+        size_below, size_above = _neighbours(size := abs(profile))
         mean = size_below + size_above + self._own_weight * size + trace
-        rise = values * (self._reach * (above - below) / mean)
-        return values - rise, values + rise
+        rise = profile * (self._slope_scale * (above - below) / mean)
+        return profile - rise, profile + rise
 
 
-def _neighbours(values: Any) -> tuple[Any, Any]:
-    xp = array_module(values)
-    return xp.concatenate([values[:1], values[:-1]]), xp.concatenate([values[1:], values[-1:]])
+def _neighbours(profile: Any) -> tuple[Any, Any]:
+    """The values in the cell below and in the cell above. At either end, the cell's own stands in."""
+    xp = array_module(profile)
+    return xp.concatenate([profile[:1], profile[:-1]]), xp.concatenate([profile[1:], profile[-1:]])
 
 
 def plain_number(value: Value, label: str, low: float, high: float, *, whole: bool = False) -> float:
-    """A setting that shapes the model, and so cannot be a parameter."""
+    """Checks a setting that decides the model's structure, and so must be a number and not a formula."""
     parsed = term(value, label)
     number = np.nan if parsed.names else float(parsed({}))
     if not low <= number <= high or (whole and not number.is_integer()):

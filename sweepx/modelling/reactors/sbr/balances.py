@@ -1,9 +1,10 @@
-"""The mass balances of an SBR: within a phase, and across the jump from one to the next.
+"""Filling, decanting and wasting around an SBR's `Vessel`: within a phase, and in the jump to the next.
 
 Whatever the parameters alone decide is kept out of the states, since each state slows the orbit solver.
 """
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,271 +12,295 @@ import numpy as np
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
-from sweepx.modelling.reactors.builder import ModelBuilder
-from sweepx.modelling.reactors.sbr.phases import VOLUME, Step
-from sweepx.modelling.reactors.sbr.volume import Levels
-from sweepx.modelling.reactors.vessel import declare_rates, read_initial
+from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
+from sweepx.modelling.reactors.sbr.phases import VOLUME, CheckedPhase
+from sweepx.modelling.reactors.sbr.volume import VolumeCycle
+from sweepx.modelling.reactors.vessel import Arrangement, OperatingConditions, Vessel, read_initial
 
 _FLOW, _TARGET = "phase_flow", "phase_target"
-_LEDGERS = {"fill": "fed", "decant": "decanted", "waste": "wasted"}
+_VERBS = {"fill": "fed", "decant": "decanted", "waste": "wasted"}  # as in the state `total_fed_S_NH4`
 
 
-class Liquid:
-    """Declares the states, rates and outputs on the assembly."""
+class PhaseSequence(Arrangement):
+    """One case for each timed phase. The model's current phase says which applies.
+
+    A component that only some phases hold has a state. The jump into such a phase sets it, and its rate is 0
+    there.
+    """
+
+    def __init__(self, timed: list[CheckedPhase], initial: dict[str, Term]) -> None:
+        super().__init__([OperatingConditions(phase.supply, {}, initial, phase.reacts) for phase in timed])
+        self.timed = timed
+
+    def stateless(self) -> dict[str, Term]:
+        return _held_throughout(self.timed)
+
+    def select(self, terms: Sequence[Term | None], values: MatrixValues, otherwise: Any) -> Any:
+        if terms[0] is not None and all(term == terms[0] for term in terms):
+            return terms[0](values)
+        given = {phase: term for phase, term in zip(self.timed, terms, strict=True) if term is not None}
+        return _by_phase(values, list(given), lambda phase: given[phase](values), otherwise)
+
+    def where(self, flags: Iterable[bool], values: MatrixValues, value: Any, otherwise: Any) -> Any:
+        flagged = [phase for phase, flag in zip(self.timed, flags, strict=True) if flag]
+        return value if flagged == self.timed else _by_phase(values, flagged, lambda phase: value, otherwise)
+
+
+class SBRBalances:
+    """The rates of an SBR's states, and their jumps. Making one declares the states, rates and outputs."""
 
     def __init__(
         self,
-        assembly: ModelBuilder,
-        steps: list[Step],
-        full: Term,
+        builder: ModelBuilder,
+        phases: list[CheckedPhase],
+        full_volume: Term,
         initial: Mapping[str, Value],
         carriers: list[str],
-        totals: bool,
+        with_totals: bool,
     ) -> None:
-        self.assembly, self.matrix, self.steps, self.full = assembly, assembly.matrix, steps, full
-        self.carriers = carriers
-        self.timed = [step for step in steps if step.is_timed]
-        self.levels = Levels(assembly, steps, full)
-        reacting = [step for step in self.timed if step.reacts] or self.timed
-        self.fixed = {
-            name: value
-            for name, value in reacting[0].gases.held.items()
-            if all(step.gases.held.get(name) == value for step in reacting)
-            and all(name not in step.gases.transfer for step in self.timed)
-        }
-        self.free = [name for name in self.matrix.components if name not in self.fixed]
-        for step in self.timed:
-            for name, value in step.gases.held.items():
-                if name in self.free and not self.matrix.is_constant(value):
+        self.builder, self.matrix, self.phases = builder, builder.matrix, phases
+        self.full_volume, self.carriers = full_volume, carriers
+        self.timed = [phase for phase in phases if phase.is_timed]
+        self.volumes = VolumeCycle(builder, phases, full_volume)
+        self._refuse_changing_set_values()
+        self.supplied = list(
+            dict.fromkeys(
+                name for phase in self.timed for name in (*phase.supply.held, *phase.supply.transfer)
+            )
+        )
+        fed = [name for phase in phases for name in phase.influent]
+        sequence = PhaseSequence(self.timed, read_initial(builder, initial))
+        self.vessel = Vessel(builder, sequence, seeded={*fed, *self.supplied})
+        self._declare_water_states()
+        self.totals = self._declare_totals(with_totals)
+        self._declare_outputs()
+        builder.rates = self.rates
+        builder.view = lambda formula, values: values.once(self.view)
+
+    def _refuse_changing_set_values(self) -> None:
+        stateless = _held_throughout(self.timed)
+        for phase in self.timed:
+            for name, value in phase.supply.held.items():
+                if name not in stateless and not self.matrix.is_constant(value):
                     raise mistake(
                         f"{name} is set as a phase begins, so can depend on parameters only.", value
                     )
-        self.gases = list(
-            dict.fromkeys(n for step in self.timed for n in (*step.gases.held, *step.gases.transfer))
-        )
-        self._declare_states(read_initial(assembly, initial))
-        self.ledger = self._declare_ledger(totals)
-        self._declare_outputs()
-        assembly.rates, assembly.view = self.rates, self.view
 
-    def _declare_states(self, initial: dict[str, Term]) -> None:
-        assembly = self.assembly
-        fed = {name for step in self.steps for name in step.influent}
-        for name in self.free:
-            component = self.matrix.components[name]
-            population = component.population and name not in fed and name not in self.gases
-            assembly.state(
-                name, initial[name], component.unit, population=population, description=component.description
-            )
-        if self.levels.is_state:
-            assembly.state(
+    def _declare_water_states(self) -> None:
+        builder = self.builder
+        if self.volumes.is_state:
+            builder.state(
                 VOLUME,
-                lambda scope: self.levels.before(self.steps[0], scope),
+                lambda values: self.volumes.before(self.phases[0], values),
                 "m3",
                 description="Volume of liquid",
             )
-        if any(map(self._keeps_flow, self.timed)):
+        if any(map(self._needs_flow_state, self.timed)):
             description = "Flow that takes the tank to its level by the end of the phase"
-            assembly.state(_FLOW, lambda scope: 0.0, assembly.per_time("m3"), description=description)
-        if any(map(self._keeps_target, self.timed)):
-            assembly.state(_TARGET, lambda scope: 0.0, "m3", description="Volume at which the phase ends")
+            builder.state(_FLOW, lambda values: 0.0, builder.per_time("m3"), description=description)
+        if any(map(self._needs_target_state, self.timed)):
+            builder.state(_TARGET, lambda values: 0.0, "m3", description="Volume at which the phase ends")
 
-    def _declare_ledger(self, totals: bool) -> list[str]:
-        """States that add up what enters and leaves, and that the closing impulse starts afresh."""
-        entries = [("supplied", name) for name in self.gases]
-        if totals:
-            verbs = dict.fromkeys(_LEDGERS[step.kind] for step in self.steps if step.kind in _LEDGERS)
+    def _declare_totals(self, with_totals: bool) -> list[str]:
+        """Declares the states that add up what enters and leaves in a cycle, and returns their names."""
+        entries = [("supplied", name) for name in self.supplied]
+        if with_totals:
+            verbs = dict.fromkeys(_VERBS[phase.kind] for phase in self.phases if phase.kind in _VERBS)
             entries += [(verb, name) for verb in verbs for name in [*self.matrix.components, VOLUME]]
         for verb, name in entries:
-            unit = "m3" if name == VOLUME else _times_volume(self.matrix.unit_of(name))
-            self.assembly.state(
-                f"total_{verb}_{name}", lambda scope: 0.0, unit, description=f"{name} {verb} in the cycle"
+            unit = "m3" if name == VOLUME else times_volume(self.matrix.unit_of(name))
+            self.builder.state(
+                f"total_{verb}_{name}", lambda values: 0.0, unit, description=f"{name} {verb} in the cycle"
             )
         return [f"total_{verb}_{name}" for verb, name in entries]
 
     def _declare_outputs(self) -> None:
-        assembly, matrix = self.assembly, self.matrix
-        for name in self.fixed:
-            assembly.output_of(
-                name, self.view, name, matrix.unit_of(name), description=matrix.components[name].description
-            )
-        if not self.levels.is_state:
-            assembly.output_of(VOLUME, self.view, VOLUME, "m3", description="Volume of liquid")
-        for name in self.gases:
-            assembly.output(
+        builder = self.builder
+
+        def mean_supply(name: str, values: MatrixValues) -> Any:
+            return _per_cycle_time(values[f"total_supplied_{name}"] / self.full_volume(values), values)
+
+        self.vessel.declare_contents(self.view)
+        if not self.volumes.is_state:
+            builder.output_of(VOLUME, self.view, VOLUME, "m3", description="Volume of liquid")
+        for name in self.supplied:
+            builder.output(
                 f"supplied_{name}",
-                lambda scope, name=name: _mean_rate(
-                    scope[f"total_supplied_{name}"] / self.full(scope), scope
-                ),  # type: ignore[misc]
-                assembly.per_time(matrix.unit_of(name)),
+                functools.partial(mean_supply, name),
+                builder.per_time(self.matrix.unit_of(name)),
                 description=f"{name} supplied per volume of the full tank, averaged over the cycle",
             )
-        declare_rates(assembly, self.view, gate=self._while_reacting)
+        self.vessel.declare_process_rates(self.view)
 
-    def view(self, scope: MatrixValues) -> MatrixValues:
-        values = {name: value(scope) for name, value in self.fixed.items()}
-        if not self.levels.is_state:
-            values[VOLUME] = self._by_phase(
-                scope, self.timed, lambda step: self.levels.before(step, scope), None
-            )
-        return scope.at(values)
+    def view(self, values: MatrixValues) -> MatrixValues:
+        """The values inside the vessel, with `liquid_volume` among them even where it is no state."""
+        inside = self.vessel.view(values)
+        if self.volumes.is_state:
+            return inside
+        volume_in = functools.partial(self.volumes.before, values=values)
+        return inside.at({VOLUME: _by_phase(values, self.timed[1:], volume_in, volume_in(self.timed[0]))})
 
-    def rates(self, scope: MatrixValues) -> dict[str, Any]:
-        inside = self.view(scope)
+    def rates(self, values: MatrixValues) -> dict[str, Any]:
+        """The rate of each state: the vessel's concentrations, the volume, and the totals."""
+        inside = self.view(values)
         volume = inside[VOLUME]
-        parts = {
-            name: [self._while_reacting(inside, made)]
-            for name, made in self.matrix.conversion(inside).items()
-        }
-        entries: dict[str, list[Any]] = {}
-        for step in self.timed:
-            for name, transferred in step.gases.transferred(inside).items():
-                parts.setdefault(name, []).append(active := self._during(inside, [step], transferred))
-                entries.setdefault(f"total_supplied_{name}", []).append(active * volume)
-            if not step.direction:
+        transport: dict[str, list[Any]] = {}
+        flows: dict[str, list[Any]] = {}  # of water or mass, by the state that they add to
+        for phase in self.timed:
+            if not phase.direction:
                 continue
-            flow = self._during(inside, [step], self._flow(step, inside))
-            dilution = step.direction * flow / _wet(volume)
-            entries.setdefault(VOLUME, []).append(step.direction * flow)
-            entries.setdefault(f"total_{_LEDGERS[step.kind]}_{VOLUME}", []).append(flow)
+            is_now = [other is phase for other in self.timed]
+            flow = self.vessel.arrangement.where(is_now, inside, self._flow(phase, inside), 0.0)
+            dilution = phase.direction * flow / _nan_if_dry(volume)
+            flows.setdefault(VOLUME, []).append(phase.direction * flow)
+            flows.setdefault(f"total_{_VERBS[phase.kind]}_{VOLUME}", []).append(flow)
             for name in self.matrix.components:
-                carried = self._carried(step, name, inside[name], inside)
-                parts.setdefault(name, []).append(dilution * (carried - inside[name]))
-                entries.setdefault(f"total_{_LEDGERS[step.kind]}_{name}", []).append(flow * carried)
-        rates = {name: total(terms) for name, terms in parts.items()}
-        for name in self.gases:
-            holding = [step for step in self.timed if name in step.gases.held or name in self.fixed]
-            if holding and name in rates:
-                demand = self._during(inside, holding, -rates[name])
-                entries.setdefault(f"total_supplied_{name}", []).append(demand * volume)
-                rates[name] = self._during(
-                    inside, [step for step in self.timed if step not in holding], rates[name]
-                )
-        rates |= {name: total(terms) for name, terms in entries.items()}
-        return {name: rate for name, rate in rates.items() if name in self.assembly.states}
+                carried = self._carried(phase, name, inside[name], inside)
+                transport.setdefault(name, []).append(dilution * (carried - inside[name]))
+                flows.setdefault(f"total_{_VERBS[phase.kind]}_{name}", []).append(flow * carried)
+        balance = self.vessel.balance(inside, {name: total(terms) for name, terms in transport.items()})
+        rates = balance.rates | {name: total(terms) for name, terms in flows.items()}
+        rates |= {f"total_supplied_{name}": rate * volume for name, rate in balance.supplied.items()}
+        return {name: rate for name, rate in rates.items() if name in self.builder.states}
 
     def jump(
-        self, ending: Step | None, instants: list[Step], entered: Step, closes: bool, scope: MatrixValues
+        self,
+        ending: CheckedPhase | None,
+        instants: list[CheckedPhase],
+        entered: CheckedPhase,
+        closes: bool,
+        values: MatrixValues,
     ) -> dict[str, Any]:
-        """The states after the instant steps, at the start of the next timed one."""
-        inside = self.view(scope)
-        values = {name: inside[name] for name in self.matrix.components}
-        ledger = {name: 0.0 if closes else scope[name] for name in self.ledger}
+        """The states at the start of the timed phase `entered`, after the phases `instants`.
+
+        `ending` is the timed phase before, or None at the start of a run. If the jump `closes` the cycle, the
+        totals start again from 0. What it takes to bring a component to its set value counts as supplied.
+        """
+        inside = self.view(values)
+        concentrations = {name: inside[name] for name in self.matrix.components}
+        totals = {name: 0.0 if closes else values[name] for name in self.totals}
         volume = (
-            inside[VOLUME] if self.levels.is_state else self.levels.before(ending or self.steps[0], scope)
+            inside[VOLUME] if self.volumes.is_state else self.volumes.before(ending or self.phases[0], values)
         )
 
-        def book(verb: str, name: str, amount: Any) -> None:
-            if (key := f"total_{verb}_{name}") in ledger:
-                ledger[key] = ledger[key] + amount
+        def add_to_total(verb: str, name: str, amount: Any) -> None:
+            if (key := f"total_{verb}_{name}") in totals:
+                totals[key] = totals[key] + amount
 
         def hold(held: Mapping[str, Term]) -> None:
             for name, value in held.items():
-                book("supplied", name, (value(inside) - values[name]) * volume)
-                values[name] = value(inside)
+                add_to_total("supplied", name, (value(inside) - concentrations[name]) * volume)
+                concentrations[name] = value(inside)
 
-        for step in instants:
-            if step.solids is not None:
-                share = _fraction(step.solids(inside))
-                for name in filter(self._is_solid, values):
-                    taken = share * self._carried(step, name, values[name], inside)
-                    book("wasted", name, taken * volume)
-                    values[name] = values[name] - taken
-            elif step.direction:
-                moved = self._to_move(step, volume, inside)
-                book(_LEDGERS[step.kind], VOLUME, moved)
-                volume = _wet(volume + step.direction * moved)
-                for name, value in values.items():
-                    carried = self._carried(step, name, value, inside)
-                    book(_LEDGERS[step.kind], name, moved * carried)
+        for phase in instants:
+            if phase.solids is not None:
+                share = _nan_unless_fraction(phase.solids(inside))
+                for name in filter(self._is_solid, concentrations):
+                    taken = share * self._carried(phase, name, concentrations[name], inside)
+                    add_to_total("wasted", name, taken * volume)
+                    concentrations[name] = concentrations[name] - taken
+            elif phase.direction:
+                moved = self._to_move(phase, volume, inside)
+                add_to_total(_VERBS[phase.kind], VOLUME, moved)
+                volume = _nan_if_dry(volume + phase.direction * moved)
+                for name, value in concentrations.items():
+                    carried = self._carried(phase, name, value, inside)
+                    add_to_total(_VERBS[phase.kind], name, moved * carried)
                     if carried is not value:
-                        values[name] = value + step.direction * moved / volume * (carried - value)
-            hold(self.fixed)
-        hold(entered.gases.held)
-        after = values | ledger | {VOLUME: volume, _FLOW: 0.0, _TARGET: 0.0}
-        if self._keeps_flow(entered):
-            after[_FLOW] = _spread(self._to_move(entered, volume, inside), entered, inside)
-        if self._keeps_target(entered):
+                        concentrations[name] = value + phase.direction * moved / volume * (carried - value)
+            hold(self.vessel.stateless)
+        hold(entered.supply.held)
+        after = concentrations | totals | {VOLUME: volume, _FLOW: 0.0, _TARGET: 0.0}
+        if self._needs_flow_state(entered):
+            after[_FLOW] = _constant_flow(self._to_move(entered, volume, inside), entered, inside)
+        if self._needs_target_state(entered):
             after[_TARGET] = volume + entered.direction * self._to_move(entered, volume, inside)
-        return {name: value for name, value in after.items() if name in self.assembly.states}
+        return {name: value for name, value in after.items() if name in self.builder.states}
 
-    def is_set_on_entering(self, step: Step) -> bool:
+    def is_set_on_entering(self, phase: CheckedPhase) -> bool:
+        """Whether the jump into this phase sets any state."""
         return (
-            self._keeps_flow(step) or self._keeps_target(step) or any(n in self.free for n in step.gases.held)
+            self._needs_flow_state(phase)
+            or self._needs_target_state(phase)
+            or any(name in self.vessel.with_state for name in phase.supply.held)
         )
 
-    def still_to_move(self, step: Step, inside: MatrixValues) -> Any:
-        target = inside[_TARGET] if step.level is None else step.level(inside)
-        return step.direction * (target - inside[VOLUME])
+    def still_to_move(self, phase: CheckedPhase, inside: MatrixValues) -> Any:
+        """The volume in m3 that a phase with a `flow` has yet to move. The phase ends when it is 0."""
+        target = inside[_TARGET] if phase.level is None else phase.level(inside)
+        return phase.direction * (target - inside[VOLUME])
 
-    def _keeps_flow(self, step: Step) -> bool:
-        return step.flow is None and step.level is not None
+    def _needs_flow_state(self, phase: CheckedPhase) -> bool:
+        """The flow that reaches a level within a duration depends on the volume as the phase begins."""
+        return phase.flow is None and phase.level is not None
 
-    def _keeps_target(self, step: Step) -> bool:
-        return step.flow is not None and step.amount is not None
+    def _needs_target_state(self, phase: CheckedPhase) -> bool:
+        """The volume at which a flow has moved its amount depends on the volume as the phase begins."""
+        return phase.flow is not None and phase.amount is not None
 
-    def _flow(self, step: Step, inside: MatrixValues) -> Any:
-        if step.flow is not None:
-            return step.flow(inside)
-        return inside[_FLOW] if step.amount is None else _spread(step.amount(inside), step, inside)
+    def _flow(self, phase: CheckedPhase, inside: MatrixValues) -> Any:
+        if phase.flow is not None:
+            return phase.flow(inside)
+        return inside[_FLOW] if phase.amount is None else _constant_flow(phase.amount(inside), phase, inside)
 
-    def _to_move(self, step: Step, volume: Any, inside: MatrixValues) -> Any:
-        if step.level is None:
-            return 0.0 if step.amount is None else step.amount(inside)
-        gap = step.direction * (step.level(inside) - volume)
+    def _to_move(self, phase: CheckedPhase, volume: Any, inside: MatrixValues) -> Any:
+        """The volume in m3 that the phase moves, if it begins at `volume`."""
+        if phase.level is None:
+            return 0.0 if phase.amount is None else phase.amount(inside)
+        gap = phase.direction * (phase.level(inside) - volume)
         return array_module(gap).where(gap < 0, 0.0, gap)
 
-    def _carried(self, step: Step, name: str, value: Any, inside: MatrixValues) -> Any:
-        """The concentration in the water that the step moves."""
-        if step.kind == "fill":
-            return step.influent[name](inside) if name in step.influent else 0.0
+    def _carried(self, phase: CheckedPhase, name: str, value: Any, inside: MatrixValues) -> Any:
+        """A component's concentration in the water that the phase moves, given its `value` in the tank."""
+        if phase.kind == "fill":
+            return phase.influent[name](inside) if name in phase.influent else 0.0
         if name in self.carriers:
             return 0.0
-        if name in step.retention:
-            return (1 - step.retention[name](inside)) * value
-        return 0.0 if step.kind == "decant" and self._is_solid(name) else value
+        if name in phase.retention:
+            return (1 - phase.retention[name](inside)) * value
+        return 0.0 if phase.kind == "decant" and self._is_solid(name) else value
 
     def _is_solid(self, name: str) -> bool:
         return self.matrix.components[name].particulate
 
-    def _while_reacting(self, scope: MatrixValues, value: Any) -> Any:
-        return self._during(scope, [step for step in self.timed if step.reacts], value)
 
-    def _during(self, scope: MatrixValues, steps: list[Step], value: Any) -> Any:
-        return (
-            value if len(steps) == len(self.timed) else self._by_phase(scope, steps, lambda step: value, 0.0)
-        )
-
-    def _by_phase(
-        self, scope: MatrixValues, steps: list[Step], value_in: Callable[[Step], Any], otherwise: Any
-    ) -> Any:
-        if otherwise is None:
-            steps, otherwise = steps[1:], value_in(steps[0])
-        for step in steps:
-            now, value = scope.y.phase == step.name, value_in(step)
-            otherwise = array_module(now, value, otherwise).where(now, value, otherwise)
-        return otherwise
+def _held_throughout(timed: list[CheckedPhase]) -> dict[str, Term]:
+    """The components that every reacting phase holds at one set value, and that no phase transfers."""
+    reacting = [phase for phase in timed if phase.reacts] or timed
+    return {
+        name: value
+        for name, value in reacting[0].supply.held.items()
+        if all(phase.supply.held.get(name) == value for phase in reacting)
+        and all(name not in phase.supply.transfer for phase in timed)
+    }
 
 
-def _wet(volume: Any) -> Any:
-    """A tank that runs dry where no check could foresee it fails its sample."""
+def _by_phase(
+    values: MatrixValues, phases: list[CheckedPhase], value_in: Callable[[CheckedPhase], Any], otherwise: Any
+) -> Any:
+    """`value_in` of the current phase if that is one of `phases`, and else `otherwise`."""
+    for phase in phases:
+        is_now, value = values.y.phase == phase.name, value_in(phase)
+        otherwise = array_module(is_now, value, otherwise).where(is_now, value, otherwise)
+    return otherwise
+
+
+def _nan_if_dry(volume: Any) -> Any:
+    """NaN fails the run, for a tank that runs dry where no check of the parameters could foresee it."""
     return array_module(volume).where(volume > 0, volume, np.nan)
 
 
-def _fraction(share: Any) -> Any:
+def _nan_unless_fraction(share: Any) -> Any:
     return array_module(share).where((share >= 0) & (share <= 1), share, np.nan)
 
 
-def _spread(amount: Any, step: Step, inside: MatrixValues) -> Any:
-    assert step.duration is not None
-    return amount / step.duration(inside)
+def _constant_flow(amount: Any, phase: CheckedPhase, inside: MatrixValues) -> Any:
+    assert phase.duration is not None
+    return amount / phase.duration(inside)
 
 
-def _mean_rate(amount: Any, scope: MatrixValues) -> Any:
-    elapsed = scope["cycle_time"]
+def _per_cycle_time(amount: Any, values: MatrixValues) -> Any:
+    """`amount` over the time since the cycle began, or 0 at its very start."""
+    elapsed = values["cycle_time"]
     xp = array_module(amount, elapsed)
     return xp.where(elapsed > 0, amount / xp.where(elapsed > 0, elapsed, 1.0), 0.0)
-
-
-def _times_volume(unit: str) -> str:
-    return unit.removesuffix("/m3") if unit.endswith("/m3") or not unit else f"m3 ({unit})"

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import NAME_RULE
 from sweepx.modelling.gujer.terms import Term, Value, blame, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS
 from sweepx.modelling.reactors.biofilm.settings import plain_number
 from sweepx.modelling.reactors.builder import ModelBuilder
-from sweepx.modelling.reactors.tank import read_retention
-from sweepx.modelling.reactors.vessel import Aeration, Gases, read_gases
+from sweepx.modelling.reactors.vessel import Aeration, ComponentSupply, read_retention, read_supply
 
-MOST_PHASES = 100  # with `times` written out
+MOST_PHASES = 100  # in a cycle, counting each of a repeat's `times`
 MOST_GROUP_DEPTH = 4
 VOLUME = "liquid_volume"
 
@@ -30,11 +30,27 @@ KEYS = {
 
 @dataclass(frozen=True)
 class Phase:
-    """`kind` is fill, mix, aerate, settle, waste or decant.
+    """One phase of an `SBR`'s cycle.
 
-    It ends after `duration`, or `until` a condition holds, or when its `flow` has moved its amount,
-    whichever is first. With none of these it is instant. The amount is a `volume`, a `fraction` of the full
-    tank, or a level to go `to`. Wasting can instead take a fraction of the `solids`, and no water.
+    It ends after `duration`, when `until` holds, or when `flow` has moved its amount of water, whichever is
+    first. With none of the three it is instant. The amount is one of `volume`, `fraction` and `to`. Each
+    value is a number, a number with a unit such as `"30 min"`, or a formula.
+
+    Args:
+        kind: `"fill"`, `"mix"`, `"aerate"`, `"settle"`, `"waste"` or `"decant"`.
+        name: What outputs call the phase. By default its kind, with `_2` and so on if that repeats.
+        duration: Its length, in the matrix's unit of time. With an amount, it gives a constant flow.
+        until: A condition that ends it, such as `"S_NH4 <= 2"`. It may read `liquid_volume` and `cycle_time`.
+        reactions: Whether the processes run. By default they do, except in `settle` and `decant`.
+        volume: The water that `fill`, `waste` or `decant` moves, in m3.
+        fraction: That amount as a fraction of the full tank.
+        to: The volume of liquid to go to, in m3. A `fill` without an amount fills the tank.
+        flow: The flow of that water, in m3 per time.
+        solids: For `waste`, the fraction of the solids to take at once, with no water.
+        influent: For `fill`, concentrations in place of the reactor's `influent`.
+        retention: For `waste` and `decant`, the fraction of each solid that stays behind. By default 0 in
+            `waste` and 1 in `decant`.
+        aeration: For `fill`, `aerate` and `waste`, this phase's own aeration, written as that of `SBR`.
     """
 
     kind: str
@@ -55,7 +71,13 @@ class Phase:
 
 @dataclass(frozen=True)
 class Repeat:
-    """Phases that repeat a number of `times`, or `until` the moment that a condition holds."""
+    """Phases that repeat within an `SBR`'s cycle. Give either `until` or `times`.
+
+    Args:
+        phases: The phases to repeat, in order. A `Repeat` may be among them.
+        until: A condition that ends the repetition at the moment that it holds, in whichever phase.
+        times: How often the phases run, from 1 to 100.
+    """
 
     phases: Sequence["Phase | Repeat"]
     _: KW_ONLY
@@ -64,13 +86,17 @@ class Repeat:
 
 
 @dataclass(eq=False)
-class Step:
-    """A checked phase. `direction` is 1 if it adds water, -1 if it takes some, and else 0."""
+class CheckedPhase:
+    """A `Phase` with its settings parsed, and with those that it takes from the reactor filled in.
+
+    `direction` is 1 if it adds water, -1 if it takes some, and otherwise 0. `amount` is the volume that it
+    moves and `level` the volume that it goes to, both in m3. `in_group`: whether it is in a `RepeatGroup`.
+    """
 
     kind: str
     name: str
     reacts: bool
-    gases: Gases
+    supply: ComponentSupply
     direction: int = 0
     duration: Term | None = None
     until: Term | None = None
@@ -88,13 +114,20 @@ class Step:
 
 
 @dataclass(eq=False)
-class Group:
-    items: list["Step | Group"]
+class RepeatGroup:
+    """A checked `Repeat` with `until`. One with `times` is written out as plain phases instead."""
+
+    items: list["CheckedPhase | RepeatGroup"]
     until: Term
 
 
-def steps_of(items: Sequence[Step | Group]) -> list[Step]:
-    return [step for item in items for step in (steps_of(item.items) if isinstance(item, Group) else [item])]
+def flatten(items: Sequence[CheckedPhase | RepeatGroup]) -> list[CheckedPhase]:
+    """The phases in order, with each group replaced by those in it."""
+    return [
+        phase
+        for item in items
+        for phase in (flatten(item.items) if isinstance(item, RepeatGroup) else [item])
+    ]
 
 
 class PhaseReader:
@@ -102,29 +135,36 @@ class PhaseReader:
 
     def __init__(
         self,
-        assembly: ModelBuilder,
-        full: Term,
+        builder: ModelBuilder,
+        full_volume: Term,
         influent: dict[str, Term],
         fixed: Mapping[str, Value],
         aeration: Aeration,
     ) -> None:
-        self.assembly, self.matrix, self.full, self.influent = assembly, assembly.matrix, full, influent
-        self.fixed = read_gases(assembly, fixed, {})
+        self.builder, self.matrix, self.full_volume, self.influent = (
+            builder,
+            builder.matrix,
+            full_volume,
+            influent,
+        )
+        self.fixed = read_supply(builder, fixed, {})
         self.aeration = self._with_fixed(aeration)
-        self._names: Counter[str] = Counter({"start": 1})
+        self._names: Counter[str] = Counter(
+            {"start": 1}
+        )  # Reserved for the phase of zero length that may begin a run.
 
     def read(
         self, phases: Sequence[Phase | Repeat], depth: int = 0, in_group: bool = False
-    ) -> list[Step | Group]:
+    ) -> list[CheckedPhase | RepeatGroup]:
         if depth > MOST_GROUP_DEPTH:
             raise InputError(f"`repeat` is nested more than {MOST_GROUP_DEPTH} deep.")
         if isinstance(phases, str | Mapping) or not phases:
             raise InputError("`phases` must be a list of at least one phase.")
-        items: list[Step | Group] = []
+        items: list[CheckedPhase | RepeatGroup] = []
         for phase in phases:
             if isinstance(phase, Phase):
                 with blame(phase.kind):
-                    items.append(self._step(phase, in_group))
+                    items.append(self._check(phase, in_group))
             elif not isinstance(phase, Repeat):
                 raise InputError("each of `phases` must be a Phase(...) or a Repeat(...).")
             elif phase.until is not None and phase.times is None:
@@ -137,41 +177,41 @@ class PhaseReader:
                 raise mistake("`repeat` needs one of `until` and `times` to end it.", phase.until, *kinds)
         return items
 
-    def _group(self, phases: Sequence[Phase | Repeat], until: str, depth: int) -> Group:
-        group = Group(self.read(phases, depth + 1, in_group=True), self._condition(until))
-        steps = steps_of(group.items)
-        if not any(step.is_timed for step in steps):
+    def _group(self, phases: Sequence[Phase | Repeat], until: str, depth: int) -> RepeatGroup:
+        group = RepeatGroup(self.read(phases, depth + 1, in_group=True), self._condition(until))
+        inner = flatten(group.items)
+        if not any(phase.is_timed for phase in inner):
             raise mistake("this `repeat` can never end: none of its phases takes time.", group.until)
-        self._refuse_endless(group.until, steps, "this `repeat`")
+        self._refuse_endless(group.until, inner, "this `repeat`")
         return group
 
-    def _step(self, phase: Phase, in_group: bool) -> Step:
-        assembly, kind = self.assembly, phase.kind
+    def _check(self, phase: Phase, in_group: bool) -> CheckedPhase:
+        builder, kind = self.builder, phase.kind
         self._check_keys(phase)
         if self._names.total() > MOST_PHASES:
             raise InputError(f"a cycle can have up to {MOST_PHASES} phases.")
         base = str(phase.name or kind)
         self._names[base] += 1
         name = base if self._names[base] == 1 else f"{base}_{self._names[base]}"
-        gases = self.aeration if kind == "aerate" else self.fixed
+        supply = self.aeration if kind == "aerate" else self.fixed
         if phase.aeration is not None:
-            gases = self._with_fixed(phase.aeration)
+            supply = self._with_fixed(phase.aeration)
         reacts = kind not in ("settle", "decant") if phase.reactions is None else phase.reactions
-        step = Step(kind, name, reacts, gases, in_group=in_group)
+        checked = CheckedPhase(kind, name, reacts, supply, in_group=in_group)
         if phase.duration is not None:
             label = f"the duration of '{name}'"
-            step.duration = assembly.setting(phase.duration, label, self.matrix.time_unit, constant=True)
+            checked.duration = builder.setting(phase.duration, label, self.matrix.time_unit, constant=True)
         if phase.until is not None:
-            step.until = self._condition(phase.until)
+            checked.until = self._condition(phase.until)
         if kind in ("fill", "waste", "decant"):
-            self._read_exchange(phase, step)
-        elif not step.is_timed and kind != "settle":
+            self._read_exchange(phase, checked)
+        elif not checked.is_timed and kind != "settle":
             raise InputError(f"the phase '{name}' can never end. Give it `duration`, `until` or both.")
-        if step.until is not None and step.duration is None and not step.direction:
-            self._refuse_endless(step.until, [step], f"the phase '{name}'")
-        if not step.is_timed and (phase.aeration is not None or phase.reactions):
+        if checked.until is not None and checked.duration is None and not checked.direction:
+            self._refuse_endless(checked.until, [checked], f"the phase '{name}'")
+        if not checked.is_timed and (phase.aeration is not None or phase.reactions):
             raise InputError(f"'{name}' is instant, so nothing reacts in it. Give it a `duration`.")
-        return step
+        return checked
 
     def _check_keys(self, phase: Phase) -> None:
         if phase.kind not in KEYS:
@@ -184,61 +224,65 @@ class PhaseReader:
                 )
         if len(amounts := [key for key in given if key in (*_AMOUNTS, "solids")]) > 1:
             raise InputError(f"give `{amounts[0]}` or `{amounts[1]}`, not both.")
+        # Looser than `is_valid_name`: a phase is no attribute, so its name may start with _.
         if phase.name is not None and not (isinstance(phase.name, str) and phase.name.isidentifier()):
-            raise InputError("the name of a phase must be a letter, then letters, digits or _.")
+            raise InputError(f"the name of a phase must be {NAME_RULE}.")
 
-    def _read_exchange(self, phase: Phase, step: Step) -> None:
-        assembly, name = self.assembly, step.name
-        step.retention = read_retention(assembly, phase.retention or {})
+    def _read_exchange(self, phase: Phase, checked: CheckedPhase) -> None:
+        """Fills in what a fill, waste or decant phase moves, and how fast."""
+        builder, name = self.builder, checked.name
+        checked.retention = read_retention(builder, phase.retention or {})
         if phase.solids is not None:
-            step.solids = assembly.setting(phase.solids, f"`solids` of '{name}'", "", "fraction")
-            if step.is_timed or phase.flow is not None:
+            checked.solids = builder.setting(phase.solids, f"`solids` of '{name}'", "", "fraction")
+            if checked.is_timed or phase.flow is not None:
                 raise InputError(
                     "wasting a fraction of the `solids` is instant. To take time, waste a `volume`."
                 )
             return
-        step.direction = 1 if step.kind == "fill" else -1
-        if step.kind == "fill":
+        checked.direction = 1 if checked.kind == "fill" else -1
+        if checked.kind == "fill":
             own = phase.influent
-            step.influent = self.influent if own is None else assembly.by_component(own, "`influent`")
+            checked.influent = self.influent if own is None else builder.by_component(own, "`influent`")
         if phase.volume is not None:
-            step.amount = assembly.setting(phase.volume, f"`volume` of '{name}'", "m3", constant=True)
+            checked.amount = builder.setting(phase.volume, f"`volume` of '{name}'", "m3", constant=True)
         if phase.fraction is not None:
-            share = assembly.setting(phase.fraction, f"`fraction` of '{name}'", "", "fraction", constant=True)
-            step.amount = Term(term(f"({share.text}) * ({self.full.text})", name).formula, share.place)
+            share = builder.setting(phase.fraction, f"`fraction` of '{name}'", "", "fraction", constant=True)
+            checked.amount = Term(
+                term(f"({share.text}) * ({self.full_volume.text})", name).formula, share.place
+            )
         if phase.to is not None:
-            step.level = assembly.setting(phase.to, f"`to` of '{name}'", "m3", None, constant=True)
+            checked.level = builder.setting(phase.to, f"`to` of '{name}'", "m3", None, constant=True)
         if phase.flow is not None:
-            within = "positive" if step.duration is None else "not negative"
-            step.flow = assembly.setting(phase.flow, f"`flow` of '{name}'", assembly.per_time("m3"), within)
-        has_amount = step.amount is not None or step.level is not None
-        if step.kind == "fill" and not has_amount and (step.flow is None or step.duration is None):
-            step.level = Term(self.full.formula, getattr(phase.kind, "place", None))
-        elif not has_amount and step.flow is None:
-            keys = "`volume`, `fraction`, `to`" + (", `solids`" if step.kind == "waste" else "")
+            within = "positive" if checked.duration is None else "not negative"
+            checked.flow = builder.setting(phase.flow, f"`flow` of '{name}'", builder.per_time("m3"), within)
+        has_amount = checked.amount is not None or checked.level is not None
+        if checked.kind == "fill" and not has_amount and (checked.flow is None or checked.duration is None):
+            checked.level = Term(self.full_volume.formula, getattr(phase.kind, "place", None))
+        elif not has_amount and checked.flow is None:
+            keys = "`volume`, `fraction`, `to`" + (", `solids`" if checked.kind == "waste" else "")
             raise InputError(f"'{name}' needs {keys} or `flow`, to say how much it takes.")
-        elif not has_amount and step.duration is None and step.until is None:
+        elif not has_amount and checked.duration is None and checked.until is None:
             raise InputError(
                 f"the phase '{name}' can never end. Give it `to`, `volume`, `duration` or `until`."
             )
-        if step.flow is None and step.duration is not None:
-            duration = step.duration
+        if checked.flow is None and checked.duration is not None:
+            duration = checked.duration
             message = (
                 f"'{name}' moves water, so its duration must be above 0. Leave it out for an instant phase."
             )
-            assembly.require(lambda scope: duration(scope) > 0, message, duration)
-        if step.flow is None and step.until is not None and step.duration is None:
+            builder.require(lambda values: duration(values) > 0, message, duration)
+        if checked.flow is None and checked.until is not None and checked.duration is None:
             raise InputError(f"'{name}' ends on a condition, so it needs a `flow` or a `duration`.")
 
-    def _with_fixed(self, aeration: Aeration) -> Gases:
-        gases = read_gases(self.assembly, {}, aeration)
-        for name in (*gases.held, *gases.transfer):
+    def _with_fixed(self, aeration: Aeration) -> ComponentSupply:
+        supply = read_supply(self.builder, {}, aeration)
+        for name in (*supply.held, *supply.transfer):
             if name in self.fixed.held:
                 raise mistake(f"{name} is under both `fixed` and `aeration`. Keep one.", name)
-        return Gases(self.fixed.held | gases.held, gases.transfer)
+        return ComponentSupply(self.fixed.held | supply.held, supply.transfer)
 
     def _condition(self, value: str) -> Term:
-        condition = self.assembly.setting(value, "`until`", None, None, also=[VOLUME])
+        condition = self.builder.setting(value, "`until`", None, None, also=[VOLUME])
         if not condition.formula.is_condition:
             raise mistake(
                 f"`until` must be a condition, such as S_NH4 <= 2, not '{condition.text}'.", condition
@@ -247,13 +291,14 @@ class PhaseReader:
             raise mistake("`until` would step over an exact `==` and never end. Use <= or >=.", condition)
         return condition
 
-    def _refuse_endless(self, until: Term, steps: list[Step], label: str) -> None:
+    def _refuse_endless(self, until: Term, phases: list[CheckedPhase], label: str) -> None:
+        """Refuses a condition that reads nothing that changes during these phases."""
         reacting = {name for row in self.matrix.rows.values() for name in row.components}
         changing = set(CLOCKS)
-        for step in steps:
-            changed = {*step.gases.transfer, *(reacting if step.reacts and step.is_timed else ())}
-            if step.direction or step.solids is not None:
+        for phase in phases:
+            changed = {*phase.supply.transfer, *(reacting if phase.reacts and phase.is_timed else ())}
+            if phase.direction or phase.solids is not None:
                 changed |= {*self.matrix.components, VOLUME}
-            changing |= changed - set(step.gases.held)
+            changing |= changed - set(phase.supply.held)
         if not changing & self.matrix.reads(until):
             raise mistake(f"{label} can never end: nothing in '{until.text}' changes during it.", until)

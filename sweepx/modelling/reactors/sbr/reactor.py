@@ -1,6 +1,7 @@
 """The sequencing batch reactor: a list of phases becomes the phases and impulses of a `Model`.
 
-Only phases that take time are phases of the model. Instant ones join the impulse between two of those.
+Only the timed phases, those that take time, are phases of the model. The instant ones between two timed
+phases are carried out by the impulse that leads from the first to the second.
 """
 
 import functools
@@ -12,24 +13,47 @@ from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
 from sweepx.modelling.model import Impulse
-from sweepx.modelling.reactors.builder import ModelBuilder, OfScope, Reactor
-from sweepx.modelling.reactors.sbr.balances import Liquid
-from sweepx.modelling.reactors.sbr.phases import Group, Phase, PhaseReader, Repeat, Step, steps_of
+from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, Reactor
+from sweepx.modelling.reactors.sbr.balances import SBRBalances
+from sweepx.modelling.reactors.sbr.phases import (
+    CheckedPhase,
+    Phase,
+    PhaseReader,
+    Repeat,
+    RepeatGroup,
+    flatten,
+)
 from sweepx.modelling.reactors.vessel import Aeration
 
-# Clocked phases that repeat never come to rest, so only their length shows that they will not end.
+# The solver gives up on a condition once the states have come to rest. Phases that repeat on a clock never
+# do, so only a limit on the cycle's length can stop a `Repeat` whose condition is never met.
 _LONGEST_WITH_GROUPS = "10 d"
 
-Route = tuple[list[Step], Step]
-"""The instant steps on the way to the next timed one, and that one."""
+Route = tuple[list[CheckedPhase], CheckedPhase]
+"""The instant phases on the way to the next timed phase, and that timed phase."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class SBR(Reactor):
-    """`volume` is that of the full tank. `aeration` acts in the aerate phases, and `fixed` in all.
+    """A sequencing batch reactor, solved to its periodic orbit. `model(matrix)` gives its `Model`.
 
-    Solids on `carriers` are neither wasted nor decanted. `totals` adds the mass of each component that a
-    cycle feeds, decants and wastes. A cycle that outlasts `longest_cycle` counts as endless.
+    Each value is a number, a number with a unit such as `"6 h"`, or a formula of the matrix's names. Plain
+    numbers are in m3, the matrix's unit of time, and each component's own unit.
+
+    Args:
+        phases: The cycle, in order.
+        volume: The volume of the full tank, in m3.
+        influent: The concentrations that `fill` adds; 0 for a component that is left out. Each plain number
+            becomes the parameter `<component>_in`.
+        aeration: What acts in the `aerate` phases: for each gas, a set concentration, or
+            `{"kLa": ..., "saturation": ...}` with `kLa` per time.
+        fixed: Components that are held at a concentration in every phase.
+        initial: Initial concentrations, in place of those of the matrix.
+        carriers: Solids that are neither wasted nor decanted.
+        totals: Whether to add the mass of each component that a cycle feeds, decants and wastes. Each is a
+            state, and slows the solver.
+        longest_cycle: A cycle that lasts longer fails its run. By default 10 d if a `Repeat` has `until`,
+            and otherwise there is no limit.
     """
 
     phases: Sequence[Phase | Repeat]
@@ -42,103 +66,113 @@ class SBR(Reactor):
     totals: bool = False
     longest_cycle: Value | None = None
 
-    def build(self, assembly: ModelBuilder) -> None:
-        full = assembly.setting(self.volume, "`volume`", "m3", "positive", constant=True)
-        reader = PhaseReader(assembly, full, assembly.influent(self.influent), self.fixed, self.aeration)
+    def build(self, builder: ModelBuilder) -> None:
+        full_volume = builder.setting(self.volume, "`volume`", "m3", "positive", constant=True)
+        reader = PhaseReader(builder, full_volume, builder.influent(self.influent), self.fixed, self.aeration)
         items = reader.read(self.phases)
-        steps = steps_of(items)
-        self._check(steps, reader)
+        phases = flatten(items)
+        self._check(phases, reader)
         longest = self.longest_cycle
-        if longest is None and any(step.in_group for step in steps):
+        if longest is None and any(phase.in_group for phase in phases):
             longest = _LONGEST_WITH_GROUPS
         if longest is not None:
-            unit = assembly.matrix.time_unit
-            assembly.longest_cycle = assembly.setting(
+            unit = builder.matrix.time_unit
+            builder.longest_cycle = builder.setting(
                 longest, "`longest_cycle`", unit, "positive", constant=True
             )
-        solids = [name for name, component in assembly.matrix.components.items() if component.particulate]
-        carriers = listed(self.carriers, solids, "`carriers`", "solid")
-        liquid = Liquid(assembly, steps, full, self.initial, carriers, self.totals)
-        _Wiring(assembly, liquid, items).connect()
+        carriers = listed(self.carriers, builder.solids, "`carriers`", "solid")
+        balances = SBRBalances(builder, phases, full_volume, self.initial, carriers, self.totals)
+        _ImpulseBuilder(builder, balances, items).declare()
 
-    def _check(self, steps: list[Step], reader: PhaseReader) -> None:
-        timed = [step for step in steps if step.is_timed]
+    def _check(self, phases: list[CheckedPhase], reader: PhaseReader) -> None:
+        timed = [phase for phase in phases if phase.is_timed]
         if not timed:
             raise InputError("no phase takes time. Give one a `duration` or an `until`.")
-        if len({step.name for step in steps}) < len(steps):
+        if len({phase.name for phase in phases}) < len(phases):
             raise InputError("two phases have the same name.")
-        if self.aeration and not any(step.gases is reader.aeration for step in timed):
+        if self.aeration and not any(phase.supply is reader.aeration for phase in timed):
             raise mistake("`aeration` acts in the aerate phases, and none uses it.", *self.aeration)
-        if any(step.kind == "mix" for step in timed) and not self.aeration:
-            for step in timed:
-                if step.kind == "aerate" and step.gases is reader.aeration:
+        if any(phase.kind == "mix" for phase in timed) and not self.aeration:
+            for phase in timed:
+                if phase.kind == "aerate" and phase.supply is reader.aeration:
                     raise mistake(
                         "this phase does not differ from mix. Give it or the reactor `aeration`, such as "
                         "{S_O2: 2}. What is under `fixed` holds in every phase.",
-                        step.kind,
+                        phase.kind,
                     )
 
 
-class _Wiring:
-    def __init__(self, assembly: ModelBuilder, liquid: Liquid, items: list[Step | Group]) -> None:
-        self.assembly, self.liquid, self.items = assembly, liquid, items
+class _ImpulseBuilder:
+    """Declares the model's phases, and the impulses that lead from each to the next."""
 
-    def connect(self) -> None:
+    def __init__(
+        self, builder: ModelBuilder, balances: SBRBalances, items: list[CheckedPhase | RepeatGroup]
+    ) -> None:
+        self.builder, self.balances, self.items = builder, balances, items
+
+    def declare(self) -> None:
         instants, first = opening = _route(self.items, None)
         self._link(self.items, opening, closes=True)
-        self.assembly.phases = [step.name for step in self.liquid.timed]
-        if instants or self.liquid.is_set_on_entering(first):
-            # Later cycles get here through the closing impulse. The first needs a way in of its own.
-            self.assembly.phases.insert(0, "start")
-            apply = self.assembly.function(functools.partial(self.liquid.jump, None, instants, first, False))
-            self.assembly.impulses.append(Impulse(after=0.0, apply=apply, during="start", then=first.name))
+        self.builder.phases = [phase.name for phase in self.balances.timed]
+        if instants or self.balances.is_set_on_entering(first):
+            # The closing impulse makes the jump into the first timed phase, but none precedes the first
+            # cycle. So a phase "start" of zero length is added, whose impulse makes that jump.
+            self.builder.phases.insert(0, "start")
+            apply = self.builder.function(functools.partial(self.balances.jump, None, instants, first, False))
+            self.builder.impulses.append(Impulse(after=0.0, apply=apply, during="start", then=first.name))
 
-    def _link(self, items: list[Step | Group], onward: Route, closes: bool) -> None:
-        """Adds the impulse that ends each item. That of a group comes before those inside it, and so wins."""
-        timed = [item for item in items if isinstance(item, Group) or item.is_timed]
+    def _link(self, items: list[CheckedPhase | RepeatGroup], onward: Route, closes: bool) -> None:
+        """Adds the impulse that ends each timed phase and each group.
+
+        `onward` is where the last item leads, and `closes` says whether that ends the cycle. A group's
+        impulse is declared before those of its phases, so it is the one that fires if both are due.
+        """
+        timed = [item for item in items if isinstance(item, RepeatGroup) or item.is_timed]
         for item in timed:
             instants, following = _route(items[items.index(item) + 1 :], onward)
-            inside = [step for step in steps_of([item]) if step.is_timed]
+            inside = [phase for phase in flatten([item]) if phase.is_timed]
             is_closing = closes and item is timed[-1]
-            jump = functools.partial(self.liquid.jump, inside[-1], instants, following, is_closing)
-            self.assembly.impulses.append(
+            jump = functools.partial(self.balances.jump, inside[-1], instants, following, is_closing)
+            self.builder.impulses.append(
                 Impulse(
-                    when=self._read(self._guard(item)),
-                    after=None if isinstance(item, Group) else self._duration(item),
-                    apply=self.assembly.function(jump),
-                    during=[step.name for step in inside],
+                    when=self._inside(self._guard(item)),
+                    after=None if isinstance(item, RepeatGroup) else self._duration(item),
+                    apply=self.builder.function(jump),
+                    during=[phase.name for phase in inside],
                     then=following.name,
                     closes_cycle=is_closing,
                 )
             )
-            if isinstance(item, Group):
+            if isinstance(item, RepeatGroup):
                 self._link(item.items, _route(item.items, None), closes=False)
 
-    def _duration(self, step: Step) -> Any:
-        return None if step.duration is None else self.assembly.of_parameters(step.duration)
+    def _duration(self, phase: CheckedPhase) -> Any:
+        return None if phase.duration is None else self.builder.of_parameters(phase.duration)
 
-    def _read(self, function: OfScope | None) -> Any:
-        return function and self.assembly.function(lambda scope: function(self.liquid.view(scope)))
+    def _inside(self, function: OfValues | None) -> Any:
+        return function and self.builder.function(lambda values: function(self.balances.view(values)))
 
-    def _guard(self, item: Step | Group) -> OfScope | None:
-        margins: list[OfScope] = [] if item.until is None else [item.until.margin]
-        if isinstance(item, Step) and item.flow is not None and (item.amount or item.level):
-            margins.append(functools.partial(self.liquid.still_to_move, item))
+    def _guard(self, item: CheckedPhase | RepeatGroup) -> OfValues | None:
+        """The function that falls through 0 when `until` holds or the amount has been moved, if any."""
+        margins: list[OfValues] = [] if item.until is None else [item.until.margin]
+        if isinstance(item, CheckedPhase) and item.flow is not None and (item.amount or item.level):
+            margins.append(functools.partial(self.balances.still_to_move, item))
         if not margins:
             return None
 
         def least(inside: MatrixValues) -> Any:
-            values = [margin(inside) for margin in margins]
-            return functools.reduce(array_module(*values).minimum, values)
+            distances = [margin(inside) for margin in margins]
+            return functools.reduce(array_module(*distances).minimum, distances)
 
         return least
 
 
-def _route(items: Sequence[Step | Group], onward: Route | None) -> Route:
-    instants: list[Step] = []
-    for step in steps_of(items):
-        if step.is_timed:
-            return instants, step
-        instants.append(step)
+def _route(items: Sequence[CheckedPhase | RepeatGroup], onward: Route | None) -> Route:
+    """The route to the first timed phase of `items`. If there is none, it goes on along `onward`."""
+    instants: list[CheckedPhase] = []
+    for phase in flatten(items):
+        if phase.is_timed:
+            return instants, phase
+        instants.append(phase)
     assert onward is not None
     return instants + onward[0], onward[1]

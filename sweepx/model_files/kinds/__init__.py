@@ -1,1 +1,0 @@
-"""One module for each key under `reactor`. Each defines `read(node) -> Reactor`."""
