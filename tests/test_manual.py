@@ -55,6 +55,12 @@ def test_models_as_functions(folder):
     assert_allclose(cube["aerated_share"], 1 - 0.02 / cube["cycle_time"], rtol=1e-6)
 
 
+def test_a_plant_from_python(folder):
+    write_files(folder, files_of("docs/plants.md"))
+    leaving = runpy.run_path("in_series.py")["cube"]["mean_S"].sel(outlet="third")
+    assert_allclose(leaving, 100 / (1 + np.array([1, 4]) / 4) ** 3, rtol=1e-6)
+
+
 def blocks_of(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 

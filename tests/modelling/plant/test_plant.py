@@ -10,7 +10,6 @@ from plant_helpers import ROOT
 from solving import solve
 
 import sweepx
-from sweepx.modelling.plant import Basin, Influent, Plant
 
 MATRIX = """
 parameters: {mu: 2, K: 5, Y: 0.5, b: 0.1, SRT: 4, air: 100, wasted: 20}
@@ -158,9 +157,9 @@ def test_tanks_in_series_from_python():
         components={"S": sweepx.Component()}, processes={"loss": sweepx.Process("3 * S", {"S": -1})}
     )
     names = ["feed", *(f"tank{number}" for number in range(50))]
-    units = {"feed": Influent(flow=10, concentrations={"S": 1})}
-    units |= {name: Basin(inlets=before, volume=0.1) for before, name in pairwise(names)}
-    model = Plant(units=units, leaving=names[-1]).model(matrix)
+    units = {"feed": {"type": "influent", "flow": 10, "concentrations": {"S": 1}}}
+    units |= {name: {"type": "tank", "inlets": before, "volume": 0.1} for before, name in pairwise(names)}
+    model = sweepx.Plant(units=units, leaving=names[-1]).model(matrix)
     change = model.rhs(0.0, SimpleNamespace(tank_S=1.03 ** -np.arange(1, 51)), defaults(model))
     np.testing.assert_allclose(change["tank_S"], 0, atol=1e-12)
 
