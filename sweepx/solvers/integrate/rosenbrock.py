@@ -48,6 +48,7 @@ _END_SLOPE = np.array([*np.negative(_COUPLING[-1]), 1 / _GAMMA])
 _QUARTIC = tuple(
     (np.array([*_STATE_WEIGHTS[-1], 1.0]) - [*_QUADRATIC, 0] - [*_CUBIC, 0] - _END_SLOPE).tolist()
 )
+_NEGLIGIBLE_STEP = 1e-18  # Its inverse square still fits a float32.
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
@@ -122,7 +123,11 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             values = jax.tree.map(lambda leaf, value: jnp.broadcast_to(value, jnp.shape(leaf)), y0, values)
             return ravel_pytree(values)[0].astype(float)
 
-        result = _step(rates, terms, t0, t1, flat.astype(float), LapackLU(), np.ones(flat.size))
+        # Under `vmap`, a solve that has finished goes on with steps of length 0. Dividing by that would
+        # put NaN into its gradient.
+        h = terms.contr(t0, t1)
+        h = jnp.where(h == 0, _NEGLIGIBLE_STEP, h)
+        result = _step(rates, terms, t0, t1, h, flat.astype(float), LapackLU(), np.ones(flat.size))
         y1, error, dense = jax.tree.map(as_pytree, result)
         return y1, error, dense, None, diffrax.RESULTS.successful
 
@@ -139,7 +144,8 @@ class SystemRodas4(Rodas4):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[Array, Array, dict[str, Array], None, Any]:
-        result = _step(lambda t, y: terms.vf(t, y, args), terms, t0, t1, y0, self.linear, np.array(self.mass))
+        h, mass = terms.contr(t0, t1), np.array(self.mass)
+        result = _step(lambda t, y: terms.vf(t, y, args), terms, t0, t1, h, y0, self.linear, mass)
         return *result, None, diffrax.RESULTS.successful
 
 
@@ -148,13 +154,15 @@ def _step(
     terms: Any,
     t0: Any,
     t1: Any,
+    h: Any,
     y0: Array,
     linear: LinearSolver,
     mass: np.ndarray,
 ) -> tuple[Array, Array, dict[str, Array]]:
-    """Returns the vector at `t1`, its error estimate, and the fields of its `_Interpolation`."""
-    # diffrax runs backwards by negating time. The term's control, `contr`, then has the true sign.
-    h = terms.contr(t0, t1)
+    """Returns the vector at `t1`, its error estimate, and the fields of its `_Interpolation`.
+
+    diffrax runs backwards by negating time. So the signed step `h` comes from the term's control, `contr`.
+    """
     direction = terms.contr(0.0, 1.0)
     t0 = jnp.asarray(t0, y0.dtype)
 

@@ -48,10 +48,10 @@ def test_it_is_an_ordinary_solver_for_diffeqsolve(t0, t1):
     assert_allclose(solution.ys, exact(times).T, rtol=1e-7)
 
 
-def end_of(field, y0, args=None, rtol=1e-9):
+def end_of(field, y0, args=None, rtol=1e-9, t1=1):
     controller = diffrax.PIDController(rtol=rtol, atol=rtol / 100)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(field), Rodas4(), 0, 1, None, y0, args, stepsize_controller=controller
+        diffrax.ODETerm(field), Rodas4(), 0, t1, None, y0, args, stepsize_controller=controller
     )
     return jax.tree.map(lambda ys: ys[0], solution.ys)
 
@@ -64,7 +64,8 @@ def test_diffeqsolve_takes_any_pytree_and_keeps_its_types():
     got = end_of(field, y0)
     assert_allclose(got["clock"], np.ones(3), rtol=1e-9, strict=True)
     assert_allclose(got["stiff"], np.full((2, 2), np.exp(-1) / (1 - 1e-6)), rtol=1e-7, strict=True)
-    single = end_of(lambda t, y, args: -y, jnp.float32(1), rtol=1e-4)
+    # diffrax promotes the state to the type of the times.
+    single = end_of(lambda t, y, args: -y, jnp.float32(1), rtol=1e-4, t1=jnp.float32(1))
     assert_allclose(single, np.exp(np.float32(-1)), rtol=1e-3, strict=True)
 
 
