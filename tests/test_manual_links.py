@@ -31,6 +31,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
+def test_the_architecture_page_names_only_what_exists():
+    text = without_code(ROOT / "docs" / "architecture.md")
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "sweepx").rglob("*.py"))
+    paths, classes = (
+        re.findall(r"`([a-z_/]+(?:\.(?:pyi?|yaml)|/))`", text),
+        re.findall(r"`([A-Z][a-z]\w+)", text),
+    )
+    assert paths and classes
+    assert not [path for path in paths if not ((ROOT / path).exists() or (ROOT / "sweepx" / path).exists())]
+    assert not [name for name in classes if not re.search(rf"^class {name}\b", source, re.MULTILINE)]
+
+
 def test_every_page_is_in_the_navigation():
     listed = set(re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text()))
     assert listed == {page.name for page in PAGES[1:]}
