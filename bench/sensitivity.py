@@ -89,7 +89,7 @@ def _one_study(n: int) -> dict[str, float]:
     import sweepx
     from sweepx.config.yaml import read_yaml
     from sweepx.engine import Kernel
-    from sweepx.jobs.sobol import Sobol
+    from sweepx.jobs.sobol import SobolJob
 
     spans: dict[str, list[tuple[float, float]]] = {}
 
@@ -113,7 +113,7 @@ def _one_study(n: int) -> dict[str, float]:
         return total
 
     record(Kernel, "evaluate")
-    record(Sobol, "analyse")
+    record(SobolJob, "analyse")
     study = read_yaml(STUDY).value
     study["sobol"]["n"] = n
     with tempfile.TemporaryDirectory() as folder:

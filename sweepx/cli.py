@@ -139,7 +139,9 @@ def _narrowed(outputs: list[str] | None, at: list[str] | None, overwrite: bool) 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
-    if argv is None:  # The process is ours, and its imports make a million objects, none of them garbage.
+    if argv is None:
+        # Run as the command, we may tune the garbage collector. By default it would scan again and again
+        # the million objects that importing JAX and xarray makes.
         gc.set_threshold(50_000)
     try:
         with _terminate_as_interrupt():
@@ -181,7 +183,7 @@ def _dispatch(argv: list[str]) -> None:
 
 @contextlib.contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
-    """A batch system's SIGTERM then finishes the write in flight and frees the lock, as Ctrl-C does."""
+    """Treats a job scheduler's SIGTERM as Ctrl-C, which finishes the write in progress and frees the lock."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

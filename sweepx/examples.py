@@ -28,7 +28,7 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     if name not in {path.stem for path in FOLDER.glob("*.yaml")}:
         raise InputError(unknown_name("example", name, examples()))
     sources = [FOLDER / f"{name}.yaml"]
-    for source in sources:  # It grows as files name others.
+    for source in sources:  # The list grows during the loop, by the files that each one names.
         if source.suffix == ".yaml":
             named = dict.fromkeys(_files_named(read_yaml(source).value, source.parent))
             sources += [path for path in named if path not in sources]

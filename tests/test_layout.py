@@ -74,7 +74,7 @@ def test_every_top_level_name_has_a_rule():
     assert set(map(top_level, TREES)) == set(MAY_IMPORT) | ENTRY_POINTS
 
 
-@pytest.mark.parametrize("name", MAY_IMPORT)
+@pytest.mark.parametrize("name", sorted(MAY_IMPORT))
 def test_imports_run_one_way(name):
     allowed = {name, *FOR_ALL, *MAY_IMPORT[name]}
     modules = [module for module in TREES if top_level(module) == name]

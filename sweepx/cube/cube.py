@@ -85,18 +85,18 @@ def open_cube(location: Location) -> "xr.DataTree":
 class Cube:
     """Reads and writes the manifest, the blocks and their records in a store, which may still be empty."""
 
-    def __init__(self, files: Store) -> None:
-        self.files = files
+    def __init__(self, store: Store) -> None:
+        self.store = store
 
     def error(self, message: str) -> InputError:
-        return InputError(message, self.files.location)
+        return InputError(message, self.store.location)
 
     def attrs(self) -> dict[str, Any] | None:
         """The root's attributes, or None if this is no cube."""
         attrs = (self._json(_ROOT) or {}).get("attributes")
         return self._of_known_format(attrs) if isinstance(attrs, dict) and "sweepx_format" in attrs else None
 
-    def plan(self) -> dict[str, Any] | None:
+    def manifest(self) -> dict[str, Any] | None:
         """The manifest: what the cube is made from, and how it is cut into blocks. None if it is unsound."""
         manifest = self._json(_MANIFEST) or {}
         body = {key: value for key, value in self._of_known_format(manifest).items() if key != "checksum"}
@@ -104,14 +104,14 @@ class Cube:
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, or only the lock of a run that has not begun."""
-        return not set(self.files.names()) - _LITTER - {OWN}
+        return not set(self.store.names()) - _LITTER - {OWN}
 
     def tree(self) -> "xr.DataTree":
         """The published arrays and groups, lazily loaded. Raises InputError if they cannot be opened."""
         import xarray as xr
 
         if self.attrs() is None:
-            if self.plan() is not None:
+            if self.manifest() is not None:
                 raise self.error(
                     "this cube's metadata is missing or damaged. Run its study again to mend it."
                 )
@@ -122,7 +122,7 @@ class Cube:
             )
         try:
             return xr.open_datatree(
-                self.files.zarr_store(),
+                self.store.zarr_store(),
                 engine="zarr",
                 zarr_format=3,
                 consolidated=True,
@@ -142,18 +142,18 @@ class Cube:
 
     def records(self, stage: str) -> dict[int, Record]:
         """The readable records of a stage, by the index of their block."""
-        names = (name.removesuffix(".json") for name in self.files.names(f"{OWN}/records/{stage}"))
+        names = (name.removesuffix(".json") for name in self.store.names(f"{OWN}/records/{stage}"))
         indices = sorted(int(name) for name in names if name.isdecimal())
         found = zip(indices, self.each(lambda index: self.record(stage, index), indices), strict=True)
         return {index: record for index, record in found if record}
 
     def has_records(self, stage: str) -> bool:
-        return bool(self.files.names(f"{OWN}/records/{stage}"))
+        return bool(self.store.names(f"{OWN}/records/{stage}"))
 
     def progress(self) -> list[StageProgress]:
         """How far each stage has got, in the manifest's order, by its records alone."""
         found = []
-        for name, stage in (self.plan() or {"stages": {}})["stages"].items():
+        for name, stage in (self.manifest() or {"stages": {}})["stages"].items():
             records = self.records(name).values()
             done, failed = sum(record.runs for record in records), sum(record.failed for record in records)
             found.append(StageProgress(stage["unit"], min(done, stage["runs"]), stage["runs"], failed))
@@ -163,7 +163,7 @@ class Cube:
         """The keys of a record's files that are missing or have changed."""
 
         def intact(key: str) -> bool:
-            data = self.files.read(key) if _is_inside(key) else None
+            data = self.store.read(key) if _is_inside(key) else None
             return data is not None and zlib.crc32(data) == record.checksums[key]
 
         keys = list(record.checksums)
@@ -171,7 +171,7 @@ class Cube:
 
     def verify(self) -> list[str]:
         """Reads every file. Returns a line for each block that is missing or damaged."""
-        manifest = self.plan()
+        manifest = self.manifest()
         if manifest is None:
             return [f"{_MANIFEST} is missing or damaged, so the blocks cannot be checked or the run resumed"]
         counts = {STRUCTURE: 1} | {name: stage["blocks"] for name, stage in manifest["stages"].items()}
@@ -190,8 +190,8 @@ class Cube:
             faults.append(f"{_ROOT}: the root's metadata is missing or damaged")
         return faults
 
-    def write_plan(self, manifest: Mapping[str, Any]) -> None:
-        self.files.write(_MANIFEST, _encoded({**manifest, "checksum": zlib.crc32(_encoded(manifest))}))
+    def write_manifest(self, manifest: Mapping[str, Any]) -> None:
+        self.store.write(_MANIFEST, _encoded({**manifest, "checksum": zlib.crc32(_encoded(manifest))}))
 
     def write_block(self, stage: str, index: int, contents: Mapping[str, bytes], **facts: Any) -> Record:
         """Writes a block's files and then its record, whose other fields are `facts`.
@@ -201,17 +201,17 @@ class Cube:
         """
         keys = list(contents)
         for batch in (keys[:-1], keys[-1:]):
-            self.each(lambda key: self.files.write(key, contents[key]), batch)
+            self.each(lambda key: self.store.write(key, contents[key]), batch)
         record = Record(**facts, checksums={key: zlib.crc32(data) for key, data in contents.items()})
         self.write_record(stage, index, record)
         return record
 
     def write_record(self, stage: str, index: int, record: Record) -> None:
-        self.files.write(_record_key(stage, index), _encoded(asdict(record)))
+        self.store.write(_record_key(stage, index), _encoded(asdict(record)))
 
     def forget(self, stage: str, index: int = 0) -> None:
         """Removes a block's record, so that it counts as not done. Its files stay."""
-        self.files.remove(_record_key(stage, index))
+        self.store.remove(_record_key(stage, index))
 
     def publish(self, attrs: Mapping[str, Any], *stages: str) -> None:
         """Shows readers the arrays and groups that these stages recorded, and no others.
@@ -220,7 +220,7 @@ class Cube:
         """
         from sweepx.cube.metadata import root_document
 
-        self.files.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, self._documents(stages)))
+        self.store.write(_ROOT, root_document({"sweepx_format": FORMAT, **attrs}, self._documents(stages)))
 
     def is_published(self, *stages: str) -> bool:
         """Whether the root's consolidated metadata matches the metadata that these stages recorded."""
@@ -236,14 +236,14 @@ class Cube:
     def write_groups(self, groups: Mapping[str, Mapping[str, bytes]], signature: str) -> None:
         """Replaces the analysis with these groups, each given as its files."""
         self.remove_groups()
-        self.files.write(_GROUPS, _encoded(dict.fromkeys(groups)))
+        self.store.write(_GROUPS, _encoded(dict.fromkeys(groups)))
         contents = {key: data for files in groups.values() for key, data in files.items()}
         self.write_block(ANALYSIS, 0, contents, signature=signature)
 
     def remove_groups(self) -> None:
         """Removes the groups of the analysis, and none that someone else has added."""
         self.forget(ANALYSIS)
-        for name in set(self._json(_GROUPS) or ()) & set(self.files.names()):
+        for name in set(self._json(_GROUPS) or ()) & set(self.store.names()):
             self._remove_node(name)
 
     def clear(self) -> None:
@@ -252,16 +252,16 @@ class Cube:
         The manifest stays too, so that a cube whose clearing is cut short is still known to be one.
         """
         for name in ("records", "units", "arrays", "groups.json"):
-            self.files.remove(f"{OWN}/{name}")
-        self.files.remove(_ROOT)
-        for name in self.files.names():
-            children = [] if name == OWN else self.files.names(name)
+            self.store.remove(f"{OWN}/{name}")
+        self.store.remove(_ROOT)
+        for name in self.store.names():
+            children = [] if name == OWN else self.store.names(name)
             if _ROOT in children or any(map(_CHUNK.fullmatch, children)):
                 self._remove_node(name)
 
     def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """`function` of each item, in order. On a remote store it uses threads, to overlap the requests."""
-        if not isinstance(self.files, RemoteStore):
+        if not isinstance(self.store, RemoteStore):
             return [function(item) for item in items]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(function, items))
@@ -283,18 +283,18 @@ class Cube:
         """The `zarr.json` of each array and group that these stages recorded, by key."""
         keys = [key for stage in stages for key in (self.record(stage) or Record()).checksums]
         keys = [key for key in keys if key.endswith(f"/{_ROOT}") and _is_inside(key)]
-        return {key: data or b"" for key, data in zip(keys, self.each(self.files.read, keys), strict=True)}
+        return {key: data or b"" for key, data in zip(keys, self.each(self.store.read, keys), strict=True)}
 
     def _remove_node(self, name: str) -> None:
         # Its `zarr.json` goes last, so that `clear` still knows the folder if this is cut short.
         self.each(
-            self.files.remove, [f"{name}/{child}" for child in self.files.names(name) if child != _ROOT]
+            self.store.remove, [f"{name}/{child}" for child in self.store.names(name) if child != _ROOT]
         )
-        self.files.remove(name)
+        self.store.remove(name)
 
     def _json(self, key: str) -> dict[str, Any] | None:
         try:
-            found = json.loads(self.files.read(key) or b"")
+            found = json.loads(self.store.read(key) or b"")
         except (ValueError, RecursionError):
             return None
         return found if isinstance(found, dict) else None

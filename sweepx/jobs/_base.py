@@ -38,7 +38,7 @@ class Contribution:
     stages: Sequence[Stage]
     #: Every problem that the stages solve. The first gives the cube's `outputs`.
     builders: Sequence[RowBuilder]
-    #: Of the files that the job itself has read.
+    #: The digests and notes of the files that the job has read itself, beyond those of the study.
     provenance: Provenance = field(default_factory=Provenance)
 
 

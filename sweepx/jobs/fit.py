@@ -85,7 +85,7 @@ class FitJob(ModelJob):
         return Contribution(stages, self.measurements.builders, self.measurements.provenance)
 
     def stored_names(self) -> set[str]:
-        # The names of outputs and unknowns are only labels in this job's group.
+        # A fit stores outputs and unknowns only as labels, so only the grid's names can clash with its own.
         return set(self.study.grid.names)
 
     def settings(self) -> dict[str, Any]:
@@ -149,7 +149,7 @@ class FitJob(ModelJob):
         options, chosen, point = self.options, batch.items, batch.point
         starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
         found = self._optimiser(point, context).minimise(starts)
-        # Refused before anything is stored, the cube gives way to a corrected study without --overwrite.
+        # Refuse before anything is stored, so that a corrected study needs no --overwrite.
         if len(chosen) == options.starts:
             self._refuse_failure_everywhere(found.cost, point, context)
         return _arrays(found, found.outcome == Termination.MODEL_FAILED) | {"start": starts}

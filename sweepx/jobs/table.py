@@ -47,7 +47,7 @@ class TableJob(ModelJob):
 
 
 def _labels(study: Study, node: ConfigNode, table: Table, names: list[str]) -> dict[str, list[str]]:
-    """The label columns among those that are no parameter. Refuses numbers that may be a misspelt one."""
+    """The label columns among `names`. Refuses a numeric column that may be a misspelt parameter."""
     labels, unread = {}, []
     for name in names:
         unknown = unknown_name("parameter", name, study.inputs.names)

@@ -60,8 +60,8 @@ def open_selection(
         tree, location, progress = cube, "", []
     else:
         stored = Cube(open_store(cube))
-        tree, location, progress = stored.tree(), stored.files.location, stored.progress()
-        is_cheap = check == "if cheap" and 0 < stored.files.used_bytes() <= _MOST_BYTES_CHECKED
+        tree, location, progress = stored.tree(), stored.store.location, stored.progress()
+        is_cheap = check == "if cheap" and 0 < stored.store.used_bytes() <= _MOST_BYTES_CHECKED
         if (check == "always" or is_cheap) and _is_damaged(stored):
             raise _damage_error(stored)
     chosen = []
@@ -90,7 +90,7 @@ def blaming_damage(selection: CubeSelection) -> Iterator[None]:
 
 def _is_damaged(cube: Cube) -> bool:
     """Compares checksums, because zarr reads a missing file as NaN, which would pass for a result."""
-    if (manifest := cube.plan()) is None:
+    if (manifest := cube.manifest()) is None:
         return False
     if (cube.attrs() or {}).get("complete"):
         return bool(cube.verify())
@@ -103,7 +103,7 @@ def _is_damaged(cube: Cube) -> bool:
 
 def _damage_error(cube: Cube) -> SweepxError:
     return SweepxError(
-        f"{cube.files.location} is damaged. `sweepx show --verify` says where; running its study mends it."
+        f"{cube.store.location} is damaged. `sweepx show --verify` says where; running its study mends it."
     )
 
 

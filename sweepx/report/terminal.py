@@ -85,13 +85,13 @@ def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -
 
 def _verify(cube: Cube) -> None:
     """Reads every file, and raises SweepxError with the first faults."""
-    if cube.plan() is None:
+    if cube.manifest() is None:
         cube.tree()  # Raises InputError if this is no cube at all.
     if faults := cube.verify():
-        lines = [f"{cube.files.location} is not whole:", *faults[:_MOST_FAULTS_LISTED]]
+        lines = [f"{cube.store.location} is not whole:", *faults[:_MOST_FAULTS_LISTED]]
         if (more := len(faults) - _MOST_FAULTS_LISTED) > 0:
             lines.append(f"and {more:,} more")
-        if cube.plan():
+        if cube.manifest():
             lines.append("Running its study again mends it.")
         raise SweepxError("\n".join(lines))
     print_all(["Every block is there, and matches its checksum."])

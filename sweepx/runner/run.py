@@ -50,24 +50,24 @@ def run_job(
         stored = None if options.overwrite else _stored_manifest(cube)
         if stored and _holds_results(cube, stored):
             job, manifest = resumption(job, stored, store.location, retry_failed=options.retry_failed)
-        else:  # A cube without any result gives way, so that a study can be corrected and run again.
+        else:  # A cube with no result yet is replaced, so that a corrected study needs no --overwrite.
             stored, manifest = None, job.spec.manifest()
         _CubeRun(job, manifest, cube, lease.key, options, reporter, executor).complete(stored)
 
 
 def _stored_manifest(cube: Cube) -> Manifest | None:
-    document = cube.plan()
+    document = cube.manifest()
     return None if document is None else Manifest.from_json(document)
 
 
 def _holds_results(cube: Cube, manifest: Manifest) -> bool:
     stages = manifest.stages or [ANALYSIS]
-    return any(cube.has_records(stage) or has_checkpoint(cube.files, stage) for stage in stages)
+    return any(cube.has_records(stage) or has_checkpoint(cube.store, stage) for stage in stages)
 
 
 def _refuse_foreign_contents(cube: Cube, options: RunOptions) -> None:
     attrs = cube.attrs()
-    if cube.plan() is not None or cube.is_vacant():
+    if cube.manifest() is not None or cube.is_vacant():
         return
     if attrs is None:
         raise cube.error(
@@ -91,7 +91,7 @@ def _run_lease(job: Job, cube: Cube, options: RunOptions, reporter: ProgressRepo
             bool(part) and other.get("study") == claim["study"] and theirs[1:] == part[1:] and theirs != part
         )
 
-    return Lease(cube.files, "run", claim, allows=is_other_part, notify=reporter.say)
+    return Lease(cube.store, "run", claim, allows=is_other_part, notify=reporter.say)
 
 
 class _CubeRun:
@@ -140,12 +140,12 @@ class _CubeRun:
     @contextlib.contextmanager
     def _editing(self) -> Iterator[None]:
         """Surrounds a change of the cube's structure. The parts of a job array take turns at it."""
-        with Lease(self.cube.files, "edit", wait=True) if self.options.part else contextlib.nullcontext():
-            require_lease(self.cube.files, self.lease)
+        with Lease(self.cube.store, "edit", wait=True) if self.options.part else contextlib.nullcontext():
+            require_lease(self.cube.store, self.lease)
             yield
 
     def _refuse_what_cannot_fit(self, stored: Manifest | None) -> None:
-        store, sweep = self.cube.files, self.sweep
+        store, sweep = self.cube.store, self.sweep
         if sweep is None or (free := store.free_bytes()) is None:
             return
         records = self.cube.records(sweep.name).values() if stored else ()
@@ -170,7 +170,7 @@ class _CubeRun:
             # If the cube already has this manifest, another part of the job array has just begun it.
             if self.options.overwrite or _stored_manifest(self.cube) != self.manifest:
                 self.cube.clear()
-                self.cube.write_plan(self.manifest.to_json())
+                self.cube.write_manifest(self.manifest.to_json())
         self._open_for_writing()
 
     def _open_for_writing(self) -> None:
@@ -183,7 +183,7 @@ class _CubeRun:
             for name, before in (_stored_manifest(self.cube) or self.manifest).stages.items():
                 for index in range(wanted.get(name, 0), before.blocks):
                     self.cube.forget(name, index)
-            self.cube.write_plan(self.manifest.to_json())
+            self.cube.write_manifest(self.manifest.to_json())
             self._write_structure()
             self.cube.publish(self.manifest.root_attrs(self._backend, complete=False), STRUCTURE)
             self.cube.remove_groups()
@@ -270,7 +270,7 @@ class _CubeRun:
             analysed = self._is_analysed()
             if not analysed:
                 files = self._analyse()
-                require_lease(self.cube.files, self.lease)
+                require_lease(self.cube.store, self.lease)
                 self.cube.write_groups(files, self.manifest.digest)
             self._write_structure()
             complete = (self.cube.attrs() or {}).get("complete")
@@ -286,7 +286,7 @@ class _CubeRun:
             if record.checksums:
                 discarded = replace(record, signature=_DISCARDED, checksums={})
                 self.cube.write_record(SweepStage.name, index, discarded)
-        self.cube.files.remove(f"{OWN}/arrays")
+        self.cube.store.remove(f"{OWN}/arrays")
 
     def _discards_runs(self) -> bool:
         return self.sweep is not None and not self.sweep.keep
@@ -302,5 +302,5 @@ class _CubeRun:
 
     def _workload(self, job: Job) -> Workload:
         options, partitions = self.options, self.manifest.stages
-        context = RunContext(self.cube.files, partitions, options.backend, options.workers, self.reporter.say)
+        context = RunContext(self.cube.store, partitions, options.backend, options.workers, self.reporter.say)
         return Workload(job.spec.stages, context, self.lease)

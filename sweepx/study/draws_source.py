@@ -31,7 +31,7 @@ def read_source(
     units: Mapping[str, str | None],
     has_draws: Callable[[str], bool] = lambda key: True,
 ) -> SourceDraws:
-    """The columns that are named as inputs, converted to the inputs' `units`. None leaves a column as it is.
+    """The source's columns that have an input's name, in that input's unit; unconverted if that is None.
 
     `has_draws` is as for `Uncertain`.
     """

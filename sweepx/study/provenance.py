@@ -9,7 +9,7 @@ from sweepx.model_files.python_file import user_errors
 
 @dataclass(frozen=True)
 class Provenance:
-    """Whatever reads a file returns one of these, and a job joins them with `+`."""
+    """The digests, notes and Python files of what a study or job has read. Combine two with `+`."""
 
     #: A digest of each table, under the name that a message gives it. A changed table cannot resume a cube.
     digests: Mapping[str, str] = field(default_factory=dict)

@@ -23,7 +23,7 @@ _MOST_CHECKED = 250_000
 
 
 class RowBuilder:
-    """The `Problem` in which the grid's inputs and those in `varied` are open, and the rows that it takes.
+    """Builds a `Problem`, and rows of inputs for it in which the grid's inputs and those in `varied` vary.
 
     A row has one number for each of `problem.inputs`. `varied` gives each name with the node that names it.
     `grid` replaces the study's own, for a job that does not cross with all of it.

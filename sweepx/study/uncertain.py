@@ -39,7 +39,7 @@ _MOST_BARE_CV = 2  # A larger cv without a per cent sign is far more often meant
 
 
 class Uncertain:
-    """The uncertain inputs of a study, for the job whose key has the value `job`.
+    """The uncertain inputs of a study. `job` is the node of the job's key, where some errors are reported.
 
     `joint` is their distribution, and `nodes` says where each was written. `named` are those that the study
     names. The others are the cells of a series that have errors, and `measured` lists them by column.

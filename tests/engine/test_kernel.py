@@ -146,7 +146,7 @@ def test_a_cached_lanes_kernel_runs_in_a_process_without_jax():
 def test_xla_shares_a_chunk_among_devices_and_keeps_the_kernel(tmp_path):
     script = f"""
 import numpy as np
-from engine.test_kernel import SHARED, compile_kernel, halving, rows_of
+from tests.engine.test_kernel import SHARED, compile_kernel, halving, rows_of
 for from_cache in (False, True):
     kernel = compile_kernel(halving, 2, SHARED, backend="xla", key="k")
     assert (kernel.width, kernel.from_cache) == (3 * 64, from_cache)

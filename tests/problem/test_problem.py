@@ -150,7 +150,7 @@ def test_the_fingerprint_is_the_same_in_another_process_and_needs_no_diffrax():
 
     script = (
         "import sys; from sweepx.models.hybrid_sbr import model;"
-        "from sweepx.modelling.problem import Problem;"
+        "from sweepx.problem.problem import Problem;"
         "print(Problem(model, model.solve).fingerprint, 'diffrax' in sys.modules)"
     )
     printed = subprocess.run(

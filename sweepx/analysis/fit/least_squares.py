@@ -1,7 +1,7 @@
 """A trust-region Levenberg-Marquardt method with bounds, which advances many searches together.
 
 Each iteration evaluates one trial point for every search that is still running, as one batch. SciPy's
-`least_squares` serves one search at a time, and Optimistix's has no bounds. The damping follows Moré (1977),
+`least_squares` serves one search at a time, and Optimistix's has no bounds. The damping follows Moré (1978),
 The Levenberg-Marquardt algorithm: implementation and theory, Lecture Notes in Mathematics 630, 105-116.
 Bounds are kept by an active set.
 

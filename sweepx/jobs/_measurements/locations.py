@@ -93,7 +93,7 @@ def _once_where_constant(
         columns = [np.array(sheet.table.column(dim).cells, object)[sheet.rows] for dim in chosen]
         return list(zip(*(column[filled] for column in (sheet.experiment, *columns)), strict=True))
 
-    # Replicates stand at one point. Values at other points of the same run can only be copies.
+    # The rows at the first position along `lacking` are replicates. Later ones must repeat their values.
     first: dict[tuple[object, ...], tuple[tuple[object, ...], set[float]]] = {}
     kept = np.zeros(len(filled), bool)
     for index, (run, point) in enumerate(

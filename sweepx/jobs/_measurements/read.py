@@ -45,7 +45,7 @@ class _DataSet:
     #: Of the files that its variants of the study have read.
     provenance: Provenance
     estimates: dict[str, Estimate] = field(default_factory=dict)
-    #: The number of the unknown that each estimate is in each experiment, over (experiment, estimate).
+    #: Indices into the fit's vector of unknowns, with the shape (experiment, estimate).
     unknowns: np.ndarray = field(init=False)
     held_out: np.ndarray = field(init=False)
     builder: RowBuilder = field(init=False)
@@ -118,7 +118,7 @@ def _hold_out(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
 
 
 def _share_estimates(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
-    """An experiment shares an estimate if its model has the name, unless it sets or estimates it."""
+    """Gives each data set the shared estimates that its model has and it does not set, and then its own."""
     for name, node in entries(fit.get("estimate")).items():
         having = [data_set for data_set in data_sets if name in data_set.sheet.study.inputs.names]
         if not having:

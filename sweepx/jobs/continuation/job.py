@@ -43,7 +43,7 @@ MOST_CASES = 1_000_000
 MOST_CASES_KEPT = 20_000
 
 BATCH = 128
-"""The cases in one batch. A case is one draw at one point of the grid. A large model takes a sixteenth."""
+"""Cases per batch, a case being one draw at one point of the grid. A large model's batch is BATCH // 16."""
 
 _MOST_STATES_OF_A_SMALL_MODEL = 24
 
@@ -64,7 +64,7 @@ class ContinuationJob(ModelJob):
         if study.outputs is not None:
             wanted = dict.fromkeys([*study.outputs, *(output for output, _ in self.targets)])
             self.study = study = study.with_outputs(list(wanted))
-        # Lines, or points on one line, from which curves are sought. Many draws can afford fewer each.
+        # Starting points along each range. With two ranges, `monte_carlo` takes fewer, to save time.
         search = 9 if len(ranges) == 1 else 3 if "monte_carlo" in study.root else 5
         window = SearchWindow(ranges, options.search or search, options.max_points)
         self.map_grid, self.marks = split_off_marks(study.grid, self.names)
@@ -180,7 +180,7 @@ class ContinuationJob(ModelJob):
             first = self.builder.rows(np.zeros(1, int), self._drawn(0, 1))[0]
             equations.find_populations(first, np.array([r.spread(3)[1] for r in self.request.window.ranges]))
             found = continue_all(equations, self.request, rows)
-            # Refused before anything is stored, the cube gives way to a corrected study without --overwrite.
+            # Refuse before anything is stored, so that a corrected study needs no --overwrite.
             if len(rows) == self.cases:
                 self._refuse_without_steady_state(found)
             return found

@@ -54,7 +54,13 @@ def test_the_terminal_imports_nothing_that_draws(tmp_path):
         subprocess.check_output([sys.executable, "-c", script], env=environment(), text=True).split()
     )
     assert {"sweepx.report.groups.summary", "sweepx.report.groups.fit"} <= imported
-    assert not imported & {"matplotlib", "jinja2", "jax", "sweepx.report.charts", "sweepx.report.page.build"}
+    assert not imported & {
+        "matplotlib",
+        "jax",
+        "sweepx.report.charts",
+        "sweepx.report.page.html",
+        "sweepx.report.page.build",
+    }
 
 
 @pytest.mark.parametrize("name", NAMES_OF_OTHER_JOBS)
