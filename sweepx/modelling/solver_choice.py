@@ -4,7 +4,7 @@ import dataclasses
 import re
 import sys
 import typing
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
@@ -37,6 +37,26 @@ def describe_solver(solver: Any) -> str:
     The text is the same in every process. It leaves out the fields that have their defaults.
     """
     return solver if isinstance(solver, str) else _as_source(solver)
+
+
+def solver_from_description(text: str, objects: Iterable[Any]) -> Any:
+    """The solver that `describe_solver` gave as `text`.
+
+    That is a name, one of `objects`, or a solver of diffrax with its default fields. No other can be made.
+    """
+    for solver in (*SOLVERS, *objects):
+        if describe_solver(solver) == text:
+            return solver
+    import diffrax
+
+    named = re.fullmatch(r"diffrax\.(\w+)\(\)", text)
+    kind = named and getattr(diffrax, named[1], None)
+    if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver):
+        return kind()
+    raise InputError(
+        f"this cube was computed with the solver {text}, which cannot be made again from its description. "
+        "Retry with that same solver and other tolerances or `max_steps`, or use --overwrite."
+    )
 
 
 def _check_object(solver: Any) -> None:

@@ -14,6 +14,7 @@ from sweepx.model_files.solve import numerics_of, read_formula, resolved_solve, 
 from sweepx.modelling.input_names import InputName, InputSpecs
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
+from sweepx.modelling.solver_choice import solver_from_description
 from sweepx.study.grid import Grid
 from sweepx.study.provenance import Provenance
 
@@ -67,6 +68,8 @@ class Study:
     catalogue: OutputCatalogue
     #: Whether the job takes the times of `solve` from its data, so that the study need not give any.
     times_from_data: bool = False
+    #: The solvers that `with_numerics` has replaced. A retry goes back to them by their descriptions.
+    former_solvers: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("sections", "fixed", "formulas", "parameters", "nodes", "derived"):
@@ -82,9 +85,13 @@ class Study:
         return list(self.series.series.columns) if self.series else []
 
     def with_numerics(self, numerics: Mapping[str, Any]) -> "Study":
-        # A solver object is stored as a description, which cannot be turned back into it.
         changed = {key: value for key, value in numerics.items() if value != self.numerics[key]}
-        return replace(self, solve=replace(self.solve, **changed))
+        solvers = (self.solve.solver, *self.former_solvers)
+        if "solver" in changed:
+            changed["solver"] = solver_from_description(
+                changed["solver"], [*solvers, self.model.solve.solver]
+            )
+        return replace(self, solve=replace(self.solve, **changed), former_solvers=solvers)
 
     def with_outputs(self, outputs: Sequence[str]) -> "Study":
         return replace(self, outputs=tuple(outputs))

@@ -104,7 +104,10 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         return 4
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
+        if any(map(jnp.iscomplexobj, jax.tree.leaves(y0))):
+            raise TypeError(
+                "Rodas4 takes real states. Split a complex one into its real and imaginary parts."
+            )
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)

@@ -75,6 +75,12 @@ def test_diffeqsolve_differentiates_it_in_reverse_and_over_a_batch():
     assert_allclose(slopes, -1 / (1 + k) ** 2, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Complex dtype support")
+def test_a_complex_state_is_refused():
+    with pytest.raises(TypeError, match="takes real states"):
+        end_of(lambda t, y, args: 1j * y, 1 + 0j)
+
+
 def test_its_constructor_takes_no_arguments():
     assert not inspect.signature(Rodas4).parameters
 

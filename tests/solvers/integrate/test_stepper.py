@@ -222,6 +222,28 @@ def test_a_cube_records_its_solver_and_goes_on_with_no_other(tmp_path):
     assert "the solver diffrax.Heun()" in (tmp_path / "cube.html").read_text("utf-8")
 
 
+def run_stiff_decay(folder, solver, max_steps, **options):
+    settings = {"times": [1.0], "solver": solver, "max_steps": max_steps}
+    study = {"model": DECAY, "solve": settings, "grid": {"k": [1, 1e6]}}
+    return sweepx.run(study, folder / "cube.zarr", **options)
+
+
+@pytest.mark.parametrize(("first", "second"), [(diffrax.Bosh3(), "rodas4"), ("bosh3", Rodas4())], ids=str)
+def test_failed_runs_are_retried_with_another_solver(tmp_path, first, second):
+    before = run_stiff_decay(tmp_path, first, 200).load()
+    assert list(before["status"].values) == [Status.OK, Status.TOO_MANY_STEPS]
+    after = run_stiff_decay(tmp_path, second, 1000, retry_failed=True)
+    assert not after["status"].values.any()
+    assert after["S"].values[0] == before["S"].values[0]
+    assert_allclose(after["S"].squeeze(), [np.exp(-1), 0], rtol=1e-4, atol=1e-8)
+
+
+def test_a_retry_says_when_the_first_solver_cannot_be_made_again(tmp_path):
+    run_stiff_decay(tmp_path, own_solver(), 50)
+    with pytest.raises(InputError, match="cannot be made again from its description"):
+        run_stiff_decay(tmp_path, "rodas4", 1000, retry_failed=True)
+
+
 def test_a_function_inherits_its_models_solver_in_another_mode():
     model = Model(
         states=DECAY.states, parameters=DECAY.parameters, rhs=DECAY.rhs, solve=Solve(solver=own_solver())
