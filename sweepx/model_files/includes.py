@@ -86,10 +86,15 @@ def _read(path: Path) -> ConfigNode:
         raise
 
 
+def built_in_files() -> dict[str, Path]:
+    """The model files that come with sweepx, by name."""
+    return {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
+
+
 def _included_path(node: ConfigNode) -> Path:
     """The file that an entry of `include` names: a path, or else a built-in name such as `asm1`."""
     path = node.path()
-    shipped = {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
+    shipped = built_in_files()
     if path.is_file():
         return path
     if node.text().lower() in shipped:

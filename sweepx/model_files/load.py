@@ -8,7 +8,7 @@ from typing import Any
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
-from sweepx.model_files.includes import ModelSections, read_sections
+from sweepx.model_files.includes import ModelSections, built_in_files, read_sections
 from sweepx.model_files.matrix import read_matrix
 from sweepx.model_files.reactors import READERS
 from sweepx.model_files.solve import read_solve
@@ -39,7 +39,8 @@ def load_matrix(path: str | os.PathLike[str]) -> Matrix:
     """Reads only the Gujer matrix of a YAML model file, to put it in a reactor from Python.
 
     Args:
-        path: The model file. Its `reactor`, if it has one, is ignored.
+        path: The model file, or a built-in name that `include` takes, such as `"asm1"`. Its `reactor`, if it
+            has one, is ignored.
 
     Returns:
         The matrix, with the file's parameters and derived values.
@@ -47,7 +48,10 @@ def load_matrix(path: str | os.PathLike[str]) -> Matrix:
     Raises:
         InputError: If the file cannot be read or has a mistake in it. The message gives the file and line.
     """
-    return read_matrix(read_sections(Path(path)))
+    file = Path(path)
+    return read_matrix(
+        read_sections(file if file.is_file() else built_in_files().get(str(path).lower(), file))
+    )
 
 
 def check(path: str | os.PathLike[str]) -> Iterator[Any]:

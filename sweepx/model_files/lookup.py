@@ -21,6 +21,8 @@ def find_model(node: ConfigNode, user_files: set[str]) -> Model:
     """
     if isinstance(node.value, Model):
         return node.value
+    if callable(getattr(node.value, "model", None)):  # Not `isinstance`, which would import the reactors.
+        raise node.error(f"a {type(node.value).__name__} is no model yet. Call its `.model(matrix)`.")
     text = node.text()
     python = _PYTHON_FILE.fullmatch(text)
     if not python and not text.lower().endswith((".yaml", ".yml")):

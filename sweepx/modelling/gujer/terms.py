@@ -113,6 +113,8 @@ def term(value: Any, label: str, unit: str | None = None) -> Term:
     A quantity such as `8 min` is converted to `unit`, and refused if that is None.
     """
     place = getattr(value, "place", None)
+    if getattr(value, "shape", None) == ():  # One number as a NumPy or JAX array.
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         inner = list(value) if isinstance(value, Mapping | list) else []
         raise mistake(f"{label} must be a number or a formula.", value, *inner)

@@ -54,6 +54,11 @@ class Reactor(abc.ABC):
         Raises:
             InputError: If a setting of the reactor is invalid, or does not fit the matrix.
         """
+        if not isinstance(matrix, Matrix):
+            raise InputError(
+                f"`model` takes a sweepx.Matrix, not {type(matrix).__name__}. "
+                'sweepx.load_matrix reads one from a model file, or by a name such as "asm1".'
+            )
         builder = ModelBuilder(matrix)
         self.build(builder)
         return builder.model(name, description)

@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pytest
 from plant_helpers import ROOT
 from ruamel.yaml import YAML
@@ -31,6 +32,22 @@ def test_the_keys_of_a_file_give_the_same_equations(file):
     assert from_python.parameters.keys() == from_file.parameters.keys()
     assert fingerprint(from_python) == fingerprint(from_file)
     assert keys == before
+
+
+def test_a_built_in_matrix_is_loaded_by_name_and_a_number_may_be_an_array():
+    keys = keys_of(ROOT / FILES[0])
+    del keys["controllers"]
+    keys["flows"]["waste"] = 100
+    keys["units"]["aerated"] |= {"aeration": {"SO": 2}, "volume": np.array(2800.0)}
+    assert "tank_XBA" in sweepx.Plant(**keys).model(sweepx.load_matrix("asm1")).states
+
+
+def test_a_plant_is_not_taken_for_its_model_nor_a_name_for_a_matrix():
+    plant = sweepx.Plant(**keys_of(ROOT / FILES[0]))
+    with pytest.raises(sweepx.InputError, match=r"takes a sweepx\.Matrix, not str\. sweepx\.load_matrix"):
+        plant.model("asm1")
+    with pytest.raises(sweepx.InputError, match=r"a Plant is no model yet\. Call its `\.model\(matrix\)`"):
+        sweepx.run({"model": plant})
 
 
 def test_one_plant_serves_several_matrices():
