@@ -171,8 +171,12 @@ def test_a_study_gives_the_stored_values_and_accepts_its_finished_cube(study, cu
     CLOSED_FORMS[study.stem](fresh)
     assert_same_values(fresh, sweepx.open_cube(cube).load())
     written = block_times(cube)
+    then, today = (json.loads(tree.attrs["versions"]) for tree in (sweepx.open_cube(cube), fresh))
+    is_same_release = all(then[name] == today[name] for name in ("sweepx", "jax"))
     if (resumed := resume(study, cube, fresh)) is not None:
-        assert block_times(cube) == written, "finished blocks ran again"
+        # Another release repeats the analysis, for which it needs the runs that `keep: summary` removed.
+        kept_runs = "keep: summary" not in study.read_text("utf-8")
+        assert (block_times(cube) == written) == (kept_runs or is_same_release), "finished blocks ran again"
         assert_same_values(resumed.load(), fresh)
 
 
