@@ -42,6 +42,9 @@ def _parts(thing: Any) -> Iterator[bytes]:
         yield f"{len(thing)} items".encode()
         for item in thing:
             yield from _parts(item)
+    elif isinstance(thing, jax.core.Tracer):
+        # An inner jaxpr can close over a value of the outer one, whose equations are hashed in their turn.
+        yield thing.aval.str_short().encode()
     elif hasattr(thing, "__array__") and not isinstance(thing, type):
         array = np.asarray(thing)
         yield f"{array.dtype}{array.shape}".encode() + array.tobytes()
