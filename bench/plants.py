@@ -7,7 +7,6 @@ with the same columns.
 import dataclasses
 import os
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -176,27 +175,28 @@ def dry_weather(with_xla):
 def row_of_tanks(count):
     """BSM1, with its volume divided evenly among `count` tanks, of which the first third is not aerated."""
     import sweepx
-    from sweepx.modelling import plant
 
-    bsm1, matrix = built_in("bsm1"), sweepx.load_matrix(Path(sweepx.models.FOLDER, "matrices", "asm1.yaml"))
+    bsm1, matrix = built_in("bsm1"), sweepx.load_matrix("asm1")
     influent = {name: bsm1.parameters[f"{name}_in"].default for name in matrix.components}
-    units, inlets = (
-        {"influent": plant.Influent(flow=18446, concentrations=influent)},
-        ["influent", "recycle", "back"],
-    )
+    units = {"influent": {"type": "influent", "flow": 18446, "concentrations": influent}}
+    inlets = ["influent", "recycle", "back"]
     for number in range(count):
         aeration = {"SO": {"kLa": 188 * (number >= count / 3), "saturation": 8}}
-        units[f"tank{number}"] = plant.Basin(inlets=inlets, volume=6000 / count, aeration=aeration)
+        units[f"tank{number}"] = {
+            "type": "tank",
+            "inlets": inlets,
+            "volume": 6000 / count,
+            "aeration": aeration,
+        }
         inlets = [f"tank{number}"]
+    streams = {"inlets": "feed", "overflow": "out", "underflow": "thick"}
     units |= {
-        "weir": plant.Splitter(inlets=inlets, outlets=["recycle", "feed"]),
-        "settler": plant.Settler(
-            inlets="feed", overflow="out", underflow="thick", area=1500, depth=4, solids="as_feed"
-        ),
-        "pumps": plant.Splitter(inlets="thick", outlets=["back", "waste"]),
+        "weir": {"type": "splitter", "inlets": inlets, "outlets": ["recycle", "feed"]},
+        "settler": {"type": "settler", **streams, "area": 1500, "depth": 4, "solids": "as_feed"},
+        "pumps": {"type": "splitter", "inlets": "thick", "outlets": ["back", "waste"]},
     }
     flows = {"recycle": 55338, "back": 18446, "waste": 385}
-    return plant.Plant(units=units, flows=flows, leaving=["out", "waste"]).model(matrix)
+    return sweepx.Plant(units=units, flows=flows, leaving=["out", "waste"]).model(matrix)
 
 
 def by_tanks(counts, sets):

@@ -1,4 +1,4 @@
-"""A plant's tanks. The stirred ones are one array-valued `Vessel`, so fifty compile about as fast as one."""
+"""A plant's tanks. The stirred ones are one array-valued `Vessel`, which keeps compiling short."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
