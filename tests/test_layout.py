@@ -49,17 +49,28 @@ def module_name(path):
 TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in sorted(PACKAGE.rglob("*.py"))}
 
 
-def imports(module):
-    """The package's modules that `module` imports anywhere: in functions and under TYPE_CHECKING too."""
+def imported_names(module):
+    """The dotted name of all that `module` imports anywhere: in functions and under TYPE_CHECKING too."""
     found = set()
     for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{module} has a relative import"
-            inner = (f"{node.module}.{alias.name}" for alias in node.names)
-            found |= {name if name in TREES else node.module for name in inner}
-    return found & set(TREES)
+            found |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return found
+
+
+def imports(module):
+    """The package's modules that `module` imports."""
+    return {name if name in TREES else name.rpartition(".")[0] for name in imported_names(module)} & set(
+        TREES
+    )
+
+
+def imported_by_folder(folder):
+    """The names that the files directly in this folder of the package import."""
+    return {name for path in (PACKAGE / folder).glob("*.py") for name in imported_names(module_name(path))}
 
 
 def top_level(module):
@@ -86,6 +97,30 @@ def test_no_files_import_each_other_in_a_circle():
     assert all(imported in imports(importer) for importer, imported in CIRCLES)
     graph = {one: {other for other in imports(one) if (one, other) not in CIRCLES} for one in TREES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+@pytest.mark.parametrize(
+    ("folder", "other"),
+    [
+        ("likelihood", "fit"),
+        ("monte_carlo", "sensitivity"),
+        ("sensitivity", "monte_carlo"),
+        (".", "sensitivity"),
+    ],
+)
+def test_a_part_of_the_analysis_is_usable_without_the_other(folder, other):
+    names = imported_by_folder(f"analysis/{folder}")
+    assert names
+    assert not [name for name in names if f"{name}.".startswith(f"sweepx.analysis.{other}.")]
+
+
+@pytest.mark.parametrize("stage", ["program", "lowering", "passes"])
+def test_the_compilers_stages_before_code_generation_know_no_target(stage):
+    allowed = tuple(f"sweepx.engine.lanes.{name}" for name in (stage, "program", "UnsupportedError"))
+    names = imported_by_folder(f"engine/lanes/{stage}")
+    assert names
+    ours = {name for name in names if name.startswith(("sweepx", "llvmlite"))}
+    assert not {name for name in ours if not name.startswith(allowed)}
 
 
 def test_no_module_hides_a_public_name():
