@@ -9,6 +9,7 @@ from .api import run as run
 from .cube.cube import open_cube as open_cube
 from .errors import InputError as InputError
 from .errors import SweepxError as SweepxError
+from .formulas.no_event import no_event as no_event
 from .model_files.load import load_matrix as load_matrix
 from .model_files.load import load_model as load_model
 from .modelling.gujer import Component as Component

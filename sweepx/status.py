@@ -24,6 +24,9 @@ class Status(IntEnum):
     NOT_UNIQUE = 10
     CLOCKS_DISAGREE = 11
     INVASION_UNKNOWN = 12
+    CHATTERS = 13
+    IMPULSES_PILE_UP = 14
+    BELOW_TOLERANCE = 15
 
     @property
     def advice(self) -> str:
@@ -39,13 +42,13 @@ _ADVICE = {
         "A rate or an output is not a number. Look for 0/0, or the root or logarithm of a negative value."
     ),
     Status.TOO_MANY_STEPS: "The solver ran out of steps. Raise `max_steps`, or loosen `rtol`.",
-    Status.STEP_TOO_SMALL: "The step size fell to nothing: the solution blows up, or a rate jumps.",
+    Status.STEP_TOO_SMALL: "The step size fell to nothing: the solution blows up, or a rate has a pole.",
     Status.GUARD_NEVER_REACHED: (
         "The cycle never ends, because the condition that fires its impulse is never reached."
     ),
     Status.NOT_CONVERGED: (
-        "No steady state was found; a state may grow without limit. "
-        "Try other initial states, or follow the run with `cycles` or `times`."
+        "No steady state was found, to report or to start from; a state may grow without limit. "
+        "To see what happens, run from the initial states with `cycles` or `times`."
     ),
     Status.UNSTABLE: (
         "The only steady state found is unstable. Try other initial states, or `cycles` or `times`."
@@ -59,7 +62,19 @@ _ADVICE = {
     Status.CLOCKS_DISAGREE: "An impulse's period does not divide the cycle, so no two cycles are alike.",
     Status.INVASION_UNKNOWN: (
         "The steady state without one of the populations was not found. "
-        "Leave the `invasion_` outputs out to keep the rest."
+        "Leave the `invasion_` outputs out to keep the rest. Only cubes of release 0.1 have this status."
+    ),
+    Status.CHATTERS: (
+        "A condition on the states switches back and forth without end. Give it hysteresis, with one limit "
+        "to switch on and another to switch off, or smooth it: `0.5 + 0.5 * tanh((S - 3) / 0.1)` for `S > 3`."
+    ),
+    Status.IMPULSES_PILE_UP: (
+        "An impulse or the end of a phase comes again and again while no time passes. "
+        "It must move the states away from the condition that fires it."
+    ),
+    Status.BELOW_TOLERANCE: (
+        "Every state is smaller than `atol`, so the solver cannot tell it from 0. "
+        "Lower `atol` under `solve`, or use smaller units."
     ),
 }
 

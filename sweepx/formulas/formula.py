@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.no_event import continuous, no_event
 from sweepx.formulas.syntax import SyntaxNode, parse_tree
 
 NAME_RULE = "a letter, then letters, digits or _"
@@ -19,6 +20,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
+    "%": operator.mod,
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
@@ -99,15 +101,20 @@ def monod(substrate: Any, half_saturation: Any, xp: Any = np) -> Any:
 
     A negative S, which a solver's step may give, counts as 0. That keeps it away from the pole at S = -K.
     """
-    substrate = xp.where(substrate < 0, 0.0, substrate)
+    substrate = _not_negative(substrate, xp)
     total = half_saturation + substrate
     return substrate / xp.where(total == 0, 1.0, total)
 
 
 def inhibition(inhibitor: Any, half_inhibition: Any, xp: Any = np) -> Any:
     """The inhibition term K / (K + S), which is 1 - `monod(S, K)` for any S."""
-    total = half_inhibition + xp.where(inhibitor < 0, 0.0, inhibitor)
+    total = half_inhibition + _not_negative(inhibitor, xp)
     return xp.where(total == 0, 1.0, half_inhibition / xp.where(total == 0, 1.0, total))
+
+
+def _not_negative(value: Any, xp: Any) -> Any:
+    with continuous():
+        return xp.where(value < 0, 0.0, value)
 
 
 def _names(node: SyntaxNode) -> Iterator[str]:
@@ -129,6 +136,8 @@ class _TreeEvaluator:
 
     values: Mapping[str, Any]
     xp: Any
+    outermost: "_TreeEvaluator | None" = None
+    """Within a branch of a conditional, the evaluator that has the true values of all names."""
 
     def value(self, node: SyntaxNode) -> Any:
         xp = self.xp
@@ -139,6 +148,12 @@ class _TreeEvaluator:
                 return self.values[str(node.value)]
             case "if":
                 return self.conditional(*node.operands)
+            case "compare" if self.outermost:
+                # A comparison has no gradient to protect, and must be the same switch wherever it stands.
+                return self.outermost.value(node)
+            case "no_event":
+                with no_event():
+                    return self.value(node.operands[0])
             case "not":
                 return 1.0 - self.truth(node.operands[0])
             case "and":
@@ -177,7 +192,8 @@ class _TreeEvaluator:
             return base ** int(exponent)
         if isinstance(base, np.float64) and base > 0:
             return base**exponent
-        steep = (base == 0) & (exponent > 0) & (exponent < 1)  # a root at 0: slope 0, as for sqrt
+        with continuous():
+            steep = (base == 0) & (exponent > 0) & (exponent < 1)  # a root at 0: slope 0, as for sqrt
         return xp.where(steep, 0.0, xp.where(steep, 1.0, base) ** exponent)
 
     def compare(self, left: Any, symbol: str, right: Any) -> Any:
@@ -205,7 +221,7 @@ class _TreeEvaluator:
         """
         names = dict.fromkeys(_names(node))
         guarded = {name: self.xp.where(taken, self.values[name], 1.0) for name in names}
-        return _TreeEvaluator(guarded, self.xp).value(node)
+        return _TreeEvaluator(guarded, self.xp, self.outermost or self).value(node)
 
     def margin(self, node: SyntaxNode, negated: bool) -> Any:
         """`Formula.margin` of the node, or of its opposite if `negated`."""

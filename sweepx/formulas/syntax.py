@@ -14,7 +14,9 @@ MAX_NESTING = 32  # brackets, calls, signs, powers and conditionals inside one a
 # The number of arguments of each function; None stands for two or more.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(["exp", "log", "ln", "log10", "sqrt", "abs", "sin", "cos", "tanh"], 1),
+    **dict.fromkeys(["floor", "ceil", "no_event"], 1),
     **dict.fromkeys(["min", "max"]),
+    "mod": 2,
     "monod": 2,
     "inhibition": 2,
     "if": 3,
@@ -47,7 +49,8 @@ _ADVICE = {
     "=": "Compare with '=='.",
     ",": "Write decimals with a point.",
     ";": "Separate arguments with a comma.",
-    "%": "A formula takes no units: write 80 beside a name whose unit is %, and 0.8 beside a fraction.",
+    "%": "A formula takes no units: write 80 beside a name whose unit is %, and 0.8 beside a fraction."
+    " For a remainder, write mod(a, b).",
     **dict.fromkeys(["&", "&&"], "Write 'and'."),
     **dict.fromkeys(["|", "||"], "Write 'or'."),
     **dict.fromkeys("!~", "Write 'not'."),
@@ -154,14 +157,23 @@ class _FormulaParser:
         """One side of a comparison: a sum, or quoted text."""
         if self.next.kind == "text":
             return SyntaxNode("text", value=self.advance().text[1:-1])
-        return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.signed))
+        return self.chain(("+", "-"), lambda: self.chain(("*", "/", "%"), self.signed))
 
     def chain(self, symbols: tuple[str, ...], operand: Callable[[], SyntaxNode]) -> SyntaxNode:
         operands, operators = [operand()], []
-        while operator := self.take(*symbols):
+        while not self.is_per_cent() and (operator := self.take(*symbols)):
             operators.append(operator)
             operands.append(operand())
         return SyntaxNode("chain", tuple(operands), tuple(operators)) if operators else operands[0]
+
+    def is_per_cent(self) -> bool:
+        """Whether the next token is a `%` that reads as a unit, as in `80 % - x`, and not as a remainder."""
+        if self.next.text != "%":
+            return False
+        before, after = self.tokens[self.position - 1], self.tokens[self.position + 1]
+        return after.kind != "number" and (
+            before.kind == "number" or (after.kind != "name" and after.text != "(")
+        )
 
     def signed(self) -> SyntaxNode:
         sign = self.take("+", "-")

@@ -14,7 +14,7 @@ MOST_INCLUDE_DEPTH = 8
 
 # An including file adds to these sections, name by name. It replaces the others whole.
 _MERGED_KEYS = ("parameters", "derived", "components", "processes")
-_REPLACED_KEYS = ("reactor", "time_unit", "solve", "description")
+_REPLACED_KEYS = ("reactor", "time_unit", "solve", "max_step", "description")
 
 
 @dataclass
@@ -26,12 +26,14 @@ class ModelSections:
         layers: `(key, node)` for each section that is merged by name, once for every file that has it.
             Included files come before the file that includes them.
         whole: The other sections by key, each from the last file that has it.
+        follow: The `follow` of the last `solve` that has one. A matrix may set it for every reactor.
         files: The files that were read, so that one included twice is read once.
     """
 
     path: Path
     layers: list[tuple[str, ConfigNode]] = field(default_factory=list)
     whole: dict[str, ConfigNode] = field(default_factory=dict)
+    follow: bool = False
     files: set[Path] = field(default_factory=set)
 
 
@@ -64,6 +66,8 @@ def _gather(sections: ModelSections, path: Path, parents: list[Path]) -> None:
             raise node.error(f"the time unit differs from that at {sections.whole[key].place}.")
         elif key in _REPLACED_KEYS:
             sections.whole[key] = node
+        if key == "solve" and isinstance(node.value, dict) and "follow" in node:
+            sections.follow = node["follow"].parse(bool)
 
 
 def _includes(root: ConfigNode) -> list[ConfigNode]:

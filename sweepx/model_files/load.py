@@ -8,6 +8,7 @@ from typing import Any
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
+from sweepx.model_files.fields import scalar
 from sweepx.model_files.includes import ModelSections, built_in_files, read_sections
 from sweepx.model_files.matrix import read_matrix
 from sweepx.model_files.reactors import READERS
@@ -74,6 +75,11 @@ def _build(sections: ModelSections, matrix: Matrix) -> tuple[ModelBuilder, Model
     kind, settings = chosen[0]
     builder = ModelBuilder(matrix)
     description = sections.whole["description"].text() if "description" in sections.whole else ""
+    if longest := sections.whole.get("max_step"):
+        with longest.blame():
+            builder.max_step = builder.setting(
+                scalar(longest), "`max_step`", matrix.time_unit, "positive", constant=True
+            )
     with settings.blame():
         READERS[kind](settings).build(builder)
         model = builder.model(sections.path.stem, description)

@@ -53,6 +53,7 @@ def read_matrix(sections: ModelSections) -> Matrix:
             parameters=parameters,
             derived=derived,
             time_unit=time_unit,
+            follow=sections.follow,
         )
 
 

@@ -19,11 +19,12 @@ NUMERICS = ("rtol", "atol", "solver", "max_steps")
 """The keys that set how accurately a model is solved, and not what is computed. They suit every mode."""
 
 _COUNTS = ("cycles", "profile", "max_steps")
-_KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *NUMERICS)
+_IN_EVERY_MODE = (*NUMERICS, "follow", "max_step")
+_KEYS = ("mode", "cycles", "times", "profile", "start", "until", "average_from", "stability", *_IN_EVERY_MODE)
 
 
 def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = False) -> Solve:
-    """Reads a `solve` key. What it leaves out is the model's, or in another mode only the model's `NUMERICS`.
+    """Reads a `solve` key. What it leaves out is the model's, so far as that suits the mode.
 
     With `times_follow`, mode `times` may leave out its times. One placeholder is filled in, which the job
     replaces by the times of its data.
@@ -35,7 +36,9 @@ def read_solve(node: ConfigNode | None, model: Model, *, times_follow: bool = Fa
         "mode", next((key for key in ("cycles", "times") if key in given), model.solve.mode)
     )
     inherited = {
-        key: value for key, value in vars(model.solve).items() if mode == model.solve.mode or key in NUMERICS
+        key: value
+        for key, value in vars(model.solve).items()
+        if mode == model.solve.mode or key in _IN_EVERY_MODE
     }
     if times_follow and mode == "times" and inherited.get("times") is None:
         given.setdefault("times", [2 * given.get("average_from", 0.0)])
@@ -71,6 +74,7 @@ def resolved_solve(solve: Solve, node: ConfigNode | None, start: dict[str, float
     resolved["until"] = solve.until and solve.until.text
     resolved["stability"] = None if solve.stability == "auto" else solve.stability
     resolved["average_from"] = solve.average_from or None
+    resolved["follow"] = solve.follow or None
     if solve.times is not None:
         written = node["times"] if node is not None and "times" in node else None
         resolved["times"] = resolved_steps(np.asarray(solve.times, float), written)
@@ -102,8 +106,10 @@ def _read_keys(node: ConfigNode, model: Model) -> dict[str, Any]:
             given[key] = int(count)
         elif key == "times":
             given[key] = read_steps(child, lambda time: time.number(model.time_unit))
-        elif key == "average_from":
+        elif key in ("average_from", "max_step"):
             given[key] = child.number(model.time_unit)
+        elif key == "follow":
+            given[key] = child.parse(bool)
         elif key == "start":
             given["start_steady"] = True
         elif key == "until":

@@ -24,6 +24,7 @@ class InputName(NamedTuple):
     | `P`         | A parameter, or a name that a study's formula brings in        |
     | `initial.X` | The initial value of the state X                               |
     | `start.P`   | The parameter P during the steady state that a run starts from |
+    | `start.initial.X` | Where the search for that steady state starts            |
     | `C[3]`      | Row 3, counted from 0, of the series' column C                 |
     """
 
@@ -93,7 +94,7 @@ class InputSpecs:
                 None, state.unit, min=low, description=f"initial {name}"
             )
         if starts_steady:
-            self._known |= {InputName.start(name): parameter for name, parameter in model.parameters.items()}
+            self._known |= {InputName.start(name): described for name, described in self._known.items()}
         self.new_names = [name for name in new_names if name not in self._known]
         self._known |= dict.fromkeys(self.new_names, Parameter())
 

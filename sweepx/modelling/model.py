@@ -1,6 +1,7 @@
 """What a model is: states, parameters, rates, impulses and outputs, all by name."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ Function = Callable[[Any, Any, Any], Any]
 """A function of `(t, y, p)`: the time, the states and the parameters."""
 
 Setting = Any
-"""A number, or a function of `p`."""
+"""A number, or a function of `p`. Where several are wanted, also a list of these."""
 
 TAKES = ("value", "mean", "integral", "maximum", "minimum")
 #: Names of a run's own results and inputs, whatever the job. Each job refuses those of its groups itself.
@@ -23,6 +24,7 @@ RESERVED_NAMES = frozenset(
     {"status", "steps", "sample", "scenario", "time", "cycle", "cycle_fraction", "cycle_time", "phase"}
     | {"initial", "start", "leading_multiplier", "leading_eigenvalue", "until_time", "until_cycle"}
 )
+_CONCENTRATION = re.compile(r"[kmuµn]?(g|mol|eq)[^/]*/\s*(m\^?3|m³|[lL])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,9 @@ class State:
             cannot grow as exactly 0, and offers the outputs `washout_NAME` and `invasion_NAME`.
         algebraic: If true, `rhs` gives for it not a rate but a residual that is kept at zero, and
             `initial` is a first guess. Only the solver `rodas4` takes such states.
+        min: The lowest plausible value, in `unit`. A study warns of runs that go well below it. By default it
+            is 0 for a population or a concentration, and there is none for other states.
+        max: The highest plausible value, likewise.
         description: What it is, in a few words.
     """
 
@@ -69,7 +74,15 @@ class State:
     dims: Sequence[str] = ()
     population: bool = False
     algebraic: bool = False
+    min: float | None = None
+    max: float | None = None
     description: str = ""
+
+    @property
+    def plausible_range(self) -> tuple[float | None, float | None]:
+        """`min` and `max`, with the default for `min`."""
+        is_amount = self.population or bool(_CONCENTRATION.fullmatch(self.unit.strip()))
+        return 0.0 if self.min is None and is_amount else self.min, self.max
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +98,8 @@ class Impulse:
         after: The time from the start of the phase at which it fires. With `when`, it fires at whichever
             comes first.
         every: The period at which it fires. The first time is one period from the start, or `at`.
-        at: The time, or the list of times, at which it fires. With `every`, the first time.
+        at: The time, or the list of times, at which it fires; twice at a time that is listed twice. With
+            `every`, the first time.
         apply: A function of `(t, y, p)` that returns new states by name. Those left out keep their values.
         during: The phase or phases in which it is active. With None, it always is.
         then: The phase that it starts. An impulse that starts a phase fires at once if its guard is
@@ -217,6 +231,8 @@ class Model:
             state that a run starts from. This applies only under a series that repeats.
         search_with: Parameter values with which an equilibrium is easier to find. It is sought with these
             first, and from there with the true ones.
+        washouts: For each biomass that lives in several states, as in a film and its liquid, those states. A
+            steady state reports it as exactly 0 if it has vanished from all of them, and offers `washout_NAME`.
         watch: Outputs that fail a run if they are NaN, even if the study does not ask for them.
         longest_cycle: A cycle that lasts longer counts as endless, and fails the run. None means 1e9.
         duration: How long a run in mode `end` lasts.
@@ -242,6 +258,7 @@ class Model:
     max_step: Setting = None
     start_defaults: Sequence[str] = ()
     search_with: Mapping[str, float] = field(default_factory=dict)
+    washouts: Mapping[str, Sequence[str]] = field(default_factory=dict)
     watch: Sequence[str] = ()
     longest_cycle: Setting = None
     duration: Setting = None
@@ -273,6 +290,11 @@ class Model:
             if impulse.closes_cycle or (len(self.impulses) == 1 and repeats):
                 return index
         return None
+
+    @property
+    def is_closed_by_clock(self) -> bool:
+        """Whether the cycle has a period of its own, with which the rates may then repeat."""
+        return self.closing is not None and self.impulses[self.closing].every is not None
 
     @property
     def populations(self) -> list[str]:
@@ -337,6 +359,9 @@ def _check_states_and_outputs(model: Model) -> None:
         raise InputError("a model with rates or impulses needs states.")
     if model.states and model.columns:
         raise InputError("only an algebraic model can declare columns; a parameter can follow a series.")
+    for name in (name for states in model.washouts.values() for name in names_of(states)):
+        if name not in model.states:
+            raise InputError(f"in `washouts`: {unknown_name('state', name, model.states)}")
     dimensions = [*model.dimensions, *(["time"] if model.columns else [])]
     entries: dict[str, State | Output] = {**model.states, **model.outputs}
     for name, entry in entries.items():
@@ -378,8 +403,9 @@ def _check_functions(model: Model) -> None:
         if function is not None:
             _check_arguments(function, label, "t", "y", "p")
     for label, setting in settings.items():
-        if callable(setting):
-            _check_arguments(setting, label, "p")
+        for entry in setting if isinstance(setting, list | tuple) else [setting]:
+            if callable(entry):
+                _check_arguments(entry, label, "p")
 
 
 def _check_arguments(function: Any, label: str, *names: str) -> None:

@@ -44,6 +44,9 @@ class Solve:
         max_steps: The most steps for one cycle, or from one of `times` to the next.
         stability: With `dense`, the equilibrium of a large model is judged by all its eigenvalues. `auto`
             finds only the rightmost, by Arnoldi's method.
+        follow: Whether a steady state is the one that a run from the initial states reaches. That is slower
+            than the default search, which may return any stable one.
+        max_step: The longest step, for a brief and smooth change that a longer one could pass over.
 
     Raises:
         InputError: If a value is out of range or does not belong to the mode, or the solver cannot be used.
@@ -61,6 +64,8 @@ class Solve:
     solver: "str | AbstractSolver" = "rodas4"
     max_steps: int = 100_000
     stability: str = "auto"
+    follow: bool = False
+    max_step: float | None = None
 
     def __post_init__(self) -> None:
         if self.mode not in MODES:
@@ -103,8 +108,9 @@ class Solve:
             value = getattr(self, key)
             if value is not None and not low <= value <= high:
                 raise InputError(f"`{key}` must be between {low:,} and {high:,}, not {value}.")
-        if not 0 < self.atol < np.inf:
-            raise InputError(f"`atol` must be above 0, not {self.atol}.")
+        for key, value in (("atol", self.atol), ("max_step", self.max_step)):
+            if value is not None and not 0 < value < np.inf:
+                raise InputError(f"`{key}` must be above 0, not {value}.")
 
     def _check_times(self, times: np.ndarray) -> None:
         if times.ndim != 1 or not 1 <= times.size <= MOST_POINTS:

@@ -50,7 +50,9 @@ class Dependencies:
 
     @property
     def reads_time(self) -> bool:
-        return _TIME in self.sources("rate", "apply", "when")
+        """Without impulses there is one endless cycle, and the time in it is the time."""
+        clocks = {_TIME} if self._shapes.model.impulses else {_TIME, "cycle_time"}
+        return not clocks.isdisjoint(self.sources("rate", "apply", "when"))
 
     def needs_aggregates(self, name: str) -> bool:
         """Whether an output is or reads an aggregate, and so is known only at the end of a cycle or run."""

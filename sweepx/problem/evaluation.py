@@ -34,16 +34,28 @@ class ModelShapes:
     def shape(self, dims: Any) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in names_of(dims))
 
-    def initial(self, args: ModelArgs) -> Array:
-        """The vector of initial states: the model's own, but for those that an input `initial.STATE` sets."""
+    def initial(self, args: ModelArgs, steady: Array | None = None) -> Array:
+        """The vector of initial states: the `steady` ones or the model's own, unless `initial.STATE` is set."""
         p = self.resolver.parameters(self.resolver.lookup(args))
-        given = {name: args.values.get(InputName.initial(name)) for name in self.model.states}
-        return self.states.pack(
-            {
-                n: setting(state.initial, p) if given[n] is None else given[n]
-                for n, state in self.model.states.items()
-            }
-        )
+
+        def value(name: str) -> Any:
+            if InputName.initial(name) in args.values:
+                return args.values[InputName.initial(name)]
+            return (
+                setting(self.model.states[name].initial, p)
+                if steady is None
+                else self.states.read(steady, name)
+            )
+
+        return self.states.pack({name: value(name) for name in self.model.states})
+
+    def washouts(self) -> dict[str, np.ndarray]:
+        """A mask of the states of each of the model's `washouts`, except those that are a population."""
+        return {
+            name: self.states.spread({state: state in names_of(states) for state in self.model.states})
+            for name, states in self.model.washouts.items()
+            if name not in self.model.populations
+        }
 
     def at(
         self, t: Array, y: Array, mode: Mode, args: ModelArgs, known: Mapping[str, Any] | None = None
@@ -146,5 +158,7 @@ class ModelCall:
 
 
 def setting(value: Setting, p: Namespace) -> Any:
-    """The value of something that a model gives either as a number or as a function of `p`."""
+    """The value of something that a model gives as a number, a function of `p`, or a list of those."""
+    if isinstance(value, list | tuple) and any(map(callable, value)):
+        return jnp.concatenate([jnp.ravel(jnp.asarray(setting(entry, p), float)) for entry in value])
     return value(p) if callable(value) else value

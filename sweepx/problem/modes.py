@@ -13,16 +13,18 @@ from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.doubts import Doubts
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.namespace import Namespace
+from sweepx.problem.numerics import solver_options
 from sweepx.problem.outputs import PROFILE, aggregate_parts
 from sweepx.problem.parameters import ModelArgs
-from sweepx.problem.system import SystemBuilder, solver_options
+from sweepx.problem.system import SystemBuilder
 from sweepx.solvers.integrate import events
 from sweepx.solvers.integrate.advance import advance, finish_cycle, open_cycle
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.steady.solve import steady_state
-from sweepx.solvers.system import NO_EVENT, Mode, SolverState, fail, tree_where
+from sweepx.solvers.steady.solve import SteadyState, steady_state
+from sweepx.solvers.system import NO_EVENT, Mode, SolverOptions, SolverState, fail, outside_limits, tree_where
 from sweepx.status import Status
 
 _JUST_AFTER = 1e-13
@@ -37,6 +39,7 @@ class ModeSolution(NamedTuple):
     steps: Array
     reached: Any = True
     """For each time or cycle, whether the run got there before `until` stopped it."""
+    doubts: Doubts = Doubts()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,60 +72,96 @@ class ModeSolver:
         populations = self.shapes.model.populations
         invaders = tuple(i for i, name in enumerate(populations) if f"invasion_{name}" in self.requested)
         leading = "leading_multiplier" if self.shapes.model.impulses else "leading_eigenvalue"
-        found = steady_state(self.roots, y, args, invaders, with_leading=leading in self.requested)
-        values, status, steps, _ = self.at_root(found.z, found.status, args)
+        found = self.steady_state(y, args, invaders, with_leading=leading in self.requested)
+        values, status, steps, _, doubts = self.at_root(found.z, found.status, args, found.sliding)
         values[leading] = found.leading
-        values |= {f"invasion_{populations[i]}": found.invasion[row] for row, i in enumerate(invaders)}
-        values |= {f"washout_{name}": found.extinct[i].astype(float) for i, name in enumerate(populations)}
-        return ModeSolution(values, status, found.steps + steps)
+        values |= {f"invasion_{populations[i]}": found.invasion[i] for i in invaders}
+        unknown = jnp.isnan(found.invasion[np.array(invaders, int)]).any()
+        doubts = doubts._replace(invasion_unknown=unknown, cannot_invade=self.cannot_invade(found))
+        return ModeSolution(values, status, found.steps + steps, doubts=doubts)
 
-    def at_root(self, z: Array, status: Array, args: ModelArgs) -> ModeSolution:
+    def steady_state(
+        self, y: Array, args: ModelArgs, invaders: tuple[int, ...] = (), with_leading: bool = False
+    ) -> SteadyState:
+        """The stable root of `roots` from the initial states `y`."""
+        options = self._options(args)
+        found = steady_state(self.roots, y, args, options, invaders, with_leading)
+        ends = jnp.append(y, found.z[: y.size])
+        return found._replace(status=fail(found.status, _is_below(ends, options), Status.BELOW_TOLERANCE))
+
+    def cannot_invade(self, found: SteadyState) -> Array:
+        """As in `Doubts`. The state without that population is then stable too, if it is so in itself."""
+        starts = np.array([span.start for span in self.roots.populations], int)
+        is_sign = ~found.extinct[starts] & (found.invasion < self.roots.neutral)
+        return jnp.max(jnp.where(is_sign, np.arange(1, starts.size + 1), 0), initial=0)
+
+    def at_root(self, z: Array, status: Array, args: ModelArgs, sliding: Any = None) -> ModeSolution:
         """The model's own outputs at any root `z` of `roots`, stable or not."""
-        zero = jnp.int32(0)
-        if not self.shapes.model.impulses:
-            moment = jnp.zeros(()), z, Mode(zero, jnp.zeros(()), zero), args
-            aggregated = {name: self._steady_builder.call(*moment).output(name) for name in self._aggregates}
-            return ModeSolution(self._read(self._steady_builder.call(*moment, aggregated)), status, zero)
+        steady, y = self._steady_builder, z[: self.shapes.states.size]
+        if self.shapes.model.impulses:
+            solved = self._on_orbit(y, z[-1], status, args)
+        else:
+            moment = jnp.zeros(()), y, Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), sliding), args
+            aggregated = steady.read(lambda call: {n: call.output(n) for n in self._aggregates}, *moment)
+            solved = ModeSolution(steady.read(self._read, *moment, known=aggregated), status, jnp.int32(0))
+        biomasses = {name: self.shapes.states.spans[name] for name in self.shapes.model.populations}
+        washouts = {
+            f"washout_{name}": jnp.all(y[entries] == 0).astype(float)
+            for name, entries in (biomasses | self.shapes.washouts()).items()
+            if f"washout_{name}" in self.requested
+        }
+        outside = jnp.maximum(solved.doubts.outside, outside_limits(steady.system, self._options(args), y))
+        return solved._replace(values=washouts | solved.values, doubts=Doubts(outside=outside))
 
-        end = events.before_closing(self._steady_builder.system, z[:-1], z[-1], args)._replace(status=status)
-        aggregated, steps = {}, zero
-        if self._aggregates:
+    def _on_orbit(self, y: Array, cycle_time: Array, status: Array, args: ModelArgs) -> ModeSolution:
+        builder, options = self._steady_builder, self._options(args).spanning(cycle_time)
+        end = events.before_closing(builder.system, y, cycle_time, args)._replace(status=status)
+        state, aggregated = end, {}
+        # Only by following the cycle can one tell whether the states slide at its end.
+        if self._aggregates or (builder.system.switches and builder.system.switches.may_slide):
             builder = SystemBuilder(self.shapes, self.example, self._aggregates)
-            state = events.before_closing(builder.system, builder.with_integrals(end.y), z[-1], args)
-            state = open_cycle(builder.system, state._replace(status=status), args)
-            state = finish_cycle(builder.system, solver_options(self.solve), state, args)
-            aggregated, status, steps = (
-                builder.aggregated(state, state.t - state.mode.cycle_start),
-                state.status,
-                state.steps,
-            )
-        last = end.t + z[-1], end.y, end.mode._replace(cycle_start=end.t), args
-        values = self._read(self._steady_builder.call(*last, aggregated))
-        if any(name.startswith(PROFILE) and name not in self.shapes.readable for name in self.requested):
-            profile, state = self._profile(
-                end._replace(status=status), z[-1], self._steady_builder.call(*last), args
-            )
-            values, status, steps = values | profile, state.status, steps + state.steps
-        return ModeSolution(values, status, steps)
+            y = builder.with_integrals(y)
+            state = events.before_closing(builder.system, y, cycle_time, args)._replace(status=status)
+            state = finish_cycle(builder.system, options, open_cycle(builder.system, state, args), args)
+            aggregated = builder.aggregated(state, state.t - state.mode.cycle_start)
+        mode = end.mode._replace(cycle_start=end.t, switches=state.mode.switches)
+        last = end.t + cycle_time, y, mode, args
+        values = builder.read(self._read, *last, known=aggregated)
+        solved = ModeSolution(values, state.status, state.steps, doubts=Doubts(outside=state.outside))
+        names = [name.removeprefix(PROFILE) for name in self.requested if name not in self.shapes.readable]
+        names = [name for name in names if PROFILE + name in self.requested]
+        if not names:
+            return solved
+
+        def profiled(call: ModelCall) -> dict[str, Array]:
+            return {PROFILE + name: call.y[name] for name in names if name != "time"}
+
+        profile, state = self._profile(end._replace(status=state.status), cycle_time, profiled, options, args)
+        if self.solve.profile is not None:
+            at_end = builder.read(profiled, *last) | {PROFILE + "time": cycle_time}
+            profile = {name: jnp.concatenate([profile[name], value[None]]) for name, value in at_end.items()}
+        return solved._replace(values=values | profile, status=state.status, steps=solved.steps + state.steps)
 
     def cycles(self, y: Array, before: Any, args: ModelArgs) -> ModeSolution:
         """The outputs at the end of each cycle, on a first axis over the cycles."""
         builder = SystemBuilder(self.shapes, self.example, self._aggregates)
-        system, options = builder.system, solver_options(self.solve)
+        system, options = builder.system, self._options(args)
 
         def one_cycle(carry: tuple[SolverState, Array], _: None) -> tuple[tuple[SolverState, Array], Any]:
             state, going = carry
 
             def follow(state: SolverState) -> SolverState:
+                like_the_last = options.spanning(state.t - state.mode.cycle_start)
                 state = open_cycle(system, state._replace(y=builder.with_integrals(state.y)), args)
-                return finish_cycle(system, options, state, args)
+                return finish_cycle(system, like_the_last, state, args)
 
             state = lax.cond(going & (state.status == 0), follow, lambda same: same, state)
             aggregated = builder.aggregated(state, state.t - state.mode.cycle_start)
-            call = builder.call(state.t, state.y, state.mode, args, aggregated)
-            values = self._read(call) | ({"time": state.t} if "time" in self.requested else {})
+            moment = state.t, state.y, state.mode, args
+            values = builder.read(self._read, *moment, known=aggregated)
+            values |= {"time": state.t} if "time" in self.requested else {}
             until = self.solve.until
-            stops = until is not None and self._scalar(until.evaluate, call) == 1
+            stops = until is not None and self._scalar(until.evaluate, builder.call(*moment, aggregated)) == 1
             return (state, going & ~jnp.asarray(stops)), (values, going)
 
         first = self._start(builder, y, before, args)
@@ -131,7 +170,7 @@ class ModeSolver:
         )
         values["until_time"] = jnp.where(going, jnp.inf, state.t)
         values["until_cycle"] = jnp.where(going, jnp.inf, jnp.sum(reached))
-        return ModeSolution(values, state.status, state.steps, reached)
+        return ModeSolution(values, state.status, state.steps, reached, self._doubts(y, state, options))
 
     def times(
         self, y: Array, before: Any, args: ModelArgs, times: Array, average_from: Array, stacked: bool = True
@@ -147,7 +186,7 @@ class ModeSolver:
             return self._scalar(until.margin, builder.call(t, y, mode, args))
 
         builder = SystemBuilder(self.shapes, self.example, self._aggregates, until=margin if until else None)
-        system, options = builder.system, solver_options(self.solve)
+        system, options = builder.system, self._options(args).spanning(times[-1])
         halt = len(system.events) - 1 if until else None
         at_end = [
             name
@@ -162,7 +201,9 @@ class ModeSolver:
                 state, _ = lax.scan(lambda state, stop: (restarting(state, stop), None), state, stops)
             else:
                 state = advance(system, options, state, target, args, halt)
-            values = self._read(builder.call(state.t, state.y, state.mode, args), skip=at_end)
+            values = builder.read(
+                lambda call: self._read(call, skip=at_end), state.t, state.y, state.mode, args
+            )
             return state, (values, state.t >= target)
 
         def restarting(state: SolverState, stop: Array) -> SolverState:
@@ -176,20 +217,34 @@ class ModeSolver:
         if not stacked:
             values = {name: value[0] for name, value in values.items()}
         if at_end:
-            call = builder.call(
-                state.t, state.y, state.mode, args, builder.aggregated(state, state.t - average_from)
+            moment, known = (
+                (state.t, state.y, state.mode, args),
+                builder.aggregated(state, state.t - average_from),
             )
-            values |= {name: call.y[name] for name in at_end}
+            values |= builder.read(lambda call: {name: call.y[name] for name in at_end}, *moment, known=known)
         values["until_time"] = jnp.where(state.due == (NO_EVENT if halt is None else halt), state.t, jnp.inf)
-        return ModeSolution(values, state.status, state.steps, reached if until else True)
+        return ModeSolution(
+            values, state.status, state.steps, reached if until else True, self._doubts(y, state, options)
+        )
 
     def end(self, y: Array, before: Any, args: ModelArgs) -> ModeSolution:
         resolver = self.shapes.resolver
         duration = jnp.asarray(
             setting(self.shapes.model.duration, resolver.parameters(resolver.lookup(args))), float
         )
-        values, status, steps, _ = self.times(y, before, args, duration[None], jnp.zeros(()), stacked=False)
-        return ModeSolution(values, fail(status, ~(duration >= 0), Status.BAD_PARAMETER), steps)
+        solved = self.times(y, before, args, duration[None], jnp.zeros(()), stacked=False)
+        return solved._replace(
+            status=fail(solved.status, ~(duration >= 0), Status.BAD_PARAMETER), reached=True
+        )
+
+    def _options(self, args: ModelArgs) -> SolverOptions:
+        return solver_options(self.solve, lax.stop_gradient(args.shared))
+
+    def _doubts(self, y: Array, end: SolverState, options: SolverOptions) -> Doubts:
+        return Doubts(
+            below_atol=_is_below(y, options) & _is_below(jnp.append(y, end.y[: y.size]), options),
+            outside=end.outside,
+        )
 
     def _start(self, builder: SystemBuilder, y: Array, before: Any, args: ModelArgs) -> SolverState:
         y = builder.with_integrals(y)
@@ -202,29 +257,29 @@ class ModeSolver:
         return state._replace(status=fail(before.status, True, state.status), steps=before.steps)
 
     def _profile(
-        self, end: SolverState, cycle_time: Array, last: ModelCall, args: ModelArgs
+        self,
+        end: SolverState,
+        cycle_time: Array,
+        read: Callable[..., Any],
+        options: SolverOptions,
+        args: ModelArgs,
     ) -> tuple[dict[str, Array], SolverState]:
-        """Follows the steady cycle after `end`, and returns the `profile_` outputs and the last state.
+        """Follows the steady cycle after `end`, and returns what is `read` within it and the last state.
 
-        `last` is the model at the cycle's end, which gives the last of evenly spaced points.
+        Of evenly spaced points it leaves out the last, which is the end of the cycle.
         """
-        system, options = self._steady_builder.system, solver_options(self.solve)
-        names = [name.removeprefix(PROFILE) for name in self.requested if name not in self.shapes.readable]
-        names = [name for name in names if PROFILE + name in self.requested and name != "time"]
+        builder = self._steady_builder
 
         def to_time(state: SolverState, time: Array) -> tuple[SolverState, dict[str, Array]]:
             target = end.t + jnp.maximum(time, _JUST_AFTER * lax.stop_gradient(cycle_time))
-            state = advance(system, options, state, target, args, None)
-            call = self._steady_builder.call(state.t, state.y, state.mode, args)
-            return state, {PROFILE + name: call.y[name] for name in names}
+            state = advance(builder.system, options, state, target, args, None)
+            return state, builder.read(read, state.t, state.y, state.mode, args)
 
-        state = open_cycle(system, end, args)
         if self.solve.profile is None:
-            state, values = lax.scan(to_time, state, args.shared["times"])
-            return values, state
-        times = cycle_time * np.linspace(0, 1, self.solve.profile)
-        state, values = lax.scan(to_time, state, times[:-1])
-        values = {PROFILE + n: jnp.concatenate([values[PROFILE + n], last.y[n][None]]) for n in names}
+            times = args.shared["times"]
+        else:
+            times = cycle_time * np.linspace(0, 1, self.solve.profile)[:-1]
+        state, values = lax.scan(to_time, open_cycle(builder.system, end, args), times)
         return values | {PROFILE + "time": times}, state
 
     @cached_property
@@ -258,3 +313,9 @@ class ModeSolver:
         if value.shape:
             raise InputError("`until` must be one condition, but it reads an array.")
         return value
+
+
+def _is_below(states: Array, options: SolverOptions) -> Array:
+    """Whether these states are not all 0, and yet all within `atol` of it."""
+    largest = jnp.max(jnp.abs(states))
+    return (largest > 0) & (largest <= options.atol)

@@ -100,6 +100,15 @@ def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: 
         growth = "growth factor per cycle" if has_cycles else "growth rate"
         add(f"invasion_{name}", (), rate_unit, f"{growth} of {name} when rare")
         add(f"washout_{name}", (), "", f"{name} is washed out", True)
+    for name in shapes.washouts():
+        if f"washout_{name}" not in {
+            *found,
+            *model.outputs,
+            *shapes.resolver.names,
+            *shapes.resolver.formulas,
+            *model.parameters,
+        }:
+            add(f"washout_{name}", (), "", f"{name} is washed out everywhere", True)
     if solve.profile is not None or solve.times is not None:
         within = ("time",) if solve.profile is None else ("cycle_fraction",)
         for name, entry in entries.items():
@@ -220,11 +229,11 @@ def _refuse_impossible(model: Model, dependencies: Dependencies, solve: Solve, *
 
 def _refuse_unsteady(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> None:
     closing = None if model.closing is None else model.impulses[model.closing]
-    on_clock = closing is not None and closing.every is not None
-    if dependencies.reads_time and not on_clock:
+    on_clock = model.is_closed_by_clock
+    if dependencies.reads_time and not on_clock and not solve.start_steady:
         raise InputError(
-            f"{name} depends on the time t, so it has no steady state. Use mode times; or, if it repeats, "
-            "give it an Impulse(every=PERIOD)."
+            f"{name} depends on the time, so it has no steady state. Follow it with `solve: {{times: [...]}}`; "
+            "`start: steady` there begins at the steady state of time 0."
         )
     for impulse in model.impulses:
         if impulse.every is None and impulse.at is not None:

@@ -78,6 +78,9 @@ class ParameterResolver:
         for name, formula in self.formulas.items():
             if not (start and name in fixed):
                 values[name] = formula.evaluate(values, jnp)
+        if start:
+            # `initial.X` is where the run starts, and only `start.initial.X` where the search before it does.
+            values = {n: v for n, v in values.items() if n in fixed or not InputName.parse(n).is_initial}
         if self.model.columns:
             values |= {name: jnp.asarray(shared[name]) for name in (*self.model.columns, "time")}
             for name in self.model.columns:

@@ -16,9 +16,11 @@ from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.modelling.solver_choice import describe_solver
 from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.doubts import DOUBTS
 from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest, fingerprint
 from sweepx.problem.modes import ModeSolution, ModeSolver
+from sweepx.problem.numerics import NUMERICS, Numerics, solver_options
 from sweepx.problem.outputs import (
     Coordinate,
     DerivedOutputs,
@@ -28,9 +30,7 @@ from sweepx.problem.outputs import (
     output_coordinates,
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
-from sweepx.problem.system import solver_options
 from sweepx.solvers.integrate.stepper import trace_trial_step
-from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code, fail
 from sweepx.solvers.tangents import jacobian
 from sweepx.status import Status
@@ -42,9 +42,12 @@ jax.config.update("jax_enable_x64", True)
 Shared = Mapping[str, Any]
 Results = dict[str, Array]
 
+_COUNTS = ("status", "steps", DOUBTS)
+"""The results that are whole numbers, and have no derivative."""
+
 
 class Problem:
-    """`function(row, shared)` maps the values of `inputs` to `variables`, with `status` and `steps`.
+    """`function(row, shared)` maps the values of `inputs` to `variables`, with `status`, `steps` and DOUBTS.
 
     Args:
         model: What is solved.
@@ -60,6 +63,7 @@ class Problem:
         inputs: The names of a row's values, in order.
         defaults: The values of those inputs that have a default.
         shared: The arrays that are the same for every sample.
+        numerics: The tolerances and limits in `shared`.
         variables: The dimensions, shape and unit of each output.
         coords: The labels of those dimensions.
     """
@@ -78,13 +82,22 @@ class Problem:
         self.model, self.solve = model, solve
         self._resolver = resolver = ParameterResolver(model, extra_inputs, formulas, series)
         self.inputs, self.defaults = resolver.names, resolver.defaults
-        self.shared = dict(resolver.shared)
+        self.numerics = Numerics.of(solve, model)
+        self.shared = self.numerics.shared(resolver.shared) if model.states else dict(resolver.shared)
         if solve.times is not None:
             self.shared["times"] = np.asarray(solve.times, float)
             self.shared["average_from"] = np.asarray(solve.average_from, float)
         self._shapes = ModelShapes(model, resolver)
         self._dependencies = Dependencies(self._shapes)
         own = available_variables(self._shapes, self._dependencies, solve)
+        # A study's own `washout_X` takes the place of one that the solver adds for a film or a plant.
+        own = {
+            n: v
+            for n, v in own.items()
+            if n not in (derived or {})
+            or n.removeprefix("washout_") not in self._shapes.washouts()
+            or n in self._shapes.readable
+        }
         self._solver_key = _solver_key(solve)
         coordinates = output_coordinates(self._shapes, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
@@ -103,7 +116,20 @@ class Problem:
 
     @cached_property
     def fingerprint(self) -> str:
+        """Changes with the equations and the tolerances. A cube stores it, so its recipe must not change."""
+        solve = self.solve
+        return self._digest(
+            self._solver_key, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability
+        )
+
+    @cached_property
+    def kernel_key(self) -> str:
         """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
+        model = self.model
+        ranges = [state.plausible_range for state in model.states.values()]
+        return self._digest(self._solver_key, self.solve.stability, ranges, dict(model.washouts))
+
+    def _digest(self, *solving: Any) -> str:
         solve, schedule = self.solve, self._resolver.schedule
         formulas = [*self._resolver.formulas.items(), *self._derived.formulas.items(), ("until", solve.until)]
         return digest(
@@ -112,9 +138,9 @@ class Problem:
             list(self.variables),
             [(name, formula and formula.text) for name, formula in formulas],
             (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
-            (self._solver_key, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability),
+            solving,
             schedule and (schedule.names, schedule.interpolates, schedule.repeats),
-            {name: array.shape for name, array in self.shared.items()},
+            {name: array.shape for name, array in self.shared.items() if name != NUMERICS},
         )
 
     def function(self, row: Any, shared: Shared) -> Results:
@@ -134,12 +160,12 @@ class Problem:
             varied = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, zero)]
             results, derivatives = self._derivatives(primals[0], primals[1], varied)
             change = jnp.stack([tangents[0][index] for index in varied])
-            unchanged = {name: np.zeros((), jax.dtypes.float0) for name in ("status", "steps")}
+            unchanged = {name: np.zeros((), jax.dtypes.float0) for name in _COUNTS}
             return results, {name: derivatives[name] @ change for name in self.variables} | unchanged
 
         solved.defjvp(solved_jvp, symbolic_zeros=True)
         results = solved(self._scalars(row), jax.lax.stop_gradient(dict(shared)))
-        return {name: results[name] for name in (*self.variables, "status", "steps")}
+        return {name: results[name] for name in (*self.variables, *_COUNTS)}
 
     def jacobian(self, names: Sequence[str]) -> Callable[[Any, Shared], Results]:
         """A function like `function` that adds `d:OUTPUT`, with a last axis over the inputs `names`."""
@@ -186,31 +212,34 @@ class Problem:
     def finish(self, solved: ModeSolution, args: ModelArgs) -> Results:
         """Adds the derived outputs. A NaN output fails the run, and a failed run has only NaN outputs.
 
-        The exception is the times or cycles after `until` has stopped the run, which are NaN without a
-        failure.
+        NaN without a failure are the times or cycles after `until` has stopped the run, and an unknown
+        invasion rate with the formulas that read it.
         """
         values = {**solved.values, **self.derive(solved.values, args)}
         status, results = solved.status, {}
         for name, variable in (self._watched | self.variables).items():
             stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
             reached = align_dims(solved.reached, tuple(stopped), variable.dims) if stopped else True
-            status = fail(status, jnp.any(jnp.isnan(values[name]) & reached), Status.NOT_FINITE)
+            is_lost = jnp.any(jnp.isnan(values[name]) & reached)
+            for rate in self._derived.needs([name]) & {f"invasion_{each}" for each in self.model.populations}:
+                is_lost &= ~jnp.isnan(values[rate])
+            status = fail(status, is_lost, Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
         results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
-        return results | {"status": status.astype(jnp.int32), "steps": solved.steps.astype(jnp.int32)}
+        counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), solved.doubts.packed()
+        return results | dict(zip(_COUNTS, counts, strict=True))
 
     def _results(self, row: list[Array], shared: Shared) -> Results:
         solver, solve, resolver = self.solver, self.solve, self._resolver
         args = self.args(row, shared)
-        first = self._with_initial(resolver.resolve(row, shared, start=True)) if solve.start_steady else args
-        y = self._shapes.initial(first)
+        y, first = self.start(row, shared)
         valid = resolver.are_valid(args) & resolver.are_valid(first)
         for name in self.model.populations:
             valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
         y = jnp.where(valid, y, jnp.nan)  # The solvers stop at once on NaN.
-        before = steady_state(solver.roots, y, first, with_leading=False) if solve.start_steady else None
+        before = solver.steady_state(y, first) if solve.start_steady else None
         if before is not None:
-            y = before.z[: y.size]
+            y = self._shapes.initial(resolver.resolve(row, shared), before.z[: y.size])
             args = self._with_initial(args, y)
 
         if not self.model.states:
@@ -223,6 +252,12 @@ class Problem:
             solved = solver.end(y, before, args)
         else:
             solved = solver.times(y, before, args, shared["times"], shared["average_from"])
+        if before is not None:
+            started = {
+                "start_failed": valid & (before.status != 0),
+                "cannot_invade": solver.cannot_invade(before),
+            }
+            solved = solved._replace(doubts=solved.doubts._replace(**started))
         return self.finish(
             solved._replace(status=jnp.where(valid, solved.status, code(Status.BAD_PARAMETER))), args
         )
@@ -244,7 +279,7 @@ class Problem:
             # An infinite output, such as an `until_time` that is never reached, has the derivative 0.
             slope = jnp.where(jnp.isinf(results[name])[..., None], 0, derivatives[name])
             derivatives[name] = jnp.where(jnp.isnan(results[name])[..., None], jnp.nan, slope)
-        return {name: results[name] for name in (*self.variables, "steps")} | {"status": status}, derivatives
+        return {name: results[name] for name in (*self.variables, *_COUNTS)} | {"status": status}, derivatives
 
     def _scalars(self, row: Any) -> list[Array]:
         if len(row) != len(self.inputs):

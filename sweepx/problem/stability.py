@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from sweepx.problem.numerics import solver_options
 from sweepx.problem.problem import Problem
 from sweepx.solvers.linear.select import LARGEST_DENSE
 from sweepx.solvers.linear.sparse.newton import RefinedSparse, reduced
 from sweepx.solvers.steady.pseudo_transient import constant_mask, typical_size
-from sweepx.solvers.steady.solve import steady_state
 
 _ROUNDING = 1e-12  # As a share of the largest eigenvalue's modulus.
 
@@ -29,10 +29,11 @@ def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
     """
 
     def function(row: Any, shared: Any) -> dict[str, Any]:
-        roots = problem.solver.roots
-        assert isinstance(roots.linear, RefinedSparse)
         y, args = problem.start(row, shared)
-        z = steady_state(roots, y, args, with_leading=False).z
+        found = problem.solver.steady_state(y, args)
+        z, options = found.z, solver_options(problem.solve, shared)
+        roots = problem.solver.roots.with_options(options).sliding_on(found.sliding)
+        assert isinstance(roots.linear, RefinedSparse)
         scale = typical_size(roots, z)
         _, entries = roots.linearise(z, args, scale, roots.options.rtol).value
         return {

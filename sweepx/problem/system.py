@@ -1,6 +1,6 @@
 """Builds the solvers' `System` from a model, and reads means, integrals and extremes back from a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,31 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.modelling.model import Impulse, Setting, names_of
+from sweepx.modelling.model import Impulse, Setting, State, names_of
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
+from sweepx.problem.numerics import solver_options
 from sweepx.problem.parameters import ModelArgs
 from sweepx.problem.state_vector import StateVector
+from sweepx.problem.switches import SwitchTable
+from sweepx.solvers.integrate.switching import mixed, only_sliding, unheld
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.steady.equilibrium import Equilibrium
 from sweepx.solvers.steady.orbit import Orbit
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import Event, Field, Mode, SolverOptions, SolverState, System
+from sweepx.solvers.system import Event, Field, HeldField, Mode, SolverState, Switches, System
 
 _POPULATION_ATOL = 1e-6
 """A share of `atol`. However rare a population is, its relative error decides when it comes back."""
-
-
-def solver_options(solve: Solve) -> SolverOptions:
-    return SolverOptions(solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps)
 
 
 class SystemBuilder:
     """The `System` of a model, extended to track the outputs `aggregates` through a run.
 
     Means and integrals are integrated as extra states, after the model's own in the same vector. `example`
-    has the shapes of the arguments. A `frozen` system ignores the series. `until` is the guard of an extra,
+    has the shapes of the arguments. A `frozen` system stays at time 0 of the series and of its own formulas,
+    unless those repeat with its cycle. `until` is the guard of an extra,
     last event, which ends the run.
     """
 
@@ -48,6 +48,7 @@ class SystemBuilder:
     ) -> None:
         self.shapes, self._example, self._until = shapes, example, until
         self._schedule = None if frozen else shapes.resolver.schedule
+        self._stops_time = frozen and not shapes.model.is_closed_by_clock
         self._outputs = {name: shapes.model.outputs[name] for name in aggregates}
         sizes = {name: shapes.shape(output.dims) for name, output in self._outputs.items()}
 
@@ -65,40 +66,101 @@ class SystemBuilder:
     def system(self) -> System:
         model, states, extra = self.shapes.model, self.shapes.states, self._integrals.size
         mass = states.spread({name: float(not state.algebraic) for name, state in model.states.items()})
-        is_rare = {name: state.population and not state.dims for name, state in model.states.items()}
+        mass = np.append(mass, np.ones(extra))
+        switches = self._switches
         events = [
             self._event(impulse, index == model.closing) for index, impulse in enumerate(model.impulses)
         ]
         if self._until:
-            events.append(Event(lambda t, y, mode, args: y, self._until, fires_when_below=True))
+            events.append(Event(lambda t, y, mode, args: y, self.held(self._until), fires_when_below=True))
+        rhs = mixed(switches, self._held_rates, switches and switches.jumping)
         # Integrators call this several times a step, and one trace serves them all.
-        rhs = jax.jit(self._rhs)
+        rhs = jax.jit(rhs) if switches else rhs
+        mode = jax.eval_shape(lambda: Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), unheld(switches)))
+        low, high = (
+            np.append(
+                states.spread({name: _limits(s)[side] for name, s in model.states.items()}), [none] * extra
+            )
+            for side, none in enumerate((-np.inf, np.inf))
+        )
+        atol_factor = states.spread({name: _atol_factor(state) for name, state in model.states.items()})
         phases = {
             name: list(model.phases).index(self._outputs[name].phase or "")
             for name in self._phase_ends.shapes
         }
         return System(
             rhs=rhs,
-            mass=np.append(mass, np.ones(extra)),
-            linear=linear_solver(rhs, np.append(mass, np.ones(extra)), self._example),
-            atol_factor=np.append(np.where(states.spread(is_rare), _POPULATION_ATOL, 1.0), np.ones(extra)),
+            mass=mass,
+            linear=linear_solver(rhs, mass, mode, self._example),
+            atol_factor=np.append(atol_factor, np.ones(extra)),
             events=tuple(events),
             closing=model.closing,
             max_step=self._setting_field(model.max_step),
             longest_cycle=self._setting_field(model.longest_cycle),
             next_knot=self._next_knot if self._schedule else None,
-            peaks=self._extremum_values if self._peaks.size else None,
-            phase_ends=self._phase_end_values if self._phase_ends.size else None,
+            peaks=self.held(self._extremum_values) if self._peaks.size else None,
+            phase_ends=self._momentary(self._phase_end_values) if self._phase_ends.size else None,
             recorded_phases=tuple(self._phase_ends.spread(phases).tolist()),
+            switches=switches,
+            limits=(low, high) if np.isfinite([low, high]).any() else None,
         )
+
+    def held(self, function: Field) -> Field:
+        """A function of `(t, y, mode, args)`, with the mode's switches held fixed in it."""
+        return mixed(self._switches, self._table.held(function))
+
+    def read(self, function: Callable[[ModelCall], Any], *moment: Any, known: Any = None) -> Any:
+        """`function` of the model at the `moment`, which is `(t, y, mode, args)`. `known` is as for `call`."""
+        return self._momentary(lambda *given: function(self.call(*given, known)))(*moment)  # type: ignore[call-arg]
+
+    def _momentary(self, function: Field) -> Field:
+        """The function with every comparison as written, except for one that the states slide on."""
+        held = self.held(function)
+        return lambda t, y, mode, args: held(t, y, mode._replace(switches=only_sliding(mode.switches)), args)
+
+    @cached_property
+    def _table(self) -> SwitchTable:
+        watched = [self._extremum_values] if self._peaks.size else []
+        guards = [guard for guard in (*self._guards.values(), self._until) if guard]
+        time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
+        y = jax.ShapeDtypeStruct((self.shapes.states.size + self._integrals.size,), float)
+        return SwitchTable(
+            [self._rates, *watched, *guards], (time, y, Mode(index, time, index), self._example)
+        )  # type: ignore[arg-type]
+
+    @cached_property
+    def _rates(self) -> Field:
+        return jax.jit(self._rhs)
+
+    @cached_property
+    def _held_rates(self) -> HeldField:
+        held = self._table.held(self._rates)
+        return held if self._table.changes_nothing else jax.jit(held)
+
+    @cached_property
+    def _switches(self) -> Switches | None:
+        states = self.shapes.model.states
+        if not states:
+            return None
+        # Sliding needs the rate of a switch's level, which an algebraic state does not give.
+        is_ode = not any(state.algebraic for state in states.values())
+        return self._table.switches(self._held_rates, self.shapes.states.size if is_ode else 0)
+
+    @cached_property
+    def _guards(self) -> dict[Impulse, Field]:
+        def guard_of(impulse: Impulse) -> Field:
+            return lambda t, y, mode, args: self.call(t, y, mode, args).guard(impulse)
+
+        return {impulse: guard_of(impulse) for impulse in self.shapes.model.impulses if impulse.when}
 
     def root_problem(self, dependencies: Dependencies, solve: Solve) -> RootProblem:
         """The periodic orbit of a model with impulses, and otherwise the equilibrium."""
         populations = tuple(self.shapes.states.spans[name] for name in self.shapes.model.populations)
+        options, washouts = solver_options(solve), tuple(self.shapes.washouts().values())
         if self.shapes.model.impulses:
-            return Orbit(self.system, solver_options(solve), populations, dependencies.passive())
+            return Orbit(self.system, options, populations, washouts, dependencies.passive())
         ease = self._eased if self.shapes.model.search_with else None
-        return Equilibrium(self.system, solver_options(solve), populations, ease, solve.stability == "dense")
+        return Equilibrium(self.system, options, populations, washouts, ease, solve.stability == "dense")
 
     def _eased(self, args: ModelArgs, eased: Array) -> ModelArgs:
         """The arguments, with the model's `search_with` values in place of their own if `eased`."""
@@ -108,6 +170,9 @@ class SystemBuilder:
         )
 
     def call(self, t: Array, y: Array, mode: Mode, args: ModelArgs, known: Any = None) -> ModelCall:
+        if self._stops_time:
+            t, mode = jnp.zeros(()), mode._replace(cycle_start=mode.cycle_start - t)
+            mode = mode if self.shapes.model.impulses else mode._replace(cycle_start=t)
         return self.shapes.at(t, y, mode if self._schedule else mode._replace(knot=None), args, known)
 
     def with_integrals(self, y: Array) -> Array:
@@ -166,13 +231,10 @@ class SystemBuilder:
                 [states.pack(self.call(t, y, mode, args).after(impulse)), y[states.size :]]
             )
 
-        def guard(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
-            return self.call(t, y, mode, args).guard(impulse)
-
         then = phases.index(impulse.then) if impulse.then else 0 if closes and phases else None
         return Event(
             apply=apply,
-            guard=guard if impulse.when else None,
+            guard=self.held(self._guards[impulse]) if impulse.when else None,
             after=self._setting_field(impulse.after),
             every=self._setting_field(impulse.every),
             at=self._setting_field(impulse.at, shape=(-1,)),
@@ -188,6 +250,19 @@ class SystemBuilder:
             return jnp.asarray(setting(value, self.call(t, y, mode, args).p), float).reshape(shape)
 
         return None if value is None else read
+
+
+def _atol_factor(state: State) -> float:
+    if state.population and not state.dims:
+        return _POPULATION_ATOL
+    # The first guess of an algebraic state shows its size, which for a proton concentration is below `atol`.
+    is_guessed = state.algebraic and isinstance(state.initial, int | float) and state.initial != 0
+    return min(abs(state.initial), 1.0) if is_guessed else 1.0
+
+
+def _limits(state: State) -> tuple[float, float]:
+    low, high = state.plausible_range
+    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _sign(take: str) -> float:

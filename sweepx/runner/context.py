@@ -43,7 +43,7 @@ class RunContext:
 
         `key` tells that function from the problem's others.
         """
-        full_key = f"{problem.fingerprint} {key}".strip()
+        full_key = f"{problem.kernel_key} {key}".strip()
         return self.compile(function or problem.function, len(problem.inputs), problem.shared, full_key)
 
     def compile(self, function: Callable[..., Any], row_size: int, shared: Any, key: str) -> "Kernel":

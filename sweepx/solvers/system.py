@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sweepx.solvers.linear.base import LinearSolver
 from sweepx.status import Status
@@ -21,6 +21,34 @@ NEVER = 1e200
 
 NO_EVENT = -1
 """In place of an event's index."""
+
+_WELL_OUTSIDE = 1e3
+"""In units of `atol`."""
+_ROUNDED_LIMIT = 1e-4
+"""A share of a limit. A state that approaches it may pass it by its own error."""
+
+
+class SwitchState(NamedTuple):
+    """The value at which each switch is held, as the number of the cell that its level is in."""
+
+    cells: Array
+    """NaN for a switch that is not held."""
+    other: Array
+    """The cells on the side of the last crossing that the states came from."""
+    riding: Array
+    """A mask of the switches that changed at that crossing."""
+    guard: Array
+    """The index of the guard that fell there."""
+    fresh: Array
+    """The index of the switch that has changed at this very moment, or NO_EVENT."""
+    slides: Array
+    """Whether the states slide along the threshold between `cells` and `other`."""
+    pull: Array
+    """The rate at which sliding states return to the threshold. An equilibrium needs it to lie on it."""
+    stalls: Array
+    """How many changes in a row have taken no time."""
+    crossings: Array
+    """How often a switch on the states has changed."""
 
 
 class Mode(NamedTuple):
@@ -32,10 +60,45 @@ class Mode(NamedTuple):
     """The time at which the current cycle began."""
     knot: Any
     """The index of the last knot passed, and so of the series' current piece. None to ignore the series."""
+    switches: SwitchState | None = None
+    """None if the system has no switch, or to hold none."""
 
 
 Field = Callable[[Array, Array, Mode, Any], Array]
 """A function of `(t, y, mode, args)`."""
+
+HeldField = Callable[[Array, Array, Mode, Any, Array | None], Any]
+"""A function of `(t, y, mode, args, cells)`, with the switches held in these cells."""
+
+
+class SwitchReading(NamedTuple):
+    """For each switch: its cell, its level's distances from the cell's edges, and what those are relative to."""
+
+    cells: Array
+    above_lower: Array
+    below_upper: Array
+    size: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Switches:
+    """The comparisons, `floor`s and the like at which a system's functions jump."""
+
+    read: Callable[..., SwitchReading]
+    """Takes `(t, y, mode, args, cells, slack)`. A switch leaves its cell if it is over `slack` outside it."""
+    rates: HeldField
+    on_states: np.ndarray
+    """A mask of the switches whose level depends on the states, and not on time alone."""
+    jumping: np.ndarray | None
+    """A mask of the rates that those can change, or None if the system cannot slide."""
+
+    @property
+    def count(self) -> int:
+        return self.on_states.size
+
+    @property
+    def may_slide(self) -> bool:
+        return self.jumping is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +143,9 @@ class System:
     phase_ends: Field | None = None
     """A vector whose entry `i` is kept in `SolverState.phase_ends` when phase `recorded_phases[i]` ends."""
     recorded_phases: tuple[int, ...] = ()
+    switches: Switches | None = None
+    limits: tuple[np.ndarray, np.ndarray] | None = None
+    """The lowest and the highest plausible value of each state."""
 
     @property
     def has_clocks(self) -> bool:
@@ -87,11 +153,36 @@ class System:
 
 
 class SolverOptions(NamedTuple):
+    """All but `solver` may be traced, so that one kernel serves any tolerances."""
+
     solver: Any
     """A name, or an adaptive diffrax solver."""
     rtol: Any
     atol: Any
-    max_steps: int
+    max_steps: Any
+    max_step: Any = np.inf
+    fewest_steps: Any = 0.0
+    """In a run or a cycle whose length is known beforehand: see `spanning`."""
+    follow_steps: Any = 0
+    """If above 0, a steady solve begins with a run from the initial states, of at most so many steps."""
+    all_invaders: Any = False
+    """Whether a steady solve finds the invasion rate of every population, asked for or not."""
+
+    def spanning(self, length: Any) -> "SolverOptions":
+        """The options for a run or a cycle of this length."""
+        length = lax.stop_gradient(length)
+        longest = jnp.where(
+            (self.fewest_steps > 0) & (length > 0), jnp.divide(length, self.fewest_steps), np.inf
+        )
+        return self._replace(max_step=jnp.minimum(self.max_step, longest))
+
+    def at_tolerance(self, rtol: Any) -> "SolverOptions":
+        """The options with this `rtol`, and `atol` changed in proportion."""
+        return self._replace(rtol=rtol, atol=self.atol * (rtol / self.rtol))
+
+    def for_following(self) -> "SolverOptions":
+        """For a run that only has to get near its steady state: an `rtol` of 1e-4 in place of 1e-6."""
+        return self.at_tolerance(0.1 * jnp.sqrt(self.rtol))
 
 
 class SolverState(NamedTuple):
@@ -106,12 +197,18 @@ class SolverState(NamedTuple):
     """Whether an event or a knot has just passed, so that algebraic states must be solved for again."""
     firing_times: Array
     """For each event, when its timer next fires it, or NEVER."""
+    listed: Array
+    """For each event with a list of times, the position in it of that time."""
+    fired_at: Array
+    """For each event, when it last fired, or -NEVER."""
     armed: Array
     """Whether each event's guard has been above 0, and so can fall through it."""
     due: Array
     """The index of the event that is about to fire, or NO_EVENT."""
     peaks: Array
     phase_ends: Array
+    outside: Array
+    """As `outside_limits` gives it, over all steps so far."""
     steps: Array
     status: Array
 
@@ -125,6 +222,17 @@ def fail(status: Array, condition: Any, cause: Any) -> Array:
     """Returns `cause` if the condition holds and `status` is still OK, so that the first failure is kept."""
     cause = code(cause) if isinstance(cause, Status) else cause
     return jnp.where((status == 0) & condition, cause, status)
+
+
+def outside_limits(system: System, options: SolverOptions, y: Array) -> Array:
+    """1 plus the index of a state that is well outside its `limits`, or 0 if none is."""
+    if system.limits is None:
+        return jnp.int32(0)
+    margin = _WELL_OUTSIDE * options.atol
+    (low, high), numbers = system.limits, np.arange(1, y.size + 1, dtype=np.int32)
+    low, high = low - _ROUNDED_LIMIT * np.abs(low), high + _ROUNDED_LIMIT * np.abs(high)
+    outside = (np.isfinite(low) & (y + margin < low)) | (np.isfinite(high) & (y - margin > high))
+    return jnp.max(jnp.where(outside, numbers, 0))
 
 
 def tree_where(condition: Array, if_true: Any, if_false: Any) -> Any:

@@ -39,6 +39,7 @@ def _jitted(study: Study, names: list[str]) -> Callable[..., dict[str, Any]]:
             if jnp.shape(value):
                 raise InputError(f"'{name}' must be one number. For many, use jax.vmap or sweepx.run.")
         row = [(otherwise | given)[name] for name in problem.inputs]
-        return dict(problem.function(row, problem.shared))
+        results = problem.function(row, problem.shared)
+        return {name: results[name] for name in (*problem.variables, "status", "steps")}
 
     return jax.jit(solve)

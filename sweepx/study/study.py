@@ -112,8 +112,12 @@ class Study:
     def default(self, name: str) -> float | None:
         """The value that an input takes if the study gives none, where that is a plain number."""
         parts = InputName.parse(name)
-        # Left out, `start.P` is the run's own P, which need not be the model's default.
-        return None if parts.is_start else parts.default(self.model)
+        # Left out, `start.P` is the run's own P, and after a steady start `initial.X` is the steady value.
+        return (
+            None
+            if parts.is_start or (parts.is_initial and self.solve.start_steady)
+            else parts.default(self.model)
+        )
 
     def model_outputs(self) -> "Mapping[str, Variable]":
         """The model's own outputs under this `solve`."""

@@ -14,7 +14,7 @@ def rows_of(problem, values):
 
 def kernel_of(problem, wrt=None, backend="lanes", width=None):
     function = problem.jacobian(wrt) if wrt else problem.function
-    key = f"{problem.fingerprint} {wrt}"
+    key = f"{problem.kernel_key} {wrt}"
     return compile_kernel(
         function, len(problem.inputs), problem.shared, key=key, backend=backend, width=width
     )

@@ -213,7 +213,10 @@ class Equations:
         """Evaluate a kernel on `rows`, with `parameters` in the varied columns and `more` appended."""
         rows = np.hstack([rows, *more])
         rows[:, self.columns] = parameters
-        key, shared = f"{self.problem.fingerprint} continuation {name}", self.problem.shared
+        key, shared = (
+            f"{self.problem.kernel_key} {self.problem.numerics} continuation {name}",
+            self.problem.shared,
+        )
         return self._compile(function, rows.shape[1], shared, key).evaluate(rows, shared)
 
     def _dense(self, entries: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 from sweepx.problem.problem import Problem, Results, Shared
-from sweepx.solvers.steady.solve import steady_state
 from sweepx.solvers.system import code
 from sweepx.solvers.tangents import push, push_columns
 from sweepx.status import Status
@@ -30,11 +29,8 @@ def steady(problem: Problem, row: Array, shared: Shared) -> Results:
     if problem.model.states:
         invaders = tuple(range(len(problem.model.populations)))
         y = jnp.where(valid, shapes.initial(args), jnp.nan)
-        found = steady_state(problem.solver.roots, y, args, invaders, with_leading=False)
-        results = {
-            "z": found.z,
-            "status": jnp.where(found.status == Status.INVASION_UNKNOWN, 0, found.status),
-        }
+        found = problem.solver.steady_state(y, args, invaders)
+        results = {"z": found.z, "status": found.status}
         results |= {"without": found.without, "invasion": found.invasion} if invaders else {}
     return results | {"status": jnp.where(valid, results["status"], code(Status.BAD_PARAMETER))}
 
@@ -51,7 +47,7 @@ def linearised(problem: Problem, varied: Sequence[int], row: Array, shared: Shar
     size = roots.mass.size
     z, scale = row[count : count + size], row[count + size : -1]
     parameters = jnp.stack([row[column] for column in varied])
-    roots.options = roots.options._replace(rtol=row[-1])
+    roots.options = roots.options._replace(rtol=row[-1], max_step=problem.numerics.max_step)
 
     def args(parameters: Array) -> Any:
         changed = {column: parameters[position] for position, column in enumerate(varied)}
@@ -83,7 +79,6 @@ def outputs(problem: Problem, size: int, row: Array, shared: Shared) -> Results:
     unknown = {}
     for index, name in enumerate(model.populations):
         values[f"invasion_{name}"] = invasion = row[count + size + 1 + index]
-        values[f"washout_{name}"] = jnp.all(z[solver.roots.populations[index]] == 0).astype(float)
         unknown[f"invasion_{name}"] = jnp.isnan(invasion)
     # A comparison with NaN gives false, not NaN, so formulas that read an unknown invasion are marked here.
     for name, formula in solver.derived.items():

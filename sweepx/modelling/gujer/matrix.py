@@ -54,6 +54,7 @@ class Matrix:
             `"10 min"`.
         derived: By name, a `Derived`, or only its formula.
         time_unit: The unit of time that every rate is per, such as `"d"` or `"h"`.
+        follow: The default of `Solve.follow` in every reactor, for kinetics under which washout is always stable.
 
     Raises:
         InputError: If a name is invalid, unknown or used twice, a formula cannot be read or mixes units, or
@@ -68,7 +69,9 @@ class Matrix:
         parameters: Mapping[str, Parameter | Value] | None = None,
         derived: Mapping[str, Derived | Value] | None = None,
         time_unit: str = "d",
+        follow: bool = False,
     ) -> None:
+        self.follow = follow
         self.components, self.processes, self.time_unit = dict(components), dict(processes), str(time_unit)
         self.parameters = {name: _as_parameter(name, given) for name, given in (parameters or {}).items()}
         self.derived = {

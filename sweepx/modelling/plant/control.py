@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module
 from sweepx.modelling.plant.quantities import refuse_bare_components
@@ -65,8 +66,9 @@ class PIController:
         proportional = self.gain(values) * (self.set_point(values) - self.measure(values))
         unlimited = proportional + getattr(values.y, self.state)
         xp = array_module(unlimited)
-        output = xp.where(unlimited < self.lowest(values), self.lowest(values), unlimited)
-        if self.highest is not None:
-            output = xp.where(output > self.highest(values), self.highest(values), output)
+        with continuous():
+            output = xp.where(unlimited < self.lowest(values), self.lowest(values), unlimited)
+            if self.highest is not None:
+                output = xp.where(output > self.highest(values), self.highest(values), output)
         integration = proportional / self.integral_time(values)
         return output, integration + (output - unlimited) / self.tracking_time(values)

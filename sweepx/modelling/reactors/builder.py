@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import copy
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -89,7 +90,9 @@ class ModelBuilder:
         self.solve = Solve()
         self.start_defaults: list[str] = []
         self.search_with: dict[str, float] = {}
+        self.washouts: dict[str, list[str]] = {}
         self.watch: list[str] = []
+        self.max_step: Term | None = None
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
 
@@ -206,6 +209,13 @@ class ModelBuilder:
         self._refuse_if_taken(name)
         self.states[str(name)] = State(self.of_parameters(initial), unit, **options)
 
+    def component_state(self, component: str, name: str, initial: OfValues, **options: Any) -> None:
+        """A state that holds a concentration of the `component`, here or in one of several places."""
+        described = self.matrix.components[component]
+        self.state(name, initial, described.unit, min=0.0, **options)
+        if described.population:
+            self.washouts.setdefault(str(component), []).append(str(name))
+
     def output(self, name: str, function: OfValues, unit: str = "", **options: Any) -> None:
         self._refuse_if_taken(name)
         self.outputs[str(name)] = Output(self.function(function), unit, **options)
@@ -229,7 +239,9 @@ class ModelBuilder:
             time_unit=self.matrix.time_unit,
             duration=self.duration and self.of_parameters(self.duration),
             longest_cycle=self.longest_cycle and self.of_parameters(self.longest_cycle),
-            solve=self.solve,
+            max_step=self.max_step and self.of_parameters(self.max_step),
+            solve=dataclasses.replace(self.solve, follow=self.matrix.follow),
+            washouts=self.washouts,
             start_defaults=self.start_defaults,
             search_with=self.search_with,
             watch=self.watch,

@@ -134,10 +134,10 @@ class Vessel:
         ]
         for name in self.with_state:
             component, initial = components[name], [case.initial[name] for case in self.cases]
-            builder.state(
+            builder.component_state(
+                name,
                 self._state_prefix + name,
                 functools.partial(arrangement.select, initial, otherwise=0.0),
-                component.unit,
                 dims=arrangement.dims,
                 # Solids that detach from a film seed the liquid.
                 population=component.population and name not in seeded and film is None,

@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sweepx.solvers.integrate.adaptive import integrate_to
+from sweepx.solvers.integrate.adaptive import integrate_to, longest_step
 from sweepx.solvers.integrate.events import fire, fire_if_due, first, guards, record_phase_end, trigger_timers
+from sweepx.solvers.integrate.switching import settle
 from sweepx.solvers.system import (
     NEVER,
     NO_EVENT,
@@ -26,7 +27,9 @@ LONGEST_CYCLE = 1e9
 
 _PINNED = 1e30
 """On the diagonal, this holds a differential state fixed while the algebraic ones are solved for."""
-_MOST_PROJECTIONS = 30
+_MOST_PROJECTIONS = 50
+_FEW_CROSSINGS, _STEPS_PER_CHATTER = 100, 100
+"""A run that is out of steps chatters if its switches on states changed more often than these allow."""
 
 
 def advance(
@@ -80,7 +83,13 @@ def advance(
         status = fail(state.status, ~reached & (steps > most_steps), Status.TOO_MANY_STEPS)
         return state._replace(steps=steps, status=status), reached
 
-    return lax.while_loop(unfinished, stretch, (state, jnp.asarray(False)))[0]
+    end = lax.while_loop(unfinished, stretch, (state, jnp.asarray(False)))[0]
+    if end.mode.switches is None or state.mode.switches is None:
+        return end
+    crossings = end.mode.switches.crossings - state.mode.switches.crossings
+    chatters = (end.status == Status.TOO_MANY_STEPS) & (crossings > _FEW_CROSSINGS)
+    chatters &= crossings > (end.steps - state.steps) // _STEPS_PER_CHATTER
+    return end._replace(status=jnp.where(chatters, code(Status.CHATTERS), end.status))
 
 
 def open_cycle(system: System, state: SolverState, args: Any) -> SolverState:
@@ -100,10 +109,10 @@ def finish_cycle(system: System, options: SolverOptions, state: SolverState, arg
     horizon = lax.stop_gradient(state.t + longest)
     state = advance(system, options, state, horizon, args, system.closing, gives_up=True)
     endless = (state.status == 0) & (state.due != system.closing)
-    if system.max_step:
-        # Steps that run out while `max_step` alone limits them belong to a system that has come to rest.
-        idling = state.h >= system.max_step(state.t, state.y, state.mode, args)
-        endless |= (state.status == Status.TOO_MANY_STEPS) & idling
+    # Steps that run out while `max_step` alone limits them belong to a system that has come to rest.
+    endless |= (state.status == Status.TOO_MANY_STEPS) & (
+        state.h >= longest_step(system, options, state, args)
+    )
     status = jnp.where(endless, code(Status.GUARD_NEVER_REACHED), state.status)
     return record_phase_end(system, state._replace(status=status), args)
 
@@ -129,11 +138,19 @@ def _past_knot(system: System, state: SolverState, args: Any) -> SolverState:
 def _restart(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
     """Prepares to integrate from the start, or after a knot or an event.
 
-    It solves for the algebraic states, makes an event due if a jump took its guard through 0, and picks a
-    first step.
+    It solves for the algebraic states, sets the switches, makes an event due if a jump took its guard through
+    0, and picks a first step.
     """
-    if not system.mass.all():
-        state = _solve_algebraic(system, options, state, args)
+
+    def consistent(state: SolverState, _: None = None) -> tuple[SolverState, None]:
+        state = state if system.mass.all() else _solve_algebraic(system, options, state, args)
+        if system.switches:
+            state = tree_where(state.jumped, settle(system.switches, options, state, args), state)
+        return state, None
+
+    # Algebraic states and switches may each depend on the other.
+    is_mutual = system.switches and not system.mass.all()
+    state = (lax.scan(consistent, state, length=2) if is_mutual else consistent(state))[0]
     values = guards(system, state.t, state.y, state.mode, args)
     due = jnp.where(state.due == NO_EVENT, first(state.armed & (values <= 0)), state.due)
     status = fail(
@@ -163,8 +180,17 @@ def _solve_algebraic(system: System, options: SolverOptions, state: SolverState,
         residual, jacobian = system.linear.linearise(lambda y: system.rhs(state.t, y, state.mode, args), y)
         factors = system.linear.factor(jacobian, jnp.asarray(_PINNED * system.mass))
         change = jnp.where(algebraic, system.linear.solve(factors, jnp.where(algebraic, residual, 0)), 0)
-        small = jnp.all(jnp.abs(change) <= options.atol + options.rtol * jnp.abs(y))
-        return y + change, small, count + 1
+        # Beyond a pole at 0, as of a charge balance in the proton concentration, lies a root of no meaning.
+        crossing = y * (y + change) < 0
+        at_pole = lax.cond(
+            crossing.any(),
+            lambda: (
+                crossing & ~jnp.isfinite(system.rhs(state.t, jnp.where(crossing, 0, y), state.mode, args))
+            ),
+            lambda: crossing,
+        )
+        small = jnp.abs(change) <= options.atol * system.atol_factor + options.rtol * jnp.abs(y)
+        return jnp.where(at_pole, y / 10, y + change), jnp.all(small & ~at_pole), count + 1
 
     carry = (state.y, ~state.jumped | (state.status != 0), jnp.int32(0))
     y, converged, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < _MOST_PROJECTIONS), improve, carry)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sweepx.solvers.integrate.switching import unheld
 from sweepx.solvers.system import (
     NEVER,
     NO_EVENT,
@@ -15,18 +16,20 @@ from sweepx.solvers.system import (
     Mode,
     SolverState,
     System,
-    code,
     fail,
     time_tolerance,
 )
 from sweepx.status import Status
 
+_PILED_UP = 1e-7
+"""A share of the time so far. A guard that fires twice within it heads for infinitely many firings (Zeno)."""
+
 
 def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
     """The solver's state at time 0, at the start of the first phase."""
     t = jnp.asarray(0.0, float)
-    mode = Mode(jnp.int32(0), t, jnp.int32(knot))
-    firing_times = _vector([_first_firing_time(event, t, y, mode, args) for event in system.events], float)
+    mode = Mode(jnp.int32(0), t, jnp.int32(knot), unheld(system.switches))
+    timers = [_first_firing(event, t, y, mode, args) for event in system.events]
     peaks = jax.eval_shape(system.peaks, t, y, mode, args).size if system.peaks else 0
     return SolverState(
         t=t,
@@ -34,11 +37,14 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
         mode=mode,
         h=t,
         jumped=jnp.asarray(True),
-        firing_times=firing_times,
+        firing_times=_vector([time for time, _ in timers], float),
+        listed=_vector([position for _, position in timers], jnp.int32),
+        fired_at=jnp.full(len(system.events), -NEVER),
         armed=_active(system, mode) & ((guards(system, t, y, mode, args) > 0) | _fire_when_below(system)),
         due=jnp.int32(NO_EVENT),
         peaks=jnp.full(peaks, -jnp.inf, float),
         phase_ends=jnp.full(len(system.recorded_phases), jnp.nan, float),
+        outside=jnp.int32(0),
         steps=jnp.int32(0),
         status=fail(jnp.int32(0), ~jnp.all(jnp.isfinite(y)), Status.NOT_FINITE),
     )
@@ -85,17 +91,21 @@ def fire(system: System, state: SolverState, index: int, args: Any) -> SolverSta
     t, is_fired = state.t, np.arange(len(system.events)) == index
     closes = index == system.closing
     y = event.apply(t, state.y, state.mode, args)
-    mode = Mode(
-        state.mode.phase if event.then is None else jnp.int32(event.then),
-        t if closes else state.mode.cycle_start,
-        state.mode.knot,
+    mode = state.mode._replace(
+        phase=state.mode.phase if event.then is None else jnp.int32(event.then),
+        cycle_start=t if closes else state.mode.cycle_start,
     )
     before, now = guards(system, t, state.y, state.mode, args), guards(system, t, y, mode, args)
     # A guard that the event leaves at zero, give or take rounding, must rise before it can fire again.
     armed = jnp.where(is_fired, (now > 0) & (now != before), (now > 0) | state.armed)
-    firing_times = _next_firing_times(
-        system, state, is_fired & (state.firing_times <= t + time_tolerance(t)), args
+    state = _advance_timers(system, state, is_fired & (state.firing_times <= t + time_tolerance(t)), args)
+    firing_times, status = (
+        state.firing_times,
+        fail(state.status, ~jnp.all(jnp.isfinite(y)), Status.NOT_FINITE),
     )
+    if event.guard:
+        status = fail(status, t - state.fired_at[index] <= _PILED_UP * jnp.abs(t), Status.IMPULSES_PILE_UP)
+        state = state._replace(fired_at=jnp.where(is_fired, lax.stop_gradient(t), state.fired_at))
     if closes or event.then is not None:
         state = record_phase_end(system, state, args)
         armed |= _fire_when_below(system)
@@ -110,9 +120,7 @@ def fire(system: System, state: SolverState, index: int, args: Any) -> SolverSta
         firing_times=firing_times,
         armed=armed & _active(system, mode),
         due=jnp.int32(NO_EVENT),
-        status=jnp.where(
-            (state.status == 0) & ~jnp.all(jnp.isfinite(y)), code(Status.NOT_FINITE), state.status
-        ),
+        status=status,
     )
 
 
@@ -133,10 +141,8 @@ def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any
         return state
     elapsed = arrived & (state.firing_times <= state.t + time_tolerance(state.t))
     active = _active(system, state.mode)
-    return state._replace(
-        due=jnp.where(state.due == NO_EVENT, first(elapsed & active), state.due),
-        firing_times=_next_firing_times(system, state, elapsed & ~active & ~jnp.any(elapsed & active), args),
-    )
+    state = state._replace(due=jnp.where(state.due == NO_EVENT, first(elapsed & active), state.due))
+    return _advance_timers(system, state, elapsed & ~active & ~jnp.any(elapsed & active), args)
 
 
 def record_phase_end(system: System, state: SolverState, args: Any) -> SolverState:
@@ -149,26 +155,41 @@ def record_phase_end(system: System, state: SolverState, args: Any) -> SolverSta
     )
 
 
-def _next_firing_times(system: System, state: SolverState, elapsed: Array, args: Any) -> Array:
-    """Every event's firing time, after those in the mask `elapsed` have moved on to their next."""
+def _advance_timers(system: System, state: SolverState, elapsed: Array, args: Any) -> SolverState:
+    """Moves the timers of the events in the mask `elapsed` on to their next firing."""
 
-    def following(event: Event, firing_time: Array) -> Any:
+    def following(event: Event, time: Array, position: Array) -> tuple[Any, Any]:
         if event.every:
-            return firing_time + event.every(state.t, state.y, state.mode, args)
+            return time + event.every(state.t, state.y, state.mode, args), position
         if event.at:
-            times = event.at(state.t, state.y, state.mode, args)
-            return jnp.min(jnp.where(times > firing_time + time_tolerance(firing_time), times, NEVER))
-        return NEVER
+            return _next_listed(event.at(state.t, state.y, state.mode, args), time, position)
+        return NEVER, position
 
-    later = [following(event, state.firing_times[index]) for index, event in enumerate(system.events)]
-    return jnp.where(elapsed, _vector(later, float), state.firing_times)
+    later = [following(e, state.firing_times[i], state.listed[i]) for i, e in enumerate(system.events)]
+    return state._replace(
+        firing_times=jnp.where(elapsed, _vector([time for time, _ in later], float), state.firing_times),
+        listed=jnp.where(elapsed, _vector([position for _, position in later], jnp.int32), state.listed),
+    )
 
 
-def _first_firing_time(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
+def _first_firing(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> tuple[Any, Any]:
+    """The event's first firing time, and that time's position in its list, if it has one."""
     if event.at:
-        times = event.at(t, y, mode, args)
-        return jnp.min(jnp.where(times >= t, times, NEVER))
-    return t + event.every(t, y, mode, args) if event.every else _deadline(event, t, y, mode, args)
+        return _next_listed(event.at(t, y, mode, args), t, -1)
+    return t + event.every(t, y, mode, args) if event.every else _deadline(event, t, y, mode, args), 0
+
+
+def _next_listed(times: Array, last: Array, position: Any) -> tuple[Array, Array]:
+    """The entry of `times` that follows the one at `position`, whose time is `last`, and its position.
+
+    Equal times follow each other in the order of the list, so that each fires.
+    """
+    positions = np.arange(times.size, dtype=np.int32)
+    waiting = (times > last) | ((times == last) & (positions > position))
+    soonest = waiting & (times == jnp.min(jnp.where(waiting, times, NEVER)))
+    chosen = jnp.min(jnp.where(soonest, positions, times.size))
+    time = jnp.where(waiting.any(), jnp.sum(jnp.where(positions == chosen, times, 0)), NEVER)
+    return jnp.where(jnp.isnan(times).any(), jnp.nan, time), chosen
 
 
 def _deadline(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
@@ -191,5 +212,5 @@ def _fire_when_below(system: System) -> np.ndarray:
     return np.array([event.fires_when_below for event in system.events], bool)
 
 
-def _vector(values: list[Any], dtype: type) -> Array:
+def _vector(values: list[Any], dtype: Any) -> Array:
     return jnp.stack([jnp.asarray(value, dtype) for value in values]) if values else jnp.zeros(0, dtype)

@@ -1,53 +1,88 @@
-"""The steady state of a smooth system, as a root of its rates."""
+"""The steady state of a system without impulses, as a root of its rates."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from sweepx.solvers.integrate.advance import advance
+from sweepx.solvers.integrate.events import start
+from sweepx.solvers.integrate.switching import only_sliding, sliding_share, unheld
 from sweepx.solvers.linear.base import Dense, LinearSolver, Pivoted
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
-from sweepx.solvers.steady.root_problem import Evaluation, RootProblem
-from sweepx.solvers.system import Mode, SolverOptions, System, fail
+from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
+from sweepx.solvers.system import Mode, SolverOptions, SwitchState, System, fail
 from sweepx.status import Status
 
 _LOOSEST_RTOL = 1e-6
 """Tighter than a run may be: an equilibrium is cheap, and judging its stability needs it accurate."""
+_FIRST_STEP = 10.0
+"""In units of the time in which the fastest state changes by its own size."""
+_AIM = 0.25
+"""The size wanted of the second Newton iteration, relative to the states. Above 1 the step is rejected."""
+_RMS_WEIGHT = 4.0
+_AS_GOOD_AS_LINEAR = 1e-3
+_SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
+_STEPS_OF_FIRST_RUN = 150
+_FOR_EVER = 1e12
+"""In the model's unit of time."""
+_PULL = 1e3
+"""Per unit of time. Any rate gives the same root, and a fast one leaves the leading eigenvalue to the model."""
 
 
 class Equilibrium(RootProblem):
-    """The residual is the system's `rhs`.
+    """The residual is the system's `rhs`, which must not depend on the time.
 
     For `ease`, see `RootProblem`. With `dense_check`, a large system's stability is judged by all its
     eigenvalues.
     """
 
-    neutral = 0.0
-    newton_step = longest_step = 1e12
+    neutral = rounding = 0.0
+    newton_step, longest_step = 1e10, 1e12
 
     def __init__(
         self,
         system: System,
         options: SolverOptions,
         populations: tuple[slice, ...],
+        washouts: tuple[np.ndarray, ...] = (),
         ease: Callable[[Any, Array], Any] | None = None,
         dense_check: bool = False,
     ) -> None:
-        self.system = system
-        sharper = min(_LOOSEST_RTOL / options.rtol, 1.0)
-        self.options = options = options._replace(rtol=options.rtol * sharper, atol=options.atol * sharper)
-        self.ease = ease
-        self.populations = populations
+        self.system, self.mass, self.ease = system, system.mass, ease
+        self.options = options.at_tolerance(min(options.rtol, _LOOSEST_RTOL))
+        self.populations, self.washouts = populations, washouts
         self.linear = _for_newton(system, dense_check)
-        self.mass = system.mass
-        single = any(span.stop - span.start == 1 for span in populations)
-        self.is_large = not isinstance(system.linear, Dense) and not single
-        self.accepted_change = max(options.rtol, 1e-11)
 
-    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluation:
-        return _evaluation(y, y)
+    def with_options(self, options: SolverOptions) -> Self:
+        return super().with_options(options.at_tolerance(jnp.minimum(options.rtol, _LOOSEST_RTOL)))
+
+    @property
+    def accepted_change(self) -> Any:
+        return jnp.maximum(self.options.rtol, 1e-11)
+
+    @property
+    def first_rtol(self) -> Any:
+        return self.options.rtol
+
+    def follow(self, z: Array, resume: Array, stage: Array, most_steps: Array, args: Any) -> Followed:
+        steps = jnp.minimum(_STEPS_OF_FIRST_RUN * 3.0 ** (stage - 1), most_steps).astype(jnp.int32)
+        # The path is all that matters, so the stiff solver serves whichever one the study names.
+        options = self.options.for_following()._replace(solver="rodas4", max_steps=steps, max_step=np.inf)
+        system = replace(self.system, max_step=None)
+
+        def run() -> Followed:
+            end = advance(system, options, start(system, z, args), jnp.asarray(_FOR_EVER), args, None)
+            status = jnp.where(end.status == Status.TOO_MANY_STEPS, 0, end.status)
+            return Followed(end.y, status, end.steps, end.status == 0, self._pulled(end.mode.switches))
+
+        zero = jnp.int32(0)
+        stayed = Followed(z, zero, zero, jnp.asarray(False), self.not_sliding())
+        return lax.cond(stage > 0, run, lambda: stayed)  # type: ignore[no-any-return]
 
     def residual(self, z: Array, args: Any) -> Evaluation:
         rates = self._rates(z, args)
@@ -61,22 +96,65 @@ class Equilibrium(RootProblem):
         _, jacobian = jax.eval_shape(lambda y: self.linear.linearise(lambda same: same, y), self.mass)
         return jnp.zeros(jacobian.shape)
 
-    def is_fed(self, prepared: Array, absent: Array, args: Any) -> Array:
-        return jnp.any(absent & (self._rates(prepared, args) > 0))
+    def is_fed(self, first: Array, absent: Array, args: Any) -> Array:
+        return jnp.any(absent & (self._rates(first, args) > 0))
 
     def first_step(self, z: Array, residual: Array, scale: Array) -> Array:
         size = scale + 0.01 * jnp.max(scale)
-        return jnp.minimum(0.1 / jnp.max(self.mass * jnp.abs(residual) / size), self.longest_step)
+        return jnp.minimum(_FIRST_STEP / jnp.max(self.mass * jnp.abs(residual) / size), self.longest_step)
+
+    def pace(self, step: PseudoTimeStep, args: Any) -> tuple[Array, Array]:
+        """By the size of a second Newton iteration, which says how far the model was from linear.
+
+        Without that check the step outruns a settler's blanket or a slowly growing organism in a film.
+        """
+        defect = self._rates(step.new, args) - step.diagonal * (step.new - step.z)
+        left = self.mass * self.linear.solve(step.factors, defect) / step.size
+        error = _RMS_WEIGHT * jnp.sqrt(jnp.mean(left**2))
+        growth = jnp.clip(jnp.sqrt(_AIM / error), 0.5, _MOST_GROWTH)
+        growth = jnp.where(error < _AS_GOOD_AS_LINEAR, jnp.minimum(_AIM / error, _MOST_LEAP), growth)
+        return error <= 1, jnp.where(error <= 1, growth, _SHRINK)
 
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:
-        return self._rates(jnp.where(crossing, 0, z), args) < 0
+        return lax.cond(  # type: ignore[no-any-return]
+            crossing.any(), lambda: self._rates(jnp.where(crossing, 0, z), args) < 0, lambda: crossing
+        )
 
     def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
         return self.linear.rightmost(jacobian, self.mass, scale, keep)
 
+    def jacobian_at_root(self, z: Array, last: Array, args: Any) -> Array:
+        # The trace of an extinct population still consumes, and would hide that a closed batch has no one end.
+        return self.linearise(z, args, z, None).value[1] if self.populations else last  # type: ignore[no-any-return]
+
+    def not_sliding(self) -> SwitchState | None:
+        return self._pulled(unheld(self.system.switches))
+
+    def keeps_moving(self, before: Array, run: Followed) -> Any:
+        # Steps lengthen without limit unless the states oscillate or grow.
+        is_bounded = jnp.max(jnp.abs(run.z)) < 10 * jnp.max(jnp.abs(before))
+        return (run.status == 0) & ~run.at_rest & is_bounded & (run.steps > _STEPS_OF_FIRST_RUN)
+
+    def is_admissible(self, z: Array, args: Any) -> Any:
+        if self.sliding is None or self.system.switches is None:
+            return True
+        share = sliding_share(self.system.switches, jnp.zeros(()), z, self.mode, args)
+        return ~self.sliding.slides | ((share >= 0) & (share <= 1))
+
+    @property
+    def mode(self) -> Mode:
+        return Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), self.sliding)
+
+    def _pulled(self, held: SwitchState | None) -> SwitchState | None:
+        switches, held = self.system.switches, only_sliding(held)
+        return (
+            held._replace(pull=jnp.asarray(_PULL, float))
+            if held and switches and switches.may_slide
+            else None
+        )
+
     def _rates(self, y: Array, args: Any) -> Array:
-        t = jnp.asarray(0.0, float)
-        return self.system.rhs(t, y, Mode(jnp.int32(0), t, jnp.int32(0)), args)
+        return self.system.rhs(jnp.zeros(()), y, self.mode, args)
 
 
 def _for_newton(system: System, dense_check: bool) -> LinearSolver:

@@ -1,15 +1,16 @@
 """What equilibria and periodic orbits have in common: each is a root of a residual."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
-from sweepx.solvers.linear.base import LinearSolver
+from sweepx.solvers.linear.base import Factors, LinearSolver
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
-from sweepx.solvers.system import SolverOptions
+from sweepx.solvers.system import SolverOptions, SwitchState, System
 
 
 class Evaluation(NamedTuple):
@@ -20,6 +21,38 @@ class Evaluation(NamedTuple):
     steps: Array
 
 
+class Followed(NamedTuple):
+    """Where a run in time has got to."""
+
+    z: Array
+    status: Array
+    steps: Array
+    at_rest: Array
+    """Whether it has gone on for so long that nothing will change any more."""
+    sliding: SwitchState | None = None
+    """The switch that an equilibrium slides on, if it does."""
+
+
+class PseudoTimeStep(NamedTuple):
+    """One proposed step of the iteration, from `z` to `new`."""
+
+    z: Array
+    new: Array
+    change: Array
+    """Relative to each entry's size."""
+    last_change: Array
+    """That of the step before."""
+    size: Array
+    """Of each entry."""
+    limited: Array
+    """Whether a limit cut the step short."""
+    rtol: Array
+    """To which the residual was computed."""
+    diagonal: Array
+    factors: Factors
+    """The step solved `(diag(diagonal) - J) (new - z) = residual`, with some entries pinned in these."""
+
+
 class RootProblem(ABC):
     """A residual whose roots are steady states. The stable ones attract `diag(mass) z' = residual(z)`.
 
@@ -27,26 +60,52 @@ class RootProblem(ABC):
     keeping away from them is the iteration's job.
     """
 
+    system: System
     options: SolverOptions
     linear: LinearSolver
     mass: np.ndarray
     populations: tuple[slice, ...]
     """Where in `z` each population lies."""
+    washouts: tuple[np.ndarray, ...]
+    """A mask for each biomass that lives in several states, and washes out of all of them or of none."""
     neutral: float
     """The value of `leading` on the edge of stability: 0 for an eigenvalue, and 1 for a multiplier."""
     newton_step: float
     """A pseudo-time step so long that the iteration is as good as Newton's."""
     longest_step: float
-    accepted_change: float
-    """A relative Newton step so small that the iterate after it is within the tolerance."""
-    is_large: bool = False
-    """Whether to solve it by `iterate_sparse`, and not by `iterate`."""
+    rounding: float
+    """The share of an entry's size below which a row of the Jacobian counts as 0."""
     ease: Callable[[Any, Array], Any] | None = None
     """`ease(args, True)` gives the arguments of an easier problem, whose root the search then starts from."""
+    sliding: SwitchState | None = None
+    """The switch that the root slides on. All others follow their levels."""
+
+    def with_options(self, options: SolverOptions) -> Self:
+        changed = copy.copy(self)
+        changed.options = options
+        return changed
+
+    def sliding_on(self, sliding: SwitchState | None) -> Self:
+        changed = copy.copy(self)
+        changed.sliding = sliding
+        return changed
+
+    @property
+    @abstractmethod
+    def accepted_change(self) -> Any:
+        """A relative Newton step so small that the iterate after it is within the tolerance."""
+
+    @property
+    @abstractmethod
+    def first_rtol(self) -> Any:
+        """The tolerance of the residual in the first iterations, which are far from the root."""
 
     @abstractmethod
-    def prepare(self, y: Array, args: Any, resume: Array) -> Evaluation:
-        """The first iterate `z`, from initial states or, with `resume`, from an earlier root."""
+    def follow(self, z: Array, resume: Array, stage: Array, most_steps: Array, args: Any) -> Followed:
+        """Runs the model in time, from initial states or, with `resume`, from an earlier `z`.
+
+        Stage 0 goes only as far as the first iterate needs, and each later one is longer than the one before.
+        """
 
     @abstractmethod
     def residual(self, z: Array, args: Any) -> Evaluation: ...
@@ -60,15 +119,19 @@ class RootProblem(ABC):
         """Zeros in the shape of the Jacobian, to start a loop with."""
 
     @abstractmethod
-    def is_fed(self, prepared: Array, absent: Array, args: Any) -> Array:
+    def is_fed(self, first: Array, absent: Array, args: Any) -> Array:
         """Whether a feed brings in any entry of the mask `absent`.
 
-        `prepared` is what `prepare` gave when those entries were 0.
+        `first` is what stage 0 of `follow` gave when those entries were 0.
         """
 
     @abstractmethod
     def first_step(self, z: Array, residual: Array, scale: Array) -> Array:
         """The size of the first pseudo-time step."""
+
+    @abstractmethod
+    def pace(self, step: PseudoTimeStep, args: Any) -> tuple[Array, Array]:
+        """Whether to accept the step, and the factor for the next pseudo-time step."""
 
     @abstractmethod
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:
@@ -77,3 +140,19 @@ class RootProblem(ABC):
     @abstractmethod
     def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
         """The eigenvalue or multiplier that decides stability, among the states in the mask `keep`."""
+
+    def jacobian_at_root(self, z: Array, last: Array, args: Any) -> Array:
+        """The Jacobian by which to judge the root `z`. `last` is that of the iterate before it."""
+        return last
+
+    def not_sliding(self) -> SwitchState | None:
+        """The value of `sliding` for a root that slides on nothing."""
+        return None
+
+    def keeps_moving(self, before: Array, run: Followed) -> Any:
+        """Whether a long run from `before` shows an oscillation that does not die down."""
+        return False
+
+    def is_admissible(self, z: Array, args: Any) -> Any:
+        """Whether the root `z` of the residual is a steady state of the model."""
+        return True

@@ -12,14 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.steady.pseudo_transient import PINNED, Root, constant_mask, iterate, typical_size
-from sweepx.solvers.steady.pseudo_transient_sparse import iterate_sparse
+from sweepx.solvers.steady.pseudo_transient import PINNED, constant_mask, typical_size
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import fail, tree_where
-from sweepx.status import Status
-
-_MOST_DRIFT = 1e-3
-"""How far an entry may grow, as a share of its size at the start, and still count as a constant."""
+from sweepx.solvers.steady.search import Verdict, blank_verdict, search
+from sweepx.solvers.system import SolverOptions, SwitchState, tree_where
 
 
 class SteadyState(NamedTuple):
@@ -27,54 +23,60 @@ class SteadyState(NamedTuple):
     leading: Array
     """The leading eigenvalue's real part, or the leading multiplier's modulus."""
     extinct: Array
-    """For each population, whether it has washed out."""
+    """A mask of the entries of `z` that have washed out."""
     invasion: Array
-    """For each invader, the leading value of its own block of the Jacobian at the steady state without it.
+    """For each population, the leading value of its own block of the Jacobian at the steady state without it.
 
-    It is infinite if there is no such state.
+    It is infinite if there is no such state, and NaN if that was not found or not sought.
     """
     status: Array
     steps: Array
     without: Array
-    """A row for each invader: the steady state without it, or NaN if there is none. It has no derivative."""
+    """A row for each population: the steady state without it, or NaN. It has no derivative."""
+    sliding: SwitchState | None
+    """The switch that an equilibrium slides on, if it can."""
 
 
-class _AssessedRoot(NamedTuple):
-    """A root whose status includes the verdict on its stability, and its leading value."""
-
-    root: Root
-    leading: Array
+class _Request(NamedTuple):
+    problem: RootProblem
+    invaders: tuple[int, ...]
+    with_leading: bool
 
 
 def steady_state(
-    problem: RootProblem, y: Array, args: Any, invaders: tuple[int, ...] = (), with_leading: bool = True
+    problem: RootProblem,
+    y: Array,
+    args: Any,
+    options: SolverOptions | None = None,
+    invaders: tuple[int, ...] = (),
+    with_leading: bool = True,
 ) -> SteadyState:
-    """Solves from the initial states `y`. `invaders` are indices of populations.
+    """Solves from the initial states `y`, with `options` in place of the problem's own.
 
-    `leading` has a derivative only if `with_leading` is set, as that takes the model's second derivatives.
+    `invaders` are indices of populations. `leading` has a derivative only if `with_leading` is set, as that
+    takes the model's second derivatives.
     """
-    return _steady_state(problem, invaders, with_leading, jnp.pad(y, (0, problem.mass.size - y.size)), args)
+    numbers = (options or problem.options)._replace(solver=None)
+    z = jnp.pad(y, (0, problem.mass.size - y.size))
+    return _steady_state(_Request(problem, invaders, with_leading), z, args, numbers)  # type: ignore[no-any-return]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _steady_state(
-    problem: RootProblem, invaders: tuple[int, ...], with_leading: bool, z: Array, args: Any
-) -> SteadyState:
-    return _summary(problem, _find_all(problem, invaders, z, args))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _steady_state(request: _Request, z: Array, args: Any, numbers: SolverOptions) -> SteadyState:
+    return _summary(_find_all(_with_numbers(request.problem, numbers), request.invaders, z, args))
 
 
 @_steady_state.defjvp
-def _steady_state_jvp(
-    problem: RootProblem, invaders: tuple[int, ...], with_leading: bool, primals: Any, tangents: Any
-) -> tuple[SteadyState, SteadyState]:
-    (z, args), (d_initial, d_args) = primals, tangents
-    found = _find_all(problem, invaders, *lax.stop_gradient((z, args)))
+def _steady_state_jvp(request: _Request, primals: Any, tangents: Any) -> tuple[SteadyState, SteadyState]:
+    (z, args, numbers), (d_initial, d_args, _) = primals, tangents
+    general, invaders = _with_numbers(request.problem, lax.stop_gradient(numbers)), request.invaders
+    found = _find_all(general, invaders, *lax.stop_gradient((z, args)))
 
-    def derivatives(each: tuple[_AssessedRoot, Array]) -> tuple[Array, Array]:
-        (root, _), absent = each
+    def derivatives(each: tuple[Verdict, Array]) -> tuple[Array, Array]:
+        root, absent = each
+        problem = general.sliding_on(root.sliding)
         scale = typical_size(problem, root.z)
         d_residual = jax.jvp(lambda args: problem.residual(root.z, args).value, (args,), (d_args,))[1]
-        # The last iteration's Jacobian belongs to the point before the root.
         at_root = problem.linearise(root.z, lax.stop_gradient(args), scale, problem.options.rtol).value[1]
         constant = constant_mask(problem, at_root, root.z)
         pinned = root.extinct | constant
@@ -83,7 +85,7 @@ def _steady_state_jvp(
         dz = jnp.where(
             pinned, target, problem.linear.solve(factors, jnp.where(pinned, PINNED * target, d_residual))
         )
-        if not (with_leading or invaders):
+        if not (request.with_leading or invaders):
             return dz, jnp.zeros(())
 
         def leading(z: Array, args: Any) -> Array:
@@ -92,106 +94,57 @@ def _steady_state_jvp(
 
         return dz, jax.jvp(leading, (root.z, args), (dz, d_args))[1]
 
-    def where_found(each: tuple[_AssessedRoot, Array]) -> tuple[Array, Array]:
-        exists = (each[0].root.status == 0) & jnp.isfinite(each[0].leading)
-        return lax.cond(exists, derivatives, lambda _: (jnp.zeros_like(z), jnp.zeros(())), each)
+    def where_found(each: tuple[Verdict, Array]) -> tuple[Array, Array]:
+        exists = (each[0].status == 0) & jnp.isfinite(each[0].leading)
+        return lax.cond(exists, derivatives, lambda _: (jnp.zeros_like(z), jnp.zeros(())), each)  # type: ignore[no-any-return]
 
-    dz, d_leading = lax.map(where_found, (found, _absences(problem, invaders)))
-    steady = _summary(problem, found)
-    unchanged = jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), steady)
-    without = jnp.zeros_like(steady.without)
-    return steady, unchanged._replace(z=dz[0], leading=d_leading[0], invasion=d_leading[1:], without=without)
+    rows = np.array([0, *(1 + index for index in invaders)])
+    dz, d_leading = lax.map(where_found, jax.tree.map(lambda leaf: leaf[rows], (found, _absences(general))))
+    steady = _summary(found)
+    d_invasion = jnp.zeros_like(steady.invasion).at[rows[1:] - 1].set(d_leading[1:])
+    return steady, jax.tree.map(_no_change, steady)._replace(
+        z=dz[0], leading=d_leading[0], invasion=d_invasion
+    )
 
 
-def _absences(problem: RootProblem, invaders: tuple[int, ...]) -> np.ndarray:
-    """A mask for each solve of the entries that it keeps at 0: none in the first, then each invader's."""
-    masks = np.zeros((1 + len(invaders), problem.mass.size), bool)
-    for row, invader in enumerate(invaders, start=1):
-        masks[row, problem.populations[invader]] = True
+def _no_change(leaf: Array) -> Any:
+    return jnp.zeros_like(leaf) if leaf.dtype.kind == "f" else np.zeros(leaf.shape, jax.dtypes.float0)
+
+
+def _with_numbers(problem: RootProblem, numbers: SolverOptions) -> RootProblem:
+    return problem.with_options(numbers._replace(solver=problem.options.solver))
+
+
+def _absences(problem: RootProblem) -> np.ndarray:
+    """A mask for each solve of the entries that it keeps at 0: none in the first, then each population's."""
+    masks = np.zeros((1 + len(problem.populations), problem.mass.size), bool)
+    for row, span in enumerate(problem.populations, start=1):
+        masks[row, span] = True
     return masks
 
 
-def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> _AssessedRoot:
-    """The steady state, and then that without each invader, stacked. A scan compiles the search only once."""
-    blank = Root(z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.int32(0), jnp.int32(0))
+def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> Verdict:
+    """The steady state, and then that without each population, stacked. A scan compiles the search once."""
+    blank, masks = blank_verdict(problem, z), _absences(problem)
+    if not problem.populations:
+        return jax.tree.map(lambda leaf: leaf[None], search(problem, blank, jnp.asarray(masks[0]), args))  # type: ignore[no-any-return]
 
-    def solve(main: Root, absent: Any) -> tuple[Root, _AssessedRoot]:
-        found = _find(problem, main, absent, args)
-        return tree_where(absent.any(), main, found.root), found
-
-    masks = _absences(problem, invaders)
-    if not invaders:
-        return jax.tree.map(lambda leaf: leaf[None], solve(blank, jnp.asarray(masks[0]))[1])
-    return lax.scan(solve, blank, masks)[1]
-
-
-def _find(problem: RootProblem, known: Root, absent: Array, args: Any) -> _AssessedRoot:
-    """Searches for a root with the entries in the mask `absent` kept at 0, and judges it.
-
-    `known` holds the initial states if none is absent, and otherwise the main root, which is reused if they
-    are extinct in it. A search that fails, or finds an unstable root, is followed by one cautious search.
-    """
-    is_main = ~absent.any()
-    needed = is_main | ((known.status == 0) & jnp.any(absent & ~known.extinct))
-    zero = jnp.int32(0)
-    z, status, steps = lax.cond(
-        needed,
-        lambda: tuple(problem.prepare(jnp.where(absent, 0, known.z), args, ~is_main)),
-        lambda: (known.z, zero, zero),
-    )
-    # A cycle that cannot end without a population, or a feed that brings it, leaves no state free of it.
-    indispensable = ~is_main & ((status == Status.GUARD_NEVER_REACHED) | problem.is_fed(z, absent, args))
-
-    def attempt(carry: tuple[_AssessedRoot, Array]) -> tuple[_AssessedRoot, Array]:
-        earlier, count = carry
-        unstable = (earlier.root.status == Status.UNSTABLE) | (earlier.root.status == Status.OSCILLATES)
-        repelling = jnp.where(unstable, earlier.leading - problem.neutral, 0)
-        root = lax.cond(
-            needed,
-            lambda: (iterate_sparse if problem.is_large else iterate)(
-                problem, z, absent, count > 0, repelling, args
-            ),
-            lambda: known._replace(steps=zero),
+    def solve(main: Verdict, each: tuple[Array, Array]) -> tuple[Verdict, Verdict]:
+        absent, wanted = each
+        found = lax.cond(
+            wanted & (main.status == 0), lambda: search(problem, main, absent, args), lambda: blank
         )
-        constant = constant_mask(problem, root.jacobian, root.z)
-        keep = jnp.where(is_main, ~constant, absent)
-        leading = problem.leading(root.jacobian, typical_size(problem, root.z), keep)
-        excess = leading.value - problem.neutral
-        # A state that grows without limit becomes so large that its rate looks like rounding error.
-        ran_away = constant & (jnp.abs(root.z) - jnp.abs(z) > _MOST_DRIFT * typical_size(problem, z))
-        verdict = fail(root.status, is_main & ran_away.any(), Status.NOT_CONVERGED)
-        verdict = fail(verdict, jnp.isnan(excess), Status.NOT_FINITE)
-        verdict = fail(verdict, is_main & (jnp.abs(excess) <= leading.resolution), Status.NOT_UNIQUE)
-        verdict = fail(
-            verdict, is_main & (excess > 0) & (leading.oscillates | root.circled), Status.OSCILLATES
-        )
-        verdict = fail(verdict, is_main & (excess > 0), Status.UNSTABLE)
-        verdict = jnp.where((count > 0) & (root.status != 0), earlier.root.status, verdict)
-        root = root._replace(status=verdict, steps=earlier.root.steps + root.steps)
-        return _AssessedRoot(root, leading.value), count + 1
+        return tree_where(absent.any(), main, found), found
 
-    def worth_trying(carry: tuple[_AssessedRoot, Array]) -> Array:
-        found, count = carry
-        again = needed & (count == 1) & (found.root.status != 0) & (found.root.status != Status.NOT_UNIQUE)
-        return (status == 0) & ~indispensable & ((count == 0) | again)
-
-    nothing = _AssessedRoot(known._replace(status=status, steps=steps), jnp.asarray(jnp.nan, float))
-    found = lax.while_loop(worth_trying, attempt, (nothing, zero))[0]
-    return tree_where(
-        indispensable, _AssessedRoot(found.root._replace(status=zero), jnp.asarray(jnp.inf)), found
-    )
+    asked = np.isin(np.arange(len(masks)) - 1, [-1, *invaders])
+    return lax.scan(solve, blank, (masks, asked | problem.options.all_invaders))[1]  # type: ignore[no-any-return]
 
 
-def _summary(problem: RootProblem, found: _AssessedRoot) -> SteadyState:
-    roots = found.root
-    status = fail(roots.status[0], jnp.any(roots.status[1:] != 0), Status.INVASION_UNKNOWN)
-    extinct = roots.extinct[0][np.array([span.start for span in problem.populations], int)]
+def _summary(found: Verdict) -> SteadyState:
+    main = jax.tree.map(lambda leaf: leaf[0], found)
+    invasion = jnp.where(found.status == 0, found.leading, jnp.nan)[1:]
+    without = jnp.where(jnp.isfinite(invasion)[:, None], found.z[1:], jnp.nan)
+    steps = jnp.sum(found.steps, dtype=jnp.int32)
     return SteadyState(
-        roots.z[0],
-        found.leading[0],
-        extinct,
-        found.leading[1:],
-        status,
-        jnp.sum(roots.steps, dtype=jnp.int32),
-        jnp.where(((roots.status == 0) & jnp.isfinite(found.leading))[1:, None], roots.z[1:], jnp.nan),
+        main.z, main.leading, main.extinct, invasion, main.status, steps, without, main.sliding
     )

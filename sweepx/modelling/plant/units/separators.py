@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepx.errors import unknown_name
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.model import Dimension, Parameter
@@ -150,7 +151,10 @@ class Settler(Separator):
         setting = {key: term(values) for key, term in self._settings.items()}
         feed_tss, tss = self._tss_of(values, feed.concentrations), self._tss(values)
         xp = array_module(feed_tss, tss, *flows, *setting.values())
-        settled = self._settling_flux(setting, tss, feed_tss, xp)
+        # The flux is continuous at its ties. It can jump where a layer above the feed passes `X_t`, but only
+        # under a blanket that is about to overflow, so that too is left to the error control.
+        with continuous():
+            settled = self._settling_flux(setting, tss, feed_tss, xp)
         per_height = len(index) / setting["depth"]
         # Each layer's dilution rate. The water rises above the feed layer, and sinks below it.
         up, down = (flow * (per_height / setting["area"]) for flow in flows)
@@ -251,8 +255,8 @@ class Settler(Separator):
             builder.output(f"{self.name}_TSS", self._tss, "g/m3", **options)
         for c in self._carried:
             description = f"{c} in '{self.name}'"
-            builder.state(
-                f"{self.name}_{c}", initial(c), matrix.unit_of(c), dims=dimension, description=description
+            builder.component_state(
+                c, f"{self.name}_{c}", initial(c), dims=dimension, description=description
             )
 
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.errors import InputError
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
@@ -150,10 +151,8 @@ class FilmEquations:
         builder.dimensions[self.dimension] = depth
         ones = np.ones_like(grid.widths)
 
-        def declare(name: str, value: OfValues, unit: str, **options: Any) -> None:
-            builder.state(
-                self._name(name), lambda values: value(values) * ones, unit, dims=self.dimension, **options
-            )
+        def in_every_cell(value: OfValues) -> OfValues:
+            return lambda values: value(values) * ones
 
         def seeded(name: str) -> OfValues:
             if name not in self.seed:
@@ -166,9 +165,21 @@ class FilmEquations:
         for name in [*self.diffusivity, *self.solids]:
             component = self.matrix.components[name]
             value = seeded(name) if component.particulate else self._first_guess(liquid[name])
-            declare(name, value, component.unit, description=f"{name} in the film")
-        description = "Growth of the film below this cell's top, as a share of the thickness"
-        declare("growth", lambda values: 0.0, builder.per_time(), algebraic=True, description=description)
+            builder.component_state(
+                name,
+                self._name(name),
+                in_every_cell(value),
+                dims=self.dimension,
+                description=f"{name} in the film",
+            )
+        builder.state(
+            self._name("growth"),
+            in_every_cell(lambda values: 0.0),
+            builder.per_time(),
+            dims=self.dimension,
+            algebraic=True,
+            description="Growth of the film below this cell's top, as a share of the thickness",
+        )
         initial = builder.setting(start, "the initial thickness", "m", "positive", constant=True)
         builder.state(self._name("thickness"), initial, "m", description="Thickness of the film")
 
@@ -200,7 +211,8 @@ class FilmEquations:
         growth = getattr(liquid.y, self._name("growth"))[::-1]
         xp = array_module(growth, geometry.thickness)
         # A solid that has all but died out can end a step just below 0, and must not grow more negative.
-        present = {name: xp.where(cells[name] < -_ROUNDING, 0.0, cells[name]) for name in self.solids}
+        with continuous():
+            present = {name: xp.where(cells[name] < -_ROUNDING, 0.0, cells[name]) for name in self.solids}
         made = self.matrix.conversion(cells.at(present))
         attached = {name: speed(liquid) * liquid[name] for name, speed in self.attachment.items()}
         # The speed at which the surface would advance by growth and attachment, if nothing detached.
@@ -251,7 +263,8 @@ class FilmEquations:
         if self.limit is None:
             return advance
         room = _CUTTING_RATE / self.matrix.day * (self.limit(liquid) - thickness)
-        return xp.where(room <= advance, room, advance)
+        with continuous():
+            return xp.where(room <= advance, room, advance)
 
     def _solute_fluxes(
         self, name: str, liquid: MatrixValues, profile: Any, geometry: FilmGeometry, swept: Any
@@ -287,7 +300,9 @@ class FilmEquations:
         bottoms, tops = self.grid.edges(
             profile, _TRACE * self.density.get(name, next(iter(self.density.values())))(liquid)
         )
-        inner = passing[:-1] * array_module(passing, profile).where(passing[:-1] >= 0, tops[:-1], bottoms[1:])
+        with continuous():
+            upwind = array_module(passing, profile).where(passing[:-1] >= 0, tops[:-1], bottoms[1:])
+        inner = passing[:-1] * upwind
         if self.mixing is not None:
             conductance = self.mixing(liquid) / geometry.thickness * (geometry.areas[:-1] / self.grid.gaps)
             inner = inner + conductance * (profile[:-1] - profile[1:])

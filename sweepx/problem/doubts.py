@@ -1,0 +1,38 @@
+"""What a kernel says of a run besides its status: reasons for doubt, packed into one integer."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+DOUBTS = "run:doubts"
+"""The name of the integer among a kernel's results. No output can have it."""
+
+_BITS = (1, 1, 1, 8, 20)
+"""Of each field, in order."""
+
+
+class Doubts(NamedTuple):
+    """Each field is 0 if there is nothing to say."""
+
+    start_failed: Any = False
+    """The run failed in the steady solve that it was to start from."""
+    invasion_unknown: Any = False
+    """An `invasion_` output is NaN."""
+    below_atol: Any = False
+    """All states are smaller than `atol`, at the start and at the end."""
+    cannot_invade: Any = 0
+    """1 plus the index of a population that is present, but could not invade the state without it."""
+    outside: Any = 0
+    """1 plus the index, in the vector of states, of one that went well outside its plausible range."""
+
+    def packed(self) -> Array:
+        total, shift = jnp.int32(0), 0
+        for value, bits in zip(self, _BITS, strict=True):
+            total += jnp.minimum(jnp.asarray(value, jnp.int32), 2**bits - 1) * 2**shift
+            shift += bits
+        return total
+
+    @classmethod
+    def unpacked(cls, packed: int) -> "Doubts":
+        return cls(*((packed >> sum(_BITS[:index])) % 2**bits for index, bits in enumerate(_BITS)))
