@@ -24,7 +24,7 @@ def no_event() -> contextlib.AbstractContextManager[Any]:
 
 
 def continuous() -> contextlib.AbstractContextManager[Any]:
-    """`no_event` for the package's own equations."""
+    """`no_event` for the package's own equations. It also suits a check beyond which the result is NaN."""
     return _scope(OWN_SCOPE)
 
 

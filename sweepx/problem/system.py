@@ -76,6 +76,7 @@ class SystemBuilder:
         rhs = mixed(switches, self._held_rates, switches and switches.jumping)
         # Integrators call this several times a step, and one trace serves them all.
         rhs = jax.jit(rhs) if switches else rhs
+        rhs = _autonomous(rhs) if self._stops_time and not model.impulses else rhs
         mode = jax.eval_shape(lambda: Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), unheld(switches)))
         low, high = (
             np.append(
@@ -250,6 +251,12 @@ class SystemBuilder:
             return jnp.asarray(setting(value, self.call(t, y, mode, args).p), float).reshape(shape)
 
         return None if value is None else read
+
+
+def _autonomous(rhs: Field) -> Field:
+    """Passes the same constants for the time and the phase at every call, so that all share their code."""
+    zero = np.zeros(())
+    return lambda t, y, mode, args: rhs(zero, y, Mode(np.int32(0), zero, np.int32(0), mode.switches), args)  # type: ignore[arg-type]
 
 
 def _atol_factor(state: State) -> float:

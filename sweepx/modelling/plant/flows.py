@@ -4,6 +4,7 @@ import graphlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
@@ -69,7 +70,8 @@ class Flows:
                 flow = total([flows[s] for s in added])
                 if taken:
                     rest = flow - total([flows[s] for s in taken])
-                    flow = array_module(rest).where((rest < 0) & (rest > -_ROUNDING * flow), 0.0, rest)
+                    with continuous():
+                        flow = array_module(rest).where((rest < 0) & (rest > -_ROUNDING * flow), 0.0, rest)
                 flows[stream] = flow
         return flows
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
 from sweepx.modelling.model import Dimension
@@ -141,7 +142,8 @@ def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) 
         plant = flowsheet.at(values)
         mass, lost = plant.sludge[0], plant.solids_lost()
         xp = array_module(mass, lost)
-        return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
+        with continuous():
+            return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
 
     if tanks.stirred is not None:
         tanks.stirred.declare_outputs(tanks.stirred.view, partial(supplied, tanks.stirred))

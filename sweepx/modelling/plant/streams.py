@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
@@ -127,13 +128,15 @@ class Streams:
         mass, leaving = self.sludge
         concentration = abs(leaving[self.network.leaving.index(stream)]) + TINY
         more = (mass / self.flowsheet.flows.srt(self.values) - self.solids_lost()) / concentration
-        return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])
+        with continuous():
+            return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])
 
     @cached_property
     def _nan_if_backflow(self) -> Any:
         """NaN if any flow is negative, and otherwise 0. Added to a rate or an output, it fails the run."""
         flows = stacked([0.0, *(self.flows[stream] for stream in self.flowsheet.flows.may_turn_negative())])
-        return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
+        with continuous():
+            return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
 
     def _measure(self, tank: str, quantity: str) -> Any:
         inside = self._named(self._contents[self.tanks.names.index(tank)])

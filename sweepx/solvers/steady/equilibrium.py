@@ -20,13 +20,14 @@ from sweepx.status import Status
 
 _LOOSEST_RTOL = 1e-6
 """Tighter than a run may be: an equilibrium is cheap, and judging its stability needs it accurate."""
-_FIRST_STEP = 10.0
+_FIRST_STEP = 3.0
 """In units of the time in which the fastest state changes by its own size."""
-_AIM = 0.25
-"""The size wanted of the second Newton iteration, relative to the states. Above 1 the step is rejected."""
-_RMS_WEIGHT = 4.0
+_AIM = 0.56
+"""The error wanted of a step. Above 1 it is rejected."""
+_RMS_WEIGHT, _MOST_WEIGHT = 4.0, 0.32
+"""The error is this multiple of the states' root mean square, with at most this weight on any one of them."""
 _AS_GOOD_AS_LINEAR = 1e-3
-_SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 4.0, 1e6
+_SHRINK, _MOST_GROWTH, _MOST_LEAP = 0.4, 6.0, 1e6
 _STEPS_OF_FIRST_RUN = 150
 _FOR_EVER = 1e12
 """In the model's unit of time."""
@@ -73,7 +74,7 @@ class Equilibrium(RootProblem):
         steps = jnp.minimum(_STEPS_OF_FIRST_RUN * 3.0 ** (stage - 1), most_steps).astype(jnp.int32)
         # The path is all that matters, so the stiff solver serves whichever one the study names.
         options = self.options.for_following()._replace(solver="rodas4", max_steps=steps, max_step=np.inf)
-        system = replace(self.system, max_step=None)
+        system = replace(self.system, max_step=None, limits=None)
 
         def run() -> Followed:
             end = advance(system, options, start(system, z, args), jnp.asarray(_FOR_EVER), args, None)
@@ -110,9 +111,9 @@ class Equilibrium(RootProblem):
         """
         defect = self._rates(step.new, args) - step.diagonal * (step.new - step.z)
         left = self.mass * self.linear.solve(step.factors, defect) / step.size
-        error = _RMS_WEIGHT * jnp.sqrt(jnp.mean(left**2))
-        growth = jnp.clip(jnp.sqrt(_AIM / error), 0.5, _MOST_GROWTH)
-        growth = jnp.where(error < _AS_GOOD_AS_LINEAR, jnp.minimum(_AIM / error, _MOST_LEAP), growth)
+        error = min(_RMS_WEIGHT / left.size**0.5, _MOST_WEIGHT) * jnp.sqrt(jnp.sum(left**2))
+        growth = jnp.minimum(jnp.sqrt(_AIM / error), _MOST_GROWTH)
+        growth = jnp.where(error < _AS_GOOD_AS_LINEAR, jnp.minimum(0.25 / error, _MOST_LEAP), growth)
         return error <= 1, jnp.where(error <= 1, growth, _SHRINK)
 
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:

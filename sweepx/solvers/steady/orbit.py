@@ -4,6 +4,7 @@
 event may read. The cycle map `P` fires the event and follows the next cycle to its end.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -39,7 +40,7 @@ class Orbit(RootProblem):
         washouts: tuple[np.ndarray, ...],
         passive: np.ndarray,
     ) -> None:
-        self.system = system
+        self.system = replace(system, limits=None)
         self.options = options
         self.populations = populations
         self.washouts = tuple(np.append(mask, False) for mask in washouts)

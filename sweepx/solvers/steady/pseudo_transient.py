@@ -25,6 +25,8 @@ PINNED = 1e30
 
 _MOST_ITERATIONS = 200
 _MOST_FAILURES = 12
+_LONG = 1e3
+"""A multiple of `RootProblem.first_step`."""
 _WIDE_SWING = 0.6
 """A relative change this large, and then one as large in the other direction, counts as an oscillation."""
 _LARGEST_FACTOR = 10.0
@@ -139,10 +141,13 @@ def iterate(problem: RootProblem, z: Array, absent: Array, eased: Array, args: A
             converged=converged & ~now.eased,
             eased=now.eased & ~converged,
         )
-        good = tree_where(accepted, good, now)._replace(dt=jnp.minimum(dt * growth, problem.longest_step))
+        # Far beyond the time in which the states change, shortening a rejected step would change nothing.
+        longest = jnp.where(accepted, problem.longest_step, _LONG * first)
+        good = tree_where(accepted, good, now)._replace(dt=jnp.minimum(dt * growth, longest))
 
         status = fail(status, accepted & ~jnp.all(jnp.isfinite(step.new)), Status.NOT_CONVERGED)
         hopeless = (now.failures >= _MOST_FAILURES) | (status == Status.CLOCKS_DISAGREE)
+        hopeless |= (now.iteration == 0) & (status != Status.NOT_CONVERGED)  # No iterate to go back to.
         back = now._replace(
             z=now.last_good,
             last_change=jnp.zeros_like(z),
@@ -232,11 +237,14 @@ def _propose(
         too_low = scalar & ~held & ~still & (new < lowest)
         limited |= too_low
         # A long step heads for an unstable root as gladly as for a stable one. If it lets none of the growing
-        # populations grow, those that it would cut are raised instead, as the model would raise them.
-        growing = scalar & (residual > 0)
-        misled = too_low & growing & ~jnp.any(growing & (new > z * (1 + _RARE)))
-        held |= too_low & (z <= rare) & ~misled
-        target = jnp.where(scalar & limited, jnp.where(too_low & ~misled, lowest, highest), target)
+        # populations grow, those that it would cut are raised instead, as the model would raise them. The
+        # reverse holds for those that shrink.
+        growing, shrinking = scalar & (residual > 0), scalar & ~held & ~still & (residual < 0)
+        raised = too_low & growing & ~jnp.any(growing & (new > z * (1 + _RARE)))
+        cut = limited & shrinking & ~jnp.any(shrinking & (new < z * (1 - _RARE)))
+        cut |= too_low & ~raised
+        held |= cut & (z <= rare)
+        target = jnp.where(scalar & limited, jnp.where(cut, lowest, highest), target)
         new, factors = solved(held | still | (scalar & limited), jnp.where(held, 0, target))
         # The step itself may let a held population grow again.
         limited |= held & (residual + problem.linear.times(jacobian, jnp.where(held, 0, new - z)) > 0)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
@@ -248,7 +249,8 @@ class SBRBalances:
         if phase.level is None:
             return 0.0 if phase.amount is None else phase.amount(inside)
         gap = phase.direction * (phase.level(inside) - volume)
-        return array_module(gap).where(gap < 0, 0.0, gap)
+        with continuous():
+            return array_module(gap).where(gap < 0, 0.0, gap)
 
     def _carried(self, phase: CheckedPhase, name: str, value: Any, inside: MatrixValues) -> Any:
         """A component's concentration in the water that the phase moves, given its `value` in the tank."""
@@ -287,11 +289,13 @@ def _by_phase(
 
 def _nan_if_dry(volume: Any) -> Any:
     """NaN fails the run, for a tank that runs dry where no check of the parameters could foresee it."""
-    return array_module(volume).where(volume > 0, volume, np.nan)
+    with continuous():
+        return array_module(volume).where(volume > 0, volume, np.nan)
 
 
 def _nan_unless_fraction(share: Any) -> Any:
-    return array_module(share).where((share >= 0) & (share <= 1), share, np.nan)
+    with continuous():
+        return array_module(share).where((share >= 0) & (share <= 1), share, np.nan)
 
 
 def _constant_flow(amount: Any, phase: CheckedPhase, inside: MatrixValues) -> Any:
@@ -303,4 +307,5 @@ def _per_cycle_time(amount: Any, values: MatrixValues) -> Any:
     """`amount` over the time since the cycle began, or 0 at its very start."""
     elapsed = values["cycle_time"]
     xp = array_module(amount, elapsed)
-    return xp.where(elapsed > 0, amount / xp.where(elapsed > 0, elapsed, 1.0), 0.0)
+    with continuous():
+        return xp.where(elapsed > 0, amount / xp.where(elapsed > 0, elapsed, 1.0), 0.0)
