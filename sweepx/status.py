@@ -3,6 +3,9 @@
 from enum import IntEnum
 from typing import Any
 
+DOUBTS = "run:doubts"
+"""The name of a kernel's result that holds the reasons to doubt a run. No output can have it."""
+
 
 class Status(IntEnum):
     """What became of one run: the values of a cube's `status`.

@@ -86,6 +86,7 @@ class BlockArray:
 
     Its first dimensions are those of `blocks`. The rest, such as an output's times, have the lengths `own`
     and are not cut. `path` is its folder in the store, and `fill` stands where nothing has been written.
+    A `sparse` array leaves out the chunks that hold nothing else.
     """
 
     path: str
@@ -95,6 +96,7 @@ class BlockArray:
     dtype: str = "<f8"
     fill: float = math.nan
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    sparse: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -119,6 +121,8 @@ class BlockArray:
     def read_chunk(self, store: Store, position: Sequence[int]) -> np.ndarray:
         """A chunk with its padding. Raises SweepxError if it is missing or damaged."""
         data = store.read(self.key(position))
+        if data is None and self.sparse:
+            return np.full(self.chunks, self.fill, self.dtype)
         try:
             return np.frombuffer(Zstd().decode(data or b""), self.dtype).reshape(self.chunks)
         except (RuntimeError, ValueError):

@@ -7,10 +7,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import xarray as xr
+
 from sweepx.config.node import ConfigNode
+from sweepx.jobs._audit import AuditSubject, audit, read_audit, sweep_subject
 from sweepx.jobs._sweep import sweep_stage
+from sweepx.runner.context import RunContext
 from sweepx.runner.job import Job, JobSpec
 from sweepx.runner.stage import Stage
+from sweepx.runner.sweep import SweepStage
 from sweepx.study.provenance import Provenance
 from sweepx.study.reading import read_study
 from sweepx.study.rows import RowBuilder
@@ -52,6 +57,7 @@ class ModelJob(KeyedJob):
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         self.study, self.node = study, node
+        self._repeats = read_audit(study.sections.get("audit"))
 
     @classmethod
     def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
@@ -69,6 +75,18 @@ class ModelJob(KeyedJob):
         """This job's keys of the resolved study, as JSON can hold them. Override it to fill in defaults."""
         own = (*self.node.keys, *self.takes)
         return {key: node.value for key, node in self.study.root.items() if key in own}
+
+    def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
+        """The runs that the audit may repeat. A job without a sweep overrides this."""
+        return [sweep_subject(stage, context) for stage in self.spec.stages if isinstance(stage, SweepStage)]
+
+    def audit(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        if not any(builder.problem.model.states for builder in self._contribution.builders):
+            return {}
+        sweeps = [stage for stage in self.spec.stages if isinstance(stage, SweepStage)]
+        taken = {*self.stored_names(), *self.spec.outputs, *(name for each in sweeps for name in each.coords)}
+        subjects = [each for each in self.audited(context, groups) if each.runs.problem.model.states]
+        return audit(subjects, self._repeats, taken)
 
     def stored_names(self) -> set[str]:
         """The user's names that stand in the cube, as variables or coordinates."""
@@ -91,8 +109,9 @@ class ModelJob(KeyedJob):
     def spec(self) -> JobSpec:
         study, builders = self.study, self._contribution.builders
         varied = {name for builder in builders for name in builder.open_names}
+        repeats = {} if self._repeats is None else {"audit": self._repeats}
         return JobSpec(
-            settings=study.resolved(varied) | self.settings(),
+            settings=study.resolved(varied) | self.settings() | repeats,
             stages=tuple(self._contribution.stages),
             outputs=tuple(builders[0].problem.variables),
             files=self.provenance.digests,

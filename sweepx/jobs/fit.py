@@ -1,20 +1,23 @@
 """`fit`: estimates parameters from measurements, and finds out how well the data determine them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.fit import optimum, profiles, resampling
 from sweepx.analysis.fit.dataset import FitResults, fit_group
 from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser, Termination
 from sweepx.analysis.fit.linearised import LinearInference
 from sweepx.analysis.fit.over_grid import stack_fits
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
+from sweepx.analysis.likelihood.predictions import PredictionBatch
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import SHARED_KEYS, job_keys
+from sweepx.jobs._audit import AuditSubject
 from sweepx.jobs._base import Contribution, ModelJob
 from sweepx.jobs._measurements.error_model import chosen_names
 from sweepx.jobs._measurements.read import read_measurements
@@ -116,6 +119,30 @@ class FitJob(ModelJob):
             group = stack_fits(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
         notes = list(self.provenance.notes)
         return {"fit": group.assign_attrs(notes=notes) if notes else group}
+
+    def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
+        """The runs of each experiment at the estimates, for every point of the grid."""
+        points, names = self.study.grid.size, self.problem.unknowns.names
+        estimates = groups["fit"]["estimate"].values.reshape(points, 1, len(names))
+        fits = [self._problem_at(point) for point in range(points)]
+
+        def subject(index: int, batch: PredictionBatch) -> AuditSubject:
+            rows = np.vstack(
+                [fit.batches[index].rows_at(at)[0] for fit, at in zip(fits, estimates, strict=True)]
+            )
+            rows = rows[np.random.default_rng(0).permutation(len(rows))]
+            differing = [
+                name for name, column in zip(batch.problem.inputs, rows.T, strict=True) if np.ptp(column)
+            ]
+            evaluate = batch.kernel(context.kernel).evaluate
+            varied = [*dict.fromkeys([*differing, *batch.varied])]
+            return AuditSubject(
+                AuditedRuns(
+                    batch.problem, lambda count: rows[:count], evaluate, batch.shared, varied, batch.varied
+                )
+            )
+
+        return [subject(index, batch) for index, batch in enumerate(self.problem.batches)]
 
     def _stage(
         self, name: str, items: Sequence[int], function: Callable[[HostBatch, RunContext], Arrays], size: int

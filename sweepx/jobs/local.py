@@ -111,7 +111,7 @@ class LocalJob(SampledJob):
             f"d:{name}": {**dict(zip(variable.dims, variable.shape, strict=True)), "parameter": len(names)}
             for name, variable in problem.variables.items()
         }
-        return KernelOverride(problem.jacobian(names), f"jacobian {' '.join(names)}", extra)
+        return KernelOverride(problem.jacobian(names), f"jacobian {' '.join(names)}", extra, names)
 
     def _parameters(self) -> dict[str, ConfigNode]:
         """The inputs to differentiate by, each with its node. By default, the uncertain ones."""

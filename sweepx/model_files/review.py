@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sweepx.formulas.syntax import SyntaxNode
 from sweepx.modelling.gujer import Matrix
 from sweepx.modelling.gujer.balances import CONSERVED, imbalance, residual
 from sweepx.modelling.model import Model
@@ -41,6 +42,7 @@ def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | N
     found = [
         *_open_balances(matrix, rows, contents),
         *_unlimited_consumption(matrix, rows),
+        *_written_out_monod(matrix),
         *_doubtful_parameters(matrix, builder),
     ]
     yield ""
@@ -94,6 +96,39 @@ def _unlimited_consumption(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tup
             if coefficient < -_ROUNDING and component not in limiting:
                 message = f"'{name}' consumes {component}, but its rate does not depend on it"
                 yield f"{message}, so {component} can fall below 0.", rate
+
+
+def _written_out_monod(matrix: Matrix) -> Iterator[tuple[str, Any]]:
+    """A warning for each rate or derived value that divides by `K + S`, for a component S."""
+    formulas = {name: row.rate for name, row in matrix.rows.items()} | matrix.formulas
+    for name, formula in formulas.items():
+        for numerator, other in _saturations(formula.formula.tree):
+            if (numerator in matrix.components) == (other in matrix.components):
+                continue
+            substrate, constant = (numerator, other) if numerator in matrix.components else (other, numerator)
+            better = f"{'monod' if substrate == numerator else 'inhibition'}({substrate}, {constant})"
+            message = (
+                f"'{name}' writes out {numerator} / ({constant} + {substrate}), which has a pole below 0."
+            )
+            yield f"{message} Write {better}, which has none.", formula
+            break
+
+
+def _saturations(node: SyntaxNode) -> Iterator[tuple[str, str]]:
+    """`(a, b)` for each product that has the factor `a` and the divisor `a + b`, as names or numbers."""
+
+    def text(node: SyntaxNode) -> str:
+        return f"{node.value:g}" if node.kind == "number" else str(node.value) if node.kind == "name" else ""
+
+    if node.kind == "chain" and isinstance(node.value, tuple) and "/" in node.value:
+        parts = list(zip(("*", *node.value), node.operands, strict=True))
+        factors = {text(part) for symbol, part in parts if symbol == "*"} - {""}
+        for symbol, part in parts:
+            terms = [text(term) for term in part.operands] if symbol == "/" and part.value == ("+",) else [""]
+            if all(terms):
+                yield from ((a, b) for a, b in (terms, terms[::-1]) if a in factors)
+    for operand in node.operands:
+        yield from _saturations(operand)
 
 
 def _doubtful_parameters(matrix: Matrix, builder: ModelBuilder | None) -> Iterator[tuple[str, Any]]:

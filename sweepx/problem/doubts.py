@@ -1,12 +1,9 @@
-"""What a kernel says of a run besides its status: reasons for doubt, packed into one integer."""
+"""What a kernel says of a run besides its status: reasons for doubt, packed into the integer DOUBTS."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-
-DOUBTS = "run:doubts"
-"""The name of the integer among a kernel's results. No output can have it."""
 
 _BITS = (1, 1, 1, 8, 20)
 """Of each field, in order."""

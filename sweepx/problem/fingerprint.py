@@ -1,13 +1,18 @@
 """A hash of a traced function that is the same in every process, and changes with every constant."""
 
+import functools
 import hashlib
 import re
+import sys
+import types
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
+
+from sweepx.formulas.no_event import USERS_SCOPE
 
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
@@ -69,4 +74,64 @@ def _jaxpr_parts(jaxpr: Any) -> Iterator[bytes]:
         yield equation.primitive.name.encode()
         yield from variables([*equation.invars, *equation.outvars])
         yield from _parts(sorted(equation.params.items()))
+        if "callback" in equation.params:
+            # JAX sees only the shapes of a Python function that it calls back, so its code is hashed here.
+            yield from _python_parts(equation.params["callback"], {})
+        if USERS_SCOPE in str(equation.source_info.name_stack):
+            yield b"no event"
     yield from variables(jaxpr.outvars)
+
+
+def _python_parts(thing: Any, seen: dict[int, Any]) -> Iterator[bytes]:
+    """A Python value with all that it can read: a function's code, defaults, closure and globals, and so on.
+
+    Functions and modules that are installed count by name alone. `seen` keeps each visited object alive.
+    """
+    if thing is None or isinstance(thing, str | bytes | int | float | complex):
+        yield repr(thing).encode()
+    elif id(thing) not in seen:
+        seen[id(thing)] = thing
+        if hasattr(thing, "__array__") and not isinstance(thing, type | types.ModuleType):
+            array = np.asarray(thing)
+            yield from _python_parts(array.tolist(), seen) if array.dtype == object else _parts(array)
+        else:
+            for member in _members(thing):
+                yield from _python_parts(member, seen)
+
+
+def _members(thing: Any) -> list[Any]:
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, thing.co_consts, thing.co_names]
+    if isinstance(thing, types.FunctionType):
+        cells = [cell.cell_contents for cell in thing.__closure__ or () if cell != types.CellType()]
+        if _is_installed(thing.__module__):
+            return [thing.__qualname__, cells]
+        read = {name: thing.__globals__.get(name) for name in _names_read(thing.__code__)}
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, read]
+    if isinstance(thing, types.MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, type | types.ModuleType):
+        module = thing.__module__ if isinstance(thing, type) else thing.__name__
+        public = {k: v for k, v in vars(thing).items() if not k.startswith("__") or k == "__call__"}
+        return [thing.__name__] if _is_installed(module) else [public]
+    if isinstance(thing, dict):
+        return [*thing, *thing.values()]
+    if isinstance(thing, list | tuple | set | frozenset):
+        return sorted(thing, key=repr) if isinstance(thing, set | frozenset) else list(thing)
+    return [type(thing), getattr(thing, "__name__", None), getattr(thing, "__dict__", None)]
+
+
+def _names_read(code: types.CodeType) -> list[str]:
+    inner = [
+        name for each in code.co_consts if isinstance(each, types.CodeType) for name in _names_read(each)
+    ]
+    return [*code.co_names, *inner]
+
+
+def _is_installed(module: str | None) -> bool:
+    """Whether the module is Python's own or a package's, and so not one that the user edits."""
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    is_standard = (module or "").partition(".")[0] in sys.stdlib_module_names
+    return is_standard or "site-packages" in file or "dist-packages" in file

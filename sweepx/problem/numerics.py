@@ -32,9 +32,14 @@ class Numerics(NamedTuple):
 
     @classmethod
     def of(cls, solve: Solve, model: Model) -> "Numerics":
-        follow_steps = solve.follow * solve.max_steps * (_FOLLOWED_CYCLES if model.impulses else 1)
+        follow_steps = solve.follow * cls.following(solve, model)
         longest = solve.max_step or np.inf
         return cls(float(solve.rtol), float(solve.atol), solve.max_steps, longest, follow_steps=follow_steps)
+
+    @staticmethod
+    def following(solve: Solve, model: Model) -> float:
+        """The steps that a run to the steady state may take."""
+        return solve.max_steps * (_FOLLOWED_CYCLES if model.impulses else 1)
 
     def shared(self, others: Mapping[str, Any]) -> dict[str, Any]:
         """A problem's shared arrays, with these numbers."""

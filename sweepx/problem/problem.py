@@ -16,7 +16,7 @@ from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.modelling.solver_choice import describe_solver
 from sweepx.problem.dependencies import Dependencies
-from sweepx.problem.doubts import DOUBTS
+from sweepx.problem.doubts import Doubts
 from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest, fingerprint
 from sweepx.problem.modes import ModeSolution, ModeSolver
@@ -31,9 +31,9 @@ from sweepx.problem.outputs import (
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.solvers.integrate.stepper import trace_trial_step
-from sweepx.solvers.system import code, fail
+from sweepx.solvers.system import code, fail, tree_where
 from sweepx.solvers.tangents import jacobian
-from sweepx.status import Status
+from sweepx.status import DOUBTS, Status
 
 __all__ = ["Coordinate", "Problem", "Variable", "available_outputs"]
 
@@ -226,7 +226,9 @@ class Problem:
             status = fail(status, is_lost, Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
         results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
-        counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), solved.doubts.packed()
+        failed = Doubts(start_failed=solved.doubts.start_failed)
+        doubts = tree_where(status == 0, solved.doubts, failed)
+        counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), doubts.packed()
         return results | dict(zip(_COUNTS, counts, strict=True))
 
     def _results(self, row: list[Array], shared: Shared) -> Results:

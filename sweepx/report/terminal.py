@@ -11,7 +11,7 @@ from rich.console import RenderableType
 from sweepx.cube.cube import Cube, StageProgress
 from sweepx.cube.stores import Location, open_store
 from sweepx.errors import InputError, SweepxError
-from sweepx.report.groups import group_summaries
+from sweepx.report.groups import check_warnings, group_summaries
 from sweepx.report.labels import brief_point, each_point, unit_of
 from sweepx.report.reading import pieces
 from sweepx.report.selection import CubeLike, CubeSelection, blaming_damage, open_selection
@@ -77,10 +77,12 @@ def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -
         yield f"Failed runs were tried again with {settings}."
     if not root.attrs.get("complete"):
         yield "This cube is not finished. Running its study again goes on from here."
-    if groups := list(group_summaries(tree)):
+    yield from check_warnings(tree)
+    if groups := list(group_summaries(tree, checks=False)):
         yield from ["", *groups]
     elif "status" in root:
         yield from ["", *_outputs(root)]
+    yield from group_summaries(tree, checks=True)
 
 
 def _verify(cube: Cube) -> None:

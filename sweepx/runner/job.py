@@ -69,6 +69,10 @@ class Job(abc.ABC):
         """The cube's groups by name, once every stage is finished. If this raises, the runs are kept."""
         return {}
 
+    def audit(self, context: RunContext, groups: "Mapping[str, xr.Dataset]") -> "dict[str, xr.Dataset]":
+        """The groups that say how far the runs can be trusted. `groups` is what `analyse` returned."""
+        return {}
+
     def with_numerics(self, numerics: Mapping[str, Any]) -> "Job":
         """The same job with other values for `spec.numerics`."""
         return self

@@ -262,6 +262,8 @@ class _CubeRun:
             with self.reporter.waiting("Analysing"):
                 groups = self.job.analyse(self.workload.context)
             assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
+            with self.reporter.waiting("Auditing"):
+                groups |= self.job.audit(self.workload.context, groups)
             self._group_files = {name: group_files(name, group) for name, group in groups.items()}
         return self._group_files
 

@@ -17,7 +17,7 @@ from sweepx.errors import InputError
 from sweepx.runner.context import RunContext
 from sweepx.runner.manifest import Partition
 from sweepx.runner.stage import Arrays, Block, BlockTask, Stage
-from sweepx.status import Status, status_attrs
+from sweepx.status import DOUBTS, Status, status_attrs
 from sweepx.text import counted, format_bytes, format_shape
 
 if TYPE_CHECKING:
@@ -42,6 +42,19 @@ class KernelOverride:
     key: str
     #: Each further array's length along each dimension. Only the analysis sees these arrays.
     extra: Mapping[str, Mapping[str, int]]
+    #: The inputs along the last axis of the further arrays `d:OUTPUT`, if there are such.
+    differentiated: Sequence[str] = ()
+
+
+@dataclass
+class SweepTally:
+    """What the audit needs to know of all runs. A run is named by its place in the flattened sweep."""
+
+    steps: int = 0
+    #: The first and the last run that succeeded in each block.
+    succeeded: list[int] = field(default_factory=list)
+    #: For each value of `DOUBTS` but 0, the number of runs that have it, and one of them.
+    doubts: dict[int, tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +146,30 @@ class SweepStage(Stage):
                     column = at_first_point[:, self.problem.inputs.index(name)]
                     files[array.key(position[:1])] = array.encode(column)
             for name, array in outputs.items():
-                files[array.key(position)] = array.encode(found[name].reshape(shape + array.own))
+                if name not in empty:
+                    files[array.key(position)] = array.encode(found[name].reshape(shape + array.own))
             return files
 
-        return Block(encode, len(rows), int(np.count_nonzero(found["status"])))
+        empty = {name: a.key(position) for name, a in outputs.items() if a.sparse and not found[name].any()}
+        return Block(encode, len(rows), int(np.count_nonzero(found["status"])), [*empty.values()])
+
+    def tally(self, context: RunContext) -> SweepTally:
+        """Reads the finished runs' statuses, steps and doubts, a block at a time."""
+        partition, tally = context.partitions[self.name], SweepTally()
+        blocks, outputs = self._blocks(partition), self._output_arrays(partition)
+        arrays = {name: outputs[name] for name in ("status", "steps", DOUBTS)}
+        for index in range(len(blocks)):
+            region = blocks.region(index)
+            found = _read_block(context.store, arrays, blocks.position(index), region_shape(region))
+            tally.steps += int(found["steps"].sum(dtype=np.int64))
+            succeeded, doubted = np.flatnonzero(found["status"] == Status.OK), np.flatnonzero(found[DOUBTS])
+            tally.succeeded += [_run_number(blocks, region, run) for run in (*succeeded[:1], *succeeded[-1:])]
+            for value, first, count in zip(
+                *np.unique(found[DOUBTS][doubted], True, False, True), strict=True
+            ):
+                before, run = tally.doubts.get(int(value), (0, _run_number(blocks, region, doubted[first])))
+                tally.doubts[int(value)] = before + int(count), run
+        return tally
 
     def results(self, context: RunContext) -> xr.Dataset:
         """The finished runs, read lazily. `attrs["block"]` has a block's length along each dimension."""
@@ -189,6 +222,10 @@ class SweepStage(Stage):
             arrays[name] = array(self._path(name), own, described)
         for name, extra in self.override.extra.items() if self.override else ():
             arrays[name] = array(self._path(name, visible=False), extra, {})
+        if self.problem.model.states:
+            arrays[DOUBTS] = array(
+                self._path(DOUBTS, visible=False), {}, {}, dtype="<i4", fill=0, sparse=True
+            )
         steps = {"units": "1", "long_name": "solver steps"}
         arrays["steps"] = array(self._path("steps"), {}, steps, dtype="<i4", fill=0)
         arrays["status"] = array(
@@ -223,6 +260,13 @@ class SweepStage(Stage):
                     f"/{problem.model.time_unit}. Run this study with `solve: {{stability: dense}}`.",
                     self.place,
                 )
+
+
+def _run_number(blocks: Blocks, region: Region, within: int) -> int:
+    """The place in the flattened sweep of the run that has the place `within` in its block."""
+    offsets = np.unravel_index(within, region_shape(region))
+    places = [part.start + offset for part, offset in zip(region, offsets, strict=True)]
+    return int(np.ravel_multi_index(places, blocks.shape)) if places else 0
 
 
 def _read_block(

@@ -21,7 +21,7 @@ from sweepx.study.grid import Axis, Grid
 from sweepx.study.provenance import Provenance
 from sweepx.study.study import OutputCatalogue, Study, formula_in
 
-KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series")
+KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series", "audit")
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 

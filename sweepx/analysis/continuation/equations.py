@@ -1,6 +1,6 @@
 """A problem's residual, spectrum and outputs for a batch of positions, as NumPy arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -102,6 +102,17 @@ class Equations:
             z[gone, span] = 0
             invasions = np.column_stack([invasions, np.where(gone, -1.0, 1.0)])
         return np.hstack([z, parameters]), found["status"], without, invasions
+
+    def steady_outputs(self, rows: np.ndarray, shared: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The outputs and `status` of a plain sweep, by the kernels of the curves and under other `shared`."""
+        parameters, problem = rows[:, self.columns], self.problem
+        found = self._run("steady", partial(kernels.steady, problem), rows, parameters, shared=shared)
+        known = np.column_stack([np.zeros(len(rows)), found.get("invasion", np.zeros((len(rows), 0)))])
+        function = partial(kernels.outputs, problem, self.size)
+        outputs = self._run("outputs", function, rows, parameters, found["z"], known, shared=shared)
+        # The leading eigenvalue of a curve does not come from a kernel.
+        wanted = outputs.keys() - {"leading_eigenvalue", "leading_multiplier"}
+        return {name: outputs[name] for name in wanted} | {"status": found["status"]}
 
     def linearise(
         self, rows: np.ndarray, u: np.ndarray, scale: np.ndarray, absent: np.ndarray, rtol: np.ndarray
@@ -208,14 +219,20 @@ class Equations:
             self.members[index, span] = 1
 
     def _run(
-        self, name: str, function: Any, rows: np.ndarray, parameters: np.ndarray, *more: np.ndarray
+        self,
+        name: str,
+        function: Any,
+        rows: np.ndarray,
+        parameters: np.ndarray,
+        *more: np.ndarray,
+        shared: Any = None,
     ) -> dict[str, np.ndarray]:
         """Evaluate a kernel on `rows`, with `parameters` in the varied columns and `more` appended."""
         rows = np.hstack([rows, *more])
         rows[:, self.columns] = parameters
         key, shared = (
             f"{self.problem.kernel_key} {self.problem.numerics} continuation {name}",
-            self.problem.shared,
+            shared or self.problem.shared,
         )
         return self._compile(function, rows.shape[1], shared, key).evaluate(rows, shared)
 

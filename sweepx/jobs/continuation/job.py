@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.continuation import datasets
 from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all
 from sweepx.analysis.continuation.case import SearchWindow
@@ -15,6 +16,7 @@ from sweepx.analysis.continuation.critical import DerivativeInput
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
+from sweepx.jobs._audit import AuditSubject, sweep_subject
 from sweepx.jobs._base import Contribution, ModelJob
 from sweepx.jobs._sweep import sweep_stage
 from sweepx.jobs.continuation.keys import (
@@ -46,6 +48,7 @@ BATCH = 128
 """Cases per batch, a case being one draw at one point of the grid. A large model's batch is BATCH // 16."""
 
 _MOST_STATES_OF_A_SMALL_MODEL = 24
+_AUDITED_PLACES = 1000
 
 
 class ContinuationJob(ModelJob):
@@ -153,6 +156,27 @@ class ContinuationJob(ModelJob):
         curves.attrs["populations"] = json.dumps(self.study.model.populations)
         curves.attrs["method"] = self._method()
         return {"continuation": curves} | ({"continuation_critical": critical} if critical else {})
+
+    def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
+        """The map's runs if there is one, and otherwise steady states at random places across `vary`."""
+        if isinstance(sweep := self.spec.stages[0], SweepStage):
+            return [sweep_subject(sweep, context)]
+        problem, ranges = self.builder.problem, self.request.window.ranges
+
+        def row(random: np.random.Generator) -> np.ndarray:
+            sample, point = divmod(int(random.integers(self.cases)), self.builder.grid.size)
+            places = {each.name: random.choice(each.spread(_AUDITED_PLACES)) for each in ranges}
+            return self.builder.rows(np.array([point]), self._drawn(sample, sample + 1) | places)[0]  # type: ignore[no-any-return]
+
+        def rows(count: int) -> np.ndarray:
+            return np.array([row(np.random.default_rng(seed)) for seed in range(count)])
+
+        evaluate = Equations(problem, self.names, self.targets, context.compile).steady_outputs
+        return [
+            AuditSubject(
+                AuditedRuns(problem, rows, evaluate, problem.shared, self.builder.open_names, is_unique=False)
+            )
+        ]
 
     def _drawn(self, start: int, stop: int) -> Arrays:
         return dict(self.draws.samples.draw(start, stop)) if self.draws else {}

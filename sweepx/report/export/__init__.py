@@ -10,6 +10,7 @@ from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
 from sweepx.report.destination import destination, written_whole
 from sweepx.report.export.sheets import ROOT, sheets_of
+from sweepx.report.groups import check_groups
 from sweepx.report.reading import BOOKKEEPING, outputs_of
 from sweepx.report.selection import CubeLike, Point, blaming_damage, open_selection
 
@@ -73,7 +74,10 @@ def export(
 
 def _groups(tree: xr.DataTree, wanted: str | None, *, alone: bool, place: str) -> dict[str, xr.Dataset]:
     """The groups to write, by name: all, or `wanted` with its companions. With `alone`, exactly one."""
-    nodes = {ROOT: tree, **dict(sorted(tree.children.items()))}
+    checks = check_groups(tree)
+    nodes = {ROOT: tree} | {
+        n: tree.children[n] for n in sorted(tree.children, key=lambda n: (n in checks, n))
+    }
     names = [name for name, node in nodes.items() if node.data_vars]
     if not names:
         raise InputError("this cube holds no results yet. Run its study to the end.", place or None)

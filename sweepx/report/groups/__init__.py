@@ -20,6 +20,8 @@ imports `charts/`, `_plots.py` and `page/sample_spread.py` only inside the funct
 It may also define:
 
     HOLDS_OUTPUTS    True if the group has one variable for each output, from which `--outputs` can choose.
+    IS_CHECK         True if the group says how far the results can be trusted. Its warnings come first and
+                     its section last, and its name takes a trailing underscore if the user has that name.
     failures(tree)   `StoredFailures` or None: where runs failed, for a cube that has not kept their status.
 
 These attributes of a group reach the page without any code:
@@ -46,14 +48,29 @@ from sweepx.report.status_counts import StoredFailures
 
 
 def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
-    """The module of each of the cube's groups that has one, by the group's name, in alphabetical order."""
-    return {name: module for name, module in _modules(tree.children).items() if hasattr(module, "parts")}
+    """The module of each of the cube's groups that has one, by the group's name, with the checks last."""
+    names = {name.rstrip("_"): name for name in tree.children}
+    found = {names[name]: module for name, module in _modules(names).items() if hasattr(module, "parts")}
+    return dict(sorted(found.items(), key=lambda entry: getattr(entry[1], "IS_CHECK", False)))
 
 
-def group_summaries(tree: xr.DataTree) -> Iterator[Any]:
-    """The terminal's lines and tables for all of the cube's groups."""
+def check_groups(tree: xr.DataTree) -> list[str]:
+    """The names of the groups that are checks, and hold no results."""
+    return [name for name, module in group_modules(tree).items() if getattr(module, "IS_CHECK", False)]
+
+
+def group_summaries(tree: xr.DataTree, *, checks: bool) -> Iterator[Any]:
+    """The terminal's lines and tables for the cube's groups of results, or else for its `checks`."""
     for module in group_modules(tree).values():
-        yield from module.summarise(tree)
+        if getattr(module, "IS_CHECK", False) == checks:
+            yield from module.summarise(tree)
+
+
+def check_warnings(tree: xr.DataTree) -> list[Any]:
+    """The terminal's lines for the warnings of the checks."""
+    from sweepx.report.groups._shared import warning_lines
+
+    return [line for name in check_groups(tree) for line in warning_lines(tree.children[name])]
 
 
 def groups_of_outputs(tree: xr.DataTree) -> list[xr.DataTree]:

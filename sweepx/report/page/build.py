@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.cube.cube import StageProgress
-from sweepx.report.groups import given_samples, group_modules
+from sweepx.report.groups import check_groups, given_samples, group_modules
 from sweepx.report.page import failures, method, runs
 from sweepx.report.page.parts import Alert, Collapsible, Finding, Part, Plot
 from sweepx.report.reading import sentences_attr
@@ -74,14 +74,21 @@ def page_contents(selection: CubeSelection) -> PageContents:
     statuses = count_statuses(tree.to_dataset()["status"]) if "status" in tree.data_vars else StatusCounts()
     contents = PageContents(selection.name or str(tree.attrs.get("model")), _subtitle(selection, statuses))
     with np.errstate(all="ignore"):  # Outputs may be infinite or NaN.
-        for name, module in group_modules(tree).items():
+        modules, checks = group_modules(tree), check_groups(tree)
+        contents.alerts += [
+            text for name in checks for text in sentences_attr(tree.children[name], "warnings")
+        ]
+        for name, module in modules.items():
             group = tree.children[name]
-            contents.alerts += sentences_attr(group, "warnings")
             contents.method += [str(group.attrs["method"])] if group.attrs.get("method") else []
-            contents.add(module.TITLE, module.parts(tree))
+            if name not in checks:
+                contents.alerts += sentences_attr(group, "warnings")
+                contents.add(module.TITLE, module.parts(tree))
         if "status" in tree.data_vars and not _is_analysed_design(tree):
             contents.add(runs.TITLE, runs.parts(tree, statuses))
         contents.add(failures.TITLE, failures.parts(tree, statuses))
+        for name in checks:
+            contents.add(modules[name].TITLE, modules[name].parts(tree))
     if statuses.failed:
         _lead_with_failures(contents, statuses)
         contents.method.append(f"{_failed_in_words(statuses)}.")
@@ -100,7 +107,7 @@ def page_contents(selection: CubeSelection) -> PageContents:
 
 def _is_analysed_design(tree: xr.DataTree) -> bool:
     """Whether the runs are a sampling design that a group sums up, so that they need no section."""
-    return bool(tree.children) and "sample" in tree.dims and not given_samples(tree)
+    return len(tree.children) > len(check_groups(tree)) and "sample" in tree.dims and not given_samples(tree)
 
 
 def _uncounted_stages(selection: CubeSelection, statuses: StatusCounts) -> Sequence[StageProgress]:

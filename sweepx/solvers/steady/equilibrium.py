@@ -44,6 +44,7 @@ class Equilibrium(RootProblem):
 
     neutral = rounding = 0.0
     newton_step, longest_step = 1e10, 1e12
+    wide_swing = 0.6  # One state that swings across a kink would hardly show in a mean square.
 
     def __init__(
         self,

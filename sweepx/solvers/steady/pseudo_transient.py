@@ -27,8 +27,6 @@ _MOST_ITERATIONS = 200
 _MOST_FAILURES = 12
 _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
-_WIDE_SWING = 0.6
-"""A relative change this large, and then one as large in the other direction, counts as an oscillation."""
 _LARGEST_FACTOR = 10.0
 """By which a population may grow or shrink in one step."""
 _RARE = 1e-2
@@ -260,10 +258,10 @@ def _propose(
         population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.options.atol)), new
     )
 
-    # One state that swings across a kink would hardly show in the pace, so its own step is halved.
     scale = typical_size(problem, z)
-    swings = (new - z) / jnp.maximum(scale, jnp.abs(new)) * now.last_change < -(_WIDE_SWING**2)
-    new = jnp.where(swings & ~population & (problem.mass != 0), (z + new) / 2, new)
+    if problem.wide_swing:
+        swings = (new - z) / jnp.maximum(scale, jnp.abs(new)) * now.last_change < -(problem.wide_swing**2)
+        new = jnp.where(swings & ~population & (problem.mass != 0), (z + new) / 2, new)
     size = jnp.maximum(scale, jnp.abs(new))
     change = (new - z) / size
     return PseudoTimeStep(

@@ -75,6 +75,8 @@ class RootProblem(ABC):
     longest_step: float
     rounding: float
     """The share of an entry's size below which a row of the Jacobian counts as 0."""
+    wide_swing: float | None = None
+    """An entry that changes by this share and then back has its step halved, unless `pace` sees to that."""
     ease: Callable[[Any, Array], Any] | None = None
     """`ease(args, True)` gives the arguments of an easier problem, whose root the search then starts from."""
     sliding: SwitchState | None = None

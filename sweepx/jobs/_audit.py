@@ -1,0 +1,83 @@
+"""The study's key `audit`, and which of a sweep's runs it looks at."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweepx.analysis.audit.dataset import audit_group
+from sweepx.analysis.audit.repeats import AuditedRuns, repeat
+from sweepx.analysis.audit.warnings import DoubtedRuns, doubted_runs, doubts_in_words
+from sweepx.config.node import ConfigNode
+from sweepx.runner.context import RunContext
+from sweepx.runner.sweep import SweepStage
+
+MOST_REPEATS = 4096
+
+
+class AuditSubject(NamedTuple):
+    runs: AuditedRuns
+    #: The doubts of all its runs, if they were stored. Otherwise only those of the repeats are known.
+    doubted: Sequence[DoubtedRuns] | None = None
+
+
+def read_audit(node: ConfigNode | None) -> int | None:
+    """How many runs to repeat, or None to let the audit choose."""
+    if node is None or node.value is True:
+        return None
+    is_count = isinstance(node.value, int) and 0 <= node.value <= MOST_REPEATS
+    if not is_count:
+        raise node.error(
+            f"'audit' is the number of runs to repeat, up to {MOST_REPEATS:,}, or false for none."
+        )
+    return int(node.value)
+
+
+def audit(
+    subjects: Sequence[AuditSubject], count: int | None, taken: Collection[str]
+) -> dict[str, xr.Dataset]:
+    """The group, under a name that is not `taken` by the user. Without repeats, only if there is a warning."""
+    everything, warnings = [], {}
+    for runs, doubted in subjects:
+        if count != 0:
+            everything.append(repeats := repeat(runs, count))
+            among = f" of the {len(repeats.rows):,} that were repeated"
+            warnings |= doubts_in_words(runs, doubted_runs(repeats.rows, repeats.tight), among)
+        warnings |= doubts_in_words(runs, doubted or (), "")
+    if not everything and not warnings:
+        return {}
+    return {_free("audit", taken): audit_group(everything, [*warnings.values()], _free("statistic", taken))}
+
+
+def sweep_subject(stage: SweepStage, context: RunContext) -> AuditSubject:
+    """A sweep's runs in a fixed order: the first, the last, and then at random."""
+    shape = tuple(stage.sizes.values())
+
+    def row(run: int) -> np.ndarray:
+        return stage.rows(tuple(slice(at, at + 1) for at in map(int, np.unravel_index(run, shape))))[0]  # type: ignore[no-any-return]
+
+    def rows(count: int) -> np.ndarray:
+        drawn = np.random.default_rng(0).choice(stage.runs, min(stage.runs, MOST_REPEATS), replace=False)
+        # Failed runs cannot be audited, so one that is known to have succeeded goes first.
+        order = dict.fromkeys([*tally.succeeded[:1], *tally.succeeded[-1:], *drawn.tolist()])
+        return np.array([row(run) for run in list(order)[:count]])
+
+    tally = stage.tally(context)
+    runs = AuditedRuns(
+        stage.problem,
+        rows,
+        lambda rows, shared: stage.kernel(context).evaluate(rows, shared),
+        stage.problem.shared,
+        stage.varied,
+        stage.override.differentiated if stage.override else (),
+        tally.steps,
+        tally.steps / stage.runs,
+    )
+    return AuditSubject(
+        runs, [DoubtedRuns(value, count, row(run)) for value, (count, run) in tally.doubts.items()]
+    )
+
+
+def _free(name: str, taken: Collection[str]) -> str:
+    return _free(name + "_", taken) if name in taken else name
