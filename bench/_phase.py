@@ -49,8 +49,8 @@ def rows_of(problem: Problem, values: dict[str, np.ndarray]) -> np.ndarray:
 def make_work(count: int) -> Work:
     values = sbr.draw(count)
     problem = Problem(model, Solve(), sbr.STATES)
-    kernel = compile_kernel(problem.function, len(problem.inputs), {}, key=problem.fingerprint)
-    ends = kernel.evaluate(rows_of(problem, values), {})
+    kernel = compile_kernel(problem.function, len(problem.inputs), problem.shared, key=problem.kernel_key)
+    ends = kernel.evaluate(rows_of(problem, values), problem.shared)
     sets = [sbr.parameters(values, index) for index in range(count)]
     starts = np.array([sbr.refill(p, [ends[name][i] for name in sbr.STATES]) for i, p in enumerate(sets)])
     solved = map(sbr.aerate, sets[:CHECKED], starts)
@@ -72,10 +72,10 @@ def with_sweepx(work: Work, backend: str, rtol: float = 1e-6, width: int | None 
     solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol / 1000)
     problem = Problem(model, solve, RESULTS, extra_inputs=list(initial))
     kernel = compile_kernel(
-        problem.function, len(problem.inputs), {}, backend=backend, workers=1, width=width
+        problem.function, len(problem.inputs), problem.shared, backend=backend, workers=1, width=width
     )
     rows = rows_of(problem, work.values | initial)
-    got, seconds = fastest_of_three(lambda: kernel.evaluate(rows, {}))
+    got, seconds = fastest_of_three(lambda: kernel.evaluate(rows, problem.shared))
     error = work.error(np.hstack([got[name] for name in RESULTS]))
     failed = int((got["status"] != 0).sum())
     return Timing(

@@ -227,7 +227,7 @@ def reach():
     problem = Problem(
         dataclasses.replace(bsm1, states=states, parameters=parameters, rhs=rates), bsm1.solve, ["u"]
     )
-    kernel = compile_kernel(problem.function, len(problem.inputs), {}, workers=1)
+    kernel = compile_kernel(problem.function, len(problem.inputs), problem.shared, workers=1)
     periods = [30, 3, 1, 0.3, 0.1, 0.03, 0.01]
     print(
         f"Planted oscillations that were found\n{'period, d':>18}"
@@ -236,5 +236,5 @@ def reach():
     for factor in (1.01, 1.1, 2, 20):
         planted = [{"turn": 2 * np.pi / period, "gain": np.log(factor) / (2 * np.pi)} for period in periods]
         rows = [[(problem.defaults | values)[name] for name in problem.inputs] for values in planted]
-        found = kernel.evaluate(rows, {})["status"] == sweepx.Status.OSCILLATES
+        found = kernel.evaluate(rows, problem.shared)["status"] == sweepx.Status.OSCILLATES
         print(f"{f'x {factor} a period':>18}" + "".join(f"{'yes' if seen else 'no':>8}" for seen in found))

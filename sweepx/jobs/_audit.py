@@ -57,22 +57,23 @@ def sweep_subject(stage: SweepStage, context: RunContext) -> AuditSubject:
     def row(run: int) -> np.ndarray:
         return stage.rows(tuple(slice(at, at + 1) for at in map(int, np.unravel_index(run, shape))))[0]  # type: ignore[no-any-return]
 
-    def rows(count: int) -> np.ndarray:
+    def chosen(count: int) -> list[int]:
         drawn = np.random.default_rng(0).choice(stage.runs, min(stage.runs, MOST_REPEATS), replace=False)
-        # Failed runs cannot be audited, so one that is known to have succeeded goes first.
+        # Failed runs cannot be audited, so two that are known to have succeeded go first.
         order = dict.fromkeys([*tally.succeeded[:1], *tally.succeeded[-1:], *drawn.tolist()])
-        return np.array([row(run) for run in list(order)[:count]])
+        return list(order)[:count]
 
     tally = stage.tally(context)
     runs = AuditedRuns(
         stage.problem,
-        rows,
+        lambda count: np.array([row(run) for run in chosen(count)]),
         lambda rows, shared: stage.kernel(context).evaluate(rows, shared),
         stage.problem.shared,
         stage.varied,
         stage.override.differentiated if stage.override else (),
         tally.steps,
         tally.steps / stage.runs,
+        stored=lambda count: stage.read_runs(context, chosen(count)),
     )
     return AuditSubject(
         runs, [DoubtedRuns(value, count, row(run)) for value, (count, run) in tally.doubts.items()]

@@ -73,7 +73,7 @@ class ModeSolver:
         invaders = tuple(i for i, name in enumerate(populations) if f"invasion_{name}" in self.requested)
         leading = "leading_multiplier" if self.shapes.model.impulses else "leading_eigenvalue"
         found = self.steady_state(y, args, invaders, with_leading=leading in self.requested)
-        values, status, steps, _, doubts = self.at_root(found.z, found.status, args, found.sliding)
+        values, status, steps, _, doubts = self.at_root(found.z, found.status, args, found.switches)
         values[leading] = found.leading
         values |= {f"invasion_{populations[i]}": found.invasion[i] for i in invaders}
         unknown = jnp.isnan(found.invasion[np.array(invaders, int)]).any()
@@ -95,13 +95,13 @@ class ModeSolver:
         is_sign = ~found.extinct[starts] & (found.invasion < self.roots.neutral)
         return jnp.max(jnp.where(is_sign, np.arange(1, starts.size + 1), 0), initial=0)
 
-    def at_root(self, z: Array, status: Array, args: ModelArgs, sliding: Any = None) -> ModeSolution:
+    def at_root(self, z: Array, status: Array, args: ModelArgs, switches: Any = None) -> ModeSolution:
         """The model's own outputs at any root `z` of `roots`, stable or not."""
         steady, y = self._steady_builder, z[: self.shapes.states.size]
         if self.shapes.model.impulses:
             solved = self._on_orbit(y, z[-1], status, args)
         else:
-            moment = jnp.zeros(()), y, Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), sliding), args
+            moment = jnp.zeros(()), y, Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), switches), args
             aggregated = steady.read(lambda call: {n: call.output(n) for n in self._aggregates}, *moment)
             solved = ModeSolution(steady.read(self._read, *moment, known=aggregated), status, jnp.int32(0))
         biomasses = {name: self.shapes.states.spans[name] for name in self.shapes.model.populations}

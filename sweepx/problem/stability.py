@@ -32,7 +32,7 @@ def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
         y, args = problem.start(row, shared)
         found = problem.solver.steady_state(y, args)
         z, options = found.z, solver_options(problem.solve, shared)
-        roots = problem.solver.roots.with_options(options).sliding_on(found.sliding)
+        roots = problem.solver.roots.with_options(options).holding(found.switches)
         assert isinstance(roots.linear, RefinedSparse)
         scale = typical_size(roots, z)
         _, entries = roots.linearise(z, args, scale, roots.options.rtol).value

@@ -17,7 +17,7 @@ from sweepx.problem.numerics import solver_options
 from sweepx.problem.parameters import ModelArgs
 from sweepx.problem.state_vector import StateVector
 from sweepx.problem.switches import SwitchTable
-from sweepx.solvers.integrate.switching import mixed, only_sliding, unheld
+from sweepx.solvers.integrate.switching import mixed, released, unheld
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.steady.equilibrium import Equilibrium
 from sweepx.solvers.steady.orbit import Orbit
@@ -115,9 +115,18 @@ class SystemBuilder:
         return self._momentary(lambda *given: function(self.call(*given, known)))(*moment)  # type: ignore[call-arg]
 
     def _momentary(self, function: Field) -> Field:
-        """The function with every comparison as written, except for one that the states slide on."""
-        held = self.held(function)
-        return lambda t, y, mode, args: held(t, y, mode._replace(switches=only_sliding(mode.switches)), args)
+        """The function with every switch in time as written, so that `time >= 2` holds at the time 2.
+
+        Switches on the states stay held: a state that rests on a threshold lies on either side by rounding.
+        """
+        held, switches = self.held(function), self._switches
+
+        def field(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
+            if switches and mode.switches:
+                mode = mode._replace(switches=released(mode.switches, ~switches.on_states))
+            return held(t, y, mode, args)
+
+        return field
 
     @cached_property
     def _table(self) -> SwitchTable:

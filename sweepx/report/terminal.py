@@ -78,7 +78,7 @@ def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -
     if not root.attrs.get("complete"):
         yield "This cube is not finished. Running its study again goes on from here."
     yield from check_warnings(tree)
-    if groups := list(group_summaries(tree, checks=False)):
+    if groups := list(group_summaries(tree)):
         yield from ["", *groups]
     elif "status" in root:
         yield from ["", *_outputs(root)]

@@ -153,6 +153,21 @@ class SweepStage(Stage):
         empty = {name: a.key(position) for name, a in outputs.items() if a.sparse and not found[name].any()}
         return Block(encode, len(rows), int(np.count_nonzero(found["status"])), [*empty.values()])
 
+    def read_runs(self, context: RunContext, runs: Sequence[int]) -> Arrays:
+        """The results of these runs, by their places in the flattened sweep, as a kernel returns them."""
+        partition = context.partitions[self.name]
+        blocks, found = self._blocks(partition), {}
+        places = np.array([np.unravel_index(run, blocks.shape) for run in runs], int).reshape(
+            len(runs), len(blocks.shape)
+        )
+        positions, offsets = np.divmod(places, np.array(blocks.extent, int))
+        for name, array in self._output_arrays(partition).items():
+            found[name] = np.empty((len(runs), *array.own), array.dtype)
+            for position in dict.fromkeys(map(tuple, positions.tolist())):
+                here = (positions == position).all(axis=1)
+                found[name][here] = array.read_chunk(context.store, position)[tuple(offsets[here].T)]
+        return found
+
     def tally(self, context: RunContext) -> SweepTally:
         """Reads the finished runs' statuses, steps and doubts, a block at a time."""
         partition, tally = context.partitions[self.name], SweepTally()

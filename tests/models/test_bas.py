@@ -51,7 +51,7 @@ def steady():
     outputs += [f"mbbr{number}_{name}" for number in (1, 2) for name in ("film_thickness", "supplied_O2")]
     problem = Problem(BAS, Solve(), list(dict.fromkeys(outputs)))
     kernel = kernel_of(problem)
-    return lambda values: kernel.evaluate(rows_of(problem, values), {})
+    return lambda values: kernel.evaluate(rows_of(problem, values), problem.shared)
 
 
 @pytest.mark.parametrize(("case", "grazing", "unit"), PROTOTYPE)

@@ -21,7 +21,7 @@ def steady():
     outputs = [*COLUMNS, "Q", "settler_TSS", "leading_eigenvalue", "EQ", "AE", "PE", "ME"]
     problem = Problem(BSM1, Solve(), outputs)
     kernel = kernel_of(problem)
-    return lambda values: kernel.evaluate(rows_of(problem, values), {})
+    return lambda values: kernel.evaluate(rows_of(problem, values), problem.shared)
 
 
 def test_published_steady_state(steady):
@@ -87,8 +87,8 @@ def test_steady_states_agree_with_long_integration(steady):
 def test_arnoldi_agrees_with_all_the_eigenvalues_even_in_an_overloaded_settler(steady):
     values = kinetics_within_half(64) | {"Qw": np.geomspace(20, 600, 64), "Qr": 9000}
     problem = Problem(BSM1, Solve(), ["SNH"])
-    jacobians = compile_kernel(steady_jacobian(problem), len(problem.inputs), {}).evaluate(
-        rows_of(problem, values), {}
+    jacobians = compile_kernel(steady_jacobian(problem), len(problem.inputs), problem.shared).evaluate(
+        rows_of(problem, values), problem.shared
     )
     found = steady(values)
     solved = np.flatnonzero(found["status"] == 0)

@@ -61,7 +61,9 @@ def test_xla_gives_the_same_orbits_and_exports_for_cuda_without_callbacks():
 )
 def test_every_vector_width_gives_the_reference(width):
     problem = Problem(model, Solve(), COMPUTED)
-    assert_matches_reference(kernel_of(problem, width=width).evaluate(rows_of(problem, GIVEN), {}))
+    assert_matches_reference(
+        kernel_of(problem, width=width).evaluate(rows_of(problem, GIVEN), problem.shared)
+    )
 
 
 @pytest.mark.parametrize("count", [8_000, pytest.param(100_000, marks=pytest.mark.slow)])

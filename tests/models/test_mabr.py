@@ -130,8 +130,8 @@ def test_a_films_steady_states_are_judged_as_all_their_eigenvalues_judge_them():
     values = {name: random.uniform(*ends, 64) for name, ends in MABR_RANGES.items()}
     found = run(values, film, mode="steady", outputs=["leading_eigenvalue"])
     problem = Problem(film, Solve(rtol=film.solve.rtol, atol=film.solve.atol), FLUXES)
-    kernel = compile_kernel(steady_jacobian(problem), len(problem.inputs), {})
-    jacobians = kernel.evaluate(rows_of(problem, values), {})
+    kernel = compile_kernel(steady_jacobian(problem), len(problem.inputs), problem.shared)
+    jacobians = kernel.evaluate(rows_of(problem, values), problem.shared)
     exact = np.array([spectrum({k: v[i] for k, v in jacobians.items()}).real.max() for i in range(64)])
     assert (exact < 0).mean() > 0.9
     # The solver's Jacobian is from its last iterate, up to 1e-6 from the root.

@@ -223,7 +223,7 @@ def test_failed_runs_alone_are_retried_and_the_cube_can_still_be_mended(monkeypa
         sweepx.run(study(1000), out)
     rows = count_rows(monkeypatch)
     retried = sweepx.run(study(1000), out, retry_failed=True).load()
-    assert rows == [1]
+    assert rows == [1, 2]  # the failed run, and then the audit of both
     np.testing.assert_allclose(retried["S"][:, 0], np.exp([-0.001, -5]), rtol=1e-5)
     assert json.loads(retried.attrs["retries"])[0]["max_steps"] == 1000
     (out / "S" / "c.0.0").unlink()

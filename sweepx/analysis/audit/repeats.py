@@ -21,7 +21,7 @@ _SECONDS = 0.4
 _FEWEST = 4
 """Runs. So many share a vector of `lanes`, and take no longer than one."""
 _COST_OF_REPEAT = 6
-"""In runs: the run itself once more, and about three times its steps with and without each population."""
+"""In runs: a repeat takes about three times the steps, and may also solve without each population."""
 _STEPS_IN_CYCLE, _STEPS_IN_RUN = 64, (200, 20_000)
 """The fewest steps of a repeat. For a run over time, the budget chooses from this range."""
 _TYPICAL_FOLLOWING = 600
@@ -47,6 +47,8 @@ class AuditedRuns:
     mean_steps: float = 0
     #: False where several stable states are expected, so that a run may well reach another.
     is_unique: bool = True
+    #: `stored(count)` returns the study's results for `rows(count)`. Without it they are computed again.
+    stored: Callable[[int], Arrays] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def repeat(runs: AuditedRuns, count: int | None) -> Repeats:
     wanted = count or _affordable(budget / 2, _COST_OF_REPEAT * tangents * (runs.mean_steps or budget))
 
     rows = runs.rows(wanted)
-    original = runs.evaluate(rows, runs.shared)
+    original = runs.stored(wanted) if runs.stored else runs.evaluate(rows, runs.shared)
     succeeded = original["status"] == 0
     rows, original = rows[succeeded], {name: values[succeeded] for name, values in original.items()}
 

@@ -59,7 +59,7 @@ def check_groups(tree: xr.DataTree) -> list[str]:
     return [name for name, module in group_modules(tree).items() if getattr(module, "IS_CHECK", False)]
 
 
-def group_summaries(tree: xr.DataTree, *, checks: bool) -> Iterator[Any]:
+def group_summaries(tree: xr.DataTree, *, checks: bool = False) -> Iterator[Any]:
     """The terminal's lines and tables for the cube's groups of results, or else for its `checks`."""
     for module in group_modules(tree).values():
         if getattr(module, "IS_CHECK", False) == checks:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from sweepx.solvers.integrate.dense_output import check_switches, locate_event, peaks
 from sweepx.solvers.integrate.events import guards
 from sweepx.solvers.integrate.stepper import Stepper
-from sweepx.solvers.integrate.switching import follow_levels, only_sliding
+from sweepx.solvers.integrate.switching import follow_levels, released
 from sweepx.solvers.system import (
     NO_EVENT,
     Mode,
@@ -85,11 +85,10 @@ def integrate_to(
         t = jnp.where(lands, stop, state.t + h)
         size = lax.stop_gradient(t - state.t) if gives_up else t - state.t
         mode = state.mode
-        if switches:
+        if mode.switches:
             # A held branch need not be defined beyond its threshold, as in `sqrt(S - 2) if S > 2 else 0`.
             # So after a step that gave no number, the next is taken with the switches released.
-            released = tree_where(jnp.isfinite(loop.error), mode.switches, only_sliding(mode.switches))
-            mode = mode._replace(switches=released)
+            mode = mode._replace(switches=released(mode.switches, ~jnp.isfinite(loop.error)))
         y, error, dense, solved = stepper.step(state.t, size, state.y, mode, args)
         error = lax.stop_gradient(squared_error(error, state.y, y, rtol, atol))
         refused = _leaps_past_zero(system, atol, error <= 1, *lax.stop_gradient((t, state.y, y, mode, args)))

@@ -76,7 +76,7 @@ def advance(
         if system.next_knot:
             passed = arrived & (knot <= state.t + time_tolerance(state.t))
             state = tree_where(passed, _past_knot(system, state, args), state)
-            if not system.mass.all():
+            if system.switches or not system.mass.all():  # These must follow the series first.
                 reached &= ~passed
         # An event counts as a step, so that events that take no time cannot go on for ever.
         steps = state.steps + (state.due != NO_EVENT)

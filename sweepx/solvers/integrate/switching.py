@@ -50,11 +50,10 @@ def unheld(switches: Switches | None) -> SwitchState | None:
     return SwitchState(cells, cells, nothing, none, none, jnp.asarray(False), jnp.zeros(()), zero, zero)
 
 
-def only_sliding(held: SwitchState | None) -> SwitchState | None:
-    """Releases every switch that does not slide."""
-    if held is None:
-        return None
-    cells, other = (jnp.where(held.slides & held.riding, side, np.nan) for side in (held.cells, held.other))
+def released(held: SwitchState, which: Any) -> SwitchState:
+    """Lets the switches in the mask `which` follow their levels, unless they slide."""
+    free = which & ~(held.slides & held.riding)
+    cells, other = (jnp.where(free, np.nan, side) for side in (held.cells, held.other))
     return held._replace(cells=cells, other=other)
 
 
@@ -73,7 +72,8 @@ def mixed(switches: Switches | None, function: HeldField, jumping: Any = True) -
             return own
 
         def mean() -> Any:
-            share = sliding_share(switches, t, y, mode, args)
+            (back, forth), distance = _pushes(switches, t, y, mode, args)
+            share = (forth - held.pull * distance) / (back + forth)
             # Testing for equality keeps an infinite value from becoming NaN.
             return jax.tree.map(
                 lambda a, b: jnp.where(jumping & ~(jnp.isinf(a) & (a == b)), b + share * (a - b), a),
@@ -84,13 +84,6 @@ def mixed(switches: Switches | None, function: HeldField, jumping: Any = True) -
         return lax.cond(held.slides, mean, lambda: jax.tree.map(_as_float, own))
 
     return field
-
-
-def sliding_share(switches: Switches, t: Array, y: Array, mode: Mode, args: Any) -> Array:
-    """The share of the time that a sliding switch spends in its `cells`, and not in its `other` ones."""
-    assert mode.switches is not None
-    (own, other), distance = _pushes(switches, t, y, mode, args)
-    return (other - mode.switches.pull * distance) / (own + other)  # type: ignore[no-any-return]
 
 
 def switch_guards(

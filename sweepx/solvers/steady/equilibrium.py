@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.advance import advance
 from sweepx.solvers.integrate.events import start
-from sweepx.solvers.integrate.switching import only_sliding, sliding_share, unheld
+from sweepx.solvers.integrate.switching import switch_guards, unheld
 from sweepx.solvers.linear.base import Dense, LinearSolver, Pivoted
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
@@ -83,7 +83,7 @@ class Equilibrium(RootProblem):
             return Followed(end.y, status, end.steps, end.status == 0, self._pulled(end.mode.switches))
 
         zero = jnp.int32(0)
-        stayed = Followed(z, zero, zero, jnp.asarray(False), self.not_sliding())
+        stayed = Followed(z, zero, zero, jnp.asarray(False), self.unheld())
         return lax.cond(stage > 0, run, lambda: stayed)  # type: ignore[no-any-return]
 
     def residual(self, z: Array, args: Any) -> Evaluation:
@@ -129,7 +129,7 @@ class Equilibrium(RootProblem):
         # The trace of an extinct population still consumes, and would hide that a closed batch has no one end.
         return self.linearise(z, args, z, None).value[1] if self.populations else last  # type: ignore[no-any-return]
 
-    def not_sliding(self) -> SwitchState | None:
+    def unheld(self) -> SwitchState | None:
         return self._pulled(unheld(self.system.switches))
 
     def keeps_moving(self, before: Array, run: Followed) -> Any:
@@ -138,22 +138,19 @@ class Equilibrium(RootProblem):
         return (run.status == 0) & ~run.at_rest & is_bounded & (run.steps > _STEPS_OF_FIRST_RUN)
 
     def is_admissible(self, z: Array, args: Any) -> Any:
-        if self.sliding is None or self.system.switches is None:
+        if self.switches is None or self.system.switches is None:
             return True
-        share = sliding_share(self.system.switches, jnp.zeros(()), z, self.mode, args)
-        return ~self.sliding.slides | ((share >= 0) & (share <= 1))
+        guards, tolerance = switch_guards(
+            self.system.switches, self.options, jnp.zeros(()), z, self.mode, args
+        )
+        return jnp.all(guards >= -tolerance)
 
     @property
     def mode(self) -> Mode:
-        return Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), self.sliding)
+        return Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), self.switches)
 
     def _pulled(self, held: SwitchState | None) -> SwitchState | None:
-        switches, held = self.system.switches, only_sliding(held)
-        return (
-            held._replace(pull=jnp.asarray(_PULL, float))
-            if held and switches and switches.may_slide
-            else None
-        )
+        return held and held._replace(pull=jnp.asarray(_PULL, float))
 
     def _rates(self, y: Array, args: Any) -> Array:
         return self.system.rhs(jnp.zeros(()), y, self.mode, args)

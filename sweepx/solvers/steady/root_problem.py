@@ -29,8 +29,8 @@ class Followed(NamedTuple):
     steps: Array
     at_rest: Array
     """Whether it has gone on for so long that nothing will change any more."""
-    sliding: SwitchState | None = None
-    """The switch that an equilibrium slides on, if it does."""
+    switches: SwitchState | None = None
+    """How the switches stand at the end, for an equilibrium."""
 
 
 class PseudoTimeStep(NamedTuple):
@@ -79,17 +79,17 @@ class RootProblem(ABC):
     """An entry that changes by this share and then back has its step halved, unless `pace` sees to that."""
     ease: Callable[[Any, Array], Any] | None = None
     """`ease(args, True)` gives the arguments of an easier problem, whose root the search then starts from."""
-    sliding: SwitchState | None = None
-    """The switch that the root slides on. All others follow their levels."""
+    switches: SwitchState | None = None
+    """How the switches are held while a root is sought."""
 
     def with_options(self, options: SolverOptions) -> Self:
         changed = copy.copy(self)
         changed.options = options
         return changed
 
-    def sliding_on(self, sliding: SwitchState | None) -> Self:
+    def holding(self, switches: SwitchState | None) -> Self:
         changed = copy.copy(self)
-        changed.sliding = sliding
+        changed.switches = switches
         return changed
 
     @property
@@ -147,8 +147,8 @@ class RootProblem(ABC):
         """The Jacobian by which to judge the root `z`. `last` is that of the iterate before it."""
         return last
 
-    def not_sliding(self) -> SwitchState | None:
-        """The value of `sliding` for a root that slides on nothing."""
+    def unheld(self) -> SwitchState | None:
+        """The value of `switches` under which each follows its level."""
         return None
 
     def keeps_moving(self, before: Array, run: Followed) -> Any:

@@ -38,10 +38,10 @@ class Verdict(NamedTuple):
     leading: Array
     status: Array
     steps: Array
-    sliding: SwitchState | None
+    switches: SwitchState | None
 
 
-class _Stage(NamedTuple):
+class _SearchState(NamedTuple):
     number: Array
     first: Array
     """The first iterate."""
@@ -54,9 +54,9 @@ class _Stage(NamedTuple):
 def blank_verdict(problem: RootProblem, z: Array) -> Verdict:
     """The initial states `z`, in the place of a root that has not been sought."""
     zero = jnp.int32(0)
-    sliding = problem.not_sliding()
+    switches = problem.unheld()
     return Verdict(
-        z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.asarray(jnp.nan), zero, zero, sliding
+        z, problem.blank_jacobian(), jnp.zeros(z.size, bool), jnp.asarray(jnp.nan), zero, zero, switches
     )
 
 
@@ -72,7 +72,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
     most_steps = jnp.where(follows, options.follow_steps, options.max_steps)
     last_stage = jnp.where(follows, _MOST_STAGES, _FALLBACK_STAGES)
 
-    def stage(now: _Stage) -> _Stage:
+    def stage(now: _SearchState) -> _SearchState:
         is_first, earlier = now.number == 0, now.found
         z = jnp.where(is_first, now.run.z, seeded(problem, now.run.z, absent, now.first))
         run = lax.cond(
@@ -87,7 +87,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
             indispensable |= ~is_main & is_first & problem.is_fed(first, absent, args)
 
         iterates = (run.status == 0) & ~indispensable & ~(follows & is_first)
-        there = problem.sliding_on(tree_where(needed, run.sliding, known.sliding))
+        there = problem.holding(tree_where(needed, run.switches, known.switches))
         root = lax.cond(
             iterates & needed,
             lambda: iterate(there, run.z, absent, is_first, args),
@@ -116,11 +116,11 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
         )
         done = (found.status == 0) | _is_among(found.status, _STRUCTURAL) | (run.status != 0) | is_last
         done |= run.at_rest & (now.number > 1)
-        return _Stage(now.number + 1, first, run._replace(steps=now.run.steps + run.steps), found, done)
+        return _SearchState(now.number + 1, first, run._replace(steps=now.run.steps + run.steps), found, done)
 
     z, no = jnp.where(absent, 0, known.z), jnp.asarray(False)
-    begun = _Stage(
-        zero, z, Followed(z, zero, zero, no, problem.not_sliding()), known._replace(steps=zero), no
+    begun = _SearchState(
+        zero, z, Followed(z, zero, zero, no, problem.unheld()), known._replace(steps=zero), no
     )
     return lax.while_loop(lambda now: ~now.done, stage, begun).found  # type: ignore[no-any-return]
 
@@ -152,7 +152,7 @@ def _judge(problem: RootProblem, root: Root, first: Array, absent: Array, args: 
     status = fail(status, drifted.any() | (is_main & (jnp.abs(excess) <= resolution)), Status.NOT_UNIQUE)
     status = fail(status, is_main & (excess > 0) & leading.oscillates, Status.OSCILLATES)
     status = fail(status, is_main & (excess > 0), Status.UNSTABLE)
-    return Verdict(root.z, jacobian, root.extinct, leading.value, status, root.steps, problem.sliding)
+    return Verdict(root.z, jacobian, root.extinct, leading.value, status, root.steps, problem.switches)
 
 
 def _is_among(status: Array, statuses: tuple[Status, ...]) -> Array:

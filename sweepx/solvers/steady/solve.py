@@ -33,8 +33,8 @@ class SteadyState(NamedTuple):
     steps: Array
     without: Array
     """A row for each population: the steady state without it, or NaN. It has no derivative."""
-    sliding: SwitchState | None
-    """The switch that an equilibrium slides on, if it can."""
+    switches: SwitchState | None
+    """How the switches stand at an equilibrium."""
 
 
 class _Request(NamedTuple):
@@ -74,7 +74,7 @@ def _steady_state_jvp(request: _Request, primals: Any, tangents: Any) -> tuple[S
 
     def derivatives(each: tuple[Verdict, Array]) -> tuple[Array, Array]:
         root, absent = each
-        problem = general.sliding_on(root.sliding)
+        problem = general.holding(root.switches)
         scale = typical_size(problem, root.z)
         d_residual = jax.jvp(lambda args: problem.residual(root.z, args).value, (args,), (d_args,))[1]
         at_root = problem.linearise(root.z, lax.stop_gradient(args), scale, problem.options.rtol).value[1]
@@ -146,5 +146,5 @@ def _summary(found: Verdict) -> SteadyState:
     without = jnp.where(jnp.isfinite(invasion)[:, None], found.z[1:], jnp.nan)
     steps = jnp.sum(found.steps, dtype=jnp.int32)
     return SteadyState(
-        main.z, main.leading, main.extinct, invasion, main.status, steps, without, main.sliding
+        main.z, main.leading, main.extinct, invasion, main.status, steps, without, main.switches
     )
