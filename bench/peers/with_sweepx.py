@@ -4,7 +4,8 @@ import numpy as np
 
 from bench.peers import equations
 from sweepx.engine import compile_kernel, host
-from sweepx.modelling.model import Model, Parameter, State
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Parameter, State
 from sweepx.modelling.settings import Solve
 from sweepx.models.hybrid_sbr import model
 from sweepx.problem.problem import Problem

@@ -37,8 +37,9 @@ def read_audit(node: ConfigNode | None) -> int | None:
 def audit(
     subjects: Sequence[AuditSubject], count: int | None, taken: Collection[str]
 ) -> dict[str, xr.Dataset]:
-    """The group, under a name that is not `taken` by the user. Without repeats, only if there is a warning."""
-    everything, warnings = [], {}
+    """The group, under a name that is not `taken`. Without repeats, only if there is a warning."""
+    everything = []
+    warnings: dict[str, str] = {}
     for runs, doubted in subjects:
         if count != 0:
             everything.append(repeats := repeat(runs, count))

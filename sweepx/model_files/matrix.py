@@ -10,7 +10,7 @@ from sweepx.model_files.fields import read_fields, scalar, words
 from sweepx.model_files.includes import ModelSections
 from sweepx.modelling.gujer import Component, Derived, Matrix, Process
 from sweepx.modelling.gujer.terms import Placed, blame, mistake, term
-from sweepx.modelling.model import Parameter
+from sweepx.modelling.parts import Parameter
 
 
 def read_matrix(sections: ModelSections) -> Matrix:

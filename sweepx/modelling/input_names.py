@@ -8,7 +8,8 @@ import numpy as np
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
-from sweepx.modelling.model import Model, Parameter
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Parameter
 
 Locate = Callable[[str, int], str | None]
 """Where the value of a name at an index was written, if anywhere."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from sweepx.modelling.model import Constraint, Model, Output, Parameter
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Constraint, Output, Parameter
 
 _PRINTED = "printed in Laureni et al. 2019"
 _SYNTHETIC = "synthetic example"

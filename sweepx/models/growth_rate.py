@@ -8,7 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from sweepx.modelling.model import Column, Constraint, Model, Output, Parameter
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Column, Constraint, Output, Parameter
 
 _GROUPS = ("AOB", "NOB", "AMX")
 _SOLIDS = ("X_reactor", "X_effluent", "V_reactor", "V_effluent")

@@ -6,7 +6,8 @@ the water is exchanged for influent.
 
 from typing import Any
 
-from sweepx.modelling.model import Constraint, Impulse, Model, Output, Parameter, State
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Constraint, Impulse, Output, Parameter, State
 
 _PRINTED = "printed in Laureni et al. 2019"
 _NITROGEN, _BIOMASS, _OXYGEN = "g N/m3", "g COD/m3", "g O2/m3"

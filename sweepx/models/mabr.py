@@ -9,7 +9,8 @@ from typing import Any
 
 from sweepx.modelling.gujer import Component, Derived, Matrix, Process
 from sweepx.modelling.gujer.terms import array_module
-from sweepx.modelling.model import Model, Output, Parameter
+from sweepx.modelling.model import Model
+from sweepx.modelling.parts import Output, Parameter
 from sweepx.modelling.reactors import Biofilm, Film
 
 _PRINTED = "printed in Downing and Nerenberg 2008"

@@ -9,7 +9,8 @@ from jax import Array
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.input_names import InputName
-from sweepx.modelling.model import Impulse, Model, Setting, names_of
+from sweepx.modelling.model import Model, names_of
+from sweepx.modelling.parts import Impulse, Setting
 from sweepx.problem.namespace import Namespace
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.state_vector import StateVector, broadcast_checked
@@ -35,7 +36,7 @@ class ModelShapes:
         return tuple(self.sizes[dim] for dim in names_of(dims))
 
     def initial(self, args: ModelArgs, steady: Array | None = None) -> Array:
-        """The vector of initial states: the `steady` ones or the model's own, unless `initial.STATE` is set."""
+        """The initial states: the `steady` ones or the model's own, unless `initial.STATE` is set."""
         p = self.resolver.parameters(self.resolver.lookup(args))
 
         def value(name: str) -> Any:

@@ -232,8 +232,8 @@ def _refuse_unsteady(model: Model, dependencies: Dependencies, solve: Solve, nam
     on_clock = model.is_closed_by_clock
     if dependencies.reads_time and not on_clock and not solve.start_steady:
         raise InputError(
-            f"{name} depends on the time, so it has no steady state. Follow it with `solve: {{times: [...]}}`; "
-            "`start: steady` there begins at the steady state of time 0."
+            f"{name} depends on the time, so it has no steady state. Follow it with "
+            "`solve: {times: [...]}`; `start: steady` there begins at the steady state of time 0."
         )
     for impulse in model.impulses:
         if impulse.every is None and impulse.at is not None:

@@ -1,8 +1,8 @@
 """The operations that jump or have a kink, and what each gives while the solver holds it fixed.
 
 The thresholds of a switch cut the line of its level into cells. Threshold `k` is itself the cell `k`, and the
-open interval above it is the cell `k + 0.5`. A comparison has the one threshold 0, so its cells are -0.5, 0 and
-0.5. Ties need cells of their own, because a concentration can stay at exactly 0, where `>` and `>=` differ.
+open interval above it is the cell `k + 0.5`. A comparison has the one threshold 0, so its cells are -0.5, 0
+and 0.5. Ties need cells of their own, because a concentration can stay at 0, where `>` and `>=` differ.
 """
 
 from collections.abc import Callable

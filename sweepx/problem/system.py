@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.modelling.model import Impulse, Setting, State, names_of
+from sweepx.modelling.model import names_of
+from sweepx.modelling.parts import Impulse, Setting, State
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
@@ -111,7 +112,7 @@ class SystemBuilder:
         return mixed(self._switches, self._table.held(function))
 
     def read(self, function: Callable[[ModelCall], Any], *moment: Any, known: Any = None) -> Any:
-        """`function` of the model at the `moment`, which is `(t, y, mode, args)`. `known` is as for `call`."""
+        """`function` of the model at the `moment` `(t, y, mode, args)`. `known` is as for `call`."""
         return self._momentary(lambda *given: function(self.call(*given, known)))(*moment)  # type: ignore[call-arg]
 
     def _momentary(self, function: Field) -> Field:
@@ -134,9 +135,8 @@ class SystemBuilder:
         guards = [guard for guard in (*self._guards.values(), self._until) if guard]
         time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
         y = jax.ShapeDtypeStruct((self.shapes.states.size + self._integrals.size,), float)
-        return SwitchTable(
-            [self._rates, *watched, *guards], (time, y, Mode(index, time, index), self._example)
-        )  # type: ignore[arg-type]
+        mode = Mode(index, time, index)  # type: ignore[arg-type]
+        return SwitchTable([self._rates, *watched, *guards], (time, y, mode, self._example))
 
     @cached_property
     def _rates(self) -> Field:

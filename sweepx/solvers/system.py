@@ -72,7 +72,7 @@ HeldField = Callable[[Array, Array, Mode, Any, Array | None], Any]
 
 
 class SwitchReading(NamedTuple):
-    """For each switch: its cell, its level's distances from the cell's edges, and what those are relative to."""
+    """For each switch: its cell, its level's distances from the cell's edges, and the scale of those."""
 
     cells: Array
     above_lower: Array

@@ -13,7 +13,8 @@ from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, split_quantity
 from sweepx.modelling.input_names import InputName
-from sweepx.modelling.model import Column, Model, Parameter, names_of
+from sweepx.modelling.model import Model, names_of
+from sweepx.modelling.parts import Column, Parameter
 from sweepx.modelling.settings import Series
 from sweepx.tables import bsm1_influent
 from sweepx.tables.load import Table, load_table

@@ -1,11 +1,12 @@
 """Random, synthetic Gujer models, each with an answer from SciPy that shares no code with sweepx.
 
-Every rate is written twice: as a formula, and as a Python function of `(t, cycle_time, y, p)`. SciPy stops at each
-switch in time, and sees a condition on a state as a steep ramp, which slides as the condition does.
+Every rate is written twice: as a formula, and as a Python function of `(t, cycle_time, y, p)`. SciPy stops
+at each switch in time, and sees a condition on a state as a steep ramp, which slides as the condition does.
 """
 
 import warnings
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -194,7 +195,7 @@ def _integrate(model, p, y, start, end):
     inner = [time for times in model.switch_times for time in times(p) if start < time < end]
     stops = [start, *sorted(inner), end]
     atol = [1e-12] * len(model.solutes) + [1e-30] * len(model.solids)
-    for left, right in zip(stops, stops[1:], strict=False):
+    for left, right in pairwise(stops):
         middle, calls = (left + right) / 2, iter(range(60_000))
 
         def rates(t, y, middle=middle, calls=calls):

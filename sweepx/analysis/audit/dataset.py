@@ -54,5 +54,5 @@ def _method(counts: dict[str, int]) -> str:
         f"{1 / ATOL_FACTOR:,.0f} times in the absolute one."
     )
     if counts["followed"]:
-        text += f" For {counts['followed']:,}, the steady state was also approached from the initial states in time."
+        text += f" For {counts['followed']:,}, the steady state was also reached from the initial states."
     return text

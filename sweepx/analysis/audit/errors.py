@@ -38,7 +38,7 @@ def worst(
     found = []
     for name, runs, share in _compared(repeats, first, second, derivatives):
         if share.size:
-            at = np.unravel_index(np.argmax(share), share.shape)
+            at = tuple(map(int, np.unravel_index(np.argmax(share), share.shape)))
             key, entry = f"d:{name}" if derivatives else name, (runs[at[0]], *at[1:])
             by = repeats.runs.differentiated[at[-1]] if derivatives else ""
             found.append(Disagreement(share[at], name, entry[0], first[key][entry], second[key][entry], by))
@@ -54,7 +54,8 @@ def _compared(
     columns = [problem.inputs.index(name) for name in repeats.runs.differentiated]
     for name in (name for name in problem.variables if name in second and runs.size):
         size = max(_largest(first[name][runs]), _largest(second[name][runs]))
-        if size <= _ZERO * problem.solve.atol and not _is_resolved(first[name][runs], second[name][runs]):
+        is_resolved = _is_resolved(first[name][runs], second[name][runs], repeats.numerics.atol)
+        if size <= _ZERO * problem.solve.atol and not is_resolved:
             size = problem.solve.atol / problem.solve.rtol
         if not derivatives:
             yield name, runs, _difference(first[name][runs], second[name][runs]) / (size or 1)
@@ -66,9 +67,9 @@ def _compared(
             yield name, runs, _difference(one, other) / (max(size, _largest(one), _largest(other)) or 1)
 
 
-def _is_resolved(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether a tiny output is no mere error, since the tighter tolerance left its size about the same."""
-    return 0.5 * _largest(one) <= _largest(other) <= 2 * _largest(one)
+def _is_resolved(one: np.ndarray, other: np.ndarray, tighter_atol: float) -> bool:
+    """Whether a tiny output is no mere error: the repeat can resolve it, and left its size about the same."""
+    return max(0.5 * _largest(one), _ZERO * tighter_atol) <= _largest(other) <= 2 * _largest(one)
 
 
 def _largest(values: np.ndarray) -> float:

@@ -106,5 +106,5 @@ def _affordable(budget: float, cost: float) -> int:
 
 
 def _seconds_per_step(problem: Problem) -> float:
-    """Roughly, for one run on `lanes`: the linear algebra is dense in a small model and sparse in a large one."""
+    """Roughly, for one run on `lanes`, whose linear algebra is sparse in a large model."""
     return 1e-6 * max(0.1, min(0.004 * problem.size**2, 0.2 * problem.size))

@@ -19,7 +19,7 @@ class DoubtedRuns(NamedTuple):
     """The runs that have one value of `DOUBTS`."""
 
     doubts: int
-    count: int
+    runs: int
     row: np.ndarray
     """The first of them."""
 
@@ -41,9 +41,9 @@ def disagreements(repeats: Repeats) -> Iterator[str]:
         one, others = beyond[0], [each.output for each in beyond[1:]]
         subject = f"the derivative of {one.output} by {one.by}" if one.by else one.output
         return (
-            f"A repeat disagrees{_at(repeats.runs, repeats.rows[one.run])}: {subject} is {one.value:.5g} in the "
-            f"study, and {one.repeated:.5g} {route}." + f" Also affected: {listed(others)}." * bool(others)
-        )
+            f"A repeat disagrees{_at(repeats.runs, repeats.rows[one.run])}: {subject} is {one.value:.5g} "
+            f"in the study, and {one.repeated:.5g} {route}."
+        ) + f" Also affected: {listed(others)}." * bool(others)
 
     if repeats.followed and (
         text := first_beyond(worst(repeats, tight, repeats.followed), "after a run from the initial states")
@@ -64,8 +64,8 @@ def disagreements(repeats: Repeats) -> Iterator[str]:
         if failed.size:
             status = Status(results["status"][failed[0]])
             yield (
-                f"A repeat {route} failed{_at(repeats.runs, repeats.rows[failed[0]])}, though the study's own "
-                f"run did not: {status.name.lower()}. {status.advice}"
+                f"A repeat {route} failed{_at(repeats.runs, repeats.rows[failed[0]])}, though the study's "
+                f"own run did not: {status.name.lower()}. {status.advice}"
             )
             break
 
@@ -76,7 +76,7 @@ def doubts_in_words(runs: AuditedRuns, doubted: Sequence[DoubtedRuns], among: st
     firsts: dict[str, np.ndarray] = {}
     for each in doubted:
         for text in _kinds(runs, Doubts.unpacked(each.doubts)):
-            counts[text] = counts.get(text, 0) + each.count
+            counts[text] = counts.get(text, 0) + each.runs
             firsts.setdefault(text, each.row)
     return {
         text: f"In {counted(count, 'run')}{among}{_at(runs, firsts[text], count > 1)}, {text}"
@@ -102,14 +102,14 @@ def _kinds(runs: AuditedRuns, doubts: Doubts) -> Iterator[str]:
         name = next(name for name, span in spans.items() if doubts.outside <= span.stop)
         low, high = model.states[name].plausible_range
         if low == 0 and high is None:
-            yield f"{name} is well below 0 at some time. Look for a process that consumes it when none is left."
+            yield f"{name} is well below 0 at some time. Look for a process that uses it when none is left."
         else:
             limits = [f"{key} {limit:g}" for key, limit in (("min", low), ("max", high)) if limit is not None]
             yield f"{name} leaves its declared range ({', '.join(limits)})."
     if doubts.below_atol:
         yield (
-            f"every state is smaller than `atol`, {problem.solve.atol:g}, so the solver cannot tell it from 0. "
-            "Lower `atol` under `solve`, or use smaller units."
+            f"every state is smaller than `atol`, {problem.solve.atol:g}, so the solver cannot tell it "
+            "from 0. Lower `atol` under `solve`, or use smaller units."
         )
     if doubts.invasion_unknown:
         yield "an `invasion_` output is NaN: the steady state without that population was not found."

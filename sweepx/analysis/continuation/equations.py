@@ -104,7 +104,7 @@ class Equations:
         return np.hstack([z, parameters]), found["status"], without, invasions
 
     def steady_outputs(self, rows: np.ndarray, shared: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """The outputs and `status` of a plain sweep, by the kernels of the curves and under other `shared`."""
+        """The outputs and `status` of a plain sweep, by the curves' kernels and under other `shared`."""
         parameters, problem = rows[:, self.columns], self.problem
         found = self._run("steady", partial(kernels.steady, problem), rows, parameters, shared=shared)
         known = np.column_stack([np.zeros(len(rows)), found.get("invasion", np.zeros((len(rows), 0)))])

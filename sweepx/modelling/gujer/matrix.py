@@ -16,7 +16,8 @@ from sweepx.modelling.gujer.balances import CONSERVED, BalanceClosure, choose_cl
 from sweepx.modelling.gujer.parts import Component, Derived, Process
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
-from sweepx.modelling.model import RESERVED_NAMES, TAKES, Parameter
+from sweepx.modelling.model import RESERVED_NAMES
+from sweepx.modelling.parts import TAKES, Parameter
 
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
@@ -54,7 +55,7 @@ class Matrix:
             `"10 min"`.
         derived: By name, a `Derived`, or only its formula.
         time_unit: The unit of time that every rate is per, such as `"d"` or `"h"`.
-        follow: The default of `Solve.follow` in every reactor, for kinetics under which washout is always stable.
+        follow: The default of `Solve.follow` in every reactor. Set it if washout is always stable.
 
     Raises:
         InputError: If a name is invalid, unknown or used twice, a formula cannot be read or mixes units, or

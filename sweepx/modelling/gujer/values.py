@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from sweepx.modelling.gujer.parts import Component
 from sweepx.modelling.gujer.terms import Term
-from sweepx.modelling.model import Parameter
+from sweepx.modelling.parts import Parameter
 
 CLOCKS = ("time", "cycle_time")
 CONSTANTS = {"pi": math.pi}

@@ -9,7 +9,7 @@ import numpy as np
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
-from sweepx.modelling.model import Dimension
+from sweepx.modelling.parts import Dimension
 from sweepx.modelling.plant.network import Names
 from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.streams import Flowsheet

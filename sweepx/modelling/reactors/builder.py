@@ -12,17 +12,8 @@ from sweepx.errors import InputError
 from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS
-from sweepx.modelling.model import (
-    Constraint,
-    Dimension,
-    Function,
-    Impulse,
-    Model,
-    Output,
-    Parameter,
-    State,
-    names_of,
-)
+from sweepx.modelling.model import Model, names_of
+from sweepx.modelling.parts import Constraint, Dimension, Function, Impulse, Output, Parameter, State
 from sweepx.modelling.settings import Solve
 
 OfValues = Callable[[MatrixValues], Any]

@@ -47,7 +47,7 @@ def _group(tree: xr.DataTree) -> xr.DataTree:
 
 def _errors(group: xr.DataTree) -> list[tuple[str, float, float]]:
     """Each output with its median and its worst error, the worst first."""
-    errors = [(name, *array.values.tolist()) for name, array in outputs_of(group).items()]
+    errors = [(name, float(array[0]), float(array[1])) for name, array in outputs_of(group).items()]
     return sorted(errors, key=lambda error: -error[2])
 
 

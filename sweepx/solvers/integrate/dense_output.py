@@ -17,7 +17,7 @@ _NEAR_END, _NEAR_START = 0.98, 1e-6
 _OVERSHOOT = 1.002
 """A step that is redone is this much longer than the distance to the crossing, so that it contains it."""
 _SAMPLES = np.array([0.0, 0.4142, 1.0])
-"""The fractions of a step at which switches are checked. They are uneven, so that no period fits both parts."""
+"""The fractions of a step at which switches are checked: uneven, so that no period fits both parts."""
 _CURVATURE = 0.05
 """How far a guard may differ from a parabola between two samples, as a share of its size."""
 _DIP = 1e3
@@ -33,7 +33,7 @@ def check_switches(
     size: Array,
     args: Any,
 ) -> tuple[Array, Array]:
-    """Whether a switch has crossed by the end of the step, and a squared error of how well its guards are seen.
+    """Whether a switch has crossed by the step's end, and a squared error of how well its guards are seen.
 
     States at rest allow steps of any length, in which `sin(t) > 0.9` would come and go. So the guards take
     part in the step-size control, by the error of the trapezoidal rule on their slopes.

@@ -1,7 +1,7 @@
 """Switches: comparisons and the like, which are held fixed through each step and changed where they cross.
 
-A switch has two guards, the distances of its level from the lower and the upper edge of its cell. In a vector of
-guards, all the lower ones come first.
+A switch has two guards, the distances of its level from the lower and the upper edge of its cell. In a
+vector of guards, all the lower ones come first.
 
 Where the rates on both sides of a threshold point at it, the states slide along it, under the mix of the two
 that stays on it: Filippov (1988), Differential Equations with Discontinuous Righthand Sides, Kluwer.
@@ -31,7 +31,7 @@ from sweepx.solvers.system import (
 from sweepx.status import Status
 
 BAND = 1e-3
-"""A share of a guard's tolerance. Only beyond it has the guard crossed, so that rounding changes no switch."""
+"""A share of a guard's tolerance. Only beyond it has the guard crossed, so rounding changes no switch."""
 
 _TIME_TOLERANCE = 1e-9
 """Relative and absolute, of a level that depends on time alone and so has no error but rounding."""

@@ -32,7 +32,7 @@ _STEPS_OF_FIRST_RUN = 150
 _FOR_EVER = 1e12
 """In the model's unit of time."""
 _PULL = 1e3
-"""Per unit of time. Any rate gives the same root, and a fast one leaves the leading eigenvalue to the model."""
+"""Per unit of time. Pulls a sliding state onto its threshold: so fast that it is not the leading mode."""
 
 
 class Equilibrium(RootProblem):
@@ -126,7 +126,7 @@ class Equilibrium(RootProblem):
         return self.linear.rightmost(jacobian, self.mass, scale, keep)
 
     def jacobian_at_root(self, z: Array, last: Array, args: Any) -> Array:
-        # The trace of an extinct population still consumes, and would hide that a closed batch has no one end.
+        # An extinct population's trace still consumes, and would hide that a closed batch has no one end.
         return self.linearise(z, args, z, None).value[1] if self.populations else last  # type: ignore[no-any-return]
 
     def unheld(self) -> SwitchState | None:

@@ -95,7 +95,7 @@ class Orbit(RootProblem):
         return jnp.asarray(1e3)
 
     def pace(self, step: PseudoTimeStep, args: Any) -> tuple[Array, Array]:
-        """By the size of the step, whose square is about Newton's error. Measuring that would take a cycle."""
+        """By the size of the step, whose square is about Newton's error. To measure that takes a cycle."""
         # An algebraic state that changes sign would show a large change at any step size.
         change = step.change * self.mass
         size = jnp.max(jnp.abs(change))

@@ -129,7 +129,7 @@ def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: A
     if not problem.populations:
         return jax.tree.map(lambda leaf: leaf[None], search(problem, blank, jnp.asarray(masks[0]), args))  # type: ignore[no-any-return]
 
-    def solve(main: Verdict, each: tuple[Array, Array]) -> tuple[Verdict, Verdict]:
+    def solve(main: Verdict, each: tuple[Any, Any]) -> tuple[Verdict, Verdict]:
         absent, wanted = each
         found = lax.cond(
             wanted & (main.status == 0), lambda: search(problem, main, absent, args), lambda: blank

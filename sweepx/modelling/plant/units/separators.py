@@ -10,7 +10,7 @@ from sweepx.errors import unknown_name
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
-from sweepx.modelling.model import Dimension, Parameter
+from sweepx.modelling.parts import Dimension, Parameter
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import TINY, as_vector
 from sweepx.modelling.plant.units.base import Feed, PlantBuilder, PlantUnit

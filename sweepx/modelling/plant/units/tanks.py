@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, array_module, blame, mistake
-from sweepx.modelling.model import Dimension
+from sweepx.modelling.parts import Dimension
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit

@@ -20,7 +20,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, Value, array_module, entries, listed, mistake
-from sweepx.modelling.model import Dimension
+from sweepx.modelling.parts import Dimension
 from sweepx.modelling.reactors.biofilm.settings import Film, FilmGrid
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, View
 

@@ -12,7 +12,7 @@ from typing import Any
 from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
-from sweepx.modelling.model import Impulse
+from sweepx.modelling.parts import Impulse
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, Reactor
 from sweepx.modelling.reactors.sbr.balances import SBRBalances
 from sweepx.modelling.reactors.sbr.phases import (
