@@ -14,12 +14,14 @@ nav:
       - Sensitivity: sensitivity.md
       - Continuation: continuation.md
       - Fitting: fitting.md
+      - The audit: audit.md
       - Reports and exports: report.md
       - Long runs and clusters: long-runs.md
   - Your own model:
       - Gujer matrices: own-model.md
       - Reactors: reactors.md
       - Plants: plants.md
+      - Switches: switches.md
       - Python functions: models-python.md
   - Built-in models:
       - Hybrid SBR: hybrid-sbr.md

@@ -55,6 +55,15 @@ def test_models_as_functions(folder):
     assert_allclose(cube["aerated_share"], 1 - 0.02 / cube["cycle_time"], rtol=1e-6)
 
 
+def test_the_switches_page(folder):
+    write_files(folder, files_of("docs/switches.md"))
+    assert_allclose(sweepx.run({"model": "storm.yaml"})["peak"], 48.81, atol=0.005)
+    relay = sweepx.run({"model": "relay.yaml"}).sel(time=slice(0.2, 1))
+    is_on = relay["blower"].values > 0.5
+    assert np.count_nonzero(np.diff(is_on)) > 20
+    assert relay["SNH"].values[is_on].min() > 2.5 and relay["SNH"].values[~is_on].max() < 3.5
+
+
 def test_a_plant_from_python(folder):
     write_files(folder, files_of("docs/plants.md"))
     leaving = runpy.run_path("in_series.py")["cube"]["mean_S"].sel(outlet="third")

@@ -24,6 +24,7 @@ def double_precision():
     [
         ("S + E * N - lambda / gamma", 3),
         ("-S^2", -4),
+        ("7 % S * 3 + mod(-1, S) + floor(S / 3) + no_event(ceil(S / 3))", 5),
         ("2^3**2", 512),
         ("S^-1", 0.5),
         ("(-S)^3", -8),
@@ -96,6 +97,7 @@ def test_margin_is_the_distance_to_the_threshold():
     ("text", "message"),
     [
         (" ", "empty"),
+        ("a > 80 % - b", "takes no units"),
         ("a +", "missing, at character 4"),
         ("2 a", "operator is missing, at character 3"),
         ("a * (b + 1", "never closed, at character 5"),

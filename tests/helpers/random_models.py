@@ -2,9 +2,13 @@
 
 Every rate is written twice: as a formula, and as a Python function of `(t, cycle_time, y, p)`. SciPy stops
 at each switch in time, and sees a condition on a state as a steep ramp, which slides as the condition does.
+
+`python tests/helpers/random_models.py 2000` counts the verdicts on so many.
 """
 
+import sys
 import warnings
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -310,3 +314,7 @@ def verdict(seed, backend="lanes"):
         return "no reference", status.name.lower()
     beyond = {name: float(error.max()) for name, error in errors.items() if not error.max() <= 1e-3}
     return ("right", " ".join(said)) if not beyond else ("warned" if said else "wrong", f"{beyond} {said}")
+
+
+if __name__ == "__main__":
+    print(dict(Counter(verdict(seed)[0] for seed in range(int(sys.argv[1])))))

@@ -191,6 +191,18 @@ def test_a_workbook_laid_out_as_in_a_paper(tmp_path, expected):
     assert list(sweepx.load_matrix(tmp_path / "kinetics.yaml").contents["P"]) == ["X_AOB", "X_NOB"]
 
 
+@pytest.mark.parametrize(
+    ("rate", "advice"),
+    [("2 * S / (K + S)", "monod(S, K)"), ("S * K / (S + K)", "monod(S, K)"), ("monod(S, K)", None)],
+)
+def test_check_points_out_a_written_out_monod_term(tmp_path, capsys, rate, advice):
+    process = f"{{use: {{rate: '{rate}', stoichiometry: {{S: -1}}}}}}"
+    (tmp_path / "m.yaml").write_text(f"parameters: {{K: 1}}\ncomponents: {{S: {{}}}}\nprocesses: {process}")
+    sweepx.check(tmp_path / "m.yaml")
+    said = " ".join(capsys.readouterr().out.split())
+    assert f"Write {advice}" in said if advice else "pole" not in said
+
+
 def test_check_prints_the_matrix_and_warns_without_refusing(tmp_path, capsys):
     kinetics = GUIDE["kinetics.yaml"].replace("  Y_NOB", "  spare: 1\n  Y_NOB")
     write_files(

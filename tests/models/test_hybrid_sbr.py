@@ -79,6 +79,18 @@ def test_random_sets_converge_to_what_scipy_finds(count, wide):
         assert scipy_sbr.orbit_error(scipy_sbr.parameters(values, index), states) < 1e-4, index
 
 
+@pytest.mark.parametrize("count", [4_000, pytest.param(100_000, marks=pytest.mark.slow)])
+def test_no_set_is_lost_to_an_invasion_output(count):
+    random = np.random.default_rng(0)
+    kinetics = [name for name in model.parameters if name.startswith(("mu_", "K_", "Y_"))]
+    values = {name: model.parameters[name].default * 1.6 ** random.uniform(-1, 1, count) for name in kinetics}
+    ranges = {"DO": (0.1, 2), "f_WAS": (0.002, 0.04), "r_AMX_max": (0, 300), "S_NH4_in": (20, 58)}
+    ranges |= {"S_NH4_end": (1, 4), "exchange": (0.2, 0.8)}
+    got = solve(model, values | {name: random.uniform(*ends, count) for name, ends in ranges.items()})
+    assert not got["status"].any()
+    assert np.isnan(got["invasion_X_AOB"]).mean() < 1e-3
+
+
 def test_a_sample_is_the_same_to_the_last_bit_whatever_its_neighbours():
     together = solve(model, GIVEN)
     alone = solve(model, {name: values[17] for name, values in GIVEN.items()})

@@ -169,6 +169,30 @@ def test_a_changed_table_cannot_resume_but_one_saved_again_can(tmp_path, out):
         sweepx.run(study, out)
 
 
+def test_a_model_whose_callback_was_edited_cannot_resume(tmp_path, out):
+    source = """
+        import jax, numpy as np, sweepx
+
+        def scaled(a):
+            return np.asarray(a * FACTOR)
+
+        def out(t, y, p):
+            return jax.pure_callback(scaled, jax.ShapeDtypeStruct((), float), p.a, vmap_method="sequential")
+
+        model = sweepx.Model(parameters={"a": sweepx.Parameter(1.0)}, outputs={"out": sweepx.Output(out)})
+    """
+
+    def run(factor, n):
+        write_files(tmp_path, {"own.py": source.replace("FACTOR", factor)})
+        study = {"uncertain": {"parameters": {"a": "+-1%"}}, "monte_carlo": {"n": n}}
+        return sweepx.run({"model": str(tmp_path / "own.py"), **study}, out)
+
+    run("2.0", 16)
+    assert run("2.0", 32).sizes["sample"] == 32
+    with pytest.raises(InputError, match="model"):
+        run("3.0", 64)
+
+
 def test_overwrite_keeps_the_old_cube_until_the_new_study_has_compiled(monkeypatch, out):
     sweepx.run(SEARCH, out)
     (out / "notes.txt").write_text("mine")
