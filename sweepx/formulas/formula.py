@@ -183,7 +183,7 @@ class _TreeEvaluator:
                 return inhibition(first, operands[1], xp)
             case "ln":
                 return xp.log(first)
-        return getattr(xp, node.kind)(first)
+        return getattr(xp, node.kind)(*operands)
 
     def power(self, base: Any, exponent: Any) -> Any:
         xp = self.xp

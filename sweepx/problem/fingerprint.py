@@ -120,7 +120,8 @@ def _members(thing: Any) -> list[Any]:
         return [*thing, *thing.values()]
     if isinstance(thing, list | tuple | set | frozenset):
         return sorted(thing, key=repr) if isinstance(thing, set | frozenset) else list(thing)
-    return [type(thing), getattr(thing, "__name__", None), getattr(thing, "__dict__", None)]
+    # Unlike `vars`, this includes the attributes in `__slots__`.
+    return [type(thing), getattr(thing, "__name__", None), object.__getstate__(thing)]
 
 
 def _names_read(code: types.CodeType) -> list[str]:

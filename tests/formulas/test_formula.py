@@ -24,7 +24,7 @@ def double_precision():
     [
         ("S + E * N - lambda / gamma", 3),
         ("-S^2", -4),
-        ("7 % S * 3 + mod(-1, S) + floor(S / 3) + no_event(ceil(S / 3))", 5),
+        ("N % 1 + 7 % 2 * 3 + mod(-1, S) + floor(S / 3) + no_event(ceil(S / 3))", 5),
         ("2^3**2", 512),
         ("S^-1", 0.5),
         ("(-S)^3", -8),

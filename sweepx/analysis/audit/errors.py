@@ -41,7 +41,8 @@ def worst(
             at = tuple(map(int, np.unravel_index(np.argmax(share), share.shape)))
             key, entry = f"d:{name}" if derivatives else name, (runs[at[0]], *at[1:])
             by = repeats.runs.differentiated[at[-1]] if derivatives else ""
-            found.append(Disagreement(share[at], name, entry[0], first[key][entry], second[key][entry], by))
+            values = float(first[key][entry]), float(second[key][entry])
+            found.append(Disagreement(share[at], name, entry[0], *values, by))
     return sorted(found, key=lambda each: -each.share)
 
 

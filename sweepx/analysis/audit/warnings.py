@@ -12,6 +12,7 @@ from sweepx.status import DOUBTS, Status
 from sweepx.text import counted, format_number, listed
 
 _MOST_INPUTS_NAMED = 12
+_ROUGHLY = 0.1
 _FOLLOW = "`solve: {follow: true}` gives the state that a run from the initial states reaches."
 
 
@@ -35,7 +36,12 @@ def disagreements(repeats: Repeats) -> Iterator[str]:
     allowed = float(np.clip(30 * solve.rtol, 1e-3, 0.05))
 
     def first_beyond(found: Sequence[Disagreement], route: str) -> str:
-        beyond = [each for each in found if each.share > allowed]
+        # A trace that is right within `atol` and has about the right size is as accurate as was asked for.
+        beyond = [
+            each
+            for each in found
+            if each.share > (allowed if abs(each.value - each.repeated) > solve.atol else _ROUGHLY)
+        ]
         if not beyond:
             return ""
         one, others = beyond[0], [each.output for each in beyond[1:]]

@@ -121,14 +121,15 @@ PLANT = """
     components:
       X_AOB: {composition: {N: 0.083, COD: 1, TSS: 0.75}}
       X_NOB: {composition: {N: 0.083, COD: 1, TSS: 0.75}}
+      X_I: {initial: 1000, particulate: true, composition: {TSS: 1}}
     reactor:
       plant:
         units:
-          sewage: {type: influent, flow: 1000, concentrations: {S_NH4: 30}}
+          sewage: {type: influent, flow: 1000, concentrations: {S_NH4: 30, X_I: 100}}
           basin: {type: tank, inlets: [sewage, back], volume: 500, aeration: {S_O2: DO}}
           settler: {type: settler, inlets: basin, overflow: clear, underflow: sludge, area: 100, depth: 4}
           pumps: {type: splitter, inlets: sludge, outlets: [back, waste]}
-        flows: {back: 1000, waste: 40}
+        flows: {back: 1000, waste: 20}
         leaving: [clear, waste]
 """
 
