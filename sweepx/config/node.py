@@ -11,9 +11,7 @@ Typical use:
 """
 
 import contextlib
-import datetime
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -23,11 +21,11 @@ from typing import Any, TypeVar
 import pydantic
 from pydantic_core import ErrorDetails, PydanticCustomError
 
+from sweepx.config.from_python import to_plain
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import parse_quantity
 from sweepx.text import describe, local_path
 
-MOST_NESTING = 32
 _COMMA_IN_NUMBER = re.compile(r"\s*[-+]?\d+(,\d+)+(\.\d+)?(\s|%|$|[eE][-+]?\d)")
 
 Keys = tuple[str | int, ...]  # the keys and list indices that lead from the root to a value
@@ -80,8 +78,8 @@ class ConfigNode:
 
     @classmethod
     def from_python(cls, value: Any, name: str = "study", folder: Path | None = None) -> "ConfigNode":
-        """Wraps what a user gave from Python. Arrays, tuples and paths become lists and text."""
-        return cls(_to_plain(value, name, 0), ConfigSource(name, folder or Path()))
+        """Wraps what a user gave from Python. Arrays, paths and DataFrames become lists, text and tables."""
+        return cls(to_plain(value, name), ConfigSource(name, folder or Path()))
 
     @property
     def place(self) -> str:
@@ -145,8 +143,8 @@ class ConfigNode:
         """The value as a path, relative to the file that holds it."""
         return self.source.folder / local_path(self.text().replace("\\", "/"))
 
-    def number(self, unit: str | None = None) -> float:
-        """A finite number. Given `unit`, text such as `8 min` is converted to it."""
+    def number(self, unit: str | None = None, *, difference: bool = False) -> float:
+        """A finite number. Given `unit`, text such as `8 min` is converted to it, as by `convert`."""
         value = self.value
         if isinstance(value, str):
             self.refuse_comma_in_number()
@@ -154,7 +152,7 @@ class ConfigNode:
                 value = float(value.replace("\N{MINUS SIGN}", "-"))
         if isinstance(value, str) and unit is not None:
             with self.blame():
-                value = parse_quantity(value, unit)
+                value = parse_quantity(value, unit, difference=difference)
         if isinstance(value, bool) or not isinstance(value, int | float) or not _is_finite(value):
             raise self._expected("a finite number")
         return float(value)
@@ -226,21 +224,3 @@ def _is_finite(number: float) -> bool:
         return math.isfinite(number)
     except OverflowError:
         return False
-
-
-def _to_plain(value: Any, name: str, depth: int) -> Any:
-    """`value` in the types that YAML gives. Other objects, such as a `Model`, are kept as they are."""
-    if depth > MOST_NESTING:
-        raise InputError(f"nested more than {MOST_NESTING} levels deep.", name)
-    if isinstance(value, Mapping):
-        return {str(key): _to_plain(item, name, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_to_plain(item, name, depth + 1) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    kind = getattr(getattr(value, "dtype", None), "kind", "")
-    if kind in ("M", "O"):  # Dates in nanoseconds would come out as whole numbers.
-        return _to_plain((value.astype("datetime64[us]") if kind == "M" else value).tolist(), name, depth)
-    return value.tolist() if hasattr(value, "tolist") else value

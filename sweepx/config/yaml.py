@@ -11,7 +11,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from sweepx.config.node import MOST_NESTING, ConfigNode, ConfigSource, Keys
+from sweepx.config.from_python import MOST_NESTING
+from sweepx.config.node import ConfigNode, ConfigSource, Keys
 from sweepx.errors import InputError
 from sweepx.text import describe
 

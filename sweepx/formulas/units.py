@@ -10,20 +10,22 @@ unit with one basis never converts to a unit with another.
 import functools
 import math
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sweepx.errors import InputError
+from sweepx.errors import InputError, InputWarning
+from sweepx.formulas import unit_spellings as spellings
 from sweepx.formulas.syntax import KEYWORDS
 
 MAX_LENGTH = 80  # characters
 
 # Superscripts and subscripts become digits, and signs of multiplication become spaces.
 _TO_PLAIN_TEXT = str.maketrans(
-    "⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉\N{MINUS SIGN}\N{EN DASH}\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}º[]·⋅*._",
-    "0123456789-0123456789--uu°()     ",
+    "⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉\N{MINUS SIGN}\N{EN DASH}\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}º[]·⋅*._'\"",
+    "0123456789-0123456789--uu°()       ",
 )
 _NO_UNIT = {"", "-", "1", "fraction", "dimensionless"}
 _AMOUNT = r"(?:[kmun]?g|t|[kmu]?mol)"
@@ -44,21 +46,7 @@ _PIECE = re.compile(
         (?:\^?(?P<power>-?[1-9])(?![0-9])|\^\((?P<bracketed_power>-?[1-9])\))?""",
     re.VERBOSE,
 )
-# Spellings that Pint lacks, or reads as another unit.
-_TIME_SYMBOLS = {"hrs": "h", "mins": "min", "wk": "week", "y": "year"}
-_SYMBOLS = {"°C": "degC", "°F": "degF", "oC": "degC", "‰": "permille", "%": "percent", "l": "L", "H": "h"}
-_SYMBOLS |= {"D": "d", "ml": "mL", **_TIME_SYMBOLS}
-# Each spelling of a unit of time, with its usual symbol. Those that Pint knows are listed as well, because
-# checking a model should not have to wait for Pint's import.
-_TIME_UNITS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], "s"),
-    **dict.fromkeys(["min", "minute", "minutes"], "min"),
-    **dict.fromkeys(["h", "hr", "hour", "hours"], "h"),
-    **dict.fromkeys(["d", "day", "days"], "d"),
-    **dict.fromkeys(["week", "weeks"], "week"),
-    **dict.fromkeys(["yr", "year", "years"], "year"),
-    **_TIME_SYMBOLS,
-}
+_SCALES_OF_TEMPERATURE = ("degC", "degF", "K")
 _RATIOS = ("percent", "permille")  # the only dimensionless units of Pint that are accepted
 _QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)(\s*)(.*?)\s*", re.DOTALL)
 
@@ -69,20 +57,34 @@ class _ParsedUnit:
     bases: set[tuple[str, bool]] = field(default_factory=set)  # (basis, is it in the numerator)
 
 
-def convert(value: Any, from_unit: str, to_unit: str) -> Any:
+def convert(value: Any, from_unit: str, to_unit: str, *, difference: bool = False) -> Any:
     """A number or an array, converted from one unit to another. `""` and `"-"` mean a plain number.
 
-    Raises InputError if a unit cannot be read, or the two differ in dimension or in basis.
+    A `difference` of temperatures, such as an error, takes no offset between the scales. Raises InputError if
+    a unit cannot be read, or the two differ in dimension or in basis.
     """
     if from_unit.strip() == to_unit.strip():
         return value
-    source, target = _parse(from_unit), _parse(to_unit)
-    refusal = f"cannot convert {_shown(from_unit)} to {_shown(to_unit)}"
+    source, target = _parse_both(from_unit, to_unit)
     if not (source.bases <= target.bases or target.bases <= source.bases):
         counted = [" and ".join(sorted(basis for basis, _ in unit.bases)) for unit in (source, target)]
-        raise InputError(f"{refusal}: one counts {counted[0]}, the other {counted[1]}.")
+        raise InputError(f"{_refusal(from_unit, to_unit)}: one counts {counted[0]}, the other {counted[1]}.")
     if source.powers == target.powers:
         return value
+    factor, offset = scale(from_unit, to_unit)
+    offset = 0.0 if difference else offset
+    for symbol in sorted((source.powers.keys() ^ target.powers.keys()) & spellings.AMBIGUOUS.keys()):
+        warnings.warn(f"'{symbol}' is read as {spellings.AMBIGUOUS[symbol]}.", InputWarning, stacklevel=2)
+    if 0 < factor < 1 and math.isclose(1 / factor, round(1 / factor), rel_tol=2e-15):
+        return value / round(1 / factor) + offset  # so that 35 % is 0.35 to the last bit
+    return value * factor + offset
+
+
+def scale(from_unit: str, to_unit: str) -> tuple[float, float]:
+    """The factor and the offset of a conversion, whatever the masses are counted as. Raises InputError."""
+    source, target = _parse_both(from_unit, to_unit)
+    if source.powers == target.powers:
+        return 1.0, 0.0
     import pint
 
     units = _pint_unit(source, from_unit), _pint_unit(target, to_unit)
@@ -90,13 +92,33 @@ def convert(value: Any, from_unit: str, to_unit: str) -> Any:
         offset = _registry().convert(0.0, *units)
         factor = _registry().convert(1.0, *units) - offset
     except pint.PintError:
-        raise InputError(f"{refusal}: they measure different things.") from None
+        raise InputError(f"{_refusal(from_unit, to_unit)}: they measure different things.") from None
     # Pint goes through base units, which makes mg/L 0.9999999999999998 g/m3.
     rounded = float(f"{factor:.12g}")
-    factor = rounded if math.isclose(factor, rounded, rel_tol=1e-13 if offset else 2e-15) else factor
-    if 0 < factor < 1 and math.isclose(1 / factor, round(1 / factor), rel_tol=2e-15):
-        return value / round(1 / factor) + offset  # so that 35 % is 0.35 to the last bit
-    return value * factor + offset
+    return rounded if math.isclose(factor, rounded, rel_tol=1e-13 if offset else 2e-15) else factor, offset
+
+
+def is_same_kind(from_unit: str, to_unit: str) -> bool:
+    """Whether both are units of one dimension."""
+    try:
+        scale(from_unit, to_unit)
+    except InputError:
+        return False
+    return True
+
+
+def is_basis(word: str) -> bool:
+    """Whether the word is what a mass can be counted as, such as `NH4-N` or `COD`."""
+    return bool(re.fullmatch(_BASIS, word.translate(_TO_PLAIN_TEXT)))
+
+
+def is_plain(text: str) -> bool:
+    """Whether the text is a unit in the symbols that this field uses. Pint also knows `rod` and `cup`."""
+    try:
+        symbols = _parse(text).powers
+    except InputError:
+        return False
+    return bool(symbols) and all(map(spellings.COMMON.fullmatch, symbols))
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
@@ -111,13 +133,13 @@ def split_quantity(text: str) -> tuple[float, str] | None:
     return float(number), unit
 
 
-def parse_quantity(text: str, unit: str) -> float:
+def parse_quantity(text: str, unit: str, *, difference: bool = False) -> float:
     """The value of `"8 min"` in `unit`. A bare number is taken to be in `unit` already."""
     quantity = split_quantity(text)
     if quantity is None or not math.isfinite(quantity[0]):
         raise InputError(f"'{text[:MAX_LENGTH]}' is not a number, or a number with a unit such as '8 min'.")
     number, written = quantity
-    return float(convert(number, written, unit)) if written else number
+    return float(convert(number, written, unit, difference=difference)) if written else number
 
 
 def is_unit(text: str) -> bool:
@@ -130,9 +152,22 @@ def is_unit(text: str) -> bool:
 
 def other_time_unit(unit: str, time_unit: str) -> str | None:
     """The first symbol of time in `unit` that does not mean `time_unit`: the `h` of `1/h`, beside `d`."""
-    own = _TIME_UNITS.get(time_unit, time_unit)
-    symbols = re.findall("[A-Za-z]+", unit)
-    return next((symbol for symbol in symbols if _TIME_UNITS.get(symbol, own) != own), None)
+    own = spellings.time_symbol(time_unit) or time_unit
+    # A lone capital, as in `g H/m3`, is a unit of time only where it divides.
+    symbols = re.findall(r"[A-Za-z]{2,}|[a-z]|(?<=/)[A-Z]|[A-Z](?=-1|$)", spellings.respelt(unit))
+    return next((symbol for symbol in symbols if (spellings.time_symbol(symbol) or own) != own), None)
+
+
+def _refusal(from_unit: str, to_unit: str) -> str:
+    return f"cannot convert {_shown(from_unit)} to {_shown(to_unit)}"
+
+
+def _parse_both(from_unit: str, to_unit: str) -> tuple[_ParsedUnit, _ParsedUnit]:
+    """Beside a temperature, a lone C or F is one too, and not carbon or farad."""
+    target = _parse(to_unit)
+    is_temperature = any(target.powers == {symbol: 1} for symbol in _SCALES_OF_TEMPERATURE)
+    is_degrees = is_temperature and from_unit.strip() in ("C", "F")
+    return _parse(f"°{from_unit.strip()}" if is_degrees else from_unit), target
 
 
 def _shown(unit: str) -> str:
@@ -150,7 +185,7 @@ def _parse(text: str) -> _ParsedUnit:
     if len(text) > MAX_LENGTH:
         raise _unknown(text, f": it is longer than {MAX_LENGTH} characters")
     plain = " ".join(text.replace("**", "^").translate(_TO_PLAIN_TEXT).split())
-    plain = re.sub(r"\bper\b", "/", re.sub(r"(?:°|\bdeg(?:rees?)?) ?(?=[CF]\b)", "°", plain))
+    plain = spellings.respelt(plain)
     if plain.strip("() ") in _NO_UNIT:
         return _ParsedUnit()
     depths = [plain.count("(", 0, end + 1) - plain.count(")", 0, end + 1) for end in range(len(plain))]
@@ -195,7 +230,7 @@ def _factor(piece: re.Match[str]) -> _ParsedUnit:
     factor = _ParsedUnit()
     symbol = piece["amount"] or piece["symbol"]
     if symbol and symbol not in ("cycle", "cycles"):  # only a count, whereas Pint's cycle is 2 pi
-        factor.powers[_SYMBOLS.get(symbol, symbol)] = 1
+        factor.powers[spellings.usual_symbol(symbol)] = 1
     if basis := piece["basis"] or piece["bracketed"] or piece["late_basis"]:
         basis = _SAME_BASIS.get(basis, basis).rstrip("+- ")
         is_element = re.search(r"[NP]$|SO4.*S$", basis)
@@ -207,16 +242,22 @@ def _factor(piece: re.Match[str]) -> _ParsedUnit:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry = pint.UnitRegistry(on_redefinition="ignore")
+    for definition in spellings.DEFINITIONS:
+        registry.define(definition)
+    return registry
 
 
 def _lookup(symbol: str) -> Any:
     import pint
 
+    registry = _registry()
     try:
-        return _registry().Unit(_registry().get_name(symbol))
-    except pint.PintError:
+        name = registry.get_name(spellings.PINT_NAMES.get(symbol, symbol))
+        prefix, stem, _ = registry.parse_unit_name(name)[0]
+    except (pint.PintError, IndexError):
         return None
+    return registry.Unit(name) if spellings.is_used(prefix, stem) else None
 
 
 def _pint_unit(unit: _ParsedUnit, text: str) -> Any:
@@ -225,8 +266,10 @@ def _pint_unit(unit: _ParsedUnit, text: str) -> Any:
         raise _unknown(text, " (degrees are written degC)" if text.strip() == "C" else "")
     product = registry.Unit("")
     for symbol, power in unit.powers.items():
-        if symbol == "Mg":  # far more often a capitalised mg than a tonne
-            raise _unknown(text, ": write mg, or t for tonnes")
+        if symbol in spellings.REFUSED:
+            raise _unknown(text, f": write {spellings.REFUSED[symbol]}")
+        if symbol in ("degC", "degF") and unit.powers != {symbol: 1}:
+            symbol = f"delta_{symbol}"
         factor = _lookup(symbol) or (_lookup(symbol.lower()) if len(symbol) > 2 else None)
         if factor is None or (factor.dimensionless and str(factor) not in _RATIOS):
             raise _unknown(text, f": '{symbol}' is not known" if symbol != text else "")

@@ -25,6 +25,7 @@ class TableJob(ModelJob):
         if table.period is not None:
             raise table.period.error("'repeat' belongs to a `series`, not to a table of runs.")
         varied = [name for name in table.names if name in study.inputs.names]
+        table = table.without_idle_rows(varied)
         labels = _labels(study, node, table, [name for name in table.names if name not in varied])
         if not varied:
             raise node.error(f"no column of {table.file} is a parameter. Rename them with 'columns'.")
@@ -32,7 +33,7 @@ class TableJob(ModelJob):
         builder = RowBuilder(study, dict.fromkeys(varied, node))
         builder.check(columns, table.place)
         file = table.path.name if table.path else "in the study"
-        provenance = Provenance({f"the table {file}": table.digest}, tuple(table.notes))
+        provenance = Provenance({f"the table {file}": table.digest}, table.report)
 
         def draw(start: int, stop: int) -> dict[str, np.ndarray]:
             return {name: values[start:stop] for name, values in columns.items()}

@@ -10,8 +10,8 @@ from sweepx.formulas.units import convert, is_unit
 from sweepx.modelling.gujer import Component, Process
 from sweepx.modelling.gujer.balances import CONSERVED
 from sweepx.modelling.gujer.terms import Placed, blame, mistake
-from sweepx.tables.cells import NUMBER, name_key, quote
-from sweepx.tables.grid import CellGrid
+from sweepx.tables.cells import NUMBER, UnsavedCell, name_key, quote
+from sweepx.tables.grid import UNSAVED_MESSAGE, CellGrid
 from sweepx.tables.open import read_grid
 
 MOST_SHEET_BYTES = 5_000_000
@@ -105,6 +105,12 @@ def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _SheetLayo
     found = [column for column, heading in enumerate(headings) if component_of(heading)]
     after = [column for column in range(found[-1] + 1, len(headings)) if headings[column]]
     rates = [column for column in after if _RATE_HEADING.match(name_key(headings[column]))]
+    # The rates may have no heading, as in QSDsan's matrices.
+    width = max(map(len, grid.rows[header:]))
+    unheaded = [at for at in range(found[-1] + 1, width) if any(_column(grid, header, at))]
+    if not after and unheaded and not all(map(_is_coefficient, _column(grid, header, unheaded[0]))):
+        headings.extend([""] * (unheaded[0] + 1 - len(headings)))
+        headings[unheaded[0]], after = "rate", unheaded[:1]
     if not after or (not rates and _RATE_HEADING.match(name_key(headings[0]))):
         raise InputError(
             "the last column must hold the rates, under a heading such as `rate`.", grid.place(header)
@@ -214,6 +220,8 @@ def _add_content(components: dict[str, Component], quantity: str, values: dict[s
 def _formula(grid: CellGrid, row: int, column: int) -> Placed:
     """The cell as a formula: decimal commas become points, and semicolons between arguments commas."""
     text, place = grid.rows[row][column].lstrip("'=").strip(), grid.place(row, column)
+    if isinstance(grid.rows[row][column], UnsavedCell):
+        raise InputError(UNSAVED_MESSAGE, place)
     if re.fullmatch(r"\(\s*[0-9.,]+\s*\)", text):
         raise InputError(
             f"{quote(text)} may be a spreadsheet's negative number. Write it without brackets.", place

@@ -45,7 +45,8 @@ def read_source(
     else:
         table = load_table(node, known=units)
         names = _chosen(node, use, list(table.names), list(table.renamed), units)
-        rows = SourceDraws({name: table.numbers(name, units[name]) for name in names}, list(table.notes))
+        table = table.without_idle_rows(names)
+        rows = SourceDraws({name: table.numbers(name, units[name]) for name in names}, list(table.report))
     count = len(next(iter(rows.columns.values())))
     if count < 2:
         raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")

@@ -180,7 +180,7 @@ def _with_series(study: Study, new_names: list[str]) -> Study:
         model=loaded.model,
         catalogue=OutputCatalogue(loaded.model, study.solve),
         provenance=study.provenance
-        + Provenance({f"the series {file}": loaded.table.digest}, tuple(loaded.notes)),
+        + Provenance({f"the series {file}": loaded.table.digest}, loaded.table.report),
     )
 
 

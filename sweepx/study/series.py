@@ -11,7 +11,7 @@ import numpy as np
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.units import convert, split_quantity
+from sweepx.formulas.units import split_quantity
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.parts import Column, Parameter
@@ -76,6 +76,7 @@ def load_series(
     extra_keys = ["errors", "constants"] if model.columns else ["interpolate", "hold"]
     table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys, is_series=True)
     _check_names(node, table, [*targets, *error_names])
+    table = table.without_idle_rows([name for name in table.names if name in targets], needed=["time"])
 
     time = table.times(model.time_unit)
     steps = np.diff(time, prepend=-np.inf)
@@ -259,9 +260,7 @@ def _stated_error(node: ConfigNode, values: np.ndarray, unit: str) -> np.ndarray
     if quantity and quantity[1] == "%":
         size, scale = quantity[0] / 100, abs(values)
     else:
-        size, scale = node.number(unit), np.ones_like(values)
-        # An error is a difference, so it takes no offset between scales of temperature.
-        size -= convert(0.0, quantity[1], unit) if quantity and quantity[1] else 0.0
+        size, scale = node.number(unit, difference=True), np.ones_like(values)
     if size < 0:
         raise node.error(f"the error of '{node.name}' cannot be negative.")
     return size * scale

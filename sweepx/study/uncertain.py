@@ -245,10 +245,8 @@ def _field(name: str, node: ConfigNode, unit: str) -> float:
     if name in PURE_NUMBERS:
         return node.number("")
     if name == "sd" and isinstance(node.value, str):
-        # A spread is a difference: 2 K of sd is 2 °C, and not -271 °C.
-        zero = ConfigNode(re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", node.value), node.source, node.keys)
         try:
-            return node.number(unit) - zero.number(unit)
+            return node.number(unit, difference=True)
         except InputError as error:
             advice = " For a spread relative to the centre, write cv." if "%" in node.value else ""
             raise node.error(error.message + advice) from None

@@ -31,6 +31,10 @@ NUMBER = re.compile(
     r"(?P<exponent>[eE][-+]?[0-9]+)?+\s*(?P<unit>(?:[^\W\d]|[%‰°/]\D|[%‰]|(?<=\s)1/).*)?"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# Hours ahead of UTC. A name with several meanings is safe, since only differences of times count.
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+ZONES |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
+ZONES |= {"PDT": -7, "JST": 9, "KST": 9, "SGT": 8, "HKT": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 # `31/01/2024`, `31 Jan 2024` or `Jan 31, 2024`, perhaps with a weekday, a time of day and a zone.
 DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -38,7 +42,7 @@ DATE = re.compile(
     rf"|(?P<day>\d\d?)[-. ]*(?P<month>{_MONTH})[-., ]*(?P<year>\d{{4}}|\d\d)"
     rf"|(?P<month_first>{_MONTH})\.? (?P<day_second>\d\d?),? (?P<year_last>\d{{4}}))"
     r"(?:[T, ]+(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[ap]m)?"
-    r" ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?",
+    rf" ?(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(ZONES)})?)?",
     re.IGNORECASE,
 )
 # A time of day or a duration: `2:30 pm`, `312:00:05`.
@@ -53,6 +57,12 @@ _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION 
 
 class NumericCell(str):
     """The text of a cell that a workbook stores as a number, so that its point is surely a decimal point."""
+
+    __slots__ = ()
+
+
+class UnsavedCell(NumericCell):
+    """A formula that a workbook stores without its result, or with a placeholder for it."""
 
     __slots__ = ()
 

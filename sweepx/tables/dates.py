@@ -1,12 +1,13 @@
 """Reads dates and times of day as seconds, which stay exact where fractions of a day would not."""
 
+import contextlib
 import datetime
 import re
 from typing import Literal
 
 import numpy as np
 
-from sweepx.tables.cells import CLOCK, DATE, is_missing, normalised
+from sweepx.tables.cells import CLOCK, DATE, ZONES, is_missing, normalised
 from sweepx.tables.header import TextColumn
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
@@ -22,15 +23,20 @@ def match_date(cell: str) -> re.Match[str] | None:
     return DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", normalised(cell)))
 
 
-def read_dates(column: TextColumn, order: DateOrder | None) -> np.ndarray:
-    """Seconds since `EPOCH`, with NaN in the gaps. Without `order`, the heading or the dates must show it."""
+def read_dates(column: TextColumn, order: DateOrder | None, whole: TextColumn) -> np.ndarray:
+    """Seconds since `EPOCH`, with NaN in the gaps.
+
+    Without `order`, the heading or the dates must show it. `whole` is the column with all the file's rows.
+    """
     matches = {row: match_date(cell) for row, cell in enumerate(column.cells) if not is_missing(cell)}
     dates = {}
     for row, match in matches.items():
         if match is None:
             raise column.error(row, "is not a date like the others. Write dates like 2024-01-31 14:30.")
         dates[row] = match
-    order = order or _ORDER_IN_HEADING.get((column.unit or "").lower()[:2]) or _find_order(column, dates)
+    order = (
+        order or _ORDER_IN_HEADING.get((column.unit or "").lower()[:2]) or _find_order(column, dates, whole)
+    )
     has_zone = next((bool(match["zone"]) for match in dates.values()), False)
     seconds = np.full(len(column.rows), np.nan)
     for row, match in dates.items():
@@ -88,18 +94,31 @@ def date_seconds(match: re.Match[str], order: DateOrder | None) -> float:
     return days * DAY + clock - _zone_seconds(match["zone"])
 
 
+def in_local_zone(seconds: float, column: TextColumn, order: DateOrder | None) -> float:
+    """A date without a zone in UTC. It is on the plant's clock, so it has the zone of the nearest date."""
+    zones = []
+    for match in filter(None, map(match_date, column.cells)):
+        if not match["zone"]:
+            return seconds
+        with contextlib.suppress(ValueError):
+            ahead = _zone_seconds(match["zone"])
+            zones.append((abs(date_seconds(match, order) + ahead - seconds), ahead))
+    return seconds - min(zones, key=lambda zone: zone[0], default=(0, 0))[1]
+
+
 def _zone_seconds(zone: str | None) -> int:
-    if not zone or zone[0] not in "+-":
-        return 0
-    seconds = 3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0)
-    return seconds if zone[0] == "+" else -seconds
+    offset = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone or "")
+    if not offset:
+        return 3600 * ZONES[zone.upper()] if zone else 0
+    seconds = 3600 * int(offset[2]) + 60 * int(offset[3] or 0)
+    return seconds if offset[1] == "+" else -seconds
 
 
 def _needs_order(match: re.Match[str]) -> bool:
     return bool(match["first"]) and len(match["first"]) < 4
 
 
-def _find_order(column: TextColumn, dates: dict[int, re.Match[str]]) -> DateOrder | None:
+def _find_order(column: TextColumn, dates: dict[int, re.Match[str]], whole: TextColumn) -> DateOrder | None:
     """The order that the dates themselves show, or None if none needs one. Refuses to guess."""
     ambiguous = {row: match for row, match in dates.items() if _needs_order(match)}
     for row, match in ambiguous.items():
@@ -110,6 +129,9 @@ def _find_order(column: TextColumn, dates: dict[int, re.Match[str]]) -> DateOrde
             return "day-first"
         if int(match["second"]) > 12:
             return "month-first"
+    for other in filter(None, map(match_date, whole.cells if ambiguous else ())):
+        if _needs_order(other) and max(int(other["first"]), int(other["second"])) > 12:
+            return "day-first" if int(other["first"]) > 12 else "month-first"
     for row, match in ambiguous.items():
         # A date with points always has the day first: 01.02.2024 is 1 February.
         if match["mark"] != "." and int(match["first"]) != int(match["second"]):

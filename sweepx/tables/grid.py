@@ -2,14 +2,15 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from sweepx.errors import InputError
 from sweepx.tables.cells import NumberMarks, marks_in
 
 MAX_BYTES = 400_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 25_000_000
+UNSAVED_MESSAGE = "this formula was saved without its result. Open the workbook and save it again."
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,20 @@ class CellGrid:
     rows: list[list[str]]
     lines: Sequence[int]  # where each row starts in the file, from 1
     separator: str | None = None  # None for a sheet
+    has_unsaved: bool = False  # whether any cell is an `UnsavedCell`
+    hidden: Collection[int] = ()  # the `lines` that a workbook does not show
+    moved: Mapping[tuple[int, int], int] = field(default_factory=dict)  # the file's column of some cells
 
     def place(self, row: int, column: int | None = None) -> str:
         """The address of a row or a cell for a message, such as `log.csv, cell B7`. Indices count from 0."""
         if column is None:
             return f"{self.name}, row {self.lines[row]}"
-        return f"{self.name}, cell {column_letters(column)}{self.lines[row]}"
+        return f"{self.name}, cell {column_letters(self.moved.get((row, column), column))}{self.lines[row]}"
+
+    def listed(self, rows: Sequence[int]) -> str:
+        """`row 7`, or `12 rows (7, 8, 9, 10, 11, ...)`."""
+        first = ", ".join(str(self.lines[row]) for row in rows[:5]) + (", ..." if len(rows) > 5 else "")
+        return f"row {first}" if len(rows) == 1 else f"{len(rows):,} rows ({first})"
 
     @functools.cached_property
     def marks(self) -> NumberMarks:

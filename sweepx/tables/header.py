@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from sweepx.errors import InputError
-from sweepx.tables.cells import CENSORED, UNIT_LIKE, is_missing, is_value, name_key, quote
-from sweepx.tables.grid import CellGrid
+from sweepx.tables.cells import CENSORED, UNIT_LIKE, UnsavedCell, is_missing, is_value, name_key, quote
+from sweepx.tables.grid import UNSAVED_MESSAGE, CellGrid
 
 MAX_TITLE_ROWS = 200
 _SAMPLE_ROWS = 50
@@ -29,6 +29,8 @@ class TextColumn:
     heading: str  # as written
     name: str  # the heading without its unit
     unit: str | None
+    is_unit_given: bool = False  # by a row of units or by the study, so that the heading need not be searched
+    is_name_known: bool = False  # whether `name` is one of the study's
 
     @property
     def cells(self) -> list[str]:
@@ -76,40 +78,45 @@ def find_layout(
     below = [index for index in filled if (top is None or index > top) and not _is_comment(grid.rows[index])]
     if not below:
         raise InputError("the table has a header but no rows of data.", grid.name)
+    if top is not None and grid.has_unsaved:
+        for index, cell in enumerate(grid.rows[top]):
+            if isinstance(cell, UnsavedCell):
+                raise InputError(UNSAVED_MESSAGE, grid.place(top, index))
     headings = [""] * len(grid.rows[below[0]]) if top is None else _headings(grid, top)
     columns = [_text_column(grid, index, below, heading) for index, heading in enumerate(headings)]
     numeric = [column.mostly(is_value) for column in columns]
 
     # The rows of headings and units, which are skipped where they come again among the data.
-    repeats = [] if top is None else [grid.rows[top]]
+    repeats = [] if top is None else [_trimmed(grid.rows[top])]
     above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
     rows, left_out = [], []
     if top is not None and _is_units_row(grid, below, columns):
         if len(below) > 2 and _holds_units(grid.rows[below[1]], numeric, is_unit):
             left_out.append(below.pop(0))  # descriptions, between the names and the units
-        repeats.append(grid.rows[below[0]])
+        repeats.append(_trimmed(grid.rows[below[0]]))
         columns = _with_units(columns, below.pop(0))
     elif above and _holds_units(grid.rows[above[-1]], numeric, is_unit):
-        repeats.append(grid.rows[above[-1]])
+        repeats.append(_trimmed(grid.rows[above[-1]]))
         given = _with_units(columns, above.pop())
         columns = [column if column.unit else other for column, other in zip(columns, given, strict=True)]
     statistics = _statistics_block(grid, below)
+    starts, titles = {row[0] for row in repeats}, {grid.rows[index][0] for index in above}
     for index in below:
-        if grid.rows[index] in repeats:
-            continue
-        if index in statistics or _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
+        if grid.rows[index][0] in starts and _trimmed(grid.rows[index]) in repeats:
+            # A logger that appends to its file writes its titles again too.
+            while above and rows and _is_title(grid.rows[rows[-1]], titles):
+                left_out.append(rows.pop())
+        elif index in statistics or _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
             left_out.append(index)
         else:
             rows.append(index)
-            if len(grid.rows[index]) != len(columns):
-                _check_width(grid, index, numeric)
     if not rows:
         raise InputError("the table has a header but no rows of data.", grid.name)
 
     notes = _left_out_note(
         grid, [index for index in above if any(map(is_value, grid.rows[index]))], "above the header"
     )
-    notes += _left_out_note(grid, left_out, "as notes or totals")
+    notes += _left_out_note(grid, sorted(left_out), "as notes or totals")
     return TableLayout([replace(column, rows=rows) for column in columns], top is not None, notes)
 
 
@@ -178,6 +185,15 @@ def _text_column(grid: CellGrid, index: int, rows: list[int], heading: str) -> T
     return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
 
 
+def _trimmed(row: list[str]) -> list[str]:
+    return row[: max(index for index, cell in enumerate(row) if cell) + 1]
+
+
+def _is_title(row: list[str], titles: set[str]) -> bool:
+    """Whether a row just above a repeated header starts as one of the first `titles` did, or has no value."""
+    return not any(map(is_value, row)) or (row[0] in titles and bool(row[0]) and not is_value(row[0]))
+
+
 def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not is_missing(row[0]) and (row[0][1:2] in " #" or not any(row[1:]))
 
@@ -208,7 +224,8 @@ def _holds_units(row: list[str], numeric: list[bool], is_unit: Callable[[str], b
 
 
 def _unbracketed(cell: str) -> str:
-    return cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
+    inner = cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell
+    return inner.strip("'\"")
 
 
 def _statistics_block(grid: CellGrid, below: list[int]) -> list[int]:
@@ -234,7 +251,7 @@ def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
             with_units.append(column)
         else:  # A bracket in the heading that differs from this unit is part of the name: `Q (in)`.
             name = column.name if column.unit in (None, unit) else column.heading
-            with_units.append(replace(column, name=name, unit=unit))
+            with_units.append(replace(column, name=name, unit=unit, is_unit_given=unit != "-"))
     return with_units
 
 
@@ -253,25 +270,5 @@ def _is_remark(row: list[str], numeric: list[bool], is_last: bool) -> bool:
     return is_alone and (among_numbers or len(row) == 1) and not CENSORED.fullmatch(first)
 
 
-def _check_width(grid: CellGrid, index: int, numeric: list[bool]) -> None:
-    """Refuses a row with a cell too many or a number too few, whose values may be under wrong headings."""
-    row, width = grid.rows[index], len(numeric)
-    if any(row[width:]) or any(numeric[len(row) :]):
-        advice = "Leave a missing value empty, but keep its separator."
-        if len(row) > width:
-            advice = (
-                "Is there a decimal comma, or a comma in text, outside quotes?"
-                if grid.separator == ","
-                else ""
-            )
-        raise InputError(
-            f"the header has {width} cells and this row has {len(row)}. {advice}".strip(), grid.place(index)
-        )
-
-
 def _left_out_note(grid: CellGrid, rows: list[int], reason: str) -> list[str]:
-    if not rows:
-        return []
-    listed = ", ".join(str(grid.lines[index]) for index in rows[:5]) + (", ..." if len(rows) > 5 else "")
-    count = f"row {listed}" if len(rows) == 1 else f"{len(rows)} rows ({listed})"
-    return [f"{grid.name}: left out {count} {reason}."]
+    return [f"{grid.name}: left out {grid.listed(rows)} {reason}."] if rows else []

@@ -1,16 +1,18 @@
 """Matches the columns of a table to the names of a study, and finds the time column."""
 
+import contextlib
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.units import is_unit
-from sweepx.tables import bsm1_influent
+from sweepx.formulas.units import is_plain, is_unit
+from sweepx.tables import blocks, bsm1_influent
 from sweepx.tables.cells import CLOCK, UNIT_LIKE, is_date, name_key
 from sweepx.tables.header import TableLayout, TextColumn
+from sweepx.tables.heading_units import column_unit
 
 # Headings of a time column, in order of preference, with the unit that each implies or None.
 TIME_HEADINGS = {
@@ -43,12 +45,13 @@ def name_columns(
     renames: Mapping[str, ConfigNode],
     units: Mapping[str, ConfigNode],
     is_series: bool,
+    ignored: Collection[str] = (),
 ) -> NamedColumns:
     """Gives each column its name and its unit.
 
     A heading that differs from a `known` name only in case, spaces or punctuation takes that name. `renames`
     and `units` are the entries of the table's keys `columns` and `units`, and override what the file says.
-    Only a table that `is_series` may be a BSM1 influent.
+    Only a table that `is_series` may be a BSM1 influent. The study will not read the `ignored` names.
     """
     original, is_bsm1, notes = bsm1_influent.recognise(layout) if is_series else (layout.columns, False, [])
     if not (layout.has_header or is_bsm1 or renames):
@@ -58,15 +61,28 @@ def name_columns(
         )
     keys = {*map(name_key, known), *TIME_HEADINGS}
     original = [_split_bare_unit(column, keys) for column in original]
-    columns = {name: _renamed_column(original, node, known) for name, node in renames.items()}
-    taken = {column.index for column in columns.values()}
+    chosen = {name: _renamed_column(original, node, known) for name, node in renames.items()}
+    labels = {name_key(name) for name in (*known, *TIME_HEADINGS)} - {"date", "datum", "experiment"}
+    original = blocks.with_block_labels(original, labels, chosen.get("experiment"), notes)
+    aside: Collection[int] = ()
+    if "time" not in chosen:
+        used = set(map(name_key, known)) - set(map(name_key, ["time", "experiment", *ignored]))
+        named = [*chosen.items(), *((column.name, column) for column in original)]
+        indices = {column.index for name, column in named if name_key(name) in used}
+        original, aside = blocks.as_one_table(original, indices, _time_unit, is_series, notes)
+    columns = {
+        name: original[old.index] if old.index < len(original) else old for name, old in chosen.items()
+    }
+    taken = {*aside, *(column.index for column in columns.values())}
     others = [column for column in original if column.index not in taken and not _is_ignored(column, known)]
     if "time" in columns:
         time, time_of_day = None, _clock_beside(columns["time"], others, known)
     else:
         time, time_of_day = _find_time(others, known)
-    if time is not None and time.unit is None:
-        time = replace(time, unit=TIME_HEADINGS.get(name_key(time.name)))
+    if time is not None:
+        time = replace(time, unit=_time_unit(time))
+    elif "time" in columns:
+        columns["time"] = replace(columns["time"], unit=_time_unit(columns["time"]))
 
     time_name = "time" if "time" in columns else None
     others = [column for column in others if column is not time_of_day]
@@ -77,6 +93,9 @@ def name_columns(
     for column in others:
         name = spellings[column.index]
         is_time = time is not None and column.index == time.index
+        if counts[name] > 1 and name in ignored:
+            columns.setdefault(name, column)
+            continue
         if counts[name] > 1 and name in known and name not in renames:
             raise InputError(
                 f"several columns are headed '{name}'. Choose one by its heading or position, "
@@ -85,6 +104,9 @@ def name_columns(
             )
         if counts[name] > 1:
             name = column.heading if column.heading not in (name, *columns) else f"column {column.index + 1}"
+        if column.is_name_known and column.unit not in (None, "-") and column.heading[-1] not in ")]":
+            # The heading matches the name only if the rest of it is a unit, so that cannot be a label.
+            column = replace(column, is_unit_given=True)
         columns[name] = time if time is not None and is_time else column
         time_name = name if is_time else time_name
 
@@ -92,7 +114,7 @@ def name_columns(
         ours = time_name if name == "time" else name
         if ours not in columns:
             raise node.error(unknown_name("column", name, columns))
-        columns[ours] = replace(columns[ours], unit=node.value)
+        columns[ours] = replace(columns[ours], unit=node.value, is_unit_given=True)
     return NamedColumns(columns, original, time_name, time_of_day, is_bsm1, notes)
 
 
@@ -118,9 +140,22 @@ def _renamed_column(columns: Sequence[TextColumn], node: ConfigNode, known: Sequ
             raise node.error(f"`columns` has our name first, then the file's: `{node.value}: {node.name}`.")
         with node.blame():
             return find_column(columns, node.text())
-    if not 1 <= node.value <= len(columns):
-        raise node.error(f"there is no column {node.value}: positions run from 1 to {len(columns)}.")
+    last = columns[-1]
+    width = max(len(columns), *(len(last.grid.rows[row]) for row in last.rows))
+    if not 1 <= node.value <= width:
+        raise node.error(f"there is no column {node.value}: positions run from 1 to {width}.")
+    if node.value > len(columns):
+        return TextColumn(last.grid, node.value - 1, last.rows, "", f"column {node.value}", None)
     return columns[node.value - 1]
+
+
+def _time_unit(column: TextColumn) -> str | None:
+    """A doubt about it is left for when the times are read, which they may never be."""
+    if column.unit is None and (implied := TIME_HEADINGS.get(name_key(column.name))):
+        return implied
+    with contextlib.suppress(InputError):
+        return column_unit(column, "d") or column.unit
+    return column.unit
 
 
 def _split_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
@@ -133,9 +168,11 @@ def _split_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
             return replace(column, name=timed[1], unit=timed[2].lower())
         for gap in reversed(list(re.finditer(r" in |[ /]", column.name[:200]))):
             name, unit = column.name[: gap.start()], column.name[gap.end() :]
-            if name_key(name) in keys and UNIT_LIKE.search(unit) and is_unit(unit):
-                return replace(column, name=name, unit=unit)
-    return column
+            is_clear = UNIT_LIKE.search(unit) or (len(unit) > 2 and is_plain(unit))
+            if name_key(name) in keys and is_clear and is_unit(unit):
+                return replace(column, name=name, unit=unit, is_name_known=True)
+    key = name_key(column.name)
+    return replace(column, is_name_known=key in keys and not TIME_HEADINGS.get(key))
 
 
 def _is_ignored(column: TextColumn, known: Sequence[str]) -> bool:

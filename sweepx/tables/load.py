@@ -1,6 +1,6 @@
 """Loads the table that a key of a study gives: as a path, or as `{file, sheet, columns, where, ...}`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,9 +10,10 @@ from sweepx.config.node import ConfigNode, Section
 from sweepx.formulas.units import is_unit
 from sweepx.tables.cells import NumericCell
 from sweepx.tables.dates import DateOrder
+from sweepx.tables.faults import RowShapes
 from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import find_layout
-from sweepx.tables.headings import TIME_HEADINGS, name_columns
+from sweepx.tables.headings import TIME_HEADINGS, NamedColumns, find_column, name_columns
 from sweepx.tables.numbers import Censored, NumberStyle
 from sweepx.tables.open import read_grid
 from sweepx.tables.table import Table
@@ -39,12 +40,17 @@ class _TableKeys(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     dates: DateOrder | None = None
-    censored: Censored | None = None
+    censored: Censored | dict[str, Censored] | None = None
     missing: Any = None
 
 
 def load_table(
-    node: ConfigNode, known: Iterable[str] = (), *, extra_keys: Sequence[str] = (), is_series: bool = False
+    node: ConfigNode,
+    known: Iterable[str] = (),
+    *,
+    extra_keys: Sequence[str] = (),
+    ignored: Collection[str] = (),
+    is_series: bool = False,
 ) -> Table:
     """Reads the table that `node` describes, names its columns and selects its rows.
 
@@ -53,6 +59,7 @@ def load_table(
         known: The names that the caller can use. A heading that differs from one only in case, spaces or
             punctuation takes its spelling.
         extra_keys: Further keys that the mapping may have, which the caller reads itself.
+        ignored: Known names that the caller will not read.
         is_series: Whether this is a study's `series`, which may be a BSM1 influent.
     """
     known = list(known)
@@ -64,7 +71,6 @@ def load_table(
     )
     keys = dict(node.items()) if isinstance(node.value, dict) else {"file": node}
     renames = dict(keys["columns"].items()) if "columns" in keys else {}
-    gaps = settings.missing if isinstance(settings.missing, list) else [settings.missing]
 
     with node.blame():
         grid = _read_cells(node, keys, settings)
@@ -72,20 +78,44 @@ def load_table(
         header = 1 if "values" in keys else settings.header
         layout = find_layout(grid, expected, is_unit, header)
         units = dict(keys["units"].items()) if "units" in keys else {}
-        named = name_columns(layout, known, renames, units, is_series)
+        named = name_columns(layout, known, renames, units, is_series, ignored)
         table = Table(
             named,
             path=keys["file"].path() if "file" in keys else None,
             renamed=tuple(renames),
-            style=NumberStyle(
-                settings.decimal, settings.censored, frozenset(str(gap) for gap in gaps if gap is not None)
-            ),
+            by_position=frozenset(node.value - 1 for node in renames.values() if type(node.value) is int),
+            shapes=RowShapes.of(layout.columns if named.is_bsm1 else named.original),
+            styles=_styles(named, keys, settings),
             date_order=settings.dates,
             origin=keys.get("origin"),
             period=keys.get("repeat"),
             notes=[*layout.notes, *named.notes],
         )
     return select_rows(table, keys["where"]) if "where" in keys else table
+
+
+def _styles(named: NamedColumns, keys: dict[str, ConfigNode], settings: _TableKeys) -> dict[int, NumberStyle]:
+    """How to read each column, by its index. `censored` and `missing` may be given for all or by column."""
+
+    def by_index(key: str) -> dict[int, Any]:
+        given = getattr(settings, key)
+        if not isinstance(given, dict):
+            return dict.fromkeys(indices, given)
+        found = {}
+        for name, node in keys[key].items():
+            ours = named.time if name == "time" and named.time else name
+            with node.blame():
+                found[(named.columns.get(ours) or find_column(named.original, name)).index] = node.value
+        return found
+
+    def gaps(given: Any) -> frozenset[str]:
+        return frozenset(
+            str(gap) for gap in (given if isinstance(given, list) else [given]) if gap is not None
+        )
+
+    indices = {column.index for column in (*named.original, *named.columns.values())}
+    censored, missing = by_index("censored"), by_index("missing")
+    return {at: NumberStyle(settings.decimal, censored.get(at), gaps(missing.get(at))) for at in indices}
 
 
 def _read_cells(node: ConfigNode, keys: dict[str, ConfigNode], settings: _TableKeys) -> CellGrid:
@@ -101,7 +131,7 @@ def _read_cells(node: ConfigNode, keys: dict[str, ConfigNode], settings: _TableK
 
 def _inline_grid(node: ConfigNode) -> CellGrid:
     """Columns written in the study itself, or handed over from Python."""
-    columns = {name: [_text(cell.value) for cell in column.elements()] for name, column in node.items()}
+    columns = {name: [*map(_text, column.parse(list))] for name, column in node.items()}
     if len({len(cells) for cells in columns.values()}) != 1:
         raise node.error("'values' must hold one list per column, all of the same length.")
     rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -2,6 +2,8 @@
 
 import datetime
 import hashlib
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,22 +11,26 @@ import numpy as np
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.units import convert, is_unit
+from sweepx.formulas.units import convert, is_unit, scale
 from sweepx.tables import bsm1_influent
-from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, normalised
+from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, is_value, normalised
 from sweepx.tables.dates import (
     DAY,
     EPOCH,
     DateOrder,
     clock_seconds,
     date_seconds,
+    in_local_zone,
     match_date,
     read_clock,
     read_dates,
 )
+from sweepx.tables.faults import RowShapes
 from sweepx.tables.header import TextColumn
+from sweepx.tables.heading_units import column_unit
 from sweepx.tables.headings import NamedColumns
 from sweepx.tables.numbers import NumberStyle, read_numbers
+from sweepx.text import counted
 
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, in days since a spreadsheet's day 0
 
@@ -40,12 +46,24 @@ class Table:
     named: NamedColumns
     path: Path | None  # None for values that stand in the study itself
     renamed: tuple[str, ...]  # the names given under `columns`
-    style: NumberStyle
+    by_position: frozenset[int]  # the indices of the columns that `columns` gives by their position
+    shapes: RowShapes
+    styles: Mapping[int, NumberStyle]  # by the column's index
     date_order: DateOrder | None
     origin: ConfigNode | None  # the key `origin`
     period: ConfigNode | None  # the key `repeat`
     notes: list[str] = field(default_factory=list)  # for the user; reading a column may add more
     selected: np.ndarray | None = None  # the indices of the rows that `where` keeps; None for all
+    readings: dict[int, str] = field(default_factory=dict)  # how each column was read, by its index
+
+    @property
+    def report(self) -> tuple[str, ...]:
+        """The notes, and how each column was read."""
+        return *self.notes, *(f"{self.file}: {self.readings[index]}" for index in sorted(self.readings))
+
+    @property
+    def starts_at_first(self) -> bool:
+        return self.origin is not None and self.origin.value == "first"
 
     @property
     def names(self) -> list[str]:
@@ -88,6 +106,26 @@ class Table:
         if (line := f"{self.file}: {text}") not in self.notes:
             self.notes.append(line)
 
+    def without_idle_rows(self, names: Iterable[str], needed: Iterable[str] = ()) -> "Table":
+        """The table without the rows that have a gap in all these columns.
+
+        With `needed`, such a row stays if it could be read, which takes a time or a label in each of those.
+        """
+        idle = np.ones(len(self), bool)
+        for name in names:
+            idle &= [is_missing(cell) for cell in self.column(name).cells]
+        if idle.any() and (needed := list(needed)):
+            tests = [(is_value if name == "time" else bool, self.column(name).cells) for name in needed]
+            idle &= ~np.all([list(map(test, cells)) for test, cells in tests], axis=0)
+        if not idle.any() or idle.all():
+            return self
+        rows = np.arange(len(self)) if self.selected is None else self.selected
+        first = self.named.original[-1]
+        self.note(
+            f"left out {first.grid.listed([first.rows[row] for row in rows[idle]])} with no value to use."
+        )
+        return replace(self, selected=rows[~idle])
+
     def is_text(self, name: str) -> bool:
         """Whether the column holds labels or dates, and not numbers."""
         column = self.column(name)
@@ -97,7 +135,7 @@ class Table:
 
     def labels(self, name: str, *, missing: bool = False) -> list[str]:
         """The column's cells as text. An empty one is refused, unless `missing` allows it."""
-        labels = [" ".join(cell.split()) for cell in self.column(name).cells]
+        labels = [" ".join(cell.split()) for cell in self.used(self.column(name)).cells]
         self.require(
             name,
             np.array([missing or bool(label) for label in labels]),
@@ -113,7 +151,7 @@ class Table:
         Numbers for which the file gives no unit are taken to be in `unit` already. Gaps are NaN if `missing`
         allows them. A `difference` of temperatures is converted without the offset between the scales.
         """
-        values = self.read(self.column(name), unit, difference)
+        values = self.read(self.column(name), unit, difference, name)
         if not missing:
             self.require(name, ~np.isnan(values), "is a gap, and every row needs a value here")
         if self.named.is_bsm1 and bsm1_influent.is_alkalinity_as_carbon(self.column(name), values):
@@ -128,27 +166,44 @@ class Table:
         are themselves a fraction or a percentage.
         """
         column = self.column(f"{name}_sd")
-        column = replace(column, unit=column.unit or self.column(name).unit)
-        stated = {column.unit, *read_numbers(column, self.style).units}
-        if "%" in stated and unit not in ("", "-", "1", "%") and self.column(name).unit != "%":
+        of_values = column_unit(self.column(name), unit)
+        own = "%" if "%" in column.heading and not column.is_unit_given else column_unit(column, unit)
+        column = replace(column, unit=own or of_values, is_unit_given=True)
+        stated = {column.unit, *read_numbers(column, self.styles[column.index]).units}
+        if "%" in stated and unit not in ("", "-", "1", "%") and of_values != "%":
             self.require(
                 f"{name}_sd",
                 np.array([column.unit == "%" or "%" in cell or is_missing(cell) for cell in column.cells]),
                 "has no % sign, unlike others in its column",
             )
-            errors = self.read(column, "") * abs(self.numbers(name, unit, missing=True))
+            errors = self.read(column, "", name=f"{name}_sd") * abs(self.numbers(name, unit, missing=True))
         else:
-            errors = self.read(column, unit, difference=True)
+            errors = self.read(column, unit, difference=True, name=f"{name}_sd")
         self.require(f"{name}_sd", ~(errors < 0), "is an error and cannot be negative")
         return errors
 
-    def read(self, column: TextColumn, unit: str | None, difference: bool = False) -> np.ndarray:
-        """As `numbers`, for a column that the caller has found, with NaN in any gaps."""
-        numbers = read_numbers(column, self.style)
+    def used(self, column: TextColumn) -> TextColumn:
+        """The column, once it is sure that these of its cells hold what they seem to."""
+        grid = column.grid
+        if uneven := self.shapes.check(column, by_position=column.index in self.by_position):
+            self.note(f"read {grid.listed(uneven)} from the left, with more or fewer cells than the header.")
+        return column
+
+    def read(
+        self, column: TextColumn, unit: str | None, difference: bool = False, name: str = ""
+    ) -> np.ndarray:
+        """As `numbers`, for a column that the caller has found, with NaN in any gaps.
+
+        With our `name` for it, the reading becomes part of the `report`.
+        """
+        style = self.styles[column.index]
+        numbers = read_numbers(self.used(column), style)
         if numbers.censored:
-            self.note(f"read {numbers.censored} censored in '{column.name}' as `{self.style.censored}`.")
+            self.note(f"read {numbers.censored} censored in '{column.name}' as `{style.censored}`.")
         if unit is None:
-            unit = column.unit or next(iter(numbers.units), "")
+            unit, name = column.unit or next(iter(numbers.units), ""), ""
+        elif len(numbers.values) > sum(map(len, numbers.units.values())):
+            column = replace(column, unit=column_unit(column, unit))
         bare = np.ones(len(numbers.values), dtype=bool)
         for rows in numbers.units.values():
             bare[rows] = False
@@ -159,13 +214,27 @@ class Table:
             )
         for written, indices, advice in groups:
             try:
-                zero = convert(0.0, written, unit) if difference else 0.0
-                numbers.values[indices] = convert(numbers.values[indices], written, unit) - zero
+                numbers.values[indices] = convert(
+                    numbers.values[indices], written, unit, difference=difference
+                )
             except InputError as error:
                 raise InputError(
                     f"column '{column.name}': {error.message}{advice}", column.place(indices[0])
                 ) from None
+        if name:
+            conversions = [_conversion(written, unit, difference) for written, _, _ in groups]
+            how = ", and ".join(conversions) or (f"with no unit, so in {unit}" if unit else "with no unit")
+            self._record(name, column, how, numbers.values)
         return numbers.values
+
+    def _record(self, name: str, column: TextColumn, how: str, values: np.ndarray) -> None:
+        source = f"'{column.heading}'" if column.heading else f"column {column.index + 1}"
+        count = counted(np.count_nonzero(~np.isnan(values)), "value")
+        self.readings[column.index] = f"{source} is {name}, {how}: {count}."
+        if hidden := [row for row in column.rows if column.grid.lines[row] in column.grid.hidden]:
+            self.note(
+                f"read {column.grid.listed(hidden)} that the workbook hides. `where` can leave rows out."
+            )
 
     def times(self, unit: str = "d") -> np.ndarray:
         """The time column in `unit`, counted from `origin`.
@@ -173,25 +242,26 @@ class Table:
         Without one, dates count from the first selected row, and times of day from 0:00.
         """
         column = self.column("time")
-        seconds = self.column_seconds(self._with_all_rows("time"))
+        origin = None if self.starts_at_first else self.origin
+        seconds = self.column_seconds(self._with_all_rows("time"), self.selected)
         if seconds is not None:
-            seconds = seconds if self.selected is None else seconds[self.selected]
-            start = seconds[0] if self.origin is None else self.seconds_of(self.origin)
-            times = _from_seconds(seconds - start, unit)
+            times = _from_seconds(seconds - (self.seconds_of(origin, column) if origin else seconds[0]), unit)
+            self._record("time", column, "as dates", times)
         elif column.mostly(CLOCK.fullmatch):
             if self.origin is None:
                 self.note("times such as 8:30 count from 0:00; 'origin' sets another start.")
-            times = _from_seconds(read_clock(column) - self._clock_origin(), unit)
+            times = _from_seconds(read_clock(self.used(column)) - _clock_origin(origin), unit)
+            self._record("time", column, "as times on a clock", times)
         else:
-            column = replace(column, unit=None) if column.unit == "-" else column
-            times = self.read(column, unit) - (0 if self.origin is None else self.origin.number(unit))
+            times = self.read(column, unit, name="time")
+            times -= self._numeric_origin(origin, column, unit) if origin else 0
         self.require("time", ~np.isnan(times), "is a gap, and every row needs a time")
-        return times
+        return times - times[0] if self.starts_at_first else times
 
     @property
     def is_dated(self) -> bool:
         """Whether times are dates, which have no zero of their own."""
-        return self.has_time and self.column_seconds(self._with_all_rows("time")) is not None
+        return self.has_time and self.column_seconds(self._with_all_rows("time"), self.selected) is not None
 
     def repeat(self, unit: str = "d") -> float | None:
         """The period of a series that loops, in `unit`, or None."""
@@ -199,41 +269,50 @@ class Table:
             raise self.period.error("'repeat' is the period of the series, and must be above 0.")
         return None if self.period is None else self.period.number(unit)
 
-    def column_seconds(self, column: TextColumn) -> np.ndarray | None:
-        """A column of dates as seconds since `EPOCH`, or None if it holds something else.
+    def column_seconds(self, whole: TextColumn, rows: np.ndarray | None) -> np.ndarray | None:
+        """These `rows` of a column of dates as seconds since `EPOCH`, or None if it holds something else.
 
         In the time column, a spreadsheet's serial days count as dates, and a separate time of day is added.
         """
+        column = with_rows(whole, rows)
         is_time = self.has_time and column.index == self._with_all_rows("time").index
         if column.mostly(match_date if is_time else is_date):
             clock = self.named.time_of_day if is_time else None
-            return read_dates(column, self.date_order) + (read_clock(clock) if clock else 0)
+            seconds = read_dates(self.used(column), self.date_order, whole)
+            return seconds + (read_clock(self.used(with_rows(clock, rows))) if clock else 0)
         if not is_time or column.unit not in (None, "-", "d") or column.mostly(CLOCK.fullmatch):
             return None
-        days = read_numbers(column, self.style)
+        days = read_numbers(self.used(column), self.styles[column.index])
         filled = days.values[~np.isnan(days.values)]
         if days.units or not filled.size or filled.min() < _SERIAL_DAYS[0] or filled.max() > _SERIAL_DAYS[1]:
+            return None
+        # Plain numbers may pass through that range, and rows that are left out then show it.
+        if any(re.fullmatch(r"\d{1,4}([.,]\d{1,2})?", cell) for cell in whole.cells):
             return None
         first = EPOCH + datetime.timedelta(days=int(filled[0]))
         self.note(f"read '{column.name}' as a spreadsheet's serial days, which start on {first}.")
         return days.values * DAY
 
-    def seconds_of(self, node: ConfigNode) -> float:
-        """A date that the study gives, as seconds since `EPOCH`."""
+    def seconds_of(self, node: ConfigNode, dates: TextColumn) -> float:
+        """A date that the study gives for the column `dates`, as seconds since `EPOCH`."""
         match = match_date(str(node.value))
         try:
             if match:
-                return date_seconds(match, self.date_order)
+                seconds = date_seconds(match, self.date_order)
+                return seconds if match["zone"] else in_local_zone(seconds, dates, self.date_order)
         except ValueError:
             pass
         raise node.error(f"the table holds dates, so '{node.value}' must be a date such as 2024-01-31.")
 
-    def _clock_origin(self) -> float:
-        if self.origin is None:
-            return 0.0
-        if match := CLOCK.fullmatch(normalised(str(self.origin.value))):
-            return clock_seconds(match)
-        raise self.origin.error("the table holds times of day, so 'origin' must be one, such as '8:30'.")
+    def _numeric_origin(self, origin: ConfigNode, column: TextColumn, unit: str) -> float:
+        """A number without a unit is one of the column's."""
+        units = {*read_numbers(column, self.styles[column.index]).units} or {
+            column_unit(column, unit) or unit
+        }
+        if len(units) > 1 and not re.search(r"[^\d\s.eE+-]", str(origin.value)):
+            raise origin.error("the table's times have several units, so 'origin' needs one, as in '2 h'.")
+        own = units.pop()
+        return float(convert(origin.number(own), own, unit))
 
     def _with_all_rows(self, name: str) -> TextColumn:
         if name == "time" and self.named.time is None:
@@ -248,9 +327,26 @@ class Table:
         return self.named.columns[ours]
 
     def _with_selected_rows(self, column: TextColumn) -> TextColumn:
-        if self.selected is None:
-            return column
-        return replace(column, rows=[column.rows[row] for row in self.selected])
+        return with_rows(column, self.selected)
+
+
+def with_rows(column: TextColumn, rows: np.ndarray | None) -> TextColumn:
+    return column if rows is None else replace(column, rows=[column.rows[row] for row in rows])
+
+
+def _conversion(written: str, unit: str, difference: bool) -> str:
+    """Such as `in g/L, times 1000 to g/m3`."""
+    factor, offset = (1, 0) if written.strip() == unit.strip() else scale(written, unit)
+    shift = f" {'plus' if offset > 0 else 'minus'} {abs(offset):.6g}" if offset and not difference else ""
+    return f"in {written}, times {factor:.6g}{shift}" + f" to {unit}" * bool(unit and unit != written)
+
+
+def _clock_origin(origin: ConfigNode | None) -> float:
+    if origin is None:
+        return 0.0
+    if match := CLOCK.fullmatch(normalised(str(origin.value))):
+        return clock_seconds(match)
+    raise origin.error("the table holds times of day, so 'origin' must be one, such as '8:30', or `first`.")
 
 
 def _from_seconds(seconds: np.ndarray, unit: str) -> np.ndarray:

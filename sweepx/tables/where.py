@@ -1,6 +1,8 @@
 """The `where` key of a table: a condition on its columns, or the values that they must have."""
 
+import contextlib
 import unicodedata
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +10,13 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import parse
-from sweepx.tables.cells import CLOCK, is_date, is_value
+from sweepx.tables.cells import CENSORED, CLOCK, UnsavedCell, is_date, is_value
 from sweepx.tables.header import TextColumn
 from sweepx.tables.headings import find_column
-from sweepx.tables.table import Table
+from sweepx.tables.table import Table, with_rows
+
+Reader = Callable[[np.ndarray | None], np.ndarray | None]
+"""Reads these rows of a column, or all of them."""
 
 
 def select_rows(table: Table, node: ConfigNode) -> Table:
@@ -19,6 +24,7 @@ def select_rows(table: Table, node: ConfigNode) -> Table:
     row_filter = _RowFilter(table, node)
     with node.blame():
         kept = row_filter.by_values() if isinstance(node.value, dict) else row_filter.by_formula()
+    row_filter.refuse_unread(np.isnan(kept))
     selected = np.flatnonzero(kept == 1)
     if not selected.size:
         raise node.error(f"'where' selects none of the {len(table):,} rows of {table.file}.")
@@ -38,6 +44,36 @@ class _RowFilter:
         self.table = table
         self.node = node
         self.coded: dict[str, np.ndarray] = {}
+        self.unread: list[tuple[Reader, np.ndarray]] = []
+
+    def leniently(self, column: TextColumn, read: Reader) -> np.ndarray | None:
+        """What `read` gives, with NaN in any rows that it cannot read. Another condition may drop those."""
+        uneven = self.table.shapes.short | self.table.shapes.long
+        readable = np.array(
+            [
+                is_value(cell)
+                and not (isinstance(cell, UnsavedCell) or CENSORED.fullmatch(cell) or row in uneven)
+                for row, cell in zip(column.rows, column.cells, strict=True)
+            ]
+        )
+        try:
+            return read(None)
+        except InputError:
+            if readable.all() or not readable.any() or (found := read(np.flatnonzero(readable))) is None:
+                raise
+        values = np.full(len(readable), np.nan)
+        values[readable] = found
+        self.unread.append((read, ~readable))
+        for row in np.flatnonzero(~readable):
+            with contextlib.suppress(InputError):
+                values[row] = np.nan if (one := read(np.array([row]))) is None else one[0]
+        return values
+
+    def refuse_unread(self, undecided: np.ndarray) -> None:
+        """Raises the error of a cell that could not be read, if its row's fate rests on it."""
+        for read, unread in self.unread:
+            if (unread & undecided).any():
+                read(np.flatnonzero(~unread | undecided))
 
     def by_formula(self) -> np.ndarray:
         formula = parse(self.node.text(), self.code)
@@ -87,15 +123,21 @@ class _RowFilter:
             raise InputError(
                 f"""'{name}' holds text. Compare it with text in quotes, as in `{name} == "A"`."""
             )
-        return self.table.read(column, None)
+        return self.leniently(column, lambda rows: self.table.read(with_rows(column, rows), None))  # type: ignore[return-value]
 
     def code(self, name: str, text: str) -> float:
         """The number that stands for `text`. The column `name`, coded alike, is put in `coded`."""
         column = self.column(name)
-        if (seconds := self.table.column_seconds(column)) is not None:
+        if (
+            seconds := self.leniently(column, lambda rows: self.table.column_seconds(column, rows))
+        ) is not None:
             self.coded[name] = seconds
-            return self.table.seconds_of(replace(self.node, value=text))
-        cells = column.cells
+            return self.table.seconds_of(replace(self.node, value=text), column)
+        cells = ["" if isinstance(cell, UnsavedCell) else cell for cell in column.cells]
+        unsaved = np.array([isinstance(cell, UnsavedCell) for cell in column.cells])
+        self.unread.append(
+            (lambda rows: self.table.read(with_rows(column, np.flatnonzero(unsaved)), None), unsaved)
+        )
         codes = {label: float(code) for code, label in enumerate(sorted(set(map(label_key, cells)) - {""}))}
         if label_key(text) not in codes:
             raise InputError(

@@ -10,15 +10,20 @@ from decimal import Decimal
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.tables.cells import NumericCell, is_value, name_key
+from sweepx.tables.cells import NumericCell, UnsavedCell, is_value, name_key
 from sweepx.tables.grid import CellGrid, check_size
 
-# openpyxl's streaming reader shows neither merged cells nor formulas that were saved without a result, so
-# these are looked for in the sheet's XML.
+# openpyxl's streaming reader shows neither merged cells, hidden rows nor formulas that were saved without a
+# result, so these are looked for in the sheet's XML.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 _UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+
+_HIDDEN = re.compile(rb'<row r="([0-9]+)"[^>]* hidden="(?:1|true)"')
+# A library that cannot calculate, such as XlsxWriter, stores 0 and asks the spreadsheet to do it on opening.
+_RECALCULATES = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_PLACEHOLDER = re.compile(rb'<c r="([A-Z]+[0-9]+)"[^>]*><f[^>]*?(?:/>|>[^<]*</f>)<v>0</v></c>')
 
 
 def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
@@ -33,12 +38,11 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
             chosen = _choose_sheet(book.worksheets, sheet, name)
             name = f"{name}, sheet '{chosen.title}'" if len(book.worksheets) > 1 else name
             source = archive.read(chosen._worksheet_path)
-            if formula := _UNCALCULATED.search(source):
-                raise InputError(
-                    "this formula was saved without its result. Open the workbook and save it again.",
-                    f"{name}, cell {formula[1].decode()}",
-                )
-            rows = _rows(chosen, name)
+            unsaved = _UNCALCULATED.findall(source)
+            settings = [member for member in archive.namelist() if member.endswith("workbook.xml")]
+            if any(_RECALCULATES.search(archive.read(member)) for member in settings):
+                unsaved += _PLACEHOLDER.findall(source)
+            rows = _rows(chosen, name, {address.decode() for address in unsaved})
             _fill_merged(rows, source)
     except InputError:
         raise
@@ -46,7 +50,8 @@ def read_sheet(content: bytes, name: str, sheet: str | int | None) -> CellGrid:
         raise InputError(
             "this is not an xlsx workbook, or it is damaged. Save it as xlsx or CSV.", name
         ) from None
-    return CellGrid(name, rows, range(1, len(rows) + 1))
+    hidden = set(map(int, _HIDDEN.findall(source)))
+    return CellGrid(name, rows, range(1, len(rows) + 1), has_unsaved=bool(unsaved), hidden=hidden)
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | int | None, name: str) -> Any:
@@ -75,11 +80,14 @@ def _holds_table(sheet: Any) -> bool:
     )
 
 
-def _rows(sheet: Any, name: str) -> list[list[str]]:
+def _rows(sheet: Any, name: str, unsaved: set[str]) -> list[list[str]]:
     sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
     rows, cells = [], 0
     for row in sheet.iter_rows():
-        texts = [_text(cell) for cell in row]
+        texts = [
+            UnsavedCell("0") if unsaved and getattr(cell, "coordinate", "") in unsaved else _text(cell)
+            for cell in row
+        ]
         cells += len(texts) + 1
         check_size(name, cells=cells)
         while texts and not texts[-1]:
@@ -103,12 +111,22 @@ def _text(cell: Any) -> str:
         if "%" in cell.number_format and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
             return NumericCell(f"{Decimal(repr(value)).scaleb(2):f}%")
         return NumericCell(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.datetime) and _is_elapsed(value, cell):
+        from openpyxl.utils.datetime import to_excel
+
+        value = datetime.timedelta(days=to_excel(value, cell.parent.parent.epoch))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def _is_elapsed(value: datetime.datetime, cell: Any) -> bool:
+    """Whether it is over 24 h in a cell that shows only a time, which openpyxl takes for a date in 1900."""
+    shown = re.sub(r'"[^"]*"|\[[^\]]*\]', "", cell.number_format.lower())
+    return value.year < 1910 and not re.search("[dy]", shown)
 
 
 def _fill_merged(rows: list[list[str]], source: bytes) -> None:

@@ -38,6 +38,21 @@ from sweepx.formulas.units import convert, other_time_unit, parse_quantity, spli
         ("%/cycle", "-", 0.01),
         ("-", "%", 100),
         ("°C", "degC", 1),
+        ("MG/L", "g N/m3", 1),
+        ("MG N/L", "g N/m3", 1),
+        ("UG/L", "g/m3", 1e-3),
+        ("Kg/D", "g/h", 1000 / 24),
+        ("M3/H", "m3/d", 24),
+        ("L/S", "m3/d", 86.4),
+        ("ML/G", "L/g", 1e-3),
+        ("Min.", "h", 1 / 60),
+        ("HRS", "d", 1 / 24),
+        ("MGD", "m3/d", 3785.411784),
+        ("gpm", "L/min", 3.785411784),
+        ("['mg/L']", "g/m3", 1),
+        ("1/°F", "1/K", 1.8),
+        ("degC/h", "K/d", 24),
+        ("rpm", "1/h", 60),
     ],
 )
 def test_factors(source, target, factor):
@@ -63,6 +78,10 @@ def test_round_factors_are_exact_and_temperatures_shift():
         ("Mg/L", "g/m3", "write mg"),
         ("flocs/d", "1/d", "'flocs' is not known"),
         ("rad", "", "cannot read"),
+        ("Mm3", "m3", "hm3 for a million"),
+        ("Mmol/L", "mol/m3", "write mmol"),
+        ("MG/D", "g/d", "Mgal"),
+        ("hs", "s", "cannot read"),
         ("g/(m3", "g/m3", "brackets"),
         ("1000 m3", "m3", "cannot read"),
         ("m" * 500, "m", "longer than"),
@@ -71,6 +90,24 @@ def test_round_factors_are_exact_and_temperatures_shift():
 def test_refusals(source, target, message):
     with pytest.raises(InputError, match=message):
         convert(1.0, source, target)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "factor", "reading"),
+    [
+        ("ton/d", "kg/d", 907.18474, "US short ton"),
+        ("gal", "L", 3.785411784, "US gallon"),
+        ("ppm", "g/m3", 1, "mg/L"),
+    ],
+)
+def test_a_unit_with_several_meanings_names_its_reading(source, target, factor, reading):
+    with pytest.warns(UserWarning, match=reading):
+        assert convert(1.0, source, target) == pytest.approx(factor)
+
+
+def test_a_difference_of_temperatures_takes_no_offset():
+    assert parse_quantity("0.5 degC", "K", difference=True) == 0.5
+    assert parse_quantity("9 °F", "degC", difference=True) == pytest.approx(5)
 
 
 def test_quantities_are_told_from_formulas():
@@ -110,8 +147,8 @@ def test_equal_units_need_neither_pint_nor_jax():
     [
         "s sec second seconds",
         "min mins minute minutes",
-        "h hr hrs hour hours",
-        "d day days",
+        "h H hr hrs hour Hours",
+        "d D day days",
         "wk week weeks",
         "y yr year years",
     ],

@@ -1,6 +1,8 @@
 import datetime
+import io
 
 import pytest
+import xlsxwriter
 from table_helpers import assert_is_clean, workbook
 
 from sweepx.errors import InputError
@@ -33,4 +35,29 @@ def test_workbook(load):
 
 def test_workbook_formula_without_a_result_is_no_gap(load):
     with pytest.raises(InputError, match="cell A3: this formula was saved without its result"):
-        load(workbook(["Q"], [1], ["=A2*2"]))
+        load(workbook(["Q"], [1], ["=A2*2"])).numbers("Q")
+
+
+def test_a_placeholder_for_a_result_is_refused_only_where_it_is_used(load, tmp_path):
+    saved = io.BytesIO()
+    with xlsxwriter.Workbook(saved) as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([["f", "Q", "S_NH4"], [1, 5, "=A2*5"], [2, "=A3*5", "=A3*5"]]):
+            sheet.write_row(row, 0, cells)
+        sheet.write_formula("C2", "=A2*5", value=5)
+    assert load(saved.getvalue()).numbers("f").tolist() == [1, 2]
+    assert load(saved.getvalue(), where="f == 1").numbers("S_NH4").tolist() == [5]
+    with pytest.raises(InputError, match="cell B3: this formula was saved without its result"):
+        load(saved.getvalue()).numbers("Q")
+    with pytest.raises(InputError, match="cell B3: this formula"):
+        load(saved.getvalue(), where="Q > 1")
+
+
+def test_elapsed_times_past_a_day_and_hidden_rows(load):
+    book = workbook(["time", "Q"], [0, 1], [0.75, 2], [26 / 24, 3], [2.5, 4])
+    for cell in book.active["A"][1:]:
+        cell.number_format = "hh:mm"
+    book.active.row_dimensions[3].hidden = True
+    table = load(book)
+    assert table.times("h") == pytest.approx([0, 18, 26, 60])
+    assert "read row 3 that the workbook hides" in " ".join(table.report)

@@ -114,7 +114,9 @@ def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
         )
     else:
         parts = {"relative" if "%" in str(node.value) else "absolute": node}
-    sizes = {key: part.number(unit if key == "absolute" else "") for key, part in parts.items()}
+    sizes = {
+        key: part.number(unit if key == "absolute" else "", difference=True) for key, part in parts.items()
+    }
     if not sizes or min(sizes.values()) < 0 or max(sizes.values()) == 0:
         raise node.error(f"the error of {name} must be above 0.")
     return sizes.get("absolute", 0.0), sizes.get("relative", 0.0)

@@ -33,6 +33,8 @@ class Measurements:
     #: One for each table.
     builders: Sequence[RowBuilder]
     provenance: Provenance
+    #: Of the data, whatever the estimates turn out to be.
+    warnings: Sequence[str]
 
 
 @dataclass
@@ -80,9 +82,10 @@ def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measuremen
         data_set.sheet.study.solve.rtol for data_set in data_sets if data_set.sheet.study.model.states
     ]
     problem = FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
-    return Measurements(
-        problem, [data_set.builder for data_set in data_sets], provenance + Provenance(notes=notes)
-    )
+    warnings = tuple(warning for data_set in data_sets for warning in data_set.sheet.warnings)
+    builders = [data_set.builder for data_set in data_sets]
+    said = Provenance(notes=(*notes, *(f"warning: {warning}" for warning in warnings)))
+    return Measurements(problem, builders, provenance + said, warnings)
 
 
 def _data_sets(study: Study, fit: ConfigNode) -> Iterator[_DataSet]:
@@ -211,7 +214,7 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
         table.note(f"skipped {gaps:,} gap{'s' * (gaps > 1)} among the measured values.")
     where = table.path.name if table.path else "in the study"
     name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"
-    return Provenance({name: table.digest}, tuple(table.notes))
+    return Provenance({name: table.digest}, table.report)
 
 
 def _starts(data_set: _DataSet) -> dict[str, np.ndarray]:

@@ -33,7 +33,11 @@ class MeasurementTable:
         self.node, self.name = node, name
         outputs, self.dimensions = _output_names(study), [*study.model.dimensions, "cycle"]
         known = [*study.inputs.names, *outputs, *(f"{output}_sd" for output in outputs), *self.dimensions]
-        self.table = load_table(node, [*known, "experiment"], extra_keys=["ignore"])
+        ignored = self._listed_as_ignored()
+        self.table = load_table(
+            node, [*known, "experiment"], extra_keys=["ignore"], ignored=[each.text() for each in ignored]
+        )
+        self.warnings: list[str] = []
         if self.table.period is not None:
             raise self.table.period.error("'repeat' belongs to a `series`, not to a fit's data.")
         self.names = [name for name in self.table.names if name not in self._ignored()]
@@ -44,6 +48,9 @@ class MeasurementTable:
             study.model.states or study.model.columns
         )
         self._check_other_columns(known)
+        if needed := ["time"] * self.has_time + ["experiment"] * ("experiment" in self.names):
+            conditions = [name for name in self.names if name in study.inputs.names]
+            self.table = self.table.without_idle_rows([*self.measured, *conditions], needed)
         self._group_experiments(study)
         self.times = self._read_times(study) if self.has_time else None
         self.sets_times = self.has_time and bool(study.model.states)
@@ -65,11 +72,17 @@ class MeasurementTable:
         everywhere[rows] = holds
         self.table.require(column, everywhere, message)
 
-    def _ignored(self) -> list[str]:
+    def _listed_as_ignored(self) -> list[ConfigNode]:
         if "ignore" not in self.node:
             return []
-        node, time = self.node["ignore"], self.table.named.time
-        listed = [node] if isinstance(node.value, str) else node.elements()
+        return (
+            self.node["ignore"].elements()
+            if not isinstance(self.node["ignore"].value, str)
+            else [self.node["ignore"]]
+        )
+
+    def _ignored(self) -> list[str]:
+        listed, time = self._listed_as_ignored(), self.table.named.time
         names = [time if element.text() == "time" and time else element.text() for element in listed]
         for element, name in zip(listed, names, strict=True):
             if name not in self.table.names:
@@ -188,17 +201,43 @@ class MeasurementTable:
                 )
             if study.series:
                 raise self.node.error("dates beside a `series` need an `origin`: the date of its time 0.")
-            first = np.full(len(self.labels), np.inf)
-            np.minimum.at(first, self.experiment, times)
-            times = times - first[self.experiment]
+            times = times - self._earliest(times)[self.experiment]
             table.note("each experiment starts at its earliest date; `origin` sets another start.")
         elif table.column("time").mostly(CLOCK.fullmatch):
             half_a_day = convert(0.5, "d", study.model.time_unit)
             passes = (np.diff(times) < -half_a_day) & (np.diff(self.experiment) == 0)
             self.require("time", self.rows, np.r_[True, ~passes], "seems to pass midnight. Add a date column")
+        if table.starts_at_first:
+            times = times - self._earliest(times)[self.experiment]
         if study.model.states:
             self.require("time", self.rows, times >= 0, "is before the start, which is time 0")
+            if table.origin is None and not study.series:
+                self._warn_of_late_start(times, study.model.time_unit)
         return times
+
+    def _earliest(self, times: np.ndarray) -> np.ndarray:
+        first = np.full(len(self.labels), np.inf)
+        np.minimum.at(first, self.experiment, times)
+        return first
+
+    def _warn_of_late_start(self, times: np.ndarray, unit: str) -> None:
+        """The model would run long before the first value, so its initial states are not the data's."""
+        first, last = self._earliest(times), -self._earliest(-times)
+        is_clock = self.table.column("time").mostly(CLOCK.fullmatch)
+        if is_clock:
+            is_late = first >= np.maximum(convert(1.0, "h", unit), (last - first) / 4)
+        else:
+            is_late = (first > 2 * (last - first)) & (last > first)
+        if is_late.any():
+            at = int(np.argmax(is_late))
+            scale, shown = (convert(1.0, unit, "h"), "h") if is_clock else (1, unit)
+            zero = '"0:00"' if is_clock else 0
+            subject = f"the data of '{self.labels[at]}'" if len(first) > 1 else "the data"
+            self.warnings.append(
+                f"In {self.table.file}, {subject} begin {first[at] * scale:.3g} {shown} after time 0, when "
+                f"the model starts, and last {(last - first)[at] * scale:.3g} {shown}. With `origin: first` "
+                f"each experiment starts at its first row; `origin: {zero}` keeps this start."
+            )
 
     def _solve(self, study: Study) -> Solve:
         """The study's `Solve`, with room for any experiment's times. Each batch passes its own times."""

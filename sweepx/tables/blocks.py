@@ -1,0 +1,128 @@
+"""Tables laid out for the eye: a label written once for a block of rows, and tables side by side."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from sweepx.errors import InputError
+from sweepx.tables.cells import CLOCK, is_date, is_value, name_key
+from sweepx.tables.grid import CellGrid
+from sweepx.tables.header import TextColumn
+
+_TIME_LIKE = re.compile(r"(?i:time|date|datetime|timestamp|days?|hours|minutes|seconds)(?![a-z])|t(?![^\W_])")
+
+
+def with_block_labels(
+    columns: list[TextColumn], no_labels: Collection[str], experiment: TextColumn | None, notes: list[str]
+) -> list[TextColumn]:
+    """The columns with each block's label in all its rows. `no_labels` has the `name_key`s of other columns.
+
+    Only the labels to the left of the numbers count, and the `experiment`. A column of remarks or flags
+    further right means something where it is empty.
+    """
+    filled, is_left = [], True
+    for column, following in zip(columns, [*columns[1:], None], strict=True):
+        is_experiment = column is experiment or name_key(column.name) == "experiment"
+        has_clock = following is not None and following.mostly(CLOCK.fullmatch)
+        is_left &= name_key(column.name) not in no_labels and (
+            not column.mostly(is_value)
+            or (has_clock and column.mostly(is_date))
+            or (column.mostly(str.isdigit) and not _TIME_LIKE.match(column.name))
+        )
+        filled.append(_filled_down(column) if is_left or is_experiment else column)
+        if filled[-1] is not column:
+            notes.append(
+                f"{column.grid.name}: took each label in '{column.name}' for the empty cells below it."
+            )
+    return filled
+
+
+def as_one_table(
+    columns: list[TextColumn],
+    used: Collection[int],
+    time_unit: Callable[[TextColumn], str | None],
+    is_series: bool,
+    notes: list[str],
+) -> tuple[list[TextColumn], set[int]]:
+    """The columns with one time for all the `used` ones, and the indices of those that now have no part."""
+    tables = _side_by_side(columns)
+    in_use = [(time, table) for time, table in tables if any(column.index in used for column in table)]
+    if not in_use or (len(in_use) == 1 and in_use[0][0] is tables[0][0]):
+        return columns, set()
+    first = in_use[0][0]
+    kept = {column.index for time, table in in_use for column in table if column is not time} | {first.index}
+    aside, columns = {column.index for column in columns} - kept, list(columns)
+    if len(in_use) == 1:
+        columns[first.index] = replace(first, name="time", unit=time_unit(first), is_name_known=False)
+        return columns, aside
+    if is_series:
+        raise InputError(
+            f"columns {first.index + 1} and {in_use[1][0].index + 1} hold different times, and a series "
+            "needs one column of times. Put its values in one table, with gaps where a column has none.",
+            first.grid.name,
+        )
+    grid = _stacked(in_use, [time_unit(time) for time, _ in in_use])
+    notes.append(f"{grid.name}: read {len(in_use)} tables side by side, each with its own times.")
+    columns[first.index] = replace(first, name="time", unit=None, is_unit_given=True)
+    return [replace(column, grid=grid, rows=range(len(grid.rows))) for column in columns], aside
+
+
+def _filled_down(column: TextColumn) -> TextColumn:
+    """The column as it is, unless it starts with a label, has gaps, and never has a label twice running."""
+    cells = column.cells
+    if not cells[0] or all(cells) or any(a == b for a, b in pairwise(filter(None, cells))):
+        return column
+    rows = list(column.rows)
+    for at, cell in enumerate(cells):
+        rows[at] = rows[at] if cell else rows[at - 1]
+    return replace(column, rows=rows)
+
+
+def _side_by_side(columns: Sequence[TextColumn]) -> list[tuple[TextColumn, list[TextColumn]]]:
+    """The time column and all the columns of each table, if several with times of their own share the rows.
+
+    A table begins after an empty column, or where the first one's heading for time comes again.
+    """
+    times = [column for column in columns if _TIME_LIKE.match(column.name)]
+    if len(times) < 2:
+        return []
+    starts = {column.index + 1 for column in columns if not column.heading and not column.mostly(bool)}
+    starts |= {column.index for column in times[1:] if _stem(column) == _stem(times[0])}
+    tables: list[tuple[TextColumn, list[TextColumn]]] = []
+    for start, end in pairwise(sorted({0, *starts, len(columns)})):
+        own = [column for column in times if start <= column.index < end and column.mostly(is_value)]
+        if own:
+            tables.append((own[0], list(columns[start:end])))
+        elif tables:
+            tables[-1][1].extend(columns[start:end])
+    is_same = all(time.cells == tables[0][0].cells and time.unit == tables[0][0].unit for time, _ in tables)
+    return [] if is_same else tables
+
+
+def _stacked(tables: Sequence[tuple[TextColumn, list[TextColumn]]], units: Sequence[str | None]) -> CellGrid:
+    """A grid with the tables one below the other. The first one's column holds all the times.
+
+    `units` are those of the tables' times. They go into the cells, since they may differ.
+    """
+    grid, home = tables[0][0].grid, tables[0][0].index
+    rows, lines, moved = [], [], {}
+    width = max(map(len, grid.rows))
+    for (time, columns), unit in zip(tables, units, strict=True):
+        for row, *cells in zip(time.rows, *(column.cells for column in columns), strict=True):
+            made = [""] * width
+            for column, cell in zip(columns, cells, strict=True):
+                made[column.index] = cell
+            when, made[time.index] = made[time.index], ""
+            if when or any(made):
+                is_bare = unit and when[-1:].isdigit() and not (is_date(when) or CLOCK.fullmatch(when))
+                made[home] = type(when)(f"{when} {unit}") if is_bare else when
+                moved[len(rows), home] = time.index
+                rows.append(made)
+                lines.append(grid.lines[row])
+    return replace(grid, rows=rows, lines=lines, moved=moved)
+
+
+def _stem(column: TextColumn) -> str:
+    """The first word of a heading: `time` for `time.1` and `Time NO2`."""
+    return re.split(r"[\W_\d]", column.name.lower())[0]
