@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweepx.errors import InputError
-from sweepx.text import print_all, table
+from sweepx.text import forget_warnings, print_all, table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,6 +68,7 @@ def run(
     options = _run_options(backend, workers, overwrite, retry_failed, part)
     if out is None and (part or scheduler is not None or retry_failed):
         raise InputError("`part`, `scheduler` and `retry_failed` need `out`, the place of the cube.")
+    forget_warnings()
     job = load_job(study)
     store = MemoryStore() if out is None else open_store(out)
     reporter = ProgressReporter(quiet=not progress)
@@ -140,6 +141,7 @@ def check(source: "StudySource | Model") -> None:
     from sweepx.study.overview import check_model, study_of
     from sweepx.study.reading import read_root
 
+    forget_warnings()
     if isinstance(source, Model) or (
         isinstance(source, str | os.PathLike) and is_python_name(os.fspath(source))
     ):

@@ -11,13 +11,12 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import sweepx
-from sweepx.errors import InputError, InputWarning, SweepxError, unknown_name
+from sweepx.errors import InputError, SweepxError, unknown_name
 
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 Handler = Callable[..., None]
@@ -145,7 +144,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # the million objects that importing JAX and xarray makes.
         gc.set_threshold(50_000)
     try:
-        with _terminate_as_interrupt(), _warnings_as_lines():
+        with _terminate_as_interrupt():
             _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, SweepxError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -180,23 +179,6 @@ def _dispatch(argv: list[str]) -> None:
     if given["command"] is None:
         parser.error("a command is missing")
     _COMMANDS[given.pop("command")][0](**given)
-
-
-@contextlib.contextmanager
-def _warnings_as_lines() -> Iterator[None]:
-    """Prints each `InputWarning` once, without the place in sweepx's code that Python would add."""
-    as_python_does, said = warnings.showwarning, set()
-
-    def show(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
-        if category is not InputWarning:
-            as_python_does(message, category, *place, **options)
-        elif str(message) not in said:
-            said.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings(action="always", category=InputWarning):
-        warnings.showwarning = show
-        yield
 
 
 @contextlib.contextmanager

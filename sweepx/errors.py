@@ -28,10 +28,6 @@ class InputError(SweepxError, ValueError):
         self.place = place
 
 
-class InputWarning(UserWarning):
-    """Input that is read in one way, though some people mean another. The command prints it as one line."""
-
-
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for an unknown name: it suggests the nearest of `known`, or else lists them."""
     names = list(known)

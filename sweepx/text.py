@@ -18,6 +18,7 @@ _MOST_NAMES = 10
 _LONGEST_QUOTE = 60
 _WIDTH_WHEN_REDIRECTED = 200  # Columns. rich would take 80, and fold wide tables in a log file.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_warned: set[str] = set()
 
 
 # Numbers
@@ -105,6 +106,17 @@ def console(*, stderr: bool = False) -> "Console":
     if not made.is_terminal and not made.is_jupyter:
         made.width = _WIDTH_WHEN_REDIRECTED
     return made
+
+
+def warn(message: str) -> None:
+    """Says that input is read in a way that may not be meant, once until `forget_warnings`."""
+    if message not in _warned:
+        _warned.add(message)
+        console(stderr=True).print(printable(f"warning: {message}"), soft_wrap=True)
+
+
+def forget_warnings() -> None:
+    _warned.clear()
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, left: Collection[int] = (0,)) -> "Table":

@@ -31,7 +31,7 @@ components:
   S_NH4: {unit: g N/m3, initial: 2, composition: {N: 1}}
   S_NO2: {unit: g N/m3, composition: {N: 1, COD: -48/14}}
   S_NO3: {unit: g N/m3, composition: {N: 1, COD: -64/14}}
-  S_N2: {unit: g N/m3, composition: {N: 1, COD: -24/14}}
+  S_N2: {unit: g N/m3, gas: true, composition: {N: 1, COD: -24/14}}
   X_AOB: {unit: g COD/m3, initial: 200, composition: {N: i_N_AOB, COD: 1}, particulate: true, population: true}
   X_NOB: {unit: g COD/m3, initial: 50, composition: {N: i_N_NOB, COD: 1}, particulate: true, population: true}
 processes:
@@ -39,10 +39,12 @@ processes:
     rate: mu_max_AOB * monod(S_NH4, K_NH4_AOB) * monod(S_O2, K_O2_AOB) * X_AOB
     stoichiometry: {X_AOB: 1, S_NO2: 1/Y_AOB, S_NH4: "?", S_O2: "?"}
   NOB:
+    as_published: true  # Growth is not limited by ammonium.
     rate: mu_max_NOB * monod(S_NO2, K_NO2_NOB) * monod(S_O2, K_O2_NOB) * X_NOB
     stoichiometry: {X_NOB: 1, S_NO2: -1/Y_NOB, S_NO3: 1/Y_NOB, S_NH4: "?", S_O2: "?"}
   # The paper holds the anammox biomass constant and gives it no column, so this row does not close.
   AMX:
+    as_published: true
     rate: rho_AMX_max * monod(S_NH4, K_NH4_AMX) * monod(S_NO2, K_NO2_AMX)
     stoichiometry: {S_NH4: -(1/Y_AMX + i_N_AMX), S_NO2: -(1/Y_AMX + 1/1.14), S_NO3: 1/1.14, S_N2: 2/Y_AMX}
 reactor:

@@ -10,15 +10,15 @@ unit with one basis never converts to a unit with another.
 import functools
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sweepx.errors import InputError, InputWarning
+from sweepx.errors import InputError
 from sweepx.formulas import unit_spellings as spellings
 from sweepx.formulas.syntax import KEYWORDS
+from sweepx.text import warn
 
 MAX_LENGTH = 80  # characters
 
@@ -74,7 +74,7 @@ def convert(value: Any, from_unit: str, to_unit: str, *, difference: bool = Fals
     factor, offset = scale(from_unit, to_unit)
     offset = 0.0 if difference else offset
     for symbol in sorted((source.powers.keys() ^ target.powers.keys()) & spellings.AMBIGUOUS.keys()):
-        warnings.warn(f"'{symbol}' is read as {spellings.AMBIGUOUS[symbol]}.", InputWarning, stacklevel=2)
+        warn(f"'{symbol}' is read as {spellings.AMBIGUOUS[symbol]}.")
     if 0 < factor < 1 and math.isclose(1 / factor, round(1 / factor), rel_tol=2e-15):
         return value / round(1 / factor) + offset  # so that 35 % is 0.35 to the last bit
     return value * factor + offset

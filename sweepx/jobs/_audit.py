@@ -41,7 +41,7 @@ def audit(
     everything = []
     warnings: dict[str, str] = {}
     for runs, doubted in subjects:
-        if count != 0:
+        if count != 0 and runs.problem.model.states:
             everything.append(repeats := repeat(runs, count))
             among = f" of the {len(repeats.rows):,} that were repeated"
             warnings |= doubts_in_words(runs, doubted_runs(repeats.rows, repeats.tight), among)

@@ -81,11 +81,11 @@ class ModelJob(KeyedJob):
         return [sweep_subject(stage, context) for stage in self.spec.stages if isinstance(stage, SweepStage)]
 
     def audit(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        if not any(builder.problem.model.states for builder in self._contribution.builders):
+        if not any(builder.problem.may_have_doubts for builder in self._contribution.builders):
             return {}
         sweeps = [stage for stage in self.spec.stages if isinstance(stage, SweepStage)]
         taken = {*self.stored_names(), *self.spec.outputs, *(name for each in sweeps for name in each.coords)}
-        subjects = [each for each in self.audited(context, groups) if each.runs.problem.model.states]
+        subjects = [each for each in self.audited(context, groups) if each.runs.problem.may_have_doubts]
         return audit(subjects, self._repeats, taken)
 
     def stored_names(self) -> set[str]:

@@ -117,7 +117,7 @@ class FitJob(ModelJob):
         if grid.axes:
             names = [self._in_words(point) for point in range(grid.size)]
             group = stack_fits(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
-        group.attrs["warnings"] = [*self.measurements.warnings, *group.attrs.get("warnings", ())]
+        group.attrs["warnings"] = [*self.measurements.warnings, *group.attrs.get("warnings", [])]
         notes = list(self.provenance.notes)
         return {"fit": group.assign_attrs(notes=notes) if notes else group}
 

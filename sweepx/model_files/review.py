@@ -1,5 +1,6 @@
 """What `sweepx check` says of a model: its matrix, its balances, and what looks like a mistake."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,8 @@ _COLUMNS_AT_ONCE = 8
 # constants rounded for print can, such as 2.86 for 40/14.
 _ROUNDING = 1e-12
 _PUBLISHED_ROUNDING = 0.005
+# Measures that processes make and destroy: solids, BOD and Kjeldahl nitrogen.
+_NOT_CONSERVED = re.compile(r"(?i)(?:ML)?[TVI]?SS|[TV]S|[a-z]?BOD\w*|TKN|[a-z]+COD")
 
 
 def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | None = None) -> Iterator[Any]:
@@ -29,10 +32,9 @@ def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | N
             ["process", "rate"], [[name, row.rate.text] for name, row in matrix.rows.items()], left=(0, 1)
         )
         yield "\nResiduals, made per unit of each process (- where no component has that content):"
-        residuals = [
-            [name, *(_residual(row, contents.get(q)) for q in CONSERVED)] for name, row in rows.items()
-        ]
-        yield table(["process", *CONSERVED], residuals)
+        shown = list(dict.fromkeys([*CONSERVED, *contents]))
+        residuals = [[name, *(_residual(row, contents.get(q)) for q in shown)] for name, row in rows.items()]
+        yield table(["process", *shown], residuals)
     if model is not None:
         yield f"\nSolved by default as `{model.solve.mode}`."
         if model.phases:
@@ -74,22 +76,28 @@ def _residual(row: dict[str, Any], content: dict[str, Any] | None) -> float | No
     return float(residual(row, content)) if imbalance(row, content) > _ROUNDING else 0.0
 
 
+def _unexplained(matrix: Matrix, rows: dict[str, Any]) -> list[tuple[str, Any]]:
+    return [(name, row) for name, row in rows.items() if not matrix.processes[name].as_published]
+
+
 def _open_balances(
     matrix: Matrix, rows: dict[str, Any], contents: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
     """A warning, with the name that gives its place, for each balance that a process does not close."""
-    for name, row in rows.items():
-        for quantity in CONSERVED:
+    for name, row in _unexplained(matrix, rows):
+        for quantity in dict.fromkeys(
+            [*CONSERVED, *(q for q in contents if not _NOT_CONSERVED.fullmatch(q))]
+        ):
             content = contents.get(quantity, {})
             if (share := imbalance(row, content)) > _ROUNDING:
                 cause = " Rounded constants would do that." if share < _PUBLISHED_ROUNDING else ""
-                amount = f"{residual(row, content):+.4g}, {100 * share:.2g}% of its largest term"
+                amount = f"{residual(row, content):+.4g}, {100 * share:.3g}% of its largest term"
                 yield f"'{name}' does not close: {quantity} is off by {amount}.{cause}", name
 
 
 def _unlimited_consumption(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """A warning for each component that a process goes on consuming when none is left."""
-    for name, row in rows.items():
+    for name, row in _unexplained(matrix, rows):
         rate = matrix.rows[name].rate
         limiting = matrix.reads(rate)
         for component, coefficient in row.items():

@@ -125,6 +125,9 @@ class Output:
             over the cycle; in modes `times` and `end`, over the run.
         phase: The phase that `take` covers. A `"value"` is read at its end.
         needs: Optional `columns` that it reads. It is left out if the study's series lacks one of them.
+        min: The lowest plausible value, in `unit`. A study warns of runs that give less.
+        max: The highest plausible value, likewise.
+        advice: What that warning adds, such as the likely cause.
         description: What it is, in a few words.
     """
 
@@ -135,6 +138,9 @@ class Output:
     take: str = "value"
     phase: str | None = None
     needs: Sequence[str] = ()
+    min: float | None = None
+    max: float | None = None
+    advice: str = ""
     description: str = ""
 
     @property

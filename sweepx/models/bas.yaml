@@ -134,7 +134,7 @@ components:
   NH4: {unit: g N/m3, initial: 10, diffusivity: 1.7e-4, composition: {N: 1}, description: Ammonium}
   ND: {unit: g N/m3, initial: 1, diffusivity: 1.2e-4, composition: {N: 1}, description: Urea and other organic nitrogen}
   NO3: {unit: g N/m3, diffusivity: 1.6e-4, composition: {COD: -64/14, N: 1}, description: Nitrate}
-  N2: {unit: g N/m3, diffusivity: 1.6e-4, composition: {COD: -24/14, N: 1}, description: Dinitrogen}
+  N2: {unit: g N/m3, gas: true, diffusivity: 1.6e-4, composition: {COD: -24/14, N: 1}, description: Dinitrogen}
   PO4: {unit: g P/m3, initial: 2, diffusivity: 0.8e-4, composition: {P: 1}, description: Phosphate}
   XH: {unit: g COD/m3, initial: 300, particulate: true, composition: {COD: 1, N: iN_bio, P: iP_bio}, description: Heterotrophs}
   XA: {unit: g COD/m3, initial: 20, particulate: true, composition: {COD: 1, N: iN_bio, P: iP_bio}, description: Nitrifiers}

@@ -102,9 +102,19 @@ def _group_outputs(group: str) -> dict[str, Output]:
         return 1 - unexplained / jnp.maximum(total, _TRACE**2)
 
     needs = (f"r_{group}",)
+    cause = "decay" if group == "AMX" else "decay and the SRT"
+    advice = (
+        f"A negative maximum growth rate contradicts {cause}: the activity falls faster than that can "
+        "explain. Look for a loss of solids that is not logged, for inhibition, or at the period."
+    )
     return {
         f"mu_max_{group}": Output(
-            maximum, "1/d", needs=needs, description=f"{group} maximum growth rate (eq. 5)"
+            maximum,
+            "1/d",
+            needs=needs,
+            min=0,
+            advice=advice,
+            description=f"{group} maximum growth rate (eq. 5)",
         ),
         f"mu_obs_{group}": Output(
             observed, "1/d", needs=needs, description=f"{group} observed growth rate (eq. 4)"

@@ -1,6 +1,6 @@
 """Traces all of a model's functions once, to learn what each reads and to fingerprint them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -57,6 +57,18 @@ class Dependencies:
     def needs_aggregates(self, name: str) -> bool:
         """Whether an output is or reads an aggregate, and so is known only at the end of a cycle or run."""
         return name in self._aggregates or not self.reads["output", name].isdisjoint(self._aggregates)
+
+    def reaching(self, names: Iterable[str]) -> set[str]:
+        """The states and parameters that can change these states or outputs, at once or in time."""
+        timing = self.sources("when", "after", "every", "at", "duration")
+        found, waiting = set[str](), {*names, *timing}
+        while waiting:
+            found |= waiting
+            waiting = set[str]().union(
+                *(read for key, read in self.reads.items() if key[0] != "constraint" and key[-1] in waiting)
+            )
+            waiting -= found
+        return found
 
     def passive(self) -> np.ndarray:
         """A mask over the states and then the cycle's length: the scalars that no other entry depends on."""

@@ -21,7 +21,7 @@ class Doubts(NamedTuple):
     cannot_invade: Any = 0
     """1 plus the index of a population that is present, but could not invade the state without it."""
     outside: Any = 0
-    """1 plus the index, in the vector of states, of one that went well outside its plausible range."""
+    """1 plus the index, among the states and then the bounded outputs, of one outside its plausible range."""
 
     def packed(self) -> Array:
         total, shift = jnp.int32(0), 0

@@ -22,6 +22,7 @@ from sweepx.problem.fingerprint import digest, fingerprint
 from sweepx.problem.modes import ModeSolution, ModeSolver
 from sweepx.problem.numerics import NUMERICS, Numerics, solver_options
 from sweepx.problem.outputs import (
+    PROFILE,
     Coordinate,
     DerivedOutputs,
     Variable,
@@ -199,6 +200,21 @@ class Problem:
         known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
         return {name: known[name] for name in self.variables}
 
+    def inputs_reaching(self, output: str) -> set[str]:
+        """The inputs that can change this output. It may be too many, but never too few."""
+        own = {name.removeprefix(PROFILE) for name in self._derived.needs([output])}
+        if (
+            self.solve.until
+            or not own <= {*self.model.states, *self.model.outputs}
+            or output in self._derived.formulas
+        ):
+            return set(self.inputs)
+        reached = self._dependencies.reaching(own)
+        formulas = self._resolver.formulas
+        for name in reversed(formulas):
+            reached |= set(formulas[name].names) if InputName.parse(name).base in reached else set()
+        return {name for name in self.inputs if InputName.parse(name).base in reached}
+
     @property
     def size(self) -> int:
         """The length of the vector of states."""
@@ -208,6 +224,18 @@ class Problem:
         """The initial states, and the arguments of the first solve: under `start: steady`, the steady one."""
         args = self._resolver.resolve(self._scalars(row), shared, start=self.solve.start_steady)
         return self._shapes.initial(args), self._with_initial(args)
+
+    @property
+    def bounded_outputs(self) -> list[str]:
+        """The stored outputs that have a plausible range. In `Doubts.outside` they follow the states."""
+        outputs = self.model.outputs
+        return [
+            n for n in self.variables if n in outputs and (outputs[n].min, outputs[n].max) != (None, None)
+        ]
+
+    @property
+    def may_have_doubts(self) -> bool:
+        return bool(self.model.states or self.bounded_outputs)
 
     def finish(self, solved: ModeSolution, args: ModelArgs) -> Results:
         """Adds the derived outputs. A NaN output fails the run, and a failed run has only NaN outputs.
@@ -227,7 +255,16 @@ class Problem:
             results[name] = jnp.where(reached, values[name], jnp.nan)
         results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
         failed = Doubts(start_failed=solved.doubts.start_failed)
-        doubts = tree_where(status == 0, solved.doubts, failed)
+        doubts = solved.doubts
+        for number, name in enumerate(self.bounded_outputs, start=self.size + 1):
+            output = self.model.outputs[name]
+            low, high = (
+                (-np.inf if output.min is None else output.min),
+                (np.inf if output.max is None else output.max),
+            )
+            is_first = (doubts.outside == 0) & jnp.any((results[name] < low) | (results[name] > high))
+            doubts = doubts._replace(outside=jnp.where(is_first, number, doubts.outside))
+        doubts = tree_where(status == 0, doubts, failed)
         counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), doubts.packed()
         return results | dict(zip(_COUNTS, counts, strict=True))
 

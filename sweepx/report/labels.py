@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweepx.report.reading import is_numeric
@@ -53,3 +54,17 @@ def each_point(
     if math.prod(sizes) <= most:
         for indices in itertools.product(*map(range, sizes)):
             yield dict(zip(dims, indices, strict=True))
+
+
+def by_stream(array: xr.DataArray, coords: Mapping[Any, Any]) -> list[tuple[str, xr.DataArray]]:
+    """The array in each of a plant's streams, with its label, since no figure may pool effluent and sludge.
+
+    Of all `stream`s, those that leave the plant stand for the rest. Any other array comes back whole.
+    """
+    dim = next((dim for dim in ("outlet", "stream") if dim in array.dims), None)
+    if dim is None:
+        return [("", array)]
+    labels = [str(label) for label in array[dim].values]
+    leaving = [str(label) for label in np.ravel(coords["outlet"])] if "outlet" in coords else []
+    shown = [label for label in labels if label in leaving] or labels
+    return [(label, array.isel({dim: labels.index(label)})) for label in shown]

@@ -12,7 +12,7 @@ from sweepx.cube.cube import Cube, StageProgress
 from sweepx.cube.stores import Location, open_store
 from sweepx.errors import InputError, SweepxError
 from sweepx.report.groups import check_warnings, group_summaries
-from sweepx.report.labels import brief_point, each_point, unit_of
+from sweepx.report.labels import brief_point, by_stream, each_point, unit_of
 from sweepx.report.reading import pieces
 from sweepx.report.selection import CubeLike, CubeSelection, blaming_damage, open_selection
 from sweepx.report.status_counts import StatusCounts
@@ -118,7 +118,11 @@ def _status_lines(status: xr.DataArray) -> Iterator[str]:
 def _outputs(root: xr.Dataset) -> Iterator[RenderableType]:
     """For a cube without an analysis: each value if the runs are few, and otherwise each output's range."""
     runs = root["status"]
-    outputs = {name: root[name] for name in str(root.attrs.get("outputs", "")).split() if name in root}
+    outputs = {
+        f"{name} ({stream})" if stream else name: array
+        for name in str(root.attrs.get("outputs", "")).split()
+        for stream, array in (by_stream(root[name], root.coords) if name in root else ())
+    }
     if runs.ndim <= 1 and runs.size <= _MOST_RUNS_LISTED:
         single = {name: outputs.pop(name) for name in list(outputs) if outputs[name].dims == runs.dims}
         rows = [[name, unit_of(array), *np.ravel(array.values)] for name, array in single.items()]

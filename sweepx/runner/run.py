@@ -264,6 +264,8 @@ class _CubeRun:
             assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
             with self.reporter.waiting("Auditing"):
                 groups |= self.job.audit(self.workload.context, groups)
+            for group in groups.values():
+                group.attrs.setdefault("warnings", [])
             self._group_files = {name: group_files(name, group) for name, group in groups.items()}
         return self._group_files
 

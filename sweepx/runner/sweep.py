@@ -237,7 +237,7 @@ class SweepStage(Stage):
             arrays[name] = array(self._path(name), own, described)
         for name, extra in self.override.extra.items() if self.override else ():
             arrays[name] = array(self._path(name, visible=False), extra, {})
-        if self.problem.model.states:
+        if self.problem.may_have_doubts:
             arrays[DOUBTS] = array(
                 self._path(DOUBTS, visible=False), {}, {}, dtype="<i4", fill=0, sparse=True
             )

@@ -7,6 +7,7 @@ import pytest
 
 from sweepx.errors import InputError
 from sweepx.formulas.units import convert, other_time_unit, parse_quantity, split_quantity
+from sweepx.text import forget_warnings
 
 
 @pytest.mark.parametrize(
@@ -100,9 +101,10 @@ def test_refusals(source, target, message):
         ("ppm", "g/m3", 1, "mg/L"),
     ],
 )
-def test_a_unit_with_several_meanings_names_its_reading(source, target, factor, reading):
-    with pytest.warns(UserWarning, match=reading):
-        assert convert(1.0, source, target) == pytest.approx(factor)
+def test_a_unit_with_several_meanings_names_its_reading(source, target, factor, reading, capsys):
+    forget_warnings()
+    assert convert(1.0, source, target) == pytest.approx(factor)
+    assert reading in capsys.readouterr().err
 
 
 def test_a_difference_of_temperatures_takes_no_offset():

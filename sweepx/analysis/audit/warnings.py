@@ -103,7 +103,13 @@ def _kinds(runs: AuditedRuns, doubts: Doubts) -> Iterator[str]:
             f"{name} is present, but could not grow from a trace. So the state without it is stable too, and "
             "the start decides between them." + f" {_FOLLOW}" * (not problem.solve.follow)
         )
-    if doubts.outside:
+    if doubts.outside > problem.size:
+        output = model.outputs[name := problem.bounded_outputs[doubts.outside - problem.size - 1]]
+        sides = [
+            f"{word} {at:g}" for word, at in (("below", output.min), ("above", output.max)) if at is not None
+        ]
+        yield f"{name} is {' or '.join(sides)}. {output.advice}".strip()
+    elif doubts.outside:
         spans = problem.solver.shapes.states.spans
         name = next(name for name, span in spans.items() if doubts.outside <= span.stop)
         low, high = model.states[name].plausible_range

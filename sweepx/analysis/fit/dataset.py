@@ -12,7 +12,7 @@ from sweepx.analysis.fit import warnings as fit_warnings
 from sweepx.analysis.fit.identifiability import joined_names
 from sweepx.analysis.fit.least_squares import Termination
 from sweepx.analysis.fit.linearised import LEVEL, LinearInference
-from sweepx.analysis.fit.optimum import SAME_OPTIMUM, linear_inference
+from sweepx.analysis.fit.optimum import linear_inference
 from sweepx.analysis.fit.profiles import POINTS, profile_interval
 from sweepx.analysis.fit.residual_checks import Residuals
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
@@ -23,6 +23,8 @@ Arrays = Mapping[str, np.ndarray]
 Variables = dict[str, tuple[Any, Any, dict[str, Any]]]
 
 _MOST_LOST_RESAMPLES = 0.05
+#: Searches whose costs differ by less ended at one optimum. It is a third of a standard error.
+_SAME_END = 0.1
 _TERMINATIONS = {
     "flag_values": [int(outcome) for outcome in Termination],
     "flag_meanings": " ".join(outcome.name.lower() for outcome in Termination),
@@ -62,10 +64,12 @@ def fit_group(results: FitResults) -> xr.Dataset:
         warnings.append(
             f"{late:,} of the values lie after the model's cycle has ended, and count for the next."
         )
-    if outcome == Termination.CONVERGED:  # The other checks take the optimum for granted.
+    if outcome == Termination.CONVERGED:  # These checks take the optimum for granted.
         warnings += fit_warnings.about_starts(group, inference)
         warnings += fit_warnings.about_profiles(group, inference, unconverged) if results.profiles else []
-        warnings += [*residuals.warnings(), *_add_draws(group, results, inference)]
+    warnings += residuals.warnings()
+    if outcome == Termination.CONVERGED:
+        warnings += _add_draws(group, results, inference)
     chi_square = residuals.chi_square if residuals.stated.any() else np.nan
     whole = _over(
         (),
@@ -76,7 +80,7 @@ def fit_group(results: FitResults) -> xr.Dataset:
         collinearity_index=(inference.collinearity, "collinearity index"),
     )
     attrs = {"level": LEVEL, "time_unit": _time_unit(fit_problem), "method": _method(results)}
-    return group.assign(whole).assign_attrs(attrs | ({"warnings": warnings} if warnings else {}))
+    return group.assign(whole).assign_attrs(attrs | {"warnings": warnings})
 
 
 def _over(dims: Any, **arrays: tuple[Any, str]) -> Variables:
@@ -184,14 +188,18 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
 def _starts(starts: Arrays, inference: LinearInference) -> Variables:
     """Where each search began and ended.
 
-    Optima are told apart by their cost, and numbered from 1 for the best. A start that reached none has 0.
+    Optima are told apart by their cost, and numbered from 1 for the best. A search that ended as low as the
+    best has reached it, however it stopped. Any other that did not converge has 0.
     """
     cost, converged = starts["cost"], starts["outcome"] == Termination.CONVERGED
     optimum, number, level = np.zeros(len(cost), int), 1, min(inference.cost, cost.min())
     for index in np.argsort(cost, kind="stable"):
-        if converged[index]:
-            if cost[index] - level > max(SAME_OPTIMUM, 2 * starts["noise"][index], 2 * inference.noise):
-                number, level = number + 1, cost[index]
+        is_higher = not cost[index] - level <= np.nanmax(
+            [_SAME_END, 2 * starts["noise"][index], 2 * inference.noise]
+        )
+        if converged[index] and is_higher:
+            number, level = number + 1, cost[index]
+        if converged[index] or (number == 1 and not is_higher and np.isfinite(cost[index])):
             optimum[index] = number
     failed = starts["outcome"] == Termination.MODEL_FAILED
     variables = _over(
@@ -262,6 +270,12 @@ def _add_draws(group: xr.Dataset, results: FitResults, inference: LinearInferenc
             )
             if not inference.unconstrained(inference.errors).any():
                 draws, origin = kept, "the bootstrap"
+            elif draws is not None:
+                flat = joined_names(np.array(unknowns.names)[np.isnan(low)].tolist())
+                warnings.append(
+                    f"The draws are from the linearised fit: the bootstrap's refits would not move {flat}, "
+                    "which the data leave open."
+                )
     if draws is None:
         return warnings
     group["draws"] = (("draw", "parameter"), unknowns.values(draws), {"long_name": f"draws from {origin}"})

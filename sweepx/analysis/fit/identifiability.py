@@ -25,7 +25,7 @@ def bound_reached(inference: LinearInference) -> np.ndarray:
 
 
 def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
-    """The verdict on each unknown, by the wider of its linearised and its profile interval.
+    """The verdict on each unknown, by the interval that is printed: its profile's, if it has one.
 
     `profile_ends` (2, unknown) has the low and high positions of the profile intervals; NaN without a
     profile.
@@ -35,9 +35,13 @@ def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
         centre, low, high = inference.position[index], *inference.interval[:, index]
         box = unknowns.lower[index], unknowns.upper[index]
         ends = np.clip(profile_ends[:, index], *box)
-        low, high = np.fmin(low, ends[0]), np.fmax(high, ends[1])
+        # Where a profile runs into a bound, the data set no limit, and the linearised end may say more.
+        is_closed = np.isfinite(profile_ends[:, index])
+        low, high = np.where(is_closed, ends, [np.fmin(low, ends[0]), np.fmax(high, ends[1])])
         size = 1.0 if unknown.log else abs(centre) or unknowns.size[index]
-        width = (high - low) / 2 / size
+        width = max(high - centre, centre - low) / size
+        reach = np.expm1(min(high - centre, 1)) if unknown.log else width
+        reach = max(reach, -np.expm1(low - centre)) if unknown.log else reach
         inflation = (
             inference.errors[index] * inference.inverse.lengths[index]
             if np.isfinite(inference.errors[index])
@@ -51,7 +55,7 @@ def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
             is_small &= inflation < _MOST_INFLATION
             verdict = NEAR_ZERO if is_small else NOT_IDENTIFIABLE
         else:
-            verdict = WEAK if width > _WEAK else DETERMINED
+            verdict = WEAK if reach > _WEAK else DETERMINED
         # The prior has at least halved the variance.
         if unknown.prior and inference.without_priors.errors[index] > math.sqrt(2) * inference.errors[index]:
             verdict = BY_PRIOR

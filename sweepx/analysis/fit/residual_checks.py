@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri
+from scipy.special import bdtrc, chdtrc, fdtrc, ndtr, ndtri, stdtrit
 
 from sweepx.analysis.fit.linearised import LinearInference
+from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
 
 #: The significance level: each check raises a false alarm in about one sound fit of a hundred.
@@ -15,6 +16,10 @@ _FEWEST_FOR_A_PATTERN = 8
 #: Held-out residuals must be this many times the fitted ones, and significantly so, for a warning.
 _HELD_OUT_EXCESS = 2.0
 _MOST_CELLS = 3
+#: No instrument is this exact. Residuals below this share of the data are those of data that a model made.
+_EXACT = 1e-5
+#: The error of a run can be this multiple of `rtol`.
+_SOLVER_ERRORS = 10
 
 
 class Residuals:
@@ -56,15 +61,16 @@ class Residuals:
     def warnings(self) -> Iterator[str]:
         # If the stated errors are too small throughout, many values would pass for outliers.
         yield from list(self._misfit()) or self._outliers()
-        # Tiny residuals are the solver's own error, whose pattern says nothing about the model.
-        if np.sqrt(np.mean(self.standardised[~self.data.held_out] ** 2)) > 0.05 and self.inference.noise < 1:
-            for name in self.outputs:
-                yield from self._pattern(name)
+        for name in self.outputs:
+            yield from self._pattern(name)
         yield from self._held_out()
 
     def _misfit(self) -> Iterator[str]:
         """The chi-square test of the residuals against their stated errors."""
-        if self.degrees < 0.5 or self.inference.loss.robust:
+        if self.degrees < 0.5:
+            return
+        if self.inference.loss.robust:
+            yield from self._robust_misfit()
             return
         p_value, ratio = chdtrc(self.degrees, self.chi_square), np.sqrt(self.chi_square / self.degrees)
         if p_value < _FALSE_ALARMS:
@@ -73,6 +79,15 @@ class Residuals:
                 f"{self.chi_square:.4g} on {self.degrees:.3g} degrees of freedom). Either the model is "
                 "wrong or the errors are too small, and the intervals are too narrow. "
                 "`scale_errors: true` widens them."
+            )
+
+    def _robust_misfit(self) -> Iterator[str]:
+        """A sign test: half of the residuals should exceed the median size of Student's distribution."""
+        sizes, median = np.abs(self.standardised[self.stated]), stdtrit(ROBUST_DEGREES, 0.75)
+        if bdtrc(np.count_nonzero(sizes > median) - 1, len(sizes), 0.5) < _FALSE_ALARMS:
+            yield (
+                f"The model misses most data by {np.median(sizes) / median:.2g} times their stated errors, "
+                "so the intervals are too narrow. `scale_errors: true` widens them."
             )
 
     def _outliers(self) -> Iterator[str]:
@@ -97,12 +112,21 @@ class Residuals:
         """
         data = self.data
         chosen = np.flatnonzero((data.output == name) & ~data.held_out)
+        if not len(chosen):
+            return
+        scatter, size = (np.linalg.norm(each[chosen]) for each in (self.plain, data.value))
+        if scatter <= _EXACT * size:
+            return
+        spread = np.sqrt(np.mean(self.standardised[chosen] ** 2))
         values, level = np.clip(self.standardised[chosen], -3, 3), _FALSE_ALARMS / len(self.outputs)
+        is_near_rtol = scatter < _SOLVER_ERRORS * self.inference.loss.accuracy * size
+        by_solver = " The solver's own error may be the cause: tighten `rtol`." * bool(is_near_rtol)
         if (
             len(values) >= 3
             and 2 * ndtr(-abs(values.sum()) / np.sqrt(max(len(values), values @ values))) < level
         ):
-            yield f"The model is mostly {'below' if values.sum() > 0 else 'above'} the measured {name}."
+            side = "below" if values.sum() > 0 else "above"
+            yield f"The model is mostly {side} the measured {name}.{by_solver}"
             return
         keys = [np.unique(data.label[chosen] + "\n" + data.experiment[chosen], return_inverse=True)[1]]
         along = np.where(np.isnan(data.time[chosen]), data.depth[chosen], data.time[chosen])
@@ -114,8 +138,8 @@ class Residuals:
                 yield (
                     f"Neighbouring residuals of {name} are alike "
                     f"(correlation {min(autocorrelation, 1):.2f}). "
-                    "The model misses a trend, or the errors are not independent, and the intervals are "
-                    "too narrow."
+                    "The model misses a trend, or the errors are not independent"
+                    f"{', and the intervals are too narrow' * bool(spread > 0.05)}.{by_solver}"
                 )
 
     def _held_out(self) -> Iterator[str]:

@@ -57,10 +57,11 @@ def about_parameters(group: xr.Dataset) -> Iterator[str]:
 
 
 def about_starts(group: xr.Dataset, inference: LinearInference) -> Iterator[str]:
-    """A best optimum that only one start reached, or another optimum that is about as good."""
+    """A best optimum that at most one start reached, or another optimum that is about as good."""
     optimum, cost = group["start_optimum"].values, group["start_cost"].values
-    if (optimum == 1).sum() == 1 and len(optimum) > 1 and (optimum > 1).any():
-        yield "Only one start reached the best optimum, so a better one may exist. Raise `starts`."
+    if (reached := (optimum == 1).sum()) <= 1 and np.count_nonzero(~np.isnan(cost)) > 1:
+        few = "Only one start reached the best optimum" if reached else "Every start ended above the optimum"
+        yield f"{few}, so a better one may exist. Raise `starts`."
     # A rival optimum has a cost within the profile threshold, and lies well outside the intervals.
     ends, low, high = group["start_estimate"].values, group["low"].values, group["high"].values
     margin = (high - low) / 2 + 1e-3 * np.abs(group["estimate"].values)

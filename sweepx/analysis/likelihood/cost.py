@@ -15,7 +15,7 @@ class Cost:
     """Minus twice the log likelihood, with the priors, up to a constant. Made by `sweepx.objective`.
 
     Values are in the model's units, in the order of `names`, or in a dict by name. `start` is the study's,
-    and `bounds` has a (min, max) for each name. The bounds are not enforced.
+    and `bounds` has a (min, max) for each name. Only `log_density` enforces them.
     """
 
     def __init__(self, fit_problem: FitProblem, compile_: Compile) -> None:
@@ -33,6 +33,22 @@ class Cost:
         loss, (misfits, of_priors, variances) = self._fit_problem.loss, self._misfits(values)
         cost = loss.cost(misfits, of_priors, variances, jnp)
         return jnp.where(jnp.isnan(cost), jnp.inf, cost)
+
+    def log_density(self, values: Any) -> Any:
+        """The logarithm of the posterior density of the values, up to a constant, in pure JAX, for a sampler.
+
+        It is minus infinity outside the `bounds`. A value without a prior is uniform between them. An error
+        that is estimated has Jeffreys's prior and is integrated out; under the robust loss, approximately.
+
+        Args:
+            values: One value for each of `names`, in the model's units: an array, or a dict by name.
+        """
+        cost, unknowns = self(values), self._fit_problem.unknowns
+        values = jnp.asarray(self._in_order(values, jnp), float)
+        # The cost has a lognormal prior as a density of the logarithm, whose peak is the median.
+        is_lognormal = np.array([bool(unknown.prior and unknown.prior.log) for unknown in unknowns])
+        density = -cost / 2 - jnp.sum(jnp.log(jnp.where(is_lognormal & (values > 0), values, 1.0)))
+        return jnp.where(jnp.all((unknowns.min <= values) & (values <= unknowns.max)), density, -jnp.inf)
 
     def residuals(self, values: Any) -> Any:
         """The weighted residuals, in pure JAX.

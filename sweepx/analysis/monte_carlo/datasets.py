@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from sweepx.analysis.bootstrap import Statistics
 from sweepx.analysis.monte_carlo import regression
-from sweepx.analysis.monte_carlo.summary import HISTOGRAM_BINS, summarise
+from sweepx.analysis.monte_carlo.summary import HISTOGRAM_BINS, summarise, tail_shape
 from sweepx.analysis.runs import (
     Box,
+    NoiseFloor,
     Parts,
     StoredRuns,
     affected_outputs,
@@ -20,6 +22,8 @@ from sweepx.thresholds import LEAST_TRUSTED_R2
 
 _FAILURE_BINS = 10
 _FIGURES_PER_CELL = 1024
+_HEAVY_TAIL = 0.5  # the shape from which the variance is infinite, and an interval of the mean means nothing
+_FAR_OUT = 4  # times the distance between the 5% and 95% quantiles
 _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
 
 
@@ -31,10 +35,16 @@ def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.
         inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
         regressor = regression.Regression(inputs)
 
+    heavy: set[str] = set()
+
     def compute(output: str, box: Box) -> Parts:
         values = runs.column(output, box)
         found = summarise(values, output in runs.conditions)
         parts = {"summary": found["statistics"]}
+        if output not in runs.conditions and _is_heavy_tailed(
+            values, runs.noise[output], found["statistics"]
+        ):
+            heavy.add(output)
         if runs.is_detailed(output):
             parts["summary_histogram"] = found["histogram"]
             if regressor:
@@ -56,6 +66,12 @@ def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.
     for samples, counts in runs.failures():
         failures[samples] += counts
     warnings = _warnings(groups["summary"], runs, failures)
+    if heavy:
+        warnings.append(
+            f"Heavy tail in {name_list([name for name in runs.noise if name in heavy])}: a few runs "
+            "decide the mean and the sd, so neither they nor their intervals are to be trusted. Use the "
+            "median and quantiles."
+        )
     if fitted := groups.get("summary_regression"):
         make_unitless(fitted)
         warnings += _regression_warnings(fitted, runs)
@@ -63,6 +79,15 @@ def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.
         groups["summary_failures"] = _where_runs_failed(runs, ranked, failures)
     groups["summary"].attrs["warnings"] = warnings
     return groups
+
+
+def _is_heavy_tailed(values: np.ndarray, noise: NoiseFloor, statistics: Statistics) -> bool:
+    """Only a cell whose extreme lies far out is looked at, which spares most the cost."""
+    with np.errstate(invalid="ignore"):
+        outermost = np.maximum(statistics["max"] - statistics["q95"], statistics["q5"] - statistics["min"])
+        is_far = outermost > _FAR_OUT * (statistics["q95"] - statistics["q5"])
+    is_far &= (statistics["n_infinite"] == 0) & ~noise.explains(statistics["mean"], statistics["sd"])
+    return bool(is_far.any() and (tail_shape(values[:, is_far]) > _HEAVY_TAIL).any())
 
 
 def _warnings(summary: xr.Dataset, runs: StoredRuns, failures: np.ndarray) -> list[str]:

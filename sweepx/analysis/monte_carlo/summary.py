@@ -14,6 +14,7 @@ from sweepx.analysis.bootstrap import CONFIDENCE, Statistics, with_intervals
 QUANTILES = {"median": 0.5, "q2.5": 0.025, "q5": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95, "q97.5": 0.975}
 HISTOGRAM_BINS = 40
 
+_SHORTEST_TAIL = 20  # values
 _TAIL = (1 - CONFIDENCE) / 2
 _PROBABILITY = [*with_intervals("probability"), "probability_min", "probability_max"]
 
@@ -41,6 +42,30 @@ def summarise(values: np.ndarray, condition: bool = False) -> dict[str, Statisti
         result[name] = np.where(count > 0, result[name], np.nan)
     result |= {"n_used": count, "n_failed": len(values) - count, "n_infinite": np.isinf(ordered).sum(axis=1)}
     return {"statistics": result, "histogram": _histogram(ordered)}
+
+
+def tail_shape(values: np.ndarray) -> np.ndarray:
+    """For each cell of `values` (sample, cell), the shape of its heavier tail; 0 if too few values show it.
+
+    The variance is infinite from a shape of 1/2, and the mean from 1. The estimate is that of the generalised
+    Pareto distribution by probability-weighted moments: Hosking and Wallis (1987), Technometrics 29, 339-349.
+    It stays below 1, which does not matter for a warning.
+    """
+    size = int(min(len(values) / 5, 3 * np.sqrt(len(values))))
+    if size < _SHORTEST_TAIL:
+        return np.zeros(values.shape[1])
+    shapes = []
+    with np.errstate(all="ignore"):
+        for sign in (1, -1):
+            signed = np.where(np.isfinite(values), sign * values, -np.inf)
+            top = np.sort(np.partition(signed, -size - 1, axis=0)[-size - 1 :], axis=0)
+            excess, above = top[1:] - top[0], 1 - (np.arange(1, size + 1) - 0.35) / size
+            first, second = excess.mean(axis=0), above @ excess / size
+            shape = 2 - first / (first - 2 * second)
+            # A few runs across a threshold make a rare jump, and no tail.
+            is_tail = excess[size // 2] > 1e-7 * excess[-1]
+            shapes.append(np.where(is_tail & np.isfinite(shape), shape, 0))
+    return np.maximum(*shapes)
 
 
 def _moments(ordered: np.ndarray, count: np.ndarray) -> Statistics:

@@ -55,9 +55,12 @@ class ErrorModel:
         }
 
     def grouped(
-        self, data: Observations, unknowns: int, robust: bool
+        self, data: Observations, reach: np.ndarray, robust: bool
     ) -> tuple[Observations, tuple[str, ...]]:
-        """Settles which values share an estimated factor on their errors. Also returns notes for the user."""
+        """Settles which values share an estimated factor on their errors. Also returns notes for the user.
+
+        `reach` says which unknowns can change each value, as (observation, unknown).
+        """
         notes: tuple[str, ...] = ()
         sd, group, fitted = data.sd.copy(), data.group.copy(), ~data.held_out
         unstated, sets = group == _UNSTATED, []
@@ -74,19 +77,26 @@ class ErrorModel:
                     "'scale_errors' needs errors to scale, and none are given."
                 )
             sets.append(~unstated)
-        # The model can match this many values exactly. A group that small would get an error of 0, and so an
-        # infinite weight.
-        exact = unknowns * (1 + robust / ROBUST_DEGREES)
-        if len(sets) > 1 and min((members & fitted).sum() for members in sets) < exact + _SPARE_VALUES:
+
+        # The model can match as many values exactly as there are unknowns that reach them. A group that small
+        # would get an error of 0, and so an infinite weight.
+        def unknowns(members: np.ndarray) -> int:
+            return int(reach[members & fitted].any(axis=0).sum())
+
+        def spare(members: np.ndarray) -> float:
+            return float((members & fitted).sum() - unknowns(members) * (1 + robust / ROBUST_DEGREES))
+
+        if len(sets) > 1 and min(map(spare, sets)) < _SPARE_VALUES:
             sets = [np.any(sets, axis=0)]
             notes = (
                 "With so few values, all errors are estimated as the same share of their output's size.",
             )
         for number, members in enumerate(sets):
-            if (count := (members & fitted).sum()) <= exact:
+            if spare(members) <= 0:
                 raise (self.fit.get("errors") or self.fit).error(
-                    f"{count} values of {', '.join(dict.fromkeys(data.output[members]))} are too few "
-                    f"to estimate their error beside {unknowns} parameters. State it under `errors`."
+                    f"{(members & fitted).sum()} values of {', '.join(dict.fromkeys(data.output[members]))} "
+                    f"are too few to estimate their error beside {unknowns(members)} parameters. "
+                    "State it under `errors`."
                 )
             group[members] = number
         return replace(data, sd=sd, group=group), notes

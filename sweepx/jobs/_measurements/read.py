@@ -68,7 +68,8 @@ def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measuremen
         provenance += _read_values(data_set, errors)
     data = Observations.joined([column.data for data_set in data_sets for column in data_set.columns])
     _check_counts(fit, data, unknowns)
-    data, notes = errors.grouped(data, len(unknowns), robust)
+    reach = np.vstack([_reach(each, column, len(unknowns)) for each in data_sets for column in each.columns])
+    data, notes = errors.grouped(data, reach, robust)
 
     # Observations that are held out go last. `numbers` has each one's new position.
     order = np.argsort(data.held_out, kind="stable")
@@ -215,6 +216,15 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
     where = table.path.name if table.path else "in the study"
     name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"
     return Provenance({name: table.digest}, table.report)
+
+
+def _reach(data_set: _DataSet, column: MeasuredColumn, count: int) -> np.ndarray:
+    """Which of the fit's `count` unknowns can change each of the column's values."""
+    inputs = data_set.builder.problem.inputs_reaching(column.variable)
+    reaching = data_set.unknowns[:, [name in inputs for name in data_set.estimates]]
+    reach = np.zeros((len(column.data), count), bool)
+    np.put_along_axis(reach, reaching[column.experiment], True, axis=1)
+    return reach
 
 
 def _starts(data_set: _DataSet) -> dict[str, np.ndarray]:

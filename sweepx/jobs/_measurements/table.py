@@ -189,7 +189,7 @@ class MeasurementTable:
         )
 
     def _read_times(self, study: Study) -> np.ndarray:
-        table, in_cycle = self.table, study.solve.mode == "steady" and bool(study.model.impulses)
+        table, in_cycle = self.table, _is_in_cycle(study)
         times = table.times(study.model.time_unit)[self.rows]
         if table.is_dated and table.origin is None:
             if in_cycle:
@@ -243,7 +243,7 @@ class MeasurementTable:
         """The study's `Solve`, with room for any experiment's times. Each batch passes its own times."""
         assert self.times is not None
         solve, node = study.solve, study.sections.get("solve")
-        in_cycle = solve.mode == "steady" and bool(study.model.impulses)
+        in_cycle = _is_in_cycle(study)
         asked = node is not None and (isinstance(node.value, str) or "mode" in node)
         if solve.mode == "cycles" or (solve.mode == "steady" and asked and not in_cycle):
             raise (node or self.node).error(
@@ -258,6 +258,13 @@ class MeasurementTable:
             return dataclasses.replace(
                 solve, mode="steady" if in_cycle else "times", times=times, profile=None
             )
+
+
+def _is_in_cycle(study: Study) -> bool:
+    """Whether times lie within a steady cycle. A model with doses at fixed times has none."""
+    model = study.model
+    has_doses = any(impulse.at is not None and impulse.every is None for impulse in model.impulses)
+    return study.solve.mode == "steady" and model.closing is not None and not has_doses
 
 
 def _output_names(study: Study) -> list[str]:

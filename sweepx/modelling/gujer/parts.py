@@ -24,6 +24,8 @@ class Component:
         particulate: Whether it is a solid, which settles and forms films.
         population: Whether it can wash out and invade; see `State`. It counts as an ordinary component in
             a reactor whose influent lists it.
+        gas: Whether it is a dissolved gas, such as N2 or methane, which a plant's `total_N` and `total_COD`
+            leave out, as a laboratory does. If it is not given, one that looks like N2 gets a warning.
         diffusivity: Its diffusion coefficient in water, in m2 per time unit of the matrix. A solute that
             reacts in a biofilm needs one.
         description: What it is, in a few words.
@@ -35,6 +37,7 @@ class Component:
     composition: Mapping[str, Value] = field(default_factory=dict)
     particulate: bool = False
     population: bool = False
+    gas: bool | None = None
     diffusivity: Value | None = None
     description: str = ""
 
@@ -49,12 +52,15 @@ class Process:
         stoichiometry: For each component that changes, how much of it one unit of the process produces,
             as a number or a formula; negative where it is consumed. A coefficient `"?"` is solved from the
             balances of COD, N, P and charge, and `"?N"` from the balance that it names.
+        as_published: Whether the row is known not to close, or to consume what its rate does not depend on.
+            `check` then shows its residuals, and does not warn.
         description: What it is, in a few words.
     """
 
     rate: Value
     stoichiometry: Mapping[str, Value]
     _: KW_ONLY
+    as_published: bool = False
     description: str = ""
 
 

@@ -111,8 +111,6 @@ class Flows:
             raise mistake(f"{label} must be a number, a formula, or such as {{SRT: 15}}.", stream)
         if self.wasted is not None:
             raise mistake(f"only one flow can set the SRT, not both '{self.wasted}' and '{stream}'.", stream)
-        if stream not in self.network.leaving:
-            raise mistake(f"'{stream}' sets the SRT, so it must be listed under `leaving`.", stream)
         self.wasted = stream
         self.srt = builder.setting(value["SRT"], "`SRT`", builder.matrix.time_unit, "positive")
 

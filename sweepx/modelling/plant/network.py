@@ -20,7 +20,7 @@ class Ports(NamedTuple):
     inlets: list[str] | None  # None for a source, which brings water from outside
     outlets: list[str]
     is_tank: bool = False  # Its outlet follows from its states alone, so a recycle may pass through it.
-    separates: bool = False  # It keeps back solids. Tanks that it returns them to count towards the SRT.
+    separates: bool = False  # Its outlets are an overflow and an underflow, which takes the solids.
     only_routes: bool = False  # It only brings, joins or divides water. A plant needs more than such units.
     has_vessel: bool = False  # It has a `Vessel` of its own, whose contents are named `<unit>_<component>`.
 
@@ -82,17 +82,6 @@ class Network:
                 unit,
             )
         return found
-
-    def sludge_tanks(self) -> list[str]:
-        """The tanks that lie on a loop through a separator, or all tanks if none does."""
-        separators = [name for name, own in self.ports.items() if own.separates]
-        looped: set[str] = set()
-        for name in separators:
-            after = _reachable(
-                [name], lambda unit: (self.destination.get(stream) for stream in self.outlets[unit])
-            )
-            looped |= after & _reachable([name], lambda unit: (self.origin[s] for s in self.inlets[unit]))
-        return [name for name in self.tanks if name in looped] or self.tanks
 
     def _find_origins(self) -> dict[str, str]:
         origin: dict[str, str] = {}
@@ -164,7 +153,7 @@ def stream_names(given: Names, owner: str) -> list[str]:
     return names
 
 
-def _reachable(start: list[str], neighbours: Callable[[str], Iterable[str | None]]) -> set[str]:
+def reachable(start: list[str], neighbours: Callable[[str], Iterable[str | None]]) -> set[str]:
     """The units that one step or more lead to from those in `start`."""
     seen: set[str] = set()
     while start:

@@ -152,5 +152,5 @@ def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) 
     for name, controller in flowsheet.controllers.items():
         builder.output_of(name, signals, name, controller.unit, description="Output of the controller")
     if builder.solids and tanks.names:
-        description = "Solids in the tanks of the sludge loop, over those that leave the plant"
+        description = "Solids in the tanks of the sludge loop, over those that leave it"
         builder.output("sludge_age", sludge_age, flowsheet.matrix.time_unit, description=description)

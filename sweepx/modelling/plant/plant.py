@@ -11,6 +11,7 @@ from sweepx.modelling.plant.control import ControllerSettings, PIController
 from sweepx.modelling.plant.flows import WASTAGE, Flows
 from sweepx.modelling.plant.network import Names, Network, check_name
 from sweepx.modelling.plant.outputs import declare_outputs
+from sweepx.modelling.plant.sludge_loop import sludge_loop
 from sweepx.modelling.plant.streams import Flowsheet
 from sweepx.modelling.plant.units import class_of, unit_types
 from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit
@@ -43,6 +44,8 @@ class Plant(Reactor):
             `integral_time`, and optionally `tracking_time`, `min`, `max`, `initial` and `unit`. A `kLa` or a
             flow reads its output by that name.
         report: The streams along the outputs' dimension `stream`. By default all.
+        sludge_age: The `tanks` whose solids count towards the sludge age, and the `streams` by which they are
+            lost. By default those of the activated sludge loop.
     """
 
     units: Mapping[str, Mapping[str, Any]]
@@ -50,6 +53,7 @@ class Plant(Reactor):
     flows: Mapping[str, Value | Mapping[str, Value]] = field(default_factory=dict)
     controllers: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)
     report: Names | None = None
+    sludge_age: Mapping[str, Names] = field(default_factory=dict)
 
     def build(self, builder: ModelBuilder) -> None:
         units = self._make_units()
@@ -78,8 +82,9 @@ class Plant(Reactor):
 
         read = builder.matrix.reads(*builder.terms)
         sensors = {name: place for name, place in sensors.items() if name in read}
+        loop = sludge_loop(network, _mapping(self.sludge_age, "sludge_age"), flows.wasted)
         flowsheet = Flowsheet(
-            builder.matrix, network, plant.quantities, flows, tanks, others, controllers, sensors
+            builder.matrix, network, plant.quantities, flows, tanks, others, controllers, sensors, loop
         )
         builder.rates = lambda values: flowsheet.at(values).rates()
         declare_outputs(builder, flowsheet, self.report)

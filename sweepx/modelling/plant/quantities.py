@@ -1,5 +1,6 @@
 """The quantities of any stream: its components, derived values of them, and sums such as TSS."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +12,12 @@ from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
 from sweepx.modelling.reactors.vessel import with_overrides
+from sweepx.text import warn
 
 TINY = 1e-30  # Added to a flow or a concentration that is divided by, so that 0/0 gives 0.
+_DINITROGEN = re.compile(
+    r"(?i)^(?:[SC]_?)?N_?2(?:_?g(?:as)?|_?aq)?\s|dinitrogen(?! (?:mon)?oxide)|nitrogen gas"
+)
 
 
 def refuse_bare_components(matrix: Matrix, formula: Term, label: str) -> None:
@@ -26,7 +31,7 @@ class Quantities:
 
     `names` lists the components, the `derived` values that depend on components and parameters alone, and the
     `sums`. A sum, such as `total_N`, adds up one key of the components' compositions, and is left out where
-    the matrix has a name of its own for it.
+    the matrix has a name of its own for it. Dissolved gases are part of no sum.
     """
 
     def __init__(self, matrix: Matrix) -> None:
@@ -51,6 +56,13 @@ class Quantities:
             and name not in matrix.parameters
         }
         self.names = [*matrix.components, *self.derived, *self.sums]
+        for name in matrix.contents["N"] if "total_N" in self.sums else ():
+            component = matrix.components[name]
+            if component.gas is None and _DINITROGEN.search(f"{name} {component.description}"):
+                warn(
+                    f"{name} looks like dissolved N2, and `total_N` counts it, unlike a laboratory or a "
+                    "permit. Give it `gas: true` to leave it out, or `gas: false` to keep it."
+                )
 
     def unit(self, name: str) -> str:
         if name in self.sums:
@@ -74,7 +86,10 @@ class Quantities:
         if name not in self.sums:
             return values.at(concentrations)[name]
         # Oxygen and nitrate count as negative COD in a balance, but not in a laboratory's measurement.
-        contents = {c: content(values) for c, content in self.matrix.contents[self.sums[name]].items()}
+        held = self.matrix.contents[self.sums[name]]
+        contents = {c: content(values) for c, content in held.items() if not self.matrix.components[c].gas}
+        if not contents:
+            return 0.0 * concentrations[next(iter(held))]
         return total([content * (content > 0) * concentrations[c] for c, content in contents.items()])
 
     def solids(self, values: MatrixValues, concentrations: Mapping[str, Any]) -> Any:

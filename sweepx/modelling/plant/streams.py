@@ -15,6 +15,7 @@ from sweepx.modelling.plant.control import PIController
 from sweepx.modelling.plant.flows import WASTAGE, Flows
 from sweepx.modelling.plant.network import Network
 from sweepx.modelling.plant.quantities import TINY, Quantities, as_vector, by_component, stacked
+from sweepx.modelling.plant.sludge_loop import SludgeLoop
 from sweepx.modelling.plant.units.base import Feed, PlantUnit
 from sweepx.modelling.plant.units.tanks import Tanks
 from sweepx.modelling.reactors.vessel import MassBalance, Vessel
@@ -32,6 +33,7 @@ class Flowsheet:
     units: Mapping[str, PlantUnit]  # all but the tanks
     controllers: Mapping[str, PIController]
     sensors: Mapping[str, tuple[str, str]]  # the tank and quantity of each `<tank>_<quantity>` that is read
+    loop: SludgeLoop
     _latest: "Streams | None" = field(default=None, init=False)
 
     def at(self, values: MatrixValues) -> "Streams":
@@ -109,15 +111,15 @@ class Streams:
 
     @cached_property
     def sludge(self) -> tuple[Any, Any]:
-        """The mass of solids in the sludge loop's tanks, and their concentration in each leaving stream."""
-        rows = np.array([self.tanks.names.index(name) for name in self.network.sludge_tanks()])
+        """The mass of solids in the sludge loop's tanks, and their concentration in each of its losses."""
+        rows = np.array([self.tanks.names.index(name) for name in self.flowsheet.loop.tanks])
         solids = self.flowsheet.quantities.solids
         mass = (self._volumes[rows] * solids(self.values, self._named(self._contents[rows]))).sum()
-        return mass, solids(self.values, self._named(self._table(self.network.leaving)))
+        return mass, solids(self.values, self._named(self._table(self.flowsheet.loop.losses)))
 
     def solids_lost(self) -> Any:
-        """The mass of solids that leaves the plant per time."""
-        return (stacked([self.flows[stream] for stream in self.network.leaving]) * self.sludge[1]).sum()
+        """The mass of solids that leaves the sludge loop per time."""
+        return (stacked([self.flows[stream] for stream in self.flowsheet.loop.losses]) * self.sludge[1]).sum()
 
     def _wastage_residual(self, stream: str) -> Any:
         """How much more flow `stream` needs to hold the SRT.
@@ -126,7 +128,7 @@ class Streams:
         """
         assert self.flowsheet.flows.srt is not None
         mass, leaving = self.sludge
-        concentration = abs(leaving[self.network.leaving.index(stream)]) + TINY
+        concentration = abs(leaving[self.flowsheet.loop.losses.index(stream)]) + TINY
         more = (mass / self.flowsheet.flows.srt(self.values) - self.solids_lost()) / concentration
         with continuous():
             return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])

@@ -60,11 +60,14 @@ components:
   XND: {unit: g N/m3, initial: 5, composition: {N: 1}, particulate: true, description: Particulate organic nitrogen}
   SALK: {unit: mol/m3, initial: 5, composition: {charge: -1}, description: Alkalinity}
 
+# As published, growth is limited by neither ammonium nor alkalinity, and the N2 that it makes has no column.
 processes:
   aerobic_growth:
+    as_published: true
     rate: muH * monod(SS, KS) * monod(SO, KOH) * XBH
     stoichiometry: {SS: -1/YH, XBH: 1, SO: -(1 - YH)/YH, SNH: -iXB, SALK: -iXB/14}
   anoxic_growth:
+    as_published: true
     rate: muH * monod(SS, KS) * etag * (1 - monod(SO, KOH)) * monod(SNO, KNO) * XBH
     stoichiometry:
       SS: -1/YH
@@ -73,6 +76,7 @@ processes:
       SNH: -iXB
       SALK: ((1 - YH)/(2.86 * YH) - iXB)/14
   nitrification:
+    as_published: true
     rate: muA * monod(SNH, KNH) * monod(SO, KOA) * XBA
     stoichiometry: {XBA: 1, SO: -(4.57 - YA)/YA, SNO: 1/YA, SNH: -iXB - 1/YA, SALK: -(iXB + 2/YA)/14}
   heterotroph_decay:

@@ -1,5 +1,6 @@
 """netCDF-4 with the cube's groups. xarray's own writer would hold each variable whole in memory."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,12 +18,58 @@ _CHUNK_VALUES = 2**16
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
-    with h5netcdf.File(str(path), "w") as file:
-        for name, dataset in groups.items():
-            _write_group(file if name == ROOT else file.create_group(name), dataset)
+    with _UnfailingFile(path, "w+") as target:
+        with h5netcdf.File(target, "w") as file:
+            for name, dataset in groups.items():
+                _write_group(file if name == ROOT else file.create_group(name), dataset, target)
+        target.check()
 
 
-def _write_group(group: Any, dataset: xr.Dataset) -> None:
+class _UnfailingFile(io.FileIO):
+    """Keeps a failure to write from HDF5, which would crash on closing, and raises it at the next `check`.
+
+    What comes after the failure is held in memory, since HDF5 reads its own records back.
+    """
+
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
+        self._failure: OSError | None = None
+        self._held: list[tuple[int, bytes]] = []
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def write(self, data: Any) -> int:
+        start, content = self.tell(), memoryview(data).cast("B")
+        try:
+            while not self._failure and self.tell() < start + len(content):
+                super().write(content[self.tell() - start :])
+        except OSError as error:
+            self._failure = error
+        if self._failure:
+            self._held.append((start, bytes(content)))
+            self.seek(start + len(content))
+        return len(content)
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        for at, content in self._held:
+            low, high = max(at, start), min(at + len(content), start + len(view))
+            if low < high:
+                view[low - start : high - start] = content[low - at : high - at]
+        return len(view) if self._held else count
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return size or 0
+
+
+def _write_group(group: Any, dataset: xr.Dataset, file: _UnfailingFile) -> None:
     group.dimensions = dict(dataset.sizes)
     group.attrs.update(_attributes(dataset.attrs))
     # Coordinates that are no dimension are known as such only from the CF attribute `coordinates`.
@@ -56,6 +103,7 @@ def _write_group(group: Any, dataset: xr.Dataset) -> None:
         target.attrs.update(attrs)
         for box, values in pieces(variable):
             target[box] = values.astype(options["dtype"]) if is_numeric(variable) else _texts(values)
+            file.check()
 
 
 def _texts(values: np.ndarray) -> np.ndarray:

@@ -7,14 +7,14 @@ the output's points: those of the grid and the scenarios, and its own times or d
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from rich.console import RenderableType
 from rich.text import Text
 
-from sweepx.report.labels import brief_point, each_point, full_point
+from sweepx.report.labels import brief_point, by_stream, each_point, full_point
 from sweepx.report.page.parts import Badge, Cell, Collapsible, ReportTable
 from sweepx.report.reading import by_size, outputs_of, sentences_attr
 from sweepx.text import format_number, printable, table
@@ -134,8 +134,10 @@ def printed_outputs(group: xr.DataTree) -> dict[str, xr.DataArray]:
 
 def printed_statistics(group: xr.DataTree) -> Iterator[OutputStatistics]:
     """An entry for each output and point that the terminal shows."""
-    for name, array in printed_outputs(group).items():
-        yield from _by_point(name, array, _MOST_POINTS_PRINTED, brief_point, _point_dims(array))
+    for name, whole in printed_outputs(group).items():
+        for stream, array in by_stream(whole, group.coords):
+            for entry in _by_point(name, array, _MOST_POINTS_PRINTED, brief_point, _point_dims(array)):
+                yield replace(entry, where=", ".join(filter(None, [stream, entry.where])))
 
 
 def value_or_range(array: xr.DataArray, statistic: str, show: NumberFormat = format_number) -> str:

@@ -193,12 +193,12 @@ def _headline(fit: xr.Dataset) -> str:
 
 def starts_in_words(fit: xr.Dataset) -> str:
     """How many starts reached the best optimum, and what became of the others."""
-    # `start_optimum` ranks the optima by cost from 1, and is 0 for a start that did not converge.
+    # `start_optimum` ranks the optima by cost from 1, and is 0 for a start that reached none.
     optimum, outcome = fit["start_optimum"].values, fit["start_outcome"].values
     worse = len(set(optimum.tolist()) - {0, 1})
     endings = [
         (int((optimum > 1).sum()), f"found {'a worse one' if worse == 1 else f'{worse:,} worse ones'}"),
-        *((int((outcome == code).sum()), words) for code, words in _UNFINISHED.items()),
+        *((int(((outcome == code) & (optimum == 0)).sum()), words) for code, words in _UNFINISHED.items()),
     ]
     rest = "".join(f"; {count:,} {words}" for count, words in endings if count)
     return f"{(optimum == 1).sum():,} of {counted(len(optimum), 'start')} reached the best optimum{rest}."
@@ -216,6 +216,7 @@ def _estimate_rows(fit: xr.Dataset) -> list[list[Any]]:
     for entry in _entries(fit, "parameter"):
         verdict, side = str(entry["verdict"]), {-1: "min", 1: "max"}.get(int(entry["on_bound"]))
         error = np.nan if verdict in _WITHOUT_ERROR or not fit["converged"] else entry["std_error"]
+        error = error if np.isfinite(error) else np.nan  # A profile can be narrow where the Jacobian is flat.
         intervals = [_interval(entry, prefix) for prefix in ("", "bootstrap_") if f"{prefix}low" in entry]
         if not fit["converged"]:
             intervals, verdict = ["-"] * len(intervals), "not converged"
