@@ -69,7 +69,8 @@ _ADVICE = {
     ),
     Status.CHATTERS: (
         "A condition on the states switches back and forth without end. Give it hysteresis, with one limit "
-        "to switch on and another to switch off, or smooth it: `0.5 + 0.5 * tanh((S - 3) / 0.1)` for `S > 3`."
+        "to switch on and another to switch off, and run it over `times`, since it has no steady state. "
+        "Or smooth it: `0.5 + 0.5 * tanh((S - 3) / 0.1)` for `S > 3`, and `monod(S, 0.001)` for `S > 0`."
     ),
     Status.IMPULSES_PILE_UP: (
         "An impulse or the end of a phase comes again and again while no time passes. "

@@ -44,10 +44,21 @@ class SwitchTable:
         self._found: list[Expression] = []
         self._count = 0
         self._depths: dict[Expression, int] = {}
+        self._example = example
         everything = upstream(result for traced in self._traced.values() for result in traced.results)
         for expression in everything:
             self._register(expression)
         self.changes_nothing = not self._found and not any(map(is_steep_at_zero, everything))
+
+    def may_slide(self, steering: int) -> bool:
+        """Whether a switch on the states changes one of the first `steering` rates."""
+        return bool(self._found) and bool(self._jumping(self._rates.results[0])[:steering].any())
+
+    def watch(self, function: Field) -> None:
+        """Adds the switches on states in one more function."""
+        for expression in upstream(self._graph.trace(function, *self._example).results):
+            if expression not in self._depths:
+                self._register(expression, in_time=False)
 
     def held(self, function: Field) -> HeldField:
         """The function with a further argument, the cells. A switch whose cell is NaN is not held."""
@@ -63,18 +74,15 @@ class SwitchTable:
         return evaluated
 
     def switches(self, rates: HeldField, steering: int) -> Switches | None:
-        """What the solver needs, or None without a switch. `rates` is the first function, `held`.
-
-        The system may slide if a switch on the states changes one of the first `steering` rates.
-        """
+        """What the solver needs, or None without a switch. `rates` is the first function, `held`."""
         if not self._found:
             return None
         on_states = np.concatenate([np.full(each.aval.size, _is_on_states(each)) for each in self._found])
-        jumping = self._jumping(self._rates.results[0])
-        return Switches(jax.jit(self._read), rates, on_states, jumping if jumping[:steering].any() else None)
+        jumping = self._jumping(self._rates.results[0]) if self.may_slide(steering) else None
+        return Switches(jax.jit(self._read), rates, on_states, jumping)
 
-    def _register(self, expression: Expression) -> None:
-        rule = switch_rule(expression)
+    def _register(self, expression: Expression, in_time: bool = True) -> None:
+        rule = switch_rule(expression) if in_time or _is_on_states(expression) else None
         depth = max((self._depths[each] for each in expression.inputs), default=0)
         self._depths[expression] = depth + (rule is not None and _is_on_states(expression))
         if rule and _key(rule) not in self._places and self._depths[expression] <= _DEEPEST:

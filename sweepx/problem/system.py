@@ -136,7 +136,23 @@ class SystemBuilder:
         time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
         y = jax.ShapeDtypeStruct((self.shapes.states.size + self._integrals.size,), float)
         mode = Mode(index, time, index)  # type: ignore[arg-type]
-        return SwitchTable([self._rates, *watched, *guards], (time, y, mode, self._example))
+        table = SwitchTable([self._rates, *watched, *guards], (time, y, mode, self._example))
+        if table.may_slide(self._steering):
+            # An output may write the threshold that the states slide on in another way, and must slide too.
+            table.watch(self._all_outputs)
+        return table
+
+    @property
+    def _steering(self) -> int:
+        """How many rates can make a switch slide. An algebraic state gives no rate for a switch's level."""
+        is_ode = not any(state.algebraic for state in self.shapes.model.states.values())
+        return self.shapes.states.size if is_ode else 0
+
+    def _all_outputs(self, t: Array, y: Array, mode: Mode, args: ModelArgs) -> list[Array]:
+        outputs = self.shapes.model.outputs
+        unknown = {n: jnp.full(self.shapes.shape(o.dims), np.nan) for n, o in outputs.items() if o.sums_up}
+        call = self.call(t, y, mode, args, unknown)
+        return [jnp.asarray(call.raw_output(name)) for name in outputs]
 
     @cached_property
     def _rates(self) -> Field:
@@ -149,12 +165,7 @@ class SystemBuilder:
 
     @cached_property
     def _switches(self) -> Switches | None:
-        states = self.shapes.model.states
-        if not states:
-            return None
-        # Sliding needs the rate of a switch's level, which an algebraic state does not give.
-        is_ode = not any(state.algebraic for state in states.values())
-        return self._table.switches(self._held_rates, self.shapes.states.size if is_ode else 0)
+        return self._table.switches(self._held_rates, self._steering) if self.shapes.model.states else None
 
     @cached_property
     def _guards(self) -> dict[Impulse, Field]:

@@ -45,6 +45,8 @@ class SwitchState(NamedTuple):
     """Whether the states slide along the threshold between `cells` and `other`."""
     pull: Array
     """The rate at which sliding states return to the threshold. An equilibrium needs it to lie on it."""
+    changed_at: Array
+    """The time of the last crossing."""
     stalls: Array
     """How many changes in a row have taken no time."""
     crossings: Array

@@ -38,7 +38,11 @@ def audit_group(everything: Sequence[Repeats], doubts: Sequence[str], dimension:
     if attrs["unchecked"] and not attrs["runs"]:
         warnings.append("No repeat of the audit succeeded, so the accuracy of these results is unchecked.")
     variables = {
-        name: (dimension, [np.median(found), np.max(found)], {"units": "1", "long_name": f"error of {name}"})
+        name: (
+            dimension,
+            [np.median(found), np.max(found)],
+            {"units": "1", "long_name": f"error of {name}, as a share of its size"},
+        )
         for name, found in errors.items()
     }
     coords = {dimension: ["median", "worst"]}

@@ -19,6 +19,8 @@ class Disagreement(NamedTuple):
     run: int
     value: float
     repeated: float
+    #: The largest share in each run that was compared.
+    by_run: np.ndarray
     #: The input that the output is differentiated by, or "" for its value.
     by: str = ""
 
@@ -41,8 +43,9 @@ def worst(
             at = tuple(map(int, np.unravel_index(np.argmax(share), share.shape)))
             key, entry = f"d:{name}" if derivatives else name, (runs[at[0]], *at[1:])
             by = repeats.runs.differentiated[at[-1]] if derivatives else ""
+            by_run = share.reshape(len(share), -1).max(axis=1)
             values = float(first[key][entry]), float(second[key][entry])
-            found.append(Disagreement(share[at], name, entry[0], *values, by))
+            found.append(Disagreement(share[at], name, entry[0], *values, by_run, by))
     return sorted(found, key=lambda each: -each.share)
 
 

@@ -46,25 +46,27 @@ def disagreements(repeats: Repeats) -> Iterator[str]:
             return ""
         one, others = beyond[0], [each.output for each in beyond[1:]]
         subject = f"the derivative of {one.output} by {one.by}" if one.by else one.output
+        count = np.count_nonzero(one.by_run > allowed)
+        share = f" {count} of {len(one.by_run)} repeats disagree." * bool(count > 1)
         return (
             f"A repeat disagrees{_at(repeats.runs, repeats.rows[one.run])}: {subject} is {one.value:.5g} "
-            f"in the study, and {one.repeated:.5g} {route}."
+            f"in the study, and {one.repeated:.5g} {route}.{share}"
         ) + f" Also affected: {listed(others)}." * bool(others)
 
     if repeats.followed and (
         text := first_beyond(worst(repeats, tight, repeats.followed), "after a run from the initial states")
     ):
         yield f"{text} There is more than one stable state. {_FOLLOW}"
-    advice = f"Set `rtol: {repeats.numerics.rtol:.0e}` and `atol: {repeats.numerics.atol:.0e}` under `solve`."
-    if solve.mode != "steady" or repeats.runs.problem.model.impulses:
-        advice += " If the model has a brief pulse, also set `max_step` there to less than its length."
+    advice = _settings_of(repeats)
     for derivatives in (False, True):
         found = worst(repeats, repeats.original, tight, derivatives=derivatives)
         if text := first_beyond(found, "with tighter tolerances and shorter steps"):
             yield f"{text} {advice}"
             break
     # A run that is out of steps or has not settled is unchecked. Any other failure contradicts the study.
-    unsettled = (Status.OK, Status.TOO_MANY_STEPS, Status.NOT_CONVERGED)
+    unsettled = [Status.OK, Status.TOO_MANY_STEPS, Status.NOT_CONVERGED]
+    # A derivative jumps at a kink, which no step is short enough for at the tighter tolerances.
+    unsettled += [Status.STEP_TOO_SMALL] * bool(repeats.runs.differentiated)
     for results, route in (tight, "with tighter tolerances"), (repeats.followed, "from the initial states"):
         failed = np.flatnonzero(~np.isin(results.get("status", []), unsettled))
         if failed.size:
@@ -74,6 +76,20 @@ def disagreements(repeats: Repeats) -> Iterator[str]:
                 f"own run did not: {status.name.lower()}. {status.advice}"
             )
             break
+
+
+def _settings_of(repeats: Repeats) -> str:
+    """What to set for the results of the repeats."""
+    numerics, problem = repeats.numerics, repeats.runs.problem
+    settings = [f"`rtol: {numerics.rtol:.0e}`", f"`atol: {numerics.atol:.0e}`"]
+    if problem.solve.mode == "times":
+        longest = min(numerics.max_step, repeats.runs.shared["times"][-1] / numerics.fewest_steps)
+        settings.append(f"`max_step: {longest:.2g}`")
+    elif problem.solve.mode != "steady" or problem.model.impulses:
+        whole = "run" if problem.solve.mode == "end" else "cycle"
+        settings.append(f"a `max_step` of 1/{numerics.fewest_steps:.0f} of the {whole}")
+    pulse = " If a brief pulse was stepped over, `max_step` alone will do." * (len(settings) > 2)
+    return f"For the repeat's result, set {listed(settings)} under `solve`.{pulse}"
 
 
 def doubts_in_words(runs: AuditedRuns, doubted: Sequence[DoubtedRuns], among: str) -> dict[str, str]:

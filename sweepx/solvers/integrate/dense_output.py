@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.events import guards
 from sweepx.solvers.integrate.stepper import Stepper
-from sweepx.solvers.integrate.switching import BAND, cross, switch_guards
+from sweepx.solvers.integrate.switching import BAND, cross, is_instant, switch_guards
 from sweepx.solvers.system import SolverOptions, SolverState, System, time_tolerance, tree_where
 
 # A crossing this close to either end of a step is read from the dense output; otherwise the step is redone.
@@ -96,14 +96,11 @@ def locate_event(
         (at_start, at_end), (_, band) = lax.map(lambda end: all_guards(end, *fixed), jnp.array([0.0, 1.0]))
         watched = jnp.append(state.armed, (at_end < -band)[events:])
 
-    def lowest(fraction: Array) -> tuple[Array, Array]:
-        values = jnp.where(watched, all_guards(fraction, *fixed)[0], jnp.inf)
-        return jnp.min(values), values
+    def falling(fraction: Array) -> Array:
+        return jnp.where(watched, all_guards(fraction, *fixed)[0], jnp.inf)
 
-    root, slope, at_root = _falling_root(lowest, watched.size)
-    due = jnp.min(
-        jnp.where(at_root == jnp.min(at_root), np.arange(watched.size, dtype=np.int32), watched.size)
-    )
+    root, slope, at_root = _falling_root(falling, watched.size)
+    due = _lowest(at_root)
     is_due, is_transversal = jnp.arange(watched.size) == due, slope < 0
     if switches:
         # A level that jumped out of its cell, or that leaves a tie without slope, has no crossing time.
@@ -124,23 +121,33 @@ def locate_event(
     landed = moved._replace(due=due)
     if switches:
         together = (at_root <= band)[events:]
-        changed = cross(switches, moved, due - events, together, lax.stop_gradient(root * size))
+        changed = cross(switches, moved, due - events, together)
         landed = tree_where(due < events, landed, changed)
     shorter = lax.stop_gradient(size) * root * _OVERSHOOT
     near = (root >= _NEAR_END) | (root <= _NEAR_START) | (shorter <= time_tolerance(state.t))
     return tree_where(near, landed, state._replace(h=shorter))  # type: ignore[no-any-return]
 
 
-def _falling_root(function: Any, count: int) -> tuple[Array, Array, Array]:
-    """A root in [0, 1] of a function that is not positive at 1, and the slope there; or 0 if it has none.
+def _lowest(values: Array) -> Array:
+    """The index of the lowest value; of several, the first."""
+    return jnp.min(jnp.where(values == jnp.min(values), np.arange(values.size, dtype=np.int32), values.size))
 
-    The function also returns a vector of length `count`, whose value at the root comes last. This is Newton's
-    method, with bisection where a step leaves the bracket and after 20 iterations.
+
+def _falling_root(function: Any, count: int) -> tuple[Array, Array, Array]:
+    """A root in [0, 1] of the lowest of `count` values, which is not positive at 1; or 0 if it has none.
+
+    The slope of that value and all the values at the root are returned too. This is Newton's method, with
+    bisection where a step leaves the bracket and after 20 iterations.
     """
 
     def improve(carry: Any) -> Any:
         x, low, high, _, _, count, _ = carry
-        value, slope, vector = jax.jvp(function, (x,), (jnp.ones_like(x),), has_aux=True)
+        vector, slopes = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        # Of values that tie, the derivative of `min` would give the mean slope.
+        value, slope = (
+            jnp.min(vector),
+            jnp.sum(jnp.where(np.arange(vector.size) == _lowest(vector), slopes, 0)),
+        )
         low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
         newton = x - value / slope
         following = jnp.where((newton >= low) & (newton <= high) & (count < 20), newton, (low + high) / 2)
@@ -184,4 +191,6 @@ def peaks(
     highest = state.peaks
     for candidate in (left, right, inside):
         highest = jnp.where((candidate > highest) | jnp.isnan(candidate), candidate, highest)
+    if system.switches:  # Of two switches that change together, only one has changed during this instant.
+        return jnp.where(is_instant(end * size, state.t), state.peaks, highest)
     return highest

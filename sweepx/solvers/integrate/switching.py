@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.system import (
+    NEVER,
     NO_EVENT,
     Field,
     HeldField,
@@ -41,13 +42,19 @@ _MOST_STALLS = 20
 """How often each switch may change while time stands still."""
 
 
+def is_instant(duration: Array, t: Array) -> Array:
+    """Whether only rounding parts two crossings so far apart, as with two ways to write one timer."""
+    return duration <= 100 * time_tolerance(t)
+
+
 def unheld(switches: Switches | None) -> SwitchState | None:
     """The state in which every switch follows its level."""
     if switches is None:
         return None
     cells, none, zero = jnp.full(switches.count, np.nan), jnp.int32(NO_EVENT), jnp.int32(0)
     nothing = jnp.zeros(switches.count, bool)
-    return SwitchState(cells, cells, nothing, none, none, jnp.asarray(False), jnp.zeros(()), zero, zero)
+    pull, never = jnp.zeros(()), jnp.asarray(-NEVER)
+    return SwitchState(cells, cells, nothing, none, none, jnp.asarray(False), pull, never, zero, zero)
 
 
 def released(held: SwitchState, which: Any) -> SwitchState:
@@ -114,8 +121,8 @@ def switch_guards(
     return jnp.append(own[0], more[0]), jnp.append(own[1], jnp.abs(more[1]))
 
 
-def cross(switches: Switches, state: SolverState, due: Array, together: Array, took: Array) -> SolverState:
-    """Changes the switch whose guard `due` has reached 0, at the end of a step that `took` this long.
+def cross(switches: Switches, state: SolverState, due: Array, together: Array) -> SolverState:
+    """Changes the switch whose guard `due` has reached 0.
 
     `together` is a mask of the guards that have reached 0 with it. `settle` must follow.
     """
@@ -141,9 +148,10 @@ def cross(switches: Switches, state: SolverState, due: Array, together: Array, t
         ended = held._replace(cells=left, other=left, slides=jnp.asarray(False))
         new = tree_where(held.slides, tree_where(due >= 4 * count, ended, beside), new)
 
-    stalls = jnp.where(took <= 100 * time_tolerance(state.t), held.stalls + 1, 0)
+    now = lax.stop_gradient(state.t)
+    stalls = jnp.where(is_instant(now - held.changed_at, now), held.stalls + 1, 0)
     fresh = jnp.where(due >= 4 * count, NO_EVENT, index)
-    new = new._replace(fresh=fresh, stalls=stalls, crossings=held.crossings + on_states)
+    new = new._replace(fresh=fresh, changed_at=now, stalls=stalls, crossings=held.crossings + on_states)
     return state._replace(
         mode=state.mode._replace(switches=new),
         jumped=jnp.asarray(True),

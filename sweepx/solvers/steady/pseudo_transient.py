@@ -25,6 +25,7 @@ PINNED = 1e30
 
 _MOST_ITERATIONS = 200
 _MOST_FAILURES = 12
+_LOOSE_ITERATIONS = 6
 _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
 _LARGEST_FACTOR = 10.0
@@ -104,12 +105,14 @@ def seeded(problem: RootProblem, z: Array, absent: Array, first: Array) -> Array
     return jnp.where(absent, 0, z)
 
 
-def iterate(problem: RootProblem, z: Array, absent: Array, eased: Array, args: Any) -> Root:
+def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, args: Any) -> Root:
     """Iterates from `z`, with the entries in the mask `absent` kept at 0.
 
-    If `eased`, it first solves the easier problem of `RootProblem.ease`.
+    The first attempt begins with the easier problem of `RootProblem.ease`, and at a looser tolerance.
     """
-    options, loosest = problem.options, problem.first_rtol
+    options = problem.options
+    loosest = jnp.minimum(problem.first_rtol, jnp.where(is_first, 1, options.for_following().rtol))
+    loosest = jnp.maximum(loosest, options.rtol)
 
     def improve(now: _Iterate) -> _Iterate:
         scale = typical_size(problem, now.z)
@@ -128,7 +131,9 @@ def iterate(problem: RootProblem, z: Array, absent: Array, eased: Array, args: A
         leap = jnp.clip(jnp.where(leapt_back, jnp.sqrt(now.leap), 1.2 * now.leap), 1.5, _LARGEST_FACTOR)
         # Newton's next error is about the square of this change, so a tenth of that is tolerance enough.
         rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
-        rtol = jnp.clip(rtol, options.rtol, jnp.where(now.iteration < 30, loosest, options.rtol))
+        # A loose tolerance can outweigh a slow population's growth, and so keep the iteration from ending.
+        most = jnp.where(now.iteration < _LOOSE_ITERATIONS, loosest, now.rtol / 3)
+        rtol = jnp.maximum(jnp.minimum(rtol, most), options.rtol)
         good = now._replace(
             z=step.new,
             last_good=now.z,
@@ -172,7 +177,7 @@ def iterate(problem: RootProblem, z: Array, absent: Array, eased: Array, args: A
         converged=jnp.asarray(False),
         status=zero,
         steps=zero,
-        eased=eased & (problem.ease is not None),
+        eased=is_first & (problem.ease is not None),
     )
 
     def unfinished(now: _Iterate) -> Array:

@@ -1,5 +1,7 @@
 """The audit measures errors that closed forms confirm, and warns where a result is wrong."""
 
+import re
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -52,14 +54,15 @@ def test_a_pulse_that_was_stepped_over_is_the_first_warning_in_the_terminal_and_
     (warning,) = cube["audit"].attrs["warnings"]
     assert f"S is 1 in the study, and {1 + np.sqrt(np.pi):.5g}" in warning
     assert "(at at = " in warning
-    assert "`max_step`" in warning
+    assert "2 of 2 repeats disagree" in warning
+    advised = float(re.search("`max_step: (.*?)`", warning)[1])
     capsys.readouterr()
     sweepx.show(tmp_path / "cube.zarr")
     shown = capsys.readouterr().out
     assert 0 <= shown.index("A repeat disagrees") < shown.index("Worst error")
     page = sweepx.write_report(tmp_path / "cube.zarr", tmp_path / "page.html").read_text("utf-8")
     assert 0 <= page.index("A repeat disagrees") < page.index("worst error")
-    assert not warnings_of(study | {"solve": {"times": [10], "max_step": 0.005}})
+    assert not warnings_of(study | {"solve": {"times": [10], "max_step": advised}})
 
 
 def test_a_steady_state_that_the_run_does_not_reach_is_said_with_the_one_that_it_does():

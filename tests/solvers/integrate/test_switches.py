@@ -114,10 +114,26 @@ def test_a_pulse_within_the_cycle_shapes_the_orbit_and_its_derivatives(backend):
     assert_allclose(found["d:S"][:, 0], exact, rtol=1e-4)
 
 
+def test_a_timer_may_switch_at_every_reading():
+    model = one_state(lambda t, y, p: 1.0 * (t % p.period < p.period / 2), period=1.0)
+    found = solve(model, {"period": [1 / 12, 0.125, 0.25]}, mode="times", times=np.linspace(0, 10, 241))
+    assert_allclose(found["S"][:, -1], 5, rtol=1e-8)
+
+
+def test_two_timers_that_switch_together_leave_no_sliver_in_an_extreme():
+    def pumps(t, y, p):
+        return 1.0 * (jnp.floor(t * 24) % 2 == 0) + (t % (2 / 24) >= 1 / 24)
+
+    outputs = {take: Output(pumps, take=take) for take in ("maximum", "minimum")}
+    found = solve(one_state(lambda t, y, p: pumps(t, y, p) - y.S, outputs=outputs), mode="times", times=[10])
+    assert (found["maximum"], found["minimum"]) == (1, 1)
+
+
 def controlled():
     """Fed at 10, and taken up at 25 while above the limit. So it stays there, switched on 40% of the time."""
     on = Output(lambda t, y, p: p.limit < y.S, take="mean")
-    return one_state(lambda t, y, p: 10 - 25 * (p.limit < y.S), outputs={"on": on}, limit=3.0)
+    outputs = {"on": on, "respelt": Output(lambda t, y, p: y.S / p.limit > 1)}
+    return one_state(lambda t, y, p: 10 - 25 * (p.limit < y.S), outputs=outputs, limit=3.0)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -130,9 +146,9 @@ def test_a_switch_that_slides_is_followed(backend):
 
 
 def test_a_steady_state_may_rest_on_a_threshold():
-    found = solve(controlled(), {"limit": [1.0, 3.0]}, outputs=["S", "on"])
+    found = solve(controlled(), {"limit": [1.0, 3.0]}, outputs=["S", "on", "respelt"])
     assert_allclose(found["S"], [1, 3], rtol=1e-6)
-    assert_allclose(found["on"], 0.4, rtol=1e-6)
+    assert_allclose([found["on"], found["respelt"]], 0.4, rtol=1e-6)
 
 
 ON_OFF = """

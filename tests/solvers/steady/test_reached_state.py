@@ -143,6 +143,29 @@ def test_washout_is_exactly_zero_in_a_film_and_behind_a_settler(tmp_path, text, 
     assert not cube["washout_X_AOB"].any()
 
 
+@slow
+def test_a_population_that_grows_more_slowly_than_a_loose_tolerance_errs(tmp_path):
+    text = """
+        parameters: {feed: 10}
+        components: {S: {}, X: {initial: 800, particulate: true, population: true}}
+        processes:
+          growth: {rate: "0.08 * monod(S, 0.1) * X", stoichiometry: {X: 1, S: -6}}
+        reactor:
+          sbr:
+            influent: {S: feed}
+            phases:
+              - fill: {duration: 10 min}
+              - mix: {duration: 5 h}
+              - waste: {solids: 0.001}
+              - decant: {to: 0.5, duration: 10 min}
+    """
+    write_files(tmp_path, {"model.yaml": text})
+    feed = np.linspace(5, 60, 12)
+    cube = sweepx.run({"model": tmp_path / "model.yaml", "grid": {"feed": feed}, "outputs": ["X"]})
+    # All the feed is used, and at the cycle's end the solids are in half the volume.
+    assert_allclose(cube["X"], feed / 6 * 0.999 / 0.001, rtol=1e-3)
+
+
 def tank(folder, feed):
     text = f"""
         components: {{S: {{initial: 1}}}}
