@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 import sweepx
 from sweepx.errors import InputError, SweepxError, unknown_name
+from sweepx.text import print_all
 
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 Handler = Callable[..., None]
@@ -109,7 +110,7 @@ def report(cube: str, out: str | None, figures: str | None, format: str | None, 
     if format and figures is None:
         raise InputError("--format is for the files that --figures FOLDER writes. Give both.")
     page = sweepx.write_report(cube, out, figures=figures, format=format or "png", **_narrowed(**options))
-    print(f"Wrote {page}" + ("." if figures is None else f", and its figures in {figures}."))
+    print_all([f"Wrote {page}" + ("." if figures is None else f", and its figures in {figures}.")])
 
 
 @command(
@@ -120,7 +121,8 @@ def report(cube: str, out: str | None, figures: str | None, format: str | None, 
 )
 def export(cube: str, file: str, group: str | None, **options: Any) -> None:
     """Write a cube as CSV, xlsx or netCDF."""
-    print(f"Wrote {', '.join(map(str, sweepx.export(cube, file, group=group, **_narrowed(**options))))}.")
+    written = sweepx.export(cube, file, group=group, **_narrowed(**options))
+    print_all([f"Wrote {', '.join(map(str, written))}."])
     if not sweepx.open_cube(cube).attrs.get("complete"):
         print("This cube is not finished: runs with the status not_run have no values yet.", file=sys.stderr)
 

@@ -3,9 +3,11 @@
 Every layer imports this module, so it imports little: rich is loaded only by the functions that need it.
 """
 
+import io
 import math
 import os
 import re
+import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -102,6 +104,10 @@ def console(*, stderr: bool = False) -> "Console":
     """A rich console that prints text literally: brackets and colons in users' names are not markup."""
     from rich.console import Console
 
+    stream = sys.stderr if stderr else sys.stdout
+    # Piped output on Windows has a code page, which lacks most letters of other languages.
+    if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+        stream.reconfigure(errors="backslashreplace")
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not made.is_terminal and not made.is_jupyter:
         made.width = _WIDTH_WHEN_REDIRECTED

@@ -10,10 +10,12 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
+from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from sweepx.cube.stores import Location, RemoteStore, Store, open_store
-from sweepx.errors import InputError
+from sweepx.cube.disk_names import with_true_names
+from sweepx.cube.stores import REQUESTS_AT_ONCE, Location, RemoteStore, Store, open_store
+from sweepx.errors import InputError, SweepxError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,8 +31,8 @@ _ROOT = "zarr.json"
 _MANIFEST = f"{OWN}/plan.json"
 _GROUPS = f"{OWN}/groups.json"
 _CHUNK = re.compile(r"c(\.[0-9]+)*")
+_READING_LIBRARIES = ("xarray", "zarr", "numcodecs", "numpy", "pandas", "pint")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_REQUESTS_AT_ONCE = 16
 
 T = TypeVar("T")
 
@@ -78,6 +80,7 @@ def open_cube(location: Location) -> "xr.DataTree":
 
     Raises:
         InputError: There is no cube here, its metadata is damaged, or it is of a newer format.
+        SweepxError: The cube is sound, but an installed library fails on it.
     """
     return Cube(open_store(location)).tree()
 
@@ -121,7 +124,7 @@ class Cube:
                 "this cube holds arrays of another zarr format, which sweepx never writes or reads."
             )
         try:
-            return xr.open_datatree(
+            stored = xr.open_datatree(
                 self.store.zarr_store(),
                 engine="zarr",
                 zarr_format=3,
@@ -129,8 +132,22 @@ class Cube:
                 chunks=None,
                 decode_timedelta=False,
             )
-        except (ValueError, TypeError, KeyError, RuntimeError) as error:
-            raise self.error(f"this cube is damaged ({error}). Run its study again to mend it.") from None
+            return with_true_names(stored)
+        except (ValueError, TypeError, KeyError, RuntimeError, AttributeError, ImportError) as error:
+            raise self._why_unopened(error) from error
+
+    def _why_unopened(self, error: Exception) -> SweepxError:
+        """Only the checksums can tell a damaged cube from a library that does not work."""
+        stages = [STRUCTURE, *[ANALYSIS] * bool((self.attrs() or {}).get("complete"))]
+        records = [record for stage in stages if (record := self.record(stage))]
+        if any(map(self.damage, records)) or (records and not self.is_published(*stages)):
+            return self.error(f"this cube is damaged ({error}). Run its study again to mend it.")
+        versions = ", ".join(f"{name} {metadata.version(name)}" for name in _READING_LIBRARIES)
+        verdict = "Its files are sound, so" if records else "It has no checksums; if it opens elsewhere,"
+        return SweepxError(
+            f"{self.store.location} cannot be opened ({type(error).__name__}: {error}). {verdict} a "
+            f"library is at fault. Update these, or install sweepx afresh: {versions}."
+        )
 
     def record(self, stage: str, index: int = 0) -> Record | None:
         """A block's record, or None if it is missing or unreadable."""
@@ -263,7 +280,7 @@ class Cube:
         """`function` of each item, in order. On a remote store it uses threads, to overlap the requests."""
         if not isinstance(self.store, RemoteStore):
             return [function(item) for item in items]
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             return list(pool.map(function, items))
 
     def _is_zarr_3_throughout(self) -> bool:

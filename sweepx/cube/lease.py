@@ -6,14 +6,17 @@ its owner, if it was only asleep, finds that out before it writes again. No two 
 """
 
 import contextlib
+import ctypes
 import json
 import os
 import random
 import socket
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable
+from ctypes import wintypes
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,8 @@ STALE_SECONDS = 20.0
 
 _LOCKS = "_sweepx/locks"
 _POLL_SECONDS = 0.05
+# Windows: the right to wait for a process, and ERROR_INVALID_PARAMETER.
+_SYNCHRONIZE, _NO_SUCH_PROCESS = 0x100000, 87
 
 Claim = dict[str, Any]
 
@@ -38,7 +43,7 @@ class Lease:
         claim: What other runs can read about this one, fit for JSON.
         allows: Given another holder's claim, whether both may hold the lease, as the parts of one study do.
         wait: Wait for a live holder to finish. Without it, a live holder is an InputError.
-        notify: Gets a message for the user when a holder on another host may be dead, and is watched.
+        notify: Gets a message for the user when a holder may be dead, and is watched.
     """
 
     def __init__(
@@ -62,6 +67,7 @@ class Lease:
         self._renewals = 0
         # For each other lock file: its contents, and since when they have been the same.
         self._seen: dict[str, tuple[Any, float]] = {}
+        self._told: set[str] = set()
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
@@ -124,7 +130,10 @@ class Lease:
         if other and self._allows(other):
             return False
         holder = f"process {other.get('pid')} on {other.get('host')}"
-        if key not in self._seen and not local and not self._wait:
+        # A live holder on this host shows itself within a second, so only a longer wait needs a word.
+        waited = time.monotonic() - self._seen[key][1] if key in self._seen else 0
+        if key not in self._told and not self._wait and (not local or waited > 2 * RENEW_SECONDS):
+            self._told.add(key)
             self._notify(
                 f"The cube is locked by {holder}. Waiting up to {STALE_SECONDS:g} s for a sign of life."
             )
@@ -169,8 +178,17 @@ def _pid_space() -> str:
 
 def _is_running(pid: Any) -> bool:
     """False only if the process is known to be gone."""
-    if os.name != "posix" or not isinstance(pid, int) or pid <= 0:
+    if not isinstance(pid, int) or pid <= 0:
         return True
+    if sys.platform == "win32":  # There `os.kill` would end the process.
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        kernel.OpenProcess.restype = wintypes.HANDLE
+        handle = wintypes.HANDLE(kernel.OpenProcess(_SYNCHRONIZE, False, wintypes.DWORD(pid)))
+        if not handle:
+            return ctypes.get_last_error() != _NO_SUCH_PROCESS
+        has_ended = kernel.WaitForSingleObject(handle, 0) == 0
+        kernel.CloseHandle(handle)
+        return not has_ended
     try:
         os.kill(pid, 0)
     except (ProcessLookupError, OverflowError):

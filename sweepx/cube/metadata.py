@@ -14,6 +14,7 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from sweepx.cube.chunks import ZSTD, BlockArray
+from sweepx.cube.disk_names import stored_attrs
 
 DOCUMENT = "zarr.json"
 
@@ -22,8 +23,12 @@ _CHUNK_VALUES = 2_000_000
 _FLAT_KEYS: Any = {"name": "default", "separator": "."}
 
 
-def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArray]) -> dict[str, bytes]:
+def structure_files(
+    coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArray], renamed: Mapping[str, str]
+) -> dict[str, bytes]:
     """The files, by key, of the root's coordinates and of the metadata of the arrays that blocks will fill.
+
+    `renamed` is from `disk_names`, and the arrays' paths follow it already.
 
     It avoids xarray's writer, whose first call imports Pint and Dask and so delays the first result.
     """
@@ -32,8 +37,9 @@ def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArr
     def create(name: str, dims: Any, attrs: Mapping[str, Any], **options: Any) -> Any:
         shared = {"compressors": ZstdCodec(**ZSTD), "chunk_key_encoding": _FLAT_KEYS, **options}
         store = MemoryStore(contents)
+        dims, attrs = [renamed.get(dim, dim) for dim in dims], json_safe(stored_attrs(name, attrs, renamed))
         return zarr.create_array(
-            store, name=name, dimension_names=dims, attributes=json_safe(attrs), **shared
+            store, name=renamed.get(name, name), dimension_names=dims, attributes=attrs, **shared
         )
 
     for name, variable in coords.items():
@@ -42,6 +48,7 @@ def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArr
         values = _storable_values(variable)
         whole = {"shape": values.shape, "chunks": _chunks(values), "config": {"write_empty_chunks": True}}
         create(name, variable.dims, attrs, dtype=values.dtype, **whole)[...] = values
+    true_names = {stored: name for name, stored in renamed.items()}
     for array in arrays:
         layout = {
             "shape": array.shape,
@@ -49,7 +56,7 @@ def structure_files(coords: Mapping[str, xr.Variable], arrays: Iterable[BlockArr
             "dtype": array.dtype,
             "fill_value": array.fill,
         }
-        create(array.path, array.dims, array.attrs, **layout)
+        create(true_names.get(array.path, array.path), array.dims, array.attrs, **layout)
     return {key: contents[key].to_bytes() for key in sorted(contents) if key != DOCUMENT}
 
 

@@ -4,11 +4,14 @@ import abc
 import contextlib
 import errno
 import os
+import random
 import shutil
 import threading
+import time
 import uuid
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
@@ -19,13 +22,20 @@ Location = str | os.PathLike[str]
 
 #: Where a file is written before it is renamed into place.
 SCRATCH = "_sweepx/scratch"
+#: To a remote store.
+REQUESTS_AT_ONCE = 16
 _CONNECT_SECONDS = 10
+_BUSY_SECONDS = 10 if os.name == "nt" else 2
+
+T = TypeVar("T")
 
 
 class Store(abc.ABC):
     """Files as bytes by key. A key is a relative path with `/`. `location` names the store in messages."""
 
     location: str
+    #: Whether names such as `aux` and `nul` are kept for devices.
+    has_devices = False
 
     @abc.abstractmethod
     def read(self, key: str) -> bytes | None:
@@ -47,6 +57,13 @@ class Store(abc.ABC):
     def zarr_store(self) -> Any:
         """This store in a form that zarr and xarray can open."""
 
+    def ignores_case(self) -> bool:
+        """Whether names that differ only in letter case are one file. It writes a file to find out."""
+        self.write(key := f"{SCRATCH}/CASE-{uuid.uuid4().hex}", b"?")
+        found = self.read(key.lower())
+        self.remove(key)
+        return found is not None
+
     def free_bytes(self) -> int | None:
         """The room that is left, or None if it is not known."""
         return None
@@ -65,6 +82,23 @@ class Store(abc.ABC):
         return
 
 
+def patiently(action: Callable[[], T]) -> T:
+    """Repeats an action on a file for as long as another program may have that open.
+
+    On Windows and its shared folders, any reader blocks replacing and removing, a virus scanner too.
+    """
+    deadline, pause = time.monotonic() + _BUSY_SECONDS, 0.001
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            is_busy = isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ENOTEMPTY)
+            if not is_busy or time.monotonic() > deadline:
+                raise
+        time.sleep(random.uniform(0, pause))
+        pause = min(2 * pause, 0.05)
+
+
 def open_store(location: Location) -> Store:
     """The store at a path or URL, which need not exist yet. Raises InputError if no cube can be there."""
     text = os.fspath(location)
@@ -75,6 +109,8 @@ def open_store(location: Location) -> Store:
 
 class FolderStore(Store):
     """A folder on a local or network file system. Folders are made as files are written."""
+
+    has_devices = os.name == "nt"
 
     def __init__(self, location: str) -> None:
         self.location = location
@@ -87,10 +123,20 @@ class FolderStore(Store):
             raise InputError(f"{what} is a file, and a cube is a folder.", location)
 
     def read(self, key: str) -> bytes | None:
-        missing = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-        with self._explained("read"), contextlib.suppress(*missing):
-            return (self.path / key).read_bytes()
-        return None
+        path = self.path / key
+
+        def contents() -> bytes | None:
+            try:
+                return path.read_bytes()
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return None
+            except PermissionError:
+                if path.is_dir():  # This is how Windows says so.
+                    return None
+                raise
+
+        with self._explained("read"):
+            return patiently(contents)
 
     def write(self, key: str, data: bytes) -> None:
         scratch, target = self.path / SCRATCH / uuid.uuid4().hex, self.path / key
@@ -98,12 +144,12 @@ class FolderStore(Store):
             try:
                 try:
                     scratch.write_bytes(data)
-                    scratch.replace(target)
+                    patiently(lambda: scratch.replace(target))
                 except FileNotFoundError:
                     scratch.parent.mkdir(parents=True, exist_ok=True)
                     target.parent.mkdir(parents=True, exist_ok=True)
                     scratch.write_bytes(data)
-                    scratch.replace(target)
+                    patiently(lambda: scratch.replace(target))
             except BaseException:
                 with contextlib.suppress(OSError):
                     scratch.unlink()
@@ -118,9 +164,9 @@ class FolderStore(Store):
         path = self.path / key
         with self._explained("write"):
             if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+                patiently(lambda: shutil.rmtree(path))
             else:
-                path.unlink(missing_ok=True)
+                patiently(lambda: path.unlink(missing_ok=True))
 
     def zarr_store(self) -> Any:
         return str(self.path)
@@ -189,8 +235,16 @@ class RemoteStore(Store):
         return []
 
     def remove(self, key: str) -> None:
+        # fsspec's `rm` would take `[1]` or `*` in the cube's name for a pattern, and reach into other cubes.
+        path, system = f"{self._root}/{key}", self._system
         with self._explained("write"), contextlib.suppress(FileNotFoundError):
-            self._system.rm(f"{self._root}/{key}", recursive=True)
+            found = system.find(path, withdirs=not system.async_impl, detail=True)
+            inside = [name for name in sorted(found, reverse=True) if f"{name}/".startswith(f"{path}/")]
+            with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+                list(pool.map(system.rm_file, [n for n in inside if found[n]["type"] != "directory"]))
+            for folder in (name for name in inside if found[name]["type"] == "directory"):
+                with contextlib.suppress(OSError):  # Where folders are only implied, it is gone already.
+                    system.rmdir(folder)
 
     def zarr_store(self) -> Any:
         return self.location

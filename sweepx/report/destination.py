@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-from sweepx.cube.stores import Location
+from sweepx.cube.stores import Location, patiently
 from sweepx.errors import InputError, SweepxError
 from sweepx.text import local_path
 
@@ -41,7 +41,7 @@ def written_whole(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        scratch.replace(path)
+        patiently(lambda: scratch.replace(path))
     except OSError as error:
         reason = error.strerror or error
         if isinstance(error, PermissionError):

@@ -69,7 +69,7 @@ class DaskExecutor:
         self._sent: dict[Workload, str] = {}
 
     def check_workers(self) -> None:
-        """Raises InputError unless every worker has the same installation as this process."""
+        """Raises InputError unless the scheduler has sweepx, and every worker the same installation as we."""
 
         def look() -> dict[str, str]:  # Nested, so it is pickled by value and runs without sweepx.
             try:
@@ -80,6 +80,11 @@ class DaskExecutor:
 
         for address, theirs in self._client.run(look).items():
             _require_same(installation(), theirs, address)
+        if not self._client.run_on_scheduler(look):
+            message = (
+                "the Dask scheduler has no sweepx, which it needs to read the tasks. Install it there too."
+            )
+            raise InputError(message, self._client.scheduler.address)
 
     def dry_run(self, workload: Workload, *, thorough: bool) -> str:
         name = self._send(workload)

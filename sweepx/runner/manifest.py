@@ -30,11 +30,13 @@ class Partition:
     blocks: int
     #: Of a sweep only: the length of a block along each dimension.
     extent: tuple[int, ...] | None = None
+    #: Of a sweep only: the arrays that are stored under other names, if any. See `disk_names`.
+    renamed: Mapping[str, str] | None = None
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Partition":
         extent = tuple(stored["extent"]) if "extent" in stored else None
-        return cls(stored["unit"], stored["runs"], stored["blocks"], extent)
+        return cls(stored["unit"], stored["runs"], stored["blocks"], extent, stored.get("renamed"))
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value is not None}
@@ -90,6 +92,10 @@ class Manifest:
     @property
     def digest(self) -> str:
         return digest(self.to_json())
+
+    def with_renamed(self, stage: str, renamed: Mapping[str, str]) -> "Manifest":
+        partition = replace(self.stages[stage], renamed=renamed or None)
+        return replace(self, stages=MappingProxyType({**self.stages, stage: partition}))
 
     def has_retry(self, numerics: Mapping[str, Any]) -> bool:
         return _frozen(numerics) in self.retries

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sweepx.cube.cube import ANALYSIS, OWN, STRUCTURE, Cube, Record
+from sweepx.cube.disk_names import disk_names, with_disk_names
 from sweepx.cube.lease import Lease, require_lease
 from sweepx.cube.metadata import group_files, structure_files
 from sweepx.cube.stores import Store
@@ -51,8 +52,18 @@ def run_job(
         if stored and _holds_results(cube, stored):
             job, manifest = resumption(job, stored, store.location, retry_failed=options.retry_failed)
         else:  # A cube with no result yet is replaced, so that a corrected study needs no --overwrite.
-            stored, manifest = None, job.spec.manifest()
+            stored, manifest = None, _first_manifest(job, store)
         _CubeRun(job, manifest, cube, lease.key, options, reporter, executor).complete(stored)
+
+
+def _first_manifest(job: Job, store: Store) -> Manifest:
+    manifest = job.spec.manifest()
+    for stage in job.spec.stages:
+        if isinstance(stage, SweepStage):
+            # Groups share the root's folder with its arrays.
+            names = [OWN, *job.groups, "audit", *stage.array_names]
+            manifest = manifest.with_renamed(stage.name, disk_names(names, store))
+    return manifest
 
 
 def _stored_manifest(cube: Cube) -> Manifest | None:
@@ -192,8 +203,11 @@ class _CubeRun:
     def _write_structure(self) -> None:
         signature, sweep = self.manifest.digest, self.sweep
         if not self._is_intact(self.cube.record(STRUCTURE), signature):
-            coords, arrays = sweep.root_contents(self.manifest.stages[sweep.name]) if sweep else ({}, [])
-            self.cube.write_block(STRUCTURE, 0, structure_files(coords, arrays), signature=signature)
+            files = {}
+            if sweep:
+                partition = self.manifest.stages[sweep.name]
+                files = structure_files(*sweep.root_contents(partition), partition.renamed or {})
+            self.cube.write_block(STRUCTURE, 0, files, signature=signature)
 
     def _complete_stage(self, position: int, upstream: str) -> list[Record] | None:
         """Returns the stage's records, or None if other parts have blocks of it left."""
@@ -266,7 +280,10 @@ class _CubeRun:
                 groups |= self.job.audit(self.workload.context, groups)
             for group in groups.values():
                 group.attrs.setdefault("warnings", [])
-            self._group_files = {name: group_files(name, group) for name, group in groups.items()}
+            self._group_files = {
+                name: group_files(name, with_disk_names(group, self.cube.store))
+                for name, group in groups.items()
+            }
         return self._group_files
 
     def _finish(self) -> None:

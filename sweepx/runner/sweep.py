@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 RowFunction = Callable[[Region], np.ndarray]
 """Returns the kernel's rows for a box of a sweep's dimensions, with the last dimension varying fastest."""
 
+_OWN_NAMES = ("sample", "scenario", "time", "cycle")
 _STATUS_AND_STEPS_BYTES = 6
 _SPOT_CHECKS_PER_BLOCK = 2
 _MOST_INPUTS_NAMED = 8
@@ -88,6 +89,13 @@ class SweepStage(Stage):
         """The size of the runs before compression."""
         return self.runs * self._run_bytes + 8 * len(self.sampled) * self.sizes.get("sample", 0)
 
+    @property
+    def array_names(self) -> list[str]:
+        """Of all that the stage stores, those that sweepx itself looks for first."""
+        extra = self.override.extra if self.override else ()
+        own = [name for name in (*self.coords, *self.problem.variables) if name in _OWN_NAMES]
+        return ["status", "steps", *own, *self.coords, *self.sampled, *self.problem.variables, *extra]
+
     def partition(self, stored: Partition | None = None) -> Partition:
         shape = tuple(self.sizes.values())
         if stored and stored.extent is not None:
@@ -95,7 +103,7 @@ class SweepStage(Stage):
         else:
             row_bytes = self._run_bytes + 8 * len(self.problem.inputs)
             extent = choose_block(shape, row_bytes, self.multiple if "sample" in self.sizes else None)
-        return Partition(self.unit, self.runs, len(Blocks(shape, extent)), extent)
+        return Partition(self.unit, self.runs, len(Blocks(shape, extent)), extent, stored and stored.renamed)
 
     def block_runs(self, index: int, partition: Partition) -> int:
         return math.prod(region_shape(self._blocks(partition).region(index)))
@@ -205,14 +213,15 @@ class SweepStage(Stage):
     def _blocks(self, partition: Partition) -> Blocks:
         return Blocks(tuple(self.sizes.values()), partition.extent or ())
 
-    def _path(self, name: str, visible: bool = True) -> str:
+    def _path(self, name: str, partition: Partition, visible: bool = True) -> str:
+        name = (partition.renamed or {}).get(name, name)
         return name if visible and self.keep else f"{OWN}/arrays/{name.replace(':', '.')}"
 
     def _input_arrays(self, partition: Partition) -> dict[str, BlockArray]:
         blocks = self._blocks(partition)
         along_sample = Blocks(blocks.shape[:1], blocks.extent[:1])
         return {
-            name: BlockArray(self._path(name), ("sample",), along_sample, attrs=attrs)
+            name: BlockArray(self._path(name, partition), ("sample",), along_sample, attrs=attrs)
             for name, attrs in self.sampled.items()
         }
 
@@ -234,17 +243,17 @@ class SweepStage(Stage):
         for name, variable in self.problem.variables.items():
             own = dict(zip(variable.dims, variable.shape, strict=True))
             described = {"units": variable.unit or "1", "long_name": variable.long_name or name}
-            arrays[name] = array(self._path(name), own, described)
+            arrays[name] = array(self._path(name, partition), own, described)
         for name, extra in self.override.extra.items() if self.override else ():
-            arrays[name] = array(self._path(name, visible=False), extra, {})
+            arrays[name] = array(self._path(name, partition, visible=False), extra, {})
         if self.problem.may_have_doubts:
             arrays[DOUBTS] = array(
-                self._path(DOUBTS, visible=False), {}, {}, dtype="<i4", fill=0, sparse=True
+                self._path(DOUBTS, partition, visible=False), {}, {}, dtype="<i4", fill=0, sparse=True
             )
         steps = {"units": "1", "long_name": "solver steps"}
-        arrays["steps"] = array(self._path("steps"), {}, steps, dtype="<i4", fill=0)
+        arrays["steps"] = array(self._path("steps", partition), {}, steps, dtype="<i4", fill=0)
         arrays["status"] = array(
-            self._path("status"), {}, status_attrs(), dtype="<i2", fill=int(Status.NOT_RUN)
+            self._path("status", partition), {}, status_attrs(), dtype="<i2", fill=int(Status.NOT_RUN)
         )
         return arrays
 

@@ -3,11 +3,14 @@
 import os
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
 import xarray as xr
 from study_helpers import ROOT
+
+PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 
 
 def run(*command, **options):
@@ -27,7 +30,7 @@ def test_init_and_run_do_the_main_job(tmp_path, source):
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
         (target,) = tmp_path.glob("sweepx-*.whl")
     venv.create(tmp_path / "env", with_pip=True)
-    programs = tmp_path / "env" / "bin"
+    programs = tmp_path / "env" / PROGRAMS
     outside = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     run(programs / "pip", "install", "--only-binary", ":all:", target, env=outside, cwd=tmp_path)
 
@@ -41,3 +44,21 @@ def test_init_and_run_do_the_main_job(tmp_path, source):
     assert (cube.status == 0).all()
     # NOB wash out above r_AMX_max = 260.02 here.
     assert cube.washout_X_NOB.sel(DO=1.5, f_WAS=0.005, r_AMX_max=[260, 265]).values.tolist() == [0, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the oldest releases have wheels for 3.11")
+def test_the_lowest_versions_that_are_allowed_work(tmp_path):
+    required = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    venv.create(tmp_path, with_pip=True)
+    python, lowest = tmp_path / PROGRAMS / "python", [each.replace(">=", "==") for each in required]
+    run(python, "-m", "pip", "install", "--only-binary", ":all:", ROOT, *lowest, "pytest", "hypothesis")
+    chosen = [
+        "tests/test_manual.py",
+        "tests/release",
+        "tests/report",
+        "tests/tables",
+        "tests/engine/test_models.py",
+    ]
+    # Old libraries warn of what newer ones, which they depend on, will remove.
+    run(python, "-m", "pytest", "-x", "-W", "ignore", "-p", "no:cacheprovider", *chosen, cwd=ROOT)

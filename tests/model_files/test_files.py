@@ -1,5 +1,6 @@
 import csv
 import io
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -201,6 +202,25 @@ def test_check_points_out_a_written_out_monod_term(tmp_path, capsys, rate, advic
     sweepx.check(tmp_path / "m.yaml")
     said = " ".join(capsys.readouterr().out.split())
     assert f"Write {advice}" in said if advice else "pole" not in said
+
+
+def test_check_shows_every_balance_and_warns_of_those_that_are_conserved(tmp_path, capsys):
+    components = "{S: {composition: {COD: 1, C: 1}}, X: {composition: {COD: 1, C: 5, TSS: 0.75}}}"
+    (tmp_path / "m.yaml").write_text(
+        f"components: {components}\nprocesses: {{p: {{rate: S, stoichiometry: {{S: -1, X: 1}}}}}}"
+    )
+    sweepx.check(tmp_path / "m.yaml")
+    said = capsys.readouterr().out
+    assert "C is off by +4" in said and "0.75" in said and "with 1 warning" in said
+
+
+@pytest.mark.parametrize("folder", ["sweepx/models", "configs/models"])
+def test_check_has_nothing_to_say_against_our_own_files(folder, capsys):
+    paths = list((Path(__file__).parents[2] / folder).rglob("*.yaml"))
+    for path in paths:
+        sweepx.check(path)
+    assert len(paths) >= 3
+    assert "warning" not in "".join(capsys.readouterr())
 
 
 def test_check_prints_the_matrix_and_warns_without_refusing(tmp_path, capsys):

@@ -115,3 +115,11 @@ def test_intervals_cover_the_truth():
         low, high = np.quantile(estimate(perturbed), [0.025, 0.975])
         covered += low < 0.3 < high
     assert covered / repeats == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / repeats))
+
+
+@pytest.mark.parametrize(("rate", "warns"), [(-0.05, False), (-0.3, True)])
+def test_a_negative_maximum_growth_rate_is_said_aloud(rate, warns):
+    values = {"time": [0, 5, 10], "r_NOB": 50 * np.exp(rate * np.array([0, 5, 10])), "f_aer": [1, 1, 1]}
+    cube = sweepx.run({"model": "growth_rate", "series": {"values": values}, "parameters": {"SRT_start": 10}})
+    assert (cube["mu_max_NOB"] < 0) == warns
+    assert warns == ("audit" in cube.children and "contradicts" in cube["audit"].attrs["warnings"][0])

@@ -3,7 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from study_helpers import LINE
 
+import sweepx
 from sweepx.analysis.monte_carlo.regression import Regression
 from sweepx.analysis.monte_carlo.summary import QUANTILES, summarise
 from sweepx.analysis.noise import NoiseFloor
@@ -112,3 +114,20 @@ def test_prcc_intervals_cover_zero_for_an_idle_input():
 def test_collinear_inputs_have_no_coefficients():
     x = np.random.default_rng(0).random((50, 1)) * [1, 2]
     assert np.isnan(Regression(x).coefficients(x[:, :1], NoiseFloor())["SRC"]).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_heavy"),
+    [
+        ("1 / a", True),
+        ("-1 / a^0.9", True),
+        ("a", False),
+        ("-log(a)", False),
+        ("1000 * (a < 0.005) + a", False),
+    ],
+)
+def test_a_tail_without_a_variance_gets_a_warning(formula, is_heavy):
+    uncertain = {"parameters": {"a": {"uniform": {"min": 0, "max": 1}}}}
+    study = {"model": LINE, "derived": {"x": formula}, "outputs": ["x"], "uncertain": uncertain}
+    warnings = sweepx.run(study | {"monte_carlo": {"n": 1024}})["summary"].attrs["warnings"]
+    assert ("Heavy tail in x" in " ".join(warnings)) == is_heavy
