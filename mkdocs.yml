@@ -37,6 +37,7 @@ nav:
       - The cube: cube.md
       - The command: command.md
       - Python API: api.md
+      - Windows, macOS and ARM: platforms.md
   - Inside:
       - Performance: performance.md
       - Solvers: solvers.md

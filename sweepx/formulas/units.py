@@ -242,7 +242,7 @@ def _factor(piece: re.Match[str]) -> _ParsedUnit:
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry(on_redefinition="ignore")
+    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
     for definition in spellings.DEFINITIONS:
         registry.define(definition)
     return registry

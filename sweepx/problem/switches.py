@@ -54,7 +54,7 @@ class SwitchTable:
         """Whether a switch on the states changes one of the first `steering` rates."""
         return bool(self._found) and bool(self._jumping(self._rates.results[0])[:steering].any())
 
-    def watch(self, function: Field) -> None:
+    def watch(self, function: Callable[..., Any]) -> None:
         """Adds the switches on states in one more function."""
         for expression in upstream(self._graph.trace(function, *self._example).results):
             if expression not in self._depths:

@@ -106,7 +106,7 @@ def _stacked(tables: Sequence[tuple[TextColumn, list[TextColumn]]], units: Seque
     `units` are those of the tables' times. They go into the cells, since they may differ.
     """
     grid, home = tables[0][0].grid, tables[0][0].index
-    rows, lines, moved = [], [], {}
+    rows, lines, moved = list[list[str]](), [], {}
     width = max(map(len, grid.rows))
     for (time, columns), unit in zip(tables, units, strict=True):
         for row, *cells in zip(time.rows, *(column.cells for column in columns), strict=True):

@@ -89,7 +89,7 @@ def find_layout(
     # The rows of headings and units, which are skipped where they come again among the data.
     repeats = [] if top is None else [_trimmed(grid.rows[top])]
     above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
-    rows, left_out = [], []
+    rows, left_out = list[int](), []
     if top is not None and _is_units_row(grid, below, columns):
         if len(below) > 2 and _holds_units(grid.rows[below[1]], numeric, is_unit):
             left_out.append(below.pop(0))  # descriptions, between the names and the units

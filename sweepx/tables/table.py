@@ -229,7 +229,7 @@ class Table:
 
     def _record(self, name: str, column: TextColumn, how: str, values: np.ndarray) -> None:
         source = f"'{column.heading}'" if column.heading else f"column {column.index + 1}"
-        count = counted(np.count_nonzero(~np.isnan(values)), "value")
+        count = counted(int(np.count_nonzero(~np.isnan(values))), "value")
         self.readings[column.index] = f"{source} is {name}, {how}: {count}."
         if hidden := [row for row in column.rows if column.grid.lines[row] in column.grid.hidden]:
             self.note(

@@ -237,7 +237,7 @@ def test_a_wrong_model_shows_in_its_residuals_and_in_held_out_data():
     ids=["stated", "estimated", "robust", "bootstrap"],
 )
 def test_intervals_cover_the_truth_95_times_in_100(keys):
-    random, truth, repeats = np.random.default_rng(1), np.array([2, 1.5]), 200
+    random, truth, repeats = np.random.default_rng(1), np.array([2, 1.5]), 2000
     kinds = ["bootstrap_"] if "bootstrap" in keys else ["", "linear_"]
     covered = np.zeros((len(kinds), 2))
     for _ in range(repeats):
