@@ -3,7 +3,7 @@
 import pytest
 from random_models import SIBLINGS, verdict
 
-QUICK = [1, 3, 7, 9]
+QUICK = [1, 2, 6, 8]
 FAMILIES = [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in range(30)]
 
 

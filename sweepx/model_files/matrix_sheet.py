@@ -108,10 +108,11 @@ def _find_layout(grid: CellGrid, components: dict[str, Component]) -> _SheetLayo
     # The rates may have no heading, as in QSDsan's matrices.
     width = max(map(len, grid.rows[header:]))
     unheaded = [at for at in range(found[-1] + 1, width) if any(_column(grid, header, at))]
-    if not after and unheaded and not all(map(_is_coefficient, _column(grid, header, unheaded[0]))):
+    is_unheaded = not rates and unheaded and unheaded[0] not in after
+    if is_unheaded and not all(map(_is_coefficient, _column(grid, header, unheaded[0]))):
         headings.extend([""] * (unheaded[0] + 1 - len(headings)))
-        headings[unheaded[0]], after = "rate", unheaded[:1]
-    if not after or (not rates and _RATE_HEADING.match(name_key(headings[0]))):
+        headings[unheaded[0]], rates = "rate", unheaded[:1]
+    if not rates and (not after or _RATE_HEADING.match(name_key(headings[0]))):
         raise InputError(
             "the last column must hold the rates, under a heading such as `rate`.", grid.place(header)
         )

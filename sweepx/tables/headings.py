@@ -163,6 +163,9 @@ def _split_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
 
     Only a known name, whose `name_key` is in `keys`, shows where such a unit starts.
     """
+    if column.is_unit_given and name_key(column.name) not in keys:
+        split = _split_bare_unit(replace(column, unit=None, is_unit_given=False), keys)
+        return replace(column, name=split.name) if split.unit == column.unit else column
     if column.unit is None and name_key(column.name) not in keys:
         if timed := _TIME_WITH_UNIT.fullmatch(column.name):
             return replace(column, name=timed[1], unit=timed[2].lower())

@@ -21,7 +21,7 @@ def test_zarr_and_our_reader_both_read_what_was_written(dims, own, data):
     array = BlockArray("x", tuple("abcd"[: len(dims) + len(own)]), blocks, tuple(own))
     values = np.arange(math.prod(array.shape), dtype=float).reshape(array.shape)
     files = MemoryStore()
-    files.contents = structure_files({}, [array])
+    files.contents = structure_files({}, [array], {})
     for index in range(len(blocks)):
         files.write(array.key(blocks.position(index)), array.encode(np.asarray(values[blocks.region(index)])))
     assert np.array_equal(zarr.open_array(files.zarr_store(), path="x", mode="r")[...], values)

@@ -135,4 +135,5 @@ def test_a_films_steady_states_are_judged_as_all_their_eigenvalues_judge_them():
     exact = np.array([spectrum({k: v[i] for k, v in jacobians.items()}).real.max() for i in range(64)])
     assert (exact < 0).mean() > 0.9
     # The solver's Jacobian is from its last iterate, up to 1e-6 from the root.
-    assert_allclose(found["leading_eigenvalue"], np.where(exact < 0, exact, np.nan), rtol=1e-4, atol=1e-6)
+    is_stable = exact < -1e-14  # An eigenvalue of 0, to rounding, is `not_unique`.
+    assert_allclose(found["leading_eigenvalue"], np.where(is_stable, exact, np.nan), rtol=1e-4, atol=1e-6)

@@ -9,6 +9,9 @@ from study_helpers import OWN_MODEL, assert_same_cube, blocks_done, finish, star
 
 import sweepx
 
+if not hasattr(signal, "SIGSTOP"):
+    pytest.skip("Windows cannot stop and continue a process", allow_module_level=True)
+
 SOBOL = """
     model: own.py
     uncertain:

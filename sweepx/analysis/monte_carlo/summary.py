@@ -62,8 +62,8 @@ def tail_shape(values: np.ndarray) -> np.ndarray:
             excess, above = top[1:] - top[0], 1 - (np.arange(1, size + 1) - 0.35) / size
             first, second = excess.mean(axis=0), above @ excess / size
             shape = 2 - first / (first - 2 * second)
-            # A few runs across a threshold make a rare jump, and no tail.
-            is_tail = excess[size // 2] > 1e-7 * excess[-1]
+            # Runs across a threshold, as at washout, make a plateau and no tail.
+            is_tail = excess[-1] > 2 * excess[-10]
             shapes.append(np.where(is_tail & np.isfinite(shape), shape, 0))
     return np.maximum(*shapes)
 

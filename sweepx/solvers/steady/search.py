@@ -100,8 +100,6 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
         status = fail(found.status, follows & ~(is_near | run.at_rest), Status.NOT_CONVERGED)
         # An unstable root that was found says more than a later search that found none.
         keeps_earlier = (status != 0) & (root.status != 0) & ~is_first & (earlier.status != _UNFINISHED)
-        # A slow oscillation can linger near a neutral state, as when a film has all but lost a population.
-        keeps_earlier |= (status == Status.NOT_UNIQUE) & (earlier.status == Status.OSCILLATES)
         status = jnp.where(keeps_earlier, earlier.status, status)
         status = jnp.where(
             _is_among(run.status, _TELLING) | (is_first & (run.status != 0)), run.status, status

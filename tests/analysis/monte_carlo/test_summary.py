@@ -123,7 +123,7 @@ def test_collinear_inputs_have_no_coefficients():
         ("-1 / a^0.9", True),
         ("a", False),
         ("-log(a)", False),
-        ("1000 * (a < 0.005) + a", False),
+        ("1000 * (a < 0.03) + a", False),
     ],
 )
 def test_a_tail_without_a_variance_gets_a_warning(formula, is_heavy):
