@@ -1,6 +1,7 @@
 """How engineers spell units, wherever Pint would not know the spelling or would read something else."""
 
 import re
+import unicodedata
 
 # Each spelling of a unit of time, with its usual symbol. Those that Pint knows are listed as well, because
 # checking a model should not have to wait for Pint's import.
@@ -24,10 +25,18 @@ _WORDS |= dict.fromkeys(["metre", "metres", "meter", "meters"], "m")
 
 _FLOWS = {"mgd": "MgalUS/d", "gpd": "galUS/d", "gpm": "galUS/min", "mld": "ML/d"}
 _FLOWS |= {"cfs": "ft3/s", "cfm": "ft3/min", "lps": "L/s", "lpm": "L/min", "lph": "L/h", "rpm": "1/min"}
+_FLOWS |= {"cmh": "m3/h", "cmd": "m3/d", "cumec": "m3/s", "cumecs": "m3/s"}
+LIGATURES = {
+    ord(sign): unicodedata.normalize("NFKC", sign) for sign in "\u2103\u2109\u2113\u338d\u338e\u338f\u33a5"
+}
+"""Signs that stand for several letters, such as those for degrees Celsius and cubic metres."""
 _BASIS_IN_CAPITALS = r"[ -]?(?:N|P|C|O2|COD|BOD|[TV]?SS|[TV]S)"
 # Patterns with what replaces them, in order.
 _RESPELLINGS = [
-    (r"(?i)\bper\b", "/"),
+    (r"(?i)\bper cent\b", "%"),
+    (r"(?i)\bper\b|(?<=m3)p(?=[dhs]\b)", "/"),
+    (r"(?i)\b(?:cubic met(?:re|er)s?|cbm|cu ?m)\b", "m3"),
+    (r"(?i)\bcu(?:bic)? (?:ft|feet)\b", "ft3"),
     (r"(?i)(?:°|\bdeg(?:rees?)?) ?([CFK])\b", lambda match: "°" + match[1].upper()),
     (rf"(?i)\b(?:{'|'.join(_FLOWS)})\b", lambda match: f"({_FLOWS[match[0].lower()]})"),
     # MG and ML can also mean a million gallons or litres, but nobody divides those by a litre or a gram.
@@ -72,7 +81,7 @@ REFUSED = {
 """Symbols whose reading in SI is hardly ever meant, with what to write."""
 
 COMMON = re.compile(
-    r"[kmun]?(?:g|mol)|t|ton|tonnes?|lb|meq|[Mmuc]?L|M?gal(?:US)?|[kcmuNd]?m|ft|[mu]M|pp[mb]|percent|permille"
+    r"[kmun]?(?:g|mol)|t|ton|tonnes?|lb|meq|[Mkdmuc]?L|M?gal(?:US)?|[kcmuNd]?m|ft|[mu]M|pp[mb]|percent|permille"
     r"|m?s|min|h|d|week|month|year|deg[CF]|K|[kM]?(?:Wh?|J)|[hkM]?Pa|m?bar|atm|psi|mV|[mu]S"
 )
 """The symbols that this field uses, as `usual_symbol` gives them."""

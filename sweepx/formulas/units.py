@@ -184,7 +184,7 @@ def _unknown(text: str, reason: str = "") -> InputError:
 def _parse(text: str) -> _ParsedUnit:
     if len(text) > MAX_LENGTH:
         raise _unknown(text, f": it is longer than {MAX_LENGTH} characters")
-    plain = " ".join(text.replace("**", "^").translate(_TO_PLAIN_TEXT).split())
+    plain = " ".join(text.replace("**", "^").translate(spellings.LIGATURES).translate(_TO_PLAIN_TEXT).split())
     plain = spellings.respelt(plain)
     if plain.strip("() ") in _NO_UNIT:
         return _ParsedUnit()
@@ -200,6 +200,8 @@ def _pieces(plain: str, text: str) -> Iterator[re.Match[str]]:
         piece = _PIECE.match(plain, position)
         if piece is None:
             raise _unknown(text)
+        if piece["mark"] in ("/", "(", "1") and (piece["power"] or piece["bracketed_power"] or "1") != "1":
+            raise _unknown(text, ": it has a number in it")
         position = piece.end()
         yield piece
 

@@ -17,6 +17,7 @@ def read_matrix(sections: ModelSections) -> Matrix:
     """The matrix of a model file. Where two files give the same name, the including one wins."""
     parameters: dict[str, Parameter] = {}
     derived: dict[str, Derived] = {}
+    time_unit = scalar(sections.whole["time_unit"]) if "time_unit" in sections.whole else "d"
     components: dict[str, Component] = {}
     processes: dict[str, Process] = {}
     origins: dict[str, ConfigNode] = {}
@@ -42,10 +43,9 @@ def read_matrix(sections: ModelSections) -> Matrix:
         if isinstance(node.value, str) or ("file" in node and isinstance(node["file"].value, str)):
             from sweepx.model_files.matrix_sheet import read_matrix_sheet
 
-            processes |= read_matrix_sheet(node, components)
+            processes |= read_matrix_sheet(node, components, time_unit)
         else:
             processes |= {name: read_fields(Process, entry) for name, entry in _named(node)}
-    time_unit = scalar(sections.whole["time_unit"]) if "time_unit" in sections.whole else "d"
     with blame(Placed("", str(sections.path))):
         return Matrix(
             components=components,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
-from sweepx.formulas.units import convert, is_unit
+from sweepx.formulas.units import convert, is_unit, other_time_unit
 from sweepx.modelling.gujer import Component, Process
 from sweepx.modelling.gujer.balances import CONSERVED
 from sweepx.modelling.gujer.terms import Placed, blame, mistake
@@ -33,7 +33,9 @@ class _SheetLayout(NamedTuple):
     rate: int  # the column of rates
 
 
-def read_matrix_sheet(node: ConfigNode, components: dict[str, Component]) -> dict[str, Process]:
+def read_matrix_sheet(
+    node: ConfigNode, components: dict[str, Component], time_unit: str
+) -> dict[str, Process]:
     """The processes in the CSV or xlsx file that `node` names.
 
     `components` is updated in place: with the compositions in rows named COD, N, P, charge and so on, which
@@ -41,6 +43,10 @@ def read_matrix_sheet(node: ConfigNode, components: dict[str, Component]) -> dic
     """
     grid = _open(node)
     layout = _find_layout(grid, components)
+    unit = _split_unit(grid.rows[layout.header][layout.rate])[1]
+    if is_unit(unit) and (other := other_time_unit(unit, time_unit)):
+        message = f"the rates are per {other} here, and the model's `time_unit` is {time_unit}."
+        raise InputError(message, grid.place(layout.header, layout.rate))
     processes: dict[str, Process] = {}
     for row in range(layout.header + 1, len(grid.rows)):
         cells = grid.rows[row]

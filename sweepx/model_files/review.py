@@ -41,6 +41,8 @@ def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | N
             yield f"Phases: {', '.join(model.phases)}"
         yield f"States: {', '.join(model.states)}"
         yield f"Outputs: {', '.join(model.outputs) or 'the states'}"
+        if "sludge_age" in model.outputs and model.outputs["sludge_age"].description:
+            yield f"sludge_age: {model.outputs['sludge_age'].description}."
     found = [
         *_open_balances(matrix, rows, contents),
         *_unlimited_consumption(matrix, rows),

@@ -103,7 +103,9 @@ class SweepStage(Stage):
         else:
             row_bytes = self._run_bytes + 8 * len(self.problem.inputs)
             extent = choose_block(shape, row_bytes, self.multiple if "sample" in self.sizes else None)
-        return Partition(self.unit, self.runs, len(Blocks(shape, extent)), extent, stored.renamed if stored else None)
+        return Partition(
+            self.unit, self.runs, len(Blocks(shape, extent)), extent, stored.renamed if stored else None
+        )
 
     def block_runs(self, index: int, partition: Partition) -> int:
         return math.prod(region_shape(self._blocks(partition).region(index)))

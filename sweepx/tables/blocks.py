@@ -10,7 +10,10 @@ from sweepx.tables.cells import CLOCK, is_date, is_value, name_key
 from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import TextColumn
 
-_TIME_LIKE = re.compile(r"(?i:time|date|datetime|timestamp|days?|hours|minutes|seconds)(?![a-z])|t(?![^\W_])")
+_TIME_LIKE = re.compile(
+    r"(?<![^\W_])(?i:time|date|datetime|timestamp|days?|hours|minutes|seconds)(?![a-z])|^t(?![^\W_])"
+)
+_SAMPLE_ROWS = 200
 
 
 def with_block_labels(
@@ -28,7 +31,7 @@ def with_block_labels(
         is_left &= name_key(column.name) not in no_labels and (
             not column.mostly(is_value)
             or (has_clock and column.mostly(is_date))
-            or (column.mostly(str.isdigit) and not _TIME_LIKE.match(column.name))
+            or (column.mostly(str.isdigit) and not _TIME_LIKE.search(column.name))
         )
         filled.append(_filled_down(column) if is_left or is_experiment else column)
         if filled[-1] is not column:
@@ -41,16 +44,19 @@ def with_block_labels(
 def as_one_table(
     columns: list[TextColumn],
     used: Collection[int],
+    chosen_time: TextColumn | None,
     time_unit: Callable[[TextColumn], str | None],
     is_series: bool,
     notes: list[str],
 ) -> tuple[list[TextColumn], set[int]]:
     """The columns with one time for all the `used` ones, and the indices of those that now have no part."""
-    tables = _side_by_side(columns)
+    tables = _side_by_side(columns, used)
     in_use = [(time, table) for time, table in tables if any(column.index in used for column in table)]
     if not in_use or (len(in_use) == 1 and in_use[0][0] is tables[0][0]):
         return columns, set()
     first = in_use[0][0]
+    if chosen_time is not None and (len(in_use) == 1 or chosen_time.index != first.index):
+        return columns, set()
     kept = {column.index for time, table in in_use for column in table if column is not time} | {first.index}
     aside, columns = {column.index for column in columns} - kept, list(columns)
     if len(in_use) == 1:
@@ -79,19 +85,29 @@ def _filled_down(column: TextColumn) -> TextColumn:
     return replace(column, rows=rows)
 
 
-def _side_by_side(columns: Sequence[TextColumn]) -> list[tuple[TextColumn, list[TextColumn]]]:
+def _side_by_side(
+    columns: Sequence[TextColumn], used: Collection[int]
+) -> list[tuple[TextColumn, list[TextColumn]]]:
     """The time column and all the columns of each table, if several with times of their own share the rows.
 
-    A table begins after an empty column, or where the first one's heading for time comes again.
+    A table begins after an empty column, where the first one's heading for time comes again, or where that
+    heading has the name of the next column in it, as `NO3 time` has.
     """
-    times = [column for column in columns if _TIME_LIKE.match(column.name)]
+    times = [c for c in columns if c.index not in used and _TIME_LIKE.search(c.name) and _holds_times(c)]
     if len(times) < 2:
         return []
     starts = {column.index + 1 for column in columns if not column.heading and not column.mostly(bool)}
-    starts |= {column.index for column in times[1:] if _stem(column) == _stem(times[0])}
+    for time, following in pairwise(columns):
+        tag = name_key(re.sub(r"[._ ]\d+$", "", _TIME_LIKE.sub("", time.name)))
+        is_tagged = bool(tag) and name_key(following.name).startswith(tag)
+        is_repeated = not tag and _TIME_LIKE.findall(time.name.lower()) == _TIME_LIKE.findall(
+            times[0].name.lower()
+        )
+        if any(time is each for each in times[1:]) and (is_tagged or is_repeated):
+            starts.add(time.index)
     tables: list[tuple[TextColumn, list[TextColumn]]] = []
     for start, end in pairwise(sorted({0, *starts, len(columns)})):
-        own = [column for column in times if start <= column.index < end and column.mostly(is_value)]
+        own = [column for column in times if start <= column.index < end]
         if own:
             tables.append((own[0], list(columns[start:end])))
         elif tables:
@@ -123,6 +139,7 @@ def _stacked(tables: Sequence[tuple[TextColumn, list[TextColumn]]], units: Seque
     return replace(grid, rows=rows, lines=lines, moved=moved)
 
 
-def _stem(column: TextColumn) -> str:
-    """The first word of a heading: `time` for `time.1` and `Time NO2`."""
-    return re.split(r"[\W_\d]", column.name.lower())[0]
+def _holds_times(column: TextColumn) -> bool:
+    """Whether it holds values that change from row to row, unlike a setting such as a settling time."""
+    cells = [cell for cell in column.cells[:_SAMPLE_ROWS] if cell]
+    return column.mostly(is_value) and 2 * sum(a != b for a, b in pairwise(cells)) >= len(cells) - 1

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from sweepx.errors import InputError
 from sweepx.tables.cells import CENSORED, UNIT_LIKE, UnsavedCell, is_missing, is_value, name_key, quote
@@ -19,6 +20,13 @@ _SPREADS = {"sd", "std", "stdev", "stddev", "standarddeviation", "variance", "se
 _STATISTICS = {"mean", "average", "avg", "median", "min", "max", "count", "cv", *_SPREADS, *_TOTALS}
 
 
+class GroupTitle(NamedTuple):
+    """A title with a unit in the row over the header, which may span the columns to its right."""
+
+    column: int
+    unit: str
+
+
 @dataclass(frozen=True)
 class TextColumn:
     """One column of a table, still as text. The `row` that its methods take counts its own `rows`, from 0."""
@@ -31,6 +39,7 @@ class TextColumn:
     unit: str | None
     is_unit_given: bool = False  # by a row of units or by the study, so that the heading need not be searched
     is_name_known: bool = False  # whether `name` is one of the study's
+    title: GroupTitle | None = None
 
     @property
     def cells(self) -> list[str]:
@@ -90,15 +99,23 @@ def find_layout(
     repeats = [] if top is None else [_trimmed(grid.rows[top])]
     above = [index for index in filled[:MAX_TITLE_ROWS] if index < (top or 0)]
     rows, left_out = list[int](), []
+    commented = [index for index in filled if top is not None and top < index < below[0]]
+    # The row of units may stand over the header, with perhaps a row of descriptions between.
+    near = [*commented[:1], *above[-2:]]
+    unit_rows = [index for index in near if _holds_units(_headings(grid, index), numeric, is_unit)]
     if top is not None and _is_units_row(grid, below, columns):
         if len(below) > 2 and _holds_units(grid.rows[below[1]], numeric, is_unit):
             left_out.append(below.pop(0))  # descriptions, between the names and the units
         repeats.append(_trimmed(grid.rows[below[0]]))
         columns = _with_units(columns, below.pop(0))
-    elif above and _holds_units(grid.rows[above[-1]], numeric, is_unit):
-        repeats.append(_trimmed(grid.rows[above[-1]]))
-        given = _with_units(columns, above.pop())
+        if len(below) > 1 and not grid.rows[below[0]][0] and _is_units_row(grid, below, columns):
+            left_out.append(below.pop(0))  # how a logger took each value, such as Avg or Smp
+    elif unit_rows:
+        repeats.append(_trimmed(grid.rows[unit_rows[-1]]))
+        given, above = _with_units(columns, unit_rows[-1]), [i for i in above if i != unit_rows[-1]]
         columns = [column if column.unit else other for column, other in zip(columns, given, strict=True)]
+    elif above and grid.lines[above[-1]] + 1 == grid.lines[top or 0]:
+        columns = _with_titles(columns, grid.rows[above[-1]])
     statistics = _statistics_block(grid, below)
     starts, titles = {row[0] for row in repeats}, {grid.rows[index][0] for index in above}
     for index in below:
@@ -106,6 +123,16 @@ def find_layout(
             # A logger that appends to its file writes its titles again too.
             while above and rows and _is_title(grid.rows[rows[-1]], titles):
                 left_out.append(rows.pop())
+        elif (
+            repeats
+            and not grid.rows[index][0][:1].isdigit()
+            and _is_other_header(grid, index, columns, numeric, is_unit)
+        ):
+            raise InputError(
+                "the units or the order of the columns change in this row. Give each part a file or a sheet "
+                "of its own, or make them alike.",
+                grid.place(index),
+            )
         elif index in statistics or _is_remark(grid.rows[index], numeric, is_last=index == below[-1]):
             left_out.append(index)
         else:
@@ -185,6 +212,29 @@ def _text_column(grid: CellGrid, index: int, rows: list[int], heading: str) -> T
     return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
 
 
+def _with_titles(columns: list[TextColumn], titles: list[str]) -> list[TextColumn]:
+    with_titles, title = [], None
+    for column, cell in zip(columns, [*titles, *[""] * len(columns)], strict=False):
+        if cell:
+            unit = _split_heading(cell)[1]
+            title = GroupTitle(column.index, unit) if unit and cell.endswith((")", "]")) else None
+        with_titles.append(replace(column, title=title))
+    return with_titles
+
+
+def _is_other_header(
+    grid: CellGrid, index: int, columns: list[TextColumn], numeric: list[bool], is_unit: Callable[[str], bool]
+) -> bool:
+    """Whether a row among the data gives the same names in another way, or other units."""
+    cells = grid.rows[index]
+    if any(map(is_value, cells)):
+        return False
+    names = {name_key(_split_heading(cell)[0]) for cell in cells if cell}
+    if len(names) > 1 and names == {name_key(column.name) for column in columns if column.heading}:
+        return [*map(name_key, cells)] != [name_key(column.heading) for column in columns]
+    return _holds_units(cells, numeric, is_unit) and _with_units(columns, index) != columns
+
+
 def _trimmed(row: list[str]) -> list[str]:
     return row[: max(index for index, cell in enumerate(row) if cell) + 1]
 
@@ -220,6 +270,7 @@ def _holds_units(row: list[str], numeric: list[bool], is_unit: Callable[[str], b
     """
     cells = [_unbracketed(cell) for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric]
     cells = [cell for cell in cells if not is_missing(cell)]
+    cells = [cell for cell in cells if cell.lower() not in ("unit", "units")]
     return any(map(UNIT_LIKE.search, cells)) and all(map(is_unit, cells))
 
 
@@ -246,7 +297,7 @@ def _with_units(columns: list[TextColumn], index: int) -> list[TextColumn]:
     with_units = []
     for column in columns:
         (cell,) = replace(column, rows=[index]).cells
-        unit = _unbracketed(cell)
+        unit = _unbracketed(cell.removeprefix("# "))
         if unit.lower() in ("", "unit", "units") or cell == column.heading or (unit == "-" and column.unit):
             with_units.append(column)
         else:  # A bracket in the heading that differs from this unit is part of the name: `Q (in)`.

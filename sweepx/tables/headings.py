@@ -64,12 +64,10 @@ def name_columns(
     chosen = {name: _renamed_column(original, node, known) for name, node in renames.items()}
     labels = {name_key(name) for name in (*known, *TIME_HEADINGS)} - {"date", "datum", "experiment"}
     original = blocks.with_block_labels(original, labels, chosen.get("experiment"), notes)
-    aside: Collection[int] = ()
-    if "time" not in chosen:
-        used = set(map(name_key, known)) - set(map(name_key, ["time", "experiment", *ignored]))
-        named = [*chosen.items(), *((column.name, column) for column in original)]
-        indices = {column.index for name, column in named if name_key(name) in used}
-        original, aside = blocks.as_one_table(original, indices, _time_unit, is_series, notes)
+    used = set(map(name_key, known)) - set(map(name_key, ["time", "experiment", *ignored]))
+    named = [*chosen.items(), *((column.name, column) for column in original)]
+    indices = {column.index for name, column in named if name_key(name) in used}
+    original, aside = blocks.as_one_table(original, indices, chosen.get("time"), _time_unit, is_series, notes)
     columns = {
         name: original[old.index] if old.index < len(original) else old for name, old in chosen.items()
     }
@@ -163,6 +161,12 @@ def _split_bare_unit(column: TextColumn, keys: set[str]) -> TextColumn:
 
     Only a known name, whose `name_key` is in `keys`, shows where such a unit starts.
     """
+    if (
+        column.unit == "-"
+        and column.name == column.heading
+        and (split := _split_bare_unit(replace(column, unit=None), keys)).unit
+    ):
+        return split
     if column.is_unit_given and name_key(column.name) not in keys:
         split = _split_bare_unit(replace(column, unit=None, is_unit_given=False), keys)
         return replace(column, name=split.name) if split.unit == column.unit else column

@@ -13,7 +13,7 @@ from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert, is_unit, scale
 from sweepx.tables import bsm1_influent
-from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, is_value, normalised
+from sweepx.tables.cells import CENSORED, CLOCK, NUMBER, is_date, is_missing, is_value, name_key, normalised
 from sweepx.tables.dates import (
     DAY,
     EPOCH,
@@ -30,9 +30,11 @@ from sweepx.tables.header import TextColumn
 from sweepx.tables.heading_units import column_unit
 from sweepx.tables.headings import NamedColumns
 from sweepx.tables.numbers import NumberStyle, read_numbers
-from sweepx.text import counted
+from sweepx.text import counted, warn
 
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, in days since a spreadsheet's day 0
+_UNIX_SECONDS = (9e8, 4e9)  # 1998 to 2096
+_PART_OF_TIME = re.compile(r"days?|hours?|hr|min(?:ute)?s?|time|clock|ampm")
 
 
 @dataclass
@@ -254,9 +256,26 @@ class Table:
             self._record("time", column, "as times on a clock", times)
         else:
             times = self.read(column, unit, name="time")
+            if not column.unit and _UNIX_SECONDS[0] < np.nanmin(times, initial=np.inf) < _UNIX_SECONDS[1]:
+                raise column.error(0, "looks like Unix time. Give `units: {time: s}` and `origin: first`.")
             times -= self._numeric_origin(origin, column, unit) if origin else 0
         self.require("time", ~np.isnan(times), "is a gap, and every row needs a time")
+        self._warn_of_unread_parts(times)
         return times - times[0] if self.starts_at_first else times
+
+    def _warn_of_unread_parts(self, times: np.ndarray) -> None:
+        """For a column such as `hour` that tells rows of one time apart, and for one of units."""
+        read = (self._with_all_rows("time").index, self.named.time_of_day and self.named.time_of_day.index)
+        for name, column in self.named.columns.items():
+            key = name_key(column.name)
+            if column.index in read or name in self.renamed:
+                continue
+            if key in ("unit", "units"):
+                warn(f"{self.file}: the column '{column.heading}' is not read. Give units in the headings.")
+            elif _PART_OF_TIME.fullmatch(key):
+                pairs = set(zip(times.tolist(), self.column(name).cells, strict=True))
+                if key == "ampm" or len(pairs) > len(set(times.tolist())):
+                    warn(f"{self.file}: '{column.heading}' seems part of the time, but is not read.")
 
     @property
     def is_dated(self) -> bool:
@@ -279,7 +298,13 @@ class Table:
         if column.mostly(match_date if is_time else is_date):
             clock = self.named.time_of_day if is_time else None
             seconds = read_dates(self.used(column), self.date_order, whole)
-            return seconds + (read_clock(self.used(with_rows(clock, rows))) if clock else 0)
+            if clock is None:
+                return seconds
+            seconds = seconds + read_clock(clock := self.used(with_rows(clock, rows)))
+            # The rows that a date was written once for share its cell.
+            for row in np.flatnonzero((np.diff(column.rows) == 0) & (np.diff(seconds) < -DAY / 2)):
+                raise clock.error(int(row) + 1, "seems to pass midnight. Write its date beside it.")
+            return seconds
         if not is_time or column.unit not in (None, "-", "d") or column.mostly(CLOCK.fullmatch):
             return None
         days = read_numbers(self.used(column), self.styles[column.index])

@@ -10,6 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.units import is_plain
 from sweepx.tables.cells import NumericCell, UnsavedCell, is_value, name_key
 from sweepx.tables.grid import CellGrid, check_size
 
@@ -20,6 +21,7 @@ _UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
 
+_SHOWN = re.compile(r'(?:"([<>]) ?")?(?:[#0,.]+|General)[\\ ]*(?:"([^"]*)")?')
 _HIDDEN = re.compile(rb'<row r="([0-9]+)"[^>]* hidden="(?:1|true)"')
 # A library that cannot calculate, such as XlsxWriter, stores 0 and asks the spreadsheet to do it on opening.
 _RECALCULATES = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
@@ -110,7 +112,10 @@ def _text(cell: Any) -> str:
         # A cell that shows 80% holds 0.8; the sign must survive for a column whose unit is %.
         if "%" in cell.number_format and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
             return NumericCell(f"{Decimal(repr(value)).scaleb(2):f}%")
-        return NumericCell(repr(value).removesuffix(".0"))
+        # A format such as `"<"0.0 "mg/L"` shows what the number alone does not say.
+        shown = '"' in cell.number_format and _SHOWN.fullmatch(cell.number_format.partition(";")[0])
+        side, unit = (shown[1] or "", shown[2] or "") if shown else ("", "")
+        return NumericCell(f"{side}{repr(value).removesuffix('.0')}" + f" {unit.strip()}" * is_plain(unit))
     if isinstance(value, datetime.datetime) and _is_elapsed(value, cell):
         from openpyxl.utils.datetime import to_excel
 
@@ -130,11 +135,16 @@ def _is_elapsed(value: datetime.datetime, cell: Any) -> bool:
 
 
 def _fill_merged(rows: list[list[str]], source: bytes) -> None:
-    """Copies a cell that is merged downwards, such as a phase's name, into every row that it covers."""
+    """Copies a cell that is merged downwards, such as a phase's name, into every row that it covers.
+
+    A unit that is merged sideways is copied too.
+    """
     from openpyxl.utils import range_boundaries
 
     for reference in _MERGED.findall(source):
         left, top, right, bottom = range_boundaries(reference.decode())
+        if top == bottom <= len(rows) and left <= len(rows[0]) and is_plain(unit := rows[top - 1][left - 1]):
+            rows[top - 1][left:right] = [unit] * len(rows[top - 1][left:right])
         if left == right and top <= len(rows) and left <= len(rows[0]):
             for row in rows[top:bottom]:
                 row[left - 1] = rows[top - 1][left - 1]

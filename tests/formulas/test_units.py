@@ -82,6 +82,7 @@ def test_round_factors_are_exact_and_temperatures_shift():
         ("Mm3", "m3", "hm3 for a million"),
         ("Mmol/L", "mol/m3", "write mmol"),
         ("MG/D", "g/d", "Mgal"),
+        ("m3/2h", "m3/d", "a number in it"),
         ("hs", "s", "cannot read"),
         ("g/(m3", "g/m3", "brackets"),
         ("1000 m3", "m3", "cannot read"),

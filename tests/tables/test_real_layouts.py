@@ -85,6 +85,29 @@ def test_tables_side_by_side_keep_their_own_times(load):
     assert (second.times().tolist(), second.numbers("S_NH4").tolist()) == ([0, 0.25, 1], [5, 6, 7])
 
 
+def test_a_time_for_each_tag_is_a_table_each_but_a_settling_time_is_not(load):
+    keys = {"columns": {"time": "A Time", "Q": "A Value", "f": "B Value"}}
+    tags = load("A Time,A Value,B Time,B Value\n0,1,0.5,3\n1,2,1.5,4", ["Q", "f"], **keys)
+    assert tags.times().tolist() == [0, 1, 0.5, 1.5]
+    assert load("time,Q,time settling,f\n0,1,5,3\n1,2,6,4", ["Q", "f"]).times().tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [",Flow (m3/h)\ntime,Q", "Unit,m3/h\nDay,Inlet\ntime,Q", "time,Q\n# d,m3/h", "time,Q\nd,m3/h\n,Avg"],
+)
+def test_units_in_the_rows_around_the_header(load, header):
+    assert load(f"{header}\n0,1\n1,2\n2,3").numbers("Q", "m3/d").tolist() == [24, 48, 72]
+
+
+def test_what_changes_further_down_is_refused(load):
+    for again in ("time,Q\nmin,L/s", "Q,time"):
+        with pytest.raises(InputError, match="units or the order of the columns change"):
+            load(f"time,Q\nh,m3/d\n0,1\n1,2\n2,3\n{again}\n3,4")
+    with pytest.raises(InputError, match="pass midnight"):
+        load("date,clock,Q\n2024-03-01,23:00,1\n,0:00,2").times()
+
+
 def test_origins(load):
     text = "time (h),Q\n2,1\n8,2"
     for origin in (2, "120 min", "first"):

@@ -53,6 +53,12 @@ def test_a_placeholder_for_a_result_is_refused_only_where_it_is_used(load, tmp_p
         load(saved.getvalue(), where="Q > 1")
 
 
+def test_a_unit_or_a_limit_that_only_the_format_shows(load):
+    book = workbook(["Q"], [1], [2])
+    book.active["A2"].number_format, book.active["A3"].number_format = '0 "m3/h"', '"<"0.0 "m3/h"'
+    assert load(book, censored="half").numbers("Q", "m3/d").tolist() == [24, 24]
+
+
 def test_elapsed_times_past_a_day_and_hidden_rows(load):
     book = workbook(["time", "Q"], [0, 1], [0.75, 2], [26 / 24, 3], [2.5, 4])
     for cell in book.active["A"][1:]:

@@ -16,6 +16,7 @@ _MOST_INFLATION = 10.0
 #: A combination names the unknowns whose component is at least this share of its largest.
 _NAMED_SHARE = 0.2
 _MOST_NAMED = 6
+_LEAST_SHARE, _FLAT = 1e-3, 1e-12
 
 
 def bound_reached(inference: LinearInference) -> np.ndarray:
@@ -69,12 +70,21 @@ def combinations(inference: LinearInference) -> tuple[list[str], np.ndarray, lis
     products, sentences = [], []
     with np.errstate(divide="ignore"):
         errors = 1 / (singular * np.abs(directions).max(axis=1))
-    for direction, error in zip(directions, errors, strict=True):
+    # For each unknown alone: how strongly the fit responds to it, and its relative standard error.
+    response = np.sqrt(singular**2 @ directions**2)
+    spread = np.sqrt(np.maximum(singular, _FLAT) ** -2.0 @ directions**2)
+    for direction, value, error in zip(directions, singular, errors, strict=True):
         powers = direction / np.abs(direction).max()
+        is_fixed = error * inference.t_multipliers.max() <= _UNIDENTIFIED
+        # A small part is named too if the sentence would be untrue without it.
+        matters = (
+            np.abs(powers) * spread > error if is_fixed else np.abs(direction) * response > max(value, 1)
+        )
+        is_named = (np.abs(powers) >= _NAMED_SHARE) | (matters & (np.abs(powers) >= _LEAST_SHARE))
         order = np.argsort(-np.abs(powers).round(6), kind="stable")[:_MOST_NAMED]
-        parts = [(inference.unknowns.names[i], powers[i]) for i in order if abs(powers[i]) >= _NAMED_SHARE]
+        parts = [(inference.unknowns.names[i], powers[i]) for i in order if is_named[i]]
         products.append(_product(parts))
-        if error * inference.t_multipliers.max() <= _UNIDENTIFIED:
+        if is_fixed:
             sentences.append(
                 f"The data fix {products[-1]} to within {_per_cent(error * inference.t_multipliers.max())}."
             )
@@ -92,7 +102,7 @@ def _product(parts: list[tuple[str, float]]) -> str:
     """Such as `a * b^0.5 / c`, from names and their powers."""
     text = ""
     for name, power in sorted(parts, key=lambda part: part[1] < 0):
-        exponent = f"^{abs(power):.1f}" if round(abs(power), 1) != 1 else ""
+        exponent = f"^{abs(power):.1g}" if round(abs(power), 1) != 1 else ""
         text += f"{(' * ' if power > 0 else ' / ') if text else ''}{name}{exponent}"
     return text
 
@@ -105,7 +115,13 @@ def _move(parts: list[tuple[str, float]], error: float) -> str:
     moves = [
         f"{verb} {joined_names(changes)}"
         for verb, sign in (("Raising", 1), ("lowering", -1))
-        if (changes := [f"{name} by {10 * abs(power):.0f}%" for name, power in parts if power * sign > 0])
+        if (
+            changes := [
+                f"{name} by {10 * abs(power):.{0 if abs(power) >= 0.1 else 2}f}%"
+                for name, power in parts
+                if power * sign > 0
+            ]
+        )
     ]
     return f"{' while '.join(moves)} {effect}."
 

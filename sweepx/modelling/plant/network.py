@@ -83,6 +83,10 @@ class Network:
             )
         return found
 
+    def is_underflow(self, stream: str) -> bool:
+        ports = self.ports[self.origin[stream]]
+        return ports.separates and ports.outlets[1] == stream
+
     def _find_origins(self) -> dict[str, str]:
         origin: dict[str, str] = {}
         for unit, streams in self.outlets.items():

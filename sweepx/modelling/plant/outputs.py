@@ -15,6 +15,7 @@ from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.streams import Flowsheet
 from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
 from sweepx.modelling.reactors.vessel import Vessel, with_overrides
+from sweepx.text import listed as in_words
 
 _FLOW = "Q"
 
@@ -152,5 +153,5 @@ def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) 
     for name, controller in flowsheet.controllers.items():
         builder.output_of(name, signals, name, controller.unit, description="Output of the controller")
     if builder.solids and tanks.names:
-        description = "Solids in the tanks of the sludge loop, over those that leave it"
+        description = "Solids in {}, over those lost by {}".format(*map(in_words, flowsheet.loop))
         builder.output("sludge_age", sludge_age, flowsheet.matrix.time_unit, description=description)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sweepx.modelling.gujer.terms import entries, listed, mistake
 from sweepx.modelling.plant.network import Names, Network, reachable
+from sweepx.text import listed as listed_in_words
 
 
 class SludgeLoop(NamedTuple):
@@ -19,43 +20,48 @@ def sludge_loop(network: Network, given: Mapping[str, Names], wasted: str | None
     """
     entries(given, ["tanks", "streams"], "`sludge_age`", "key")
     named = listed(given.get("tanks", ()), network.tanks, "`tanks`", "tank")
-    units = _loop_units(network, named, wasted)
-    tanks = [name for name in network.tanks if name in (named or units)]
-    if "streams" in given:
-        losses = listed(given["streams"], network.streams, "`streams`", "stream")
-        if not losses or len(set(losses)) < len(losses):
-            raise mistake("`streams` must list at least one stream, and none twice.", *losses)
-    else:
-        if wasted and network.origin[wasted] not in units:
+    streams = listed(given.get("streams", ()), network.streams, "`streams`", "stream")
+    if "streams" in given and (not streams or len(set(streams)) < len(streams)):
+        raise mistake("`streams` must list at least one stream, and none twice.", *streams)
+    # If the stream that sets the SRT leads into a tank of the loop, that tank cannot be meant as part of it.
+    for cut in dict.fromkeys([None, wasted]):
+        units = _loop_units(network, named, cut)
+        tanks = [name for name in network.tanks if name in (named or units)]
+        if wasted and (origin := network.origin[wasted]) not in units:
             # The sludge is wasted further on, as after a thickener, so the balance is drawn around that too.
-            origin = network.origin[wasted]
             units |= _downstream(network, units) & ({origin} | _upstream(network, [origin], stop=units))
-        streams = dict.fromkeys([*network.leaving, *network.streams])
-        losses = [
+        losses = streams or [
             stream
-            for stream in streams
-            if network.origin[stream] in units
-            and (network.destination.get(stream) not in units or stream == wasted)
+            for stream in dict.fromkeys([*network.leaving, *network.streams])
+            if network.origin[stream] in units and network.destination.get(stream) not in units
         ]
-    if wasted and tanks and wasted not in losses:
-        raise mistake(
-            f"'{wasted}' sets the SRT, but takes no solids from {', '.join(tanks)}. If it should count, "
-            "name the `tanks` and the `streams` that leave them under `sludge_age`.",
-            wasted,
-        )
-    return SludgeLoop(tanks, losses)
+        if not wasted or not tanks or _changes_at_once(network, wasted, losses):
+            return SludgeLoop(tanks, losses)
+    raise mistake(
+        f"'{wasted}' sets the SRT, but its flow does not change what {listed_in_words(tanks)} lose by "
+        f"{listed_in_words(losses)}. Name the `tanks` and `streams` that count under `sludge_age`.",
+        wasted,
+    )
 
 
-def _loop_units(network: Network, named: Collection[str], wasted: str | None) -> set[str]:
+def _changes_at_once(network: Network, wasted: str, losses: Collection[str]) -> bool:
+    """Whether the stream is a loss, or is parted into a loss and a rest, as a cyclone's feed is."""
+    unit = network.destination.get(wasted)
+    is_parted = unit is not None and network.ports[unit].separates and network.inlets[unit] == [wasted]
+    return wasted in losses or (is_parted and any(stream in losses for stream in network.outlets[unit or ""]))
+
+
+def _loop_units(network: Network, named: Collection[str], cut: str | None) -> set[str]:
     """The units of each loop on the water line in which an underflow returns solids to a tank.
 
-    A primary clarifier is on no such loop. Nor is a digester, which only an overflow leads back from.
+    A primary clarifier is on no such loop. Nor is a digester, which only an overflow leads back from. No
+    loop passes through the stream `cut`.
     """
     separators = [name for name, ports in network.ports.items() if ports.separates]
     overflows, underflows = ({network.outlets[name][at] for name in separators} for at in (0, 1))
-    on_water_line = _downstream(network, network.sources, without={*underflows, wasted})
+    on_water_line = _downstream(network, network.sources, without={*underflows, cut})
     wanted = set(named) or on_water_line.intersection(network.tanks) or set(network.tanks)
-    for without in ({*overflows, wasted}, {wasted}):
+    for without in ({*overflows, cut}, {cut}):
         loops = [
             _downstream(network, [name], without) & _upstream(network, [name], without) for name in separators
         ]
@@ -65,9 +71,7 @@ def _loop_units(network: Network, named: Collection[str], wasted: str | None) ->
         units = wanted | (_downstream(network, wanted) - set(network.tanks))
     # What only passes from one loop to another, through pipes, is not lost.
     others = {name for name, ports in network.ports.items() if not ports.only_routes}
-    return units | (
-        _downstream(network, units, {wasted}, others) & _upstream(network, units, {wasted}, others)
-    )
+    return units | (_downstream(network, units, {cut}, others) & _upstream(network, units, {cut}, others))
 
 
 def _downstream(

@@ -20,6 +20,8 @@ from sweepx.modelling.plant.units.base import Feed, PlantUnit
 from sweepx.modelling.plant.units.tanks import Tanks
 from sweepx.modelling.reactors.vessel import MassBalance, Vessel
 
+_LEAST_UNDERFLOW = 1e-15  # m3 per time
+
 
 @dataclass(eq=False)
 class Flowsheet:
@@ -128,7 +130,11 @@ class Streams:
         """
         assert self.flowsheet.flows.srt is not None
         mass, leaving = self.sludge
-        concentration = abs(leaving[self.flowsheet.loop.losses.index(stream)]) + TINY
+        if stream in (losses := self.flowsheet.loop.losses):
+            concentration = abs(leaving[losses.index(stream)]) + TINY
+        else:
+            solids = self.flowsheet.quantities.solids(self.values, self._named(self._stream(stream)))
+            concentration = abs(solids) + TINY
         more = (mass / self.flowsheet.flows.srt(self.values) - self.solids_lost()) / concentration
         with continuous():
             return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])
@@ -137,6 +143,9 @@ class Streams:
     def _nan_if_backflow(self) -> Any:
         """NaN if any flow is negative, and otherwise 0. Added to a rate or an output, it fails the run."""
         flows = stacked([0.0, *(self.flows[stream] for stream in self.flowsheet.flows.may_turn_negative())])
+        if (wasted := self.flowsheet.flows.wasted) and self.network.is_underflow(wasted):
+            # Without water, an underflow would still take its solids, to nowhere.
+            flows = stacked([flows.min(), self.flows[wasted] - _LEAST_UNDERFLOW])
         with continuous():
             return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
 

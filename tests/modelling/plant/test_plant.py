@@ -182,7 +182,7 @@ MISTAKES = {
     "Did you mean 'clarifier'": ("type: clarifier", "type: clarifer"),
     "'basin' needs the key 'volume'": (" volume: 500,", ""),
     "`volume` of 'basin'.*must be above 0": ("volume: 500", "volume: -1"),
-    "sets the SRT, but takes no solids": ("0.5 * feed_Q", "{SRT: 5}"),
+    "sets the SRT, but its flow does not change": ("0.5 * feed_Q", "{SRT: 5}"),
     "`feed_layer`": ("type: clarifier", "type: settler, area: 1, depth: 1, feed_layer: 11"),
     "in which tank it reads O": (
         "    leaving",

@@ -50,7 +50,7 @@ def test_tanks_and_streams_can_be_named():
 
 
 def test_a_stream_that_is_no_loss_cannot_hold_the_age():
-    with pytest.raises(sweepx.InputError, match="'waste' sets the SRT, but takes no solids"):
+    with pytest.raises(sweepx.InputError, match="'waste' sets the SRT, but its flow does not change"):
         plant({"SRT": 10}, sludge_age={"streams": ["effluent"]})
 
 
