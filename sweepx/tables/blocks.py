@@ -17,9 +17,9 @@ _SAMPLE_ROWS = 200
 
 
 def with_block_labels(
-    columns: list[TextColumn], no_labels: Collection[str], experiment: TextColumn | None, notes: list[str]
+    columns: list[TextColumn], used: Collection[int], experiment: TextColumn | None, notes: list[str]
 ) -> list[TextColumn]:
-    """The columns with each block's label in all its rows. `no_labels` has the `name_key`s of other columns.
+    """The columns with each block's label in all its rows. Those that are `used` hold values.
 
     Only the labels to the left of the numbers count, and the `experiment`. A column of remarks or flags
     further right means something where it is empty.
@@ -28,7 +28,7 @@ def with_block_labels(
     for column, following in zip(columns, [*columns[1:], None], strict=True):
         is_experiment = column is experiment or name_key(column.name) == "experiment"
         has_clock = following is not None and following.mostly(CLOCK.fullmatch)
-        is_left &= name_key(column.name) not in no_labels and (
+        is_left &= column.index not in used and (
             not column.mostly(is_value)
             or (has_clock and column.mostly(is_date))
             or (column.mostly(str.isdigit) and not _TIME_LIKE.search(column.name))

@@ -140,9 +140,8 @@ def _other_kind(heading: str, candidates: list[_Candidate], wanted: str) -> str 
     if is_same_kind("", wanted):
         return None
     for kind, spelling in _UNREAD_SPELLINGS.items():
-        if (found := re.search(rf"(?<![^\W_])(?:{spelling})(?![^\W_])", heading)) and is_same_kind(
-            kind, wanted
-        ):
+        found = re.search(rf"(?<![^\W_])(?:{spelling})(?![^\W_])", heading)
+        if found and is_same_kind(kind, wanted):
             return found[0]
     clear = [each for each in candidates if each.is_compound and is_plain(each.unit)]
     if labels := [each for each in clear if each.follows_number]:

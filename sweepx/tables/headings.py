@@ -62,12 +62,11 @@ def name_columns(
     keys = {*map(name_key, known), *TIME_HEADINGS}
     original = [_split_bare_unit(column, keys) for column in original]
     chosen = {name: _renamed_column(original, node, known) for name, node in renames.items()}
-    labels = {name_key(name) for name in (*known, *TIME_HEADINGS)} - {"date", "datum", "experiment"}
-    original = blocks.with_block_labels(original, labels, chosen.get("experiment"), notes)
-    used = set(map(name_key, known)) - set(map(name_key, ["time", "experiment", *ignored]))
+    wanted = set(map(name_key, known)) - set(map(name_key, ["time", "experiment", *ignored]))
     named = [*chosen.items(), *((column.name, column) for column in original)]
-    indices = {column.index for name, column in named if name_key(name) in used}
-    original, aside = blocks.as_one_table(original, indices, chosen.get("time"), _time_unit, is_series, notes)
+    used = {column.index for name, column in named if name_key(name) in wanted}
+    original = blocks.with_block_labels(original, used, chosen.get("experiment"), notes)
+    original, aside = blocks.as_one_table(original, used, chosen.get("time"), _time_unit, is_series, notes)
     columns = {
         name: original[old.index] if old.index < len(original) else old for name, old in chosen.items()
     }

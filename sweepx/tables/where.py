@@ -48,17 +48,12 @@ class _RowFilter:
 
     def leniently(self, column: TextColumn, read: Reader) -> np.ndarray | None:
         """What `read` gives, with NaN in any rows that it cannot read. Another condition may drop those."""
-        uneven = self.table.shapes.short | self.table.shapes.long
-        readable = np.array(
-            [
-                is_value(cell)
-                and not (isinstance(cell, UnsavedCell) or CENSORED.fullmatch(cell) or row in uneven)
-                for row, cell in zip(column.rows, column.cells, strict=True)
-            ]
-        )
         try:
             return read(None)
         except InputError:
+            uneven = self.table.shapes.short | self.table.shapes.long
+            cells = zip(column.rows, column.cells, strict=True)
+            readable = np.array([_is_plain_value(cell) and row not in uneven for row, cell in cells])
             if readable.all() or not readable.any() or (found := read(np.flatnonzero(readable))) is None:
                 raise
         values = np.full(len(readable), np.nan)
@@ -128,9 +123,8 @@ class _RowFilter:
     def code(self, name: str, text: str) -> float:
         """The number that stands for `text`. The column `name`, coded alike, is put in `coded`."""
         column = self.column(name)
-        if (
-            seconds := self.leniently(column, lambda rows: self.table.column_seconds(column, rows))
-        ) is not None:
+        seconds = self.leniently(column, lambda rows: self.table.column_seconds(column, rows))
+        if seconds is not None:
             self.coded[name] = seconds
             return self.table.seconds_of(replace(self.node, value=text), column)
         cells = ["" if isinstance(cell, UnsavedCell) else cell for cell in column.cells]
@@ -145,6 +139,10 @@ class _RowFilter:
             )
         self.coded[name] = np.array([codes.get(label_key(cell), np.nan) for cell in cells])
         return codes[label_key(text)]
+
+
+def _is_plain_value(cell: str) -> bool:
+    return is_value(cell) and not isinstance(cell, UnsavedCell) and not CENSORED.fullmatch(cell)
 
 
 def label_key(label: str) -> str:

@@ -71,6 +71,8 @@ def test_a_label_written_once_holds_for_its_block_but_a_flag_does_not(load):
     text = "reactor,time,Q,flag\nR1,0,1,x\n,1,2,\nR2,0,3,\n,1,4,y"
     assert load(text, where={"reactor": "R2"}).numbers("Q").tolist() == [3, 4]
     assert load(text, where={"flag": "x"}).numbers("Q").tolist() == [1]
+    counts = load("count,time\n1,0\n,1\n2,2", columns={"Q": "count"})
+    assert_allclose(counts.numbers("Q", missing=True), [1, np.nan, 2])
     days = load("date,clock,Q\n2024-03-01,6:00,1\n,18:00,2\n2024-03-02,6:00,3")
     assert days.times().tolist() == [0, 0.5, 1]
 
