@@ -76,9 +76,12 @@ def combinations(inference: LinearInference) -> tuple[list[str], np.ndarray, lis
     for direction, value, error in zip(directions, singular, errors, strict=True):
         powers = direction / np.abs(direction).max()
         is_fixed = error * inference.t_multipliers.max() <= _UNIDENTIFIED
-        # A small part is named too if the sentence would be untrue without it.
+        # A small part is named too if the sentence would be untrue without it, as when it is itself unknown.
+        is_open = is_poor(inference, spread)
         matters = (
-            np.abs(powers) * spread > error if is_fixed else np.abs(direction) * response > max(value, 1)
+            is_open & (np.abs(powers) * spread > error)
+            if is_fixed
+            else np.abs(direction) * response > max(value, 1)
         )
         is_named = (np.abs(powers) >= _NAMED_SHARE) | (matters & (np.abs(powers) >= _LEAST_SHARE))
         order = np.argsort(-np.abs(powers).round(6), kind="stable")[:_MOST_NAMED]
