@@ -78,7 +78,7 @@ HOST_LOOPS = {
 def write_files(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(textwrap.dedent(text).lstrip("\n"))
+        (folder / name).write_text(textwrap.dedent(text).lstrip("\n"), "utf-8", newline="")
 
 
 def steps(start, stop, count):
