@@ -20,10 +20,10 @@ def main(quick: bool) -> None:
     if not quick:
         studies |= {
             "SBR, 262,144 sets": sampled("hybrid_sbr", "mu_max_AOB", 2**18),
-            "BSM1, 64 sets": sampled("bsm1", "mu_A", 64),
-            "BSM1, 65,536 sets": sampled("bsm1", "mu_A", 2**16),
+            "BSM1, 64 sets": sampled("bsm1", "muA", 64),
+            "BSM1, 65,536 sets": sampled("bsm1", "muA", 2**16),
             "mabr, 64 sets": sampled("mabr", "mu_max_AOB", 64),
-            "bas, 64 sets": sampled("bas", "mu_A", 64),
+            "bas, 64 sets": sampled("bas", "muA", 64),
         }
     rows = []
     for label, study in studies.items():

@@ -156,8 +156,9 @@ class FolderStore(Store):
                 raise
 
     def names(self, folder: str = "") -> list[str]:
-        with self._explained("read"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            return sorted(path.name for path in (self.path / folder).iterdir())
+        parent = self.path / folder
+        with self._explained("read"), contextlib.suppress(FileNotFoundError):
+            return sorted(path.name for path in parent.iterdir()) if parent.is_dir() else []
         return []
 
     def remove(self, key: str) -> None:

@@ -258,8 +258,10 @@ def _add_draws(group: xr.Dataset, results: FitResults, inference: LinearInferenc
                 f"{total - len(kept):,} of {total:,} bootstrap fits did not converge, and are left out."
             )
         if len(kept) > 1:
+            # Ranks of (n + 1) times the level. With NumPy's default, 200 resamples would give a 94% interval.
+            levels = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
+            ends = np.quantile(unknowns.values(kept), levels, axis=0, method="weibull")
             # In a direction where the cost is flat, each refit stays at its start, which looks certain.
-            ends = np.quantile(unknowns.values(kept), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
             low, high = np.where(inference.unconstrained(inference.errors), np.nan, ends)
             group.update(
                 _over(

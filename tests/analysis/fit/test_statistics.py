@@ -237,14 +237,23 @@ def test_a_wrong_model_shows_in_its_residuals_and_in_held_out_data():
     ids=["stated", "estimated", "robust", "bootstrap"],
 )
 def test_intervals_cover_the_truth_95_times_in_100(keys):
+    """Each repeat is paired with an interval that covers exactly 95%, which removes the luck of the draws.
+
+    That interval knows the true errors, and is linearised at the truth.
+    """
     random, truth, repeats = np.random.default_rng(1), np.array([2, 1.5]), 2000
+    exact, sd = np.r_[2 * X, np.full(len(X), 200)] / np.tile(1.5 + X, 2), np.repeat([0.05, 5], len(X))
+    inverse = np.linalg.pinv(np.c_[exact / 2, -exact / np.tile(1.5 + X, 2)] / sd[:, None])
+    reach = stats.norm.ppf(0.975) * np.linalg.norm(inverse, axis=1)
     kinds = ["bootstrap_"] if "bootstrap" in keys else ["", "linear_"]
-    covered = np.zeros((len(kinds), 2))
-    for _ in range(repeats):
-        data = {"x": X, "y": random.normal(2 * X / (1.5 + X), 0.05), "z": random.normal(200 / (1.5 + X), 5)}
-        estimate = {"top": {"start": 1, "log": True}, "K": {"start": 1, "log": True}}
-        fit = fitted(study_of(PAIR, data, estimate, starts=1, profiles="" in kinds, **keys))
-        covered += [((fit[f"{kind}low"] < truth) & (truth < fit[f"{kind}high"])).values for kind in kinds]
-    print(f"coverage: {covered / repeats}")
-    low, high = stats.binom.interval(0.995, repeats, 0.95)
-    assert ((low <= covered) & (covered <= high)).all()
+    estimate = {"top": {"start": 1, "log": True}, "K": {"start": 1, "log": True}}
+    gains = []
+    for repeat in range(repeats):
+        measured = random.normal(exact, sd)
+        data = {"x": X, "y": measured[: len(X)], "z": measured[len(X) :]}
+        fit = fitted(study_of(PAIR, data, estimate, starts=1, seed=repeat, profiles="" in kinds, **keys))
+        covered = [((fit[f"{kind}low"] < truth) & (truth < fit[f"{kind}high"])).values for kind in kinds]
+        gains.append(np.array(covered, float) - (abs(inverse @ ((measured - exact) / sd)) < reach))
+    gain, error = np.mean(gains, axis=0), stats.sem(gains, axis=0)
+    print(f"coverage: {0.95 + gain}, with standard errors {error}")
+    assert (abs(gain) <= stats.norm.ppf(0.9975) * error).all()
