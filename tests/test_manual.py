@@ -120,6 +120,7 @@ def test_every_example_is_valid_where_init_puts_it(folder, study):
 
 
 def test_the_manual_builds(tmp_path):
+    pytest.importorskip("mkdocs")
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)]
     subprocess.run(command, cwd=ROOT, check=True)
     assert "removal-map.png" in (tmp_path / "index.html").read_text("utf-8")

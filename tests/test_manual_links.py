@@ -12,13 +12,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    listed = re.findall(r"`sweepx\.(\w+)", (ROOT / "docs" / "api.md").read_text())
+    listed = re.findall(r"`sweepx\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
     assert set(listed) == set(sweepx.__all__)
     assert all(getattr(sweepx, name) for name in listed)
 
 
 def without_code(page):
-    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -31,6 +31,9 @@ SLOW_TO_RUN = {"continuation_two", "continuation_uncertain", "partial_fit"}
 #: Counts of iterations, which rounding can change.
 EFFORT = {"steps", "start_iterations"}
 
+#: Release 0.1.0 took these at ranks that gave under 95%. Each now lies at least as far to this side.
+WIDENED = {"bootstrap_low": -1, "bootstrap_high": 1}
+
 
 def each(studies, slow=()):
     cases = [
@@ -61,7 +64,9 @@ def assert_same_values(found, expected):
             other, where = found[node.path].to_dataset().variables[name], f"{name} in {node.path}"
             assert (other.dims, other.shape) == (array.dims, array.shape), where
             assert other.attrs.get("units") == array.attrs.get("units"), where
-            if array.dtype.kind == "f":
+            if name in WIDENED:
+                assert (WIDENED[name] * (other - array) >= -1e-5 * abs(array)).all(), where
+            elif array.dtype.kind == "f":
                 np.testing.assert_allclose(other, array, rtol=1e-5, atol=1e-7, err_msg=where)
             elif name not in EFFORT:
                 assert other.values.tolist() == array.values.tolist(), where
