@@ -10,6 +10,8 @@ from sweepx.cube.stores import Location, patiently
 from sweepx.errors import InputError, SweepxError
 from sweepx.text import local_path
 
+_LONGEST_NAME = 255
+
 
 def destination(location: Location, *, overwrite: bool) -> Path:
     """The local path for a new file. Raises InputError, before any work is done, if it cannot go there."""
@@ -17,6 +19,8 @@ def destination(location: Location, *, overwrite: bool) -> Path:
     if "://" in text:
         raise InputError("this file is written to a local path, not to a URL.", text)
     path = local_path(text)
+    if len(path.name) > _LONGEST_NAME:  # Windows would only say so once the file is written.
+        raise InputError(f"this cannot be a file's name: it has over {_LONGEST_NAME} characters.", text)
     try:
         if path.is_dir():
             raise InputError("this is a folder. Give the name of a file.", text)

@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 from pathlib import Path
 
 import openpyxl
@@ -24,7 +25,7 @@ def refusal(folder, name, edits):
     write_files(folder, files)
     with pytest.raises(InputError) as raised:
         sweepx.load_model(folder / name)
-    return str(raised.value).replace(f"{folder}/", "")
+    return str(raised.value).replace(f"{folder}{os.sep}", "")
 
 
 @pytest.mark.parametrize(
