@@ -14,7 +14,7 @@ from jax.extend.core import Literal, jaxpr_as_fun
 
 from sweepx.formulas.no_event import USERS_SCOPE
 
-_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
 def fingerprint(traced: Any, *plain: Any) -> str:
