@@ -128,6 +128,7 @@ class Problem:
         """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
         model = self.model
         ranges = [state.plausible_range for state in model.states.values()]
+        ranges += [(output.min, output.max) for output in model.outputs.values()]
         return self._digest(self._solver_key, self.solve.stability, ranges, dict(model.washouts))
 
     def _digest(self, *solving: Any) -> str:

@@ -125,3 +125,13 @@ def test_every_job_is_audited(job):
     assert audit.attrs["runs"] > 0
     assert not audit.attrs["warnings"]
     assert audit["S"].sel(statistic="worst") < 1e-6
+
+
+def test_an_edited_range_of_an_output_is_not_read_from_the_cache():
+    def warnings(lowest):
+        outputs = {"twice": Output(lambda t, y, p: 2 * p.a, min=lowest)}
+        cube = sweepx.run({"model": Model(parameters={"a": Parameter(1.0)}, outputs=outputs)})
+        return " ".join(cube["audit"].attrs["warnings"]) if "audit" in cube else ""
+
+    assert "twice is below 3" in warnings(3)
+    assert warnings(1) == ""
