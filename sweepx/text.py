@@ -20,6 +20,7 @@ _MOST_NAMES = 10
 _LONGEST_QUOTE = 60
 _WIDTH_WHEN_REDIRECTED = 200  # Columns. rich would take 80, and fold wide tables in a log file.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _warned: set[str] = set()
 
 
@@ -73,6 +74,11 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMES:
         return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def stable_repr(value: Any) -> str:
+    """`repr` without memory addresses, so that it is the same in every process."""
+    return _ADDRESS.sub("", repr(value))
 
 
 def describe(value: Any) -> str:

@@ -8,12 +8,10 @@ from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 from sweepx.errors import InputError, unknown_name
-from sweepx.text import describe
+from sweepx.text import describe, stable_repr
 
 SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
 """The only list of names. All but the first are classes of diffrax in lower case, and are found as such."""
-
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
 def checked_solver(solver: Any) -> Any:
@@ -99,7 +97,7 @@ def _as_source(value: Any) -> str:
         return "{" + ", ".join(sorted(map(_as_source, value))) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_as_source, value)) + "]"
-    return _ADDRESS.sub("", repr(value))
+    return stable_repr(value)
 
 
 def _public_name(named: Any) -> str:

@@ -1,5 +1,6 @@
 """What a kernel says of a run besides its status: reasons for doubt, packed into the integer DOUBTS."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,11 @@ from jax import Array
 
 _BITS = (1, 1, 1, 8, 20)
 """Of each field, in order."""
+
+
+def limits(low: float | None, high: float | None) -> tuple[float, float]:
+    """A plausible range, with infinity on a side that has no limit."""
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 class Doubts(NamedTuple):

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import re
 import sys
 import types
 from collections.abc import Iterator
@@ -13,8 +12,7 @@ import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
 from sweepx.formulas.no_event import USERS_SCOPE
-
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+from sweepx.text import stable_repr
 
 
 def fingerprint(traced: Any, *plain: Any) -> str:
@@ -56,7 +54,7 @@ def _parts(thing: Any) -> Iterator[bytes]:
     elif (callable(thing) and not isinstance(thing, type)) or type(thing).__name__ == "WrappedFun":
         yield b"function"
     else:
-        yield _ADDRESS.sub("", repr(thing)).encode()
+        yield stable_repr(thing).encode()
 
 
 def _jaxpr_parts(jaxpr: Any) -> Iterator[bytes]:

@@ -16,7 +16,7 @@ from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.modelling.solver_choice import describe_solver
 from sweepx.problem.dependencies import Dependencies
-from sweepx.problem.doubts import Doubts
+from sweepx.problem.doubts import Doubts, limits
 from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest, fingerprint
 from sweepx.problem.modes import ModeSolution, ModeSolver
@@ -259,10 +259,7 @@ class Problem:
         doubts = solved.doubts
         for number, name in enumerate(self.bounded_outputs, start=self.size + 1):
             output = self.model.outputs[name]
-            low, high = (
-                (-np.inf if output.min is None else output.min),
-                (np.inf if output.max is None else output.max),
-            )
+            low, high = limits(output.min, output.max)
             is_first = (doubts.outside == 0) & jnp.any((results[name] < low) | (results[name] > high))
             doubts = doubts._replace(outside=jnp.where(is_first, number, doubts.outside))
         doubts = tree_where(status == 0, doubts, failed)

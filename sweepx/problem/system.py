@@ -13,6 +13,7 @@ from sweepx.modelling.model import names_of
 from sweepx.modelling.parts import Impulse, Setting, State
 from sweepx.modelling.settings import Solve
 from sweepx.problem.dependencies import Dependencies
+from sweepx.problem.doubts import limits
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.numerics import solver_options
 from sweepx.problem.parameters import ModelArgs
@@ -81,7 +82,8 @@ class SystemBuilder:
         mode = jax.eval_shape(lambda: Mode(jnp.int32(0), jnp.zeros(()), jnp.int32(0), unheld(switches)))
         low, high = (
             np.append(
-                states.spread({name: _limits(s)[side] for name, s in model.states.items()}), [none] * extra
+                states.spread({name: limits(*s.plausible_range)[side] for name, s in model.states.items()}),
+                [none] * extra,
             )
             for side, none in enumerate((-np.inf, np.inf))
         )
@@ -285,11 +287,6 @@ def _atol_factor(state: State) -> float:
     # The first guess of an algebraic state shows its size, which for a proton concentration is below `atol`.
     is_guessed = state.algebraic and isinstance(state.initial, int | float) and state.initial != 0
     return min(abs(state.initial), 1.0) if is_guessed else 1.0
-
-
-def _limits(state: State) -> tuple[float, float]:
-    low, high = state.plausible_range
-    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _sign(take: str) -> float:

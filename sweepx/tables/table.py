@@ -87,14 +87,14 @@ class Table:
             column = self.column(name)
             digest.update("\0".join([name, column.unit or "", *column.cells, "\n"]).encode())
         if self.named.time_of_day is not None:
-            digest.update("\0".join(self._with_selected_rows(self.named.time_of_day).cells).encode())
+            digest.update("\0".join(with_rows(self.named.time_of_day, self.selected).cells).encode())
         return digest.hexdigest()
 
     def __len__(self) -> int:
         return len(self.named.original[0].rows if self.selected is None else self.selected)
 
     def column(self, name: str) -> TextColumn:
-        return self._with_selected_rows(self._with_all_rows(name))
+        return with_rows(self._with_all_rows(name), self.selected)
 
     def place(self, name: str, row: int) -> str:
         return self.column(name).place(row)
@@ -350,9 +350,6 @@ class Table:
         if ours not in self.named.columns:
             raise InputError(unknown_name("column", name, self.names), self.file)
         return self.named.columns[ours]
-
-    def _with_selected_rows(self, column: TextColumn) -> TextColumn:
-        return with_rows(column, self.selected)
 
 
 def with_rows(column: TextColumn, rows: np.ndarray | None) -> TextColumn:

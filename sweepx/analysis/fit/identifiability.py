@@ -73,11 +73,11 @@ def combinations(inference: LinearInference) -> tuple[list[str], np.ndarray, lis
     # For each unknown alone: how strongly the fit responds to it, and its relative standard error.
     response = np.sqrt(singular**2 @ directions**2)
     spread = np.sqrt(np.maximum(singular, _FLAT) ** -2.0 @ directions**2)
+    is_open = is_poor(inference, spread)
     for direction, value, error in zip(directions, singular, errors, strict=True):
         powers = direction / np.abs(direction).max()
         is_fixed = error * inference.t_multipliers.max() <= _UNIDENTIFIED
         # A small part is named too if the sentence would be untrue without it, as when it is itself unknown.
-        is_open = is_poor(inference, spread)
         matters = (
             is_open & (np.abs(powers) * spread > error)
             if is_fixed

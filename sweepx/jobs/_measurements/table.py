@@ -75,11 +75,8 @@ class MeasurementTable:
     def _listed_as_ignored(self) -> list[ConfigNode]:
         if "ignore" not in self.node:
             return []
-        return (
-            self.node["ignore"].elements()
-            if not isinstance(self.node["ignore"].value, str)
-            else [self.node["ignore"]]
-        )
+        node = self.node["ignore"]
+        return [node] if isinstance(node.value, str) else node.elements()
 
     def _ignored(self) -> list[str]:
         listed, time = self._listed_as_ignored(), self.table.named.time

@@ -144,10 +144,8 @@ def _falling_root(function: Any, count: int) -> tuple[Array, Array, Array]:
         x, low, high, _, _, count, _ = carry
         vector, slopes = jax.jvp(function, (x,), (jnp.ones_like(x),))
         # Of values that tie, the derivative of `min` would give the mean slope.
-        value, slope = (
-            jnp.min(vector),
-            jnp.sum(jnp.where(np.arange(vector.size) == _lowest(vector), slopes, 0)),
-        )
+        slope = jnp.sum(jnp.where(np.arange(vector.size) == _lowest(vector), slopes, 0))
+        value = jnp.min(vector)
         low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
         newton = x - value / slope
         following = jnp.where((newton >= low) & (newton <= high) & (count < 20), newton, (low + high) / 2)
