@@ -59,12 +59,13 @@ def stored_digests(study):
 
 def assert_same_values(found, expected):
     """`found` has every array of `expected`, within what another processor or JAX release may change."""
+    is_first_release = json.loads(expected.attrs["versions"])["sweepx"] == "0.1.0"
     for node in expected.subtree:
         for name, array in node.to_dataset().variables.items():
             other, where = found[node.path].to_dataset().variables[name], f"{name} in {node.path}"
             assert (other.dims, other.shape) == (array.dims, array.shape), where
             assert other.attrs.get("units") == array.attrs.get("units"), where
-            if name in WIDENED:
+            if is_first_release and name in WIDENED:
                 assert (WIDENED[name] * (other - array) >= -1e-5 * abs(array)).all(), where
             elif array.dtype.kind == "f":
                 np.testing.assert_allclose(other, array, rtol=1e-5, atol=1e-7, err_msg=where)
