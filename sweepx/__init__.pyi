@@ -37,7 +37,7 @@ from .report.api import figures as figures
 from .report.api import write_report as write_report
 from .report.export import export as export
 from .report.terminal import show as show
-from .solvers.integrate.rosenbrock import Rodas4 as Rodas4
+from .solvers.integrate.diffrax_rodas import Rodas4 as Rodas4
 from .status import Status as Status
 
 __version__: str

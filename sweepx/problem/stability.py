@@ -34,15 +34,17 @@ def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
         z, options = found.z, solver_options(problem.solve, shared)
         roots = problem.solver.roots.with_options(options).holding(found.switches)
         assert isinstance(roots.linear, RefinedSparse)
+        sparse = roots.linear.sparse
         scale = typical_size(roots, z)
         _, entries = roots.linearise(z, args, scale, roots.options.rtol).value
         return {
             "entries": entries,
-            "rows": jnp.asarray(roots.linear.sparse.rows),
-            "columns": jnp.asarray(roots.linear.sparse.columns),
-            "mass": jnp.asarray(roots.mass),
-            "scale": scale,
-            "constant": constant_mask(roots, entries, z).astype(jnp.int32),
+            "rows": jnp.asarray(sparse.rows),
+            "columns": jnp.asarray(sparse.columns),
+            # The sums in a border are eliminated as algebraic states are.
+            "mass": jnp.pad(roots.mass, (0, sparse.border)),
+            "scale": jnp.pad(scale, (0, sparse.border), constant_values=1.0),
+            "constant": jnp.pad(constant_mask(roots, entries, z), (0, sparse.border)).astype(jnp.int32),
         }
 
     return function

@@ -54,6 +54,14 @@ def push_columns(
     return result, jnp.where((identity | ~passive)[: len(columns)], columns, 0)
 
 
+def tangent_count() -> int:
+    """How many tangents the `push` that is being traced carries, or 0 outside one."""
+    try:
+        return lax.axis_size(_AXIS)
+    except NameError:
+        return 0
+
+
 def _as_float(tangent: Any) -> Array:
     return jnp.zeros(tangent.shape) if tangent.dtype == jax.dtypes.float0 else tangent
 

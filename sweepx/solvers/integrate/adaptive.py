@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.dense_output import check_switches, locate_event, peaks
 from sweepx.solvers.integrate.events import guards
-from sweepx.solvers.integrate.stepper import Stepper
+from sweepx.solvers.integrate.stepper import stepper_for
 from sweepx.solvers.integrate.switching import follow_levels, released
 from sweepx.solvers.system import (
     NO_EVENT,
@@ -67,7 +67,7 @@ def integrate_to(
     The run fails once its count of steps reaches `most_steps`. With `gives_up`, the caller treats reaching
     `stop` as a failure, so the size of the step that ends there needs no derivative.
     """
-    stepper = Stepper(system, options)
+    stepper = stepper_for(system, options)
     rtol, atol = jnp.asarray(options.rtol, float), options.atol * system.atol_factor
     switches = system.switches
     has_guards = switches is not None or any(event.guard for event in system.events)

@@ -1,9 +1,9 @@
-"""One step of a diffrax solver, which is given by name or as an object.
+"""One step of a Rosenbrock method or of a diffrax solver, which is given by name or as an object.
 
-diffrax is imported only inside functions. That takes a second, which a kernel found in the cache does not
-need to spend.
+diffrax is imported only inside functions. That takes a second, which the Rosenbrock methods do not need.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sweepx.solvers.integrate.rosenbrock import TABLEAUS, DenseOutput, Tableau, rosenbrock_step
+from sweepx.solvers.integrate.staggered import with_staggered_tangents
 from sweepx.solvers.linear.base import Dense
 from sweepx.solvers.system import Mode, SolverOptions, System
 from sweepx.solvers.tangents import inspect_tangent
@@ -27,21 +29,64 @@ class StepResult(NamedTuple):
     """False if the solver failed, as an implicit one does when its iteration diverges."""
 
 
-class Stepper:
-    """Applies `options.solver` to a system. Every step starts afresh: no solver state is carried over."""
+class Stepper(ABC):
+    """Applies a method to a system. Every step starts afresh: no solver state is carried over."""
 
+    error_order: Any
+
+    @abstractmethod
+    def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> StepResult: ...
+
+    @abstractmethod
+    def interpolate(self, dense: Any, fraction: Array) -> Array:
+        """The states at a `fraction`, from 0 to 1, of the step that gave `dense`."""
+
+
+def stepper_for(system: System, options: SolverOptions) -> Stepper:
+    """The stepper of `options.solver`."""
+    solver = options.solver
+    if not isinstance(solver, str):
+        from sweepx.solvers.integrate.diffrax_rodas import Rodas4
+
+        solver = "rodas4" if type(solver) is Rodas4 else None
+    if solver in TABLEAUS:
+        return _RosenbrockStepper(system, TABLEAUS[solver])
+    return _DiffraxStepper(system, options)
+
+
+class _RosenbrockStepper(Stepper):
+    def __init__(self, system: System, tableau: Tableau) -> None:
+        self._system, self._tableau, self.error_order = system, tableau, tableau.order
+
+    def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> StepResult:
+        step = with_staggered_tangents(self._step, self._system)
+        return StepResult(*step(size, y, (t, mode, args)), jnp.asarray(True))
+
+    def interpolate(self, dense: DenseOutput, fraction: Array) -> Array:
+        return dense.at(fraction)
+
+    def _step(self, size: Array, y: Array, given: Any) -> tuple[Array, Array, DenseOutput]:
+        system, (t, mode, args) = self._system, given
+
+        def rates(elapsed: Array, y: Array) -> Array:
+            return system.rhs(t + elapsed, y, mode, args)
+
+        return rosenbrock_step(self._tableau, rates, size, y, system.linear, system.mass)
+
+
+class _DiffraxStepper(Stepper):
     def __init__(self, system: System, options: SolverOptions) -> None:
         import diffrax
-
-        from sweepx.solvers.integrate.rosenbrock import Rodas4
 
         self._successful = diffrax.RESULTS.successful
         self._rhs = system.rhs
         self._term = diffrax.ODETerm(self._rates)
         is_named = isinstance(options.solver, str)
-        self._solver = _adapted(_named(options) if is_named else options.solver, system, options)
+        # A name is that of a class of diffrax. `Solve` has checked it.
+        solver = getattr(diffrax, options.solver.capitalize())() if is_named else options.solver
+        self._solver = _adapted(solver, system, options)
         # The dense output of these does not depend on the step's length. That of another solver may.
-        self._is_scale_free = is_named or type(options.solver) is Rodas4
+        self._is_scale_free = is_named
         self._is_screened = not is_named and isinstance(self._solver, diffrax.AbstractImplicitSolver)
         self.error_order = self._solver.error_order(self._term)
 
@@ -49,7 +94,6 @@ class Stepper:
         return (self._screened_step if self._is_screened else self._step)(t, size, y, mode, args)
 
     def interpolate(self, dense: Any, fraction: Array) -> Array:
-        """The states at a `fraction`, from 0 to 1, of the step that gave `dense`."""
         if self._is_scale_free:
             return self._solver.interpolation_cls(t0=0.0, t1=1.0, **dense).evaluate(fraction)
         size, dense = dense
@@ -87,12 +131,12 @@ class Stepper:
 
 
 def handles_algebraic_states(solver: Any) -> bool:
-    """Only RODAS takes a mass matrix, whether it is named, given as an object, or wrapped in another."""
+    """Only Rosenbrock methods take a mass matrix, whether named, given as an object, or wrapped in another."""
     if isinstance(solver, str):
-        return solver == "rodas4"
+        return solver in TABLEAUS
     import diffrax
 
-    from sweepx.solvers.integrate.rosenbrock import Rodas4
+    from sweepx.solvers.integrate.diffrax_rodas import Rodas4
 
     while isinstance(solver, diffrax.AbstractWrappedSolver):
         solver = solver.solver
@@ -106,7 +150,7 @@ def trace_trial_step(options: SolverOptions) -> Any:
     Raises a ValueError if the solver lacks what the step-size control needs.
     """
     system = System(lambda t, y, mode, args: jnp.sin(t * y), np.ones(2), Dense(), np.ones(2))
-    stepper = Stepper(system, options)
+    stepper = stepper_for(system, options)
 
     def trial(t: Array, size: Array, y: Array, fraction: Array) -> tuple[Array, ...]:
         y1, error, dense, solved = stepper.step(t, size, y, Mode(jnp.int32(0), t, None), None)
@@ -118,21 +162,12 @@ def trace_trial_step(options: SolverOptions) -> Any:
     return jax.make_jaxpr(trial)(scalar, scalar, jax.ShapeDtypeStruct((2,), float), scalar)
 
 
-def _named(options: SolverOptions) -> Any:
-    """A name other than `rodas4` is that of a class of diffrax. `Solve` has checked it."""
-    import diffrax
-
-    from sweepx.solvers.integrate.rosenbrock import Rodas4
-
-    return Rodas4() if options.solver == "rodas4" else getattr(diffrax, options.solver.capitalize())()
-
-
 def _adapted(solver: Any, system: System, options: SolverOptions) -> Any:
     """The solver, and any that it wraps, made ready to be stepped without `diffeqsolve`."""
     import diffrax
     import equinox as eqx
 
-    from sweepx.solvers.integrate.rosenbrock import Rodas4, SystemRodas4
+    from sweepx.solvers.integrate.diffrax_rodas import Rodas4, SystemRodas4
 
     if type(solver) is Rodas4:
         return SystemRodas4(system.linear, tuple(system.mass.tolist()))

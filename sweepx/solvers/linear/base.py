@@ -70,11 +70,7 @@ def _solve_jvp(solver: LinearSolver, primals: Any, tangents: Any) -> tuple[Array
 
 
 class Dense(LinearSolver):
-    """An unrolled LU without pivoting.
-
-    That suits a Rosenbrock step: either the diagonal dominates, or the step is rejected and a shorter one
-    makes it dominate.
-    """
+    """The Jacobian is a matrix, which is inverted with row pivoting: Newton's diagonal may vanish."""
 
     def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
         def push(direction: Any) -> tuple[Array, Array]:
@@ -86,10 +82,10 @@ class Dense(LinearSolver):
         return jnp.sum(jacobian * vector, axis=1)
 
     def decompose(self, jacobian: Array, diagonal: Array) -> Any:
-        return lu(_shifted(jacobian, diagonal))
+        return inverse(_shifted(jacobian, diagonal))
 
     def substitute(self, decomposed: Any, b: Array) -> Array:
-        return lu_solve(decomposed, b)
+        return self.times(decomposed, b)
 
     def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         balanced = jacobian * scale / scale[:, None]
@@ -99,16 +95,6 @@ class Dense(LinearSolver):
             response = inverse(balanced[np.ix_(tied, tied)]) @ balanced[np.ix_(tied, moving)]
             matrix -= balanced[np.ix_(moving, tied)] @ response
         return rightmost_eigenvalue(matrix, keep[moving])
-
-
-class Pivoted(Dense):
-    """An inverse with row pivoting, for Newton's method, whose diagonal may vanish."""
-
-    def decompose(self, jacobian: Array, diagonal: Array) -> Any:
-        return inverse(_shifted(jacobian, diagonal))
-
-    def substitute(self, decomposed: Any, b: Array) -> Array:
-        return self.times(decomposed, b)
 
 
 class LapackLU(Dense):
@@ -126,32 +112,6 @@ def _shifted(jacobian: Array, diagonal: Array) -> Array:
 
 
 _LARGEST_UNROLLED = 8
-
-
-@jax.jit
-def lu(matrix: Array) -> Array:
-    """L D U without pivoting, in one array whose diagonal holds the reciprocals of the pivots."""
-    index = np.arange(len(matrix))
-    for k in index:
-        reciprocal = 1 / matrix[k, k]
-        multipliers = matrix[:, k] * reciprocal
-        below, right = (index > k)[:, None], index > k
-        column = jnp.where(index == k, reciprocal, multipliers)[:, None]
-        matrix = jnp.where(below & right, matrix - multipliers[:, None] * matrix[k], matrix)
-        matrix = jnp.where((index >= k)[:, None] & (index == k), column, matrix)
-    return jnp.where(index[:, None] < index, matrix * jnp.diagonal(matrix)[:, None], matrix)
-
-
-@jax.jit
-def lu_solve(factors: Array, x: Array) -> Array:
-    """Solves for the right-hand side `x` with the result of `lu`."""
-    index = np.arange(len(x))
-    for k in index[:-1]:
-        x = jnp.where(index > k, x - factors[:, k] * x[k], x)
-    x = x * jnp.diagonal(factors)
-    for k in index[:0:-1]:
-        x = jnp.where(index < k, x - factors[:, k] * x[k], x)
-    return x
 
 
 @jax.jit

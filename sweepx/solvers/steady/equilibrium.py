@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,7 +11,10 @@ from jax import Array, lax
 from sweepx.solvers.integrate.advance import advance
 from sweepx.solvers.integrate.events import start
 from sweepx.solvers.integrate.switching import switch_guards, unheld
-from sweepx.solvers.linear.base import Dense, LinearSolver, Pivoted
+from sweepx.solvers.linear.base import Dense, LinearSolver
+from sweepx.solvers.linear.select import LARGEST_DENSE
+from sweepx.solvers.linear.sparse import Sparse
+from sweepx.solvers.linear.sparse.newton import RefinedSparse
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
 from sweepx.solvers.system import Mode, SolverOptions, SwitchState, System, fail
@@ -95,8 +97,9 @@ class Equilibrium(RootProblem):
         return _evaluation((rates, jacobian), rates)
 
     def blank_jacobian(self) -> Array:
-        _, jacobian = jax.eval_shape(lambda y: self.linear.linearise(lambda same: same, y), self.mass)
-        return jnp.zeros(jacobian.shape)
+        if isinstance(self.linear, RefinedSparse):
+            return jnp.zeros(self.linear.sparse.rows.shape)
+        return jnp.zeros((self.mass.size, self.mass.size))
 
     def is_fed(self, first: Array, absent: Array, args: Any) -> Array:
         return jnp.any(absent & (self._rates(first, args) > 0))
@@ -158,11 +161,8 @@ class Equilibrium(RootProblem):
 
 def _for_newton(system: System, dense_check: bool) -> LinearSolver:
     """The system's own linear solver does not pivot, which is unsafe once the pseudo-time step is long."""
-    if isinstance(system.linear, Dense):
-        return Pivoted()
-    from sweepx.solvers.linear.sparse import Sparse
-    from sweepx.solvers.linear.sparse.newton import RefinedSparse
-
+    if system.mass.size <= LARGEST_DENSE:
+        return Dense()
     assert isinstance(system.linear, Sparse)
     return RefinedSparse(system.linear, system.mass, dense_check)
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.advance import finish_cycle, open_cycle
 from sweepx.solvers.integrate.events import before_closing, start
-from sweepx.solvers.linear.base import Pivoted
+from sweepx.solvers.linear.base import Dense
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue, largest_multiplier
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
 from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree_where
@@ -44,7 +44,7 @@ class Orbit(RootProblem):
         self.options = options
         self.populations = populations
         self.washouts = tuple(np.append(mask, False) for mask in washouts)
-        self.linear = Pivoted()
+        self.linear = Dense()
         self.mass = np.append(system.mass, 1.0)
         self._passive = passive
 

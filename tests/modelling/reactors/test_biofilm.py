@@ -114,7 +114,7 @@ def test_the_cost_of_a_step_grows_in_proportion_to_the_cells():
 
     coarse, fine = linear(16), linear(64)
     assert fine.colours <= coarse.colours + 1
-    assert fine.program.operations < 5 * coarse.program.operations
+    assert fine.operations < 5 * coarse.operations
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ is fastest with large tiles and the samples next to each other in memory.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,46 +15,32 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from sweepx.solvers.linear.sparse.lu import IN_BOUNDS, LUProgram, SparseFactors, take
 from sweepx.solvers.linear.sparse.ordering import Pivot
 
 _SMALL_TILE, _LARGE_TILE = (3, 2), (8, 6)
 _TERMS_A_STEP = 3
-_IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
-def take(array: Array, indices: Array | np.ndarray) -> Array:
-    """`array[indices]` without the arithmetic for negative indices."""
-    trailing = tuple(range(indices.ndim, indices.ndim + array.ndim - 1))
-    numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
-    return lax.gather(array, indices[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
+class TabledLU(LUProgram):
+    """The index tables of the LU and its solves.
 
-
-class SparseFactors(NamedTuple):
-    multipliers: Array
-    """The entries of L and U, each divided by its column's pivot, in the order in which a solve reads them.
-    """
-    reciprocals: Array
-    """One over each state's pivot."""
-
-
-class LUTables:
-    """The index tables of the LU and its solves, for one order of pivots.
-
-    `places[i, j]` is the position of entry `(i, j)` in the vector that `decompose` takes, which has `entries`
-    numbers, fill-in included. A zero follows them, and the extra last row and column of `places` point to it,
-    to pad the edges of tiles. `operations` counts the LU's multiply-adds.
+    `_places[i, j]` is the position of entry `(i, j)` in a working vector of `_entries` numbers, fill-in
+    included. A zero follows them, and the extra last row and column of `_places` point to it, to pad the edges
+    of tiles. The multipliers are divided by their column's pivot, and in the order in which a solve reads them.
     """
 
-    def __init__(self, pivots: list[Pivot]) -> None:
+    def __init__(self, pivots: list[Pivot], rows: np.ndarray, columns: np.ndarray) -> None:
         self._pivots, self._size = pivots, len(pivots)
-        self.entries = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
-        self.operations = sum(len(pivot.below) * len(pivot.right) for pivot in pivots)
-        self.places = np.full((self._size + 1, self._size + 1), self.entries, dtype=np.int32)
+        self._entries = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
+        self._places = np.full((self._size + 1, self._size + 1), self._entries, dtype=np.int32)
         used = 0
         for state, below, right in pivots:
             own = np.arange(used, used := used + 1 + len(below) + len(right))
-            self.places[state, state] = own[0]
-            self.places[below, state], self.places[state, right] = np.split(own[1:], [len(below)])
+            self._places[state, state] = own[0]
+            self._places[below, state], self._places[state, right] = np.split(own[1:], [len(below)])
+        self._filling = np.full(self._entries, len(rows), dtype=np.int32)
+        self._filling[self._places[rows, columns]] = np.arange(len(rows))
         self._tiles: dict[tuple[int, int], np.ndarray] = {}
         self._terms = self._plan_substitution()
 
@@ -69,11 +55,12 @@ class LUTables:
             entries = jnp.broadcast_to(entries, (size, entries.shape[-1]))
             return _eliminate(entries.T, self._plan_elimination(_LARGE_TILE), _LARGE_TILE).T, True
 
-        work = eliminate(entries, self._plan_elimination(_SMALL_TILE))
-        reciprocals = jnp.concatenate([1 / take(work, self.places.diagonal()[:-1]), np.zeros(1)])
+        filled = take(jnp.concatenate([entries, np.zeros(1)]), self._filling)
+        work = eliminate(filled, self._plan_elimination(_SMALL_TILE))
+        reciprocals = jnp.concatenate([1 / take(work, self._places.diagonal()[:-1]), np.zeros(1)])
         rows, columns = self._terms[:, :1], self._terms[:, 1:]
         return SparseFactors(
-            take(work, self.places[rows, columns]) * take(reciprocals, columns), reciprocals[:-1]
+            take(work, self._places[rows, columns]) * take(reciprocals, columns), reciprocals[:-1]
         )
 
     def substitute(self, decomposed: SparseFactors, b: Array) -> Array:
@@ -84,22 +71,22 @@ class LUTables:
         if tile not in self._tiles:
             area = tile[0] * tile[1]
             # Writes to one address wait for each other, so each padding entry of a tile has its own address.
-            idle = self.entries + 1 + np.arange(area)
+            idle = self._entries + 1 + np.arange(area)
             steps = [np.zeros((0, 1 + sum(tile) + area), int)]
             for state, below, right in self._pivots:
                 rows, columns = self._in_groups(below, tile[0]), self._in_groups(right, tile[1])
                 rows, columns = np.repeat(rows, len(columns), axis=0), np.tile(columns, (len(rows), 1))
-                targets = self.places[rows[:, :, None], columns[:, None]].reshape(-1, area)
-                pivot = np.full((len(rows), 1), self.places[state, state])
-                beside = self.places[rows, state], self.places[state, columns]
-                steps.append(np.hstack([pivot, *beside, np.where(targets == self.entries, idle, targets)]))
+                targets = self._places[rows[:, :, None], columns[:, None]].reshape(-1, area)
+                pivot = np.full((len(rows), 1), self._places[state, state])
+                beside = self._places[rows, state], self._places[state, columns]
+                steps.append(np.hstack([pivot, *beside, np.where(targets == self._entries, idle, targets)]))
             self._tiles[tile] = np.concatenate(steps).astype(np.int32)
         return self._tiles[tile]
 
     def _plan_substitution(self) -> np.ndarray:
         """A row for each step: a state, and a few of the columns that it reads. L comes first, and then U."""
         order = np.array([pivot.state for pivot in self._pivots])
-        present = self.places[np.ix_(order, order)] < self.entries
+        present = self._places[np.ix_(order, order)] < self._entries
         forward = [(row, order[:rank][present[rank, :rank]]) for rank, row in enumerate(order)]
         backward = [(row, order[:rank:-1][present[rank, :rank:-1]]) for rank, row in enumerate(order)]
         steps = [
@@ -115,7 +102,7 @@ class LUTables:
 
 def _add(array: Array, indices: Array, values: Array) -> Array:
     numbers = lax.ScatterDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
-    return lax.scatter_add(array, indices[:, None], values, numbers, unique_indices=True, mode=_IN_BOUNDS)
+    return lax.scatter_add(array, indices[:, None], values, numbers, unique_indices=True, mode=IN_BOUNDS)
 
 
 def _over_rows(step: Callable[[Array, Any], Array], start: Array, table: Any) -> Array:
