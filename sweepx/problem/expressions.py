@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend.core import Literal, jaxprs_in_params
 
 from sweepx.formulas.no_event import OWN_SCOPE, USERS_SCOPE
+from sweepx.solvers.linear.sparse.sums import bind
 
 TIME, STATE, SERIES = "time", "state", "series"
 
@@ -127,7 +128,7 @@ class ExpressionGraph:
             is_continuous = name == "_interp" and any(STATE in each.varies for each in inputs)
             return self._open(params["jaxpr"], inputs, marked or is_continuous)
 
-        bound = partial(_bind, primitive, params)
+        bound = partial(bind, primitive, params)
         settings = tuple((key, _hashable(value)) for key, value in sorted(params.items()))
         if not primitive.multiple_results:
             return [self._operation(name, settings, bound, inputs, avals[0], marked)]
@@ -170,12 +171,6 @@ def _is_library_call(equation: Any) -> bool:
     """Whether it calls a function of `jax.numpy` that is better taken as one operation than opened."""
     is_call = equation.primitive.name in _CALLS and len(equation.invars) == 2
     return is_call and _name(equation) in ("remainder", "floor_divide", "searchsorted")
-
-
-def _bind(primitive: Any, params: dict[str, Any], *inputs: Any) -> Any:
-    bound = primitive.get_bind_params(params)
-    functions, bound = bound if isinstance(bound, tuple) else ((), bound)  # A tuple before JAX 0.10.
-    return primitive.bind(*functions, *inputs, **bound)
 
 
 class _ByIdentity:

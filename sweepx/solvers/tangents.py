@@ -4,32 +4,42 @@ A solution at rest has no error, so its steps grow without limit, while its deri
 changing fast. `jacobian` therefore lets the error norm see the tangents.
 """
 
+import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_AXIS = "sweepx_tangents"
+
+class Push(NamedTuple):
+    """The tangents that are being traced."""
+
+    size: int
+    is_rough: bool
+
+
+_AXES = {True: "sweepx_rough_tangents", False: "sweepx_tangents"}
 
 # The tangents' tolerance, as a multiple of the states'. It can be looser because the error estimate is that
 # of the embedded solution, which is less accurate than the one that is kept.
-_TANGENT_ALLOWANCE = 10.0
+_ALLOWANCES = {True: 100.0, False: 10.0}
 
 
-def push(function: Callable[[Array], Any], x: Array, seeds: Any) -> tuple[Any, Any]:
+def push(function: Callable[[Array], Any], x: Array, seeds: Any, rough: bool = False) -> tuple[Any, Any]:
     """Returns the function's value, and its derivatives along each row of `seeds` on a new last axis.
 
-    A seed should be about as large as a change that matters, since it sets the tangent's tolerance.
+    A seed should be about as large as a change that matters, since it sets the tangent's tolerance. `rough`
+    tangents are cheaper, and good enough for the matrix of Newton's method.
     """
 
     def align_dims(seed: Array) -> tuple[Any, Any]:
         value, tangent = jax.jvp(function, (x,), (seed,))
         return value, jax.tree.map(_as_float, tangent)
 
-    return jax.vmap(align_dims, out_axes=(None, -1), axis_name=_AXIS)(seeds)
+    return jax.vmap(align_dims, out_axes=(None, -1), axis_name=_AXES[rough])(seeds)
 
 
 def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> tuple[Any, Any]:
@@ -40,7 +50,7 @@ def jacobian(function: Callable[[Array], Any], x: Array, scale: Any = None) -> t
 
 
 def push_columns(
-    function: Callable[[Array], Any], x: Array, scale: Array, passive: np.ndarray
+    function: Callable[[Array], Any], x: Array, scale: Array, passive: np.ndarray, rough: bool = False
 ) -> tuple[Any, Array]:
     """For a function whose result has a vector `value`: the result, and the Jacobian of that vector.
 
@@ -49,17 +59,17 @@ def push_columns(
     """
     identity = np.eye(x.size, dtype=bool)
     groups = np.vstack([identity[~passive], passive]) if passive.any() else identity
-    result, tangents = push(function, x, jnp.where(groups, scale, 0.0))
+    result, tangents = push(function, x, jnp.where(groups, scale, 0.0), rough)
     columns = tangents.value[:, np.argmax(groups, axis=0)]
     return result, jnp.where((identity | ~passive)[: len(columns)], columns, 0)
 
 
-def tangent_count() -> int:
-    """How many tangents the `push` that is being traced carries, or 0 outside one."""
-    try:
-        return lax.axis_size(_AXIS)
-    except NameError:
-        return 0
+def current_push() -> Push | None:
+    """That of the innermost `push`, if there is one. Rough tangents are never differentiated again."""
+    for is_rough, axis in _AXES.items():
+        with contextlib.suppress(NameError):
+            return Push(lax.axis_size(axis), is_rough)
+    return None
 
 
 def _as_float(tangent: Any) -> Array:
@@ -80,11 +90,10 @@ def _squared_error_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     error, y0, y1, rtol, atol = lax.stop_gradient(primals)
     tolerance = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
     size = _mean_square(error, tolerance)
-    try:
-        d_error, d_y1 = (lax.pmax(jnp.abs(lax.stop_gradient(tangents[i])), _AXIS) for i in (0, 2))
-    except NameError:  # Differentiated by something other than `push`.
-        return size, jnp.zeros_like(size)
-    size = jnp.maximum(size, _mean_square(d_error, _TANGENT_ALLOWANCE * (tolerance + rtol * d_y1)))
+    if pushing := current_push():
+        axis, allowance = _AXES[pushing.is_rough], _ALLOWANCES[pushing.is_rough]
+        d_error, d_y1 = (lax.pmax(jnp.abs(lax.stop_gradient(tangents[i])), axis) for i in (0, 2))
+        size = jnp.maximum(size, _mean_square(d_error, allowance * (tolerance + rtol * d_y1)))
     return size, jnp.zeros_like(size)
 
 
@@ -96,10 +105,10 @@ def inspect_tangent(x: Array) -> tuple[Array, Array]:
 
 @inspect_tangent.defjvp
 def _inspect_tangent_jvp(primals: Any, tangents: Any) -> Any:
-    try:
-        finite = lax.pmax(jnp.any(~jnp.isfinite(lax.stop_gradient(tangents[0]))).astype(float), _AXIS) == 0
-    except NameError:  # Differentiated by something other than `push`.
-        finite = jnp.asarray(True)
+    finite = jnp.asarray(True)
+    if pushing := current_push():
+        lost = jnp.any(~jnp.isfinite(lax.stop_gradient(tangents[0])))
+        finite = lax.pmax(lost.astype(float), _AXES[pushing.is_rough]) == 0
     no_tangent = np.zeros((), jax.dtypes.float0)
     return (jnp.asarray(True), finite), (no_tangent, no_tangent)
 

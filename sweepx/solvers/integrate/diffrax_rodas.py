@@ -28,7 +28,9 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         span = self.t1 - self.t0
         fraction = (t0 - self.t0) / jnp.where(span == 0, 1, span)
-        return jax.tree.map(lambda *leaves: DenseOutput(*leaves).at(fraction).astype(leaves[0].dtype), *self.dense)
+        return jax.tree.map(
+            lambda *leaves: DenseOutput(*leaves).at(fraction).astype(leaves[0].dtype), *self.dense
+        )
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):

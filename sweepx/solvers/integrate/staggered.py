@@ -5,56 +5,85 @@ solve the linear equation `diag(mass) v' = J(t) v + df/dp dp` along the step's d
 Runge-Kutta method. Each of its stages has one Jacobian and one LU, which all the tangents share.
 
 The idea is that of Caracotsios and Stewart (1985), Sensitivity analysis of initial value problems with mixed
-ODEs and algebraic equations, Computers and Chemical Engineering 9. The method, of order 4, L-stable and
-stiffly accurate, is the implicit half of ARK4(3)6L[2]SA in Kennedy and Carpenter (2003), Additive Runge-Kutta
-schemes for convection-diffusion-reaction equations, Applied Numerical Mathematics 44.
+ODEs and algebraic equations, Computers and Chemical Engineering 9. Both methods are L-stable. The accurate one,
+of order 4, is the implicit half of ARK4(3)6L[2]SA in Kennedy and Carpenter (2003), Additive Runge-Kutta schemes
+for convection-diffusion-reaction equations, Applied Numerical Mathematics 44. The rough one, of order 3, is that
+of Alexander (1977), Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s, SIAM Journal on Numerical
+Analysis 14.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from sweepx.solvers.integrate.rosenbrock import DenseOutput, combine
 from sweepx.solvers.system import System
-from sweepx.solvers.tangents import tangent_count
+from sweepx.solvers.tangents import current_push
 
 Step = Callable[[Array, Array, Any], tuple[Array, Array, DenseOutput]]
 """From the step's size, the states and `(t, mode, args)` to the new states, their error and dense output."""
 
 _FEWEST_TANGENTS = 3
 """Fewer are cheaper by differentiating the step, which has one LU in place of six."""
-
-_GAMMA = 1 / 4
-_TIMES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
-_MATRIX = np.array([
-    [0, 0, 0, 0, 0, 0],
-    [1 / 4, _GAMMA, 0, 0, 0, 0],
-    [8611 / 62500, -1743 / 31250, _GAMMA, 0, 0, 0],
-    [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, _GAMMA, 0, 0],
-    [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, _GAMMA, 0],
-    [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, _GAMMA],
-])  # fmt: skip
-_EMBEDDED = np.array([
-    4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932,
-    61727 / 225920,
-])  # fmt: skip
+_MOST_AT_ONCE = 128
+"""Entries of all the tangents. Beyond it, a loop over the tangents keeps code and data in the nearest cache."""
 
 
-def _dense_weights() -> tuple[np.ndarray, np.ndarray]:
-    """The weights of the stages' changes in the `quadratic` and the `cubic` term of a dense output.
+class _Method(NamedTuple):
+    """A stiffly accurate, singly diagonally implicit Runge-Kutta method. Its first stage may be explicit."""
 
-    They are the smallest that give order 3. Changes, unlike slopes, stay bounded in stiff and algebraic states.
-    """
-    conditions = np.array([_TIMES, _TIMES**2, _TIMES**3, 3 * _MATRIX @ _TIMES**2])[:, 1:]
-    # At the fraction x these must give x, x², x³ and x³, of which the straight line gives x each.
-    terms = np.array([[0, -1, -1, -1], [0, 0, -1, -1]])
-    quadratic, cubic = terms @ np.linalg.pinv(conditions).T
-    return quadratic, cubic
+    rows: tuple[tuple[float, ...], ...]
+    """Of its Butcher matrix, up to the diagonal."""
+    embedded: tuple[float, ...]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.array([np.pad(row, (0, len(self.rows) - len(row))) for row in self.rows], float)
+
+    def dense_weights(self) -> np.ndarray:
+        """The weights of the implicit stages' changes in the `quadratic` and `cubic` terms of a dense output.
+
+        They are the smallest that give order 3, or 2 if the stages are too few. Changes, unlike slopes, stay
+        bounded in stiff and algebraic states.
+        """
+        matrix = self.matrix
+        times = matrix.sum(axis=1)
+        conditions = np.array([times, times**2, times**3, 3 * matrix @ times**2])[:, matrix.diagonal() != 0]
+        # At the fraction x these must give x, x², x³ and x³, of which the straight line gives x each.
+        terms = np.array([[0, -1, -1, -1], [0, 0, -1, -1]])
+        count = 4 if conditions.shape[1] >= 4 else 2
+        return terms[:, :count] @ np.linalg.pinv(conditions[:count]).T  # type: ignore[no-any-return]
+
+
+_ACCURATE = _Method(
+    rows=(
+        (0,),
+        (1 / 4, 1 / 4),
+        (8611 / 62500, -1743 / 31250, 1 / 4),
+        (5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4),
+        (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 1 / 4),
+        (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4),
+    ),
+    embedded=(
+        4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932,
+        61727 / 225920,
+    ),
+)  # fmt: skip
+_GAMMA = 0.435866521508459
+_ROUGH = _Method(
+    rows=(
+        (_GAMMA,),
+        ((1 - _GAMMA) / 2, _GAMMA),
+        (-(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4, _GAMMA),
+    ),
+    embedded=(_GAMMA / (1 - _GAMMA), (1 - 2 * _GAMMA) / (1 - _GAMMA), 0),
+)
 
 
 def with_staggered_tangents(step: Step, system: System) -> Step:
@@ -62,28 +91,41 @@ def with_staggered_tangents(step: Step, system: System) -> Step:
 
     The tangent of the error estimate is then the error estimate of the tangent.
     """
-    if tangent_count() < _FEWEST_TANGENTS:
+    pushing = current_push()
+    if pushing is None or (pushing.size < _FEWEST_TANGENTS and not pushing.is_rough):
         return step
+    method = _ROUGH if pushing.is_rough else _ACCURATE
+    looped = pushing.size * system.mass.size > _MOST_AT_ONCE
     staggered = jax.custom_jvp(step)
 
     def rule(primals: Any, tangents: Any) -> Any:
         (size, _, given), (d_size, d_y, d_given) = primals, tangents
         result = staggered(*primals)
         d_y = jnp.zeros_like(result[0]) if isinstance(d_y, SymbolicZero) else d_y
-        d_error, d_dense = _tangents(system, size, result[2], given, d_y, d_given)
+        d_end, d_error, d_dense = _tangents(method, looped, system, size, result[2], given, d_y, d_given)
         if not isinstance(d_size, SymbolicZero):
-            d_dense = _stretched(d_dense, result[2], d_size / size)
-        return result, (d_y + d_dense.change, d_error, d_dense)
+            moved = _stretched(result[2], d_size / size)
+            d_end, d_dense = d_end + moved.change, jax.tree.map(jnp.add, d_dense, moved)
+        return result, (d_end, d_error, d_dense)
 
     staggered.defjvp(rule, symbolic_zeros=True)
     return staggered
 
 
 def _tangents(
-    system: System, size: Array, path: DenseOutput, given: Any, start: Array, d_given: Any
-) -> tuple[Array, DenseOutput]:
-    """The error estimate and the dense output of the tangent `start`, over a step of fixed size."""
-    linear, mass, reach = system.linear, system.mass, _GAMMA * size
+    method: _Method,
+    looped: bool,
+    system: System,
+    size: Array,
+    path: DenseOutput,
+    given: Any,
+    start: Array,
+    d_given: Any,
+) -> tuple[Array, Array, DenseOutput]:
+    """The end, the error estimate and the dense output of the tangent `start`, over a step of fixed size."""
+    linear, mass, matrix = system.linear, system.mass, method.matrix
+    gamma, explicit = matrix[-1, -1], int(matrix[0, 0] == 0)
+    reach = gamma * size
     leaves, structure = jax.tree.flatten(given)
     moving = {
         index: tangent
@@ -95,6 +137,7 @@ def _tangents(
         t, mode, args = structure.unflatten([changed.get(index, leaf) for index, leaf in enumerate(leaves)])
         return system.rhs(t + fraction * size, y, mode, args)
 
+    @jax.jit
     def linearised(fraction: Array) -> tuple[Array, Array]:
         """The Jacobian and the forcing of the tangent, both times `reach`."""
         y = path.at(fraction)
@@ -103,32 +146,57 @@ def _tangents(
         forcing = jax.jvp(lambda changed: rates(fraction, y, changed), (held,), (moving,))[1]
         return reach * jacobian, reach * forcing
 
-    @jax.jit
-    def stage(fraction: Array, base: Array) -> Array:
-        # The matrix is scaled to the diagonal `mass`, so that a constant state's tangent takes no rounding.
-        jacobian, forcing = linearised(fraction)
-        return linear.solve(linear.factor(jacobian, jnp.asarray(mass)), mass * base + forcing)
+    jacobians, forcings = zip(*map(linearised, matrix.sum(axis=1)), strict=True)
+    # With `mass` itself on the diagonal, a constant state's tangent takes no rounding.
+    factors = [linear.factor(jacobian, jnp.asarray(mass)) for jacobian in jacobians[explicit:]]
 
-    jacobian, forcing = linearised(0.0)
-    # Each increment is a stage's slope times `reach`.
-    increments, changes = [mass * (linear.times(jacobian, start) + forcing)], []
-    for index in range(1, len(_TIMES)):
-        base = start + combine(_MATRIX[index] / _GAMMA, increments)
-        value = stage(_TIMES[index], base)
-        increments.append(mass * (value - base))
-        changes.append(value - start)
-    error = combine((_MATRIX[-1] - _EMBEDDED) / _GAMMA, increments)
-    terms = (combine(weights, changes) for weights in _dense_weights())
-    return error, DenseOutput(start, changes[-1], *terms, jnp.zeros_like(start))
+    def follow(matrices: Any, tangent: Any) -> tuple[Array, ...]:
+        (first, factors), (start, forcings) = matrices, tangent
+        # Each increment is a stage's slope times `reach`.
+        increments = [mass * (linear.times(first, start) + forcings[0])] if explicit else []
+        changes = []
+        for row, stage, forcing in zip(matrix[explicit:], factors, forcings[explicit:], strict=True):
+            base = start + combine(row / gamma, increments) if increments else start
+            value = linear.solve(stage, mass * base + forcing)
+            increments.append(mass * (value - base))
+            changes.append(value - start)
+        error = combine((matrix[-1] - method.embedded) / gamma, increments)
+        terms = (
+            combine(row, changes) if row.any() else jnp.zeros(mass.size) for row in method.dense_weights()
+        )
+        return value, error, *terms
+
+    end, error, *terms = (_one_by_one(follow) if looped else follow)(
+        (jacobians[0], factors), (start, forcings)
+    )
+    return end, error, DenseOutput(start, end - start, *terms, jnp.zeros_like(start))
 
 
-def _stretched(tangent: DenseOutput, path: DenseOutput, share: Array) -> DenseOutput:
-    """Adds the effect of a step that is longer by `share`: each point moves on along the `path`."""
-    _, change, quadratic, cubic, quartic = path
+def _one_by_one(follow: Callable[[Any, Any], Any]) -> Any:
+    """`follow(matrices, tangent)`, which `vmap` turns into a loop if the matrices are the same throughout."""
+    looped = custom_vmap(follow)
+
+    @looped.def_vmap
+    def rule(count: int, batched: Any, *given: Any) -> Any:
+        leaves, structure = jax.tree.flatten(given)
+        varying = {index: leaves[index] for index, flag in enumerate(jax.tree.leaves(batched)) if flag}
+
+        def one(own: dict[int, Array]) -> Any:
+            return follow(*structure.unflatten([own.get(index, leaf) for index, leaf in enumerate(leaves)]))
+
+        results = jax.vmap(one)(varying) if any(jax.tree.leaves(batched[0])) else lax.map(one, varying)
+        return results, (True,) * len(results)
+
+    return looped
+
+
+def _stretched(path: DenseOutput, share: Array) -> DenseOutput:
+    """The change of the dense output if the step is longer by `share`: each point moves on along the path."""
+    start, change, quadratic, cubic, quartic = path
     return DenseOutput(
-        tangent.start,
-        tangent.change + share * (change - quadratic - cubic - quartic),
-        tangent.quadratic + share * (2 * quadratic + cubic + quartic),
-        tangent.cubic + share * (3 * cubic + quartic),
-        tangent.quartic + share * (4 * quartic),
+        jnp.zeros_like(start),
+        share * (change - quadratic - cubic - quartic),
+        share * (2 * quadratic + cubic + quartic),
+        share * (3 * cubic + quartic),
+        share * (4 * quartic),
     )

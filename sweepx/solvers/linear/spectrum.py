@@ -8,6 +8,7 @@ or spans the plane of a complex pair, and so gives the eigenvalue's exact deriva
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _SQUARINGS = 50
@@ -39,6 +40,19 @@ def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
     return LeadingEigenvalue(
         _with_derivative(radius, change), (imaginary != 0) | (real < 0), jnp.asarray(1e-11)
     )
+
+
+def dominant_plane(matrix: Array, keep: Array) -> Array:
+    """Two orthonormal rows whose span holds the eigenvectors of `largest_multiplier`. A row may be 0."""
+    projector, _ = _highest_power(lax.stop_gradient(jnp.where(keep & keep[:, None], matrix, 0)))
+    first, second = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(matrix))) @ projector.T
+
+    def unit(vector: Array) -> Array:
+        squared = jnp.sum(vector**2)
+        return vector * jnp.where(squared > _ROUNDING, lax.rsqrt(squared), 0)
+
+    first = unit(first)
+    return jnp.stack([first, unit(second - (second @ first) * first)])
 
 
 def rightmost_eigenvalue(matrix: Array, keep: Array) -> LeadingEigenvalue:

@@ -7,22 +7,27 @@ event may read. The cycle map `P` fires the event and follows the next cycle to 
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.integrate.advance import finish_cycle, open_cycle
 from sweepx.solvers.integrate.events import before_closing, start
-from sweepx.solvers.linear.base import Dense
-from sweepx.solvers.linear.spectrum import LeadingEigenvalue, largest_multiplier
+from sweepx.solvers.linear.base import Dense, Factors
+from sweepx.solvers.linear.spectrum import LeadingEigenvalue, dominant_plane, largest_multiplier
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
 from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree_where
-from sweepx.solvers.tangents import push_columns
+from sweepx.solvers.tangents import push, push_columns
 from sweepx.status import Status
 
 _FIRST_RTOL = 1e-2
 """For the first cycles of a search, whose distance from the root is far larger than that."""
 _CYCLES_OF_FIRST_RUN = 10
+_WORTH_A_RUN = 10.0
+"""The ratio of two tolerances at which the looser run takes about half the steps."""
+_NO_CYCLE = -np.inf
+"""As the length of the last cycle, this says that the states are initial ones, and no event is due."""
 
 
 class Orbit(RootProblem):
@@ -31,6 +36,7 @@ class Orbit(RootProblem):
     neutral = 1.0
     newton_step, longest_step = 1e7, 1e9
     rounding = 1e-12
+    is_approximate = True
 
     def __init__(
         self,
@@ -48,6 +54,15 @@ class Orbit(RootProblem):
         self.mass = np.append(system.mass, 1.0)
         self._passive = passive
 
+        # Runs in time and residuals share this function, so that it is traced and compiled once.
+        @jax.jit
+        def plain_cycle(z: Array, args: Any, numbers: SolverOptions) -> Evaluation:
+            closing = before_closing(self.system, z[:-1], z[-1], args)
+            state = tree_where(z[-1] == _NO_CYCLE, start(self.system, z[:-1], args), closing)
+            return self._cycle(state, args, numbers._replace(solver=options.solver), z[-1] != _NO_CYCLE)
+
+        self._plain_cycle = plain_cycle
+
     @property
     def accepted_change(self) -> Any:
         return 0.2 * jnp.sqrt(self.options.rtol)
@@ -58,9 +73,7 @@ class Orbit(RootProblem):
 
     def follow(self, z: Array, resume: Array, stage: Array, most_steps: Array, args: Any) -> Followed:
         cycles = jnp.where(stage == 0, 1, _CYCLES_OF_FIRST_RUN * 3.0 ** (stage - 1))
-        options = self.options.at_tolerance(
-            jnp.where(stage == 0, self.first_rtol, self.options.for_following().rtol)
-        )
+        rtol = jnp.where(stage == 0, self.first_rtol, self.options.for_following().rtol)
 
         def unfinished(carry: tuple[Evaluation, Array]) -> Array:
             run, count = carry
@@ -68,9 +81,9 @@ class Orbit(RootProblem):
 
         def cycle(carry: tuple[Evaluation, Array]) -> tuple[Evaluation, Array]:
             (z, _, steps), count = carry
-            closing = before_closing(self.system, z[:-1], z[-1], args)
-            state = tree_where(resume | (count > 0), closing, start(self.system, z[:-1], args))
-            run = self._cycle(state, args, options)
+            run = self._plain_image(
+                z.at[-1].set(jnp.where(resume | (count > 0), z[-1], _NO_CYCLE)), args, rtol
+            )
             return run._replace(steps=steps + run.steps), count + 1
 
         zero = jnp.int32(0)
@@ -84,6 +97,43 @@ class Orbit(RootProblem):
     def linearise(self, z: Array, args: Any, scale: Array, rtol: Any) -> Evaluation:
         image, columns = push_columns(lambda z: self._image(z, args, rtol), z, scale, self._passive)
         return image._replace(value=(image.value - z, columns / scale - np.eye(z.size)))
+
+    def approximate(
+        self, z: Array, args: Any, scale: Array, rtol: Any, matrix_rtol: Any, last: Array
+    ) -> Evaluation:
+        """Tangents make a step several times dearer, so a much tighter residual gets a run without them."""
+        apart, zero = matrix_rtol > _WORTH_A_RUN * rtol, jnp.int32(0)
+
+        def with_tangents() -> tuple[Evaluation, Array]:
+            tolerance = jnp.where(apart, matrix_rtol, jnp.minimum(matrix_rtol, rtol))
+            image, columns = push_columns(
+                lambda z: self._image(z, args, tolerance), z, scale, self._passive, rough=True
+            )
+            return image, columns / scale - np.eye(z.size)
+
+        rough, jacobian = lax.cond(
+            jnp.isinf(matrix_rtol), lambda: (Evaluation(z, zero, zero), last), with_tangents
+        )
+
+        def without() -> Evaluation:
+            image = self._plain_image(z, args, rtol)
+            return image._replace(steps=image.steps + rough.steps)
+
+        image = lax.cond(apart & (rough.status == 0), without, lambda: rough)
+        return image._replace(value=(image.value - z, jacobian))  # type: ignore[no-any-return]
+
+    def sharpened(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Evaluation:
+        """Two tangents along the leading eigenvectors leave an error of second order in theirs."""
+        plane = dominant_plane(_balanced_monodromy(jacobian, scale), keep)
+        image, moved = push(lambda z: self._image(z, args, self.options.rtol), z, plane * scale)
+        defect = moved.value - (jacobian + np.eye(z.size)) @ (plane * scale).T
+        return image._replace(value=jacobian + defect @ (plane / scale))  # type: ignore[no-any-return]
+
+    def matrix_tolerance(self, jacobian: Array, factors: Factors) -> Any:
+        # The inverse's diagonal is large where a mode is slow. A population that is held is not in the inverse.
+        own = jnp.abs(jnp.diagonal(jacobian))
+        slowest = jnp.min(jnp.where(own > self.rounding, own, np.inf))
+        return jnp.minimum(slowest, 1 / jnp.max(jnp.abs(jnp.diagonal(factors.decomposed))))
 
     def blank_jacobian(self) -> Array:
         return jnp.zeros((self.mass.size, self.mass.size))
@@ -109,15 +159,17 @@ class Orbit(RootProblem):
         return z + residual < 0
 
     def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
-        return largest_multiplier((jacobian + np.eye(scale.size)) * scale / scale[:, None], keep)
+        return largest_multiplier(_balanced_monodromy(jacobian, scale), keep)
 
     def _image(self, z: Array, args: Any, rtol: Any) -> Evaluation:
         options = self.options.at_tolerance(rtol).spanning(z[-1])
-        return self._cycle(before_closing(self.system, z[:-1], z[-1], args), args, options, whole=True)
+        return self._cycle(before_closing(self.system, z[:-1], z[-1], args), args, options, True)
 
-    def _cycle(
-        self, state: SolverState, args: Any, options: SolverOptions, whole: bool = False
-    ) -> Evaluation:
+    def _plain_image(self, z: Array, args: Any, rtol: Any) -> Evaluation:
+        numbers = self.options.at_tolerance(rtol).spanning(z[-1])._replace(solver=None)
+        return self._plain_cycle(z, args, numbers)  # type: ignore[no-any-return]
+
+    def _cycle(self, state: SolverState, args: Any, options: SolverOptions, whole: Any) -> Evaluation:
         """Integrates to the end of the cycle, and returns `z` there.
 
         For a `whole` cycle, it also checks that the period of every repeating event divides the cycle's
@@ -126,7 +178,14 @@ class Orbit(RootProblem):
         state = finish_cycle(self.system, options, open_cycle(self.system, state, args), args)
         cycle_time, status = state.t - state.mode.cycle_start, state.status
         for event in self.system.events:
-            if whole and event.every:
+            if event.every:
                 periods = cycle_time / event.every(state.t, state.y, state.mode, args)
-                status = fail(status, jnp.abs(periods - jnp.round(periods)) > 1e-8, Status.CLOCKS_DISAGREE)
+                status = fail(
+                    status, whole & (jnp.abs(periods - jnp.round(periods)) > 1e-8), Status.CLOCKS_DISAGREE
+                )
         return Evaluation(jnp.append(state.y, cycle_time), status, state.steps)
+
+
+def _balanced_monodromy(jacobian: Array, scale: Array) -> Array:
+    """The Jacobian of the cycle map, with each entry of `z` in units of its scale."""
+    return (jacobian + np.eye(scale.size)) * scale / scale[:, None]

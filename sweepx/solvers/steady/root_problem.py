@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -75,6 +76,8 @@ class RootProblem(ABC):
     longest_step: float
     rounding: float
     """The share of an entry's size below which a row of the Jacobian counts as 0."""
+    is_approximate = False
+    """Whether `approximate` differs from `linearise`, so that the iteration converges only linearly."""
     wide_swing: float | None = None
     """An entry that changes by this share and then back has its step halved, unless `pace` sees to that."""
     ease: Callable[[Any, Array], Any] | None = None
@@ -142,6 +145,23 @@ class RootProblem(ABC):
     @abstractmethod
     def leading(self, jacobian: Array, scale: Array, keep: Array) -> LeadingEigenvalue:
         """The eigenvalue or multiplier that decides stability, among the states in the mask `keep`."""
+
+    def approximate(
+        self, z: Array, args: Any, scale: Array, rtol: Any, matrix_rtol: Any, last: Array
+    ) -> Evaluation:
+        """As `linearise`, but the Jacobian is only for Newton's method, and needs only `matrix_rtol`.
+
+        If that is infinite, the `last` Jacobian will do.
+        """
+        return self.linearise(z, args, scale, rtol)
+
+    def sharpened(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Evaluation:
+        """A Jacobian near the root `z`, made exact at `z` so far as its `leading` value depends on it."""
+        return Evaluation(jacobian, jnp.int32(0), jnp.int32(0))
+
+    def matrix_tolerance(self, jacobian: Array, factors: Factors) -> Any:
+        """The `matrix_rtol` that resolves the mode nearest to neutral, which is the most sensitive to it."""
+        return np.inf
 
     def jacobian_at_root(self, z: Array, last: Array, args: Any) -> Array:
         """The Jacobian by which to judge the root `z`. `last` is that of the iterate before it."""

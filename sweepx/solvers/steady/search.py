@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 from sweepx.solvers.steady.pseudo_transient import Root, constant_mask, iterate, seeded, typical_size
-from sweepx.solvers.steady.root_problem import Followed, RootProblem
+from sweepx.solvers.steady.root_problem import Evaluation, Followed, RootProblem
 from sweepx.solvers.system import SwitchState, code, fail, tree_where
 from sweepx.status import Status
 
@@ -22,6 +22,8 @@ _NEAR = 0.05
 """A run that is within this share of every state's size from a stable root is taken to end there."""
 _MOST_DRIFT = 1e-6
 """How far an entry may move, as a share of its size at the start, and still count as a constant."""
+_BARELY_DAMPED = 0.02
+"""The distance of a multiplier from the unit circle that an approximate Jacobian may misjudge."""
 _UNFINISHED = code(Status.NOT_CONVERGED)
 _STRUCTURAL = (Status.NOT_UNIQUE, Status.CLOCKS_DISAGREE)
 """Failures that no other start mends."""
@@ -60,11 +62,12 @@ def blank_verdict(problem: RootProblem, z: Array) -> Verdict:
     )
 
 
-def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Verdict:
+def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp: Any) -> Verdict:
     """Searches for a root with the entries in the mask `absent` kept at 0, and judges it.
 
     `known` holds the initial states if none is absent, and otherwise the main root, which is reused if they
-    are extinct in it. Where no state is free of them, `leading` is infinite.
+    are extinct in it. Where no state is free of them, `leading` is infinite. Unless `sharp`, that value
+    is good only for the verdict. `sharp` may be traced; if it is False itself, nothing is compiled for it.
     """
     is_main, options, zero = ~absent.any(), problem.options, jnp.int32(0)
     needed = is_main | jnp.any(absent & ~known.extinct)
@@ -93,7 +96,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
             lambda: iterate(there, run.z, absent, is_first, args),
             lambda: Root(known.z, known.jacobian, known.extinct, jnp.where(needed, _UNFINISHED, zero), zero),
         )
-        found = _judge(there, root, first, absent, args)
+        found = _judge(there, root, first, absent, args, sharp, is_first)
 
         is_last = (now.number >= last_stage) | (now.run.steps + run.steps >= most_steps)
         is_near = jnp.all(jnp.abs(found.z - run.z) <= _NEAR * typical_size(problem, found.z))
@@ -125,18 +128,30 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any) -> Ve
     return lax.while_loop(lambda now: ~now.done, stage, begun).found  # type: ignore[no-any-return]
 
 
-def _judge(problem: RootProblem, root: Root, first: Array, absent: Array, args: Any) -> Verdict:
+def _judge(
+    problem: RootProblem, root: Root, first: Array, absent: Array, args: Any, sharp: Any, is_first: Array
+) -> Verdict:
     """Adds the verdict on stability and uniqueness. With entries `absent`, `leading` is their own."""
     is_main, scale = ~absent.any(), typical_size(problem, root.z)
     jacobian = problem.jacobian_at_root(root.z, root.jacobian, args)
     constant = constant_mask(problem, jacobian, root.z)
+    keep = jnp.where(is_main, ~constant, absent)
+    judged = Evaluation(jacobian, jnp.int32(0), jnp.int32(0))
+    if sharp is not False and problem.is_approximate:
+        rough = judged
+        judged = lax.cond(
+            sharp & (root.status == 0),
+            lambda: problem.sharpened(root.z, jacobian, scale, keep, args),
+            lambda: rough,
+        )
+        root = root._replace(status=fail(root.status, True, judged.status), steps=root.steps + judged.steps)
 
     def blank() -> Any:
         return LeadingEigenvalue(jnp.asarray(jnp.nan), jnp.asarray(False), jnp.zeros(()))
 
     leading = lax.cond(
         root.status == 0,
-        lambda: problem.leading(jacobian, scale, jnp.where(is_main, ~constant, absent)),
+        lambda: problem.leading(judged.value, scale, keep),
         blank,
     )
     excess = leading.value - problem.neutral
@@ -149,6 +164,9 @@ def _judge(problem: RootProblem, root: Root, first: Array, absent: Array, args: 
     status = fail(root.status, jnp.any(drifted & (jnp.abs(root.z) > jnp.abs(first))), Status.NOT_CONVERGED)
     status = fail(status, jnp.logical_not(problem.is_admissible(root.z, args)), Status.NOT_CONVERGED)
     status = fail(status, jnp.isnan(excess), Status.NOT_FINITE)
+    # The iteration resolves a slow mode, but not a barely damped oscillation. Later stages' Jacobians do.
+    is_close = is_first & is_main & leading.oscillates & (excess <= 0) & (excess > -_BARELY_DAMPED)
+    status = fail(status, problem.is_approximate & is_close, Status.NOT_CONVERGED)
     status = fail(status, drifted.any() | (is_main & (jnp.abs(excess) <= resolution)), Status.NOT_UNIQUE)
     status = fail(status, is_main & (excess > 0) & leading.oscillates, Status.OSCILLATES)
     status = fail(status, is_main & (excess > 0), Status.UNSTABLE)

@@ -63,14 +63,14 @@ def steady_state(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _steady_state(request: _Request, z: Array, args: Any, numbers: SolverOptions) -> SteadyState:
-    return _summary(_find_all(_with_numbers(request.problem, numbers), request.invaders, z, args))
+    return _summary(_find_all(request, _with_numbers(request.problem, numbers), z, args))
 
 
 @_steady_state.defjvp
 def _steady_state_jvp(request: _Request, primals: Any, tangents: Any) -> tuple[SteadyState, SteadyState]:
     (z, args, numbers), (d_initial, d_args, _) = primals, tangents
     general, invaders = _with_numbers(request.problem, lax.stop_gradient(numbers)), request.invaders
-    found = _find_all(general, invaders, *lax.stop_gradient((z, args)))
+    found = _find_all(request, general, *lax.stop_gradient((z, args)))
 
     def derivatives(each: tuple[Verdict, Array]) -> tuple[Array, Array]:
         root, absent = each
@@ -89,8 +89,12 @@ def _steady_state_jvp(request: _Request, primals: Any, tangents: Any) -> tuple[S
             return dz, jnp.zeros(())
 
         def leading(z: Array, args: Any) -> Array:
-            jacobian = problem.linearise(z, args, scale, problem.options.rtol).value[1]
-            return problem.leading(jacobian, scale, jnp.where(absent.any(), absent, ~constant)).value
+            keep = jnp.where(absent.any(), absent, ~constant)
+            if problem.is_approximate:
+                jacobian = problem.sharpened(z, at_root, scale, keep, args).value
+            else:
+                jacobian = problem.linearise(z, args, scale, problem.options.rtol).value[1]
+            return problem.leading(jacobian, scale, keep).value
 
         return dz, jax.jvp(leading, (root.z, args), (dz, d_args))[1]
 
@@ -123,21 +127,24 @@ def _absences(problem: RootProblem) -> np.ndarray:
     return masks
 
 
-def _find_all(problem: RootProblem, invaders: tuple[int, ...], z: Array, args: Any) -> Verdict:
+def _find_all(request: _Request, problem: RootProblem, z: Array, args: Any) -> Verdict:
     """The steady state, and then that without each population, stacked. A scan compiles the search once."""
     blank, masks = blank_verdict(problem, z), _absences(problem)
     if not problem.populations:
-        return jax.tree.map(lambda leaf: leaf[None], search(problem, blank, jnp.asarray(masks[0]), args))  # type: ignore[no-any-return]
+        found = search(problem, blank, jnp.asarray(masks[0]), args, request.with_leading)
+        return jax.tree.map(lambda leaf: leaf[None], found)  # type: ignore[no-any-return]
 
-    def solve(main: Verdict, each: tuple[Any, Any]) -> tuple[Verdict, Verdict]:
-        absent, wanted = each
+    def solve(main: Verdict, each: tuple[Any, Any, Any]) -> tuple[Verdict, Verdict]:
+        absent, wanted, is_stored = each
+        sharp = is_stored if request.with_leading or request.invaders else False
         found = lax.cond(
-            wanted & (main.status == 0), lambda: search(problem, main, absent, args), lambda: blank
+            wanted & (main.status == 0), lambda: search(problem, main, absent, args, sharp), lambda: blank
         )
         return tree_where(absent.any(), main, found), found
 
-    asked = np.isin(np.arange(len(masks)) - 1, [-1, *invaders])
-    return lax.scan(solve, blank, (masks, asked | problem.options.all_invaders))[1]  # type: ignore[no-any-return]
+    asked = np.isin(np.arange(len(masks)) - 1, [-1, *request.invaders])
+    stored = np.append(request.with_leading, asked[1:])
+    return lax.scan(solve, blank, (masks, asked | problem.options.all_invaders, stored))[1]  # type: ignore[no-any-return]
 
 
 def _summary(found: Verdict) -> SteadyState:

@@ -39,7 +39,9 @@ class FullLU(LUProgram):
 
         def backwards(x: Array, i: Array) -> tuple[Array, None]:
             row = _entry(matrix, i)
-            return x.at[i].set((_entry(x, i) - jnp.sum(jnp.where(index > i, row * x, 0))) / _entry(row, i)), None
+            return x.at[i].set(
+                (_entry(x, i) - jnp.sum(jnp.where(index > i, row * x, 0))) / _entry(row, i)
+            ), None
 
         x = lax.scan(forwards, take(b, self._order), index)[0]
         return take(lax.scan(backwards, x, index, reverse=True)[0], self._ranks)

@@ -23,7 +23,9 @@ def with_sums(function: Callable[[Array], Array], y: Any) -> tuple[Callable[[Arr
     shapes = [_terms_shape(equation) for equation in _long_sums(closed.jaxpr)]
     counts = [math.prod(sums) for _, sums in shapes]
     starts = np.cumsum([0, *counts])
-    owners = [np.tile(np.arange(n) + at, length) for (length, _), n, at in zip(shapes, counts, starts, strict=False)]
+    owners = [
+        np.tile(np.arange(n) + at, length) for (length, _), n, at in zip(shapes, counts, starts, strict=False)
+    ]
 
     def extended(unknowns: Array) -> Array:
         found: list[Array] = []
