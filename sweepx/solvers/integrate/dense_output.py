@@ -42,7 +42,7 @@ def check_switches(
 
     def at(fraction: Array) -> tuple[Array, Array]:
         assert system.switches
-        t, y = state.t + fraction * size, stepper.interpolate(dense, fraction)
+        t, y = state.t + fraction * size, stepper.interpolate(state.y, dense, fraction)
         return switch_guards(system.switches, options, t, y, state.mode, args)
 
     def with_slopes(fraction: Array) -> tuple[Array, Array, Array]:
@@ -84,7 +84,7 @@ def locate_event(
         fraction: Any, state: SolverState, dense: Any, size: Array, args: Any
     ) -> tuple[Array, Any]:
         """Those of the events and then of the switches, and the band around 0 that counts as 0."""
-        moment = state.t + fraction * size, stepper.interpolate(dense, fraction), state.mode, args
+        moment = state.t + fraction * size, stepper.interpolate(state.y, dense, fraction), state.mode, args
         values = guards(system, *moment)
         if switches is None:
             return values, 0.0
@@ -115,7 +115,7 @@ def locate_event(
 
     moved = state._replace(
         t=state.t + fraction * size,
-        y=stepper.interpolate(dense, fraction),
+        y=stepper.interpolate(state.y, dense, fraction),
         peaks=peaks(system, stepper, state, dense, size, fraction, args),
     )
     landed = moved._replace(due=due)
@@ -170,7 +170,7 @@ def peaks(
         return state.peaks
 
     def at(fraction: Array) -> Array:
-        return watched(state.t + fraction * size, stepper.interpolate(dense, fraction), state.mode, args)
+        return watched(state.t + fraction * size, stepper.interpolate(state.y, dense, fraction), state.mode, args)
 
     def vertex(centre: Array, reach: Any, left: Array, middle: Array, right: Array) -> Array:
         curvature = left - 2 * middle + right

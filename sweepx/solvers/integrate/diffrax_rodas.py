@@ -20,6 +20,7 @@ _NEGLIGIBLE_STEP = 1e-18  # Its inverse square still fits a float32.
 class _Interpolation(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]
     t1: Any  # type: ignore[misc]
+    y0: Any
     dense: DenseOutput
     """Each of its fields is a pytree like the state."""
 
@@ -28,9 +29,11 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         span = self.t1 - self.t0
         fraction = (t0 - self.t0) / jnp.where(span == 0, 1, span)
-        return jax.tree.map(
-            lambda *leaves: DenseOutput(*leaves).at(fraction).astype(leaves[0].dtype), *self.dense
-        )
+
+        def of_leaf(y0: Array, *terms: Array) -> Array:
+            return DenseOutput(*terms).at(y0, fraction).astype(y0.dtype)
+
+        return jax.tree.map(of_leaf, self.y0, *self.dense)
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
@@ -91,7 +94,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         h = jnp.where(h == 0, _NEGLIGIBLE_STEP, h).astype(float)
         result = rosenbrock_step(_RODAS, rates, h, flat.astype(float), LapackLU(), np.ones(flat.size))
         y1, error, dense = jax.tree.map(as_pytree, result)
-        return y1, error, {"dense": dense}, None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "dense": dense}, None, diffrax.RESULTS.successful
 
 
 class SystemRodas4(Rodas4):
@@ -110,4 +113,4 @@ class SystemRodas4(Rodas4):
             return terms.vf(t0 + elapsed, y, args)  # type: ignore[no-any-return]
 
         y1, error, dense = rosenbrock_step(_RODAS, rates, t1 - t0, y0, self.linear, np.array(self.mass))
-        return y1, error, {"dense": dense}, None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "dense": dense}, None, diffrax.RESULTS.successful

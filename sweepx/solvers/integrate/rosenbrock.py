@@ -126,17 +126,16 @@ TABLEAUS = {"rodas4": _rodas4(), "rodas5": _rodas5p()}
 
 
 class DenseOutput(NamedTuple):
-    """The straight line from `start` by `change`, plus a quartic that vanishes at both ends of the step."""
+    """The straight line by `change`, plus a quartic that vanishes at both ends of the step."""
 
-    start: Array
     change: Array
     quadratic: Array
     cubic: Array
     quartic: Array
 
-    def at(self, fraction: Any) -> Array:
+    def at(self, start: Array, fraction: Any) -> Array:
         bulge = (1 - fraction) * (self.quadratic + fraction * (self.cubic + fraction * self.quartic))
-        return self.start + fraction * (self.change + bulge)  # type: ignore[no-any-return]
+        return start + fraction * (self.change + bulge)  # type: ignore[no-any-return]
 
 
 def rosenbrock_step(
@@ -172,7 +171,7 @@ def rosenbrock_step(
     # The last stage starts from the embedded solution, and so is itself the error estimate.
     change += stages[-1]
     terms = (combine(weights, stages) for weights in tableau.dense_weights)
-    return y0 + change, stages[-1], DenseOutput(y0, change, *terms)
+    return y0 + change, stages[-1], DenseOutput(change, *terms)
 
 
 def combine(weights: Sequence[float], stages: Sequence[Array]) -> Array:

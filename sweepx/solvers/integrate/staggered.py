@@ -24,7 +24,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from sweepx.solvers.integrate.rosenbrock import DenseOutput, combine
 from sweepx.solvers.system import System
-from sweepx.solvers.tangents import current_push
+from sweepx.solvers.tangents import Push, current_push
 
 Step = Callable[[Array, Array, Any], tuple[Array, Array, DenseOutput]]
 """From the step's size, the states and `(t, mode, args)` to the new states, their error and dense output."""
@@ -45,20 +45,6 @@ class _Method(NamedTuple):
     @property
     def matrix(self) -> np.ndarray:
         return np.array([np.pad(row, (0, len(self.rows) - len(row))) for row in self.rows], float)
-
-    def dense_weights(self) -> np.ndarray:
-        """The weights of the implicit stages' changes in the `quadratic` and `cubic` terms of a dense output.
-
-        They are the smallest that give order 3, or 2 if the stages are too few. Changes, unlike slopes, stay
-        bounded in stiff and algebraic states.
-        """
-        matrix = self.matrix
-        times = matrix.sum(axis=1)
-        conditions = np.array([times, times**2, times**3, 3 * matrix @ times**2])[:, matrix.diagonal() != 0]
-        # At the fraction x these must give x, x², x³ and x³, of which the straight line gives x each.
-        terms = np.array([[0, -1, -1, -1], [0, 0, -1, -1]])
-        count = 4 if conditions.shape[1] >= 4 else 2
-        return terms[:, :count] @ np.linalg.pinv(conditions[:count]).T  # type: ignore[no-any-return]
 
 
 _ACCURATE = _Method(
@@ -94,38 +80,36 @@ def with_staggered_tangents(step: Step, system: System) -> Step:
     pushing = current_push()
     if pushing is None or (pushing.size < _FEWEST_TANGENTS and not pushing.is_rough):
         return step
-    method = _ROUGH if pushing.is_rough else _ACCURATE
-    looped = pushing.size * system.mass.size > _MOST_AT_ONCE
     staggered = jax.custom_jvp(step)
 
     def rule(primals: Any, tangents: Any) -> Any:
-        (size, _, given), (d_size, d_y, d_given) = primals, tangents
         result = staggered(*primals)
-        d_y = jnp.zeros_like(result[0]) if isinstance(d_y, SymbolicZero) else d_y
-        d_end, d_error, d_dense = _tangents(method, looped, system, size, result[2], given, d_y, d_given)
+        (size, y, _), (d_size, d_y, _), path = primals, tangents, result[2]
+        d_y = jnp.zeros_like(y) if isinstance(d_y, SymbolicZero) else d_y
+        end, error, *bulge = _tangents(system, pushing, primals, path, d_y, tangents[2])
+        if bulge:
+            bulge.append(jnp.zeros_like(y))
         if not isinstance(d_size, SymbolicZero):
-            moved = _stretched(result[2], d_size / size)
-            d_end, d_dense = d_end + moved.change, jax.tree.map(jnp.add, d_dense, moved)
-        return result, (d_end, d_error, d_dense)
+            change, *more = (term * (d_size / size) for term in _stretched(path))
+            end, bulge = end + change, [a + b for a, b in zip(bulge, more, strict=False)]
+        # A guard's crossing is only read near an end of the step, where a straight line does for rough use.
+        bulge = bulge or [SymbolicZero(jax.typeof(y).to_tangent_aval())] * 3
+        return result, (end, error, DenseOutput(end - d_y, *bulge))
 
     staggered.defjvp(rule, symbolic_zeros=True)
     return staggered
 
 
 def _tangents(
-    method: _Method,
-    looped: bool,
-    system: System,
-    size: Array,
-    path: DenseOutput,
-    given: Any,
-    start: Array,
-    d_given: Any,
-) -> tuple[Array, Array, DenseOutput]:
-    """The end, the error estimate and the dense output of the tangent `start`, over a step of fixed size."""
+    system: System, pushing: Push, step: Any, path: DenseOutput, start: Array, d_given: Any
+) -> tuple[Array, ...]:
+    """Follows the tangent `start` over the `step`, whose size is held fixed.
+
+    Returns its end and its error estimate, and unless it is rough, its `quadratic` and `cubic` terms.
+    """
+    (size, y0, given), method = step, _ROUGH if pushing.is_rough else _ACCURATE
     linear, mass, matrix = system.linear, system.mass, method.matrix
     gamma, explicit = matrix[-1, -1], int(matrix[0, 0] == 0)
-    reach = gamma * size
     leaves, structure = jax.tree.flatten(given)
     moving = {
         index: tangent
@@ -139,12 +123,12 @@ def _tangents(
 
     @jax.jit
     def linearised(fraction: Array) -> tuple[Array, Array]:
-        """The Jacobian and the forcing of the tangent, both times `reach`."""
-        y = path.at(fraction)
+        """The Jacobian and the forcing of the tangent, both times `gamma * size`."""
+        y = path.at(y0, fraction)
         _, jacobian = linear.linearise(lambda y: rates(fraction, y, {}), y)
         held = {index: leaves[index] for index in moving}
         forcing = jax.jvp(lambda changed: rates(fraction, y, changed), (held,), (moving,))[1]
-        return reach * jacobian, reach * forcing
+        return gamma * size * jacobian, gamma * size * forcing
 
     jacobians, forcings = zip(*map(linearised, matrix.sum(axis=1)), strict=True)
     # With `mass` itself on the diagonal, a constant state's tangent takes no rounding.
@@ -152,7 +136,7 @@ def _tangents(
 
     def follow(matrices: Any, tangent: Any) -> tuple[Array, ...]:
         (first, factors), (start, forcings) = matrices, tangent
-        # Each increment is a stage's slope times `reach`.
+        # Each increment is a stage's slope times `gamma * size`.
         increments = [mass * (linear.times(first, start) + forcings[0])] if explicit else []
         changes = []
         for row, stage, forcing in zip(matrix[explicit:], factors, forcings[explicit:], strict=True):
@@ -161,15 +145,23 @@ def _tangents(
             increments.append(mass * (value - base))
             changes.append(value - start)
         error = combine((matrix[-1] - method.embedded) / gamma, increments)
-        terms = (
-            combine(row, changes) if row.any() else jnp.zeros(mass.size) for row in method.dense_weights()
-        )
-        return value, error, *terms
+        return value, error, *(() if pushing.is_rough else (combine(w, changes) for w in _dense_weights()))
 
-    end, error, *terms = (_one_by_one(follow) if looped else follow)(
-        (jacobians[0], factors), (start, forcings)
-    )
-    return end, error, DenseOutput(start, end - start, *terms, jnp.zeros_like(start))
+    looped = _one_by_one(follow) if pushing.size * mass.size > _MOST_AT_ONCE else follow
+    return looped((jacobians[0], factors), (start, forcings))  # type: ignore[no-any-return]
+
+
+def _dense_weights() -> np.ndarray:
+    """The weights of the accurate method's implicit stages in the `quadratic` and `cubic` terms.
+
+    They are the smallest that give order 3, and apply to the stages' changes. Those, unlike slopes, stay bounded
+    in stiff and algebraic states.
+    """
+    matrix = _ACCURATE.matrix
+    times = matrix.sum(axis=1)
+    conditions = np.array([times, times**2, times**3, 3 * matrix @ times**2])[:, 1:]
+    # At the fraction x these must give x, x², x³ and x³, of which the straight line gives x each.
+    return np.array([[0, -1, -1, -1], [0, 0, -1, -1]]) @ np.linalg.pinv(conditions).T  # type: ignore[no-any-return]
 
 
 def _one_by_one(follow: Callable[[Any, Any], Any]) -> Any:
@@ -190,13 +182,8 @@ def _one_by_one(follow: Callable[[Any, Any], Any]) -> Any:
     return looped
 
 
-def _stretched(path: DenseOutput, share: Array) -> DenseOutput:
-    """The change of the dense output if the step is longer by `share`: each point moves on along the path."""
-    start, change, quadratic, cubic, quartic = path
-    return DenseOutput(
-        jnp.zeros_like(start),
-        share * (change - quadratic - cubic - quartic),
-        share * (2 * quadratic + cubic + quartic),
-        share * (3 * cubic + quartic),
-        share * (4 * quartic),
-    )
+def _stretched(path: DenseOutput) -> DenseOutput:
+    """The derivative of the dense output by the step's logarithm: each point moves on along the path."""
+    change, quadratic, cubic, quartic = path
+    end_slope = change - quadratic - cubic - quartic
+    return DenseOutput(end_slope, 2 * quadratic + cubic + quartic, 3 * cubic + quartic, 4 * quartic)

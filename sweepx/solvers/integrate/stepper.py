@@ -38,8 +38,8 @@ class Stepper(ABC):
     def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> StepResult: ...
 
     @abstractmethod
-    def interpolate(self, dense: Any, fraction: Array) -> Array:
-        """The states at a `fraction`, from 0 to 1, of the step that gave `dense`."""
+    def interpolate(self, y: Array, dense: Any, fraction: Array) -> Array:
+        """The states at a `fraction`, from 0 to 1, of the step from `y` that gave `dense`."""
 
 
 def stepper_for(system: System, options: SolverOptions) -> Stepper:
@@ -62,8 +62,8 @@ class _RosenbrockStepper(Stepper):
         step = with_staggered_tangents(self._step, self._system)
         return StepResult(*step(size, y, (t, mode, args)), jnp.asarray(True))
 
-    def interpolate(self, dense: DenseOutput, fraction: Array) -> Array:
-        return dense.at(fraction)
+    def interpolate(self, y: Array, dense: DenseOutput, fraction: Array) -> Array:
+        return dense.at(y, fraction)
 
     def _step(self, size: Array, y: Array, given: Any) -> tuple[Array, Array, DenseOutput]:
         system, (t, mode, args) = self._system, given
@@ -93,7 +93,7 @@ class _DiffraxStepper(Stepper):
     def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> StepResult:
         return (self._screened_step if self._is_screened else self._step)(t, size, y, mode, args)
 
-    def interpolate(self, dense: Any, fraction: Array) -> Array:
+    def interpolate(self, y: Array, dense: Any, fraction: Array) -> Array:
         if self._is_scale_free:
             return self._solver.interpolation_cls(t0=0.0, t1=1.0, **dense).evaluate(fraction)
         size, dense = dense
@@ -156,7 +156,7 @@ def trace_trial_step(options: SolverOptions) -> Any:
         y1, error, dense, solved = stepper.step(t, size, y, Mode(jnp.int32(0), t, None), None)
         if error is None or stepper.error_order is None:
             raise ValueError("it gives no error estimate, or not its order")
-        return y1, error, solved, stepper.interpolate(dense, fraction), jnp.asarray(stepper.error_order)
+        return y1, error, solved, stepper.interpolate(y, dense, fraction), jnp.asarray(stepper.error_order)
 
     scalar = jax.ShapeDtypeStruct((), float)
     return jax.make_jaxpr(trial)(scalar, scalar, jax.ShapeDtypeStruct((2,), float), scalar)
