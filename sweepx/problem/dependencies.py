@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from sweepx.errors import InputError
+from sweepx.modelling.alike import written_out
 from sweepx.modelling.model import names_of
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.fingerprint import fingerprint
@@ -39,9 +40,10 @@ class Dependencies:
         self._aggregates = [name for name, output in model.outputs.items() if model.states and output.sums_up]
         read_shapes |= {name: shapes.shape(model.outputs[name].dims) for name in self._aggregates}
         specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in read_shapes.items()}
-        self.reads, traced = _trace_reads(
-            self._everything, specs | {"phase": jax.ShapeDtypeStruct((), np.int32)}
-        )
+        with written_out():
+            self.reads, traced = _trace_reads(
+                self._everything, specs | {"phase": jax.ShapeDtypeStruct((), np.int32)}
+            )
         self.fingerprint = fingerprint(traced, list(self.reads), self._declarations())
 
     def sources(self, *kinds: str) -> set[str]:

@@ -14,7 +14,7 @@ from sweepx.modelling.parts import Impulse, Setting
 from sweepx.problem.namespace import Namespace
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.state_vector import StateVector, broadcast_checked
-from sweepx.solvers.system import Mode
+from sweepx.solvers.system import Mode, in_phase
 
 
 class ModelShapes:
@@ -80,6 +80,7 @@ class CurrentPhase:
     def __init__(self, index: Any, names: Sequence[str]) -> None:
         self.index = index
         self._names = list(names)
+        self._among: dict[tuple[str, ...], Any] = {}
 
     def __eq__(self, name: Any) -> Any:
         if name not in self._names:
@@ -88,6 +89,14 @@ class CurrentPhase:
 
     def __ne__(self, name: Any) -> Any:
         return ~(self == name)
+
+    def among(self, *names: str) -> Any:
+        """Whether it is one of these phases, at a cost that does not grow with their number."""
+        if len(names) == 1:
+            return self == names[0]
+        if names not in self._among:
+            self._among[names] = in_phase(np.isin(self._names, names), self.index)
+        return self._among[names]
 
 
 class ModelCall:
@@ -123,6 +132,10 @@ class ModelCall:
         return {
             name: changed[name] if name in changed else self.y[name] for name in self._shapes.model.states
         }
+
+    def changes(self, impulse: Impulse) -> dict[str, Any]:
+        """Those of `after` that are not simply the state as it was."""
+        return {name: value for name, value in self.after(impulse).items() if value is not self.y[name]}
 
     def guard(self, impulse: Impulse) -> Array:
         assert impulse.when

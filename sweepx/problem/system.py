@@ -1,6 +1,7 @@
 """Builds the solvers' `System` from a model, and reads means, integrals and extremes back from a run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,14 +18,15 @@ from sweepx.problem.doubts import limits
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.numerics import solver_options
 from sweepx.problem.parameters import ModelArgs
-from sweepx.problem.state_vector import StateVector
+from sweepx.problem.state_vector import StateVector, broadcast_checked
 from sweepx.problem.switches import SwitchTable
+from sweepx.solvers.integrate.merging import merged
 from sweepx.solvers.integrate.switching import mixed, released, unheld
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.steady.equilibrium import Equilibrium
 from sweepx.solvers.steady.orbit import Orbit
 from sweepx.solvers.steady.root_problem import RootProblem
-from sweepx.solvers.system import Event, Field, HeldField, Mode, SolverState, Switches, System
+from sweepx.solvers.system import NO_EVENT, Event, Field, HeldField, Mode, SolverState, Switches, System
 
 _POPULATION_ATOL = 1e-6
 """A share of `atol`. However rare a population is, its relative error decides when it comes back."""
@@ -70,11 +72,10 @@ class SystemBuilder:
         mass = states.spread({name: float(not state.algebraic) for name, state in model.states.items()})
         mass = np.append(mass, np.ones(extra))
         switches = self._switches
-        events = [
-            self._event(impulse, index == model.closing) for index, impulse in enumerate(model.impulses)
-        ]
-        if self._until:
-            events.append(Event(lambda t, y, mode, args: y, self.held(self._until), fires_when_below=True))
+        events = [replace(event, guard=event.guard and self.held(event.guard)) for event in self._events]
+        closing = [i for i, event in enumerate(events) if model.closing in event.impulses.tolist()]
+        last = names_of(model.impulses[model.closing].during)[-1:] if model.closing is not None else ()
+        guarded = [number for number, impulse in enumerate(model.impulses) if impulse.when]
         rhs = mixed(switches, self._held_rates, switches and switches.jumping)
         # Integrators call this several times a step, and one trace serves them all.
         rhs = jax.jit(rhs) if switches else rhs
@@ -98,7 +99,9 @@ class SystemBuilder:
             linear=linear_solver(rhs, mass, mode, self._example),
             atol_factor=np.append(atol_factor, np.ones(extra)),
             events=tuple(events),
-            closing=model.closing,
+            closing=closing[0] if closing else None,
+            last_phase=list(model.phases).index(last[0]) if last else 0,
+            guarded=tuple(guarded),
             max_step=self._setting_field(model.max_step),
             longest_cycle=self._setting_field(model.longest_cycle),
             next_knot=self._next_knot if self._schedule else None,
@@ -134,15 +137,19 @@ class SystemBuilder:
     @cached_property
     def _table(self) -> SwitchTable:
         watched = [self._extremum_values] if self._peaks.size else []
-        guards = [guard for guard in (*self._guards.values(), self._until) if guard]
-        time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
-        y = jax.ShapeDtypeStruct((self.shapes.states.size + self._integrals.size,), float)
-        mode = Mode(index, time, index)  # type: ignore[arg-type]
-        table = SwitchTable([self._rates, *watched, *guards], (time, y, mode, self._example))
+        guards = [event.guard for event in self._events if event.guard]
+        table = SwitchTable([self._rates, *watched, *guards], self._moment)
         if table.may_slide(self._steering):
             # An output may write the threshold that the states slide on in another way, and must slide too.
             table.watch(self._all_outputs)
         return table
+
+    @property
+    def _moment(self) -> tuple[Any, ...]:
+        """The shapes of `(t, y, mode, args)`, without switches."""
+        time, index = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((), np.int32)
+        y = jax.ShapeDtypeStruct((self.shapes.states.size + self._integrals.size,), float)
+        return time, y, Mode(index, time, index), self._example  # type: ignore[arg-type]
 
     @property
     def _steering(self) -> int:
@@ -170,11 +177,15 @@ class SystemBuilder:
         return self._table.switches(self._held_rates, self._steering) if self.shapes.model.states else None
 
     @cached_property
-    def _guards(self) -> dict[Impulse, Field]:
-        def guard_of(impulse: Impulse) -> Field:
-            return lambda t, y, mode, args: self.call(t, y, mode, args).guard(impulse)
-
-        return {impulse: guard_of(impulse) for impulse in self.shapes.model.impulses if impulse.when}
+    def _events(self) -> list[Event]:
+        """The solver's events, with no switch held in their guards."""
+        model = self.shapes.model
+        each = [self._event(number, impulse) for number, impulse in enumerate(model.impulses)]
+        events = merged(each, model.closing, self._moment)
+        if self._until:
+            always = np.full(len(model.phases) or 1, len(each), np.int32)
+            events.append(Event(always, lambda t, y, mode, args: y, self._until, fires_when_below=True))
+        return events
 
     def root_problem(self, dependencies: Dependencies, solve: Solve) -> RootProblem:
         """The periodic orbit of a model with impulses, and otherwise the equilibrium."""
@@ -246,24 +257,34 @@ class SystemBuilder:
         assert self._schedule
         return self._schedule.time(mode.knot + 1, args.shared)
 
-    def _event(self, impulse: Impulse, closes: bool) -> Event:
-        states, phases = self.shapes.states, list(self.shapes.model.phases)
+    def _event(self, number: int, impulse: Impulse) -> Event:
+        states, model = self.shapes.states, self.shapes.model
+        phases, during = list(model.phases), names_of(impulse.during)
 
         def apply(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
-            return jnp.concatenate(
-                [states.pack(self.call(t, y, mode, args).after(impulse)), y[states.size :]]
-            )
+            changed = self.call(t, y, mode, args).changes(impulse)
+            pieces, end = [], 0
+            for name, value in changed.items():
+                span, shape = states.spans[name], states.shapes[name]
+                pieces += [y[end : span.start]] if span.start > end else []
+                pieces.append(broadcast_checked(value, shape, name).ravel())
+                end = span.stop
+            return jnp.concatenate([*pieces, y[end:]]) if pieces else y
 
-        then = phases.index(impulse.then) if impulse.then else 0 if closes and phases else None
+        def guard(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
+            return self.call(t, y, mode, args).guard(impulse)
+
+        is_active = np.array([not during or phase in during for phase in phases] or [True])
+        then = phases.index(impulse.then) if impulse.then else 0 if number == model.closing else None
         return Event(
+            impulses=np.where(is_active, number, NO_EVENT).astype(np.int32),
             apply=apply,
-            guard=self.held(self._guards[impulse]) if impulse.when else None,
+            guard=guard if impulse.when else None,
             after=self._setting_field(impulse.after),
             every=self._setting_field(impulse.every),
             at=self._setting_field(impulse.at, shape=(-1,)),
-            during=tuple(phases.index(phase) for phase in names_of(impulse.during)) or None,
-            then=then,
-            fires_when_below=then is not None,
+            then=None if then is None else np.full(is_active.size, then, np.int32),
+            fires_when_below=then is not None and bool(phases),
         )
 
     def _setting_field(self, value: Setting, shape: tuple[int, ...] = ()) -> Field | None:

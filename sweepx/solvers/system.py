@@ -105,8 +105,13 @@ class Switches:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """A jump of the states. It fires when `guard` falls through 0, or at the time that its timer gives."""
+    """A jump of the states. It fires when `guard` falls through 0, or at the time that its timer gives.
 
+    It may stand for another of the model's impulses in each phase: see `integrate/merging.py`.
+    """
+
+    impulses: np.ndarray
+    """For each phase, the number of the impulse that it stands for, or NO_EVENT where it is not active."""
     apply: Field
     """Returns the states after the event."""
     guard: Field | None = None
@@ -116,10 +121,8 @@ class Event:
     """The period."""
     at: Field | None = None
     """A vector of fixed times. With `every`, the time of the first firing."""
-    during: tuple[int, ...] | None = None
-    """The phases in which the event is active. None means all."""
-    then: int | None = None
-    """The phase that it starts, if any."""
+    then: np.ndarray | None = None
+    """For each phase, the phase that it starts there. None if it starts none."""
     fires_when_below: bool = False
     """Whether a guard that is at or below 0 when its phase starts fires at once."""
 
@@ -136,6 +139,10 @@ class System:
     """For each state, its absolute tolerance as a multiple of `SolverOptions.atol`."""
     events: tuple[Event, ...] = ()
     closing: int | None = None
+    last_phase: int = 0
+    """The phase in which a cycle is taken to end, where no run has led there."""
+    guarded: tuple[int, ...] = ()
+    """The numbers of the impulses that have a guard."""
     max_step: Field | None = None
     longest_cycle: Field | None = None
     next_knot: Field | None = None
@@ -202,7 +209,7 @@ class SolverState(NamedTuple):
     listed: Array
     """For each event with a list of times, the position in it of that time."""
     fired_at: Array
-    """For each event, when it last fired, or -NEVER."""
+    """For each of `System.guarded`, when it last fired, or -NEVER."""
     armed: Array
     """Whether each event's guard has been above 0, and so can fall through it."""
     due: Array
@@ -240,6 +247,13 @@ def outside_limits(system: System, options: SolverOptions, y: Array) -> Array:
 def tree_where(condition: Array, if_true: Any, if_false: Any) -> Any:
     """`where` for whole pytrees."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def in_phase(table: np.ndarray, phase: Array) -> Any:
+    """The `phase`'s row of a constant `table` that has one for each phase."""
+    if (table == table[0]).all():
+        return table[0]
+    return lax.dynamic_index_in_dim(table, phase, keepdims=False, allow_negative_indices=False)
 
 
 def time_tolerance(t: Array) -> Array:

@@ -1,12 +1,15 @@
 """Carries a run through knots and events, to a time or to the end of a cycle."""
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.integrate.adaptive import integrate_to, longest_step
-from sweepx.solvers.integrate.events import fire, fire_if_due, first, guards, record_phase_end, trigger_timers
+from sweepx.solvers.integrate.events import fire_if_due, first, guards, record_phase_end, trigger_timers
 from sweepx.solvers.integrate.switching import settle
 from sweepx.solvers.system import (
     NEVER,
@@ -19,7 +22,6 @@ from sweepx.solvers.system import (
     time_tolerance,
     tree_where,
 )
-from sweepx.solvers.tangents import shift_in_time
 from sweepx.status import Status
 
 LONGEST_CYCLE = 1e9
@@ -48,6 +50,7 @@ def advance(
     """
     most_steps = state.steps + jnp.minimum(options.max_steps, jnp.iinfo(jnp.int32).max - 1 - state.steps)
     stops_only_at_target = not (system.has_clocks or system.next_knot)
+    firing = [index for index in range(len(system.events)) if index != halt]
 
     def unfinished(carry: tuple[SolverState, Array]) -> Array:
         state, reached = carry
@@ -56,7 +59,7 @@ def advance(
 
     def stretch(carry: tuple[SolverState, Array]) -> tuple[SolverState, Array]:
         state = carry[0]
-        state = fire_if_due(system, state, target - state.t > time_tolerance(state.t), args)
+        state = fire_if_due(system, state, firing, target - state.t > time_tolerance(state.t), args)
         state = _restart(system, options, state, args)
         knot = system.next_knot(state.t, state.y, state.mode, args) if system.next_knot else NEVER
         other = jnp.minimum(knot, _earliest(state.firing_times))
@@ -67,10 +70,8 @@ def advance(
         )
 
         arrived = (state.status == 0) & (stop - state.t <= time_tolerance(state.t))
-        slope = system.mass * system.rhs(state.t, state.y, state.mode, args)
-        state = tree_where(
-            arrived, state._replace(t=stop, y=shift_in_time(state.y, slope, stop - state.t)), state
-        )
+        y = _shifted(system, state.y, stop - state.t, (state.t, state.mode, args))
+        state = tree_where(arrived, state._replace(t=stop, y=y), state)
         state = trigger_timers(system, state, arrived & ~at_target, args)
         reached = arrived & at_target
         if system.next_knot:
@@ -95,7 +96,7 @@ def advance(
 def open_cycle(system: System, state: SolverState, args: Any) -> SolverState:
     """Fires the closing event if it is due, and clears the last cycle's maxima and values at phase ends."""
     assert system.closing is not None
-    state = tree_where(state.due == system.closing, fire(system, state, system.closing, args), state)
+    state = fire_if_due(system, state, [system.closing], True, args)
     return state._replace(
         peaks=jnp.full_like(state.peaks, -jnp.inf), phase_ends=jnp.full_like(state.phase_ends, jnp.nan)
     )
@@ -121,9 +122,32 @@ def _earliest(firing_times: Array) -> Any:
     """The earliest firing time. Of several that fall together it is the first, with that one's derivative."""
     if not firing_times.size:
         return NEVER
-    soonest = jnp.min(firing_times)
-    index = first(firing_times <= soonest + time_tolerance(soonest))
-    return jnp.sum(jnp.where(jnp.arange(firing_times.size) == index, firing_times, 0))
+    times = lax.stop_gradient(firing_times)
+    soonest = jnp.min(times)
+    index = first(times <= soonest + time_tolerance(soonest))
+    return jnp.sum(jnp.where(np.arange(times.size, dtype=np.int32) == index, firing_times, 0))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=[0])
+def _shifted(system: System, y: Array, interval: Array, moment: Any) -> Array:
+    """Returns `y` unchanged, with the derivative of the states after a further `interval`.
+
+    It serves where a step has ended on a stopping time: the `interval` left is zero but for rounding, while
+    its derivative need not be. `moment` is `(t, mode, args)`. The rates are evaluated in the rule, where they
+    need no tangents of their own.
+    """
+    return y
+
+
+@partial(_shifted.defjvp, symbolic_zeros=True)
+def _shifted_jvp(system: System, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    y, _, (t, mode, args) = primals
+    change, delay = (
+        jnp.zeros(tangent.shape) if isinstance(tangent, jax.custom_derivatives.SymbolicZero) else tangent
+        for tangent in tangents[:2]
+    )
+    slope = system.mass * system.rhs(t, y, mode, args)
+    return _shifted(system, *primals), change + slope * delay
 
 
 def _past_knot(system: System, state: SolverState, args: Any) -> SolverState:

@@ -1,6 +1,6 @@
 """The discrete part of a run: guards, timers and phases, and what happens when an event fires."""
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from sweepx.solvers.system import (
     SolverState,
     System,
     fail,
+    in_phase,
     time_tolerance,
 )
 from sweepx.status import Status
@@ -30,6 +31,7 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
     t = jnp.asarray(0.0, float)
     mode = Mode(jnp.int32(0), t, jnp.int32(knot), unheld(system.switches))
     timers = [_first_firing(event, t, y, mode, args) for event in system.events]
+    firing_times = _vector([time for time, _ in timers], float)
     peaks = jax.eval_shape(system.peaks, t, y, mode, args).size if system.peaks else 0
     return SolverState(
         t=t,
@@ -37,10 +39,10 @@ def start(system: System, y: Array, args: Any, knot: Any = 0) -> SolverState:
         mode=mode,
         h=t,
         jumped=jnp.asarray(True),
-        firing_times=_vector([time for time, _ in timers], float),
+        firing_times=_with_deadlines(system, firing_times, True, t, y, mode, args),
         listed=_vector([position for _, position in timers], jnp.int32),
-        fired_at=jnp.full(len(system.events), -NEVER),
-        armed=_active(system, mode) & ((guards(system, t, y, mode, args) > 0) | _fire_when_below(system)),
+        fired_at=jnp.full(len(system.guarded), -NEVER),
+        armed=_armed_at_start(system, t, y, mode, args),
         due=jnp.int32(NO_EVENT),
         peaks=jnp.full(peaks, -jnp.inf, float),
         phase_ends=jnp.full(len(system.recorded_phases), jnp.nan, float),
@@ -56,7 +58,7 @@ def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot:
     closing = system.events[system.closing]
     state = start(system, y, args, knot)
     t = closing.at(state.t, y, state.mode, args)[0] if closing.at else state.t
-    mode = state.mode._replace(phase=jnp.int32((closing.during or (0,))[-1]), cycle_start=t - cycle_time)
+    mode = state.mode._replace(phase=jnp.int32(system.last_phase), cycle_start=t - cycle_time)
     firing_times = state.firing_times
     for index, event in enumerate(system.events):
         if event.every:
@@ -73,63 +75,84 @@ def before_closing(system: System, y: Array, cycle_time: Array, args: Any, knot:
 
 def guards(system: System, t: Array, y: Array, mode: Mode, args: Any) -> Array:
     """A vector of every event's guard, with 1 for an event that has none or is not active."""
-    values = [event.guard(t, y, mode, args) if event.guard else 1.0 for event in system.events]
-    return jnp.where(_active(system, mode), _vector(values, float), 1.0)
+    values = _vector(
+        [event.guard(t, y, mode, args) if event.guard else 1.0 for event in system.events], float
+    )
+    if all((event.impulses != NO_EVENT).all() for event in system.events if event.guard):
+        return values
+    return jnp.where(_active(system, mode), values, 1.0)
 
 
 def first(flags: Array) -> Array:
     """The index of the first true flag, or NO_EVENT."""
-    index = jnp.int32(NO_EVENT)
-    for position in reversed(range(flags.size)):
-        index = jnp.where(flags[position], jnp.int32(position), index)
-    return index
+    index = jnp.min(jnp.where(flags, np.arange(flags.size, dtype=np.int32), flags.size), initial=flags.size)
+    return jnp.where(index < flags.size, index, NO_EVENT)
 
 
-def fire(system: System, state: SolverState, index: int, args: Any) -> SolverState:
-    """Applies the event `index`: changes the states and the phase, and resets the guards and timers."""
-    event = system.events[index]
-    t, is_fired = state.t, np.arange(len(system.events)) == index
-    closes = index == system.closing
-    y = event.apply(t, state.y, state.mode, args)
-    mode = state.mode._replace(
-        phase=state.mode.phase if event.then is None else jnp.int32(event.then),
-        cycle_start=t if closes else state.mode.cycle_start,
-    )
-    before, now = guards(system, t, state.y, state.mode, args), guards(system, t, y, mode, args)
-    # A guard that the event leaves at zero, give or take rounding, must rise before it can fire again.
-    armed = jnp.where(is_fired, (now > 0) & (now != before), (now > 0) | state.armed)
-    state = _advance_timers(system, state, is_fired & (state.firing_times <= t + time_tolerance(t)), args)
-    firing_times, status = (
-        state.firing_times,
-        fail(state.status, ~jnp.all(jnp.isfinite(y)), Status.NOT_FINITE),
-    )
-    if event.guard:
-        status = fail(status, t - state.fired_at[index] <= _PILED_UP * jnp.abs(t), Status.IMPULSES_PILE_UP)
-        state = state._replace(fired_at=jnp.where(is_fired, lax.stop_gradient(t), state.fired_at))
-    if closes or event.then is not None:
-        state = record_phase_end(system, state, args)
-        armed |= _fire_when_below(system)
-        timed = np.array([other.after is not None for other in system.events])
-        deadlines = [_deadline(other, t, y, mode, args) for other in system.events]
-        firing_times = jnp.where(timed, _vector(deadlines, float), firing_times)
+def fire_if_due(
+    system: System, state: SolverState, among: Sequence[int], allowed: Any, args: Any
+) -> SolverState:
+    """Fires the event `state.due`, if it is one of `among` and `allowed` is true.
+
+    That changes the states and the phase, and resets the guards and timers. Only the jump of the states is
+    written for each event. The rest reads tables, and is left out where none of these events needs it.
+    """
+    if not among:
+        return state
+    t, events = state.t, system.events
+    may_fire = np.isin(np.arange(len(events)), among)
+    is_fired = (state.due == np.arange(len(events), dtype=np.int32)) & may_fire & allowed
+    fires = is_fired.any()
+
+    def of_fired(values: Any) -> Array:
+        return jnp.sum(jnp.where(is_fired, values, 0), dtype=np.int32)
+
+    jumps = [lambda t, y, mode, args: y, *(events[index].apply for index in among)]
+    branches = [lambda jump=jump: jump(t, state.y, state.mode, args) for jump in jumps]
+    y = lax.switch(of_fired(np.cumsum(may_fire, dtype=np.int32)), branches)
+    status = fail(state.status, fires & ~jnp.all(jnp.isfinite(y)), Status.NOT_FINITE)
+
+    if any(events[index].guard for index in among):
+        impulse = of_fired(in_phase(_impulses(system), state.mode.phase))
+        is_it = fires & (impulse == np.array(system.guarded, np.int32))
+        now = lax.stop_gradient(t)
+        piles_up = jnp.any(is_it & (now - state.fired_at <= _PILED_UP * jnp.abs(now)))
+        status = fail(status, piles_up, Status.IMPULSES_PILE_UP)
+        state = state._replace(fired_at=jnp.where(is_it, now, state.fired_at))
+
+    ends_phase = np.array([event.then is not None for event in events])
+    always_ends = bool(ends_phase[may_fire].all())
+    if not always_ends or any(events[index].every or events[index].at for index in among):
+        state = _advance_timers(system, state, is_fired & (state.firing_times <= t + time_tolerance(t)), args)
+    mode, ends = state.mode, fires if always_ends else jnp.any(is_fired & ends_phase)
+    if ends_phase[may_fire].any():
+        following = [np.zeros_like(event.impulses) if event.then is None else event.then for event in events]
+        phase = of_fired(in_phase(np.stack(following, axis=1), mode.phase))
+        mode = mode._replace(phase=jnp.where(ends, phase, mode.phase))
+        if system.closing in among:
+            mode = mode._replace(cycle_start=jnp.where(is_fired[system.closing], t, mode.cycle_start))
+        state = record_phase_end(system, state, args, ends)
+        state = state._replace(
+            firing_times=_with_deadlines(system, state.firing_times, ends, t, y, mode, args)
+        )
+
+    armed = state.armed
+    if any(event.guard and not (event.fires_when_below and always_ends) for event in events):
+        before, now = guards(system, t, state.y, state.mode, args), guards(system, t, y, mode, args)
+        # A guard that the event leaves at zero, give or take rounding, must rise before it can fire again.
+        armed = jnp.where(is_fired, (now > 0) & (now != before), (now > 0) | armed)
+    if any(event.guard for event in events):
+        armed = (armed | (ends & _fire_when_below(system))) & _active(system, mode)
+        armed = jnp.where(fires, armed, state.armed)
     return state._replace(
         y=y,
         mode=mode,
-        h=jnp.zeros_like(t),
-        jumped=jnp.asarray(True),
-        firing_times=firing_times,
-        armed=armed & _active(system, mode),
-        due=jnp.int32(NO_EVENT),
+        h=jnp.where(fires, 0, state.h),
+        jumped=state.jumped | fires,
+        armed=armed,
+        due=jnp.where(fires, NO_EVENT, state.due),
         status=status,
     )
-
-
-def fire_if_due(system: System, state: SolverState, allowed: Array, args: Any) -> SolverState:
-    """Fires the event `state.due`, if there is one and `allowed` is true."""
-    if not system.events:
-        return state
-    branches = [partial(fire, system, index=index, args=args) for index in range(len(system.events))]
-    return lax.switch(jnp.where(allowed, state.due + 1, 0), [lambda same: same, *branches], state)
 
 
 def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any) -> SolverState:
@@ -142,14 +165,17 @@ def trigger_timers(system: System, state: SolverState, arrived: Array, args: Any
     elapsed = arrived & (state.firing_times <= state.t + time_tolerance(state.t))
     active = _active(system, state.mode)
     state = state._replace(due=jnp.where(state.due == NO_EVENT, first(elapsed & active), state.due))
+    # Only `every` and `at` keep time in a phase in which their event is not active.
+    if all((event.impulses != NO_EVENT).all() for event in system.events if event.every or event.at):
+        return state
     return _advance_timers(system, state, elapsed & ~active & ~jnp.any(elapsed & active), args)
 
 
-def record_phase_end(system: System, state: SolverState, args: Any) -> SolverState:
-    """Stores those of `system.phase_ends` that belong to the current phase, which is ending."""
+def record_phase_end(system: System, state: SolverState, args: Any, ends: Any = True) -> SolverState:
+    """Stores those of `system.phase_ends` that belong to the current phase, if it `ends`."""
     if system.phase_ends is None:
         return state
-    ending = state.mode.phase == np.array(system.recorded_phases, np.int32)
+    ending = ends & (state.mode.phase == np.array(system.recorded_phases, np.int32))
     return state._replace(
         phase_ends=jnp.where(ending, system.phase_ends(state.t, state.y, state.mode, args), state.phase_ends)
     )
@@ -158,25 +184,27 @@ def record_phase_end(system: System, state: SolverState, args: Any) -> SolverSta
 def _advance_timers(system: System, state: SolverState, elapsed: Array, args: Any) -> SolverState:
     """Moves the timers of the events in the mask `elapsed` on to their next firing."""
 
-    def following(event: Event, time: Array, position: Array) -> tuple[Any, Any]:
+    def following(index: int, event: Event) -> tuple[Any, Any]:
+        moment = state.t, state.y, state.mode, args
         if event.every:
-            return time + event.every(state.t, state.y, state.mode, args), position
+            return state.firing_times[index] + event.every(*moment), 0
         if event.at:
-            return _next_listed(event.at(state.t, state.y, state.mode, args), time, position)
-        return NEVER, position
+            return _next_listed(event.at(*moment), state.firing_times[index], state.listed[index])
+        return NEVER, 0
 
-    later = [following(e, state.firing_times[i], state.listed[i]) for i, e in enumerate(system.events)]
-    return state._replace(
-        firing_times=jnp.where(elapsed, _vector([time for time, _ in later], float), state.firing_times),
-        listed=jnp.where(elapsed, _vector([position for _, position in later], jnp.int32), state.listed),
-    )
+    later = [following(index, event) for index, event in enumerate(system.events)]
+    times = jnp.where(elapsed, _vector([time for time, _ in later], float), state.firing_times)
+    if not any(event.at and not event.every for event in system.events):
+        return state._replace(firing_times=times)
+    listed = jnp.where(elapsed, _vector([position for _, position in later], jnp.int32), state.listed)
+    return state._replace(firing_times=times, listed=listed)
 
 
 def _first_firing(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> tuple[Any, Any]:
-    """The event's first firing time, and that time's position in its list, if it has one."""
+    """The first firing time that `at` or `every` gives, and that time's position in its list."""
     if event.at:
         return _next_listed(event.at(t, y, mode, args), t, -1)
-    return t + event.every(t, y, mode, args) if event.every else _deadline(event, t, y, mode, args), 0
+    return t + event.every(t, y, mode, args) if event.every else NEVER, 0
 
 
 def _next_listed(times: Array, last: Array, position: Any) -> tuple[Array, Array]:
@@ -192,20 +220,35 @@ def _next_listed(times: Array, last: Array, position: Any) -> tuple[Array, Array
     return jnp.where(jnp.isnan(times).any(), jnp.nan, time), chosen
 
 
-def _deadline(event: Event, t: Array, y: Array, mode: Mode, args: Any) -> Any:
-    """When an event with `after` fires in a phase that starts at `t`, or NEVER."""
-    if event.after is None:
-        return NEVER
-    duration = event.after(t, y, mode, args)
-    return jnp.where(_is_active(event, mode), t + jnp.where(duration < 0, 0, duration), NEVER)
+def _with_deadlines(
+    system: System, firing_times: Array, starts: Any, t: Array, y: Array, mode: Mode, args: Any
+) -> Array:
+    """`firing_times`, with those of the events that have `after` set anew if a phase `starts` at `t`."""
+    timed = np.array([event.after is not None for event in system.events], bool)
+    if not timed.any():
+        return firing_times
+    delays = _vector(
+        [event.after(t, y, mode, args) if event.after else 0.0 for event in system.events], float
+    )
+    deadlines = jnp.where(_active(system, mode), t + jnp.where(delays < 0, 0, delays), NEVER)
+    return jnp.where(timed & starts, deadlines, firing_times)
 
 
-def _is_active(event: Event, mode: Mode) -> Any:
-    return True if event.during is None else jnp.any(mode.phase == np.array(event.during, np.int32))
+def _armed_at_start(system: System, t: Array, y: Array, mode: Mode, args: Any) -> Array:
+    armed: Any = True
+    if any(event.guard and not event.fires_when_below for event in system.events):
+        armed = (guards(system, t, y, mode, args) > 0) | _fire_when_below(system)
+    return jnp.asarray(_active(system, mode) & armed)
 
 
-def _active(system: System, mode: Mode) -> Array:
-    return _vector([_is_active(event, mode) for event in system.events], bool)
+def _impulses(system: System) -> np.ndarray:
+    """`Event.impulses` as a table with a row for each phase."""
+    columns = [event.impulses for event in system.events]
+    return np.stack(columns, axis=1) if columns else np.zeros((1, 0), np.int32)
+
+
+def _active(system: System, mode: Mode) -> Any:
+    return in_phase(_impulses(system) != NO_EVENT, mode.phase)
 
 
 def _fire_when_below(system: System) -> np.ndarray:
@@ -213,4 +256,6 @@ def _fire_when_below(system: System) -> np.ndarray:
 
 
 def _vector(values: list[Any], dtype: Any) -> Array:
-    return jnp.stack([jnp.asarray(value, dtype) for value in values]) if values else jnp.zeros(0, dtype)
+    if not any(isinstance(value, jax.Array) for value in values):
+        return jnp.asarray(np.array(values, dtype))
+    return jnp.stack([jnp.asarray(value, dtype) for value in values])

@@ -4,12 +4,13 @@ Whatever the parameters alone decide is kept out of the states, since each state
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sweepx.formulas.no_event import continuous
+from sweepx.modelling.alike import grouped
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
@@ -40,11 +41,14 @@ class PhaseSequence(Arrangement):
         if terms[0] is not None and all(term == terms[0] for term in terms):
             return terms[0](values)
         given = {phase: term for phase, term in zip(self.timed, terms, strict=True) if term is not None}
-        return _by_phase(values, list(given), lambda phase: given[phase](values), otherwise)
+        groups = grouped(given, lambda phase: given[phase].text)
+        return _by_phase(values, groups, lambda phase: given[phase](values), otherwise)
 
     def where(self, flags: Iterable[bool], values: MatrixValues, value: Any, otherwise: Any) -> Any:
         flagged = [phase for phase, flag in zip(self.timed, flags, strict=True) if flag]
-        return value if flagged == self.timed else _by_phase(values, flagged, lambda phase: value, otherwise)
+        if flagged == self.timed:
+            return value
+        return _by_phase(values, grouped(flagged, lambda phase: None), lambda phase: value, otherwise)
 
 
 class SBRBalances:
@@ -139,7 +143,8 @@ class SBRBalances:
         if self.volumes.is_state:
             return inside
         volume_in = functools.partial(self.volumes.before, values=values)
-        return inside.at({VOLUME: _by_phase(values, self.timed[1:], volume_in, volume_in(self.timed[0]))})
+        groups = grouped(self.timed[1:], self.volumes.moves_before.__getitem__)
+        return inside.at({VOLUME: _by_phase(values, groups, volume_in, volume_in(self.timed[0]))})
 
     def rates(self, values: MatrixValues) -> dict[str, Any]:
         """The rate of each state: the vessel's concentrations, the volume, and the totals."""
@@ -147,10 +152,8 @@ class SBRBalances:
         volume = inside[VOLUME]
         transport: dict[str, list[Any]] = {}
         flows: dict[str, list[Any]] = {}  # of water or mass, by the state that they add to
-        for phase in self.timed:
-            if not phase.direction:
-                continue
-            is_now = [other is phase for other in self.timed]
+        for group in grouped([phase for phase in self.timed if phase.direction], _water):
+            phase, is_now = group[0], [other in group for other in self.timed]
             flow = self.vessel.arrangement.where(is_now, inside, self._flow(phase, inside), 0.0)
             dilution = phase.direction * flow / _nan_if_dry(volume)
             flows.setdefault(VOLUME, []).append(phase.direction * flow)
@@ -277,12 +280,25 @@ def _held_throughout(timed: list[CheckedPhase]) -> dict[str, Term]:
     }
 
 
+def _water(phase: CheckedPhase) -> Hashable:
+    """All that decides the flow of a timed phase, and what that carries."""
+    terms = (phase.flow, phase.amount, phase.duration if phase.flow is None and phase.amount else None)
+    contents = tuple((name, term.text) for name, term in (phase.influent | phase.retention).items())
+    return phase.kind, tuple(term and term.text for term in terms), contents
+
+
 def _by_phase(
-    values: MatrixValues, phases: list[CheckedPhase], value_in: Callable[[CheckedPhase], Any], otherwise: Any
+    values: MatrixValues,
+    groups: list[list[CheckedPhase]],
+    value_in: Callable[[CheckedPhase], Any],
+    otherwise: Any,
 ) -> Any:
-    """`value_in` of the current phase if that is one of `phases`, and else `otherwise`."""
-    for phase in phases:
-        is_now, value = values.y.phase == phase.name, value_in(phase)
+    """`value_in` of the current phase if that is in one of `groups`, and else `otherwise`.
+
+    The phases of a group have the same value.
+    """
+    for group in groups:
+        is_now, value = values.y.phase.among(*(phase.name for phase in group)), value_in(group[0])
         otherwise = array_module(is_now, value, otherwise).where(is_now, value, otherwise)
     return otherwise
 

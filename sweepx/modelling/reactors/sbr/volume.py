@@ -1,7 +1,9 @@
 """The volume of liquid through the cycle of an SBR, so far as the parameters alone decide it."""
 
+import itertools
 from typing import Any
 
+from sweepx.modelling.alike import is_written_out
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, mistake
 from sweepx.modelling.reactors.builder import ModelBuilder
@@ -16,6 +18,8 @@ class VolumeCycle:
     `is_state` says whether the volume must be a state. It need not if all water moves in instant phases
     outside any `RepeatGroup`, since the volume is then known in each phase.
 
+    `moves_before` has for each phase how many before it move water.
+
     One phase of every cycle must go to a set level. Otherwise the cycle would repeat from any volume, and
     its periodic orbit would not be unique. If no phase has `to`, the last fill is taken to fill the tank.
     """
@@ -23,11 +27,14 @@ class VolumeCycle:
     def __init__(self, builder: ModelBuilder, phases: list[CheckedPhase], full_volume: Term) -> None:
         self.builder, self.phases, self.full_volume = builder, phases, full_volume
         self.moving = [phase for phase in phases if phase.direction]
+        counts = itertools.accumulate((abs(phase.direction) for phase in phases), initial=0)
+        self.moves_before = dict(zip(phases, counts, strict=False))
         self.is_state = any(phase.is_timed or phase.in_group for phase in self.moving)
         sizes = [
             term for phase in self.moving for term in (phase.amount, phase.level, phase.flow, phase.duration)
         ]
         self._terms = [full_volume, *(t for t in sizes if t is not None and builder.matrix.is_constant(t))]
+        self._reads_names = any(term and term.names for term in (full_volume, *sizes))
         if self.moving:
             self._refuse_one_way()
             if not any(phase.level for phase in self.moving):
@@ -38,7 +45,11 @@ class VolumeCycle:
         """The volume in m3 at the start of a phase. Where phases end on conditions, it is a first guess."""
         volume = self.full_volume(values)
         # A whole cycle comes first, since its set level makes the volume independent of where it began.
-        for earlier in [*self.phases, *self.phases[: self.phases.index(phase)]]:
+        earlier_ones = [*self.moving, *self.moving[: self.moves_before[phase]]]
+        # The other phases add 0, which shows in a trace unless the volume is a constant.
+        if is_written_out() and self._reads_names:
+            earlier_ones = [*self.phases, *self.phases[: self.phases.index(phase)]]
+        for earlier in earlier_ones:
             volume = self._after(earlier, volume, values)
         return volume
 
