@@ -92,7 +92,7 @@ def _bodies(
 
     In the phase `i`, that gives what `functions[which[i]]` does.
     """
-    traces = {function: jax.make_jaxpr(function)(*example) for function in dict.fromkeys(functions)}
+    traces = {function: _live_trace(function, example) for function in dict.fromkeys(functions)}
     forms = {function: _form(traced) for function, traced in traces.items()}
     phases_of: dict[Hashable, list[int]] = {}
     for phase, position in enumerate(which):
@@ -105,6 +105,17 @@ def _bodies(
         bodies.append(_with_table(traces[first], numbers))
         chosen[phases] = index
     return bodies, chosen
+
+
+def _live_trace(function: Field, example: tuple[Any, ...]) -> Any:
+    """The function's closed jaxpr, without the equations that its result does not need."""
+    traced = jax.make_jaxpr(function)(*example)
+    needed, live = {id(atom) for atom in traced.jaxpr.outvars}, []
+    for equation in reversed(traced.jaxpr.eqns):
+        if equation.effects or not needed.isdisjoint(map(id, equation.outvars)):
+            needed.update(map(id, equation.invars))
+            live.append(equation)
+    return traced.replace(jaxpr=traced.jaxpr.replace(eqns=live[::-1]))
 
 
 def _form(traced: Any) -> tuple[Hashable, np.ndarray]:
