@@ -166,7 +166,7 @@ def _with_table(traced: Any, numbers: np.ndarray) -> Field:
 
 
 def _is_number(atom: Any) -> bool:
-    return isinstance(atom, Literal) and atom.aval.shape == () and atom.aval.dtype == np.float64
+    return bool(not isinstance(atom, Var) and atom.aval.shape == () and atom.aval.dtype == np.float64)
 
 
 def _contents(value: Any) -> Hashable:
@@ -177,4 +177,4 @@ def _contents(value: Any) -> Hashable:
         hash(value)
     except TypeError:
         return id(value)
-    return type(value), value
+    return type(value).__name__, value

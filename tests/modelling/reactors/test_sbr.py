@@ -1,12 +1,15 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from gujer_helpers import COD, GUIDE, NITROGEN, ROOT, held, model_with
+from gujer_helpers import COD, GUIDE, NITROGEN, ROOT, defaults, held, initial, model_with, rates
+from jax.extend.core import jaxprs_in_params
 from numpy.testing import assert_allclose, assert_array_equal
 from solving import solve
 
 import sweepx
-from sweepx import SBR, Component, Derived, Matrix, Phase, Process, Repeat, Status
+from sweepx import SBR, Component, Derived, Matrix, Parameter, Phase, Process, Repeat, Solve, Status
+from sweepx.problem.problem import Problem
 
 TRACERS = {
     "S": Component(initial=1),
@@ -148,3 +151,73 @@ def test_wasting_more_than_all_solids_fails_the_sample(tmp_path):
     model = model_with(tmp_path, f"parameters: {{age: 10}}\nreactor: {{sbr: {{phases: {phases}}}}}")
     found = solve(model, {"age": [10, 0.2]}, outputs=["X_AOB"], mode="cycles", cycles=2)
     assert list(found["status"]) == [Status.OK, Status.NOT_FINITE]
+
+
+def step_fed(times, fill, low=5):
+    """A decaying solute that is fed in several steps, with an aeration that differs from phase to phase."""
+    matrix = Matrix(
+        parameters={"pause": Parameter(0.1), "low": Parameter(5.0)},
+        components=TRACERS | {"GAS": Component()},
+        processes={"decay": Process("S", {"S": -1})},
+        derived={"fed_twice": Derived("S * liquid_volume", phase="mix_2")},
+    )
+    steps = [
+        Phase("fill", volume=0.125, **fill),
+        Phase("mix", duration="pause"),
+        Phase("fill", volume=0.125, influent={"S": 4}, **fill),
+        Phase("aerate", duration=0.05, aeration={"GAS": {"kLa": 3, "saturation": 8}}),
+    ]
+    cycle = [Repeat(steps, times=times), Phase("aerate", duration=0.1), Phase("decant", to=low)]
+    aeration = {"GAS": {"kLa": 1, "saturation": 8}}
+    return SBR(phases=cycle, volume=10, influent={"S": 20}, aeration=aeration).model(matrix)
+
+
+@pytest.mark.parametrize("filling", [0.02, pytest.param(None, marks=pytest.mark.slow)])
+def test_repeated_phases_keep_their_names_volumes_and_feeds(filling):
+    got = solve(step_fed(4, {"duration": filling}, "low"), mode="cycles", cycles=1, rtol=1e-8)
+    mass, masses, time = 5.0, [], filling or 0
+    for concentration, pause in 4 * [(20, 0.1), (4, 0.05)]:
+        mass = mass * np.exp(-time) + 0.125 * concentration * (-np.expm1(-time) / time if time else 1)
+        mass *= np.exp(-pause)
+        masses.append(mass)
+    assert_allclose(got["fed_twice"], masses[2], rtol=1e-6)
+    assert_allclose(got["liquid_volume"], 6, rtol=1e-9)
+    assert_allclose(got["S"], mass * np.exp(-0.1) / 6, rtol=1e-6)
+    if not filling:
+        deficit = 8 * 5.0  # In g. Each fill brings water without gas.
+        for _ in range(4):
+            deficit = (deficit + 8 * 0.25) * np.exp(-3 * 0.05)
+        assert_allclose(got["GAS"], 8 - deficit * np.exp(-0.1) / 6, rtol=1e-6)
+
+
+def test_the_rates_of_a_repeated_phase_can_be_read_by_its_name():
+    model = step_fed(3, {"duration": 0.02})
+    p = defaults(model)
+    states = initial(model, p)
+    gas = [rates(model, states | {"phase": name}, p)["GAS"] for name in ("aerate_3", "aerate_4", "mix_3")]
+    assert gas == [3 * 8, 1 * 8, 0]
+
+
+def test_the_traced_solver_does_not_grow_with_times():
+    def size(jaxpr):
+        return sum(1 + sum(map(size, jaxprs_in_params(equation.params))) for equation in jaxpr.eqns)
+
+    def traced(times):
+        problem = Problem(step_fed(times, {"duration": 0.02}), Solve(mode="cycles", cycles=1), ["S"])
+        args = problem.args([problem.defaults[name] for name in problem.inputs], problem.shared)
+        return jax.make_jaxpr(lambda y: problem.solver.cycles(y, None, args).values)(np.ones(problem.size))
+
+    assert size(traced(8).jaxpr) == size(traced(2).jaxpr)
+
+
+@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="another release of JAX may trace in another way")
+@pytest.mark.parametrize(
+    ("fill", "low", "released"),
+    [
+        ({"duration": 0.02}, 5, "a9bea12cba10d099"),
+        ({}, 5, "6780171879d0eb59"),
+        ({}, "low", "4d96059c43c5952f"),
+    ],
+)
+def test_repeated_phases_have_the_fingerprint_that_released_cubes_store(fill, low, released):
+    assert Problem(step_fed(2, fill, low), Solve()).fingerprint.startswith(released)

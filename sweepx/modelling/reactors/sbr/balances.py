@@ -298,7 +298,10 @@ def _by_phase(
     The phases of a group have the same value.
     """
     for group in groups:
-        is_now, value = values.y.phase.among(*(phase.name for phase in group)), value_in(group[0])
+        current, names = values.y.phase, [phase.name for phase in group]
+        # A program that calls the model's functions itself gives the phase as text.
+        is_now = current in names if isinstance(current, str) else current.among(*names)
+        value = value_in(group[0])
         otherwise = array_module(is_now, value, otherwise).where(is_now, value, otherwise)
     return otherwise
 
