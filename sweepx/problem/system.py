@@ -180,7 +180,8 @@ class SystemBuilder:
     def _events(self) -> list[Event]:
         """The solver's events, with no switch held in their guards."""
         model = self.shapes.model
-        each = [self._event(number, impulse) for number, impulse in enumerate(model.impulses)]
+        fields: dict[tuple[str, int], Any] = {}
+        each = [self._event(number, impulse, fields) for number, impulse in enumerate(model.impulses)]
         events = merged(each, model.closing, self._moment)
         if self._until:
             always = np.full(len(model.phases) or 1, len(each), np.int32)
@@ -257,7 +258,8 @@ class SystemBuilder:
         assert self._schedule
         return self._schedule.time(mode.knot + 1, args.shared)
 
-    def _event(self, number: int, impulse: Impulse) -> Event:
+    def _event(self, number: int, impulse: Impulse, fields: dict[tuple[str, int], Any]) -> Event:
+        """Impulses with the same function get the same field, which `fields` keeps, and so one trace."""
         states, model = self.shapes.states, self.shapes.model
         phases, during = list(model.phases), names_of(impulse.during)
 
@@ -278,9 +280,9 @@ class SystemBuilder:
         then = phases.index(impulse.then) if impulse.then else 0 if number == model.closing else None
         return Event(
             impulses=np.where(is_active, number, NO_EVENT).astype(np.int32),
-            apply=apply,
-            guard=guard if impulse.when else None,
-            after=self._setting_field(impulse.after),
+            apply=fields.setdefault(("apply", id(impulse.apply)), apply),
+            guard=fields.setdefault(("when", id(impulse.when)), guard) if impulse.when else None,
+            after=fields.setdefault(("after", id(impulse.after)), self._setting_field(impulse.after)),
             every=self._setting_field(impulse.every),
             at=self._setting_field(impulse.at, shape=(-1,)),
             then=None if then is None else np.full(is_active.size, then, np.int32),

@@ -15,7 +15,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
-from sweepx.modelling.reactors.sbr.phases import VOLUME, CheckedPhase
+from sweepx.modelling.reactors.sbr.phases import VOLUME, CheckedPhase, as_key
 from sweepx.modelling.reactors.sbr.volume import VolumeCycle
 from sweepx.modelling.reactors.vessel import Arrangement, OperatingConditions, Vessel, read_initial
 
@@ -221,6 +221,13 @@ class SBRBalances:
             after[_TARGET] = volume + entered.direction * self._to_move(entered, volume, inside)
         return {name: value for name, value in after.items() if name in self.builder.states}
 
+    def jump_key(
+        self, ending: CheckedPhase, instants: list[CheckedPhase], entered: CheckedPhase, closes: bool
+    ) -> Hashable:
+        """A key that is equal where `jump` is the same function."""
+        volume = None if self.volumes.is_state else self.volumes.key_before(ending)
+        return volume, tuple(phase.settings for phase in (*instants, entered)), closes
+
     def is_set_on_entering(self, phase: CheckedPhase) -> bool:
         """Whether the jump into this phase sets any state."""
         return (
@@ -282,9 +289,8 @@ def _held_throughout(timed: list[CheckedPhase]) -> dict[str, Term]:
 
 def _water(phase: CheckedPhase) -> Hashable:
     """All that decides the flow of a timed phase, and what that carries."""
-    terms = (phase.flow, phase.amount, phase.duration if phase.flow is None and phase.amount else None)
-    contents = tuple((name, term.text) for name, term in (phase.influent | phase.retention).items())
-    return phase.kind, tuple(term and term.text for term in terms), contents
+    duration = phase.duration if phase.flow is None and phase.amount else None
+    return as_key([phase.kind, phase.flow, phase.amount, duration, phase.influent, phase.retention])
 
 
 def _by_phase(

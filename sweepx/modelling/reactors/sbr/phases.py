@@ -1,8 +1,9 @@
 """The phases of a sequencing batch reactor, as users give them and once they are checked."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import NAME_RULE
@@ -111,6 +112,20 @@ class CheckedPhase:
     @property
     def is_timed(self) -> bool:
         return any(value is not None for value in (self.duration, self.until, self.flow))
+
+    @property
+    def settings(self) -> Hashable:
+        """A key that is equal for phases that differ only in their names, as repeated ones do."""
+        return as_key([getattr(self, entry.name) for entry in fields(self) if entry.name != "name"])
+
+
+def as_key(setting: Any) -> Hashable:
+    """A key that is equal for parsed settings that are written alike, wherever they stand."""
+    if isinstance(setting, dict):
+        return as_key(list(setting.items()))
+    if isinstance(setting, list | tuple):
+        return tuple(map(as_key, setting))
+    return setting.text if isinstance(setting, Term) else setting
 
 
 @dataclass(eq=False)

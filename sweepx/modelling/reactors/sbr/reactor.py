@@ -5,7 +5,7 @@ phases are carried out by the impulse that leads from the first to the second.
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -109,6 +109,7 @@ class _ImpulseBuilder:
         self, builder: ModelBuilder, balances: SBRBalances, items: list[CheckedPhase | RepeatGroup]
     ) -> None:
         self.builder, self.balances, self.items = builder, balances, items
+        self._functions: dict[Hashable, Any] = {}
 
     def declare(self) -> None:
         instants, first = opening = _route(self.items, None)
@@ -132,12 +133,14 @@ class _ImpulseBuilder:
             instants, following = _route(items[items.index(item) + 1 :], onward)
             inside = [phase for phase in flatten([item]) if phase.is_timed]
             is_closing = closes and item is timed[-1]
-            jump = functools.partial(self.balances.jump, inside[-1], instants, following, is_closing)
+            route = inside[-1], instants, following, is_closing
+            jump = self.builder.function(functools.partial(self.balances.jump, *route))
+            key = item if isinstance(item, RepeatGroup) else item.settings
             self.builder.impulses.append(
                 Impulse(
-                    when=self._inside(self._guard(item)),
-                    after=None if isinstance(item, RepeatGroup) else self._duration(item),
-                    apply=self.builder.function(jump),
+                    when=self._shared(("when", key), self._inside(self._guard(item))),
+                    after=self._shared(("after", key), self._duration(item)),
+                    apply=self._shared(("apply", self.balances.jump_key(*route)), jump),
                     during=[phase.name for phase in inside],
                     then=following.name,
                     closes_cycle=is_closing,
@@ -146,8 +149,14 @@ class _ImpulseBuilder:
             if isinstance(item, RepeatGroup):
                 self._link(item.items, _route(item.items, None), closes=False)
 
-    def _duration(self, phase: CheckedPhase) -> Any:
-        return None if phase.duration is None else self.builder.of_parameters(phase.duration)
+    def _shared(self, key: Hashable, function: Any) -> Any:
+        """The first function that was given with this key. Impulses that share one are traced as one."""
+        return self._functions.setdefault(key, function)
+
+    def _duration(self, item: CheckedPhase | RepeatGroup) -> Any:
+        if isinstance(item, RepeatGroup) or item.duration is None:
+            return None
+        return self.builder.of_parameters(item.duration)
 
     def _inside(self, function: OfValues | None) -> Any:
         return function and self.builder.function(lambda values: function(self.balances.view(values)))

@@ -1,6 +1,7 @@
 """The volume of liquid through the cycle of an SBR, so far as the parameters alone decide it."""
 
 import itertools
+from collections.abc import Hashable
 from typing import Any
 
 from sweepx.modelling.alike import is_written_out
@@ -52,6 +53,10 @@ class VolumeCycle:
         for earlier in earlier_ones:
             volume = self._after(earlier, volume, values)
         return volume
+
+    def key_before(self, phase: CheckedPhase) -> Hashable:
+        """A key that is equal for phases `before` which the volume is computed alike, even written out."""
+        return phase if self._reads_names else self.moves_before[phase]
 
     def _after(self, phase: CheckedPhase, volume: Any, values: MatrixValues) -> Any:
         if phase.level is not None:
