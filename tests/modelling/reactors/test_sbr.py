@@ -212,12 +212,12 @@ def test_the_traced_solver_does_not_grow_with_times():
 
 @pytest.mark.skipif(jax.__version__ != "0.10.2", reason="another release of JAX may trace in another way")
 @pytest.mark.parametrize(
-    ("fill", "low", "released"),
+    ("fill", "low", "stored"),
     [
         ({"duration": 0.02}, 5, "a9bea12cba10d099"),
         ({}, 5, "6780171879d0eb59"),
         ({}, "low", "4d96059c43c5952f"),
     ],
 )
-def test_repeated_phases_have_the_fingerprint_that_released_cubes_store(fill, low, released):
-    assert Problem(step_fed(2, fill, low), Solve()).fingerprint.startswith(released)
+def test_repeated_phases_keep_the_fingerprint_that_cubes_store(fill, low, stored):
+    assert Problem(step_fed(2, fill, low), Solve()).fingerprint.startswith(stored)
