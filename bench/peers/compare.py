@@ -23,6 +23,8 @@ class Work(NamedTuple):
     error: Callable[[np.ndarray], float]
     """Gives the worst error of the results of the first `checked` sets."""
     checked: int
+    seconds: float = 0.2
+    """A tool is given more and more sets, until they take half this long."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,19 @@ def at_error(points: Sequence[Point], error: float) -> Point:
     return min(candidates, key=lambda point: point.microseconds, default=(ordered or points)[0])
 
 
-def compare(work: Work, contenders: Sequence[Contender], quick: bool) -> dict[str, float]:
-    """Prints a table, draws a plot, and returns each tool's µs per set at the error of sweepx's first run."""
+class Comparison(NamedTuple):
+    costs: dict[str, float]
+    """Each tool's µs per set, at the error of sweepx's first run."""
+    curves: dict[str, Curve]
+
+    def costs_at(self, error: float) -> dict[str, float]:
+        """The µs per set of the tools that reach `error`."""
+        points = {name: at_error(curve.points, error) for name, curve in self.curves.items()}
+        return {name: point.microseconds for name, point in points.items() if point.error <= error}
+
+
+def compare(work: Work, contenders: Sequence[Contender], quick: bool) -> Comparison:
+    """Prints a table and draws a plot. The first contender is sweepx, whose first run sets the error."""
     curves, absent = [], []
     with tempfile.TemporaryDirectory() as scratch:
         sets = Path(scratch) / "sets.npz"
@@ -89,7 +102,7 @@ def compare(work: Work, contenders: Sequence[Contender], quick: bool) -> dict[st
     headers = ["µs per set", "sets per s", "times sweepx", "error", "first result, s", "peak MB", "failed"]
     print_all([table([work.title, *headers], rows), *absent, ""])
     _plot(work, curves, ours.error)
-    return costs
+    return Comparison(costs, {curve.contender.name: curve for curve in curves})
 
 
 def _measured(work: Work, contender: Contender, sets: Path, quick: bool) -> Curve:
@@ -101,7 +114,7 @@ def _measured(work: Work, contender: Contender, sets: Path, quick: bool) -> Curv
         "rtols": contender.rtols[: 1 if quick else None],
         "checked": contender.most_sets or work.checked,
         "warm_up": contender.most_sets is None,
-        "seconds": 0.02 if quick else 0.2,
+        "seconds": 0.02 if quick else work.seconds,
     }
     answer = run_module("worker", contender.module, job)
     points = [Point(error=work.error(np.array(run.pop("results"))), **run) for run in answer["runs"]]

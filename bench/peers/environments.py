@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +20,8 @@ PACKAGES = {
     "exposan": ["exposan", "setuptools<81"],
 }
 """SciPy and diffrax are not listed: they come with sweepx."""
+RELEASE = "e3f0ef0"
+"""The commit that the peer `release` is taken from."""
 
 _LONGEST_SECONDS = 900
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -67,6 +70,17 @@ def versions() -> str:
     )
 
 
+def _unpack_release(folder: Path) -> Path:
+    archive = folder.with_suffix(".zip")
+    try:
+        call(["git", "archive", "--output", archive, RELEASE, "sweepx"], cwd=ROOT)
+    except NotRunError as error:
+        raise NotRunError(f"git cannot give that commit: {error}") from None
+    with zipfile.ZipFile(archive) as files:
+        files.extractall(folder)
+    return folder
+
+
 def run_module(module: str, peer: str, job: dict) -> dict:
     """Runs `python -m MODULE JOB ANSWER` on one core with empty caches, and reads the answer."""
     python = _installed(peer) if peer in PACKAGES else sys.executable
@@ -74,7 +88,12 @@ def run_module(module: str, peer: str, job: dict) -> dict:
         raise python
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch) / "answer.json"
-        settings = {"PYTHONPATH": str(ROOT), "SWEEPX_CACHE_DIR": scratch, "XDG_CACHE_HOME": scratch}
+        path = [_unpack_release(Path(scratch) / "release"), ROOT] if peer == "release" else [ROOT]
+        settings = {
+            "PYTHONPATH": os.pathsep.join(map(str, path)),
+            "SWEEPX_CACHE_DIR": scratch,
+            "XDG_CACHE_HOME": scratch,
+        }
         command = [python, "-c", _ON_ONE_CORE, f"bench.peers.{module}", json.dumps(job), answer]
         call(command, cwd=scratch, env=os.environ | _ONE_THREAD | settings)
         return json.loads(answer.read_text())

@@ -8,8 +8,9 @@ from scipy.integrate import RK45, solve_ivp
 from scipy.stats import qmc
 
 from bench import _phase
+from bench import _reactors_by_scipy as by_scipy
 from bench import _sbr_by_scipy as sbr
-from bench.peers import environments, equations, sobol
+from bench.peers import environments, equations, reactors, sobol
 from bench.peers.compare import PLOTS, Contender, Work, compare
 from sweepx.engine.host import native_width
 from sweepx.text import print_all, table
@@ -20,10 +21,12 @@ _THEIRS = (1e-6, 1e-4, 1e-5, 1e-7, 1e-8, 1e-9)
 _FEWER = (1e-6, 1e-4, 1e-8)
 _TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
 _LANES, _XLA = "sweepx, lanes", "sweepx, xla"
+_RELEASE = f"sweepx at commit {environments.RELEASE}"
+_TIGHT_ERROR = 5e-9
 _NARROWER = [Contender("sweepx, AVX2 only", "sweepx", _OURS[:1], {"avx2": True})] * (native_width() == 8)
 
 
-def _worst(results: np.ndarray, exact: np.ndarray, small: float) -> float:
+def _worst(results: np.ndarray, exact: np.ndarray, small: float | np.ndarray) -> float:
     """The largest relative error among the sets that did not fail. Values under `small` count absolutely."""
     errors = np.max(abs(results - exact) / (abs(exact) + small), axis=1)
     return float(np.fmax.reduce(errors))
@@ -47,7 +50,8 @@ def phase(quick: bool, _: dict) -> list[list]:
     )
     widths = native_width(), 2 * native_width()
     contenders = [
-        Contender(_LANES, "sweepx", _OURS, {"backend": "lanes"}),
+        Contender(_LANES, "sweepx", (*_OURS, 1e-7, 1e-9), {"backend": "lanes"}),
+        Contender(_RELEASE, "release", (*_OURS, 1e-7, 1e-9)),
         *_NARROWER,
         Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
         *(Contender(f"C by hand, {width} lanes", "c", _OURS, {"width": width}) for width in widths),
@@ -59,10 +63,13 @@ def phase(quick: bool, _: dict) -> list[list]:
             for name in ("Tsit5", "Kvaerno5")
         ),
     ]
-    costs = compare(work, contenders, quick)
+    found = compare(work, contenders, quick)
+    costs, tight = found.costs, found.costs_at(_TIGHT_ERROR)
     limit = _ratio(costs, "C by hand")
     return [
         ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax"))],
+        [f"aerated phase at an error of {_TIGHT_ERROR:.0e}: heyoka", _ratio(tight, "heyoka")],
+        [f"the same, against {_RELEASE}", _ratio(tight, "heyoka", _RELEASE)],
         ["aerated phase: sweepx over C by hand", limit and 1 / limit],
         ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA)],
     ]
@@ -80,18 +87,78 @@ def steady(quick: bool, known: dict) -> list[list]:
     contenders = [
         Contender(_LANES, "sweepx", _OURS[:1]),
         *_NARROWER,
+        Contender(_RELEASE, "release", (1e-6, 1e-5, 1e-7)),
         Contender("heyoka, Newton", "heyoka", (1e-8, 1e-6, 1e-9, 1e-10)),
         Contender("CasADi, Newton", "casadi", (1e-8, 1e-7, 1e-9)),
         Contender("SciPy, cycle after cycle", "scipy", _OURS[:1], most_sets=1 if quick else 4),
     ]
-    costs = compare(Work("steady", "SBR steady state", values, error, 32), contenders, quick)
+    costs, known["built in"] = compare(
+        Work("steady", "SBR steady state", values, error, 32), contenders, quick
+    )
     peers = {name.split(",")[0].lower(): cost for name, cost in costs.items() if name.endswith("Newton")}
     known["fastest"] = sorted(peers, key=peers.__getitem__)
     return [
         ["steady state: SciPy, cycle after cycle", _ratio(costs, "SciPy")],
         ["steady state: Newton on CasADi's integrator", _ratio(costs, "CasADi")],
         ["steady state: Newton on heyoka's integrator", _ratio(costs, "heyoka")],
+        [f"the same, against {_RELEASE}", _ratio(costs, "heyoka", _RELEASE)],
+        [f"steady state: {_RELEASE}", _ratio(costs, _RELEASE)],
     ]
+
+
+def _orbits(
+    reactor: reactors.Reactor, title: str, peers: list[Contender], quick: bool, known: dict
+) -> list[list]:
+    """Compares the contenders on the steady cycles of a model file, with its constants within 25%."""
+    values, checked = by_scipy.draw(reactor, 4 if quick else 4096), 4 if quick else 16
+    exact = []
+
+    def error(results: np.ndarray) -> float:
+        if (
+            not exact
+        ):  # SciPy converges from the first results, so a tool that finds another orbit stands out.
+            near = np.where(np.isfinite(results), results, [*reactor.guess.values()])
+            exact.append(
+                by_scipy.steady(reactor, {n: column[:checked] for n, column in values.items()}, near)
+            )
+        return _worst(results, exact[0], by_scipy.small(reactor))
+
+    contenders = [
+        Contender(_LANES, "sweepx", _OURS[:1]),
+        Contender(_RELEASE, "release", (1e-6, 1e-5)),
+        *peers,
+    ]
+    costs, curves = compare(Work(reactor.name, title, values, error, checked, seconds=2.0), contenders, quick)
+    ratios = [
+        [f"{title}: {name}", _ratio(costs, name)] for name in (_RELEASE, *(peer.name for peer in peers))
+    ]
+    built_in = known.get("built in", {})
+    return ratios + [
+        [
+            f"{title}: first result over the built-in SBR's, {name}",
+            curves[name].first_result / built_in[name].first_result,
+        ]
+        for name in (_LANES, _RELEASE)
+        if name in curves and name in built_in
+    ]
+
+
+def intermittent(quick: bool, known: dict) -> list[list]:
+    peers = [
+        Contender(
+            "heyoka, Newton", "heyoka", (1e-7, 1e-6, 1e-8), {"stop": 10, "rough": 1e-4, "slowed": ["pH"]}
+        ),
+        Contender("CasADi, Newton", "casadi", (1e-9, 1e-8, 1e-10), {"stop": 300, "rough": 1e-4}),
+    ]
+    return _orbits(reactors.INTERMITTENT, "Intermittent SBR", peers, quick, known)
+
+
+def asm1(quick: bool, known: dict) -> list[list]:
+    peers = [
+        Contender("heyoka, Newton", "heyoka", (1e-8, 1e-7, 1e-9), {"stop": 1000, "rough": 1e-5}),
+        Contender("CasADi, Newton", "casadi", (1e-9, 1e-8, 1e-7), {"stop": 3000, "rough": 1e-4}),
+    ]
+    return _orbits(reactors.ASM1, "ASM1 in an SBR", peers, quick, known)
 
 
 def _ensemble(name: str, contenders: list[Contender], quick: bool) -> list[list]:
@@ -108,7 +175,7 @@ def _ensemble(name: str, contenders: list[Contender], quick: bool) -> list[list]
     values = dict(zip(equations.ENSEMBLE_CONSTANTS, constants.T, strict=True))
     title = f"{name.title()}, to t = {model.end:g}"
     work = Work(name, title, values, lambda results: _worst(results, exact, model.small), len(exact))
-    costs = compare(work, contenders, quick)
+    costs = compare(work, contenders, quick).costs
     peers = ("diffrax", "heyoka", "CasADi", "numba")
     return [[f"{name.title()}: {peer}", _ratio(costs, peer)] for peer in peers]
 
@@ -147,7 +214,15 @@ def lorenz(quick: bool, _: dict) -> list[list]:
     return _ensemble("lorenz", contenders, quick)
 
 
-ROWS = {"phase": phase, "steady": steady, "robertson": robertson, "lorenz": lorenz, "sobol": sobol.compare}
+ROWS = {
+    "phase": phase,
+    "steady": steady,
+    "intermittent": intermittent,
+    "asm1": asm1,
+    "robertson": robertson,
+    "lorenz": lorenz,
+    "sobol": sobol.compare,
+}
 
 
 def run(quick: bool, names: Iterable[str] = ROWS) -> None:

@@ -3,7 +3,7 @@
 import casadi
 import numpy as np
 
-from bench.peers import equations, newton
+from bench.peers import equations, newton, orbits
 
 
 def _integrator(states, parameters, slopes, rtol, atol, end=1.0, **options):
@@ -70,6 +70,50 @@ def steady(rtol):
         return found[..., 0], found[..., 1:]
 
     return newton.solver(cycle, phase(rtol), rtol)
+
+
+def _react(reactor, rates, rtol, copies):
+    """Takes every set through the reactor's steps. Its `copies` nearby states are one system, and share steps."""
+    size, populations, constants = (rates.size1_in(place) for place in (0, 3, 4))
+    held = reactor.held_place()
+    y, starts = casadi.SX.sym("y", size, copies), casadi.SX.sym("starts", populations, copies)
+    step, c = casadi.SX.sym("step", 3), casadi.SX.sym("c", constants)
+    slopes = [step[0] * rates(y[:, i], step[1], step[2], starts[:, i], c) for i in range(copies)]
+    parameters = casadi.vertcat(step, casadi.vec(starts), c)
+    flow = _integrator(casadi.vec(y), parameters, slopes, rtol, rtol)
+
+    first = casadi.MX.sym("first", size * copies)
+    given = casadi.MX.sym("given", populations * copies + constants + (held is not None))
+    state = casadi.MX(first)
+    for step in reactor.steps:
+        if step.aerated and held is not None:
+            state[held::size] = given[-1]
+        state = flow(x0=state, p=casadi.vertcat(*step, given[: parameters.numel() - 3]))["xf"]
+    ends = _mapped(casadi.Function("ends", [first, given], [state]))
+
+    def react(y, starts, constants):
+        return ends(y.reshape(len(y), -1), np.hstack([starts.reshape(len(y), -1), constants])).reshape(
+            y.shape
+        )
+
+    return react
+
+
+def orbit(reactor, rtol, stop, rough):
+    """Stops at a Newton step of `stop` times `rtol`."""
+    y, starts = casadi.SX.sym("y", len(reactor.guess) + 1), casadi.SX.sym("starts", len(reactor.populations))
+    inflow, aerated = casadi.SX.sym("inflow"), casadi.SX.sym("aerated")
+    c = orbits.Symbols(lambda index: casadi.SX.sym(f"c{index}"))
+    split = casadi.vertsplit
+    slopes = orbits.slopes(reactor, split(y), c, inflow, aerated, split(starts), casadi.exp)
+    inputs = [y, inflow, aerated, starts, casadi.vertcat(*c.made.values())]
+    rates = casadi.Function("rates", inputs, [casadi.vertcat(*slopes)], {"cse": True})
+    by_copies = {copies: _react(reactor, rates, rough, copies) for copies in (1, 1 + reactor.probed().sum())}
+
+    def roughly(y, *others):
+        return by_copies[y.shape[1]](y, *others)
+
+    return orbits.solver(reactor, c.made, roughly, _react(reactor, rates, rtol, 1), stop * rtol)
 
 
 def ensemble(work, rtol, **options):

@@ -3,7 +3,7 @@
 import heyoka
 import numpy as np
 
-from bench.peers import equations, newton
+from bench.peers import equations, newton, orbits
 
 _MOST_STEPS = 1_000_000
 
@@ -60,6 +60,50 @@ def steady(rtol, registers=1):
         return found[:, :3], found[:, 3:].reshape(-1, 3, 3)
 
     return newton.solver(cycle, phase(rtol), rtol)
+
+
+def _react(reactor, system, tolerance):
+    """Takes every set through the reactor's steps, with nearby states in neighbouring lanes."""
+    width, size = heyoka.recommended_simd_size(), len(system)
+    taylor = heyoka.taylor_adaptive_batch(system, np.ones((size, width)), tol=tolerance, fast_math=True)
+    state, parameters, held = taylor.state, taylor.pars, reactor.held_place()
+
+    def react(y, starts, constants):
+        given = np.concatenate([starts, np.repeat(constants[:, None], y.shape[1], axis=1)], axis=-1)
+        count = y.shape[0] * y.shape[1]
+        batches = np.resize(np.arange(count), (-(-count // width), width))
+        ends, given = (x.reshape(count, -1)[batches].transpose(0, 2, 1) for x in (y, given))
+        for end, numbers in zip(ends, given, strict=True):
+            state[:], parameters[2:] = end, numbers[: len(parameters) - 2]
+            for duration, inflow, aerated in reactor.steps:
+                parameters[0], parameters[1] = inflow, aerated
+                if aerated and held is not None:
+                    state[held] = numbers[-1]
+                taylor.set_time(0.0)
+                taylor.propagate_until(duration, max_steps=_MOST_STEPS)
+                if (taylor.time != duration).any():
+                    state[:] = np.nan
+                    break
+            end[:] = state
+        return ends.transpose(0, 2, 1).reshape(-1, size)[:count].reshape(y.shape)
+
+    return react
+
+
+def orbit(reactor, rtol, stop, rough, slowed=()):
+    """Stops at a Newton step of `stop` times `rtol`. In rough cycles, `slowed` components relax ten times slower.
+
+    A Taylor method is explicit, so a stiff pH limits its steps. Holding the pH at its equilibrium makes a cycle
+    three times as cheap but moves the states by 3e-3, so the last cycles need the model as it is. For the rough
+    ones, slowing the pH gains as much as eliminating it, and no set fails.
+    """
+    y, (inflow, aerated, *starts) = _symbols(len(reactor.guess) + 1, 2 + len(reactor.populations))
+    c = orbits.Symbols(lambda index: heyoka.par[2 + len(starts) + index])
+    slopes = orbits.slopes(reactor, y, c, inflow, aerated, starts, heyoka.exp)
+    easier = [0.1 * s if name in slowed else s for name, s in zip([*reactor.guess, ""], slopes, strict=True)]
+    roughly = _react(reactor, list(zip(y, easier, strict=True)), rough)
+    finely = _react(reactor, list(zip(y, slopes, strict=True)), rtol)
+    return orbits.solver(reactor, c.made, roughly, finely, stop * rtol)
 
 
 def ensemble(work, rtol, registers):

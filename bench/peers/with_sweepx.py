@@ -1,7 +1,10 @@
 """sweepx's kernels, with the models written as a user would."""
 
+import dataclasses
+
 import numpy as np
 
+import sweepx
 from bench.peers import equations
 from sweepx.engine import compile_kernel, host
 from sweepx.modelling.model import Model
@@ -35,6 +38,12 @@ def phase(rtol, **options):
 def steady(rtol, **options):
     solve = Solve(rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
     return _solver(Problem(model, solve, equations.SBR_STATES), **options)
+
+
+def orbit(reactor, rtol):
+    own = sweepx.load_model(reactor.file)
+    solve = dataclasses.replace(own.solve, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
+    return _solver(Problem(own, solve, list(reactor.guess)))
 
 
 def ensemble(work, rtol, solver):

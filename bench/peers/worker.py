@@ -1,7 +1,7 @@
 """Times one contender on one piece of work, in a process of its own. Needs only NumPy and that contender.
 
-A contender is a module `with_NAME` with functions `phase`, `steady` or `ensemble`. Each takes an rtol and
-its own options, and returns `solve(values)`: a row of results for each parameter set, NaN where it failed.
+A contender is a module `with_NAME` with functions `phase`, `steady`, `orbit` or `ensemble`. Each takes an
+rtol and its own options, and returns `solve(values)`: a row of results for each set, NaN where it failed.
 """
 
 import importlib
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.peers.equations import ENSEMBLES
+from bench.peers.reactors import REACTORS
 
 
 def cpu_seconds() -> float:
@@ -44,6 +45,8 @@ def measure(job: dict) -> dict:
     for rtol in job["rtols"]:
         if work in ENSEMBLES:
             solve = module.ensemble(ENSEMBLES[work], rtol, **options)
+        elif work in REACTORS:
+            solve = module.orbit(REACTORS[work], rtol, **options)
         else:
             solve = getattr(module, work)(rtol, **options)
         if job["warm_up"]:
