@@ -1,4 +1,4 @@
-"""The steady cycles of `bench/peers/reactors.py` by SciPy at a tight tolerance, and the sets to try them on."""
+"""The steady cycles of `bench/peers/reactors.py` by SciPy at a tight tolerance, and sets to try them on."""
 
 import math
 from types import SimpleNamespace

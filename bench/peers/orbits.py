@@ -1,9 +1,9 @@
 """Newton's method on the cycle of a `Reactor`, around a peer's integrator.
 
 It is given what an expert on the model would give it: a first guess near the answer, and which columns of the
-Jacobian are known. The others are differences of rough cycles. Broyden's updates keep a Jacobian for as long as
-the steps shrink, and only the last few cycles are at the final tolerance. Unlike sweepx, it does not check that
-the orbit is stable, beyond that no absent population could invade it.
+Jacobian are known. The others are differences of rough cycles. Broyden's updates keep a Jacobian for as long
+as the steps shrink, and only the last few cycles are at the final tolerance. Unlike sweepx, it does not check
+that the orbit is stable, beyond that no absent population could invade it.
 """
 
 from collections.abc import Callable
@@ -77,8 +77,8 @@ def residuals(reactor: Reactor, react, states: np.ndarray, constants: np.ndarray
 def solver(reactor: Reactor, names, rough, fine, tolerance: float):
     """Returns `solve(values, guesses=None)`, which gives each set's steady states, or NaN.
 
-    `rough` and `fine` are each a `react` of `residuals`, and `names` are those of their constants. It stops at
-    a relative step of `tolerance`.
+    `rough` and `fine` are each a `react` of `residuals`, and `names` are those of their constants. It stops
+    at a relative step of `tolerance`.
     """
     living, solid = reactor.among(reactor.populations), reactor.among(reactor.solids)
     inert, probed = reactor.among(reactor.inert), np.flatnonzero(reactor.probed())

@@ -73,7 +73,7 @@ def steady(rtol):
 
 
 def _react(reactor, rates, rtol, copies):
-    """Takes every set through the reactor's steps. Its `copies` nearby states are one system, and share steps."""
+    """Takes every set through the reactor's steps. Its `copies` nearby states share the solver's steps."""
     size, populations, constants = (rates.size1_in(place) for place in (0, 3, 4))
     held = reactor.held_place()
     y, starts = casadi.SX.sym("y", size, copies), casadi.SX.sym("starts", populations, copies)

@@ -91,11 +91,11 @@ def _react(reactor, system, tolerance):
 
 
 def orbit(reactor, rtol, stop, rough, slowed=()):
-    """Stops at a Newton step of `stop` times `rtol`. In rough cycles, `slowed` components relax ten times slower.
+    """Stops at a Newton step of `stop` times `rtol`. In rough cycles, what is `slowed` has a tenth its rate.
 
-    A Taylor method is explicit, so a stiff pH limits its steps. Holding the pH at its equilibrium makes a cycle
-    three times as cheap but moves the states by 3e-3, so the last cycles need the model as it is. For the rough
-    ones, slowing the pH gains as much as eliminating it, and no set fails.
+    A Taylor method is explicit, so a stiff pH limits its steps. Holding the pH at its equilibrium makes a
+    cycle three times as cheap but moves the states by 3e-3, so the last cycles need the model as it is. For
+    the rough ones, slowing the pH gains as much as eliminating it, and is more robust.
     """
     y, (inflow, aerated, *starts) = _symbols(len(reactor.guess) + 1, 2 + len(reactor.populations))
     c = orbits.Symbols(lambda index: heyoka.par[2 + len(starts) + index])
