@@ -67,7 +67,7 @@ def measure(name: str, size: int) -> dict[str, float]:
         states={"x": State(1.0, dims="i")},
         parameters={"k": Parameter(1.0)},
         rhs=MODELS[name],
-        solve=Solve("times", times=[1.0]),
+        solve=Solve("times", times=[10.0]),
     )
     runs = Runs(model, ["x"], {"k": (1, 2)}, _SETS)
     runs.seconds_per_set()

@@ -22,6 +22,7 @@ _FEWER = (1e-6, 1e-4, 1e-8)
 _TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
 _LANES, _XLA = "sweepx, lanes", "sweepx, xla"
 _RELEASE = f"sweepx at commit {environments.RELEASE}"
+_FIFTH_ORDER = "sweepx, rodas5"
 _TIGHT_ERROR = 5e-9
 _NARROWER = [Contender("sweepx, AVX2 only", "sweepx", _OURS[:1], {"avx2": True})] * (native_width() == 8)
 
@@ -51,6 +52,7 @@ def phase(quick: bool, _: dict) -> list[list]:
     widths = native_width(), 2 * native_width()
     contenders = [
         Contender(_LANES, "sweepx", (*_OURS, 1e-7, 1e-9), {"backend": "lanes"}),
+        Contender(_FIFTH_ORDER, "sweepx", (*_OURS, 1e-7, 1e-9), {"solver": "rodas5"}),
         Contender(_RELEASE, "release", (*_OURS, 1e-7, 1e-9)),
         *_NARROWER,
         Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
@@ -69,7 +71,7 @@ def phase(quick: bool, _: dict) -> list[list]:
     return [
         ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax"))],
         [f"aerated phase at an error of {_TIGHT_ERROR:.0e}: heyoka", _ratio(tight, "heyoka")],
-        [f"the same, against {_RELEASE}", _ratio(tight, "heyoka", _RELEASE)],
+        *([f"the same, against {name}", _ratio(tight, "heyoka", name)] for name in (_FIFTH_ORDER, _RELEASE)),
         ["aerated phase: sweepx over C by hand", limit and 1 / limit],
         ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA)],
     ]
@@ -185,9 +187,10 @@ def _square(rows: Iterable[Iterable[float]]) -> list[list[float]]:
 
 
 def robertson(quick: bool, _: dict) -> list[list]:
-    from sweepx.solvers.integrate.rosenbrock import _COUPLING, _STATE_WEIGHTS
+    from sweepx.solvers.integrate.rosenbrock import TABLEAUS
 
-    rodas = {"stiff": True, "tableau": [_square(_STATE_WEIGHTS), _square(_COUPLING)]}
+    method = TABLEAUS["rodas4"]
+    rodas = {"stiff": True, "tableau": [_square(method.state_weights), _square(method.coupling)]}
     contenders = [
         Contender(_LANES, "sweepx", _OURS, {"solver": "rodas4"}),
         Contender("numba, Rodas4 by hand", "numba", _THEIRS, rodas),

@@ -27,8 +27,8 @@ def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):
     return solve
 
 
-def phase(rtol, **options):
-    solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
+def phase(rtol, solver=Solve.solver, **options):
+    solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL, solver=solver)
     initial = [f"initial.{name}" for name in equations.SBR_STATES]
     return _solver(
         Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), **options
