@@ -45,6 +45,12 @@ def _ratio(costs: dict[str, float], theirs: str | tuple[str, ...], ours: str = _
 
 def phase(quick: bool, _: dict) -> list[list]:
     given = _phase.make_work(256 if quick else 16_384)
+    # The usual reference is itself wrong by 5e-9, which would hide the tools' errors at `_TIGHT_ERROR`.
+    solved = [
+        sbr.aerate(sbr.parameters(given.values, i), given.starts[i], rtol=1e-13, atol=1e-17)
+        for i in range(_phase.CHECKED)
+    ]
+    given = given._replace(exact=np.array([[*states, length] for length, states in solved]))
     starts = {f"initial.{name}": column for name, column in zip(sbr.STATES, given.starts.T, strict=True)}
     work = Work(
         "phase", "One aerated phase", _with_defaults(given.values) | starts, given.error, _phase.CHECKED
@@ -52,12 +58,12 @@ def phase(quick: bool, _: dict) -> list[list]:
     widths = native_width(), 2 * native_width()
     contenders = [
         Contender(_LANES, "sweepx", (*_OURS, 1e-7, 1e-9), {"backend": "lanes"}),
-        Contender(_FIFTH_ORDER, "sweepx", (*_OURS, 1e-7, 1e-9), {"solver": "rodas5"}),
+        Contender(_FIFTH_ORDER, "sweepx", (1e-6, 1e-7, 1e-8, 1e-9, 1e-10), {"solver": "rodas5"}),
         Contender(_RELEASE, "release", (*_OURS, 1e-7, 1e-9)),
         *_NARROWER,
         Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
         *(Contender(f"C by hand, {width} lanes", "c", _OURS, {"width": width}) for width in widths),
-        Contender("heyoka, batch mode", "heyoka", (1e-9, 1e-6, 1e-8, 1e-10, 1e-12)),
+        Contender("heyoka, batch mode", "heyoka", (1e-9, 1e-6, 1e-8, 1e-10, 1e-11, 1e-12)),
         Contender("CasADi, CVODES", "casadi", _TIGHTER),
         Contender("SciPy, LSODA", "scipy", _TIGHTER),
         *(
