@@ -115,19 +115,3 @@ def _inspect_tangent_jvp(primals: Any, tangents: Any) -> Any:
 
 def _mean_square(error: Array, tolerance: Array) -> Array:
     return jnp.sum((error / tolerance) ** 2) * (1 / error.size)
-
-
-@jax.custom_jvp
-def shift_in_time(y: Array, slope: Array, interval: Array) -> Array:
-    """Returns `y` unchanged, with the derivative of `y + slope * interval`.
-
-    It serves where a step has ended on a stopping time: the `interval` left is zero but for rounding, while
-    its derivative need not be.
-    """
-    return y
-
-
-@shift_in_time.defjvp
-def _shift_in_time_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    y, slope, interval = primals
-    return shift_in_time(y, slope, interval), tangents[0] + slope * tangents[2]

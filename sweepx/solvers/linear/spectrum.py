@@ -1,8 +1,8 @@
-"""The leading eigenvalue of a small matrix, by repeated squaring.
+"""The leading eigenvalue of a dense matrix, by repeated squaring.
 
-Squaring 50 times raises a matrix to the power 1e15. That separates eigenvalues that power iteration cannot,
-and takes the same work for every sample. The power is a multiple of the projector on the leading eigenvector,
-or spans the plane of a complex pair, and so gives the eigenvalue's exact derivatives.
+Squaring up to 50 times raises a matrix to the power 1e15. That separates eigenvalues that power iteration
+cannot. The power is a multiple of the projector on the leading eigenvector, or spans the plane of a complex
+pair, and so gives the eigenvalue's exact derivatives.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 _SQUARINGS = 50
+_PROJECTOR = 1e-13
+"""How little a power, scaled to 1, changes in a squaring once it has converged."""
 _TAYLOR_TERMS = 10
 _TAYLOR_RADIUS = 1 / 8
 _ROUNDING = 1e-13
@@ -82,13 +84,15 @@ def _highest_power(matrix: Array) -> tuple[Array, Array]:
         size = jnp.maximum(jnp.max(jnp.abs(power)), _TINY)
         return power * (1 / size), jnp.log(size)
 
-    def square(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        power, log_radius, weight = carry
-        power, log_size = normalised(power @ power)
-        return power, log_radius + weight * log_size, weight / 2
+    def square(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        power, log_radius, weight, _ = carry
+        squared, log_size = normalised(power @ power)
+        # A projector is its own square, so all later squarings would add the same size, at half the weight.
+        is_projector = jnp.max(jnp.abs(squared - power)) < _PROJECTOR
+        return squared, log_radius + jnp.where(is_projector, 2, 1) * weight * log_size, weight / 2, is_projector
 
-    power, log_radius, _ = lax.fori_loop(0, _SQUARINGS, square, (*normalised(matrix), jnp.asarray(0.5)))
-    return power, log_radius
+    first = *normalised(matrix), jnp.asarray(0.5), jnp.asarray(False)
+    return lax.while_loop(lambda carry: ~carry[3] & (carry[2] >= 0.5**_SQUARINGS), square, first)[:2]
 
 
 def _eigenvalue(matrix: Array, projector: Array) -> tuple[Array, Array, Array, Array]:

@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.advance import finish_cycle, open_cycle
 from sweepx.solvers.integrate.events import before_closing, start
-from sweepx.solvers.linear.base import Dense, Factors
+from sweepx.solvers.linear.base import Dense, Factors, LapackLU
+from sweepx.solvers.linear.select import LARGEST_DENSE
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue, dominant_plane, largest_multiplier
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
 from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree_where
@@ -50,7 +51,7 @@ class Orbit(RootProblem):
         self.options = options
         self.populations = populations
         self.washouts = tuple(np.append(mask, False) for mask in washouts)
-        self.linear = Dense()
+        self.linear = Dense() if system.mass.size <= LARGEST_DENSE else LapackLU()
         self.mass = np.append(system.mass, 1.0)
         self._passive = passive
 
@@ -129,11 +130,14 @@ class Orbit(RootProblem):
         defect = moved.value - (jacobian + np.eye(z.size)) @ (plane * scale).T
         return image._replace(value=jacobian + defect @ (plane / scale))  # type: ignore[no-any-return]
 
-    def matrix_tolerance(self, jacobian: Array, factors: Factors) -> Any:
-        # The inverse's diagonal is large where a mode is slow. A population that is held is not in the inverse.
+    def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
+        # A slow mode makes the inverse large. A population that is held is not in the inverse.
+        if isinstance(self.linear, LapackLU):
+            response = self.linear.solve(factors, scale) / scale
+        else:
+            response = jnp.diagonal(factors.decomposed)
         own = jnp.abs(jnp.diagonal(jacobian))
-        slowest = jnp.min(jnp.where(own > self.rounding, own, np.inf))
-        return jnp.minimum(slowest, 1 / jnp.max(jnp.abs(jnp.diagonal(factors.decomposed))))
+        return jnp.minimum(jnp.min(jnp.where(own > self.rounding, own, np.inf)), 1 / jnp.max(jnp.abs(response)))
 
     def blank_jacobian(self) -> Array:
         return jnp.zeros((self.mass.size, self.mass.size))

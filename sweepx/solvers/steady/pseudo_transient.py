@@ -147,7 +147,7 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, args
         rtol = jnp.where(rtol < 10 * options.rtol, options.rtol, rtol)
         good = now
         if problem.is_approximate:
-            needed = problem.matrix_tolerance(jacobian, step.factors)
+            needed = problem.matrix_tolerance(jacobian, step.factors, scale)
             is_settled, matrix_rtol, keeps_matrix = _next_matrix(
                 now, size, rtol, needed, options.rtol, is_first
             )

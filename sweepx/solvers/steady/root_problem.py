@@ -159,7 +159,7 @@ class RootProblem(ABC):
         """A Jacobian near the root `z`, made exact at `z` so far as its `leading` value depends on it."""
         return Evaluation(jacobian, jnp.int32(0), jnp.int32(0))
 
-    def matrix_tolerance(self, jacobian: Array, factors: Factors) -> Any:
+    def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
         """The `matrix_rtol` that resolves the mode nearest to neutral, which is the most sensitive to it."""
         return np.inf
 

@@ -101,8 +101,17 @@ def _lu(matrices: Array) -> Any:
         best = jnp.argmax(jnp.where(rows >= k, jnp.abs(a[:, k]), -1)).astype(jnp.int32)
         a = _swap(a, k, best)
         factors = (a[:, k] / jnp.where(a[k, k] == 0, 1, a[k, k]))[:, None]
-        below = jnp.where(columns == k, factors, jnp.where(columns > k, a - factors * a[k], a))
-        return jnp.where(rows[:, None] > k, below, a), pivots.at[k].set(best), _swap(order, k, best)
+        if count <= _LARGEST_UNROLLED_MATRIX:
+            below = jnp.where(columns == k, factors, jnp.where(columns > k, a - factors * a[k], a))
+            a = jnp.where(rows[:, None] > k, below, a)
+        else:  # Row by row, which leaves out the finished rows and updates in place.
+            right = jnp.where(columns > k, a[k], 0)
+
+            def update(i: Array, a: Array) -> Array:
+                return a.at[i].add(-factors[i, 0] * right).at[i, k].set(factors[i, 0])
+
+            a = lax.fori_loop(k + 1, rows.size, update, a)
+        return a, pivots.at[k].set(best), _swap(order, k, best)
 
     return _batched(lambda a: _for_loop(count, eliminate, (a, rows[:count], rows)), matrices.ndim - 2)(
         matrices
