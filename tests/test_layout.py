@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "cube": set(),
     "modelling": {"formulas"},
     "models": {"modelling", "formulas"},
-    "problem": {"modelling", "solvers", "formulas"},
+    "problem": {"engine", "modelling", "solvers", "formulas"},
     "config": {"formulas"},
     "tables": {"config", "formulas"},
     "model_files": {"config", "tables", "modelling", "models", "formulas"},

@@ -1,7 +1,8 @@
-"""Compiled kernels on disk. Errors are swallowed: a missing or damaged entry only costs a compilation.
+"""Compiled kernels on disk, and small answers that take JAX to find.
 
-An entry is one file with three parts: a SHA-256 checksum of the file's name and the other two parts, a line
-of JSON with the fields of `CompiledKernel`, and the machine code.
+Errors are swallowed: a missing or damaged entry only costs a compilation. An entry is one file, which begins
+with a SHA-256 checksum of its name and of the rest. Then comes a line of JSON, which for a kernel has the
+fields of `CompiledKernel` and is followed by the machine code.
 """
 
 import contextlib
@@ -12,8 +13,10 @@ import os
 import platform
 import sys
 import tempfile
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
 
@@ -22,7 +25,10 @@ from sweepx.engine.signature import ArraySpec, CompiledKernel
 
 MOST_BYTES = 512 * 2**20
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "optimistix", "llvmlite", "numpy")
+_LIBRARIES_OF_MODELS = ("pint", "scipy")  # They convert constants, and lay out grids and sparse matrices.
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+_Value = TypeVar("_Value")
 
 
 def folder() -> Path:
@@ -38,6 +44,31 @@ def entry_name(*parts: object) -> str:
 
 def load(name: str) -> CompiledKernel | None:
     """The entry of this name, or None if it is missing, unreadable or fails its checksum."""
+    body = _read(name)
+    if body is None:
+        return None
+    line, _, code = body.partition(b"\n")
+    header = json.loads(line)
+    outputs = {key: ArraySpec(tuple(shape), dtype) for key, (shape, dtype) in header.pop("outputs").items()}
+    return CompiledKernel(outputs=outputs, code=code, **header)
+
+
+def store(name: str, compiled: CompiledKernel) -> None:
+    """Writes an entry if the folder allows it, and keeps the cache within `MOST_BYTES`."""
+    header = {field: value for field, value in vars(compiled).items() if field != "code"}
+    _write(name, json.dumps(header).encode() + b"\n" + compiled.code)
+
+
+def remembered(parts: tuple[object, ...], find: Callable[[], _Value]) -> _Value:
+    """What `find` returns, now or in an earlier process. It must be JSON, and depend only on `parts`."""
+    name = entry_name("remembered", *parts)
+    body = _read(name)
+    if body is None:
+        _write(name, body := json.dumps(find()).encode())
+    return json.loads(body)
+
+
+def _read(name: str) -> bytes | None:
     path = folder() / name
     try:
         content = path.read_bytes()
@@ -48,16 +79,10 @@ def load(name: str) -> CompiledKernel | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)  # Marks it as recently used.
-    line, _, code = body.partition(b"\n")
-    header = json.loads(line)
-    outputs = {key: ArraySpec(tuple(shape), dtype) for key, (shape, dtype) in header.pop("outputs").items()}
-    return CompiledKernel(outputs=outputs, code=code, **header)
+    return body
 
 
-def store(name: str, compiled: CompiledKernel) -> None:
-    """Writes an entry if the folder allows it, and keeps the cache within `MOST_BYTES`."""
-    header = {field: value for field, value in vars(compiled).items() if field != "code"}
-    body = json.dumps(header).encode() + b"\n" + compiled.code
+def _write(name: str, body: bytes) -> None:
     with contextlib.suppress(OSError):
         directory = folder()
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -103,7 +128,7 @@ def _installation() -> tuple[object, ...]:
     source = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
-    versions = [_version(library) for library in _LIBRARIES]
+    versions = [_version(library) for library in (*_LIBRARIES, *_LIBRARIES_OF_MODELS)]
     system = sys.version_info[:2], sys.platform, platform.machine()
     return source.hexdigest(), versions, system, host.processor()
 

@@ -1,13 +1,13 @@
 """Compiles a one-sample function, or finds it in the cache, and evaluates it over rows."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sweepx.engine import cache, host, threads
+from sweepx.engine import cache, host, limits, threads
 from sweepx.engine.lanes import UnsupportedError
 from sweepx.engine.signature import (
     Arrays,
@@ -72,24 +72,28 @@ class Kernel:
             Each output by name, with a new first axis of length n.
         """
         rows = np.require(rows, np.float64, ["C", "A"])
-        arrays = _as_arrays(shared)
         # Machine code checks no bounds, so nothing of another shape may reach it.
         if rows.ndim != 2 or rows.shape[1] != self._row_size:
             raise ValueError(f"rows must have shape (n, {self._row_size}), not {rows.shape}")
-        if specs_of(arrays) != self._shared:
-            raise ValueError(f"the kernel was compiled for shared {self._shared}, not {specs_of(arrays)}")
-        results = {
-            name: np.empty((len(rows), *shape), dtype) for name, (shape, dtype) in self.outputs.items()
-        }
+        fill, results = self.bind(shared), self.empty_results(len(rows))
         if len(rows) == 0:
             return results
-        fill = self._runner.bind(arrays)
 
         def run(start: int, stop: int) -> None:
             fill(rows[start:stop], {name: array[start:stop] for name, array in results.items()})
 
         threads.parallel_for(run, len(rows), self._runner.group, self.workers, self._sizer)
         return results
+
+    def bind(self, shared: Mapping[str, Any]) -> Callable[[np.ndarray, Arrays], None]:
+        """Returns `fill(rows, results)`, which works on the calling thread and checks neither argument."""
+        arrays = _as_arrays(shared)
+        if specs_of(arrays) != self._shared:
+            raise ValueError(f"the kernel was compiled for shared {self._shared}, not {specs_of(arrays)}")
+        return self._runner.bind(arrays)
+
+    def empty_results(self, count: int) -> Arrays:
+        return {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in self.outputs.items()}
 
 
 def compile_kernel(
@@ -118,6 +122,7 @@ def compile_kernel(
 
     Raises:
         InputError: If an option is invalid, or `lanes` was asked for and does not support the function.
+        TooLargeError: If compiling passes a limit of `limits.py`.
     """
     if backend not in BACKENDS:
         raise InputError(unknown_name("back end", backend, BACKENDS))
@@ -130,7 +135,9 @@ def compile_kernel(
     device = "cpu" if backend == "lanes" else host.device()
     name = None if key is None else cache.entry_name(key, row_size, specs, backend, width, device)
     found = _from_cache(name) if name else None
-    compiled, runner = found or _build(trace(function, row_size, specs), backend, width)
+    compiled, runner = found or limits.watched(
+        lambda: _build(trace(function, row_size, specs), backend, width)
+    )
     if name and not found and compiled.code:
         cache.store(name, compiled)
     return Kernel(
@@ -150,12 +157,15 @@ def _as_arrays(shared: Mapping[str, Any]) -> Arrays:
 
 
 def _build(traced: TracedFunction, backend: str, width: int | None) -> tuple[CompiledKernel, KernelRunner]:
+    limits.check_arrays(traced.jaxpr.jaxpr)
     reason = None
     if backend == "lanes" or (backend == "auto" and host.device() == "cpu"):
         from sweepx.engine.lanes import compiler
 
         try:
             compiled = compiler.build(traced, width)
+        except (limits.TooLargeError, MemoryError):
+            raise
         except UnsupportedError as error:
             reason = f"the lanes back end does not support {error}"
             if backend == "lanes":

@@ -1,5 +1,6 @@
 """Gathers the sections of a model file and of the files that it includes."""
 
+import hashlib
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,7 @@ class ModelSections:
         whole: The other sections by key, each from the last file that has it.
         follow: The `follow` of the last `solve` that has one. A matrix may set it for every reactor.
         files: The files that were read, so that one included twice is read once.
+        sheets: The contents of the matrix sheets, which `read_matrix` adds as it reads them.
     """
 
     path: Path
@@ -35,6 +37,12 @@ class ModelSections:
     whole: dict[str, ConfigNode] = field(default_factory=dict)
     follow: bool = False
     files: set[Path] = field(default_factory=set)
+    sheets: list[object] = field(default_factory=list)
+
+    def digest(self) -> str:
+        """A hash of all that was read. It is of the values, as a file may have changed since."""
+        sections = [(key, node.value) for key, node in (*self.layers, *self.whole.items())]
+        return hashlib.sha256(repr((sections, self.follow, self.sheets)).encode()).hexdigest()
 
 
 def read_sections(path: Path) -> ModelSections:

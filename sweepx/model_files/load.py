@@ -30,10 +30,15 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Raises:
         InputError: If the file cannot be read or has a mistake in it. The message gives the file and line.
     """
+    return load_with_digest(path)[0]
+
+
+def load_with_digest(path: str | os.PathLike[str]) -> tuple[Model, str]:
+    """`load_model`, with a hash of all that it has read."""
     sections = read_sections(Path(path))
     if "reactor" not in sections.whole:
         raise InputError(f"this model has no `reactor`. Add one of: {', '.join(READERS)}.", str(path))
-    return _build(sections, read_matrix(sections))[1]
+    return _build(sections, read_matrix(sections))[1], sections.digest()
 
 
 def load_matrix(path: str | os.PathLike[str]) -> Matrix:

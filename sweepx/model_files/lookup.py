@@ -1,8 +1,9 @@
 """Finds the model that a study names: built in, `file.py:name`, or a YAML file."""
 
 import functools
-import importlib
+import importlib.util
 import re
+import weakref
 from pathlib import Path
 
 from sweepx import models
@@ -12,6 +13,7 @@ from sweepx.model_files.python_file import load_python_model
 from sweepx.modelling.model import Model
 
 _PYTHON_FILE = re.compile(r"(?P<file>.+\.py)(?:\s*:\s*(?P<name>\w+))?")
+_SOURCES: weakref.WeakKeyDictionary[Model, str] = weakref.WeakKeyDictionary()
 
 
 def find_model(node: ConfigNode, user_files: set[str]) -> Model:
@@ -41,7 +43,20 @@ def built_in_model(name: str) -> Model:
         raise InputError(unknown_name("model", name, models.model_names()))
     if (file := models.FOLDER / f"{name}.yaml").is_file():
         return _from_yaml(file)
-    return importlib.import_module(f"{models.__name__}.{name}").model  # type: ignore[no-any-return]
+    # A copy of its own, since whoever imports the module can change the model's dicts in place.
+    spec = importlib.util.find_spec(f"{models.__name__}.{name}")
+    assert spec and spec.loader
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    _SOURCES[module.model] = f"built-in {name}"
+    return module.model  # type: ignore[no-any-return]
+
+
+def source_of(model: Model) -> str | None:
+    """Text that, with sweepx's own code, settles all that the model computes. None if there is no such text.
+
+    Only the very objects that were made here from a name or a YAML file have it, and no user holds those.
+    """
+    return _SOURCES.get(model)
 
 
 def is_python_name(text: str) -> bool:
@@ -51,6 +66,8 @@ def is_python_name(text: str) -> bool:
 
 def _from_yaml(path: Path) -> Model:
     # Imported here, so that a study of a Python model does not load the reactors.
-    from sweepx.model_files.load import load_model
+    from sweepx.model_files.load import load_with_digest
 
-    return load_model(path)
+    model, digest = load_with_digest(path)
+    _SOURCES[model] = digest
+    return model

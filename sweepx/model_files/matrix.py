@@ -41,9 +41,11 @@ def read_matrix(sections: ModelSections) -> Matrix:
         raise InputError("a model needs `components`.", str(sections.path))
     for node in (node for section, node in sections.layers if section == "processes"):
         if isinstance(node.value, str) or ("file" in node and isinstance(node["file"].value, str)):
-            from sweepx.model_files.matrix_sheet import read_matrix_sheet
+            from sweepx.model_files.matrix_sheet import open_sheet, read_matrix_sheet
 
-            processes |= read_matrix_sheet(node, components, time_unit)
+            grid = open_sheet(node)
+            sections.sheets.append((grid.rows, grid.separator))
+            processes |= read_matrix_sheet(grid, components, time_unit)
         else:
             processes |= {name: read_fields(Process, entry) for name, entry in _named(node)}
     with blame(Placed("", str(sections.path))):

@@ -33,15 +33,12 @@ class _SheetLayout(NamedTuple):
     rate: int  # the column of rates
 
 
-def read_matrix_sheet(
-    node: ConfigNode, components: dict[str, Component], time_unit: str
-) -> dict[str, Process]:
-    """The processes in the CSV or xlsx file that `node` names.
+def read_matrix_sheet(grid: CellGrid, components: dict[str, Component], time_unit: str) -> dict[str, Process]:
+    """The processes in a sheet.
 
     `components` is updated in place: with the compositions in rows named COD, N, P, charge and so on, which
     have no rate, and with the units that the sheet gives to components that had none.
     """
-    grid = _open(node)
     layout = _find_layout(grid, components)
     unit = _split_unit(grid.rows[layout.header][layout.rate])[1]
     if is_unit(unit) and (other := other_time_unit(unit, time_unit)):
@@ -77,7 +74,8 @@ def read_matrix_sheet(
     return processes
 
 
-def _open(node: ConfigNode) -> CellGrid:
+def open_sheet(node: ConfigNode) -> CellGrid:
+    """The cells of the CSV or xlsx file that `node` names."""
     sheet = None
     if isinstance(node.value, dict):
         sheet = node["sheet"].parse(int | str) if "sheet" in node.only("file", "sheet") else None  # type: ignore[arg-type]

@@ -6,8 +6,7 @@ defaults are its sidestream reactor with a screen. docs/selector.md compares the
 
 from typing import Any
 
-import jax.numpy as jnp
-
+from sweepx.formulas.lazy_jax import jnp
 from sweepx.modelling.model import Model
 from sweepx.modelling.parts import Constraint, Output, Parameter
 

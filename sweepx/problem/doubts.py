@@ -3,8 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+from sweepx.formulas.lazy_jax import Array, jnp
 
 _BITS = (1, 1, 1, 8, 20)
 """Of each field, in order."""

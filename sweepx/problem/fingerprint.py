@@ -7,10 +7,9 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
-from jax.extend.core import Literal, jaxpr_as_fun
 
+from sweepx.formulas.lazy_jax import jax
 from sweepx.formulas.no_event import USERS_SCOPE
 from sweepx.text import stable_repr
 
@@ -30,6 +29,8 @@ def digest(*plain: Any) -> str:
 
 
 def _differentiated(traced: Any) -> Any:
+    from jax.extend.core import jaxpr_as_fun
+
     def push(*inputs: Any) -> Any:
         tangents = [x if x.dtype.kind == "f" else np.zeros(x.shape, jax.dtypes.float0) for x in inputs]
         return jax.jvp(jaxpr_as_fun(traced), inputs, tuple(tangents))
@@ -58,6 +59,8 @@ def _parts(thing: Any) -> Iterator[bytes]:
 
 
 def _jaxpr_parts(jaxpr: Any) -> Iterator[bytes]:
+    from jax.extend.core import Literal
+
     numbers: dict[Any, int] = {}
 
     def variables(many: Any) -> Iterator[bytes]:

@@ -1,17 +1,24 @@
 """The solver's settings as an argument of the kernel, so that other tolerances need no compiling."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
+from sweepx.formulas.lazy_jax import jnp
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
-from sweepx.solvers.system import SolverOptions
+
+if TYPE_CHECKING:
+    from sweepx.solvers.system import SolverOptions
 
 NUMERICS = "solve.numerics"
 """The name of the array among a problem's `shared` ones."""
+INVADERS = "solve.invaders"
+"""The name of an optional shared mask over the steady solves: the main one, and that without each population.
+
+It asks for invasion rates, which then need not be known when the search is compiled.
+"""
 
 _MOST_STEPS = 2e9
 """Counts of steps are 32-bit integers."""
@@ -46,14 +53,17 @@ class Numerics(NamedTuple):
         return {**others, NUMERICS: np.array(self, float)}
 
 
-def solver_options(solve: Solve, shared: Mapping[str, Any] | None = None) -> SolverOptions:
+def solver_options(solve: Solve, shared: Mapping[str, Any] | None = None) -> "SolverOptions":
     """The options in a kernel's `shared` arrays; without those, the tolerances of `solve` as constants."""
+    from sweepx.solvers.system import SolverOptions
+
     if shared is None or NUMERICS not in shared:
         return SolverOptions(solve.solver, float(solve.rtol), float(solve.atol), solve.max_steps)
     given = Numerics(*(shared[NUMERICS][index] for index in range(len(Numerics._fields))))
     max_steps, follow_steps = (
         jnp.minimum(count, _MOST_STEPS).astype(jnp.int32) for count in (given.max_steps, given.follow_steps)
     )
+    invaders = (given.all_invaders != 0) | shared.get(INVADERS, False)
     return SolverOptions(solve.solver, *given)._replace(
-        max_steps=max_steps, follow_steps=follow_steps, all_invaders=given.all_invaders != 0
+        max_steps=max_steps, follow_steps=follow_steps, all_invaders=invaders
     )

@@ -1,19 +1,21 @@
 """Which outputs exist under a way of solving a model, with dimensions and units; and the derived ones."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from sweepx.engine import cache
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.formulas.lazy_jax import Array, jnp
 from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.settings import Solve
-from sweepx.problem.dependencies import Dependencies
-from sweepx.problem.evaluation import ModelShapes
-from sweepx.solvers.integrate.stepper import handles_algebraic_states
+from sweepx.problem.parameters import ParameterResolver
+from sweepx.problem.reuse.facts import ModelFacts
+
+if TYPE_CHECKING:
+    from sweepx.problem.dependencies import Dependencies
 
 PROFILE = "profile_"
 
@@ -36,15 +38,15 @@ class Coordinate(NamedTuple):
     long_name: str
 
 
-def output_coordinates(shapes: ModelShapes, solve: Solve) -> dict[str, Coordinate]:
+def output_coordinates(resolver: ParameterResolver, solve: Solve) -> dict[str, Coordinate]:
     """The labels of every dimension that an output can have under `solve`."""
-    model = shapes.model
+    model = resolver.model
     found = {
         name: Coordinate(np.asarray(labels.values), labels.unit, labels.description or name)
         for name, labels in model.dimensions.items()
     }
     if model.columns:
-        found["time"] = Coordinate(shapes.resolver.shared["time"], model.time_unit, "time")
+        found["time"] = Coordinate(resolver.shared["time"], model.time_unit, "time")
     if solve.times is not None:
         long_name = "time in the cycle" if solve.mode == "steady" else "time"
         found["time"] = Coordinate(np.asarray(solve.times, float), model.time_unit, long_name)
@@ -57,14 +59,14 @@ def output_coordinates(shapes: ModelShapes, solve: Solve) -> dict[str, Coordinat
     return found
 
 
-def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: Solve) -> dict[str, Variable]:
+def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: Solve) -> dict[str, Variable]:
     """The states, the model's outputs, and those that the solver adds, so far as they exist under `solve`.
 
     Raises an InputError if the model cannot be solved in that way.
     """
-    model = shapes.model
-    _refuse_impossible(model, dependencies, solve, has_series=shapes.resolver.schedule is not None)
-    sizes = {name: len(coordinate.values) for name, coordinate in output_coordinates(shapes, solve).items()}
+    model = resolver.model
+    _refuse_impossible(model, facts, solve, has_series=resolver.schedule is not None)
+    sizes = {name: len(coordinate.values) for name, coordinate in output_coordinates(resolver, solve).items()}
     found: dict[str, Variable] = {}
 
     def add(name: str, dims: tuple[str, ...], unit: str, long_name: str, is_condition: bool = False) -> None:
@@ -76,10 +78,10 @@ def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: 
     run_dims = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
     entries: dict[str, Any] = {**model.states, **model.outputs}
     for name, entry in entries.items():
-        if name in model.states or has_cycles or _exists_without_cycles(model, dependencies, solve, name):
-            once = solve.mode == "times" and name in model.outputs and dependencies.needs_aggregates(name)
+        if name in model.states or has_cycles or _exists_without_cycles(model, facts, solve, name):
+            once = solve.mode == "times" and name in facts.aggregated
             dims = (() if once else run_dims) + names_of(entry.dims)
-            add(name, dims, entry.unit, entry.description, name in dependencies.conditions)
+            add(name, dims, entry.unit, entry.description, name in facts.conditions)
     if has_cycles:
         add("cycle_time", run_dims, model.time_unit, "length of the cycle")
     if solve.mode == "cycles":
@@ -100,40 +102,38 @@ def available_variables(shapes: ModelShapes, dependencies: Dependencies, solve: 
         growth = "growth factor per cycle" if has_cycles else "growth rate"
         add(f"invasion_{name}", (), rate_unit, f"{growth} of {name} when rare")
         add(f"washout_{name}", (), "", f"{name} is washed out", True)
-    for name in shapes.washouts():
+    for name in facts.washouts:
         if f"washout_{name}" not in {
             *found,
             *model.outputs,
-            *shapes.resolver.names,
-            *shapes.resolver.formulas,
+            *resolver.names,
+            *resolver.formulas,
             *model.parameters,
         }:
             add(f"washout_{name}", (), "", f"{name} is washed out everywhere", True)
     if solve.profile is not None or solve.times is not None:
         within = ("time",) if solve.profile is None else ("cycle_fraction",)
         for name, entry in entries.items():
-            if name in model.states or is_instant(dependencies, name):
+            if name in model.states or is_instant(facts, name):
                 long_name = f"{entry.description or name} through the cycle"
                 add(
                     PROFILE + name,
                     within + names_of(entry.dims),
                     entry.unit,
                     long_name,
-                    name in dependencies.conditions,
+                    name in facts.conditions,
                 )
         if solve.profile is not None:
             add(PROFILE + "time", within, model.time_unit, "time in the cycle")
     return found
 
 
-def is_instant(dependencies: Dependencies, output: str) -> bool:
+def is_instant(facts: ModelFacts, output: str) -> bool:
     """Whether an output has a meaning at any moment, not only at the end of a cycle or run."""
-    return (
-        not dependencies.needs_aggregates(output) and "cycle_time" not in dependencies.reads["output", output]
-    )
+    return output not in facts.aggregated and "cycle_time" not in facts.reads["output", output]
 
 
-def aggregate_parts(model: Model, dependencies: Dependencies, name: str) -> list[str]:
+def aggregate_parts(model: Model, dependencies: "Dependencies | ModelFacts", name: str) -> list[str]:
     """The aggregates (means, integrals, extremes and values at phase ends) that an output is or reads."""
     if name not in model.outputs:
         return []
@@ -196,21 +196,23 @@ def align_dims(value: Any, dims: tuple[str, ...], target: tuple[str, ...]) -> Ar
     return jnp.expand_dims(ordered, [axis for axis, dim in enumerate(target) if dim not in dims])
 
 
-def _exists_without_cycles(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> bool:
+def _exists_without_cycles(model: Model, facts: ModelFacts, solve: Solve, name: str) -> bool:
     """The length of a cycle and the end of a phase need cycles, and an equilibrium has no integral."""
-    if not model.outputs[name].sums_up and "cycle_time" in dependencies.reads["output", name]:
+    if not model.outputs[name].sums_up and "cycle_time" in facts.reads["output", name]:
         return False
-    parts = [model.outputs[part] for part in aggregate_parts(model, dependencies, name)]
+    parts = [model.outputs[part] for part in aggregate_parts(model, facts, name)]
     return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
 
 
-def _refuse_impossible(model: Model, dependencies: Dependencies, solve: Solve, *, has_series: bool) -> None:
+def _refuse_impossible(model: Model, facts: ModelFacts, solve: Solve, *, has_series: bool) -> None:
     name = f"the model '{model.name}'"
     if not model.states:
         if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
             raise InputError(f"{name} has no states, so there is nothing to solve over time. Remove `solve`.")
         return
-    if any(state.algebraic for state in model.states.values()) and not handles_algebraic_states(solve.solver):
+    if any(state.algebraic for state in model.states.values()) and not _handles_algebraic_states(
+        solve.solver
+    ):
         raise InputError(f"{name} has algebraic states, which only the solver rodas4 can handle.")
     within_cycle = solve.mode == "steady" and (solve.profile is not None or solve.times is not None)
     if (solve.mode == "cycles" or within_cycle) and not model.impulses:
@@ -224,13 +226,22 @@ def _refuse_impossible(model: Model, dependencies: Dependencies, solve: Solve, *
     if solve.mode == "steady" and has_series:
         raise InputError("a model that follows a series has no steady state. Use mode times or cycles.")
     if solve.mode == "steady" or solve.start_steady:
-        _refuse_unsteady(model, dependencies, solve, name)
+        _refuse_unsteady(model, facts, solve, name)
 
 
-def _refuse_unsteady(model: Model, dependencies: Dependencies, solve: Solve, name: str) -> None:
+def _handles_algebraic_states(solver: Any) -> bool:
+    def ask() -> bool:
+        from sweepx.solvers.integrate.stepper import handles_algebraic_states
+
+        return handles_algebraic_states(solver)
+
+    return cache.remembered(("algebraic", solver), ask) if isinstance(solver, str) else ask()
+
+
+def _refuse_unsteady(model: Model, facts: ModelFacts, solve: Solve, name: str) -> None:
     closing = None if model.closing is None else model.impulses[model.closing]
     on_clock = model.is_closed_by_clock
-    if dependencies.reads_time and not on_clock and not solve.start_steady:
+    if facts.reads_time and not on_clock and not solve.start_steady:
         raise InputError(
             f"{name} depends on the time, so it has no steady state. Follow it with "
             "`solve: {times: [...]}`; `start: steady` there begins at the steady state of time 0."

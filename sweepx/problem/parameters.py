@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
+from sweepx.formulas.lazy_jax import Array, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series

@@ -1,25 +1,22 @@
 """A model and a way of solving it, as one pure JAX function of one parameter set."""
 
+import contextlib
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
+from sweepx.formulas.lazy_jax import Array, jax, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
 from sweepx.modelling.solver_choice import describe_solver
-from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.doubts import Doubts, limits
-from sweepx.problem.evaluation import ModelShapes
 from sweepx.problem.fingerprint import digest, fingerprint
-from sweepx.problem.modes import ModeSolution, ModeSolver
 from sweepx.problem.numerics import NUMERICS, Numerics, solver_options
 from sweepx.problem.outputs import (
     PROFILE,
@@ -31,14 +28,16 @@ from sweepx.problem.outputs import (
     output_coordinates,
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
-from sweepx.solvers.integrate.stepper import trace_trial_step
-from sweepx.solvers.system import code, fail, tree_where
-from sweepx.solvers.tangents import jacobian
+from sweepx.problem.reuse.facts import TracedModel
+from sweepx.problem.reuse.size import explaining_size, state_sizes
 from sweepx.status import DOUBTS, Status
 
-__all__ = ["Coordinate", "Problem", "Variable", "available_outputs"]
+# The solvers import JAX, which a run from the cache never needs.
+if TYPE_CHECKING:
+    from sweepx.problem.modes import ModeSolution, ModeSolver
+    from sweepx.solvers.steady.solve import SteadyState
 
-jax.config.update("jax_enable_x64", True)
+__all__ = ["Coordinate", "Problem", "Variable", "available_outputs"]
 
 Shared = Mapping[str, Any]
 Results = dict[str, Array]
@@ -59,6 +58,7 @@ class Problem:
         formulas: Inputs that are computed from other inputs.
         derived: Outputs that are computed from other outputs and inputs.
         series: Columns over time, which parameters follow or the model reads whole.
+        source: Text that changes whenever the model does. With it, what tracing the model tells is cached.
 
     Attributes:
         inputs: The names of a row's values, in order.
@@ -67,6 +67,8 @@ class Problem:
         numerics: The tolerances and limits in `shared`.
         variables: The dimensions, shape and unit of each output.
         coords: The labels of those dimensions.
+        own: All of the model's own outputs under `solve`, wanted or not.
+        requested: Those of them, and the inputs that follow a series, that `variables` are made from.
     """
 
     def __init__(
@@ -79,41 +81,42 @@ class Problem:
         formulas: Mapping[str, Formula] | None = None,
         derived: Mapping[str, Formula] | None = None,
         series: Series | None = None,
+        source: str | None = None,
     ) -> None:
         self.model, self.solve = model, solve
-        self._resolver = resolver = ParameterResolver(model, extra_inputs, formulas, series)
+        self.resolver = resolver = ParameterResolver(model, extra_inputs, formulas, series)
         self.inputs, self.defaults = resolver.names, resolver.defaults
         self.numerics = Numerics.of(solve, model)
         self.shared = self.numerics.shared(resolver.shared) if model.states else dict(resolver.shared)
         if solve.times is not None:
             self.shared["times"] = np.asarray(solve.times, float)
             self.shared["average_from"] = np.asarray(solve.average_from, float)
-        self._shapes = ModelShapes(model, resolver)
-        self._dependencies = Dependencies(self._shapes)
-        own = available_variables(self._shapes, self._dependencies, solve)
+        self._traced = TracedModel(resolver, source)
+        self.facts = facts = self._traced.facts
+        own = available_variables(resolver, facts, solve)
         # A study's own `washout_X` takes the place of one that the solver adds for a film or a plant.
-        own = {
+        self.own = own = {
             n: v
             for n, v in own.items()
             if n not in (derived or {})
-            or n.removeprefix("washout_") not in self._shapes.washouts()
-            or n in self._shapes.readable
+            or n.removeprefix("washout_") not in facts.washouts
+            or n in facts.readable
         }
         self._solver_key = _solver_key(solve)
-        coordinates = output_coordinates(self._shapes, solve)
+        coordinates = output_coordinates(resolver, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
             raise InputError(f"the name '{name}' is taken. Choose another for the derived output.")
-        self._derived = DerivedOutputs(derived or {}, self._readable_inputs(coordinates) | own)
-        self.variables = _chosen(own | self._derived.variables, outputs, model, solve)
+        self.derived = DerivedOutputs(derived or {}, self._readable_inputs(coordinates) | own)
+        self.variables = _chosen(own | self.derived.variables, outputs, model, solve)
         dims = {dim for variable in self.variables.values() for dim in variable.dims}
         self.coords = {dim: coordinate for dim, coordinate in coordinates.items() if dim in dims}
 
         self._watched = {name: own[name] for name in model.watch if name in own}
-        needed = self._derived.needs(self.variables) | set(self._watched)
+        needed = self.derived.needs(self.variables) | set(self._watched)
         if solve.until is not None:
-            read = self._derived.needs(self._derived.checked(solve.until))
+            read = self.derived.needs(self.derived.checked(solve.until))
             needed |= read if solve.mode == "cycles" else set()
-        self._requested = [name for name in (*own, *sorted(resolver.timed)) if name in needed]
+        self.requested = [name for name in (*own, *sorted(resolver.timed)) if name in needed]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -126,23 +129,45 @@ class Problem:
     @cached_property
     def kernel_key(self) -> str:
         """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
+        return self._digest(*self._compiled_in)
+
+    def solving_key(self, inputs: Sequence[str], *others: Any) -> str:
+        """Like `kernel_key`, for a function of these inputs that knows neither outputs nor `until`."""
+        formulas = [(name, formula.text) for name, formula in self.resolver.formulas.items()]
+        return digest(self.facts.fingerprint, inputs, formulas, *self._settings(self._compiled_in), others)
+
+    @property
+    def _compiled_in(self) -> tuple[Any, ...]:
+        """What shapes a kernel, and is no part of the model's fingerprint."""
         model = self.model
         ranges = [state.plausible_range for state in model.states.values()]
         ranges += [(output.min, output.max) for output in model.outputs.values()]
-        return self._digest(self._solver_key, self.solve.stability, ranges, dict(model.washouts))
+        return self._solver_key, self.solve.stability, ranges, dict(model.washouts)
 
     def _digest(self, *solving: Any) -> str:
-        solve, schedule = self.solve, self._resolver.schedule
-        formulas = [*self._resolver.formulas.items(), *self._derived.formulas.items(), ("until", solve.until)]
+        solve = self.solve
+        formulas = [*self.resolver.formulas.items(), *self.derived.formulas.items(), ("until", solve.until)]
         return digest(
-            self._dependencies.fingerprint,
+            self.facts.fingerprint,
             self.inputs,
             list(self.variables),
             [(name, formula and formula.text) for name, formula in formulas],
+            *self._settings(solving),
+        )
+
+    def _settings(self, solving: tuple[Any, ...]) -> tuple[Any, ...]:
+        solve, schedule = self.solve, self.resolver.schedule
+        return (
             (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
             solving,
             schedule and (schedule.names, schedule.interpolates, schedule.repeats),
             {name: array.shape for name, array in self.shared.items() if name != NUMERICS},
+        )
+
+    def explaining_size(self) -> contextlib.AbstractContextManager[None]:
+        """Surrounds compiling, and adds to a refusal what makes the problem large."""
+        return explaining_size(
+            self.model, {name: self.own[name].shape for name in self.requested if name in self.own}
         )
 
     def function(self, row: Any, shared: Shared) -> Results:
@@ -183,35 +208,36 @@ class Problem:
         return with_derivatives
 
     @cached_property
-    def solver(self) -> ModeSolver:
+    def solver(self) -> "ModeSolver":
         """The solver behind `function`. Continuation takes the steady state's residual from its `roots`."""
+        from sweepx.problem.modes import ModeSolver
+
+        shapes, dependencies = self._traced.shapes, self._traced.dependencies
         row = jax.ShapeDtypeStruct((len(self.inputs),), float)
         example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
-        return ModeSolver(
-            self._shapes, self._dependencies, self.solve, self._requested, self._derived.formulas, example
-        )
+        return ModeSolver(shapes, dependencies, self.solve, self.requested, self.derived.formulas, example)
 
     def args(self, row: Any, shared: Shared) -> ModelArgs:
         """What the solvers pass to the model, for this row."""
-        return self._with_initial(self._resolver.resolve(self._scalars(row), shared))
+        return self._with_initial(self.resolver.resolve(self._scalars(row), shared))
 
     def derive(self, values: Mapping[str, Array], args: ModelArgs) -> Results:
         """All of `variables`, the derived ones included, from the `values` of the model's own outputs."""
         time = args.shared.get("times", args.values.get("time"))
-        known = self._derived.evaluate(self.variables, {**args.values, "time": time, **values})
+        known = self.derived.evaluate(self.variables, {**args.values, "time": time, **values})
         return {name: known[name] for name in self.variables}
 
     def inputs_reaching(self, output: str) -> set[str]:
         """The inputs that can change this output. It may be too many, but never too few."""
-        own = {name.removeprefix(PROFILE) for name in self._derived.needs([output])}
+        own = {name.removeprefix(PROFILE) for name in self.derived.needs([output])}
         if (
             self.solve.until
             or not own <= {*self.model.states, *self.model.outputs}
-            or output in self._derived.formulas
+            or output in self.derived.formulas
         ):
             return set(self.inputs)
-        reached = self._dependencies.reaching(own)
-        formulas = self._resolver.formulas
+        reached = self._traced.dependencies.reaching(own)
+        formulas = self.resolver.formulas
         for name in reversed(formulas):
             reached |= set(formulas[name].names) if InputName.parse(name).base in reached else set()
         return {name for name in self.inputs if InputName.parse(name).base in reached}
@@ -219,11 +245,29 @@ class Problem:
     @property
     def size(self) -> int:
         """The length of the vector of states."""
-        return self._shapes.states.size
+        return sum(state_sizes(self.model).values())
+
+    def state_at(self, index: int) -> str:
+        """The state that this entry of the vector belongs to."""
+        sizes = state_sizes(self.model)
+        return next(
+            n for n, end in zip(sizes, itertools.accumulate(sizes.values()), strict=True) if index < end
+        )
+
+    @property
+    def searches(self) -> bool:
+        """Whether a run is, or begins with, the search for a steady state."""
+        return bool(self.model.states) and (self.solve.mode == "steady" or self.solve.start_steady)
+
+    @property
+    def invaders(self) -> tuple[int, ...]:
+        """The indices of the populations whose invasion rates are needed."""
+        names = self.model.populations if self.solve.mode == "steady" else []
+        return tuple(index for index, name in enumerate(names) if f"invasion_{name}" in self.requested)
 
     def start(self, row: Any, shared: Shared) -> tuple[Array, ModelArgs]:
         """The initial states, and the arguments of the first solve: under `start: steady`, the steady one."""
-        args = self._resolver.resolve(self._scalars(row), shared, start=self.solve.start_steady)
+        args = self.resolver.resolve(self._scalars(row), shared, start=self.solve.start_steady)
         return self._shapes.initial(args), self._with_initial(args)
 
     @property
@@ -238,25 +282,29 @@ class Problem:
     def may_have_doubts(self) -> bool:
         return bool(self.model.states or self.bounded_outputs)
 
-    def finish(self, solved: ModeSolution, args: ModelArgs) -> Results:
+    def finish(self, solved: "ModeSolution", args: ModelArgs) -> Results:
         """Adds the derived outputs. A NaN output fails the run, and a failed run has only NaN outputs.
 
         NaN without a failure are the times or cycles after `until` has stopped the run, and an unknown
         invasion rate with the formulas that read it.
         """
+        from sweepx.solvers.system import fail, tree_where
+
         values = {**solved.values, **self.derive(solved.values, args)}
         status, results = solved.status, {}
         for name, variable in (self._watched | self.variables).items():
             stopped = self.solve.until is not None and {"time", "cycle"}.intersection(variable.dims)
             reached = align_dims(solved.reached, tuple(stopped), variable.dims) if stopped else True
             is_lost = jnp.any(jnp.isnan(values[name]) & reached)
-            for rate in self._derived.needs([name]) & {f"invasion_{each}" for each in self.model.populations}:
+            for rate in self.derived.needs([name]) & {f"invasion_{each}" for each in self.model.populations}:
                 is_lost &= ~jnp.isnan(values[rate])
             status = fail(status, is_lost, Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
         results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
         failed = Doubts(start_failed=solved.doubts.start_failed)
         doubts = solved.doubts
+        if rates := [values[f"invasion_{self.model.populations[index]}"] for index in self.invaders]:
+            doubts = doubts._replace(invasion_unknown=jnp.isnan(jnp.stack(rates)).any())
         for number, name in enumerate(self.bounded_outputs, start=self.size + 1):
             output = self.model.outputs[name]
             low, high = limits(output.min, output.max)
@@ -266,41 +314,82 @@ class Problem:
         counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), doubts.packed()
         return results | dict(zip(_COUNTS, counts, strict=True))
 
-    def _results(self, row: list[Array], shared: Shared) -> Results:
-        solver, solve, resolver = self.solver, self.solve, self._resolver
-        args = self.args(row, shared)
-        y, first = self.start(row, shared)
-        valid = resolver.are_valid(args) & resolver.are_valid(first)
-        for name in self.model.populations:
-            valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
-        y = jnp.where(valid, y, jnp.nan)  # The solvers stop at once on NaN.
-        before = solver.steady_state(y, first) if solve.start_steady else None
-        if before is not None:
-            y = self._shapes.initial(resolver.resolve(row, shared), before.z[: y.size])
-            args = self._with_initial(args, y)
+    def search(self, solver: "ModeSolver", row: Any, shared: Shared, *asked: Any) -> "SteadyState":
+        """The first part of a run that `searches`. `asked` is as for `ModeSolver.steady_state`."""
+        y, first, _ = self._checked_start(row, shared)
+        return solver.steady_state(y, first, *asked)
 
+    def run(
+        self, solver: "ModeSolver", row: Any, shared: Shared, found: "SteadyState | None"
+    ) -> "ModeSolution":
+        """The outputs that `solver` is set up for, given what `search` has `found`. `finish` comes next."""
+        from sweepx.solvers.system import code
+
+        solve, before = self.solve, found if self.solve.start_steady else None
+        y, _, valid = self._checked_start(row, shared)
+        y, args = self.resume(row, shared, before.z) if before else (y, self.args(row, shared))
         if not self.model.states:
             solved = solver.algebraic(args)
-        elif solve.mode == "steady":
-            solved = solver.steady(y, args)
+        elif found and solve.mode == "steady":
+            solved = solver.at_root(found.z, found.status, args, found.switches)
+            values = {f"invasion_{name}": found.invasion[i] for i, name in enumerate(self.model.populations)}
+            solved = solved._replace(
+                values=solved.values | values | {self._leading: found.leading},
+                steps=found.steps + solved.steps,
+            )
         elif solve.mode == "cycles":
             solved = solver.cycles(y, before, args)
         elif solve.mode == "end":
             solved = solver.end(y, before, args)
         else:
             solved = solver.times(y, before, args, shared["times"], shared["average_from"])
-        if before is not None:
-            started = {
-                "start_failed": valid & (before.status != 0),
-                "cannot_invade": solver.cannot_invade(before),
-            }
-            solved = solved._replace(doubts=solved.doubts._replace(**started))
-        return self.finish(
-            solved._replace(status=jnp.where(valid, solved.status, code(Status.BAD_PARAMETER))), args
+        doubts = solved.doubts
+        if found:
+            doubts = doubts._replace(cannot_invade=solver.cannot_invade(found))
+        if before:
+            doubts = doubts._replace(start_failed=valid & (before.status != 0))
+        return solved._replace(
+            status=jnp.where(valid, solved.status, code(Status.BAD_PARAMETER)), doubts=doubts
         )
+
+    def resume(self, row: Any, shared: Shared, steady: Array) -> tuple[Array, ModelArgs]:
+        """The initial states and the arguments of the run that starts from the root `steady`."""
+        args = self.resolver.resolve(self._scalars(row), shared)
+        y = self._shapes.initial(args, steady[: self.size])
+        return y, self._with_initial(args, y)
+
+    @property
+    def _shapes(self) -> Any:
+        return self._traced.shapes
+
+    @property
+    def _leading(self) -> str:
+        return "leading_multiplier" if self.model.impulses else "leading_eigenvalue"
+
+    def _checked_start(self, row: Any, shared: Shared) -> tuple[Array, ModelArgs, Array]:
+        """As `start`, and whether the row is valid. If not, the states are NaN, which stops any solver."""
+        y, first = self.start(row, shared)
+        valid = self.resolver.are_valid(first)
+        if self.solve.start_steady:
+            valid &= self.resolver.are_valid(self.args(row, shared))
+        for name in self.model.populations:
+            valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
+        return jnp.where(valid, y, jnp.nan), first, valid
+
+    def _results(self, row: list[Array], shared: Shared) -> Results:
+        asked = self.invaders, self._leading in self.requested
+        found = self.search(self.solver, row, shared, *asked) if self.searches else None
+        args = (
+            self.resume(row, shared, found.z)[1]
+            if found and self.solve.start_steady
+            else self.args(row, shared)
+        )
+        return self.finish(self.run(self.solver, row, shared, found), args)
 
     def _derivatives(self, row: list[Array], shared: Shared, varied: list[int]) -> tuple[Results, Results]:
         """The results, and each output's derivatives by the row's entries `varied`, on a new last axis."""
+        from sweepx.solvers.system import fail
+        from sweepx.solvers.tangents import jacobian
 
         def of_varied(x: Array) -> Results:
             changed = {index: x[position] for position, index in enumerate(varied)}
@@ -335,7 +424,7 @@ class Problem:
         def over(dims: Iterable[str]) -> Variable:
             return Variable(tuple(dims), tuple(len(coordinates[dim].values) for dim in dims), "", "")
 
-        model, resolver = self.model, self._resolver
+        model, resolver = self.model, self.resolver
         known = {
             name: over(())
             for name in (*resolver.names, *resolver.formulas)
@@ -347,17 +436,19 @@ class Problem:
         return known | {name: over(["time"]) for name in (*model.columns, "time") if "time" in coordinates}
 
 
-def available_outputs(model: Model, solve: Solve) -> dict[str, Variable]:
+def available_outputs(model: Model, solve: Solve, source: str | None = None) -> dict[str, Variable]:
     """Every output of the model under `solve`. Dimensions that come from a series have a made-up length."""
     series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
-    shapes = ModelShapes(model, ParameterResolver(model, series=series))
-    return available_variables(shapes, Dependencies(shapes), solve)
+    resolver = ParameterResolver(model, series=series)
+    return available_variables(resolver, TracedModel(resolver, source).facts, solve)
 
 
 def _solver_key(solve: Solve) -> str:
     """What stands for the solver in a fingerprint: its name, or a hash of an object's fields and code."""
     if isinstance(solve.solver, str):
         return solve.solver
+    from sweepx.solvers.integrate.stepper import trace_trial_step
+
     name = describe_solver(solve.solver)
     try:
         return fingerprint(trace_trial_step(solver_options(solve)), name)

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from sweepx.formulas.lazy_jax import Array, jnp
 from sweepx.modelling.settings import Series
-from sweepx.solvers.system import NEVER
 
+_NEVER = 1e200
+"""The solvers' `NEVER`, whose module imports JAX."""
 _KNOTS = "series.time"
 _PRINTED_ROUNDING = 1e-4
 """A share of the spacing, within which knots are moved onto an even grid.
@@ -33,7 +33,7 @@ class Schedule:
         columns = {name: np.asarray(values, float) for name, values in series.columns.items()}
         if series.repeat is None:
             first = max(np.searchsorted(time, 0, side="right") - 1, 0)
-            time = np.append(_evened(time[first:]), NEVER)
+            time = np.append(_evened(time[first:]), _NEVER)
             columns = {name: np.append(values[first:], values[-1]) for name, values in columns.items()}
         elif time.size > 1 and series.repeat - time[-1] <= 1e-6 * series.repeat:
             time = _evened(np.append(time[:-1], series.repeat))

@@ -1,21 +1,26 @@
 """What a stage or an analysis is handed: compiled kernels, and the store with earlier results."""
 
+import contextlib
+import functools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sweepx.cube.stores import Store
+from sweepx.problem.reuse.links import ProblemLinks
 from sweepx.runner.manifest import Partition
 
 if TYPE_CHECKING:
     from sweepx.engine import Kernel
+    from sweepx.engine.chain import Link
     from sweepx.problem.problem import Problem
 
 
 class RunContext:
     """One for each job in each process. A stage reads its results back through it: `stage.results(context)`.
 
-    `partitions` are the manifest's, by the stage's name. `say` shows a line to the user.
+    `partitions` are the manifest's, by the stage's name. `say` shows a line to the user, and
+    `waiting(activity)` surrounds work that may take long.
     """
 
     def __init__(
@@ -25,9 +30,11 @@ class RunContext:
         backend: str = "auto",
         workers: int | None = None,
         say: Callable[[str], None] = lambda line: None,
+        waiting: Callable[[str], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
     ) -> None:
         self.store, self.partitions, self.say = store, partitions, say
         self.requested_backend, self.workers = backend, workers
+        self._waiting = waiting
         self._kernels: dict[str, Kernel] = {}
         self._compiling = threading.Lock()
 
@@ -43,18 +50,38 @@ class RunContext:
 
         `key` tells that function from the problem's others.
         """
-        full_key = f"{problem.kernel_key} {key}".strip()
-        return self.compile(function or problem.function, len(problem.inputs), problem.shared, full_key)
+        if function is None:
+            return self.chain(problem, ProblemLinks(problem).all, f"{problem.kernel_key} {key}")
+        with problem.explaining_size():
+            return self.compile(function, len(problem.inputs), problem.shared, f"{problem.kernel_key} {key}")
+
+    def chain(self, problem: "Problem", links: "Callable[[], Sequence[Link]]", key: str) -> "Kernel":
+        """The kernel that takes the problem's rows through `links()`."""
+        from sweepx.engine.chain import compile_chain
+
+        with problem.explaining_size():
+            return self._once(
+                key,
+                lambda compile_link: compile_chain(
+                    links(), len(problem.inputs), problem.shared, compile_link
+                ),
+            )
 
     def compile(self, function: Callable[..., Any], row_size: int, shared: Any, key: str) -> "Kernel":
         """`compile_kernel` with the run's back end and workers, called once for each key."""
+        return self._once(key, lambda compile_one: compile_one(function, row_size, shared, key=key))
+
+    def _once(self, key: str, make: "Callable[[Callable[..., Kernel]], Kernel]") -> "Kernel":
         from sweepx.engine import compile_kernel
 
         with self._compiling:
             if key not in self._kernels:
-                kernel = compile_kernel(
-                    function, row_size, shared, key=key, backend=self.requested_backend, workers=self.workers
-                )
+                with self._waiting("Compiling"):
+                    kernel = make(
+                        functools.partial(
+                            compile_kernel, backend=self.requested_backend, workers=self.workers
+                        )
+                    )
                 if kernel.fallback_reason:
                     self.say(f"Running on {kernel.backend}: {kernel.fallback_reason}")
                 self._kernels[key] = kernel

@@ -22,6 +22,7 @@ class ProgressReporter:
         self._live = self._console.is_terminal and not self._console.is_dumb_terminal and not quiet
         self._bar: Progress | None = None
         self._said: set[str] = set()
+        self._activities: list[str] = []
 
     def say(self, line: str) -> None:
         if line not in self._said:
@@ -30,15 +31,21 @@ class ProgressReporter:
 
     @contextlib.contextmanager
     def waiting(self, activity: str) -> Iterator[None]:
-        """For work of unknown length: a spinner, or in a log one line if it turns out to take a while."""
+        """For work of unknown length: a spinner, or one line if it turns out to take a while.
+
+        The line is for a log, and for a terminal that already shows a bar or another spinner.
+        """
+        spins = self._live and not self._bar and not self._activities
         line = threading.Timer(_FIRST_LOG_SECONDS, self._print, [f"{activity}..."])
-        if not self._live and not self._quiet:
+        if not spins and not self._quiet and activity not in self._activities:
             line.start()
+        self._activities.append(activity)
         try:
-            with self._console.status(activity) if self._live else contextlib.nullcontext():
+            with self._console.status(activity) if spins else contextlib.nullcontext():
                 yield
         finally:
             line.cancel()
+            self._activities.remove(activity)
 
     @contextlib.contextmanager
     def counting(self, unit: str, done: int, total: int) -> Iterator[None]:

@@ -323,5 +323,12 @@ class _CubeRun:
 
     def _workload(self, job: Job) -> Workload:
         options, partitions = self.options, self.manifest.stages
-        context = RunContext(self.cube.store, partitions, options.backend, options.workers, self.reporter.say)
+        context = RunContext(
+            self.cube.store,
+            partitions,
+            options.backend,
+            options.workers,
+            self.reporter.say,
+            self.reporter.waiting,
+        )
         return Workload(job.spec.stages, context, self.lease)

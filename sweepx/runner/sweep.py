@@ -14,8 +14,10 @@ from sweepx.cube.chunks import BlockArray, Blocks, Region, choose_block, region_
 from sweepx.cube.cube import OWN
 from sweepx.cube.stores import Store
 from sweepx.errors import InputError
+from sweepx.problem.reuse.links import ProblemLinks
 from sweepx.runner.context import RunContext
 from sweepx.runner.manifest import Partition
+from sweepx.runner.spot_check import unstable_eigenvalue
 from sweepx.runner.stage import Arrays, Block, BlockTask, Stage
 from sweepx.status import DOUBTS, Status, status_attrs
 from sweepx.text import counted, format_bytes, format_shape
@@ -265,16 +267,14 @@ class SweepStage(Stage):
         A large model's stability is judged by Arnoldi's method, which can miss an eigenvalue. This computes
         all the eigenvalues for a few of the rows.
         """
-        from sweepx.problem.stability import relies_on_arnoldi, steady_jacobian, unstable_eigenvalue
-
         problem, succeeded = self.problem, np.flatnonzero(status == Status.OK)
-        if not succeeded.size or not relies_on_arnoldi(problem):
+        links = ProblemLinks(problem)
+        if not succeeded.size or not links.relies_on_arnoldi():
             return
         spread = np.linspace(0, succeeded.size - 1, _SPOT_CHECKS_PER_BLOCK).astype(int)
         chosen = rows[np.unique(succeeded[spread])]
-        found = context.kernel(problem, steady_jacobian(problem), "stability").evaluate(
-            chosen, problem.shared
-        )
+        kernel = context.chain(problem, links.steady_jacobian, f"{problem.kernel_key} stability")
+        found = kernel.evaluate(chosen, problem.shared)
         for number, row in enumerate(chosen):
             value = unstable_eigenvalue({name: array[number] for name, array in found.items()})
             if value is not None:

@@ -9,6 +9,7 @@ import xarray as xr
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
+from sweepx.model_files.lookup import source_of
 from sweepx.modelling.input_names import InputName, Locate
 from sweepx.study.grid import Grid
 from sweepx.study.study import Study
@@ -128,6 +129,7 @@ def build_problem(study: Study, open_names: Collection[str]) -> "Problem":
             formulas=study.formulas,
             derived=study.derived,
             series=study.series.series if study.series else None,
+            source=source_of(study.model),
         )
 
 

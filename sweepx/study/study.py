@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sweepx.config.node import ConfigNode
 from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import split_quantity
+from sweepx.model_files.lookup import source_of
 from sweepx.model_files.solve import numerics_of, read_formula, resolved_solve, resolved_steps
 from sweepx.modelling.input_names import InputName, InputSpecs
 from sweepx.modelling.model import Model
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class OutputCatalogue:
-    """A model's outputs under one `Solve`. Finding them traces the model, so it is done late, and once."""
+    """A model's outputs under one `Solve`. Finding them may trace the model, so it is done late, and once."""
 
     model: Model
     solve: Solve
@@ -34,7 +35,7 @@ class OutputCatalogue:
     def variables(self) -> "Mapping[str, Variable]":
         from sweepx.problem.problem import available_outputs
 
-        return available_outputs(self.model, self.solve)
+        return available_outputs(self.model, self.solve, source_of(self.model))
 
 
 @dataclass(frozen=True, eq=False)

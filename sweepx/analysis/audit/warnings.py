@@ -126,8 +126,7 @@ def _kinds(runs: AuditedRuns, doubts: Doubts) -> Iterator[str]:
         ]
         yield f"{name} is {' or '.join(sides)}. {output.advice}".strip()
     elif doubts.outside:
-        spans = problem.solver.shapes.states.spans
-        name = next(name for name, span in spans.items() if doubts.outside <= span.stop)
+        name = problem.state_at(doubts.outside - 1)
         low, high = model.states[name].plausible_range
         if low == 0 and high is None:
             yield f"{name} is well below 0 at some time. Look for a process that uses it when none is left."

@@ -1,0 +1,166 @@
+"""A problem's function as a chain of three kernels, of which a change of the outputs spares the large ones.
+
+| Link | Computes | Depends on the outputs |
+|---|---|---|
+| Search | The steady state, if one is needed | No: a shared mask asks for the invasion rates |
+| Run | The model's own outputs, at that state or over time | Only on those that cost something |
+| Finish | The derived outputs, the status and the doubts | Yes |
+
+Which kernels a study runs follows from the study alone, and never from what is in the cache.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweepx.engine import cache
+from sweepx.engine.chain import Link
+from sweepx.modelling.input_names import InputName
+from sweepx.problem.doubts import Doubts
+from sweepx.problem.numerics import INVADERS
+from sweepx.problem.outputs import PROFILE, aggregate_parts
+from sweepx.problem.problem import Problem, Results, Shared
+
+if TYPE_CHECKING:
+    from sweepx.problem.modes import ModeSolver
+    from sweepx.solvers.steady.solve import SteadyState
+
+MOST_SPARE_VALUES = 2**15
+"""Of one run. Beyond this, computing outputs that are not wanted would cost noticeable time and memory."""
+
+# No output's name has a dot, so these cannot be mistaken for one.
+_STATUS, _STEPS, _REACHED, _ROOT = (f"run.{name}" for name in ("status", "steps", "reached", "root"))
+_DOUBTS = [f"doubts.{name}" for name in Doubts._fields]
+
+
+class ProblemLinks:
+    """Makes the links of a problem. Nothing is traced until a link's function is called."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def all(self) -> list[Link]:
+        """The chain that gives what `problem.function` does."""
+        problem, everything = self._problem, range(len(self._problem.inputs))
+        if not problem.model.states:  # The outputs are then all the work.
+            return [
+                Link(lambda row, shared, _: problem.function(row, shared), problem.kernel_key, everything)
+            ]
+        until = problem.solve.until
+        stopping = [until and until.text]
+        stopping += [f"{n} = {f.text}" for n, f in problem.derived.formulas.items() if n in self._until_reads]
+        reads = {*problem.requested, *_DOUBTS, _STATUS, _STEPS, _REACHED, _ROOT}
+        links = [
+            Link(self._run, self._key("run", self._computed, stopping), self._columns),
+            Link(self._finish, f"{problem.kernel_key} finish", everything, reads),
+        ]
+        if problem.searches:
+            asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
+            links.insert(
+                0, Link(self._search, self._key("search"), self._columns, constants={INVADERS: asked})
+            )
+        return links
+
+    def relies_on_arnoldi(self) -> bool:
+        def ask() -> bool:
+            from sweepx.problem.stability import relies_on_arnoldi
+
+            return bool(relies_on_arnoldi(self._problem))
+
+        return self._problem.searches and cache.remembered((self._key("arnoldi"),), ask)
+
+    def steady_jacobian(self) -> list[Link]:
+        """The chain that gives what `stability.steady_jacobian` does."""
+
+        def function(row: Any, shared: Shared, _: Results) -> Results:
+            from sweepx.problem.stability import steady_jacobian
+
+            return steady_jacobian(self._problem)(self._whole(row), shared)
+
+        return [Link(function, self._key("stability"), self._columns)]
+
+    def _search(self, row: Any, shared: Shared, _: Results) -> Results:
+        found = self._problem.search(self._solver, self._whole(row), shared)._asdict()
+        switches = found.pop("switches")
+        return found | {
+            f"switches.{n}": value for n, value in (switches._asdict() if switches else {}).items()
+        }
+
+    def _run(self, row: Any, shared: Shared, searched: Results) -> Results:
+        found = _steady_state(searched) if searched else None
+        solved = self._problem.run(self._solver, self._whole(row), shared, found)
+        results = {name: solved.values[name] for name in self._computed}
+        results |= dict(zip(_DOUBTS, solved.doubts, strict=True))
+        results |= {_STATUS: solved.status, _STEPS: solved.steps, _REACHED: solved.reached}
+        return results | ({_ROOT: found.z} if found and self._problem.solve.start_steady else {})
+
+    def _finish(self, row: Any, shared: Shared, ran: Results) -> Results:
+        from sweepx.problem.modes import ModeSolution
+
+        problem = self._problem
+        args = problem.resume(row, shared, ran[_ROOT])[1] if _ROOT in ran else problem.args(row, shared)
+        values, doubts = {name: ran[name] for name in problem.requested}, Doubts(*(ran[n] for n in _DOUBTS))
+        return problem.finish(ModeSolution(values, ran[_STATUS], ran[_STEPS], ran[_REACHED], doubts), args)
+
+    def _key(self, *parts: Any) -> str:
+        return self._problem.solving_key([self._problem.inputs[index] for index in self._columns], *parts)
+
+    @cached_property
+    def _until_reads(self) -> set[str]:
+        until = self._problem.solve.until
+        return self._problem.derived.needs(until.names if until else ())
+
+    @cached_property
+    def _columns(self) -> list[int]:
+        """The inputs that can reach the solver: all but those that only derived outputs bring in."""
+        problem = self._problem
+        used = {*problem.model.parameters, *self._until_reads}
+        used.update(*(formula.names for formula in problem.resolver.formulas.values()))
+        return [
+            i for i, name in enumerate(problem.inputs) if name in used or not InputName.parse(name).is_plain
+        ]
+
+    def _whole(self, row: Any) -> list[Any]:
+        """The problem's row, from the values of `_columns`."""
+        given = {column: row[position] for position, column in enumerate(self._columns)}
+        return [given.get(column, math.nan) for column in range(len(self._problem.inputs))]
+
+    @cached_property
+    def _computed(self) -> list[str]:
+        """The outputs that are requested, and those that the same solve gives for next to nothing.
+
+        A mean, an integral, an extreme or a profile makes the solver do more, so it is never added.
+        """
+        problem, model, facts = self._problem, self._problem.model, self._problem.facts
+        tracked = {part for name in problem.requested for part in aggregate_parts(model, facts, name)}
+        profiles = {name for name in problem.own if name.startswith(PROFILE) and name not in facts.readable}
+
+        def is_spare(name: str) -> bool:
+            if name in profiles:
+                return not profiles.isdisjoint(problem.requested) and is_spare(name.removeprefix(PROFILE))
+            is_plain = facts.has_plain_outputs or name not in model.outputs
+            return is_plain and tracked.issuperset(aggregate_parts(model, facts, name))
+
+        names = [name for name in problem.own if name in problem.requested or is_spare(name)]
+        solve, timed = problem.solve, sorted(problem.resolver.timed)
+        moments = solve.cycles or (1 if solve.times is None else len(solve.times))
+        values = sum(math.prod(problem.own[name].shape) for name in names) + moments * len(timed)
+        return [*names, *timed] if values <= MOST_SPARE_VALUES else problem.requested
+
+    @cached_property
+    def _solver(self) -> "ModeSolver":
+        return dataclasses.replace(self._problem.solver, requested=self._computed)
+
+
+def _steady_state(results: Mapping[str, Any]) -> "SteadyState":
+    """The inverse of what `_search` does to a steady state."""
+    from sweepx.solvers.steady.solve import SteadyState
+    from sweepx.solvers.system import SwitchState
+
+    switches = {n.removeprefix("switches."): v for n, v in results.items() if n.startswith("switches.")}
+    fields = {name: value for name, value in results.items() if "." not in name}
+    return SteadyState(**fields, switches=SwitchState(**switches) if switches else None)
