@@ -5,6 +5,7 @@ the public Python API, whose names load lazily, so that `sweepx --help` imports 
 """
 
 import argparse
+import atexit
 import contextlib
 import gc
 import os
@@ -143,10 +144,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted."""
     if argv is None:
         # Run as the command, we may tune the garbage collector. By default it would scan again and again
-        # the million objects that importing JAX and xarray makes.
+        # the million objects that importing JAX and xarray makes, and several times more at exit.
         gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         with _terminate_as_interrupt():
+            if argv is None and sys.argv[1:2] == ["run"]:
+                _import_plain_xarray()
             _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, SweepxError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -157,6 +161,22 @@ def main(argv: Sequence[str] | None = None) -> int:
             os._exit(130)
         return 130
     return 0
+
+
+def _import_plain_xarray() -> None:
+    """Has xarray take Dask and Pint for absent. No run gives it their arrays.
+
+    It would import both just to learn their types, which is a quarter of a run that is in the cache.
+    """
+    hidden = [name for name in ("dask", "pint") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import xarray as xr
+
+        xr.Dataset(coords={"x": [0]})  # It looks for them once, when it first makes an index.
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 class _Parser(argparse.ArgumentParser):
