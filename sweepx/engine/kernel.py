@@ -136,7 +136,7 @@ def compile_kernel(
     name = None if key is None else cache.entry_name(key, row_size, specs, backend, width, device)
     found = _from_cache(name) if name else None
     compiled, runner = found or limits.watched(
-        lambda: _build(trace(function, row_size, specs), backend, width)
+        lambda: _build(trace(function, row_size, specs), backend, width), limits.MOST_SECONDS
     )
     if name and not found and compiled.code:
         cache.store(name, compiled)

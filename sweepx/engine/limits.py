@@ -1,5 +1,6 @@
 """How large a kernel may be, and a watch on its compilation that Ctrl-C or a limit ends at once."""
 
+import contextvars
 import ctypes
 import sys
 import threading
@@ -13,8 +14,10 @@ from sweepx.text import format_bytes
 MOST_SECONDS = 600
 MOST_MEMORY = 8 * 10**9
 # These are known early, and predict that a limit above would be passed.
+MOST_TRACING_SECONDS = 30
+"""To call each of a model's functions once. Compiling takes twenty times as long, or more."""
 MOST_STATES = 20_000
-MOST_OPERATIONS = 2_000_000
+MOST_OPERATIONS = 1_000_000
 MOST_VALUES = 10**8
 
 _POLL_SECONDS = 0.05
@@ -48,33 +51,34 @@ def check_arrays(jaxpr: Any) -> None:
     check_size(size, MOST_VALUES, f"values in one array of shape {shape}")
 
 
-def watched(work: Callable[[], _Result]) -> _Result:
-    """Calls `work` on another thread, and waits for it within `MOST_SECONDS` and `MOST_MEMORY`.
+def watched(work: Callable[[], _Result], most_seconds: float) -> _Result:
+    """Calls `work` on another thread, and waits for it within `most_seconds` and `MOST_MEMORY`.
 
     LLVM and XLA cannot be interrupted, so waiting elsewhere is what lets Ctrl-C act at once. The thread is
     then told to stop, which it does when it next runs Python.
     """
     results: list[_Result] = []
     errors: list[BaseException] = []
-    done = threading.Event()
+    done, context = threading.Event(), contextvars.copy_context()
 
     def run() -> None:
         try:
-            results.append(work())
+            results.append(context.run(work))
         except BaseException as error:
             errors.append(error)
         finally:
             done.set()
 
     thread = threading.Thread(target=run, daemon=True, name="sweepx compiler")
-    memory, seconds = _peak_memory(), 0.0
+    memory, wall, processor = _peak_memory(), time.monotonic(), time.process_time()
     try:
         thread.start()
-        # Each wait counts for at most a second, so that a suspended process is not charged for its sleep.
-        while (began := time.monotonic()) and not done.wait(_POLL_SECONDS):
-            seconds += min(time.monotonic() - began, 1.0)
-            if seconds > MOST_SECONDS:
-                raise TooLargeError(f"too large to compile: it took more than the limit of {MOST_SECONDS} s.")
+        while not done.wait(_POLL_SECONDS):
+            # The first clock also runs while the machine is busy or asleep, the second for other threads.
+            if min(time.monotonic() - wall, time.process_time() - processor) > most_seconds:
+                raise TooLargeError(
+                    f"too large to compile: it took more than the limit of {most_seconds:g} s."
+                )
             if _peak_memory() - memory > MOST_MEMORY:
                 limit = format_bytes(MOST_MEMORY)
                 raise TooLargeError(

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 import llvmlite.binding as llvm
 
 from sweepx.engine.lanes.llvm import cpu
-from sweepx.engine.lanes.lowering.interpreter import LIMITS, lower
+from sweepx.engine.lanes.lowering.interpreter import LIMITS, OverBudgetError, lower
 from sweepx.engine.lanes.passes.pipeline import optimise
 from sweepx.engine.lanes.runner import target_machine
+from sweepx.engine.limits import MOST_OPERATIONS, TooLargeError
 from sweepx.engine.signature import CompiledKernel, TracedFunction
 
 _options_lock = threading.Lock()
@@ -48,11 +49,16 @@ def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIM
     """Compiles for this CPU, with `width` samples in a vector, or a width that suits the program.
 
     `limits` are the unroll limits that `lower` tries. Raises `UnsupportedError` if the function cannot be
-    lowered.
+    lowered, and `TooLargeError` if it is too long.
     """
     machine = target_machine()
     with _without_garbage_collection():
-        optimised = optimise(lower(traced.jaxpr, limits))
+        try:
+            program = lower(traced.jaxpr, limits, MOST_OPERATIONS)
+        except OverBudgetError:
+            message = f"too large to compile: it has more than the limit of {MOST_OPERATIONS:,} operations."
+            raise TooLargeError(message) from None
+        optimised = optimise(program)
         width = width or cpu.default_width(optimised)
         text, scratch_bytes = cpu.emit_module(optimised, len(traced.shared), width, machine.triple)
     # The program is simplified already, so LLVM's own passes would only cost time.

@@ -80,7 +80,7 @@ class TracedModel:
         shapes = self.shapes
         with explaining_size(shapes.model, {}):
             limits.check_size(sum(state_sizes(shapes.model).values()), limits.MOST_STATES, "states")
-            return limits.watched(trace)
+            return limits.watched(trace, limits.MOST_TRACING_SECONDS)
 
     def _find_facts(self) -> dict[str, Any]:
         model, shapes, dependencies = self._resolver.model, self.shapes, self.dependencies

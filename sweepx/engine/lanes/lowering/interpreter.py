@@ -36,22 +36,23 @@ _INLINED = {
 }
 
 
-class _TooLargeError(Exception):
+class OverBudgetError(Exception):
     """The program has outgrown its budget of nodes, and needs a lower unroll limit."""
 
-    pass
 
+def lower(jaxpr: Any, limits: Sequence[int] = LIMITS, most_nodes: float = math.inf) -> Region:
+    """The program of a jaxpr that takes the row and the shared arrays. It yields a buffer per output.
 
-def lower(jaxpr: Any, limits: Sequence[int] = LIMITS) -> Region:
-    """The program of a jaxpr that takes the row and the shared arrays. It yields a buffer per output."""
+    Raises `OverBudgetError` if it has more than `most_nodes` nodes even under the last limit.
+    """
     analysis = JaxprAnalysis(jaxpr)
     rewrites: dict[Any, Any] = {}
     for limit in limits[:-1]:
         try:
             return Interpreter(limit, _MOST_NODES, analysis, rewrites).program(jaxpr)
-        except _TooLargeError:
+        except OverBudgetError:
             continue
-    return Interpreter(limits[-1], math.inf, analysis, rewrites).program(jaxpr)
+    return Interpreter(limits[-1], most_nodes, analysis, rewrites).program(jaxpr)
 
 
 class Interpreter:
@@ -103,7 +104,7 @@ class Interpreter:
         for equation in live_equations.equations:
             bind(equation.outvars, self._equation(equation, [read(atom) for atom in equation.invars]))
             if len(self.g.nodes) > self._most_nodes:
-                raise _TooLargeError
+                raise OverBudgetError
         return [read(atom) for atom in jaxpr.outvars]
 
     def _equation(self, equation: Any, operands: Values) -> Values:
