@@ -83,8 +83,8 @@ def test_every_file_counts_and_the_cached_fingerprint_is_the_traced_one(tmp_path
     assert seen == {fingerprint(str(path))} == {fingerprint(sweepx.load_model(path))}
     for name, old, new in [("kinetics.yaml", "initial: 1", "initial: 2"), ("matrix.csv", "-1", "-2")]:
         write_files(tmp_path, {name: FILES[name].replace(old, new)})
-        assert (found := fingerprint(str(path))) not in seen
-        seen.add(found)
+        seen.add(fingerprint(str(path)))
+    assert len(seen) == 3
 
 
 def test_a_model_that_a_user_holds_is_always_traced(tmp_path):
