@@ -39,7 +39,7 @@ def check_arrays(jaxpr: Any) -> None:
     """Refuses a program in which one array, of one sample, would fill the memory."""
     from jax.extend.core import jaxprs_in_params
 
-    waiting, seen, shape, size = [jaxpr], set(), (), 0
+    waiting, seen, shape, size = [jaxpr], set[Any](), (), 0
     while waiting:
         for equation in waiting.pop().eqns:
             for result in equation.outvars:
