@@ -79,6 +79,10 @@ def scaling(folder: Path, runs: int, cores: list[int]) -> list[list]:
     single.write_text("model: hybrid_sbr")
     timed_run(single, "warm", cores)
     first_result = min(timed_run(single, f"single {run}", cores).seconds for run in range(3))
+    derived = folder / "derived.yaml"
+    formula = f"{time.time()} * S_NO2 / HRT"  # No earlier run has left this one in the cache.
+    derived.write_text(json.dumps({"model": "hybrid_sbr", "derived": {"new": formula}}))
+    changed = timed_run(derived, "derived", cores).seconds
     importing = min(import_seconds() for _ in range(3))
     small = timed_run(sbr_study(folder, runs), "small", cores)
     large = timed_run(sbr_study(folder, 10 * runs), "large", cores)
@@ -96,6 +100,7 @@ def scaling(folder: Path, runs: int, cores: list[int]) -> list[list]:
         ],
         ["that peak, MB", large.peak_megabytes],
         ["a second run, against importing diffrax and xarray", first_result / importing],
+        ["the same with a new derived output", changed / importing],
     ]
 
 

@@ -1,11 +1,13 @@
 """How large a kernel may be, and a watch on its compilation that Ctrl-C or a limit ends at once."""
 
+import contextlib
 import contextvars
 import ctypes
+import gc
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from sweepx.errors import InputError
@@ -21,7 +23,7 @@ MOST_OPERATIONS = 1_000_000
 MOST_VALUES = 10**8
 
 _POLL_SECONDS = 0.05
-_STOPPING_SECONDS = 0.3
+_STOPPING_SECONDS = 0.1
 
 _Result = TypeVar("_Result")
 
@@ -51,6 +53,19 @@ def check_arrays(jaxpr: Any) -> None:
     check_size(size, MOST_VALUES, f"values in one array of shape {shape}")
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Pauses Python's cycle collector, which would scan the growing jaxpr and program again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def watched(work: Callable[[], _Result], most_seconds: float) -> _Result:
     """Calls `work` on another thread, and waits for it within `most_seconds` and `MOST_MEMORY`.
 

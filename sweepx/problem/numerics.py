@@ -17,7 +17,7 @@ NUMERICS = "solve.numerics"
 INVADERS = "solve.invaders"
 """The name of an optional shared mask over the steady solves: the main one, and that without each population.
 
-It asks for invasion rates, which then need not be known when the search is compiled.
+It says whose leading value is an output, which then need not be known when the search is compiled.
 """
 
 _MOST_STEPS = 2e9

@@ -334,7 +334,7 @@ class Problem:
             solved = solver.at_root(found.z, found.status, args, found.switches)
             values = {f"invasion_{name}": found.invasion[i] for i, name in enumerate(self.model.populations)}
             solved = solved._replace(
-                values=solved.values | values | {self._leading: found.leading},
+                values=solved.values | values | {self.leading: found.leading},
                 steps=found.steps + solved.steps,
             )
         elif solve.mode == "cycles":
@@ -363,7 +363,8 @@ class Problem:
         return self._traced.shapes
 
     @property
-    def _leading(self) -> str:
+    def leading(self) -> str:
+        """The name of the output that says how stable a steady state is."""
         return "leading_multiplier" if self.model.impulses else "leading_eigenvalue"
 
     def _checked_start(self, row: Any, shared: Shared) -> tuple[Array, ModelArgs, Array]:
@@ -377,7 +378,7 @@ class Problem:
         return jnp.where(valid, y, jnp.nan), first, valid
 
     def _results(self, row: list[Array], shared: Shared) -> Results:
-        asked = self.invaders, self._leading in self.requested
+        asked = self.invaders, self.leading in self.requested
         found = self.search(self.solver, row, shared, *asked) if self.searches else None
         args = (
             self.resume(row, shared, found.z)[1]

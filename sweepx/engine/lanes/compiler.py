@@ -1,7 +1,6 @@
 """Compiles a traced function to machine code."""
 
 import contextlib
-import gc
 import threading
 from collections.abc import Iterator, Sequence
 
@@ -33,18 +32,6 @@ def _without_schedulers() -> Iterator[None]:
             llvm.set_option("sweepx", "-disable-post-ra=false")
 
 
-@contextlib.contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Pauses Python's cycle collector, which would scan the growing graph of nodes again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIMITS) -> CompiledKernel:
     """Compiles for this CPU, with `width` samples in a vector, or a width that suits the program.
 
@@ -52,15 +39,14 @@ def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIM
     lowered, and `TooLargeError` if it is too long.
     """
     machine = target_machine()
-    with _without_garbage_collection():
-        try:
-            program = lower(traced.jaxpr, limits, MOST_OPERATIONS)
-        except OverBudgetError:
-            message = f"too large to compile: it has more than the limit of {MOST_OPERATIONS:,} operations."
-            raise TooLargeError(message) from None
-        optimised = optimise(program)
-        width = width or cpu.default_width(optimised)
-        text, scratch_bytes = cpu.emit_module(optimised, len(traced.shared), width, machine.triple)
+    try:
+        program = lower(traced.jaxpr, limits, MOST_OPERATIONS)
+    except OverBudgetError:
+        message = f"too large to compile: it has more than the limit of {MOST_OPERATIONS:,} operations."
+        raise TooLargeError(message) from None
+    optimised = optimise(program)
+    width = width or cpu.default_width(optimised)
+    text, scratch_bytes = cpu.emit_module(optimised, len(traced.shared), width, machine.triple)
     # The program is simplified already, so LLVM's own passes would only cost time.
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)

@@ -60,6 +60,7 @@ class ProblemLinks:
         ]
         if problem.searches:
             asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
+            asked[0] = problem.leading in problem.requested
             links.insert(
                 0, Link(self._search, self._key("search"), self._columns, constants={INVADERS: asked})
             )

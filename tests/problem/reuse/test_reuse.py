@@ -13,11 +13,13 @@ from study_helpers import DECAY, assert_same_cube, environment, write_files
 
 import sweepx
 from sweepx import Model, Output, Parameter, State
+from sweepx.cube.stores import MemoryStore
 from sweepx.engine import kernel, limits
 from sweepx.errors import InputError
 from sweepx.jobs import load_job
 from sweepx.model_files.lookup import built_in_model, source_of
 from sweepx.problem import schedule
+from sweepx.runner.context import RunContext
 from sweepx.solvers.system import NEVER
 
 FILES = {
@@ -128,6 +130,20 @@ def test_other_outputs_compile_only_the_last_link(compiled):
     assert fewer["status"] == other["status"] == 0
     assert_allclose([fewer["X"].item(), other["z"].item()], [1.5, 3 * 0.5 + 1.5], rtol=1e-6)
     assert fewer["steps"] < other["steps"]  # The solve without X is done only if it is needed.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outputs", [["HRT"], ["leading_multiplier"], ["invasion_X_NOB"]])
+def test_the_links_give_what_the_whole_function_does(outputs):
+    (builder,) = load_job({"model": "hybrid_sbr", "outputs": outputs}).contribution().builders
+    problem, rows, context = builder.problem, builder.rows(np.zeros(1, int)), RunContext(MemoryStore(), {})
+    linked, whole = (
+        each.evaluate(rows, problem.shared)
+        for each in (context.kernel(problem), context.kernel(problem, problem.function, "whole"))
+    )
+    assert list(linked) == list(whole)
+    for name in whole:
+        assert_allclose(linked[name], whole[name], rtol=1e-11, err_msg=name)
 
 
 @pytest.mark.slow
