@@ -2,7 +2,7 @@
 
 | Link | Computes | Depends on the outputs |
 |---|---|---|
-| Search | The steady state, if one is needed | No: a shared mask asks for the invasion rates |
+| Search | The steady state, if one is needed | Only on an orbit's multipliers |
 | Run | The model's own outputs, at that state or over time | Only on those that cost something |
 | Finish | The derived outputs, the status and the doubts | Yes |
 
@@ -62,7 +62,13 @@ class ProblemLinks:
             asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
             asked[0] = problem.leading in problem.requested
             links.insert(
-                0, Link(self._search, self._key("search"), self._columns, constants={INVADERS: asked})
+                0,
+                Link(
+                    self._search,
+                    self._key("search", self._compiled_in),
+                    self._columns,
+                    constants={INVADERS: asked},
+                ),
             )
         return links
 
@@ -84,8 +90,14 @@ class ProblemLinks:
 
         return [Link(function, self._key("stability"), self._columns)]
 
+    @property
+    def _compiled_in(self) -> tuple[Any, ...]:
+        """An orbit's multipliers are computed accurately only if they are asked for when it is compiled."""
+        problem = self._problem
+        return (problem.invaders, problem.leading in problem.requested) if problem.model.impulses else ()
+
     def _search(self, row: Any, shared: Shared, _: Results) -> Results:
-        found = self._problem.search(self._solver, self._whole(row), shared)._asdict()
+        found = self._problem.search(self._solver, self._whole(row), shared, *self._compiled_in)._asdict()
         switches = found.pop("switches")
         return found | {
             f"switches.{n}": value for n, value in (switches._asdict() if switches else {}).items()
