@@ -68,18 +68,6 @@ class ModeSolver:
         call = self._steady_builder.call(jnp.zeros(()), jnp.zeros(0), Mode(zero, jnp.zeros(()), zero), args)
         return ModeSolution({name: call.y[name] for name in self.requested}, zero, zero)
 
-    def steady(self, y: Array, args: ModelArgs) -> ModeSolution:
-        populations = self.shapes.model.populations
-        invaders = tuple(i for i, name in enumerate(populations) if f"invasion_{name}" in self.requested)
-        leading = "leading_multiplier" if self.shapes.model.impulses else "leading_eigenvalue"
-        found = self.steady_state(y, args, invaders, with_leading=leading in self.requested)
-        values, status, steps, _, doubts = self.at_root(found.z, found.status, args, found.switches)
-        values[leading] = found.leading
-        values |= {f"invasion_{populations[i]}": found.invasion[i] for i in invaders}
-        unknown = jnp.isnan(found.invasion[np.array(invaders, int)]).any()
-        doubts = doubts._replace(invasion_unknown=unknown, cannot_invade=self.cannot_invade(found))
-        return ModeSolution(values, status, found.steps + steps, doubts=doubts)
-
     def steady_state(
         self, y: Array, args: ModelArgs, invaders: tuple[int, ...] = (), with_leading: bool = False
     ) -> SteadyState:

@@ -1,18 +1,15 @@
 """The whole spectrum of a large model's steady state, to check Arnoldi's method against."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from sweepx.problem.numerics import solver_options
 from sweepx.problem.problem import Problem
 from sweepx.solvers.linear.select import LARGEST_DENSE
-from sweepx.solvers.linear.sparse.newton import RefinedSparse, reduced
+from sweepx.solvers.linear.sparse.newton import RefinedSparse
 from sweepx.solvers.steady.pseudo_transient import constant_mask, typical_size
-
-_ROUNDING = 1e-12  # As a share of the largest eigenvalue's modulus.
 
 
 def relies_on_arnoldi(problem: Problem) -> bool:
@@ -22,15 +19,16 @@ def relies_on_arnoldi(problem: Problem) -> bool:
     return finds_equilibrium and solve.stability == "auto" and problem.size > LARGEST_DENSE
 
 
-def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
+def steady_jacobian(problem: Problem) -> Callable[..., dict[str, Any]]:
     """Returns a function for a kernel, which gives the sparse Jacobian at one row's steady state.
 
     Its results include the Jacobian's pattern, so that a cached kernel can be used without tracing the model.
+    It searches for the steady state, unless it is given what a search has `found`.
     """
 
-    def function(row: Any, shared: Any) -> dict[str, Any]:
+    def function(row: Any, shared: Any, found: Any = None) -> dict[str, Any]:
         y, args = problem.start(row, shared)
-        found = problem.solver.steady_state(y, args)
+        found = found or problem.solver.steady_state(y, args)
         z, options = found.z, solver_options(problem.solve, shared)
         roots = problem.solver.roots.with_options(options).holding(found.switches)
         assert isinstance(roots.linear, RefinedSparse)
@@ -48,19 +46,3 @@ def steady_jacobian(problem: Problem) -> Callable[[Any, Any], dict[str, Any]]:
         }
 
     return function
-
-
-def spectrum(found: Mapping[str, np.ndarray]) -> np.ndarray:
-    """All the eigenvalues, from one result of `steady_jacobian`."""
-    mass = found["mass"]
-    jacobian = np.zeros((mass.size, mass.size))
-    jacobian[found["rows"], found["columns"]] = found["entries"]
-    keep = found["constant"][mass != 0] == 0
-    return np.linalg.eigvals(reduced(jacobian, mass, found["scale"], np)[np.ix_(keep, keep)])
-
-
-def unstable_eigenvalue(found: Mapping[str, np.ndarray]) -> complex | None:
-    """The eigenvalue that grows fastest, from one result of `steady_jacobian`, or None if none grows."""
-    values = spectrum(found)
-    growing = values[values.real > _ROUNDING * np.abs(values).max(initial=0)]
-    return complex(growing[np.argmax(growing.real)]) if growing.size else None

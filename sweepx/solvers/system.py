@@ -176,6 +176,8 @@ class SolverOptions(NamedTuple):
     """If above 0, a steady solve begins with a run from the initial states, of at most so many steps."""
     all_invaders: Any = False
     """Whether a steady solve finds the invasion rate of every population, asked for or not."""
+    stored: Any = None
+    """A mask of the steady solves, the main one first, whose leading value is stored, or None."""
 
     def spanning(self, length: Any) -> "SolverOptions":
         """The options for a run or a cycle of this length."""

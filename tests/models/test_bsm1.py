@@ -8,7 +8,8 @@ from sweepx.engine import compile_kernel
 from sweepx.model_files.lookup import built_in_model
 from sweepx.modelling.settings import Solve
 from sweepx.problem.problem import Problem
-from sweepx.problem.stability import spectrum, steady_jacobian
+from sweepx.problem.stability import steady_jacobian
+from sweepx.runner.spot_check import spectrum
 
 PUBLISHED = reference("bsm1_steady_published.csv")
 COLUMNS = [name for name in PUBLISHED[0] if name != "stream"]

@@ -13,7 +13,8 @@ from sweepx.engine import compile_kernel
 from sweepx.modelling.settings import Solve
 from sweepx.models.mabr import build, model
 from sweepx.problem.problem import Problem
-from sweepx.problem.stability import spectrum, steady_jacobian
+from sweepx.problem.stability import steady_jacobian
+from sweepx.runner.spot_check import spectrum
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "mabr_reference.csv")
 GIVEN = {name: REFERENCE[name].to_numpy() for name in REFERENCE if name in model.parameters}

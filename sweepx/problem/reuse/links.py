@@ -2,7 +2,7 @@
 
 | Link | Computes | Depends on the outputs |
 |---|---|---|
-| Search | The steady state, if one is needed | Only on an orbit's multipliers |
+| Search | The steady state, if one is needed | No: a shared mask asks for the leading values |
 | Run | The model's own outputs, at that state or over time | Only on those that cost something |
 | Finish | The derived outputs, the status and the doubts | Yes |
 
@@ -21,7 +21,7 @@ from sweepx.engine import cache
 from sweepx.engine.chain import Link
 from sweepx.modelling.input_names import InputName
 from sweepx.problem.doubts import Doubts
-from sweepx.problem.numerics import INVADERS
+from sweepx.problem.numerics import STORED
 from sweepx.problem.outputs import PROFILE, aggregate_parts
 from sweepx.problem.problem import Problem, Results, Shared
 
@@ -58,19 +58,7 @@ class ProblemLinks:
             Link(self._run, self._key("run", self._computed, stopping), self._columns),
             Link(self._finish, f"{problem.kernel_key} finish", everything, reads),
         ]
-        if problem.searches:
-            asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
-            asked[0] = problem.leading in problem.requested
-            links.insert(
-                0,
-                Link(
-                    self._search,
-                    self._key("search", self._compiled_in),
-                    self._columns,
-                    constants={INVADERS: asked},
-                ),
-            )
-        return links
+        return [self._search_link(), *links] if problem.searches else links
 
     def relies_on_arnoldi(self) -> bool:
         def ask() -> bool:
@@ -83,21 +71,21 @@ class ProblemLinks:
     def steady_jacobian(self) -> list[Link]:
         """The chain that gives what `stability.steady_jacobian` does."""
 
-        def function(row: Any, shared: Shared, _: Results) -> Results:
+        def function(row: Any, shared: Shared, searched: Results) -> Results:
             from sweepx.problem.stability import steady_jacobian
 
-            return steady_jacobian(self._problem)(self._whole(row), shared)
+            return steady_jacobian(self._problem)(self._whole(row), shared, _steady_state(searched))
 
-        return [Link(function, self._key("stability"), self._columns)]
+        return [self._search_link(), Link(function, self._key("stability"), self._columns)]
 
-    @property
-    def _compiled_in(self) -> tuple[Any, ...]:
-        """An orbit's multipliers are computed accurately only if they are asked for when it is compiled."""
+    def _search_link(self) -> Link:
         problem = self._problem
-        return (problem.invaders, problem.leading in problem.requested) if problem.model.impulses else ()
+        asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
+        asked[0] = problem.leading in problem.requested
+        return Link(self._search, self._key("search"), self._columns, constants={STORED: asked})
 
     def _search(self, row: Any, shared: Shared, _: Results) -> Results:
-        found = self._problem.search(self._solver, self._whole(row), shared, *self._compiled_in)._asdict()
+        found = self._problem.search(self._solver, self._whole(row), shared)._asdict()
         switches = found.pop("switches")
         return found | {
             f"switches.{n}": value for n, value in (switches._asdict() if switches else {}).items()

@@ -170,7 +170,9 @@ def peaks(
         return state.peaks
 
     def at(fraction: Array) -> Array:
-        return watched(state.t + fraction * size, stepper.interpolate(state.y, dense, fraction), state.mode, args)
+        return watched(
+            state.t + fraction * size, stepper.interpolate(state.y, dense, fraction), state.mode, args
+        )
 
     def vertex(centre: Array, reach: Any, left: Array, middle: Array, right: Array) -> Array:
         curvature = left - 2 * middle + right

@@ -24,7 +24,7 @@ def linear_solver(rhs: Field, mass: np.ndarray, example_mode: Mode, example_args
         return Dense()
     examples = jax.ShapeDtypeStruct((), float), example_mode, example_args
     pattern = jacobian_pattern(lambda y, t, mode, args: rhs(t, y, mode, args), size, *examples)
-    if pattern.sum(axis=1).max() < 2 * FEWEST_TERMS:
+    if pattern.sum(axis=1).max() < FEWEST_TERMS:
         return Sparse(pattern, mass)
 
     owners: list[int] = []

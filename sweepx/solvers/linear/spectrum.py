@@ -89,7 +89,12 @@ def _highest_power(matrix: Array) -> tuple[Array, Array]:
         squared, log_size = normalised(power @ power)
         # A projector is its own square, so all later squarings would add the same size, at half the weight.
         is_projector = jnp.max(jnp.abs(squared - power)) < _PROJECTOR
-        return squared, log_radius + jnp.where(is_projector, 2, 1) * weight * log_size, weight / 2, is_projector
+        return (
+            squared,
+            log_radius + jnp.where(is_projector, 2, 1) * weight * log_size,
+            weight / 2,
+            is_projector,
+        )
 
     first = *normalised(matrix), jnp.asarray(0.5), jnp.asarray(False)
     return lax.while_loop(lambda carry: ~carry[3] & (carry[2] >= 0.5**_SQUARINGS), square, first)[:2]

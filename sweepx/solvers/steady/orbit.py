@@ -123,12 +123,12 @@ class Orbit(RootProblem):
         image = lax.cond(apart & (rough.status == 0), without, lambda: rough)
         return image._replace(value=(image.value - z, jacobian))  # type: ignore[no-any-return]
 
-    def sharpened(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Evaluation:
-        """Two tangents along the leading eigenvectors leave an error of second order in theirs."""
+    def differentiable(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Array:
+        """Only the two tangents along the leading eigenvectors are differentiated again."""
         plane = dominant_plane(_balanced_monodromy(jacobian, scale), keep)
-        image, moved = push(lambda z: self._image(z, args, self.options.rtol), z, plane * scale)
+        _, moved = push(lambda z: self._image(z, args, self.options.rtol), z, plane * scale)
         defect = moved.value - (jacobian + np.eye(z.size)) @ (plane * scale).T
-        return image._replace(value=jacobian + defect @ (plane / scale))  # type: ignore[no-any-return]
+        return jacobian + defect @ (plane / scale)  # type: ignore[no-any-return]
 
     def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
         # A slow mode makes the inverse large. A population that is held is not in the inverse.
@@ -137,7 +137,9 @@ class Orbit(RootProblem):
         else:
             response = jnp.diagonal(factors.decomposed)
         own = jnp.abs(jnp.diagonal(jacobian))
-        return jnp.minimum(jnp.min(jnp.where(own > self.rounding, own, np.inf)), 1 / jnp.max(jnp.abs(response)))
+        return jnp.minimum(
+            jnp.min(jnp.where(own > self.rounding, own, np.inf)), 1 / jnp.max(jnp.abs(response))
+        )
 
     def blank_jacobian(self) -> Array:
         return jnp.zeros((self.mass.size, self.mass.size))

@@ -113,10 +113,11 @@ def seeded(problem: RootProblem, z: Array, absent: Array, first: Array) -> Array
     return jnp.where(absent, 0, z)
 
 
-def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, args: Any) -> Root:
+def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, sharp: Any, args: Any) -> Root:
     """Iterates from `z`, with the entries in the mask `absent` kept at 0.
 
-    The first attempt begins with the easier problem of `RootProblem.ease`, and at a looser tolerance.
+    The first attempt begins with the easier problem of `RootProblem.ease`, and at a looser tolerance. If
+    `sharp`, the last Jacobian is as accurate as the residual.
     """
     options = problem.options
     loosest = jnp.minimum(problem.first_rtol, jnp.where(is_first, 1, options.for_following().rtol))
@@ -148,6 +149,7 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, args
         good = now
         if problem.is_approximate:
             needed = problem.matrix_tolerance(jacobian, step.factors, scale)
+            needed = jnp.where(sharp, jnp.minimum(needed, options.rtol), needed)
             is_settled, matrix_rtol, keeps_matrix = _next_matrix(
                 now, size, rtol, needed, options.rtol, is_first
             )
@@ -232,7 +234,14 @@ def _next_matrix(
     is_resolved = now.matrix_rtol <= 3 * needed
     contraction = jnp.minimum(size / jnp.max(jnp.abs(now.last_change)), 1)
     is_settled = is_resolved & ~(size * contraction > final_rtol)
-    keeps = is_first & is_near & is_resolved & (size < _KEPT_WITHIN) & (contraction < _FAST)
+    keeps = (
+        is_near
+        & is_resolved
+        & (needed > final_rtol)
+        & is_first
+        & (size < _KEPT_WITHIN)
+        & (contraction < _FAST)
+    )
     # The matrix's error is multiplied by the step, which is about the root of the residual's tolerance.
     wanted = jnp.minimum(jnp.sqrt(rtol), _LOOSEST_MATRIX)
     # An iteration that drags on, or that has failed before, may be held up by its matrix.

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -155,9 +154,9 @@ class RootProblem(ABC):
         """
         return self.linearise(z, args, scale, rtol)
 
-    def sharpened(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Evaluation:
-        """A Jacobian near the root `z`, made exact at `z` so far as its `leading` value depends on it."""
-        return Evaluation(jacobian, jnp.int32(0), jnp.int32(0))
+    def differentiable(self, z: Array, jacobian: Array, scale: Array, keep: Array, args: Any) -> Array:
+        """The `jacobian` at `z`, with as much of its derivative as its `leading` value depends on."""
+        return self.linearise(z, args, scale, self.options.rtol).value[1]  # type: ignore[no-any-return]
 
     def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
         """The `matrix_rtol` that resolves the mode nearest to neutral, which is the most sensitive to it."""

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 from sweepx.solvers.steady.pseudo_transient import Root, constant_mask, iterate, seeded, typical_size
-from sweepx.solvers.steady.root_problem import Evaluation, Followed, RootProblem
+from sweepx.solvers.steady.root_problem import Followed, RootProblem
 from sweepx.solvers.system import SwitchState, code, fail, tree_where
 from sweepx.status import Status
 
@@ -67,7 +67,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
 
     `known` holds the initial states if none is absent, and otherwise the main root, which is reused if they
     are extinct in it. Where no state is free of them, `leading` is infinite. Unless `sharp`, that value
-    is good only for the verdict. `sharp` may be traced; if it is False itself, nothing is compiled for it.
+    is good only for the verdict.
     """
     is_main, options, zero = ~absent.any(), problem.options, jnp.int32(0)
     needed = is_main | jnp.any(absent & ~known.extinct)
@@ -93,10 +93,10 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         there = problem.holding(tree_where(needed, run.switches, known.switches))
         root = lax.cond(
             iterates & needed,
-            lambda: iterate(there, run.z, absent, is_first, args),
+            lambda: iterate(there, run.z, absent, is_first, sharp, args),
             lambda: Root(known.z, known.jacobian, known.extinct, jnp.where(needed, _UNFINISHED, zero), zero),
         )
-        found = _judge(there, root, first, absent, args, sharp, is_first)
+        found = _judge(there, root, first, absent, args, is_first)
 
         is_last = (now.number >= last_stage) | (now.run.steps + run.steps >= most_steps)
         is_near = jnp.all(jnp.abs(found.z - run.z) <= _NEAR * typical_size(problem, found.z))
@@ -129,29 +129,20 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
 
 
 def _judge(
-    problem: RootProblem, root: Root, first: Array, absent: Array, args: Any, sharp: Any, is_first: Array
+    problem: RootProblem, root: Root, first: Array, absent: Array, args: Any, is_first: Array
 ) -> Verdict:
     """Adds the verdict on stability and uniqueness. With entries `absent`, `leading` is their own."""
     is_main, scale = ~absent.any(), typical_size(problem, root.z)
     jacobian = problem.jacobian_at_root(root.z, root.jacobian, args)
     constant = constant_mask(problem, jacobian, root.z)
     keep = jnp.where(is_main, ~constant, absent)
-    judged = Evaluation(jacobian, jnp.int32(0), jnp.int32(0))
-    if sharp is not False and problem.is_approximate:
-        rough = judged
-        judged = lax.cond(
-            sharp & (root.status == 0),
-            lambda: problem.sharpened(root.z, jacobian, scale, keep, args),
-            lambda: rough,
-        )
-        root = root._replace(status=fail(root.status, True, judged.status), steps=root.steps + judged.steps)
 
     def blank() -> Any:
         return LeadingEigenvalue(jnp.asarray(jnp.nan), jnp.asarray(False), jnp.zeros(()))
 
     leading = lax.cond(
         root.status == 0,
-        lambda: problem.leading(judged.value, scale, keep),
+        lambda: problem.leading(jacobian, scale, keep),
         blank,
     )
     excess = leading.value - problem.neutral

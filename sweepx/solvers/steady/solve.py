@@ -90,10 +90,7 @@ def _steady_state_jvp(request: _Request, primals: Any, tangents: Any) -> tuple[S
 
         def leading(z: Array, args: Any) -> Array:
             keep = jnp.where(absent.any(), absent, ~constant)
-            if problem.is_approximate:
-                jacobian = problem.sharpened(z, at_root, scale, keep, args).value
-            else:
-                jacobian = problem.linearise(z, args, scale, problem.options.rtol).value[1]
+            jacobian = problem.differentiable(z, at_root, scale, keep, args)
             return problem.leading(jacobian, scale, keep).value
 
         return dz, jax.jvp(leading, (root.z, args), (dz, d_args))[1]
@@ -130,20 +127,21 @@ def _absences(problem: RootProblem) -> np.ndarray:
 def _find_all(request: _Request, problem: RootProblem, z: Array, args: Any) -> Verdict:
     """The steady state, and then that without each population, stacked. A scan compiles the search once."""
     blank, masks = blank_verdict(problem, z), _absences(problem)
+    stored = problem.options.stored
+    if stored is None:
+        stored = np.append(request.with_leading, np.isin(np.arange(len(masks) - 1), request.invaders))
     if not problem.populations:
-        found = search(problem, blank, jnp.asarray(masks[0]), args, request.with_leading)
+        found = search(problem, blank, jnp.asarray(masks[0]), args, stored[0])
         return jax.tree.map(lambda leaf: leaf[None], found)  # type: ignore[no-any-return]
 
     def solve(main: Verdict, each: tuple[Any, Any, Any]) -> tuple[Verdict, Verdict]:
-        absent, wanted, is_stored = each
-        sharp = is_stored if request.with_leading or request.invaders else False
+        absent, wanted, sharp = each
         found = lax.cond(
             wanted & (main.status == 0), lambda: search(problem, main, absent, args, sharp), lambda: blank
         )
         return tree_where(absent.any(), main, found), found
 
-    asked = np.isin(np.arange(len(masks)) - 1, [-1, *request.invaders])
-    stored = np.append(request.with_leading, asked[1:])
+    asked = stored | (np.arange(len(masks)) == 0)
     return lax.scan(solve, blank, (masks, asked | problem.options.all_invaders, stored))[1]  # type: ignore[no-any-return]
 
 

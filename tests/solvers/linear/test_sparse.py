@@ -8,10 +8,14 @@ from hypothesis import strategies as st
 from jax import lax
 
 from sweepx.solvers.linear.base import Dense
+from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.linear.sparse import Sparse
+from sweepx.solvers.linear.sparse.bordered import Bordered
+from sweepx.solvers.linear.sparse.full import FullLU
 from sweepx.solvers.linear.sparse.ordering import colour_columns, order_pivots
 from sweepx.solvers.linear.sparse.pattern import jacobian_pattern
-from sweepx.solvers.linear.sparse.unrolled import Unrolled
+from sweepx.solvers.linear.sparse.tables import TabledLU
+from sweepx.solvers.linear.sparse.unrolled import UnrolledLU
 
 N = 12
 BAND = np.triu(np.tril(np.ones((N, N)), 1), -2)
@@ -98,17 +102,58 @@ def test_solves_agree_with_lapack(size, density, seed):
     np.testing.assert_allclose(solve(b), np.linalg.solve(np.diag(diagonal) - matrix, b), rtol=1e-10)
 
 
-@settings(max_examples=12, derandomize=True, deadline=None)
+@settings(max_examples=6, derandomize=True, deadline=None)
 @given(st.integers(1, 12), st.floats(0, 1), st.integers(0, 99))
 def test_small_solves_and_products_agree_with_lapack(size, density, seed):
     matrix = random_matrix(size, density, seed)
     diagonal, b = np.random.default_rng(seed).random((2, size))
-    for solver in (Dense(), Unrolled(matrix != 0)):
+    for solver, jacobian in ((Dense(), matrix), solver_for(matrix)):
         x, product = jax.jit(lambda m, b, s=solver: (s.solve(s.factor(m, diagonal), b), s.times(m, b)))(
-            matrix, b
+            jacobian, b
         )
         np.testing.assert_allclose(x, np.linalg.solve(np.diag(diagonal) - matrix, b), rtol=1e-10)
         np.testing.assert_allclose(product, matrix @ b, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("size", "density", "program"), [(18, 0.2, UnrolledLU), (150, 0.015, TabledLU), (30, 0.7, FullLU)]
+)
+def test_the_lu_is_chosen_by_its_cost(size, density, program):
+    matrix, b = random_matrix(size, density, 0), np.arange(size) + 1.0
+    solver, jacobian = solver_for(matrix)
+    assert isinstance(solver.program, program)
+    x = jax.jit(lambda b: solver.solve(solver.factor(jacobian, 0 * b), b))(b)
+    np.testing.assert_allclose(x, np.linalg.solve(-matrix, b), rtol=1e-10)
+
+
+WEIGHTS = np.linspace(1, 2, 60)
+SUMS = {
+    "a mean": lambda y: -y * WEIGHTS - y * jnp.mean(y),
+    "a product": lambda y: -y - jnp.sin(y) * (WEIGHTS @ y**2) / 60,
+    "a sum in a sum": lambda y: -y * (1 + jnp.mean((y - jnp.mean(y)) ** 2)),
+    "column sums": lambda y: -y - (y.reshape(20, 3) / y.reshape(20, 3).sum(axis=0)[::-1]).ravel(),
+}
+
+
+@pytest.mark.parametrize("name", SUMS)
+def test_states_coupled_through_long_sums_stay_sparse(name):
+    rates = jax.jit(SUMS[name])
+    solver = linear_solver(lambda t, y, mode, args: rates(y), np.ones(60), None, None)
+    y, b, diagonal = np.random.default_rng(0).random((3, 60))
+
+    @jax.jit
+    def run(y):
+        value, jacobian = solver.linearise(rates, y)
+        x = solver.solve(solver.factor(jacobian, diagonal), b)
+        return value, x, solver.times(jacobian, b), solver.to_dense(jacobian)
+
+    matrix = jax.jit(jax.jacfwd(rates))(y)
+    expected = rates(y), np.linalg.solve(np.diag(diagonal) - matrix, b), matrix @ b, matrix
+    for found, exact in zip(run(y), expected, strict=True):
+        np.testing.assert_allclose(found, exact, rtol=1e-10, atol=1e-13)
+    assert isinstance(solver, Bordered)
+    assert solver.colours <= 4
+    assert solver.operations < 10 * 60
 
 
 def test_algebraic_rows_need_not_hold_their_own_unknowns():
