@@ -20,6 +20,14 @@ class Push(NamedTuple):
     size: int
     is_rough: bool
 
+    @property
+    def shares_jacobians(self) -> bool:
+        """Whether the tangents take Jacobians and their LUs as given, which spares second derivatives.
+
+        That costs some more Jacobians for a step, and so does not pay for one or two accurate tangents.
+        """
+        return self.is_rough or self.size > 2
+
 
 _AXES = {True: "sweepx_rough_tangents", False: "sweepx_tangents"}
 

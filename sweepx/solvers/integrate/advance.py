@@ -22,6 +22,7 @@ from sweepx.solvers.system import (
     time_tolerance,
     tree_where,
 )
+from sweepx.solvers.tangents import current_push
 from sweepx.status import Status
 
 LONGEST_CYCLE = 1e9
@@ -197,11 +198,13 @@ def _first_step(system: System, options: SolverOptions, state: SolverState, args
 
 def _solve_algebraic(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
     """After a jump, makes the algebraic states consistent by Newton's method, with the others held fixed."""
-    algebraic = system.mass == 0
+    algebraic, pushing = system.mass == 0, current_push()
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         y, _, count = carry
         residual, jacobian = system.linear.linearise(lambda y: system.rhs(state.t, y, state.mode, args), y)
+        if pushing and pushing.shares_jacobians:  # Its derivative would only multiply a vanishing change.
+            jacobian = lax.stop_gradient(jacobian)
         factors = system.linear.factor(jacobian, jnp.asarray(_PINNED * system.mass))
         change = jnp.where(algebraic, system.linear.solve(factors, jnp.where(algebraic, residual, 0)), 0)
         # Beyond a pole at 0, as of a charge balance in the proton concentration, lies a root of no meaning.

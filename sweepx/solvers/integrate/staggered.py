@@ -29,10 +29,10 @@ from sweepx.solvers.tangents import Push, current_push
 Step = Callable[[Array, Array, Any], tuple[Array, Array, DenseOutput]]
 """From the step's size, the states and `(t, mode, args)` to the new states, their error and dense output."""
 
-_FEWEST_TANGENTS = 3
-"""Fewer are cheaper by differentiating the step, which has one LU in place of six."""
 _MOST_AT_ONCE = 128
 """Entries of all the tangents. Beyond it, a loop over the tangents keeps code and data in the nearest cache."""
+_TOGETHER = 8
+"""Tangents that share one reading of a large LU."""
 
 
 class _Method(NamedTuple):
@@ -78,7 +78,7 @@ def with_staggered_tangents(step: Step, system: System) -> Step:
     The tangent of the error estimate is then the error estimate of the tangent.
     """
     pushing = current_push()
-    if pushing is None or (pushing.size < _FEWEST_TANGENTS and not pushing.is_rough):
+    if pushing is None or not pushing.shares_jacobians:
         return step
     staggered = jax.custom_jvp(step)
 
@@ -147,7 +147,8 @@ def _tangents(
         error = combine((matrix[-1] - method.embedded) / gamma, increments)
         return value, error, *(() if pushing.is_rough else (combine(w, changes) for w in _dense_weights()))
 
-    looped = _one_by_one(follow) if pushing.size * mass.size > _MOST_AT_ONCE else follow
+    together = 1 if linear.is_unrolled else _TOGETHER
+    looped = _in_a_loop(follow, together) if pushing.size * mass.size > _MOST_AT_ONCE else follow
     return looped((jacobians[0], factors), (start, forcings))  # type: ignore[no-any-return]
 
 
@@ -164,8 +165,11 @@ def _dense_weights() -> np.ndarray:
     return np.array([[0, -1, -1, -1], [0, 0, -1, -1]]) @ np.linalg.pinv(conditions).T  # type: ignore[no-any-return]
 
 
-def _one_by_one(follow: Callable[[Any, Any], Any]) -> Any:
-    """`follow(matrices, tangent)`, which `vmap` turns into a loop if the matrices are the same throughout."""
+def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
+    """`follow(matrices, tangent)`, which `vmap` turns into a loop if the matrices are the same throughout.
+
+    Each pass of the loop takes so many tangents `together`.
+    """
     looped = custom_vmap(follow)
 
     @looped.def_vmap
@@ -176,7 +180,10 @@ def _one_by_one(follow: Callable[[Any, Any], Any]) -> Any:
         def one(own: dict[int, Array]) -> Any:
             return follow(*structure.unflatten([own.get(index, leaf) for index, leaf in enumerate(leaves)]))
 
-        results = jax.vmap(one)(varying) if any(jax.tree.leaves(batched[0])) else lax.map(one, varying)
+        if any(jax.tree.leaves(batched[0])):
+            results = jax.vmap(one)(varying)
+        else:
+            results = lax.map(one, varying, batch_size=together if together > 1 else None)
         return results, (True,) * len(results)
 
     return looped

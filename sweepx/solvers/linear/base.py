@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue, rightmost_eigenvalue
 
@@ -23,6 +24,9 @@ class Factors(NamedTuple):
 
 class LinearSolver(ABC):
     """A way to store and factorise Jacobians. A Jacobian is one array, laid out as the solver likes."""
+
+    is_unrolled = False
+    """Whether a solve is written out in scalars, and not a loop."""
 
     @abstractmethod
     def linearise(self, function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
@@ -61,12 +65,17 @@ def _solve(solver: LinearSolver, factors: Factors, b: Array) -> Array:
     return solver.substitute(factors.decomposed, b)
 
 
-@_solve.defjvp
+@partial(_solve.defjvp, symbolic_zeros=True)
 def _solve_jvp(solver: LinearSolver, primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Every tangent reuses the one factorisation.
     (factors, b), (change, db) = primals, tangents
     x = _solve(solver, factors, b)
-    return x, _solve(solver, factors, db + solver.times(change.jacobian, x) - change.diagonal * x)
+    db = jnp.zeros_like(b) if isinstance(db, SymbolicZero) else db
+    if not isinstance(change.jacobian, SymbolicZero):
+        db += solver.times(change.jacobian, x)
+    if not isinstance(change.diagonal, SymbolicZero):
+        db -= change.diagonal * x
+    return x, _solve(solver, factors, db)
 
 
 class Dense(LinearSolver):

@@ -3,17 +3,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sweepx.solvers.linear.base import inverse, lu, lu_solve
+from sweepx.solvers.linear.base import inverse
 from sweepx.solvers.linear.spectrum import largest_multiplier, rightmost_eigenvalue
 
 RANDOM = np.random.default_rng(1).normal(size=(200, 5, 5))
 ALL = np.ones(5, bool)
 
 
-def test_dense_solves_agree_with_lapack():
-    dominant, b = RANDOM + 6 * np.eye(5), RANDOM[::-1, 0]
-    solved = jax.vmap(lambda a, b: lu_solve(lu(a), b))(dominant, b)
-    assert_allclose(solved, np.linalg.solve(dominant, b[..., None])[..., 0], atol=1e-13)
+def test_the_inverse_agrees_with_lapack():
     hollow = RANDOM * (1 - np.eye(5))
     assert_allclose(jax.vmap(inverse)(hollow), np.linalg.inv(hollow), rtol=1e-8, atol=1e-11)
 

@@ -68,8 +68,9 @@ class Sparse(LinearSolver):
         pivots = order_pivots(structure)
         self.operations = sum(len(pivot.below) * len(pivot.right) for pivot in pivots)
         solving = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
+        self.is_unrolled = self.operations + 6 * solving <= _MOST_UNROLLED
         program: Any = UnrolledLU
-        if self.operations + 6 * solving > _MOST_UNROLLED:
+        if not self.is_unrolled:
             program = FullLU if self.operations > _FULL * size**3 / 3 else TabledLU
         self.program: LUProgram = program(pivots, np.argsort(self._row_order)[self.rows], self.columns)
 
@@ -77,7 +78,7 @@ class Sparse(LinearSolver):
         return self._coloured.evaluate(function, y)
 
     def times(self, jacobian: Array, vector: Array) -> Array:
-        if isinstance(self.program, UnrolledLU):
+        if self.is_unrolled:
             return self._unrolled_product(jacobian, vector)  # type: ignore[no-any-return]
         terms = jacobian * take(vector, self.columns)
         return jnp.zeros(self.size).at[self.rows].add(terms, mode="promise_in_bounds")
