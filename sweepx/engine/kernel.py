@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweepx.engine import cache, host, limits, threads
+from sweepx.engine.grouping import alike_together
 from sweepx.engine.lanes import UnsupportedError
 from sweepx.engine.signature import (
     Arrays,
@@ -23,6 +24,8 @@ from sweepx.errors import InputError, unknown_name
 
 BACKENDS = ("auto", "lanes", "xla")
 WIDTHS = (2, 4, 8, 16, 32)
+_WORTH_ORDERING = 1e-5
+"""Seconds for a row. Putting rows in order takes a twentieth of that."""
 
 
 class Kernel:
@@ -79,10 +82,20 @@ class Kernel:
         if len(rows) == 0:
             return results
 
-        def run(start: int, stop: int) -> None:
-            fill(rows[start:stop], {name: array[start:stop] for name, array in results.items()})
+        group = self._runner.group
+        is_dear = self._sizer.seconds_per_group > _WORTH_ORDERING * group
+        order = alike_together(rows, group) if is_dear else None
 
-        threads.parallel_for(run, len(rows), self._runner.group, self.workers, self._sizer)
+        def run(start: int, stop: int) -> None:
+            if order is None:
+                fill(rows[start:stop], {name: array[start:stop] for name, array in results.items()})
+                return
+            chosen, found = order[start:stop], self.empty_results(stop - start)
+            fill(rows[chosen], found)
+            for name, array in found.items():
+                results[name][chosen] = array
+
+        threads.parallel_for(run, len(rows), group, self.workers, self._sizer)
         return results
 
     def bind(self, shared: Mapping[str, Any]) -> Callable[[np.ndarray, Arrays], None]:

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.linear.base import Factors
+from sweepx.solvers.steady.inexact import MatrixPlan, Progress, judge_matrix
 from sweepx.solvers.steady.root_problem import PseudoTimeStep, RootProblem
 from sweepx.solvers.system import code, fail, tree_where
 from sweepx.status import Status
@@ -26,11 +27,6 @@ PINNED = 1e30
 _MOST_ITERATIONS = 200
 _MOST_FAILURES = 12
 _LOOSE_ITERATIONS = 6
-_LOOSEST_MATRIX = 1e-2
-_TIGHTEST_MATRIX = 1e-2
-"""A share of `rtol`."""
-_KEPT_WITHIN, _FAST = 1e-3, 0.2
-"""A Jacobian serves again after a step this small, which was at most this share of the one before."""
 _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
 _LARGEST_FACTOR = 10.0
@@ -66,10 +62,10 @@ class _Iterate(NamedTuple):
     """The next pseudo-time step; 0 before the first."""
     rtol: Array
     """The tolerance to which the next residual is computed."""
-    matrix_rtol: Array
-    """That of the next Jacobian, or of the last if it is kept."""
-    keeps_matrix: Array
+    matrix: MatrixPlan
     iteration: Array
+    effort: Array
+    """The iterations so far. One that a limit cut short is still on its way, and counts for less."""
     failures: Array
     converged: Array
     status: Array
@@ -127,7 +123,7 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         scale = typical_size(problem, now.z)
         given = problem.ease(args, now.eased) if problem.ease else args
         (residual, jacobian), status, steps = problem.approximate(
-            now.z, given, scale, now.rtol, jnp.where(now.keeps_matrix, np.inf, now.matrix_rtol), now.jacobian
+            now.z, given, scale, now.rtol, jnp.where(now.matrix.is_kept, np.inf, now.matrix.rtol), now.jacobian
         )
         first = problem.first_step(now.z, residual, scale)
         dt = jnp.where(now.dt == 0, first, now.dt)
@@ -143,20 +139,20 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         # Newton's next error is about the square of this change, so a tenth of that is tolerance enough.
         rtol = jnp.maximum(0.1 * size**2, 0.02 * now.rtol)
         # A loose tolerance can outweigh a slow population's growth, and so keep the iteration from ending.
-        most = jnp.where(now.iteration < _LOOSE_ITERATIONS, loosest, now.rtol / 3)
+        most = jnp.where(now.effort < _LOOSE_ITERATIONS, loosest, now.rtol / 3)
         rtol = jnp.maximum(jnp.minimum(rtol, most), options.rtol)
         rtol = jnp.where(rtol < 10 * options.rtol, options.rtol, rtol)
-        good = now
+        matrix = now.matrix
         if problem.is_approximate:
             needed = problem.matrix_tolerance(jacobian, step.factors, scale)
             needed = jnp.where(sharp, jnp.minimum(needed, options.rtol), needed)
-            is_settled, matrix_rtol, keeps_matrix = _next_matrix(
-                now, size, rtol, needed, options.rtol, is_first
-            )
+            progress = Progress(size, jnp.max(jnp.abs(now.last_change)), now.rtol, rtol, options.rtol)
+            drags = now.effort >= 2 * _LOOSE_ITERATIONS
+            is_settled, matrix = judge_matrix(matrix, progress, needed, drags, ~is_first)
             converged &= is_settled
-            good = now._replace(matrix_rtol=matrix_rtol, keeps_matrix=keeps_matrix)
-        good = good._replace(
+        good = now._replace(
             z=step.new,
+            matrix=matrix,
             last_good=now.z,
             last_change=step.change,
             held=held,
@@ -176,12 +172,12 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
             z=now.last_good,
             last_change=jnp.zeros_like(z),
             dt=jnp.minimum(dt / 10, first * 10),
-            keeps_matrix=jnp.asarray(False),
+            matrix=now.matrix._replace(is_kept=jnp.asarray(False)),
             failures=now.failures + 1,
             status=jnp.where(hopeless, status, now.status),
         )
         return tree_where(status == 0, good, back)._replace(  # type: ignore[no-any-return]
-            jacobian=jacobian, iteration=now.iteration + 1, steps=now.steps + steps
+            jacobian=jacobian, iteration=now.iteration + 1, effort=now.effort + jnp.where(step.limited, 0.3, 1), steps=now.steps + steps
         )
 
     z, zero = seeded(problem, z, absent, jnp.zeros_like(z)), jnp.int32(0)
@@ -194,9 +190,9 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         leap=jnp.full(z.size, _LARGEST_FACTOR, float),
         dt=jnp.zeros(()),
         rtol=jnp.asarray(loosest, float),
-        matrix_rtol=jnp.asarray(loosest, float),
-        keeps_matrix=jnp.asarray(False),
+        matrix=MatrixPlan(jnp.asarray(loosest, float), jnp.asarray(False)),
         iteration=zero,
+        effort=jnp.zeros(()),
         failures=zero,
         converged=jnp.asarray(False),
         status=zero,
@@ -219,37 +215,6 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
     extinct = now.held | absent | _vanished(problem, now.z)
     status = jnp.where(now.converged | (now.status != 0), now.status, code(Status.NOT_CONVERGED))
     return Root(jnp.where(extinct, 0, now.z), now.jacobian, extinct, status, now.steps)
-
-
-def _next_matrix(
-    now: _Iterate, size: Array, rtol: Array, needed: Array, final_rtol: Any, is_first: Array
-) -> tuple[Array, Array, Array]:
-    """Judges an approximate Jacobian, which gave a step of this `size` and is `needed` to that tolerance.
-
-    Returns whether the error that the step leaves is within `final_rtol`, and the next iterate's `matrix_rtol`
-    and `keeps_matrix`. `rtol` is that of the next residual.
-    """
-    is_near = rtol <= final_rtol
-    needed = jnp.maximum(jnp.minimum(needed, jnp.sqrt(final_rtol)), _TIGHTEST_MATRIX * final_rtol)
-    is_resolved = now.matrix_rtol <= 3 * needed
-    contraction = jnp.minimum(size / jnp.max(jnp.abs(now.last_change)), 1)
-    is_settled = is_resolved & ~(size * contraction > final_rtol)
-    keeps = (
-        is_near
-        & is_resolved
-        & (needed > final_rtol)
-        & is_first
-        & (size < _KEPT_WITHIN)
-        & (contraction < _FAST)
-    )
-    # The matrix's error is multiplied by the step, which is about the root of the residual's tolerance.
-    wanted = jnp.minimum(jnp.sqrt(rtol), _LOOSEST_MATRIX)
-    # An iteration that drags on, or that has failed before, may be held up by its matrix.
-    drags = (now.iteration >= 2 * _LOOSE_ITERATIONS) | ((now.rtol <= final_rtol) & (contraction > _FAST))
-    wanted = jnp.where(drags, jnp.clip(now.matrix_rtol / 3, rtol, wanted), wanted)
-    wanted = jnp.where(is_first, wanted, rtol)
-    wanted = jnp.where(is_near, jnp.minimum(wanted, needed), wanted)
-    return is_settled, jnp.where(keeps, now.matrix_rtol, wanted), keeps
 
 
 def _vanished(problem: RootProblem, z: Array) -> Array:
