@@ -4,8 +4,9 @@ A steady state is an equilibrium, or a periodic orbit of an impulsive model. A *
 states along one parameter. A *boundary* is a curve of special points in the plane of two. A *case* is one set
 of values of all the other inputs.
 
-Each curve is followed by plain sequential code, written as a generator that yields requests for Newton solves
-(`arclength`, `special_points`, `branches`, `boundaries`, `critical`). `lockstep` gathers the requests of many
-curves, so that kernels and LAPACK see them as one batch (`corrector`, `equations`, `kernels`). The entry
-point is `arrays.continue_all`, and `datasets` turns its results into the cube's groups.
+The search for each case's curves is plain sequential code, written as a generator that yields requests for
+steady states, Newton solves and whole curves (`branches`, `boundaries`, `critical`). `lockstep` gathers the
+requests of many cases into batches. A batch of curves is followed by operations on arrays (`arclength`,
+`steps`, `special_points`), so that NumPy, kernels and LAPACK see them all at once (`corrector`, `equations`,
+`kernels`). The entry point is `arrays.continue_all`, and `datasets` turns its results into the cube's groups.
 """

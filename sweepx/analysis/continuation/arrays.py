@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from sweepx.analysis.continuation.arclength import OnPoints
 from sweepx.analysis.continuation.boundaries import boundaries
 from sweepx.analysis.continuation.branches import branches
 from sweepx.analysis.continuation.case import ContinuationCase, SearchWindow
 from sweepx.analysis.continuation.critical import CriticalValue, DerivativeInput, critical_values, prevailing
 from sweepx.analysis.continuation.equations import Equations
-from sweepx.analysis.continuation.lockstep import memory_slices, run_in_lockstep
-from sweepx.analysis.continuation.types import REGULAR, Curve, CurvePoint, Requesting, SpecialPoint
+from sweepx.analysis.continuation.lockstep import run_in_lockstep
+from sweepx.analysis.continuation.points import Curve, CurvePoint, Points
+from sweepx.analysis.continuation.types import REGULAR, Requesting, SteadyStateResult
 from sweepx.status import Status
 
 #: The prefix of the arrays that hold the model's outputs.
@@ -47,7 +49,7 @@ class _CaseResult:
 
 
 def continue_all(
-    equations: Equations, options: ContinuationOptions, rows: np.ndarray
+    equations: Equations, options: ContinuationOptions, rows: np.ndarray, on_points: OnPoints
 ) -> dict[str, np.ndarray]:
     """Continue each row of inputs, all in lockstep.
 
@@ -60,7 +62,7 @@ def continue_all(
     """
     cases = [ContinuationCase(equations, options.window, row) for row in rows]
     with np.errstate(all="ignore"):  # A failure gives NaN, and every step checks for that.
-        found = run_in_lockstep(equations, [_continue(case, options) for case in cases])
+        found = run_in_lockstep(equations, [_continue(case, options) for case in cases], on_points)
         points = _point_table(equations, cases, found if options.keep_curves else [])
     flags = (len(options.levels), len(equations.populations) + len(equations.targets) + 1)
     critical = [(index, each) for index, one in enumerate(found) for each in one.critical]
@@ -84,15 +86,30 @@ def continue_all(
     }
 
 
+def start_statuses(equations: Equations, window: SearchWindow, rows: np.ndarray) -> list[Status]:
+    """For each row of inputs, `Status.OK` if it has a steady state to start from, and otherwise why not."""
+    searches = [_first_steady_states(ContinuationCase(equations, window, row)) for row in rows]
+    return list(map(_start_status, run_in_lockstep(equations, searches, lambda count, at: None)))
+
+
+def _first_steady_states(case: ContinuationCase) -> Requesting[list[SteadyStateResult]]:
+    window = case.window
+    return case.steady_states(list(itertools.product(*(r.spread(window.search) for r in window.ranges))))
+
+
+def _start_status(steady: list[SteadyStateResult]) -> Status:
+    if any(each.is_root for each in steady):
+        return Status.OK
+    statuses = [Status(each.status) for each in steady]
+    return max(statuses, key=statuses.count)
+
+
 def _continue(case: ContinuationCase, options: ContinuationOptions) -> Requesting[_CaseResult]:
     window = options.window
-    steady = yield from case.steady_states(
-        list(itertools.product(*(r.spread(window.search) for r in window.ranges)))
-    )
+    steady = yield from _first_steady_states(case)
     roots = [each.u for each in steady if each.is_root]
     if not roots:
-        statuses = [Status(each.status) for each in steady]
-        return _CaseResult(max(statuses, key=statuses.count))
+        return _CaseResult(_start_status(steady))
     case.set_scales(roots)
     # With two stable states, a plain solve may never find the washed-out one, so start from that too.
     roots += [u for each in steady for u in each.without if np.isfinite(u).all() and (u != each.u).any()]
@@ -103,9 +120,9 @@ def _continue(case: ContinuationCase, options: ContinuationOptions) -> Requestin
             return _CaseResult(Status.NOT_UNIQUE)
     else:
         found.curves, found.loose_ends = yield from boundaries(case, roots)
-    found.loose_ends += [point for curve in found.curves for point in curve.points if point.end.is_failure]
+    found.loose_ends += [point for curve in found.curves for point in curve.marked if point.stops_short]
     found.loose_ends = [point for point in found.loose_ends if not case.is_negative(point.u)]
-    if any(point.end.is_failure for point in found.loose_ends):
+    if any(point.stops_short for point in found.loose_ends):
         found.status = Status.NOT_CONVERGED
     found.critical = yield from critical_values(case, found.curves, options.levels, options.inputs)
     if options.censor and found.status == Status.OK:
@@ -122,34 +139,46 @@ def _point_table(
         return {}
     counts = [len(curve.points) for _, _, curve in curves]
     owner = np.repeat([index for index, _, _ in curves], counts)
-    u = np.concatenate([curve.positions for _, _, curve in curves])
-    points = [(curve, point) for _, _, curve in curves for point in curve.points]
-    rows = np.array([case.row for case in cases])[owner]
-    scale = np.concatenate([cases[index].scale(curve.positions) for index, _, curve in curves])
-    absent = _table([cases[0].absent_in(point.u) for _, point in points], len(equations.populations), bool)
-    parts = []
-    for part in memory_slices(equations, len(u)):
-        linear = equations.linearise(
-            rows[part], u[part], scale[part], absent[part], np.full(len(u), cases[0].rtol)[part]
-        )
-        spectrum = equations.eigenvalues(linear), equations.invasions(linear)
-        for values in spectrum:
-            values[linear.status != 0] = np.nan
-        parts.append(equations.outputs(rows[part], u[part], *spectrum))
-    return {OUTPUT + name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {
+    points = Points.joined(curve.points for _, _, curve in curves)
+    case = ContinuationCase.stacked(cases).take(owner)
+    # All points of a boundary have the boundary's event.
+    events = np.repeat([curve.event for _, _, curve in curves], counts, axis=0)
+    events = np.where(events[:, :1] == REGULAR.kind, np.column_stack([points.kind, points.which]), events)
+    spectrum = _spectrum(case, points, np.repeat([curve.absent for _, _, curve in curves], counts, axis=0))
+    outputs = equations.outputs(case.row, points.u, *spectrum)
+    return {OUTPUT + name: values for name, values in outputs.items()} | {
         "point_case": owner,
         "point_branch": np.repeat([number for _, number, _ in curves], counts),
-        "point_at": u[:, equations.size :],
-        "point_event": np.array([_label(curve, point) for curve, point in points], np.int16),
-        "point_end": np.array([point.end for _, point in points], np.int8),
-        "point_stable": np.array([point.stable for _, point in points]),
-        "point_negative": np.concatenate([cases[i].is_negative(curve.positions) for i, _, curve in curves]),
+        "point_at": points.u[:, equations.size :],
+        "point_event": events.astype(np.int16),
+        "point_end": points.end.astype(np.int8),
+        "point_stable": points.stable != 0,
+        "point_negative": case.is_negative(points.u),
     }
 
 
-def _label(curve: Curve, point: CurvePoint) -> SpecialPoint:
-    """The event of a point on a branch. All points of a boundary have the boundary's."""
-    return point.event if curve.event == REGULAR else curve.event
+def _spectrum(case: ContinuationCase, points: Points, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and invasions for the outputs at `points`, whose curves have `held` as absent.
+
+    The corrector's own are from before its last step. They serve on a branch, where that step is within the
+    tolerance, except at a special point, which is interpolated. They also serve if no output reads them.
+    """
+    equations, u = case.equations, points.u
+    absent = np.zeros(held.shape, bool)
+    for index, span in enumerate(equations.populations):
+        absent[:, index] = ~u[:, span].any(axis=1)
+    eigenvalues = points.eigenvalues.copy()
+    invasions = np.where(absent, points.tests[:, : absent.shape[1]], np.nan)
+    stale = (len(case.axes) == 2) | (points.kind != REGULAR.kind) | (absent != held).any(axis=1)
+    rows, scale = np.flatnonzero(stale & equations.outputs_read_spectrum), case.scale(u)
+    for part in (rows[each] for each in equations.memory_slices(len(rows))):
+        linear = equations.linearise(
+            case.row[part], u[part], scale[part], absent[part], np.full(len(part), case.rtol)
+        )
+        failed = linear.status[:, None] != 0
+        eigenvalues[part] = np.where(failed, np.nan, equations.eigenvalues(linear))
+        invasions[part] = np.where(failed, np.nan, equations.invasions(linear))
+    return eigenvalues, invasions
 
 
 def _table(rows: Sequence[Any], columns: int, kind: type) -> np.ndarray:

@@ -9,19 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweepx.analysis.continuation.arclength import trace
 from sweepx.analysis.continuation.branches import branches
-from sweepx.analysis.continuation.case import ContinuationCase, CurveSpec
-from sweepx.analysis.continuation.lockstep import gather
-from sweepx.analysis.continuation.special_points import unit
-from sweepx.analysis.continuation.types import (
-    Curve,
-    CurvePoint,
-    PointKind,
-    Requesting,
-    SpecialPoint,
-    StopReason,
-)
+from sweepx.analysis.continuation.case import ContinuationCase, CurveRequest, CurveSpec
+from sweepx.analysis.continuation.points import Curve, CurvePoint, unit
+from sweepx.analysis.continuation.types import PointKind, Requesting, SpecialPoint, StopReason
 
 
 def boundaries(
@@ -36,10 +27,10 @@ def boundaries(
     lines: dict[tuple[int, float], list[np.ndarray]] = {}
     for axis, u in itertools.product((0, 1), roots):
         lines.setdefault((axis, u[case.size + 1 - axis]), []).append(u)
-    diagrams = yield from gather([branches(case, axis, on, rough=True) for (axis, _), on in lines.items()])
+    diagrams = yield [branches(case, axis, on, rough=True) for (axis, _), on in lines.items()]
     for (axis, _), diagram in zip(lines, diagrams, strict=True):
-        for branch, point in ((each, point) for each in diagram for point in each.points):
-            if point.end.is_failure or point.event == SpecialPoint(PointKind.BRANCH_POINT):
+        for branch, point in ((each, point) for each in diagram for point in each.marked):
+            if point.stops_short or point.event == SpecialPoint(PointKind.BRANCH_POINT):
                 loose_ends.append(point)
             is_followed = point.event.has_equation and (point.stable or point.event.kind != PointKind.TARGET)
             spec = CurveSpec(branch.absent, None, point.event)
@@ -50,7 +41,7 @@ def boundaries(
                 point.end = StopReason.STALLED
                 loose_ends.append(point)
             elif case.contains(start.u) and not _is_known(case, spec, start, curves):
-                curves.append((yield from trace(case, spec, start)))
+                curves += yield [CurveRequest(case, spec, start)]
     return curves, loose_ends
 
 
@@ -70,5 +61,5 @@ def _first_point(
     """Solve exactly for a special point that was found on a line along `axis`; None if that fails."""
     scale = case.scale(point.u)
     planes = np.array([unit(point.tangent / scale), case.axes[1 - axis]])
-    (start,) = yield [case.request(spec, point.u, scale, planes, pair=point.pair, steps=point.steps)]
-    return start if isinstance(start, CurvePoint) else None
+    ((start,),) = yield [case.request(spec, point.u, scale, planes, pair=point.pair, steps=point.steps)]
+    return start if start.converged else None

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepx.analysis.continuation.arclength import trace
-from sweepx.analysis.continuation.case import ContinuationCase, CurveSpec
-from sweepx.analysis.continuation.special_points import unit
-from sweepx.analysis.continuation.types import Curve, CurvePoint, PointKind, Requesting, StopReason
+from sweepx.analysis.continuation.case import ContinuationCase, CurveRequest, CurveSpec
+from sweepx.analysis.continuation.points import Curve, CurvePoint, unit
+from sweepx.analysis.continuation.types import JacobianRequest, PointKind, Requesting, StopReason
 
 MOST_CURVES = 64
 
@@ -62,13 +61,13 @@ def branches(
             alike = [curve for curve in curves if curve.absent == spec.absent]
             if any(curve.passes(u, scale) for curve in alike):
                 continue
-            (start,) = yield [case.request(spec, u, scale, case.planes(axis, case.axes[axis]))]
+            ((start,),) = yield [case.request(spec, u, scale, case.planes(axis, case.axes[axis]))]
             # Where the model oscillates, the steady solver's answer is only a guess.
-            if not isinstance(start, CurvePoint) or any(curve.passes(start.u, scale) for curve in alike):
+            if not start.converged or any(curve.passes(start.u, scale) for curve in alike):
                 continue
         else:
             return curves
-        curves.append((yield from trace(case, spec, start)))
+        curves += yield [CurveRequest(case, spec, start)]
         _note_branch_points(case, curves[-1], branch_points, _SAME_ROUGH_POINT if rough else _SAME_POINT)
 
 
@@ -76,7 +75,7 @@ def _note_branch_points(
     case: ContinuationCase, curve: Curve, branch_points: list[_BranchPoint], tolerance: float
 ) -> None:
     """List the curve's new branch points. One that is met again has both its branches, and is settled."""
-    for point in curve.points:
+    for point in curve.marked:
         if point.event.kind != PointKind.BRANCH_POINT or case.has_negative_population(point.u):
             continue
         # On a steep branch the parameter is known far better than the states.
@@ -99,19 +98,19 @@ def _switch(
     scale, which = case.scale(point.u), point.event.which
     if point.event.is_invasion:
         spec = spec._replace(absent=tuple(gone != (i == which) for i, gone in enumerate(spec.absent)))
-    assert spec.axis is not None
     if point.event.is_invasion and spec.absent[which]:
         direction = case.axes[spec.axis]
-    elif point.jacobian is None:
-        return spec, None
     else:
-        direction = _other_direction(case, spec, point, scale)
+        (jacobian,) = yield [
+            JacobianRequest(case.row, point.u, scale, np.array(spec.absent, bool), case.rtol)
+        ]
+        direction = _other_direction(case, spec, point, scale, jacobian)
     for offset in _OFFSETS:
         request = case.request(
             spec, point.u + offset * direction * scale, scale, case.planes(spec.axis, direction)
         )
-        (start,) = yield [request]
-        if isinstance(start, CurvePoint) and case.contains(start.u):
+        ((start,),) = yield [request]
+        if start.converged and case.contains(start.u):
             near = np.abs((start.u - point.u) / scale).max() < 0.3
             if near and not (
                 (spec.rough or case.arrays) and (case.equations.totals(start.u[None]) < 0).any()
@@ -121,18 +120,17 @@ def _switch(
 
 
 def _other_direction(
-    case: ContinuationCase, spec: CurveSpec, point: CurvePoint, scale: np.ndarray
+    case: ContinuationCase, spec: CurveSpec, point: CurvePoint, scale: np.ndarray, jacobian: np.ndarray
 ) -> np.ndarray:
     """Where to look for the other branch: the Jacobian's null vector normal to the known one.
 
     Its sign makes the invading population, or else its largest component, positive.
     """
-    assert point.jacobian is not None and spec.axis is not None
     equations = case.equations
     present = np.flatnonzero(np.array(spec.absent, bool) @ equations.members == 0)
-    present = present[point.jacobian[present].any(axis=1) | (point.u[present] == 0)]
+    present = present[jacobian[present].any(axis=1) | (point.u[present] == 0)]
     columns = np.append(present, case.size + spec.axis)
-    matrix = np.vstack([point.jacobian[np.ix_(present, columns)], unit(point.tangent / scale)[columns]])
+    matrix = np.vstack([jacobian[np.ix_(present, columns)], unit(point.tangent / scale)[columns]])
     # A row that vanishes at the branch point must stay small, so only large rows are scaled.
     matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1)
     direction = np.zeros(len(scale))

@@ -1,5 +1,6 @@
 """One parameter set's continuation: its ranges, the scales of its states, and its first steady states."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.continuation.equations import Equations
+from sweepx.analysis.continuation.points import CurvePoint
 from sweepx.analysis.continuation.types import (
     REGULAR,
     CorrectorRequest,
     Requesting,
-    SpecialPoint,
     SteadyStateRequest,
     SteadyStateResult,
 )
@@ -81,12 +82,26 @@ class CurveSpec(NamedTuple):
 
     `absent` flags the populations that are held at 0. A `rough` branch has long steps and loose tolerances,
     and serves only to find the first points of boundaries.
+
+    For a stack of curves, `absent`, `event` and an `axis` that is not None are arrays with a row for each.
     """
 
-    absent: tuple[bool, ...]
-    axis: int | None = None
-    event: SpecialPoint = REGULAR
+    absent: Any
+    axis: Any = None
+    event: Any = REGULAR
     rough: bool = False
+
+    @classmethod
+    def stacked(cls, specs: Sequence["CurveSpec"]) -> "CurveSpec":
+        """The specs must all be of boundaries, of branches or of rough branches."""
+        absent, axis, event, rough = zip(*specs, strict=True)
+        return cls(
+            np.array(absent, bool), None if axis[0] is None else np.array(axis), np.array(event), rough[0]
+        )
+
+    def take(self, chosen: np.ndarray) -> "CurveSpec":
+        axis = None if self.axis is None else self.axis[chosen]
+        return CurveSpec(self.absent[chosen], axis, self.event[chosen], self.rough)
 
 
 class ContinuationCase:
@@ -94,7 +109,12 @@ class ContinuationCase:
 
     `axes` has the unit vector of each varied parameter in a position, `largest` each unknown's greatest size
     among the first steady states, and `arrays` the span of each population that has more than one entry.
+
+    A stack of cases works on a batch of positions, one for each case.
     """
+
+    #: What differs between the cases of one study, and so has a row for each in a stack.
+    _OWN = ("row", "largest", "_floor", "_unsigned")
 
     def __init__(self, equations: Equations, window: SearchWindow, row: np.ndarray) -> None:
         self.equations, self.window, self.row = equations, window, row
@@ -110,6 +130,18 @@ class ContinuationCase:
         self.largest = np.ones(n)
         self.arrays = {i: span for i, span in enumerate(equations.populations) if span.stop - span.start > 1}
         self._unsigned = np.ones(n, bool)
+
+    @classmethod
+    def stacked(cls, cases: Sequence["ContinuationCase"]) -> "ContinuationCase":
+        stack = copy.copy(cases[0])
+        vars(stack).update({name: np.array([getattr(case, name) for case in cases]) for name in cls._OWN})
+        return stack
+
+    def take(self, chosen: np.ndarray) -> "ContinuationCase":
+        """The `chosen` rows of a stack."""
+        stack = copy.copy(self)
+        vars(stack).update({name: getattr(self, name)[chosen] for name in self._OWN})
+        return stack
 
     def steady_states(self, parameters: Sequence[Any]) -> Requesting[list[SteadyStateResult]]:
         """The steady state that a plain sweep finds at each of these values of the varied parameters."""
@@ -142,44 +174,65 @@ class ContinuationCase:
         """Whether a state is below 0 at `u` that is not negative in any of the first steady states."""
         return ((u[..., : self.size] < -self._slack) & self._unsigned).any(axis=-1)
 
-    def has_negative_population(self, u: np.ndarray) -> bool:
-        return bool((u[: self.size] < -self._slack)[self.equations.members.any(axis=0)].any())
+    def has_negative_population(self, u: np.ndarray) -> Any:
+        return ((u[..., : self.size] < -self._slack) & self.equations.members.any(axis=0)).any(axis=-1)
 
-    def fading(self, spec: CurveSpec, u: np.ndarray) -> list[int]:
-        """The array populations that are all but gone at `u`.
+    def is_fading(self, spec: CurveSpec, u: np.ndarray) -> np.ndarray:
+        """Whether an array population is all but gone, for each case of a stack.
 
         As one vanishes, many of its eigenvalues cross 0 close together, which are no branch points of
         interest.
         """
-        return [
-            index
-            for index, span in self.arrays.items()
-            if not spec.absent[index] and (np.abs(u[span]) < _FADED * self._floor[span]).all()
-        ]
+        fading = np.zeros(len(u), bool)
+        for index, span in self.arrays.items():
+            fading |= ~spec.absent[:, index] & (np.abs(u[:, span]) < _FADED * self._floor[:, span]).all(
+                axis=1
+            )
+        return fading
 
-    def contains(self, u: np.ndarray) -> bool:
-        return all(
-            r.low <= value <= r.high
-            for r, value in zip(self.window.ranges, u[self.size :].tolist(), strict=True)
-        )
+    def contains(self, u: np.ndarray) -> Any:
+        values = u[..., self.size :]
+        return ((self.low <= values) & (values <= self.high)).all(axis=-1)
 
-    def is_at_edge(self, u: np.ndarray, axis: int) -> bool:
-        value, margin = u[self.size + axis], AT_EDGE * self.scale(u)[self.size + axis]
-        return bool(min(value - self.low[axis], self.high[axis] - value) < margin)
+    def at_edges(self, u: np.ndarray) -> np.ndarray:
+        """Whether each varied parameter is at an end of its range."""
+        values, margins = u[..., self.size :], AT_EDGE * self.scale(u)[..., self.size :]
+        return np.minimum(values - self.low, self.high - values) < margins
 
-    def planes(self, axis: int, normal: np.ndarray) -> np.ndarray:
+    def planes(self, axis: Any, normal: np.ndarray) -> np.ndarray:
         """The planes for a step along `axis`: one that fixes any other parameter, then `normal`."""
-        return normal[None] if len(self.axes) == 1 else np.array([self.axes[1 - axis], normal])
+        planes = np.empty((*normal.shape[:-1], *self.axes.shape))
+        if len(self.axes) == 2:
+            planes[..., 0, :] = self.axes[1 - axis]
+        planes[..., -1, :] = normal
+        return planes
 
     def request(
         self, spec: CurveSpec, u: np.ndarray, scale: np.ndarray, planes: np.ndarray, **more: Any
     ) -> CorrectorRequest:
-        """A request to correct `u` onto the curve `spec`. `more` overrides fields of `CorrectorRequest`."""
+        """The request to correct the positions `u`, or one, onto the curve `spec`.
+
+        `more` overrides fields of `CorrectorRequest`. What is given once holds for every position.
+        """
         rtol = max(self.rtol, 1e-5) if spec.rough else self.rtol
-        defaults = {"heading": planes[-1], "tolerance": self.tolerance, "rtol": rtol, "event": spec.event}
-        return CorrectorRequest(self.row, u, scale, spec.absent, planes, **(defaults | more))
+        fields = {"row": self.row, "u": u, "scale": scale, "absent": spec.absent, "planes": planes}
+        fields |= {
+            "heading": planes[..., -1, :],
+            "tolerance": self.tolerance,
+            "rtol": rtol,
+            "event": spec.event,
+        }
+        return CorrectorRequest.of(len(u) if u.ndim == 2 else 1, **(fields | more))
 
     @property
     def _slack(self) -> np.ndarray:
         """How far below 0 each state may be through numerical error alone."""
-        return 1e-6 * self._floor[: self.size] + 10 * self._atol
+        return 1e-6 * self._floor[..., : self.size] + 10 * self._atol
+
+
+class CurveRequest(NamedTuple):
+    """Asks for the whole curve through `start`, in both directions. The result is a `Curve`."""
+
+    case: ContinuationCase
+    spec: CurveSpec
+    start: CurvePoint

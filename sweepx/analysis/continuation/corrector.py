@@ -7,20 +7,13 @@ states, which has one dimension for each varied parameter. So one or two finite 
 give it, whatever the size of the model.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepx.analysis.continuation.equations import Equations, Linearisation, solve
-from sweepx.analysis.continuation.types import (
-    CorrectorRequest,
-    CorrectorResult,
-    CurvePoint,
-    PointKind,
-    SpecialPoint,
-)
-from sweepx.status import Status
+from sweepx.analysis.continuation.points import Points
+from sweepx.analysis.continuation.types import CorrectorRequest, PointKind, SpecialPoint
 
 _MOST_ITERATIONS = 10
 #: A scaled Newton step longer than this counts as divergence.
@@ -32,36 +25,49 @@ _SIGN_MARGIN = 1000
 #: The scaled step of the finite differences of a test function.
 _DIFFERENCE = 1e-6
 #: How many eigenvalues lie on the stability boundary at each kind of point.
-_CRITICAL_EIGENVALUES = {
-    PointKind.FOLD: 1,
-    PointKind.PERIOD_DOUBLING: 1,
-    PointKind.HOPF: 2,
-    PointKind.NEIMARK_SACKER: 2,
-}
+_CRITICAL_EIGENVALUES = np.zeros(len(PointKind), int)
+_CRITICAL_EIGENVALUES[[PointKind.FOLD, PointKind.PERIOD_DOUBLING]] = 1
+_CRITICAL_EIGENVALUES[[PointKind.HOPF, PointKind.NEIMARK_SACKER]] = 2
 
 
-class _RequestBatch(NamedTuple):
-    """The fields of `CorrectorRequest`, stacked, and each request's `place` in the original list."""
+class Corrected(NamedTuple):
+    """The results of a batch of requests, with the last linearisation of each.
 
-    row: np.ndarray
-    u: np.ndarray
-    scale: np.ndarray
-    absent: np.ndarray
-    planes: np.ndarray
-    heading: np.ndarray
-    tolerance: np.ndarray
-    rtol: np.ndarray
-    event: np.ndarray
-    pair: np.ndarray
-    keep_jacobian: np.ndarray
-    steps: np.ndarray
-    place: np.ndarray
+    The `points` lack their spectra and test functions until they are classified. In a large model those cost
+    several times as much as Newton's method, and a step that is rejected has no need of them.
+    """
 
-    def take(self, chosen: np.ndarray) -> "_RequestBatch":
-        return _RequestBatch(*(part[chosen] for part in self))
+    requests: CorrectorRequest
+    points: Points
+    linear: Linearisation
 
-    def linearise(self, equations: Equations) -> Linearisation:
-        return equations.linearise(self.row, self.u, self.scale, self.absent, self.rtol)
+    def put(self, places: np.ndarray, other: "Corrected", chosen: np.ndarray) -> None:
+        """Replace the results at `places` by the `chosen` ones of other requests on the same curves."""
+        self.points[places] = other.points[chosen]
+        self.linear.put(places, other.linear.take(chosen))
+
+    def classify(self, equations: Equations, chosen: np.ndarray) -> None:
+        """Fill in the spectra, test functions and stability of the `chosen` points."""
+        if not chosen.any():
+            return
+        batch, linear, points = self.requests, self.linear.take(chosen), self.points[chosen]
+        eigenvalues, invasions = equations.eigenvalues(linear), equations.invasions(linear)
+        target_excess = equations.target_excess(batch.row[chosen], points.u, eigenvalues, invasions)
+        points.eigenvalues = eigenvalues
+        points.tests = np.hstack(
+            [np.where(linear.absent, invasions, equations.totals(points.u)), target_excess]
+        )
+        excess, (kinds, which) = equations.excess(eigenvalues), batch.event[chosen].T
+        critical, decays = _CRITICAL_EIGENVALUES[kinds], excess < 0
+        if critical.any():
+            decays |= np.abs(excess).argsort(axis=1).argsort(axis=1) < critical[:, None]
+            points.pair[:] = np.where(critical == 2, _nearest_pair(eigenvalues, batch.pair[chosen]), 0)
+        is_invader = (kinds == PointKind.BRANCH_POINT)[:, None] & (
+            which[:, None] == np.arange(invasions.shape[1])
+        )
+        points.stable = decays.all(axis=1) & ~((invasions > 0) & ~is_invader).any(axis=1)
+        points.unstable = (excess > 0).sum(axis=1)
+        self.points[chosen] = points
 
 
 class _NewtonStep(NamedTuple):
@@ -78,14 +84,25 @@ class _NewtonStep(NamedTuple):
     log_determinant: np.ndarray
 
 
-def correct(equations: Equations, requests: Sequence[CorrectorRequest]) -> list[CorrectorResult]:
-    """For each request, the point that Newton's method converges to, or the status of its failure."""
-    batch = _RequestBatch(*map(np.array, zip(*requests, strict=True)), np.arange(len(requests)))  # type: ignore[call-arg]
-    batch = batch._replace(absent=batch.absent.astype(bool)).take(np.argsort(batch.steps))
-    answers: list[CorrectorResult] = [Status.NOT_CONVERGED] * len(requests)
-    last, last_growth = np.full(len(requests), np.inf), np.full(batch.absent.shape, np.inf)
+def correct(equations: Equations, requests: CorrectorRequest) -> Points:
+    """For each request of a batch of any size, the classified point that Newton's method converges to."""
+    parts = []
+    for part in equations.memory_slices(len(requests.u)):
+        corrected = newton(equations, requests.take(part))
+        corrected.classify(equations, corrected.points.converged)
+        parts.append(corrected.points)
+    return Points.joined(parts)
+
+
+def newton(equations: Equations, requests: CorrectorRequest) -> Corrected:
+    """Newton's method for a batch of requests whose Jacobians fit in memory."""
+    count, width = requests.u.shape
+    tests = len(equations.populations) + len(equations.targets)
+    points = Points.unsolved(count, width, equations.eigenvalue_count, tests)
+    place = np.argsort(requests.steps)
+    batch, last, last_growth = requests.take(place), np.full(count, np.inf), np.inf
     for iteration in range(_MOST_ITERATIONS):
-        linear = batch.linearise(equations)
+        linear = _linearise(equations, batch)
         step = _newton_step(equations, batch, linear)
         size = np.abs(step.change).max(axis=1)
         valid = (linear.status == 0) & (size < _LARGEST_CHANGE) & np.isfinite(step.tangent).all(axis=1)
@@ -93,32 +110,34 @@ def correct(equations: Equations, requests: Sequence[CorrectorRequest]) -> list[
         growth = equations.invasions(linear)
         margin = (
             np.abs(growth - last_growth)
-            * (_SIGN_MARGIN * size / last if iteration else np.ones(len(size)))[:, None]
+            * (_SIGN_MARGIN * size / last if iteration else np.ones(count))[:, None]
         )
         sign_unsure = (
             (np.abs(growth) < margin).any(axis=1) & (batch.event[:, 0] == PointKind.REGULAR) & (size > _NOISE)
         )
         done = valid & (((size <= batch.tolerance) & ~sign_unsure) | ((size <= _NOISE) & (size > 0.5 * last)))
-        for place, status in zip(
-            batch.place[linear.status != 0], linear.status[linear.status != 0], strict=True
-        ):
-            answers[place] = Status(status)
         batch = batch._replace(u=batch.u + step.change * batch.scale)
+        failed = linear.status != 0
+        points.status[place[failed]] = linear.status[failed]
+        if not iteration:
+            final = linear.take(np.argsort(place))
+        elif done.any():
+            final.put(place[done], linear.take(done))
         if done.any():
-            points = _points(
-                equations, batch.take(done), linear.take(done), _NewtonStep(*(p[done] for p in step))
-            )
-            for place, point in zip(batch.place[done].tolist(), points, strict=True):
-                answers[place] = point
+            points[place[done]] = _filled(points[place], batch, linear, step)[done]
         running = valid & ~done & ((size < last) | (iteration < 2))
         if not running.any():
             break
         order = np.flatnonzero(running)[np.argsort(linear.steps[running])]
-        batch, last, last_growth = batch.take(order), size[order], growth[order]
-    return answers
+        batch, place, last, last_growth = batch.take(order), place[order], size[order], growth[order]
+    return Corrected(requests, points, final)
 
 
-def _newton_step(equations: Equations, batch: _RequestBatch, linear: Linearisation) -> _NewtonStep:
+def _linearise(equations: Equations, batch: CorrectorRequest) -> Linearisation:
+    return equations.linearise(batch.row, batch.u, batch.scale, batch.absent, batch.rtol)
+
+
+def _newton_step(equations: Equations, batch: CorrectorRequest, linear: Linearisation) -> _NewtonStep:
     """One Newton step on the Jacobian bordered by the planes, which also gives the tangent.
 
     For a special point, a scalar Newton step on the test function follows, in the direction that leaves the
@@ -167,7 +186,7 @@ def _newton_step(equations: Equations, batch: _RequestBatch, linear: Linearisati
 
 
 def _test_and_slopes(
-    equations: Equations, batch: _RequestBatch, directions: np.ndarray
+    equations: Equations, batch: CorrectorRequest, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each request's test function (batch), and its slopes along `directions` (direction, batch).
 
@@ -177,7 +196,7 @@ def _test_and_slopes(
     shifts = np.concatenate([np.zeros_like(batch.u), *np.moveaxis(directions, 2, 0)])
     copies = batch.take(np.tile(np.arange(count), 1 + varied))
     copies = copies._replace(u=copies.u + _DIFFERENCE * shifts * copies.scale)
-    linear = copies.linearise(equations)
+    linear = _linearise(equations, copies)
     value, exponent = np.zeros((2, len(shifts)))
     for kind, which in {tuple(event) for event in batch.event.tolist()}:
         chosen = (copies.event == (kind, which)).all(axis=1)
@@ -194,7 +213,7 @@ def _test_and_slopes(
 
 
 def _test_function(
-    equations: Equations, event: SpecialPoint, batch: _RequestBatch, linear: Linearisation
+    equations: Equations, event: SpecialPoint, batch: CorrectorRequest, linear: Linearisation
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """The test function of `event`, as a factor and an exponent of e; positive on its unstable side.
 
@@ -227,36 +246,12 @@ def _nearest_pair(eigenvalues: np.ndarray, near: np.ndarray) -> np.ndarray:
     return np.where(nearest.imag > 0, nearest, np.nan)
 
 
-def _points(
-    equations: Equations, batch: _RequestBatch, linear: Linearisation, step: _NewtonStep
-) -> list[CurvePoint]:
-    """The converged requests as points, with their spectra, test functions and stability."""
-    eigenvalues, invasions = equations.eigenvalues(linear), equations.invasions(linear)
-    target_excess = equations.target_excess(batch.row, batch.u, eigenvalues, invasions)
-    tests = np.hstack([np.where(batch.absent, invasions, equations.totals(batch.u)), target_excess])
-    excess, (kinds, which) = equations.excess(eigenvalues), batch.event.T
-    critical = np.array([_CRITICAL_EIGENVALUES.get(kind, 0) for kind in kinds.tolist()])
-    is_critical = np.abs(excess).argsort(axis=1).argsort(axis=1) < critical[:, None]
-    is_invader = (kinds == PointKind.BRANCH_POINT)[:, None] & (
-        which[:, None] == np.arange(invasions.shape[1])
-    )
-    stable = ((excess < 0) | is_critical).all(axis=1) & ~((invasions > 0) & ~is_invader).any(axis=1)
-    pairs = _nearest_pair(eigenvalues, batch.pair) if (critical == 2).any() else batch.pair
-    across = step.across - step.tangent * (step.across * step.tangent).sum(axis=1, keepdims=True)
-    across = np.where(batch.planes.shape[1] > 1, across, step.across)
-    columns = (
-        batch.u,
-        step.tangent * batch.scale,
-        across * batch.scale,
-        eigenvalues,
-        (excess > 0).sum(axis=1).tolist(),
-        tests,
-        step.sign.tolist(),
-        step.log_determinant.tolist(),
-        stable.tolist(),
-        step.rises.tolist(),
-        np.where(critical == 2, pairs, 0).tolist(),
-        [linear.jacobian[i] if keep else None for i, keep in enumerate(batch.keep_jacobian.tolist())],
-        linear.steps.tolist(),
-    )
-    return list(map(CurvePoint, *columns))
+def _filled(points: Points, batch: CorrectorRequest, linear: Linearisation, step: _NewtonStep) -> Points:
+    """`points`, as those that the requests have converged to by this `step`."""
+    across = step.across
+    if batch.planes.shape[1] > 1:
+        across = across - step.tangent * np.vecdot(across, step.tangent)[:, None]
+    points.status, points.u, points.steps = 0, batch.u, linear.steps
+    points.tangent, points.across = step.tangent * batch.scale, across * batch.scale
+    points.orientation, points.log_determinant, points.rises = step.sign, step.log_determinant, step.rises
+    return points

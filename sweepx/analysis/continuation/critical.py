@@ -3,24 +3,15 @@
 With two parameters there is a set of them at each *level*, a chosen value of the second.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepx.analysis.continuation.boundaries import is_own_event
 from sweepx.analysis.continuation.case import ContinuationCase, CurveSpec
-from sweepx.analysis.continuation.special_points import unit
-from sweepx.analysis.continuation.types import (
-    REGULAR,
-    CorrectorRequest,
-    Curve,
-    CurvePoint,
-    PointKind,
-    Requesting,
-    SpecialPoint,
-)
+from sweepx.analysis.continuation.points import Curve, Points, unit
+from sweepx.analysis.continuation.types import REGULAR, CorrectorRequest, PointKind, Requesting, SpecialPoint
 
 #: The relative step of the central differences.
 _NUDGE = 1e-3
@@ -51,18 +42,18 @@ class CriticalValue(NamedTuple):
     derivatives: np.ndarray
 
 
-class _CriticalCandidate(NamedTuple):
-    """An estimate of a critical value, with the `request` that solves for it.
+class _Estimates(NamedTuple):
+    """Estimates of the critical values of one event on one curve, with the batch of `requests` for them.
 
-    `near` is the closest point of the curve, and `reach` the scaled distance that the solution may lie from
-    the estimate.
+    `stable` is that of the closest point of the curve, and `reach` the scaled distance that a solution may
+    lie from its estimate.
     """
 
-    level: int
     event: SpecialPoint
-    near: CurvePoint
-    request: CorrectorRequest
-    reach: float
+    levels: np.ndarray
+    stable: np.ndarray
+    requests: CorrectorRequest
+    reach: np.ndarray
 
 
 def critical_values(
@@ -73,34 +64,41 @@ def critical_values(
     Where that fails, or no test function defines the point, the estimate from the curve stands, without a
     side or derivatives.
     """
-    two = len(case.axes) == 2
-    candidates = [
-        c for curve in curves for c in (_crossings(case, curve, levels) if two else _events(case, curve))
-    ]
-    answers = iter((yield [each.request for each in candidates if each.event.has_equation]))
+    if len(case.axes) == 2:
+        estimates = [each for curve in curves if (each := _crossings(case, curve, levels)).levels.size]
+    else:
+        estimates = [each for curve in curves for each in _events(case, curve)]
+    answers = iter((yield [each.requests for each in estimates if each.event.has_equation]))
     found: list[CriticalValue] = []
-    seen: list[tuple[int, SpecialPoint, np.ndarray]] = []
-    for level, event, near, request, reach in candidates:
-        point = next(answers) if event.has_equation else None
-        solved = (
-            isinstance(point, CurvePoint) and np.abs((point.u - request.u) / request.scale).max() <= reach
-        )
-        point = point if solved else replace(near, u=request.u)
-        assert isinstance(point, CurvePoint)
-        twice = any(
-            (level, event) == other[:2] and np.abs((point.u - other[2]) / request.scale).max() < 1e-5
-            for other in seen
-        )
-        if twice or not point.stable or case.is_negative(point.u):
-            continue
-        seen.append((level, event, point.u))
-        side, slopes = 0, np.full(len(inputs), np.nan)
-        if solved:
-            request = request._replace(u=point.u)
-            side = yield from _side(case, request, point)
+    seen: dict[tuple[int, SpecialPoint], list[np.ndarray]] = {}
+    for event, crossed, stable, requests, reach in estimates:
+        solved, sides = np.zeros(len(reach), bool), np.zeros(len(reach), int)
+        slopes = np.full((len(reach), len(inputs)), np.nan)
+        if event.has_equation:
+            points = next(answers)
+            solved = points.converged & (
+                np.abs((points.u - requests.u) / requests.scale).max(axis=1) <= reach
+            )
+            requests = requests._replace(u=np.where(solved[:, None], points.u, requests.u))
+            stable = np.where(solved, points.stable, stable)
+        kept = (stable != 0) & ~case.is_negative(requests.u)
+        for index in np.flatnonzero(kept).tolist():
+            u, others = requests.u[index], seen.setdefault((crossed[index], event), [])
+            if any(np.abs((u - other) / requests.scale[index]).max() < 1e-5 for other in others):
+                kept[index] = False
+            else:
+                others.append(u)
+        if (solved := solved & kept).any():
+            sides[solved] = yield from _sides(case, event, requests.take(solved), points[solved])
             if inputs:
-                slopes = yield from _derivatives(case, request, inputs)
-        found.append(CriticalValue(level, event, side, float(point.u[case.size]), slopes))
+                slopes[solved] = yield from _derivatives(case, requests.take(solved), inputs)
+        columns = (
+            crossed[kept].tolist(),
+            sides[kept].tolist(),
+            requests.u[kept, case.size].tolist(),
+            slopes[kept],
+        )
+        found += [CriticalValue(level, event, *rest) for level, *rest in zip(*columns, strict=True)]
     return found
 
 
@@ -115,81 +113,81 @@ def prevailing(case: ContinuationCase, levels: np.ndarray) -> Requesting[np.ndar
     roots = yield from case.steady_states(places)
     populations = len(equations.populations)
     found = np.full((len(places), populations + len(equations.targets) + 1), np.nan)
-    known = [(level, root.u) for level, root in enumerate(roots) if root.is_root]
-    for level, _ in known:
-        growth = roots[level].invasions
-        found[level, :populations] = np.where(np.isnan(growth), np.nan, growth < 0)
-        found[level, -1] = roots[level].status != 0
-    if equations.targets:
-        points = yield [
-            case.request(CurveSpec(case.absent_in(u)), u, case.scale(u), case.axes) for _, u in known
-        ]
-        for (level, _), point in zip(known, points, strict=True):
-            if isinstance(point, CurvePoint):
-                target_excess = point.tests[populations:]
-                found[level, populations:-1] = np.where(np.isnan(target_excess), np.nan, target_excess > 0)
+    known = np.array([root.is_root for root in roots])
+    growth = np.array([root.invasions for root in roots])
+    found[:, :populations] = np.where(np.isnan(growth), np.nan, growth < 0)
+    found[:, -1] = [root.status != 0 for root in roots]
+    found[~known] = np.nan
+    if equations.targets and known.any():
+        u = np.array([root.u for root in roots])[known]
+        spec = CurveSpec(np.array([case.absent_in(each) for each in u], bool))
+        (points,) = yield [case.request(spec, u, case.scale(u), np.tile(case.axes, (len(u), 1, 1)))]
+        target_excess = np.where(points.converged[:, None], points.tests[:, populations:], np.nan)
+        found[known, populations:-1] = np.where(np.isnan(target_excess), np.nan, target_excess > 0)
     return found
 
 
-def _events(case: ContinuationCase, branch: Curve) -> Iterator[_CriticalCandidate]:
+def _events(case: ContinuationCase, branch: Curve) -> list[_Estimates]:
     """The stable special points of a branch."""
-    for point in branch.points:
+    found = []
+    for point in branch.marked:
         if point.event != REGULAR and point.stable and is_own_event(branch, point):
             scale = case.scale(point.u)
             spec, planes = CurveSpec(branch.absent, 0, point.event), unit(point.tangent / scale)[None]
-            yield _CriticalCandidate(
-                0, point.event, point, case.request(spec, point.u, scale, planes, pair=point.pair), 1e-3
-            )
+            requests = case.request(spec, point.u, scale, planes, pair=point.pair)
+            found.append(_Estimates(point.event, np.zeros(1, int), np.ones(1), requests, np.full(1, 1e-3)))
+    return found
 
 
-def _crossings(case: ContinuationCase, curve: Curve, levels: np.ndarray) -> Iterator[_CriticalCandidate]:
+def _crossings(case: ContinuationCase, curve: Curve, levels: np.ndarray) -> _Estimates:
     """The places where a stable part of a boundary crosses the levels, interpolated between its points."""
-    heights = curve.positions[:, -1]
+    points = curve.points
+    heights, stable = points.u[:, -1], points.stable != 0
     lower, upper = np.minimum(heights[:-1], heights[1:]), np.maximum(heights[:-1], heights[1:])
-    inside = (lower[:, None] <= levels) & (levels <= upper[:, None]) & (lower < upper)[:, None]
-    spec = CurveSpec(curve.absent, None, curve.event)
+    counts = (lower < upper) & (stable[:-1] | stable[1:])
+    index, level = ((lower[:, None] <= levels) & (levels <= upper[:, None]) & counts[:, None]).nonzero()
+    chord = points.u[index + 1] - points.u[index]
+    share = (levels[level] - heights[index]) / chord[:, -1]
+    u, near = points.u[index] + share[:, None] * chord, points[index + (share >= 0.5)]
+    u[:, -1], scale = levels[level], case.scale(u)
+    along = near.across * near.tangent[:, -1:] - near.tangent * near.across[:, -1:]
+    planes = case.planes(0, unit(along / scale))[:, ::-1]
     tolerance = 1e-3 if case.equations.is_orbit else 1e-5  # Newton's error is about its square.
-    for index, level in np.argwhere(inside).tolist():
-        here, there = curve.points[index : index + 2]
-        if here.stable or there.stable:
-            share = (levels[level] - heights[index]) / (heights[index + 1] - heights[index])
-            u, near = here.u + share * (there.u - here.u), here if share < 0.5 else there
-            u[-1], scale = levels[level], case.scale(u)
-            along = near.across * near.tangent[-1] - near.tangent * near.across[-1]
-            planes = np.array([unit(along / scale), case.axes[1]])
-            request = case.request(
-                spec, u, scale, planes, pair=near.pair, steps=near.steps, tolerance=tolerance
-            )
-            yield _CriticalCandidate(
-                level, curve.event, near, request, np.abs((there.u - here.u) / scale).max() + 1e-4
-            )
+    spec = CurveSpec(curve.absent, None, curve.event)
+    requests = case.request(spec, u, scale, planes, pair=near.pair, steps=near.steps, tolerance=tolerance)
+    return _Estimates(curve.event, level, near.stable, requests, np.abs(chord / scale).max(axis=1) + 1e-4)
 
 
-def _side(case: ContinuationCase, request: CorrectorRequest, point: CurvePoint) -> Requesting[int]:
+def _sides(
+    case: ContinuationCase, event: SpecialPoint, requests: CorrectorRequest, points: Points
+) -> Requesting[np.ndarray]:
     """`CriticalValue.side`. For a fold it is the side on which the branch does not exist."""
-    if request.event.kind != PointKind.FOLD:
+    if event.kind != PointKind.FOLD:
         # The consequence of an invasion's boundary is washout, where the invader's growth is negative.
-        return 1 if point.rises != request.event.is_invasion else -1
-    beside = point.u + _PAST_FOLD * request.planes[0] * request.scale
-    (other,) = yield [request._replace(u=beside, event=REGULAR, tolerance=case.tolerance)]
-    return int(np.sign(point.u[case.size] - other.u[case.size])) if isinstance(other, CurvePoint) else 0
+        return np.where(points.rises != event.is_invasion, 1, -1)
+    beside = points.u + _PAST_FOLD * requests.planes[:, 0] * requests.scale
+    regular, tolerance = np.tile(REGULAR, (len(points), 1)), np.full(len(points), case.tolerance)
+    (others,) = yield [requests._replace(u=beside, event=regular, tolerance=tolerance)]
+    return np.where(others.converged, np.sign(points.u - others.u)[:, case.size], 0)
 
 
 def _derivatives(
-    case: ContinuationCase, request: CorrectorRequest, inputs: Sequence[DerivativeInput]
+    case: ContinuationCase, requests: CorrectorRequest, inputs: Sequence[DerivativeInput]
 ) -> Requesting[np.ndarray]:
-    """Central differences of a critical value by `inputs`, one-sided at the end of an input's range."""
-    request = request._replace(rtol=min(case.rtol, _ACCURATE_RTOL), tolerance=min(case.tolerance, 1e-7))
-    requests, widths = [], []
+    """Central differences of critical values, as (value, input); one-sided at the end of an input's range."""
+    rtol, tolerance = min(case.rtol, _ACCURATE_RTOL), min(case.tolerance, 1e-7)
+    requests = requests._replace(
+        rtol=np.full(len(requests.u), rtol), tolerance=np.full(len(requests.u), tolerance)
+    )
+    nudged, widths = [], []
     for column, low, high in inputs:
         value = case.row[column]
         nudge = _NUDGE * (abs(value) or _NUDGE)
         ends = max(value - nudge, low), min(value + nudge, high)
         widths.append(ends[1] - ends[0])
         for end in ends:
-            row = case.row.copy()
-            row[column] = end
-            requests.append(request._replace(row=row))
-    points = yield requests
-    values = np.array([point.u[case.size] if isinstance(point, CurvePoint) else np.nan for point in points])
-    return (values[1::2] - values[::2]) / np.array(widths)
+            rows = requests.row.copy()
+            rows[:, column] = end
+            nudged.append(requests._replace(row=rows))
+    values = np.array([np.where(each.converged, each.u[:, case.size], np.nan) for each in (yield nudged)])
+    return (values[1::2] - values[::2]).T / np.array(widths)

@@ -17,6 +17,9 @@ Compile = Callable[[Callable[..., Any], int, Any, str], Any]
 _NOTHING = 1e-12
 #: An absent population with a scaled residual above this comes in with the feed.
 _FED = 1e-9
+_MOST_MATRIX_ENTRIES = 4_000_000
+#: From this size on, splitting a matrix into blocks takes less time than it saves on its eigenvalues.
+_WORTH_SPLITTING = 64
 
 
 class Target(NamedTuple):
@@ -39,6 +42,10 @@ class Linearisation(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Linearisation":
         return Linearisation(*(part[chosen] for part in self))
 
+    def put(self, places: np.ndarray, other: "Linearisation") -> None:
+        for part, new in zip(self, other, strict=True):
+            part[places] = new
+
 
 class Equations:
     """The steady-state equations of a problem, as functions of their unknowns and the `varied` parameters.
@@ -60,7 +67,16 @@ class Equations:
 
         self.mass = problem.solver.roots.mass if model.states else np.zeros(0)
         self.size = self.mass.size
+        self.eigenvalue_count = self.size if self.is_orbit else int(np.count_nonzero(self.mass))
+        spectral = {"leading_eigenvalue", "leading_multiplier", *(f"invasion_{n}" for n in model.populations)}
+        #: Whether any output depends on an eigenvalue, or on a population's growth when rare.
+        self.outputs_read_spectrum = not spectral.isdisjoint(problem.solver.requested)
         self._set_populations(model.populations)
+
+    def memory_slices(self, count: int) -> list[slice]:
+        """Split a batch of `count` positions into parts whose Jacobians fit in memory."""
+        most = max(8, _MOST_MATRIX_ENTRIES // (self.size + 2) ** 2)
+        return [slice(start, start + most) for start in range(0, count, most)]
 
     def find_populations(self, row: np.ndarray, parameters: np.ndarray) -> None:
         """Also count as populations the array states that stay 0 once they are, such as a biofilm's species.
@@ -173,7 +189,7 @@ class Equations:
             block = by_moving[:, moving] - by_tied[:, moving] @ response
         values = np.full(block.shape[:2], np.nan, complex)
         valid = np.isfinite(block).all(axis=(1, 2))
-        values[valid] = np.linalg.eigvals(block[valid]) + self.neutral
+        values[valid] = _eigenvalues(block[valid]) + self.neutral
         return np.take_along_axis(values, np.argsort(-self.excess(values), axis=1, kind="stable"), axis=1)
 
     def invasions(self, linear: Linearisation) -> np.ndarray:
@@ -245,6 +261,24 @@ class Equations:
         dense = np.zeros((len(entries), self.size, self.size))
         dense[:, linear.rows, linear.columns] = entries
         return dense
+
+
+def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Those of a batch of matrices. A large one is split into the diagonal blocks of its triangular form.
+
+    Each block is a set of states that all act on each other. In a plant, an inert solute is one of its own.
+    """
+    if matrices.shape[1] < _WORTH_SPLITTING:
+        return np.linalg.eigvals(matrices)
+    from scipy.sparse.csgraph import connected_components
+
+    values = np.einsum("bii->bi", matrices).astype(complex)
+    for matrix, found in zip(matrices, values, strict=True):
+        labels = connected_components(matrix != 0, connection="strong")[1]
+        for label in np.flatnonzero(np.bincount(labels) > 1):
+            block = np.flatnonzero(labels == label)
+            found[block] = np.linalg.eigvals(matrix[np.ix_(block, block)])
+    return values
 
 
 def solve(matrices: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

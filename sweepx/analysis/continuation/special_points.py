@@ -1,223 +1,213 @@
-"""Detects, locates and classifies the special points within one step of a curve.
+"""Detects, locates and classifies the special points within a batch of steps, each on a curve of its own.
 
 A special point is where a test function changes sign: Kuznetsov (2004), Elements of Applied Bifurcation
-Theory.
+Theory. A point's test functions are numbered in this order.
 
-- Invasion: a population's total or, if it is absent, its growth when rare.
-- Target: the output less its value.
+- Invasion, for each population: its total or, if it is absent, its growth when rare.
+- Each target: the output less its value.
 - Fold: the parameter's component of the tangent.
 - Other branch point: the determinant of the Jacobian bordered by the tangent.
-- Hopf, Neimark-Sacker and period doubling: the excess of the eigenvalue that changes stability.
+- Hopf, Neimark-Sacker and period doubling, for each eigenvalue: its excess.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepx.analysis.continuation.case import ContinuationCase, CurveSpec
-from sweepx.analysis.continuation.types import REGULAR, CurvePoint, PointKind, Requesting, SpecialPoint
-
-#: A scaled step this short is accepted however sharply it turns, as a kink in the model's equations.
-CORNER = 5e-5
+from sweepx.analysis.continuation.corrector import correct
+from sweepx.analysis.continuation.points import Points, norm, unit
+from sweepx.analysis.continuation.steps import CORNER, Departures
+from sweepx.analysis.continuation.types import PointKind
 
 #: At an invasion, every scaled entry of the population must be below this.
 _VANISHED = 1e-2
 #: The two trial points lie a bracket's width over this to either side of the secant's zero.
 _NARROWING = 30
 _MOST_ROUNDS = 14
-#: Stands for any eigenvalue's loss of stability, until `_between` classifies it.
-_OSCILLATION = SpecialPoint(PointKind.HOPF)
-
-TestFunction = Callable[[CurvePoint], float]
+#: A fold within this share of a step from a branch point is part of it.
+_SAME_PLACE = 0.01
 
 
-class _BracketEnd(NamedTuple):
-    """A point at the share `at` of a step, and the value of the test function there."""
+class Located(NamedTuple):
+    """The special `points` of a batch of steps, in order, and the `step` in which each lies.
 
-    at: float
-    point: CurvePoint
-    value: float
-
-
-def unit(vector: np.ndarray) -> np.ndarray:
-    return vector / math.sqrt(vector @ vector)
-
-
-def step_planes(
-    case: ContinuationCase, spec: CurveSpec, here: CurvePoint, scale: np.ndarray, heading: np.ndarray
-) -> np.ndarray:
-    """The planes within which a step from `here` along `heading` is corrected."""
-    if spec.axis is None:
-        return np.array([unit(here.across / scale), heading])
-    return case.planes(spec.axis, heading)
-
-
-def special_points(
-    case: ContinuationCase, spec: CurveSpec, here: CurvePoint, there: CurvePoint, scale: np.ndarray
-) -> Requesting[list[CurvePoint] | None]:
-    """The special points between two points, in order; None if the two turn out not to be on one curve."""
-    found = []
-    for event, test, rank in _sign_changes(case, spec, here, there, scale):
-        bracket = yield from _bracket(case, spec, here, there, scale, test)
-        if bracket is None:
-            return None
-        low, high = bracket
-        # Across a discontinuity, the test function's change does not shrink with the bracket.
-        jumps = not abs(high.value - low.value) < 0.3 * abs(test(there) - test(here))
-        share = _zero(low, high)
-        point = _between(case, low.point, high.point, share, event, rank)
-        # The end of a range, such as no flow at all, is often singular in a way that is no bifurcation.
-        degenerate = event in (
-            SpecialPoint(PointKind.BRANCH_POINT),
-            SpecialPoint(PointKind.FOLD),
-        ) and case.is_at_edge(point.u, spec.axis or 0)
-        if point.event != REGULAR and not degenerate and not (event.kind == PointKind.TARGET and jumps):
-            found.append((low.at + share * (high.at - low.at), point))
-    # The side branch of a pitchfork turns back at the branch point, which is no fold of its own.
-    crossings = [at for at, point in found if point.event.kind == PointKind.BRANCH_POINT]
-    return [
-        point
-        for at, point in sorted(found, key=lambda pair: pair[0])
-        if point.event.kind != PointKind.FOLD or all(abs(at - other) > 0.01 for other in crossings)
-    ]
-
-
-def _sign_changes(
-    case: ContinuationCase, spec: CurveSpec, here: CurvePoint, there: CurvePoint, scale: np.ndarray
-) -> list[tuple[SpecialPoint, TestFunction, int]]:
-    """The test functions that change sign over a step, each with its event and an index.
-
-    The index is that of the eigenvalue for `_OSCILLATION`, and else -1.
+    A step is `broken`, and has none, if its two ends turn out not to be on one curve.
     """
-    changes: list[tuple[SpecialPoint, TestFunction, int]] = []
-    populations, equations = len(spec.absent), case.equations
-    for index, (a, b) in enumerate(zip(here.tests.tolist(), there.tests.tolist(), strict=True)):
-        if a > 0 >= b or b > 0 >= a:
-            is_target = index >= populations
-            event = (
-                SpecialPoint(PointKind.TARGET, index - populations)
-                if is_target
-                else SpecialPoint(PointKind.BRANCH_POINT, index)
-            )
-            if event != spec.event and not (is_target and spec.axis is None):
-                changes.append((event, partial(_test, index), -1))
+
+    points: Points
+    step: np.ndarray
+    broken: np.ndarray
+
+
+class _Brackets(NamedTuple):
+    """Pairs of points between which a test function changes sign.
+
+    `at` has the shares of their step at which they lie and `value` the function's values, as (bracket, end).
+    """
+
+    low: Points
+    high: Points
+    at: np.ndarray
+    value: np.ndarray
+
+    def zero(self) -> np.ndarray:
+        """The share of the way from `low` to `high` at which the secant crosses 0."""
+        difference = self.value[:, 0] - self.value[:, 1]
+        return np.where(np.isfinite(difference), self.value[:, 0] / difference, 0.5)
+
+    def width(self) -> Any:
+        return self.at[:, 1] - self.at[:, 0]
+
+
+def sign_changes(start: Departures, there: Points) -> np.ndarray:
+    """Which test functions change sign on the way to `there`, as (step, test function)."""
+    case, spec, here = start.case, start.spec, start.here
+    populations, tests = spec.absent.shape[1], here.tests.shape[1]
+    changes = np.zeros((len(here), tests + 2 + case.equations.eigenvalue_count), bool)
+    changes[:, :tests] = ((here.tests > 0) & (there.tests <= 0)) | ((there.tests > 0) & (here.tests <= 0))
     if spec.axis is None:
+        kinds, which = spec.event.T
+        own = np.where(kinds == PointKind.BRANCH_POINT, which, -1)
+        changes[:, :populations] &= own[:, None] != np.arange(populations)
+        changes[:, populations:] = False
         return changes
-
-    def speed(point: CurvePoint) -> float:
-        return float(unit(point.tangent / scale)[column])
-
-    def determinant(point: CurvePoint) -> float:
-        return point.orientation * math.exp(min(point.log_determinant - there.log_determinant, 50))
-
-    def excess(rank: int, point: CurvePoint) -> float:
-        return float(equations.excess(point.eigenvalues[rank]))
-
-    column = case.size + spec.axis
-    if (here.tangent[column] > 0) != (there.tangent[column] > 0) and abs(speed(here) - speed(there)) > 1e-10:
-        changes.append((SpecialPoint(PointKind.FOLD), speed, -1))
-    if here.orientation != there.orientation and not case.fading(spec, there.u):
-        changes.append((SpecialPoint(PointKind.BRANCH_POINT), determinant, -1))
-    fewer, more = sorted((here.unstable, there.unstable))
-    for rank in range(fewer, more):
-        ends = np.array([here.eigenvalues[rank], there.eigenvalues[rank]])
-        if ends.imag.any() or (equations.is_orbit and (ends.real < 0).any()) or more - fewer > 1:
-            changes.append((_OSCILLATION, partial(excess, rank), rank))
+    before, after = _speed(start, here), _speed(start, there)
+    changes[:, tests] = ((before > 0) != (after > 0)) & (np.abs(before - after) > 1e-10)
+    changes[:, tests + 1] = (here.orientation != there.orientation) & ~case.is_fading(spec, there.u)
+    if (here.unstable != there.unstable).any():
+        fewer, more = np.sort([here.unstable, there.unstable], axis=0)[:, :, None]
+        ranks, ends = np.arange(here.eigenvalues.shape[1]), np.array([here.eigenvalues, there.eigenvalues])
+        swings = ((ends.imag != 0) | (case.equations.is_orbit & (ends.real < 0))).any(axis=0)
+        changes[:, tests + 2 :] = (fewer <= ranks) & (ranks < more) & (swings | (more - fewer > 1))
     return changes
 
 
-def _test(index: int, point: CurvePoint) -> float:
-    return float(point.tests[index])
+def special_points(start: Departures, there: Points) -> Located:
+    """The special points on the steps from `start` to `there`."""
+    step, test = sign_changes(start, there).nonzero()
+    broken = np.zeros(len(there), bool)
+    start, there = start.take(step), there[step]
+    whole = np.column_stack([_test_values(start, there, test, end) for end in (start.here, there)])
+    brackets = _Brackets(start.here.copy(), there.copy(), np.tile([0.0, 1.0], (len(step), 1)), whole.copy())
+    broken[step[~_narrow(start, there, test, brackets)]] = True
+    points = _between(start, test, brackets)
+    at = brackets.at[:, 0] + brackets.zero() * brackets.width()
+
+    # Across a discontinuity, the test function's change does not shrink with the bracket.
+    jumps = ~(np.abs(np.diff(brackets.value)) < 0.3 * np.abs(np.diff(whole)))[:, 0]
+    kept = ~broken[step] & (points.kind != PointKind.REGULAR) & ~((points.kind == PointKind.TARGET) & jumps)
+    if start.spec.axis is not None:
+        # The end of a range, such as no flow at all, is often singular in a way that is no bifurcation.
+        at_edge = start.case.at_edges(points.u)[np.arange(len(step)), start.spec.axis]
+        kept &= ~(at_edge & np.isin(test - there.tests.shape[1], (0, 1)))
+    # The side branch of a pitchfork turns back at the branch point, which is no fold of its own.
+    crossings = kept & (points.kind == PointKind.BRANCH_POINT)
+    for fold in np.flatnonzero(kept & (points.kind == PointKind.FOLD)):
+        kept[fold] = (np.abs(at[crossings & (step == step[fold])] - at[fold]) > _SAME_PLACE).all()
+    order = np.lexsort([at, step])
+    order = order[kept[order]]
+    return Located(points[order], step[order], broken)
 
 
-def _bracket(
-    case: ContinuationCase,
-    spec: CurveSpec,
-    here: CurvePoint,
-    there: CurvePoint,
-    scale: np.ndarray,
-    test: TestFunction,
-) -> Requesting[tuple[_BracketEnd, _BracketEnd] | None]:
-    """Two close points on either side of the test function's zero; None if the curve breaks between them.
+def _speed(start: Departures, points: Points) -> Any:
+    """The component of the unit tangent along the branch's parameter."""
+    return unit(points.tangent / start.scale)[np.arange(len(points)), start.case.size + start.spec.axis]
+
+
+def _test_values(start: Departures, there: Points, test: np.ndarray, points: Points) -> Any:
+    """The value of the function number `test` at each point. Determinants are relative to that `there`."""
+    values = points.tests
+    if start.spec.axis is not None:
+        determinant = points.orientation * np.exp(
+            np.minimum(points.log_determinant - there.log_determinant, 50)
+        )
+        excess = start.case.equations.excess(points.eigenvalues)
+        values = np.column_stack([values, _speed(start, points), determinant, excess])
+    return values[np.arange(len(points)), test]
+
+
+def _narrow(start: Departures, there: Points, test: np.ndarray, brackets: _Brackets) -> Any:
+    """Narrow the `brackets` in place, and return whether the curve is unbroken within each.
 
     The corrector may be singular at the zero itself, so each round solves for a point on either side of it.
     They are placed by the secant method or, after that has failed to narrow the bracket, by bisection.
     Predictions follow the cubic Hermite curve through the ends of the step.
     """
-    low, high = _BracketEnd(0.0, here, test(here)), _BracketEnd(1.0, there, test(there))
+    case, spec, here, scale, heading = start
+    low, high, at, value = brackets
     chord = (there.u - here.u) / scale
-    distance = math.sqrt(chord @ chord)
-    if distance < CORNER:
-        return low, high
-    planes = step_planes(case, spec, here, scale, chord / distance)
-    leaving, arriving = (distance * unit(end.tangent / scale) - chord for end in (here, there))
+    distance = norm(chord)
+    leaving, arriving = (distance[:, None] * end - chord for end in (heading, unit(there.tangent / scale)))
+    along = start._replace(heading=chord / distance[:, None])
 
-    def cubic(at: float) -> np.ndarray:
-        return here.u + scale * (at * chord + at * (1 - at) * ((1 - at) * leaving - at * arriving))
+    def cubic(rows: np.ndarray, shares: np.ndarray) -> Any:
+        s = shares[:, None]
+        bulge = s * (1 - s) * ((1 - s) * leaving[rows] - s * arriving[rows])
+        return here.u[rows] + scale[rows] * (s * chord[rows] + bulge)
 
-    def predicted(at: float) -> np.ndarray:
-        share = (at - low.at) / (high.at - low.at)
-        return (
-            cubic(at) + (1 - share) * (low.point.u - cubic(low.at)) + share * (high.point.u - cubic(high.at))
-        )
-
-    narrow, trusted = (0.01 if spec.rough else 5e-4), True
-    settings = {
-        "pair": here.pair,
-        "steps": here.steps,
-        "keep_jacobian": True,
-        **({"tolerance": 1e-4} if spec.rough else {}),
-    }
+    narrow, tolerance = (0.01, 1e-4) if spec.rough else (5e-4, case.tolerance)
+    unbroken, trusted = np.ones((2, len(here)), bool)
     for _ in range(_MOST_ROUNDS):
-        width = high.at - low.at
-        if width <= narrow:
+        rows = np.flatnonzero(unbroken & (distance >= CORNER) & (brackets.width() > narrow))
+        if not (count := len(rows)):
             break
-        reach = width / (_NARROWING if trusted else 6)
-        middle = low.at + width * (min(max(_zero(low, high), 0.05), 0.95) if trusted else 0.5)
-        shares = middle - reach, middle + reach
-        points = yield [case.request(spec, predicted(at), scale, planes, **settings) for at in shares]
-        if not all(isinstance(point, CurvePoint) for point in points):
-            return None
-        ends = [low, *(_BracketEnd(at, p, test(p)) for at, p in zip(shares, points, strict=True)), high]
-        index = next(i for i in range(3) if (ends[i].value > 0) != (ends[i + 1].value > 0))
-        low, high = ends[index : index + 2]
-        trusted = not trusted or high.at - low.at < width / 3
-    gap = (high.point.u - low.point.u) / scale
-    return (low, high) if math.sqrt(gap @ gap) < max(3 * (high.at - low.at) * distance, CORNER) else None
+        width = brackets.width()[rows]
+        reach = np.where(trusted[rows], 1 / _NARROWING, 1 / 6)
+        middle = np.where(trusted[rows], np.clip(brackets.zero()[rows], 0.05, 0.95), 0.5)
+        twice, within = np.tile(rows, 2), np.concatenate([middle - reach, middle + reach])
+        shares = at[twice, 0] + within * np.tile(width, 2)
+        predicted = (
+            cubic(twice, shares)
+            + (1 - within)[:, None] * (low.u[twice] - cubic(twice, at[twice, 0]))
+            + within[:, None] * (high.u[twice] - cubic(twice, at[twice, 1]))
+        )
+        trials = along.take(twice)
+        points = correct(case.equations, trials.request(predicted, tolerance))
+        unbroken[rows] = points.converged.reshape(2, count).all(axis=0)
+        # Four points in a row for each bracket, of which the first two that differ in sign are its new ends.
+        ends = Points.joined([low[rows], points, high[rows]])
+        places = np.concatenate([at[rows, 0], shares, at[rows, 1]])
+        found = _test_values(trials, there[twice], test[twice], points)
+        values = np.concatenate([value[rows, 0], found, value[rows, 1]])
+        first = np.diff(values.reshape(4, count) > 0, axis=0).argmax(axis=0) * count + np.arange(count)
+        both = np.column_stack([first, first + count])
+        low[rows], high[rows], at[rows], value[rows] = (
+            ends[first],
+            ends[first + count],
+            places[both],
+            values[both],
+        )
+        trusted[rows] = ~trusted[rows] | (brackets.width()[rows] < width / 3)
+    return unbroken & (norm((high.u - low.u) / scale) < np.maximum(3 * brackets.width() * distance, CORNER))
 
 
-def _zero(low: _BracketEnd, high: _BracketEnd) -> float:
-    """The share of the way from `low` to `high` at which the secant crosses 0."""
-    difference = low.value - high.value
-    return low.value / difference if math.isfinite(difference) else 0.5
-
-
-def _between(
-    case: ContinuationCase, low: CurvePoint, high: CurvePoint, share: float, event: SpecialPoint, rank: int
-) -> CurvePoint:
-    """The special point, at `share` of its bracket, classified. A false alarm is `REGULAR`."""
-    u, pair = low.u + share * (high.u - low.u), low.pair
-    if event.is_invasion:
-        span = case.equations.populations[event.which]
-        if (
-            np.abs(u[span] / case.scale(u)[span]).max() > _VANISHED
-        ):  # The total is 0 only because entries of both signs cancel.
-            event = REGULAR
-        else:
-            u[span] = 0
-    if event == _OSCILLATION:
-        pair = complex((high if high.unstable > low.unstable else low).eigenvalues[rank])
+def _between(start: Departures, test: np.ndarray, brackets: _Brackets) -> Points:
+    """The special point within each bracket, classified. A false alarm is `REGULAR`."""
+    equations, low, high = start.case.equations, brackets.low, brackets.high
+    populations, tests = len(equations.populations), low.tests.shape[1]
+    points = low.copy()
+    points.u = low.u + brackets.zero()[:, None] * (high.u - low.u)
+    points.stable = np.maximum(low.stable, high.stable)
+    points.kind = np.select(
+        [(test < populations) | (test == tests + 1), test < tests, test == tests],
+        [PointKind.BRANCH_POINT, PointKind.TARGET, PointKind.FOLD],
+        PointKind.REGULAR,
+    )
+    points.which = np.select([test < populations, test < tests], [test, test - populations], -1)
+    crosses = points.kind == PointKind.BRANCH_POINT
+    points.tangent = np.where(crosses[:, None], high.u - low.u, low.tangent + high.tangent)
+    sizes = np.abs(points.u / start.case.scale(points.u))
+    for index, span in enumerate(equations.populations):
+        points.u[test == index, span] = 0
+        # The total may be 0 only because entries of both signs cancel.
+        points.kind[(test == index) & (sizes[:, span].max(axis=1) > _VANISHED)] = PointKind.REGULAR
+    # What stays regular here is the conjugate of a pair that is already counted, or the eigenvalue of a fold
+    # or a branch point.
+    for row in np.flatnonzero(test >= tests + 2):
+        unstable_end = high if high.unstable[row] > low.unstable[row] else low
+        points.pair[row] = pair = unstable_end.eigenvalues[row, test[row] - tests - 2]
         if pair.imag > 0:
-            event = SpecialPoint(PointKind.NEIMARK_SACKER if case.equations.is_orbit else PointKind.HOPF)
-        elif pair.imag == 0 and case.equations.is_orbit and pair.real < 0:
-            event = SpecialPoint(PointKind.PERIOD_DOUBLING)
-        else:  # The conjugate of a pair that is already counted, or the eigenvalue of a fold or branch point.
-            event = REGULAR
-    # One end of the bracket may be an end of the step, whose Jacobian was not kept.
-    inner = high if low.jacobian is None else low
-    tangent = low.tangent + high.tangent if event.kind != PointKind.BRANCH_POINT else high.u - low.u
-    return replace(inner, u=u, tangent=tangent, event=event, pair=pair, stable=low.stable or high.stable)
+            points.kind[row] = PointKind.NEIMARK_SACKER if equations.is_orbit else PointKind.HOPF
+        elif pair.imag == 0 and equations.is_orbit and pair.real < 0:
+            points.kind[row] = PointKind.PERIOD_DOUBLING
+    return points

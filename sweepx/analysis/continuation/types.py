@@ -1,4 +1,4 @@
-"""The points, curves and requests that pass between the parts of a continuation.
+"""The kinds of point, and the requests, that pass between the parts of a continuation.
 
 A position `u` is the unknowns of a steady state, followed by the varied parameters. A population is *absent*
 where it is held at exactly 0. The *excess* of an eigenvalue is its real part, and that of a Floquet
@@ -6,9 +6,7 @@ multiplier its modulus less 1, so that either is unstable above 0.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,8 +14,8 @@ import numpy as np
 from sweepx.status import Status
 
 T = TypeVar("T")
-#: A generator that yields lists of `SteadyStateRequest` or `CorrectorRequest`, is sent a list with the result
-#: of each, and finally returns a T.
+#: A generator that yields lists of requests, is sent a list with the result of each, and finally returns a T.
+#: Another such generator counts as a request, whose result is what it returns.
 Requesting = Generator[list[Any], list[Any], T]
 
 
@@ -67,10 +65,6 @@ class StopReason(IntEnum):
     TOO_MANY_POINTS = 8
     NOT_SWITCHED = 9
 
-    @property
-    def is_failure(self) -> bool:
-        return self >= StopReason.STALLED
-
 
 STOP_MESSAGES = {
     StopReason.UNBOUNDED: "a state grows without bound",
@@ -105,12 +99,24 @@ class SteadyStateResult(NamedTuple):
         return self.status in (Status.OK, Status.UNSTABLE, Status.OSCILLATES)
 
 
+class JacobianRequest(NamedTuple):
+    """Asks for the Jacobian at `u` in units of `scale`. It is 0 if the model cannot be evaluated there."""
+
+    row: np.ndarray
+    u: np.ndarray
+    scale: np.ndarray
+    absent: np.ndarray
+    rtol: float
+
+
 class CorrectorRequest(NamedTuple):
-    """Asks Newton's method for the steady state near `u`. The result is a `CurvePoint`, or a failed `Status`.
+    """Asks Newton's method for the steady state near each of a batch of positions. The result is `Points`.
 
     There is one more unknown than equations for each varied parameter, and as many `planes` through `u` close
     the system. With an `event`, its test function takes the place of the first plane. The tangent of the
     result lies within all planes but the last, and points to the side of `heading`.
+
+    Every field has the batch as its first axis.
     """
 
     #: The problem's inputs. The varied ones are overwritten from `u`.
@@ -118,77 +124,41 @@ class CorrectorRequest(NamedTuple):
     u: np.ndarray
     #: The unit of each coordinate, in which `planes`, `heading` and `tolerance` are given.
     scale: np.ndarray
-    absent: tuple[bool, ...]
-    #: The planes' normals, as (varied parameter, coordinate).
+    absent: np.ndarray
+    #: The planes' normals, as (batch, varied parameter, coordinate).
     planes: np.ndarray
     heading: np.ndarray
     #: Newton's method ends when no coordinate changes by more than this.
-    tolerance: float
+    tolerance: np.ndarray
     #: The integrator's, for the cycle of an orbit.
-    rtol: float
-    event: SpecialPoint = REGULAR
+    rtol: np.ndarray
+    #: The fields of a `SpecialPoint`.
+    event: np.ndarray
     #: An estimate of the critical eigenvalue of a Hopf or Neimark-Sacker point.
-    pair: complex = 0j
-    keep_jacobian: bool = False
+    pair: np.ndarray
     #: About how many steps the integrator will take. Samples in one SIMD vector wait for the slowest, so
     #: requests are sorted by this.
-    steps: int = 0
+    steps: np.ndarray
+
+    @classmethod
+    def of(cls, count: int, **fields: Any) -> "CorrectorRequest":
+        """A batch of `count`, from fields that may lack its axis. `pair` and `steps` may be left out."""
+        arrays = []
+        for name, (kind, axes) in _CORRECTOR_FIELDS.items():
+            array = np.asarray(fields.get(name, 0), kind)
+            arrays.append(array if array.ndim > axes else array[None].repeat(count, axis=0))
+        return cls(*arrays)
+
+    def take(self, chosen: np.ndarray | slice) -> "CorrectorRequest":
+        return CorrectorRequest(*[part[chosen] for part in self])
 
 
-@dataclass(slots=True, eq=False)
-class CurvePoint:
-    """A steady state on a curve, with what the search for special points needs to know of it."""
-
-    u: np.ndarray
-    tangent: np.ndarray
-    #: On a boundary, a direction that leaves it but stays on the surface of steady states.
-    across: np.ndarray
-    #: Or an orbit's multipliers; least stable first, and without those of absent populations.
-    eigenvalues: np.ndarray
-    #: The number of unstable eigenvalues.
-    unstable: int
-    #: Test functions. For each population its total or, if it is absent, the excess of its growth when rare.
-    #: Then for each target, the output less the target's value.
-    tests: np.ndarray
-    #: The sign of the determinant of the Jacobian bordered by the tangent. Populations are divided out, so it
-    #: changes only at a branch point that is no invasion.
-    orientation: float
-    #: The logarithm of that determinant's absolute value.
-    log_determinant: float
-    #: At a special point, this ignores the eigenvalue that makes it special.
-    stable: bool
-    #: Whether the test function of the request's event increases with the first parameter.
-    rises: bool
-    #: The critical eigenvalue of a Hopf or Neimark-Sacker point, in the upper half plane.
-    pair: complex
-    #: In scaled units. Kept only on request, for switching branches.
-    jacobian: np.ndarray | None
-    #: How many steps the integrator took.
-    steps: int
-    event: SpecialPoint = REGULAR
-    end: StopReason = StopReason.NONE
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A branch or, if it has an `event`, the boundary of that event. Tangents point along `points`."""
-
-    points: list[CurvePoint]
-    absent: tuple[bool, ...]
-    event: SpecialPoint = REGULAR
-
-    @cached_property
-    def positions(self) -> np.ndarray:
-        return np.array([point.u for point in self.points])
-
-    def passes(self, u: np.ndarray, scale: np.ndarray) -> bool:
-        """Whether `u` lies on the curve: near a chord, with a margin for the curve's bulge."""
-        corners = (self.positions - u) / scale
-        pieces = np.diff(corners, axis=0, append=corners[-1:])
-        squares = np.maximum((pieces**2).sum(axis=1), 1e-300)
-        along = np.clip(-(corners * pieces).sum(axis=1) / squares, 0, 1)
-        distances = np.linalg.norm(corners + along[:, None] * pieces, axis=1)
-        return bool((distances <= 1e-3 + 0.3 * along * (1 - along) * np.sqrt(squares)).any())
-
-
-CorrectorResult = CurvePoint | Status
+#: The type of each field, and its number of axes without the batch's.
+_CORRECTOR_FIELDS: dict[str, tuple[type, int]] = {
+    **dict.fromkeys(CorrectorRequest._fields, (float, 1)),
+    **dict.fromkeys(("tolerance", "rtol", "steps"), (float, 0)),
+    "absent": (bool, 1),
+    "planes": (float, 2),
+    "event": (int, 1),
+    "pair": (complex, 0),
+}

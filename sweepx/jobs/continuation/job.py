@@ -203,7 +203,7 @@ class ContinuationJob(ModelJob):
             equations = Equations(self.builder.problem, self.names, self.targets, context.compile)
             first = self.builder.rows(np.zeros(1, int), self._drawn(0, 1))[0]
             equations.find_populations(first, np.array([r.spread(3)[1] for r in self.request.window.ranges]))
-            found = continue_all(equations, self.request, rows)
+            found = continue_all(equations, self.request, rows, lambda n, at: None)
             # Refuse before anything is stored, so that a corrected study needs no --overwrite.
             if len(rows) == self.cases:
                 self._refuse_without_steady_state(found)

@@ -93,11 +93,11 @@ def drawn(n):
 def test_an_interrupted_or_grown_cube_equals_an_unbroken_one(tmp_path, monkeypatch):
     whole, batches, compute = sweepx.run(drawn(7)), [], continuation.continue_all
 
-    def interrupted(equations, wanted, rows):
+    def interrupted(equations, wanted, rows, on_points):
         batches.append(len(rows))
         if len(batches) == 2:
             raise KeyboardInterrupt
-        return compute(equations, wanted, rows)
+        return compute(equations, wanted, rows, on_points)
 
     monkeypatch.setattr(continuation, "BATCH", 3)
     monkeypatch.setattr(continuation, "continue_all", interrupted)
