@@ -1,6 +1,7 @@
 """Stages whose loop runs in Python on the host and calls kernels: fits, continuation, samplers."""
 
 import io
+import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -12,6 +13,7 @@ from sweepx.cube.cube import OWN
 from sweepx.cube.lease import require_lease
 from sweepx.cube.stores import Store
 from sweepx.errors import SweepxError
+from sweepx.runner.blas import one_blas_thread
 from sweepx.runner.context import RunContext
 from sweepx.runner.manifest import Partition
 from sweepx.runner.stage import Arrays, Block, BlockTask, Stage
@@ -19,6 +21,8 @@ from sweepx.runner.stage import Arrays, Block, BlockTask, Stage
 _FOLDER = f"{OWN}/units"
 _CHECKPOINT = "checkpoint.npz"
 _SIGNATURE = "_signature"
+_FIRST_REPORT_SECONDS = 5.0
+_LONGEST_REPORT_SECONDS = 60.0
 
 
 class Checkpoint:
@@ -61,6 +65,23 @@ class Checkpoint:
             self._exists = True
 
 
+class BatchProgress:
+    """Shows now and then how far a long batch has got, since the runner counts only finished ones."""
+
+    def __init__(self, say: Callable[[str], None], first_seconds: float) -> None:
+        self._say, self._pause = say, first_seconds
+        self._due: float | None = None
+
+    def report(self, line: Callable[[], str]) -> None:
+        """Cheap enough to call in every iteration. The clock starts at the first, after any compiling."""
+        now = time.monotonic()
+        if self._due is None:
+            self._due = now + self._pause
+        if now >= self._due:
+            self._say(line())
+            self._due, self._pause = now + self._pause, min(2 * self._pause, _LONGEST_REPORT_SECONDS)
+
+
 @dataclass(frozen=True)
 class HostBatch:
     """What one block of a `HostStage` is to compute: some of the stage's items, at one point of the grid."""
@@ -68,6 +89,7 @@ class HostBatch:
     items: Any
     point: int
     checkpoint: Checkpoint
+    progress: BatchProgress
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +114,8 @@ class HostStage(Stage):
     #: batch is then kept while that and the earlier stages are unchanged, which is how more starts keep the
     #: old ones. Without it, a change of any setting repeats every batch.
     depends_on: Callable[[Any], Any] | None = None
+    #: Given the first batch's items, raises what `function` would for a study that cannot run, but sooner.
+    trial: Callable[[Any, RunContext], None] | None = None
 
     @property
     def runs(self) -> int:
@@ -108,11 +132,22 @@ class HostStage(Stage):
 
     def compute(self, task: BlockTask, context: RunContext) -> Block:
         checkpoint = Checkpoint(context.store, self._key(task.index, _CHECKPOINT), task)
-        batch = HostBatch(self._items(task.index), task.index % self.points, checkpoint)
-        arrays = self.function(batch, context)
+        # Where there are several batches, the runner's count of them is enough unless they are slow.
+        first_report = _FIRST_REPORT_SECONDS if self.partition().blocks == 1 else _LONGEST_REPORT_SECONDS / 2
+        progress = BatchProgress(context.say, first_report)
+        batch = HostBatch(self._items(task.index), task.index % self.points, checkpoint, progress)
+        with one_blas_thread():
+            arrays = self.function(batch, context)
         files = {self._key(task.index): _encode(arrays)}
         failed = int(np.count_nonzero(arrays.get("status", 0)))
         return Block(lambda: files, len(batch.items), failed, checkpoint.files)
+
+    def dry_run(self, context: RunContext) -> Block | None:
+        """Shows that the stage can run, and writes nothing. Returns the first block if it took computing that."""
+        if self.trial is None:
+            return self.compute(BlockTask(0), context)
+        self.trial(self._items(0), context)
+        return None
 
     def results(self, context: RunContext, point: int = 0) -> Iterator[Arrays]:
         """The stored arrays of each batch at one point, in order. The stage must be finished."""

@@ -10,7 +10,8 @@ import numpy as np
 from sweepx.analysis.continuation.arclength import OnPoints
 from sweepx.analysis.continuation.boundaries import boundaries
 from sweepx.analysis.continuation.branches import branches
-from sweepx.analysis.continuation.case import ContinuationCase, SearchWindow
+from sweepx.analysis.continuation.case import ContinuationCase, CurveSpec, SearchWindow
+from sweepx.analysis.continuation.corrector import correct
 from sweepx.analysis.continuation.critical import CriticalValue, DerivativeInput, critical_values, prevailing
 from sweepx.analysis.continuation.equations import Equations
 from sweepx.analysis.continuation.lockstep import run_in_lockstep
@@ -86,10 +87,19 @@ def continue_all(
     }
 
 
-def start_statuses(equations: Equations, window: SearchWindow, rows: np.ndarray) -> list[Status]:
-    """For each row of inputs, `Status.OK` if it has a steady state to start from, and otherwise why not."""
-    searches = [_first_steady_states(ContinuationCase(equations, window, row)) for row in rows]
-    return list(map(_start_status, run_in_lockstep(equations, searches, lambda count, at: None)))
+def starts_only(equations: Equations, window: SearchWindow, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """`has_start` as `continue_all` gives it, and `status` where that is false, without following a curve.
+
+    It compiles all that following them needs, and so fails if that would.
+    """
+    cases = [ContinuationCase(equations, window, row) for row in rows]
+    with np.errstate(all="ignore"):
+        found = run_in_lockstep(equations, list(map(_first_steady_states, cases)), lambda count, at: None)
+        case, u = cases[0], found[0][0].u
+        point = correct(equations, case.request(CurveSpec(case.absent_in(u)), u, case.scale(u), case.axes))
+        equations.outputs(rows[:1], u[None], point.eigenvalues, point.tests[:, : len(equations.populations)])
+    statuses = np.array(list(map(_start_status, found)), np.int16)
+    return {"status": statuses, "has_start": statuses == Status.OK}
 
 
 def _first_steady_states(case: ContinuationCase) -> Requesting[list[SteadyStateResult]]:

@@ -270,11 +270,12 @@ def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
     """
     if matrices.shape[1] < _WORTH_SPLITTING:
         return np.linalg.eigvals(matrices)
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     values = np.einsum("bii->bi", matrices).astype(complex)
     for matrix, found in zip(matrices, values, strict=True):
-        labels = connected_components(matrix != 0, connection="strong")[1]
+        labels = connected_components(csr_array(matrix != 0), connection="strong")[1]
         for label in np.flatnonzero(np.bincount(labels) > 1):
             block = np.flatnonzero(labels == label)
             found[block] = np.linalg.eigvals(matrix[np.ix_(block, block)])

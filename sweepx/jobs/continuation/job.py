@@ -10,7 +10,8 @@ import xarray as xr
 
 from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.continuation import datasets
-from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all
+from sweepx.analysis.continuation.arclength import OnPoints
+from sweepx.analysis.continuation.arrays import ContinuationOptions, continue_all, starts_only
 from sweepx.analysis.continuation.case import SearchWindow
 from sweepx.analysis.continuation.critical import DerivativeInput
 from sweepx.analysis.continuation.equations import Equations
@@ -194,8 +195,8 @@ class ContinuationJob(ModelJob):
     def _curves(self) -> HostStage:
         batch_size = BATCH if self.builder.problem.size <= _MOST_STATES_OF_A_SMALL_MODEL else BATCH // 16
 
-        def compute(batch: HostBatch, context: RunContext) -> Arrays:
-            samples, points = np.divmod(batch.items, self.builder.grid.size)
+        def prepare(cases: range, context: RunContext) -> tuple[Equations, np.ndarray]:
+            samples, points = np.divmod(cases, self.builder.grid.size)
             drawn = self._drawn(int(samples[0]), int(samples[-1]) + 1)
             rows = self.builder.rows(
                 points, {name: values[samples - samples[0]] for name, values in drawn.items()}
@@ -203,7 +204,17 @@ class ContinuationJob(ModelJob):
             equations = Equations(self.builder.problem, self.names, self.targets, context.compile)
             first = self.builder.rows(np.zeros(1, int), self._drawn(0, 1))[0]
             equations.find_populations(first, np.array([r.spread(3)[1] for r in self.request.window.ranges]))
-            found = continue_all(equations, self.request, rows, lambda n, at: None)
+            return equations, rows
+
+        def trial(cases: range, context: RunContext) -> None:
+            equations, rows = prepare(cases, context)
+            found = starts_only(equations, self.request.window, rows)
+            if len(rows) == self.cases:
+                self._refuse_without_steady_state(found)
+
+        def compute(batch: HostBatch, context: RunContext) -> Arrays:
+            equations, rows = prepare(batch.items, context)
+            found = continue_all(equations, self.request, rows, self._point_counter(batch))
             # Refuse before anything is stored, so that a corrected study needs no --overwrite.
             if len(rows) == self.cases:
                 self._refuse_without_steady_state(found)
@@ -217,7 +228,24 @@ class ContinuationJob(ModelJob):
             unit=unit,
             batch_size=batch_size,
             depends_on=lambda cases: (self.names, self.targets, cases),
+            trial=trial,
         )
+
+    def _point_counter(self, batch: HostBatch) -> OnPoints:
+        """Shows how many points a long batch has found, and where it is."""
+        points, cases = 0, len(batch.items)
+
+        def line(at: np.ndarray) -> str:
+            where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, at, strict=True))
+            among = f" in {cases:,} cases" if cases > 1 else ""
+            return f"Following curves: {points:,} points so far{among}, the latest at {where}."
+
+        def count(added: int, at: np.ndarray) -> None:
+            nonlocal points
+            points += added
+            batch.progress.report(lambda: line(at))
+
+        return count
 
     def _read_derivatives(self) -> list[str]:
         """The parameters by which the critical values are to be differentiated."""
