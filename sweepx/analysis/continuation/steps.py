@@ -22,6 +22,8 @@ from sweepx.status import Status
 #: A scaled step this short is accepted however sharply it turns, as a kink in the model's equations.
 CORNER = 5e-5
 
+#: The scaled length of a step that is meant to get round a kink.
+_PAST_CORNER = 0.05 * CORNER
 #: How far the straight line between two points may lie from the curve, relative to the coordinates' values.
 _CHORD_ERROR = 7e-4
 #: Up to this slope, the error of a chord is measured along an axis, as one reads it off a plot, and so is
@@ -113,26 +115,39 @@ def round_corners(start: Departures, stuck: np.ndarray, corrected: Corrected) ->
     """Put a point just past a kink, such as `min` makes, into `corrected` for each curve that is `stuck`.
 
     Such a kink turns too sharply for a step along the tangent. So this tries a short step that fixes each
-    parameter in turn, and then the state that moves fastest.
+    parameter in turn, and then the state that moves fastest. Where the curve goes on so steeply that this
+    lands too far away, the tangent there shows the way for a second try.
     """
     n, (count, width), stuck = start.case.size, start.scale.shape, stuck.copy()
     corrected.points.status[stuck] = Status.NOT_CONVERGED
-    fastest_state = [np.abs(start.heading[:, :n]).argmax(axis=1)] if n else []
-    for coordinate in (*range(n, width), *fastest_state):
-        along = np.zeros((count, width))
-        along[np.arange(count), coordinate] = 1
-        speed = np.vecdot(start.heading, along)
-        if not (rows := np.flatnonzero(stuck & (np.abs(speed) > 1e-3))).size:
-            continue
+
+    def attempt(rows: np.ndarray, move: np.ndarray, normal: np.ndarray, is_guess: bool = False) -> Points:
         case, _, here, scale, heading = part = start.take(rows)
-        u = here.u + 0.05 * CORNER * heading / np.abs(speed[rows, None]) * scale
-        onward = part._replace(heading=np.sign(heading) * along[rows])
-        tried = newton(case.equations, onward.request(u, case.tolerance))
-        found = tried.points
-        passed = found.converged & (norm((found.u - here.u) / scale) < CORNER) & case.contains(found.u)
-        told = passed | ~found.converged
+        u = here.u + _PAST_CORNER * move * scale
+        tried = newton(case.equations, part._replace(heading=normal).request(u, case.tolerance))
+        found, chord = tried.points, (tried.points.u - here.u) / scale
+        passed = found.converged & (norm(chord) < CORNER) & case.contains(found.u)
+        if is_guess:  # A tangent from beyond a jump must not lead back along the way that the curve came.
+            passed &= np.vecdot(unit(chord), heading) > -0.9
+        told = passed if is_guess else passed | ~found.converged
         corrected.put(rows[told], tried, told)
         stuck[rows[passed]] = False
+        return found
+
+    fastest_state = [np.abs(start.heading[:, :n]).argmax(axis=1)] if n else []
+    for coordinate in (*range(n, width), *fastest_state):
+        onward = np.zeros((count, width))
+        onward[np.arange(count), coordinate] = 1
+        onward *= np.sign(start.heading)
+        if not (rows := np.flatnonzero(stuck & onward.any(axis=1))).size:
+            continue
+        heading, onward = start.heading[rows], onward[rows]
+        speed = np.vecdot(heading, onward)[:, None]
+        # A coordinate that hardly moves before the kink may be all that moves after it.
+        found = attempt(rows, np.where(speed > 1e-3, heading / speed, heading + onward), onward)
+        if (far := found.converged & stuck[rows]).any():
+            beyond = unit(found.tangent[far] / start.scale[rows[far]])
+            attempt(rows[far], beyond, beyond, is_guess=True)
 
 
 def polished(start: Departures) -> Points:

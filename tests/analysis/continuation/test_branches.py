@@ -154,6 +154,17 @@ def test_a_kink_is_passed_and_a_jump_is_not():
     assert "stops short" in tree["continuation"].attrs["warnings"][0]
 
 
+def test_kinks_onto_and_off_a_very_steep_part_are_passed():
+    ramp = model({"x": 1.0}, {"r": 0.0}, lambda t, y, p: {"x": 1 + jnp.clip(1e5 * p.r, 0, 1) - y.x})
+    tree = follow(ramp, {"r": (-1, 1)})
+    (branch,) = curves(tree)
+    assert tree["continuation"].status == 0
+    assert_allclose(branch.r[[0, -1]], [-1, 1])
+    assert_allclose(branch.x, 1 + np.clip(1e5 * branch.r, 0, 1), atol=1e-8)
+    # Away from the kinks, 100 steps of 2% cover the range twice over.
+    assert (abs(branch.r) > 1e-4).sum() < 100
+
+
 def test_logistic_map_doubles_its_period():
     logistic = iterated({"x": population(0.3)}, {"r": 2.0}, lambda y, p: {"x": p.r * y.x * (1 - y.x)})
     tree = follow(logistic, {"r": (0.5, 3.4)})

@@ -1,5 +1,7 @@
 """Continuation as a job: bad input, resuming, and what the terminal and the page say."""
 
+import re
+
 import numpy as np
 import pytest
 from continuation_helpers import HALDANE, critical, follow, model
@@ -10,6 +12,7 @@ import sweepx
 from sweepx import InputError, Output
 from sweepx.jobs.continuation import job as continuation
 from sweepx.report.api import figures
+from sweepx.runner import host_stage
 
 D = {"D": {"min": 0.05, "max": 0.8}}
 UNCERTAIN = {"parameters": {"mu": "+-25%"}}
@@ -107,6 +110,17 @@ def test_an_interrupted_or_grown_cube_equals_an_unbroken_one(tmp_path, monkeypat
     assert_same_cube(sweepx.run(drawn(7), tmp_path / "a.zarr"), whole)
     assert batches == [3, 2, 2, 3, 1]
     assert_allclose(critical(whole, "y > 1 above"), whole["continuation"].b ** -0.5, rtol=1e-9)
+
+
+def test_a_long_batch_says_how_many_points_it_has_and_where_it_is(monkeypatch, capsys):
+    monkeypatch.setattr(host_stage, "_FIRST_REPORT_SECONDS", 0)
+    group = sweepx.run({"model": HALDANE, "continuation": {"vary": D}}, progress=True)["continuation"]
+    said = re.findall(r"(\d+) points so far, the latest at D = (.+)\.", capsys.readouterr().err)
+    counts, places = np.array(said, float).T
+    assert (np.diff(counts) > 0).all()
+    # Each curve's start is counted for both of its directions.
+    assert counts[-1] == group.sizes["point"] + group.branch.max() + 1
+    assert (abs(places[:, None] - group.D.values).min(axis=1) < 1e-4).all()
 
 
 def test_what_is_said_and_drawn_under_uncertainty(capsys):
