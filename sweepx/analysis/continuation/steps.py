@@ -116,14 +116,14 @@ def round_corners(start: Departures, stuck: np.ndarray, corrected: Corrected) ->
 
     Such a kink turns too sharply for a step along the tangent. So this tries a short step that fixes each
     parameter in turn, and then the state that moves fastest. Where the curve goes on so steeply that this
-    lands too far away, the tangent there shows the way for a second try.
+    lands too far away, a second try comes back towards the kink along the tangent there.
     """
     n, (count, width), stuck = start.case.size, start.scale.shape, stuck.copy()
     corrected.points.status[stuck] = Status.NOT_CONVERGED
 
     def attempt(rows: np.ndarray, move: np.ndarray, normal: np.ndarray, is_guess: bool = False) -> Points:
         case, _, here, scale, heading = part = start.take(rows)
-        u = here.u + _PAST_CORNER * move * scale
+        u = here.u + move * scale
         tried = newton(case.equations, part._replace(heading=normal).request(u, case.tolerance))
         found, chord = tried.points, (tried.points.u - here.u) / scale
         passed = found.converged & (norm(chord) < CORNER) & case.contains(found.u)
@@ -144,10 +144,17 @@ def round_corners(start: Departures, stuck: np.ndarray, corrected: Corrected) ->
         heading, onward = start.heading[rows], onward[rows]
         speed = np.vecdot(heading, onward)[:, None]
         # A coordinate that hardly moves before the kink may be all that moves after it.
-        found = attempt(rows, np.where(speed > 1e-3, heading / speed, heading + onward), onward)
+        found = attempt(
+            rows, _PAST_CORNER * np.where(speed > 1e-3, heading / speed, heading + onward), onward
+        )
         if (far := found.converged & stuck[rows]).any():
-            beyond = unit(found.tangent[far] / start.scale[rows[far]])
-            attempt(rows[far], beyond, beyond, is_guess=True)
+            rows, found = rows[far], found[far]
+            chord, beyond = (
+                (found.u - start.here.u[rows]) / start.scale[rows],
+                unit(found.tangent / start.scale[rows]),
+            )
+            back = np.vecdot(chord, beyond) - _PAST_CORNER
+            attempt(rows, chord - back[:, None] * beyond, beyond, is_guess=True)
 
 
 def polished(start: Departures) -> Points:

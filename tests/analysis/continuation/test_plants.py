@@ -28,7 +28,7 @@ def test_bsm1s_branch_passes_the_kinks_of_its_settler(monotone):
     assert branch.stable.all()
     assert [kind for kind in branch.kind.values if kind != "regular"] == ["target"]
 
-    exact = study | {"solve": {"rtol": 1e-9, "stability": "dense"}}
+    exact = study | {"solve": {"rtol": 1e-9}}
     at_points = swept("bsm1", "Qw", branch.Qw, exact)
     assert_allclose(branch.effluent_SNH, at_points.effluent_SNH, rtol=1e-7)
     assert_allclose(branch.settler_TSS, at_points.settler_TSS, rtol=1e-6)
