@@ -80,11 +80,11 @@ def _note_branch_points(
             continue
         # On a steep branch the parameter is known far better than the states.
         scale = case.scale(point.u) * np.where(case.axes.any(axis=0), 1, _LOOSER_STATES)
+        absent = case.absent_in(point.u)
         for branch_point in branch_points:
-            alike = branch_point.point.event == point.event and case.absent_in(
-                branch_point.point.u
-            ) == case.absent_in(point.u)
-            if alike and np.abs((branch_point.point.u - point.u) / scale).max() < tolerance:
+            known = branch_point.point
+            is_near = known.event == point.event and np.abs((known.u - point.u) / scale).max() < tolerance
+            if is_near and case.absent_in(known.u) == absent:
                 branch_point.settled = True
                 break
         else:

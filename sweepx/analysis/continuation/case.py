@@ -168,7 +168,7 @@ class ContinuationCase:
 
     def absent_in(self, u: np.ndarray) -> tuple[bool, ...]:
         """Which populations are exactly 0 at `u`."""
-        return tuple(not u[span].any() for span in self.equations.populations)
+        return tuple(not np.count_nonzero(u[span]) for span in self.equations.populations)
 
     def is_negative(self, u: np.ndarray) -> Any:
         """Whether a state is below 0 at `u` that is not negative in any of the first steady states."""

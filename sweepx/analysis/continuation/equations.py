@@ -59,6 +59,7 @@ class Equations:
         self, problem: Problem, varied: Sequence[str], targets: Sequence[Target], compile_kernel: Compile
     ) -> None:
         self.problem, self.targets, self._compile = problem, targets, compile_kernel
+        self._key = f"{problem.kernel_key} {problem.numerics} continuation"
         self.columns = [problem.inputs.index(name) for name in varied]
         model = problem.model
         self.is_orbit = bool(model.impulses)
@@ -246,11 +247,8 @@ class Equations:
         """Evaluate a kernel on `rows`, with `parameters` in the varied columns and `more` appended."""
         rows = np.hstack([rows, *more])
         rows[:, self.columns] = parameters
-        key, shared = (
-            f"{self.problem.kernel_key} {self.problem.numerics} continuation {name}",
-            shared or self.problem.shared,
-        )
-        return self._compile(function, rows.shape[1], shared, key).evaluate(rows, shared)
+        shared = shared or self.problem.shared
+        return self._compile(function, rows.shape[1], shared, f"{self._key} {name}").evaluate(rows, shared)
 
     def _dense(self, entries: np.ndarray) -> np.ndarray:
         """Dense Jacobians from the `entries` of the problem's linear solver, which may be sparse."""

@@ -120,11 +120,16 @@ class Points:
     @property
     def event(self) -> SpecialPoint:
         """What happens at a single point."""
-        return SpecialPoint(PointKind(int(self.kind)), int(self.which))
+        return _event(float(self.kind), float(self.which))
 
 
 #: One row of `Points`, whose fields have no first axis.
 CurvePoint = Points
+
+
+@cache
+def _event(kind: float, which: float) -> SpecialPoint:
+    return SpecialPoint(PointKind(int(kind)), int(which))
 
 
 @cache

@@ -75,6 +75,9 @@ STOP_MESSAGES = {
 }
 
 
+_ROOT_STATUSES = frozenset({Status.OK, Status.UNSTABLE, Status.OSCILLATES})
+
+
 class SteadyStateRequest(NamedTuple):
     """Asks for the steady state that a plain sweep would find. The result is a `SteadyStateResult`.
 
@@ -96,7 +99,7 @@ class SteadyStateResult(NamedTuple):
     @property
     def is_root(self) -> bool:
         """Whether `u` can start a branch, stable or not."""
-        return self.status in (Status.OK, Status.UNSTABLE, Status.OSCILLATES)
+        return int(self.status) in _ROOT_STATUSES
 
 
 class JacobianRequest(NamedTuple):
