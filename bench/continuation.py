@@ -61,7 +61,7 @@ def plant_branch(quick: bool) -> None:
         return plain | {"grid": {"Qw": {"from": 200, "to": 600, "count": count}}}
 
     compiling = seconds(sweep(2))[0], seconds(branch)[0]
-    # Reading and tracing a plant takes as long as thousands of its steady states, and would flatter the ratio.
+    # Reading and tracing a plant costs thousands of its steady states, which would flatter the ratio.
     fixed = seconds(sweep(2))[0]
     swept, (followed, curve) = seconds(sweep(count + 2))[0] - fixed, seconds(branch)
     points, state = curve["continuation"].sizes["point"], swept / count

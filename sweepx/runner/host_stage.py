@@ -143,7 +143,7 @@ class HostStage(Stage):
         return Block(lambda: files, len(batch.items), failed, checkpoint.files)
 
     def dry_run(self, context: RunContext) -> Block | None:
-        """Shows that the stage can run, and writes nothing. Returns the first block if it took computing that."""
+        """Shows that the stage can run, and writes nothing. Returns the first block if that was computed."""
         if self.trial is None:
             return self.compute(BlockTask(0), context)
         self.trial(self._items(0), context)

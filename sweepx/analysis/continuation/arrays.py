@@ -174,7 +174,7 @@ def _spectrum(case: ContinuationCase, points: Points, held: np.ndarray) -> tuple
     tolerance, except at a special point, which is interpolated. They also serve if no output reads them.
     """
     equations, u = case.equations, points.u
-    absent = np.zeros(held.shape, bool)
+    absent: np.ndarray = np.zeros(held.shape, bool)
     for index, span in enumerate(equations.populations):
         absent[:, index] = ~u[:, span].any(axis=1)
     eigenvalues = points.eigenvalues.copy()

@@ -100,7 +100,7 @@ def newton(equations: Equations, requests: CorrectorRequest) -> Corrected:
     tests = len(equations.populations) + len(equations.targets)
     points = Points.unsolved(count, width, equations.eigenvalue_count, tests)
     place = np.argsort(requests.steps)
-    batch, last, last_growth = requests.take(place), np.full(count, np.inf), np.inf
+    batch, last, last_growth = requests.take(place), np.full(count, np.inf), np.full(1, np.inf)
     for iteration in range(_MOST_ITERATIONS):
         linear = _linearise(equations, batch)
         step = _newton_step(equations, batch, linear)

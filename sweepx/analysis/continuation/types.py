@@ -148,7 +148,7 @@ class CorrectorRequest(NamedTuple):
         """A batch of `count`, from fields that may lack its axis. `pair` and `steps` may be left out."""
         arrays = []
         for name, (kind, axes) in _CORRECTOR_FIELDS.items():
-            array = np.asarray(fields.get(name, 0), kind)
+            array: np.ndarray = np.asarray(fields.get(name, 0), kind)
             arrays.append(array if array.ndim > axes else array[None].repeat(count, axis=0))
         return cls(*arrays)
 
