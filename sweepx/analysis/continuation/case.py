@@ -119,7 +119,8 @@ class ContinuationCase:
     def __init__(self, equations: Equations, window: SearchWindow, row: np.ndarray) -> None:
         self.equations, self.window, self.row = equations, window, row
         self.size = n = equations.size
-        self.low, self.high = np.array([(each.low, each.high) for each in window.ranges]).T
+        self.low = np.array([each.low for each in window.ranges])
+        self.high = np.array([each.high for each in window.ranges])
         self.axes = np.eye(n + len(window.ranges))[n:]
         solve = equations.problem.solve
         self.rtol, self._atol = solve.rtol, solve.atol

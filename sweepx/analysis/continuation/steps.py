@@ -74,8 +74,8 @@ class Edges(NamedTuple):
 
 def nearest_edges(case: ContinuationCase, u: np.ndarray, direction: np.ndarray) -> Edges:
     values, speeds = u[:, case.size :], direction[:, case.size :]
-    bounds: np.ndarray = np.where(speeds > 0, case.high, case.low)
-    rooms: np.ndarray = np.where(np.abs(speeds) > 1e-13 * (case.high - case.low), (bounds - values) / speeds, np.inf)
+    bounds = np.where(speeds > 0, case.high, case.low)
+    rooms = np.where(np.abs(speeds) > 1e-13 * (case.high - case.low), (bounds - values) / speeds, np.inf)
     nearest = np.arange(len(u)), rooms.argmin(axis=1)
     return Edges(rooms[nearest], nearest[1], bounds[nearest])
 
