@@ -11,7 +11,7 @@ from sweepx.analysis.continuation.types import REGULAR, PointKind, SpecialPoint,
 from sweepx.status import Status
 
 
-class _Column:
+class _PointField:
     """A field of `Points`, as a view of its columns. Flags and whole numbers are floats like the rest."""
 
     def __init__(self, kind: type = float) -> None:
@@ -37,35 +37,35 @@ class Points:
     __slots__ = ("data", "layout")
 
     #: A `Status`. Unless it is 0, the corrector has failed and the other fields mean nothing.
-    status = _Column()
-    u = _Column()
-    tangent = _Column()
+    status = _PointField()
+    u = _PointField()
+    tangent = _PointField()
     #: On a boundary, a direction that leaves it but stays on the surface of steady states.
-    across = _Column()
+    across = _PointField()
     #: Or an orbit's multipliers; least stable first, and without those of absent populations.
-    eigenvalues = _Column(complex)
+    eigenvalues = _PointField(complex)
     #: The number of unstable eigenvalues.
-    unstable = _Column()
+    unstable = _PointField()
     #: Test functions. For each population its total or, if it is absent, the excess of its growth when rare.
     #: Then for each target, the output less the target's value.
-    tests = _Column()
+    tests = _PointField()
     #: The sign of the determinant of the Jacobian bordered by the tangent. Populations are divided out, so it
     #: changes only at a branch point that is no invasion.
-    orientation = _Column()
+    orientation = _PointField()
     #: The logarithm of that determinant's absolute value.
-    log_determinant = _Column()
+    log_determinant = _PointField()
     #: At a special point, this ignores the eigenvalue that makes it special.
-    stable = _Column()
+    stable = _PointField()
     #: Whether the test function of the request's event increases with the first parameter.
-    rises = _Column()
+    rises = _PointField()
     #: How many steps the integrator took.
-    steps = _Column()
+    steps = _PointField()
     #: The fields of the point's `SpecialPoint`.
-    kind = _Column()
-    which = _Column()
+    kind = _PointField()
+    which = _PointField()
     #: A `StopReason`.
-    end = _Column()
-    _pair = _Column(complex)
+    end = _PointField()
+    _pair = _PointField(complex)
 
     def __init__(self, data: np.ndarray, layout: Mapping[str, Any]) -> None:
         self.data, self.layout = data, layout
@@ -140,7 +140,7 @@ def _layout(coordinates: int, eigenvalues: int, tests: int) -> tuple[dict[str, A
     layout: dict[str, Any] = {}
     start = 0
     for name, field in vars(Points).items():
-        if isinstance(field, _Column):
+        if isinstance(field, _PointField):
             layout[name] = slice(start, start + widths[name]) if name in widths else start
             start += widths.get(name, 1)
     return layout, start
