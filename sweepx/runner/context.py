@@ -31,10 +31,13 @@ class RunContext:
         workers: int | None = None,
         say: Callable[[str], None] = lambda line: None,
         waiting: Callable[[str], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
+        note: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.store, self.partitions, self.say = store, partitions, say
         self.requested_backend, self.workers = backend, workers
         self._waiting = waiting
+        #: Shows progress within a block, unless the run is quiet.
+        self.note = note
         self._kernels: dict[str, Kernel] = {}
         self._compiling = threading.Lock()
 

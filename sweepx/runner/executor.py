@@ -8,6 +8,7 @@ from typing import Protocol
 from sweepx.cube.cube import Cube, Record
 from sweepx.cube.lease import require_lease
 from sweepx.runner.context import RunContext
+from sweepx.runner.host_stage import HostStage
 from sweepx.runner.stage import Block, BlockTask, Stage
 from sweepx.runner.sweep import SweepStage
 
@@ -39,7 +40,7 @@ class Executor(Protocol):
     def dry_run(self, workload: Workload, *, thorough: bool) -> str:
         """Shows that the first stage can run, and writes nothing. Returns the back end, if that is known.
 
-        A sweep is compiled. A host stage is tried only if `thorough`, since that takes a whole batch.
+        A sweep is compiled. A host stage is tried only if `thorough`, since that may take a whole batch.
         """
 
     def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:
@@ -56,8 +57,8 @@ class LocalExecutor:
         stage, context = workload.stages[0], workload.context
         if isinstance(stage, SweepStage):
             stage.kernel(context)
-        elif thorough and stage.runs:
-            self._from_dry_run[stage, 0] = stage.compute(BlockTask(0), context)
+        elif thorough and stage.runs and isinstance(stage, HostStage) and (block := stage.dry_run(context)):
+            self._from_dry_run[stage, 0] = block
         return context.backend
 
     def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:

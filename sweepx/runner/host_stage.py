@@ -134,7 +134,7 @@ class HostStage(Stage):
         checkpoint = Checkpoint(context.store, self._key(task.index, _CHECKPOINT), task)
         # Where there are several batches, the runner's count of them is enough unless they are slow.
         first_report = _FIRST_REPORT_SECONDS if self.partition().blocks == 1 else _LONGEST_REPORT_SECONDS / 2
-        progress = BatchProgress(context.say, first_report)
+        progress = BatchProgress(context.note, first_report)
         batch = HostBatch(self._items(task.index), task.index % self.points, checkpoint, progress)
         with one_blas_thread():
             arrays = self.function(batch, context)

@@ -71,6 +71,13 @@ class ProgressReporter:
             )
             self._print(f"{finished} ({_rate(runs / seconds)} a second)." if runs > 1 else f"{finished}.")
 
+    def note(self, line: str) -> None:
+        """Progress within a block, which `advance` cannot count."""
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], description=f"{self._line()}. {printable(line)}")
+        elif not self._quiet:
+            self._print(line)
+
     def advance(self, runs: int, failed: int) -> None:
         self._done += runs
         self._failed += failed

@@ -330,5 +330,6 @@ class _CubeRun:
             options.workers,
             self.reporter.say,
             self.reporter.waiting,
+            self.reporter.note,
         )
         return Workload(job.spec.stages, context, self.lease)

@@ -123,6 +123,12 @@ def test_a_long_batch_says_how_many_points_it_has_and_where_it_is(monkeypatch, c
     assert (abs(places[:, None] - group.D.values).min(axis=1) < 1e-4).all()
 
 
+def test_a_quiet_run_shows_no_points(monkeypatch, capsys):
+    monkeypatch.setattr(host_stage, "_FIRST_REPORT_SECONDS", 0)
+    sweepx.run(drawn(2))
+    assert not capsys.readouterr().err
+
+
 def test_what_is_said_and_drawn_under_uncertainty(capsys):
     tree = sweepx.run(drawn(7))
     sweepx.show(tree)
@@ -155,3 +161,24 @@ def test_nothing_is_called_certain_beyond_one_end_of_a_window(capsys):
     assert "y > 1 above" in said
     assert "y > 1 below" in said
     assert "certain" not in said
+
+
+def test_a_cube_is_replaced_before_any_curve_is_followed_but_not_without_a_steady_state(
+    tmp_path, monkeypatch
+):
+    cube, old = tmp_path / "a.zarr", sweepx.run(drawn(2), tmp_path / "a.zarr").load()
+    growing = model({"x": 1.0}, {"a": 1.0}, lambda t, y, p: {"x": p.a + 0 * y.x})
+    with pytest.raises(InputError, match="no isolated steady state"):
+        sweepx.run(
+            {"model": growing, "continuation": {"vary": {"a": {"min": 1, "max": 2}}}}, cube, overwrite=True
+        )
+    assert_same_cube(sweepx.open_cube(cube), old)
+    has_old_curves, compute = [], continuation.continue_all
+
+    def watched(*arguments):
+        has_old_curves.append((cube / "continuation").exists())
+        return compute(*arguments)
+
+    monkeypatch.setattr(continuation, "continue_all", watched)
+    sweepx.run(drawn(3), cube, overwrite=True)
+    assert has_old_curves == [False]
