@@ -33,7 +33,7 @@ _AXES = {True: "sweepx_rough_tangents", False: "sweepx_tangents"}
 
 # The tangents' tolerance, as a multiple of the states'. It can be looser because the error estimate is that
 # of the embedded solution, which is less accurate than the one that is kept.
-_ALLOWANCES = {True: 100.0, False: 10.0}
+_ALLOWANCES = {True: 50.0, False: 10.0}
 
 
 def push(function: Callable[[Array], Any], x: Array, seeds: Any, rough: bool = False) -> tuple[Any, Any]:

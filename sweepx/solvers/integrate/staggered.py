@@ -145,7 +145,10 @@ def _tangents(
             increments.append(mass * (value - base))
             changes.append(value - start)
         error = combine((matrix[-1] - method.embedded) / gamma, increments)
-        return value, error, *(() if pushing.is_rough else (combine(w, changes) for w in _dense_weights()))
+        if pushing.is_rough:
+            # This estimate is far too large in stiff states, which their large pivots show.
+            return value, error * jnp.minimum(jnp.abs(stage.decomposed.reciprocals[: mass.size]), 1)
+        return value, error, *(combine(weights, changes) for weights in _dense_weights())
 
     together = 1 if linear.is_unrolled else _TOGETHER
     looped = _in_a_loop(follow, together) if pushing.size * mass.size > _MOST_AT_ONCE else follow

@@ -145,7 +145,9 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         matrix = now.matrix
         if problem.is_approximate:
             needed = problem.matrix_tolerance(jacobian, step.factors, scale)
-            needed = jnp.where(sharp, jnp.minimum(needed, options.rtol), needed)
+            # An invader's growth may be steep, and no state's error control sees it.
+            finest = options.rtol * jnp.where(absent.any(), 0.1, 1)
+            needed = jnp.where(sharp, jnp.minimum(needed, finest), needed)
             progress = Progress(size, jnp.max(jnp.abs(now.last_change)), now.rtol, rtol, options.rtol)
             drags = now.effort >= 2 * _LOOSE_ITERATIONS
             is_settled, matrix = judge_matrix(matrix, progress, needed, drags, ~is_first)

@@ -141,8 +141,10 @@ def _find_all(request: _Request, problem: RootProblem, z: Array, args: Any) -> V
         )
         return tree_where(absent.any(), main, found), found
 
-    asked = stored | (np.arange(len(masks)) == 0)
-    return lax.scan(solve, blank, (masks, asked | problem.options.all_invaders, stored))[1]  # type: ignore[no-any-return]
+    is_main = np.arange(len(masks)) == 0
+    # The main root's Jacobian also gives the invasion rates of the populations that are extinct there.
+    sharp = stored | (is_main & stored.any())
+    return lax.scan(solve, blank, (masks, stored | is_main | problem.options.all_invaders, sharp))[1]  # type: ignore[no-any-return]
 
 
 def _summary(found: Verdict) -> SteadyState:
