@@ -40,3 +40,12 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
         return f"{message} There are none here."
     more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
     return f"{message} Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{more}"
+
+
+class TooLargeError(InputError):
+    """Compiling would pass a limit. No other back end is tried."""
+
+
+def check_size(count: float, most: int, what: str) -> None:
+    if count > most:
+        raise TooLargeError(f"too large to compile: it has {count:,} {what}, and the limit is {most:,}.")

@@ -1,5 +1,6 @@
 # A research model of ordinary size: 15 components and 13 processes, in an SBR that is aerated ten times a cycle.
 # Every constant and the cycle are assumed. None is calibrated or taken from one source, so use it as a pattern only.
+# Inorganic carbon limits only the AOB. `sweepx check` warns that it does not limit NOB and anammox.
 description: Two-step nitrification, anammox on carriers, heterotrophs, N2O and pH, in an SBR with intermittent aeration
 parameters:
   DO: {value: 0.5, unit: g O2/m3, min: 0}
@@ -47,9 +48,9 @@ parameters:
 components:
   S_O2: {unit: g O2/m3, composition: {COD: -1}, diffusivity: 2.1e-4}
   S_S: {unit: g COD/m3, initial: 1, composition: {COD: 1, C: 1/32}, diffusivity: 1e-4}
-  S_NH4: {unit: g N/m3, initial: 5, composition: {N: 1, charge: 1/14}, diffusivity: 1.7e-4}
-  S_NO2: {unit: g N/m3, initial: 0.1, composition: {N: 1, COD: -48/14, charge: -1/14}, diffusivity: 1.6e-4}
-  S_NO3: {unit: g N/m3, initial: 1, composition: {N: 1, COD: -64/14, charge: -1/14}, diffusivity: 1.6e-4}
+  S_NH4: {unit: g N/m3, initial: 5, composition: {N: 1}, diffusivity: 1.7e-4}
+  S_NO2: {unit: g N/m3, initial: 0.1, composition: {N: 1, COD: -48/14}, diffusivity: 1.6e-4}
+  S_NO3: {unit: g N/m3, initial: 1, composition: {N: 1, COD: -64/14}, diffusivity: 1.6e-4}
   S_N2O: {unit: g N/m3, composition: {N: 1, COD: -32/14}, diffusivity: 2.2e-4}
   S_N2: {unit: g N/m3, composition: {N: 1, COD: -24/14}, diffusivity: 2.2e-4}
   S_IC: {unit: mol/m3, initial: 3, composition: {C: 1}, diffusivity: 1.2e-4}

@@ -1,7 +1,7 @@
 """Orders rows so that those which are computed together are alike.
 
-The samples of a vector wait for each other in every loop. Samples with similar inputs take similar steps, and so
-wait less. The order changes no result.
+The samples of a vector wait for each other in every loop. Samples with similar inputs take similar steps, and
+so wait less. The order changes no result.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 _SAMPLED = 512
-"""Rows from which the quantiles are taken, and pairs of neighbours by which two orders are compared."""
+"""Rows from which the quantiles are taken, and groups by which two orders are compared."""
 _CLEARLY_CLOSER = 0.9
 
 
@@ -29,7 +29,9 @@ def alike_together(rows: np.ndarray, group: int) -> np.ndarray | None:
         return np.array(found)
 
     def distance(order: np.ndarray) -> float:
-        return float(np.abs(ranks(order[picked], columns) - ranks(order[picked + 1], columns)).sum())
+        first = picked // group * group
+        second = np.minimum(first + group - 1, len(rows) - 1)
+        return float(np.abs(ranks(order[first], columns) - ranks(order[second], columns)).sum())
 
     used, keys = ranks(slice(None), columns[:levels]), np.zeros(len(rows), np.int64)
     for level in range(min(levels, len(used) * int(math.log2(_SAMPLED)))):

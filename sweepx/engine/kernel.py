@@ -20,7 +20,7 @@ from sweepx.engine.signature import (
     specs_of,
     trace,
 )
-from sweepx.errors import InputError, unknown_name
+from sweepx.errors import InputError, TooLargeError, unknown_name
 
 BACKENDS = ("auto", "lanes", "xla")
 WIDTHS = (2, 4, 8, 16, 32)
@@ -177,7 +177,7 @@ def _build(traced: TracedFunction, backend: str, width: int | None) -> tuple[Com
 
         try:
             compiled = compiler.build(traced, width)
-        except (limits.TooLargeError, MemoryError):
+        except (TooLargeError, MemoryError):
             raise
         except UnsupportedError as error:
             reason = f"the lanes back end does not support {error}"

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from sweepx.errors import InputError
+from sweepx.errors import TooLargeError, check_size
 from sweepx.text import format_bytes
 
 MOST_SECONDS = 600
@@ -26,15 +26,6 @@ _POLL_SECONDS = 0.05
 _STOPPING_SECONDS = 0.1
 
 _Result = TypeVar("_Result")
-
-
-class TooLargeError(InputError):
-    """Compiling would pass a limit. No other back end is tried."""
-
-
-def check_size(count: float, most: int, what: str) -> None:
-    if count > most:
-        raise TooLargeError(f"too large to compile: it has {count:,} {what}, and the limit is {most:,}.")
 
 
 def check_arrays(jaxpr: Any) -> None:

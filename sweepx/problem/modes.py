@@ -69,10 +69,15 @@ class ModeSolver:
         return ModeSolution({name: call.y[name] for name in self.requested}, zero, zero)
 
     def steady_state(
-        self, y: Array, args: ModelArgs, invaders: tuple[int, ...] = (), with_leading: bool = False
+        self,
+        y: Array,
+        args: ModelArgs,
+        invaders: tuple[int, ...] = (),
+        with_leading: bool = False,
+        stored: Array | None = None,
     ) -> SteadyState:
-        """The stable root of `roots` from the initial states `y`."""
-        options = self._options(args)
+        """The stable root of `roots` from the initial states `y`. `stored` is as in `SolverOptions`."""
+        options = self._options(args)._replace(stored=stored)
         found = steady_state(self.roots, y, args, options, invaders, with_leading)
         ends = jnp.append(y, found.z[: y.size])
         return found._replace(status=fail(found.status, _is_below(ends, options), Status.BELOW_TOLERANCE))

@@ -14,11 +14,6 @@ if TYPE_CHECKING:
 
 NUMERICS = "solve.numerics"
 """The name of the array among a problem's `shared` ones."""
-STORED = "solve.stored"
-"""The name of an optional shared mask over the steady solves: the main one, and that without each population.
-
-It says whose leading value is an output, which then need not be known when the search is compiled.
-"""
 
 _MOST_STEPS = 2e9
 """Counts of steps are 32-bit integers."""
@@ -64,8 +59,5 @@ def solver_options(solve: Solve, shared: Mapping[str, Any] | None = None) -> "So
         jnp.minimum(count, _MOST_STEPS).astype(jnp.int32) for count in (given.max_steps, given.follow_steps)
     )
     return SolverOptions(solve.solver, *given)._replace(
-        max_steps=max_steps,
-        follow_steps=follow_steps,
-        all_invaders=given.all_invaders != 0,
-        stored=shared.get(STORED),
+        max_steps=max_steps, follow_steps=follow_steps, all_invaders=given.all_invaders != 0
     )

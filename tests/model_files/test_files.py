@@ -221,7 +221,9 @@ def test_check_has_nothing_to_say_against_our_own_files(folder, capsys):
     for path in paths:
         sweepx.check(path)
     assert len(paths) >= 3
-    assert "warning" not in "".join(capsys.readouterr())
+    warnings = [line for line in "".join(capsys.readouterr()).splitlines() if line.startswith("warning")]
+    # That model keeps a simplification which is usual in papers, and says so.
+    assert [line for line in warnings if not ("intermittent_sbr" in line and "consumes S_IC" in line)] == []
 
 
 def test_check_prints_the_matrix_and_warns_without_refusing(tmp_path, capsys):

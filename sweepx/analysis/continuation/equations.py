@@ -255,10 +255,7 @@ class Equations:
         if entries.ndim == 3:
             return entries
         roots: Any = self.problem.solver.roots
-        linear = roots.system.linear
-        dense = np.zeros((len(entries), self.size, self.size))
-        dense[:, linear.rows, linear.columns] = entries
-        return dense
+        return roots.system.linear.to_dense(entries, np)  # type: ignore[no-any-return]
 
 
 def _eigenvalues(matrices: np.ndarray) -> np.ndarray:

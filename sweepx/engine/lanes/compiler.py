@@ -10,8 +10,9 @@ from sweepx.engine.lanes.llvm import cpu
 from sweepx.engine.lanes.lowering.interpreter import LIMITS, OverBudgetError, lower
 from sweepx.engine.lanes.passes.pipeline import optimise
 from sweepx.engine.lanes.runner import target_machine
-from sweepx.engine.limits import MOST_OPERATIONS, TooLargeError
+from sweepx.engine.limits import MOST_OPERATIONS
 from sweepx.engine.signature import CompiledKernel, TracedFunction
+from sweepx.errors import TooLargeError
 
 _options_lock = threading.Lock()
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sweepx.engine import cache, limits
+from sweepx.errors import check_size
 from sweepx.formulas.lazy_jax import jax, jnp
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.reuse.size import explaining_size, state_sizes
@@ -79,7 +80,7 @@ class TracedModel:
 
         shapes = self.shapes
         with explaining_size(shapes.model, {}):
-            limits.check_size(sum(state_sizes(shapes.model).values()), limits.MOST_STATES, "states")
+            check_size(sum(state_sizes(shapes.model).values()), limits.MOST_STATES, "states")
             return limits.watched(trace, limits.MOST_TRACING_SECONDS)
 
     def _find_facts(self) -> dict[str, Any]:

@@ -21,7 +21,6 @@ from sweepx.engine import cache
 from sweepx.engine.chain import Link
 from sweepx.modelling.input_names import InputName
 from sweepx.problem.doubts import Doubts
-from sweepx.problem.numerics import STORED
 from sweepx.problem.outputs import PROFILE, aggregate_parts
 from sweepx.problem.problem import Problem, Results, Shared
 
@@ -35,6 +34,8 @@ MOST_SPARE_VALUES = 2**15
 # No output's name has a dot, so these cannot be mistaken for one.
 _STATUS, _STEPS, _REACHED, _ROOT = (f"run.{name}" for name in ("status", "steps", "reached", "root"))
 _DOUBTS = [f"doubts.{name}" for name in Doubts._fields]
+_STORED = "solve.stored"
+"""The name under which the search finds `SolverOptions.stored` among its shared arrays."""
 
 
 class ProblemLinks:
@@ -82,10 +83,13 @@ class ProblemLinks:
         problem = self._problem
         asked = np.isin(np.arange(-1, len(problem.model.populations)), problem.invaders)
         asked[0] = problem.leading in problem.requested
-        return Link(self._search, self._key("search"), self._columns, constants={STORED: asked})
+        return Link(self._search, self._key("search"), self._columns, constants={_STORED: asked})
 
     def _search(self, row: Any, shared: Shared, _: Results) -> Results:
-        found = self._problem.search(self._solver, self._whole(row), shared)._asdict()
+        own = {name: array for name, array in shared.items() if name != _STORED}
+        found = self._problem.search(
+            self._solver, self._whole(row), own, (), False, shared[_STORED]
+        )._asdict()
         switches = found.pop("switches")
         return found | {
             f"switches.{n}": value for n, value in (switches._asdict() if switches else {}).items()

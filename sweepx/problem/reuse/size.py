@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping
 
-from sweepx.engine.limits import TooLargeError
+from sweepx.errors import TooLargeError
 from sweepx.modelling.model import Model, names_of
 from sweepx.text import counted, listed
 

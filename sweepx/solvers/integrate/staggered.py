@@ -5,11 +5,11 @@ solve the linear equation `diag(mass) v' = J(t) v + df/dp dp` along the step's d
 Runge-Kutta method. Each of its stages has one Jacobian and one LU, which all the tangents share.
 
 The idea is that of Caracotsios and Stewart (1985), Sensitivity analysis of initial value problems with mixed
-ODEs and algebraic equations, Computers and Chemical Engineering 9. Both methods are L-stable. The accurate one,
-of order 4, is the implicit half of ARK4(3)6L[2]SA in Kennedy and Carpenter (2003), Additive Runge-Kutta schemes
-for convection-diffusion-reaction equations, Applied Numerical Mathematics 44. The rough one, of order 3, is that
-of Alexander (1977), Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s, SIAM Journal on Numerical
-Analysis 14.
+ODEs and algebraic equations, Computers and Chemical Engineering 9. Both methods are L-stable. The accurate
+one, of order 4, is the implicit half of ARK4(3)6L[2]SA in Kennedy and Carpenter (2003), Additive Runge-Kutta
+schemes for convection-diffusion-reaction equations, Applied Numerical Mathematics 44. The rough one, of order
+3, is that of Alexander (1977), Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s, SIAM Journal on
+Numerical Analysis 14.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ Step = Callable[[Array, Array, Any], tuple[Array, Array, DenseOutput]]
 """From the step's size, the states and `(t, mode, args)` to the new states, their error and dense output."""
 
 _MOST_AT_ONCE = 128
-"""Entries of all the tangents. Beyond it, a loop over the tangents keeps code and data in the nearest cache."""
+"""Entries of all the tangents. Beyond it, a loop over them keeps code and data in the nearest cache."""
 _TOGETHER = 8
 """Tangents that share one reading of a large LU."""
 
@@ -84,58 +84,54 @@ def with_staggered_tangents(step: Step, system: System) -> Step:
 
     def rule(primals: Any, tangents: Any) -> Any:
         result = staggered(*primals)
-        (size, y, _), (d_size, d_y, _), path = primals, tangents, result[2]
+        y, d_y = primals[1], tangents[1]
         d_y = jnp.zeros_like(y) if isinstance(d_y, SymbolicZero) else d_y
-        end, error, *bulge = _tangents(system, pushing, primals, path, d_y, tangents[2])
-        if bulge:
-            bulge.append(jnp.zeros_like(y))
-        if not isinstance(d_size, SymbolicZero):
-            change, *more = (term * (d_size / size) for term in _stretched(path))
-            end, bulge = end + change, [a + b for a, b in zip(bulge, more, strict=False)]
+        end, error, *bulge = _tangents(system, pushing, primals, result[2], d_y, tangents[::2])
         # A guard's crossing is only read near an end of the step, where a straight line does for rough use.
-        bulge = bulge or [SymbolicZero(jax.typeof(y).to_tangent_aval())] * 3
-        return result, (end, error, DenseOutput(end - d_y, *bulge))
+        zeros: list[Any] = [SymbolicZero(jax.typeof(y).to_tangent_aval())] * (3 - len(bulge))
+        return result, (end, error, DenseOutput(end - d_y, *bulge, *zeros))
 
     staggered.defjvp(rule, symbolic_zeros=True)
     return staggered
 
 
 def _tangents(
-    system: System, pushing: Push, step: Any, path: DenseOutput, start: Array, d_given: Any
+    system: System, pushing: Push, step: Any, path: DenseOutput, start: Array, others: Any
 ) -> tuple[Array, ...]:
-    """Follows the tangent `start` over the `step`, whose size is held fixed.
+    """Follows the tangent `start` over the `step`. `others` are those of its size and of what is given.
 
     Returns its end and its error estimate, and unless it is rough, its `quadratic` and `cubic` terms.
     """
     (size, y0, given), method = step, _ROUGH if pushing.is_rough else _ACCURATE
     linear, mass, matrix = system.linear, system.mass, method.matrix
     gamma, explicit = matrix[-1, -1], int(matrix[0, 0] == 0)
-    leaves, structure = jax.tree.flatten(given)
+    leaves, structure = jax.tree.flatten((size, given))
     moving = {
         index: tangent
-        for index, tangent in enumerate(jax.tree.leaves(d_given))
+        for index, tangent in enumerate(jax.tree.leaves(others))
         if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
     }
 
     def rates(fraction: Array, y: Array, changed: dict[int, Array]) -> Array:
-        t, mode, args = structure.unflatten([changed.get(index, leaf) for index, leaf in enumerate(leaves)])
+        size, (t, mode, args) = jax.tree.unflatten(structure, _replaced(leaves, changed))
         return system.rhs(t + fraction * size, y, mode, args)
 
     @jax.jit
-    def linearised(fraction: Array) -> tuple[Array, Array]:
-        """The Jacobian and the forcing of the tangent, both times `gamma * size`."""
+    def linearised(fraction: Array) -> tuple[Array, Array, Array]:
+        """The slope, and the Jacobian and the tangent's forcing, which are both times `gamma * size`."""
         y = path.at(y0, fraction)
-        _, jacobian = linear.linearise(lambda y: rates(fraction, y, {}), y)
+        slope, jacobian = linear.linearise(lambda y: rates(fraction, y, {}), y)
         held = {index: leaves[index] for index in moving}
         forcing = jax.jvp(lambda changed: rates(fraction, y, changed), (held,), (moving,))[1]
-        return gamma * size * jacobian, gamma * size * forcing
+        return mass * slope, gamma * size * jacobian, gamma * size * forcing
 
-    jacobians, forcings = zip(*map(linearised, matrix.sum(axis=1)), strict=True)
+    slopes, jacobians, forcings = zip(*map(linearised, matrix.sum(axis=1)), strict=True)
     # With `mass` itself on the diagonal, a constant state's tangent takes no rounding.
     factors = [linear.factor(jacobian, jnp.asarray(mass)) for jacobian in jacobians[explicit:]]
 
-    def follow(matrices: Any, tangent: Any) -> tuple[Array, ...]:
-        (first, factors), (start, forcings) = matrices, tangent
+    def follow(shared: Any, tangent: Any) -> tuple[Array, ...]:
+        (slopes, first, factors), (start, forcings, longer) = shared, tangent
+        forcings = [forcing + longer * slope for forcing, slope in zip(forcings, slopes, strict=True)]
         # Each increment is a stage's slope times `gamma * size`.
         increments = [mass * (linear.times(first, start) + forcings[0])] if explicit else []
         changes = []
@@ -152,14 +148,15 @@ def _tangents(
 
     together = 1 if linear.is_unrolled else _TOGETHER
     looped = _in_a_loop(follow, together) if pushing.size * mass.size > _MOST_AT_ONCE else follow
-    return looped((jacobians[0], factors), (start, forcings))  # type: ignore[no-any-return]
+    longer = gamma * moving.get(0, jnp.zeros(()))
+    return looped((slopes, jacobians[0], factors), (start, forcings, longer))  # type: ignore[no-any-return]
 
 
 def _dense_weights() -> np.ndarray:
     """The weights of the accurate method's implicit stages in the `quadratic` and `cubic` terms.
 
-    They are the smallest that give order 3, and apply to the stages' changes. Those, unlike slopes, stay bounded
-    in stiff and algebraic states.
+    They are the smallest that give order 3, and apply to the stages' changes. Those, unlike slopes, stay
+    bounded in stiff and algebraic states.
     """
     matrix = _ACCURATE.matrix
     times = matrix.sum(axis=1)
@@ -169,7 +166,7 @@ def _dense_weights() -> np.ndarray:
 
 
 def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
-    """`follow(matrices, tangent)`, which `vmap` turns into a loop if the matrices are the same throughout.
+    """`follow(shared, tangent)`, which `vmap` turns into a loop if only the tangent varies.
 
     Each pass of the loop takes so many tangents `together`.
     """
@@ -181,7 +178,7 @@ def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
         varying = {index: leaves[index] for index, flag in enumerate(jax.tree.leaves(batched)) if flag}
 
         def one(own: dict[int, Array]) -> Any:
-            return follow(*structure.unflatten([own.get(index, leaf) for index, leaf in enumerate(leaves)]))
+            return follow(*jax.tree.unflatten(structure, _replaced(leaves, own)))
 
         if any(jax.tree.leaves(batched[0])):
             results = jax.vmap(one)(varying)
@@ -192,8 +189,5 @@ def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
     return looped
 
 
-def _stretched(path: DenseOutput) -> DenseOutput:
-    """The derivative of the dense output by the step's logarithm: each point moves on along the path."""
-    change, quadratic, cubic, quartic = path
-    end_slope = change - quadratic - cubic - quartic
-    return DenseOutput(end_slope, 2 * quadratic + cubic + quartic, 3 * cubic + quartic, 4 * quartic)
+def _replaced(leaves: list[Any], changed: dict[int, Array]) -> list[Any]:
+    return [changed.get(index, leaf) for index, leaf in enumerate(leaves)]

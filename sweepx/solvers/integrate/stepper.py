@@ -131,7 +131,7 @@ class _DiffraxStepper(Stepper):
 
 
 def handles_algebraic_states(solver: Any) -> bool:
-    """Only Rosenbrock methods take a mass matrix, whether named, given as an object, or wrapped in another."""
+    """Only Rosenbrock methods take a mass matrix, whether named, given as an object, or wrapped."""
     if isinstance(solver, str):
         return solver in TABLEAUS
     import diffrax

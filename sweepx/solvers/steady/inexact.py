@@ -1,7 +1,7 @@
 """Newton's method with an inexact matrix: how accurate it must be, when it serves again, and when to stop.
 
-An error of the matrix does not move the root. It only makes the convergence linear, at a rate that the sizes of
-two steps show.
+An error of the matrix does not move the root. It only makes the convergence linear, at a rate that the sizes
+of two steps show.
 """
 
 from typing import Any, NamedTuple
@@ -38,10 +38,11 @@ class Progress(NamedTuple):
 def judge_matrix(
     used: MatrixPlan, progress: Progress, needed: Array, drags: Array, is_wary: Array
 ) -> tuple[Array, MatrixPlan]:
-    """Whether the error that the step leaves is within the final tolerance, and the plan for the next iterate.
+    """Whether the error that the step leaves is within the final tolerance, and the next iterate's plan.
 
-    `needed` is the tolerance that the matrix must have in the end. An iteration that `drags` on may be held up by
-    its matrix, and gets ever better ones. If it `is_wary`, every matrix is new and as accurate as its residual.
+    `needed` is the tolerance that the matrix must have in the end. An iteration that `drags` on may be held
+    up by its matrix, and gets ever better ones. If it `is_wary`, every matrix is new and as accurate as its
+    residual.
     """
     size, last_size, rtol, next_rtol, final = progress
     ends = next_rtol <= final

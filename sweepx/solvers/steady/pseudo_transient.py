@@ -123,7 +123,12 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         scale = typical_size(problem, now.z)
         given = problem.ease(args, now.eased) if problem.ease else args
         (residual, jacobian), status, steps = problem.approximate(
-            now.z, given, scale, now.rtol, jnp.where(now.matrix.is_kept, np.inf, now.matrix.rtol), now.jacobian
+            now.z,
+            given,
+            scale,
+            now.rtol,
+            jnp.where(now.matrix.is_kept, np.inf, now.matrix.rtol),
+            now.jacobian,
         )
         first = problem.first_step(now.z, residual, scale)
         dt = jnp.where(now.dt == 0, first, now.dt)
@@ -179,7 +184,10 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
             status=jnp.where(hopeless, status, now.status),
         )
         return tree_where(status == 0, good, back)._replace(  # type: ignore[no-any-return]
-            jacobian=jacobian, iteration=now.iteration + 1, effort=now.effort + jnp.where(step.limited, 0.3, 1), steps=now.steps + steps
+            jacobian=jacobian,
+            iteration=now.iteration + 1,
+            effort=now.effort + jnp.where(step.limited, 0.3, 1),
+            steps=now.steps + steps,
         )
 
     z, zero = seeded(problem, z, absent, jnp.zeros_like(z)), jnp.int32(0)

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
+from sweepx.engine import compile_kernel
+from sweepx.errors import TooLargeError
 from sweepx.solvers.linear.base import Dense
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.linear.sparse import Sparse
@@ -67,6 +69,11 @@ def test_pattern_is_the_union_over_many_points(name):
 @pytest.mark.parametrize("function", [lambda y, k: jnp.sort(y), lambda y, k: y * y[jnp.argmax(y)]])
 def test_an_operation_without_a_rule_loses_no_entry(function):
     assert (jacobian_pattern(function, N, SCALAR) >= probed(function)).all()
+
+
+def test_a_pattern_that_would_fill_the_memory_is_refused():
+    with pytest.raises(TooLargeError, match=r"shape \(4000, 4000\)"):
+        jacobian_pattern(lambda y: jnp.sin(y[:, None] - y).sum(axis=1), 4000)
 
 
 def test_a_band_needs_its_width_in_colours_and_an_arrow_no_fill():
@@ -141,15 +148,15 @@ def test_states_coupled_through_long_sums_stay_sparse(name):
     solver = linear_solver(lambda t, y, mode, args: rates(y), np.ones(60), None, None)
     y, b, diagonal = np.random.default_rng(0).random((3, 60))
 
-    @jax.jit
-    def run(y):
+    def run(y, shared):
         value, jacobian = solver.linearise(rates, y)
         x = solver.solve(solver.factor(jacobian, diagonal), b)
-        return value, x, solver.times(jacobian, b), solver.to_dense(jacobian)
+        return {"value": value, "x": x, "product": solver.times(jacobian, b), "entries": jacobian}
 
     matrix = jax.jit(jax.jacfwd(rates))(y)
     expected = rates(y), np.linalg.solve(np.diag(diagonal) - matrix, b), matrix @ b, matrix
-    for found, exact in zip(run(y), expected, strict=True):
+    *results, entries = (array[0] for array in compile_kernel(run, 60, {}).evaluate([y], {}).values())
+    for found, exact in zip([*results, solver.to_dense(entries, np)], expected, strict=True):
         np.testing.assert_allclose(found, exact, rtol=1e-10, atol=1e-13)
     assert isinstance(solver, Bordered)
     assert solver.colours <= 4

@@ -32,7 +32,7 @@ class FullLU(LUProgram):
         return SparseFactors(matrix, take(1 / jnp.diagonal(matrix), self._ranks))
 
     def substitute(self, decomposed: SparseFactors, b: Array) -> Array:
-        matrix, index = decomposed.multipliers, np.arange(len(self._order))
+        matrix, index = decomposed.multipliers, jnp.arange(len(self._order))
 
         def forwards(x: Array, i: Array) -> tuple[Array, None]:
             return x.at[i].add(-jnp.sum(jnp.where(index < i, _entry(matrix, i) * x, 0))), None

@@ -5,18 +5,22 @@ every element of every array in the function's `jvp` carries the set of tangents
 operation without a rule mixes all its inputs, which may cost speed but never loses an entry.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxprs_in_params
 
+from sweepx.errors import check_size
 from sweepx.solvers.linear.sparse import moves
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "checkpoint", "remat2")
 _LONGEST_UNROLLED_SCAN = 256
+_MOST_BITS = 10**10
+"""Each element of an array carries a bit for each state."""
 _FOLDED: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -56,12 +60,23 @@ def jacobian_pattern(function: Callable[..., Any], size: int, *args: Any) -> np.
 
     vector = jax.ShapeDtypeStruct((size,), np.float64)
     closed = jax.make_jaxpr(push)(vector, vector, *args)
+    shape = _largest_result(closed.jaxpr)
+    check_size(math.prod(shape), _MOST_BITS // size, f"values in an array of shape {shape} in its rates")
     inputs = [_unknown(variable.aval.shape) for variable in closed.jaxpr.invars]
     inputs[0].sources[:] = [1 << column for column in range(size)]
     (result,) = _interpret(closed, inputs)
     packed = b"".join(bits.to_bytes(size // 8 + 1, "little") for bits in result.sources)
     table = np.frombuffer(packed, np.uint8).reshape(len(result.sources), -1)
     return np.unpackbits(table, axis=1, count=size, bitorder="little").astype(bool)
+
+
+def _largest_result(jaxpr: Any) -> tuple[int, ...]:
+    """The shape of the largest array that the program computes."""
+    shapes: list[tuple[int, ...]] = [()]
+    for equation in jaxpr.eqns:
+        shapes += [getattr(variable.aval, "shape", ()) for variable in equation.outvars]
+        shapes += map(_largest_result, jaxprs_in_params(equation.params))
+    return max(shapes, key=math.prod)
 
 
 def _filled(shape: Sequence[int], sources: Any, value: Any) -> AbstractValue:

@@ -26,8 +26,9 @@ class TabledLU(LUProgram):
     """The index tables of the LU and its solves.
 
     `_places[i, j]` is the position of entry `(i, j)` in a working vector of `_entries` numbers, fill-in
-    included. A zero follows them, and the extra last row and column of `_places` point to it, to pad the edges
-    of tiles. The multipliers are divided by their column's pivot, and in the order in which a solve reads them.
+    included. A zero follows them, and the extra last row and column of `_places` point to it, to pad the
+    edges of tiles. The multipliers are divided by their column's pivot, and in the order in which a solve
+    reads them.
     """
 
     def __init__(self, pivots: list[Pivot], rows: np.ndarray, columns: np.ndarray) -> None:

@@ -63,7 +63,7 @@ class UnrolledLU(LUProgram):
 
 def unrolled_product(rows: list[int], columns: list[int], entries: Array, vector: Array) -> Array:
     """The product of a sparse matrix, which has an entry in every row, and a vector."""
-    x, sums = jnp.unstack(vector), {}
+    x, sums = jnp.unstack(vector), dict[int, Array]()
     for i, j, entry in zip(rows, columns, jnp.unstack(entries), strict=True):
         term = lax.mul(entry, x[j])
         sums[i] = lax.add(sums[i], term) if i in sums else term
