@@ -13,6 +13,7 @@ from sweepx.solvers.linear.base import Dense
 from sweepx.solvers.linear.select import linear_solver
 from sweepx.solvers.linear.sparse import Sparse
 from sweepx.solvers.linear.sparse.bordered import Bordered
+from sweepx.solvers.linear.sparse.by_target import UnrolledOnLanes
 from sweepx.solvers.linear.sparse.full import FullLU
 from sweepx.solvers.linear.sparse.ordering import colour_columns, order_pivots
 from sweepx.solvers.linear.sparse.pattern import jacobian_pattern
@@ -123,14 +124,21 @@ def test_small_solves_and_products_agree_with_lapack(size, density, seed):
 
 
 @pytest.mark.parametrize(
-    ("size", "density", "program"), [(18, 0.2, UnrolledLU), (150, 0.015, TabledLU), (30, 0.7, FullLU)]
+    ("size", "density", "program"),
+    [(12, 0.2, UnrolledLU), (40, 0.04, UnrolledOnLanes), (150, 0.015, TabledLU), (30, 0.7, FullLU)],
 )
 def test_the_lu_is_chosen_by_its_cost(size, density, program):
     matrix, b = random_matrix(size, density, 0), np.arange(size) + 1.0
     solver, jacobian = solver_for(matrix)
     assert isinstance(solver.program, program)
-    x = jax.jit(lambda b: solver.solve(solver.factor(jacobian, 0 * b), b))(b)
-    np.testing.assert_allclose(x, np.linalg.solve(-matrix, b), rtol=1e-10)
+
+    def solve(b, shared):
+        x = solver.solve(solver.factor(jacobian * b[0], 0 * b), b)
+        return {"x": x, "back": solver.times(jacobian * b[0], x)}
+
+    for found in (jax.jit(solve)(b, {}), compile_kernel(solve, size, {}, backend="lanes").evaluate([b], {})):
+        np.testing.assert_allclose(found["x"].ravel(), np.linalg.solve(-matrix, b), rtol=1e-10)
+        np.testing.assert_allclose(found["back"].ravel(), -b, rtol=1e-10)
 
 
 WEIGHTS = np.linspace(1, 2, 60)

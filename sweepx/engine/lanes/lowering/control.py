@@ -182,7 +182,7 @@ def cond(lowering: LoweringContext, equation: Any, operands: Values) -> Values:
     g, branches = lowering.g, equation.params["branches"]
     platforms = equation.params.get("branches_platforms")
     if platforms is not None:
-        fitting = next(i for i, names in enumerate(platforms) if names is None or "cpu" in names)
+        fitting = next(i for i, names in enumerate(platforms) if names is None or {"lanes", "cpu"} & {*names})
         return lowering.run(branches[fitting], operands[1:])
     which = memory.splat_node(g, operands[0])
     if which.op == "const":

@@ -11,6 +11,7 @@ from jax import Array
 
 from sweepx.solvers.linear.base import LinearSolver
 from sweepx.solvers.linear.sparse.arnoldi import rightmost_by_arnoldi
+from sweepx.solvers.linear.sparse.by_target import UnrolledOnLanes, by_target
 from sweepx.solvers.linear.sparse.full import FullLU
 from sweepx.solvers.linear.sparse.lu import LUProgram, SparseFactors, take
 from sweepx.solvers.linear.sparse.ordering import colour_columns, match_rows, order_pivots
@@ -20,6 +21,8 @@ from sweepx.solvers.linear.spectrum import LeadingEigenvalue
 
 _MOST_UNROLLED = 3000
 """Multiply-adds in an LU and a step's six solves. The code of more would outgrow the processor's cache."""
+_MOST_UNROLLED_ON_XLA = 24
+"""States."""
 _FULL = 1 / 4
 """A share of a dense LU's multiply-adds. Above it, reading index tables costs more than the zeros do."""
 
@@ -69,7 +72,7 @@ class Sparse(LinearSolver):
         self.operations = sum(len(pivot.below) * len(pivot.right) for pivot in pivots)
         solving = sum(1 + len(pivot.below) + len(pivot.right) for pivot in pivots)
         self.is_unrolled = self.operations + 6 * solving <= _MOST_UNROLLED
-        program: Any = UnrolledLU
+        program: Any = UnrolledLU if size <= _MOST_UNROLLED_ON_XLA else UnrolledOnLanes
         if not self.is_unrolled:
             program = FullLU if self.operations > _FULL * size**3 / 3 else TabledLU
         self.program: LUProgram = program(pivots, np.argsort(self._row_order)[self.rows], self.columns)
@@ -78,8 +81,13 @@ class Sparse(LinearSolver):
         return self._coloured.evaluate(function, y)
 
     def times(self, jacobian: Array, vector: Array) -> Array:
-        if self.is_unrolled:
+        if not self.is_unrolled:
+            return self._scattered_product(jacobian, vector)
+        if self.size <= _MOST_UNROLLED_ON_XLA:
             return self._unrolled_product(jacobian, vector)  # type: ignore[no-any-return]
+        return by_target(self._unrolled_product, self._scattered_product, jacobian, vector)  # type: ignore[no-any-return]
+
+    def _scattered_product(self, jacobian: Array, vector: Array) -> Array:
         terms = jacobian * take(vector, self.columns)
         return jnp.zeros(self.size).at[self.rows].add(terms, mode="promise_in_bounds")
 
