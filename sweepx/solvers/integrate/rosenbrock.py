@@ -1,8 +1,7 @@
 """Stiffly accurate Rosenbrock methods for `diag(mass) y' = f(t, y)`, with dense output.
 
-RODAS has order 4: Hairer and Wanner (1996), Solving Ordinary Differential Equations II, Springer. Rodas5P has
-order 5: Steinebach (2023), Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
-the Julia Differential Equations package, BIT Numerical Mathematics 63.
+RODAS has order 4: Hairer and Wanner (1996), Solving Ordinary Differential Equations II, Springer.
+Steinebach's Rodas5P has order 5, which the tests confirm for its coefficients.
 """
 
 from collections.abc import Callable, Sequence

@@ -4,12 +4,8 @@ Differentiating the step itself takes the model's second derivatives, once for e
 solve the linear equation `diag(mass) v' = J(t) v + df/dp dp` along the step's dense output, by an implicit
 Runge-Kutta method. Each of its stages has one Jacobian and one LU, which all the tangents share.
 
-The idea is that of Caracotsios and Stewart (1985), Sensitivity analysis of initial value problems with mixed
-ODEs and algebraic equations, Computers and Chemical Engineering 9. Both methods are L-stable. The accurate
-one, of order 4, is the implicit half of ARK4(3)6L[2]SA in Kennedy and Carpenter (2003), Additive Runge-Kutta
-schemes for convection-diffusion-reaction equations, Applied Numerical Mathematics 44. The rough one, of order
-3, is that of Alexander (1977), Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s, SIAM Journal on
-Numerical Analysis 14.
+Both methods are L-stable. The accurate one, of order 4, is the implicit half of Kennedy and Carpenter's
+ARK4(3)6L[2]SA, which diffrax has as `KenCarp4`. The rough one is Alexander's method of order 3.
 """
 
 from collections.abc import Callable
