@@ -122,9 +122,8 @@ def _orbits(
     exact = []
 
     def error(results: np.ndarray) -> float:
-        if (
-            not exact
-        ):  # SciPy converges from the first results, so a tool that finds another orbit stands out.
+        # SciPy converges from the first results, so a tool that finds another orbit stands out.
+        if not exact:
             near = np.where(np.isfinite(results), results, [*reactor.guess.values()])
             exact.append(
                 by_scipy.steady(reactor, {n: column[:checked] for n, column in values.items()}, near)
@@ -133,6 +132,7 @@ def _orbits(
 
     contenders = [
         Contender(_LANES, "sweepx", _OURS[:1]),
+        Contender(_FIFTH_ORDER, "sweepx", (1e-6, 1e-7), {"solver": "rodas5"}),
         Contender(_RELEASE, "release", (1e-6, 1e-5)),
         *peers,
     ]

@@ -40,9 +40,9 @@ def steady(rtol, **options):
     return _solver(Problem(model, solve, equations.SBR_STATES), **options)
 
 
-def orbit(reactor, rtol):
+def orbit(reactor, rtol, **changes):
     own = sweepx.load_model(reactor.file)
-    solve = dataclasses.replace(own.solve, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
+    solve = dataclasses.replace(own.solve, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL, **changes)
     return _solver(Problem(own, solve, list(reactor.guess)))
 
 
