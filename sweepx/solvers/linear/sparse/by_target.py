@@ -1,5 +1,6 @@
 """One LU for the `lanes` back end and another for XLA, which is slow to compile and run many scalars."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,7 @@ class UnrolledOnLanes(LUProgram):
         def unrolled(entries: Array) -> SparseFactors:
             (multipliers, reciprocals), shape = self._unrolled.decompose(entries), self._tabled.shape
             return SparseFactors(
-                jnp.pad(multipliers, (0, np.prod(shape) - self._count)).reshape(shape), reciprocals
+                jnp.pad(multipliers, (0, math.prod(shape) - self._count)).reshape(shape), reciprocals
             )
 
         return by_target(unrolled, self._tabled.decompose, entries)  # type: ignore[no-any-return]

@@ -83,7 +83,7 @@ def _evaluate(closed: Any, inputs: Sequence[Any], summed: Callable[[Array], Arra
             else:
                 summing, batch = params["dimension_numbers"]
                 axes = tuple((*a, *b) for a, b in zip(summing, batch, strict=True))
-                terms = lax.dot_general(*operands, dimension_numbers=(((), ()), axes))  # type: ignore[arg-type]
+                terms = lax.dot_general(operands[0], operands[1], (((), ()), axes))  # type: ignore[arg-type]
             length, shape = _terms_shape(equation)
             results = [summed(terms.reshape(length, *shape))]
         known.update(zip(equation.outvars, results, strict=True))
