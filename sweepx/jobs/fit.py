@@ -1,5 +1,6 @@
 """`fit`: estimates parameters from measurements, and finds out how well the data determine them."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -186,7 +187,10 @@ class FitJob(ModelJob):
         point = batch.point
         starts = _joined(self._starts, context, point)
         self._refuse_failure_everywhere(starts["cost"], point, context)
-        return optimum.refine(self._optimiser(point, context), starts, self.options.seed)
+        optimiser = self._optimiser(point, context)
+        # On a grid, the count of finished optima shows the progress.
+        with contextlib.nullcontext() if self.study.grid.axes else context.waiting("Refining the best fit"):
+            return optimum.refine(optimiser, starts, self.options.seed)
 
     def _profile(self, batch: HostBatch, context: RunContext) -> Arrays:
         followed = profiles.follow_profiles(*self._at_optimum(batch.point, context), batch.items)

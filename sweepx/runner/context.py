@@ -35,7 +35,7 @@ class RunContext:
     ) -> None:
         self.store, self.partitions, self.say = store, partitions, say
         self.requested_backend, self.workers = backend, workers
-        self._waiting = waiting
+        self.waiting = waiting
         #: Shows progress within a block, unless the run is quiet.
         self.note = note
         self._kernels: dict[str, Kernel] = {}
@@ -79,7 +79,7 @@ class RunContext:
 
         with self._compiling:
             if key not in self._kernels:
-                with self._waiting("Compiling"):
+                with self.waiting("Compiling"):
                     kernel = make(
                         functools.partial(
                             compile_kernel, backend=self.requested_backend, workers=self.workers

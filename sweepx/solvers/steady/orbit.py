@@ -159,7 +159,8 @@ class Orbit(RootProblem):
         swung = jnp.sum(change * step.last_change) < -0.7 * jnp.sum(self.mass * step.last_change**2)
         swung &= size > jnp.minimum(500 * step.rtol, 0.05)
         growth = jnp.where(step.limited, 1.5, jnp.clip(0.3 / size**2, 3, 1e9))
-        return jnp.asarray(True), jnp.where(swung, 0.2, growth)
+        # A cornered one heads for an unstable root beyond 0, which only a short step leads away from.
+        return jnp.asarray(True), jnp.where(swung | step.cornered, 0.2, growth)
 
     def may_turn_negative(self, z: Array, residual: Array, crossing: Array, args: Any) -> Array:
         return z + residual < 0

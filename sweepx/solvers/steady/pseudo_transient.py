@@ -31,6 +31,8 @@ _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
 _LARGEST_FACTOR = 10.0
 """By which a population may grow or shrink in one step."""
+_CORNERED = 30.0
+"""A residual this many times its state shows that the state has been cut more than once."""
 _RARE = 1e-2
 """A share of the largest population. Below it, a population's change is measured on an absolute scale."""
 _FLOOR = 1e-8
@@ -287,7 +289,9 @@ def _propose(
     # negative, and another state only if the model itself would take it there.
     crossing = (z >= 0) & (new < 0) & (problem.mass != 0)
     barred = crossing & (population | ~problem.may_turn_negative(z, residual, crossing, args))
-    limited |= barred & (new < -problem.options.atol)
+    cut_off = barred & (new < -problem.options.atol)
+    limited |= cut_off
+    cornered = jnp.any(cut_off & ~population & (residual > _CORNERED * z + problem.options.atol))
     new = jnp.where(barred, jnp.minimum(z / _LARGEST_FACTOR, -new), new)
     new = jnp.where(
         population & ~absent, jnp.maximum(new, jnp.where(scalar, floor, 1e-3 * problem.options.atol)), new
@@ -300,7 +304,7 @@ def _propose(
     size = jnp.maximum(scale, jnp.abs(new))
     change = (new - z) / size
     return PseudoTimeStep(
-        z, new, change, now.last_change, size, limited.any(), now.rtol, diagonal, factors
+        z, new, change, now.last_change, size, limited.any(), cornered, now.rtol, diagonal, factors
     ), held
 
 

@@ -46,6 +46,8 @@ class PseudoTimeStep(NamedTuple):
     """Of each entry."""
     limited: Array
     """Whether a limit cut the step short."""
+    cornered: Array
+    """Whether it would take a state below 0 that is near 0 already, and that the model raises fast."""
     rtol: Array
     """To which the residual was computed."""
     diagonal: Array

@@ -182,3 +182,17 @@ def test_the_closing_impulse_can_read_the_length_of_the_cycle():
     length = brentq(lambda t: 2 * t**2 / np.expm1(t) + t**2 - 1, 0.1, 1)
     assert_allclose(got["cycle_time"], length, rtol=1e-6)
     assert_allclose(got["X"], 2 * length / (1 - np.exp(-length)), rtol=1e-6)
+
+
+def test_a_fed_biomass_leaves_the_unstable_root_below_zero_without_a_restart():
+    """Logistic growth with a dose in each cycle. Newton's method from a small start heads below 0."""
+    model = Model(
+        states={"X": State(1.0)},
+        rhs=lambda t, y, p: {"X": 0.1 * y.X * (1 - y.X / 1000)},
+        impulses=[Impulse(every=1.0, apply=lambda t, y, p: {"X": y.X + 2})],
+    )
+    got = solve(model, outputs=["X"])
+    # A cycle takes x to g (x + 2) / (1 + c (x + 2)), which gives a quadratic for its fixed points.
+    g, c = np.exp(0.1), np.expm1(0.1) / 1000
+    assert_allclose(got["X"], np.roots([c, 1 + 2 * c - g, -2 * g]).max(), rtol=1e-6)
+    assert got["steps"] < 200  # An iteration that fails takes 200 cycles.
