@@ -56,7 +56,7 @@ def main(quick: bool) -> None:
 
     orbit = timed(lambda row, shared: {"z": problem.search(problem.solver, row, shared).z}, runs.rows)[0]
     _, plain = at_orbit(lambda z, args: roots.residual(z, args).value)
-    _, product = at_orbit(lambda z, args: push(lambda z: roots.residual(z, args).value, z, z[None])[1].value)
+    _, product = at_orbit(lambda z, args: push(lambda z: roots.residual(z, args).value, z, z[None])[1])
     jacobian, whole = at_orbit(matrix)
     multipliers = np.abs(np.linalg.eigvals(jacobian + np.eye(len(jacobian))))
     products = []

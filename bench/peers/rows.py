@@ -22,7 +22,6 @@ _FEWER = (1e-6, 1e-4, 1e-8)
 _TIGHTER = (1e-8, 1e-5, 1e-6, 1e-7, 1e-9, 1e-10)
 _LANES, _XLA = "sweepx, lanes", "sweepx, xla"
 _RELEASE = f"sweepx at commit {environments.RELEASE}"
-_FIFTH_ORDER = "sweepx, rodas5"
 _TIGHT_ERROR = 5e-9
 _NARROWER = [Contender("sweepx, AVX2 only", "sweepx", _OURS[:1], {"avx2": True})] * (native_width() == 8)
 
@@ -58,7 +57,6 @@ def phase(quick: bool, _: dict) -> list[list]:
     widths = native_width(), 2 * native_width()
     contenders = [
         Contender(_LANES, "sweepx", (*_OURS, 1e-7, 1e-9), {"backend": "lanes"}),
-        Contender(_FIFTH_ORDER, "sweepx", (1e-6, 1e-7, 1e-8, 1e-9, 1e-10), {"solver": "rodas5"}),
         Contender(_RELEASE, "release", (*_OURS, 1e-7, 1e-9)),
         *_NARROWER,
         Contender(_XLA, "sweepx", _OURS[:1], {"backend": "xla"}),
@@ -77,7 +75,7 @@ def phase(quick: bool, _: dict) -> list[list]:
     return [
         ["aerated phase: the fastest peer", _ratio(costs, ("heyoka", "CasADi", "SciPy", "diffrax"))],
         [f"aerated phase at an error of {_TIGHT_ERROR:.0e}: heyoka", _ratio(tight, "heyoka")],
-        *([f"the same, against {name}", _ratio(tight, "heyoka", name)] for name in (_FIFTH_ORDER, _RELEASE)),
+        [f"the same, against {_RELEASE}", _ratio(tight, "heyoka", _RELEASE)],
         ["aerated phase: sweepx over C by hand", limit and 1 / limit],
         ["aerated phase: plain diffrax, against xla", _ratio(costs, "diffrax", _XLA)],
     ]
@@ -132,7 +130,6 @@ def _orbits(
 
     contenders = [
         Contender(_LANES, "sweepx", _OURS[:1]),
-        Contender(_FIFTH_ORDER, "sweepx", (1e-6, 1e-7), {"solver": "rodas5"}),
         Contender(_RELEASE, "release", (1e-6, 1e-5)),
         *peers,
     ]
@@ -193,10 +190,9 @@ def _square(rows: Iterable[Iterable[float]]) -> list[list[float]]:
 
 
 def robertson(quick: bool, _: dict) -> list[list]:
-    from sweepx.solvers.integrate.rosenbrock import TABLEAUS
+    from sweepx.solvers.integrate.rosenbrock import RODAS
 
-    method = TABLEAUS["rodas4"]
-    rodas = {"stiff": True, "tableau": [_square(method.state_weights), _square(method.coupling)]}
+    rodas = {"stiff": True, "tableau": [_square(RODAS.state_weights), _square(RODAS.coupling)]}
     contenders = [
         Contender(_LANES, "sweepx", _OURS, {"solver": "rodas4"}),
         Contender("numba, Rodas4 by hand", "numba", _THEIRS, rodas),

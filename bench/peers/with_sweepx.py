@@ -27,8 +27,8 @@ def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):
     return solve
 
 
-def phase(rtol, solver=Solve.solver, **options):
-    solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL, solver=solver)
+def phase(rtol, **options):
+    solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
     initial = [f"initial.{name}" for name in equations.SBR_STATES]
     return _solver(
         Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), **options
@@ -40,9 +40,9 @@ def steady(rtol, **options):
     return _solver(Problem(model, solve, equations.SBR_STATES), **options)
 
 
-def orbit(reactor, rtol, **changes):
+def orbit(reactor, rtol):
     own = sweepx.load_model(reactor.file)
-    solve = dataclasses.replace(own.solve, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL, **changes)
+    solve = dataclasses.replace(own.solve, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
     return _solver(Problem(own, solve, list(reactor.guess)))
 
 

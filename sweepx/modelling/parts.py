@@ -51,7 +51,7 @@ class State:
         population: Whether it is a biomass that can wash out, and invade. A steady state reports one that
             cannot grow as exactly 0, and offers the outputs `washout_NAME` and `invasion_NAME`.
         algebraic: If true, `rhs` gives for it not a rate but a residual that is kept at zero, and
-            `initial` is a first guess. Only `rodas4` and `rodas5` take such states.
+            `initial` is a first guess. Only the solver `rodas4` takes such states.
         min: The lowest plausible value, in `unit`. A study warns of runs that go well below it. By default it
             is 0 for a population or a concentration, and there is none for other states.
         max: The highest plausible value, likewise.

@@ -39,13 +39,14 @@ class Solve:
         average_from: The time at which the means, integrals and extremes of a run over `times` begin.
         rtol: The relative tolerance of each step, from 1e-13 to 1e-2.
         atol: The absolute tolerance of each step, in each state's own unit.
-        solver: `rodas4`, `rodas5`, `tsit5`, `dopri5`, `dopri8`, `bosh3`, `kvaerno3`, `kvaerno4` or
-        `kvaerno5`, or an instance of any adaptive diffrax solver, such as `diffrax.Heun()` or
-        `sweepx.Rodas4()`. max_steps: The most steps for one cycle, or from one of `times` to the next.
+        solver: `rodas4`, `tsit5`, `dopri5`, `dopri8`, `bosh3`, `kvaerno3`, `kvaerno4` or `kvaerno5`, or an
+            instance of any adaptive diffrax solver, such as `diffrax.Heun()` or `sweepx.Rodas4()`.
+        max_steps: The most steps for one cycle, or from one of `times` to the next.
         stability: With `dense`, the equilibrium of a large model is judged by all its eigenvalues. `auto`
-        finds only the rightmost, by Arnoldi's method. follow: Whether a steady state is the one that a run
-        from the initial states reaches. That is slower than the default search, which may return any stable
-        one. max_step: The longest step, for a brief and smooth change that a longer one could pass over.
+            finds only the rightmost, by Arnoldi's method.
+        follow: Whether a steady state is the one that a run from the initial states reaches. That is slower
+            than the default search, which may return any stable one.
+        max_step: The longest step, for a brief and smooth change that a longer one could pass over.
 
     Raises:
         InputError: If a value is out of range or does not belong to the mode, or the solver cannot be used.

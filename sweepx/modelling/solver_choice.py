@@ -10,8 +10,8 @@ from typing import Any
 from sweepx.errors import InputError, unknown_name
 from sweepx.text import describe, stable_repr
 
-SOLVERS = ("rodas4", "rodas5", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
-"""The only list of names. All but the first two are classes of diffrax in lower case, and found as such."""
+SOLVERS = ("rodas4", "tsit5", "dopri5", "dopri8", "bosh3", "kvaerno3", "kvaerno4", "kvaerno5")
+"""The only list of names. All but the first are classes of diffrax in lower case, and are found as such."""
 
 
 def checked_solver(solver: Any) -> Any:

@@ -213,7 +213,7 @@ def _refuse_impossible(model: Model, facts: ModelFacts, solve: Solve, *, has_ser
     if any(state.algebraic for state in model.states.values()) and not _handles_algebraic_states(
         solve.solver
     ):
-        raise InputError(f"{name} has algebraic states, which only rodas4 and rodas5 can handle.")
+        raise InputError(f"{name} has algebraic states, which only the solver rodas4 can handle.")
     within_cycle = solve.mode == "steady" and (solve.profile is not None or solve.times is not None)
     if (solve.mode == "cycles" or within_cycle) and not model.impulses:
         raise InputError(f"{name} has no impulses, and so no cycles. Use mode times to follow it in time.")

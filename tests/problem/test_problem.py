@@ -185,7 +185,7 @@ def test_the_fingerprint_is_the_same_in_another_process_and_needs_no_diffrax():
         ({}, {"mode": "times", "times": [2, 1]}, "must increase"),
         ({}, {"mode": "end"}, "no `duration`"),
         ({}, {"rtol": 0.5}, "`rtol` must be between"),
-        ({}, {"solver": "rodas-4"}, "Did you mean 'rodas4'"),
+        ({}, {"solver": "rodas"}, "Did you mean 'rodas4'"),
     ],
 )
 def test_mistakes_are_named_before_any_compiling(changes, settings, message):

@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from sweepx.solvers.integrate.rosenbrock import TABLEAUS, DenseOutput, rosenbrock_step
+from sweepx.solvers.integrate.rosenbrock import DenseOutput, rosenbrock_step
 from sweepx.solvers.linear.base import LapackLU, LinearSolver
 
-_RODAS = TABLEAUS["rodas4"]
 _NEGLIGIBLE_STEP = 1e-18  # Its inverse square still fits a float32.
 
 
@@ -92,7 +91,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         # put NaN into its gradient.
         h = terms.contr(t0, t1)
         h = jnp.where(h == 0, _NEGLIGIBLE_STEP, h).astype(float)
-        result = rosenbrock_step(_RODAS, rates, h, flat.astype(float), LapackLU(), np.ones(flat.size))
+        result = rosenbrock_step(rates, h, flat.astype(float), LapackLU(), np.ones(flat.size))
         y1, error, dense = jax.tree.map(as_pytree, result)
         return y1, error, {"y0": y0, "dense": dense}, None, diffrax.RESULTS.successful
 
@@ -112,5 +111,5 @@ class SystemRodas4(Rodas4):
         def rates(elapsed: Array, y: Array) -> Array:
             return terms.vf(t0 + elapsed, y, args)  # type: ignore[no-any-return]
 
-        y1, error, dense = rosenbrock_step(_RODAS, rates, t1 - t0, y0, self.linear, np.array(self.mass))
+        y1, error, dense = rosenbrock_step(rates, t1 - t0, y0, self.linear, np.array(self.mass))
         return y1, error, {"y0": y0, "dense": dense}, None, diffrax.RESULTS.successful

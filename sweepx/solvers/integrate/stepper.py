@@ -1,6 +1,6 @@
-"""One step of a Rosenbrock method or of a diffrax solver, which is given by name or as an object.
+"""One step of RODAS or of a diffrax solver, which is given by name or as an object.
 
-diffrax is imported only inside functions. That takes a second, which the Rosenbrock methods do not need.
+diffrax is imported only inside functions. That takes a second, which RODAS does not need.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweepx.solvers.integrate.rosenbrock import TABLEAUS, DenseOutput, Tableau, rosenbrock_step
+from sweepx.solvers.integrate.rosenbrock import RODAS, DenseOutput, rosenbrock_step
 from sweepx.solvers.integrate.staggered import with_staggered_tangents
 from sweepx.solvers.linear.base import Dense
 from sweepx.solvers.system import Mode, SolverOptions, System
@@ -44,19 +44,20 @@ class Stepper(ABC):
 
 def stepper_for(system: System, options: SolverOptions) -> Stepper:
     """The stepper of `options.solver`."""
-    solver = options.solver
-    if not isinstance(solver, str):
-        from sweepx.solvers.integrate.diffrax_rodas import Rodas4
+    return _RosenbrockStepper(system) if _is_rodas(options.solver) else _DiffraxStepper(system, options)
 
-        solver = "rodas4" if type(solver) is Rodas4 else None
-    if solver in TABLEAUS:
-        return _RosenbrockStepper(system, TABLEAUS[solver])
-    return _DiffraxStepper(system, options)
+
+def _is_rodas(solver: Any) -> bool:
+    if isinstance(solver, str):
+        return solver == "rodas4"
+    from sweepx.solvers.integrate.diffrax_rodas import Rodas4
+
+    return type(solver) is Rodas4
 
 
 class _RosenbrockStepper(Stepper):
-    def __init__(self, system: System, tableau: Tableau) -> None:
-        self._system, self._tableau, self.error_order = system, tableau, tableau.order
+    def __init__(self, system: System) -> None:
+        self._system, self.error_order = system, RODAS.order
 
     def step(self, t: Array, size: Array, y: Array, mode: Mode, args: Any) -> StepResult:
         step = with_staggered_tangents(self._step, self._system)
@@ -71,7 +72,7 @@ class _RosenbrockStepper(Stepper):
         def rates(elapsed: Array, y: Array) -> Array:
             return system.rhs(t + elapsed, y, mode, args)
 
-        return rosenbrock_step(self._tableau, rates, size, y, system.linear, system.mass)
+        return rosenbrock_step(rates, size, y, system.linear, system.mass)
 
 
 class _DiffraxStepper(Stepper):
@@ -131,16 +132,13 @@ class _DiffraxStepper(Stepper):
 
 
 def handles_algebraic_states(solver: Any) -> bool:
-    """Only Rosenbrock methods take a mass matrix, whether named, given as an object, or wrapped."""
-    if isinstance(solver, str):
-        return solver in TABLEAUS
-    import diffrax
+    """Only RODAS takes a mass matrix, whether it is named, given as an object, or wrapped in another."""
+    if not isinstance(solver, str):
+        import diffrax
 
-    from sweepx.solvers.integrate.diffrax_rodas import Rodas4
-
-    while isinstance(solver, diffrax.AbstractWrappedSolver):
-        solver = solver.solver
-    return type(solver) is Rodas4
+        while isinstance(solver, diffrax.AbstractWrappedSolver):
+            solver = solver.solver
+    return _is_rodas(solver)
 
 
 def trace_trial_step(options: SolverOptions) -> Any:

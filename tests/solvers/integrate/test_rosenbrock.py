@@ -11,8 +11,6 @@ from solving import solve
 
 from sweepx import Model, Parameter, Rodas4, State, Status
 from sweepx.solvers.integrate.adaptive import _step_factor
-from sweepx.solvers.integrate.rosenbrock import TABLEAUS, rosenbrock_step
-from sweepx.solvers.linear.base import Dense
 
 
 def forced(t, y, args):
@@ -38,22 +36,6 @@ def test_steps_have_order_four_and_dense_output_order_three():
 
     # Local errors are one order higher than global ones.
     assert_allclose(np.log2(errors(0.02) / errors(0.01)), [5, 4, 4], atol=0.15)
-
-
-def test_rodas5_has_order_five_and_dense_output_order_four():
-    @jax.jit
-    def errors(h):
-        start, method = exact(0.3), TABLEAUS["rodas5"]
-        y1, estimate, dense = rosenbrock_step(
-            method, lambda t, y: forced(0.3 + t, y, None), h, jnp.array(start), Dense(), np.ones(2)
-        )
-        return y1, estimate, dense.at(start, 0.4)
-
-    def norms(h):
-        y1, estimate, inside = errors(h)
-        return np.linalg.norm([y1 - exact(0.3 + h), estimate, inside - exact(0.3 + 0.4 * h)], axis=1)
-
-    assert_allclose(np.log2(norms(0.04) / norms(0.02)), [6, 5, 5], atol=0.25)
 
 
 @pytest.mark.parametrize(("t0", "t1"), [(0.0, 2.0), (2.0, 0.5)])

@@ -24,7 +24,7 @@ def test_the_tangents_have_their_methods_order(rough, order):
     system = System(
         lambda t, y, mode, k: -k * t * y**2, np.ones(1), Sparse(np.ones((1, 1), bool)), np.ones(1)
     )
-    stepper, given = stepper_for(system, SolverOptions("rodas5", 1e-6, 1e-9, 10)), jnp.array([1.5, 0.8, 0.7])
+    stepper, given = stepper_for(system, SolverOptions("rodas4", 1e-6, 1e-9, 10)), jnp.array([1.5, 0.8, 0.7])
 
     @jax.jit
     def errors(h):
@@ -51,8 +51,8 @@ def closed_form(k, level, pulse, when, back):
     }
 
 
-@pytest.mark.parametrize(("solver", "spare"), [("rodas4", 1), ("rodas5", 30)])
-def test_many_derivatives_pass_through_events_and_algebraic_states(solver, spare):
+@pytest.mark.parametrize("spare", [1, 30])
+def test_many_derivatives_pass_through_events_and_algebraic_states(spare):
     values = {"k": 0.9, "level": 2.0, "pulse": 3.0, "when": 0.6, "back": 8.0}
     model = Model(
         dimensions={"i": list(range(spare))},
@@ -72,7 +72,7 @@ def test_many_derivatives_pass_through_events_and_algebraic_states(solver, spare
         outputs={"peak": Output(lambda t, y, p: y.B, take="maximum")},
     )  # fmt: skip
     names = ["S", "square", "B", "peak"]
-    got = solve(model, outputs=names, wrt=list(values), mode="times", times=[3], solver=solver, rtol=1e-8)
+    got = solve(model, outputs=names, wrt=list(values), mode="times", times=[3], rtol=1e-8)
     for name in names:
         # A complex step gives the closed form's derivative to rounding.
         slopes = [closed_form(**values | {p: values[p] + 1e-30j})[name].imag * 1e30 for p in values]

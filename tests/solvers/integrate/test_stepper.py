@@ -140,7 +140,7 @@ def test_only_rodas_serves_algebraic_states():
     )
     assert_array_equal(given, named)
     assert_allclose([given, halved], 2 * np.exp(-2), rtol=1e-5)
-    with pytest.raises(InputError, match="algebraic states, which only rodas4"):
+    with pytest.raises(InputError, match="algebraic states, which only the solver rodas4"):
         Problem(ALGEBRAIC, Solve(solver=diffrax.Kvaerno3()))
 
 
