@@ -149,8 +149,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     try:
         with _terminate_as_interrupt():
-            if argv is None and sys.argv[1:2] == ["run"]:
-                _import_plain_xarray()
             _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, SweepxError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -161,22 +159,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             os._exit(130)
         return 130
     return 0
-
-
-def _import_plain_xarray() -> None:
-    """Has xarray take Dask and Pint for absent. No run gives it their arrays.
-
-    It would import both just to learn their types, which is a quarter of a run that is in the cache.
-    """
-    hidden = [name for name in ("dask", "pint") if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    try:
-        import xarray as xr
-
-        xr.Dataset(coords={"x": [0]})  # It looks for them once, when it first makes an index.
-    finally:
-        for name in hidden:
-            del sys.modules[name]
 
 
 class _Parser(argparse.ArgumentParser):
