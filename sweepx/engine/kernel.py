@@ -25,7 +25,7 @@ from sweepx.errors import InputError, TooLargeError, unknown_name
 BACKENDS = ("auto", "lanes", "xla")
 WIDTHS = (2, 4, 8, 16, 32)
 _WORTH_ORDERING = 1e-5
-"""Seconds for a row. Putting rows in order takes a twentieth of that."""
+"""Seconds for a row. Putting rows in order takes up to about a sixth of that."""
 
 
 class Kernel:

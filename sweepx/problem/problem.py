@@ -14,10 +14,8 @@ from sweepx.formulas.lazy_jax import Array, jax, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
-from sweepx.modelling.solver_choice import describe_solver
 from sweepx.problem.doubts import Doubts, limits
-from sweepx.problem.fingerprint import digest, fingerprint
-from sweepx.problem.numerics import NUMERICS, Numerics, solver_options
+from sweepx.problem.numerics import Numerics
 from sweepx.problem.outputs import (
     PROFILE,
     Coordinate,
@@ -29,6 +27,7 @@ from sweepx.problem.outputs import (
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.reuse.facts import TracedModel
+from sweepx.problem.reuse.keys import ProblemKeys, solver_key
 from sweepx.problem.reuse.size import explaining_size, state_sizes
 from sweepx.status import DOUBTS, Status
 
@@ -102,7 +101,7 @@ class Problem:
             or n.removeprefix("washout_") not in facts.washouts
             or n in facts.readable
         }
-        self._solver_key = _solver_key(solve)
+        solver = solver_key(solve)
         coordinates = output_coordinates(resolver, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
             raise InputError(f"the name '{name}' is taken. Choose another for the derived output.")
@@ -110,6 +109,15 @@ class Problem:
         self.variables = _chosen(own | self.derived.variables, outputs, model, solve)
         dims = {dim for variable in self.variables.values() for dim in variable.dims}
         self.coords = {dim: coordinate for dim, coordinate in coordinates.items() if dim in dims}
+        self.keys = ProblemKeys(
+            facts.fingerprint,
+            solver,
+            resolver,
+            solve,
+            list(self.variables),
+            self.derived.formulas,
+            self.shared,
+        )
 
         self._watched = {name: own[name] for name in model.watch if name in own}
         needed = self.derived.needs(self.variables) | set(self._watched)
@@ -121,48 +129,12 @@ class Problem:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with the equations and the tolerances. A cube stores it, so its recipe must not change."""
-        solve = self.solve
-        return self._digest(
-            self._solver_key, float(solve.rtol), float(solve.atol), solve.max_steps, solve.stability
-        )
+        return self.keys.of_cube()
 
     @cached_property
     def kernel_key(self) -> str:
         """Changes whenever `function` does. The values in `shared` and in the row are not part of it."""
-        return self._digest(*self._compiled_in)
-
-    def solving_key(self, inputs: Sequence[str], *others: Any) -> str:
-        """Like `kernel_key`, for a function of these inputs that knows neither outputs nor `until`."""
-        formulas = [(name, formula.text) for name, formula in self.resolver.formulas.items()]
-        return digest(self.facts.fingerprint, inputs, formulas, *self._settings(self._compiled_in), others)
-
-    @property
-    def _compiled_in(self) -> tuple[Any, ...]:
-        """What shapes a kernel, and is no part of the model's fingerprint."""
-        model = self.model
-        ranges = [state.plausible_range for state in model.states.values()]
-        ranges += [(output.min, output.max) for output in model.outputs.values()]
-        return self._solver_key, self.solve.stability, ranges, dict(model.washouts)
-
-    def _digest(self, *solving: Any) -> str:
-        solve = self.solve
-        formulas = [*self.resolver.formulas.items(), *self.derived.formulas.items(), ("until", solve.until)]
-        return digest(
-            self.facts.fingerprint,
-            self.inputs,
-            list(self.variables),
-            [(name, formula and formula.text) for name, formula in formulas],
-            *self._settings(solving),
-        )
-
-    def _settings(self, solving: tuple[Any, ...]) -> tuple[Any, ...]:
-        solve, schedule = self.solve, self.resolver.schedule
-        return (
-            (solve.mode, solve.cycles, solve.profile, solve.start_steady, bool(solve.average_from)),
-            solving,
-            schedule and (schedule.names, schedule.interpolates, schedule.repeats),
-            {name: array.shape for name, array in self.shared.items() if name != NUMERICS},
-        )
+        return self.keys.of_kernel()
 
     def explaining_size(self) -> contextlib.AbstractContextManager[None]:
         """Surrounds compiling, and adds to a refusal what makes the problem large."""
@@ -442,20 +414,6 @@ def available_outputs(model: Model, solve: Solve, source: str | None = None) -> 
     series = Series(np.arange(3.0), dict.fromkeys(model.columns, np.ones(3))) if model.columns else None
     resolver = ParameterResolver(model, series=series)
     return available_variables(resolver, TracedModel(resolver, source).facts, solve)
-
-
-def _solver_key(solve: Solve) -> str:
-    """What stands for the solver in a fingerprint: its name, or a hash of an object's fields and code."""
-    if isinstance(solve.solver, str):
-        return solve.solver
-    from sweepx.solvers.integrate.stepper import trace_trial_step
-
-    name = describe_solver(solve.solver)
-    try:
-        return fingerprint(trace_trial_step(solver_options(solve)), name)
-    except Exception as error:  # The solver may be the user's own, and can raise anything.
-        cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        raise InputError(f"the solver {name} could not take a trial step ({cause}).") from error
 
 
 def _chosen(

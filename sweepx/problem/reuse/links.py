@@ -112,7 +112,7 @@ class ProblemLinks:
         return problem.finish(ModeSolution(values, ran[_STATUS], ran[_STEPS], ran[_REACHED], doubts), args)
 
     def _key(self, *parts: Any) -> str:
-        return self._problem.solving_key([self._problem.inputs[index] for index in self._columns], *parts)
+        return self._problem.keys.of_solving([self._problem.inputs[index] for index in self._columns], *parts)
 
     @cached_property
     def _until_reads(self) -> set[str]:

@@ -34,6 +34,8 @@ def linear_solver(rhs: Field, mass: np.ndarray, example_mode: Mode, example_args
         return function
 
     jax.eval_shape(lambda *given: extended(*given) and None, *examples)
+    if not owners:
+        return Sparse(pattern, mass)
     border = len(set(owners))
     bordered = jacobian_pattern(lambda unknowns, *given: extended(*given)(unknowns), size + border, *examples)
     if 2 * _least_cost(bordered) < _least_cost(pattern):

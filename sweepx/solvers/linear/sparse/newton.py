@@ -50,7 +50,7 @@ class RefinedSparse(LinearSolver):
     def rightmost(self, jacobian: Array, mass: np.ndarray, scale: Array, keep: Array) -> LeadingEigenvalue:
         if not self._dense_check:
             return self.sparse.rightmost(jacobian, mass, scale, keep)
-        matrix = reduced(self.sparse.to_dense(jacobian), mass, scale, jnp)
+        matrix = _reduced(self.sparse.to_dense(jacobian), mass, scale)
         keep = keep[np.flatnonzero(mass)]
         norm = lax.stop_gradient(jnp.max(jnp.sum(jnp.abs(matrix), axis=1)))
         finite = jnp.isfinite(norm)
@@ -63,17 +63,17 @@ class RefinedSparse(LinearSolver):
         return LeadingEigenvalue(value, imaginary != 0, _ROUNDING * norm)
 
 
-def reduced(jacobian: Any, mass: np.ndarray, scale: Any, xp: Any) -> Any:
+def _reduced(jacobian: Array, mass: np.ndarray, scale: Array) -> Any:
     """The dense Jacobian of the differential states, with the algebraic ones eliminated (a Schur complement).
 
-    Each state is in units of its `scale`. `xp` is `numpy` or `jax.numpy`.
+    Each state is in units of its `scale`.
     """
     balanced = jacobian * scale / scale[:, None]
     moving, tied = np.flatnonzero(mass), np.flatnonzero(mass == 0)
     matrix = balanced[np.ix_(moving, moving)]
     if not tied.size:
         return matrix
-    response = xp.linalg.solve(balanced[np.ix_(tied, tied)], balanced[np.ix_(tied, moving)])
+    response = jnp.linalg.solve(balanced[np.ix_(tied, tied)], balanced[np.ix_(tied, moving)])
     return matrix - balanced[np.ix_(moving, tied)] @ response
 
 
