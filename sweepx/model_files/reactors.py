@@ -65,6 +65,6 @@ READERS: dict[str, Callable[[ConfigNode], Reactor]] = {
     "batch": lambda node: read_fields(Batch, node),
     "biofilm": lambda node: read_fields(Biofilm, node, film=_read_film),
     "plant": _read_plant,
-    "sbr": lambda node: read_fields(SBR, node, phases=_read_phases),
+    "sbr": lambda node: read_fields(SBR, node, phases=_read_phases, film=_read_film),
     "tank": lambda node: read_fields(Tank, node),
 }

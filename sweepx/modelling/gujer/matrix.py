@@ -90,6 +90,12 @@ class Matrix:
             name: self.term(component.initial, f"the initial {name}", component.unit or None, constant=True)
             for name, component in self.components.items()
         }
+        #: The residual of each algebraic component.
+        self.equations = {
+            name: self._read_equation(name, component)
+            for name, component in self.components.items()
+            if component.algebraic is not None
+        }
         self.rows = {name: self._read_row(name, process) for name, process in self.processes.items()}
 
     def scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
@@ -306,6 +312,20 @@ class Matrix:
                 if not content.is_zero:
                     contents.setdefault(spellings.get(quantity.lower(), str(quantity)), {})[name] = content
         return contents
+
+    def _read_equation(self, name: str, component: Component) -> Term:
+        equation = self.term(component.algebraic, f"`algebraic` of {name}")
+        if component.particulate or component.population:
+            raise mistake(
+                f"{name} is algebraic, so it can be neither particulate nor a population.", equation
+            )
+        if name not in self.reads(equation) or equation.formula.is_condition:
+            raise mistake(
+                f"`algebraic` of {name} must be a formula that reads {name}, and is 0 at its value. "
+                "A value that can be computed directly goes under `derived`.",
+                equation,
+            )
+        return equation
 
     def _read_row(self, name: str, process: Process) -> ProcessRow:
         """Parses a process, and chooses at the default parameters how its `?` will be solved."""

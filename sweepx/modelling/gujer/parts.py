@@ -28,6 +28,8 @@ class Component:
             leave out, as a laboratory does. If it is not given, one that looks like N2 gets a warning.
         diffusivity: Its diffusion coefficient in water, in m2 per time unit of the matrix. A solute that
             reacts in a biofilm needs one.
+        algebraic: A formula. The component is not conserved, but everywhere takes the value at which this is
+            0, and `initial` is a first guess.
         description: What it is, in a few words.
     """
 
@@ -39,6 +41,7 @@ class Component:
     population: bool = False
     gas: bool | None = None
     diffusivity: Value | None = None
+    algebraic: str | None = None
     description: str = ""
 
 

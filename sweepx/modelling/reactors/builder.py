@@ -203,6 +203,9 @@ class ModelBuilder:
     def component_state(self, component: str, name: str, initial: OfValues, **options: Any) -> None:
         """A state that holds a concentration of the `component`, here or in one of several places."""
         described = self.matrix.components[component]
+        if component in self.matrix.equations:
+            self.state(name, initial, described.unit, algebraic=True, **options)
+            return
         self.state(name, initial, described.unit, min=0.0, **options)
         if described.population:
             self.washouts.setdefault(str(component), []).append(str(name))

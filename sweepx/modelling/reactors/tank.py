@@ -188,9 +188,7 @@ def _declare_vessel(
     vessel = Vessel(
         builder, Arrangement(read_conditions(builder, {"": settings})), film=film, seeded=influent
     )
-    for name in vessel.absent:
-        if name in influent:
-            raise mistake(f"the influent brings {name}, but the film has `suspended: false`.", influent[name])
+    vessel.refuse_absent(influent)
 
     def balance(values: MatrixValues) -> MassBalance:
         inside = vessel.cached_view(values)

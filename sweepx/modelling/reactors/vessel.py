@@ -144,7 +144,13 @@ class Vessel:
                 description=component.description,
             )
         liquid = self.cases[0].initial | self.stateless
-        self.film = None if film is None else FilmEquations(builder, film, liquid, prefix)
+        self.film = None if film is None else FilmEquations(builder, film, liquid, prefix, self._reacting)
+
+    def refuse_absent(self, influent: Mapping[str, Term]) -> None:
+        for name in self.absent:
+            if name in influent:
+                message = f"the influent brings {name}, but the film has `suspended: false`."
+                raise mistake(message, influent[name])
 
     def view(self, values: MatrixValues) -> MatrixValues:
         """The values inside the vessel: its own parameters, and each component's concentration in it."""
@@ -163,7 +169,11 @@ class Vessel:
         return values.once(self.view)
 
     def balance(
-        self, inside: MatrixValues, transport: Mapping[str, Any], signals: Mapping[str, Any] | None = None
+        self,
+        inside: MatrixValues,
+        transport: Mapping[str, Any],
+        signals: Mapping[str, Any] | None = None,
+        fullness: Any = None,
     ) -> MassBalance:
         """The rates of the vessel's states, and the supplies.
 
@@ -171,6 +181,7 @@ class Vessel:
             inside: What `view` returns.
             transport: By component, what the flows bring less what they take, per volume and time.
             signals: A plant's sensors, controllers and flows, which a `kLa` may read.
+            fullness: The liquid's volume as a share of the full tank's, if that changes.
         """
         arrangement = self.arrangement
         transferred = self._transferred(inside, inside.at(signals or {}))
@@ -180,11 +191,10 @@ class Vessel:
             transferred,
             {name: self._reacting(inside, rate) for name, rate in made.items()},
         ]
-        rates = {}
+        rates: dict[str, Any] = {}
         if self.film is not None:
-            film, area = inside.once(self.film.balance), self.film.area(inside)
-            sources.append({name: -area * flux for name, flux in film.uptake.items()})
-            rates.update(film.rates)
+            rates, released = self.film.exchange(inside)
+            sources.append(released if fullness is None else {n: r / fullness for n, r in released.items()})
 
         def summed(name: str) -> Any:
             return total([source[name] for source in sources if name in source])
@@ -212,8 +222,12 @@ class Vessel:
                 dims=self.arrangement.dims,
                 description=f"{name} supplied per volume",
             )
+        self.declare_reactions(view)
+
+    def declare_reactions(self, view: View) -> None:
+        """Declares the rates of the processes in the liquid, and the outputs of the film."""
         if self._suspended:
-            self.declare_process_rates(view)
+            self._declare_process_rates(view)
         if self.film is not None:
             self.film.declare_outputs(view)
 
@@ -225,7 +239,7 @@ class Vessel:
                 self.prefix + name, view, name, component.unit, description=component.description
             )
 
-    def declare_process_rates(self, view: View) -> None:
+    def _declare_process_rates(self, view: View) -> None:
         """Declares the outputs `rate_<process>`."""
         ones = np.ones(len(self.cases))  # A rate that reads no component is a scalar, even in an array.
 

@@ -9,7 +9,7 @@ banded. Amounts and fluxes are per area of carrier. The states run from the surf
 this file from the base up.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +54,15 @@ class FilmEquations:
     the vessel that holds the film.
     """
 
-    def __init__(self, builder: ModelBuilder, film: Film, liquid: Mapping[str, Term], prefix: str) -> None:
+    def __init__(
+        self,
+        builder: ModelBuilder,
+        film: Film,
+        liquid: Mapping[str, Term],
+        prefix: str,
+        reacting: Callable[[MatrixValues, Any], Any],
+    ) -> None:
+        self._reacting = reacting
         self.builder, self.matrix, self.prefix = builder, builder.matrix, prefix
         self.grid = FilmGrid(film)
         self.area = builder.setting(film.area, "`area`", "m2/m3", constant=True)
@@ -204,6 +212,15 @@ class FilmEquations:
             return FilmGeometry(thickness, np.ones_like(grid.widths), grid.widths)
         flare = thickness / self.radius(liquid)
         return FilmGeometry(thickness, 1 + flare * grid.tops, grid.widths * (1 + flare * grid.centres))
+
+    def exchange(self, liquid: MatrixValues) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The rates of the film's states, and what the liquid gains per volume of the full tank and time.
+
+        Both are 0 while nothing reacts, but an algebraic equation always holds.
+        """
+        film, area, states = liquid.once(self.balance), self.area(liquid), self.builder.states
+        rates = {n: r if states[n].algebraic else self._reacting(liquid, r) for n, r in film.rates.items()}
+        return rates, {name: self._reacting(liquid, -area * flux) for name, flux in film.uptake.items()}
 
     def balance(self, liquid: MatrixValues) -> FilmBalance:
         """The rates of the film's states, and what it takes from the liquid and the membrane."""

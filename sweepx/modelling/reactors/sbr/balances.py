@@ -14,6 +14,7 @@ from sweepx.modelling.alike import grouped
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
+from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
 from sweepx.modelling.reactors.sbr.phases import VOLUME, CheckedPhase, as_key
 from sweepx.modelling.reactors.sbr.volume import VolumeCycle
@@ -62,6 +63,7 @@ class SBRBalances:
         initial: Mapping[str, Value],
         carriers: list[str],
         with_totals: bool,
+        film: Film | None,
     ) -> None:
         self.builder, self.matrix, self.phases = builder, builder.matrix, phases
         self.full_volume, self.carriers = full_volume, carriers
@@ -75,7 +77,9 @@ class SBRBalances:
         )
         fed = [name for phase in phases for name in phase.influent]
         sequence = PhaseSequence(self.timed, read_initial(builder, initial))
-        self.vessel = Vessel(builder, sequence, seeded={*fed, *self.supplied})
+        self.vessel = Vessel(builder, sequence, film=film, seeded={*fed, *self.supplied})
+        for phase in phases:
+            self.vessel.refuse_absent(phase.influent)
         self._declare_water_states()
         self.totals = self._declare_totals(with_totals)
         self._declare_outputs()
@@ -135,7 +139,7 @@ class SBRBalances:
                 builder.per_time(self.matrix.unit_of(name)),
                 description=f"{name} supplied per volume of the full tank, averaged over the cycle",
             )
-        self.vessel.declare_process_rates(self.view)
+        self.vessel.declare_reactions(self.view if self.vessel.film is None else self._cached_view)
 
     def view(self, values: MatrixValues) -> MatrixValues:
         """The values inside the vessel, with `liquid_volume` among them even where it is no state."""
@@ -145,6 +149,9 @@ class SBRBalances:
         volume_in = functools.partial(self.volumes.before, values=values)
         groups = grouped(self.timed[1:], self.volumes.moves_before.__getitem__)
         return inside.at({VOLUME: _by_phase(values, groups, volume_in, volume_in(self.timed[0]))})
+
+    def _cached_view(self, values: MatrixValues) -> MatrixValues:
+        return values.once(self.view)  # type: ignore[no-any-return]
 
     def rates(self, values: MatrixValues) -> dict[str, Any]:
         """The rate of each state: the vessel's concentrations, the volume, and the totals."""
@@ -162,7 +169,9 @@ class SBRBalances:
                 carried = self._carried(phase, name, inside[name], inside)
                 transport.setdefault(name, []).append(dilution * (carried - inside[name]))
                 flows.setdefault(f"total_{_VERBS[phase.kind]}_{name}", []).append(flow * carried)
-        balance = self.vessel.balance(inside, {name: total(terms) for name, terms in transport.items()})
+        fullness = None if self.vessel.film is None else volume / self.full_volume(inside)
+        moved = {name: total(terms) for name, terms in transport.items()}
+        balance = self.vessel.balance(inside, moved, fullness=fullness)
         rates = balance.rates | {name: total(terms) for name, terms in flows.items()}
         rates |= {f"total_supplied_{name}": rate * volume for name, rate in balance.supplied.items()}
         return {name: rate for name, rate in rates.items() if name in self.builder.states}

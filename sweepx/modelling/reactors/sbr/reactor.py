@@ -13,6 +13,7 @@ from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
 from sweepx.modelling.parts import Impulse
+from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, Reactor
 from sweepx.modelling.reactors.sbr.balances import SBRBalances
 from sweepx.modelling.reactors.sbr.phases import (
@@ -54,6 +55,8 @@ class SBR(Reactor):
             state, and slows the solver.
         longest_cycle: A cycle that lasts longer fails its run. By default 10 d if a `Repeat` has `until`,
             and otherwise there is no limit.
+        film: A biofilm, on carriers or as granules, which stays in the tank. Its amount is per volume of the
+            full tank.
     """
 
     phases: Sequence[Phase | Repeat]
@@ -65,8 +68,11 @@ class SBR(Reactor):
     carriers: Sequence[str] = ()
     totals: bool = False
     longest_cycle: Value | None = None
+    film: Film | None = None
 
     def build(self, builder: ModelBuilder) -> None:
+        if not isinstance(self.film, Film | None):
+            raise InputError("`film` must be a Film(...).")
         full_volume = builder.setting(self.volume, "`volume`", "m3", "positive", constant=True)
         reader = PhaseReader(builder, full_volume, builder.influent(self.influent), self.fixed, self.aeration)
         items = reader.read(self.phases)
@@ -81,7 +87,7 @@ class SBR(Reactor):
                 longest, "`longest_cycle`", unit, "positive", constant=True
             )
         carriers = listed(self.carriers, builder.solids, "`carriers`", "solid")
-        balances = SBRBalances(builder, phases, full_volume, self.initial, carriers, self.totals)
+        balances = SBRBalances(builder, phases, full_volume, self.initial, carriers, self.totals, self.film)
         _ImpulseBuilder(builder, balances, items).declare()
 
     def _check(self, phases: list[CheckedPhase], reader: PhaseReader) -> None:
