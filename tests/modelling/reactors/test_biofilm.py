@@ -129,3 +129,37 @@ def test_the_steady_film_is_where_a_long_run_ends_and_its_balances_close(tmp_pat
         assert_allclose(steady[name], run[name][:, 0], rtol=1e-4, atol=1e-6, err_msg=name)
     assert_allclose(held(NITROGEN, steady), 30, rtol=1e-8)
     assert_allclose(6 * held(COD, steady), -steady["supplied_S_O2"], rtol=1e-8)
+
+
+def test_an_algebraic_component_has_a_profile_that_obeys_its_equation():
+    def model(rate, **components):
+        components |= {name: Component(diffusivity=WATER, initial=3) for name in "ST"}
+        matrix = Matrix(
+            components=components | {"X": Component(particulate=True)},
+            processes={"uptake": Process(rate, {"S": -1})},
+            derived={"root": "sqrt(S + T)"},
+        )
+        film = Film(area=1, density=1e4, seed={"X": 1}, thickness=THICKNESS, cells=4)
+        return Biofilm(film=film).model(matrix)
+
+    implicit, direct = model("X * A", A=Component(algebraic="A^2 - S - T", initial=1)), model("X * root")
+    p = defaults(direct)
+    y = initial(implicit, p) | {"film_S": np.arange(1.0, 5.0), "film_A": np.sqrt(np.arange(4.0, 8.0))}
+    assert implicit.states["film_A"].algebraic and "flux_A" not in implicit.outputs
+    assert_allclose(rates(implicit, y, p)["film_A"], 0, atol=1e-14)
+    assert_allclose(rates(implicit, y | {"film_A": np.zeros(4)}, p)["film_A"], -np.arange(4, 8))
+    assert_allclose(rates(implicit, y, p)["film_S"], rates(direct, y, p)["film_S"])
+
+
+def test_a_film_in_an_sbr_has_no_fluxes_while_nothing_reacts(tmp_path):
+    film = "{area: 60, density: 2e4, seed: {X_AOB: 1}, thickness: 150 um, cells: 4, membrane: {S_O2: 5}}"
+    phases = "[fill, aerate: 2 h, settle: 1 h, decant: {fraction: 0.5}]"
+    model = model_with(
+        tmp_path, f"reactor: {{sbr: {{aeration: {{S_O2: 2}}, phases: {phases}, film: {film}}}}}"
+    )
+    p = defaults(model)
+    y = {name: value + 1 for name, value in initial(model, p).items()} | {"S_NH4": 9.0}
+    rate = next(name for name in model.outputs if name.startswith("film_rate_"))
+    for name in ("flux_S_NH4", "membrane_flux_S_O2", rate):
+        assert output(model, name, y | {"phase": "aerate"}, p) != 0
+        assert output(model, name, y | {"phase": "settle"}, p) == 0

@@ -89,10 +89,13 @@ class FilmEquations:
         involved |= matrix.reads(
             *(term for row in matrix.rows.values() for term in (row.rate, *row.given.values()))
         )
+        for _ in matrix.equations:  # One algebraic component may read another.
+            involved |= matrix.reads(*(term for name, term in matrix.equations.items() if name in involved))
+        self.algebraic = [name for name in matrix.equations if name not in self.excluded]
         self.diffusivity: dict[str, Term] = {}
         for name, component in matrix.components.items():
             inert = component.diffusivity is None and name not in involved
-            if component.particulate or inert or name in self.excluded:
+            if component.particulate or inert or name in self.excluded or name in self.algebraic:
                 continue
             if component.diffusivity is None:
                 raise mistake(
@@ -170,7 +173,7 @@ class FilmEquations:
                 self.density[name](values) * self.seed[name](values) / total([s(values) for s in shares])
             )
 
-        for name in [*self.diffusivity, *self.solids]:
+        for name in [*self.diffusivity, *self.algebraic, *self.solids]:
             component = self.matrix.components[name]
             value = seeded(name) if component.particulate else self._first_guess(liquid[name])
             builder.component_state(
@@ -200,9 +203,8 @@ class FilmEquations:
 
     def cells(self, liquid: MatrixValues) -> MatrixValues:
         """The values in which each component is an array over the cells, from the base up."""
-        profiles = {
-            name: getattr(liquid.y, self._name(name))[::-1] for name in [*self.diffusivity, *self.solids]
-        }
+        names = [*self.diffusivity, *self.algebraic, *self.solids]
+        profiles = {name: getattr(liquid.y, self._name(name))[::-1] for name in names}
         absent = [name for name in self.excluded if self.matrix.components[name].particulate]
         return liquid.at(profiles | dict.fromkeys(absent, 0.0))
 
@@ -260,6 +262,8 @@ class FilmEquations:
             if name in self.membrane:
                 balance.membrane[name] = base
 
+        for name in self.algebraic:
+            balance.rates[self._name(name)] = self.matrix.equations[name](cells)[::-1]
         # The algebraic equation: across a cell, the growth velocity rises by the volume that the cell makes.
         filled = self._volume({name: cells[name] for name in self.density}, liquid)
         swelling = self._volume(made, liquid) / filled + _PACKING_RATE / self.matrix.day * (filled - 1)
@@ -340,21 +344,29 @@ class FilmEquations:
 
             return summed
 
+        def while_reacting(value: OfValues) -> OfValues:
+            return lambda values: self._reacting(values, value(values))
+
+        def flux(kind: str, name: str) -> OfValues:
+            return while_reacting(lambda values: getattr(view(values).once(self.balance), kind)[name])
+
+        def profile(name: str) -> OfValues:
+            ones = np.ones_like(self.grid.widths)
+            return lambda values: (view(values).once(self.cells)[name] * ones)[::-1]
+
         for name in [*self.diffusivity, *self.solids, *self.excluded]:
             unit = matrix.unit_of(name)
             flux_unit = builder.per_time(_per_area(unit))
-            builder.output_of(
+            builder.output(
                 f"{prefix}flux_{name}",
-                lambda values: view(values).once(self.balance).uptake,
-                name,
+                flux("uptake", name),
                 flux_unit,
                 description=f"Flux of {name} from the liquid into the film",
             )
             if name in self.membrane:
-                builder.output_of(
+                builder.output(
                     f"{prefix}membrane_flux_{name}",
-                    lambda values: view(values).once(self.balance).membrane,
-                    name,
+                    flux("membrane", name),
                     flux_unit,
                     description=f"Flux of {name} from the membrane into the film",
                 )
@@ -366,9 +378,17 @@ class FilmEquations:
         for name, row in matrix.rows.items():
             builder.output(
                 self._name(f"rate_{identifier(name)}"),
-                amount(row.rate),
+                while_reacting(amount(row.rate)),
                 builder.per_time(_per_area(matrix.basis(name))),
                 description=f"Rate of {name} in the film, per area of carrier",
+            )
+        for name in getattr(matrix, "profiled", ()):
+            builder.output(
+                self._name(name),
+                profile(name),
+                matrix.unit_of(name),
+                dims=self.dimension,
+                description=f"{name} in the film",
             )
 
 
