@@ -18,6 +18,7 @@ from sweepx.modelling.parts import (
     Impulse,
     Output,
     Parameter,
+    Period,
     Setting,
     State,
 )
@@ -118,6 +119,11 @@ class Model:
     def is_closed_by_clock(self) -> bool:
         """Whether the cycle has a period of its own, with which the rates may then repeat."""
         return self.closing is not None and self.impulses[self.closing].every is not None
+
+    @property
+    def period(self) -> Period | None:
+        """The clock of a reactor that has a `period`."""
+        return next((impulse for impulse in self.impulses if isinstance(impulse, Period)), None)
 
     @property
     def populations(self) -> list[str]:

@@ -18,6 +18,7 @@ from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit
 from sweepx.modelling.plant.units.tanks import Tanks, TankUnit
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, Reactor, naming
+from sweepx.modelling.reactors.period import declare_period
 
 MOST_UNITS = 500
 
@@ -46,6 +47,8 @@ class Plant(Reactor):
         report: The streams along the outputs' dimension `stream`. By default all.
         sludge_age: The `tanks` whose solids count towards the sludge age, and the `streams` by which they are
             lost. By default those of the activated sludge loop.
+        period: The time after which every formula of `time` repeats. The steady state is then the periodic
+            one.
     """
 
     units: Mapping[str, Mapping[str, Any]]
@@ -54,6 +57,7 @@ class Plant(Reactor):
     controllers: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)
     report: Names | None = None
     sludge_age: Mapping[str, Names] = field(default_factory=dict)
+    period: Value | None = None
 
     def build(self, builder: ModelBuilder) -> None:
         units = self._make_units()
@@ -88,6 +92,7 @@ class Plant(Reactor):
         )
         builder.rates = lambda values: flowsheet.at(values).rates()
         declare_outputs(builder, flowsheet, self.report)
+        declare_period(builder, self.period, tank_units)
 
     def _make_units(self) -> dict[str, PlantUnit]:
         if not 1 <= len(_mapping(self.units, "units")) <= MOST_UNITS:

@@ -11,6 +11,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, mistake
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, Reactor
+from sweepx.modelling.reactors.period import declare_period
 from sweepx.modelling.reactors.vessel import (
     Arrangement,
     MassBalance,
@@ -72,6 +73,8 @@ class Tank(VesselSettings, Reactor):
         influent: The influent's concentrations; 0 for a component that is left out. Each plain number
             becomes the parameter `<component>_in`.
         duration: If given, the outputs are read after this time, and not at steady state.
+        period: The time after which every formula of `time` repeats. The steady state is then the periodic
+            one.
     """
 
     HRT: Value | None = None
@@ -81,6 +84,7 @@ class Tank(VesselSettings, Reactor):
     retention: Mapping[str, Value] = field(default_factory=dict)
     influent: Mapping[str, Value] = field(default_factory=dict)
     duration: Value | None = None
+    period: Value | None = None
 
     def build(self, builder: ModelBuilder) -> None:
         self._build(builder, None)
@@ -117,6 +121,11 @@ class Tank(VesselSettings, Reactor):
             return net
 
         _declare_vessel(builder, self, transport, film, influent)
+        self._declare_timing(builder)
+
+    def _declare_timing(self, builder: ModelBuilder) -> None:
+        """Comes last, since the period concerns every formula and output."""
+        declare_period(builder, self.period, {"": self})
         if self.duration is not None:
             _run_for(builder, self.duration)
 
@@ -151,6 +160,8 @@ class Biofilm(Tank):
         retention: For some suspended solids, the fraction that a selector keeps back, from 0 to 1.
         influent: The influent's concentrations; 0 for a component that is left out.
         duration: If given, the outputs are read after this time, and not at steady state.
+        period: The time after which every formula of `time` repeats. The steady state is then the periodic
+            one.
         film: The biofilm.
     """
 
@@ -165,8 +176,7 @@ class Biofilm(Tank):
             raise InputError("`influent` and `retention` need `HRT`, or else both `volume` and `flow`.")
         else:
             _declare_vessel(builder, self, film=self.film)
-            if self.duration is not None:
-                _run_for(builder, self.duration)
+            self._declare_timing(builder)
 
 
 def _run_for(builder: ModelBuilder, given: Value) -> Term:

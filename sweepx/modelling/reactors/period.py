@@ -1,0 +1,160 @@
+"""`period`: the clock that closes a continuous reactor's cycle, and the check that its formulas repeat."""
+
+import functools
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepx.modelling.gujer import Matrix
+from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
+from sweepx.modelling.gujer.values import CONSTANTS
+from sweepx.modelling.parts import Constraint, Period
+from sweepx.modelling.reactors.builder import ModelBuilder
+from sweepx.modelling.reactors.vessel import VesselSettings
+
+#: How the outputs of a vessel begin that are amounts per time.
+_PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_")
+
+_PROBES_AT_DEFAULTS, _PROBES_PER_RUN = 2**14, 2**8
+_MOST_PERIODS = 1e5
+"""A moment is compared with one up to so many periods later, where a slow drift has added up."""
+_BLUR = 1e-8
+"""A share of the period, well above the rounding of the latest time. A jump may move by so much."""
+_ROUNDING = 1e-9
+"""A share of a formula's value."""
+
+Overrides = Mapping[str, Term]
+
+
+def declare_period(builder: ModelBuilder, given: Value | None, vessels: Mapping[str, VesselSettings]) -> None:
+    """Gives the model a period, if one is `given`. Call it once all else is declared.
+
+    `vessels` has the settings of each tank by its name. A lone one has the name `""`.
+    """
+    if given is None:
+        return
+    matrix, settings = builder.matrix, list(builder.terms)
+    period = builder.setting(given, "`period`", matrix.time_unit, "positive", constant=True)
+    prefixes = {"", *(f"{name}_" for name in vessels if name)}
+    contents = {prefix + name for prefix in prefixes for name in matrix.components}
+    starts = tuple(prefix + start for prefix in prefixes for start in _PER_TIME)
+    means = [
+        name
+        for name, output in builder.outputs.items()
+        if name.startswith(starts) and name not in contents and not output.sums_up
+    ]
+    builder.impulses.append(Period(every=builder.of_parameters(period), closes_cycle=True, means=means))
+
+    places = [
+        {
+            name: matrix.term(value, f"'{name}'", matrix.unit_of(name) or None)
+            for name, value in vessel.parameters.items()
+        }
+        for vessel in vessels.values()
+    ]
+    rows = [term for row in matrix.rows.values() for term in (row.rate, *row.given.values())]
+    summed = [term for name, term in matrix.formulas.items() if name not in matrix.needs]
+    everywhere = [*rows, *matrix.equations.values(), *summed]
+    for term in dict.fromkeys([*settings, *everywhere]):
+        read = matrix.reads(term)
+        if "time" not in read:
+            continue
+        felt = [{name: value for name, value in place.items() if name in read} for place in places] or [{}]
+        felt = [place for index, place in enumerate(felt) if place not in felt[:index]]
+        # A setting belongs to one of the tanks, while the matrix acts in each.
+        for among in [[place] for place in felt] if term in everywhere else [felt]:
+            _require_repeating(builder, term, period, among)
+
+
+def _require_repeating(builder: ModelBuilder, term: Term, period: Term, places: list[Overrides]) -> None:
+    """Requires the term to repeat in one of `places`: now at the default parameters, and in every run."""
+    matrix = builder.matrix
+    overrides = [value for place in places for value in place.values()]
+    parameters = sorted(matrix.reads(term, period, *overrides) & set(matrix.parameters))
+
+    def compare(one: Term, place: Overrides, p: Any, count: int) -> _Comparison:
+        return _compare(matrix, one, period, place, {name: getattr(p, name) for name in parameters}, count)
+
+    if all(matrix.parameters[name].default is not None for name in parameters):
+        p = matrix.nominal().p
+        if not any(compare(term, place, p, _PROBES_AT_DEFAULTS).repeats.all() for place in places):
+            # The blame goes to the innermost formula that does not repeat, which is where the time is read.
+            inner = [matrix.formulas[name] for name in matrix.derived_order if name in matrix.reads(term)]
+            for culprit in [*inner, term]:
+                found = compare(culprit, places[0], p, _PROBES_AT_DEFAULTS)
+                if not found.repeats.all():
+                    raise mistake(_explained(culprit, found, matrix.time_unit), culprit, period)
+
+    def holds(p: Any) -> Any:
+        each = [compare(term, place, p, _PROBES_PER_RUN).repeats.all(axis=-1) for place in places]
+        return functools.reduce(lambda one, other: one | other, each)
+
+    if parameters:
+        where = f" ({term.place})" if term.place else ""
+        builder.constraints.append(Constraint(holds, f"'{term.text}'{where} must repeat with `period`."))
+
+
+class _Comparison(NamedTuple):
+    """A formula at some times and whole periods later. The last axis runs over those times."""
+
+    repeats: Any
+    times: Any
+    values: Any
+    periods: np.ndarray
+    later_times: Any
+    later_values: Any
+
+
+def _compare(
+    matrix: Matrix, term: Term, period: Term, place: Overrides, parameters: Mapping[str, Any], count: int
+) -> _Comparison:
+    """Compares at `count` times. The parameters may be arrays, and whatever else is read is made up.
+
+    A later value must lie among those of the earlier moment and its close neighbours. So it does not matter
+    on which side of a jump the rounding of a time puts it.
+    """
+    xp = array_module(*parameters.values())
+    p = SimpleNamespace(**{name: xp.asarray(value, float)[..., None] for name, value in parameters.items()})
+    shares, periods, levels = _probes(count)
+    others = sorted(matrix.reads(term) - {*matrix.parameters, *matrix.needs, *CONSTANTS, "time"})
+    made_up = {name: np.roll(levels, 37 * index) for index, name in enumerate(others)}
+    length = period(matrix.scope(0.0, None, p))
+    y = SimpleNamespace(**made_up | {"cycle_time": shares * length})
+
+    def at(cycles: np.ndarray) -> Any:
+        values = matrix.scope(cycles * length, y, p)
+        return term(values.at({name: value(values) for name, value in place.items()})) + np.zeros(count)
+
+    before, now, after, later = (at(shares + shift) for shift in (-_BLUR, 0.0, _BLUR, periods))
+    xp = array_module(now)
+    with np.errstate(invalid="ignore"):
+        slack = _ROUNDING * xp.abs(now)
+        is_below = (later < before - slack) & (later < now - slack) & (later < after - slack)
+        is_above = (later > before + slack) & (later > now + slack) & (later > after + slack)
+    repeats = ~(is_below | is_above | (xp.isfinite(now) & ~xp.isfinite(later)))
+    return _Comparison(repeats, shares * length, now, periods, (shares + periods) * length, later)
+
+
+@functools.cache
+def _probes(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Shares of the period, rising numbers of periods, and concentrations from 0.01 to 1000.
+
+    Multiples of an irrational number cover the period evenly, and fall in step with no frequency.
+    """
+    steps = np.arange(1, count + 1)
+    shares, exponents = steps * (np.sqrt(5) - 1) / 2 % 1, steps * np.sqrt(2) % 1
+    return shares, np.floor(_MOST_PERIODS ** (steps / count)), 10 ** (5 * exponents - 2)
+
+
+def _explained(term: Term, found: _Comparison, unit: str) -> str:
+    first = int(np.argmin(found.repeats))
+    _, time, value, periods, later_time, later = (np.ravel(array)[first] for array in found)
+    digits = next((n for n in range(4, 17) if f"{value:.{n}g}" != f"{later:.{n}g}"), 17)
+    shift = "one period" if periods == 1 else f"{periods:.0f} periods"
+    return (
+        f"'{term.text}' does not repeat with `period` ({(later_time - time) / periods:.6g} {unit}): it is "
+        f"{value:.{digits}g} at the time {time:.4g}, and {later:.{digits}g} {shift} later. The period must "
+        "be exact, so write `pi` and `30 min` or `1/48`, not rounded numbers."
+    )
