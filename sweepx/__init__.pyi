@@ -12,6 +12,7 @@ from .errors import SweepxError as SweepxError
 from .formulas.no_event import no_event as no_event
 from .model_files.load import load_matrix as load_matrix
 from .model_files.load import load_model as load_model
+from .modelling.gujer import Chemistry as Chemistry
 from .modelling.gujer import Component as Component
 from .modelling.gujer import Derived as Derived
 from .modelling.gujer import Matrix as Matrix

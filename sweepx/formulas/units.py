@@ -107,6 +107,11 @@ def is_same_kind(from_unit: str, to_unit: str) -> bool:
     return True
 
 
+def bases(unit: str) -> set[str]:
+    """What the unit's masses are counted as: N for `g NH4-N/m3`, and nothing for `g/m3`."""
+    return {basis for basis, _ in _parse(unit).bases}
+
+
 def is_basis(word: str) -> bool:
     """Whether the word is what a mass can be counted as, such as `NH4-N` or `COD`."""
     return bool(re.fullmatch(_BASIS, word.translate(_TO_PLAIN_TEXT)))

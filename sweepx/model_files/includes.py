@@ -14,7 +14,7 @@ MOST_INCLUDES = 32
 MOST_INCLUDE_DEPTH = 8
 
 # An including file adds to these sections, name by name. It replaces the others whole.
-_MERGED_KEYS = ("parameters", "derived", "components", "processes")
+_MERGED_KEYS = ("parameters", "derived", "components", "processes", "chemistry")
 _REPLACED_KEYS = ("reactor", "time_unit", "solve", "max_step", "description")
 
 

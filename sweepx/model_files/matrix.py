@@ -6,9 +6,9 @@ from typing import Any
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.formulas.units import is_unit, split_quantity
-from sweepx.model_files.fields import read_fields, scalar, words
+from sweepx.model_files.fields import placed, read_fields, scalar, words
 from sweepx.model_files.includes import ModelSections
-from sweepx.modelling.gujer import Component, Derived, Matrix, Process
+from sweepx.modelling.gujer import Chemistry, Component, Derived, Matrix, Process
 from sweepx.modelling.gujer.terms import Placed, blame, mistake, term
 from sweepx.modelling.parts import Parameter
 
@@ -25,7 +25,7 @@ def read_matrix(sections: ModelSections) -> Matrix:
         if section == "components":
             for name, entry in _named(node):
                 components[name] = _read_component(entry, components.get(name))
-        elif section != "processes":
+        elif section in ("parameters", "derived"):
             for name, entry in _named(node):
                 if name in origins and origins[name].source is entry.source:
                     raise entry.error(f"'{name}' is the name of both a parameter and a derived value.")
@@ -56,7 +56,23 @@ def read_matrix(sections: ModelSections) -> Matrix:
             derived=derived,
             time_unit=time_unit,
             follow=sections.follow,
+            chemistry=_read_chemistry([node for section, node in sections.layers if section == "chemistry"]),
         )
+
+
+def _read_chemistry(layers: list[ConfigNode]) -> Chemistry | None:
+    """An including file adds to the keys, and to the `totals` and `gases`. An empty entry removes one."""
+    keys: dict[str, Any] = {}
+    for node in layers:
+        for key, child in node.only(*(field.name for field in dataclasses.fields(Chemistry))).items():
+            if key in ("totals", "gases"):
+                given = {name: entry.value and placed(entry) for name, entry in _named(child)}
+                keys[key] = {name: entry for name, entry in (keys.get(key, {}) | given).items() if entry}
+            else:
+                keys[key] = scalar(child)
+    if layers and "temperature" not in keys:
+        raise layers[-1].error("'chemistry' needs the key 'temperature'.")
+    return Chemistry(**keys) if layers else None
 
 
 def _named(node: ConfigNode) -> list[tuple[Placed, ConfigNode]]:

@@ -47,6 +47,7 @@ def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | N
         *_open_balances(matrix, rows, contents),
         *_unlimited_consumption(matrix, rows),
         *_written_out_monod(matrix),
+        *_acids_left_out(matrix),
         *_doubtful_parameters(matrix, builder),
     ]
     yield ""
@@ -101,11 +102,26 @@ def _unlimited_consumption(matrix: Matrix, rows: dict[str, Any]) -> Iterator[tup
     """A warning for each component that a process goes on consuming when none is left."""
     for name, row in _unexplained(matrix, rows):
         rate = matrix.rows[name].rate
-        limiting = matrix.reads(rate)
+        limiting = matrix.reads(rate) | set(matrix.equations)
+        if matrix.chemistry:  # The alkalinity may fall below 0.
+            limiting.add(matrix.chemistry.alkalinity or "")
         for component, coefficient in row.items():
             if coefficient < -_ROUNDING and component not in limiting:
                 message = f"'{name}' consumes {component}, but its rate does not depend on it"
                 yield f"{message}, so {component} can fall below 0.", rate
+
+
+def _acids_left_out(matrix: Matrix) -> Iterator[tuple[str, Any]]:
+    """Warnings for a pH that would be computed without the main buffer, or without the CO2 of respiration."""
+    chemistry = matrix.chemistry
+    if chemistry is None or chemistry.alkalinity is None:
+        return
+    if "carbonate" not in chemistry.acids:
+        yield "`totals` has no carbonate, so the alkalinity counts as a strong base.", chemistry.alkalinity
+        return
+    carbon = chemistry.acids["carbonate"].component
+    if matrix.rows and not any(carbon in row.components for row in matrix.rows.values()):
+        yield f"no process makes or uses {carbon}. Give it and the organic components a `C` content.", carbon
 
 
 def _written_out_monod(matrix: Matrix) -> Iterator[tuple[str, Any]]:
@@ -144,6 +160,7 @@ def _saturations(node: SyntaxNode) -> Iterator[tuple[str, str]]:
 def _doubtful_parameters(matrix: Matrix, builder: ModelBuilder | None) -> Iterator[tuple[str, Any]]:
     """Warnings for parameters that are unused or have no value, and for units that a formula may mix up."""
     terms = [*matrix.formulas.values(), *matrix.initial.values(), *(builder.terms if builder else ())]
+    terms += [*matrix.equations.values(), *(matrix.chemistry.terms if matrix.chemistry else ())]
     terms += [content for holders in matrix.contents.values() for content in holders.values()]
     terms += [value for row in matrix.rows.values() for value in (row.rate, *row.given.values())]
     used = matrix.reads(*terms)
@@ -152,8 +169,8 @@ def _doubtful_parameters(matrix: Matrix, builder: ModelBuilder | None) -> Iterat
             yield f"the parameter '{name}' is not used.", name
         elif parameter.default is None:
             yield f"'{name}' has no value, so a study must give one. A stand-in was used here.", name
-    for name, formula in matrix.formulas.items():
-        entry = matrix.derived[name]
+    for name, entry in matrix.derived.items():
+        formula = matrix.formulas[name]
         for other in formula.names:
             unit, is_converted = matrix.unit_of(other), entry.unit and str(entry.formula).strip() == other
             if (unit == "%" or matrix.foreign_time(other)) and not is_converted:

@@ -12,9 +12,11 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import NAME_RULE, evaluation_order, is_valid_name
 from sweepx.formulas.syntax import KEYWORDS
 from sweepx.formulas.units import convert, other_time_unit, split_quantity
-from sweepx.modelling.gujer.balances import CONSERVED, BalanceClosure, choose_closure, total
+from sweepx.modelling.gujer.balances import CONSERVED, BalanceClosure, choose_closure, imbalance, total
+from sweepx.modelling.gujer.chemistry.settings import Chemistry
+from sweepx.modelling.gujer.chemistry.solution import SATURATION, Solution
 from sweepx.modelling.gujer.parts import Component, Derived, Process
-from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake, term
+from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.parts import TAKES, Parameter
@@ -22,6 +24,7 @@ from sweepx.modelling.parts import TAKES, Parameter
 MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
 MOST_DERIVED_DEPTH = 40
+_ROUNDING = 1e-12  # of a balance's largest term
 # Units that are easily mixed up with the m and m3 in which reactors count.
 _SMALLER_UNITS = {
     "m": ("cm", "mm", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"),
@@ -56,6 +59,7 @@ class Matrix:
         derived: By name, a `Derived`, or only its formula.
         time_unit: The unit of time that every rate is per, such as `"d"` or `"h"`.
         follow: The default of `Solve.follow` in every reactor. Set it if washout is always stable.
+        chemistry: The acids, bases and gases among the components, for pH and off-gas.
 
     Raises:
         InputError: If a name is invalid, unknown or used twice, a formula cannot be read or mixes units, or
@@ -71,6 +75,7 @@ class Matrix:
         derived: Mapping[str, Derived | Value] | None = None,
         time_unit: str = "d",
         follow: bool = False,
+        chemistry: Chemistry | None = None,
     ) -> None:
         self.follow = follow
         self.components, self.processes, self.time_unit = dict(components), dict(processes), str(time_unit)
@@ -83,8 +88,16 @@ class Matrix:
             self.day = convert(1.0, "d", self.time_unit)  # one day, in the time unit
         self._check_declarations()
         self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
-        self.derived_order = self._sort_derived()
-        self.needs = self._derived_dependencies()
+        self.chemistry = None if chemistry is None else self._add_chemistry(chemistry)
+        order = self._sort_derived()
+        self.derived_order = [name for name in order if name in self.derived]
+        self.needs = self._derived_dependencies(order)
+        for value, label in self.chemistry.terms.items() if self.chemistry else ():
+            self.term(Placed(value.text, value.place or ""), label)
+        #: The derived values whose profile in a film is an output.
+        self.profiled = [
+            name for name in ("pH", "FA", "FNA") if self.chemistry and name in self.chemistry.values
+        ]
         self.contents = self._read_compositions()
         self.initial = {
             name: self.term(component.initial, f"the initial {name}", component.unit or None, constant=True)
@@ -196,6 +209,7 @@ class Matrix:
         for name in sorted(self.reads(parsed) - {*self.parameters, *self.needs, *CONSTANTS}):
             if name not in changing:
                 source = next((d for d in self.needs if name in self.formulas[d].names), None)
+                known += self.needs
                 if source and name not in self.derived:
                     self.check_names(self.formulas[source], f"'{source}'", known)
                 raise mistake(f"{label} cannot use '{name}', which is known only after the run.", parsed)
@@ -271,6 +285,31 @@ class Matrix:
             return self._converted(parsed, f"'{name}'", entry.unit)
         return parsed
 
+    def _add_chemistry(self, chemistry: Chemistry) -> Solution:
+        if not isinstance(chemistry, Chemistry):
+            raise InputError("`chemistry` must be a Chemistry(...).")
+
+        def parse(value: Value, label: str, unit: str) -> Term:
+            parsed = term(value, label, unit)
+            return self._converted(parsed, label, unit) if self.unit_of(parsed.text) else parsed
+
+        solution = Solution(chemistry, self.components, parse, self.time_unit)
+        for name, (entry, value) in solution.values.items():
+            own = [taken for taken in (*self.parameters, *self.components, *self.derived) if taken == name]
+            if own and name == SATURATION:  # That is how a user allows for altitude, depth or salt.
+                continue
+            if own:
+                advice = " To hold it, give the reactor the key `pH`." * (name == "pH")
+                message = (
+                    f"`chemistry` computes '{name}', so the model cannot have its own. Rename or remove it."
+                )
+                raise mistake(message + advice, *own)
+            self.formulas[name] = value
+            if entry is not None:
+                self.derived[name] = entry
+        self._check_declarations()
+        return solution
+
     def _sort_derived(self) -> list[str]:
         """The names of the derived values, each after those that it reads."""
         try:
@@ -281,15 +320,15 @@ class Matrix:
             ]
             raise mistake(error.message, *in_circle) from None
 
-    def _derived_dependencies(self) -> dict[str, frozenset[str]]:
+    def _derived_dependencies(self, order: list[str]) -> dict[str, frozenset[str]]:
         """For each derived value, every name that it reads, directly or through other derived values.
 
         One with `take` or `phase` is left out, since only the solver can compute it.
         """
         needs: dict[str, frozenset[str]] = {}
         depths: dict[str, int] = {}
-        for name in self.derived_order:
-            entry, names = self.derived[name], self.formulas[name].names
+        for name in order:
+            entry, names = self.derived.get(name, Derived(name)), self.formulas[name].names
             if entry.take not in TAKES:
                 raise mistake(unknown_name("`take`", str(entry.take), TAKES), entry.take)
             depths[name] = 1 + max((depths.get(other, 0) for other in names), default=0)
@@ -347,12 +386,20 @@ class Matrix:
             if not np.isfinite(value):
                 message = f"the {component} coefficient of '{name}' is {value} at the default parameters."
                 raise mistake(message, given[component])
+        carbonate = self.chemistry and self.chemistry.acids.get("carbonate")
         try:
             closure = (
                 choose_closure(unknown, known, self.composition(nominal)) if unknown else BalanceClosure(())
             )
+            if carbonate and carbonate.component not in process.stoichiometry:
+                # Matrices that were published without a pH leave out the CO2 that they make and use.
+                contents = self.composition(nominal)
+                carbon, row = contents.get("C", {}), known | closure.solve(known, contents)
+                if carbonate.component in carbon and imbalance(row, carbon) > _ROUNDING:
+                    unknown[carbonate.component] = "C"
+                    closure = BalanceClosure((*closure.pivots, ("C", carbonate.component)))
         except InputError as error:
-            cells = [process.stoichiometry[component] for component in unknown]
+            cells = [process.stoichiometry.get(component) for component in unknown]
             raise mistake(f"in {label}: {error.message}", *cells) from None
         return ProcessRow(rate, given, unknown, closure)
 

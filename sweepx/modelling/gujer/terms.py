@@ -4,14 +4,15 @@ import contextlib
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, parse
+from sweepx.formulas.syntax import SyntaxNode
 from sweepx.formulas.units import is_unit, parse_quantity, split_quantity
 
 Value = float | str
@@ -105,6 +106,22 @@ class Term:
         """For a condition, a number that is at most 0 where it holds. See `Formula.margin`."""
         read = {name: values[name] for name in self.names}
         return self.formula.margin(read, array_module(*read.values()))
+
+
+@dataclass(frozen=True)
+class Computed(Term):
+    """A term that Python code computes, since no formula can say it."""
+
+    function: Callable[[Any], Any] = field(kw_only=True)
+
+    @classmethod
+    def of(cls, text: str, names: Iterable[str], function: Callable[[Any], Any]) -> "Computed":
+        """`function` takes a `MatrixValues`, and reads only `names` from it. Messages show `text`."""
+        formula = Formula(str(text), tuple(dict.fromkeys(names)), SyntaxNode("name", value=str(text)))
+        return cls(formula, getattr(text, "place", None), function=function)
+
+    def __call__(self, values: Any) -> Any:
+        return self.function(values)
 
 
 def term(value: Any, label: str, unit: str | None = None) -> Term:

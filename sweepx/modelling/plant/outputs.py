@@ -8,13 +8,22 @@ import numpy as np
 
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
+from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
 from sweepx.modelling.parts import Dimension
 from sweepx.modelling.plant.network import Names
 from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.streams import Flowsheet
 from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
-from sweepx.modelling.reactors.vessel import Vessel, with_overrides
+from sweepx.modelling.reactors.conditions import with_overrides
+from sweepx.modelling.reactors.emission_factor import (
+    EMITTED,
+    LOAD,
+    declare_emission_factor,
+    has_emission_factor,
+    nitrogen_in,
+)
+from sweepx.modelling.reactors.vessel import MassBalance, Vessel
 from sweepx.text import listed as in_words
 
 _FLOW = "Q"
@@ -42,6 +51,8 @@ def declare_outputs(builder: ModelBuilder, flowsheet: Flowsheet, report: Names |
     outputs.declare_single_values()
     outputs.declare_means()
     _declare_tanks_and_controllers(builder, flowsheet)
+    if flowsheet.tanks.names and has_emission_factor(builder.matrix, builder.matrix.components):
+        _declare_emission_factor(builder, flowsheet)
 
 
 class _StreamOutputs:
@@ -133,8 +144,8 @@ class _StreamOutputs:
 def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
     tanks = flowsheet.tanks
 
-    def supplied(vessel: Vessel, values: MatrixValues) -> dict[str, Any]:
-        return flowsheet.at(values).balances[vessel].supplied
+    def balance(vessel: Vessel, values: MatrixValues) -> MassBalance:
+        return flowsheet.at(values).balances[vessel]
 
     def signals(values: MatrixValues) -> dict[str, Any]:
         return flowsheet.at(values).signals
@@ -147,11 +158,32 @@ def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) 
             return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
 
     if tanks.stirred is not None:
-        tanks.stirred.declare_outputs(tanks.stirred.view, partial(supplied, tanks.stirred))
+        tanks.stirred.declare_outputs(tanks.stirred.view, partial(balance, tanks.stirred))
     for vessel in tanks.with_film.values():
-        vessel.declare_outputs(vessel.cached_view, partial(supplied, vessel))
+        vessel.declare_outputs(vessel.cached_view, partial(balance, vessel))
     for name, controller in flowsheet.controllers.items():
         builder.output_of(name, signals, name, controller.unit, description="Output of the controller")
     if builder.solids and tanks.names:
         description = "Solids in {}, over those lost by {}".format(*map(in_words, flowsheet.loop))
         builder.output("sludge_age", sludge_age, flowsheet.matrix.time_unit, description=description)
+
+
+def _declare_emission_factor(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
+    network, tanks = flowsheet.network, flowsheet.tanks
+    influents = [stream for source in network.sources for stream in network.outlets[source]]
+
+    def load(values: MatrixValues) -> Any:
+        plant = flowsheet.at(values)
+        nitrogen = nitrogen_in(builder.matrix, plant.reported_concentrations(influents), values)
+        return (plant.reported_flows(influents) * nitrogen).sum()
+
+    def emitted(values: MatrixValues) -> Any:
+        rates = list(values[EMITTED]) if tanks.stirred else []
+        rates += [values[vessel.prefix + EMITTED] for vessel in tanks.with_film.values()]
+        return total(
+            [tanks.volumes[name](values) * rate for name, rate in zip(tanks.names, rates, strict=True)]
+        )
+
+    if influents:
+        builder.output(LOAD, load, builder.per_time("g N"), description="Nitrogen in all influents")
+        declare_emission_factor(builder, emitted)

@@ -11,7 +11,7 @@ from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
 from sweepx.modelling.gujer.terms import Term, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
-from sweepx.modelling.reactors.vessel import with_overrides
+from sweepx.modelling.reactors.conditions import with_overrides
 from sweepx.text import warn
 
 TINY = 1e-30  # Added to a flow or a concentration that is divided by, so that 0/0 gives 0.

@@ -5,6 +5,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -130,7 +131,10 @@ class ModelBuilder:
         settings = {}
         for name, value in entries(given, self.matrix.components, label).items():
             unit = "" if within == "fraction" else self.matrix.unit_of(name) or None
-            settings[name] = self.setting(value, f"{label} of {name}", unit, within, **options)
+            if name in self.matrix.equations and label != "`initial`":
+                raise mistake(f"{name} is algebraic, so it cannot be under {label}.", name)
+            allowed = None if self._least(name) < 0 and within == "not negative" else within
+            settings[name] = self.setting(value, f"{label} of {name}", unit, allowed, **options)
         return settings
 
     def influent(self, given: Mapping[str, Value], suffix: str = "_in") -> dict[str, Term]:
@@ -143,12 +147,18 @@ class ModelBuilder:
             )
         return {
             name: self.as_parameter(
-                value, name + suffix, self.matrix.unit_of(name), f"{name} in the influent"
+                value,
+                name + suffix,
+                self.matrix.unit_of(name),
+                f"{name} in the influent",
+                None if self._least(name) else 0,
             )
             for name, value in self.by_component(given, "`influent`").items()
         }
 
-    def as_parameter(self, value: Term, name: str, unit: str, description: str) -> Term:
+    def as_parameter(
+        self, value: Term, name: str, unit: str, description: str, least: float | None = 0
+    ) -> Term:
         """Makes a plain number the default of a new parameter `name`, and returns the term that reads it.
 
         A study can then vary it, and a series can drive it. A formula is returned as it is, and so is a
@@ -163,7 +173,7 @@ class ModelBuilder:
             )
         if value.names or name in {*matrix.parameters, *matrix.derived, *matrix.components}:
             return value
-        matrix.parameters[name] = Parameter(float(value({})), unit, min=0, description=description)
+        matrix.parameters[name] = Parameter(float(value({})), unit, min=least, description=description)
         return self.setting(Placed(name, value.place or ""), name, None, None)
 
     def require(self, holds: OfValues, message: str, *terms: Term) -> None:
@@ -204,9 +214,8 @@ class ModelBuilder:
         """A state that holds a concentration of the `component`, here or in one of several places."""
         described = self.matrix.components[component]
         if component in self.matrix.equations:
-            self.state(name, initial, described.unit, algebraic=True, **options)
-            return
-        self.state(name, initial, described.unit, min=0.0, **options)
+            options["algebraic"] = True
+        self.state(name, initial, described.unit, min=self._least(component), **options)
         if described.population:
             self.washouts.setdefault(str(component), []).append(str(name))
 
@@ -243,6 +252,12 @@ class ModelBuilder:
             description=description,
         )
 
+    def _least(self, component: str) -> float:
+        """The alkalinity may rightly be negative, and so may whatever an equation defines."""
+        chemistry = self.matrix.chemistry
+        is_signed = component in self.matrix.equations or (chemistry and component == chemistry.alkalinity)
+        return -math.inf if is_signed else 0.0
+
     def _refuse_if_taken(self, name: str) -> None:
         for taken in [*self.matrix.parameters, *self.matrix.derived, *self.states, *self.outputs]:
             if taken == name:
@@ -252,7 +267,7 @@ class ModelBuilder:
         """An output for each derived value, over the dimensions of the states and outputs that it reads."""
         matrix, outputs = self.matrix, {}
         declared: dict[str, State | Output] = {**self.states, **self.outputs}
-        known = [*matrix.parameters, *matrix.derived, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
+        known = [*matrix.parameters, *matrix.formulas, *matrix.components, *CONSTANTS, *CLOCKS, *declared]
         for name in matrix.derived_order:
             entry, formula = matrix.derived[name], matrix.formulas[name]
             matrix.check_names(formula, f"'{name}'", known)

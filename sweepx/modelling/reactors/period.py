@@ -12,7 +12,7 @@ from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
 from sweepx.modelling.parts import Constraint, Period
 from sweepx.modelling.reactors.builder import ModelBuilder
-from sweepx.modelling.reactors.vessel import VesselSettings
+from sweepx.modelling.reactors.conditions import VesselSettings
 
 #: How the outputs of a vessel begin that are amounts per time.
 _PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_")

@@ -11,15 +11,15 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, mistake
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, Reactor
-from sweepx.modelling.reactors.period import declare_period
-from sweepx.modelling.reactors.vessel import (
-    Arrangement,
-    MassBalance,
-    Vessel,
-    VesselSettings,
-    read_conditions,
-    read_retention,
+from sweepx.modelling.reactors.conditions import Arrangement, VesselSettings, read_conditions, read_retention
+from sweepx.modelling.reactors.emission_factor import (
+    LOAD,
+    declare_emission_factor,
+    has_emission_factor,
+    nitrogen_in,
 )
+from sweepx.modelling.reactors.period import declare_period
+from sweepx.modelling.reactors.vessel import MassBalance, Vessel
 from sweepx.modelling.settings import Solve
 
 _BATCH_POINTS = 101
@@ -37,6 +37,7 @@ class Batch(VesselSettings, Reactor):
         aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
         initial: Initial concentrations, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in this vessel.
+        pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
         duration: How long the run lasts. Unless a study gives its own times, the outputs are read at 101
             times. If it depends on parameters, the runs have no times in common, and the outputs are read
             at the end only.
@@ -63,6 +64,7 @@ class Tank(VesselSettings, Reactor):
         aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
         initial: Initial concentrations, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in this vessel.
+        pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
         HRT: The hydraulic retention time. Give this, or else both `volume` and `flow`.
         volume: The volume of liquid, in m3.
         flow: The flow through the tank, in m3 per time.
@@ -120,7 +122,17 @@ class Tank(VesselSettings, Reactor):
                     net[name] = net[name] + water * influent[name](inside)
             return net
 
-        _declare_vessel(builder, self, transport, film, influent)
+        def nitrogen_load(values: MatrixValues) -> Any:
+            inside = vessel.cached_view(values)
+            fed = {name: value(inside) for name, value in influent.items()}
+            return dilution(inside) * nitrogen_in(matrix, fed, inside)
+
+        vessel = _declare_vessel(builder, self, transport, film, influent)
+        if has_emission_factor(matrix, influent):
+            builder.output(
+                LOAD, nitrogen_load, builder.per_time("g N/m3"), description="Nitrogen fed per volume"
+            )
+            declare_emission_factor(builder)
         self._declare_timing(builder)
 
     def _declare_timing(self, builder: ModelBuilder) -> None:
@@ -153,6 +165,7 @@ class Biofilm(Tank):
         aeration: For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}` with `kLa` per time.
         initial: Initial concentrations in the liquid, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in the liquid and the film.
+        pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
         HRT: The hydraulic retention time, in place of `volume` and `flow`.
         volume: The volume of liquid, in m3.
         flow: The flow through the tank, in m3 per time.
@@ -192,7 +205,7 @@ def _declare_vessel(
     transport: Callable[[MatrixValues], Mapping[str, Any]] = lambda inside: {},
     film: Film | None = None,
     influent: Mapping[str, Term] | None = None,
-) -> None:
+) -> Vessel:
     """Declares a single vessel's states, rates and outputs. `transport(inside)` is inflow less outflow."""
     influent = influent or {}
     vessel = Vessel(
@@ -206,4 +219,5 @@ def _declare_vessel(
 
     builder.rates = lambda values: balance(values).rates
     builder.view = lambda formula, values: vessel.cached_view(values)
-    vessel.declare_outputs(vessel.cached_view, lambda values: balance(values).supplied)
+    vessel.declare_outputs(vessel.cached_view, balance)
+    return vessel

@@ -8,14 +8,12 @@ The reactor computes the transport from its own flows, and `Vessel` adds the res
 its set value, and what that takes is reported as its supply.
 
 Whatever acts in any liquid belongs here: its states in `Vessel.__init__`, its names in `view`, its rates in
-`balance`, and its outputs in `declare_contents`. A key in `VesselSettings` reaches batches, tanks and plants.
-An SBR has keys of its own, since they differ from phase to phase.
+`balance`, and its outputs in `declare_contents`. A key in `conditions.VesselSettings` reaches batches, tanks
+and plants. An SBR has keys of its own, since they differ from phase to phase.
 """
 
 import functools
-import operator
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,84 +21,19 @@ import numpy as np
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
-from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
+from sweepx.modelling.gujer.terms import Term, mistake
 from sweepx.modelling.reactors.biofilm.equations import FilmEquations
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.builder import ModelBuilder, View, naming
-
-Aeration = Mapping[str, Value | Mapping[str, Value]]
-"""For each gas, a set concentration, or `{"kLa": ..., "saturation": ...}`."""
-
-Select = Callable[[Sequence[Term | None], MatrixValues, Any], Any]
-"""The signature of `Arrangement.select`."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class VesselSettings:
-    """The keys that a batch, a tank and a plant's tanks share. `Tank` describes them."""
-
-    fixed: Mapping[str, Value] = field(default_factory=dict)
-    aeration: Aeration = field(default_factory=dict)
-    initial: Mapping[str, Value] = field(default_factory=dict)
-    parameters: Mapping[str, Value] = field(default_factory=dict)
-
-
-class ComponentSupply(NamedTuple):
-    """The components that `fixed` and `aeration` supply, parsed."""
-
-    held: dict[str, Term]  # the set concentration
-    transfer: dict[str, tuple[Term, Term]]  # kLa, and the concentration at saturation
-
-
-class OperatingConditions(NamedTuple):
-    """The parsed settings of one tank, or of one phase of an SBR."""
-
-    supply: ComponentSupply
-    overrides: dict[str, Term]  # the matrix's parameters that have other values here
-    initial: dict[str, Term]  # of every component
-    reacts: bool = True
+from sweepx.modelling.reactors.builder import ModelBuilder, View
+from sweepx.modelling.reactors.conditions import Arrangement, union, with_overrides
+from sweepx.modelling.reactors.dosing import Dosing
+from sweepx.modelling.reactors.stripping import Stripping
 
 
 class MassBalance(NamedTuple):
     rates: dict[str, Any]  # the time derivative of each of the vessel's states, by state
     supplied: dict[str, Any]  # per volume and time, for each component that is held or aerated
-
-
-class Arrangement:
-    """Says where or when each of a vessel's `cases` applies. Here there is one, which always does.
-
-    A plant's stirred tanks are one vessel with a case for each tank, and an SBR is one with a case for each
-    phase. Their subclasses make that choice, and `Vessel` writes the balance once in terms of it. Arguments
-    that are sequences have one entry for each case.
-    """
-
-    #: The dimension that the vessel's states and outputs run over, or () if they are scalars.
-    dims: str | tuple[()] = ()
-
-    def __init__(self, cases: Sequence[OperatingConditions]) -> None:
-        self.cases = cases
-
-    def stateless(self) -> dict[str, Term]:
-        """The held components that need no state, with their set values."""
-        return self.cases[0].supply.held
-
-    def select(self, terms: Sequence[Term | None], values: MatrixValues, otherwise: Any) -> Any:
-        """The value of the term of whichever case applies, or `otherwise` if that case has none."""
-        return otherwise if terms[0] is None else terms[0](values)
-
-    def where(self, flags: Iterable[bool], values: MatrixValues, value: Any, otherwise: Any) -> Any:
-        """`value` in the cases that are flagged, and `otherwise` in the rest."""
-        return value if all(flags) else otherwise
-
-    def held_concentration(self, set_values: Sequence[Term | None], values: MatrixValues, state: Any) -> Any:
-        """The concentration of a component that has a state, although some cases hold it."""
-        return state
-
-    def held_rate(
-        self, is_held: Iterable[bool], values: MatrixValues, net: Any, concentration: Any, state: Any
-    ) -> Any:
-        """The rate of such a state: `net` where it is not held."""
-        return self.where([not flag for flag in is_held], values, net, 0.0)
+    off_gas: dict[str, Any]  # `kLa_O2` and each `emitted_<gas>`, if the chemistry has gases
 
 
 class Vessel:
@@ -123,14 +56,19 @@ class Vessel:
         self.builder, self.matrix, self.arrangement = builder, builder.matrix, arrangement
         self.prefix, self.cases = prefix, arrangement.cases
         self._state_prefix = f"{prefix}{arrangement.dims}_" if arrangement.dims else prefix
-        self._held = _union(case.supply.held for case in self.cases)
-        self._aerated = _union(case.supply.transfer for case in self.cases)
+        self._held = union(case.supply.held for case in self.cases)
+        self._aerated = union(case.supply.transfer for case in self.cases)
         self._suspended = film is None or film.suspended
         components = self.matrix.components
         self.stateless = arrangement.stateless()
+        self.dosing = Dosing.of(builder, self.cases)
+        self.stripping = Stripping.of(builder, self.cases)
+        #: The components that are held, aerated or dosed.
+        self.supplied = union([self._held, self._aerated, [self.dosing.alkalinity] if self.dosing else []])
+        self._dosed = [self.dosing.alkalinity] if self.dosing and self.dosing.is_everywhere else []
         self.absent = [name for name in components if components[name].particulate and not self._suspended]
         self.with_state = [
-            name for name in components if name not in self.stateless and name not in self.absent
+            name for name in components if name not in (*self.stateless, *self.absent, *self._dosed)
         ]
         for name in self.with_state:
             component, initial = components[name], [case.initial[name] for case in self.cases]
@@ -144,6 +82,8 @@ class Vessel:
                 description=component.description,
             )
         liquid = self.cases[0].initial | self.stateless
+        if self.dosing:
+            liquid |= self.dosing.first_guess(liquid)
         self.film = None if film is None else FilmEquations(builder, film, liquid, prefix, self._reacting)
 
     def refuse_absent(self, influent: Mapping[str, Term]) -> None:
@@ -162,7 +102,8 @@ class Vessel:
                 state = local[name] if name in local else values[name]
                 local[name] = self.arrangement.held_concentration(self._set_values(name), values, state)
         local |= {name: value(values) for name, value in self.stateless.items()}
-        return values.at(local | dict.fromkeys(self.absent, 0.0))
+        inside = values.at(local | dict.fromkeys(self.absent, 0.0))
+        return self.dosing.view(inside, self.arrangement) if self.dosing else inside
 
     def cached_view(self, values: MatrixValues) -> MatrixValues:
         """`view`, made once for each moment, so that all outputs share one evaluation of the film."""
@@ -184,7 +125,7 @@ class Vessel:
             fullness: The liquid's volume as a share of the full tank's, if that changes.
         """
         arrangement = self.arrangement
-        transferred = self._transferred(inside, inside.at(signals or {}))
+        kLas, transferred = self._transferred(inside, inside.at(signals or {}))
         made = self.matrix.conversion(inside) if self._suspended else {}
         sources = [
             transport,
@@ -199,6 +140,16 @@ class Vessel:
         def summed(name: str) -> Any:
             return total([source[name] for source in sources if name in source])
 
+        off_gas: dict[str, Any] = {}
+        if self.stripping:
+            oxygen = self.stripping.oxygen
+            kLa = kLas.get(oxygen, 0.0)
+            if oxygen in self._held:
+                is_set = np.array([value is not None for value in self._set_values(oxygen)])
+                kLa = arrangement.where(is_set, inside, self.stripping.kLa_for(-summed(oxygen), inside), kLa)
+            off_gas, stripped = self.stripping.rates(kLa, inside)
+            sources.append(stripped)
+
         net, supplied = {name: summed(name) for name in self.with_state}, dict(transferred)
         for name in self._held:
             if name not in net:
@@ -208,12 +159,31 @@ class Vessel:
             supplied[name] = arrangement.where(is_held, inside, -net[name], transferred.get(name, 0.0))
             state = self._state(inside, name)
             net[name] = arrangement.held_rate(is_held, inside, net[name], inside[name], state)
-        return MassBalance(rates | {self._state_prefix + name: rate for name, rate in net.items()}, supplied)
+        if self.dosing:
+            name = self.dosing.alkalinity
+            supplied[name] = self.dosing.needed(inside, net) - summed(name)
+            if name in net:
+                is_held, state = self.dosing.is_held, self._state(inside, name)
+                supplied[name] = arrangement.where(is_held, inside, supplied[name], 0.0)
+                net[name] = arrangement.held_rate(is_held, inside, net[name], inside[name], state)
+        net |= {name: equation(inside) for name, equation in self.matrix.equations.items()}
+        rates = rates | {self._state_prefix + name: rate for name, rate in net.items()}
+        return MassBalance(rates, supplied, off_gas)
 
-    def declare_outputs(self, view: View, supplied: Callable[[MatrixValues], Mapping[str, Any]]) -> None:
-        """Declares all outputs of the vessel and its film. `supplied` gives `MassBalance.supplied`."""
+    def declare_outputs(self, view: View, balance: Callable[[MatrixValues], MassBalance]) -> None:
+        """Declares all outputs of the vessel and its film."""
+
+        def supplied(values: MatrixValues) -> dict[str, Any]:
+            return values.once(balance).supplied  # type: ignore[no-any-return]
+
+        def off_gas(values: MatrixValues) -> dict[str, Any]:
+            return values.once(balance).off_gas  # type: ignore[no-any-return]
+
         self.declare_contents(view)
-        for name in _union([self._held, self._aerated]):
+        for name, (unit, what) in self.stripping.amounts.items() if self.stripping else ():
+            options = {"dims": self.arrangement.dims, "description": f"{what} per volume"}
+            self.builder.output_of(self.prefix + name, off_gas, name, self.builder.per_time(unit), **options)
+        for name in self.supplied:
             self.builder.output_of(
                 f"{self.prefix}supplied_{name}",
                 supplied,
@@ -233,11 +203,10 @@ class Vessel:
 
     def declare_contents(self, view: View) -> None:
         """Declares as outputs the concentrations that are not states."""
-        for name in self.stateless:
+        for name in (*self.stateless, *self._dosed):
             component = self.matrix.components[name]
-            self.builder.output_of(
-                self.prefix + name, view, name, component.unit, description=component.description
-            )
+            options = {"dims": self.arrangement.dims, "description": component.description}
+            self.builder.output_of(self._state_prefix + name, view, name, component.unit, **options)
 
     def _declare_process_rates(self, view: View) -> None:
         """Declares the outputs `rate_<process>`."""
@@ -262,117 +231,18 @@ class Vessel:
     def _set_values(self, component: str) -> list[Term | None]:
         return [case.supply.held.get(component) for case in self.cases]
 
-    def _transferred(self, inside: MatrixValues, with_signals: MatrixValues) -> dict[str, Any]:
-        """`kLa (saturation - concentration)` for each gas. It is 0 in a case that does not aerate."""
-        transferred = {}
+    def _transferred(self, inside: MatrixValues, with_signals: MatrixValues) -> tuple[dict[str, Any], ...]:
+        """For each gas its kLa, and `kLa (saturation - concentration)`. Both are 0 in an unaerated case."""
+        kLas, transferred = {}, {}
         for name in self._aerated:
             pairs = [case.supply.transfer.get(name, (None, None)) for case in self.cases]
-            kLa, saturation = (
+            kLas[name], saturation = (
                 self.arrangement.select(terms, with_signals, 0.0) for terms in zip(*pairs, strict=True)
             )
-            transferred[name] = kLa * (saturation - inside[name])
-        return transferred
+            transferred[name] = kLas[name] * (saturation - inside[name])
+        return kLas, transferred
 
     def _reacting(self, values: MatrixValues, rate: Any) -> Any:
         """`rate`, or 0 in the cases in which nothing reacts."""
         flags = [case.reacts for case in self.cases]
         return rate if all(flags) else self.arrangement.where(flags, values, rate, 0.0)
-
-
-def with_overrides(
-    values: MatrixValues, overrides: Sequence[Mapping[str, Term]], select: Select
-) -> MatrixValues:
-    """`values`, with each overridden parameter taken from the case (tank or phase) that applies."""
-    return values.at(
-        {
-            name: select([own.get(name) for own in overrides], values, values[name])
-            for name in _union(overrides)
-        }
-    )
-
-
-def read_conditions(
-    builder: ModelBuilder, vessels: Mapping[str, VesselSettings], signals: Collection[str] = ()
-) -> list[OperatingConditions]:
-    """Parses and checks the settings of these vessels, by name. A lone one has the name `""`.
-
-    `signals` are further names that a `kLa` may read, such as those of a plant's controllers.
-    """
-
-    def each(read: Callable[[VesselSettings], Any]) -> list[Any]:
-        found = []
-        for name, settings in vessels.items():
-            with naming(name):
-                found.append(read(settings))
-        return found
-
-    supplies = each(lambda settings: read_supply(builder, settings.fixed, settings.aeration, signals))
-    overrides = each(lambda settings: _read_overrides(builder, settings.parameters))
-    initial = each(lambda settings: read_initial(builder, settings.initial))
-    return list(map(OperatingConditions, supplies, overrides, initial))
-
-
-def read_supply(
-    builder: ModelBuilder, fixed: Mapping[str, Value], aeration: Aeration, signals: Collection[str] = ()
-) -> ComponentSupply:
-    matrix = builder.matrix
-    supply = ComponentSupply(builder.by_component(fixed, "`fixed`"), {})
-    for name, given in entries(aeration, matrix.components, "`aeration`").items():
-        if name in fixed:
-            raise mistake(f"{name} is under both `fixed` and `aeration`. Keep one.", name)
-        if not isinstance(given, Mapping):
-            supply.held.update(builder.by_component({name: given}, "`aeration`"))
-            continue
-        if len(entries(given, ("kLa", "saturation"), f"the aeration of {name}", "key")) < 2:
-            raise mistake(f"the aeration of {name} needs both `kLa` and `saturation`.", name)
-        supply.transfer[name] = (
-            builder.setting(given["kLa"], f"`kLa` of {name}", builder.per_time(), also=signals),
-            builder.setting(given["saturation"], f"`saturation` of {name}", matrix.unit_of(name) or None),
-        )
-    for name, value in supply.held.items():
-        if read := sorted(matrix.reads(value) & set(matrix.components)):
-            raise mistake(f"the set value of {name} cannot depend on the component {read[0]}.", value)
-    return supply
-
-
-def read_initial(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
-    """The initial concentration of every component: the one `given`, or else the matrix's."""
-    own = {name: component.initial for name, component in builder.matrix.components.items()}
-    replaced = entries(given, own, "`initial`")
-    return builder.by_component({**own, **replaced}, "`initial`", constant=True)
-
-
-def read_retention(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
-    """For some of the solids, the fraction that stays behind when water leaves."""
-    components = builder.matrix.components
-    for name in entries(given, components, "`retention`"):
-        if not components[name].particulate:
-            raise mistake(f"only solids are retained, and {name} does not have `particulate: true`.", name)
-    return builder.by_component(given, "`retention`", "fraction")
-
-
-def _read_overrides(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
-    """The values that replace parameters of the matrix. Each must keep to its parameter's range."""
-    matrix = builder.matrix
-    overrides = {
-        name: builder.setting(value, f"'{name}'", matrix.unit_of(name) or None, None, constant=True)
-        for name, value in entries(given, matrix.parameters, "`parameters`", "parameter").items()
-    }
-    for name, value in overrides.items():
-        parameter = matrix.parameters[name]
-        for limit, holds, side in (
-            (parameter.min, operator.ge, "below"),
-            (parameter.max, operator.le, "above"),
-        ):
-            if limit is not None:
-                builder.require(
-                    lambda values, value=value, limit=limit, holds=holds: holds(value(values), limit),  # type: ignore[misc]
-                    f"'{name}' ({value.text}) cannot be {side} {limit:g}.",
-                    value,
-                )
-    return overrides
-
-
-def _union(groups: Iterable[Iterable[str]]) -> list[str]:
-    """Every name once, in the order in which each first appears."""
-    return list(dict.fromkeys(name for group in groups for name in group))

@@ -17,7 +17,8 @@ from sweepx.modelling.gujer.terms import Value
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import as_vector
 from sweepx.modelling.plant.units.base import PlantUnit
-from sweepx.modelling.reactors.vessel import Arrangement, Vessel, VesselSettings, read_conditions
+from sweepx.modelling.reactors.conditions import Arrangement, VesselSettings, read_conditions
+from sweepx.modelling.reactors.vessel import Vessel
 
 
 @dataclass(kw_only=True)

@@ -16,7 +16,7 @@ from sweepx.modelling.plant.quantities import TINY, as_vector
 from sweepx.modelling.plant.units.base import Feed, PlantBuilder, PlantUnit
 from sweepx.modelling.reactors.biofilm.settings import plain_number
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
-from sweepx.modelling.reactors.vessel import read_retention
+from sweepx.modelling.reactors.conditions import read_retention
 
 MOST_LAYERS = 200
 _NUMERICS = {

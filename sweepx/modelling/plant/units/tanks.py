@@ -14,14 +14,14 @@ from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, naming
-from sweepx.modelling.reactors.vessel import (
+from sweepx.modelling.reactors.conditions import (
     Arrangement,
     OperatingConditions,
-    Vessel,
     VesselSettings,
     read_conditions,
     read_retention,
 )
+from sweepx.modelling.reactors.vessel import Vessel
 
 _RELAXATION_RATE = 1e4  # Per day: how fast the state of a held component follows its set value.
 

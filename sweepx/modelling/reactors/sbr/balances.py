@@ -4,7 +4,7 @@ Whatever the parameters alone decide is kept out of the states, since each state
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,43 +13,17 @@ from sweepx.formulas.no_event import continuous
 from sweepx.modelling.alike import grouped
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
-from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
+from sweepx.modelling.gujer.terms import Term, array_module, mistake
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.builder import ModelBuilder, times_volume
+from sweepx.modelling.reactors.builder import ModelBuilder
+from sweepx.modelling.reactors.conditions import union
 from sweepx.modelling.reactors.sbr.phases import VOLUME, CheckedPhase, as_key
+from sweepx.modelling.reactors.sbr.sequence import PhaseSequence, by_phase
+from sweepx.modelling.reactors.sbr.totals import VERBS, CycleTotals
 from sweepx.modelling.reactors.sbr.volume import VolumeCycle
-from sweepx.modelling.reactors.vessel import Arrangement, OperatingConditions, Vessel, read_initial
+from sweepx.modelling.reactors.vessel import Vessel
 
 _FLOW, _TARGET = "phase_flow", "phase_target"
-_VERBS = {"fill": "fed", "decant": "decanted", "waste": "wasted"}  # as in the state `total_fed_S_NH4`
-
-
-class PhaseSequence(Arrangement):
-    """One case for each timed phase. The model's current phase says which applies.
-
-    A component that only some phases hold has a state. The jump into such a phase sets it, and its rate is 0
-    there.
-    """
-
-    def __init__(self, timed: list[CheckedPhase], initial: dict[str, Term]) -> None:
-        super().__init__([OperatingConditions(phase.supply, {}, initial, phase.reacts) for phase in timed])
-        self.timed = timed
-
-    def stateless(self) -> dict[str, Term]:
-        return _held_throughout(self.timed)
-
-    def select(self, terms: Sequence[Term | None], values: MatrixValues, otherwise: Any) -> Any:
-        if terms[0] is not None and all(term == terms[0] for term in terms):
-            return terms[0](values)
-        given = {phase: term for phase, term in zip(self.timed, terms, strict=True) if term is not None}
-        groups = grouped(given, lambda phase: given[phase].text)
-        return _by_phase(values, groups, lambda phase: given[phase](values), otherwise)
-
-    def where(self, flags: Iterable[bool], values: MatrixValues, value: Any, otherwise: Any) -> Any:
-        flagged = [phase for phase, flag in zip(self.timed, flags, strict=True) if flag]
-        if flagged == self.timed:
-            return value
-        return _by_phase(values, grouped(flagged, lambda phase: None), lambda phase: value, otherwise)
 
 
 class SBRBalances:
@@ -59,35 +33,35 @@ class SBRBalances:
         self,
         builder: ModelBuilder,
         phases: list[CheckedPhase],
+        sequence: PhaseSequence,
         full_volume: Term,
-        initial: Mapping[str, Value],
         carriers: list[str],
         with_totals: bool,
         film: Film | None,
     ) -> None:
         self.builder, self.matrix, self.phases = builder, builder.matrix, phases
         self.full_volume, self.carriers = full_volume, carriers
-        self.timed = [phase for phase in phases if phase.is_timed]
+        self.timed = sequence.timed
         self.volumes = VolumeCycle(builder, phases, full_volume)
-        self._refuse_changing_set_values()
-        self.supplied = list(
-            dict.fromkeys(
-                name for phase in self.timed for name in (*phase.supply.held, *phase.supply.transfer)
-            )
-        )
+        supplied = union(names for phase in self.timed for names in phase.supply)
         fed = [name for phase in phases for name in phase.influent]
-        sequence = PhaseSequence(self.timed, read_initial(builder, initial))
-        self.vessel = Vessel(builder, sequence, film=film, seeded={*fed, *self.supplied})
+        self.vessel = Vessel(builder, sequence, film=film, seeded={*fed, *supplied})
+        self._refuse_changing_set_values()
         for phase in phases:
             self.vessel.refuse_absent(phase.influent)
         self._declare_water_states()
-        self.totals = self._declare_totals(with_totals)
-        self._declare_outputs()
+        verbs = union([VERBS[phase.kind]] for phase in phases if with_totals and phase.kind in VERBS)
+        self.totals = CycleTotals(builder, self.vessel, union([supplied, self.vessel.supplied]), verbs, fed)
+        self.vessel.declare_contents(self.view)
+        if not self.volumes.is_state:
+            builder.output_of(VOLUME, self.view, VOLUME, "m3", description="Volume of liquid")
+        self.totals.declare_means(full_volume)
+        self.vessel.declare_reactions(self.view if film is None else self._cached_view)
         builder.rates = self.rates
         builder.view = lambda formula, values: values.once(self.view)
 
     def _refuse_changing_set_values(self) -> None:
-        stateless = _held_throughout(self.timed)
+        stateless = self.vessel.stateless
         for phase in self.timed:
             for name, value in phase.supply.held.items():
                 if name not in stateless and not self.matrix.is_constant(value):
@@ -110,37 +84,6 @@ class SBRBalances:
         if any(map(self._needs_target_state, self.timed)):
             builder.state(_TARGET, lambda values: 0.0, "m3", description="Volume at which the phase ends")
 
-    def _declare_totals(self, with_totals: bool) -> list[str]:
-        """Declares the states that add up what enters and leaves in a cycle, and returns their names."""
-        entries = [("supplied", name) for name in self.supplied]
-        if with_totals:
-            verbs = dict.fromkeys(_VERBS[phase.kind] for phase in self.phases if phase.kind in _VERBS)
-            entries += [(verb, name) for verb in verbs for name in [*self.matrix.components, VOLUME]]
-        for verb, name in entries:
-            unit = "m3" if name == VOLUME else times_volume(self.matrix.unit_of(name))
-            self.builder.state(
-                f"total_{verb}_{name}", lambda values: 0.0, unit, description=f"{name} {verb} in the cycle"
-            )
-        return [f"total_{verb}_{name}" for verb, name in entries]
-
-    def _declare_outputs(self) -> None:
-        builder = self.builder
-
-        def mean_supply(name: str, values: MatrixValues) -> Any:
-            return _per_cycle_time(values[f"total_supplied_{name}"] / self.full_volume(values), values)
-
-        self.vessel.declare_contents(self.view)
-        if not self.volumes.is_state:
-            builder.output_of(VOLUME, self.view, VOLUME, "m3", description="Volume of liquid")
-        for name in self.supplied:
-            builder.output(
-                f"supplied_{name}",
-                functools.partial(mean_supply, name),
-                builder.per_time(self.matrix.unit_of(name)),
-                description=f"{name} supplied per volume of the full tank, averaged over the cycle",
-            )
-        self.vessel.declare_reactions(self.view if self.vessel.film is None else self._cached_view)
-
     def view(self, values: MatrixValues) -> MatrixValues:
         """The values inside the vessel, with `liquid_volume` among them even where it is no state."""
         inside = self.vessel.view(values)
@@ -148,7 +91,7 @@ class SBRBalances:
             return inside
         volume_in = functools.partial(self.volumes.before, values=values)
         groups = grouped(self.timed[1:], self.volumes.moves_before.__getitem__)
-        return inside.at({VOLUME: _by_phase(values, groups, volume_in, volume_in(self.timed[0]))})
+        return inside.at({VOLUME: by_phase(values, groups, volume_in, volume_in(self.timed[0]))})
 
     def _cached_view(self, values: MatrixValues) -> MatrixValues:
         return values.once(self.view)  # type: ignore[no-any-return]
@@ -164,16 +107,17 @@ class SBRBalances:
             flow = self.vessel.arrangement.where(is_now, inside, self._flow(phase, inside), 0.0)
             dilution = phase.direction * flow / _nan_if_dry(volume)
             flows.setdefault(VOLUME, []).append(phase.direction * flow)
-            flows.setdefault(f"total_{_VERBS[phase.kind]}_{VOLUME}", []).append(flow)
+            flows.setdefault(f"total_{VERBS[phase.kind]}_{VOLUME}", []).append(flow)
             for name in self.matrix.components:
                 carried = self._carried(phase, name, inside[name], inside)
                 transport.setdefault(name, []).append(dilution * (carried - inside[name]))
-                flows.setdefault(f"total_{_VERBS[phase.kind]}_{name}", []).append(flow * carried)
+                flows.setdefault(f"total_{VERBS[phase.kind]}_{name}", []).append(flow * carried)
         fullness = None if self.vessel.film is None else volume / self.full_volume(inside)
         moved = {name: total(terms) for name, terms in transport.items()}
         balance = self.vessel.balance(inside, moved, fullness=fullness)
         rates = balance.rates | {name: total(terms) for name, terms in flows.items()}
-        rates |= {f"total_supplied_{name}": rate * volume for name, rate in balance.supplied.items()}
+        rates |= self.totals.of_balance(balance.supplied, balance.off_gas, volume)
+        rates |= self.totals.of_feed(rates, inside)
         return {name: rate for name, rate in rates.items() if name in self.builder.states}
 
     def jump(
@@ -191,19 +135,38 @@ class SBRBalances:
         """
         inside = self.view(values)
         concentrations = {name: inside[name] for name in self.matrix.components}
-        totals = {name: 0.0 if closes else values[name] for name in self.totals}
+        totals = {name: 0.0 if closes else values[name] for name in self.totals.states}
         volume = (
             inside[VOLUME] if self.volumes.is_state else self.volumes.before(ending or self.phases[0], values)
         )
 
+        def add(amounts: Mapping[str, Any]) -> None:
+            for key, amount in amounts.items():
+                if key in totals:
+                    totals[key] = totals[key] + amount
+
         def add_to_total(verb: str, name: str, amount: Any) -> None:
-            if (key := f"total_{verb}_{name}") in totals:
-                totals[key] = totals[key] + amount
+            add({f"total_{verb}_{name}": amount})
 
         def hold(held: Mapping[str, Term]) -> None:
+            stripping, dosing = self.vessel.stripping, self.vessel.dosing
+
+            if stripping and stripping.oxygen in held:
+                off_gas, changes = stripping.lifting(
+                    held[stripping.oxygen](inside), inside.at(concentrations)
+                )
+                add(self.totals.of_balance({}, off_gas, volume))
+                concentrations.update(
+                    {name: concentrations[name] + change for name, change in changes.items()}
+                )
             for name, value in held.items():
                 add_to_total("supplied", name, (value(inside) - concentrations[name]) * volume)
                 concentrations[name] = value(inside)
+            if dosing:
+                name = dosing.alkalinity
+                needed = dosing.view(inside.at(concentrations), self.vessel.arrangement)[name]
+                add_to_total("supplied", name, (needed - concentrations[name]) * volume)
+                concentrations[name] = needed
 
         for phase in instants:
             if phase.solids is not None:
@@ -214,13 +177,16 @@ class SBRBalances:
                     concentrations[name] = concentrations[name] - taken
             elif phase.direction:
                 moved = self._to_move(phase, volume, inside)
-                add_to_total(_VERBS[phase.kind], VOLUME, moved)
+                add_to_total(VERBS[phase.kind], VOLUME, moved)
                 volume = _nan_if_dry(volume + phase.direction * moved)
+                masses = {}
                 for name, value in concentrations.items():
                     carried = self._carried(phase, name, value, inside)
-                    add_to_total(_VERBS[phase.kind], name, moved * carried)
+                    masses[key := f"total_{VERBS[phase.kind]}_{name}"] = moved * carried
+                    add({key: masses[key]})
                     if carried is not value:
                         concentrations[name] = value + phase.direction * moved / volume * (carried - value)
+                add(self.totals.of_feed(masses, inside))
             hold(self.vessel.stateless)
         hold(entered.supply.held)
         after = concentrations | totals | {VOLUME: volume, _FLOW: 0.0, _TARGET: 0.0}
@@ -285,40 +251,10 @@ class SBRBalances:
         return self.matrix.components[name].particulate
 
 
-def _held_throughout(timed: list[CheckedPhase]) -> dict[str, Term]:
-    """The components that every reacting phase holds at one set value, and that no phase transfers."""
-    reacting = [phase for phase in timed if phase.reacts] or timed
-    return {
-        name: value
-        for name, value in reacting[0].supply.held.items()
-        if all(phase.supply.held.get(name) == value for phase in reacting)
-        and all(name not in phase.supply.transfer for phase in timed)
-    }
-
-
 def _water(phase: CheckedPhase) -> Hashable:
     """All that decides the flow of a timed phase, and what that carries."""
     duration = phase.duration if phase.flow is None and phase.amount else None
     return as_key([phase.kind, phase.flow, phase.amount, duration, phase.influent, phase.retention])
-
-
-def _by_phase(
-    values: MatrixValues,
-    groups: list[list[CheckedPhase]],
-    value_in: Callable[[CheckedPhase], Any],
-    otherwise: Any,
-) -> Any:
-    """`value_in` of the current phase if that is in one of `groups`, and else `otherwise`.
-
-    The phases of a group have the same value.
-    """
-    for group in groups:
-        current, names = values.y.phase, [phase.name for phase in group]
-        # A program that calls the model's functions itself gives the phase as text.
-        is_now = current in names if isinstance(current, str) else current.among(*names)
-        value = value_in(group[0])
-        otherwise = array_module(is_now, value, otherwise).where(is_now, value, otherwise)
-    return otherwise
 
 
 def _nan_if_dry(volume: Any) -> Any:
@@ -335,11 +271,3 @@ def _nan_unless_fraction(share: Any) -> Any:
 def _constant_flow(amount: Any, phase: CheckedPhase, inside: MatrixValues) -> Any:
     assert phase.duration is not None
     return amount / phase.duration(inside)
-
-
-def _per_cycle_time(amount: Any, values: MatrixValues) -> Any:
-    """`amount` over the time since the cycle began, or 0 at its very start."""
-    elapsed = values["cycle_time"]
-    xp = array_module(amount, elapsed)
-    with continuous():
-        return xp.where(elapsed > 0, amount / xp.where(elapsed > 0, elapsed, 1.0), 0.0)

@@ -11,7 +11,7 @@ from sweepx.modelling.gujer.terms import Term, Value, blame, mistake, term
 from sweepx.modelling.gujer.values import CLOCKS
 from sweepx.modelling.reactors.biofilm.settings import plain_number
 from sweepx.modelling.reactors.builder import ModelBuilder
-from sweepx.modelling.reactors.vessel import Aeration, ComponentSupply, read_retention, read_supply
+from sweepx.modelling.reactors.conditions import Aeration, ComponentSupply, read_retention, read_supply
 
 MOST_PHASES = 100  # in a cycle, counting each of a repeat's `times`
 MOST_GROUP_DEPTH = 4

@@ -15,6 +15,7 @@ from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
 from sweepx.modelling.parts import Impulse
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, Reactor
+from sweepx.modelling.reactors.conditions import Aeration, read_initial, read_pH
 from sweepx.modelling.reactors.sbr.balances import SBRBalances
 from sweepx.modelling.reactors.sbr.phases import (
     CheckedPhase,
@@ -24,7 +25,7 @@ from sweepx.modelling.reactors.sbr.phases import (
     RepeatGroup,
     flatten,
 )
-from sweepx.modelling.reactors.vessel import Aeration
+from sweepx.modelling.reactors.sbr.sequence import PhaseSequence
 
 # The solver gives up on a condition once the states have come to rest. Phases that repeat on a clock never
 # do, so only a limit on the cycle's length can stop a `Repeat` whose condition is never met.
@@ -57,6 +58,7 @@ class SBR(Reactor):
             and otherwise there is no limit.
         film: A biofilm, on carriers or as granules, which stays in the tank. Its amount is per volume of the
             full tank.
+        pH: Holds the liquid at this pH in every phase, by dosing base or acid. The matrix needs `chemistry`.
     """
 
     phases: Sequence[Phase | Repeat]
@@ -69,6 +71,7 @@ class SBR(Reactor):
     totals: bool = False
     longest_cycle: Value | None = None
     film: Film | None = None
+    pH: Value | None = None
 
     def build(self, builder: ModelBuilder) -> None:
         if not isinstance(self.film, Film | None):
@@ -87,7 +90,9 @@ class SBR(Reactor):
                 longest, "`longest_cycle`", unit, "positive", constant=True
             )
         carriers = listed(self.carriers, builder.solids, "`carriers`", "solid")
-        balances = SBRBalances(builder, phases, full_volume, self.initial, carriers, self.totals, self.film)
+        timed = [phase for phase in phases if phase.is_timed]
+        sequence = PhaseSequence(timed, read_initial(builder, self.initial), read_pH(builder, self.pH))
+        balances = SBRBalances(builder, phases, sequence, full_volume, carriers, self.totals, self.film)
         _ImpulseBuilder(builder, balances, items).declare()
 
     def _check(self, phases: list[CheckedPhase], reader: PhaseReader) -> None:

@@ -1,0 +1,1 @@
+"""The acids, bases and gases among a matrix's components: pH, speciation and solubility."""
