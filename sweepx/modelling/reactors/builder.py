@@ -11,6 +11,7 @@ from typing import Any
 
 from sweepx.errors import InputError
 from sweepx.modelling.gujer import Matrix, MatrixValues
+from sweepx.modelling.gujer.chemistry.solution import TEMPERATURES, Solution
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS
 from sweepx.modelling.model import Model, names_of
@@ -87,6 +88,8 @@ class ModelBuilder:
         self.max_step: Term | None = None
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
+        if matrix.chemistry:
+            self._require_valid(matrix.chemistry)
 
     @property
     def solids(self) -> list[str]:
@@ -120,9 +123,12 @@ class ModelBuilder:
         parsed = self.matrix.term(value, label, unit, constant=constant, also=also)
         self.terms.append(parsed)
         if within is not None:
-            holds, demand = _RANGES[within]
-            self.require(lambda values: holds(parsed(values)), f"{label} ({parsed.text}) {demand}.", parsed)
+            self._require_within(parsed, label, within)
         return parsed
+
+    def _require_within(self, value: Term, label: str, within: str) -> None:
+        holds, demand = _RANGES[within]
+        self.require(lambda values: holds(value(values)), f"{label} ({value.text}) {demand}.", value)
 
     def by_component(
         self, given: Mapping[str, Value], label: str, within: str | None = "not negative", **options: Any
@@ -251,6 +257,14 @@ class ModelBuilder:
             name=name,
             description=description,
         )
+
+    def _require_valid(self, chemistry: Solution) -> None:
+        low, high = TEMPERATURES
+        celsius = chemistry.temperature
+        message = f"`temperature` ({celsius.text}) must be between {low:g} and {high:g} degC."
+        self.require(lambda values: (celsius(values) >= low) & (celsius(values) <= high), message, celsius)
+        self._require_within(chemistry.ionic_strength, "`ionic_strength`", "not negative")
+        self._require_within(chemistry.gas_per_kLa, "`gas_per_kLa`", "positive")
 
     def _least(self, component: str) -> float:
         """The alkalinity may rightly be negative, and so may whatever an equation defines."""

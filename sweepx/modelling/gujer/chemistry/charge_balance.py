@@ -21,7 +21,7 @@ from sweepx.modelling.gujer.terms import array_module
 _NEUTRAL = 1e-7
 _SETTLED = 2e-5
 """The relative step after which the error, which is about its cube, is at the level of rounding."""
-_MOST_ITERATIONS = 30  # Six have sufficed for every solution tried.
+_MOST_ITERATIONS = 30  # Nine have sufficed for every solution tried.
 
 
 class Buffer(NamedTuple):
@@ -110,11 +110,13 @@ def _root(mixture: Mixture, target: Any, shape: tuple[int, ...], xp: Any, loop: 
         # Of the two ways to write the root of q x^2 - r x - p, this takes the one without cancellation.
         half = (abs(r) + xp.sqrt(r * r + 4 * p * q)) / 2
         factor = xp.where(r > 0, half, p) / xp.where(r > 0, q, half)
-        return activity * factor, xp.any(abs(factor - 1) > _SETTLED), count + 1
+        return activity * factor, abs(factor - 1) > _SETTLED, count + 1
 
     with continuous():
-        start = xp.full(shape, _NEUTRAL), xp.asarray(True), xp.asarray(0, np.int32)
-        activity, is_moving, _ = loop(lambda carry: carry[1] & (carry[2] < _MOST_ITERATIONS), step, start)
+        start = xp.full(shape, _NEUTRAL), xp.full(shape, True), xp.asarray(0, np.int32)
+        activity, is_moving, _ = loop(
+            lambda carry: carry[1].any() & (carry[2] < _MOST_ITERATIONS), step, start
+        )
         return xp.where(is_moving, np.nan, activity)
 
 
@@ -136,7 +138,9 @@ def _differentiable_root() -> Callable[[Mixture, Any], Any]:
         moving = {i: each for i, each in enumerate(jax.tree.leaves(tangents)) if not isinstance(each, zero)}
 
         def excess(changed: dict[int, Any]) -> Any:
-            mixture, target = structure.unflatten([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
+            mixture, target = jax.tree.unflatten(
+                structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
+            )
             return alkalinity(mixture, activity) - target
 
         _, p, q = _fit(primals[0], activity)

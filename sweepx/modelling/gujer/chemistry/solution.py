@@ -16,7 +16,7 @@ from sweepx.modelling.gujer.parts import Component, Derived
 from sweepx.modelling.gujer.terms import Computed, Term, array_module, blame, mistake, term
 from sweepx.modelling.gujer.values import MatrixValues
 
-SPECIATION = "(speciation)"
+SPECIATION = "the charge balance"
 """The name of a `Speciation` among a matrix's values. No formula can spell it, and it is no output."""
 SATURATION = "sat_O2"
 TEMPERATURES = (0.0, 80.0)  # degC. Beyond them lies a slip, such as a temperature in kelvin.
@@ -95,11 +95,14 @@ class Solution:
         if self.alkalinity is None and (self.acids or not self.gases):
             message = "`chemistry` needs `alkalinity`, the component from which the pH follows."
             raise mistake(message, *chemistry.totals, self.temperature)
-        others = [each.component for each in (*self.acids.values(), *self.gases.values())]
+        others = [*self.totals, *(gas.component for gas in self.gases.values())]
         for role, name in (("alkalinity", self.alkalinity), ("oxygen", self.oxygen)):
             if name in others:
                 message = f"{name} is the {role}, so it cannot be under `totals` or `gases`."
                 raise mistake(message, others[others.index(name)])
+        for setting in self.acidity_terms:
+            if "pH" in setting.names:
+                raise mistake(f"the pH follows from {self.terms[setting]}, so that cannot read it.", setting)
         if self.gases and self.oxygen is None:
             message = "gases are stripped by the aeration, so `chemistry` needs `oxygen`: the component."
             raise mistake(message, *chemistry.gases)

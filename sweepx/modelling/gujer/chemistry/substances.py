@@ -77,11 +77,13 @@ class SubstanceReader:
                 return float(convert(basis.grams, f"g {basis.name}/m3", unit))
         has = f"is in {component.unit}" if unit else "has no `unit`"
         wanted = f"g {basis.name}/m3 or mol/m3" if basis else "mol/m3, or in g/m3 with a `molar_mass`"
-        raise mistake(f"{name} is {label}, so it must be counted as in {wanted}, but it {has}.", name)
+        raise mistake(
+            f"{name} is {label}, so it must be counted as in {wanted}, but it {has}.", component.unit, name
+        )
 
     def acids(self, given: Any, charges: Mapping[str, float] | None) -> dict[str, Acid]:
         """`charges` are those in the components' compositions, or None if the matrix balances no charge."""
-        found = {}
+        found: dict[str, Acid] = {}
         for name, entry in _limited(given, "`totals`").items():
             acid = (self._own_acid if isinstance(entry, Mapping) else self._known_acid)(name, entry)
             if any(other.component == acid.component for other in found.values()):
@@ -90,7 +92,7 @@ class SubstanceReader:
         return found
 
     def gases(self, given: Any, acids: Mapping[str, Acid]) -> dict[str, Gas]:
-        found = {}
+        found: dict[str, Gas] = {}
         for name, entry in _limited(given, "`gases`").items():
             gas = (self._own_gas if isinstance(entry, Mapping) else self._known_gas)(name, entry)
             acid = next((key for key, acid in acids.items() if acid.component == gas.component), None)
