@@ -18,9 +18,9 @@ from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 
-_NEUTRAL = 1e-7
-_SETTLED = 2e-5
-"""The relative step after which the error, which is about its cube, is at the level of rounding."""
+_NEUTRAL, _FIRST_GUESSES = 1e-7, (1e-8, 1e-4)
+_SETTLED = 1e-4
+"""The relative step after which the error, at most a quarter of its cube, is near that of rounding."""
 _MOST_ITERATIONS = 30  # Nine have sufficed for every solution tried.
 
 
@@ -102,6 +102,17 @@ def _fit(mixture: Mixture, activity: Any) -> tuple[Any, Any, Any]:
     return value, p, q
 
 
+def _first_guess(mixture: Mixture, target: Any, xp: Any) -> Any:
+    """The root if only the first proton of the first acid counted. For carbonate that halves the iterations."""
+    if not mixture.buffers:
+        return xp.asarray(_NEUTRAL, float)
+    amount, constants, reference = mixture.buffers[0]
+    base = target + amount * reference
+    low, high = _FIRST_GUESSES
+    guess = constants[0] * (amount - base) / xp.where(base > 0, base, np.nan)
+    return xp.where(guess < high, xp.where(guess > low, guess, low), high)
+
+
 def _root(mixture: Mixture, target: Any, shape: tuple[int, ...], xp: Any, loop: Callable[..., Any]) -> Any:
     def step(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         activity, _, count = carry
@@ -113,7 +124,7 @@ def _root(mixture: Mixture, target: Any, shape: tuple[int, ...], xp: Any, loop: 
         return activity * factor, abs(factor - 1) > _SETTLED, count + 1
 
     with continuous():
-        start = xp.full(shape, _NEUTRAL), xp.full(shape, True), xp.asarray(0, np.int32)
+        start = xp.broadcast_to(_first_guess(mixture, target, xp), shape), xp.full(shape, True), xp.asarray(0, np.int32)
         activity, is_moving, _ = loop(
             lambda carry: carry[1].any() & (carry[2] < _MOST_ITERATIONS), step, start
         )

@@ -84,7 +84,8 @@ class SubstanceReader:
     def acids(self, given: Any, charges: Mapping[str, float] | None) -> dict[str, Acid]:
         """`charges` are those in the components' compositions, or None if the matrix balances no charge."""
         found: dict[str, Acid] = {}
-        for name, entry in _limited(given, "`totals`").items():
+        # The search for the pH starts from the first acid, and carbonate is nearly always the main one.
+        for name, entry in sorted(_limited(given, "`totals`").items(), key=lambda item: item[0] != "carbonate"):
             acid = (self._own_acid if isinstance(entry, Mapping) else self._known_acid)(name, entry)
             if any(other.component == acid.component for other in found.values()):
                 raise mistake(f"{acid.component} is the total of two acids.", acid.component)
