@@ -124,7 +124,11 @@ def _root(mixture: Mixture, target: Any, shape: tuple[int, ...], xp: Any, loop: 
         return activity * factor, abs(factor - 1) > _SETTLED, count + 1
 
     with continuous():
-        start = xp.broadcast_to(_first_guess(mixture, target, xp), shape), xp.full(shape, True), xp.asarray(0, np.int32)
+        start = (
+            xp.broadcast_to(_first_guess(mixture, target, xp), shape),
+            xp.full(shape, True),
+            xp.asarray(0, np.int32),
+        )
         activity, is_moving, _ = loop(
             lambda carry: carry[1].any() & (carry[2] < _MOST_ITERATIONS), step, start
         )

@@ -85,7 +85,9 @@ class SubstanceReader:
         """`charges` are those in the components' compositions, or None if the matrix balances no charge."""
         found: dict[str, Acid] = {}
         # The search for the pH starts from the first acid, and carbonate is nearly always the main one.
-        for name, entry in sorted(_limited(given, "`totals`").items(), key=lambda item: item[0] != "carbonate"):
+        for name, entry in sorted(
+            _limited(given, "`totals`").items(), key=lambda item: item[0] != "carbonate"
+        ):
             acid = (self._own_acid if isinstance(entry, Mapping) else self._known_acid)(name, entry)
             if any(other.component == acid.component for other in found.values()):
                 raise mistake(f"{acid.component} is the total of two acids.", acid.component)
