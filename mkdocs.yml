@@ -20,6 +20,8 @@ nav:
   - Your own model:
       - Gujer matrices: own-model.md
       - Reactors: reactors.md
+      - Biofilms and granules: biofilms.md
+      - pH and off-gas: chemistry.md
       - Plants: plants.md
       - Switches: switches.md
       - Python functions: models-python.md
@@ -28,6 +30,7 @@ nav:
       - Growth rates: growth-rates.md
       - Selector: selector.md
       - Membrane-aerated biofilm: mabr.md
+      - Nitrogen and N2O: nitrogen.md
       - BSM1: bsm1.md
       - Biofilm activated sludge: bas.md
   - Reference:

@@ -124,3 +124,12 @@ def test_the_manual_builds(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)]
     subprocess.run(command, cwd=ROOT, check=True)
     assert "removal-map.png" in (tmp_path / "index.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_chemistry_page_gives_asm1_a_pH(folder):
+    write_files(folder, files_of("docs/chemistry.md"))
+    cube = sweepx.run({"model": "asm1_ph.yaml", "audit": False})
+    carbon = cube["SIC"] + 0.366 * cube["SS"] + cube["emitted_CO2"] / 3
+    carbon += 0.366 * sum(cube[name] for name in ("XS", "XP", "XBH", "XBA")) / 30
+    assert 6 < float(cube["pH"]) < 7 and float(carbon) == pytest.approx(96 + 0.366 * 270)
