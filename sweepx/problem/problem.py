@@ -14,6 +14,7 @@ from sweepx.formulas.lazy_jax import Array, jax, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
 from sweepx.modelling.settings import Series, Solve
+from sweepx.problem.derivatives import COUNTS, Differentiable, Results, Shared
 from sweepx.problem.doubts import Doubts, limits
 from sweepx.problem.numerics import Numerics
 from sweepx.problem.outputs import (
@@ -29,20 +30,14 @@ from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.reuse.facts import TracedModel
 from sweepx.problem.reuse.keys import ProblemKeys, solver_key
 from sweepx.problem.reuse.size import explaining_size, state_sizes
-from sweepx.status import DOUBTS, Status
+from sweepx.status import Status
 
 # The solvers import JAX, which a run from the cache never needs.
 if TYPE_CHECKING:
     from sweepx.problem.modes import ModeSolution, ModeSolver
     from sweepx.solvers.steady.solve import SteadyState
 
-__all__ = ["Coordinate", "Problem", "Variable", "available_outputs"]
-
-Shared = Mapping[str, Any]
-Results = dict[str, Array]
-
-_COUNTS = ("status", "steps", DOUBTS)
-"""The results that are whole numbers, and have no derivative."""
+__all__ = ["Coordinate", "Problem", "Results", "Shared", "Variable", "available_outputs"]
 
 
 class Problem:
@@ -147,24 +142,7 @@ class Problem:
 
         `row` is an array, or a list of scalars, in which case only those that vary are differentiated.
         """
-
-        @jax.custom_jvp
-        def solved(values: list[Array], shared: Shared) -> Results:
-            return self._results(values, shared)
-
-        def solved_jvp(primals: Any, tangents: Any) -> tuple[Results, Any]:
-            # Reverse mode cannot pass through a while loop, but it can transpose this product with the
-            # Jacobian, which forward mode gives.
-            zero = jax.custom_derivatives.SymbolicZero
-            varied = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, zero)]
-            results, derivatives = self._derivatives(primals[0], primals[1], varied)
-            change = jnp.stack([tangents[0][index] for index in varied])
-            unchanged = {name: np.zeros((), jax.dtypes.float0) for name in _COUNTS}
-            return results, {name: derivatives[name] @ change for name in self.variables} | unchanged
-
-        solved.defjvp(solved_jvp, symbolic_zeros=True)
-        results = solved(self._scalars(row), jax.lax.stop_gradient(dict(shared)))
-        return {name: results[name] for name in (*self.variables, *_COUNTS)}
+        return self._differentiable(self._scalars(row), shared)
 
     def jacobian(self, names: Sequence[str]) -> Callable[[Any, Shared], Results]:
         """A function like `function` that adds `d:OUTPUT`, with a last axis over the inputs `names`."""
@@ -174,7 +152,7 @@ class Problem:
 
         def with_derivatives(row: Any, shared: Shared) -> Results:
             varied = [self.inputs.index(name) for name in names]
-            results, derivatives = self._derivatives(self._scalars(row), shared, varied)
+            results, derivatives = self._differentiable.with_derivatives(self._scalars(row), shared, varied)
             return results | {f"d:{name}": derivatives[name] for name in self.variables}
 
         return with_derivatives
@@ -284,7 +262,7 @@ class Problem:
             doubts = doubts._replace(outside=jnp.where(is_first, number, doubts.outside))
         doubts = tree_where(status == 0, doubts, failed)
         counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), doubts.packed()
-        return results | dict(zip(_COUNTS, counts, strict=True))
+        return results | dict(zip(COUNTS, counts, strict=True))
 
     def search(self, solver: "ModeSolver", row: Any, shared: Shared, *asked: Any) -> "SteadyState":
         """The first part of a run that `searches`. `asked` is as for `ModeSolver.steady_state`."""
@@ -359,26 +337,9 @@ class Problem:
         )
         return self.finish(self.run(self.solver, row, shared, found), args)
 
-    def _derivatives(self, row: list[Array], shared: Shared, varied: list[int]) -> tuple[Results, Results]:
-        """The results, and each output's derivatives by the row's entries `varied`, on a new last axis."""
-        from sweepx.solvers.system import fail
-        from sweepx.solvers.tangents import jacobian
-
-        def of_varied(x: Array) -> Results:
-            changed = {index: x[position] for position, index in enumerate(varied)}
-            return self._results([changed.get(index, value) for index, value in enumerate(row)], shared)
-
-        results, derivatives = jacobian(of_varied, jnp.stack([row[index] for index in varied]))
-        status = results["status"]
-        for name in self.variables:
-            lost = ~jnp.isfinite(derivatives[name]) & jnp.isfinite(results[name])[..., None]
-            status = fail(status, jnp.any(lost), Status.NOT_FINITE)
-        for name in self.variables:
-            results[name] = jnp.where(status == 0, results[name], jnp.nan)
-            # An infinite output, such as an `until_time` that is never reached, has the derivative 0.
-            slope = jnp.where(jnp.isinf(results[name])[..., None], 0, derivatives[name])
-            derivatives[name] = jnp.where(jnp.isnan(results[name])[..., None], jnp.nan, slope)
-        return {name: results[name] for name in (*self.variables, *_COUNTS)} | {"status": status}, derivatives
+    @property
+    def _differentiable(self) -> Differentiable:
+        return Differentiable(self._results, self.variables)
 
     def _scalars(self, row: Any) -> list[Array]:
         if len(row) != len(self.inputs):

@@ -19,7 +19,7 @@ from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
 from sweepx.problem.numerics import solver_options
 from sweepx.problem.parameters import ModelArgs
 from sweepx.problem.state_vector import StateVector, broadcast_checked
-from sweepx.problem.switches import SwitchTable
+from sweepx.problem.switches.table import SwitchTable
 from sweepx.solvers.integrate.merging import merged
 from sweepx.solvers.integrate.switching import mixed, released, unheld
 from sweepx.solvers.linear.select import linear_solver

@@ -9,8 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.problem.expressions import STATE, Expression, ExpressionGraph, TracedExpressions, upstream
-from sweepx.problem.switch_rules import (
+from sweepx.problem.switches.expressions import (
+    STATE,
+    Expression,
+    ExpressionGraph,
+    TracedExpressions,
+    upstream,
+)
+from sweepx.problem.switches.rules import (
     SOUGHT,
     STEPWISE,
     Position,

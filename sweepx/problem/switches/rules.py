@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweepx.problem.expressions import SERIES, TIME, Expression
+from sweepx.problem.switches.expressions import SERIES, TIME, Expression
 
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _KINKS = ("max", "min", "abs")

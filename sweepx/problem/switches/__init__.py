@@ -1,0 +1,1 @@
+"""Finds where a model's functions jump, so that the solver can step to each jump and not across it."""
