@@ -1,7 +1,7 @@
 """The names that a study can give values to, and the values that they can take."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.modelling.model import Model
-from sweepx.modelling.parts import Parameter
+from sweepx.modelling.parts import Constraint, Parameter
 
 Locate = Callable[[str, int], str | None]
 """Where the value of a name at an index was written, if anywhere."""
@@ -139,15 +139,19 @@ class InputSpecs:
         raise InputError(message, locate(name, int(outside[0])))
 
     def check_together(
-        self, values: Mapping[str, Any], formulas: Mapping[str, Formula], locate: Locate
+        self,
+        values: Mapping[str, Any],
+        formulas: Mapping[str, Formula],
+        locate: Locate,
+        also: Sequence[Constraint] = (),
     ) -> None:
-        """Checks the formulas' values and the model's constraints, so far as `values` settles them."""
+        """Checks the formulas' values, the model's constraints and `also`, so far as `values` settles all."""
         values = dict(values)
         for name in evaluation_order(formulas):
             if all(needed in values for needed in formulas[name].names):
                 values[name] = formulas[name].evaluate(values)
                 self.check_range(name, values[name], locate, computed=formulas[name].text)
-        for constraint in self._model.constraints:
+        for constraint in (*self._model.constraints, *also):
             reader = _RecordingParameters(values)
             try:
                 broken = np.flatnonzero(~np.asarray(constraint.holds(reader), bool))
@@ -159,7 +163,7 @@ class InputSpecs:
                 listed = ", ".join(f"{name} = {value:g}" for name, value in at.items())
                 varied_first = sorted(read, key=lambda name: not np.ndim(values[name]))
                 place = next(filter(None, (locate(name, index) for name in varied_first)), None)
-                raise InputError(f"{constraint.message.rstrip('.')} ({listed}).", place)
+                raise InputError(constraint.message.rstrip(".") + f" ({listed})" * bool(read) + ".", place)
 
 
 def describe_range(described: Any) -> str:

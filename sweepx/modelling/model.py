@@ -126,6 +126,11 @@ class Model:
         return next((impulse for impulse in self.impulses if isinstance(impulse, Period)), None)
 
     @property
+    def period_means(self) -> Sequence[str]:
+        """The outputs that have a value at each moment, and for a whole cycle their mean."""
+        return self.period.means if self.period else ()
+
+    @property
     def populations(self) -> list[str]:
         return [name for name, state in self.states.items() if state.population]
 

@@ -38,7 +38,8 @@ class Dependencies:
             name: (shapes.sizes["time"],) for name in shapes.resolver.visible if name not in model.parameters
         }
         self._aggregates = [name for name, output in model.outputs.items() if model.states and output.sums_up]
-        read_shapes |= {name: shapes.shape(model.outputs[name].dims) for name in self._aggregates}
+        self._known_at_end = [*self._aggregates, *model.period_means]
+        read_shapes |= {name: shapes.shape(model.outputs[name].dims) for name in self._known_at_end}
         specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in read_shapes.items()}
         with written_out():
             self.reads, traced = _trace_reads(
@@ -91,9 +92,8 @@ class Dependencies:
         named = shapes.resolver.lookup(ModelArgs(given, {}))
         running = ModelCall(shapes, given[_TIME], given.__getitem__, named, {})
         p = running.p
-        ended = ModelCall(
-            shapes, given[_TIME], given.__getitem__, named, {name: given[name] for name in self._aggregates}
-        )
+        known = {name: given[name] for name in self._known_at_end}
+        ended = ModelCall(shapes, given[_TIME], given.__getitem__, named, known)
         results: dict[tuple[Any, ...], Any] = {}
 
         def add(kind: tuple[Any, ...], values: dict[str, Any]) -> None:
@@ -112,7 +112,7 @@ class Dependencies:
                     if times.size != 1 and (clock != "at" or impulse.every is not None or not times.size):
                         raise InputError(f"impulse {index + 1} must have one number for `{clock}`.")
         for name, output in model.outputs.items():
-            value = (running if name in self._aggregates else ended).raw_output(name)
+            value = (running if name in known else ended).raw_output(name)
             results["output", name] = broadcast_checked(value, shapes.shape(output.dims), name)
             if jnp.asarray(value).dtype == np.bool_ and output.take == "value":
                 self.conditions.add(name)
@@ -136,6 +136,7 @@ class Dependencies:
             dict(model.search_with),
             list(model.watch),
             [(name, model.parameters[name].default) for name in model.start_defaults],
+            *([list(model.period_means)] if model.period else []),
         ]
 
 

@@ -1,7 +1,7 @@
 """The ways to solve a model: steady, cycle by cycle, over times, and to its end."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from jax import Array, lax
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula
 from sweepx.modelling.settings import Solve
+from sweepx.problem.cycles import CycleRun, at_cycle_end
 from sweepx.problem.dependencies import Dependencies
 from sweepx.problem.doubts import Doubts
 from sweepx.problem.evaluation import ModelCall, ModelShapes, setting
@@ -47,13 +48,15 @@ class ModeSolver:
     """Computes the outputs `requested`, among which may be parameters that follow a series.
 
     There is a method for each mode. In these, `y` is the vector of initial states, and `before` is the
-    `SteadyState` that the run starts from, or None. `example` has the shapes of `args`.
+    `SteadyState` that the run starts from, or None. `dated` is as in `Problem`, and `example` has the shapes
+    of `args`.
     """
 
     shapes: ModelShapes
     dependencies: Dependencies
     solve: Solve
     requested: Sequence[str]
+    dated: Mapping[str, str]
     derived: Mapping[str, Formula]
     example: ModelArgs
 
@@ -108,6 +111,12 @@ class ModeSolver:
 
     def _on_orbit(self, y: Array, cycle_time: Array, status: Array, args: ModelArgs) -> ModeSolution:
         builder, options = self._steady_builder, self._options(args).spanning(cycle_time)
+        resolver = self.shapes.resolver
+        if self.shapes.model.period:  # Continuation may lead to values at which the model does not repeat.
+            repeats = resolver.are_valid(args) & (
+                resolver.series_fits(args) if resolver.is_periodic else True
+            )
+            status = fail(status, ~repeats, Status.BAD_PARAMETER)
         end = events.before_closing(builder.system, y, cycle_time, args)._replace(status=status)
         state, aggregated = end, {}
         # Only by following the cycle can one tell whether the states slide at its end.
@@ -118,7 +127,10 @@ class ModeSolver:
             state = finish_cycle(builder.system, options, open_cycle(builder.system, state, args), args)
             aggregated = builder.aggregated(state, state.t - state.mode.cycle_start)
         mode = end.mode._replace(cycle_start=end.t, switches=state.mode.switches)
-        last = end.t + cycle_time, y, mode, args
+        if builder.schedule:
+            rounds = jnp.round(builder.schedule.rounds(cycle_time, args.shared)).astype(jnp.int32)
+            mode = mode._replace(knot=jnp.maximum(rounds, 1) * builder.schedule.pieces)
+        last = at_cycle_end(builder, end.t + cycle_time, y, mode, args)
         values = builder.read(self._read, *last, known=aggregated)
         solved = ModeSolution(values, state.status, state.steps, doubts=Doubts(outside=state.outside))
         names = [name.removeprefix(PROFILE) for name in self.requested if name not in self.shapes.readable]
@@ -138,23 +150,17 @@ class ModeSolver:
     def cycles(self, y: Array, before: Any, args: ModelArgs) -> ModeSolution:
         """The outputs at the end of each cycle, on a first axis over the cycles."""
         builder = SystemBuilder(self.shapes, self.example, self._aggregates)
-        system, options = builder.system, self._options(args)
+        run = CycleRun(builder, self._options(args), args)
 
         def one_cycle(carry: tuple[SolverState, Array], _: None) -> tuple[tuple[SolverState, Array], Any]:
             state, going = carry
-
-            def follow(state: SolverState) -> SolverState:
-                like_the_last = options.spanning(state.t - state.mode.cycle_start)
-                state = open_cycle(system, state._replace(y=builder.with_integrals(state.y)), args)
-                return finish_cycle(system, like_the_last, state, args)
-
-            state = lax.cond(going & (state.status == 0), follow, lambda same: same, state)
-            aggregated = builder.aggregated(state, state.t - state.mode.cycle_start)
-            moment = state.t, state.y, state.mode, args
+            state = lax.cond(going & (state.status == 0), run.follow, lambda same: same, state)
+            moment, aggregated = run.ending(state)
             values = builder.read(self._read, *moment, known=aggregated)
             values |= {"time": state.t} if "time" in self.requested else {}
             until = self.solve.until
-            stops = until is not None and self._scalar(until.evaluate, builder.call(*moment, aggregated)) == 1
+            call = builder.call(*moment, aggregated)
+            stops = until is not None and self._scalar(until.evaluate, call, state.t) == 1
             return (state, going & ~jnp.asarray(stops)), (values, going)
 
         first = self._start(builder, y, before, args)
@@ -163,20 +169,47 @@ class ModeSolver:
         )
         values["until_time"] = jnp.where(going, jnp.inf, state.t)
         values["until_cycle"] = jnp.where(going, jnp.inf, jnp.sum(reached))
-        return ModeSolution(values, state.status, state.steps, reached, self._doubts(y, state, options))
+        return ModeSolution(values, state.status, state.steps, reached, self._doubts(y, state, run.options))
 
     def times(
         self, y: Array, before: Any, args: ModelArgs, times: Array, average_from: Array, stacked: bool = True
     ) -> ModeSolution:
         """The outputs at each of `times`, on a first axis, and the aggregates from `average_from` to the end.
 
-        Without `stacked` there is one time, and no axis for it.
+        Without `stacked` there is one time, and no axis for it. Values by date take a run of their own,
+        which sums up each cycle afresh, and goes on to the end of the last one.
         """
+        moments = replace(self, requested=[name for name in self.requested if name not in self.dated])
+        dated = {name: self.dated[name] for name in self.requested if name in self.dated}
+        solved = ModeSolution({}, jnp.int32(0), jnp.int32(0) if before is None else before.steps)
+        if moments.requested or self.solve.until or not dated:
+            solved = moments._at_moments(y, before, args, times, average_from, stacked)
+        if not dated:
+            return solved
+        builder = SystemBuilder(self.shapes, self.example, self._parts(dated.values(), of_cycle=True))
+        run, first = CycleRun(builder, self._options(args), args), self._start(builder, y, before, args)
+        first = first._replace(status=fail(solved.status, True, first.status), steps=solved.steps)
+        state, found, ends = run.by_date(
+            first,
+            times,
+            jnp.broadcast_to(solved.reached, times.shape),
+            lambda call: {source: call.y[source] for source in dated.values() if source != "time"},
+        )
+        found["time"] = ends
+        values = {name: found[source] if stacked else found[source][0] for name, source in dated.items()}
+        state = state._replace(outside=jnp.maximum(state.outside, solved.doubts.outside))
+        doubts = self._doubts(y, state, run.options)
+        return ModeSolution(solved.values | values, state.status, state.steps, solved.reached, doubts)
+
+    def _at_moments(
+        self, y: Array, before: Any, args: ModelArgs, times: Array, average_from: Array, stacked: bool
+    ) -> ModeSolution:
+        """What `times` gives, but for the values by date."""
         until = self.solve.until
 
         def margin(t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
             assert until
-            return self._scalar(until.margin, builder.call(t, y, mode, args))
+            return self._scalar(until.margin, builder.call(t, y, mode, args), t)
 
         builder = SystemBuilder(self.shapes, self.example, self._aggregates, until=margin if until else None)
         system, options = builder.system, self._options(args).spanning(times[-1])
@@ -277,13 +310,17 @@ class ModeSolver:
 
     @cached_property
     def _steady_builder(self) -> SystemBuilder:
-        """The system of the steady state: it follows no series and tracks no aggregates."""
+        """The system of the steady state: it tracks no aggregates, and follows only a periodic series."""
         return SystemBuilder(self.shapes, self.example, frozen=True)
 
     @cached_property
     def _aggregates(self) -> list[str]:
-        model = self.shapes.model
-        parts = {part for name in self.requested for part in aggregate_parts(model, self.dependencies, name)}
+        return self._parts(self.requested, of_cycle=self.solve.mode in ("steady", "cycles"))
+
+    def _parts(self, names: Iterable[str], *, of_cycle: bool) -> list[str]:
+        """The aggregates that these outputs are or read."""
+        model, reads = self.shapes.model, self.dependencies
+        parts = {part for name in names for part in aggregate_parts(model, reads, name, of_cycle=of_cycle)}
         return [name for name in model.outputs if name in parts]
 
     def _read(self, call: ModelCall, skip: Sequence[str] = ()) -> dict[str, Array]:
@@ -291,14 +328,14 @@ class ModeSolver:
         values = {name: call.y[name] for name in names if name in self.shapes.readable}
         return values | {name: call.named[name] for name in names if name in self.shapes.resolver.timed}
 
-    def _scalar(self, evaluate: Callable[..., Any], call: ModelCall) -> Array:
-        """Applies `evaluate`, the `until` formula's value or its margin, at the moment of `call`."""
+    def _scalar(self, evaluate: Callable[..., Any], call: ModelCall, time: Array) -> Array:
+        """Applies `evaluate`, the `until` formula's value or its margin, to `call` at this `time`."""
 
         def find(name: str) -> Any:
             if name in self.derived:
                 return self.derived[name].evaluate(view, jnp)
             if name == "time":
-                return call.t
+                return time
             return call.y[name] if name in call.y else call.named[name]
 
         view: Any = Namespace("name", {*self.derived, "time", *call.y, *call.named}, find)

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from sweepx.problem.dependencies import Dependencies
 
 PROFILE = "profile_"
+CYCLE = "cycle_"
+"""Before a name, in a run over time: its value for the cycle that is under way."""
+CYCLE_END = "cycle_end"
 
 
 class Variable(NamedTuple):
@@ -28,6 +31,8 @@ class Variable(NamedTuple):
     unit: str
     long_name: str
     is_condition: bool = False
+    #: For a value by date, the name that it has in mode `cycles`. Otherwise empty.
+    of_cycle: str = ""
 
 
 class Coordinate(NamedTuple):
@@ -65,7 +70,7 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
     Raises an InputError if the model cannot be solved in that way.
     """
     model = resolver.model
-    _refuse_impossible(model, facts, solve, has_series=resolver.schedule is not None)
+    _refuse_impossible(model, facts, solve, resolver)
     sizes = {name: len(coordinate.values) for name, coordinate in output_coordinates(resolver, solve).items()}
     found: dict[str, Variable] = {}
 
@@ -90,6 +95,8 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
         add("until_time", (), model.time_unit, f"time until {solve.until.text}")
         if solve.mode == "cycles":
             add("until_cycle", (), "", f"cycles until {solve.until.text}")
+    if solve.mode in ("times", "end") and model.closing is not None:
+        return found | _by_date(resolver, facts, run_dims, sizes, found)
     if solve.mode != "steady" or not model.states:
         return found
 
@@ -114,7 +121,7 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
     if solve.profile is not None or solve.times is not None:
         within = ("time",) if solve.profile is None else ("cycle_fraction",)
         for name, entry in entries.items():
-            if name in model.states or is_instant(facts, name):
+            if name in model.states or is_instant(model, facts, name):
                 long_name = f"{entry.description or name} through the cycle"
                 add(
                     PROFILE + name,
@@ -128,17 +135,59 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
     return found
 
 
-def is_instant(facts: ModelFacts, output: str) -> bool:
+def _by_date(
+    resolver: ParameterResolver,
+    facts: ModelFacts,
+    run_dims: tuple[str, ...],
+    sizes: Mapping[str, int],
+    found: Mapping[str, Variable],
+) -> dict[str, Variable]:
+    """The outputs of mode `cycles`, for the cycle that is under way at each time of a run.
+
+    Each is `cycle_NAME`, and also plain `NAME` unless the run has `found` another meaning for that. A name
+    that the model or the study has for something else is left to them.
+    """
+    model = resolver.model
+    entries: dict[str, Any] = {**model.states, **model.outputs}
+    taken = {*entries, *model.parameters, *model.dimensions, *resolver.names, *resolver.formulas}
+    taken |= resolver.timed
+
+    def variable(source: str, dims: tuple[str, ...], unit: str, long_name: str) -> Variable:
+        shape = tuple(sizes[dim] for dim in run_dims + dims)
+        return Variable(run_dims + dims, shape, unit, long_name, source in facts.conditions, source)
+
+    dated = {
+        name: variable(name, names_of(entry.dims), entry.unit, f"{entry.description or name}, of the cycle")
+        for name, entry in entries.items()
+    }
+    prefixed = {CYCLE + name: each for name, each in dated.items()} | {
+        "cycle_time": variable("cycle_time", (), model.time_unit, "length of the cycle"),
+        CYCLE_END: variable("time", (), model.time_unit, "time at the end of the cycle"),
+    }
+    return {name: each for name, each in dated.items() if name not in found} | {
+        name: each for name, each in prefixed.items() if name not in taken
+    }
+
+
+def is_instant(model: Model, facts: ModelFacts, output: str) -> bool:
     """Whether an output has a meaning at any moment, not only at the end of a cycle or run."""
-    return output not in facts.aggregated and "cycle_time" not in facts.reads["output", output]
+    # A period's length is known, so there `cycle_time` serves as a clock, as in a timer for the aeration.
+    reads_length = model.period is None and "cycle_time" in facts.reads["output", output]
+    return output not in facts.aggregated and not reads_length
 
 
-def aggregate_parts(model: Model, dependencies: "Dependencies | ModelFacts", name: str) -> list[str]:
-    """The aggregates (means, integrals, extremes and values at phase ends) that an output is or reads."""
+def aggregate_parts(
+    model: Model, dependencies: "Dependencies | ModelFacts", name: str, *, of_cycle: bool = False
+) -> list[str]:
+    """The aggregates (means, integrals, extremes and values at phase ends) that an output is or reads.
+
+    For its value `of_cycle`, a period's means are among them.
+    """
     if name not in model.outputs:
         return []
-    parts = {name} if model.outputs[name].sums_up else dependencies.reads["output", name]
-    return [part for part in model.outputs if part in parts]
+    means = model.period_means
+    parts = {name} if model.outputs[name].sums_up or name in means else dependencies.reads["output", name]
+    return [part for part in model.outputs if part in parts and (of_cycle or part not in means)]
 
 
 class DerivedOutputs:
@@ -199,12 +248,12 @@ def align_dims(value: Any, dims: tuple[str, ...], target: tuple[str, ...]) -> Ar
 def _exists_without_cycles(model: Model, facts: ModelFacts, solve: Solve, name: str) -> bool:
     """The length of a cycle and the end of a phase need cycles, and an equilibrium has no integral."""
     if not model.outputs[name].sums_up and "cycle_time" in facts.reads["output", name]:
-        return False
+        return is_instant(model, facts, name)
     parts = [model.outputs[part] for part in aggregate_parts(model, facts, name)]
     return not any(part.take == ("integral" if solve.mode == "steady" else "value") for part in parts)
 
 
-def _refuse_impossible(model: Model, facts: ModelFacts, solve: Solve, *, has_series: bool) -> None:
+def _refuse_impossible(model: Model, facts: ModelFacts, solve: Solve, resolver: ParameterResolver) -> None:
     name = f"the model '{model.name}'"
     if not model.states:
         if solve.mode != "steady" or solve.profile is not None or solve.times is not None:
@@ -223,8 +272,12 @@ def _refuse_impossible(model: Model, facts: ModelFacts, solve: Solve, *, has_ser
         return
     if model.impulses and model.closing is None:
         raise InputError(f"{name} has no impulse with closes_cycle=True, so it can only run over `times`.")
-    if solve.mode == "steady" and has_series:
-        raise InputError("a model that follows a series has no steady state. Use mode times or cycles.")
+    if solve.mode == "steady" and resolver.schedule and not resolver.is_periodic:
+        periodic = " For a periodic state, the series needs `repeat` and the reactor a `period`."
+        raise InputError(
+            "a model that follows a series has no steady state. Use mode times or cycles."
+            + periodic * bool(model.period or not model.impulses)
+        )
     if solve.mode == "steady" or solve.start_steady:
         _refuse_unsteady(model, facts, solve, name)
 
@@ -242,9 +295,12 @@ def _refuse_unsteady(model: Model, facts: ModelFacts, solve: Solve, name: str) -
     closing = None if model.closing is None else model.impulses[model.closing]
     on_clock = model.is_closed_by_clock
     if facts.reads_time and not on_clock and not solve.start_steady:
+        periodic = " If its formulas repeat, give the tank, biofilm or plant a `period`, such as `1 d`."
         raise InputError(
             f"{name} depends on the time, so it has no steady state. Follow it with "
             "`solve: {times: [...]}`; `start: steady` there begins at the steady state of time 0."
+            + periodic
+            * (not model.impulses)
         )
     for impulse in model.impulses:
         if impulse.every is None and impulse.at is not None:

@@ -12,7 +12,10 @@ from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series
 from sweepx.problem.namespace import Namespace
-from sweepx.problem.schedule import Schedule
+from sweepx.problem.schedule import Schedule, fills_whole_rounds
+
+_HELD = "held."
+"""Before a name that follows the series: whether it stays at its first value instead."""
 
 
 class ModelArgs(NamedTuple):
@@ -28,7 +31,8 @@ class ParameterResolver:
 
     `names` are the row's entries: the parameters that follow no formula or series, and then `extra`. `timed`
     are the values that change in time with the series. `visible` are the names that `p` offers. `shared`
-    holds the series' arrays.
+    holds the series' arrays. `is_periodic` says that a steady state may follow the series: the model has a
+    period, and the series repeats.
     """
 
     def __init__(
@@ -42,6 +46,7 @@ class ParameterResolver:
         self.formulas = {name: (formulas or {})[name] for name in evaluation_order(formulas or {})}
         self.schedule = Schedule(series) if series and not model.columns else None
         self.shared = self.schedule.arrays if self.schedule else _whole_columns(model, series)
+        self.is_periodic = bool(model.period and self.schedule and self.schedule.repeats)
         followed = self.schedule.names if self.schedule else ()
         given = {*self.formulas, *followed}
         self.names = tuple(dict.fromkeys([*(name for name in model.parameters if name not in given), *extra]))
@@ -80,6 +85,11 @@ class ParameterResolver:
         if start:
             # `initial.X` is where the run starts, and only `start.initial.X` where the search before it does.
             values = {n: v for n, v in values.items() if n in fixed or not InputName.parse(n).is_initial}
+        if self.is_periodic:
+            # The state before a run follows the series if that fits the period, except where `start` says.
+            is_held = ~self.series_fits(ModelArgs(values, shared)) if start else False
+            for name in sorted(self.timed):
+                values[_HELD + name] = jnp.asarray(True if start and name in fixed else is_held, float)
         if self.model.columns:
             values |= {name: jnp.asarray(shared[name]) for name in (*self.model.columns, "time")}
             for name in self.model.columns:
@@ -99,9 +109,13 @@ class ParameterResolver:
             if knot is None or name not in self.timed:
                 return args.values[name]
             if name in self.formulas:
-                return self.formulas[name].evaluate(view, jnp)
-            assert self.schedule
-            return self.schedule.value(name, t, knot, args.shared)
+                value = self.formulas[name].evaluate(view, jnp)
+            else:
+                assert self.schedule
+                value = self.schedule.value(name, t, knot, args.shared)
+            if not self.is_periodic:
+                return value
+            return jnp.where(args.values[_HELD + name] == 1, args.values[name], value)
 
         view: Any = Namespace("name", args.values, find)
         return view
@@ -109,6 +123,12 @@ class ParameterResolver:
     def parameters(self, named: Namespace) -> Namespace:
         """The part of a `lookup` that the model has declared."""
         return Namespace("parameter", self.visible, named.__getitem__)
+
+    def series_fits(self, args: ModelArgs) -> Array:
+        """Whether the series of a problem that `is_periodic` repeats with the model's period."""
+        assert self.schedule and self.model.period
+        period = self.model.period.every(self.parameters(self.lookup(args)))
+        return fills_whole_rounds(self.schedule.rounds(period, args.shared))
 
     def are_valid(self, args: ModelArgs) -> Array:
         """Whether every parameter is in its range and every constraint holds."""

@@ -46,7 +46,7 @@ class Problem:
     Args:
         model: What is solved.
         solve: How it is solved.
-        outputs: The names of the outputs to compute. None means all.
+        outputs: The names of the outputs to compute. None means all but the values by date.
         extra_inputs: What follows the parameters in a row: `initial.STATE`, `start.PARAMETER`, `COLUMN[row]`,
             or a name that `formulas` bring in.
         formulas: Inputs that are computed from other inputs.
@@ -62,6 +62,7 @@ class Problem:
         variables: The dimensions, shape and unit of each output.
         coords: The labels of those dimensions.
         own: All of the model's own outputs under `solve`, wanted or not.
+        dated: Those of them that are a cycle's values by date, each with its name in mode `cycles`.
         requested: Those of them, and the inputs that follow a series, that `variables` are made from.
     """
 
@@ -88,14 +89,15 @@ class Problem:
         self._traced = TracedModel(resolver, source)
         self.facts = facts = self._traced.facts
         own = available_variables(resolver, facts, solve)
-        # A study's own `washout_X` takes the place of one that the solver adds for a film or a plant.
+        # A study's own `cycle_X`, or `washout_X` of a film or a plant, takes the place of the solver's.
         self.own = own = {
             n: v
             for n, v in own.items()
             if n not in (derived or {})
-            or n.removeprefix("washout_") not in facts.washouts
+            or not (v.of_cycle or n.removeprefix("washout_") in facts.washouts)
             or n in facts.readable
         }
+        self.dated = {name: variable.of_cycle for name, variable in own.items() if variable.of_cycle}
         solver = solver_key(solve)
         coordinates = output_coordinates(resolver, solve)
         for name in RESERVED_NAMES.union(model.dimensions, model.outputs).intersection(derived or {}):
@@ -114,10 +116,12 @@ class Problem:
             self.shared,
         )
 
-        self._watched = {name: own[name] for name in model.watch if name in own}
+        self._watched = {name: own[name] for name in model.watch if name in own.keys() - self.dated}
         needed = self.derived.needs(self.variables) | set(self._watched)
         if solve.until is not None:
             read = self.derived.needs(self.derived.checked(solve.until))
+            for name in sorted(read.intersection(self.dated)):
+                raise InputError(f"`until` reads '{name}', which belongs to a whole cycle. Use mode cycles.")
             needed |= read if solve.mode == "cycles" else set()
         self.requested = [name for name in (*own, *sorted(resolver.timed)) if name in needed]
 
@@ -165,7 +169,9 @@ class Problem:
         shapes, dependencies = self._traced.shapes, self._traced.dependencies
         row = jax.ShapeDtypeStruct((len(self.inputs),), float)
         example = jax.eval_shape(lambda row, shared: self.args(row, shared), row, self.shared)
-        return ModeSolver(shapes, dependencies, self.solve, self.requested, self.derived.formulas, example)
+        return ModeSolver(
+            shapes, dependencies, self.solve, self.requested, self.dated, self.derived.formulas, example
+        )
 
     def args(self, row: Any, shared: Shared) -> ModelArgs:
         """What the solvers pass to the model, for this row."""
@@ -179,7 +185,7 @@ class Problem:
 
     def inputs_reaching(self, output: str) -> set[str]:
         """The inputs that can change this output. It may be too many, but never too few."""
-        own = {name.removeprefix(PROFILE) for name in self.derived.needs([output])}
+        own = {self.dated.get(name) or name.removeprefix(PROFILE) for name in self.derived.needs([output])}
         if (
             self.solve.until
             or not own <= {*self.model.states, *self.model.outputs}
@@ -323,6 +329,8 @@ class Problem:
         valid = self.resolver.are_valid(first)
         if self.solve.start_steady:
             valid &= self.resolver.are_valid(self.args(row, shared))
+        elif self.solve.mode == "steady" and self.resolver.is_periodic:
+            valid &= self.resolver.series_fits(first)
         for name in self.model.populations:
             valid &= jnp.all(self._shapes.states.read(y, name) >= 0)
         return jnp.where(valid, y, jnp.nan), first, valid
@@ -387,4 +395,6 @@ def _chosen(
             )
         if name not in available:
             raise InputError(unknown_name("output", name, available))
-    return available if names is None else {name: available[name] for name in names}
+    if names is None:  # Values by date take a run of their own, and a stored cube lacks them.
+        return {name: variable for name, variable in available.items() if not variable.of_cycle}
+    return {name: available[name] for name in names}

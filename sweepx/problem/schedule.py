@@ -16,6 +16,7 @@ _PRINTED_ROUNDING = 1e-4
 
 Files print 1/96 d as 0.010416667. A knot that far from a time of output would cost an extra step.
 """
+_ROUNDING_OF_PERIODS = 1e-11
 
 
 class Schedule:
@@ -58,6 +59,15 @@ class Schedule:
         if not self.repeats:
             return _entry(knots, knot)
         return _entry(knots, knot % self.pieces) + knot // self.pieces * knots[-1]
+
+    def rounds(self, length: Any, shared: Mapping[str, Array]) -> Array:
+        """How often a series that repeats does so in a time of this `length`."""
+        return length / _entry(shared[_KNOTS], -1)
+
+
+def fills_whole_rounds(rounds: Any) -> Any:
+    """Whether a series that repeats so often within a period repeats with that period. Works on arrays."""
+    return abs((rounds + 0.5) % 1 - 0.5) <= _ROUNDING_OF_PERIODS * rounds
 
 
 def _entry(array: Array, index: Any) -> Array:

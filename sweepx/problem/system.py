@@ -37,8 +37,7 @@ class SystemBuilder:
 
     Means and integrals are integrated as extra states, after the model's own in the same vector. `example`
     has the shapes of the arguments. A `frozen` system stays at time 0 of the series and of its own formulas,
-    unless those repeat with its cycle. `until` is the guard of an extra,
-    last event, which ends the run.
+    unless those repeat with its cycle. `until` is the guard of an extra, last event, which ends the run.
     """
 
     def __init__(
@@ -51,9 +50,13 @@ class SystemBuilder:
         until: Field | None = None,
     ) -> None:
         self.shapes, self._example, self._until = shapes, example, until
-        self._schedule = None if frozen else shapes.resolver.schedule
+        #: The series that the system follows, if any.
+        self.schedule = None if frozen and not shapes.resolver.is_periodic else shapes.resolver.schedule
         self._stops_time = frozen and not shapes.model.is_closed_by_clock
-        self._outputs = {name: shapes.model.outputs[name] for name in aggregates}
+        outputs, means = shapes.model.outputs, shapes.model.period_means
+        self._outputs = {
+            n: replace(outputs[n], take="mean") if n in means else outputs[n] for n in aggregates
+        }
         sizes = {name: shapes.shape(output.dims) for name, output in self._outputs.items()}
 
         def taking(*takes: str) -> dict[str, tuple[int, ...]]:
@@ -104,7 +107,7 @@ class SystemBuilder:
             guarded=tuple(guarded),
             max_step=self._setting_field(model.max_step),
             longest_cycle=self._setting_field(model.longest_cycle),
-            next_knot=self._next_knot if self._schedule else None,
+            next_knot=self._next_knot if self.schedule else None,
             peaks=self.held(self._extremum_values) if self._peaks.size else None,
             phase_ends=self._momentary(self._phase_end_values) if self._phase_ends.size else None,
             recorded_phases=tuple(self._phase_ends.spread(phases).tolist()),
@@ -208,7 +211,7 @@ class SystemBuilder:
         if self._stops_time:
             t, mode = jnp.zeros(()), mode._replace(cycle_start=mode.cycle_start - t)
             mode = mode if self.shapes.model.impulses else mode._replace(cycle_start=t)
-        return self.shapes.at(t, y, mode if self._schedule else mode._replace(knot=None), args, known)
+        return self.shapes.at(t, y, mode if self.schedule else mode._replace(knot=None), args, known)
 
     def with_integrals(self, y: Array) -> Array:
         """The model's states in `y`, followed by the integrals, reset to 0."""
@@ -255,8 +258,8 @@ class SystemBuilder:
         return value if phase is None else jnp.where(call.y.phase == phase, value, otherwise)
 
     def _next_knot(self, t: Array, y: Array, mode: Mode, args: ModelArgs) -> Array:
-        assert self._schedule
-        return self._schedule.time(mode.knot + 1, args.shared)
+        assert self.schedule
+        return self.schedule.time(mode.knot + 1, args.shared)
 
     def _event(self, number: int, impulse: Impulse, fields: dict[tuple[str, int], Any]) -> Event:
         """Impulses with the same function get the same field, which `fields` keeps, and so one trace."""

@@ -11,6 +11,8 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
 from sweepx.model_files.lookup import source_of
 from sweepx.modelling.input_names import InputName, Locate
+from sweepx.modelling.parts import Constraint
+from sweepx.problem.schedule import fills_whole_rounds
 from sweepx.study.grid import Grid
 from sweepx.study.study import Study
 
@@ -85,7 +87,7 @@ class RowBuilder:
 
         everything = {**self._constant, **self.grid.values(points), **crossed}
         with self.study.blame_model():
-            self.study.inputs.check_together(everything, self.study.formulas, place)
+            self.study.inputs.check_together(everything, self.study.formulas, place, _series_fit(self.study))
 
     def attrs(self, name: str) -> dict[str, str]:
         """The `units` and `long_name` of an input."""
@@ -155,6 +157,18 @@ def check_names(study: Study, open_names: Collection[str]) -> None:
         if parameter.default is None and name not in given:
             node = study.sections.get("parameters", study.sections["model"])
             raise node.error(f"the parameter '{name}' has no default. Give it a value under `parameters`.")
+
+
+def _series_fit(study: Study) -> list[Constraint]:
+    """That the series repeats with the model's period, where a steady state is to follow it."""
+    period, repeat = study.model.period, study.series and study.series.series.repeat
+    if not (period and repeat and study.solve.mode == "steady"):
+        return []
+    message = (
+        f"the series repeats every {repeat:g} {study.model.time_unit}, so it has a steady state only if the "
+        "reactor's `period` is that time, or a whole multiple of it."
+    )
+    return [Constraint(lambda p: fills_whole_rounds(period.every(p) / repeat), message)]
 
 
 def _output_formulas(study: Study) -> Iterator[tuple[Formula, ConfigNode]]:

@@ -282,6 +282,14 @@ class Table:
         """Whether times are dates, which have no zero of their own."""
         return self.has_time and self.column_seconds(self._with_all_rows("time"), self.selected) is not None
 
+    def starts_after(self, other: "Table", unit: str = "d") -> float:
+        """The time in `unit` from the first selected row of `other` to this one's. Both must be dated."""
+        own, others = (
+            each.column_seconds(each._with_all_rows("time"), each.selected) for each in (self, other)
+        )
+        assert own is not None and others is not None
+        return float(_from_seconds(own[:1] - others[:1], unit)[0])
+
     def repeat(self, unit: str = "d") -> float | None:
         """The period of a series that loops, in `unit`, or None."""
         if self.period is not None and self.period.number(unit) <= 0:

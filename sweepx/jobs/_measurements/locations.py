@@ -8,6 +8,7 @@ from sweepx.analysis.likelihood.observations import Observations
 from sweepx.errors import InputError, unknown_name
 from sweepx.jobs._measurements.error_model import ErrorModel
 from sweepx.jobs._measurements.table import MeasurementTable
+from sweepx.problem.outputs import CYCLE
 from sweepx.problem.problem import Coordinate, Problem
 
 _LARGEST = 1e100  # A larger value's square, summed over the data, could overflow.
@@ -112,6 +113,8 @@ def _once_where_constant(
             advice = f" Did you mean '{over[0]}'?" if over and lacking != ["time"] else ""
             if name in sheet.study.derived and sheet.study.solve.mode == "steady":
                 advice = " Within a steady cycle, write its formula with names such as profile_S_NH4."
+            if lacking == ["time"] and CYCLE + name in problem.dated:
+                advice = f" For its value over each cycle, call the column '{CYCLE}{name}'."
             message = f"changes with {lacking[0]}, but the model has one {name} for a whole run.{advice}"
             raise sheet.table.column(name).error(sheet.rows[filled[index]], message)
     return filled[kept]

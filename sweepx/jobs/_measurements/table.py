@@ -9,7 +9,7 @@ from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.units import convert
 from sweepx.modelling.settings import Solve
-from sweepx.problem.outputs import PROFILE
+from sweepx.problem.outputs import CYCLE, PROFILE
 from sweepx.study.reading import read_variant
 from sweepx.study.study import Study
 from sweepx.tables.cells import CLOCK
@@ -37,6 +37,9 @@ class MeasurementTable:
         self.table = load_table(
             node, [*known, "experiment"], extra_keys=["ignore"], ignored=[each.text() for each in ignored]
         )
+        # These count only as they are spelt, or a log's `cycle_no` would look like a misspelt one.
+        dated = [name for name in _dated_names(study) if name in self.table.names and name not in known]
+        outputs, known = [*outputs, *dated], [*known, *dated, *(f"{name}_sd" for name in dated)]
         self.warnings: list[str] = []
         if self.table.period is not None:
             raise self.table.period.error("'repeat' belongs to a `series`, not to a fit's data.")
@@ -196,10 +199,15 @@ class MeasurementTable:
                     f"`ignore: [{table.named.time}]`.",
                     table.file,
                 )
-            if study.series:
+            if not study.series:
+                times = times - self._earliest(times)[self.experiment]
+                table.note("each experiment starts at its earliest date; `origin` sets another start.")
+            elif study.series.table.is_dated:
+                delay = table.starts_after(study.series.table, study.model.time_unit)
+                times = times + delay + study.series.series.time[0]
+                table.note("its dates count from the time 0 of the series.")
+            else:
                 raise self.node.error("dates beside a `series` need an `origin`: the date of its time 0.")
-            times = times - self._earliest(times)[self.experiment]
-            table.note("each experiment starts at its earliest date; `origin` sets another start.")
         elif table.column("time").mostly(CLOCK.fullmatch):
             half_a_day = convert(0.5, "d", study.model.time_unit)
             passes = (np.diff(times) < -half_a_day) & (np.diff(self.experiment) == 0)
@@ -262,6 +270,12 @@ def _is_in_cycle(study: Study) -> bool:
     model = study.model
     has_doses = any(impulse.at is not None and impulse.every is None for impulse in model.impulses)
     return study.solve.mode == "steady" and model.closing is not None and not has_doses
+
+
+def _dated_names(study: Study) -> list[str]:
+    """The names `cycle_NAME` that a run over time offers."""
+    model = study.model
+    return [] if model.closing is None else [CYCLE + name for name in (*model.states, *model.outputs)]
 
 
 def _output_names(study: Study) -> list[str]:

@@ -80,7 +80,14 @@ class ContinuationJob(ModelJob):
         for name in set(varied).intersection(uncertain.nodes if uncertain else ()):
             raise varied[name].error(f"'{name}' is both uncertain and in `vary`. Remove one of them.")
         self.builder = uncertain.row_builder(varied, grid) if uncertain else RowBuilder(study, varied, grid)
-        corners = np.meshgrid(*([each.low, each.high] for each in ranges))
+        # Formulas may repeat with a period at both ends of its range, and with none between.
+        inside = [0.5**0.5] if study.model.period else []
+        corners = np.meshgrid(
+            *(
+                [each.low, each.high, *(each.low + x * (each.high - each.low) for x in inside)]
+                for each in ranges
+            )
+        )
         self.builder.check(
             dict(zip(varied, map(np.ravel, corners), strict=True)), lambda n, _: varied[n].place
         )

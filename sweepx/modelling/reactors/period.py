@@ -17,7 +17,9 @@ from sweepx.modelling.reactors.conditions import VesselSettings
 #: How the outputs of a vessel begin that are amounts per time.
 _PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_")
 
-_PROBES_AT_DEFAULTS, _PROBES_PER_RUN = 2**14, 2**8
+_MOST_PROBES, _FEWEST_PROBES, _PROBES_IN_A_KERNEL = 2**14, 2**3, 2**8
+_PROBES_OF_A_STUDY = 2**20
+"""What the check before a study shares among its runs. Each run is checked again as it is solved."""
 _MOST_PERIODS = 1e5
 """A moment is compared with one up to so many periods later, where a slow drift has added up."""
 _BLUR = 1e-8
@@ -79,16 +81,21 @@ def _require_repeating(builder: ModelBuilder, term: Term, period: Term, places: 
 
     if all(matrix.parameters[name].default is not None for name in parameters):
         p = matrix.nominal().p
-        if not any(compare(term, place, p, _PROBES_AT_DEFAULTS).repeats.all() for place in places):
+        if not any(compare(term, place, p, _MOST_PROBES).repeats.all() for place in places):
             # The blame goes to the innermost formula that does not repeat, which is where the time is read.
             inner = [matrix.formulas[name] for name in matrix.derived_order if name in matrix.reads(term)]
             for culprit in [*inner, term]:
-                found = compare(culprit, places[0], p, _PROBES_AT_DEFAULTS)
+                found = compare(culprit, places[0], p, _MOST_PROBES)
                 if not found.repeats.all():
                     raise mistake(_explained(culprit, found, matrix.time_unit), culprit, period)
 
     def holds(p: Any) -> Any:
-        each = [compare(term, place, p, _PROBES_PER_RUN).repeats.all(axis=-1) for place in places]
+        values, count = [getattr(p, name) for name in parameters], _PROBES_IN_A_KERNEL
+        if array_module(*values) is np:
+            count = int(
+                np.clip(_PROBES_OF_A_STUDY // max(map(np.size, values)), _FEWEST_PROBES, _MOST_PROBES)
+            )
+        each = [compare(term, place, p, count).repeats.all(axis=-1) for place in places]
         return functools.reduce(lambda one, other: one | other, each)
 
     if parameters:
@@ -137,7 +144,6 @@ def _compare(
     return _Comparison(repeats, shares * length, now, periods, (shares + periods) * length, later)
 
 
-@functools.cache
 def _probes(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Shares of the period, rising numbers of periods, and concentrations from 0.01 to 1000.
 

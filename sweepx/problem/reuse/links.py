@@ -138,20 +138,30 @@ class ProblemLinks:
     def _computed(self) -> list[str]:
         """The outputs that are requested, and those that the same solve gives for next to nothing.
 
-        A mean, an integral, an extreme or a profile makes the solver do more, so it is never added.
+        A mean, an integral, an extreme or a profile makes the solver do more, so it is never added. Nor is a
+        value by date added to those of moments, or the reverse, since each kind takes a run.
         """
         problem, model, facts = self._problem, self._problem.model, self._problem.facts
-        tracked = {part for name in problem.requested for part in aggregate_parts(model, facts, name)}
+        dated, has_cycles = problem.dated, problem.solve.mode in ("steady", "cycles")
+
+        def costs(name: str) -> set[tuple[bool, str]]:
+            """The run that gives the output, and the aggregates that it tracks in that run."""
+            parts = aggregate_parts(model, facts, dated.get(name, name), of_cycle=has_cycles or name in dated)
+            return {(name in dated, part) for part in ("", *parts)}
+
+        paid = set().union(*map(costs, problem.requested))
         profiles = {name for name in problem.own if name.startswith(PROFILE) and name not in facts.readable}
+
+        def is_plain(name: str) -> bool:
+            return facts.has_plain_outputs or name not in model.outputs
 
         def is_spare(name: str) -> bool:
             if name in profiles:
-                return not profiles.isdisjoint(problem.requested) and is_spare(name.removeprefix(PROFILE))
-            is_plain = facts.has_plain_outputs or name not in model.outputs
-            return is_plain and tracked.issuperset(aggregate_parts(model, facts, name))
+                return not profiles.isdisjoint(problem.requested) and is_plain(name.removeprefix(PROFILE))
+            return is_plain(dated.get(name, name)) and costs(name) <= paid
 
         names = [name for name in problem.own if name in problem.requested or is_spare(name)]
-        solve, timed = problem.solve, sorted(problem.resolver.timed)
+        solve, timed = problem.solve, [n for n in sorted(problem.resolver.timed) if costs(n) <= paid]
         moments = solve.cycles or (1 if solve.times is None else len(solve.times))
         values = sum(math.prod(problem.own[name].shape) for name in names) + moments * len(timed)
         return [*names, *timed] if values <= MOST_SPARE_VALUES else problem.requested
