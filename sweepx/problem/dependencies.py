@@ -86,6 +86,17 @@ class Dependencies:
             self._shapes.states.spread(by_name), not any("cycle_time" in names for names in closing)
         )
 
+    def tallies(self) -> list[str]:
+        """The states that only keep count within a cycle: nothing feels them, and its end resets them."""
+        model, passive = self._shapes.model, self.passive()
+        return [
+            name
+            for name, span in self._shapes.states.spans.items()
+            if model.closing is not None
+            and passive[span].all()
+            and name not in self.reads["apply", model.closing, name] | self.reads["rate", name]
+        ]
+
     def _everything(self, given: dict[str, Any]) -> dict[tuple[Any, ...], Any]:
         """Calls every function of the model, and returns the results under the keys of `reads`."""
         shapes, model = self._shapes, self._shapes.model

@@ -92,7 +92,7 @@ def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
         results = _at_times(objective, batch, values, dense)
         for operator in batch.operators:
             observed = operator.observation
-            if "cycle_time" in results:
+            if "cycle_time" in results and batch.problem.solve.mode == "steady":
                 beyond[observed] = data.time[observed] > results["cycle_time"][operator.run]
             if "time" not in batch.problem.variables[operator.variable].dims:
                 continue

@@ -39,6 +39,7 @@ def read_column(
     variable = problem.variables[sheet.variable(name)]
     values = sheet.table.numbers(name, variable.unit, missing=True)[sheet.rows]
     used = _once_where_constant(sheet, name, values, variable.dims, problem)
+    _warn_of_running_total(sheet, name, problem)
     rows, count = sheet.rows[used], len(used)
     sheet.require(name, rows, np.abs(values[used]) < _LARGEST, "is too large to fit")
     entries, weights = np.zeros((count, 1), int), np.ones((count, 1))
@@ -74,6 +75,16 @@ def read_column(
         **errors.of(sheet, name, variable.unit, rows, values[used]),
     )
     return MeasuredColumn(sheet.variable(name), data, experiment, entries, weights)
+
+
+def _warn_of_running_total(sheet: MeasurementTable, name: str, problem: Problem) -> None:
+    """A log has the total of a whole cycle, while the state of that name has what has added up so far."""
+    read = problem.facts.output_reads.get(name, [name])
+    if name not in problem.dated and CYCLE + name in problem.dated and set(read) & set(problem.facts.tallies):
+        sheet.warnings.append(
+            f"In {sheet.table.file}, '{name}' is compared with what has added up since the cycle began. For "
+            f"the whole cycle's value, call the column '{CYCLE}{name}'."
+        )
 
 
 def _once_where_constant(
@@ -113,6 +124,8 @@ def _once_where_constant(
             advice = f" Did you mean '{over[0]}'?" if over and lacking != ["time"] else ""
             if name in sheet.study.derived and sheet.study.solve.mode == "steady":
                 advice = " Within a steady cycle, write its formula with names such as profile_S_NH4."
+            elif lacking == ["time"] and problem.solve.mode == "steady":
+                advice = " For values from one cycle after another, use `solve: times`."
             if lacking == ["time"] and CYCLE + name in problem.dated:
                 advice = f" For its value over each cycle, call the column '{CYCLE}{name}'."
             message = f"changes with {lacking[0]}, but the model has one {name} for a whole run.{advice}"

@@ -33,12 +33,15 @@ class MeasurementTable:
         self.node, self.name = node, name
         outputs, self.dimensions = _output_names(study), [*study.model.dimensions, "cycle"]
         known = [*study.inputs.names, *outputs, *(f"{output}_sd" for output in outputs), *self.dimensions]
-        ignored = self._listed_as_ignored()
+        dated = [name for name in _dated_names(study) if name not in known]
         self.table = load_table(
-            node, [*known, "experiment"], extra_keys=["ignore"], ignored=[each.text() for each in ignored]
+            node,
+            [*known, *dated, *(f"{name}_sd" for name in dated), "experiment"],
+            extra_keys=["ignore"],
+            ignored=[each.text() for each in self._listed_as_ignored()],
         )
-        # These count only as they are spelt, or a log's `cycle_no` would look like a misspelt one.
-        dated = [name for name in _dated_names(study) if name in self.table.names and name not in known]
+        # Beside those that the table lacks, a log's own `cycle_pH` would look misspelt.
+        dated = [name for name in dated if name in self.table.names]
         outputs, known = [*outputs, *dated], [*known, *dated, *(f"{name}_sd" for name in dated)]
         self.warnings: list[str] = []
         if self.table.period is not None:
@@ -275,7 +278,8 @@ def _is_in_cycle(study: Study) -> bool:
 def _dated_names(study: Study) -> list[str]:
     """The names `cycle_NAME` that a run over time offers."""
     model = study.model
-    return [] if model.closing is None else [CYCLE + name for name in (*model.states, *model.outputs)]
+    is_offered = model.closing is not None and study.solve.mode in ("times", "end")
+    return [CYCLE + name for name in (*model.states, *model.outputs) if is_offered]
 
 
 def _output_names(study: Study) -> list[str]:

@@ -1,21 +1,26 @@
 """`period`: the clock that closes a continuous reactor's cycle, and the check that its formulas repeat."""
 
 import functools
+import itertools
+import operator
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepx.errors import InputError
 from sweepx.modelling.gujer import Matrix
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
 from sweepx.modelling.parts import Constraint, Period
 from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.conditions import VesselSettings
+from sweepx.modelling.reactors.emission_factor import LOAD
+from sweepx.modelling.reactors.stripping import KLA
 
 #: How the outputs of a vessel begin that are amounts per time.
-_PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_")
+_PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_", LOAD, KLA)
 
 _MOST_PROBES, _FEWEST_PROBES, _PROBES_IN_A_KERNEL = 2**14, 2**3, 2**8
 _PROBES_OF_A_STUDY = 2**20
@@ -49,58 +54,91 @@ def declare_period(builder: ModelBuilder, given: Value | None, vessels: Mapping[
     ]
     builder.impulses.append(Period(every=builder.of_parameters(period), closes_cycle=True, means=means))
 
-    places = [
+    places: list[Overrides] = [
         {
             name: matrix.term(value, f"'{name}'", matrix.unit_of(name) or None)
             for name, value in vessel.parameters.items()
         }
         for vessel in vessels.values()
-    ]
+    ] or [{}]
     rows = [term for row in matrix.rows.values() for term in (row.rate, *row.given.values())]
     summed = [term for name, term in matrix.formulas.items() if name not in matrix.needs]
-    everywhere = [*rows, *matrix.equations.values(), *summed]
-    for term in dict.fromkeys([*settings, *everywhere]):
-        read = matrix.reads(term)
-        if "time" not in read:
-            continue
-        felt = [{name: value for name, value in place.items() if name in read} for place in places] or [{}]
-        felt = [place for index, place in enumerate(felt) if place not in felt[:index]]
-        # A setting belongs to one of the tanks, while the matrix acts in each.
-        for among in [[place] for place in felt] if term in everywhere else [felt]:
-            _require_repeating(builder, term, period, among)
+    chemistry = list(matrix.chemistry.terms) if matrix.chemistry else []
+    check = _RepetitionCheck(builder, period)
+    for term in settings:  # A setting belongs to one of the tanks, while the matrix acts in each.
+        check.require(term, places)
+    for term, place in itertools.product([*chemistry, *rows, *matrix.equations.values(), *summed], places):
+        check.require(term, [place])
 
 
-def _require_repeating(builder: ModelBuilder, term: Term, period: Term, places: list[Overrides]) -> None:
-    """Requires the term to repeat in one of `places`: now at the default parameters, and in every run."""
-    matrix = builder.matrix
-    overrides = [value for place in places for value in place.values()]
-    parameters = sorted(matrix.reads(term, period, *overrides) & set(matrix.parameters))
+class _RepetitionCheck:
+    """Requires terms to repeat with the period: now at the default parameters, and by a constraint later.
 
-    def compare(one: Term, place: Overrides, p: Any, count: int) -> _Comparison:
-        return _compare(matrix, one, period, place, {name: getattr(p, name) for name in parameters}, count)
+    `places` are the parameters that tanks have of their own, and a term must repeat with one of these sets.
+    """
 
-    if all(matrix.parameters[name].default is not None for name in parameters):
-        p = matrix.nominal().p
-        if not any(compare(term, place, p, _MOST_PROBES).repeats.all() for place in places):
-            # The blame goes to the innermost formula that does not repeat, which is where the time is read.
-            inner = [matrix.formulas[name] for name in matrix.derived_order if name in matrix.reads(term)]
-            for culprit in [*inner, term]:
-                found = compare(culprit, places[0], p, _MOST_PROBES)
-                if not found.repeats.all():
-                    raise mistake(_explained(culprit, found, matrix.time_unit), culprit, period)
+    def __init__(self, builder: ModelBuilder, period: Term) -> None:
+        self.builder, self.matrix, self.period = builder, builder.matrix, period
+        self._seen: list[tuple[Term, list[Overrides]]] = []
 
-    def holds(p: Any) -> Any:
-        values, count = [getattr(p, name) for name in parameters], _PROBES_IN_A_KERNEL
-        if array_module(*values) is np:
-            count = int(
-                np.clip(_PROBES_OF_A_STUDY // max(map(np.size, values)), _FEWEST_PROBES, _MOST_PROBES)
+    def require(self, term: Term, places: list[Overrides]) -> None:
+        read = self.matrix.reads(term)
+        felt = [{name: value for name, value in place.items() if name in read} for place in places]
+        places = [place for index, place in enumerate(felt) if place not in felt[:index]]
+        if "time" not in read or (term, places) in self._seen:
+            return
+        self._seen.append((term, places))
+        # What is made of formulas that repeat does so too, which spares checking every rate in each run.
+        inner = self._inner(term)
+        if "time" not in term.names and all(self._repeats(each, places) for each in inner):
+            for each in inner:
+                self.require(each, places)
+            return
+        if self._repeats(term, places) is False:
+            raise self._refusal(term, places)
+        if parameters := self._parameters(term, places):
+            where = f" ({term.place})" if term.place else ""
+            holds = functools.partial(self._holds, term, places, parameters)
+            self.builder.constraints.append(
+                Constraint(holds, f"'{term.text}'{where} must repeat with `period`.")
             )
-        each = [compare(term, place, p, count).repeats.all(axis=-1) for place in places]
-        return functools.reduce(lambda one, other: one | other, each)
 
-    if parameters:
-        where = f" ({term.place})" if term.place else ""
-        builder.constraints.append(Constraint(holds, f"'{term.text}'{where} must repeat with `period`."))
+    def _inner(self, term: Term) -> list[Term]:
+        """The derived values in the term that read the time. Those of the chemistry follow its settings."""
+        matrix = self.matrix
+        computed = matrix.chemistry.values if matrix.chemistry else {}
+        names = [name for name in term.names if "time" in matrix.needs.get(name, ()) and name not in computed]
+        return [matrix.formulas[name] for name in names]
+
+    def _parameters(self, term: Term, places: list[Overrides]) -> list[str]:
+        overrides = [value for place in places for value in place.values()]
+        return sorted(self.matrix.reads(term, self.period, *overrides) & set(self.matrix.parameters))
+
+    def _at_defaults(self, term: Term, place: Overrides) -> "_Comparison":
+        defaults = {name: self.matrix.parameters[name].default for name in self._parameters(term, [place])}
+        return _compare(self.matrix, term, self.period, place, defaults, _MOST_PROBES)
+
+    def _repeats(self, term: Term, places: list[Overrides]) -> bool | None:
+        """Whether it does at the default parameters, or None if one that it needs has no default."""
+        if any(self.matrix.parameters[name].default is None for name in self._parameters(term, places)):
+            return None
+        return any(self._at_defaults(term, place).repeats.all() for place in places)
+
+    def _refusal(self, term: Term, places: list[Overrides]) -> InputError:
+        """Blames the innermost formula that does not repeat, which is where the time is read."""
+        for each in self._inner(term):
+            if self._repeats(each, places) is False:
+                return self._refusal(each, places)
+        found = self._at_defaults(term, places[0])
+        return mistake(_explained(term, found, self.matrix.time_unit), term, self.period)
+
+    def _holds(self, term: Term, places: list[Overrides], parameters: list[str], p: Any) -> Any:
+        values, count = {name: getattr(p, name) for name in parameters}, _PROBES_IN_A_KERNEL
+        if array_module(*values.values()) is np:
+            runs = max(map(np.size, values.values()))
+            count = int(np.clip(_PROBES_OF_A_STUDY // runs, _FEWEST_PROBES, _MOST_PROBES))
+        found = [_compare(self.matrix, term, self.period, place, values, count) for place in places]
+        return functools.reduce(operator.or_, [each.repeats.all(axis=-1) for each in found])
 
 
 class _Comparison(NamedTuple):

@@ -38,6 +38,7 @@ class ModelFacts:
     conditions: list[str]
     washouts: list[str]
     readable: list[str]
+    tallies: list[str]
     #: Whether the outputs are mere arithmetic, so that computing one that is not wanted does no harm.
     has_plain_outputs: bool
 
@@ -93,6 +94,7 @@ class TracedModel:
             "conditions": sorted(dependencies.conditions),
             "washouts": list(shapes.washouts()),
             "readable": list(shapes.readable),
+            "tallies": dependencies.tallies(),
             # Formulas and sweepx's own models hold nothing else, while a user's Python may hold anything.
             "has_plain_outputs": self._source is not None or self._has_plain_outputs(),
         }
