@@ -7,7 +7,7 @@ from scipy.special import i0, i1, k0, k1
 from solving import solve
 
 from sweepx import Biofilm, Component, Film, Matrix, Process, Solve
-from sweepx.modelling.reactors.biofilm.settings import FilmGrid
+from sweepx.modelling.reactors.biofilm.grid import FilmGrid
 from sweepx.problem.problem import Problem
 
 WATER, THICKNESS, RADIUS, LAYER = 1.5e-4, 1e-4, 1.4e-4, 7e-6

@@ -1,4 +1,4 @@
-"""The settings of a one-dimensional biofilm, and the grid that it is solved on."""
+"""The settings of a one-dimensional biofilm, on a carrier or as granules."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,27 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from sweepx.modelling.gujer.terms import Value, array_module, mistake, term
+from sweepx.modelling.gujer.terms import Value, mistake, term
 
-MOST_CELLS = 512
-MOST_GRADING = 1e4  # the thickest cell over the thinnest
+_NOT_FOR_GRANULES = {
+    "area": "their area follows from their `radius` and `fraction`",
+    "thickness": "they grow to their `radius`, or to their `max_radius`",
+    "radius": "here it is a fibre's. Give the granules' own under `granules`",
+    "membrane": "they have no base for a gas to enter through",
+}
+
+
+class DefaultGrading(float):
+    """The 1 of a `grading` that was not given. Granules have another default, and can still be given 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Film:
-    """A one-dimensional biofilm, for a `Biofilm` reactor or a plant's `biofilm` unit.
+    """A one-dimensional biofilm, for a `Biofilm` reactor, an `SBR` or a plant's `biofilm` unit.
 
     Each value is a number, a number with a unit such as `"100 um"`, or a formula of the matrix's names.
-    Plain numbers are in m, the matrix's unit of time, and each component's own unit. Give `thickness`,
-    `detachment`, or both.
+    Plain numbers are in m, the matrix's unit of time, and each component's own unit. Give `granules`, or
+    else `area` with `thickness`, `detachment` or both.
 
     Args:
         area: The carrier's area per volume of liquid, in m2/m3.
+        granules: `{"radius": ..., "fraction": ...}` for spheres of this radius, in m, with this volume per
+            volume of liquid. Their number is fixed. Growth beyond the radius detaches, unless `detachment` or
+            a further key `"max_radius"` is given. A list of these gives size classes.
         density: The concentration of a solid where it fills the film: one value, or one for each solid.
         seed: The volume fraction of each solid at the start. They add up to 1.
         thickness: The greatest thickness, in m. Growth beyond it detaches.
         detachment: The speed at which the surface is lost, in m per time. It may read `film_thickness`.
-        initial_thickness: The thickness at the start, in m. By default `thickness`.
+        initial_thickness: The thickness at the start, in m. By default `thickness`, or the granules' radius.
         boundary_layer: The thickness of the still water on the film, in m.
         diffusivity_factor: The diffusivity in the film over that in water.
         membrane: For each gas that enters through the base, its concentration there, or
@@ -38,11 +49,13 @@ class Film:
         excluded: Components that have no profile. What the film makes of one goes straight to the liquid.
         suspended: If False, nothing reacts in the liquid, and detached solids leave at once.
         cells: The number of finite volumes over the depth, from 2 to 512.
-        grading: How many times thinner each cell is than the one beneath it, from 0.5 to 2.
+        grading: How many times thinner each cell is than the one beneath it, from 0.5 to 2. For
+            granules the default is `1.1 ** (32 / cells)`.
         order: The order of accuracy of the solids' advection, 1 or 2.
     """
 
-    area: Value
+    area: Value | None = None
+    granules: Mapping[str, Value] | Sequence[Mapping[str, Value]] | None = None
     density: Value | Mapping[str, Value]
     seed: Mapping[str, Value]
     thickness: Value | None = None
@@ -58,54 +71,35 @@ class Film:
     excluded: Sequence[str] = ()
     suspended: bool = True
     cells: int = 32
-    grading: float = 1.0
+    grading: float = DefaultGrading(1)
     order: int = 2
 
-
-class FilmGrid:
-    """The cells, from the base (0) to the surface (1), each `grading` times thinner than the one beneath.
-
-    `widths`, `tops`, `centres` and the `gaps` between centres are fractions of the film's thickness.
-    """
-
-    def __init__(self, film: Film) -> None:
-        count = int(plain_number(film.cells, "`cells`", 2, MOST_CELLS, whole=True))
-        grading = plain_number(film.grading, "`grading`", 0.5, 2)
-        self.order = plain_number(film.order, "`order`", 1, 2, whole=True)
-        widths = grading ** -np.arange(count)
-        if widths.max() > MOST_GRADING * widths.min():
-            message = f"with this `grading`, one cell is over {MOST_GRADING:,.0f} times as thick as another."
-            raise mistake(message, film.grading)
-        self.widths = widths / widths.sum()
-        self.tops = np.append(np.cumsum(self.widths)[:-1], 1.0)
-        self.centres = self.tops - self.widths / 2
-        self.gaps = np.diff(self.centres)
-        below, above = _neighbours(self.centres)
-        # A cell's weight in the local mean of `edges`: 2, or 0 at an end, where it is its own neighbour.
-        self._own_weight = np.pad(np.full(count - 2, 2.0), 1)
-        self._slope_scale = np.minimum(self.widths / (above - below) * (1 + self._own_weight / 2), 1.0)
-
-    def edges(self, profile: Any, trace: Any) -> tuple[Any, Any]:
-        """A solid's concentration at the bottom and at the top of each cell.
-
-        The profile is reconstructed as linear in each cell. Its slope is the central difference, scaled by
-        the cell's value over the local mean. That is second order and smooth, and keeps an edge between 0
-        and twice its cell's value, so no cell is drained below zero. Below the concentration `trace` the
-        slope fades out, which avoids 0/0 and keeps the result differentiable where a solid is absent.
-        """
-        if self.order == 1:
-            return profile, profile
-        below, above = _neighbours(profile)
-        size_below, size_above = _neighbours(size := abs(profile))
-        mean = size_below + size_above + self._own_weight * size + trace
-        rise = profile * (self._slope_scale * (above - below) / mean)
-        return profile - rise, profile + rise
+    def __post_init__(self) -> None:
+        if self.granules is None:
+            if self.area is None:
+                raise mistake("'film' needs the key 'area', or else 'granules'.")
+            return
+        for key, reason in _NOT_FOR_GRANULES.items():
+            if (given := getattr(self, key)) is not None and not (isinstance(given, Mapping) and not given):
+                culprits = given if isinstance(given, Mapping) else [given]
+                raise mistake(f"`granules` cannot have `{key}` beside them: {reason}.", *culprits)
+        classes = size_classes(self)
+        if not classes or not all(isinstance(keys, Mapping) and keys for keys in classes):
+            raise mistake(
+                "`granules` takes a radius and a fraction, as in `{radius: 0.5 mm, fraction: 0.1}`, or a "
+                "list with one of these for each size class.",
+                *classes,
+            )
 
 
-def _neighbours(profile: Any) -> tuple[Any, Any]:
-    """The values in the cell below and in the cell above. At either end, the cell's own stands in."""
-    xp = array_module(profile)
-    return xp.concatenate([profile[:1], profile[:-1]]), xp.concatenate([profile[1:], profile[-1:]])
+def has_classes(film: Film) -> bool:
+    """Whether the film's states have a dimension of size classes. A list of one gives that too."""
+    return isinstance(film.granules, list | tuple)
+
+
+def size_classes(film: Film) -> list[Any]:
+    """The keys of each size class of granules, as they were given."""
+    return list(film.granules) if isinstance(film.granules, list | tuple) else [film.granules]
 
 
 def plain_number(value: Value, label: str, low: float, high: float, *, whole: bool = False) -> float:
