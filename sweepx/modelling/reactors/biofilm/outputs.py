@@ -44,7 +44,7 @@ class FilmOutputs:
                 builder.per_time(_per_area(matrix.basis(name))),
                 description=f"Rate of {name} in the film, per area of {surface}",
             )
-        for name in getattr(matrix, "profiled", ()):
+        for name in matrix.profiled:
             profile, unit = functools.partial(self._profile, name), matrix.unit_of(name)
             self._output(film.name(name), profile, unit, dims=self.dims, description=f"{name} in the film")
         if isinstance(self.shape, Granules):

@@ -9,6 +9,7 @@ banded. Amounts and fluxes are per area of carrier, or of the granules' surface.
 surface down, and the arrays in this file from the base up. Size classes of granules are a second axis.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,16 +20,14 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 from sweepx.modelling.reactors.biofilm.checked import CheckedFilm
-from sweepx.modelling.reactors.biofilm.shapes import FilmGeometry
+from sweepx.modelling.reactors.biofilm.kinetics import conversion, needed_substrates
+from sweepx.modelling.reactors.biofilm.shapes import Carrier, FilmGeometry
 
 # Per day. The thickness relaxes to the set `thickness` at this rate, unless the film grows more slowly.
 _CUTTING_RATE = 100.0
 # Per day. Pulls the sum of the volume fractions back to 1. It would otherwise drift, and leave steady states
 # undetermined.
 _PACKING_RATE = 10.0
-# In the rates, a solid counts as 0 only below -_ROUNDING. Clipping at 0 itself would lose the derivative
-# there, which tells whether an absent solid could invade.
-_ROUNDING = 1e-12
 _TRACE = 1e-6  # The volume fraction below which a solid's slope fades out: see `FilmGrid.edges`.
 
 
@@ -43,6 +42,14 @@ class FilmTransport:
 
     def __init__(self, film: CheckedFilm) -> None:
         self.film, self.matrix, self.grid, self.shape = film, film.matrix, film.grid, film.shape
+
+    @functools.cached_property
+    def _substrates(self) -> dict[str, list[str]]:
+        """None for a film that release 0.1 could describe, since cubes hold the hash of its equations."""
+        is_plain = not (self.film.builder.phases or self.matrix.equations or self.matrix.chemistry)
+        if is_plain and isinstance(self.shape, Carrier):
+            return {}
+        return needed_substrates(self.matrix, self.film.diffusivity)
 
     def cells(self, liquid: MatrixValues) -> MatrixValues:
         """The values in which each component is an array over the cells, from the base up."""
@@ -61,10 +68,7 @@ class FilmTransport:
         film, cells, geometry = self.film, self.cells(liquid), self.geometry(liquid)
         growth = getattr(liquid.y, film.name("growth"))[::-1]
         xp = array_module(growth, geometry.thickness)
-        # A solid that has all but died out can end a step just below 0, and must not grow more negative.
-        with continuous():
-            present = {name: xp.where(cells[name] < -_ROUNDING, 0.0, cells[name]) for name in film.solids}
-        made = self.matrix.conversion(cells.at(present))
+        made = conversion(self.matrix, cells, film.solids, self._substrates)
         attached = {name: speed(liquid) * liquid[name] for name, speed in film.attachment.items()}
         # The speed at which the surface would advance by growth and attachment, if nothing detached.
         advance = geometry.thickness * growth[-1] / geometry.areas[-1] + self._volume(attached, liquid)
