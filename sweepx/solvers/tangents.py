@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 
 class Push(NamedTuple):
@@ -78,6 +79,33 @@ def current_push() -> Push | None:
         with contextlib.suppress(NameError):
             return Push(lax.axis_size(axis), is_rough)
     return None
+
+
+def change_of(function: Callable[[Any], Array], given: Any, tangents: Any) -> Array:
+    """The function's derivative at the pytree `given`, along `tangents` that may be symbolic zeros.
+
+    Those are left out, so that nothing is traced for them.
+    """
+    leaves, structure = jax.tree.flatten(given)
+    moving = {
+        index: tangent
+        for index, tangent in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    }
+
+    def of_moving(changed: dict[int, Array]) -> Array:
+        return function(jax.tree.unflatten(structure, replaced(leaves, changed)))
+
+    return jax.jvp(of_moving, ({index: leaves[index] for index in moving},), (moving,))[1]  # type: ignore[no-any-return]
+
+
+def replaced(leaves: list[Any], changed: dict[int, Array]) -> list[Any]:
+    return [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
+
+
+def filled(tangent: Any) -> Array:
+    """The tangent as an array, also if it is a symbolic zero."""
+    return jnp.zeros(tangent.shape) if isinstance(tangent, SymbolicZero) else tangent
 
 
 def _as_float(tangent: Any) -> Array:

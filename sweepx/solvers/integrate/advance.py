@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.integrate.adaptive import integrate_to, longest_step
+from sweepx.solvers.integrate.algebraic import solve_algebraic
 from sweepx.solvers.integrate.events import fire_if_due, first, guards, record_phase_end, trigger_timers
 from sweepx.solvers.integrate.switching import settle
 from sweepx.solvers.system import (
@@ -22,15 +23,11 @@ from sweepx.solvers.system import (
     time_tolerance,
     tree_where,
 )
-from sweepx.solvers.tangents import current_push
 from sweepx.status import Status
 
 LONGEST_CYCLE = 1e9
 """For a system without a `longest_cycle` of its own, in its time unit."""
 
-_PINNED = 1e30
-"""On the diagonal, this holds a differential state fixed while the algebraic ones are solved for."""
-_MOST_PROJECTIONS = 50
 _FEW_CROSSINGS, _STEPS_PER_CHATTER = 100, 100
 """A run that is out of steps chatters if its switches on states changed more often than these allow."""
 
@@ -168,7 +165,7 @@ def _restart(system: System, options: SolverOptions, state: SolverState, args: A
     """
 
     def consistent(state: SolverState, _: None = None) -> tuple[SolverState, None]:
-        state = state if system.mass.all() else _solve_algebraic(system, options, state, args)
+        state = state if system.mass.all() else solve_algebraic(system, options, state, args)
         if system.switches:
             state = tree_where(state.jumped, settle(system.switches, options, state, args), state)
         return state, None
@@ -194,31 +191,3 @@ def _first_step(system: System, options: SolverOptions, state: SolverState, args
     share = 0.3 * jnp.sqrt(jnp.sqrt(options.rtol))
     h = jnp.where((size > 1e-5) & (speed > 1e-5) & (speed < jnp.inf), share * size / speed, 1e-6)
     return jnp.maximum(h, 10 * time_tolerance(state.t))
-
-
-def _solve_algebraic(system: System, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
-    """After a jump, makes the algebraic states consistent by Newton's method, with the others held fixed."""
-    algebraic, pushing = system.mass == 0, current_push()
-
-    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        y, _, count = carry
-        residual, jacobian = system.linear.linearise(lambda y: system.rhs(state.t, y, state.mode, args), y)
-        if pushing and pushing.shares_jacobians:  # Its derivative would only multiply a vanishing change.
-            jacobian = lax.stop_gradient(jacobian)
-        factors = system.linear.factor(jacobian, jnp.asarray(_PINNED * system.mass))
-        change = jnp.where(algebraic, system.linear.solve(factors, jnp.where(algebraic, residual, 0)), 0)
-        # Beyond a pole at 0, as of a charge balance in the proton concentration, lies a root of no meaning.
-        crossing = y * (y + change) < 0
-        at_pole = lax.cond(
-            crossing.any(),
-            lambda: (
-                crossing & ~jnp.isfinite(system.rhs(state.t, jnp.where(crossing, 0, y), state.mode, args))
-            ),
-            lambda: crossing,
-        )
-        small = jnp.abs(change) <= options.atol * system.atol_factor + options.rtol * jnp.abs(y)
-        return jnp.where(at_pole, y / 10, y + change), jnp.all(small & ~at_pole), count + 1
-
-    carry = (state.y, ~state.jumped | (state.status != 0), jnp.int32(0))
-    y, converged, _ = lax.while_loop(lambda c: ~c[1] & (c[2] < _MOST_PROJECTIONS), improve, carry)
-    return state._replace(y=y, status=fail(state.status, ~converged, Status.NOT_CONVERGED))

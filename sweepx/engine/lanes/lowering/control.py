@@ -26,7 +26,7 @@ class LoweringContext(Protocol):
     g: Graph
     analysis: JaxprAnalysis
     functions: dict[Any, Region]
-    """The functions lowered so far, by their jaxpr and the operands that they are specialised to."""
+    """The functions lowered so far, by their jaxpr's form and the operands that they are specialised to."""
     carried_in_memory: dict[Any, list[bool]]
     """Which of each loop's carried arrays are buffers, by the loop's first output variable."""
 
@@ -203,11 +203,16 @@ def cond(lowering: LoweringContext, equation: Any, operands: Values) -> Values:
 def jit(lowering: LoweringContext, equation: Any, operands: Values) -> Values:
     """Inlines the function. One that is large and used in several places is lowered once and called."""
     g, jaxpr = lowering.g, equation.params["jaxpr"]
-    if lowering.analysis.uses(jaxpr) < 2 or lowering.analysis.cost(jaxpr, g.limit) < LARGE_FUNCTION:
+    if lowering.analysis.cost(jaxpr, g.limit) < LARGE_FUNCTION or lowering.analysis.uses(jaxpr) < 2:
         return lowering.run(jaxpr, operands)
-    arguments = [_CallArgument(g, memory.materialise(g, operand)) for operand in operands]
+    # An operand that the function ignores must not keep two calls from sharing it.
+    reads = lowering.analysis.live_equations(jaxpr).reads
+    arguments = [
+        _CallArgument(g, memory.materialise(g, operand) if reads[own] else primitives.zeros(own.aval))
+        for own, operand in zip(open_jaxpr(jaxpr).invars, operands, strict=True)
+    ]
     convention = CallingConvention(g, [variable.aval for variable in equation.outvars])
-    key = (open_jaxpr(jaxpr), *[argument.key for argument in arguments])
+    key = (lowering.analysis.form(jaxpr), *[argument.key for argument in arguments])
     if key not in lowering.functions:
         with g.inside(Region("function", g.root)) as function:
             inner = [argument.inside(function) for argument in arguments]

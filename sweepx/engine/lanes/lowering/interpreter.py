@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepx.engine.lanes.lowering import control, memory, primitives, values
 from sweepx.engine.lanes.lowering.control import Values
-from sweepx.engine.lanes.lowering.jaxprs import JaxprAnalysis, dtype_of, is_literal, open_jaxpr
+from sweepx.engine.lanes.lowering.jaxprs import WRAPPERS, JaxprAnalysis, dtype_of, is_literal, open_jaxpr
 from sweepx.engine.lanes.lowering.rewrites import rewritten
 from sweepx.engine.lanes.lowering.values import LazyArray, Value
 from sweepx.engine.lanes.program.graph import Graph
@@ -23,16 +23,6 @@ _CONTROL: dict[str, Callable[["Interpreter", Any, Values], Values]] = {
     "while": control.while_loop,
     "scan": control.scan,
     "cond": control.cond,
-}
-# Primitives that only wrap a jaxpr, each with the parameter that holds it.
-_INLINED = {
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-    "closed_call": "call_jaxpr",
-    "eval_jaxpr": "call_jaxpr",
-    "custom_vmap_call": "call",
-    "remat2": "jaxpr",
-    "checkpoint": "jaxpr",
 }
 
 
@@ -116,8 +106,8 @@ class Interpreter:
             return _CONTROL[name](self, equation, [memory.materialise(self.g, x) for x in operands])
         if name in ("jit", "pjit"):
             return control.jit(self, equation, operands)
-        if name in _INLINED:
-            return self.run(params.get(_INLINED[name], params.get("jaxpr")), operands)
+        if name in WRAPPERS:
+            return self.run(params.get(WRAPPERS[name], params.get("jaxpr")), operands)
         if name == "custom_linear_solve":
             lengths = params["const_lengths"]
             start = lengths.matvec + lengths.vecmat

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,18 @@ from sweepx.engine.lanes import UnsupportedError
 
 # These only rearrange elements, and so make no nodes.
 _FREE = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "concatenate", "stack"})
+# Primitives that only wrap a jaxpr, each with the parameter that holds it.
+WRAPPERS = {
+    "jit": "jaxpr",
+    "pjit": "jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
+    "custom_vmap_call": "call",
+    "remat2": "jaxpr",
+    "checkpoint": "jaxpr",
+}
 
 
 def is_literal(atom: Any) -> bool:
@@ -57,7 +69,10 @@ class JaxprAnalysis:
     def __init__(self, program: Any) -> None:
         self._live: dict[Any, LiveEquations] = {}
         self._costs: dict[tuple[Any, int], int] = {}
-        self._uses = Counter(self._nested(open_jaxpr(program)))
+        self._places = Counter(self._nested(program))
+        self._forms: dict[Any, int] = {}
+        self._numbers: dict[Any, int] = {}
+        self._uses: dict[int, Counter[int]] = {}
 
     def live_equations(self, jaxpr: Any) -> LiveEquations:
         jaxpr = open_jaxpr(jaxpr)
@@ -72,8 +87,50 @@ class JaxprAnalysis:
         return self._live[jaxpr]
 
     def uses(self, jaxpr: Any) -> int:
-        """In how many places the jaxpr would stand if everything were inlined."""
-        return self._uses[open_jaxpr(jaxpr)]
+        """In how many places a jaxpr of this `form` would stand if everything were inlined."""
+        length = len(self.live_equations(jaxpr).equations)
+        if length not in self._uses:
+            self._uses[length] = Counter()
+            for other, count in self._places.items():
+                if len(self.live_equations(other).equations) == length:
+                    self._uses[length][self.form(other)] += count
+        return self._uses[length][self.form(jaxpr)]
+
+    def form(self, closed: Any) -> int:
+        """A number that only jaxprs which compute the same have in common.
+
+        JAX copies a function for every transformation that passes over it, also where nothing in it changes.
+        """
+        if closed not in self._forms:
+            jaxpr = open_jaxpr(closed)
+            places = {variable: n for n, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+
+            def read(atom: Any) -> Any:
+                return (atom.aval.dtype, _contents(atom.val)) if is_literal(atom) else places[atom]
+
+            parts: list[Any] = [*map(_contents, getattr(closed, "consts", ())), *map(_type, places)]
+            for equation in self.live_equations(jaxpr).equations:
+                parts.append((equation.primitive, self._settings(equation), *map(read, equation.invars)))
+                for variable in equation.outvars:
+                    places[variable] = len(places)
+                    parts.append(_type(variable))
+            key = (*parts, *map(read, jaxpr.outvars))
+            self._forms[closed] = self._numbers.setdefault(key, len(self._numbers))
+        return self._forms[closed]
+
+    def _settings(self, equation: Any) -> Any:
+        """What a rule for lowering may read of the equation's parameters."""
+
+        def comparable(value: Any) -> Any:
+            if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
+                return self.form(value)
+            if isinstance(value, tuple):
+                return tuple(map(comparable, value))
+            return value if isinstance(value, Hashable) else object()
+
+        wrapped = WRAPPERS.get(equation.primitive.name)
+        params = equation.params
+        return comparable(params.get(wrapped, params.get("jaxpr")) if wrapped else tuple(params.items()))
 
     def cost(self, jaxpr: Any, limit: int) -> int:
         """Roughly how many nodes the jaxpr becomes under this unroll limit. An array's loop counts as 20."""
@@ -95,6 +152,16 @@ class JaxprAnalysis:
 
     def _nested(self, jaxpr: Any) -> Iterator[Any]:
         for equation in self.live_equations(jaxpr).equations:
+            if WRAPPERS.get(equation.primitive.name) == "jaxpr":
+                yield equation.params["jaxpr"]
             for inner in core.jaxprs_in_params(equation.params):
-                yield open_jaxpr(inner)
                 yield from self._nested(inner)
+
+
+def _type(variable: Any) -> Any:
+    return getattr(variable.aval, "shape", None), getattr(variable.aval, "dtype", None)
+
+
+def _contents(array: Any) -> Any:
+    array = np.asarray(array)
+    return array.dtype, array.shape, array.tobytes()
