@@ -196,7 +196,8 @@ class SystemBuilder:
         populations = tuple(self.shapes.states.spans[name] for name in self.shapes.model.populations)
         options, washouts = solver_options(solve), tuple(self.shapes.washouts().values())
         if self.shapes.model.impulses:
-            return Orbit(self.system, options, populations, washouts, dependencies.passive())
+            arrays = tuple(span for span in self.shapes.states.spans.values() if span.stop - span.start > 1)
+            return Orbit(self.system, options, populations, washouts, dependencies.passive(), arrays)
         ease = self._eased if self.shapes.model.search_with else None
         return Equilibrium(self.system, options, populations, washouts, ease, solve.stability == "dense")
 

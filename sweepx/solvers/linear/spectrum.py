@@ -5,7 +5,7 @@ cannot. The power is a multiple of the projector on the leading eigenvector, or 
 pair, and so gives the eigenvalue's exact derivatives.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,8 @@ class LeadingEigenvalue(NamedTuple):
     """Whether it belongs to a complex pair, or to a negative multiplier."""
     resolution: Array
     """The size of its numerical error. Closer than this to the edge of stability, it counts as neutral."""
+    distance: Any = np.inf
+    """Of a multiplier from 1, in the complex plane."""
 
 
 def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
@@ -39,9 +41,8 @@ def largest_multiplier(matrix: Array, keep: Array) -> LeadingEigenvalue:
     real, imaginary, d_real, d_imaginary = _eigenvalue(matrix, projector)
     radius = jnp.where(jnp.any(projector != 0), jnp.exp(log_radius), 0)
     change = (real * d_real + imaginary * d_imaginary) / jnp.maximum(radius, _TINY)
-    return LeadingEigenvalue(
-        _with_derivative(radius, change), (imaginary != 0) | (real < 0), jnp.asarray(1e-11)
-    )
+    oscillates, distance = (imaginary != 0) | (real < 0), jnp.sqrt((real - 1) ** 2 + imaginary**2)
+    return LeadingEigenvalue(_with_derivative(radius, change), oscillates, jnp.asarray(1e-11), distance)
 
 
 def dominant_plane(matrix: Array, keep: Array) -> Array:

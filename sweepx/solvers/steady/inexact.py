@@ -16,6 +16,8 @@ _NEAR, _FAST = 1e-3, 0.2
 """At the final tolerance, a matrix serves again after so small a step, at most this share of the last."""
 _APPROACHING, _STEADY = 0.1, 0.5
 """The same before that tolerance, where it serves twice at most."""
+_CLOSE = 1e-4
+"""After so small a step, a matrix is as good as the one at the root."""
 
 
 class MatrixPlan(NamedTuple):
@@ -62,4 +64,20 @@ def judge_matrix(
     wanted = jnp.where(drags, jnp.clip(used.rtol / 3, next_rtol, wanted), wanted)
     wanted = jnp.where(is_wary, next_rtol, wanted)
     wanted = jnp.where(ends, jnp.minimum(wanted, needed), wanted)
+    return is_settled, MatrixPlan(jnp.where(keeps, used.rtol, wanted), keeps)
+
+
+def judge_dear_matrix(used: MatrixPlan, progress: Progress, needed: Array) -> tuple[Array, MatrixPlan]:
+    """As `judge_matrix`, for an iteration that starts near its root, and whose matrices cost many residuals.
+
+    A rough matrix serves while the steps shrink. The one that is `needed` waits until the root is close.
+    """
+    size, last_size, _, next_rtol, final = progress
+    is_resolved = used.rtol <= 3 * needed
+    contraction = jnp.minimum(size / last_size, 1)
+    is_close = (next_rtol <= final) & (size < _CLOSE)
+    serves = (size < _APPROACHING) & (~used.is_kept | (contraction < _STEADY))
+    keeps = serves & (is_resolved | ~is_close)
+    wanted = jnp.where(is_close, needed, jnp.maximum(jnp.sqrt(final), needed))
+    is_settled = is_resolved & ~(size * contraction > final)
     return is_settled, MatrixPlan(jnp.where(keeps, used.rtol, wanted), keeps)

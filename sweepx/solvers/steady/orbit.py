@@ -5,6 +5,7 @@ event may read. The cycle map `P` fires the event and follows the next cycle to 
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,14 +18,18 @@ from sweepx.solvers.integrate.events import before_closing, start
 from sweepx.solvers.linear.base import Dense, Factors, LapackLU
 from sweepx.solvers.linear.select import LARGEST_DENSE
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue, dominant_plane, largest_multiplier
+from sweepx.solvers.steady.envelope import Envelope
+from sweepx.solvers.steady.pseudo_transient import typical_size
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
 from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree_where
 from sweepx.solvers.tangents import push, push_columns
 from sweepx.status import Status
 
-_FIRST_RTOL = 1e-2
+_FIRST_RTOL, _FIRST_DEAR_RTOL = 1e-2, 3e-3
 """For the first cycles of a search, whose distance from the root is far larger than that."""
 _CYCLES_OF_FIRST_RUN = 10
+_ENVELOPE_TOLERANCE = 0.3
+"""Of a step over many cycles, which only has to stay on the way to the right orbit."""
 _WORTH_A_RUN = 10.0
 """The ratio of two tolerances at which the looser run takes about half the steps."""
 _NO_CYCLE = -np.inf
@@ -32,7 +37,10 @@ _NO_CYCLE = -np.inf
 
 
 class Orbit(RootProblem):
-    """`passive` is a mask of the entries of `z` that no other entry depends on. They share one tangent."""
+    """`passive` is a mask of the entries of `z` that no other entry depends on. They share one tangent.
+
+    `arrays` says where in `z` each state of several entries lies.
+    """
 
     neutral = 1.0
     newton_step, longest_step = 1e7, 1e9
@@ -46,23 +54,36 @@ class Orbit(RootProblem):
         populations: tuple[slice, ...],
         washouts: tuple[np.ndarray, ...],
         passive: np.ndarray,
+        arrays: tuple[slice, ...] = (),
     ) -> None:
         self.system = replace(system, limits=None)
         self.options = options
         self.populations = populations
         self.washouts = tuple(np.append(mask, False) for mask in washouts)
-        self.linear = Dense() if system.mass.size <= LARGEST_DENSE else LapackLU()
+        self.is_dear = system.mass.size > LARGEST_DENSE
+        self.linear = LapackLU() if self.is_dear else Dense()
         self.mass = np.append(system.mass, 1.0)
-        self._passive = passive
+        self._passive, self._arrays = passive, arrays
 
-        # Runs in time and residuals share this function, so that it is traced and compiled once.
+        # Runs in time and the iteration share these functions, so that each is traced and compiled once.
         @jax.jit
         def plain_cycle(z: Array, args: Any, numbers: SolverOptions) -> Evaluation:
             closing = before_closing(self.system, z[:-1], z[-1], args)
             state = tree_where(z[-1] == _NO_CYCLE, start(self.system, z[:-1], args), closing)
             return self._cycle(state, args, numbers._replace(solver=options.solver), z[-1] != _NO_CYCLE)
 
-        self._plain_cycle = plain_cycle
+        @jax.jit
+        def rough_cycle(
+            z: Array, args: Any, scale: Array, numbers: SolverOptions
+        ) -> tuple[Evaluation, Array]:
+            def image(z: Array) -> Evaluation:
+                state = before_closing(self.system, z[:-1], z[-1], args)
+                return self._cycle(state, args, numbers._replace(solver=options.solver), True)
+
+            end, columns = push_columns(image, z, scale, passive, rough=True)
+            return end, columns / scale - np.eye(z.size)
+
+        self._plain_cycle, self._rough_cycle = plain_cycle, rough_cycle
 
     @property
     def accepted_change(self) -> Any:
@@ -70,9 +91,11 @@ class Orbit(RootProblem):
 
     @property
     def first_rtol(self) -> Any:
-        return jnp.maximum(self.options.rtol, _FIRST_RTOL)
+        return jnp.maximum(self.options.rtol, _FIRST_DEAR_RTOL if self.is_dear else _FIRST_RTOL)
 
     def follow(self, z: Array, resume: Array, stage: Array, most_steps: Array, args: Any) -> Followed:
+        if self.is_dear:
+            return self._follow_envelope(z, resume, stage, most_steps, args)
         cycles = jnp.where(stage == 0, 1, _CYCLES_OF_FIRST_RUN * 3.0 ** (stage - 1))
         rtol = jnp.where(stage == 0, self.first_rtol, self.options.for_following().rtol)
 
@@ -91,6 +114,21 @@ class Orbit(RootProblem):
         run = lax.while_loop(unfinished, cycle, (Evaluation(z, zero, zero), zero))[0]
         return Followed(run.value, run.status, run.steps, jnp.asarray(False))
 
+    def _follow_envelope(
+        self, z: Array, resume: Array, stage: Array, most_steps: Array, args: Any
+    ) -> Followed:
+        """Every stage goes to the end, and each is more accurate than the one before."""
+        rtol = jnp.maximum(self.first_rtol * 0.1**stage, self.options.rtol)
+
+        def linearised(z: Array) -> Evaluation:
+            end, jacobian = self._rough_image(z, args, typical_size(self, z), rtol)
+            return end._replace(value=(end.value - z, jacobian))
+
+        begun = self._plain_image(z.at[-1].set(jnp.where(resume, z[-1], _NO_CYCLE)), args, rtol)
+        image = partial(self._plain_image, args=args, rtol=rtol)
+        tolerance = _ENVELOPE_TOLERANCE * 0.5**stage
+        return Envelope(self, self._arrays, image, linearised, tolerance).follow(begun, most_steps)
+
     def residual(self, z: Array, args: Any) -> Evaluation:
         image = self._image(z, args, self.options.rtol)
         return image._replace(value=image.value - z)
@@ -106,11 +144,9 @@ class Orbit(RootProblem):
         apart, zero = matrix_rtol > _WORTH_A_RUN * rtol, jnp.int32(0)
 
         def with_tangents() -> tuple[Evaluation, Array]:
-            tolerance = jnp.where(apart, matrix_rtol, jnp.minimum(matrix_rtol, rtol))
-            image, columns = push_columns(
-                lambda z: self._image(z, args, tolerance), z, scale, self._passive, rough=True
+            return self._rough_image(
+                z, args, scale, jnp.where(apart, matrix_rtol, jnp.minimum(matrix_rtol, rtol))
             )
-            return image, columns / scale - np.eye(z.size)
 
         rough, jacobian = lax.cond(
             jnp.isinf(matrix_rtol), lambda: (Evaluation(z, zero, zero), last), with_tangents
@@ -131,11 +167,12 @@ class Orbit(RootProblem):
         return jacobian + defect @ (plane / scale)  # type: ignore[no-any-return]
 
     def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
+        if (
+            self.is_dear
+        ):  # A slow state's error is a share of its own change in a cycle, however small that is.
+            return self.options.for_following().rtol
         # A slow mode makes the inverse large. A population that is held is not in the inverse.
-        if isinstance(self.linear, LapackLU):
-            response = self.linear.solve(factors, scale) / scale
-        else:
-            response = jnp.diagonal(factors.decomposed)
+        response = jnp.diagonal(factors.decomposed)
         own = jnp.abs(jnp.diagonal(jacobian))
         return jnp.minimum(
             jnp.min(jnp.where(own > self.rounding, own, np.inf)), 1 / jnp.max(jnp.abs(response))
@@ -148,7 +185,7 @@ class Orbit(RootProblem):
         return jnp.any(absent & (first > self.options.atol))
 
     def first_step(self, z: Array, residual: Array, scale: Array) -> Array:
-        return jnp.asarray(1e3)
+        return jnp.asarray(self.newton_step if self.is_dear else 1e3)
 
     def pace(self, step: PseudoTimeStep, args: Any) -> tuple[Array, Array]:
         """By the size of the step, whose square is about Newton's error. To measure that takes a cycle."""
@@ -175,6 +212,11 @@ class Orbit(RootProblem):
     def _plain_image(self, z: Array, args: Any, rtol: Any) -> Evaluation:
         numbers = self.options.at_tolerance(rtol).spanning(z[-1])._replace(solver=None)
         return self._plain_cycle(z, args, numbers)  # type: ignore[no-any-return]
+
+    def _rough_image(self, z: Array, args: Any, scale: Array, rtol: Any) -> tuple[Evaluation, Array]:
+        """The image, and the residual's Jacobian by rough tangents."""
+        numbers = self.options.at_tolerance(rtol).spanning(z[-1])._replace(solver=None)
+        return self._rough_cycle(z, args, scale, numbers)  # type: ignore[no-any-return]
 
     def _cycle(self, state: SolverState, args: Any, options: SolverOptions, whole: Any) -> Evaluation:
         """Integrates to the end of the cycle, and returns `z` there.

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.linear.base import Factors
-from sweepx.solvers.steady.inexact import MatrixPlan, Progress, judge_matrix
+from sweepx.solvers.steady.inexact import MatrixPlan, Progress, judge_dear_matrix, judge_matrix
 from sweepx.solvers.steady.root_problem import PseudoTimeStep, RootProblem
 from sweepx.solvers.system import code, fail, tree_where
 from sweepx.status import Status
@@ -24,7 +24,7 @@ from sweepx.status import Status
 PINNED = 1e30
 """On the diagonal, this fixes an unknown without changing the matrix's pattern."""
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS, _MOST_DEAR_ITERATIONS = 200, 16
 _MOST_FAILURES = 12
 _LOOSE_ITERATIONS = 6
 _LONG = 1e3
@@ -154,10 +154,13 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
             needed = problem.matrix_tolerance(jacobian, step.factors, scale)
             # An invader's growth may be steep, and no state's error control sees it.
             finest = options.rtol * jnp.where(absent.any(), 0.1, 1)
-            needed = jnp.where(sharp, jnp.minimum(needed, finest), needed)
+            needed = jnp.where(sharp | (problem.is_dear & ~is_first), jnp.minimum(needed, finest), needed)
             progress = Progress(size, jnp.max(jnp.abs(now.last_change)), now.rtol, rtol, options.rtol)
             drags = now.effort >= 2 * _LOOSE_ITERATIONS
-            is_settled, matrix = judge_matrix(matrix, progress, needed, drags, ~is_first)
+            if problem.is_dear:
+                is_settled, matrix = judge_dear_matrix(matrix, progress, needed)
+            else:
+                is_settled, matrix = judge_matrix(matrix, progress, needed, drags, ~is_first)
             converged &= is_settled
         good = now._replace(
             z=step.new,
@@ -213,7 +216,8 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
     )
 
     def unfinished(now: _Iterate) -> Array:
-        return ~now.converged & (now.status == 0) & (now.iteration < _MOST_ITERATIONS)
+        most = _MOST_DEAR_ITERATIONS if problem.is_dear else _MOST_ITERATIONS
+        return ~now.converged & (now.status == 0) & (now.iteration < most)
 
     def stage(now: _Iterate, is_rough: Array) -> tuple[_Iterate, None]:
         # Samples in one SIMD vector wait for each other. Two loops keep the cheap iterations at a loose

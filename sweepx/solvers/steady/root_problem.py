@@ -79,6 +79,8 @@ class RootProblem(ABC):
     """The share of an entry's size below which a row of the Jacobian counts as 0."""
     is_approximate = False
     """Whether `approximate` differs from `linearise`, so that the iteration converges only linearly."""
+    is_dear = False
+    """Whether a Jacobian costs many residuals. `follow` then goes all the way, and Newton's method is brief."""
     wide_swing: float | None = None
     """An entry that changes by this share and then back has its step halved, unless `pace` sees to that."""
     ease: Callable[[Any, Array], Any] | None = None

@@ -15,7 +15,7 @@ from sweepx.solvers.steady.root_problem import Followed, RootProblem
 from sweepx.solvers.system import SwitchState, code, fail, tree_where
 from sweepx.status import Status
 
-_FALLBACK_STAGES = 4
+_FALLBACK_STAGES, _DEAR_STAGES = 4, 1
 _MOST_STAGES = 14
 """With `follow`, whose count of steps normally runs out first."""
 _NEAR = 0.05
@@ -24,6 +24,8 @@ _MOST_DRIFT = 1e-6
 """How far an entry may move, as a share of its size at the start, and still count as a constant."""
 _BARELY_DAMPED = 0.02
 """The distance of a multiplier from the unit circle that an approximate Jacobian may misjudge."""
+_WELL_DAMPED = 0.3
+"""The same as a share of its distance from 1. A slow spiral is resolved as any slow mode is."""
 _UNFINISHED = code(Status.NOT_CONVERGED)
 _STRUCTURAL = (Status.NOT_UNIQUE, Status.CLOCKS_DISAGREE)
 """Failures that no other start mends."""
@@ -73,7 +75,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
     needed = is_main | jnp.any(absent & ~known.extinct)
     follows = is_main & (options.follow_steps > 0)
     most_steps = jnp.where(follows, options.follow_steps, options.max_steps)
-    last_stage = jnp.where(follows, _MOST_STAGES, _FALLBACK_STAGES)
+    last_stage = _DEAR_STAGES if problem.is_dear else jnp.where(follows, _MOST_STAGES, _FALLBACK_STAGES)
 
     def stage(now: _SearchState) -> _SearchState:
         is_first, earlier = now.number == 0, now.found
@@ -89,7 +91,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         if problem.populations:
             indispensable |= ~is_main & is_first & problem.is_fed(first, absent, args)
 
-        iterates = (run.status == 0) & ~indispensable & ~(follows & is_first)
+        iterates = (run.status == 0) & ~indispensable & ~(follows & is_first & (not problem.is_dear))
         there = problem.holding(tree_where(needed, run.switches, known.switches))
         root = lax.cond(
             iterates & needed,
@@ -156,7 +158,8 @@ def _judge(
     status = fail(status, jnp.logical_not(problem.is_admissible(root.z, args)), Status.NOT_CONVERGED)
     status = fail(status, jnp.isnan(excess), Status.NOT_FINITE)
     # The iteration resolves a slow mode, but not a barely damped oscillation. Later stages' Jacobians do.
-    is_close = is_first & is_main & leading.oscillates & (excess <= 0) & (excess > -_BARELY_DAMPED)
+    margin = jnp.minimum(_BARELY_DAMPED, _WELL_DAMPED * leading.distance)
+    is_close = is_first & is_main & leading.oscillates & (excess <= 0) & (excess > -margin)
     status = fail(status, problem.is_approximate & is_close, Status.NOT_CONVERGED)
     status = fail(status, drifted.any() | (is_main & (jnp.abs(excess) <= resolution)), Status.NOT_UNIQUE)
     status = fail(status, is_main & (excess > 0) & leading.oscillates, Status.OSCILLATES)

@@ -9,8 +9,8 @@ import numpy as np
 from sweepx.engine.lanes.lowering import control, memory, primitives, values
 from sweepx.engine.lanes.lowering.control import Values
 from sweepx.engine.lanes.lowering.jaxprs import WRAPPERS, JaxprAnalysis, dtype_of, is_literal, open_jaxpr
-from sweepx.engine.lanes.lowering.rewrites import rewritten
-from sweepx.engine.lanes.lowering.values import LazyArray, Value
+from sweepx.engine.lanes.lowering.rewrites import is_large_product, rewritten
+from sweepx.engine.lanes.lowering.values import BufferView, LazyArray, Value
 from sweepx.engine.lanes.program.graph import Graph
 from sweepx.engine.lanes.program.nodes import Region
 
@@ -99,7 +99,9 @@ class Interpreter:
 
     def _equation(self, equation: Any, operands: Values) -> Values:
         name, params = equation.primitive.name, equation.params
-        if name in primitives.RULES:
+        # Zeros fold only in the rule for products, and only if an operand is known element by element.
+        is_tiled = is_large_product(equation) and all(isinstance(x, BufferView | LazyArray) for x in operands)
+        if name in primitives.RULES and not is_tiled:
             result = primitives.RULES[name](self.g, equation, *operands)
             return result if isinstance(result, Sequence) else [result]
         if name in _CONTROL:

@@ -12,6 +12,9 @@ from sweepx.engine.lanes import UnsupportedError
 
 _LARGEST_UNROLLED_MATRIX = 10
 _LONGEST_SORT = 1024
+_TILE = (4, 3)
+"""Of a product of matrices: as many sums as fit in the registers beside their operands."""
+_SMALLEST_TILED = 32
 
 
 def _for_loop(count: int, step: Callable[[Any, Any], Any], start: Any, reverse: bool = False) -> Any:
@@ -161,6 +164,36 @@ def _cholesky(matrices: Array) -> Array:
     return _batched(factor, matrices.ndim - 2)(matrices)
 
 
+def is_large_product(equation: Any) -> bool:
+    """Whether the equation is a plain product of two large matrices of floats."""
+    if equation.primitive.name != "dot_general":
+        return False
+    avals = [atom.aval for atom in (*equation.invars, *equation.outvars)]
+    is_plain = equation.params["dimension_numbers"] == (((1,), (0,)), ((), ()))
+    return is_plain and all(
+        aval.dtype == jnp.float64 and aval.ndim == 2 and min(aval.shape) >= _SMALLEST_TILED for aval in avals
+    )
+
+
+def _tiled_product(left: Array, right: Array, **_: Any) -> Array:
+    """Tile by tile. One sum at a time would wait for each addition, and read both matrices far more often."""
+
+    def strips(matrix: Array, width: int) -> Array:
+        padded = jnp.pad(matrix, ((0, 0), (0, -matrix.shape[1] % width)))
+        return padded.reshape(len(matrix), -1, width).transpose(1, 0, 2)
+
+    def tile(rows: Array, columns: Array) -> Array:
+        def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + pair[0][:, None] * pair[1], None
+
+        return lax.scan(add, jnp.zeros(_TILE), (rows, columns))[0]
+
+    down, across = strips(left.T, _TILE[0]), strips(right, _TILE[1])
+    tiles = lax.map(lambda rows: lax.map(lambda columns: tile(rows, columns), across), down)
+    whole = tiles.transpose(0, 2, 1, 3).reshape(len(down) * _TILE[0], -1)
+    return whole[: len(left), : right.shape[1]]  # type: ignore[no-any-return]
+
+
 _REWRITES: dict[str, Callable[..., Any]] = {
     "argmax": _arg_extreme(jnp.max),
     "argmin": _arg_extreme(jnp.min),
@@ -169,6 +202,7 @@ _REWRITES: dict[str, Callable[..., Any]] = {
     "cummax": _cumulative(jnp.maximum),
     "cummin": _cumulative(jnp.minimum),
     "cumlogsumexp": _cumulative(jnp.logaddexp),
+    "dot_general": _tiled_product,
     "sort": _sort,
     "top_k": _top_k,
     "lu": _lu,

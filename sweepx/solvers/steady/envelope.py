@@ -1,0 +1,201 @@
+"""Follows a large system from cycle to cycle, in implicit Euler steps that each span many cycles.
+
+A film's solids take tens of thousands of cycles to settle, which rules out cycling. Newton's method from afar
+goes astray, and each of its matrices costs as much as dozens of plain cycles. So here one matrix serves many
+steps, and two plain cycles check each step. The first puts the fast states, which a linear step gets wrong,
+back where the slow ones hold them. The second gives the residual there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweepx.solvers.steady.root_problem import Evaluation, Followed, RootProblem
+from sweepx.solvers.system import fail, tree_where
+
+_FIRST_SPAN, _SHORTEST_SPAN, _RESTING_SPAN = 4.0, 0.5, 1e6
+"""In cycles."""
+_SAFETY, _MOST_GROWTH, _MOST_SHRINK = 0.7, 8.0, 0.2
+_MOST_MATRICES = 50
+_OLDEST, _REJECTION = 16, 4
+"""A matrix is renewed at this age. A step adds 1 to it, and a rejected one more."""
+_SMALL = 0.1
+"""A share of the largest value that a state has had. Below it, errors are measured on an absolute scale."""
+_NOISE = 0.1
+"""A relative step so short that the cycles' own errors would spoil an update of the matrix."""
+_RARE, _TRACE = 1e-2, 1e-7
+"""Shares of the largest amount that a biomass has had. It is held at a trace, so that it can still return."""
+_LARGEST_FACTOR = 10.0
+"""By which a rare biomass may grow in one step."""
+
+
+class _Path(NamedTuple):
+    z: Array
+    largest: Array
+    """Of each entry so far."""
+    span: Array
+    """The number of cycles in the next step."""
+    at_rest: Array
+    status: Array
+    steps: Array
+
+
+class _Leg(NamedTuple):
+    """A part of the path whose steps share a matrix."""
+
+    path: _Path
+    residual: Array
+    jacobian: Array
+    age: Array
+
+
+class _Trial(NamedTuple):
+    z: Array
+    is_rare: Array
+    """For each biomass, as are the next two."""
+    is_held: Array
+    growth: Array
+    """The factor by which the step changes a rare one, and else 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """`image` gives the end of the next cycle, and `linearised` the residual and its Jacobian.
+
+    `arrays` says where in `z` each state of several entries lies. `tolerance` is the relative error that a
+    step may have.
+    """
+
+    problem: RootProblem
+    arrays: tuple[slice, ...]
+    image: Callable[[Array], Evaluation]
+    linearised: Callable[[Array], Evaluation]
+    tolerance: Any
+
+    def follow(self, begun: Evaluation, most_steps: Any) -> Followed:
+        """Goes on from the end of the cycle `begun` until the states rest, or the steps or matrices run out."""
+
+        def is_going(path: _Path) -> Array:
+            return (path.status == 0) & ~path.at_rest & (path.steps < most_steps)
+
+        # The samples of a SIMD vector leave the inner loop together, and so renew their matrices together.
+        def with_new_matrix(carry: tuple[_Path, Array]) -> tuple[_Path, Array]:
+            path, count = carry
+            (residual, jacobian), status, steps = self.linearised(path.z)
+            leg = _Leg(path._replace(status=status, steps=path.steps + steps), residual, jacobian, zero)
+            leg = lax.while_loop(lambda leg: is_going(leg.path) & (leg.age < _OLDEST), self._step, leg)
+            return leg.path, count + 1
+
+        (z, status, steps), zero = begun, jnp.int32(0)
+        path = _Path(z, jnp.abs(z), jnp.asarray(_FIRST_SPAN), jnp.asarray(False), status, steps)
+        path, _ = lax.while_loop(
+            lambda carry: is_going(carry[0]) & (carry[1] < _MOST_MATRICES), with_new_matrix, (path, zero)
+        )
+        return Followed(path.z, path.status, path.steps, path.at_rest)
+
+    def _step(self, leg: _Leg) -> _Leg:
+        (path, residual, jacobian, age), linear = leg, self.problem.linear
+        factors = linear.factor(jacobian, jnp.full(residual.size, 1 / path.span))
+        trial = self._trial(path, residual, linear.solve(factors, residual))
+        # A step longer than a biomass needs to grow turns it negative, and heads for the root without it.
+        outruns = jnp.any((trial.growth < 0) | (trial.growth > _LARGEST_FACTOR))
+        new, after = self._two_cycles(trial.z, outruns)
+
+        change, is_held = trial.z - path.z, self._by_entry(trial.is_held, False)
+        weight = jnp.where(is_held, 0, self._weight(path, trial.z, jacobian))
+        correction = linear.solve(factors, after.value - new - change / path.span)
+        error = jnp.max(weight * jnp.abs(correction)) / self.tolerance
+        error = jnp.where(outruns | (after.status != 0) | jnp.isnan(error), np.inf, error)
+        accepted = error <= 1
+
+        factor = jnp.clip(_SAFETY * lax.rsqrt(error), _MOST_SHRINK, _MOST_GROWTH)
+        # A biomass that grows back from a trace sets the pace, although its error is too small to see.
+        rise = jnp.max(1 - 1 / trial.growth, initial=0)
+        factor = jnp.where(accepted & (rise > 0), jnp.minimum(factor, _SAFETY / rise), factor)
+        at_rest = (path.span >= _RESTING_SPAN) & (rise < _NOISE)
+        at_rest &= jnp.max(weight * jnp.abs(change)) <= self.tolerance / 4
+        moved = path._replace(
+            z=jnp.where(at_rest & is_held, 0, new),
+            largest=jnp.maximum(path.largest, jnp.abs(new)),
+            at_rest=at_rest,
+        )
+        # Where even the shortest step fails, a plain cycle is the way on.
+        is_stuck = ~accepted & (path.span <= _SHORTEST_SPAN)
+        stayed = path._replace(z=jnp.where(is_stuck, path.z + residual, path.z))
+        span = jnp.clip(path.span * factor, _SHORTEST_SPAN, _RESTING_SPAN)
+        missed = after.value - new - residual - linear.times(jacobian, new - path.z)
+        return _Leg(
+            tree_where(accepted, moved, stayed)._replace(span=span, steps=path.steps + after.steps),
+            jnp.where(accepted, after.value - new, residual),
+            jnp.where(accepted, self._updated(jacobian, path.z, new, missed, weight, trial), jacobian),
+            age + jnp.where(accepted, 1, jnp.where(is_stuck, _OLDEST, _REJECTION)).astype(age.dtype),
+        )
+
+    def _trial(self, path: _Path, residual: Array, change: Array) -> _Trial:
+        """The linear step, with no state taken below 0 against the model, and no biomass below a trace."""
+        z = path.z
+        aim = jnp.where((z == 0) & (residual == 0), 0, z + change)  # Rounding must not seed what is absent.
+        barred = (z >= 0) & (aim < 0) & (self.problem.mass != 0) & (z + residual >= 0)
+        trial = jnp.where(barred, z / _LARGEST_FACTOR, aim)
+        before, left, largest = (self._amounts(each) for each in (z, trial, path.largest))
+        is_rare = (before > 0) & (before < _RARE * largest)
+        is_held = (left > 0) & (left < _TRACE * largest)
+        trial *= self._by_entry(jnp.where(is_held, _TRACE * largest / left, 1), 1.0)
+        return _Trial(trial, is_rare, is_held, jnp.where(is_rare, self._amounts(aim) / before, 1))
+
+    def _two_cycles(self, z: Array, is_needless: Array) -> tuple[Array, Evaluation]:
+        """The end of the first, and that of the second with the status and the steps of both."""
+
+        def cycle(_: Array, carry: tuple[Array, Evaluation]) -> tuple[Array, Evaluation]:
+            last = carry[1]
+            end, status, steps = self.image(last.value)
+            return last.value, Evaluation(end, fail(last.status, True, status), last.steps + steps)
+
+        zero = jnp.int32(0)
+        return lax.fori_loop(0, jnp.where(is_needless, 0, 2), cycle, (z, Evaluation(z, zero, zero)))  # type: ignore[no-any-return]
+
+    def _weight(self, path: _Path, trial: Array, jacobian: Array) -> Array:
+        """Of each entry's error: the share of it that outlasts a cycle, over the entry's size."""
+        options, largest = self.problem.options, path.largest
+        for span in self.arrays:
+            largest = largest.at[span].set(jnp.max(largest[span]))
+        size = jnp.maximum(jnp.abs(path.z), jnp.abs(trial)) + _SMALL * largest + options.atol / options.rtol
+        return jnp.clip(jnp.diagonal(jacobian) + 1, 0, 1) / size
+
+    def _updated(
+        self, jacobian: Array, z: Array, new: Array, missed: Array, weight: Array, trial: _Trial
+    ) -> Array:
+        """Broyden's update makes the matrix true along the step, which is about where the next one goes.
+
+        The rows of a rare biomass are scaled instead: what others do to it is in proportion to its amount.
+        """
+        along = weight**2 * (new - z)
+        along /= along @ (new - z) + _NOISE**2
+        ratio = self._by_entry(jnp.where(trial.is_rare, self._amounts(new) / self._amounts(z), 1), 1.0)
+        owner = np.arange(1, len(self._biomasses) + 1) @ self._biomasses
+        scaled = jacobian * jnp.where(owner[:, None] == owner, 1, ratio[:, None])
+        return scaled + jnp.where(self._by_entry(trial.is_rare, False), 0, missed)[:, None] * along
+
+    @cached_property
+    def _biomasses(self) -> np.ndarray:
+        """A row for each biomass that can wash out: the mask of its entries. No entry is in two."""
+        entries = np.arange(self.problem.mass.size)
+        populations = [(entries >= span.start) & (entries < span.stop) for span in self.problem.populations]
+        masks: list[np.ndarray] = []
+        for mask in (*self.problem.washouts, *populations):
+            if not any((mask & other).any() for other in masks):
+                masks.append(mask)
+        return np.array(masks, bool).reshape(len(masks), entries.size)
+
+    def _amounts(self, z: Array) -> Array:
+        return jnp.sum(jnp.where(self._biomasses, z, 0), axis=1)
+
+    def _by_entry(self, each: Array, otherwise: Any) -> Array:
+        """For each entry, the value of its biomass, if it has one."""
+        masks = np.vstack([self._biomasses, np.ones(self.problem.mass.size, bool)])
+        return jnp.append(each, otherwise)[np.argmax(masks, axis=0)]
