@@ -28,10 +28,15 @@ _SMALL = 0.1
 """A share of the largest value that a state has had. Below it, errors are measured on an absolute scale."""
 _NOISE = 0.1
 """A relative step so short that the cycles' own errors would spoil an update of the matrix."""
-_RARE, _TRACE = 1e-2, 1e-7
-"""Shares of the largest amount that a biomass has had. It is held at a trace, so that it can still return."""
+_RARE, _TRACE, _FLOOR = 1e-2, 1e-7, 1e-10
+"""Shares of the most that there has been of a biomass. A dying one is held at a trace, and each of its
+entries at the floor, so that they can still return."""
+_MINOR = 1e-4
+"""A biomass is taken to have had at least this share of the most that there has been of any."""
 _LARGEST_FACTOR = 10.0
 """By which a rare biomass may grow in one step."""
+_SLACK = 1.25
+"""The diagonal of an entry that invades, over its rate of growth. A step then multiplies it by 5."""
 
 
 class _Path(NamedTuple):
@@ -56,11 +61,10 @@ class _Leg(NamedTuple):
 
 class _Trial(NamedTuple):
     z: Array
-    is_rare: Array
-    """For each biomass, as are the next two."""
     is_held: Array
+    """A mask of the entries whose biomass is held at a trace."""
     growth: Array
-    """The factor by which the step changes a rare one, and else 1."""
+    """For each biomass, the factor by which the step changes it if it is rare, and else 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class Envelope:
     """`image` gives the end of the next cycle, and `linearised` the residual and its Jacobian.
 
     `arrays` says where in `z` each state of several entries lies. `tolerance` is the relative error that a
-    step may have.
+    step may have. That of a biomass is absolute below the share `small` of the most that there has been.
     """
 
     problem: RootProblem
@@ -76,6 +80,7 @@ class Envelope:
     image: Callable[[Array], Evaluation]
     linearised: Callable[[Array], Evaluation]
     tolerance: Any
+    small: Any
 
     def follow(self, begun: Evaluation, most_steps: Any) -> Followed:
         """Goes on from the end of the cycle `begun` until the states rest, or the steps or matrices run out."""
@@ -100,15 +105,20 @@ class Envelope:
 
     def _step(self, leg: _Leg) -> _Leg:
         (path, residual, jacobian, age), linear = leg, self.problem.linear
-        factors = linear.factor(jacobian, jnp.full(residual.size, 1 / path.span))
-        trial = self._trial(path, residual, linear.solve(factors, residual))
+        largest = self._scales(path.largest)
+        is_rare = self._biomasses.any(axis=0) & (path.z > 0) & (path.z < self.small / 10 * largest)
+        # A species can die out in one cell of a film, and later invade it. Its own step is then shorter.
+        invasion = jnp.where(is_rare, _SLACK * jnp.diagonal(jacobian), 0)
+        diagonal = jnp.maximum(1 / path.span, invasion)
+        factors = linear.factor(jacobian, diagonal)
+        trial = self._trial(path.z, largest, residual, linear.solve(factors, residual))
         # A step longer than a biomass needs to grow turns it negative, and heads for the root without it.
         outruns = jnp.any((trial.growth < 0) | (trial.growth > _LARGEST_FACTOR))
         new, after = self._two_cycles(trial.z, outruns)
 
-        change, is_held = trial.z - path.z, self._by_entry(trial.is_held, False)
-        weight = jnp.where(is_held, 0, self._weight(path, trial.z, jacobian))
-        correction = linear.solve(factors, after.value - new - change / path.span)
+        change = trial.z - path.z
+        weight = jnp.where(trial.is_held, 0, self._weight(path.z, trial.z, largest, jacobian))
+        correction = linear.solve(factors, after.value - new - diagonal * change)
         error = jnp.max(weight * jnp.abs(correction)) / self.tolerance
         error = jnp.where(outruns | (after.status != 0) | jnp.isnan(error), np.inf, error)
         accepted = error <= 1
@@ -118,9 +128,11 @@ class Envelope:
         rise = jnp.max(1 - 1 / trial.growth, initial=0)
         factor = jnp.where(accepted & (rise > 0), jnp.minimum(factor, _SAFETY / rise), factor)
         at_rest = (path.span >= _RESTING_SPAN) & (rise < _NOISE)
+        at_rest &= ~jnp.any((invasion > 1 / path.span) & (residual > 0))
         at_rest &= jnp.max(weight * jnp.abs(change)) <= self.tolerance / 4
+        is_dying = trial.is_held | (is_rare & (new < 2 * _FLOOR * largest))
         moved = path._replace(
-            z=jnp.where(at_rest & is_held, 0, new),
+            z=jnp.where(at_rest & is_dying, 0, new),
             largest=jnp.maximum(path.largest, jnp.abs(new)),
             at_rest=at_rest,
         )
@@ -132,21 +144,21 @@ class Envelope:
         return _Leg(
             tree_where(accepted, moved, stayed)._replace(span=span, steps=path.steps + after.steps),
             jnp.where(accepted, after.value - new, residual),
-            jnp.where(accepted, self._updated(jacobian, path.z, new, missed, weight, trial), jacobian),
+            jnp.where(accepted, self._updated(jacobian, path.z, new, missed, weight, is_rare), jacobian),
             age + jnp.where(accepted, 1, jnp.where(is_stuck, _OLDEST, _REJECTION)).astype(age.dtype),
         )
 
-    def _trial(self, path: _Path, residual: Array, change: Array) -> _Trial:
+    def _trial(self, z: Array, largest: Array, residual: Array, change: Array) -> _Trial:
         """The linear step, with no state taken below 0 against the model, and no biomass below a trace."""
-        z = path.z
         aim = jnp.where((z == 0) & (residual == 0), 0, z + change)  # Rounding must not seed what is absent.
         barred = (z >= 0) & (aim < 0) & (self.problem.mass != 0) & (z + residual >= 0)
         trial = jnp.where(barred, z / _LARGEST_FACTOR, aim)
-        before, left, largest = (self._amounts(each) for each in (z, trial, path.largest))
-        is_rare = (before > 0) & (before < _RARE * largest)
-        is_held = (left > 0) & (left < _TRACE * largest)
-        trial *= self._by_entry(jnp.where(is_held, _TRACE * largest / left, 1), 1.0)
-        return _Trial(trial, is_rare, is_held, jnp.where(is_rare, self._amounts(aim) / before, 1))
+        trial = jnp.where(self._biomasses.any(axis=0) & (z > 0), jnp.maximum(trial, _FLOOR * largest), trial)
+        before, left, most = (self._amounts(each) for each in (z, trial, largest))
+        is_rare, is_held = (before > 0) & (before < _RARE * most), (left > 0) & (left < _TRACE * most)
+        trial *= self._by_entry(jnp.where(is_held, _TRACE * most / left, 1), 1.0)
+        growth = jnp.where(is_rare, self._amounts(aim) / before, 1)
+        return _Trial(trial, self._by_entry(is_held, False), growth)
 
     def _two_cycles(self, z: Array, is_needless: Array) -> tuple[Array, Evaluation]:
         """The end of the first, and that of the second with the status and the steps of both."""
@@ -159,27 +171,32 @@ class Envelope:
         zero = jnp.int32(0)
         return lax.fori_loop(0, jnp.where(is_needless, 0, 2), cycle, (z, Evaluation(z, zero, zero)))  # type: ignore[no-any-return]
 
-    def _weight(self, path: _Path, trial: Array, jacobian: Array) -> Array:
-        """Of each entry's error: the share of it that outlasts a cycle, over the entry's size."""
-        options, largest = self.problem.options, path.largest
+    def _scales(self, largest: Array) -> Array:
+        """For each entry, the largest value that any entry of its state has had."""
         for span in self.arrays:
             largest = largest.at[span].set(jnp.max(largest[span]))
-        size = jnp.maximum(jnp.abs(path.z), jnp.abs(trial)) + _SMALL * largest + options.atol / options.rtol
+        is_alive = self._biomasses.any(axis=0)
+        return jnp.maximum(largest, is_alive * _MINOR * jnp.max(jnp.where(is_alive, largest, 0)))
+
+    def _weight(self, z: Array, trial: Array, largest: Array, jacobian: Array) -> Array:
+        """Of each entry's error: the share of it that outlasts a cycle, over the entry's size."""
+        options, small = self.problem.options, jnp.where(self._biomasses.any(axis=0), self.small, _SMALL)
+        size = jnp.maximum(jnp.abs(z), jnp.abs(trial)) + small * largest + options.atol / options.rtol
         return jnp.clip(jnp.diagonal(jacobian) + 1, 0, 1) / size
 
     def _updated(
-        self, jacobian: Array, z: Array, new: Array, missed: Array, weight: Array, trial: _Trial
+        self, jacobian: Array, z: Array, new: Array, missed: Array, weight: Array, is_rare: Array
     ) -> Array:
         """Broyden's update makes the matrix true along the step, which is about where the next one goes.
 
-        The rows of a rare biomass are scaled instead: what others do to it is in proportion to its amount.
+        The row of a rare entry is scaled instead: what others do to it is in proportion to its amount.
         """
         along = weight**2 * (new - z)
         along /= along @ (new - z) + _NOISE**2
-        ratio = self._by_entry(jnp.where(trial.is_rare, self._amounts(new) / self._amounts(z), 1), 1.0)
+        ratio = jnp.where(is_rare, jnp.clip(new / z, 0, 1), 1)
         owner = np.arange(1, len(self._biomasses) + 1) @ self._biomasses
         scaled = jacobian * jnp.where(owner[:, None] == owner, 1, ratio[:, None])
-        return scaled + jnp.where(self._by_entry(trial.is_rare, False), 0, missed)[:, None] * along
+        return scaled + jnp.where(is_rare, 0, missed)[:, None] * along
 
     @cached_property
     def _biomasses(self) -> np.ndarray:

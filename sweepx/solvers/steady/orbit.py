@@ -126,8 +126,10 @@ class Orbit(RootProblem):
 
         begun = self._plain_image(z.at[-1].set(jnp.where(resume, z[-1], _NO_CYCLE)), args, rtol)
         image = partial(self._plain_image, args=args, rtol=rtol)
-        tolerance = _ENVELOPE_TOLERANCE * 0.5**stage
-        return Envelope(self, self._arrays, image, linearised, tolerance).follow(begun, most_steps)
+        tolerance = _ENVELOPE_TOLERANCE
+        return Envelope(
+            self, self._arrays, image, linearised, tolerance, jnp.where(stage == 0, 0.1, 1e-7)
+        ).follow(begun, most_steps)
 
     def residual(self, z: Array, args: Any) -> Evaluation:
         image = self._image(z, args, self.options.rtol)

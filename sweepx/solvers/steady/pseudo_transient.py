@@ -24,7 +24,7 @@ from sweepx.status import Status
 PINNED = 1e30
 """On the diagonal, this fixes an unknown without changing the matrix's pattern."""
 
-_MOST_ITERATIONS, _MOST_DEAR_ITERATIONS = 200, 16
+_MOST_ITERATIONS, _MOST_DEAR_ITERATIONS = 200, 25
 _MOST_FAILURES = 12
 _LOOSE_ITERATIONS = 6
 _LONG = 1e3
