@@ -23,11 +23,10 @@ parameters:
   K_NO2_AMX: 0.005 g N/m3
   i_N_AMX: 0.058 g N/g COD  # Assumed for the inert solids too.
   decay: {value: 0.05, description: Decay as a share of the maximum growth rate}
-  f_I: {value: 0.1, description: Share of decayed biomass that stays as inert solids}  # Assumed.
   K_I_O2_AMX: 0.01 g O2/m3  # Assumed.
   area: 264 m2/m3  # Inferred: a filling of 33% with carriers of 800 m2/m3.
   thickness: 0.0004 m  # Assumed.
-  density: 50000 g COD/m3  # Assumed.
+  density: 30000 g COD/m3  # Assumed, so that the film's activity is within the range that the paper measured.
   boundary_layer: 0.00005 m  # Assumed.
 derived:
   HRT: {formula: 24 * cycle_time / exchange, unit: h}
@@ -50,21 +49,14 @@ processes:
     rate: mu_max_NOB * monod(S_NO2, K_NO2_NOB) * monod(S_O2, K_O2_NOB) * X_NOB
     stoichiometry: {X_NOB: 1, S_NO2: -1/Y_NOB, S_NO3: 1/Y_NOB, S_NH4: "?", S_O2: "?"}
   AMX:
-    as_published: true  # The rest is N2, which is not followed.
+    as_published: true  # The row does not close, because N2 is not followed.
     rate: >-
       mu_max_AMX * monod(S_NH4, K_NH4_AMX) * monod(S_NO2, K_NO2_AMX) * inhibition(S_O2, K_I_O2_AMX) * X_AMX
     stoichiometry: {X_AMX: 1, S_NH4: -(1/Y_AMX + i_N_AMX), S_NO2: -(1/Y_AMX + 1/1.14), S_NO3: 1/1.14}
-  AOB_decay:
-    rate: decay * mu_max_AOB * X_AOB
-    stoichiometry: {X_AOB: -1, X_I: 1}
-    as_published: true
-  NOB_decay:
-    rate: decay * mu_max_NOB * X_NOB
-    stoichiometry: {X_NOB: -1, X_I: 1}
-    as_published: true
-  AMX_decay:
-    rate: decay * mu_max_AMX * X_AMX
-    stoichiometry: {X_AMX: -1, X_I: 1}
+  # The paper has no heterotrophs, so all that decays is assumed to stay as inert solids.
+  AOB_decay: {rate: decay * mu_max_AOB * X_AOB, stoichiometry: {X_AOB: -1, X_I: 1, S_NH4: "?"}}
+  NOB_decay: {rate: decay * mu_max_NOB * X_NOB, stoichiometry: {X_NOB: -1, X_I: 1, S_NH4: "?"}}
+  AMX_decay: {rate: decay * mu_max_AMX * X_AMX, stoichiometry: {X_AMX: -1, X_I: 1}}
 reactor:
   sbr:
     influent: {S_NH4: S_NH4_in}
@@ -80,6 +72,6 @@ reactor:
       density: density
       boundary_layer: boundary_layer
       diffusivity_factor: 0.8  # Assumed.
-      seed: {X_AOB: 0.1, X_NOB: 0.05, X_AMX: 0.85}
+      seed: {X_AOB: 0.1, X_NOB: 0.05, X_AMX: 0.85}  # Assumed, as is the initial sludge.
       cells: 16
       grading: 1.15

@@ -25,7 +25,7 @@ from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree
 from sweepx.solvers.tangents import push, push_columns
 from sweepx.status import Status
 
-_FIRST_RTOL, _FIRST_DEAR_RTOL = 1e-2, 3e-3
+_FIRST_RTOL, _FIRST_DEAR_RTOL = 1e-2, 1e-3
 """For the first cycles of a search, whose distance from the root is far larger than that."""
 _CYCLES_OF_FIRST_RUN = 10
 _ENVELOPE_TOLERANCE = 0.3

@@ -170,6 +170,35 @@ def test_a_large_function_used_in_several_places_is_compiled_once():
     assert text.count("call void @function") == 4
 
 
+def test_functions_share_their_code_only_if_they_compute_the_same():
+    def made(factor=0.7, table=(1.0, 2.0, 3.0), shift=1, power=2):
+        @jax.jit
+        def rates(y, ignored):
+            for k in range(60):
+                y = y * np.resize(table, y.size) / (4 + y**power) + jnp.roll(y, k + shift) * factor
+            return y
+
+        return rates
+
+    def function(row):
+        alike = [made()(row * n, n) for n in (1.0, 2.0)]
+        changes = {"factor": 0.6, "table": (1.0, 2.0, 2.5), "shift": 2, "power": 4}
+        return *alike, *(made(**{key: value})(row, 0.0) for key, value in changes.items())
+
+    rows = normal_rows(20)
+    assert_same(function, rows, rtol=1e-9, variants=VARIANTS[:1])
+    text = code_of(function, rows)
+    assert (text.count("define internal void @function"), text.count("call void @function")) == (1, 2)
+
+
+def test_a_product_of_large_matrices_is_right_where_its_tiles_overhang():
+    def function(row):
+        left, right = (jnp.cos(row[0] * np.arange(37 * n).reshape(-1, n)) for n in (34, 41))
+        return [left.T @ right]
+
+    assert_same(function, normal_rows(5), variants=VARIANTS[:2])
+
+
 def test_a_called_function_can_hand_back_a_temporary_argument():
     def function(row):
         def inner(a, b):

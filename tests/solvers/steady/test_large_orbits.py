@@ -9,6 +9,29 @@ from solving import solve
 from sweepx import Impulse, Model, Parameter, State
 
 
+def test_a_large_orbit_is_the_one_that_cycling_reaches():
+    """Each cell dies out from below its threshold, or grows to 1. One starts as a trace, and invades."""
+    random = np.random.default_rng(0)
+    threshold = np.append(random.uniform(0.2, 0.6, 25), -0.5)
+    pace = 10 ** random.uniform(-4, -2, threshold.size)
+    survives = np.append(random.random(25) < 0.5, True)
+    start = np.append(threshold[:-1] * np.where(survives[:-1], 1.4, 0.6), 1e-7)
+    model = Model(
+        dimensions={"i": list(range(threshold.size))},
+        parameters={"k": Parameter(1.0)},
+        states={"x": State(start, dims="i", population=True), "s": State(0.0)},
+        rhs=lambda t, y, p: {"x": p.k * pace * y.x * (y.x - threshold) * (1 - y.x), "s": -y.s},
+        impulses=[Impulse(every=1.0, apply=lambda t, y, p: {"s": y.s + 1})],
+    )
+    speeds = np.array([0.1, 1, 10])
+    got = solve(model, {"k": speeds}, outputs=["x", "s", "leading_multiplier"])
+    assert not got["status"].any()
+    assert_allclose(got["x"], np.tile(survives, (3, 1)), atol=1e-6)
+    assert_allclose(got["s"], 1 / (np.e - 1), rtol=1e-5)
+    slowest = np.min(pace * np.where(survives, 1 - threshold, threshold))
+    assert_allclose(np.log(got["leading_multiplier"]), -speeds * slowest, rtol=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [30, 300])
 def test_a_long_chain_has_the_orbit_and_multiplier_of_its_matrix_exponential(size):
