@@ -108,7 +108,7 @@ class FilmSBR:
     def cycle(self, y, rtol, filling=0.0):
         """From the end of one aeration to that of the next, and the time for which the reactor reacted.
 
-        The fill takes the time `filling`. Settling and decanting leave the film as it is, however long they are.
+        The fill takes the time `filling`. Settling and decanting leave the film as it is.
         """
         p, y = self.p, y.copy()
         y[4:8] *= (1 - p.f_WAS) / (1 - p.exchange)

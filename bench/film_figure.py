@@ -1,4 +1,4 @@
-"""Draws `film-sbr.png` of the manual, in the current folder: the study `sbr_film` beside the paper's model."""
+"""Draws `film-sbr.png` in the current folder: the study `sbr_film` beside the paper's model."""
 
 import tempfile
 from pathlib import Path

@@ -63,7 +63,7 @@ def _error(found, exact):
 
 
 def _scipy_cycle(exact, sets):
-    """The seconds for a cycle on the orbit at sweepx's default tolerance, and how far that moves the states."""
+    """The seconds for a cycle on the orbit at the default tolerance, and how far it moves the states."""
     began, errors = time.process_time(), []
     for index in sets:
         values = dict(zip(exact.problem.inputs, exact.rows[index], strict=True))

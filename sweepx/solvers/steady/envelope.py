@@ -18,7 +18,7 @@ from jax import Array, lax
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, RootProblem
 from sweepx.solvers.system import fail, tree_where
 
-_FIRST_SPAN, _SHORTEST_SPAN, _RESTING_SPAN = 4.0, 0.5, 1e6
+_FIRST_SPAN, _SHORTEST_SPAN, _RESTING_SPAN = 4.0, 0.5, 1e7
 """In cycles."""
 _SAFETY, _MOST_GROWTH, _MOST_SHRINK = 0.7, 8.0, 0.2
 _MOST_MATRICES = 50
@@ -83,7 +83,7 @@ class Envelope:
     small: Any
 
     def follow(self, begun: Evaluation, most_steps: Any) -> Followed:
-        """Goes on from the end of the cycle `begun` until the states rest, or the steps or matrices run out."""
+        """Goes on from the cycle `begun` until the states rest, or the steps or the matrices run out."""
 
         def is_going(path: _Path) -> Array:
             return (path.status == 0) & ~path.at_rest & (path.steps < most_steps)
@@ -106,7 +106,7 @@ class Envelope:
     def _step(self, leg: _Leg) -> _Leg:
         (path, residual, jacobian, age), linear = leg, self.problem.linear
         largest = self._scales(path.largest)
-        is_rare = self._biomasses.any(axis=0) & (path.z > 0) & (path.z < self.small / 10 * largest)
+        is_rare = self._is_alive & (path.z > 0) & (path.z < self.small / 10 * largest)
         # A species can die out in one cell of a film, and later invade it. Its own step is then shorter.
         invasion = jnp.where(is_rare, _SLACK * jnp.diagonal(jacobian), 0)
         diagonal = jnp.maximum(1 / path.span, invasion)
@@ -114,6 +114,8 @@ class Envelope:
         trial = self._trial(path.z, largest, residual, linear.solve(factors, residual))
         # A step longer than a biomass needs to grow turns it negative, and heads for the root without it.
         outruns = jnp.any((trial.growth < 0) | (trial.growth > _LARGEST_FACTOR))
+        overtaken = (residual > 0) & (jnp.diagonal(jacobian) > diagonal) & (trial.z < path.z / 2)
+        outruns |= jnp.any(self._is_alive & overtaken)
         new, after = self._two_cycles(trial.z, outruns)
 
         change = trial.z - path.z
@@ -127,8 +129,11 @@ class Envelope:
         # A biomass that grows back from a trace sets the pace, although its error is too small to see.
         rise = jnp.max(1 - 1 / trial.growth, initial=0)
         factor = jnp.where(accepted & (rise > 0), jnp.minimum(factor, _SAFETY / rise), factor)
-        at_rest = (path.span >= _RESTING_SPAN) & (rise < _NOISE)
-        at_rest &= ~jnp.any((invasion > 1 / path.span) & (residual > 0))
+        fastest = jnp.max(jnp.where(trial.z > 2 * path.z, invasion, 0)) * path.span
+        factor = jnp.where(
+            accepted & (fastest > 0), jnp.minimum(factor, jnp.maximum(1 / fastest, _MOST_SHRINK)), factor
+        )
+        at_rest = (path.span >= _RESTING_SPAN) & (rise < _NOISE) & (fastest <= 1)
         at_rest &= jnp.max(weight * jnp.abs(change)) <= self.tolerance / 4
         is_dying = trial.is_held | (is_rare & (new < 2 * _FLOOR * largest))
         moved = path._replace(
@@ -153,7 +158,7 @@ class Envelope:
         aim = jnp.where((z == 0) & (residual == 0), 0, z + change)  # Rounding must not seed what is absent.
         barred = (z >= 0) & (aim < 0) & (self.problem.mass != 0) & (z + residual >= 0)
         trial = jnp.where(barred, z / _LARGEST_FACTOR, aim)
-        trial = jnp.where(self._biomasses.any(axis=0) & (z > 0), jnp.maximum(trial, _FLOOR * largest), trial)
+        trial = jnp.where(self._is_alive & (z > 0), jnp.maximum(trial, _FLOOR * largest), trial)
         before, left, most = (self._amounts(each) for each in (z, trial, largest))
         is_rare, is_held = (before > 0) & (before < _RARE * most), (left > 0) & (left < _TRACE * most)
         trial *= self._by_entry(jnp.where(is_held, _TRACE * most / left, 1), 1.0)
@@ -175,12 +180,11 @@ class Envelope:
         """For each entry, the largest value that any entry of its state has had."""
         for span in self.arrays:
             largest = largest.at[span].set(jnp.max(largest[span]))
-        is_alive = self._biomasses.any(axis=0)
-        return jnp.maximum(largest, is_alive * _MINOR * jnp.max(jnp.where(is_alive, largest, 0)))
+        return jnp.maximum(largest, self._is_alive * _MINOR * jnp.max(jnp.where(self._is_alive, largest, 0)))
 
     def _weight(self, z: Array, trial: Array, largest: Array, jacobian: Array) -> Array:
         """Of each entry's error: the share of it that outlasts a cycle, over the entry's size."""
-        options, small = self.problem.options, jnp.where(self._biomasses.any(axis=0), self.small, _SMALL)
+        options, small = self.problem.options, jnp.where(self._is_alive, self.small, _SMALL)
         size = jnp.maximum(jnp.abs(z), jnp.abs(trial)) + small * largest + options.atol / options.rtol
         return jnp.clip(jnp.diagonal(jacobian) + 1, 0, 1) / size
 
@@ -208,6 +212,10 @@ class Envelope:
             if not any((mask & other).any() for other in masks):
                 masks.append(mask)
         return np.array(masks, bool).reshape(len(masks), entries.size)
+
+    @cached_property
+    def _is_alive(self) -> np.ndarray:
+        return self._biomasses.any(axis=0)  # type: ignore[no-any-return]
 
     def _amounts(self, z: Array) -> Array:
         return jnp.sum(jnp.where(self._biomasses, z, 0), axis=1)

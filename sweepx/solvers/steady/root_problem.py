@@ -80,7 +80,7 @@ class RootProblem(ABC):
     is_approximate = False
     """Whether `approximate` differs from `linearise`, so that the iteration converges only linearly."""
     is_dear = False
-    """Whether a Jacobian costs many residuals. `follow` then goes all the way, and Newton's method is brief."""
+    """Whether a Jacobian costs many residuals. `follow` then goes all the way, and little is left."""
     wide_swing: float | None = None
     """An entry that changes by this share and then back has its step halved, unless `pace` sees to that."""
     ease: Callable[[Any, Array], Any] | None = None
