@@ -11,6 +11,7 @@ from comparing import VARIANTS, assert_same, normal_rows, on_lanes, traced
 from jax import lax
 
 from sweepx.engine.lanes.llvm.cpu import emit_module
+from sweepx.engine.lanes.lowering import control
 from sweepx.engine.lanes.lowering.interpreter import lower
 from sweepx.engine.lanes.passes import loop_sinking
 from sweepx.engine.lanes.passes.pipeline import optimise
@@ -174,7 +175,7 @@ def test_functions_share_their_code_only_if_they_compute_the_same():
     def made(factor=0.7, table=(1.0, 2.0, 3.0), shift=1, power=2):
         @jax.jit
         def rates(y, ignored):
-            for k in range(60):
+            for k in range(3):
                 y = y * np.resize(table, y.size) / (4 + y**power) + jnp.roll(y, k + shift) * factor
             return y
 
@@ -186,8 +187,9 @@ def test_functions_share_their_code_only_if_they_compute_the_same():
         return *alike, *(made(**{key: value})(row, 0.0) for key, value in changes.items())
 
     rows = normal_rows(20)
-    assert_same(function, rows, rtol=1e-9, variants=VARIANTS[:1])
-    text = code_of(function, rows)
+    assert_same(function, rows, rtol=1e-9, variants=VARIANTS[2:])
+    with mock.patch.object(control, "LARGE_FUNCTION", 50):
+        text = code_of(function, rows)
     assert (text.count("define internal void @function"), text.count("call void @function")) == (1, 2)
 
 
