@@ -8,9 +8,9 @@ import numpy as np
 
 from sweepx.engine.lanes.lowering import control, memory, primitives, values
 from sweepx.engine.lanes.lowering.control import Values
-from sweepx.engine.lanes.lowering.jaxprs import JaxprAnalysis, dtype_of, is_literal, open_jaxpr
-from sweepx.engine.lanes.lowering.rewrites import rewritten
-from sweepx.engine.lanes.lowering.values import LazyArray, Value
+from sweepx.engine.lanes.lowering.jaxprs import WRAPPERS, JaxprAnalysis, dtype_of, is_literal, open_jaxpr
+from sweepx.engine.lanes.lowering.rewrites import is_large_product, rewritten
+from sweepx.engine.lanes.lowering.values import BufferView, LazyArray, Value
 from sweepx.engine.lanes.program.graph import Graph
 from sweepx.engine.lanes.program.nodes import Region
 
@@ -23,16 +23,6 @@ _CONTROL: dict[str, Callable[["Interpreter", Any, Values], Values]] = {
     "while": control.while_loop,
     "scan": control.scan,
     "cond": control.cond,
-}
-# Primitives that only wrap a jaxpr, each with the parameter that holds it.
-_INLINED = {
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-    "closed_call": "call_jaxpr",
-    "eval_jaxpr": "call_jaxpr",
-    "custom_vmap_call": "call",
-    "remat2": "jaxpr",
-    "checkpoint": "jaxpr",
 }
 
 
@@ -109,15 +99,17 @@ class Interpreter:
 
     def _equation(self, equation: Any, operands: Values) -> Values:
         name, params = equation.primitive.name, equation.params
-        if name in primitives.RULES:
+        # Zeros fold only in the rule for products, and only if an operand is known element by element.
+        is_tiled = is_large_product(equation) and all(isinstance(x, BufferView | LazyArray) for x in operands)
+        if name in primitives.RULES and not is_tiled:
             result = primitives.RULES[name](self.g, equation, *operands)
             return result if isinstance(result, Sequence) else [result]
         if name in _CONTROL:
             return _CONTROL[name](self, equation, [memory.materialise(self.g, x) for x in operands])
         if name in ("jit", "pjit"):
             return control.jit(self, equation, operands)
-        if name in _INLINED:
-            return self.run(params.get(_INLINED[name], params.get("jaxpr")), operands)
+        if name in WRAPPERS:
+            return self.run(params.get(WRAPPERS[name], params.get("jaxpr")), operands)
         if name == "custom_linear_solve":
             lengths = params["const_lengths"]
             start = lengths.matvec + lengths.vecmat
