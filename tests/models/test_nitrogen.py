@@ -75,7 +75,7 @@ def varied(model, row, count):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["nitrifying", "alkalinity_spent", "nitritation", "sidestream_pna"])
 def test_varied_tanks_are_solved_and_agree_with_long_runs(tmp_path, case):
-    model = tank(tmp_path, "DO")
+    model = tank(tmp_path, kind_of(TANKS[case]))
     outputs, given = [*model.states, "pH", "EF_N2O"], varied(model, TANKS[case], 2000)
     found = solve(model, given, outputs=outputs, follow=True)
     assert (found["status"] == 0).mean() >= 0.995

@@ -201,7 +201,8 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
         last_good=z,
         last_change=jnp.zeros_like(z),
         jacobian=problem.blank_jacobian(),
-        held=jnp.zeros(z.size, bool),
+        # A population that a run in time has let die out stays out, unless it can grow here.
+        held=population_mask(problem, scalar_only=True) & (z <= _floor(problem, z)) & ~is_first,
         leap=jnp.full(z.size, _LARGEST_FACTOR, float),
         dt=jnp.zeros(()),
         rtol=jnp.asarray(loosest, float),

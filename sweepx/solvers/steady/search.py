@@ -101,8 +101,10 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         found = _judge(there, root, first, absent, args, is_first)
 
         is_last = (now.number >= last_stage) | (now.run.steps + run.steps >= most_steps)
-        is_near = jnp.all(jnp.abs(found.z - run.z) <= _NEAR * typical_size(problem, found.z))
-        status = fail(found.status, follows & ~(is_near | run.at_rest), Status.NOT_CONVERGED)
+        # The iteration may have left for another root, even from a run at rest. Only the steps over many
+        # cycles end too roughly to be compared.
+        is_near = _is_near(problem, found.z, run.z) | (problem.is_dear & run.at_rest)
+        status = fail(found.status, follows & ~is_near, Status.NOT_CONVERGED)
         # An unstable root that was found says more than a later search that found none.
         keeps_earlier = (status != 0) & (root.status != 0) & ~is_first & (earlier.status != _UNFINISHED)
         status = jnp.where(keeps_earlier, earlier.status, status)
@@ -120,7 +122,7 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
             steps=earlier.steps + run.steps + root.steps,
         )
         done = (found.status == 0) | _is_among(found.status, _STRUCTURAL) | (run.status != 0) | is_last
-        done |= run.at_rest & (now.number > 1)
+        done |= run.at_rest & (now.number > 1) & (~follows | _is_near(problem, run.z, now.run.z))
         return _SearchState(now.number + 1, first, run._replace(steps=now.run.steps + run.steps), found, done)
 
     z, no = jnp.where(absent, 0, known.z), jnp.asarray(False)
@@ -165,6 +167,10 @@ def _judge(
     status = fail(status, is_main & (excess > 0) & leading.oscillates, Status.OSCILLATES)
     status = fail(status, is_main & (excess > 0), Status.UNSTABLE)
     return Verdict(root.z, jacobian, root.extinct, leading.value, status, root.steps, problem.switches)
+
+
+def _is_near(problem: RootProblem, z: Array, other: Array) -> Array:
+    return jnp.all(jnp.abs(z - other) <= _NEAR * typical_size(problem, z))
 
 
 def _is_among(status: Array, statuses: tuple[Status, ...]) -> Array:
