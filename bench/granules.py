@@ -38,8 +38,6 @@ def by_shape(cells: int, class_counts: list[int], count: int):
     """
     matrix, seed = sweepx.load_matrix(EXAMPLE), {"X_AOB": 0.2, "X_NOB": 0.05, "X_AMX": 0.75}
     matrix.parameters["radius"] = sweepx.Parameter(1e-3, "m")
-    # With the example's affinities, most flat films run out of steps where their nitrite is used up.
-    matrix.parameters |= {name: sweepx.Parameter(1.0) for name in ("K_NO2_AMX", "K_NH4_AMX")}
     sphere = sweepx.Film(
         granules={"radius": "radius", "fraction": 0.1},
         density="density",

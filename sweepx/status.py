@@ -51,7 +51,8 @@ _ADVICE = {
     ),
     Status.NOT_CONVERGED: (
         "No steady state was found, to report or to start from; a state may grow without limit. "
-        "To see what happens, run from the initial states with `cycles` or `times`."
+        "To see what happens, run from the initial states with `cycles` or `times`. "
+        "A film with a dead core needs some `mixing`, such as 1e-12 m2/d."
     ),
     Status.UNSTABLE: (
         "The only steady state found is unstable. Try other initial states, or `cycles` or `times`."

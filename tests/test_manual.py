@@ -133,3 +133,30 @@ def test_the_chemistry_page_gives_asm1_a_pH(folder):
     carbon = cube["SIC"] + 0.366 * cube["SS"] + cube["emitted_CO2"] / 3
     carbon += 0.366 * sum(cube[name] for name in ("XS", "XP", "XBH", "XBA")) / 30
     assert 6 < float(cube["pH"]) < 7 and float(carbon) == pytest.approx(96 + 0.366 * 270)
+
+
+@pytest.mark.slow
+def test_the_nitrogen_page_has_a_tank_that_nitrifies(folder):
+    write_files(folder, files_of("docs/nitrogen.md"))
+    cube = sweepx.run({"model": "nitrifying_tank.yaml", "audit": False})
+    assert float(cube["S_NH4"]) < 1 and float(cube["S_NO3"]) > 30 and 6 < float(cube["pH"]) < 7
+
+
+@pytest.mark.slow
+def test_nitrogen_closes_over_a_cycle_of_the_granular_sbr(folder):
+    """The cycle begins with the waste and the decant of the one before."""
+    write_files(folder, files_of("docs/biofilms.md"))
+    cube = sweepx.run(
+        {"model": "granular_sbr.yaml", "solve": {"mode": "cycles", "cycles": 2}, "audit": False}
+    )
+    solutes = dict.fromkeys(["S_NH4", "S_NH2OH", "S_NO", "S_N2O", "S_NO2", "S_NO3", "S_N2"], 1) | {
+        "S_S": 0.03
+    }
+    solids = dict.fromkeys(["X_AOB", "X_NOB", "X_H"], 0.086) | {"X_AMX": 0.058, "X_S": 0.04, "X_I": 0.06}
+    dissolved, flocs = (sum(n * cube[name].values for name, n in part.items()) for part in (solutes, solids))
+    granules = cube["film_fraction"] * sum(n * cube[f"mean_{name}"] for name, n in (solutes | solids).items())
+    held = dissolved + flocs + granules.values
+    emitted = sum(cube[f"emitted_{gas}"].values[-1] for gas in ("N2O", "NO", "NH3")) / 4
+    lost = 0.2 * dissolved[-2] + 0.05 * flocs[-2] + emitted
+    assert emitted > 1e-3
+    assert held[-1] - held[-2] + lost == pytest.approx(0.2 * (550 + 0.03 * 30 + 0.04 * 20), rel=2e-6)

@@ -178,6 +178,8 @@ class SolverOptions(NamedTuple):
     """Whether a steady solve finds the invasion rate of every population, asked for or not."""
     stored: Any = None
     """A mask of the steady solves, the main one first, whose leading value is stored, or None."""
+    stride: Any = None
+    """If given, tangents take steps of their own, of about this length at most: see `over_stride`."""
 
     def spanning(self, length: Any) -> "SolverOptions":
         """The options for a run or a cycle of this length."""

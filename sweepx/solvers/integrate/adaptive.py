@@ -16,7 +16,9 @@ from jax import Array, lax
 
 from sweepx.solvers.integrate.dense_output import check_switches, locate_event, peaks
 from sweepx.solvers.integrate.events import guards
-from sweepx.solvers.integrate.stepper import stepper_for
+from sweepx.solvers.integrate.rosenbrock import DenseOutput
+from sweepx.solvers.integrate.staggered import over_stride
+from sweepx.solvers.integrate.stepper import is_rodas, stepper_for
 from sweepx.solvers.integrate.switching import follow_levels, released
 from sweepx.solvers.system import (
     NO_EVENT,
@@ -39,6 +41,7 @@ _CLEARLY_NEGATIVE = 30.0
 """In units of a state's absolute tolerance."""
 _REFUSED = 1e3
 """The squared error of a step that is refused for another reason than its error. It about halves the step."""
+_STEPS_PER_STRIDE = 8
 
 
 class _StepLoop(NamedTuple):
@@ -67,16 +70,55 @@ def integrate_to(
     The run fails once its count of steps reaches `most_steps`. With `gives_up`, the caller treats reaching
     `stop` as a failure, so the size of the step that ends there needs no derivative.
     """
+    stepper, zero = stepper_for(system, options), jnp.zeros_like(state.t)
+    loop = _StepLoop(state, zero, None, zero, jnp.asarray(False))
+    if options.stride is not None and is_rodas(options.solver):
+        loop = _take_strides(system, options, loop, stop, most_steps, args)
+    else:
+        loop = _take_steps(system, options, loop, stop, most_steps, args, gives_up)
+
+    state = loop.state
+    stuck = _is_on_the_way(state, stop) & ~loop.crossed
+    status = fail(state.status, stuck & (state.steps >= most_steps), Status.TOO_MANY_STEPS)
+    status = fail(status, stuck & ~jnp.isfinite(loop.error), Status.NOT_FINITE)
+    state = state._replace(status=fail(status, stuck, Status.STEP_TOO_SMALL))
+    if not _has_guards(system):
+        return state
+    return lax.cond(
+        loop.crossed,
+        lambda: locate_event(system, options, stepper, state, loop.dense, loop.size, args),
+        lambda: state,
+    )
+
+
+def _has_guards(system: System) -> bool:
+    return system.switches is not None or any(event.guard for event in system.events)
+
+
+def _is_on_the_way(state: SolverState, stop: Array) -> Array:
+    return (state.status == 0) & (state.due == NO_EVENT) & (stop - state.t > time_tolerance(state.t))
+
+
+def _goes_on(loop: _StepLoop, stop: Array, most_steps: Array) -> Array:
+    state = loop.state
+    can_step = (state.steps < most_steps) & (state.h > 1e-15 * jnp.abs(state.t) + 1e-40)
+    return _is_on_the_way(state, stop) & can_step & ~loop.crossed
+
+
+def _take_steps(
+    system: System,
+    options: SolverOptions,
+    loop: _StepLoop,
+    stop: Array,
+    most_steps: Array,
+    args: Any,
+    gives_up: bool = False,
+    pause: Array | None = None,
+) -> _StepLoop:
+    """Steps until `stop`, a crossing or a failure, or until it has passed the time `pause`."""
     stepper = stepper_for(system, options)
     rtol, atol = jnp.asarray(options.rtol, float), options.atol * system.atol_factor
-    switches = system.switches
-    has_guards = switches is not None or any(event.guard for event in system.events)
-
-    def on_the_way(state: SolverState) -> Array:
-        return (state.status == 0) & (state.due == NO_EVENT) & (stop - state.t > time_tolerance(state.t))
-
-    def can_step(state: SolverState) -> Array:
-        return (state.steps < most_steps) & (state.h > 1e-15 * jnp.abs(state.t) + 1e-40)
+    switches, has_guards = system.switches, _has_guards(system)
 
     def step(loop: _StepLoop) -> _StepLoop:
         state = loop.state
@@ -115,8 +157,6 @@ def integrate_to(
         state = tree_where(accurate & ~crossed, moved, state)._replace(h=proposal, steps=state.steps + 1)
         return _StepLoop(state, size, dense if has_guards else None, error, crossed)
 
-    zero = jnp.zeros_like(state.t)
-    loop = _StepLoop(state, zero, None, zero, jnp.asarray(False))
     # The loop's carry needs the shape of the dense output. Tracing is slow, so the loop reuses this trace.
     traced, shapes = jax.make_jaxpr(lambda s: step(s), return_shape=True)(loop)
     loop = loop._replace(dense=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes.dense))
@@ -125,20 +165,49 @@ def integrate_to(
         leaves = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(loop._replace(dense=None)))
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
-    loop = lax.while_loop(lambda s: on_the_way(s.state) & can_step(s.state) & ~s.crossed, body, loop)
+    def goes_on(loop: _StepLoop) -> Array:
+        going = _goes_on(loop, stop, most_steps)
+        return going if pause is None else going & (loop.state.t < pause)
 
-    state = loop.state
-    stuck = on_the_way(state) & ~loop.crossed
-    status = fail(state.status, stuck & (state.steps >= most_steps), Status.TOO_MANY_STEPS)
-    status = fail(status, stuck & ~jnp.isfinite(loop.error), Status.NOT_FINITE)
-    state = state._replace(status=fail(status, stuck, Status.STEP_TOO_SMALL))
-    if not has_guards:
-        return state
-    return lax.cond(
-        loop.crossed,
-        lambda: locate_event(system, options, stepper, state, loop.dense, loop.size, args),
-        lambda: state,
-    )
+    return lax.while_loop(goes_on, body, loop)  # type: ignore[no-any-return]
+
+
+def _take_strides(
+    system: System, options: SolverOptions, loop: _StepLoop, stop: Array, most_steps: Array, args: Any
+) -> _StepLoop:
+    """As `_take_steps`, where the tangents take one step for several of the states'."""
+    options = options._replace(max_step=jnp.minimum(options.max_step, options.stride))
+
+    def stride(loop: _StepLoop) -> _StepLoop:
+        begun, (fixed, fixed_stop, fixed_args) = loop.state, lax.stop_gradient((loop, stop, args))
+        most = jnp.minimum(most_steps, begun.steps + _STEPS_PER_STRIDE)
+        pause = fixed.state.t + options.stride / 2
+        loop = _take_steps(
+            system, options, fixed._replace(dense=None), fixed_stop, most, fixed_args, pause=pause
+        )
+        end, length = loop.state, loop.state.t - fixed.state.t
+        state = begun._replace(
+            t=end.t + (begun.t - fixed.state.t),
+            y=over_stride(system, begun.y, end.y, length, (begun.t, begun.mode, args)),
+            mode=begun.mode._replace(switches=end.mode.switches),
+            h=end.h,
+            armed=end.armed,
+            outside=end.outside,
+            steps=end.steps,
+        )
+        return loop._replace(state=state)
+
+    def with_tangents(dense: DenseOutput) -> DenseOutput:
+        """The step that crossed a guard is no part of a stride, and only its end is read."""
+        y, moment = loop.state.y, (loop.state.t, loop.state.mode, args)
+        change = over_stride(system, y, lax.stop_gradient(y) + dense.change, loop.size, moment) - y
+        return dense._replace(change=dense.change + (change - lax.stop_gradient(change)))
+
+    blank = DenseOutput(*jnp.zeros((4, system.mass.size))) if _has_guards(system) else None
+    loop = lax.while_loop(lambda loop: _goes_on(loop, stop, most_steps), stride, loop._replace(dense=blank))
+    if blank is None:
+        return loop
+    return loop._replace(dense=lax.cond(loop.crossed, with_tangents, lambda same: same, loop.dense))
 
 
 def longest_step(system: System, options: SolverOptions, state: SolverState, args: Any) -> Any:

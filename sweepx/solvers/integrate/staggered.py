@@ -9,6 +9,7 @@ ARK4(3)6L[2]SA, which diffrax has as `KenCarp4`. The rough one is Alexander's me
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,8 +20,9 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from sweepx.solvers.integrate.rosenbrock import DenseOutput, combine
+from sweepx.solvers.linear.base import Factors
 from sweepx.solvers.system import System
-from sweepx.solvers.tangents import Push, current_push
+from sweepx.solvers.tangents import Push, change_of, current_push, filled, replaced
 
 Step = Callable[[Array, Array, Any], tuple[Array, Array, DenseOutput]]
 """From the step's size, the states and `(t, mode, args)` to the new states, their error and dense output."""
@@ -29,6 +31,8 @@ _MOST_AT_ONCE = 128
 """Entries of all the tangents. Beyond it, a loop over them keeps code and data in the nearest cache."""
 _TOGETHER = 8
 """Tangents that share one reading of a large LU."""
+_SHORTEST_STRIDE = 1e-30
+"""A stride whose steps were all rejected has no length, which would leave algebraic rows empty."""
 
 
 class _Method(NamedTuple):
@@ -109,7 +113,7 @@ def _tangents(
     }
 
     def rates(fraction: Array, y: Array, changed: dict[int, Array]) -> Array:
-        size, (t, mode, args) = jax.tree.unflatten(structure, _replaced(leaves, changed))
+        size, (t, mode, args) = jax.tree.unflatten(structure, replaced(leaves, changed))
         return system.rhs(t + fraction * size, y, mode, args)
 
     @jax.jit
@@ -148,6 +152,42 @@ def _tangents(
     return looped((slopes, jacobians[0], factors), (start, forcings, longer))  # type: ignore[no-any-return]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=[0])
+def over_stride(system: System, start: Array, end: Array, length: Array, moment: Any) -> Array:
+    """Returns `end`, with the tangents of `start` carried to it in one step. `moment` is `(t, mode, args)`.
+
+    The step may span several of the states' own, and has no error control. It is Alexander's L-stable method
+    of order 2, along the straight line between the two ends.
+    """
+    return end
+
+
+@partial(over_stride.defjvp, symbolic_zeros=True)
+def _over_stride_jvp(system: System, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (start, end, length, moment), linear, mass = primals, system.linear, system.mass
+    gamma = 1 - 0.5**0.5
+    size = gamma * jnp.maximum(length, _SHORTEST_STRIDE)
+
+    def rates(elapsed: Any, y: Array, moment: Any) -> Array:
+        return system.rhs(moment[0] + elapsed, y, *moment[1:])
+
+    @jax.jit
+    def factorised(fraction: Array) -> Factors:
+        y = start + fraction * (end - start)
+        jacobian = linear.linearise(lambda y: rates(fraction * length, y, moment), y)[1]
+        return linear.factor(size * jacobian, jnp.asarray(mass))
+
+    forcing = size * change_of(partial(rates, length / 2, (start + end) / 2), moment, tangents[3])
+
+    def follow(factors: Any, tangent: Any) -> tuple[Array]:
+        start, forcing = tangent
+        inner = linear.solve(factors[0], mass * start + forcing)
+        return (linear.solve(factors[1], mass * (start + (1 / gamma - 1) * (inner - start)) + forcing),)
+
+    looped = _in_a_loop(follow, 1 if linear.is_unrolled else _TOGETHER)
+    return end, looped([factorised(gamma), factorised(1.0)], (filled(tangents[0]), forcing))[0]
+
+
 def _dense_weights() -> np.ndarray:
     """The weights of the accurate method's implicit stages in the `quadratic` and `cubic` terms.
 
@@ -174,7 +214,7 @@ def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
         varying = {index: leaves[index] for index, flag in enumerate(jax.tree.leaves(batched)) if flag}
 
         def one(own: dict[int, Array]) -> Any:
-            return follow(*jax.tree.unflatten(structure, _replaced(leaves, own)))
+            return follow(*jax.tree.unflatten(structure, replaced(leaves, own)))
 
         if any(jax.tree.leaves(batched[0])):
             results = jax.vmap(one)(varying)
@@ -183,7 +223,3 @@ def _in_a_loop(follow: Callable[[Any, Any], Any], together: int) -> Any:
         return results, (True,) * len(results)
 
     return looped
-
-
-def _replaced(leaves: list[Any], changed: dict[int, Array]) -> list[Any]:
-    return [changed.get(index, leaf) for index, leaf in enumerate(leaves)]

@@ -44,10 +44,10 @@ class Stepper(ABC):
 
 def stepper_for(system: System, options: SolverOptions) -> Stepper:
     """The stepper of `options.solver`."""
-    return _RosenbrockStepper(system) if _is_rodas(options.solver) else _DiffraxStepper(system, options)
+    return _RosenbrockStepper(system) if is_rodas(options.solver) else _DiffraxStepper(system, options)
 
 
-def _is_rodas(solver: Any) -> bool:
+def is_rodas(solver: Any) -> bool:
     if isinstance(solver, str):
         return solver == "rodas4"
     from sweepx.solvers.integrate.diffrax_rodas import Rodas4
@@ -138,7 +138,7 @@ def handles_algebraic_states(solver: Any) -> bool:
 
         while isinstance(solver, diffrax.AbstractWrappedSolver):
             solver = solver.solver
-    return _is_rodas(solver)
+    return is_rodas(solver)
 
 
 def trace_trial_step(options: SolverOptions) -> Any:

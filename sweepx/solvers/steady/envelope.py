@@ -1,7 +1,7 @@
 """Follows a large system from cycle to cycle, in implicit Euler steps that each span many cycles.
 
 A film's solids take tens of thousands of cycles to settle, which rules out cycling. Newton's method from afar
-goes astray, and each of its matrices costs as much as dozens of plain cycles. So here one matrix serves many
+goes astray, and each of its matrices costs as much as several plain cycles. So here one matrix serves a few
 steps, and two plain cycles check each step. The first puts the fast states, which a linear step gets wrong,
 back where the slow ones hold them. The second gives the residual there.
 """
@@ -21,9 +21,8 @@ from sweepx.solvers.system import fail, tree_where
 _FIRST_SPAN, _SHORTEST_SPAN, _RESTING_SPAN = 4.0, 0.5, 1e7
 """In cycles."""
 _SAFETY, _MOST_GROWTH, _MOST_SHRINK = 0.7, 8.0, 0.2
-_MOST_MATRICES = 50
-_OLDEST, _REJECTION = 16, 4
-"""A matrix is renewed at this age. A step adds 1 to it, and a rejected one more."""
+_OLDEST, _REJECTION = 6, 3
+"""A matrix is renewed at this age. A step adds 1 to it, and a rejected one more, unless it is new."""
 _SMALL = 0.1
 """A share of the largest value that a state has had. Below it, errors are measured on an absolute scale."""
 _NOISE = 0.1
@@ -82,7 +81,7 @@ class Envelope:
     tolerance: Any
     small: Any
 
-    def follow(self, begun: Evaluation, most_steps: Any) -> Followed:
+    def follow(self, begun: Evaluation, most_steps: Any, most_matrices: Any) -> Followed:
         """Goes on from the cycle `begun` until the states rest, or the steps or the matrices run out."""
 
         def is_going(path: _Path) -> Array:
@@ -99,7 +98,7 @@ class Envelope:
         (z, status, steps), zero = begun, jnp.int32(0)
         path = _Path(z, jnp.abs(z), jnp.asarray(_FIRST_SPAN), jnp.asarray(False), status, steps)
         path, _ = lax.while_loop(
-            lambda carry: is_going(carry[0]) & (carry[1] < _MOST_MATRICES), with_new_matrix, (path, zero)
+            lambda carry: is_going(carry[0]) & (carry[1] < most_matrices), with_new_matrix, (path, zero)
         )
         return Followed(path.z, path.status, path.steps, path.at_rest)
 
@@ -126,6 +125,8 @@ class Envelope:
         accepted = error <= 1
 
         factor = jnp.clip(_SAFETY * lax.rsqrt(error), _MOST_SHRINK, _MOST_GROWTH)
+        # The error of a step that is far longer than a state's own time hardly falls with its length.
+        factor = jnp.where(accepted, factor, _MOST_SHRINK)
         # A biomass that grows back from a trace sets the pace, although its error is too small to see.
         rise = jnp.max(1 - 1 / trial.growth, initial=0)
         factor = jnp.where(accepted & (rise > 0), jnp.minimum(factor, _SAFETY / rise), factor)
@@ -146,11 +147,12 @@ class Envelope:
         stayed = path._replace(z=jnp.where(is_stuck, path.z + residual, path.z))
         span = jnp.clip(path.span * factor, _SHORTEST_SPAN, _RESTING_SPAN)
         missed = after.value - new - residual - linear.times(jacobian, new - path.z)
+        ageing = jnp.where(is_stuck, _OLDEST, jnp.where(age > 0, _REJECTION, 0))
         return _Leg(
             tree_where(accepted, moved, stayed)._replace(span=span, steps=path.steps + after.steps),
             jnp.where(accepted, after.value - new, residual),
             jnp.where(accepted, self._updated(jacobian, path.z, new, missed, weight, is_rare), jacobian),
-            age + jnp.where(accepted, 1, jnp.where(is_stuck, _OLDEST, _REJECTION)).astype(age.dtype),
+            age + jnp.where(accepted, 1, ageing).astype(age.dtype),
         )
 
     def _trial(self, z: Array, largest: Array, residual: Array, change: Array) -> _Trial:
@@ -163,6 +165,8 @@ class Envelope:
         is_rare, is_held = (before > 0) & (before < _RARE * most), (left > 0) & (left < _TRACE * most)
         trial *= self._by_entry(jnp.where(is_held, _TRACE * most / left, 1), 1.0)
         growth = jnp.where(is_rare, self._amounts(aim) / before, 1)
+        # A long step takes a dying biomass to about 0, and the sign of what is left is noise.
+        growth = jnp.where(is_held & (self._amounts(residual) <= 0), 1, growth)
         return _Trial(trial, self._by_entry(is_held, False), growth)
 
     def _two_cycles(self, z: Array, is_needless: Array) -> tuple[Array, Evaluation]:

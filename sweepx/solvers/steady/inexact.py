@@ -79,5 +79,9 @@ def judge_dear_matrix(used: MatrixPlan, progress: Progress, needed: Array) -> tu
     serves = (size < _APPROACHING) & (~used.is_kept | (contraction < _STEADY))
     keeps = serves & (is_resolved | ~is_close)
     wanted = jnp.where(is_close, needed, jnp.maximum(jnp.sqrt(final), needed))
+    # A new matrix that shrinks small steps only slowly is too rough for a mode that is nearly neutral.
+    drags = ~used.is_kept & (size < _APPROACHING) & (contraction > _FAST) & (used.rtol > final)
+    wanted = jnp.minimum(wanted, jnp.where(drags, jnp.maximum(used.rtol / 10, final), used.rtol))
+    keeps &= ~drags
     is_settled = is_resolved & ~(size * contraction > final)
     return is_settled, MatrixPlan(jnp.where(keeps, used.rtol, wanted), keeps)

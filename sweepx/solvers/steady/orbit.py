@@ -30,6 +30,10 @@ _FIRST_RTOL, _FIRST_DEAR_RTOL = 1e-2, 1e-3
 _CYCLES_OF_FIRST_RUN = 10
 _ENVELOPE_TOLERANCE = 0.3
 """Of a step over many cycles, which only has to stay on the way to the right orbit."""
+_SMALL_BIOMASS, _MOST_MATRICES = (0.1, 1e-7), (30, 120)
+"""For `Envelope`, in the first stage and in the second. The first overlooks a biomass where it is scarce."""
+_STRIDE = 0.25
+"""A large orbit's tangents take steps of this share of the cycle, times the cube root of the tolerance."""
 _WORTH_A_RUN = 10.0
 """The ratio of two tolerances at which the looser run takes about half the steps."""
 _NO_CYCLE = -np.inf
@@ -126,10 +130,9 @@ class Orbit(RootProblem):
 
         begun = self._plain_image(z.at[-1].set(jnp.where(resume, z[-1], _NO_CYCLE)), args, rtol)
         image = partial(self._plain_image, args=args, rtol=rtol)
-        tolerance = _ENVELOPE_TOLERANCE
-        return Envelope(
-            self, self._arrays, image, linearised, tolerance, jnp.where(stage == 0, 0.1, 1e-7)
-        ).follow(begun, most_steps)
+        small, matrices = (jnp.where(stage == 0, *each) for each in (_SMALL_BIOMASS, _MOST_MATRICES))
+        envelope = Envelope(self, self._arrays, image, linearised, _ENVELOPE_TOLERANCE, small)
+        return envelope.follow(begun, most_steps, matrices)
 
     def residual(self, z: Array, args: Any) -> Evaluation:
         image = self._image(z, args, self.options.rtol)
@@ -169,9 +172,8 @@ class Orbit(RootProblem):
         return jacobian + defect @ (plane / scale)  # type: ignore[no-any-return]
 
     def matrix_tolerance(self, jacobian: Array, factors: Factors, scale: Array) -> Any:
-        if (
-            self.is_dear
-        ):  # A slow state's error is a share of its own change in a cycle, however small that is.
+        # A slow state's error is a share of its own change in a cycle, however small that is.
+        if self.is_dear:
             return self.options.for_following().rtol
         # A slow mode makes the inverse large. A population that is held is not in the inverse.
         response = jnp.diagonal(factors.decomposed)
@@ -218,6 +220,8 @@ class Orbit(RootProblem):
     def _rough_image(self, z: Array, args: Any, scale: Array, rtol: Any) -> tuple[Evaluation, Array]:
         """The image, and the residual's Jacobian by rough tangents."""
         numbers = self.options.at_tolerance(rtol).spanning(z[-1])._replace(solver=None)
+        if self.is_dear:
+            numbers = numbers._replace(stride=_STRIDE * jnp.cbrt(rtol) * z[-1])
         return self._rough_cycle(z, args, scale, numbers)  # type: ignore[no-any-return]
 
     def _cycle(self, state: SolverState, args: Any, options: SolverOptions, whole: Any) -> Evaluation:

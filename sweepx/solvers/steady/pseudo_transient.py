@@ -27,6 +27,7 @@ PINNED = 1e30
 _MOST_ITERATIONS, _MOST_DEAR_ITERATIONS = 200, 25
 _MOST_FAILURES = 12
 _LOOSE_ITERATIONS = 6
+_ASTRAY = 0.5
 _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
 _LARGEST_FACTOR = 10.0
@@ -218,7 +219,10 @@ def iterate(problem: RootProblem, z: Array, absent: Array, is_first: Array, shar
 
     def unfinished(now: _Iterate) -> Array:
         most = _MOST_DEAR_ITERATIONS if problem.is_dear else _MOST_ITERATIONS
-        return ~now.converged & (now.status == 0) & (now.iteration < most)
+        going = ~now.converged & (now.status == 0) & (now.iteration < most)
+        if problem.is_dear:  # It began near its root, so by now a large step means that it has gone astray.
+            going &= (now.iteration < _LOOSE_ITERATIONS) | (jnp.max(jnp.abs(now.last_change)) < _ASTRAY)
+        return going
 
     def stage(now: _Iterate, is_rough: Array) -> tuple[_Iterate, None]:
         # Samples in one SIMD vector wait for each other. Two loops keep the cheap iterations at a loose

@@ -91,7 +91,8 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         if problem.populations:
             indispensable |= ~is_main & is_first & problem.is_fed(first, absent, args)
 
-        iterates = (run.status == 0) & ~indispensable & ~(follows & is_first & (not problem.is_dear))
+        iterates = (run.status == 0) & ~indispensable
+        iterates &= run.at_rest if problem.is_dear else ~(follows & is_first)
         there = problem.holding(tree_where(needed, run.switches, known.switches))
         root = lax.cond(
             iterates & needed,
@@ -101,9 +102,9 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         found = _judge(there, root, first, absent, args, is_first)
 
         is_last = (now.number >= last_stage) | (now.run.steps + run.steps >= most_steps)
-        # The iteration may have left for another root, even from a run at rest. Only the steps over many
-        # cycles end too roughly to be compared.
-        is_near = _is_near(problem, found.z, run.z) | (problem.is_dear & run.at_rest)
+        # The iteration may have left for another root, even from a run at rest. Steps over many cycles
+        # end too roughly to be compared.
+        is_near = _is_near(problem, found.z, run.z) | problem.is_dear
         status = fail(found.status, follows & ~is_near, Status.NOT_CONVERGED)
         # An unstable root that was found says more than a later search that found none.
         keeps_earlier = (status != 0) & (root.status != 0) & ~is_first & (earlier.status != _UNFINISHED)
@@ -123,6 +124,8 @@ def search(problem: RootProblem, known: Verdict, absent: Array, args: Any, sharp
         )
         done = (found.status == 0) | _is_among(found.status, _STRUCTURAL) | (run.status != 0) | is_last
         done |= run.at_rest & (now.number > 1) & (~follows | _is_near(problem, run.z, now.run.z))
+        if problem.is_dear:  # A finer approach would not come to rest either.
+            done |= ~run.at_rest
         return _SearchState(now.number + 1, first, run._replace(steps=now.run.steps + run.steps), found, done)
 
     z, no = jnp.where(absent, 0, known.z), jnp.asarray(False)

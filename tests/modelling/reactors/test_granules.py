@@ -431,3 +431,17 @@ def test_a_steady_granule_is_where_a_long_run_ends():
     assert not steady["status"].any()
     for name in outputs:
         assert_allclose(steady[name], run[name][:, 0], rtol=1e-3, err_msg=name)
+
+
+@pytest.mark.slow
+def test_a_flat_film_whose_nitrite_runs_out_takes_few_steps():
+    """Rates that are flat below 0 would keep the steps microseconds short."""
+    matrix = sweepx.load_matrix(Path(__file__).parents[3] / "configs" / "models" / "granular_tank.yaml")
+    seed = {"X_AOB": 0.2, "X_NOB": 0.05, "X_AMX": 0.75}
+    film = Film(area=300, thickness=1e-3, density=5e4, seed=seed, grading=1.1, suspended=False)
+    keys = {"HRT": "HRT", "duration": "age", "aeration": {"S_O2": "DO"}, "influent": {"S_NH4": "S_NH4_in"}}
+    outputs = ["S_NH4", "S_NO2", "S_NO3", "S_N2"]
+    settings = {"outputs": outputs, "mode": "end", "rtol": 1e-4, "atol": 1e-6, "max_steps": 2000}
+    got = solve(Biofilm(film=film, **keys).model(matrix), {"DO": np.linspace(0.05, 1.6, 8)}, **settings)
+    assert not got["status"].any()
+    assert_allclose(sum(got[name] for name in outputs), 300, rtol=1e-3)

@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.formulas.no_event import continuous
+from sweepx.modelling.alike import is_written_out
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 from sweepx.modelling.reactors.biofilm.checked import CheckedFilm
 from sweepx.modelling.reactors.biofilm.kinetics import conversion, needed_substrates
-from sweepx.modelling.reactors.biofilm.shapes import Carrier, FilmGeometry
+from sweepx.modelling.reactors.biofilm.shapes import FilmGeometry
 
 # Per day. The thickness relaxes to the set `thickness` at this rate, unless the film grows more slowly.
 _CUTTING_RATE = 100.0
@@ -45,10 +46,6 @@ class FilmTransport:
 
     @functools.cached_property
     def _substrates(self) -> dict[str, list[str]]:
-        """None for a film that release 0.1 could describe, since cubes hold the hash of its equations."""
-        is_plain = not (self.film.builder.phases or self.matrix.equations or self.matrix.chemistry)
-        if is_plain and isinstance(self.shape, Carrier):
-            return {}
         return needed_substrates(self.matrix, self.film.diffusivity)
 
     def cells(self, liquid: MatrixValues) -> MatrixValues:
@@ -68,7 +65,8 @@ class FilmTransport:
         film, cells, geometry = self.film, self.cells(liquid), self.geometry(liquid)
         growth = getattr(liquid.y, film.name("growth"))[::-1]
         xp = array_module(growth, geometry.thickness)
-        made = conversion(self.matrix, cells, film.solids, self._substrates)
+        # What rates do below 0 only helps the solver, and is no part of a model's fingerprint.
+        made = conversion(self.matrix, cells, film.solids, {} if is_written_out() else self._substrates)
         attached = {name: speed(liquid) * liquid[name] for name, speed in film.attachment.items()}
         # The speed at which the surface would advance by growth and attachment, if nothing detached.
         advance = geometry.thickness * growth[-1] / geometry.areas[-1] + self._volume(attached, liquid)
