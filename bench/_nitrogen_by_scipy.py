@@ -1,4 +1,4 @@
-"""`configs/models/sidestream_sbr.yaml`, with every equation written out for SciPy. It shares no code with sweepx."""
+"""`configs/models/sidestream_sbr.yaml`, written out for SciPy. It shares no code with sweepx."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-NAMES = "S_O2 S_S S_NH4 S_NH2OH S_NO S_N2O S_NO2 S_NO3 S_N2 S_IC S_ALK X_AOB X_NOB X_AMX X_H X_S X_I".split()
+NAMES = ["S_O2", "S_S", "S_NH4", "S_NH2OH", "S_NO", "S_N2O", "S_NO2", "S_NO3", "S_N2", "S_IC", "S_ALK"]
+NAMES += ["X_AOB", "X_NOB", "X_AMX", "X_H", "X_S", "X_I"]
 O2, S, NH4, NH2OH, NO, N2O, NO2, NO3, N2, IC, ALK, AOB, NOB, AMX, H, XS, XI = range(17)
 _R = 8.314462
 # Henry's constant at 25 degC, its slope, and the diffusivity over 1e-9 m2/s: CO2, N2O, NO and NH3.

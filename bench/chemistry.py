@@ -27,7 +27,7 @@ def main(quick: bool) -> None:
 def against_a_fixed_pH(count: int):
     """Each set's pH is fixed at the value that the charge balance gave it, so both have the same answer."""
     matrix, rows = sweepx.load_matrix("nitrogen"), []
-    matrix.parameters |= {name: sweepx.Parameter(value) for name, value in dict(HRT=1, SRT=9, held=7).items()}
+    matrix.parameters |= {"HRT": sweepx.Parameter(1), "SRT": sweepx.Parameter(9), "held": sweepx.Parameter(7)}
     kinetic = [
         name for name in matrix.parameters if name.startswith(("mu_max", "b_", "K_", "k_hyd", "eta_N"))
     ]
@@ -54,7 +54,7 @@ def against_a_fixed_pH(count: int):
 
 
 def against_scipy(count: int, quick: bool):
-    """SciPy does what `follow` does: it cycles at a loose tolerance until it is near the orbit, then shoots."""
+    """As `follow` does, SciPy cycles at a loose tolerance until it is near the orbit, and then shoots."""
     built_in = Runs(hybrid_sbr.model, SBR_OUTPUTS, SBR_RANGES, 1)
     model, outputs = sweepx.load_model(SIDESTREAM), [*by_scipy.NAMES, "EF_N2O"]
     runs = Runs(model, outputs, {"DO": (1, 3), "t_aerate": (0.17, 0.24)}, count)

@@ -219,7 +219,7 @@ class Envelope:
 
     @cached_property
     def _is_alive(self) -> np.ndarray:
-        return self._biomasses.any(axis=0)  # type: ignore[no-any-return]
+        return np.asarray(self._biomasses.any(axis=0))
 
     def _amounts(self, z: Array) -> Array:
         return jnp.sum(jnp.where(self._biomasses, z, 0), axis=1)

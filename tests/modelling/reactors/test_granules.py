@@ -23,6 +23,7 @@ from sweepx import (
     Phase,
     Plant,
     Process,
+    load_matrix,
 )
 from sweepx.problem.problem import Problem
 
@@ -436,7 +437,7 @@ def test_a_steady_granule_is_where_a_long_run_ends():
 @pytest.mark.slow
 def test_a_flat_film_whose_nitrite_runs_out_takes_few_steps():
     """Rates that are flat below 0 would keep the steps microseconds short."""
-    matrix = sweepx.load_matrix(Path(__file__).parents[3] / "configs" / "models" / "granular_tank.yaml")
+    matrix = load_matrix(ROOT / "configs" / "models" / "granular_tank.yaml")
     seed = {"X_AOB": 0.2, "X_NOB": 0.05, "X_AMX": 0.75}
     film = Film(area=300, thickness=1e-3, density=5e4, seed=seed, grading=1.1, suspended=False)
     keys = {"HRT": "HRT", "duration": "age", "aeration": {"S_O2": "DO"}, "influent": {"S_NH4": "S_NH4_in"}}

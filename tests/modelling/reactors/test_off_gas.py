@@ -116,7 +116,7 @@ def test_a_tank_closes_its_balances_and_keeps_its_pH(seed, aeration, pH, has_fil
     if has_film:
         gained -= 100 * amounts({name: getattr(y, f"flux_{name}") for name in NITROGEN.components})
     assert_allclose(amounts(rates), gained, atol=1e-5)
-    assert y.EF_N2O == pytest.approx(100 * y.emitted_N2O / (2 * (320 + 0.03 * 50 + 0.04 * 40)))
+    assert pytest.approx(100 * y.emitted_N2O / (2 * (320 + 0.03 * 50 + 0.04 * 40))) == y.EF_N2O
     assert y.kLa_O2 * (y.sat_O2 - y.S_O2) == pytest.approx(y.supplied_S_O2)
 
 
@@ -153,7 +153,7 @@ def test_a_plant_doses_and_strips_as_its_tanks_do_alone():
             assert_allclose(own(y.__getattr__, key), getattr(inside, key), rtol=1e-9, err_msg=key)
         emitted += inside.EF_N2O / 3
     assert_allclose(y.pH[list(model.dimensions["stream"].values).index("held")], 7.4)
-    assert y.EF_N2O == pytest.approx(emitted)
+    assert pytest.approx(emitted) == y.EF_N2O
 
 
 @pytest.mark.slow

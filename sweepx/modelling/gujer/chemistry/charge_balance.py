@@ -103,7 +103,7 @@ def _fit(mixture: Mixture, activity: Any) -> tuple[Any, Any, Any]:
 
 
 def _first_guess(mixture: Mixture, target: Any, xp: Any) -> Any:
-    """The root if only the first proton of the first acid counted. For carbonate that halves the iterations."""
+    """The root if only the first acid's first proton counted. For carbonate it halves the iterations."""
     if not mixture.buffers:
         return xp.asarray(_NEUTRAL, float)
     amount, constants, reference = mixture.buffers[0]
