@@ -44,7 +44,7 @@ def run(
     Args:
         study: The path of a study file, or a dict of the same keys, whose `model` may be a `sweepx.Model`.
         out: A folder or an fsspec URL for the cube. Without it, the cube stays in memory.
-        backend: "lanes", "xla", or "auto", which is lanes on a CPU.
+        backend: "lanes", "cuda", "xla", or "auto", which is lanes, or cuda where a trial shows it is faster.
         workers: The number of threads. By default, one for each core.
         overwrite: Replace the cube at `out`, and do not resume it.
         retry_failed: Repeat only the cube's failed runs, with the study's new solver settings.
@@ -68,6 +68,10 @@ def run(
     options = _run_options(backend, workers, overwrite, retry_failed, part)
     if out is None and (part or scheduler is not None or retry_failed):
         raise InputError("`part`, `scheduler` and `retry_failed` need `out`, the place of the cube.")
+    if backend == "cuda" and scheduler is None:
+        from sweepx.engine.cuda import driver
+
+        driver.cards(driver.Share())
     forget_warnings()
     job = load_job(study)
     store = MemoryStore() if out is None else open_store(out)

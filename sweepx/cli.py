@@ -41,7 +41,12 @@ def argument(*flags: str, **options: Any) -> Argument:
 @command(
     argument("study", metavar="STUDY", help="a study file"),
     argument("-o", "--out", metavar="OUT.zarr", help="a folder or an fsspec URL (default: STUDY.zarr, here)"),
-    argument("--backend", choices=["auto", "lanes", "xla"], default="auto", help="auto is lanes on a CPU"),
+    argument(
+        "--backend",
+        choices=["auto", "lanes", "cuda", "xla"],
+        default="auto",
+        help="auto is lanes, or cuda if a trial is faster",
+    ),
     argument("--workers", type=int, metavar="N", help="threads (default: every core)"),
     argument("--overwrite", action="store_true", help="replace the cube that is there"),
     argument(

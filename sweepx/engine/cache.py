@@ -16,7 +16,7 @@ import tempfile
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import platformdirs
 
@@ -61,10 +61,19 @@ def store(name: str, compiled: CompiledKernel) -> None:
 
 def remembered(parts: tuple[object, ...], find: Callable[[], _Value]) -> _Value:
     """What `find` returns, now or in an earlier process. It must be JSON, and depend only on `parts`."""
-    name = entry_name("remembered", *parts)
-    body = _read(name)
-    if body is None:
-        _write(name, body := json.dumps(find()).encode())
+    if (known := recalled(parts)) is not None:
+        return known  # type: ignore[no-any-return]
+    return remember(parts, find())  # type: ignore[no-any-return]
+
+
+def recalled(parts: tuple[object, ...]) -> Any:
+    """What was remembered under `parts`, or None."""
+    return json.loads(_read(entry_name("remembered", *parts)) or "null")
+
+
+def remember(parts: tuple[object, ...], value: Any) -> Any:
+    """Returns the value as it will be recalled."""
+    _write(entry_name("remembered", *parts), body := json.dumps(value).encode())
     return json.loads(body)
 
 

@@ -72,6 +72,7 @@ class _ChainRunner:
         self, links: Sequence[Link], kernels: Sequence[Kernel], inputs: Sequence[ArraySpecs]
     ) -> None:
         self.group = max(kernel.width for kernel in kernels)
+        self.pace = max(kernel.pace for kernel in kernels)
         self._links, self._kernels, self._inputs = links, kernels, inputs
 
     def bind(self, shared: Arrays) -> Callable[[np.ndarray, Arrays], None]:

@@ -2,8 +2,6 @@
 
 import functools
 import os
-import sys
-from importlib.util import find_spec
 
 
 def usable_cores() -> int:
@@ -31,15 +29,3 @@ def native_width() -> int:
     if "+avx512f" in features:
         return 8
     return 4 if "+avx" in features else 2
-
-
-def device() -> str:
-    """ "cpu", or the kind of accelerator that JAX would compute on.
-
-    Importing JAX is slow, so it is avoided where no accelerator plugin is installed.
-    """
-    if "jax" not in sys.modules and not any(map(find_spec, ("jax_plugins", "libtpu"))):
-        return "cpu"
-    import jax
-
-    return "cpu" if jax.default_backend() == "cpu" else str(jax.local_devices()[0].device_kind)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweepx.engine import cache, host, limits, threads
+from sweepx.engine.cuda.driver import Share, cards
 from sweepx.engine.grouping import alike_together
 from sweepx.engine.lanes import UnsupportedError
 from sweepx.engine.signature import (
@@ -22,7 +23,8 @@ from sweepx.engine.signature import (
 )
 from sweepx.errors import InputError, TooLargeError, unknown_name
 
-BACKENDS = ("auto", "lanes", "xla")
+BACKENDS = ("auto", "lanes", "cuda", "xla")
+_ALL_CARDS = Share()
 WIDTHS = (2, 4, 8, 16, 32)
 _WORTH_ORDERING = 1e-5
 """Seconds for a row. Putting rows in order takes up to about a sixth of that."""
@@ -32,10 +34,11 @@ class Kernel:
     """A function of one sample, compiled to run over many rows. Made by `compile_kernel`.
 
     Attributes:
-        backend: "lanes" or "xla".
+        backend: "lanes", "cuda" or "xla".
         fallback_reason: Why "auto" could not use `lanes`, or None.
         outputs: The shape and type of each output for one sample.
-        width: How many rows are computed together: a vector on `lanes`, a chunk on `xla`.
+        width: How many rows are computed together: a vector on `lanes`, a warp on `cuda`, a chunk on `xla`.
+        pace: How `evaluate` hands rows to the back end.
         workers: The most threads that `evaluate` uses.
         from_cache: Whether the kernel was loaded from disk.
         compile_seconds: The wall time that compiling or loading took.
@@ -55,14 +58,23 @@ class Kernel:
         self.backend = compiled.backend
         self.fallback_reason = compiled.fallback_reason
         self.outputs = compiled.outputs
-        self.width = runner.group
+        self.width, self.pace = runner.group, runner.pace
         self.workers = workers
         self.from_cache = from_cache
         self.compile_seconds = compile_seconds
         self._runner = runner
         self._row_size = row_size
         self._shared = shared
-        self._sizer = threads.SliceSizer()
+        self._sizer = threads.SliceSizer(self.pace.seconds)
+
+    @property
+    def seconds_per_wave(self) -> float:
+        """As last measured."""
+        return self._sizer.seconds_per_group
+
+    def batch_rows(self, left: int) -> int:
+        """The fewest rows that `evaluate` should be given at a time, where `left` are still to come."""
+        return 0
 
     def evaluate(self, rows: Any, shared: Mapping[str, Any]) -> Arrays:
         """Evaluates the function for each row. Thread-safe.
@@ -82,9 +94,9 @@ class Kernel:
         if len(rows) == 0:
             return results
 
-        group = self._runner.group
-        is_dear = self._sizer.seconds_per_group > _WORTH_ORDERING * group
-        order = alike_together(rows, group) if is_dear else None
+        wave = self.pace.wave
+        is_dear = not self.pace.streams and self.seconds_per_wave > _WORTH_ORDERING * wave
+        order = alike_together(rows, self.width) if is_dear else None
 
         def run(start: int, stop: int) -> None:
             if order is None:
@@ -95,7 +107,8 @@ class Kernel:
             for name, array in found.items():
                 results[name][chosen] = array
 
-        threads.parallel_for(run, len(rows), group, self.workers, self._sizer)
+        # For each stream of a GPU, one thread waits while another prepares the next rows.
+        threads.parallel_for(run, len(rows), wave, 2 * self.pace.streams or self.workers, self._sizer)
         return results
 
     def bind(self, shared: Mapping[str, Any]) -> Callable[[np.ndarray, Arrays], None]:
@@ -118,6 +131,7 @@ def compile_kernel(
     backend: str = "auto",
     workers: int | None = None,
     width: int | None = None,
+    share: Share = _ALL_CARDS,
 ) -> Kernel:
     """Compiles a function of one sample, or loads it from the cache.
 
@@ -127,14 +141,16 @@ def compile_kernel(
         shared: Arrays that all samples read. Only their shapes and types are compiled in.
         key: Text that changes whenever `function` does. With it the kernel is cached on disk, and on a
             hit `function` is not called.
-        backend: One of `BACKENDS`. "auto" is `lanes` on a CPU, and `xla` on other devices or where
-            `lanes` cannot compile the function.
+        backend: One of `BACKENDS`. "auto" is `lanes`, or `xla` where that cannot compile the function.
+            `offload.py` is what takes it to a GPU.
         workers: The number of threads; by default, one for each usable core.
         width: The number of samples in a vector on `lanes`, one of `WIDTHS`; by default chosen to suit
             the processor and the program.
+        share: Which of the machine's cards `cuda` uses.
 
     Raises:
-        InputError: If an option is invalid, or `lanes` was asked for and does not support the function.
+        InputError: If an option is invalid, or the back end that was named cannot run the function here.
+        CardError: If a card cannot load the kernel.
         TooLargeError: If compiling passes a limit of `limits.py`.
     """
     if backend not in BACKENDS:
@@ -145,11 +161,12 @@ def compile_kernel(
         raise InputError(f"width must be one of {WIDTHS}, not {width}.")
     began = time.perf_counter()
     specs = specs_of(_as_arrays(shared))
-    device = "cpu" if backend == "lanes" else host.device()
-    name = None if key is None else cache.entry_name(key, row_size, specs, backend, width, device)
-    found = _from_cache(name) if name else None
+    if backend == "cuda":
+        cards(share)
+    name = None if key is None else cache.entry_name(key, row_size, specs, backend, width)
+    found = _from_cache(name, share) if name else None
     compiled, runner = found or limits.watched(
-        lambda: _build(trace(function, row_size, specs), backend, width), limits.MOST_SECONDS
+        lambda: _build(trace(function, row_size, specs), backend, width, share), limits.MOST_SECONDS
     )
     if name and not found and compiled.code:
         cache.store(name, compiled)
@@ -169,34 +186,42 @@ def _as_arrays(shared: Mapping[str, Any]) -> Arrays:
     return {name: np.require(shared[name], requirements=["C", "A"]) for name in sorted(shared)}
 
 
-def _build(traced: TracedFunction, backend: str, width: int | None) -> tuple[CompiledKernel, KernelRunner]:
+def _build(
+    traced: TracedFunction, backend: str, width: int | None, share: Share
+) -> tuple[CompiledKernel, KernelRunner]:
     limits.check_arrays(traced.jaxpr.jaxpr)
     reason = None
-    if backend == "lanes" or (backend == "auto" and host.device() == "cpu"):
-        from sweepx.engine.lanes import compiler
+    if backend != "xla":
+        from sweepx.engine.cuda import compiler as for_gpu
+        from sweepx.engine.lanes import compiler as for_cpu
 
         try:
-            compiled = compiler.build(traced, width)
+            compiled = for_gpu.build(traced) if backend == "cuda" else for_cpu.build(traced, width)
         except (TooLargeError, MemoryError):
             raise
         except UnsupportedError as error:
-            reason = f"the lanes back end does not support {error}"
-            if backend == "lanes":
+            reason = f"the {'cuda' if backend == 'cuda' else 'lanes'} back end does not support {error}"
+            if backend != "auto":
                 raise InputError(f"{reason}. Use the xla back end, or auto.") from None
         except Exception as error:  # Jaxprs change between releases of JAX, and xla still gives the answer.
-            if backend == "lanes":
+            if backend != "auto":
                 raise
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
             reason = f"the lanes back end could not compile this function ({cause})"
         else:
-            return compiled, _load(compiled)
+            return compiled, _load(compiled, share)
     from sweepx.engine import xla
 
     compiled, runner = xla.build(traced, None)
     return replace(compiled, fallback_reason=reason), runner
 
 
-def _load(compiled: CompiledKernel) -> KernelRunner:
+def _load(compiled: CompiledKernel, share: Share) -> KernelRunner:
+    if compiled.backend == "cuda":
+        from sweepx.engine.cuda.runner import CudaRunner
+
+        # The driver compiles the PTX, unless its own cache has it.
+        return limits.watched(lambda: CudaRunner(compiled, share), limits.MOST_SECONDS)
     if compiled.backend == "lanes":
         from sweepx.engine.lanes.runner import LanesRunner
 
@@ -206,11 +231,11 @@ def _load(compiled: CompiledKernel) -> KernelRunner:
     return xla.load(compiled)
 
 
-def _from_cache(name: str) -> tuple[CompiledKernel, KernelRunner] | None:
+def _from_cache(name: str, share: Share) -> tuple[CompiledKernel, KernelRunner] | None:
     compiled = cache.load(name)
     if compiled is None:
         return None
     try:
-        return compiled, _load(compiled)
+        return compiled, _load(compiled, share)
     except RuntimeError:  # An intact entry that this process cannot load, such as one for another driver.
         return None

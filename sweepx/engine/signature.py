@@ -1,4 +1,4 @@
-"""The types that both back ends share: a function's inputs and outputs, its jaxpr, and its compiled form."""
+"""The types that the back ends share: a function's inputs and outputs, its jaxpr, and its compiled form."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -36,11 +36,22 @@ class CompiledKernel:
     fallback_reason: str | None = None
 
 
+class Pace(NamedTuple):
+    """How to hand rows to a runner: in slices of whole waves, that take about so many seconds."""
+
+    wave: int
+    """The rows that one call computes at the same time."""
+    seconds: float = 0.02
+    streams: int = 0
+    """How many calls the GPUs take at once. 0 on a CPU, where each worker makes one."""
+
+
 class KernelRunner(Protocol):
     """A kernel that is loaded into this process, ready to be called."""
 
     group: int
-    """How many rows are computed together: a vector on `lanes`, a chunk on `xla`. Fewer cost as much."""
+    """How many rows are computed together: a vector, a warp or a chunk. Fewer cost as much."""
+    pace: Pace
 
     def bind(self, shared: Arrays) -> Callable[[np.ndarray, Arrays], None]:
         """Returns a thread-safe `fill(rows, results)`, which writes the rows' outputs into `results`."""

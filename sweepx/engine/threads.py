@@ -7,21 +7,22 @@ import threading
 import time
 from collections.abc import Callable
 
-_SLICE_SECONDS = 0.02
+_NOT_WORTH_THREADS = 5e-4  # In seconds.
 _MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
 
 
 class SliceSizer:
-    """Estimates from the latest slice how many groups take `_SLICE_SECONDS`. It is kept between calls."""
+    """Estimates from the latest slice how many groups take so many `seconds`. It is kept between calls."""
 
-    def __init__(self) -> None:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
         self.groups = 1
         self.seconds_per_group = float("inf")
 
     def record(self, groups: int, seconds: float) -> None:
         self.seconds_per_group = max(seconds, 1e-9) / groups
-        fitting = int(_SLICE_SECONDS / self.seconds_per_group)
+        fitting = int(self._seconds / self.seconds_per_group)
         self.groups = max(1, min(fitting, _MOST_GROWTH * groups))
 
 
@@ -34,7 +35,7 @@ def parallel_for(
     begun, and is raised here.
     """
     groups = -(-rows // group)
-    if groups * sizer.seconds_per_group < _SLICE_SECONDS / 40:  # Starting threads would take longer.
+    if groups * sizer.seconds_per_group < _NOT_WORTH_THREADS:
         began = time.perf_counter()
         run(0, rows)
         sizer.record(groups, time.perf_counter() - began)

@@ -13,7 +13,7 @@ from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sweepx.engine import host
-from sweepx.engine.signature import Arrays, CompiledKernel, TracedFunction
+from sweepx.engine.signature import Arrays, CompiledKernel, Pace, TracedFunction
 
 # Under vmap a loop runs until the slowest row of the chunk is done, so a CPU's chunk is just large enough
 # for XLA to vectorise.
@@ -31,7 +31,7 @@ class XlaRunner:
     def __init__(self, executable: Any, names: list[str], chunk: int) -> None:
         self._executable = executable
         self._names = names
-        self.group = chunk
+        self.group, self.pace = chunk, Pace(chunk)
         on_cpu = jax.default_backend() == "cpu"
         self._in_flight = threading.Semaphore(host.usable_cores() if on_cpu else _CHUNKS_ON_ACCELERATOR)
 
@@ -70,7 +70,7 @@ def build(traced: TracedFunction, chunk: int | None) -> tuple[CompiledKernel, Xl
         text = lowered.as_text()
         executable = lowered.compile(compiler_options=_options(text))
     code = b"" if "callback" in text else _serialise(executable)
-    details = {"chunk": chunk, "devices": mesh.size, "lapack": "@lapack_" in text}
+    details = {"chunk": chunk, "devices": _devices(), "lapack": "@lapack_" in text}
     return CompiledKernel("xla", traced.outputs, code, details), XlaRunner(
         executable, list(traced.outputs), chunk
     )
@@ -78,8 +78,8 @@ def build(traced: TracedFunction, chunk: int | None) -> tuple[CompiledKernel, Xl
 
 def load(compiled: CompiledKernel) -> XlaRunner:
     """Loads a cached kernel. Raises `RuntimeError` if it does not fit this process's devices."""
-    if compiled.details["devices"] != jax.local_device_count():
-        raise RuntimeError("the kernel was compiled for another number of devices")
+    if compiled.details["devices"] != _devices():
+        raise RuntimeError("the kernel was compiled for other devices")
     if compiled.details["lapack"]:
         # JAX finds the LAPACK routines while it lowers a call to one; without them the code crashes.
         jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
@@ -97,6 +97,10 @@ def _options(text: str) -> dict[str, Any]:
     if jax.default_backend() != "cpu" or "atan" in text:
         return {}
     return {"xla_cpu_prefer_vector_width": 64 * host.native_width()}
+
+
+def _devices() -> list[str]:
+    return [device.device_kind for device in jax.local_devices()]
 
 
 def _mesh() -> Mesh:

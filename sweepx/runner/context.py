@@ -20,7 +20,8 @@ class RunContext:
     """One for each job in each process. A stage reads its results back through it: `stage.results(context)`.
 
     `partitions` are the manifest's, by the stage's name. `say` shows a line to the user, and
-    `waiting(activity)` surrounds work that may take long.
+    `waiting(activity)` surrounds work that may take long. `share` is this process's number, from 0, among
+    those that divide the machine's GPUs, and their count.
     """
 
     def __init__(
@@ -32,19 +33,21 @@ class RunContext:
         say: Callable[[str], None] = lambda line: None,
         waiting: Callable[[str], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
         note: Callable[[str], None] = lambda line: None,
+        share: tuple[int, int] = (0, 1),
     ) -> None:
         self.store, self.partitions, self.say = store, partitions, say
-        self.requested_backend, self.workers = backend, workers
+        self.requested_backend, self.workers, self.share = backend, workers, share
         self.waiting = waiting
         #: Shows progress within a block, unless the run is quiet.
         self.note = note
         self._kernels: dict[str, Kernel] = {}
-        self._compiling = threading.Lock()
+        self._compiling = threading.RLock()
 
     @property
     def backend(self) -> str:
         """The back ends of the kernels compiled so far, separated by spaces."""
-        return " ".join(sorted({kernel.backend for kernel in list(self._kernels.values())}))
+        kernels = list(self._kernels.values())
+        return " ".join(sorted({name for kernel in kernels for name in kernel.backend.split()}))
 
     def kernel(
         self, problem: "Problem", function: Callable[..., Any] | None = None, key: str = ""
@@ -76,16 +79,30 @@ class RunContext:
 
     def _once(self, key: str, make: "Callable[[Callable[..., Kernel]], Kernel]") -> "Kernel":
         from sweepx.engine import compile_kernel
+        from sweepx.engine.cuda import driver
+        from sweepx.engine.offload import OffloadedKernel
 
-        with self._compiling:
-            if key not in self._kernels:
-                with self.waiting("Compiling"):
-                    kernel = make(
-                        functools.partial(
-                            compile_kernel, backend=self.requested_backend, workers=self.workers
-                        )
-                    )
-                if kernel.fallback_reason:
-                    self.say(f"Running on {kernel.backend}: {kernel.fallback_reason}")
-                self._kernels[key] = kernel
-            return self._kernels[key]
+        share = driver.Share(*self.share)
+
+        def build(backend: str) -> "Kernel":
+            with self._compiling, self.waiting("Compiling"):
+                kernel = make(
+                    functools.partial(compile_kernel, backend=backend, workers=self.workers, share=share)
+                )
+            if kernel.fallback_reason:
+                self.say(f"Running on {kernel.backend}: {kernel.fallback_reason}")
+            return kernel
+
+        def chosen(backend: str) -> "Kernel":
+            if backend == "cuda":
+                return OffloadedKernel(None, build, key, share, self.say)
+            kernel = build(backend)
+            if backend == "auto" and kernel.backend == "lanes" and driver.is_installed():
+                return OffloadedKernel(kernel, build, key, share, self.say)
+            return kernel
+
+        if key not in self._kernels:
+            with self._compiling:
+                if key not in self._kernels:
+                    self._kernels[key] = chosen(self.requested_backend)
+        return self._kernels[key]

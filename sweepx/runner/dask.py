@@ -1,7 +1,7 @@
 """Runs blocks on a Dask cluster.
 
-The job's stages go to each worker once, as a plugin, which workers that join later get too. A task is a
-block's number, and its result is the block's record: the worker has written the block itself. The scheduler
+The job's stages go to each worker once, as a plugin, which workers that join later get too. A task is the
+numbers of some blocks, and its result their records: the worker has written the blocks itself. The scheduler
 holds only a few tasks for each thread at a time, so its memory does not grow with the study.
 """
 
@@ -19,9 +19,11 @@ from typing import Any
 from sweepx.cube.cube import Record
 from sweepx.cube.stores import FolderStore, open_store
 from sweepx.errors import InputError, SweepxError
+from sweepx.runner.batch import Batch
 from sweepx.runner.context import RunContext
 from sweepx.runner.executor import LocalExecutor, OnFinished, Workload
 from sweepx.runner.stage import BlockTask, Stage
+from sweepx.runner.sweep import SweepStage
 from sweepx.versions import installation
 
 try:
@@ -66,6 +68,7 @@ def _client(address: Any) -> Any:
 class DaskExecutor:
     def __init__(self, client: Any, say: Callable[[str], None]) -> None:
         self._client, self._say = client, say
+        self._said: set[str] = set()
         self._sent: dict[Workload, str] = {}
 
     def check_workers(self) -> None:
@@ -98,14 +101,13 @@ class DaskExecutor:
                 backend, lines = next(distributed.as_completed(futures, loop=self._client.loop)).result()
         finally:
             self._release(futures)
-        for line in lines:
-            self._say(line)
+        self._say_once(lines)
         return str(backend)
 
     def run(self, workload: Workload, stage: Stage, tasks: Sequence[BlockTask], finished: OnFinished) -> None:
         name, position = self._send(workload), workload.stages.index(stage)
-        waiting = list(reversed(tasks))
-        running: dict[Any, BlockTask] = {}
+        waiting, size = list(tasks), 1
+        running: dict[Any, list[BlockTask]] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threads, counted = 0, -_POLL_SECONDS
         try:
@@ -116,12 +118,18 @@ class DaskExecutor:
                         if not threads:
                             self._say("Waiting for a Dask worker to join.")
                     while waiting and len(running) < _TASKS_PER_THREAD * max(threads, 1):
-                        future = self._submit(_make_block, name, position, dataclasses.astuple(waiting[-1]))
-                        running[future] = waiting.pop()
+                        batch, left = waiting[:size], -(-len(waiting) // max(threads, 1))
+                        del waiting[:size]
+                        fields = list(map(dataclasses.astuple, batch))
+                        future = self._submit(_make_blocks, name, position, fields, left)
+                        running[future] = batch
                         future.add_done_callback(ended.put)
                     with contextlib.suppress(queue.Empty):
                         future = ended.get(timeout=_POLL_SECONDS)
-                        finished(running.pop(future), future.result())
+                        batch, (records, size, lines) = running.pop(future), future.result()
+                        for task, record in zip(batch, records, strict=True):
+                            finished(task, record)
+                        self._say_once(lines)
         finally:
             self._release(list(running))
 
@@ -129,6 +137,12 @@ class DaskExecutor:
         for name in self._sent.values():
             with contextlib.suppress(Exception):  # The scheduler may be gone, and the study with it.
                 self._client.unregister_worker_plugin(name)
+
+    def _say_once(self, lines: Sequence[str]) -> None:
+        for line in lines:
+            if line not in self._said:
+                self._said.add(line)
+                self._say(line)
 
     def _threads(self) -> int:
         if self._client.status != "running":
@@ -160,6 +174,7 @@ class DaskExecutor:
                 pickled,
                 context.requested_backend,
                 context.workers or 1,
+                _shares(list(self._client.nthreads())),
             )
             with _explained():
                 self._client.register_plugin(plugin, name=name)
@@ -171,10 +186,17 @@ class _WorkloadPlugin(distributed.WorkerPlugin):
     """Keeps a workload on a worker, with the kernels that it compiles. It is unpickled on first use."""
 
     def __init__(
-        self, versions: dict[str, str], location: str, lease: str, pickled: bytes, backend: str, threads: int
+        self,
+        versions: dict[str, str],
+        location: str,
+        lease: str,
+        pickled: bytes,
+        backend: str,
+        threads: int,
+        shares: dict[str, tuple[int, int]],
     ) -> None:
         self._versions, self._location, self._lease = versions, location, lease
-        self._pickled, self._backend, self._threads = pickled, backend, threads
+        self._pickled, self._backend, self._threads, self._shares = pickled, backend, threads, shares
 
     def setup(self, worker: Any) -> None:
         self.messages: list[str] = []
@@ -200,7 +222,10 @@ class _WorkloadPlugin(distributed.WorkerPlugin):
             stages, partitions = cloudpickle.loads(self._pickled)
         except ImportError as error:
             raise InputError(f"the Dask worker {address} cannot load the model: {error}.") from None
-        context = RunContext(store, partitions, self._backend, self._threads, self.messages.append)
+        share = self._shares.get(address, (0, 1))
+        context = RunContext(
+            store, partitions, self._backend, self._threads, self.messages.append, share=share
+        )
         return Workload(stages, context, self._lease)
 
 
@@ -215,10 +240,28 @@ def _dry_run(name: str, thorough: bool) -> tuple[str, list[str]]:
     return LocalExecutor().dry_run(plugin.workload(), thorough=thorough), plugin.messages
 
 
-def _make_block(name: str, position: int, fields: tuple[Any, ...]) -> Record:
-    workload, task = _plugin(name).workload(), BlockTask(*fields)
-    stage = workload.stages[position]
-    return workload.write(stage, task, stage.compute(task, workload.context))
+def _make_blocks(
+    name: str, position: int, fields: list[tuple[Any, ...]], left: int
+) -> tuple[list[Record], int, list[str]]:
+    """The records, how many blocks the next task should have if `left` remain for it, and the messages."""
+    plugin, tasks = _plugin(name), [BlockTask(*each) for each in fields]
+    workload = plugin.workload()
+    stage, context = workload.stages[position], workload.context
+    if isinstance(stage, SweepStage):
+        blocks = stage.compute_batch(Batch.of([stage.prepare(task, context) for task in tasks]), context)
+        size = stage.batch_size(left, context)
+    else:
+        blocks, size = [stage.compute(task, context) for task in tasks], 1
+    records = [workload.write(stage, task, block) for task, block in zip(tasks, blocks, strict=True)]
+    return records, size, plugin.messages
+
+
+def _shares(addresses: list[str]) -> dict[str, tuple[int, int]]:
+    """Each worker's number among those on its host, and their count. By these they divide the host's GPUs."""
+    hosts: dict[str, list[str]] = {}
+    for address in sorted(addresses):
+        hosts.setdefault(distributed.comm.get_address_host(address), []).append(address)
+    return {each: (rank, len(mates)) for mates in hosts.values() for rank, each in enumerate(mates)}
 
 
 def _require_same(ours: dict[str, str], theirs: dict[str, str], address: str) -> None:

@@ -15,6 +15,7 @@ from sweepx.cube.cube import OWN
 from sweepx.cube.stores import Store
 from sweepx.errors import InputError
 from sweepx.problem.reuse.links import ProblemLinks
+from sweepx.runner.batch import Batch, BlockRows
 from sweepx.runner.context import RunContext
 from sweepx.runner.manifest import Partition
 from sweepx.runner.spot_check import unstable_eigenvalue
@@ -31,6 +32,7 @@ RowFunction = Callable[[Region], np.ndarray]
 
 _OWN_NAMES = ("sample", "scenario", "time", "cycle")
 _STATUS_AND_STEPS_BYTES = 6
+_BATCH_BYTES = 256_000_000
 _SPOT_CHECKS_PER_BLOCK = 2
 _MOST_INPUTS_NAMED = 8
 
@@ -103,8 +105,7 @@ class SweepStage(Stage):
         if stored and stored.extent is not None:
             extent = stored.extent
         else:
-            row_bytes = self._run_bytes + 8 * len(self.problem.inputs)
-            extent = choose_block(shape, row_bytes, self.multiple if "sample" in self.sizes else None)
+            extent = choose_block(shape, self._row_bytes, self.multiple if "sample" in self.sizes else None)
         return Partition(
             self.unit, self.runs, len(Blocks(shape, extent)), extent, stored.renamed if stored else None
         )
@@ -135,18 +136,40 @@ class SweepStage(Stage):
         return context.kernel(self.problem, self.override.function, self.override.key)
 
     def compute(self, task: BlockTask, context: RunContext) -> Block:
+        return self.compute_batch(Batch.of([self.prepare(task, context)]), context)[0]
+
+    def batch_size(self, left: int, context: RunContext) -> int:
+        """How many blocks to compute together, of `left` to come. A GPU needs more rows than one has."""
+        runs = math.prod(self._blocks(context.partitions[self.name]).extent)
+        wanted = min(self.kernel(context).batch_rows(runs * left), _BATCH_BYTES // self._row_bytes)
+        return min(max(-(-wanted // runs), 1), left)
+
+    def tasks_in_memory(self, context: RunContext) -> int:
+        """How many blocks may wait to be computed, or to be written."""
+        runs = math.prod(self._blocks(context.partitions[self.name]).extent)
+        return max(1, _BATCH_BYTES // (runs * self._row_bytes))
+
+    def prepare(self, task: BlockTask, context: RunContext) -> BlockRows:
+        """Draws a block's rows, and reads what is stored of it. Thread-safe."""
+        partition = context.partitions[self.name]
+        blocks = self._blocks(partition)
+        region = blocks.region(task.index)
+        rows = np.ascontiguousarray(self.rows(region), np.float64)
+        if not task.reuse:
+            return BlockRows(task, rows)
+        outputs, position = self._output_arrays(partition), blocks.position(task.index)
+        stored = _read_block(context.store, outputs, position, region_shape(region))
+        wanted = stored["status"] != Status.OK if task.retry else stored["status"] == Status.NOT_RUN
+        return BlockRows(task, rows, stored, wanted)
+
+    def compute_batch(self, batch: Batch, context: RunContext) -> list[Block]:
+        fresh = self.kernel(context).evaluate(batch.rows, self.problem.shared)
+        return [self._block(part.task, part.rows, found, context) for part, found in batch.split(fresh)]
+
+    def _block(self, task: BlockTask, rows: np.ndarray, found: Arrays, context: RunContext) -> Block:
         partition = context.partitions[self.name]
         blocks, outputs = self._blocks(partition), self._output_arrays(partition)
-        region, position = blocks.region(task.index), blocks.position(task.index)
-        shape, rows = region_shape(region), self.rows(region)
-        if task.reuse:
-            found = _read_block(context.store, outputs, position, shape)
-            wanted = found["status"] != Status.OK if task.retry else found["status"] == Status.NOT_RUN
-            fresh = self.kernel(context).evaluate(rows[wanted], self.problem.shared)
-            for name, values in found.items():
-                values[wanted] = fresh[name]
-        else:
-            found = self.kernel(context).evaluate(rows, self.problem.shared)
+        shape, position = region_shape(blocks.region(task.index)), blocks.position(task.index)
         if task.index in (0, len(blocks) // 2, len(blocks) - 1):
             self._spot_check_stability(context, rows, found["status"])
 
@@ -213,6 +236,10 @@ class SweepStage(Stage):
         shapes = [variable.shape for variable in self.problem.variables.values()]
         shapes += [tuple(dims.values()) for dims in self.override.extra.values()] if self.override else []
         return 8 * sum(map(math.prod, shapes)) + _STATUS_AND_STEPS_BYTES
+
+    @property
+    def _row_bytes(self) -> int:
+        return self._run_bytes + 8 * len(self.problem.inputs)
 
     def _blocks(self, partition: Partition) -> Blocks:
         return Blocks(tuple(self.sizes.values()), partition.extent or ())

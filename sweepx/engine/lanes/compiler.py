@@ -8,7 +8,7 @@ import llvmlite.binding as llvm
 
 from sweepx.engine.lanes.llvm import cpu
 from sweepx.engine.lanes.lowering.interpreter import LIMITS, OverBudgetError, lower
-from sweepx.engine.lanes.passes.pipeline import optimise
+from sweepx.engine.lanes.passes.pipeline import OptimisedProgram, optimise
 from sweepx.engine.lanes.runner import target_machine
 from sweepx.engine.limits import MOST_OPERATIONS
 from sweepx.engine.signature import CompiledKernel, TracedFunction
@@ -33,19 +33,22 @@ def _without_schedulers() -> Iterator[None]:
             llvm.set_option("sweepx", "-disable-post-ra=false")
 
 
-def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIMITS) -> CompiledKernel:
-    """Compiles for this CPU, with `width` samples in a vector, or a width that suits the program.
+def optimised_program(traced: TracedFunction, limits: Sequence[int]) -> OptimisedProgram:
+    """The program of one sample, for any target. `limits` are the unroll limits that `lower` tries.
 
-    `limits` are the unroll limits that `lower` tries. Raises `UnsupportedError` if the function cannot be
-    lowered, and `TooLargeError` if it is too long.
+    Raises `UnsupportedError` if the function cannot be lowered, and `TooLargeError` if it is too long.
     """
-    machine = target_machine()
     try:
         program = lower(traced.jaxpr, limits, MOST_OPERATIONS)
     except OverBudgetError:
         message = f"too large to compile: it has more than the limit of {MOST_OPERATIONS:,} operations."
         raise TooLargeError(message) from None
-    optimised = optimise(program)
+    return optimise(program)
+
+
+def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIMITS) -> CompiledKernel:
+    """Compiles for this CPU, with `width` samples in a vector, or a width that suits the program."""
+    machine, optimised = target_machine(), optimised_program(traced, limits)
     width = width or cpu.default_width(optimised)
     text, scratch_bytes = cpu.emit_module(optimised, len(traced.shared), width, machine.triple)
     # The program is simplified already, so LLVM's own passes would only cost time.

@@ -8,7 +8,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from sweepx.engine import host
-from sweepx.engine.signature import Arrays, CompiledKernel
+from sweepx.engine.signature import Arrays, CompiledKernel, Pace
 
 _ALIGNMENT = 64  # Of scratch memory, in bytes. See `llvm/cpu.py` for the entry point's arguments.
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
@@ -28,6 +28,7 @@ class LanesRunner:
 
     def __init__(self, compiled: CompiledKernel) -> None:
         self.group: int = compiled.details["width"]
+        self.pace = Pace(self.group)
         self._names = list(compiled.outputs)
         self._scratch_bytes = compiled.details["scratch_bytes"]
         self._idle_scratch: list[np.ndarray] = []

@@ -11,6 +11,7 @@ from sweepx.engine import host
 from sweepx.engine.lanes.llvm.emitter import VectorEmitter
 from sweepx.engine.lanes.llvm.instructions import ALL_LANES, element_type
 from sweepx.engine.lanes.llvm.routines import counted_loop
+from sweepx.engine.lanes.llvm.writer import IRWriter
 from sweepx.engine.lanes.passes.buffer_assignment import Slot
 from sweepx.engine.lanes.passes.pipeline import OptimisedProgram
 
@@ -35,7 +36,7 @@ def emit_module(optimised: OptimisedProgram, shared_count: int, width: int, trip
     """The kernel as LLVM IR for the target `triple`, and the bytes of scratch memory that a thread needs."""
     program, row, outputs = optimised
     x86 = "x86" in triple
-    emitter = VectorEmitter(width)
+    emitter = VectorEmitter(IRWriter(width))
     with emitter.w.function("group", "i64 %first, i64 %last"):
         emitter.access.declare(row)
         _transfer(emitter, row, shared_count, inwards=True)

@@ -14,9 +14,9 @@ from sweepx.engine.lanes.program.nodes import Node, Region
 class VectorEmitter:
     """Writes regions into the function that is open in its writer, `w`."""
 
-    def __init__(self, width: int) -> None:
-        self.w = IRWriter(width)
-        self.access = BufferAccess(self.w)
+    def __init__(self, writer: IRWriter, access: BufferAccess | None = None) -> None:
+        self.w = writer
+        self.access = access or BufferAccess(writer)
         self._splitter = FunctionSplitter()
         self._functions: dict[Region, str] = {}
 

@@ -45,7 +45,8 @@ class Allocation:
 class ScratchAllocator:
     """Records live ranges while the code is written, and assigns offsets at the end."""
 
-    def __init__(self) -> None:
+    def __init__(self, smallest: int = 32) -> None:
+        self._smallest = smallest
         self._frame = CallFrame()
         self._time = 0
         self._allocations: list[Allocation] = []
@@ -56,7 +57,7 @@ class ScratchAllocator:
 
     def reserve(self, size: int, start: ProgramPoint | None = None) -> Allocation:
         """Allocates at least `size` bytes. Without `start` they are always live, and so never shared."""
-        size = -(-size // ALIGNMENT) * ALIGNMENT if size > 32 else 32
+        size = -(-size // ALIGNMENT) * ALIGNMENT if size > self._smallest else self._smallest
         allocation = Allocation(
             len(self._allocations),
             size,

@@ -15,8 +15,6 @@ from sweepx.engine.lanes.llvm.instructions import InstructionBuilder, element_ty
 from sweepx.engine.lanes.llvm.scratch import Allocation, ProgramPoint, ScratchAllocator
 from sweepx.engine.lanes.program.nodes import BOOL, Node
 
-_SCRATCH = "ptr align 64 dereferenceable($size) %scratch"
-
 
 @dataclass(eq=False)
 class _IRFunction:
@@ -46,6 +44,11 @@ class IRWriter:
     `$size` for the total.
     """
 
+    interleave = 1
+    """How many threads' scratch memories alternate with each other."""
+    has_invariant_reloads = True
+    scratch_parameter = "ptr align 64 dereferenceable($size) %scratch"
+
     def __init__(self, width: int) -> None:
         self.width = width
         self.mask_type = type_of(BOOL, width)
@@ -61,15 +64,19 @@ class IRWriter:
         """The module, and the bytes of scratch memory that it needs."""
         offsets, size = self.scratch.assign_offsets()
         code = "\n".join(line for function in self._functions for line in function.lines)
-        code = re.sub(r"\$(\d+)", lambda match: str(offsets[int(match[1])]), code).replace("$size", str(size))
-        return "\n".join([*self.instructions.declarations.values(), code]), size
+        code = re.sub(r"\$(\d+)", lambda match: str(self.interleave * offsets[int(match[1])]), code)
+        return "\n".join([*self.instructions.declarations.values(), code.replace("$size", str(size))]), size
+
+    def prologue(self) -> str:
+        """What every function begins with."""
+        return ""
 
     @contextlib.contextmanager
     def function(self, name: str, params: str) -> Iterator[None]:
         """Encloses the body of a new function, which takes `%scratch`, `%pointers` and then `params`."""
         caller = self._current
-        head = f"define internal void @{name}({_SCRATCH}, ptr %pointers, {params}) #0 {{"
-        self._current = _IRFunction([head, "entry:"], self.scratch.now().time)
+        head = f"define internal void @{name}({self.scratch_parameter}, ptr %pointers, {params}) #0 {{"
+        self._current = _IRFunction([head, "entry:", self.prologue()], self.scratch.now().time)
         self._functions.append(self._current)
         yield
         self.line("ret void\n}")
@@ -93,6 +100,12 @@ class IRWriter:
         """Writes an instruction, and returns the name of its result."""
         name = self.name()
         self.line(f"{name} = {instruction}")
+        return name
+
+    def assign_on_entry(self, instruction: str) -> str:
+        """As `assign`, at the beginning of the current function."""
+        name = self.name()
+        self._current.lines[1] += f"\n{name} = {instruction}"
         return name
 
     def placeholder(self) -> int:
@@ -148,7 +161,8 @@ class IRWriter:
         """
         spill_slot = self._spill_slot(node)
         invariant = (
-            0 < spill_slot.start.time < self._current.start
+            self.has_invariant_reloads
+            and 0 < spill_slot.start.time < self._current.start
             and spill_slot.start.frame is self.scratch.now().frame
         )
         if invariant:
