@@ -75,7 +75,7 @@ def test_a_straggler_holds_up_only_its_own_slice():
         if len(done) == 256 - 8:
             released.set()
 
-    threads.parallel_for(run, 256, 8, 2, threads.SliceSizer())
+    threads.parallel_for(run, 256, 8, 2, threads.SliceSizer(0.02))
     assert done[-8:] == list(range(8))
     assert sorted(done) == list(range(256))
 

@@ -1,10 +1,16 @@
-"""Runs one function on both back ends."""
+"""Runs one function on each back end."""
 
+import contextlib
+import os
 from unittest import mock
 
 import numpy as np
+from stand_in_driver import any_card
 
-from sweepx.engine import xla
+from sweepx.engine import host, xla
+from sweepx.engine.cuda import compiler as cuda_compiler
+from sweepx.engine.cuda.driver import Share
+from sweepx.engine.cuda.runner import CudaRunner
 from sweepx.engine.lanes import compiler
 from sweepx.engine.lanes.lowering import control
 from sweepx.engine.lanes.passes import function_splitting, loop_sinking
@@ -32,21 +38,48 @@ def run(runner, outputs, rows, shared):
     return results
 
 
+@contextlib.contextmanager
+def _with_pieces_of(size):
+    with (
+        mock.patch.object(function_splitting, "PIECE_SIZE", size),
+        mock.patch.object(control, "LARGE_FUNCTION", size),
+        mock.patch.object(loop_sinking, "_FEWEST_VALUES", 1 + size // 25),
+    ):
+        yield
+
+
 def on_lanes(program, rows, shared, variant=VARIANTS[0]):
     width, limit, piece = variant
-    with (
-        mock.patch.object(function_splitting, "PIECE_SIZE", piece),
-        mock.patch.object(control, "LARGE_FUNCTION", piece),
-        mock.patch.object(loop_sinking, "_FEWEST_VALUES", 1 + piece // 25),
-    ):
+    with _with_pieces_of(piece):
         runner = LanesRunner(compiler.build(program, width, [limit]))
     return run(runner, program.outputs, rows, shared)
+
+
+def assert_same_on_gpu(program, rows, shared, variant=VARIANTS[0]):
+    """Checks `cuda` against `lanes`: bit for bit, unless the kernel calls libdevice. Returns its PTX.
+
+    x86 takes numbers below 2.2e-308 for 0, and a GPU does not.
+    """
+    with _with_pieces_of(variant[2]):
+        compiled = cuda_compiler.build(program, [variant[1]])
+    with any_card():
+        found = run(CudaRunner(compiled, Share()), program.outputs, rows, shared)
+    is_exact = b"__nv_" not in compiled.code and "-fma," not in host.processor()[1]
+    for name, expected in on_lanes(program, rows, shared, variant).items():
+        if expected.dtype.kind == "f":
+            rounding = 0 if is_exact else 1e-9 if expected.dtype == np.float64 else 1e-5
+            floor = rounding + np.finfo(expected.dtype).tiny
+            np.testing.assert_allclose(found[name], expected, rounding, floor, err_msg=name)
+        else:
+            np.testing.assert_array_equal(found[name], expected, err_msg=name)
+    return compiled.code.decode()
 
 
 def assert_same(function, rows, shared=None, *, rtol=1e-12, atol=1e-13, variants=VARIANTS):
     """Checks each variant of `lanes` against `xla`, and returns the outputs of `xla`.
 
-    `function` takes the row, and `shared` if there is any; it returns a dict or a sequence.
+    `function` takes the row, and `shared` if there is any; it returns a dict or a sequence. With the
+    environment variable SWEEPX_TEST_CUDA, `cuda` is checked against `lanes` too.
     """
     shared = shared or {}
     program = traced(function, rows, shared)
@@ -59,6 +92,8 @@ def assert_same(function, rows, shared=None, *, rtol=1e-12, atol=1e-13, variants
                 np.testing.assert_allclose(found, expected[name], rtol * slack, atol * slack, err_msg=where)
             else:
                 np.testing.assert_array_equal(found, expected[name], err_msg=where)
+        if os.environ.get("SWEEPX_TEST_CUDA"):
+            assert_same_on_gpu(program, rows, shared, variant)
     return expected
 
 

@@ -62,7 +62,7 @@ class Card:
         self.hertz = 1000 * self._attribute("CLOCK_RATE")
 
     def _attribute(self, name: str) -> int:
-        attribute = _api().CUdevice_attribute[f"CU_DEVICE_ATTRIBUTE_{name}"]
+        attribute = getattr(_api().CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}")
         return int(call("cuDeviceGetAttribute", attribute, self._device))
 
     @functools.cached_property
