@@ -160,3 +160,5 @@ def test_nitrogen_closes_over_a_cycle_of_the_granular_sbr(folder):
     lost = 0.2 * dissolved[-2] + 0.05 * flocs[-2] + emitted
     assert emitted > 1e-3
     assert held[-1] - held[-2] + lost == pytest.approx(0.2 * (550 + 0.03 * 30 + 0.04 * 20), rel=2e-6)
+    assert_allclose(cube["N2O_ND"], 2 * cube["rate_ND"])
+    assert float(cube["rate_ND"].min()) > 0

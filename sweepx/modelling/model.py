@@ -13,6 +13,7 @@ from sweepx.modelling.parts import (
     TAKES,
     Column,
     Constraint,
+    CycleEnd,
     Dimension,
     Function,
     Impulse,
@@ -126,9 +127,9 @@ class Model:
         return next((impulse for impulse in self.impulses if isinstance(impulse, Period)), None)
 
     @property
-    def period_means(self) -> Sequence[str]:
+    def cycle_means(self) -> Sequence[str]:
         """The outputs that have a value at each moment, and for a whole cycle their mean."""
-        return self.period.means if self.period else ()
+        return next((impulse.means for impulse in self.impulses if isinstance(impulse, CycleEnd)), ())
 
     @property
     def populations(self) -> list[str]:

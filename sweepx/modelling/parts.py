@@ -110,14 +110,19 @@ class Impulse:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Period(Impulse):
-    """The clock of a model whose rates repeat: it closes the cycle `every` period, and changes nothing.
+class CycleEnd(Impulse):
+    """An impulse that closes the cycle, and names the outputs that are averaged over it.
 
     The outputs `means` are amounts per time. At a moment each has its value then, while for a whole cycle it
     has its mean, since the value at the cycle's last moment says nothing of the rest.
     """
 
     means: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Period(CycleEnd):
+    """The clock of a model whose rates repeat: it closes the cycle `every` period, and changes nothing."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ class Dependencies:
             name: (shapes.sizes["time"],) for name in shapes.resolver.visible if name not in model.parameters
         }
         self._aggregates = [name for name, output in model.outputs.items() if model.states and output.sums_up]
-        self._known_at_end = [*self._aggregates, *model.period_means]
+        self._known_at_end = [*self._aggregates, *model.cycle_means]
         read_shapes |= {name: shapes.shape(model.outputs[name].dims) for name in self._known_at_end}
         specs = {name: jax.ShapeDtypeStruct(shape, float) for name, shape in read_shapes.items()}
         with written_out():
@@ -147,7 +147,7 @@ class Dependencies:
             dict(model.search_with),
             list(model.watch),
             [(name, model.parameters[name].default) for name in model.start_defaults],
-            *([list(model.period_means)] if model.period else []),
+            *([list(model.cycle_means)] if model.period or model.cycle_means else []),
         ]
 
 

@@ -181,11 +181,11 @@ def aggregate_parts(
 ) -> list[str]:
     """The aggregates (means, integrals, extremes and values at phase ends) that an output is or reads.
 
-    For its value `of_cycle`, a period's means are among them.
+    For its value `of_cycle`, the cycle's means are among them.
     """
     if name not in model.outputs:
         return []
-    means = model.period_means
+    means = model.cycle_means
     parts = {name} if model.outputs[name].sums_up or name in means else dependencies.reads["output", name]
     return [part for part in model.outputs if part in parts and (of_cycle or part not in means)]
 

@@ -53,7 +53,7 @@ class SystemBuilder:
         #: The series that the system follows, if any.
         self.schedule = None if frozen and not shapes.resolver.is_periodic else shapes.resolver.schedule
         self._stops_time = frozen and not shapes.model.is_closed_by_clock
-        outputs, means = shapes.model.outputs, shapes.model.period_means
+        outputs, means = shapes.model.outputs, shapes.model.cycle_means
         self._outputs = {
             n: replace(outputs[n], take="mean") if n in means else outputs[n] for n in aggregates
         }

@@ -172,7 +172,8 @@ def _on_verdicts(checks: xr.Dataset, method: _IndexMethod, n: int) -> list[str]:
             reason = (
                 f"intervals reach ±{widest:.2g}{method.scale}, against a tolerance of {method.tolerance:g}"
             )
-            needed = n * (widest / method.tolerance) ** 2  # Intervals shrink as 1 / sqrt(n).
+            # Intervals shrink as 1 / sqrt(n), but one that is wider than an index's range says little.
+            needed = n * (min(widest, 1) / method.tolerance) ** 2
         else:
             reason, needed = f"fewer than {method.fewest} {method.units} give no reliable intervals", 2.0 * n
         advice = 2 ** math.ceil(math.log2(max(needed, method.fewest)))

@@ -23,6 +23,10 @@ OfValues = Callable[[MatrixValues], Any]
 View = Callable[[MatrixValues], MatrixValues]
 """Turns the model's values into those at one place, where a component's name is its concentration there."""
 
+RATES = ("rate_", "film_rate_", "flux_", "class_flux_", "membrane_flux_")
+"""How the outputs begin that are rates of reaction, or of exchange with a film."""
+
+_MOST_SHOWN = 4
 _RANGES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "positive": (lambda value: value > 0, "must be above 0"),
     "not negative": (lambda value: value >= 0, "cannot be negative"),
@@ -192,7 +196,11 @@ class ModelBuilder:
             return
         parameters = [matrix.parameters[name] for name in matrix.reads(*terms) if name in matrix.parameters]
         if all(parameter.default is not None for parameter in parameters) and not holds(matrix.nominal()):
-            raise mistake(message, *terms)
+            read = [name for name in matrix.parameters if name in matrix.reads(*terms)]
+            values = ", ".join(
+                f"{name} is {matrix.parameters[name].default:g}" for name in read[:_MOST_SHOWN]
+            )
+            raise mistake(f"{message} Here {values}." if read else message, *terms)
         if parameters:
             self.constraints.append(Constraint(self.of_parameters(holds), message))
 
@@ -232,6 +240,16 @@ class ModelBuilder:
     def output_of(self, name: str, function: OfValues, key: str, unit: str = "", **options: Any) -> None:
         """An output that is one entry of the mapping that `function` gives."""
         self.output(name, lambda values: values.once(function)[key], unit, **options)
+
+    def outputs_beginning(self, starts: Iterable[str], prefixes: Iterable[str] = ("",)) -> list[str]:
+        """The outputs at a moment whose names begin so, after one of the `prefixes` of a plant's tanks."""
+        contents = {prefix + name for prefix in prefixes for name in self.matrix.components}
+        wanted = tuple(prefix + start for prefix in prefixes for start in starts)
+        return [
+            name
+            for name, output in self.outputs.items()
+            if name.startswith(wanted) and name not in contents and not output.sums_up
+        ]
 
     def model(self, name: str = "model", description: str = "") -> Model:
         if not self.states:

@@ -14,13 +14,13 @@ from sweepx.modelling.gujer import Matrix
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.gujer.values import CONSTANTS
 from sweepx.modelling.parts import Constraint, Period
-from sweepx.modelling.reactors.builder import ModelBuilder
+from sweepx.modelling.reactors.builder import RATES, ModelBuilder
 from sweepx.modelling.reactors.conditions import VesselSettings
 from sweepx.modelling.reactors.emission_factor import LOAD
 from sweepx.modelling.reactors.stripping import KLA
 
 #: How the outputs of a vessel begin that are amounts per time.
-_PER_TIME = ("supplied_", "emitted_", "rate_", "film_rate_", "flux_", "membrane_flux_", LOAD, KLA)
+_PER_TIME = ("supplied_", "emitted_", *RATES, LOAD, KLA)
 
 _MOST_PROBES, _FEWEST_PROBES, _PROBES_IN_A_KERNEL = 2**14, 2**3, 2**8
 _PROBES_OF_A_STUDY = 2**20
@@ -45,13 +45,7 @@ def declare_period(builder: ModelBuilder, given: Value | None, vessels: Mapping[
     matrix, settings = builder.matrix, list(builder.terms)
     period = builder.setting(given, "`period`", matrix.time_unit, "positive", constant=True)
     prefixes = {"", *(f"{name}_" for name in vessels if name)}
-    contents = {prefix + name for prefix in prefixes for name in matrix.components}
-    starts = tuple(prefix + start for prefix in prefixes for start in _PER_TIME)
-    means = [
-        name
-        for name, output in builder.outputs.items()
-        if name.startswith(starts) and name not in contents and not output.sums_up
-    ]
+    means = builder.outputs_beginning(_PER_TIME, prefixes)
     builder.impulses.append(Period(every=builder.of_parameters(period), closes_cycle=True, means=means))
 
     places: list[Overrides] = [
@@ -199,6 +193,7 @@ def _explained(term: Term, found: _Comparison, unit: str) -> str:
     shift = "one period" if periods == 1 else f"{periods:.0f} periods"
     return (
         f"'{term.text}' does not repeat with `period` ({(later_time - time) / periods:.6g} {unit}): it is "
-        f"{value:.{digits}g} at the time {time:.4g}, and {later:.{digits}g} {shift} later. The period must "
-        "be exact, so write `pi` and `30 min` or `1/48`, not rounded numbers."
+        f"{value:.{digits}g} at the time {time:.4g}, and {later:.{digits}g} {shift} later. A ramp or a "
+        "step belongs in a `series`. Otherwise check the period, which must be exact: write `pi` and "
+        "`30 min`, not rounded numbers."
     )

@@ -112,15 +112,15 @@ derived:
   mu_on_NO: eta_NO * mu_anoxic * monod(S_S, K_S) * monod(S_NO, K_NO_H + S_NO^2 / K_I_NO_NO)
   mu_on_N2O: eta_N2O * mu_anoxic * monod(S_S, K_S_N2O) * monod(S_N2O, K_N2O_H) * inhibition(S_NO, K_I_NO_N2O)
   N2O_NN:
-    formula: 4 * eta_NN * q_AOB * monod(S_NH2OH, K_NH2OH) * monod(S_NO, K_NO_NN) * X_AOB
+    formula: 4 * rate_NN
     unit: g N/m3/d
     description: N2O that suspended AOB make from NO (the NN pathway)
   N2O_ND:
-    formula: 2 * eta_ND * q_AOB * monod(S_NH2OH, K_NH2OH) * monod(FNA, K_FNA_ND) * peak_O2 * X_AOB
+    formula: 2 * rate_ND
     unit: g N/m3/d
     description: N2O that suspended AOB make from nitrite (nitrifier denitrification)
   N2O_H:
-    formula: 28/16 * (1 - Y_anoxic) / Y_anoxic * (mu_on_NO - mu_on_N2O) * X_H
+    formula: 28/16 * (1 - Y_anoxic) / Y_anoxic * (rate_H_growth_NO - rate_H_growth_N2O)
     unit: g N/m3/d
     description: N2O that suspended heterotrophs make, less what they reduce
 
@@ -155,10 +155,10 @@ processes:
     rate: q_AOB * monod(S_O2, K_O2_HAO) * monod(S_NO, K_NO_HAO) * X_AOB
     stoichiometry: {S_NO: -1, S_NO2: 1, S_O2: "?", S_ALK: "?"}
   NN:
-    rate: N2O_NN / 4
+    rate: eta_NN * q_AOB * monod(S_NH2OH, K_NH2OH) * monod(S_NO, K_NO_NN) * X_AOB
     stoichiometry: {S_NH2OH: -1, S_NO: -4, S_NO2: 1, S_N2O: 4, S_ALK: "?"}
   ND:
-    rate: N2O_ND / 2
+    rate: eta_ND * q_AOB * monod(S_NH2OH, K_NH2OH) * monod(FNA, K_FNA_ND) * peak_O2 * X_AOB
     stoichiometry: {S_NH2OH: -1, S_NO2: -1, S_N2O: 2, S_ALK: "?"}
   NOB growth:
     rate: mu_NOB * monod(S_NO2, K_NO2_NOB) * monod(S_O2, K_O2_NOB) * X_NOB

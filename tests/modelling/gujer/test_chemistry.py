@@ -218,3 +218,15 @@ def test_mistakes_are_named_with_their_line(tmp_path, text, line, message):
 def test_a_pH_cannot_be_held_without_chemistry():
     with pytest.raises(InputError, match="cannot be held without `chemistry`"):
         Tank(HRT=1, pH=7).model(sweepx.load_matrix("asm1"))
+
+
+@pytest.mark.parametrize(("content", "warns"), [(1, True), (12, False)])
+def test_a_total_in_moles_beside_contents_in_grams_gets_a_warning(content, warns, capsys):
+    components = {
+        "total_C": Component(unit="mmol/L", composition={"C": content}),
+        "ALK": Component(unit="mol/m3"),
+        "X": Component(unit="g COD/m3", composition={"COD": 1, "C": 0.36}),
+    }
+    chemistry = Chemistry(temperature=20, alkalinity="ALK", totals={"carbonate": "total_C"})
+    Matrix(components=components, processes={}, chemistry=chemistry)
+    assert ("give total_C `C: 12`" in capsys.readouterr().err) == warns

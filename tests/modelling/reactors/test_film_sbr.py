@@ -115,3 +115,11 @@ def test_derivatives_agree_with_differences(model):
         for output in outputs:
             difference, size = (up[output] - down[output]) / 0.002, exact[output].max()
             assert_allclose(exact[f"d:{output}"][:, column] * value, difference, 1e-3, 1e-5 * size)
+
+
+def test_fluxes_and_rates_are_means_over_a_cycle_that_ends_without_reactions(timed):
+    """On the orbit, the film passes on all the nitrate that it makes."""
+    got = solve(timed, SETS, outputs=["flux_S_NO3", "film_rate_NOB", "film_rate_AMX"])
+    made = got["film_rate_NOB"] / 0.08 + got["film_rate_AMX"] / 1.14
+    assert made.min() > 1e-3
+    assert_allclose(-got["flux_S_NO3"], made, rtol=1e-4)

@@ -446,3 +446,11 @@ def test_a_flat_film_whose_nitrite_runs_out_takes_few_steps():
     got = solve(Biofilm(film=film, **keys).model(matrix), {"DO": np.linspace(0.05, 1.6, 8)}, **settings)
     assert not got["status"].any()
     assert_allclose(sum(got[name] for name in outputs), 300, rtol=1e-3)
+
+
+@pytest.mark.parametrize("key", ["thickness", "boundary_layer"])
+def test_a_length_that_was_meant_in_micrometres_gets_a_warning(key, capsys):
+    matrix = load_matrix(ROOT / "configs" / "models" / "granular_tank.yaml")
+    film = Film(area=300, density=5e4, seed={"X_AOB": 1}, **{"thickness": 1e-3, key: 271})
+    Biofilm(film=film, HRT=1).model(matrix)
+    assert f"`{key}` (271.0) is 271 m" in capsys.readouterr().err

@@ -15,6 +15,7 @@ from sweepx.modelling.gujer.chemistry.substances import Gas, Parse, SubstanceRea
 from sweepx.modelling.gujer.parts import Component, Derived
 from sweepx.modelling.gujer.terms import Computed, Term, array_module, blame, mistake, term
 from sweepx.modelling.gujer.values import MatrixValues
+from sweepx.text import warn
 
 SPECIATION = "the charge balance"
 """The name of a `Speciation` among a matrix's values. No formula can spell it, and it is no output."""
@@ -103,9 +104,29 @@ class Solution:
         for setting in self.acidity_terms:
             if "pH" in setting.names:
                 raise mistake(f"the pH follows from {self.terms[setting]}, so that cannot read it.", setting)
+        for name, acid in self.acids.items():
+            self._warn_of_mixed_units(name, acid.component, acid.per_mole)
         if self.gases and self.oxygen is None:
             message = "gases are stripped by the aeration, so `chemistry` needs `oxygen`: the component."
             raise mistake(message, *chemistry.gases)
+
+    def _warn_of_mixed_units(self, acid: str, total: str, per_mole: float) -> None:
+        """A total in moles with a content of 1 counts its element in moles, which the others rarely do."""
+        if acid not in constants.ACIDS or "mol" not in self.components[total].unit:
+            return
+        basis = constants.ACIDS[acid].basis
+        contents = {
+            name: term(component.composition[basis.name], f"the content of {name}")
+            for name, component in self.components.items()
+            if isinstance(component.composition, Mapping) and basis.name in component.composition
+        }
+        in_grams = [name for name in contents if "mol" not in self.components[name].unit]
+        if total in contents and in_grams and not contents[total].names and contents[total]({}) == 1:
+            element, grams = basis.name, basis.grams / per_mole
+            warn(
+                f"{total} is in moles with `{element}: 1`, so the content of {in_grams[0]} must be in moles "
+                f"of {element} too. If that is in grams, give {total} `{element}: {grams:g}`."
+            )
 
     def _derived_values(self) -> dict[str, tuple[Derived | None, Term]]:
         values: dict[str, tuple[Derived | None, Term]] = {}

@@ -165,6 +165,8 @@ class SubstanceReader:
             charge = acid.charge - low
             wanted = f"`charge: {charge:g}/{acid.per_mole:g}`" if charge else "no `charge`"
             message = f"{acid.component} is the total of {name}, so its composition must have {wanted}."
+            if charge:
+                message += " If it has, the alkalinity's is wrong: -1 for mol/m3, or -1/50 for g CaCO3/m3."
             raise mistake(message, acid.component)
         return acid._replace(reference=float(lost))
 

@@ -8,8 +8,9 @@ from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, Value, entries, listed, mistake
 from sweepx.modelling.reactors.biofilm.grid import FilmGrid
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.biofilm.shapes import Carrier, Granules
+from sweepx.modelling.reactors.biofilm.shapes import LARGEST_LENGTH, Carrier, Granules
 from sweepx.modelling.reactors.builder import ModelBuilder
+from sweepx.text import warn
 
 
 class CheckedFilm:
@@ -41,6 +42,7 @@ class CheckedFilm:
             self.shape = Granules(builder, film, self.grid)
         else:
             self.shape = Carrier(self.grid, area, radius, self._read_start(film), limit)
+        self._warn_of_lengths({"boundary_layer": self.layer, "thickness": limit})
         self.with_profile = [*self.diffusivity, *self.algebraic, *self.solids]
 
     def name(self, name: str) -> str:
@@ -49,6 +51,19 @@ class CheckedFilm:
 
     def _optional(self, value: Value | None, *args: Any, **options: Any) -> Term | None:
         return None if value is None else self.builder.setting(value, *args, **options)
+
+    def _warn_of_lengths(self, lengths: Mapping[str, Term | None]) -> None:
+        matrix = self.matrix
+        for key, length in lengths.items():
+            if length is None or not matrix.is_constant(length):
+                continue
+            read = [matrix.parameters[name] for name in matrix.reads(length) if name in matrix.parameters]
+            if all(each.default is not None for each in read) and length(matrix.nominal()) > LARGEST_LENGTH:
+                place, metres = f"{length.place}: " if length.place else "", length(matrix.nominal())
+                warn(
+                    f"{place}`{key}` ({length.text}) is {metres:g} m. A plain number is in m, so write the "
+                    "unit, as in `300 um`."
+                )
 
     def _read_start(self, film: Film) -> Term:
         start = film.thickness if film.initial_thickness is None else film.initial_thickness

@@ -14,7 +14,7 @@ from sweepx.modelling.reactors.biofilm.settings import Film, has_classes, size_c
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
 
 MOST_CLASSES = 16
-_LARGEST_RADIUS = 0.02  # In m. No granule is that large, so a greater number was meant in mm or um.
+LARGEST_LENGTH = 0.02  # In m. No granule or film is that large, so a greater number was meant in mm or um.
 
 
 class FilmGeometry(NamedTuple):
@@ -122,8 +122,8 @@ def _check_keys(classes: list[Mapping[str, Value]], cells: int) -> None:
 def _read_radius(builder: ModelBuilder, given: Value, label: str) -> Term:
     radius = builder.setting(given, label, "m", "positive", constant=True)
     builder.require(
-        lambda values: radius(values) <= _LARGEST_RADIUS,
-        f"{label} ({radius.text}) is over {1e3 * _LARGEST_RADIUS:g} mm. A plain number is in m, so write "
+        lambda values: radius(values) <= LARGEST_LENGTH,
+        f"{label} ({radius.text}) is over {1e3 * LARGEST_LENGTH:g} mm. A plain number is in m, so write "
         "the unit, as in `0.5 mm`.",
         radius,
     )

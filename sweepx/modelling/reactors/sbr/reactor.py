@@ -12,9 +12,9 @@ from typing import Any
 from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Value, array_module, listed, mistake
-from sweepx.modelling.parts import Impulse
+from sweepx.modelling.parts import CycleEnd, Impulse
 from sweepx.modelling.reactors.biofilm.settings import Film
-from sweepx.modelling.reactors.builder import ModelBuilder, OfValues, Reactor
+from sweepx.modelling.reactors.builder import RATES, ModelBuilder, OfValues, Reactor
 from sweepx.modelling.reactors.conditions import Aeration, read_initial, read_pH
 from sweepx.modelling.reactors.sbr.balances import SBRBalances
 from sweepx.modelling.reactors.sbr.phases import (
@@ -93,7 +93,10 @@ class SBR(Reactor):
         timed = [phase for phase in phases if phase.is_timed]
         sequence = PhaseSequence(timed, read_initial(builder, self.initial), read_pH(builder, self.pH))
         balances = SBRBalances(builder, phases, sequence, full_volume, carriers, self.totals, self.film)
-        _ImpulseBuilder(builder, balances, items).declare()
+        # Studies of a plain SBR rely on its rates being those at the cycle's end.
+        is_plain = self.film is None and not builder.matrix.chemistry
+        means = [] if is_plain else builder.outputs_beginning(RATES)
+        _ImpulseBuilder(builder, balances, items, means).declare()
 
     def _check(self, phases: list[CheckedPhase], reader: PhaseReader) -> None:
         timed = [phase for phase in phases if phase.is_timed]
@@ -117,9 +120,13 @@ class _ImpulseBuilder:
     """Declares the model's phases, and the impulses that lead from each to the next."""
 
     def __init__(
-        self, builder: ModelBuilder, balances: SBRBalances, items: list[CheckedPhase | RepeatGroup]
+        self,
+        builder: ModelBuilder,
+        balances: SBRBalances,
+        items: list[CheckedPhase | RepeatGroup],
+        means: Sequence[str],
     ) -> None:
-        self.builder, self.balances, self.items = builder, balances, items
+        self.builder, self.balances, self.items, self.means = builder, balances, items, means
         self._functions: dict[Hashable, Any] = {}
 
     def declare(self) -> None:
@@ -147,8 +154,9 @@ class _ImpulseBuilder:
             route = inside[-1], instants, following, is_closing
             jump = self.builder.function(functools.partial(self.balances.jump, *route))
             key = item if isinstance(item, RepeatGroup) else item.settings
+            kind = functools.partial(CycleEnd, means=self.means) if is_closing else Impulse
             self.builder.impulses.append(
-                Impulse(
+                kind(
                     when=self._shared(("when", key), self._inside(self._guard(item))),
                     after=self._shared(("after", key), self._duration(item)),
                     apply=self._shared(("apply", self.balances.jump_key(*route)), jump),
