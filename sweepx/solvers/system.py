@@ -161,6 +161,16 @@ class System:
         return any(event.after or event.every or event.at for event in self.events)
 
 
+class Stride(NamedTuple):
+    """The limits of a step that tangents take without error control."""
+
+    length: Array
+    change: Array
+    """Of the states in the mask `slow`, as a share of their sum. A fill or a decant changes them quickly,
+    and the error of that would swamp what is left over a whole cycle."""
+    slow: Array
+
+
 class SolverOptions(NamedTuple):
     """All but `solver` may be traced, so that one kernel serves any tolerances."""
 
@@ -178,8 +188,8 @@ class SolverOptions(NamedTuple):
     """Whether a steady solve finds the invasion rate of every population, asked for or not."""
     stored: Any = None
     """A mask of the steady solves, the main one first, whose leading value is stored, or None."""
-    stride: Any = None
-    """If given, tangents take steps of their own, of about this length at most: see `over_stride`."""
+    stride: Stride | None = None
+    """If given, tangents take steps of their own: see `over_stride`."""
 
     def spanning(self, length: Any) -> "SolverOptions":
         """The options for a run or a cycle of this length."""

@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sweepx.formulas.units import is_unit, parse_quantity, split_quantity
 
 Value = float | str
 """`0.5`, `"8 min"` or `"1/Y"`."""
+_BUILT_IN = str(Path(__file__).parents[2] / "models")
 
 
 class Placed(str):
@@ -35,8 +37,12 @@ class Placed(str):
 
 
 def mistake(message: str, *culprits: Any) -> InputError:
-    """An InputError at the place of the first culprit that has one: a `Placed` string, or a `Term`."""
-    return InputError(message, next((c.place for c in culprits if getattr(c, "place", None)), None))
+    """An InputError at the place of the first culprit that has one: a `Placed` string, or a `Term`.
+
+    A place in a built-in matrix comes last, since that is not where the user can mend anything.
+    """
+    places = [culprit.place for culprit in culprits if getattr(culprit, "place", None)]
+    return InputError(message, min(places, key=lambda place: place.startswith(_BUILT_IN), default=None))
 
 
 @contextlib.contextmanager

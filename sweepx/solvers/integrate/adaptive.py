@@ -176,14 +176,25 @@ def _take_strides(
     system: System, options: SolverOptions, loop: _StepLoop, stop: Array, most_steps: Array, args: Any
 ) -> _StepLoop:
     """As `_take_steps`, where the tangents take one step for several of the states'."""
-    options = options._replace(max_step=jnp.minimum(options.max_step, options.stride))
+    limits = options.stride
+    assert limits is not None
+
+    def longest(state: SolverState, args: Any) -> Array:
+        rates = system.rhs(state.t, state.y, state.mode, args)
+        speed, amount = (jnp.sum(jnp.where(limits.slow, jnp.abs(each), 0)) for each in (rates, state.y))
+        time = limits.change * (amount + options.atol / options.rtol) / speed
+        return jnp.where(time < limits.length, time, limits.length)
 
     def stride(loop: _StepLoop) -> _StepLoop:
         begun, (fixed, fixed_stop, fixed_args) = loop.state, lax.stop_gradient((loop, stop, args))
         most = jnp.minimum(most_steps, begun.steps + _STEPS_PER_STRIDE)
-        pause = fixed.state.t + options.stride / 2
+        reach = longest(fixed.state, fixed_args)
+        short, pause = (
+            options._replace(max_step=jnp.minimum(options.max_step, reach)),
+            fixed.state.t + reach / 2,
+        )
         loop = _take_steps(
-            system, options, fixed._replace(dense=None), fixed_stop, most, fixed_args, pause=pause
+            system, short, fixed._replace(dense=None), fixed_stop, most, fixed_args, pause=pause
         )
         end, length = loop.state, loop.state.t - fixed.state.t
         state = begun._replace(

@@ -19,9 +19,9 @@ from sweepx.solvers.linear.base import Dense, Factors, LapackLU
 from sweepx.solvers.linear.select import LARGEST_DENSE
 from sweepx.solvers.linear.spectrum import LeadingEigenvalue, dominant_plane, largest_multiplier
 from sweepx.solvers.steady.envelope import Envelope
-from sweepx.solvers.steady.pseudo_transient import typical_size
+from sweepx.solvers.steady.pseudo_transient import population_mask, typical_size
 from sweepx.solvers.steady.root_problem import Evaluation, Followed, PseudoTimeStep, RootProblem
-from sweepx.solvers.system import SolverOptions, SolverState, System, fail, tree_where
+from sweepx.solvers.system import SolverOptions, SolverState, Stride, System, fail, tree_where
 from sweepx.solvers.tangents import push, push_columns
 from sweepx.status import Status
 
@@ -146,7 +146,8 @@ class Orbit(RootProblem):
         self, z: Array, args: Any, scale: Array, rtol: Any, matrix_rtol: Any, last: Array
     ) -> Evaluation:
         """Tangents make a step several times dearer, so a much tighter residual gets a run without them."""
-        apart, zero = matrix_rtol > _WORTH_A_RUN * rtol, jnp.int32(0)
+        # Strides change the states' steps too, and an iteration on two residuals would swing between them.
+        apart, zero = (matrix_rtol > _WORTH_A_RUN * rtol) | self.is_dear, jnp.int32(0)
 
         def with_tangents() -> tuple[Evaluation, Array]:
             return self._rough_image(
@@ -221,8 +222,16 @@ class Orbit(RootProblem):
         """The image, and the residual's Jacobian by rough tangents."""
         numbers = self.options.at_tolerance(rtol).spanning(z[-1])._replace(solver=None)
         if self.is_dear:
-            numbers = numbers._replace(stride=_STRIDE * jnp.cbrt(rtol) * z[-1])
+            share = _STRIDE * jnp.cbrt(rtol)
+            numbers = numbers._replace(stride=Stride(share * z[-1], 2 * share, self._suspended_biomass()))
         return self._rough_cycle(z, args, scale, numbers)  # type: ignore[no-any-return]
+
+    def _suspended_biomass(self) -> Array:
+        """A mask of the biomass that is no part of an array. Failing that, of all differential states."""
+        mask = population_mask(self) | np.any([np.zeros(self.mass.size, bool), *self.washouts], axis=0)
+        for span in self._arrays:
+            mask[span] = False
+        return jnp.asarray(mask[:-1] if mask.any() else self.system.mass != 0)
 
     def _cycle(self, state: SolverState, args: Any, options: SolverOptions, whole: Any) -> Evaluation:
         """Integrates to the end of the cycle, and returns `z` there.
