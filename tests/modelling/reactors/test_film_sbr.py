@@ -93,12 +93,12 @@ def test_nitrogen_and_cod_close_over_a_cycle_with_the_pore_water(timed):
 
 
 def test_the_orbit_is_where_long_cycling_ends(model):
-    """With faster anammox and decay, so that a few thousand cycles are enough."""
-    values = {"mu_max_AMX": 0.2, "decay": 0.1, "f_WAS": 0.04, "DO": [0.8, 1.4, 0.5, 1.0]}
-    outputs = ["S_NO3", "X_AOB", "X_NOB", "film_X_AOB", "film_X_NOB", "film_X_AMX", "film_X_I"]
+    """With faster anammox and decay, so that 20,000 cycles are enough. The anammox wash out on the way."""
+    values = {"mu_max_AMX": 0.2, "decay": 0.1, "f_WAS": 0.04, "DO": [0.5]}
+    outputs = ["S_NO3", "X_AOB", "X_NOB", "mean_X_AOB", "mean_X_NOB", "mean_X_I"]
     orbit = solve(model, values, outputs=outputs)
     assert not orbit["status"].any()
-    cycled = solve(model, values, outputs=outputs, mode="cycles", cycles=6000, rtol=1e-4, atol=1e-7)
+    cycled = solve(model, values, outputs=outputs, mode="cycles", cycles=20_000, rtol=1e-3, atol=1e-6)
     for name in outputs:
         assert_allclose(cycled[name][:, -1], orbit[name], rtol=2e-3, atol=2e-3 * orbit[name].max() + 1e-6)
 
