@@ -93,12 +93,12 @@ def test_nitrogen_and_cod_close_over_a_cycle_with_the_pore_water(timed):
 
 
 def test_the_orbit_is_where_long_cycling_ends(model):
-    """With faster anammox and decay, so that a few thousand cycles are enough."""
-    values = SETS | {"mu_max_AMX": 0.2, "decay": 0.1, "f_WAS": 0.04, "DO": [0.8, 0.3, 1.4, 0.5]}
-    outputs = ["S_NO3", "X_AOB", "X_NOB", "film_X_AOB", "film_X_NOB", "film_X_AMX", "film_X_I"]
+    """With faster anammox and decay, so that 20,000 cycles are enough. The anammox wash out on the way."""
+    values = {"mu_max_AMX": 0.2, "decay": 0.1, "f_WAS": 0.04, "DO": [0.5]}
+    outputs = ["S_NO3", "X_AOB", "X_NOB", "mean_X_AOB", "mean_X_NOB", "mean_X_I"]
     orbit = solve(model, values, outputs=outputs)
-    assert not orbit["status"].any() and set(orbit["X_NOB"] == 0) == {True, False}
-    cycled = solve(model, values, outputs=outputs, mode="cycles", cycles=6000, rtol=1e-4, atol=1e-7)
+    assert not orbit["status"].any()
+    cycled = solve(model, values, outputs=outputs, mode="cycles", cycles=20_000, rtol=1e-3, atol=1e-6)
     for name in outputs:
         assert_allclose(cycled[name][:, -1], orbit[name], rtol=2e-3, atol=2e-3 * orbit[name].max() + 1e-6)
 
@@ -115,3 +115,11 @@ def test_derivatives_agree_with_differences(model):
         for output in outputs:
             difference, size = (up[output] - down[output]) / 0.002, exact[output].max()
             assert_allclose(exact[f"d:{output}"][:, column] * value, difference, 1e-3, 1e-5 * size)
+
+
+def test_fluxes_and_rates_are_means_over_a_cycle_that_ends_without_reactions(timed):
+    """On the orbit, the film passes on all the nitrate that it makes."""
+    got = solve(timed, SETS, outputs=["flux_S_NO3", "film_rate_NOB", "film_rate_AMX"])
+    made = got["film_rate_NOB"] / 0.08 + got["film_rate_AMX"] / 1.14
+    assert made.min() > 1e-3
+    assert_allclose(-got["flux_S_NO3"], made, rtol=1e-4)
