@@ -52,7 +52,11 @@ void launch(u32 blocks, u32 size, void **given, u64 cycles_per_reading) {
     free(threads);
 }
 """
-_SPECIAL = {"%tid.x": "(current % block_size)", "%ctaid.x": "(current / block_size)", "%clock64": "read_clock()"}
+_SPECIAL = {
+    "%tid.x": "(current % block_size)",
+    "%ctaid.x": "(current / block_size)",
+    "%clock64": "read_clock()",
+}
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "rem": "%", "and": "&", "or": "|", "xor": "^"}
 _ORDERS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _ROUNDINGS = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
@@ -101,7 +105,11 @@ def _read(operand, kind):
 
 
 def _write(operand, kind, value):
-    return f"{_name(operand)}.{kind} = {value};" if kind[0] == "f" else f"{_name(operand)}.bits = ({kind})({value});"
+    return (
+        f"{_name(operand)}.{kind} = {value};"
+        if kind[0] == "f"
+        else f"{_name(operand)}.bits = ({kind})({value});"
+    )
 
 
 def _memory(operand, kind, space, index=0):
@@ -150,7 +158,9 @@ def _integer(name, modifiers, kind, operands):
                 kind = f"{kind[0]}{2 * bits}"
             product = f"({kind})({product} >> {bits if 'hi' in modifiers else 0})"
             terms = [product, *(_read(each, kind) for each in operands[2:])]
-        total = f" {'-' if name[0] == 's' else '+'} ".join([f"(s128){terms[0]}", *terms[1:], *["carry"] * (name[-1] == "c")])
+        total = f" {'-' if name[0] == 's' else '+'} ".join(
+            [f"(s128){terms[0]}", *terms[1:], *["carry"] * (name[-1] == "c")]
+        )
         if "cc" in modifiers:
             return kind, f"({{ s128 total = {total}; carry = (total >> {bits}) != 0; total; }})"
         return kind, total
@@ -190,8 +200,12 @@ def _instruction(opcode, operands):
         size = int(kind[1:]) // len(_parts(target if "{" in target else sources[0]))
         if "{" in target:
             halves = enumerate(_parts(target))
-            return "".join(_write(each, f"b{size}", f"{_read(sources[0], kind)} >> {i * size}") for i, each in halves)
-        halves = [f"(u64){_read(each, f'b{size}')} << {i * size}" for i, each in enumerate(_parts(sources[0]))]
+            return "".join(
+                _write(each, f"b{size}", f"{_read(sources[0], kind)} >> {i * size}") for i, each in halves
+            )
+        halves = [
+            f"(u64){_read(each, f'b{size}')} << {i * size}" for i, each in enumerate(_parts(sources[0]))
+        ]
         return _write(target, kind, " | ".join(halves))
     if name in ("mov", "cvta"):
         return _write(target, kind, _read(sources[0], kind))
@@ -255,7 +269,10 @@ def to_c(ptx):
 def compiled(ptx):
     """The function `launch(blocks, threads of a block, address of the arguments, cycles per reading)`."""
     launch = build_library(to_c(ptx), "-ffp-contract=off", "-fno-strict-aliasing", "-fwrapv").launch
-    launch.argtypes, launch.restype = [ctypes.c_uint32, ctypes.c_uint32, ctypes.c_void_p, ctypes.c_uint64], None
+    launch.argtypes, launch.restype = (
+        [ctypes.c_uint32, ctypes.c_uint32, ctypes.c_void_p, ctypes.c_uint64],
+        None,
+    )
     return launch
 
 

@@ -5,6 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from built_in_examples import EXAMPLES
 from study_helpers import assert_same_cube, environment, finish, start, write_files
 
 import sweepx
@@ -12,16 +13,6 @@ from sweepx.examples import FOLDER
 from sweepx.jobs import load_job
 from sweepx.models import model_names
 
-# A model's first example stands for its default solve, and the second for a run over time.
-EXAMPLES = {
-    "activities": ["activities"],
-    "bas": ["bas_stages", "bas_transient"],
-    "bsm1": ["bsm1_steady", "bsm1_daily"],
-    "growth_rate": ["growth_rate"],
-    "hybrid_sbr": ["sbr_scenarios", "sbr_transient"],
-    "mabr": ["mabr_table5"],
-    "selector": ["selector_table1"],
-}
 QUICK = ("selector",)
 
 

@@ -41,7 +41,7 @@ class CudaRunner:
         self.pace = Pace(max(self._threads.values()), _LAUNCH_SECONDS, streams)
 
     def _fitting_threads(self, card: driver.Card, function: Any) -> int:
-        """As many as the card runs at once, unless their scratch would take over half of a stream's memory."""
+        """As many as the card runs at once, unless their scratch would take over half a stream's memory."""
         fitting = card.room // 2 // self._scratch_bytes // self._block * self._block
         if threads := min(card.resident_threads(function, self._block), fitting):
             return threads

@@ -1,0 +1,12 @@
+"""An example study of each built-in model."""
+
+# A model's first example stands for its default solve, and the second for a run over time.
+EXAMPLES = {
+    "activities": ["activities"],
+    "bas": ["bas_stages", "bas_transient"],
+    "bsm1": ["bsm1_steady", "bsm1_daily"],
+    "growth_rate": ["growth_rate"],
+    "hybrid_sbr": ["sbr_scenarios", "sbr_transient"],
+    "mabr": ["mabr_table5"],
+    "selector": ["selector_table1"],
+}
