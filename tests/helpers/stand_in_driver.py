@@ -130,7 +130,8 @@ class StandIn:
         self._new(module, image.decode())
 
     def cuModuleUnload(self, module: c_uint64):
-        self._handles.pop(module, None)
+        self._own(module)
+        del self._handles[module]
 
     def cuModuleGetFunction(self, function: c_void_p, module: c_uint64, name: c_char_p):
         ptx = self._own(module)
@@ -236,7 +237,7 @@ def stand_in(*cards):
     finally:
         _active = None
         _forget_cards()
-    assert not active.mistakes
+    assert not active.mistakes, active.mistakes
 
 
 def any_card():

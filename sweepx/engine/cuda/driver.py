@@ -60,6 +60,7 @@ class Card:
         self.multiprocessors = self._attribute("MULTIPROCESSOR_COUNT")
         self.has_watchdog = bool(self._attribute("KERNEL_EXEC_TIMEOUT"))
         self.hertz = 1000 * self._attribute("CLOCK_RATE")
+        self._retired: list[Any] = []
 
     def _attribute(self, name: str) -> int:
         attribute = getattr(_api().CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}")
@@ -78,12 +79,14 @@ class Card:
     def load(self, ptx: bytes, entry: str) -> tuple[Any, Any]:
         """The module and its kernel. The driver compiles the PTX, and keeps the result in its own cache."""
         self.activate()
+        while self._retired:
+            call("cuModuleUnload", self._retired.pop())
         module = call("cuModuleLoadData", ptx + b"\0")
         return module, call("cuModuleGetFunction", module, entry.encode())
 
-    def unload(self, module: Any) -> None:
-        self.activate()
-        call("cuModuleUnload", module)
+    def retire(self, module: Any) -> None:
+        """Has the next `load` unload the module. The garbage collector may call this amid another launch."""
+        self._retired.append(module)
 
     def resident_threads(self, function: Any, block: int) -> int:
         """How many threads of a kernel the card runs at once."""

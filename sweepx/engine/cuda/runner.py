@@ -1,6 +1,5 @@
 """Loads a kernel's PTX on this process's cards, and launches it. Needs neither JAX nor the compiler."""
 
-import contextlib
 import itertools
 import math
 import weakref
@@ -34,7 +33,7 @@ class CudaRunner:
         self._threads: dict[driver.Card, int] = {}
         for card in driver.cards(share):
             module, function = card.load(compiled.code, compiled.details["entry"])
-            weakref.finalize(self, _unload, card, module).atexit = False
+            weakref.finalize(self, card.retire, module)
             self._functions[card], self._threads[card] = function, self._fitting_threads(card, function)
         self._idle = driver.idle_streams(share)
         streams = driver.STREAMS_PER_CARD * len(self._threads)
@@ -97,8 +96,3 @@ class CudaRunner:
             raise OverdueError(
                 f"the {card.name} drives a display, so it allows only {_WATCHDOG_SECONDS:g} s for a run"
             )
-
-
-def _unload(card: driver.Card, module: Any) -> None:
-    with contextlib.suppress(CardError):  # A card that has failed refuses every call.
-        card.unload(module)

@@ -146,7 +146,8 @@ def test_auto_leaves_a_card_that_computes_wrongly(capsys, slow_cpu, monkeypatch)
     def slightly_wrong(self, array, address):
         download(self, array, address)
         self.wait()
-        array *= 1 + 1e-4 if array.dtype.kind == "f" else 1
+        if array.dtype.kind == "f":
+            array *= 1 + 1e-4
 
     monkeypatch.setattr(driver.Stream, "download", slightly_wrong)
     with stand_in(FakeCard()):
