@@ -163,5 +163,7 @@ def _type(variable: Any) -> Any:
 
 
 def _contents(array: Any) -> Any:
+    if isinstance(array, jax.core.Tracer):  # A library's jaxpr may hold one that it never evaluates.
+        return object()
     array = np.asarray(array)
     return array.dtype, array.shape, array.tobytes()
