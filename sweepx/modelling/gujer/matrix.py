@@ -151,9 +151,12 @@ class Matrix:
             rows[name] = known | row.closure.solve(known, contents)
         return rows
 
-    def conversion(self, scope: MatrixValues) -> dict[str, Any]:
-        """The net production rate of each component that some process changes, per time unit."""
-        rates, parts = self.rates(scope), dict[str, list[Any]]()
+    def conversion(self, scope: MatrixValues, rates: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The net production rate of each component that some process changes, per time unit.
+
+        `rates` stand in for the processes' own.
+        """
+        rates, parts = self.rates(scope) if rates is None else rates, dict[str, list[Any]]()
         for process, coefficients in self.stoichiometry(scope).items():
             for name, coefficient in coefficients.items():
                 parts.setdefault(name, []).append(coefficient * rates[process])
@@ -168,6 +171,11 @@ class Matrix:
         return all(
             name in self.parameters or name in self.needs or name in CONSTANTS for name in self.reads(value)
         )
+
+    def defaults_read(self, *terms: Term) -> dict[str, float | None]:
+        """The default of each parameter that the terms need, or None where it has none."""
+        read = self.reads(*terms)
+        return {name: parameter.default for name, parameter in self.parameters.items() if name in read}
 
     def unit_of(self, name: str) -> str:
         """The unit of a parameter, derived value or component. Empty for any other name."""

@@ -194,14 +194,11 @@ class ModelBuilder:
         matrix = self.matrix
         if not all(map(matrix.is_constant, terms)):
             return
-        parameters = [matrix.parameters[name] for name in matrix.reads(*terms) if name in matrix.parameters]
-        if all(parameter.default is not None for parameter in parameters) and not holds(matrix.nominal()):
-            read = [name for name in matrix.parameters if name in matrix.reads(*terms)]
-            values = ", ".join(
-                f"{name} is {matrix.parameters[name].default:g}" for name in read[:_MOST_SHOWN]
-            )
-            raise mistake(f"{message} Here {values}." if read else message, *terms)
-        if parameters:
+        defaults = matrix.defaults_read(*terms)
+        if None not in defaults.values() and not holds(matrix.nominal()):
+            shown = ", ".join(f"{name} is {value:g}" for name, value in list(defaults.items())[:_MOST_SHOWN])
+            raise mistake(f"{message} Here {shown}." if shown else message, *terms)
+        if defaults:
             self.constraints.append(Constraint(self.of_parameters(holds), message))
 
     def of_parameters(self, function: OfValues) -> Callable[[Any], Any]:

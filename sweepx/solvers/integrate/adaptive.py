@@ -189,10 +189,8 @@ def _take_strides(
         begun, (fixed, fixed_stop, fixed_args) = loop.state, lax.stop_gradient((loop, stop, args))
         most = jnp.minimum(most_steps, begun.steps + _STEPS_PER_STRIDE)
         reach = longest(fixed.state, fixed_args)
-        short, pause = (
-            options._replace(max_step=jnp.minimum(options.max_step, reach)),
-            fixed.state.t + reach / 2,
-        )
+        short = options._replace(max_step=jnp.minimum(options.max_step, reach))
+        pause = fixed.state.t + reach / 2
         loop = _take_steps(
             system, short, fixed._replace(dense=None), fixed_stop, most, fixed_args, pause=pause
         )

@@ -23,6 +23,7 @@ from sweepx.solvers.system import (
     time_tolerance,
     tree_where,
 )
+from sweepx.solvers.tangents import filled
 from sweepx.status import Status
 
 LONGEST_CYCLE = 1e9
@@ -140,10 +141,7 @@ def _shifted(system: System, y: Array, interval: Array, moment: Any) -> Array:
 @partial(_shifted.defjvp, symbolic_zeros=True)
 def _shifted_jvp(system: System, primals: Any, tangents: Any) -> tuple[Array, Array]:
     y, _, (t, mode, args) = primals
-    change, delay = (
-        jnp.zeros(tangent.shape) if isinstance(tangent, jax.custom_derivatives.SymbolicZero) else tangent
-        for tangent in tangents[:2]
-    )
+    change, delay = map(filled, tangents[:2])
     slope = system.mass * system.rhs(t, y, mode, args)
     return _shifted(system, *primals), change + slope * delay
 

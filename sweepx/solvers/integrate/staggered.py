@@ -6,6 +6,7 @@ Runge-Kutta method. Each of its stages has one Jacobian and one LU, which all th
 
 Both methods are L-stable. The accurate one, of order 4, is the implicit half of Kennedy and Carpenter's
 ARK4(3)6L[2]SA, which diffrax has as `KenCarp4`. The rough one is Alexander's method of order 3.
+For the hundreds of tangents of a large orbit, `over_stride` is rougher still, and spans several steps.
 """
 
 from collections.abc import Callable
@@ -84,8 +85,7 @@ def with_staggered_tangents(step: Step, system: System) -> Step:
 
     def rule(primals: Any, tangents: Any) -> Any:
         result = staggered(*primals)
-        y, d_y = primals[1], tangents[1]
-        d_y = jnp.zeros_like(y) if isinstance(d_y, SymbolicZero) else d_y
+        y, d_y = primals[1], filled(tangents[1])
         end, error, *bulge = _tangents(system, pushing, primals, result[2], d_y, tangents[::2])
         # A guard's crossing is only read near an end of the step, where a straight line does for rough use.
         zeros: list[Any] = [SymbolicZero(jax.typeof(y).to_tangent_aval())] * (3 - len(bulge))

@@ -28,6 +28,7 @@ _MOST_ITERATIONS, _MOST_DEAR_ITERATIONS = 200, 25
 _MOST_FAILURES = 12
 _LOOSE_ITERATIONS = 6
 _ASTRAY = 0.5
+"""A step, as a share of its entry's size, that an iteration near its root does not take."""
 _LONG = 1e3
 """A multiple of `RootProblem.first_step`."""
 _LARGEST_FACTOR = 10.0

@@ -57,9 +57,10 @@ class CheckedFilm:
         for key, length in lengths.items():
             if length is None or not matrix.is_constant(length):
                 continue
-            read = [matrix.parameters[name] for name in matrix.reads(length) if name in matrix.parameters]
-            if all(each.default is not None for each in read) and length(matrix.nominal()) > LARGEST_LENGTH:
-                place, metres = f"{length.place}: " if length.place else "", length(matrix.nominal())
+            if None in matrix.defaults_read(length).values():
+                continue
+            if (metres := length(matrix.nominal())) > LARGEST_LENGTH:
+                place = f"{length.place}: " if length.place else ""
                 warn(
                     f"{place}`{key}` ({length.text}) is {metres:g} m. A plain number is in m, so write the "
                     "unit, as in `300 um`."

@@ -15,7 +15,6 @@ import numpy as np
 
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import Matrix, MatrixValues
-from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 
 # In the rates, a solid counts as 0 only below -_ROUNDING. Clipping at 0 itself would lose the derivative
@@ -42,15 +41,12 @@ def conversion(
                 cells[name] < -_DEEPEST, _DEEPEST, xp.where(lacking[name], -cells[name], cells[name])
             )
     scope = cells.at(present)
-    rates, parts = matrix.rates(scope), dict[str, list[Any]]()
+    rates = matrix.rates(scope)
     for process, names in substrates.items():
         with continuous():
             backwards = functools.reduce(operator.or_, [lacking[name] for name in names])
             rates[process] = xp.where(backwards, -rates[process], rates[process])
-    for process, coefficients in matrix.stoichiometry(scope).items():
-        for name, coefficient in coefficients.items():
-            parts.setdefault(name, []).append(coefficient * rates[process])
-    return {name: total(terms) for name, terms in parts.items()}
+    return matrix.conversion(scope, rates)
 
 
 def needed_substrates(matrix: Matrix, solutes: Collection[str]) -> dict[str, list[str]]:
