@@ -26,7 +26,7 @@ from sweepx.text import print_all, table
 
 
 def skipped(name):
-    return mock.patch.object(pipeline, name, lambda _: None)
+    return mock.patch.object(pipeline, name, lambda *_: None)
 
 
 def with_varying_loops(program):

@@ -2,7 +2,6 @@
 
 Every run is a process of its own with the kernel already in the cache, timed from start to exit. The full
 benchmark solves 17 million steady states. `python -m bench.scaling RUNS` takes RUNS and ten times RUNS.
-With `--devices` it compares the two back ends instead, by the wall clock, which is fair to a GPU.
 """
 
 import argparse
@@ -76,24 +75,6 @@ def measure(runs: int, *, with_estimate: bool = True) -> None:
         print(f"Failed runs: {progress.failed:,}. Dask's cube equals the local one: {same}.")
         if with_estimate:
             estimate(folder, seconds_per_task)
-
-
-def compare_back_ends(runs: int) -> None:
-    """`xla` on all of JAX's devices, against `lanes` on all cores."""
-    cores = sorted(os.sched_getaffinity(0))
-    # Listed in a process of its own, because JAX reserves most of a GPU's memory when it first uses it.
-    listing = "import jax; print(', '.join(device.device_kind for device in jax.local_devices()))"
-    devices = subprocess.check_output([sys.executable, "-c", listing], text=True).strip()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, rows, cubes = Path(scratch), [], []
-        for backend, place in {"lanes": f"{len(cores)} cores", "xla": devices}.items():
-            timed_run(sbr_study(folder, 1000), f"warm {backend}", cores, "--backend", backend)
-            seconds = timed_run(sbr_study(folder, runs), backend, cores, "--backend", backend).seconds
-            cubes.append(sweepx.open_cube(folder / backend))
-            status = cubes[-1]["status"]
-            rows.append([backend, place, seconds, 1e6 * seconds / status.size, int((status != 0).sum())])
-        print_all([table(["back end", "on", "s", "µs per run", "failed"], rows, left=(0, 1))])
-        print(f"Their HRT differs by at most {float(abs(cubes[1]['HRT'] / cubes[0]['HRT'] - 1).max()):.1e}.")
 
 
 def sbr_study(folder: Path, runs: int) -> Path:
@@ -199,6 +180,4 @@ def estimate(folder: Path, seconds_per_task: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench.scaling", description=__doc__)
     parser.add_argument("runs", type=int, metavar="RUNS")
-    parser.add_argument("--devices", action="store_true", help="xla on JAX's devices, against lanes")
-    arguments = parser.parse_args()
-    (compare_back_ends if arguments.devices else measure)(arguments.runs)
+    measure(parser.parse_args().runs)

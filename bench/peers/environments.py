@@ -70,7 +70,7 @@ def versions() -> str:
     )
 
 
-def _unpack_release(folder: Path) -> Path:
+def unpack_release(folder: Path) -> Path:
     archive = folder.with_suffix(".zip")
     try:
         call(["git", "archive", "--output", archive, RELEASE, "sweepx"], cwd=ROOT)
@@ -88,7 +88,7 @@ def run_module(module: str, peer: str, job: dict) -> dict:
         raise python
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch) / "answer.json"
-        path = [_unpack_release(Path(scratch) / "release"), ROOT] if peer == "release" else [ROOT]
+        path = [unpack_release(Path(scratch) / "release"), ROOT] if peer == "release" else [ROOT]
         settings = {
             "PYTHONPATH": os.pathsep.join(map(str, path)),
             "SWEEPX_CACHE_DIR": scratch,

@@ -11,7 +11,7 @@ import optimistix
 from bench.peers import equations
 
 jax.config.update("jax_enable_x64", True)
-_CHUNK = 64
+CHUNK = 64
 
 
 @functools.cache
@@ -42,7 +42,7 @@ def _compiled(rates, solver: str, has_event: bool):
 
 def _in_chunks(function, columns, *tolerances):
     count = len(columns[0])
-    chunks = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
+    chunks = np.resize(np.arange(count), (-(-count // CHUNK), CHUNK))
     return np.vstack([function(*(column[rows] for column in columns), *tolerances) for rows in chunks])[
         :count
     ]

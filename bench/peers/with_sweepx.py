@@ -27,17 +27,22 @@ def _solver(problem: Problem, backend: str = "lanes", *, avx2: bool = False):
     return solve
 
 
-def phase(rtol, **options):
+def phase_problem(rtol):
     solve = Solve("cycles", cycles=1, rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
     initial = [f"initial.{name}" for name in equations.SBR_STATES]
-    return _solver(
-        Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial), **options
-    )
+    return Problem(model, solve, [*equations.SBR_STATES, "cycle_time"], extra_inputs=initial)
+
+
+def phase(rtol, **options):
+    return _solver(phase_problem(rtol), **options)
+
+
+def steady_problem(rtol):
+    return Problem(model, Solve(rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL), equations.SBR_STATES)
 
 
 def steady(rtol, **options):
-    solve = Solve(rtol=rtol, atol=rtol * equations.ATOL_PER_RTOL)
-    return _solver(Problem(model, solve, equations.SBR_STATES), **options)
+    return _solver(steady_problem(rtol), **options)
 
 
 def orbit(reactor, rtol):
@@ -47,6 +52,10 @@ def orbit(reactor, rtol):
 
 
 def ensemble(work, rtol, solver):
+    return _solver(ensemble_problem(work, rtol, solver))
+
+
+def ensemble_problem(work, rtol, solver):
     states = ("a", "b", "c")
 
     def rates(t, y, p):
@@ -59,4 +68,4 @@ def ensemble(work, rtol, solver):
         rhs=rates,
     )
     solve = Solve("times", times=[work.end], rtol=rtol, atol=rtol * work.small, solver=solver)
-    return _solver(Problem(own, solve, states))
+    return Problem(own, solve, states)

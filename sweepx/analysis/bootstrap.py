@@ -9,7 +9,7 @@ narrow.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -17,6 +17,7 @@ BINS = 256
 #: The 25th smallest and 25th largest of this many resamples bound a 95% interval exactly.
 RESAMPLES = 999
 CONFIDENCE = 0.95
+_DEALS_PER_PAGE = 64
 
 Estimator = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Statistics = dict[str, np.ndarray]
@@ -29,24 +30,51 @@ def _counts(bins: int, resamples: int) -> np.ndarray:
     return np.concatenate([np.ones((1, bins)), drawn])
 
 
-class BinnedSums:
-    """Running sums by bin of `terms` numbers per unit, for each of `cells` output elements."""
+@lru_cache(maxsize=512)
+def _deals(page: int) -> np.ndarray:
+    """The bin of each unit, as (deal, unit), for one page of deals. A deal gives each bin one unit."""
+    deals = range(page * _DEALS_PER_PAGE, (page + 1) * _DEALS_PER_PAGE)
+    return np.array(
+        [np.random.default_rng(d).permutation(BINS) if d else range(BINS) for d in deals], np.uint8
+    )
 
-    def __init__(self, terms: int, cells: int) -> None:
+
+class BinnedSums:
+    """Running sums by bin of `terms` numbers per unit, for each of `cells` output elements.
+
+    `units` is the number of the next unit. Sums that begin at a later one can be merged into these.
+    """
+
+    def __init__(self, terms: int, cells: int, units: int = 0) -> None:
         self.sums = np.zeros((BINS, terms, cells))
         self.used = np.zeros((BINS, cells))
-        self.units = 0
+        self.units = units
 
     def add(self, terms: np.ndarray, usable: np.ndarray) -> None:
         """Add the next terms (unit, term, cell), which must be 0 where `usable` (unit, cell) is false."""
         while len(terms):
             deal, position = divmod(self.units, BINS)
-            order = np.random.default_rng(deal).permutation(BINS) if deal else np.arange(BINS)
-            bins = order[position : position + len(terms)]
-            self.sums[bins] += terms[: len(bins)]
-            self.used[bins] += usable[: len(bins)]
-            self.units += len(bins)
-            terms, usable = terms[len(bins) :], usable[len(bins) :]
+            page, first = divmod(deal, _DEALS_PER_PAGE)
+            deals = _deals(page)[first : first + max(1, len(terms) // BINS)]
+            if position or len(terms) < BINS:
+                bins = deals[0, position : position + len(terms)]
+                count = len(bins)
+                self.sums[bins] += terms[:count]
+                self.used[bins] += usable[:count]
+            else:
+                count = deals.size
+                by_bin = deals.argsort(axis=1, kind="stable") + np.arange(0, count, BINS)[:, None]
+                dealt = terms.take(by_bin, axis=0)
+                dealt[0] += self.sums  # So the order of summing does not depend on how units are handed in.
+                np.add.reduce(dealt, out=self.sums)
+                self.used += usable.take(by_bin, axis=0).sum(axis=0)
+            self.units += count
+            terms, usable = terms[count:], usable[count:]
+
+    def merge(self, later: "BinnedSums") -> None:
+        self.sums += later.sums
+        self.used += later.used
+        self.units = later.units
 
     def estimate(self, estimator: Estimator, resamples: int = RESAMPLES) -> np.ndarray:
         """The estimates with their 95% percentile intervals, as (estimate/low/high, quantity, cell).

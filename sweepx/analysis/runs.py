@@ -6,21 +6,25 @@ A *cell* is one element of an output apart from `sample`: one time and depth at 
 
 import itertools
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweepx.analysis.noise import NoiseFloor
+from sweepx.engine.threads import parallel_map
 from sweepx.status import Status
 
 #: The number of floats that the work on one box may hold in memory.
 MOST_VALUES_HELD = 2**22
 MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history
 
+_MOST_VALUES_OF_ALL_THREADS = 16 * MOST_VALUES_HELD
 _MOST_NAMES = 8
 
 Box = dict[str, slice]
@@ -37,6 +41,9 @@ class StoredRuns:
     conditions: Collection[str] = ()
     #: Whether `until` can end a run, after which its outputs are NaN.
     stop_early: bool = False
+    workers: int = 1
+    #: Set after an error or Ctrl-C, so that other threads stop at their next read.
+    _abandoned: threading.Event = field(default_factory=threading.Event, init=False)
 
     @property
     def outputs(self) -> list[str]:
@@ -48,7 +55,7 @@ class StoredRuns:
         return int(min(self.data.attrs.get("block", {}).get("sample", 2**12), self.data.sizes["sample"]))
 
     def cell_sizes(self, output: str) -> dict[str, int]:
-        return {str(dim): size for dim, size in self.data[output].sizes.items() if dim != "sample"}
+        return {str(dim): size for dim, size in self.data.variables[output].sizes.items() if dim != "sample"}
 
     def is_detailed(self, output: str) -> bool:
         return math.prod(self.cell_sizes(output).values()) <= MOST_DETAILED_CELLS
@@ -64,15 +71,21 @@ class StoredRuns:
 
     def read(self, name: str, box: Box, start: int, stop: int, last: str | None = None) -> np.ndarray:
         """Samples `start` to `stop` of a box, as (sample, cell), or as (sample, dimension `last`, cell)."""
+        if self._abandoned.is_set():
+            raise CancelledError
         part = self.data.variables[name].isel({**box, "sample": slice(start, stop)}).compute()
         leading = ["sample", *([last] if last else [])]
         values = part.transpose(*leading, *box).values
         return values.reshape(*values.shape[: len(leading)], -1)
 
-    def spans(self, multiple: int = 1, start: int = 0) -> Iterator[tuple[int, int]]:
-        """Consecutive (start, stop) of samples, each about a block long and a multiple of `multiple`."""
-        step, size = max(1, self.block // multiple) * multiple, self.data.sizes["sample"]
-        return ((at, min(at + step, size)) for at in range(start, size, step))
+    def spans(self, multiple: int = 1, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
+        """Consecutive (start, stop) of samples, cut about where blocks are, at multiples of `multiple`."""
+        step, stop = (
+            max(1, self.block // multiple) * multiple,
+            self.data.sizes["sample"] if stop is None else stop,
+        )
+        cuts = range(start // step * step + step, stop, step)
+        return itertools.pairwise([start, *cuts, stop] if start < stop else [])
 
     def column(self, output: str, box: Box) -> np.ndarray:
         """Every sample of the box, as (sample, cell)."""
@@ -86,9 +99,12 @@ class StoredRuns:
 
         A range comes once for each box of `status`, so the counts must be added up.
         """
-        for box in self.boxes("status", 1):
-            for start, stop in self.spans():
-                yield slice(start, stop), np.count_nonzero(self.read("status", box, start, stop), axis=1)
+
+        def count(part: tuple[Box, tuple[int, int]]) -> tuple[slice, np.ndarray]:
+            box, span = part
+            return slice(*span), np.count_nonzero(self.read("status", box, *span), axis=1)
+
+        return parallel_map(count, itertools.product(self.boxes("status", 1), self.spans()), self.workers)
 
     def causes(self) -> list[tuple[Status, int]]:
         """Each status of a failed run with its count, the most frequent first."""
@@ -108,27 +124,41 @@ class StoredRuns:
 
         Each Dataset has a variable for each output, over `statistic`, the dimensions whose labels are in
         `layout[part]`, and the output's own. `values_per_cell` is the memory that `compute` needs, in floats.
+        It is called on several threads at once.
         """
         variables: dict[str, dict[str, xr.Variable]] = {}
         statistics: dict[str, list[str]] = {}
-        for output in self.outputs:
+        for output, box, parts in self._computed(compute, values_per_cell):
             sizes = self.cell_sizes(output)
-            for box in self.boxes(output, values_per_cell):
-                for part, figures in compute(output, box).items():
-                    statistics[part] = list(figures)
-                    values = np.stack(list(figures.values()))
-                    if output not in variables.setdefault(part, {}):
-                        empty = np.empty((*values.shape[:-1], *sizes.values()))
-                        attrs = {key: self.data[output].attrs.get(key, "") for key in ("units", "long_name")}
-                        variables[part][output] = xr.Variable(
-                            ("statistic", *layout[part], *sizes), empty, attrs
-                        )
-                    target = variables[part][output].data[(..., *box.values())]
-                    target[...] = values.reshape(target.shape)
+            for part, figures in parts.items():
+                statistics[part] = list(figures)
+                values = np.stack(list(figures.values()))
+                if output not in variables.setdefault(part, {}):
+                    empty = np.empty((*values.shape[:-1], *sizes.values()))
+                    attrs = {key: self.data[output].attrs.get(key, "") for key in ("units", "long_name")}
+                    variables[part][output] = xr.Variable(("statistic", *layout[part], *sizes), empty, attrs)
+                target = variables[part][output].data[(..., *box.values())]
+                target[...] = values.reshape(target.shape)
         return {
             part: xr.Dataset(found, {"statistic": statistics[part], **layout[part], **self._coords(found)})
             for part, found in variables.items()
         }
+
+    def _computed(
+        self, compute: Callable[[str, Box], Parts], values_per_cell: int
+    ) -> Iterator[tuple[str, Box, Parts]]:
+        work = ((output, box) for output in self.outputs for box in self.boxes(output, values_per_cell))
+        workers = min(self.workers, max(1, _MOST_VALUES_OF_ALL_THREADS // (4 * values_per_cell)))
+        try:
+            yield from parallel_map(lambda each: (*each, compute(*each)), work, workers)
+        except BaseException:
+            self._abandoned.set()
+            raise
+
+    def workers_per_box(self, values_per_cell: int) -> int:
+        """The threads that `compute` may use itself, where `groups` has too few boxes for all."""
+        boxes = (box for output in self.outputs for box in self.boxes(output, values_per_cell))
+        return -(-self.workers // max(1, len(list(itertools.islice(boxes, self.workers)))))
 
     def _coords(self, variables: Mapping[str, xr.Variable]) -> dict[Any, xr.Variable]:
         dims = {dim for variable in variables.values() for dim in variable.dims}

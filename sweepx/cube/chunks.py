@@ -16,7 +16,8 @@ from numcodecs import Zstd
 from sweepx.cube.stores import Store
 from sweepx.errors import SweepxError
 
-ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
+#: A level of zstd without entropy coding. On a design's inputs it is nearly twice as fast, and packs as well.
+FAST_LEVEL = -1
 
 _BLOCKS = 100
 _FEWEST_RUNS = 1024
@@ -86,7 +87,7 @@ class BlockArray:
 
     Its first dimensions are those of `blocks`. The rest, such as an output's times, have the lengths `own`
     and are not cut. `path` is its folder in the store, and `fill` stands where nothing has been written.
-    A `sparse` array leaves out the chunks that hold nothing else.
+    A `sparse` array leaves out the chunks that hold nothing else. `level` is that of zstd.
     """
 
     path: str
@@ -97,6 +98,7 @@ class BlockArray:
     fill: float = math.nan
     attrs: Mapping[str, Any] = field(default_factory=dict)
     sparse: bool = False
+    level: int = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,7 +118,7 @@ class BlockArray:
             padded = np.full(self.chunks, self.fill, self.dtype)
             padded[tuple(map(slice, values.shape))] = values
             values = padded
-        return bytes(Zstd(**ZSTD).encode(np.ascontiguousarray(values, self.dtype)))
+        return bytes(Zstd(self.level, checksum=True).encode(np.ascontiguousarray(values, self.dtype)))
 
     def read_chunk(self, store: Store, position: Sequence[int]) -> np.ndarray:
         """A chunk with its padding. Raises SweepxError if it is missing or damaged."""

@@ -13,7 +13,7 @@ from zarr.buffer.cpu import Buffer
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from sweepx.cube.chunks import ZSTD, BlockArray
+from sweepx.cube.chunks import BlockArray
 from sweepx.cube.disk_names import stored_attrs
 
 DOCUMENT = "zarr.json"
@@ -34,8 +34,9 @@ def structure_files(
     """
     contents: dict[str, Any] = {}
 
-    def create(name: str, dims: Any, attrs: Mapping[str, Any], **options: Any) -> Any:
-        shared = {"compressors": ZstdCodec(**ZSTD), "chunk_key_encoding": _FLAT_KEYS, **options}
+    def create(name: str, dims: Any, attrs: Mapping[str, Any], level: int = 1, **options: Any) -> Any:
+        codec = ZstdCodec(level=level, checksum=True)
+        shared = {"compressors": codec, "chunk_key_encoding": _FLAT_KEYS, **options}
         store = MemoryStore(contents)
         dims, attrs = [renamed.get(dim, dim) for dim in dims], json_safe(stored_attrs(name, attrs, renamed))
         return zarr.create_array(
@@ -56,7 +57,7 @@ def structure_files(
             "dtype": array.dtype,
             "fill_value": array.fill,
         }
-        create(true_names.get(array.path, array.path), array.dims, array.attrs, **layout)
+        create(true_names.get(array.path, array.path), array.dims, array.attrs, array.level, **layout)
     return {key: contents[key].to_bytes() for key in sorted(contents) if key != DOCUMENT}
 
 

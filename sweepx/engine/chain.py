@@ -83,9 +83,12 @@ class _ChainRunner:
 
         def run(rows: np.ndarray, results: Arrays) -> None:
             earlier: Arrays = {}
+            every = np.arange(rows.shape[1])
             for columns, specs, kernel, fill in steps:
-                parts = [rows.take(columns, axis=1), *(earlier[n].reshape(len(rows), -1) for n in specs)]
+                own = rows if np.array_equal(columns, every) else rows.take(columns, axis=1)
+                parts = [own, *(earlier[n].reshape(len(rows), -1) for n in specs)]
                 earlier = results if kernel is self._kernels[-1] else kernel.empty_results(len(rows))
-                fill(np.ascontiguousarray(np.concatenate(parts, axis=1), np.float64), earlier)
+                joined = np.concatenate(parts, axis=1) if specs else own
+                fill(np.ascontiguousarray(joined, np.float64), earlier)
 
         return run

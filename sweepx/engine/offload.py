@@ -26,7 +26,7 @@ _MOST_OVERDUE = 2
 _MANY_ROWS = 2**18
 
 
-class Verdict(NamedTuple):
+class TrialVerdict(NamedTuple):
     fewest_rows: int | None
     """Of a call that the GPU finishes sooner than the CPU. None if it is not to be used."""
     reason: str
@@ -77,7 +77,7 @@ class OffloadedKernel(Kernel):
         self._kernels = {"auto": on_cpu} if on_cpu else {}
         self._times = {"auto": _BusyTime(), "cuda": _BusyTime()}
         self._building, self._deciding = threading.Lock(), threading.Lock()
-        self._verdict = None if on_cpu else Verdict(0, "")
+        self._verdict = None if on_cpu else TrialVerdict(0, "")
         self._rows_left = self._overdue = 0
         self._used: set[str] = set()
         try:
@@ -101,7 +101,7 @@ class OffloadedKernel(Kernel):
             found = self._on_gpu(rows, shared) if len(rows) else None
         except Exception as error:
             # Under `auto`, nothing about the GPU may stop a study that the CPU can run.
-            if not isinstance(error, CardError) and self._verdict == Verdict(0, ""):
+            if not isinstance(error, CardError) and self._verdict == TrialVerdict(0, ""):
                 raise
             self._give_up(error)
             found = None
@@ -147,13 +147,13 @@ class OffloadedKernel(Kernel):
         self._overdue += 1
         cause = str(error).splitlines()[0].rstrip(".") if str(error) else type(error).__name__
         if self._verdict is None:
-            self._decide(Verdict(None, f"Staying on the CPU: {cause}."))
+            self._decide(TrialVerdict(None, f"Staying on the CPU: {cause}."))
         elif isinstance(error, OverdueError) and self._overdue < _MOST_OVERDUE:
             self._say(f"Computing some runs on the CPU: {cause}.")
         else:
-            self._decide(Verdict(None, f"Going on with the CPU, and no run is lost: {cause}."))
+            self._decide(TrialVerdict(None, f"Going on with the CPU, and no run is lost: {cause}."))
 
-    def _decide(self, verdict: Verdict) -> None:
+    def _decide(self, verdict: TrialVerdict) -> None:
         self._verdict = verdict
         self._say(verdict.reason)
 
@@ -171,7 +171,7 @@ class OffloadedKernel(Kernel):
             self._give_up(error)
             return False
         if known is not None:
-            self._decide(Verdict(*known))
+            self._decide(TrialVerdict(*known))
         return known is None and work >= TRIAL_SECONDS + TRIAL_VECTORS * self._kernel("auto").seconds_per_wave
 
     def _trial_name(self, count: int) -> tuple[object, ...]:
@@ -195,18 +195,18 @@ class OffloadedKernel(Kernel):
         if ratio >= CLEARLY_FASTER:  # Otherwise one warp took as long as the CPU needs for all.
             found, seconds = timed(rows)
             ratio = len(rows) / rate / seconds
-        verdict = Verdict(None, f"Staying on the CPU: the {card} ran this {ratio:.2g} times as fast.")
+        verdict = TrialVerdict(None, f"Staying on the CPU: the {card} ran this {ratio:.2g} times as fast.")
         if found is not None:
             chosen = np.unique(np.linspace(0, len(rows) - 1, _COMPARED).astype(int))
             expected = self._kernel("auto").evaluate(rows[chosen], shared)
             if differing := [key for key in found if not _agree(found[key][chosen], expected[key])]:
                 reason = f"Staying on the CPU: the {card} gave other values of {differing[0]}."
-                found, verdict = None, Verdict(None, reason)
+                found, verdict = None, TrialVerdict(None, reason)
             else:
                 self._count_as_used(gpu)
                 if ratio >= CLEARLY_FASTER:
                     reason = f"Running on cuda: the {card} ran this {ratio:.1f} times as fast as the CPU."
-                    verdict = Verdict(min(int(rate * latency), len(rows)), reason)
+                    verdict = TrialVerdict(min(int(rate * latency), len(rows)), reason)
         cache.remember(name, verdict)
         self._decide(verdict)
         return found

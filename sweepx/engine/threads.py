@@ -5,25 +5,39 @@ A group is the rows that a kernel computes together. A slice is the groups that 
 
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _NOT_WORTH_THREADS = 5e-4  # In seconds.
+_SHORTEST_SLICE = 2.5e-4  # In seconds. Handing out a slice needs the GIL, for which many threads would queue.
 _MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
 
 
 class SliceSizer:
-    """Estimates from the latest slice how many groups take so many `seconds`. It is kept between calls."""
+    """Estimates how many groups take so many `seconds`, from about that much of the latest work.
+
+    The latest slice alone would not do: the time of a short one is mostly overhead. It is kept between calls.
+    """
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
+        self._latest = 0.0, 0.0
         self.groups = 1
         self.seconds_per_group = float("inf")
 
     def record(self, groups: int, seconds: float) -> None:
-        self.seconds_per_group = max(seconds, 1e-9) / groups
+        done, took = self._latest
+        kept = min(max(self._seconds - seconds, 0) / took, 1) if took else 0
+        self._latest = done, took = kept * done + groups, kept * took + max(seconds, 1e-9)
+        self.seconds_per_group = took / done
         fitting = int(self._seconds / self.seconds_per_group)
-        self.groups = max(1, min(fitting, _MOST_GROWTH * groups))
+        self.groups = max(1, min(fitting, int(_MOST_GROWTH * done)))
 
 
 def parallel_for(
@@ -41,6 +55,23 @@ def parallel_for(
         sizer.record(groups, time.perf_counter() - began)
         return
     _WorkQueue(run, rows, group, min(workers, groups), sizer).run_all()
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:
+    """`function` of each item, in order. Few results are held at a time, and an error cancels the rest."""
+    if workers == 1:
+        yield from map(function, items)
+        return
+    pool, waiting = ThreadPoolExecutor(workers), deque[Future[Result]]()
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _WorkQueue:
@@ -84,7 +115,8 @@ class _WorkQueue:
         with self._lock:
             start = self._next
             left = -(-(self._rows - start) // self._group)
-            groups = min(self._sizer.groups, -(-left // (2 * self._size - 1)))
+            fewest = int(_SHORTEST_SLICE / self._sizer.seconds_per_group)
+            groups = min(self._sizer.groups, max(-(-left // (2 * self._size - 1)), fewest))
             self._next = min(self._rows, start + groups * self._group)
             return start, self._next
 

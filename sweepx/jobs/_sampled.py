@@ -127,9 +127,8 @@ class SampledJob(ModelJob):
         }
         conditions = {name for name, formula in study.derived.items() if formula.is_condition}
         conditions |= {name for name, variable in variables.items() if variable.is_condition}
-        return StoredRuns(
-            self.sweep.results(context), noise, conditions, stop_early=study.solve.until is not None
-        )
+        stop_early = study.solve.until is not None
+        return StoredRuns(self.sweep.results(context), noise, conditions, stop_early, context.threads)
 
     def annotate(self, group: xr.Dataset, method: str) -> None:
         """Gives the job's main group its options and its paragraph on method, as attributes."""

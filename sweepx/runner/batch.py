@@ -20,7 +20,7 @@ class BlockRows:
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBatch:
     blocks: Sequence[BlockRows]
     rows: np.ndarray
     counts: Sequence[int]
@@ -28,7 +28,9 @@ class Batch:
     @classmethod
     def of(cls, blocks: Sequence[BlockRows]) -> Self:
         parts = [block.rows if block.wanted is None else block.rows[block.wanted] for block in blocks]
-        return cls(blocks, np.concatenate(parts) if parts[1:] else parts[0], [len(part) for part in parts])
+        counts = [len(part) for part in parts]
+        row_major = np.empty((sum(counts), parts[0].shape[1]))
+        return cls(blocks, np.concatenate(parts, out=row_major), counts)
 
     def split(self, results: Arrays) -> Iterator[tuple[BlockRows, Arrays]]:
         """Each block with all its results, from those of `rows`."""

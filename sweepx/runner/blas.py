@@ -1,4 +1,4 @@
-"""Keeps NumPy's linear algebra on one thread while a loop on the host runs.
+"""Keeps NumPy's linear algebra on one thread while a loop on the host, or an analysis, runs.
 
 OpenBLAS shares a matrix of a hundred rows among threads, which spin while they wait for each other. That
 gains little at this size, and if another process wants a core too, each call takes many times as long.

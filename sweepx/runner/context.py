@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sweepx.cube.stores import Store
+from sweepx.engine.host import usable_cores
 from sweepx.problem.reuse.links import ProblemLinks
 from sweepx.runner.manifest import Partition
 
@@ -42,6 +43,10 @@ class RunContext:
         self.note = note
         self._kernels: dict[str, Kernel] = {}
         self._compiling = threading.RLock()
+
+    @property
+    def threads(self) -> int:
+        return self.workers or usable_cores()
 
     @property
     def backend(self) -> str:

@@ -19,7 +19,7 @@ from typing import Any
 from sweepx.cube.cube import Record
 from sweepx.cube.stores import FolderStore, open_store
 from sweepx.errors import InputError, SweepxError
-from sweepx.runner.batch import Batch
+from sweepx.runner.batch import RowBatch
 from sweepx.runner.context import RunContext
 from sweepx.runner.executor import LocalExecutor, OnFinished, Workload
 from sweepx.runner.stage import BlockTask, Stage
@@ -248,7 +248,7 @@ def _make_blocks(
     workload = plugin.workload()
     stage, context = workload.stages[position], workload.context
     if isinstance(stage, SweepStage):
-        blocks = stage.compute_batch(Batch.of([stage.prepare(task, context) for task in tasks]), context)
+        blocks = stage.compute_batch(RowBatch.of([stage.prepare(task, context) for task in tasks]), context)
         size = stage.batch_size(left, context)
     else:
         blocks, size = [stage.compute(task, context) for task in tasks], 1

@@ -11,8 +11,7 @@ from typing import Protocol
 from sweepx.cube.cube import Cube, Record
 from sweepx.cube.lease import require_lease
 from sweepx.engine.cuda import driver
-from sweepx.engine.host import usable_cores
-from sweepx.runner.batch import Batch, BlockRows
+from sweepx.runner.batch import BlockRows, RowBatch
 from sweepx.runner.context import RunContext
 from sweepx.runner.host_stage import HostStage
 from sweepx.runner.stage import Block, BlockTask, Stage
@@ -80,7 +79,7 @@ class LocalExecutor:
 
         threads = 1
         if isinstance(stage, SweepStage):
-            threads = min(context.workers or usable_cores(), stage.tasks_in_memory(context))
+            threads = min(context.threads, stage.tasks_in_memory(context))
             batches = _computed_batches(stage, tasks, context, threads)
         else:
             batches = self._computed_singly(stage, tasks, context)
@@ -103,10 +102,10 @@ def _computed_batches(
     stage: SweepStage, tasks: Sequence[BlockTask], context: RunContext, threads: int
 ) -> _Batches:
     """While one batch is computed, at least one more is prepared, and a block for each of the `threads`."""
-    pool, waiting = ThreadPoolExecutor(threads), deque[tuple[int, Future[Batch]]]()
+    pool, waiting = ThreadPoolExecutor(threads), deque[tuple[int, Future[RowBatch]]]()
 
-    def joined(parts: list[Future[BlockRows]]) -> Batch:
-        return Batch.of([part.result() for part in parts])
+    def joined(parts: list[Future[BlockRows]]) -> RowBatch:
+        return RowBatch.of([part.result() for part in parts])
 
     try:
         while tasks or waiting:

@@ -15,6 +15,7 @@ from sweepx.cube.lease import Lease, require_lease
 from sweepx.cube.metadata import group_files, structure_files
 from sweepx.cube.stores import Store
 from sweepx.errors import InputError
+from sweepx.runner.blas import one_blas_thread
 from sweepx.runner.context import RunContext
 from sweepx.runner.executor import Executor, Workload
 from sweepx.runner.host_stage import has_checkpoint
@@ -273,7 +274,7 @@ class _CubeRun:
     def _analyse(self) -> dict[str, dict[str, bytes]]:
         """The files of each group. They are computed once in a run."""
         if self._group_files is None:
-            with self.reporter.waiting("Analysing"):
+            with self.reporter.waiting("Analysing"), one_blas_thread():
                 groups = self.job.analyse(self.workload.context)
             assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
             with self.reporter.waiting("Auditing"):

@@ -10,12 +10,13 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from sweepx.cube.chunks import BlockArray, Blocks, Region, choose_block, region_shape
+from sweepx.cube.chunks import FAST_LEVEL, BlockArray, Blocks, Region, choose_block, region_shape
 from sweepx.cube.cube import OWN
 from sweepx.cube.stores import Store
+from sweepx.engine.threads import parallel_map
 from sweepx.errors import InputError
 from sweepx.problem.reuse.links import ProblemLinks
-from sweepx.runner.batch import Batch, BlockRows
+from sweepx.runner.batch import BlockRows, RowBatch
 from sweepx.runner.context import RunContext
 from sweepx.runner.manifest import Partition
 from sweepx.runner.spot_check import unstable_eigenvalue
@@ -136,7 +137,7 @@ class SweepStage(Stage):
         return context.kernel(self.problem, self.override.function, self.override.key)
 
     def compute(self, task: BlockTask, context: RunContext) -> Block:
-        return self.compute_batch(Batch.of([self.prepare(task, context)]), context)[0]
+        return self.compute_batch(RowBatch.of([self.prepare(task, context)]), context)[0]
 
     def batch_size(self, left: int, context: RunContext) -> int:
         """How many blocks to compute together, of `left` to come. A GPU needs more rows than one has."""
@@ -154,7 +155,7 @@ class SweepStage(Stage):
         partition = context.partitions[self.name]
         blocks = self._blocks(partition)
         region = blocks.region(task.index)
-        rows = np.ascontiguousarray(self.rows(region), np.float64)
+        rows = np.asarray(self.rows(region), np.float64)
         if not task.reuse:
             return BlockRows(task, rows)
         outputs, position = self._output_arrays(partition), blocks.position(task.index)
@@ -162,7 +163,7 @@ class SweepStage(Stage):
         wanted = stored["status"] != Status.OK if task.retry else stored["status"] == Status.NOT_RUN
         return BlockRows(task, rows, stored, wanted)
 
-    def compute_batch(self, batch: Batch, context: RunContext) -> list[Block]:
+    def compute_batch(self, batch: RowBatch, context: RunContext) -> list[Block]:
         fresh = self.kernel(context).evaluate(batch.rows, self.problem.shared)
         return [self._block(part.task, part.rows, found, context) for part, found in batch.split(fresh)]
 
@@ -208,17 +209,24 @@ class SweepStage(Stage):
         partition, tally = context.partitions[self.name], SweepTally()
         blocks, outputs = self._blocks(partition), self._output_arrays(partition)
         arrays = {name: outputs[name] for name in ("status", "steps", DOUBTS)}
-        for index in range(len(blocks)):
+
+        def of_block(index: int) -> SweepTally:
             region = blocks.region(index)
             found = _read_block(context.store, arrays, blocks.position(index), region_shape(region))
-            tally.steps += int(found["steps"].sum(dtype=np.int64))
             succeeded, doubted = np.flatnonzero(found["status"] == Status.OK), np.flatnonzero(found[DOUBTS])
-            tally.succeeded += [_run_number(blocks, region, run) for run in (*succeeded[:1], *succeeded[-1:])]
-            for value, first, count in zip(
-                *np.unique(found[DOUBTS][doubted], True, False, True), strict=True
-            ):
-                before, run = tally.doubts.get(int(value), (0, _run_number(blocks, region, doubted[first])))
-                tally.doubts[int(value)] = before + int(count), run
+            doubts = zip(*np.unique(found[DOUBTS][doubted], True, False, True), strict=True)
+            return SweepTally(
+                int(found["steps"].sum(dtype=np.int64)),
+                [_run_number(blocks, region, run) for run in (*succeeded[:1], *succeeded[-1:])],
+                {int(value): (int(n), _run_number(blocks, region, doubted[at])) for value, at, n in doubts},
+            )
+
+        for part in parallel_map(of_block, range(len(blocks)), context.threads):
+            tally.steps += part.steps
+            tally.succeeded += part.succeeded
+            for value, (count, first) in part.doubts.items():
+                before, run = tally.doubts.get(value, (0, first))
+                tally.doubts[value] = before + count, run
         return tally
 
     def results(self, context: RunContext) -> xr.Dataset:
@@ -252,7 +260,9 @@ class SweepStage(Stage):
         blocks = self._blocks(partition)
         along_sample = Blocks(blocks.shape[:1], blocks.extent[:1])
         return {
-            name: BlockArray(self._path(name, partition), ("sample",), along_sample, attrs=attrs)
+            name: BlockArray(
+                self._path(name, partition), ("sample",), along_sample, attrs=attrs, level=FAST_LEVEL
+            )
             for name, attrs in self.sampled.items()
         }
 

@@ -53,14 +53,18 @@ class RowBuilder:
         #: The row at the study's fixed values and the model's defaults; NaN where there is neither.
         self.base = np.array([known.get(name, np.nan) for name in self.problem.inputs], float)
         self.base.flags.writeable = False
-        self._columns = {name: column for column, name in enumerate(self.problem.inputs)}
 
     def rows(self, points: np.ndarray, values: Mapping[str, Any] | None = None) -> np.ndarray:
-        """One row for each grid point's number in `points` (0 without a grid), with `values` filled in."""
-        rows = np.tile(self.base, (len(points), 1))
-        for name, column in {**self.grid.values(points), **(values or {})}.items():
-            rows[:, self._columns[name]] = column
-        return rows
+        """One row for each grid point's number in `points` (0 without a grid), with `values` filled in.
+
+        The array is column-major, since it is filled and stored by column.
+        """
+        given = {**self.grid.values(points), **(values or {})}
+        columns = np.empty((len(self.base), len(points)))
+        for column, name, default in zip(columns, self.problem.inputs, self.base, strict=True):
+            column[:] = given.pop(name, default)
+        assert not given
+        return columns.T
 
     def check(self, values: Mapping[str, np.ndarray] | None = None, locate: Locate = lambda *_: None) -> None:
         """Raises InputError for a value outside its range, or a combination that breaks a constraint.

@@ -21,7 +21,8 @@ _RUNTIME = r"""
 #include <ucontext.h>
 typedef uint8_t u8, b8; typedef uint16_t u16, b16; typedef uint32_t u32, b32; typedef uint64_t u64, b64;
 typedef int8_t s8; typedef int16_t s16; typedef int32_t s32; typedef int64_t s64;
-typedef unsigned __int128 u128; typedef __int128 s128; typedef float f32; typedef double f64; typedef _Bool pred;
+typedef unsigned __int128 u128; typedef __int128 s128;
+typedef float f32; typedef double f64; typedef _Bool pred;
 typedef union { u64 bits; f64 f64; f32 f32; } reg;
 #define STACK (1 << 22)
 static __thread struct { ucontext_t context; char *stack; u64 clock; int ended; } *threads;
@@ -244,7 +245,8 @@ def _statement(text):
 
 def to_c(ptx):
     ptx = re.sub(r"//.*|^\.(version|target|address_size) .*", "", ptx, flags=re.MULTILINE)
-    head = r"(?:\.visible\s+)?\.(func|entry)\s+(?:\(([^)]*)\))?\s*([\w$]+)\s*\(([^)]*)\)\s*(?:\.noreturn\s*)?([{;])"
+    head = r"(?:\.visible\s+)?\.(func|entry)\s+(?:\(([^)]*)\))?\s*([\w$]+)\s*\(([^)]*)\)"
+    head += r"\s*(?:\.noreturn\s*)?([{;])"
     pattern = re.compile(rf"\s*(?:{head}|\.global [^;]*?\.b8 ([^;]*);|([{{}}])|([\w$]+):|([^;]+);)")
     lines, position = [_RUNTIME], 0
     while match := pattern.match(ptx, position):

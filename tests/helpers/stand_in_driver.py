@@ -1,8 +1,8 @@
 """A stand-in for NVIDIA's driver, which runs PTX on the CPU and can be told to fail.
 
-It is a real `libcuda.so.1`, so the launcher reaches it through the real `cuda-bindings`. It holds the launcher
-to the rules of the driver API's manual: a current context, handles that belong to it, copies within an
-allocation, and work that is only sure to be done once its stream has been waited for.
+It is a real `libcuda.so.1`, so the launcher reaches it through the real `cuda-bindings`. It holds the
+launcher to the rules of the driver API's manual: a current context, handles that belong to it, copies within
+an allocation, and work that is only sure to be done once its stream has been waited for.
 """
 
 import collections
@@ -58,7 +58,7 @@ def _put(address, value, kind=c_uint64):
 
 
 class StandIn:
-    """`fail` maps a function's name to `(n, status)`: its calls from the nth on, counted from 1, give that."""
+    """`fail` maps a function's name to `(n, status)`: its calls from number n on, from 1, give that."""
 
     def __init__(self, cards):
         self.cards, self.fail, self.calls = cards, {}, collections.Counter()

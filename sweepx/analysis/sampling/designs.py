@@ -72,7 +72,13 @@ class SaltelliDesign(Design):
 
     def units(self, start: int, stop: int) -> np.ndarray:
         both = self.joint.values(self.points.block(start, stop).reshape(-1, self.joint.dimensions))
-        return np.where(self.from_b, both[1::2, None], both[::2, None])
+        # Laid out input by input, which is how the rows are built and stored.
+        runs = np.empty((both.shape[1], stop - start, self.runs_per_unit))
+        for values, from_b, a, b in zip(runs, self.from_b.T, both[::2].T, both[1::2].T, strict=True):
+            values[:] = a[:, None]
+            for run in np.flatnonzero(from_b):
+                values[:, run] = b
+        return runs.transpose(1, 2, 0)
 
 
 class MorrisDesign(Design):

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from sweepx.analysis.sampling.unit_cube import EDGE
 from sweepx.errors import InputError, unknown_name
@@ -24,6 +24,13 @@ PURE_NUMBERS = frozenset({"cv", "gsd", "coverage", "alpha", "beta"})  # the rest
 
 _POSITIVE = ("sd", "cv", "alpha", "beta")
 _LEAST_KEPT_BY_TRUNCATION = 1e-6
+
+#: What `ppf` computes for the commonest families. Its checks take longer than that, and hold the GIL.
+_QUANTILE_FUNCTIONS: dict[Any, Callable[..., np.ndarray]] = {
+    stats.uniform: lambda q, loc, scale: q * scale + loc,
+    stats.norm: lambda q, loc, scale: special.ndtri(q) * scale + loc,
+    stats.lognorm: lambda q, s, loc, scale: np.exp(s * special.ndtri(q)) * scale + loc,
+}
 
 Fields = Mapping[str, float]
 
@@ -54,7 +61,8 @@ class Distribution:
     def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         below, kept = self._cut
         inside = np.clip(below + kept * np.asarray(probability), EDGE, 1 - EDGE)
-        return np.clip(self.family.ppf(inside, *self.arguments), self.min, self.max)
+        ppf = _QUANTILE_FUNCTIONS.get(self.family, self.family.ppf)
+        return np.clip(ppf(inside, *self.arguments), self.min, self.max)
 
     def share_below(self, value: np.ndarray | float) -> np.ndarray:
         """The cumulative distribution function."""

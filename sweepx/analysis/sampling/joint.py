@@ -51,7 +51,7 @@ class JointDistribution:
             )
         columns = [marginal.quantile(shares[index]) for index, marginal in enumerate(self.marginals.values())]
         columns += [column[(shares[-1] * len(column)).astype(int)] for column in self.rows.values()]
-        return np.stack(columns, axis=1)
+        return np.stack(columns).T
 
     def quantiles(self, name: str, probabilities: Sequence[float]) -> np.ndarray:
         if name in self.rows:

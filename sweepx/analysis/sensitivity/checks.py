@@ -58,6 +58,22 @@ class OutputChecker:
         self.used += usable.sum(axis=0)
         return centred, usable
 
+    @property
+    def is_centred(self) -> bool:
+        return not np.isnan(self.origin).any()
+
+    def fork(self) -> "OutputChecker":
+        """A checker for later units, to be merged into this one, which must have every cell's centre."""
+        later = OutputChecker(len(self.origin), self.noise, self.drop)
+        later.origin, later._residue = self.origin, self._residue.copy()
+        return later
+
+    def merge(self, later: "OutputChecker") -> None:
+        self.units += later.units
+        self.used += later.used
+        self._sums += later._sums
+        self._residue &= later._residue
+
     def checks(self, half_width: np.ndarray, tolerance: float, fewest: int) -> dict[str, np.ndarray]:
         """The verdict on each cell, and the figures behind it.
 

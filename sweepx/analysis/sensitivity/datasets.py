@@ -28,6 +28,7 @@ from sweepx.analysis.sensitivity.local import (
     finite_steps,
     slopes_against_normal,
 )
+from sweepx.engine.threads import parallel_map
 
 _WORST_FIRST = (
     ConvergenceVerdict.REFUSED,
@@ -39,6 +40,9 @@ _WORST_FIRST = (
 #: bend.
 _ELASTICITY_TO_CHANGE = 3.0
 _LEAST_NOTABLE_CHANGE = 0.01
+_RUNS_PER_STRETCH = 2**21  # What one thread sums. Several blocks, since one that two share is read twice.
+
+_Estimator = sobol.SobolEstimator | morris.MorrisEstimator
 
 
 @dataclass(frozen=True)
@@ -104,18 +108,40 @@ def _index_groups(
     runs: StoredRuns,
     design: Design,
     method: _IndexMethod,
-    start_estimator: Callable[[str, int], sobol.SobolEstimator | morris.MorrisEstimator],
+    start_estimator: Callable[[str, int], _Estimator],
     terms: int,
     layout: Mapping[str, Mapping[str, Any]],
 ) -> dict[str, xr.Dataset]:
     """Feed each box of each output to an estimator of its own, which keeps `terms` sums per cell and bin."""
 
+    per_unit, workers = design.runs_per_unit, runs.workers_per_box(BINS * terms)
+    # A power of two, so that no stretch passes a checkpoint. It does not depend on the blocks or the workers,
+    # and so neither does the rounding.
+    stretch = max(BINS, 1 << (_RUNS_PER_STRETCH // per_unit).bit_length() - 1)
+
     def compute(output: str, box: Box) -> Parts:
         cells = box_cells(box)
-        estimator = start_estimator(output, cells)
-        for start, stop in runs.spans(design.runs_per_unit):
-            estimator.add(runs.read(output, box, start, stop).reshape(-1, design.runs_per_unit, cells))
-        return estimator.finish(method.tolerance)
+
+        def feed(estimator: _Estimator, first: int, last: int) -> None:
+            for start, stop in runs.spans(per_unit, first * per_unit, min(last, design.n) * per_unit):
+                estimator.add(runs.read(output, box, start, stop).reshape(-1, per_unit, cells))
+
+        whole, begun = start_estimator(output, cells), BINS if design.n > stretch else design.n
+        feed(whole, 0, begun)
+        if begun < design.n and isinstance(whole, sobol.SobolEstimator) and whole.checker.is_centred:
+            blank = whole.fork(0)
+
+            def summed(first: int) -> sobol.SobolEstimator:
+                part = blank.fork(first) if first else whole
+                feed(part, first or begun, first + stretch)
+                return part
+
+            for part in parallel_map(summed, range(0, design.n, stretch), workers):
+                if part is not whole:
+                    whole.merge(part)
+        else:
+            feed(whole, begun, design.n)
+        return whole.finish(method.tolerance)
 
     parts = runs.groups(compute, BINS * terms, layout)
     indices, checks = parts.pop("indices"), parts["checks"]

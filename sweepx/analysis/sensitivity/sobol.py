@@ -9,6 +9,8 @@ each estimator is written as a function of means, so that `BinnedSums` can accum
 - Second order: Saltelli (2002), Comput. Phys. Commun. 145, 280-297.
 """
 
+import copy
+
 import numpy as np
 
 from sweepx.analysis.bootstrap import BINS, BinnedSums, Statistics, split_estimates
@@ -20,6 +22,7 @@ FEWEST_BASE_SAMPLES = 128
 
 _FIRST_CHECKPOINT = 16
 _CHECKPOINT_RESAMPLES = 199
+_TERMS_AT_ONCE = 2**17  # They fit in a core's cache, and take long enough for the GIL not to matter.
 
 
 def checkpoints(n: int) -> list[int]:
@@ -60,14 +63,35 @@ class SobolEstimator:
 
     def add(self, values: np.ndarray) -> None:
         """Add outputs as (base sample, run, cell)."""
+        most = BINS * max(1, _TERMS_AT_ONCE // self.sums.sums.size)
         while len(values):
-            count = min([BINS, *(size - self.sums.units for size in self.pending[:1])])
+            count = min(
+                [most - self.sums.units % BINS, *(size - self.sums.units for size in self.pending[:1])]
+            )
             centred, usable = self.checker.centred(values[:count])
             self.sums.add(self._terms(centred), usable)
             values = values[count:]
-            if self.pending[:1] == [self.sums.units]:
-                self.pending.pop(0)
-                self.history.append(self.sums.estimate(self._first_and_total, _CHECKPOINT_RESAMPLES))
+            self._record()
+
+    def fork(self, start: int) -> "SobolEstimator":
+        """An estimator for base samples from `start` on, to be merged into this one, which must be centred.
+
+        Those base samples must not pass a sample size of `history`.
+        """
+        later = copy.copy(self)
+        later.checker, later.pending = self.checker.fork(), []
+        later.sums = BinnedSums(self.sums.sums.shape[1], len(self.checker.origin), start)
+        return later
+
+    def merge(self, later: "SobolEstimator") -> None:
+        self.checker.merge(later.checker)
+        self.sums.merge(later.sums)
+        self._record()
+
+    def _record(self) -> None:
+        if self.pending[:1] == [self.sums.units]:
+            self.pending.pop(0)
+            self.history.append(self.sums.estimate(self._first_and_total, _CHECKPOINT_RESAMPLES))
 
     def _terms(self, runs: np.ndarray) -> np.ndarray:
         """The terms whose means give the indices, as (base sample, term, cell).

@@ -19,7 +19,9 @@ _LIBRARY_PREFIX = "__nv_"
 
 def build(traced: TracedFunction, limits: Sequence[int] = LIMITS) -> CompiledKernel:
     """Raises as `optimised_program` does."""
-    text, scratch_bytes = gpu.emit_module(optimised_program(traced, limits), len(traced.shared))
+    text, scratch_bytes = gpu.emit_module(
+        optimised_program(traced, limits, gpu.REGISTERS), len(traced.shared)
+    )
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple(_TRIPLE).create_target_machine(cpu=_OLDEST, opt=2)

@@ -33,7 +33,9 @@ def _without_schedulers() -> Iterator[None]:
             llvm.set_option("sweepx", "-disable-post-ra=false")
 
 
-def optimised_program(traced: TracedFunction, limits: Sequence[int]) -> OptimisedProgram:
+def optimised_program(
+    traced: TracedFunction, limits: Sequence[int], registers: int | None = None
+) -> OptimisedProgram:
     """The program of one sample, for any target. `limits` are the unroll limits that `lower` tries.
 
     Raises `UnsupportedError` if the function cannot be lowered, and `TooLargeError` if it is too long.
@@ -43,7 +45,7 @@ def optimised_program(traced: TracedFunction, limits: Sequence[int]) -> Optimise
     except OverBudgetError:
         message = f"too large to compile: it has more than the limit of {MOST_OPERATIONS:,} operations."
         raise TooLargeError(message) from None
-    return optimise(program)
+    return optimise(program, registers)
 
 
 def build(traced: TracedFunction, width: int | None, limits: Sequence[int] = LIMITS) -> CompiledKernel:

@@ -13,6 +13,8 @@ from sweepx.engine.lanes.passes.pipeline import OptimisedProgram
 ENTRY = "sweepx_kernel"
 BLOCK = 64
 """Threads. A small block fills a multiprocessor most evenly, where each thread takes 255 registers."""
+REGISTERS = 112
+"""Float64 values that a thread can hold. Each takes two registers, and some are needed for other things."""
 
 
 def emit_module(optimised: OptimisedProgram, shared_count: int) -> tuple[str, int]:

@@ -27,8 +27,8 @@ class OptimisedProgram(NamedTuple):
         return max(sizes, default=0)
 
 
-def optimise(program: Region) -> OptimisedProgram:
-    """Runs every pass, changing the program in place."""
+def optimise(program: Region, registers: int | None = None) -> OptimisedProgram:
+    """Runs every pass, changing the program in place. `registers` is for `schedule`."""
     propagate_zeros(program)
     eliminate_dead_code(program)
     sink_loop_results(program)
@@ -37,5 +37,5 @@ def optimise(program: Region) -> OptimisedProgram:
     fuse_multiply_adds(regions)
     analyse_uniformity(program)
     for region in regions:
-        schedule(region)
+        schedule(region, registers)
     return OptimisedProgram(program, row, outputs)

@@ -4,10 +4,12 @@ A jaxpr works array by array, which keeps far more values live than there are re
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from sweepx.engine.lanes.passes.buffer_assignment import Slot
 from sweepx.engine.lanes.program.nodes import Node, Region
+
+_CLEARLY_FEWER = 0.9
 
 
 def _roots(nodes: Collection[Node]) -> list[Node]:
@@ -16,10 +18,41 @@ def _roots(nodes: Collection[Node]) -> list[Node]:
     return [node for node in nodes if node not in used]
 
 
-def schedule(region: Region) -> None:
+def _spills(nodes: Sequence[Node], yields: Sequence[Node], registers: int) -> int:
+    """The loads and stores that this order needs, if the value that is used latest gives up its register.
+
+    That is Belady's rule (1966, IBM Systems Journal 5, 78-101).
+    """
+    uses: dict[Node, list[int]] = defaultdict(list)
+    for place, args in reversed([*enumerate([*(node.args for node in nodes), yields])]):
+        for arg in set(args):
+            uses[arg].append(place)
+    held: dict[Node, int] = {}
+    unsaved: set[Node] = set()
+    count = 0
+    for node in nodes:
+        for arg in dict.fromkeys(node.args):
+            uses[arg].pop()
+            count += arg not in held and arg.op != "const"
+        unsaved.update((node, *node.results))
+        for value in (*node.args, node, *node.results):
+            if uses[value] and value.op != "const":
+                held[value] = uses[value][-1]
+            else:
+                held.pop(value, None)
+        while len(held) > registers:
+            del held[latest := max(held, key=held.__getitem__)]
+            count += latest in unsaved
+            unsaved.discard(latest)
+    return count
+
+
+def schedule(region: Region, registers: int | None = None) -> None:
     """Computes each value just before the first statement that needs it, depth first.
 
-    Statements, which are stores, copies, loops, branches and calls, keep their order.
+    Statements, which are stores, copies, loops, branches and calls, keep their order. Given the number of
+    `registers`, so does a region that this would not spare many spills. At equal estimates, NVIDIA's assembler
+    spills less with the jaxpr's order.
     """
     ordered: list[Node] = []
     pending: dict[Node, None] = {}
@@ -62,4 +95,8 @@ def schedule(region: Region) -> None:
             continue
         ordered.append(node)
     compute(_roots(pending))
+    if registers:
+        before, after = (_spills(nodes, region.yields, registers) for nodes in (region.nodes, ordered))
+        if after > _CLEARLY_FEWER * before:
+            return
     region.nodes = ordered
