@@ -17,6 +17,7 @@ nav:
       - The audit: audit.md
       - Reports and exports: report.md
       - Long runs and clusters: long-runs.md
+      - GPUs: gpu.md
   - Your own model:
       - Gujer matrices: own-model.md
       - Reactors: reactors.md

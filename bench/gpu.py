@@ -1,7 +1,7 @@
 """A GPU against the CPU: five problems on `cuda`, `xla`, `lanes` on all cores, and plain diffrax.
 
-It needs `sweepx[cuda]` and nothing else, and stops after eight minutes. Rates are by the wall clock, from rows
-in the host's memory to results there. Each contender has a process of its own, since JAX reserves most of a
+It needs `sweepx[cuda]` and nothing else, and stops after eight minutes. Rates are by the wall clock, from
+rows in the host's memory to results there. Each contender has its own process, since JAX reserves most of a
 card's memory. Without a card, `cuda` is left out, and `xla` and diffrax run on the CPU.
 
 With the packages nvidia-cuda-nvcc and nvidia-cuda-nvdisasm, it also counts the spills in the SBR's hot loop.

@@ -230,6 +230,8 @@ def stand_in(*cards):
         pytest.skip("the stand-in driver needs Linux, gcc, and no real driver")
     pytest.importorskip("cuda.bindings")
     _install()
+    # The library cannot be unloaded, and later tests must not take it for a driver.
+    driver.is_installed = lambda: _active is not None
     _active = active = StandIn(list(cards))
     _forget_cards()
     try:

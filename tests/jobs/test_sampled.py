@@ -71,6 +71,22 @@ def test_sobol_at_each_point_of_a_grid_and_along_an_outputs_own_dimension():
     assert "Warning: Constant" in shown(tree) and "Y (weight 2) b 0.800 [" in shown(tree)
 
 
+@pytest.mark.parametrize("limit", [2, 0.9, 0])
+def test_threads_that_share_the_base_samples_give_the_same_indices(monkeypatch, limit):
+    study = {
+        "model": SUM,
+        "parameters": {"limit": limit},
+        "uncertain": {"parameters": {"a": UNIT, "b": UNIT}},
+    }
+    study["sobol"] = {"n": 3000, "second_order": True, "on_failure": "drop"}
+    whole = sweepx.run(study)
+    monkeypatch.setattr("sweepx.analysis.sensitivity.datasets._RUNS_PER_STRETCH", 2048)
+    alone, shared = (sweepx.run(study, workers=workers) for workers in (1, 7))
+    for group in ("sobol", "sobol_checks", "sobol_convergence", "sobol_pairs"):
+        xr.testing.assert_equal(shared[group].to_dataset(), alone[group].to_dataset())
+        xr.testing.assert_allclose(shared[group].to_dataset(), whole[group].to_dataset(), 1e-9, 1e-12)
+
+
 def test_small_boxes_give_the_same_cube(monkeypatch):
     study = {"grid": {"weight": [1, 2, 3]}, "scenarios": {"open": {"limit": 2}, "cut": {"limit": 0.9}}}
     for job in ({"monte_carlo": {"n": 64}}, {"morris": {"n": 16, "on_failure": "drop"}}):

@@ -11,6 +11,12 @@ SHARES = (np.arange(20_000) + 0.5) / 20_000
 UNIT = distribution("uniform", {"min": 0, "max": 1})
 
 
+@pytest.mark.parametrize("kind", ["uniform", "normal", "lognormal"])
+def test_quantiles_are_scipys_to_the_last_bit(kind):
+    found = distribution(kind, {"min": 0.3, "max": 7.1} if kind == "uniform" else {"mean": 3.3, "sd": 0.7})
+    np.testing.assert_array_equal(found.quantile(SHARES), found.family.ppf(SHARES, *found.arguments))
+
+
 @pytest.mark.parametrize(
     ("kind", "fields", "mean", "sd"),
     [

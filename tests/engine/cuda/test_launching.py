@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from stand_in_driver import (
     ILLEGAL_ADDRESS,
@@ -30,6 +31,7 @@ DECAY = Model(
     outputs={"uptake": Output(lambda t, y, p: p.k * y.S)},
 )
 RATES = np.linspace(0.1, 3, 6000)
+MEASURED = pd.DataFrame({"time": [0.5, 1, 2, 4], "S": [1.67, 2.17, 2.91, 3.58]})
 STUDY = {"model": DECAY, "grid": {"k": RATES.tolist()}, "solve": {"times": [1]}, "audit": False}
 
 
@@ -48,6 +50,35 @@ def test_launches_span_blocks_and_give_the_bits_of_lanes():
     expected = sweepx.run(STUDY, backend="lanes")
     assert found.attrs["backend"] == "cuda" and found.to_dataset().equals(expected.to_dataset())
     assert max(card.launches) > found["S"].encoding["chunks"][0]
+
+
+@pytest.mark.parametrize("job", ["fit", "continuation", "local"])
+def test_a_job_with_derivatives_gives_what_it_does_on_lanes(job):
+    study = {
+        "fit": {"fit": {"data": MEASURED, "estimate": {"k": {"start": 1, "min": 0.01, "max": 10}}}},
+        "continuation": {"continuation": {"vary": {"k": {"min": 0.5, "max": 2}}}},
+        "local": {"local": {"parameters": ["k", "feed"]}},
+    }[job] | {"model": DECAY, "audit": False}
+    card = FakeCard()
+    with stand_in(card):
+        found = sweepx.run(study, backend="cuda")
+    assert card.launches and found.attrs["backend"] == "cuda"
+    assert found[job].to_dataset().equals(sweepx.run(study, backend="lanes")[job].to_dataset())
+
+
+def test_each_dask_worker_launches_on_its_own_card(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "silence_logs": 50}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    cards = FakeCard(), FakeCard(bus=1)
+    with (
+        stand_in(*cards),
+        distributed.LocalCluster(processes=False, n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        found = sweepx.run(STUDY, tmp_path / "cube", backend="cuda", scheduler=client)
+    assert found.attrs["backend"] == "cuda" and all(card.launches for card in cards)
+    assert found.to_dataset().equals(sweepx.run(STUDY, backend="lanes").to_dataset())
 
 
 def test_several_cards_share_the_rows(capsys):

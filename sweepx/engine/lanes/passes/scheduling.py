@@ -51,8 +51,8 @@ def schedule(region: Region, registers: int | None = None) -> None:
     """Computes each value just before the first statement that needs it, depth first.
 
     Statements, which are stores, copies, loops, branches and calls, keep their order. Given the number of
-    `registers`, so does a region that this would not spare many spills. At equal estimates, NVIDIA's assembler
-    spills less with the jaxpr's order.
+    `registers`, so does a region that this would not spare many spills. At equal estimates, NVIDIA's
+    assembler spills less with the jaxpr's order.
     """
     ordered: list[Node] = []
     pending: dict[Node, None] = {}
