@@ -51,7 +51,7 @@ def structure_files(
         create(name, variable.dims, attrs, dtype=values.dtype, **whole)[...] = values
     true_names = {stored: name for name, stored in renamed.items()}
     for array in arrays:
-        layout = {
+        layout: dict[str, Any] = {
             "shape": array.shape,
             "chunks": array.chunks,
             "dtype": array.dtype,

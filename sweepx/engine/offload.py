@@ -19,6 +19,7 @@ TRIAL_SECONDS, TRIAL_VECTORS = 30.0, 1000
 CLEARLY_FASTER = 1.2
 _BATCH_SECONDS = 1.0
 _WAVES = 2
+_TRIAL_GROWTH = 8
 _COMPARED = 256
 _TOLERANCE = 1e-6
 _MOST_OVERDUE = 2
@@ -171,7 +172,7 @@ class OffloadedKernel(Kernel):
             self._give_up(error)
             return False
         if known is not None:
-            self._decide(TrialVerdict(*known))
+            self._decide(TrialVerdict(known[0], f"{known[1]} That trial was in an earlier run."))
         return known is None and work >= TRIAL_SECONDS + TRIAL_VECTORS * self._kernel("auto").seconds_per_wave
 
     def _trial_name(self, count: int) -> tuple[object, ...]:
@@ -182,26 +183,32 @@ class OffloadedKernel(Kernel):
 
     def _try(self, rows: np.ndarray, shared: Mapping[str, Any]) -> Arrays | None:
         """Times the GPU on the rows, and checks some on the CPU. Returns the results, if they can be kept."""
-        name, gpu, rate = self._trial_name(len(rows)), self._kernel("cuda"), self._times["auto"].rate
         card = driver.cards(self._share)[0].name
+        self._say(f"Trying the {card}.")
+        name, gpu, rate = self._trial_name(len(rows)), self._kernel("cuda"), self._times["auto"].rate
 
         def timed(rows: np.ndarray) -> tuple[Arrays, float]:
             began = time.perf_counter()
             return gpu.evaluate(rows, shared), time.perf_counter() - began
 
         gpu.evaluate(rows[:1], shared)  # The first launch also reserves memory.
-        latency = timed(rows[: gpu.width])[1]
-        found, ratio = None, len(rows) / rate / latency
-        if ratio >= CLEARLY_FASTER:  # Otherwise one warp took as long as the CPU needs for all.
-            found, seconds = timed(rows)
-            ratio = len(rows) / rate / seconds
-        verdict = TrialVerdict(None, f"Staying on the CPU: the {card} ran this {ratio:.2g} times as fast.")
-        if found is not None:
+        count = min(gpu.width, len(rows))
+        found, latency = timed(rows[:count])
+        seconds = latency
+        # More and more rows, unless a part of them has already taken too long to win with all.
+        while count < len(rows) and seconds * CLEARLY_FASTER <= len(rows) / rate:
+            count = min(_TRIAL_GROWTH * count, len(rows))
+            found, seconds = timed(rows[:count])
+        ratio = len(rows) / rate / seconds
+        speed = f"{'at most ' * (count < len(rows))}{ratio:.2g} times as fast as the CPU"
+        verdict = TrialVerdict(None, f"Staying on the CPU: the {card} ran this {speed}.")
+        kept = found if count == len(rows) else None
+        if kept is not None:
             chosen = np.unique(np.linspace(0, len(rows) - 1, _COMPARED).astype(int))
             expected = self._kernel("auto").evaluate(rows[chosen], shared)
-            if differing := [key for key in found if not _agree(found[key][chosen], expected[key])]:
+            if differing := [key for key in kept if not _agree(kept[key][chosen], expected[key])]:
                 reason = f"Staying on the CPU: the {card} gave other values of {differing[0]}."
-                found, verdict = None, TrialVerdict(None, reason)
+                kept, verdict = None, TrialVerdict(None, reason)
             else:
                 self._count_as_used(gpu)
                 if ratio >= CLEARLY_FASTER:
@@ -209,7 +216,7 @@ class OffloadedKernel(Kernel):
                     verdict = TrialVerdict(min(int(rate * latency), len(rows)), reason)
         cache.remember(name, verdict)
         self._decide(verdict)
-        return found
+        return kept
 
 
 def _agree(found: np.ndarray, expected: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_NOT_WORTH_THREADS = 5e-4  # In seconds.
+_NOT_WORTH_THREADS = 5e-4  # Seconds of work, for each thread.
 _SHORTEST_SLICE = 2.5e-4  # In seconds. Handing out a slice needs the GIL, for which many threads would queue.
 _MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
@@ -54,7 +54,8 @@ def parallel_for(
         run(0, rows)
         sizer.record(groups, time.perf_counter() - began)
         return
-    _WorkQueue(run, rows, group, min(workers, groups), sizer).run_all()
+    worthwhile = min(groups, groups * sizer.seconds_per_group / _NOT_WORTH_THREADS)
+    _WorkQueue(run, rows, group, min(workers, int(worthwhile)), sizer).run_all()
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:

@@ -95,7 +95,8 @@ class LocalExecutor:
 
     def _computed_singly(self, stage: Stage, tasks: Sequence[BlockTask], context: RunContext) -> _Batches:
         for task in tasks:
-            yield [(task, self._from_dry_run.pop((stage, task.index), None) or stage.compute(task, context))]
+            ready = self._from_dry_run.pop((stage, task.index), None)
+            yield [(task, ready or stage.compute(task, context))]
 
 
 def _computed_batches(

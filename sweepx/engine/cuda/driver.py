@@ -20,10 +20,10 @@ _SHARE_OF_MEMORY = 0.5
 
 
 class Share(NamedTuple):
-    """This process is number `rank`, from 0, of `count` that divide a machine's cards among them."""
+    """This process is number `rank`, from 0, of the `processes` that divide a machine's cards among them."""
 
     rank: int = 0
-    count: int = 1
+    processes: int = 1
 
 
 def is_installed() -> bool:
@@ -53,7 +53,7 @@ class Card:
     """One GPU. Making this object reserves nothing on it."""
 
     def __init__(self, ordinal: int) -> None:
-        self._device = call("cuDeviceGet", ordinal)
+        self.ordinal, self._device = ordinal, call("cuDeviceGet", ordinal)
         self.name: str = call("cuDeviceGetName", 256, self._device).split(b"\0")[0].decode(errors="replace")
         self.place = [self._attribute(f"PCI_{part}_ID") for part in ("DOMAIN", "BUS", "DEVICE")]
         self.capability = tuple(self._attribute(f"COMPUTE_CAPABILITY_{part}") for part in ("MAJOR", "MINOR"))
@@ -145,7 +145,7 @@ class Stream:
 def cards(share: Share) -> tuple[Card, ...]:
     """This process's cards. Raises `InputError`, which says why, if it has none."""
     found = _usable_cards()
-    return tuple(found[share.rank % len(found) :: share.count])
+    return tuple(found[share.rank % len(found) :: share.processes])
 
 
 @functools.cache
@@ -170,7 +170,9 @@ def _usable_cards() -> list[Card]:
     except ImportError:
         raise InputError('the cuda back end needs an extra: pip install "sweepx[cuda]".') from None
     if not is_installed():
-        raise InputError("the cuda back end needs NVIDIA's driver, and this machine has none.")
+        raise InputError(
+            "the cuda back end needs NVIDIA's driver, and this machine has none. Leave out --backend."
+        )
     try:
         (status,) = api.cuInit(0)
         if status and status != api.CUresult.CUDA_ERROR_NO_DEVICE:

@@ -56,6 +56,10 @@ class CudaRunner:
                 for start in range(0, len(rows), most):
                     part = slice(start, start + most)
                     self._launch(stream, [*shared.values(), rows[part]], [each[part] for each in outputs])
+            except CardError as error:
+                if len(self._threads) == 1 or isinstance(error, OverdueError):
+                    raise
+                raise CardError(f"on card {stream.card.ordinal}, the {stream.card.name}, {error}") from None
             finally:
                 self._idle.put(stream)
 

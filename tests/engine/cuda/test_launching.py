@@ -165,8 +165,9 @@ def test_auto_takes_a_card_that_is_faster_and_remembers_that(capsys, slow_cpu):
 def test_auto_leaves_a_card_that_is_slower(capsys, slow_cpu):
     card = FakeCard()
     with stand_in(card) as fake:
-        fake.after_launch = lambda card: time.sleep(0.3)
-        assert "Staying on the CPU: the Stand-in ran this 0." in run(capsys, "auto")[1]
+        fake.after_launch = lambda card: time.sleep(0.6)
+        assert "Staying on the CPU: the Stand-in ran this at most" in run(capsys, "auto")[1]
+        assert max(card.launches) < 1024
         launches = len(card.launches)
         assert run(capsys, "auto")[0] == "lanes" and len(card.launches) == launches
 

@@ -98,4 +98,4 @@ def test_a_built_in_model_gives_the_same_bits_and_assembles(example, tmp_path):
     rows = defaults * np.vstack([np.ones(defaults.size), 1 + 1e-3 * normal_rows(defaults.size, count=2)])
     shared = {name: np.asarray(array) for name, array in problem.shared.items()}
     program = traced(lambda row, shared=None: problem.function(row, shared or {}), rows, shared)
-    assemble(assert_same_on_gpu(program, rows, shared), tmp_path, ["sm_80", "sm_90"])
+    assemble(assert_same_on_gpu(program, rows, shared), tmp_path, [ARCHITECTURES[len(example) % 4]])

@@ -130,7 +130,8 @@ class ThreadEmitter(VectorEmitter):
         slots = {slot for region in regions for node in region.nodes for slot in _slots_of(node)}
         values = [node for region in regions for node in (*region.params, *region.nodes)]
         values += [result for node in values for result in node.results]
-        for each in (*regions, *values, *slots, optimised.row, *optimised.outputs):
+        parts: list[Region | Node | Slot] = [*regions, *values, *slots, optimised.row, *optimised.outputs]
+        for each in parts:
             each.varying = False
         writer = ThreadWriter()
         super().__init__(writer, ThreadAccess(writer, _shared_by_functions(regions)))
