@@ -34,7 +34,7 @@ def structure_files(
     """
     contents: dict[str, Any] = {}
 
-    def create(name: str, dims: Any, attrs: Mapping[str, Any], level: int = 1, **options: Any) -> Any:
+    def create(name: str, dims: Any, attrs: Mapping[str, Any], level: int, **options: Any) -> Any:
         codec = ZstdCodec(level=level, checksum=True)
         shared = {"compressors": codec, "chunk_key_encoding": _FLAT_KEYS, **options}
         store = MemoryStore(contents)
@@ -48,7 +48,7 @@ def structure_files(
         attrs = {**variable.attrs, "coordinates": " ".join(auxiliary)} if auxiliary else variable.attrs
         values = _storable_values(variable)
         whole = {"shape": values.shape, "chunks": _chunks(values), "config": {"write_empty_chunks": True}}
-        create(name, variable.dims, attrs, dtype=values.dtype, **whole)[...] = values
+        create(name, variable.dims, attrs, level=1, dtype=values.dtype, **whole)[...] = values
     true_names = {stored: name for name, stored in renamed.items()}
     for array in arrays:
         layout: dict[str, Any] = {
