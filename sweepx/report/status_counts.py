@@ -47,7 +47,10 @@ class StatusCounts:
 
     def add(self, codes: np.ndarray) -> None:
         """Adds these status codes to `counts`."""
-        self.counts.update({code: int(n) for code, n in enumerate(np.bincount(np.ravel(codes))) if n})
+        others = codes[codes != Status.OK.value]  # Usually few, and `bincount` is slow on bytes.
+        counts = np.bincount(others, minlength=1)
+        counts[Status.OK] = codes.size - others.size
+        self.counts.update({code: int(n) for code, n in enumerate(counts) if n})
 
     def failures(self) -> list[tuple[int, int]]:
         """The code and the count of each kind of failure, the most frequent first."""
