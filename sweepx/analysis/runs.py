@@ -25,7 +25,6 @@ MOST_VALUES_HELD = 2**22
 MOST_DETAILED_CELLS = 50_000  # beyond this, an output has no histograms, regression or convergence history
 
 _MOST_VALUES_OF_ALL_THREADS = 16 * MOST_VALUES_HELD
-_BOXES_PER_WORKER = 2
 _MOST_NAMES = 8
 
 Box = dict[str, slice]
@@ -157,10 +156,9 @@ class StoredRuns:
             raise
 
     def workers_per_box(self, values_per_cell: int) -> int:
-        """The threads that `compute` may use itself, where `groups` has too few boxes for an even finish."""
-        enough = _BOXES_PER_WORKER * self.workers
+        """The threads that `compute` may use itself, where `groups` has too few boxes for all."""
         boxes = (box for output in self.outputs for box in self.boxes(output, values_per_cell))
-        return min(self.workers, -(-enough // max(1, len(list(itertools.islice(boxes, enough))))))
+        return -(-self.workers // max(1, len(list(itertools.islice(boxes, self.workers)))))
 
     def _coords(self, variables: Mapping[str, xr.Variable]) -> dict[Any, xr.Variable]:
         dims = {dim for variable in variables.values() for dim in variable.dims}
