@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 DOUBTS = "run:doubts"
 """The name of a kernel's result that holds the reasons to doubt a run. No output can have it."""
 
@@ -92,3 +94,11 @@ def status_attrs() -> dict[str, Any]:
         "flag_values": [int(status) for status in Status],
         "flag_meanings": " ".join(status.name.lower() for status in Status),
     }
+
+
+def count_codes(codes: np.ndarray) -> np.ndarray:
+    """The number of runs with each status, indexed by its code."""
+    others = codes[codes != Status.OK.value]  # Usually few, and `bincount` is slow on bytes.
+    counts = np.bincount(others, minlength=1)
+    counts[Status.OK] = codes.size - others.size
+    return counts

@@ -18,7 +18,7 @@ import xarray as xr
 
 from sweepx.analysis.noise import NoiseFloor
 from sweepx.engine.threads import parallel_map
-from sweepx.status import Status
+from sweepx.status import Status, count_codes
 
 #: The number of floats that the work on one box may hold in memory.
 MOST_VALUES_HELD = 2**22
@@ -111,7 +111,7 @@ class StoredRuns:
         counts: Counter[int] = Counter()
         for box in self.boxes("status", 1):
             for start, stop in self.spans():
-                counts.update(dict(enumerate(np.bincount(self.read("status", box, start, stop).ravel()))))
+                counts.update(dict(enumerate(count_codes(self.read("status", box, start, stop)))))
         return [(Status(code), int(n)) for code, n in counts.most_common() if n and code != Status.OK]
 
     def groups(

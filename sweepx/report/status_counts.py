@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.report.reading import pieces
-from sweepx.status import Status
+from sweepx.status import Status, count_codes
 
 _MOST_POINTS = 2**22
 
@@ -47,10 +47,7 @@ class StatusCounts:
 
     def add(self, codes: np.ndarray) -> None:
         """Adds these status codes to `counts`."""
-        others = codes[codes != Status.OK.value]  # Usually few, and `bincount` is slow on bytes.
-        counts = np.bincount(others, minlength=1)
-        counts[Status.OK] = codes.size - others.size
-        self.counts.update({code: int(n) for code, n in enumerate(counts) if n})
+        self.counts.update({code: int(n) for code, n in enumerate(count_codes(codes)) if n})
 
     def failures(self) -> list[tuple[int, int]]:
         """The code and the count of each kind of failure, the most frequent first."""
