@@ -104,7 +104,8 @@ def test_a_fit_or_a_continuation_resumes_and_splits_into_parts(monkeypatch, tmp_
     assert_same_cube(parts, expected)
 
 
-def fill_the_disk_after_one_block(monkeypatch, study, out):
+def fill_the_disk_after_one_block(monkeypatch, study, out, workers=1):
+    """With one worker, exactly the first block is kept. Several finish theirs in any order."""
     write = Path.write_bytes
 
     def until_full(path, data):
@@ -115,7 +116,7 @@ def fill_the_disk_after_one_block(monkeypatch, study, out):
 
     with monkeypatch.context() as patch, pytest.raises(SweepxError, match=r"No space left.*blocks are kept"):
         patch.setattr(Path, "write_bytes", until_full)
-        sweepx.run(study, out)
+        sweepx.run(study, out, workers=workers)
 
 
 def test_after_a_full_disk_the_cube_says_how_far_it_got_and_only_the_rest_runs(monkeypatch, out, capsys):
@@ -129,6 +130,17 @@ def test_after_a_full_disk_the_cube_says_how_far_it_got_and_only_the_rest_runs(m
     rows = count_rows(monkeypatch)
     assert sweepx.run(GRID, out).attrs["complete"] == 1
     assert sum(rows) == 2000
+
+
+def test_a_disk_that_fills_under_several_writers_leaves_only_whole_runs(monkeypatch, out):
+    study = GRID | {"grid": {"a": steps(0, 1, 12), "b": steps(0, 1, 1000)}}
+    expected = sweepx.run(study)
+    fill_the_disk_after_one_block(monkeypatch, study, out, workers=4)
+    partial = xr.open_zarr(out, chunks=None).load()
+    finished = partial.status.values == Status.OK
+    assert 0 < finished.sum() < finished.size
+    np.testing.assert_array_equal(partial.total.values[finished], expected["total"].values[finished])
+    assert_same_cube(sweepx.run(study, out), expected)
 
 
 def test_a_finished_cube_runs_nothing_even_where_every_run_failed(monkeypatch, out):
