@@ -33,7 +33,7 @@ def against_salib(n: int) -> None:
     joint = JointDistribution(
         {f"x{i}": distribution("uniform", {"min": 0, "max": 1}) for i in range(FACTORS)}
     )
-    inputs = SaltelliDesign(joint, factors(joint, {}, "sobol"), n, 1, "sobol", False).units(0, n)
+    inputs = SaltelliDesign(joint, factors(joint, {}), n, 1, "sobol", False).units(0, n)
     weights = np.arange(FACTORS) * np.arange(1, OUTPUTS + 1)[:, None]
     values = np.stack([((abs(4 * inputs - 2) + a) / (1 + a)).prod(axis=-1) for a in weights], axis=-1)
 

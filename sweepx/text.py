@@ -76,6 +76,28 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def rule_in_words(
+    inputs: Mapping[str, Mapping[str, Any]], above: Iterable[float], below: Iterable[float]
+) -> str:
+    """`mu > 0.33 1/d and K < 0.55 g/m3`, from each input's limits, which are NaN where it has none.
+
+    An input has `units`, and `labels` if its values, from 1, stand for those.
+    """
+    parts = []
+    for (name, described), low, high in zip(inputs.items(), above, below, strict=True):
+        unit = "" if described.get("units") in (None, "", "1", "-") else f" {described['units']}"
+        if math.isnan(low) and math.isnan(high):
+            continue
+        if labels := described.get("labels"):
+            inside = [label for n, label in enumerate(labels, 1) if not (n <= low or n >= high)]
+            parts.append(f"{name} is {' or '.join(inside)}")
+        elif math.isnan(low) or math.isnan(high):
+            parts.append(f"{name} > {low:.15g}{unit}" if math.isnan(high) else f"{name} < {high:.15g}{unit}")
+        else:
+            parts.append(f"{low:.15g} < {name} < {high:.15g}{unit}")
+    return " and ".join(parts)
+
+
 def stable_repr(value: Any) -> str:
     """`repr` without memory addresses, so that it is the same in every process."""
     return _ADDRESS.sub("", repr(value))

@@ -71,12 +71,15 @@ class StoredRuns:
 
     def read(self, name: str, box: Box, start: int, stop: int, last: str | None = None) -> np.ndarray:
         """Samples `start` to `stop` of a box, as (sample, cell), or as (sample, dimension `last`, cell)."""
-        if self._abandoned.is_set():
-            raise CancelledError
+        self.stop_if_abandoned()
         part = self.data.variables[name].isel({**box, "sample": slice(start, stop)}).compute()
         leading = ["sample", *([last] if last else [])]
         values = part.transpose(*leading, *box).values
         return values.reshape(*values.shape[: len(leading)], -1)
+
+    def stop_if_abandoned(self) -> None:
+        if self._abandoned.is_set():
+            raise CancelledError
 
     def spans(self, multiple: int = 1, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
         """Consecutive (start, stop) of samples, cut about where blocks are, at multiples of `multiple`."""

@@ -29,6 +29,8 @@ class KeyedJob(Job):
     takes: ClassVar[tuple[str, ...]] = ()
     #: False if the samples in its cube follow a pattern, so that they cannot serve as a `source` of draws.
     independent_samples: ClassVar[bool] = True
+    #: Whether the first and the last run of each of its `n` base samples are independent draws nonetheless.
+    ends_are_draws: ClassVar[bool] = False
 
     @classmethod
     @abc.abstractmethod
@@ -64,8 +66,13 @@ class ModelJob(KeyedJob):
         study = read_study(root, times_from_data=cls.times_from_data)
         with contextlib.nullcontext() if node is root else node.blame():
             job = cls(study, node)
-            job.refuse_names([*cls.groups, *cls.dimensions], job.stored_names())
+            job.refuse_names(job.reserved_names, job.stored_names())
         return job
+
+    @property
+    def reserved_names(self) -> tuple[str, ...]:
+        """What no output or varied input may be called."""
+        return *self.groups, *self.dimensions
 
     def contribution(self) -> Contribution:
         builder = RowBuilder(self.study)

@@ -1,11 +1,12 @@
 """What the jobs that sample uncertain inputs have in common."""
 
 import abc
+import copy
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -14,12 +15,15 @@ from pydantic import Field
 from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.runs import StoredRuns
 from sweepx.analysis.sampling.designs import Design, RandomDesign
-from sweepx.analysis.sampling.joint import factors
+from sweepx.analysis.sampling.joint import factors, require_independent
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
+from sweepx.analysis.sensitivity.datasets import wanted_size
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import job_class, job_keys
 from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.jobs._size import default_cap, next_size, read_size
 from sweepx.jobs._sweep import Samples, sweep_stage
+from sweepx.modelling.input_names import is_pattern, matching
 from sweepx.runner.context import RunContext
 from sweepx.runner.sweep import SweepStage
 from sweepx.study.provenance import Provenance
@@ -40,7 +44,10 @@ DRAW_OPTIONS = ("n", "seed", "sampling")
 
 # The largest relative variation that is put down to the solver. A looser solver's error is mostly smooth,
 # so treating all of it as noise would hide real variation.
-_MOST_SOLVER_NOISE = 1e-6
+MOST_SOLVER_NOISE = 1e-6
+_BLOCKS_AT_THE_CAP_OVER_USUAL = (
+    4  # A cube keeps its blocks as it grows, so they are sized for what it may reach.
+)
 
 
 class DesignOptions(Section):
@@ -62,6 +69,7 @@ class MonteCarloOptions(SamplingOptions):
 class IndexOptions(DesignOptions):
     groups: dict[str, list[str]] = Field(default_factory=dict)
     on_failure: Literal["refuse", "drop"] = "refuse"
+    tolerance: float = Field(0.05, gt=0, lt=1)
 
 
 @dataclass(frozen=True)
@@ -121,7 +129,7 @@ class SampledJob(ModelJob):
     def runs(self, context: RunContext) -> StoredRuns:
         """The finished sweep, with each output's level of solver noise."""
         study, variables = self.study, self.builder.problem.variables
-        relative = min(study.solve.rtol, _MOST_SOLVER_NOISE) if study.model.states else NoiseFloor.relative
+        relative = min(study.solve.rtol, MOST_SOLVER_NOISE) if study.model.states else NoiseFloor.relative
         noise = {
             name: NoiseFloor(relative, study.solve.atol * (name in study.model.states)) for name in variables
         }
@@ -145,17 +153,67 @@ class DesignJob(SampledJob):
     """A sampled job whose runs are exactly the rows of one design."""
 
     options_class: ClassVar[type[DesignOptions]]
+    #: The `n` at which `n: auto` begins, or None if the job does not take that.
+    first_size: ClassVar[int | None] = None
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
-        self.options = node.parse(self.options_class)
+        sized, most = read_size(node, self.first_size)
+        self.options = sized.parse(self.options_class)
         self.uncertain = read_uncertain(study, node)
-        self.sampling = Sampling(node, self.options, self.uncertain)
         self.design = self.make_design()
         self.builder = self.uncertain.row_builder()
-        self.sweep = sweep_stage(
-            self.builder, design_samples(self.design, self.uncertain), keep=self.keeps_runs
-        )
+        #: The `n` up to which the design may grow, or 0.
+        self.most = 0
+        if sized is not node:
+            self.most = most or default_cap(self.design.runs_per_unit * study.grid.size, self.options.n)
+        self._set_size(self.options.n)
+
+    def _set_size(self, n: int) -> None:
+        self.options = self.options.model_copy(update={"n": n})
+        self.sampling = Sampling(self.node, self.options, self.uncertain)
+        self.design = self.make_design()
+        samples = design_samples(self.design, self.uncertain)
+        room = self.most * self.design.runs_per_unit // _BLOCKS_AT_THE_CAP_OVER_USUAL
+        self.sweep = sweep_stage(self.builder, samples, keep=self.keeps_runs, room=room)
+
+    def _with_size(self, n: int) -> Self:
+        resized = copy.copy(self)
+        for cached in ("spec", "_contribution"):
+            vars(resized).pop(cached, None)
+        resized._set_size(n)
+        return resized
+
+    def with_numerics(self, numerics: Mapping[str, Any]) -> Self:
+        return super().with_numerics(numerics)._with_size(self.options.n)
+
+    @property
+    def grows(self) -> bool:
+        return bool(self.most)
+
+    def caught_up(self, stored: Mapping[str, Any]) -> Self:
+        n = stored.get(self.node.name, {}).get("n", 0)
+        return self._with_size(n) if self.grows and n > self.options.n else self
+
+    def grown(self, groups: Mapping[str, xr.Dataset], say: Callable[[str], None]) -> Self | None:
+        n, wanted = self.options.n, self.wanted_size(groups)
+        if not wanted:
+            say(f"n = {n:,} meets the tolerance.")
+        elif n >= self.most:
+            say(f"Stopped at the cap, n = {n:,}, short of the tolerance. A larger `max_n` goes on from here.")
+        else:
+            say(f"n = {n:,} is too few. Going on to {(larger := next_size(n, wanted, self.most)):,}.")
+            return self._with_size(larger)
+        return None
+
+    def wanted_size(self, groups: Mapping[str, xr.Dataset]) -> float:
+        """For a job that takes `n: auto`, the `n` that would meet its tolerance. 0 if it is met."""
+        raise NotImplementedError
+
+    def contribution(self) -> Contribution:
+        cap = f"n grows until the tolerance is met, up to {self.most:,}. `max_n` sets that cap."
+        found = super().contribution()
+        return replace(found, provenance=found.provenance + Provenance(notes=(cap,) * self.grows))
 
     @property
     def keeps_runs(self) -> bool:
@@ -170,26 +228,39 @@ class IndexJob(DesignJob):
     """A job that gives each factor, which is an input or a group of them, a sensitivity index."""
 
     independent_samples = False
+    #: Whether the factors must be independent of each other.
+    needs_independence: ClassVar[bool] = True
     options: IndexOptions
+
+    def wanted_size(self, groups: Mapping[str, xr.Dataset]) -> float:
+        return wanted_size(groups[f"{self.node.name}_checks"], self.options.n, self.options.tolerance)
 
     @cached_property
     def factors(self) -> dict[str, list[str]]:
         """The inputs of each factor, by the factor's name.
 
-        In `groups`, a column of a laboratory's log stands for all its cells. A column that no group names is
-        a group of its own.
+        In `groups`, a pattern stands for the inputs that it matches, a column of a laboratory's log for all
+        its cells, and a whole for its fractions. A column that no group names is a group of its own, and so
+        is a whole where factors must be independent.
         """
-        measured = self.uncertain.measured
+        joint, sets = self.uncertain.joint, self.uncertain.measured | self.uncertain.fractions
+
+        def meant(name: str) -> list[str]:
+            return sets.get(name) or (matching(name, joint.names) if is_pattern(name) else None) or [name]
+
         expanded = {
-            group: [cell for name in members for cell in measured.get(name, [name])]
+            group: [each for name in members for each in meant(name)]
             for group, members in self.options.groups.items()
         }
         grouped = {name for members in expanded.values() for name in members}
-        for column, cells in measured.items():
-            if ungrouped := [cell for cell in cells if cell not in grouped]:
-                expanded[column] = [*expanded.get(column, []), *ungrouped]
+        for label, members in (sets if self.needs_independence else self.uncertain.measured).items():
+            if ungrouped := [name for name in members if name not in grouped]:
+                expanded[label] = [*expanded.get(label, []), *ungrouped]
         with (self.node.get("groups") or self.node).blame():
-            return factors(self.uncertain.joint, expanded, self.node.name)
+            found = factors(joint, expanded)
+            if self.needs_independence:
+                require_independent(joint, found, self.node.name)
+        return found
 
 
 def read_uncertain(study: Study, node: ConfigNode) -> Uncertain:

@@ -37,7 +37,7 @@ def sweep_stage(
     """One run for each sample at each point of the builder's grid.
 
     `constants` are values for the builder's varied inputs that `samples` does not draw. `options` are
-    `SweepStage`'s `override` and `keep`.
+    `SweepStage`'s `override`, `keep` and `room`.
     """
     grid = builder.grid
 

@@ -64,7 +64,7 @@ class LocalJob(SampledJob):
         #: The point's values of the inputs that vary along `sample`.
         self.centre = {name: self._default(name, child) for name, child in added.items()}
         if uncertain:
-            self.centre |= {name: uncertain.joint.quantiles(name, [0.5])[0] for name in uncertain.nodes}
+            self.centre |= {name: uncertain.joint.centre(name) for name in uncertain.nodes}
         self.builder = uncertain.row_builder(added) if uncertain else RowBuilder(study, added)
         if self.design.step:
             self._check_steps(self.design.step)

@@ -1,19 +1,40 @@
 """`monte_carlo`: the spread of every output, and the probability of every condition."""
 
-import xarray as xr
+from collections.abc import Mapping
 
-from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups
+import xarray as xr
+from pydantic import Field
+
+from sweepx.analysis.explain import datasets as explain
+from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups, sampling_error
 from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.jobs._sampled import SAMPLING_IN_WORDS, DesignJob, MonteCarloOptions
 from sweepx.runner.context import RunContext
 
+_GROUPS = ("summary", "summary_histogram", "summary_regression", "summary_failures")
+_TOLERANCE = 0.01  # for `n: auto`
+
+
+class _Options(MonteCarloOptions):
+    tolerance: float | None = Field(None, gt=0, lt=1)
+
 
 class MonteCarloJob(DesignJob):
-    free = ("monte_carlo.n",)
-    groups = ("summary", "summary_histogram", "summary_regression", "summary_failures")
+    free = ("monte_carlo.n", "monte_carlo.tolerance")
+    groups = (*_GROUPS, *explain.GROUPS)
     dimensions = ("statistic", "parameter", "bin")
-    options_class = MonteCarloOptions
-    options: MonteCarloOptions
+    options_class = _Options
+    options: _Options
+    first_size = 1024
+
+    @property
+    def reserved_names(self) -> tuple[str, ...]:
+        # Not those of `explain`, which gives way: a study that has such a name must keep working.
+        return *_GROUPS, *self.dimensions
+
+    def wanted_size(self, groups: Mapping[str, xr.Dataset]) -> float:
+        excess = sampling_error(groups["summary"]) / (self.options.tolerance or _TOLERANCE)
+        return self.options.n * excess**2 if excess > 1 else 0
 
     @property
     def keeps_runs(self) -> bool:
@@ -25,9 +46,17 @@ class MonteCarloJob(DesignJob):
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options = self.options
         runs = self.runs(context)
-        groups = monte_carlo_groups(runs, self.uncertain.named)
+        clashes = sorted(self.stored_names() & {*explain.GROUPS, *explain.DIMENSIONS})
+        groups = monte_carlo_groups(runs, self.uncertain.named, explain=not clashes)
+        warnings = groups["summary"].attrs["warnings"]
+        warnings += [f"There is no `explain`, whose results need the name '{name}'." for name in clashes[:1]]
+        if options.tolerance and (error := sampling_error(groups["summary"])) > options.tolerance:
+            warnings.append(
+                f"Not converged with n = {options.n:,}: sampling errors reach ±{error:.2g}, against a "
+                f"tolerance of {options.tolerance:g}."
+            )
         if not self.keeps_runs:  # `status` is removed with the runs, so the causes of failure would be lost.
-            groups["summary"].attrs["warnings"] += [
+            warnings += [
                 f"The status of {count:,} failed runs was {status.name.lower()}. {status.advice}"
                 for status, count in runs.causes()
             ]

@@ -1,7 +1,6 @@
 """`sobol`: the share of each output's variance that each input causes."""
 
 import xarray as xr
-from pydantic import Field
 
 from sweepx.analysis.bootstrap import RESAMPLES
 from sweepx.analysis.sampling.designs import SaltelliDesign
@@ -19,7 +18,6 @@ MOST_PAIRED_FACTORS = 200
 
 class SobolOptions(SamplingOptions, IndexOptions):
     second_order: bool = False
-    tolerance: float = Field(0.05, gt=0, lt=1)
 
 
 class SobolJob(IndexJob):
@@ -29,6 +27,8 @@ class SobolJob(IndexJob):
     options_class = SobolOptions
     options: SobolOptions
     design: SaltelliDesign
+    first_size = 256
+    ends_are_draws = True
 
     def make_design(self) -> SaltelliDesign:
         options, factors = self.options, self.factors

@@ -14,7 +14,7 @@ from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
 from sweepx.tables.load import Table, load_table
 
-_LABEL_HEADINGS = {"id", "no", "row", "run", "index", "case", "label", "name", "sample", "scenario"}
+LABEL_HEADINGS = {"id", "no", "row", "run", "index", "case", "label", "name", "sample", "scenario"}
 _LIKELY_MISSPELT = 0.8  # difflib's similarity, from 0 to 1
 
 
@@ -52,8 +52,8 @@ def _labels(study: Study, node: ConfigNode, table: Table, names: list[str]) -> d
     labels, unread = {}, []
     for name in names:
         unknown = unknown_name("parameter", name, study.inputs.names)
-        if table.is_text(name) or name.lower() in _LABEL_HEADINGS:
-            labels[name] = table.labels(name, missing=name.lower() not in _LABEL_HEADINGS)
+        if table.is_text(name) or name.lower() in LABEL_HEADINGS:
+            labels[name] = table.labels(name, missing=name.lower() not in LABEL_HEADINGS)
         elif name in study.available_outputs() or ("where" in node and name in str(node["where"].value)):
             unread.append(name)
         elif name in table.renamed:

@@ -14,6 +14,9 @@ from sweepx.modelling.parts import Constraint, Parameter
 Locate = Callable[[str, int], str | None]
 """Where the value of a name at an index was written, if anywhere."""
 
+SERIES_FILE = "series.file"
+"""The input that says which of a study's several series a run follows, counted from 1."""
+
 _CELL = re.compile(r"(\w+)\[(\d+)\]")
 
 
@@ -84,10 +87,15 @@ class InputName(NamedTuple):
 
 
 class InputSpecs:
-    """The unit and range of each input of a model. `new_names` are those that a study's formulas bring in."""
+    """The unit and range of each input of a model. `new_names` are those that a study's formulas bring in.
 
-    def __init__(self, model: Model, new_names: Iterable[str], *, starts_steady: bool) -> None:
-        self._model = model
+    `series_files` names the study's series, if it has several.
+    """
+
+    def __init__(
+        self, model: Model, new_names: Iterable[str], *, starts_steady: bool, series_files: Sequence[str] = ()
+    ) -> None:
+        self._model, self.series_files = model, series_files
         self._known = dict(model.parameters)
         for name, state in model.states.items():
             low = 0 if state.population else None
@@ -107,6 +115,9 @@ class InputSpecs:
         """The unit and range of an input, or an InputError without a place."""
         if name in self._known:
             return self._known[name]
+        if name == SERIES_FILE and self.series_files:
+            listed = ", ".join(f"{number} is {file}" for number, file in enumerate(self.series_files, 1))
+            return Parameter(None, min=1, max=len(self.series_files), description=f"series: {listed}")
         parts = InputName.parse(name)
         if parts.is_cell and (column := self._model.columns.get(parts.base)):
             return Parameter(None, column.unit, min=column.min, max=column.max)
@@ -164,6 +175,18 @@ class InputSpecs:
                 varied_first = sorted(read, key=lambda name: not np.ndim(values[name]))
                 place = next(filter(None, (locate(name, index) for name in varied_first)), None)
                 raise InputError(constraint.message.rstrip(".") + f" ({listed})" * bool(read) + ".", place)
+
+
+def is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """The names that fit a pattern such as `K_*`. Neither `*` nor `?` stands for the dot of `initial.X`."""
+    wildcards = {"*": "[^.]*", "?": "[^.]"}
+    parts = re.findall(r"\*+|.", pattern)
+    fits = re.compile("".join(wildcards.get(part[0], re.escape(part)) for part in parts)).fullmatch
+    return [name for name in names if fits(name)]
 
 
 def describe_range(described: Any) -> str:

@@ -128,7 +128,7 @@ class Series:
     """Columns over `time`, in the model's units, that every sample reads.
 
     A value holds from its time to the next, or with `interpolate` changes linearly between them. `repeat`
-    is the period of a series that loops.
+    is the period of a series that loops. Where a study has several series, a column is (series, time).
     """
 
     time: np.ndarray

@@ -8,7 +8,7 @@ import numpy as np
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.formulas.lazy_jax import Array, jnp
-from sweepx.modelling.input_names import InputName
+from sweepx.modelling.input_names import SERIES_FILE, InputName
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series
 from sweepx.problem.namespace import Namespace
@@ -67,7 +67,8 @@ class ParameterResolver:
         """Evaluates the formulas for one row. With `start`, for the steady state before the run."""
         values = dict(zip(self.names, row, strict=True))
         if self.schedule:
-            values |= {name: self.schedule.value(name, 0.0, 0, shared) for name in self.schedule.names}
+            file = values.get(SERIES_FILE)
+            values |= {name: self.schedule.value(name, 0.0, 0, shared, file) for name in self.schedule.names}
         if start and self.schedule and self.schedule.repeats:
             # The first row of a repeating series is no more typical than any other, so defaults are used.
             usual = {name: self.model.parameters[name].default for name in self.model.start_defaults}
@@ -112,7 +113,7 @@ class ParameterResolver:
                 value = self.formulas[name].evaluate(view, jnp)
             else:
                 assert self.schedule
-                value = self.schedule.value(name, t, knot, args.shared)
+                value = self.schedule.value(name, t, knot, args.shared, args.values.get(SERIES_FILE))
             if not self.is_periodic:
                 return value
             return jnp.where(args.values[_HELD + name] == 1, args.values[name], value)

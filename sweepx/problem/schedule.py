@@ -31,24 +31,31 @@ class Schedule:
         self.interpolates = series.interpolate
         self.repeats = series.repeat is not None
         time = np.asarray(series.time, float)
-        columns = {name: np.asarray(values, float) for name, values in series.columns.items()}
+        columns = {name: np.atleast_2d(np.asarray(values, float)) for name, values in series.columns.items()}
         if series.repeat is None:
             first = max(np.searchsorted(time, 0, side="right") - 1, 0)
             time = np.append(_evened(time[first:]), _NEVER)
-            columns = {name: np.append(values[first:], values[-1]) for name, values in columns.items()}
+            columns = {
+                name: np.hstack([values[:, first:], values[:, -1:]]) for name, values in columns.items()
+            }
         elif time.size > 1 and series.repeat - time[-1] <= 1e-6 * series.repeat:
             time = _evened(np.append(time[:-1], series.repeat))
         else:
             time = _evened(np.append(time, series.repeat))
-            columns = {name: np.append(values, values[0]) for name, values in columns.items()}
+            columns = {name: np.hstack([values, values[:, :1]]) for name, values in columns.items()}
         self.pieces = time.size - 1
-        self.arrays = {_KNOTS: time} | {f"value.{name}": values[:-1] for name, values in columns.items()}
+        self.arrays = {_KNOTS: time} | {f"value.{n}": values[:, :-1].ravel() for n, values in columns.items()}
         if self.interpolates:
-            self.arrays |= {f"slope.{n}": np.diff(values) / np.diff(time) for n, values in columns.items()}
+            self.arrays |= {f"slope.{n}": np.ravel(np.diff(v) / np.diff(time)) for n, v in columns.items()}
 
-    def value(self, name: str, t: Any, knot: Any, shared: Mapping[str, Array]) -> Array:
-        """The column `name` at the time `t`, which lies in the piece that starts at `knot`."""
+    def value(self, name: str, t: Any, knot: Any, shared: Mapping[str, Array], file: Any = None) -> Array:
+        """The column `name` at the time `t`, which lies in the piece that starts at `knot`.
+
+        `file` is the number of the series, from 1, if there are several.
+        """
         piece = knot % self.pieces if self.repeats else knot
+        if file is not None:
+            piece = jnp.minimum(piece, self.pieces - 1) + (file.astype(jnp.int32) - 1) * self.pieces
         value = _entry(shared[f"value.{name}"], piece)
         if not self.interpolates:
             return value

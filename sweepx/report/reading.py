@@ -41,7 +41,8 @@ def outputs_of(node: xr.DataTree) -> dict[str, xr.DataArray]:
 
 def grid_dims(tree: xr.DataTree) -> list[str]:
     """The grid's dimensions and `scenario`, as against an output's own, such as time or depth."""
-    return [*json_attr(tree, "study").get("grid", {}), "scenario"]
+    taken_over = [dim for group in tree.children.values() for dim in json_attr(group, "grid", list)]
+    return [*json_attr(tree, "study").get("grid", {}), *taken_over, "scenario"]
 
 
 def sampled_inputs(tree: xr.DataTree) -> dict[str, xr.DataArray]:

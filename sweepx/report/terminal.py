@@ -64,7 +64,7 @@ def _print_summary(selection: CubeSelection) -> None:
 def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -> Iterator[RenderableType]:
     root = tree.to_dataset()
     backend = f" on {root.attrs['backend']}" if root.attrs.get("backend") else ""
-    yield f"{title}: {root.attrs.get('model')}{backend}"
+    yield f"{title}: {root.attrs.get('model') or 'stored runs'}{backend}"
     if "status" in root:
         yield from _status_lines(root["status"])
     # If the root has runs, they are the first stage, and have just been counted.

@@ -2,7 +2,7 @@
 
 import abc
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -76,6 +76,19 @@ class Job(abc.ABC):
     def with_numerics(self, numerics: Mapping[str, Any]) -> "Job":
         """The same job with other values for `spec.numerics`."""
         return self
+
+    @property
+    def grows(self) -> bool:
+        """Whether the job's analysis decides how large it is. Only then are the next two methods called."""
+        return False
+
+    def caught_up(self, stored: Mapping[str, Any]) -> "Job":
+        """The same job, at least as large as the cube that has these settings."""
+        return self
+
+    def grown(self, groups: "Mapping[str, xr.Dataset]", say: Callable[[str], None]) -> "Job | None":
+        """The larger job that this analysis calls for, or None if it is to be the last."""
+        return None
 
     def check_resumable(self, stored: Mapping[str, Any]) -> None:  # noqa: B027
         """Raises InputError if the change of a free setting is one that a stored cube cannot follow.

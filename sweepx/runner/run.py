@@ -7,7 +7,8 @@ the analysis, each with its record. Readers go by the root's metadata alone, whi
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from sweepx.cube.cube import ANALYSIS, OWN, STRUCTURE, Cube, Record
 from sweepx.cube.disk_names import disk_names, with_disk_names
@@ -27,6 +28,9 @@ from sweepx.runner.stage import BlockTask
 from sweepx.runner.sweep import SweepStage
 from sweepx.text import format_bytes
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 #: The signature of a block whose files were removed after the analysis.
 _DISCARDED = "analysed and removed"
 
@@ -45,16 +49,32 @@ def run_job(
 ) -> None:
     """Afterwards the cube is complete, unless other parts of a job array have work left."""
     cube = Cube(store)
+    if job.grows and options.part:
+        raise InputError(
+            "`n: auto` looks at all runs before it goes on, so it cannot run in parts.", job.spec.place
+        )
     _refuse_foreign_contents(cube, options)
     with _run_lease(job, cube, options, reporter) as lease:
         if not options.part:
             store.remove_half_written()
         stored = None if options.overwrite else _stored_manifest(cube)
-        if stored and _holds_results(cube, stored):
-            job, manifest = resumption(job, stored, store.location, retry_failed=options.retry_failed)
-        else:  # A cube with no result yet is replaced, so that a corrected study needs no --overwrite.
-            stored, manifest = None, _first_manifest(job, store)
-        _CubeRun(job, manifest, cube, lease.key, options, reporter, executor).complete(stored)
+        if not (stored and _holds_results(cube, stored)):
+            stored = (
+                None  # A cube with no result yet is replaced, so that a corrected study needs no --overwrite.
+            )
+        job = job.caught_up(stored.study) if stored else job
+        while True:
+            if stored:
+                running, manifest = resumption(job, stored, store.location, retry_failed=options.retry_failed)
+            else:
+                running, manifest = job, _first_manifest(job, store)
+            run = _CubeRun(running, manifest, cube, lease.key, options, reporter, executor)
+            if not run.complete_stages(stored):
+                return
+            if not job.grows or (larger := job.grown(run.groups(), reporter.say)) is None:
+                run.finish()
+                return
+            job, stored, options = larger, manifest, replace(options, overwrite=False)
 
 
 def _first_manifest(job: Job, store: Store) -> Manifest:
@@ -128,11 +148,10 @@ class _CubeRun:
         self._is_open = False
         self._group_files: dict[str, dict[str, bytes]] | None = None
 
-    def complete(self, stored: Manifest | None) -> None:
-        """`stored` is the manifest that the cube has, if this run adds to it."""
+    def complete_stages(self, stored: Manifest | None) -> bool:
+        """False if other parts have work left. `stored` is the cube's manifest, if this run adds to it."""
         if stored == self.manifest and self._is_analysed() and self._discards_runs():
-            self._finish()
-            return
+            return True
         self._refuse_what_cannot_fit(stored)
         if stored is None:
             self._begin()
@@ -145,9 +164,22 @@ class _CubeRun:
         for position in range(len(self.job.spec.stages)):
             records = self._complete_stage(position, upstream)
             if records is None:
-                return
+                return False
             upstream = digest([upstream, [record.checksums for record in records]])
-        self._finish()
+        return True
+
+    def groups(self) -> "dict[str, xr.Dataset]":
+        """The job's analysis of the finished stages: as the cube has it, or else computed."""
+        if not (self._is_analysed() and self.cube.is_published(STRUCTURE, ANALYSIS)):
+            return self._analysis
+        return {name: group.to_dataset() for name, group in self.cube.tree().children.items()}
+
+    @cached_property
+    def _analysis(self) -> "dict[str, xr.Dataset]":
+        with self.reporter.waiting("Analysing"), one_blas_thread():
+            groups = self.job.analyse(self.workload.context)
+        assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
+        return groups
 
     @contextlib.contextmanager
     def _editing(self) -> Iterator[None]:
@@ -274,9 +306,7 @@ class _CubeRun:
     def _analyse(self) -> dict[str, dict[str, bytes]]:
         """The files of each group. They are computed once in a run."""
         if self._group_files is None:
-            with self.reporter.waiting("Analysing"), one_blas_thread():
-                groups = self.job.analyse(self.workload.context)
-            assert set(groups) <= set(self.job.groups), "a job must declare the groups that it writes"
+            groups = dict(self._analysis)
             with self.reporter.waiting("Auditing"):
                 groups |= self.job.audit(self.workload.context, groups)
             for group in groups.values():
@@ -287,7 +317,7 @@ class _CubeRun:
             }
         return self._group_files
 
-    def _finish(self) -> None:
+    def finish(self) -> None:
         with self._editing():
             analysed = self._is_analysed()
             if not analysed:

@@ -84,6 +84,8 @@ class SweepStage(Stage):
     override: KernelOverride | None = None
     #: If false, the runs are removed once they are analysed. The setting that decides this cannot be free.
     keep: bool = True
+    #: The number of samples that a new cube's blocks are sized for, if that is more than it has.
+    room: int = 0
 
     @property
     def runs(self) -> int:
@@ -106,7 +108,10 @@ class SweepStage(Stage):
         if stored and stored.extent is not None:
             extent = stored.extent
         else:
-            extent = choose_block(shape, self._row_bytes, self.multiple if "sample" in self.sizes else None)
+            expected = (self.room, *shape[1:]) if self.room > self.sizes.get("sample", 0) else shape
+            extent = choose_block(
+                expected, self._row_bytes, self.multiple if "sample" in self.sizes else None
+            )
         return Partition(
             self.unit, self.runs, len(Blocks(shape, extent)), extent, stored.renamed if stored else None
         )

@@ -1,6 +1,7 @@
 """`uncertain.source`: whole rows of a table, or of an earlier cube, as the values of uncertain inputs."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import xarray as xr
 from sweepx.config.node import ConfigNode
 from sweepx.cube.cube import open_cube
 from sweepx.errors import unknown_name
-from sweepx.formulas.formula import parse
+from sweepx.formulas.formula import Formula, parse
 from sweepx.formulas.units import convert
 from sweepx.tables.load import load_table
 
@@ -35,13 +36,10 @@ def read_source(
 
     `has_draws` is as for `Uncertain`.
     """
-    is_inline = isinstance(node.value, dict) and "values" in node
-    file = node["file"] if isinstance(node.value, dict) and not is_inline else node
-    label = "source" if is_inline else file.text()
-    if not is_inline and ("://" in label or file.path().is_dir() or file.path().suffix == ".zarr"):
-        with file.blame():
-            tree = open_cube(label if "://" in label else file.path())
-            rows = _from_cube(tree, node, label, use, units, has_draws)
+    label = "source" if "values" in node else _file(node).text()
+    if found := source_cube(node):
+        with _file(node).blame():
+            rows = _from_cube(found[0], node, label, use, units, has_draws)
     else:
         table = load_table(node, known=units)
         names = _chosen(node, use, list(table.names), list(table.renamed), units)
@@ -52,6 +50,25 @@ def read_source(
         raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")
     rows.notes.append(f"{label}: drawing {', '.join(rows.columns)} from {count:,} rows.")
     return rows
+
+
+def source_cube(node: ConfigNode) -> tuple[xr.DataTree, str] | None:
+    """The finished cube that a `source` names, with its place. None if it names a table."""
+    if "values" in node:
+        return None
+    file = _file(node)
+    if not ("://" in file.text() or file.path().is_dir() or file.path().suffix == ".zarr"):
+        return None
+    location = file.text() if "://" in file.text() else str(file.path())
+    with file.blame():
+        tree = open_cube(location)
+    if not tree.attrs.get("complete"):
+        raise node.error("this cube is not finished. Run its study again to finish it.")
+    return tree, location
+
+
+def _file(node: ConfigNode) -> ConfigNode:
+    return node["file"] if isinstance(node.value, dict) else node
 
 
 def _chosen(
@@ -139,8 +156,6 @@ def _group_of_estimates(tree: xr.DataTree) -> str | None:
 
 def _draws(tree: xr.DataTree, node: ConfigNode, has_draws: Callable[[str], bool]) -> xr.Dataset:
     """The cube's draws as variables along `sample`: those of its estimates, or else its runs."""
-    if not tree.attrs.get("complete"):
-        raise node.error("this cube is not finished. Run its study again to finish it.")
     if group := _group_of_estimates(tree):
         estimates = tree[group].dataset
         if not np.any(estimates.get("converged", 1)):
@@ -166,14 +181,23 @@ def _draws(tree: xr.DataTree, node: ConfigNode, has_draws: Callable[[str], bool]
     return tree.to_dataset()
 
 
-def _at_one_point(draws: xr.Dataset, node: ConfigNode, at: ConfigNode | None) -> xr.Dataset:
+def at_labels(draws: xr.Dataset, at: ConfigNode | None) -> xr.Dataset:
+    """The part of a cube that the key `at` picks."""
     labelled = [str(dim) for dim in draws.indexes if dim != "sample"]
     for dim, label in at.only(*labelled, kind="dimension").items() if at else ():
         labels = draws[dim].values.tolist()
         wanted = str(label.value) if isinstance(labels[0], str) else label.number()
+        if not isinstance(wanted, str):  # The steps of a grid are computed, and a user copies six digits.
+            nearest = labels[np.abs(draws[dim].values - wanted).argmin()]
+            wanted = nearest if math.isclose(nearest, wanted, rel_tol=1e-5) else wanted
         if wanted not in labels:
             raise label.error(unknown_name(dim, str(wanted), map(str, labels)))
         draws = draws.isel({dim: labels.index(wanted)})
+    return draws
+
+
+def _at_one_point(draws: xr.Dataset, node: ConfigNode, at: ConfigNode | None) -> xr.Dataset:
+    draws = at_labels(draws, at)
     for dim in map(str, draws["status"].dims if "status" in draws else draws.dims):
         if dim != "sample" and draws.sizes[dim] > 1:
             raise node.error(
@@ -183,11 +207,16 @@ def _at_one_point(draws: xr.Dataset, node: ConfigNode, at: ConfigNode | None) ->
     return draws.squeeze([dim for dim, size in draws.sizes.items() if size == 1 and dim != "sample"])
 
 
-def _where(node: ConfigNode, columns: Mapping[str, xr.Variable]) -> np.ndarray:
+def read_condition(node: ConfigNode) -> Formula:
     with node.blame():
         formula = parse(node.text())
     if not formula.is_condition:
         raise node.error(f"`where` must be a condition, such as mu > 0, not '{formula.text}'.")
+    return formula
+
+
+def _where(node: ConfigNode, columns: Mapping[str, xr.Variable]) -> np.ndarray:
+    formula = read_condition(node)
     for name in formula.names:
         if name not in columns:
             raise node.error(unknown_name("variable along `sample`", name, columns))

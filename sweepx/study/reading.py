@@ -14,11 +14,12 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.model_files.lookup import find_model
 from sweepx.model_files.solve import read_formula, read_solve, start_values
-from sweepx.modelling.input_names import InputName, InputSpecs
+from sweepx.modelling.input_names import SERIES_FILE, InputName, InputSpecs, matching
 from sweepx.modelling.model import RESERVED_NAMES, Model
 from sweepx.modelling.settings import Solve
 from sweepx.study.grid import Axis, Grid
 from sweepx.study.provenance import Provenance
+from sweepx.study.series_files import file_labels, scenario_files, series_nodes, stacked, takes_several
 from sweepx.study.study import OutputCatalogue, Study, formula_in
 
 KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series", "audit")
@@ -119,8 +120,8 @@ def _read(
     # Each of the remaining keys is read in the light of those before it.
     study = replace(study, fixed={n: study.number(n, node) for n, node in nodes.items() if n not in formulas})
     _check_formulas(study)
-    if "series" in sections:
-        study = _with_series(study, new_names)
+    if series := series_nodes(study):
+        study = _with_series(study, series, new_names)
     outputs = _read_outputs(study)
     return replace(study, outputs=outputs, grid=Grid((*_read_grid(study), *_read_scenarios(study))))
 
@@ -162,25 +163,34 @@ def _check_formulas(study: Study) -> None:
             evaluation_order(formulas)  # Refuses formulas that read each other in a circle.
 
 
-def _with_series(study: Study, new_names: list[str]) -> Study:
+def _with_series(study: Study, nodes: list[ConfigNode], new_names: list[str]) -> Study:
     from sweepx.study.series import load_series
 
-    node, times = study.sections["series"], study.solve.times
+    times = study.solve.times
     until = float(times[-1]) if study.solve.mode == "times" and times is not None else None
-    settled = {**dict.fromkeys([*study.formulas, *_maybe_varied(study.root)]), **study.fixed}
-    with node.blame():
-        loaded = load_series(node, study.model, until=until, new_names=new_names, settled=settled)
+    varied = _maybe_varied(study.root)
+    varied += [name for pattern in varied for name in matching(pattern, study.model.parameters)]
+    settled = {**dict.fromkeys([*study.formulas, *varied]), **study.fixed}
+    every, provenance = [], study.provenance
+    for node in nodes:
+        with node.blame():
+            every.append(load_series(node, study.model, until=until, new_names=new_names, settled=settled))
+        table = every[-1].table
+        file = table.path.name if table.path else "in the study"
+        provenance += Provenance({f"the series {file}": table.digest}, table.report)
+    loaded, inputs = every[0], study.inputs
+    if takes_several(study):
+        loaded = replace(loaded, series=stacked([each.series for each in every], nodes))
+        files = file_labels([each.table.path for each in every])
+        inputs = InputSpecs(
+            study.model, new_names, starts_steady=study.solve.start_steady, series_files=files
+        )
     for name in loaded.series.columns:
         if name in study.nodes:
             raise study.nodes[name].error(f"'{name}' is both set here and a column of the series.")
-    file = loaded.table.path.name if loaded.table.path else "in the study"
+    catalogue = OutputCatalogue(loaded.model, study.solve)
     return replace(
-        study,
-        series=loaded,
-        model=loaded.model,
-        catalogue=OutputCatalogue(loaded.model, study.solve),
-        provenance=study.provenance
-        + Provenance({f"the series {file}": loaded.table.digest}, loaded.table.report),
+        study, series=loaded, model=loaded.model, inputs=inputs, catalogue=catalogue, provenance=provenance
     )
 
 
@@ -233,7 +243,12 @@ def _read_scenarios(study: Study) -> list[Axis]:
     if "scenarios" not in study.sections:
         return []
     node = study.sections["scenarios"]
-    scenarios = {label: {n: study.number(n, v) for n, v in child.items()} for label, child in node.items()}
+    files = scenario_files(study)
+    scenarios = {
+        label: {n: study.number(n, v) for n, v in child.items() if not (files and n == "series")}
+        | ({SERIES_FILE: float(files[label])} if files else {})
+        for label, child in node.items()
+    }
     if not scenarios:
         raise node.error("'scenarios' is empty. Give it a name and its values, or remove it.")
     values = {}

@@ -1,5 +1,6 @@
 """A study's problem once it is known what varies, and the rows that its kernel takes."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
 from sweepx.model_files.lookup import source_of
-from sweepx.modelling.input_names import InputName, Locate
+from sweepx.modelling.input_names import SERIES_FILE, InputName, Locate
 from sweepx.modelling.parts import Constraint
 from sweepx.problem.schedule import fills_whole_rounds
 from sweepx.study.grid import Grid
@@ -96,7 +97,8 @@ class RowBuilder:
     def attrs(self, name: str) -> dict[str, str]:
         """The `units` and `long_name` of an input."""
         described = self.study.inputs[name]
-        return {"units": described.unit or "1", "long_name": described.description or name}
+        labels = {"labels": json.dumps(list(self.study.inputs.series_files))} if name == SERIES_FILE else {}
+        return {"units": described.unit or "1", "long_name": described.description or name, **labels}
 
     def grid_coords(self) -> dict[str, xr.Variable]:
         """The labels of each axis, and the values of the inputs that it sets."""

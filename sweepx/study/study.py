@@ -12,7 +12,7 @@ from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import split_quantity
 from sweepx.model_files.lookup import source_of
 from sweepx.model_files.solve import numerics_of, read_formula, resolved_solve, resolved_steps
-from sweepx.modelling.input_names import InputName, InputSpecs
+from sweepx.modelling.input_names import SERIES_FILE, InputName, InputSpecs
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
 from sweepx.modelling.solver_choice import solver_from_description
@@ -162,12 +162,13 @@ class Study:
             "outputs": list(self.outputs or ()),
             "grid": {a.dim: resolved_steps(a.labels, a.node) for a in axes if a.dim != "scenario"},
             "scenarios": {
-                str(label): {name: float(column[index]) for name, column in axis.values.items()}
+                str(label): {name: float(c[index]) for name, c in axis.values.items() if name != SERIES_FILE}
+                | {key: own.value for key, own in axis.node[str(label)].items() if key not in axis.values}
                 for axis in axes
                 if axis.dim == "scenario"
                 for index, label in enumerate(axis.labels)
             },
-            "series": self.sections["series"].value if self.series else None,
+            "series": self.sections["series"].value if "series" in self.sections else None,
         }
         return {key: value for key, value in resolved.items() if value}
 

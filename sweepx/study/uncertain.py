@@ -13,7 +13,10 @@ from sweepx.analysis.sampling.distributions import (
     FIELDS,
     PURE_NUMBERS,
     Distribution,
+    choice,
     distribution,
+    from_scipy,
+    is_from_scipy,
     plus_minus,
 )
 from sweepx.analysis.sampling.joint import Correlation, JointDistribution
@@ -21,18 +24,20 @@ from sweepx.analysis.sampling.unit_cube import MOST_DIMENSIONS
 from sweepx.config.node import ConfigNode
 from sweepx.config.number_lists import refuse_mixed_units
 from sweepx.errors import InputError, unknown_name
-from sweepx.modelling.input_names import InputName, describe_range
+from sweepx.modelling.input_names import SERIES_FILE, InputName, describe_range, is_pattern, matching
+from sweepx.study.fractions import read_fractions
 from sweepx.study.grid import Grid
 from sweepx.study.provenance import Provenance
 from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
-from sweepx.text import describe, table
+from sweepx.text import describe, listed, table
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
+_KINDS = (*FIELDS, "choice")
 _SHOWN_QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 _DRAWS_CHECKED = 1024
 _MOST_BARE_CV = 2  # A larger cv without a per cent sign is far more often meant as per cent.
@@ -56,9 +61,18 @@ class Uncertain:
         if self._section:
             _check_keys(self._section, study)
         written = dict(given["parameters"].items()) if "parameters" in given else {}
-        marginals = {name: self._marginal(name, node) for name, node in written.items()}
-        self.nodes |= written
+        #: The inputs of each entry of `fractions`.
+        self.fractions: dict[str, list[str]] = {}
+        self.nodes |= {name: node for name, node in written.items() if not is_pattern(name)}
+        others = self._fractions(given["fractions"]) if "fractions" in given else {}
+        if "series" in given:
+            self.nodes[SERIES_FILE] = given["series"]
+            others[SERIES_FILE] = choice(range(1, len(study.inputs.series_files) + 1))
         rows = self._source_rows(given["source"], given.get("use")) if "source" in given else {}
+        written = self._expanded(written)
+        self._listed = list(written)
+        marginals = {name: self._marginal(name, node) for name, node in written.items()} | others
+        self.nodes = written | self.nodes
         self.named = list(self.nodes)
         marginals |= self._measurements()
         if not self.nodes:
@@ -72,7 +86,7 @@ class Uncertain:
         entries = given["correlations"].elements() if "correlations" in given else []
         correlations = [_correlation(entry) for entry in entries]
         with given.get("correlations", job).blame():
-            self.joint = JointDistribution(marginals, correlations, rows)
+            self.joint = JointDistribution(marginals, correlations, rows, self.fractions)
 
     def row_builder(
         self, also: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
@@ -93,8 +107,7 @@ class Uncertain:
         """This section of the resolved study: short forms written out, and units converted."""
         if not self._section:
             return {}
-        marginals = {name: self.joint.marginals[name] for name in self.named if name in self.joint.marginals}
-        parameters = {name: {marginal.kind: dict(marginal.fields)} for name, marginal in marginals.items()}
+        parameters = {name: self.joint.marginals[name].settings() for name in self._listed}
         return {"uncertain": {**(self._section.value or {}), "parameters": parameters}}
 
     def overview(self) -> list[dict[str, Any]]:
@@ -103,7 +116,7 @@ class Uncertain:
             {
                 "name": name,
                 "units": self.study.inputs[name].unit or "1",
-                "distribution": str(self.joint.marginals.get(name, "rows of the source")),
+                "distribution": self._in_words(name),
                 **dict(zip(_SHOWN_QUANTILES, self._quantiles(name), strict=True)),
             }
             for name in self.named
@@ -126,6 +139,7 @@ class Uncertain:
         parts = []
         if count := len(self.named) - len(self.joint.rows):
             tied = ", with rank correlations through a Gaussian copula" if self.joint.correlations else ""
+            tied += ", with fractions of a whole from a Dirichlet distribution" * bool(self.fractions)
             parts.append(f"{count} input{'s' * (count > 1)} drawn from the stated distributions{tied}")
         if self.joint.rows:
             count = len(next(iter(self.joint.rows.values())))
@@ -133,6 +147,51 @@ class Uncertain:
         if count := sum(map(len, self.measured.values())):
             parts.append(f"independent normal errors of {count} measurements")
         return f"Uncertainty came from {'; and from '.join(parts)}."
+
+    def _in_words(self, name: str) -> str:
+        if name == SERIES_FILE:
+            return f"one {self.study.inputs[name].description}"
+        whole = next(
+            (f", a fraction of {whole}" for whole, parts in self.fractions.items() if name in parts), ""
+        )
+        return f"{self.joint.marginals.get(name, 'rows of the source')}{whole}"
+
+    def _expanded(self, written: Mapping[str, ConfigNode]) -> dict[str, ConfigNode]:
+        """Each pattern gives way to the inputs that it matches, but for those that have another role.
+
+        Of two patterns that match a name, the later one holds.
+        """
+        study, expanded, notes = self.study, {}, []
+        taken = {*self.nodes, *study.nodes, *study.grid.names, *study.series_names}
+        for key, node in written.items():
+            if not is_pattern(key):
+                expanded[key] = node
+                continue
+            if not (matches := matching(key, study.inputs.names)):
+                raise node.error(f"'{key}' matches no parameter. They are {listed(study.inputs.names)}.")
+            reasons = dict.fromkeys((name for name in matches if name in taken), "set elsewhere")
+            if isinstance(node.value, str) and _PLUS_MINUS.fullmatch(node.value):
+                reasons = {n: "no default other than 0" for n in matches if not study.default(n)} | reasons
+            left = listed([f"{name} ({why})" for name, why in reasons.items() if name not in written])
+            if not (free := [name for name in matches if name not in reasons]):
+                raise node.error(f"'{key}' matches only what cannot take it: {left or listed(matches)}.")
+            expanded |= dict.fromkeys(free, node)
+            notes.append(f"'{key}' stands for {listed(free)}" + f"; not for {left}" * bool(left) + ".")
+        self.provenance += Provenance(notes=tuple(notes))
+        return expanded
+
+    def _fractions(self, section: ConfigNode) -> dict[str, Distribution]:
+        marginals = {}
+        for whole, node in section.items():
+            found = read_fractions(node, self.study)
+            for name, marginal in found.items():
+                if name in self.nodes:
+                    raise node.error(f"'{name}' is a fraction of {whole}, and has another distribution too.")
+                self.nodes[name] = node
+                self._check_reach(name, marginal, node)
+            self.fractions[whole] = list(found)
+            marginals |= found
+        return marginals
 
     def _quantiles(self, name: str) -> list[float]:
         return [float(value) for value in self.joint.quantiles(name, list(_SHOWN_QUANTILES.values()))]
@@ -144,6 +203,11 @@ class Uncertain:
             marginal = read_distribution(node, described.unit, self.study.default(name))
         except InputError as error:
             raise InputError(f"uncertain '{name}': {error.message}", error.place or node.place) from None
+        self._check_reach(name, marginal, node)
+        return marginal
+
+    def _check_reach(self, name: str, marginal: Distribution, node: ConfigNode) -> None:
+        described = self.study.inputs[name]
         low = -math.inf if described.min is None else described.min
         high = math.inf if described.max is None else described.max
         least, greatest = marginal.reach
@@ -158,7 +222,6 @@ class Uncertain:
                 f"'{name}' must be {describe_range(described)}, and {marginal} reaches outside that range "
                 f"({100 * share:.2g}% of its draws). {advice}."
             )
-        return marginal
 
     def _source_rows(self, node: ConfigNode, use: ConfigNode | None) -> dict[str, np.ndarray]:
         from sweepx.study.draws_source import read_source
@@ -178,7 +241,7 @@ class Uncertain:
             except InputError as error:
                 advice = "Leave such rows out with `where`."
                 raise node.error(f"in a row of the source, {error.message} {advice}") from None
-        self.provenance = Provenance({"the source of `uncertain`": rows.digest}, tuple(rows.notes))
+        self.provenance += Provenance({"the source of `uncertain`": rows.digest}, tuple(rows.notes))
         self.nodes |= dict.fromkeys(rows.columns, node)
         return rows.columns
 
@@ -201,11 +264,11 @@ class Uncertain:
 
 def _check_keys(section: ConfigNode, study: Study) -> None:
     for key, child in section.items():
-        if key in study.inputs.names:
+        if (key in study.inputs.names and key not in ("fractions", "series")) or is_pattern(key):
             raise child.error(f"'{key}' belongs one level down, under `uncertain: parameters:`.")
         if key == "columns":
             raise child.error("`columns` goes with the file: `source: {file: ..., columns: {ours: theirs}}`.")
-    section.only("parameters", "correlations", "source", "use")
+    section.only("parameters", "correlations", "fractions", "series", "source", "use")
     if "use" in section and "source" not in section:
         raise section["use"].error("`use` chooses columns of a `source`, and there is none.")
 
@@ -214,14 +277,18 @@ def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Dis
     """Reads `+-25%`, a range about `default`, or such as `{uniform: {min: 1, max: 2}}`, in `unit`."""
     if isinstance(node.value, str) and (match := _PLUS_MINUS.fullmatch(node.value)):
         return plus_minus(default, float(match[1]) / 100)
+    if is_from_scipy(node.value):
+        return from_scipy(node.value)
     if not isinstance(node.value, dict) or len(node.value) != 1:
         raise node.error(
             f"{describe(node.value)} is not one distribution. Write +-25% for a range about the default, "
-            f"or such as {{uniform: {{min: 1, max: 2}}}}. The kinds are {', '.join(FIELDS)}."
+            f"or such as {{uniform: {{min: 1, max: 2}}}}. The kinds are {', '.join(_KINDS)}."
         )
     ((kind, body),) = node.items()
-    if kind not in FIELDS:
-        raise body.error(unknown_name("distribution", kind, FIELDS))
+    if kind not in _KINDS:
+        raise body.error(unknown_name("distribution", kind, _KINDS))
+    if kind == "choice":
+        return _choice(body, unit)
     if not isinstance(body.value, dict):
         example = ", ".join(f"{field}: ..." for field in FIELDS[kind][: 3 if kind == "triangular" else 2])
         example = "median: ..., gsd: ..." if kind == "lognormal" else example
@@ -234,6 +301,16 @@ def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Dis
     alike = [name for name in fields if name not in apart]
     refuse_mixed_units([body[name] for name in alike], [fields[name] for name in alike])
     return distribution(kind, fields, default)
+
+
+def _choice(node: ConfigNode, unit: str) -> Distribution:
+    is_weighted = isinstance(node.value, dict)
+    elements = (node.only("values", "weights")["values"] if is_weighted else node).elements()
+    values = [element.number(unit) for element in elements]
+    refuse_mixed_units(elements, values)
+    return choice(
+        values, [each.number("") for each in node["weights"].elements()] if "weights" in node else None
+    )
 
 
 def _field(name: str, node: ConfigNode, unit: str) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis.bootstrap import Statistics
+from sweepx.analysis.explain.datasets import FEWEST_ROWS, Explainer
 from sweepx.analysis.monte_carlo import regression
 from sweepx.analysis.monte_carlo.summary import HISTOGRAM_BINS, summarise, tail_shape
 from sweepx.analysis.runs import (
@@ -27,14 +28,22 @@ _FAR_OUT = 4  # times the distance between the 5% and 95% quantiles
 _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a finite interval
 
 
-def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.Dataset]:
-    """The groups by name. `ranked` names the inputs that get regression coefficients."""
+def monte_carlo_groups(
+    runs: StoredRuns, ranked: Sequence[str], *, explain: bool = False
+) -> dict[str, xr.Dataset]:
+    """The groups by name. `ranked` names the inputs that get regression coefficients, and with `explain`
+    that analysis too."""
     n, regressor = runs.data.sizes["sample"], None
     if ranked:
         count = min(n, regression.MOST_SAMPLES)
         inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
         regressor = regression.Regression(inputs)
 
+    explainer = (
+        Explainer(runs, ranked, slice(regression.MOST_SAMPLES))
+        if explain and ranked and n >= FEWEST_ROWS
+        else None
+    )
     heavy: set[str] = set()
 
     def compute(output: str, box: Box) -> Parts:
@@ -51,12 +60,13 @@ def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.
                 parts["summary_regression"] = regressor.coefficients(
                     values[: regression.MOST_SAMPLES], runs.noise[output]
                 )
-        return parts
+        return parts | (explainer.parts(output, values) if explainer else {})
 
     layout: dict[str, dict[str, Sequence[object]]] = {
         "summary": {},
         "summary_histogram": {"bin": range(HISTOGRAM_BINS)},
         "summary_regression": {"parameter": list(ranked)},
+        **(explainer.layout if explainer else {}),
     }
     # `n // 4` makes boxes four times the usual size, because the stored runs are read again for each box.
     groups = runs.groups(compute, max(n // 4, _FIGURES_PER_CELL), layout)
@@ -74,11 +84,29 @@ def monte_carlo_groups(runs: StoredRuns, ranked: Sequence[str]) -> dict[str, xr.
         )
     if fitted := groups.get("summary_regression"):
         make_unitless(fitted)
-        warnings += _regression_warnings(fitted, runs)
+        warnings += _regression_warnings(fitted, runs, "explain" in groups)
+    if explainer and "explain" in groups:
+        groups["explain"].attrs["warnings"] = explainer.annotate(groups)
     if failures.any() and ranked:
         groups["summary_failures"] = _where_runs_failed(runs, ranked, failures)
     groups["summary"].attrs["warnings"] = warnings
     return groups
+
+
+def sampling_error(summary: xr.Dataset) -> float:
+    """The largest half-width of the interval of a probability, or of a mean as a share of that mean.
+
+    A mean that is smaller than the sd is held against the sd. Failed runs do not count, as more draws would
+    not shrink what they add.
+    """
+    errors = [0.0]
+    for variable in summary.data_vars.values():
+        at = dict(zip(variable["statistic"].values, variable.values, strict=True))
+        with np.errstate(all="ignore"):
+            scale = 1 if variable.attrs["condition"] else np.maximum(np.abs(at["mean"]), at["sd"])
+            half = np.ravel((at["mean_high"] - at["mean_low"]) / 2 / scale)
+        errors += half[np.isfinite(half)].tolist()
+    return max(errors)
 
 
 def _is_heavy_tailed(values: np.ndarray, noise: NoiseFloor, statistics: Statistics) -> bool:
@@ -129,13 +157,14 @@ def _warnings(summary: xr.Dataset, runs: StoredRuns, failures: np.ndarray) -> li
     return warnings
 
 
-def _regression_warnings(fitted: xr.Dataset, runs: StoredRuns) -> list[str]:
+def _regression_warnings(fitted: xr.Dataset, runs: StoredRuns, is_explained: bool) -> list[str]:
     best = fitted.sel(statistic=["R2", "R2_rank"]).isel(parameter=0).max("statistic")
     best = best.drop_vars(list(runs.conditions), errors="ignore").expand_dims(statistic=["best"])
     if names := affected_outputs(best, "best", lambda r2: r2 < LEAST_TRUSTED_R2):
+        advice = "Go by S1 and PAWN, in `explain`" if is_explained else "Use `sobol` to rank the inputs"
         return [
             f"SRC and PRCC are no guide to {names}: R² is below {LEAST_TRUSTED_R2}, on values "
-            "and on ranks. Use `sobol` to rank the inputs."
+            f"and on ranks. {advice}."
         ]
     return []
 

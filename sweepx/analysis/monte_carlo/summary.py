@@ -35,7 +35,7 @@ def summarise(values: np.ndarray, condition: bool = False) -> dict[str, Statisti
         if condition:
             true = (ordered == 1).sum(axis=1)
             result |= _probability(true, count, len(values))
-            result["mean_low"], result["mean_high"] = _clopper_pearson(true, true, count)
+            result["mean_low"], result["mean_high"] = clopper_pearson(true, true, count)
         else:
             result |= {name: np.full(len(count), np.nan) for name in _PROBABILITY}
     for name in result.keys() - set(_PROBABILITY):
@@ -119,7 +119,9 @@ def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> lis
     ]
 
 
-def _clopper_pearson(fewest: np.ndarray, most: np.ndarray, total: np.ndarray | int) -> list[np.ndarray]:
+def clopper_pearson(
+    fewest: np.ndarray | int, most: np.ndarray | int, total: np.ndarray | int
+) -> list[np.ndarray]:
     """The exact binomial interval: the low end for `fewest` and the high end for `most` successes of `total`.
 
     Clopper and Pearson (1934), Biometrika 26, 404-413.
@@ -133,7 +135,7 @@ def _clopper_pearson(fewest: np.ndarray, most: np.ndarray, total: np.ndarray | i
 def _probability(true: np.ndarray, count: np.ndarray, total: int) -> Statistics:
     """A failed run could have gone either way: the lower bounds count it as false, the upper as true."""
     most = true + total - count
-    figures = true / count, *_clopper_pearson(true, most, total), true / total, most / total
+    figures = true / count, *clopper_pearson(true, most, total), true / total, most / total
     return dict(zip(_PROBABILITY, figures, strict=True))
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweepx.analysis.sampling.conditional import CANDIDATES, ConditionalDraws
 from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
 
@@ -79,6 +80,32 @@ class SaltelliDesign(Design):
             for run in np.flatnonzero(from_b):
                 values[:, run] = b
         return runs.transpose(1, 2, 0)
+
+
+class ShapleyDesign(Design):
+    """The runs for Shapley effects: each base sample is a draw, and a random order of the factors.
+
+    Run j keeps the draw's first j factors in that order, and draws the others anew, given those. So the first
+    run is independent of the draw, and the last is the draw itself.
+    """
+
+    def __init__(self, joint: JointDistribution, factors: Factors, n: int, seed: int, sampling: str) -> None:
+        super().__init__(joint, n, len(factors) + 1)
+        self.factor_of = _membership(joint, factors).argmax(axis=0)
+        self.points = unit_points(sampling, n, 2 * joint.dimensions, seed)
+        # A study's seed is below 2^63, so these streams are no other design's.
+        self._orders = PlainPoints(n, len(factors), seed + 2**63)
+        self._picks = PlainPoints(n, CANDIDATES if len(joint.rows) > 1 else 1, seed + 2**64)
+        self._draws = ConditionalDraws(joint)
+
+    def turns(self, start: int, stop: int) -> np.ndarray:
+        """Each factor's place in the order, as (unit, factor)."""
+        return self._orders.block(start, stop).argsort(axis=1).argsort(axis=1)
+
+    def units(self, start: int, stop: int) -> np.ndarray:
+        kept = self.turns(start, stop)[:, None, self.factor_of] < np.arange(self.runs_per_unit)[:, None]
+        first, fresh = np.hsplit(self.points.block(start, stop), 2)
+        return self._draws.values(first, fresh, kept, self._picks.block(start, stop))
 
 
 class MorrisDesign(Design):

@@ -1,9 +1,10 @@
 """The distribution of one uncertain input, built from named fields."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,14 @@ FIELDS = {
 PURE_NUMBERS = frozenset({"cv", "gsd", "coverage", "alpha", "beta"})  # the rest have the input's unit
 
 _POSITIVE = ("sd", "cv", "alpha", "beta")
+_TELLING_SHARES = (0.001, 0.25, 0.5, 0.75, 0.999)
 _LEAST_KEPT_BY_TRUNCATION = 1e-6
 
 #: What `ppf` computes for the commonest families. Its checks take longer than that, and hold the GIL.
 _QUANTILE_FUNCTIONS: dict[Any, Callable[..., np.ndarray]] = {
-    stats.uniform: lambda q, loc, scale: q * scale + loc,
-    stats.norm: lambda q, loc, scale: special.ndtri(q) * scale + loc,
-    stats.lognorm: lambda q, s, loc, scale: np.exp(s * special.ndtri(q)) * scale + loc,
+    type(stats.uniform): lambda q, loc, scale: q * scale + loc,
+    type(stats.norm): lambda q, loc, scale: special.ndtri(q) * scale + loc,
+    type(stats.lognorm): lambda q, s, loc, scale: np.exp(s * special.ndtri(q)) * scale + loc,
 }
 
 Fields = Mapping[str, float]
@@ -61,7 +63,7 @@ class Distribution:
     def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         below, kept = self._cut
         inside = np.clip(below + kept * np.asarray(probability), EDGE, 1 - EDGE)
-        ppf = _QUANTILE_FUNCTIONS.get(self.family, self.family.ppf)
+        ppf = _QUANTILE_FUNCTIONS.get(type(self.family), self.family.ppf)
         return np.clip(ppf(inside, *self.arguments), self.min, self.max)
 
     def share_below(self, value: np.ndarray | float) -> np.ndarray:
@@ -70,13 +72,80 @@ class Distribution:
         return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
 
     def density(self, value: np.ndarray) -> np.ndarray:
+        """NaN for a discrete distribution."""
+        if self.is_discrete:
+            return np.full(np.shape(value), np.nan)
         return self.family.pdf(value, *self.arguments) / self._cut[1]
+
+    @property
+    def is_discrete(self) -> bool:
+        return hasattr(self.family, "pmf")
+
+    def settings(self) -> dict[str, Any]:
+        """As the resolved study has it."""
+        return {self.kind: dict(self.fields)}
 
     @property
     def reach(self) -> tuple[float, float]:
         """The least and greatest value that can be drawn: 8.2 sd either way for an untruncated normal."""
         least, greatest = self.quantile(np.array([EDGE, 1 - EDGE]))
         return float(least), float(greatest)
+
+
+@dataclass(frozen=True)
+class Choice(Distribution):
+    """One of some values, whose `family` is a `scipy.stats.rv_discrete`."""
+
+    def __str__(self) -> str:
+        values, weights = self.family.xk, self.family.pk
+        shares = [f" ({100 * weight:.3g}%)" * bool(np.ptp(weights)) for weight in weights]
+        return "one of " + ", ".join(f"{v:.6g}{share}" for v, share in zip(values, shares, strict=True))
+
+    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
+        return self.family.xk[np.searchsorted(np.cumsum(self.family.pk)[:-1], probability, "right")]
+
+    def share_below(self, value: np.ndarray | float) -> np.ndarray:
+        return np.append(0, np.cumsum(self.family.pk))[np.searchsorted(self.family.xk, value, "right")]
+
+    def settings(self) -> dict[str, Any]:
+        return {self.kind: {"values": self.family.xk.tolist(), "weights": self.family.pk.tolist()}}
+
+
+def choice(values: Sequence[float], weights: Sequence[float] | None = None) -> Choice:
+    if len(values) < 2 or len(set(values)) < len(values):
+        raise InputError("a choice needs two values or more, each given once. `weights` makes one likelier.")
+    shares = np.ones(len(values)) if weights is None else np.array(weights, float)
+    if len(shares) != len(values) or not (shares > 0).all():
+        raise InputError(f"`weights` needs a number above 0 for each of the {len(values)} values.")
+    family = stats.rv_discrete(values=(np.array(values, float), shares / shares.sum()))
+    return Choice("choice", {}, family, (), min(values), max(values))
+
+
+def is_from_scipy(given: Any) -> bool:
+    return hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
+
+
+def from_scipy(given: Any) -> Distribution:
+    """A frozen distribution such as `stats.gamma(2)`, or one of the newer kind, such as `stats.Normal()`.
+
+    Its fields are some quantiles, by which a cube tells that it has changed.
+    """
+    family = given
+    if not hasattr(given, "ppf"):
+        family = SimpleNamespace(ppf=given.icdf, cdf=given.cdf, pdf=given.pdf)
+        if "Discrete" in str(type(given).__mro__):
+            family.pmf = given.pmf
+    try:
+        found = np.array([family.ppf(share) for share in _TELLING_SHARES], float)
+    except TypeError:
+        raise InputError("this SciPy distribution lacks its parameters, as in stats.gamma(2).") from None
+    if found.ndim != 1 or not np.isfinite(found).all() or not np.ptp(found):
+        raise InputError("this SciPy distribution's parameters must be single, valid, and let it vary.")
+    name = getattr(getattr(given, "dist", None), "name", None) or type(given).__name__
+    fields = {
+        f"q{100 * share:g}": float(f"{x:.12g}") for share, x in zip(_TELLING_SHARES, found, strict=True)
+    }
+    return Distribution(f"SciPy's {name}", fields, family, (), -math.inf, math.inf)
 
 
 def distribution(kind: str, fields: Fields, default: float | None = None) -> Distribution:

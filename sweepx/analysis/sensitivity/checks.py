@@ -52,8 +52,11 @@ class OutputChecker:
         if self._residue.any():
             suspects = values[:, :, self._residue]
             self._residue[self._residue] = is_rounding_residue(suspects.reshape(-1, suspects.shape[-1]))
-        self._sums[0] += np.einsum("urc->c", centred) / values.shape[1]
-        self._sums[1] += np.einsum("urc,urc->c", centred, centred) / values.shape[1]
+        # Added unit by unit, so that the rounding does not depend on how they are handed in.
+        sums = np.stack([np.einsum("urc->uc", centred), np.einsum("urc,urc->uc", centred, centred)], axis=1)
+        sums /= values.shape[1]
+        sums[0] += self._sums
+        np.add.reduce(sums, out=self._sums)
         self.units += len(values)
         self.used += usable.sum(axis=0)
         return centred, usable

@@ -1,4 +1,4 @@
-"""The cube's groups for `sobol`, `morris` and `local`, with their verdicts and warnings."""
+"""The cube's groups for `sobol`, `shapley`, `morris` and `local`, with their verdicts and warnings."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -19,8 +19,15 @@ from sweepx.analysis.runs import (
     make_unitless,
     name_list,
 )
-from sweepx.analysis.sampling.designs import Design, LocalDesign, MorrisDesign, RandomDesign, SaltelliDesign
-from sweepx.analysis.sensitivity import morris, sobol
+from sweepx.analysis.sampling.designs import (
+    Design,
+    LocalDesign,
+    MorrisDesign,
+    RandomDesign,
+    SaltelliDesign,
+    ShapleyDesign,
+)
+from sweepx.analysis.sensitivity import morris, shapley, sobol
 from sweepx.analysis.sensitivity.checks import ConvergenceVerdict
 from sweepx.analysis.sensitivity.local import (
     DerivativeMeasures,
@@ -40,14 +47,15 @@ _WORST_FIRST = (
 #: bend.
 _ELASTICITY_TO_CHANGE = 3.0
 _LEAST_NOTABLE_CHANGE = 0.01
+_MOST_VARIANCE_RATIO = 1.1
 _RUNS_PER_STRETCH = 2**21  # What one thread sums. Several blocks, since one that two share is read twice.
 
-_Estimator = sobol.SobolEstimator | morris.MorrisEstimator
+_Estimator = sobol.SobolEstimator | shapley.ShapleyEstimator | morris.MorrisEstimator
 
 
 @dataclass(frozen=True)
 class _IndexMethod:
-    """What differs between `sobol` and `morris` in their verdicts and warnings."""
+    """What differs between `sobol`, `shapley` and `morris` in their verdicts and warnings."""
 
     name: str
     #: What `n` counts, in words.
@@ -87,6 +95,40 @@ def sobol_groups(
     groups = _index_groups(runs, design, method, estimator, terms, layout)
     make_unitless(*(group for name, group in groups.items() if name != "sobol_checks"))
     return groups
+
+
+def shapley_groups(
+    runs: StoredRuns, design: ShapleyDesign, factors: Sequence[str], tolerance: float, drop: bool
+) -> dict[str, xr.Dataset]:
+    """The groups `shapley` and `shapley_checks`."""
+
+    def estimator(output: str, cells: int) -> shapley.ShapleyEstimator:
+        return shapley.ShapleyEstimator(design, cells, noise=runs.noise[output], drop=drop)
+
+    layout: dict[str, dict[str, Any]] = {"indices": {"parameter": list(factors)}, "checks": {}}
+    method = _IndexMethod("shapley", "base samples", shapley.FEWEST_BASE_SAMPLES, tolerance, drop)
+    groups = _index_groups(runs, design, method, estimator, len(factors) + shapley.FURTHER_TERMS, layout)
+    make_unitless(groups["shapley"])
+    checks, most = groups["shapley_checks"], _MOST_VARIANCE_RATIO
+    wide = affected_outputs(checks, "variance_ratio_low", lambda low: low > most)
+    narrow = affected_outputs(checks, "variance_ratio_high", lambda high: high < 1 / most)
+    if len(design.joint.rows) > 1 and (wide or narrow):
+        groups["shapley"].attrs["warnings"].append(
+            f"Doubtful for {', '.join(filter(None, [wide, narrow]))}: the mixtures of the source's rows give "
+            "another variance than the rows do. Give the source more rows, or join tied columns in `groups`."
+        )
+    return groups
+
+
+def wanted_size(checks: xr.Dataset, n: int, tolerance: float) -> float:
+    """The `n` at which all cells would have converged, by a group such as `sobol_checks`. 0 if they have."""
+    widest = _largest(checks, "half_width", ConvergenceVerdict.NOT_CONVERGED)
+    if not affected_outputs(checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.NOT_CONVERGED):
+        return 0
+    if not math.isfinite(widest):
+        return 16.0 * n
+    # Intervals shrink as 1 / sqrt(n), but one that is wider than an index's range says little.
+    return n * (min(widest, 1) / tolerance) ** 2 if widest > tolerance else 2.0 * n
 
 
 def morris_groups(
@@ -193,15 +235,14 @@ def _on_verdicts(checks: xr.Dataset, method: _IndexMethod, n: int) -> list[str]:
     ):
         widest = _largest(checks, "half_width", ConvergenceVerdict.NOT_CONVERGED)
         if not math.isfinite(widest):
-            reason, needed = "the output changes in too few runs to give intervals", 16.0 * n
+            reason = "the output changes in too few runs to give intervals"
         elif widest > method.tolerance:
             reason = (
                 f"intervals reach ±{widest:.2g}{method.scale}, against a tolerance of {method.tolerance:g}"
             )
-            # Intervals shrink as 1 / sqrt(n), but one that is wider than an index's range says little.
-            needed = n * (min(widest, 1) / method.tolerance) ** 2
         else:
-            reason, needed = f"fewer than {method.fewest} {method.units} give no reliable intervals", 2.0 * n
+            reason = f"fewer than {method.fewest} {method.units} give no reliable intervals"
+        needed = wanted_size(checks, n, method.tolerance)
         advice = 2 ** math.ceil(math.log2(max(needed, method.fewest)))
         warnings.append(f"Not converged with n = {n:,}: {names}; {reason}. Try n = {advice}.")
     if names := affected_outputs(checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.CONSTANT):

@@ -55,7 +55,7 @@ def slopes_against_normal(joint: JointDistribution, names: Sequence[str], draws:
     """
     slopes = np.full((len(draws), len(names)), np.nan)
     for index, name in enumerate(names):
-        if joint.independent and name in joint.marginals:
+        if joint.independent and name in joint.marginals and not joint.marginals[name].is_discrete:
             marginal, values = joint.marginals[name], draws[:, joint.names.index(name)]
             height, density = (
                 stats.norm.pdf(stats.norm.ppf(marginal.share_below(values))),

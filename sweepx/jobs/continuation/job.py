@@ -195,7 +195,7 @@ class ContinuationJob(ModelJob):
         if self.draws:
             uncertain = self.draws.uncertain
             nodes = {name: uncertain.nodes[name] for name in uncertain.named}
-            medians = {name: uncertain.joint.quantiles(name, [0.5])[0] for name in nodes}
+            medians = {name: uncertain.joint.centre(name) for name in nodes}
         builder = RowBuilder(self.study, nodes, self.map_grid)
         return builder, sweep_stage(builder, constants=medians)
 

@@ -10,7 +10,7 @@ from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
 from sweepx.report.destination import destination, written_whole
 from sweepx.report.export.sheets import ROOT, sheets_of
-from sweepx.report.groups import check_groups
+from sweepx.report.groups import group_modules
 from sweepx.report.reading import BOOKKEEPING, outputs_of
 from sweepx.report.selection import CubeLike, Point, blaming_damage, open_selection
 
@@ -74,10 +74,13 @@ def export(
 
 def _groups(tree: xr.DataTree, wanted: str | None, *, alone: bool, place: str) -> dict[str, xr.Dataset]:
     """The groups to write, by name: all, or `wanted` with its companions. With `alone`, exactly one."""
-    checks = check_groups(tree)
-    nodes = {ROOT: tree} | {
-        n: tree.children[n] for n in sorted(tree.children, key=lambda n: (n in checks, n))
-    }
+    main = list(group_modules(tree))
+
+    def place_of(name: str) -> tuple[int, str]:
+        """A companion follows its main group."""
+        return next((index for index, each in enumerate(main) if f"{name}_".startswith(f"{each}_")), -1), name
+
+    nodes = {ROOT: tree} | {name: tree.children[name] for name in sorted(tree.children, key=place_of)}
     names = [name for name, node in nodes.items() if node.data_vars]
     if not names:
         raise InputError("this cube holds no results yet. Run its study to the end.", place or None)

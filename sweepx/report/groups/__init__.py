@@ -22,12 +22,14 @@ It may also define:
     HOLDS_OUTPUTS    True if the group has one variable for each output, from which `--outputs` can choose.
     IS_CHECK         True if the group says how far the results can be trusted. Its warnings come first and
                      its section last, and its name takes a trailing underscore if the user has that name.
+    IS_SUPPLEMENT    True if the group comes after the others, where a cube has any.
     failures(tree)   `StoredFailures` or None: where runs failed, for a cube that has not kept their status.
 
 These attributes of a group reach the page without any code:
 
     warnings         A list of sentences, for the top of the page.
     method           A paragraph, for the section "Method".
+    grid             JSON: the dimensions of a grid that the group has from another study.
     inputs, groups   JSON: the uncertain inputs, and the factors that they were grouped into.
 
 A job that writes no group can have a module under its study key, as `table.py` does, which defines:
@@ -51,7 +53,8 @@ def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
     """The module of each of the cube's groups that has one, by the group's name, with the checks last."""
     names = {name.rstrip("_"): name for name in tree.children}
     found = {names[name]: module for name, module in _modules(names).items() if hasattr(module, "parts")}
-    return dict(sorted(found.items(), key=lambda entry: getattr(entry[1], "IS_CHECK", False)))
+    later = ("IS_CHECK", "IS_SUPPLEMENT")
+    return dict(sorted(found.items(), key=lambda entry: [getattr(entry[1], each, False) for each in later]))
 
 
 def check_groups(tree: xr.DataTree) -> list[str]:

@@ -221,13 +221,24 @@ def statistics_of(group: xr.DataTree) -> list[OutputStatistics]:
     return found
 
 
-def strongest_inputs(stats: OutputStatistics, statistic: str, least: float, form: str = ".2f") -> str:
+def strongest_inputs(
+    stats: OutputStatistics, statistic: str, least: float | np.ndarray, form: str = ".2f"
+) -> str:
     """The first few inputs whose statistic reaches `least` in magnitude: `b (0.80), a (0.20)`, or `-`."""
     sizes, values, names = stats.size(statistic), stats.mean(statistic), stats.inputs
-    notable = [index for index in by_size(sizes) if sizes[index] >= least and sizes[index] > 0]
+    is_notable = (sizes >= least) & (sizes > 0)
+    notable = [index for index in by_size(sizes) if is_notable[index]]
     named = [f"{names[index]} ({values[index]:{form}})" for index in notable[:_MOST_NAMED]]
     more = len(notable) - len(named)
     return ", ".join(named) + f" and {more} more" * (more > 0) or "-"
+
+
+def above_noise(stats: OutputStatistics, statistic: str) -> str:
+    """As `strongest_inputs`, for an index of the group `explain`."""
+    if not stats.has(statistic):
+        return "-"
+    named = strongest_inputs(stats, statistic, np.fmax(stats.mean(f"{statistic}_noise"), _NEGLIGIBLE))
+    return "none" if named == "-" else named
 
 
 def negligible_inputs(inputs: Sequence[str], sizes: Iterable[np.ndarray], limit: float) -> list[str]:

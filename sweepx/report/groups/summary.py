@@ -13,6 +13,7 @@ from rich.console import RenderableType
 
 from sweepx.report.groups._shared import (
     OutputStatistics,
+    above_noise,
     all_numbers,
     closing_lines,
     interval,
@@ -97,7 +98,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         rows = [[stats.name, *_probability_cells(stats)] for stats in conditions]
         yield Finding(ReportTable(["condition", "probability", "95% interval"], rows, caption))
     if amounts:
-        yield Finding(_spread_table(amounts, fits))
+        yield Finding(_spread_table(amounts, fits, tree.children.get("explain")))
 
     yield (
         f"Each output over {tree.children['summary'].attrs['n']:,} draws of the inputs. Its spread is the "
@@ -142,7 +143,9 @@ def _probability_cells(stats: OutputStatistics) -> list[Cell]:
     return [probability, f"{low} to {high}"]
 
 
-def _spread_table(amounts: list[OutputStatistics], fits: dict[str, OutputStatistics | None]) -> ReportTable:
+def _spread_table(
+    amounts: list[OutputStatistics], fits: dict[str, OutputStatistics | None], explain: xr.DataTree | None
+) -> ReportTable:
     headers, has_fits = ["output", "unit", "median", "its error", "95% of draws"], any(fits.values())
     rows: list[list[Cell]] = []
     for stats in amounts:
@@ -154,14 +157,15 @@ def _spread_table(amounts: list[OutputStatistics], fits: dict[str, OutputStatist
             "-" if np.isnan(error) else f"±{error:.2g}",
             between(float(stats.extremes("q2.5")[0]), float(stats.extremes("q97.5")[1])),
         ]
-        rows.append(row + _driver_cells(fits[stats.name]) if has_fits else row)
+        explained = stats.within(explain) if explain is not None else None
+        rows.append(row + _driver_cells(fits[stats.name], explained) if has_fits else row)
     caption = "The error of the median is that of sampling, at 95%."
     caption += " Over many points, the figures span all points." * any(stats.spans for stats in amounts)
     return ReportTable(headers + ["driven by", "ranking"] * has_fits, rows, caption, (0, 1, 5, 6))
 
 
-def _driver_cells(fit: OutputStatistics | None) -> list[Cell]:
-    """The strongest inputs by SRC if the linear fit is good, else by PRCC if that of ranks is; and its R²."""
+def _driver_cells(fit: OutputStatistics | None, explained: OutputStatistics | None) -> list[Cell]:
+    """The strongest inputs by SRC if the linear fit is good, else by PRCC if that of ranks is, else by S1."""
     if fit is None or not fit.has("PRCC"):
         return ["-", "-"]
     linear, monotone = _r2(fit)
@@ -169,6 +173,8 @@ def _driver_cells(fit: OutputStatistics | None) -> list[Cell]:
         if r2 >= LEAST_TRUSTED_R2:
             drivers = strongest_inputs(fit, statistic, _NOTABLE_COEFFICIENT, "+.2f")
             return [f"{statistic}: {drivers}", Badge(f"{name} {r2:.2f}", "good")]
+    if explained and explained.has("S1"):
+        return [f"S1: {above_noise(explained, 'S1')}", Badge("no regression fits", "neutral")]
     return ["regression cannot tell", Badge(f"R² {np.fmax(linear, monotone):.2f}", "doubtful")]
 
 
@@ -243,7 +249,7 @@ def _regression_section(fits: list[OutputStatistics], tree: xr.DataTree) -> Iter
     yield (
         "Standardised regression coefficients (SRC) rank the inputs where an output is nearly linear in "
         "them, and partial rank correlations (PRCC) where it only rises or falls with each. R² says how "
-        f"nearly; below {LEAST_TRUSTED_R2}, use a Sobol study. Whiskers are 95% intervals."
+        f"nearly; below {LEAST_TRUSTED_R2}, they are no guide. Whiskers are 95% intervals."
     )
     trusted = [fit for fit in fits if np.fmax(*_r2(fit)) >= LEAST_TRUSTED_R2]
     if doubted := [fit.name for fit in fits if not any(fit is other for other in trusted)]:

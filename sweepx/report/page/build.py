@@ -72,7 +72,9 @@ class PageContents:
 def page_contents(selection: CubeSelection) -> PageContents:
     tree = selection.tree
     statuses = count_statuses(tree.to_dataset()["status"]) if "status" in tree.data_vars else StatusCounts()
-    contents = PageContents(selection.name or str(tree.attrs.get("model")), _subtitle(selection, statuses))
+    contents = PageContents(
+        selection.name or str(tree.attrs.get("model") or "Stored runs"), _subtitle(selection, statuses)
+    )
     with np.errstate(all="ignore"):  # Outputs may be infinite or NaN.
         modules, checks = group_modules(tree), check_groups(tree)
         contents.alerts += [
@@ -116,7 +118,9 @@ def _uncounted_stages(selection: CubeSelection, statuses: StatusCounts) -> Seque
 
 
 def _subtitle(selection: CubeSelection, statuses: StatusCounts) -> str:
-    facts = [f"Model {selection.tree.attrs.get('model')}"]
+    facts = [
+        f"Model {model}" if (model := selection.tree.attrs.get("model")) else "An analysis of stored runs"
+    ]
     if statuses.counts:
         facts += [counted(statuses.counts.total(), "run"), f"{statuses.failed:,} failed"]
         facts += [f"{statuses.waiting:,} not yet run"] if statuses.waiting else []

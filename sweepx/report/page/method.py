@@ -33,9 +33,11 @@ def parts(tree: xr.DataTree, sentences: Sequence[str]) -> Iterator[Part]:
     if factors := _from_any_group(tree, "groups", dict):
         yield _table(["factor", "its inputs"], [[name, ", ".join(names)] for name, names in factors.items()])
     if scenarios := study.get("scenarios"):
-        names = list(next(iter(scenarios.values())))
+        names = list(dict.fromkeys(name for values in scenarios.values() for name in values))
         headers = [style.label(tree.dataset[name]) if name in tree.coords else name for name in names]
-        rows = [[label, *(_exact(values.get(name)) for name in names)] for label, values in scenarios.items()]
+        rows = [
+            [label, *(_exact(values.get(name, "-")) for name in names)] for label, values in scenarios.items()
+        ]
         yield Heading("Scenarios")
         yield _table(["scenario", *headers], rows, left=1)
     if derived := study.get("derived"):
@@ -75,6 +77,8 @@ def _how_solved(tree: xr.DataTree, study: dict[str, Any]) -> str:
     """Sentences on the model, the software, the solver and its tolerances, and any retries."""
     versions, solve = json_attr(tree, "versions"), study.get("solve")
     model, tool = f"The model {tree.attrs.get('model')}", f"sweepx {versions.get('sweepx', '')}".strip()
+    if not tree.attrs.get("model"):
+        return f"The analysis was made with {tool}."
     if not solve:
         return f"{model} was evaluated with {tool}."
     aims = {

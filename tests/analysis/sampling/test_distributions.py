@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from sweepx.analysis.sampling.distributions import distribution, plus_minus
-from sweepx.analysis.sampling.joint import JointDistribution, factors
+from sweepx.analysis.sampling.joint import JointDistribution, factors, require_independent
 from sweepx.analysis.sampling.unit_cube import EDGE, unit_points
 from sweepx.errors import InputError
 
@@ -136,7 +136,9 @@ def test_impossible_correlations_are_refused(correlations, words):
 def test_dependent_inputs_must_share_a_group():
     joint = JointDistribution(dict.fromkeys("abc", UNIT), [("a", "c", 0.9)])
     with pytest.raises(InputError, match="sobol needs independent inputs, and a and c are correlated"):
-        factors(joint, {}, "sobol")
-    assert factors(joint, {"pair": ["a", "c"]}, "sobol") == {"pair": ["a", "c"], "b": ["b"]}
-    with pytest.raises(InputError, match="same rows"):
-        factors(JointDistribution({}, rows={"a": np.arange(3), "b": np.arange(3)}), {}, "sobol")
+        require_independent(joint, factors(joint, {}), "sobol")
+    require_independent(joint, grouped := factors(joint, {"pair": ["a", "c"]}), "sobol")
+    assert grouped == {"pair": ["a", "c"], "b": ["b"]}
+    rows = JointDistribution({}, rows={"a": np.arange(3), "b": np.arange(3)})
+    with pytest.raises(InputError, match=r"same rows.*Use `shapley`"):
+        require_independent(rows, factors(rows, {}), "sobol")

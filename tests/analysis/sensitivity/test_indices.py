@@ -49,7 +49,7 @@ def estimate(values, count, *, second_order=False, drop=False, block=1000):
 
 
 def saltelli(joint, n, seed=1, sampling="sobol", second_order=False, groups=None):
-    return SaltelliDesign(joint, factors(joint, groups or {}, "sobol"), n, seed, sampling, second_order)
+    return SaltelliDesign(joint, factors(joint, groups or {}), n, seed, sampling, second_order)
 
 
 def test_ishigami_has_its_exact_indices():
@@ -187,7 +187,7 @@ def test_memory_does_not_grow_with_n():
 
 
 def morris(joint, function, n, groups=None):
-    design = MorrisDesign(joint, factors(joint, groups or {}, "morris"), n, 1, 4)
+    design = MorrisDesign(joint, factors(joint, groups or {}), n, 1, 4)
     estimator = MorrisEstimator(design, 1, noise=NoiseFloor(), drop=False)
     for block in np.array_split(outputs(design, function), 3):
         estimator.add(block)

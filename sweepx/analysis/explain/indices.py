@@ -1,0 +1,187 @@
+"""How much one input tells about outputs: the first-order index, PAWN, and Monte Carlo filtering.
+
+Each function takes outputs as (cell, row), and returns (figure, cell): the estimate, the ends of its 95%
+interval, and the level that an input without effect passes once in a thousand samples. Intervals and levels
+are formulas, since resampling would take a hundred times as long. They assume independent rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sweepx.analysis.bootstrap import CONFIDENCE
+from sweepx.analysis.explain.inputs import SortedInput
+
+FALSE_ALARMS = 0.001
+SLICES = 10
+
+_Z = float(special.ndtri(0.5 + CONFIDENCE / 2))
+_FEWEST_FOR_A_SLOPE = 5
+
+
+@dataclass(frozen=True)
+class OutputSample:
+    """Outputs (cell, row) that vary and have no NaN, in the forms that all inputs need."""
+
+    values: np.ndarray
+    is_condition: bool
+
+    @cached_property
+    def standardised(self) -> np.ndarray:
+        """NaN for a cell with an infinite value."""
+        centred = self.values - self.values.mean(axis=1, keepdims=True)
+        centred /= np.abs(centred).max(axis=1, keepdims=True)  # So that the squares stay finite.
+        return centred / centred.std(axis=1, keepdims=True)
+
+    @cached_property
+    def skewness_and_kurtosis(self) -> tuple[np.ndarray, np.ndarray]:
+        squares = self.standardised**2
+        return (squares * self.standardised).mean(axis=1), (squares * squares).mean(axis=1)
+
+    @cached_property
+    def levels(self) -> tuple[np.ndarray, int]:
+        """Each value's place among some quantiles of its cell, and the number of places."""
+        if self.is_condition:
+            return self.values.astype(np.int32), 2
+        rows = self.values.shape[1]
+        # Between two quantiles a distribution function moves by far less than its sampling error.
+        count = min(int(4 * np.sqrt(rows)), rows)
+        cuts = np.sort(self.values, axis=1)[:, np.arange(1, count) * rows // count - 1]
+        return np.array([*map(np.searchsorted, cuts, self.values)], np.int32), count
+
+
+def first_order(given: SortedInput, outputs: OutputSample) -> np.ndarray:
+    """The share of the variance that a straight line in each class explains, less that of chance.
+
+    Few classes with a slope each, rather than many without, because in a Sobol' sequence the fine digits of
+    one input follow from other inputs, and narrow classes would take that for an effect.
+    """
+    rows = len(given.order)
+    edges = given.edges(max(3, round(0.8 * rows ** (1 / 3))))
+    starts, sizes = edges[:-1], np.diff(edges)
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts, axis=-1)
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, sizes, axis=-1)
+
+    widths = given.values[edges[1:] - 1] - given.values[starts]
+    has_slope = (widths > 0) & (sizes >= _FEWEST_FOR_A_SLOPE)
+    x = (given.values - spread(given.values[starts])) / spread(np.where(has_slope, widths, np.inf))
+    x -= spread(sums(x) / sizes)
+    x_squares = np.where(has_slope, sums(x * x), np.inf)
+
+    y = outputs.standardised.take(given.order, axis=1)
+    means, slopes = sums(y) / sizes, sums(y * x) / x_squares
+    squares = (y - spread(means) - spread(slopes) * x) ** 2
+    freedom = sizes - 1 - has_slope
+    variances, weights = sums(squares) / np.maximum(freedom, 1), np.where(freedom > 0, sizes, 0)
+    unexplained = variances @ weights / weights.sum() * (rows - 1) / rows
+
+    # The delta method. It counts the variance of chance twice, and alone is too small where there is no
+    # effect.
+    terms = rows - 1 - freedom.sum()
+    chance = 2 * terms * (unexplained / rows) ** 2
+    y *= y
+    y *= unexplained[:, None]
+    squares -= y
+    error = np.sqrt(np.maximum(squares.var(axis=1) / rows - chance, chance))
+
+    # A jump within a class is not explained by its line, and shows as a gap to the neighbours' lines.
+    left, right = x[starts], x[edges[1:] - 1]
+    gaps = (means + slopes * left)[:, 1:] - (means + slopes * right)[:, :-1]
+    by_chance = variances * (1 / sizes + np.maximum(left**2, right**2) / x_squares)
+    jumps = np.zeros((len(y), len(edges)))
+    jumps[:, 1:-1] = np.maximum(gaps**2 - 9 * (by_chance[:, 1:] + by_chance[:, :-1]), 0)
+    hidden = np.minimum(variances, 2 * (jumps[:, 1:] + jumps[:, :-1])) @ (sizes * has_slope) / rows
+
+    estimate = 1 - unexplained
+    # In a Sobol' sequence chance explains next to nothing, so the upper end allows for taking off too much.
+    reach = np.maximum(_Z * error, terms / rows * unexplained + error / 2)
+    ends = np.clip([estimate, estimate - _Z * error, estimate + reach + hidden], 0, 1)
+    return np.stack([*ends, _first_order_noise(outputs, sizes, has_slope)])
+
+
+def _first_order_noise(outputs: OutputSample, sizes: np.ndarray, has_slope: np.ndarray) -> np.ndarray:
+    """From a chi-square with about the variance and the skewness that the index has if rows are shuffled."""
+    rows, per_class, (skewness, kurtosis) = sizes.sum(), 1 + has_slope, outputs.skewness_and_kurtosis
+    terms, leverage = per_class.sum() - 1, np.sum(per_class**2 / sizes)
+    uneven = max(leverage - per_class.sum() ** 2 / rows, 0)
+    sd = np.sqrt(2 * terms + np.maximum(kurtosis - 3, 0) * uneven) / max(rows - 1 - terms, 1)
+    freedom = terms / (1 + skewness**2 * leverage / (2 * terms)) ** 2
+    freedom = np.maximum(freedom, 0.25)
+    return sd * (special.chdtri(freedom, FALSE_ALARMS) - freedom) / np.sqrt(2 * freedom)
+
+
+def pawn(given: SortedInput, outputs: OutputSample) -> np.ndarray:
+    """The median, over slices of the input, of how far a slice's outputs lie from all.
+
+    That is the largest gap between their two distribution functions.
+    """
+    (levels, count), rows = outputs.levels, len(given.order)
+    edges = given.edges(SLICES)
+    sizes, cells = np.diff(edges), len(levels)
+    slices = len(sizes)
+    places = levels + (given.classes(edges) * np.intp(count))
+    places += (np.arange(cells) * slices * count)[:, None]
+    below = (
+        np.bincount(places.ravel(), minlength=cells * slices * count).reshape(cells, slices, count).cumsum(2)
+    )
+    all_below = below.sum(axis=1, keepdims=True)
+    gaps = np.abs(below / sizes[:, None] - all_below / rows)
+    widest = gaps.argmax(axis=2)[..., None]
+    distances, inside, total = (
+        np.take_along_axis(each, widest, 2)[..., 0] for each in (gaps, below, all_below)
+    )
+
+    error = (1 - sizes / rows) * _difference_error(inside, sizes, total - inside, rows - sizes)
+    scale = np.sqrt(1 / sizes - 1 / rows)
+    tail = 1 - special.betaincinv(*[(slices + 1) / 2] * 2, 1 - FALSE_ALARMS) if slices > 4 else FALSE_ALARMS
+    if outputs.is_condition:
+        share = all_below[:, 0, 0] / rows
+        excess, noise = 0.0, -special.ndtri(tail / 2) * np.sqrt(share * (1 - share)) * np.median(scale)
+        noise += 0.5 / np.median(sizes)  # For the steps of a count.
+    else:
+        excess, noise = _excess(distances, scale), np.full(cells, special.kolmogi(tail) * np.median(scale))
+    ends = distances, distances - excess - _Z * error, distances + _Z * error
+    return _with_noise(*np.median(ends, axis=2), noise)
+
+
+def filtering(given: SortedInput, outputs: OutputSample) -> np.ndarray:
+    """The largest gap between the input's distribution functions where a condition holds and where not."""
+    rows, ends = len(given.order), np.flatnonzero(given.rises)
+    holds = outputs.levels[0].take(given.order, axis=1).cumsum(axis=1)
+    true, below = holds[:, -1], holds[:, ends]
+    gaps = np.abs(below * (1 / true + 1 / (rows - true))[:, None] - (ends + 1) / (rows - true)[:, None])
+    widest, cells = gaps.argmax(axis=1), np.arange(len(gaps))
+    distance, inside = np.minimum(gaps[cells, widest], 1), below[cells, widest]
+    error = _Z * _difference_error(inside, true, ends[widest] + 1 - inside, rows - true)
+    scale = np.sqrt(1 / true + 1 / (rows - true))
+    excess = _excess(distance, scale)
+    return _with_noise(
+        distance, distance - excess - error, distance + error, special.kolmogi(FALSE_ALARMS) * scale
+    )
+
+
+def _difference_error(
+    count: np.ndarray, of: np.ndarray, other: np.ndarray, of_other: np.ndarray
+) -> np.ndarray:
+    """Of the difference of two shares. Each gets one more of each outcome, so that none has an error of 0."""
+    shares = (count + 1) / (of + 2), (other + 1) / (of_other + 2)
+    return np.sqrt(shares[0] * (1 - shares[0]) / (of + 2) + shares[1] * (1 - shares[1]) / (of_other + 2))
+
+
+def _excess(distance: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """By how much the largest of noisy gaps exceeds the true one, if the gaps follow a parabola.
+
+    The largest value of Brownian motion of this `scale`, less the parabola a t², has a mean of about
+    (scale⁴ / a)^(1/3). Without any effect, all of a distance of 0.87 `scale` is excess.
+    """
+    return np.minimum(np.cbrt(scale**4 / np.maximum(4 * distance, 1e-12)), 0.87 * scale)
+
+
+def _with_noise(estimate: np.ndarray, low: np.ndarray, high: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return np.stack([estimate, np.where(estimate > noise, np.maximum(low, 0), 0), np.minimum(high, 1), noise])

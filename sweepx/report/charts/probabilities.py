@@ -1,0 +1,81 @@
+"""The probability of a condition against single inputs, and against a pair of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from sweepx.report.charts import style
+
+#: For each input by name, its `units`, and its `labels` if its values, from 1, stand for those.
+Inputs = Mapping[str, Mapping[str, Any]]
+
+_COLUMNS = 4
+
+
+def draw_curves(title: str, curves: xr.DataArray, inputs: Inputs) -> Figure:
+    """A panel for each input. `curves` is over (statistic, parameter, bin)."""
+    names = [str(name) for name in curves["parameter"].values]
+    rows = -(-len(names) // _COLUMNS)
+    columns = -(-len(names) // rows)
+    figure, panels = style.panels(
+        rows, columns, max(style.WIDTH, 0.5 + 2.5 * columns), 0.3 + 2 * rows, sharey=True
+    )
+    for name, axes in zip(names, panels, strict=False):
+        curve = curves.sel(parameter=name).dropna("bin")
+        x, share, low, high = curve.sel(
+            statistic=["median", "probability", "probability_low", "probability_high"]
+        ).values
+        axes.vlines(x, low, high, color=style.SKY)
+        axes.plot(x, share, marker="o", ls="none" if inputs[name]["labels"] else "-")
+        axes.set(ylim=(-0.03, 1.03), xscale=style.scale_of(x))
+        axes.grid(True)
+        _describe(axes.xaxis, name, inputs)
+    for axes in panels[len(names) :]:
+        axes.set_visible(False)
+    for axes in panels[::columns]:
+        axes.set_ylabel("probability")
+    style.title(panels[0], title)
+    return figure
+
+
+def draw_pair(title: str, where: str, squares: xr.DataArray, inputs: Inputs) -> Figure:
+    """`squares` is over (statistic, bin, partner_bin). The axes count bins, so every square has one size."""
+    at = dict(zip(squares["statistic"].values, squares.values, strict=True))
+    figure, axes = style.canvas(height=3.2)
+    style.title(axes, title, where)
+    sides = {
+        axes.xaxis: (at["input"][0, 0], at["left"][:, 0], at["right"][:, 0]),
+        axes.yaxis: (at["partner"][0, 0], at["partner_left"][0], at["partner_right"][0]),
+    }
+    counts = []
+    for axis, (number, left, right) in sides.items():
+        name, left, right = list(inputs)[int(number)], left[np.isfinite(left)], right[np.isfinite(left)]
+        axis.set_label_text(style.with_unit(name, inputs[name]["units"]))
+        counts.append(len(left))
+        if (left == right).all():
+            labels = inputs[name]["labels"]
+            texts = [
+                style.shortened(labels[int(value) - 1], 12) if labels else f"{value:.4g}" for value in left
+            ]
+            axis.set_ticks(np.arange(len(left)) + 0.5, texts)
+        else:
+            places = np.arange(0, len(left) + 1, -(-len(left) // 4))
+            axis.set_ticks(places, [f"{value:.3g}" for value in np.append(left, right[-1])[places]])
+    axes.set_facecolor(style.PALE)
+    mesh = axes.pcolormesh(at["probability"][: counts[0], : counts[1]].T, cmap="viridis", vmin=0, vmax=1)
+    figure.colorbar(mesh, label="probability")
+    return figure
+
+
+def _describe(axis: Axis, name: str, inputs: Inputs) -> None:
+    axis.set_label_text(style.with_unit(name, inputs[name]["units"]))
+    if labels := inputs[name]["labels"]:
+        axis.set_ticks(
+            range(1, len(labels) + 1), [style.shortened(label, 12) for label in labels], rotation=30
+        )
+    elif axis.get_scale() == "linear":
+        axis.axes.locator_params(axis="x", nbins=4)
