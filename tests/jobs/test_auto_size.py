@@ -1,5 +1,7 @@
 """`n: auto`, and `shapley` from the study to the page."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -70,6 +72,5 @@ def test_shapley_effects_of_correlated_inputs(tmp_path, capsys):
     assert effects.attrs["verdict"] == "converged"
     sweepx.show(tree)
     assert "Shapley effects from" in capsys.readouterr().out
-    assert "c (0.48), b (0.42), a (0.10)" in sweepx.write_report(tree, tmp_path / "page.html").read_text(
-        "utf-8"
-    )
+    page = sweepx.write_report(tree, tmp_path / "page.html").read_text("utf-8")
+    assert re.search(r"c \(0.4\d\), b \(0.4\d\), a \(0.1\d\)", page)

@@ -11,24 +11,23 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from sweepx.analysis.sampling.joint import JointDistribution
+from sweepx.analysis.sampling.unit_cube import PlainPoints
 
-#: The rows of a source among which the nearest is looked for.
-CANDIDATES = 64
-
+_FEWEST_CANDIDATES, _MOST_CANDIDATES = 16, 256
 _MOST_LEVELS = 20  # A column with no more values than this takes none between them.
 _JITTER = 1e-8  # Keeps the correlation matrix of columns that determine each other positive definite.
 _VALUES_AT_ONCE = 2**18
 
 
 class ConditionalDraws:
-    def __init__(self, joint: JointDistribution) -> None:
+    def __init__(self, joint: JointDistribution, n: int, seed: int) -> None:
         self._joint = joint
+        # The nearest row is looked for among some at random. Among all, each row would always get the same.
+        rows = len(next(iter(joint.rows.values()), ()))
+        self._picks = PlainPoints(n, int(np.clip(rows // 4, _FEWEST_CANDIDATES, _MOST_CANDIDATES)), seed)
 
-    def values(self, first: np.ndarray, fresh: np.ndarray, kept: np.ndarray, picks: np.ndarray) -> np.ndarray:
-        """The inputs as (unit, run, input), from two points of the unit cube for each unit.
-
-        With a source, `picks` (unit, CANDIDATES) are further uniform numbers.
-        """
+    def values(self, start: int, first: np.ndarray, fresh: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The inputs as (unit, run, input), from two points of the unit cube for each unit from `start` on."""
         joint = self._joint
         old, new = joint.values(first)[:, None], joint.values(fresh)[:, None]
         values = np.where(kept, old, new)
@@ -50,9 +49,11 @@ class ConditionalDraws:
             redraw(places, new[..., places] * (left / np.where(taken > 0, taken, 1))[..., None])
         if len(joint.rows) > 1:
             places = list(range(len(joint.marginals), len(joint.names)))
-            step = max(1, _VALUES_AT_ONCE // (CANDIDATES * len(places)))
-            parts = [slice(start, start + step) for start in range(0, len(first), step)]
-            found = [self._from_rows(first[p, -1], picks[p], kept[p][..., places]) for p in parts]
+            step, found = max(1, _VALUES_AT_ONCE // (self._picks.dimensions * len(places))), []
+            for at in range(0, len(first), step):
+                shares = first[at : at + step, -1]
+                picks = self._picks.block(start + at, start + at + len(shares))
+                found.append(self._from_rows(shares, picks, kept[at : at + step][..., places]))
             redraw(places, np.concatenate(found))
         return values
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepx.analysis.sampling.conditional import CANDIDATES, ConditionalDraws
+from sweepx.analysis.sampling.conditional import ConditionalDraws
 from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
 
@@ -95,8 +95,7 @@ class ShapleyDesign(Design):
         self.points = unit_points(sampling, n, 2 * joint.dimensions, seed)
         # A study's seed is below 2^63, so these streams are no other design's.
         self._orders = PlainPoints(n, len(factors), seed + 2**63)
-        self._picks = PlainPoints(n, CANDIDATES if len(joint.rows) > 1 else 1, seed + 2**64)
-        self._draws = ConditionalDraws(joint)
+        self._draws = ConditionalDraws(joint, n, seed + 2**64)
 
     def turns(self, start: int, stop: int) -> np.ndarray:
         """Each factor's place in the order, as (unit, factor)."""
@@ -105,7 +104,7 @@ class ShapleyDesign(Design):
     def units(self, start: int, stop: int) -> np.ndarray:
         kept = self.turns(start, stop)[:, None, self.factor_of] < np.arange(self.runs_per_unit)[:, None]
         first, fresh = np.hsplit(self.points.block(start, stop), 2)
-        return self._draws.values(first, fresh, kept, self._picks.block(start, stop))
+        return self._draws.values(start, first, fresh, kept)
 
 
 class MorrisDesign(Design):

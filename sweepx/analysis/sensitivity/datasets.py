@@ -47,6 +47,7 @@ _WORST_FIRST = (
 #: bend.
 _ELASTICITY_TO_CHANGE = 3.0
 _LEAST_NOTABLE_CHANGE = 0.01
+_ERROR_OF_ONE_ROW = 0.8  # Calibrated: the 95% half-width times sqrt(rows), for a sum of three normals.
 _MOST_VARIANCE_RATIO = 1.1
 _RUNS_PER_STRETCH = 2**21  # What one thread sums. Several blocks, since one that two share is read twice.
 
@@ -116,6 +117,12 @@ def shapley_groups(
         groups["shapley"].attrs["warnings"].append(
             f"Doubtful for {', '.join(filter(None, [wide, narrow]))}: the mixtures of the source's rows give "
             "another variance than the rows do. Give the source more rows, or join tied columns in `groups`."
+        )
+    rows = len(next(iter(design.joint.rows.values()), ()))
+    if len(design.joint.rows) > 1 and (error := _ERROR_OF_ONE_ROW / math.sqrt(rows)) > tolerance:
+        groups["shapley"].attrs["warnings"].append(
+            f"The source has only {rows:,} rows. Another set of as many could move an effect by about "
+            f"±{error:.1g}, which the intervals do not include."
         )
     return groups
 

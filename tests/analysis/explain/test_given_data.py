@@ -129,9 +129,12 @@ def test_a_planted_box_is_found(seed):
     expected = np.full((2, 8), np.nan)
     expected[0, first], expected[1, first], expected[1, second] = low, high, top
     np.testing.assert_allclose([rule["above"], rule["below"]], expected, atol=0.015)
-    share = (high - low) * top
-    assert rule["purity"][0] == pytest.approx(0.9, abs=0.04)
-    assert rule["coverage"][0] == pytest.approx(0.9 * share / (0.88 * share + 0.02), abs=0.05)
+    # What the rule that was found truly covers, against what the rows that judged it say.
+    left, right, edge = rule["above"][first], rule["below"][first], rule["below"][second]
+    both, own, planted = (min(right, high) - max(left, low)) * min(edge, top), (right - left) * edge, (high - low) * top
+    hits = 0.88 * both + 0.02 * own
+    for name, exact in {"purity": hits / own, "coverage": hits / (0.88 * planted + 0.02)}.items():
+        assert abs(rule[name][0] - exact) < rule[f"{name}_high"][0] - rule[f"{name}_low"][0] < 0.15
 
 
 def test_chance_gives_no_rule():

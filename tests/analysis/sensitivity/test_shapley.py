@@ -68,8 +68,7 @@ def test_rows_on_a_curved_ridge_are_not_taken_for_independent():
     """b = a² + noise has no rank correlation with a. For y = b, a alone explains 2 of the variance 2.25."""
     a, noise = np.random.default_rng(0).standard_normal((2, 20_000))
     found = effects(JointDistribution({}, rows={"a": a, "b": a**2 + noise / 2}), lambda x: x[..., 1], 2**15)
-    # Far out the nearest of 64 rows is not near, which costs the first input a little.
-    np.testing.assert_allclose(found["effect"], [1 / 2.25, 1.25 / 2.25], atol=0.06)
+    np.testing.assert_allclose(found["effect"], [1 / 2.25, 1.25 / 2.25], atol=0.025)
 
 
 def test_fractions_of_a_whole():
