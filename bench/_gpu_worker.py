@@ -1,9 +1,11 @@
 """Times one contender of `bench.gpu` on one problem, and prints its row as JSON.
 
-The errors are those of the first sets. They are against SciPy, but BSM1's against `lanes` at rtol 1e-10.
+Each problem has a function `draw(count)`, whose first sets are the same for any count. The errors are
+those of the first sets. They are against SciPy, but BSM1's against `lanes` at rtol 1e-10.
 """
 
 import dataclasses
+import functools
 import json
 import sys
 import time
@@ -21,14 +23,14 @@ from sweepx.engine.host import usable_cores
 from sweepx.problem.problem import Problem
 
 RTOL = 1e-6
-DRAWN = 4096
-"""Sets, which are repeated to fill a call."""
+PHASES = 4096
+"""Repeated, since their starts are dear to find. No other sets are: `lanes` would group the equal ones."""
 CHECKED = 16
 MOST_ROWS = 2**22
 
 
-def within_quarter(usual: dict) -> dict:
-    factors = np.random.default_rng(1).uniform(0.75, 1.25, (len(usual), DRAWN))
+def within_quarter(usual: dict, count: int) -> dict:
+    factors = np.random.default_rng(1).uniform(0.75, 1.25, (count, len(usual))).T
     return {name: value * factor for (name, value), factor in zip(usual.items(), factors, strict=True)}
 
 
@@ -37,41 +39,41 @@ def worst(results, exact, small) -> float:
 
 
 def steady():
-    values = sbr.draw(DRAWN)
+    values = sbr.draw(CHECKED)
 
     def error(results):
         return max(sbr.orbit_error(sbr.parameters(values, i), row) for i, row in enumerate(results))
 
-    return with_sweepx.steady_problem(RTOL), values, error
+    return with_sweepx.steady_problem(RTOL), sbr.draw, error
 
 
 def phase():
-    work = _phase.make_work(DRAWN)
+    work = _phase.make_work(PHASES)
     starts = {f"initial.{name}": column for name, column in zip(sbr.STATES, work.starts.T, strict=True)}
     return (
         with_sweepx.phase_problem(RTOL),
-        work.values | starts,
+        lambda count: {name: np.resize(each, count) for name, each in (work.values | starts).items()},
         lambda found: worst(found, work.exact[:CHECKED], 1e-3),
     )
 
 
 def bsm1():
     model, outputs = built_in("bsm1"), ["tank_SNH"]
-    values = within_quarter({name: model.parameters[name].default for name in KINETICS})
+    draw = functools.partial(within_quarter, {name: model.parameters[name].default for name in KINETICS})
 
     def error(results):
         tight = Problem(model, dataclasses.replace(model.solve, rtol=1e-10, atol=1e-12), outputs)
         kernel = compile_kernel(tight.function, len(tight.inputs), tight.shared, key=tight.kernel_key)
         return worst(
-            results, kernel.evaluate(_phase.rows_of(tight, values)[:CHECKED], tight.shared)[outputs[0]], 1e-3
+            results, kernel.evaluate(_phase.rows_of(tight, draw(CHECKED)), tight.shared)[outputs[0]], 1e-3
         )
 
-    return Problem(model, model.solve, outputs), values, error
+    return Problem(model, model.solve, outputs), draw, error
 
 
 def ensemble(name):
     work = equations.ENSEMBLES[name]
-    values = within_quarter(dict(zip(equations.ENSEMBLE_CONSTANTS, work.usual, strict=True)))
+    draw = functools.partial(within_quarter, dict(zip(equations.ENSEMBLE_CONSTANTS, work.usual, strict=True)))
 
     def exactly(k):
         span, tight = (0, work.end), {"method": "LSODA", "rtol": 1e-13, "atol": 1e-17}
@@ -79,12 +81,12 @@ def ensemble(name):
 
     def error(results):
         return worst(
-            results, np.array([*map(exactly, equations.ensemble_constants(values)[:CHECKED])]), work.small
+            results, np.array([*map(exactly, equations.ensemble_constants(draw(CHECKED)))]), work.small
         )
 
     return (
         with_sweepx.ensemble_problem(work, RTOL, "rodas4" if name == "robertson" else "tsit5"),
-        values,
+        draw,
         error,
     )
 
@@ -95,14 +97,13 @@ def jax_device() -> str:
     return jax.devices()[0].device_kind
 
 
-def contender(work, tool, solver, problem, values):
+def contender(work, tool, solver, problem, draw):
     """Where it runs; `prepare(count)`, which makes its input; and `solve(input)`, with a row for each set."""
     if tool == "diffrax":
         from bench.peers import with_diffrax
 
         if jax_device() != "cpu":
             with_diffrax.CHUNK = 2**15
-        columns = {name: np.broadcast_to(value, DRAWN) for name, value in (problem.defaults | values).items()}
         ensembles = equations.ENSEMBLES
         plain = (
             with_diffrax.ensemble(ensembles[work], RTOL, solver)
@@ -111,12 +112,13 @@ def contender(work, tool, solver, problem, values):
         )
         return (
             jax_device(),
-            lambda count: {name: np.resize(each, count) for name, each in columns.items()},
+            lambda count: {
+                name: np.full(count, each) for name, each in (problem.defaults | draw(count)).items()
+            },
             plain,
         )
 
     kernel = compile_kernel(problem.function, len(problem.inputs), problem.shared, backend=tool)
-    rows = _phase.rows_of(problem, values)
 
     def solve(rows):
         found = kernel.evaluate(rows, problem.shared)
@@ -125,15 +127,15 @@ def contender(work, tool, solver, problem, values):
     place = jax_device() if tool == "xla" else f"{usable_cores()} cores"
     if tool == "cuda":
         place = ", ".join(card.name for card in driver.cards(driver.Share()))
-    return place, lambda count: np.resize(rows, (count, rows.shape[1])), solve
+    return place, lambda count: _phase.rows_of(problem, draw(count)), solve
 
 
 def main(work, tool, seconds, solver):
     if tool == "cuda":
         driver.cards(driver.Share())
-    problem, values, error = ensemble(work) if work in equations.ENSEMBLES else globals()[work]()
+    problem, draw, error = ensemble(work) if work in equations.ENSEMBLES else globals()[work]()
     began = time.perf_counter()
-    place, prepare, solve = contender(work, tool, solver, problem, values)
+    place, prepare, solve = contender(work, tool, solver, problem, draw)
     solve(prepare(CHECKED))
     compiling, count, rates = time.perf_counter() - began, 256, []
     # On a GPU the time hardly grows until the card is full, so it takes both tests to say that it is.
@@ -147,7 +149,7 @@ def main(work, tool, seconds, solver):
         if count >= MOST_ROWS or took > (1 if is_full else 5) * float(seconds):
             break
         count *= 4
-    failed = int((~np.isfinite(results[:DRAWN]).all(axis=1)).sum())
+    failed = float(np.mean(~np.isfinite(results).all(axis=1)))
     print(json.dumps([place, compiling, max(rates[-2:]), error(results[:CHECKED]), failed]))
 
 

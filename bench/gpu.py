@@ -47,7 +47,7 @@ def main(quick: bool) -> None:
         best = ran.get("cuda") or ran.get("lanes")
         rows = [[tool, *row, best and best[2] / row[2]] for tool, row in ran.items()]
         ratio = f"{'cuda' if 'cuda' in ran else 'lanes'} over it"
-        headers = [title, "on", "compiling, s", "runs a second", "worst error", "failed", ratio]
+        headers = [title, "on", "compiling, s", "runs a second", "worst error", "share failed", ratio]
         print_all([table(headers, rows, left=(0, 1))])
         for (of, tool), reason in found.items():
             if of == work and isinstance(reason, str):
