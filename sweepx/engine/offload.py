@@ -11,6 +11,7 @@ from sweepx.engine import cache
 from sweepx.engine.cuda import CardError, OverdueError, driver
 from sweepx.engine.kernel import Kernel
 from sweepx.engine.signature import Arrays
+from sweepx.engine.threads import side_by_side
 
 LOOK_SECONDS = 2.0
 """Of work for the CPU. For less, starting the driver does not pay."""
@@ -31,6 +32,9 @@ class TrialVerdict(NamedTuple):
     fewest_rows: int | None
     """Of a call that the GPU finishes sooner than the CPU. None if it is not to be used."""
     reason: str
+
+
+_CHOSEN_BY_USER = TrialVerdict(0, "")
 
 
 class _BusyTime:
@@ -62,8 +66,8 @@ class _BusyTime:
 class OffloadedKernel(Kernel):
     """One function on `cuda` and on the CPU, each compiled by `build(backend)` when it is first needed.
 
-    Given the kernel `on_cpu`, it uses the GPU only after a trial, whose verdict is remembered under `key`.
-    Otherwise it uses the GPU for as long as that works. `backend` names all that have computed rows.
+    Given the kernel `on_cpu`, it adds the GPU only after a trial, whose verdict is remembered under `key`.
+    Otherwise it uses the GPU alone for as long as that works. `backend` names all that have computed rows.
     """
 
     def __init__(
@@ -77,8 +81,8 @@ class OffloadedKernel(Kernel):
         self._build, self._key, self._share, self._say = build, key, share, say
         self._kernels = {"auto": on_cpu} if on_cpu else {}
         self._times = {"auto": _BusyTime(), "cuda": _BusyTime()}
-        self._building, self._deciding = threading.Lock(), threading.Lock()
-        self._verdict = None if on_cpu else TrialVerdict(0, "")
+        self._building, self._deciding, self._counting = (threading.Lock() for _ in range(3))
+        self._verdict = None if on_cpu else _CHOSEN_BY_USER
         self._rows_left = self._overdue = 0
         self._used: set[str] = set()
         try:
@@ -102,7 +106,7 @@ class OffloadedKernel(Kernel):
             found = self._on_gpu(rows, shared) if len(rows) else None
         except Exception as error:
             # Under `auto`, nothing about the GPU may stop a study that the CPU can run.
-            if not isinstance(error, CardError) and self._verdict == TrialVerdict(0, ""):
+            if not isinstance(error, CardError) and self._verdict == _CHOSEN_BY_USER:
                 raise
             self._give_up(error)
             found = None
@@ -120,9 +124,20 @@ class OffloadedKernel(Kernel):
             or len(rows) < self._verdict.fewest_rows
         ):
             return None
-        found = self._on("cuda", rows, shared)
+        found = self._on_both(rows, shared, self._verdict.fewest_rows)
         self._overdue = 0
         return found
+
+    def _on_both(self, rows: np.ndarray, shared: Mapping[str, Any], fewest: int) -> Arrays:
+        """Divides the rows so that the card and the cores finish together, once both have been timed."""
+        gpu, cpu = self._times["cuda"].rate, self._times["auto"].rate
+        split = int(len(rows) * gpu / (gpu + cpu)) if gpu else 0
+        if self._verdict == _CHOSEN_BY_USER or not fewest < split < len(rows):
+            return self._on("cuda", rows, shared)
+        on_gpu, on_cpu = side_by_side(
+            lambda: self._on("cuda", rows[:split], shared), lambda: self._on("auto", rows[split:], shared)
+        )
+        return {name: np.concatenate([on_gpu[name], on_cpu[name]]) for name in on_gpu}
 
     def _on(self, backend: str, rows: np.ndarray, shared: Mapping[str, Any]) -> Arrays:
         kernel = self._kernel(backend)
@@ -131,8 +146,9 @@ class OffloadedKernel(Kernel):
         return found
 
     def _count_as_used(self, kernel: Kernel) -> None:
-        self._used.add(kernel.backend)
-        self.backend = " ".join(sorted(self._used))
+        with self._counting:
+            self._used.add(kernel.backend)
+            self.backend = " ".join(sorted(self._used))
 
     def _kernel(self, backend: str) -> Kernel:
         if backend not in self._kernels:

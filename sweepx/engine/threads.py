@@ -17,6 +17,7 @@ _NOT_WORTH_THREADS = 5e-4  # Seconds of work, for each thread.
 _SHORTEST_SLICE = 2.5e-4  # In seconds. Handing out a slice needs the GIL, for which many threads would queue.
 _MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
+_this_thread = threading.local()
 
 
 class SliceSizer:
@@ -58,6 +59,17 @@ def parallel_for(
     _WorkQueue(run, rows, group, min(workers, int(worthwhile)), sizer).run_all()
 
 
+def side_by_side(*functions: Callable[[], Result]) -> list[Result]:
+    """Calls each in a thread. An error or Ctrl-C also cancels any `parallel_for` that they are in."""
+    results = {}
+
+    def run(start: int, stop: int) -> None:
+        results[start] = functions[start]()
+
+    _WorkQueue(run, len(functions), 1, len(functions), SliceSizer(0)).run_all()
+    return [results[index] for index in range(len(functions))]
+
+
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:
     """`function` of each item, in order. Few results are held at a time, and an error cancels the rest."""
     if workers == 1:
@@ -89,6 +101,8 @@ class _WorkQueue:
         self._lock = threading.Lock()
         self._next = 0
         self._errors: list[Exception] = []
+        self._is_cancelled = False
+        self._outer: _WorkQueue | None = getattr(_this_thread, "queue", None)
 
     def run_all(self) -> None:
         threads = [threading.Thread(target=self._work, daemon=True) for _ in range(self._size)]
@@ -104,8 +118,7 @@ class _WorkQueue:
             raise self._errors[0]
 
     def _cancel(self) -> None:
-        with self._lock:
-            self._next = self._rows
+        self._is_cancelled = True
 
     def _take(self) -> tuple[int, int]:
         """The start and stop of the next slice, which are equal if no rows are left.
@@ -115,6 +128,8 @@ class _WorkQueue:
         """
         with self._lock:
             start = self._next
+            if self._is_cancelled or (self._outer and self._outer._is_cancelled):
+                return start, start
             left = -(-(self._rows - start) // self._group)
             fewest = int(_SHORTEST_SLICE / self._sizer.seconds_per_group)
             groups = min(self._sizer.groups, max(-(-left // (2 * self._size - 1)), fewest))
@@ -122,6 +137,7 @@ class _WorkQueue:
             return start, self._next
 
     def _work(self) -> None:
+        _this_thread.queue = self
         try:
             while True:
                 start, stop = self._take()

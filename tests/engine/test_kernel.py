@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -78,6 +79,23 @@ def test_a_straggler_holds_up_only_its_own_slice():
     threads.parallel_for(run, 256, 8, 2, threads.SliceSizer(0.02))
     assert done[-8:] == list(range(8))
     assert sorted(done) == list(range(256))
+
+
+def test_an_error_cancels_the_work_that_runs_beside_it():
+    begun, done = threading.Event(), []
+
+    def run(start, stop):
+        begun.set()
+        time.sleep(0.01)
+        done.append(start)
+
+    def fail():
+        begun.wait()
+        raise OSError("no card")
+
+    with pytest.raises(OSError, match="no card"):
+        threads.side_by_side(lambda: threads.parallel_for(run, 1000, 1, 1, threads.SliceSizer(0)), fail)
+    assert 0 < len(done) < 1000
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

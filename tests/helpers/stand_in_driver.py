@@ -214,10 +214,10 @@ def _install():
     return library, find, functions
 
 
-_HAS_REAL_DRIVER = driver.is_installed()
+HAS_REAL_DRIVER = driver.is_installed()
 
 
-def _forget_cards():
+def forget_cards():
     for cached in (driver.cards, driver.idle_streams, driver._usable_cards):
         cached.cache_clear()
 
@@ -226,22 +226,22 @@ def _forget_cards():
 def stand_in(*cards):
     """Skips the test where the stand-in cannot be built, or would meet a real driver."""
     global _active
-    if sys.platform != "linux" or not ptx_emulator.COMPILER or _HAS_REAL_DRIVER:
+    if sys.platform != "linux" or not ptx_emulator.COMPILER or HAS_REAL_DRIVER:
         pytest.skip("the stand-in driver needs Linux, gcc, and no real driver")
     pytest.importorskip("cuda.bindings")
     _install()
     # The library cannot be unloaded, and later tests must not take it for a driver.
     driver.is_installed = lambda: _active is not None
     _active = active = StandIn(list(cards))
-    _forget_cards()
+    forget_cards()
     try:
         yield active
     finally:
         _active = None
-        _forget_cards()
+        forget_cards()
     assert not active.mistakes, active.mistakes
 
 
 def any_card():
     """The machine's own card if it has one, and otherwise a stand-in."""
-    return contextlib.nullcontext() if _HAS_REAL_DRIVER else stand_in(FakeCard(memory=2**32))
+    return contextlib.nullcontext() if HAS_REAL_DRIVER else stand_in(FakeCard(memory=2**32))

@@ -131,7 +131,11 @@ def test_a_planted_box_is_found(seed):
     np.testing.assert_allclose([rule["above"], rule["below"]], expected, atol=0.015)
     # What the rule that was found truly covers, against what the rows that judged it say.
     left, right, edge = rule["above"][first], rule["below"][first], rule["below"][second]
-    both, own, planted = (min(right, high) - max(left, low)) * min(edge, top), (right - left) * edge, (high - low) * top
+    both, own, planted = (
+        (min(right, high) - max(left, low)) * min(edge, top),
+        (right - left) * edge,
+        (high - low) * top,
+    )
     hits = 0.88 * both + 0.02 * own
     for name, exact in {"purity": hits / own, "coverage": hits / (0.88 * planted + 0.02)}.items():
         assert abs(rule[name][0] - exact) < rule[f"{name}_high"][0] - rule[f"{name}_low"][0] < 0.15

@@ -1,4 +1,4 @@
-"""Studies on `cuda` and `auto`, through the real bindings, against a stand-in for the driver."""
+"""Studies on `cuda` and `auto`, through the real bindings, against a stand-in driver or a real card."""
 
 import subprocess
 import sys
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from stand_in_driver import (
+    HAS_REAL_DRIVER,
     ILLEGAL_ADDRESS,
     INVALID_PTX,
     OUT_OF_MEMORY,
     SYSTEM_DRIVER_MISMATCH,
     FakeCard,
+    forget_cards,
     stand_in,
 )
 
@@ -35,9 +37,9 @@ MEASURED = pd.DataFrame({"time": [0.5, 1, 2, 4], "S": [1.67, 2.17, 2.91, 3.58]})
 STUDY = {"model": DECAY, "grid": {"k": RATES.tolist()}, "solve": {"times": [1]}, "audit": False}
 
 
-def run(capsys, backend, study=STUDY):
+def run(capsys, backend, study=STUDY, **options):
     """Checks the results against the closed form. Returns the back ends and what was said."""
-    cube = sweepx.run(study, backend=backend, progress=True)
+    cube = sweepx.run(study, backend=backend, progress=True, **options)
     exact = 2 / RATES + (1 - 2 / RATES) * np.exp(-RATES)
     np.testing.assert_allclose(cube["S"].values.ravel(), exact, rtol=1e-5)
     return cube.attrs["backend"], " ".join(capsys.readouterr().err.split())
@@ -162,6 +164,20 @@ def test_auto_takes_a_card_that_is_faster_and_remembers_that(capsys, slow_cpu):
         assert backend == "cuda lanes" and verdict in said
 
 
+def test_the_cores_go_on_working_beside_a_card_that_auto_took(slow_cpu):
+    def build(backend):
+        return compile_kernel(lambda row, shared: {"y": 2 * row}, 1, {}, backend=backend, workers=1)
+
+    card, rows = FakeCard(), np.arange(2000.0)[:, None]
+    with stand_in(card) as fake:
+        fake.after_launch = lambda card: time.sleep(5e-5 * card.launches[-1])
+        kernel = offload.OffloadedKernel(build("lanes"), build, "twice", driver.Share(), print)
+        for _ in ("timing the cores", "the trial", "timing the card", "both"):
+            card.launches.clear()
+            np.testing.assert_array_equal(kernel.evaluate(rows, {})["y"], 2 * rows)
+    assert 0 < sum(card.launches) < len(rows)
+
+
 def test_auto_leaves_a_card_that_is_slower(capsys, slow_cpu):
     card = FakeCard()
     with stand_in(card) as fake:
@@ -196,6 +212,33 @@ def test_auto_goes_on_where_the_driver_has_no_card(capsys, slow_cpu):
     with stand_in():
         backend, said = run(capsys, "auto")
     assert backend == "lanes" and said.count("found no card") == 1
+
+
+@pytest.fixture
+def real_card():
+    if not HAS_REAL_DRIVER:
+        pytest.skip("there is no GPU")
+    forget_cards()
+    yield driver.cards(driver.Share())[0]
+    forget_cards()
+
+
+def test_auto_takes_a_real_card_that_is_faster(capsys, real_card, slow_cpu):
+    backend, said = run(capsys, "auto", workers=1)
+    assert backend == "cuda lanes" and f"Running on cuda: the {real_card.name}" in said
+
+
+def test_a_real_card_that_refuses_memory_loses_no_run(capsys, real_card, monkeypatch):
+    memory = driver.Stream.memory
+    monkeypatch.setattr(driver.Stream, "memory", lambda self, size: memory(self, 2**42))
+    backend, said = run(capsys, "cuda")
+    assert backend == "lanes" and "cuMemAlloc gave CUDA_ERROR_OUT_OF_MEMORY" in said
+
+
+def test_a_real_cards_threads_give_up_at_the_deadline(capsys, real_card):
+    real_card.has_watchdog, real_card.hertz = True, 1000
+    backend, said = run(capsys, "cuda")
+    assert backend == "lanes" and "drives a display" in said
 
 
 def test_workers_on_one_host_divide_its_cards():
