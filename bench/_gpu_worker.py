@@ -98,12 +98,12 @@ def jax_device() -> str:
 
 
 def contender(work, tool, solver, problem, draw):
-    """Where it runs; `prepare(count)`, which makes its input; and `solve(input)`, with a row for each set."""
+    """Where it runs; the sets that it pads a call to; `prepare(count)`; and `solve` of what that makes."""
     if tool == "diffrax":
         from bench.peers import with_diffrax
 
         if jax_device() != "cpu":
-            with_diffrax.CHUNK = 2**15
+            with_diffrax.CHUNK = 2**18
         ensembles = equations.ENSEMBLES
         plain = (
             with_diffrax.ensemble(ensembles[work], RTOL, solver)
@@ -112,6 +112,7 @@ def contender(work, tool, solver, problem, draw):
         )
         return (
             jax_device(),
+            with_diffrax.CHUNK,
             lambda count: {
                 name: np.full(count, each) for name, each in (problem.defaults | draw(count)).items()
             },
@@ -127,7 +128,7 @@ def contender(work, tool, solver, problem, draw):
     place = jax_device() if tool == "xla" else f"{usable_cores()} cores"
     if tool == "cuda":
         place = ", ".join(card.name for card in driver.cards(driver.Share()))
-    return place, lambda count: _phase.rows_of(problem, draw(count)), solve
+    return place, kernel.width, lambda count: _phase.rows_of(problem, draw(count)), solve
 
 
 def main(work, tool, seconds, solver):
@@ -135,9 +136,9 @@ def main(work, tool, seconds, solver):
         driver.cards(driver.Share())
     problem, draw, error = ensemble(work) if work in equations.ENSEMBLES else globals()[work]()
     began = time.perf_counter()
-    place, prepare, solve = contender(work, tool, solver, problem, draw)
+    place, chunk, prepare, solve = contender(work, tool, solver, problem, draw)
     solve(prepare(CHECKED))
-    compiling, count, rates = time.perf_counter() - began, 256, []
+    compiling, count, rates = time.perf_counter() - began, max(256, chunk), []
     # On a GPU the time hardly grows until the card is full, so it takes both tests to say that it is.
     while True:
         given = prepare(count)

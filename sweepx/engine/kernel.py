@@ -26,8 +26,8 @@ from sweepx.errors import InputError, TooLargeError, unknown_name
 BACKENDS = ("auto", "lanes", "cuda", "xla")
 _ALL_CARDS = Share()
 WIDTHS = (2, 4, 8, 16, 32)
-_WORTH_ORDERING = 1e-5
-"""Seconds for a row. Putting rows in order takes up to about a sixth of that."""
+_WORTH_ORDERING = 5e-6
+"""Seconds for a row, with all workers at it. One thread puts rows in order, in about a sixth of that."""
 
 
 class Kernel:
@@ -95,7 +95,7 @@ class Kernel:
             return results
 
         wave = self.pace.wave
-        is_dear = not self.pace.streams and self.seconds_per_wave > _WORTH_ORDERING * wave
+        is_dear = not self.pace.streams and self.seconds_per_wave > _WORTH_ORDERING * wave * self.workers
         order = alike_together(rows, self.width) if is_dear else None
 
         def run(start: int, stop: int) -> None:

@@ -13,8 +13,9 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_NOT_WORTH_THREADS = 5e-4  # Seconds of work, for each thread.
-_SHORTEST_SLICE = 2.5e-4  # In seconds. Handing out a slice needs the GIL, for which many threads would queue.
+_SHORTEST_SLICE = 2.5e-4
+"""In seconds, times the number of threads. They queue for the GIL between slices. If that took longer than a
+slice, the rows would seem dear, and the slices would get shorter still."""
 _MOST_GROWTH = 8  # From one slice to the next, in case the rows timed so far were unusually cheap.
 _POLL_SECONDS = 0.1
 _this_thread = threading.local()
@@ -50,13 +51,13 @@ def parallel_for(
     begun, and is raised here.
     """
     groups = -(-rows // group)
-    if groups * sizer.seconds_per_group < _NOT_WORTH_THREADS:
+    shortest_slices = groups * sizer.seconds_per_group / _SHORTEST_SLICE
+    if shortest_slices < 2:
         began = time.perf_counter()
         run(0, rows)
         sizer.record(groups, time.perf_counter() - began)
         return
-    worthwhile = min(groups, groups * sizer.seconds_per_group / _NOT_WORTH_THREADS)
-    _WorkQueue(run, rows, group, min(workers, int(worthwhile)), sizer).run_all()
+    _WorkQueue(run, rows, group, int(min(workers, groups, shortest_slices**0.5)), sizer).run_all()
 
 
 def side_by_side(*functions: Callable[[], Result]) -> list[Result]:
@@ -131,7 +132,7 @@ class _WorkQueue:
             if self._is_cancelled or (self._outer and self._outer._is_cancelled):
                 return start, start
             left = -(-(self._rows - start) // self._group)
-            fewest = int(_SHORTEST_SLICE / self._sizer.seconds_per_group)
+            fewest = int(_SHORTEST_SLICE * self._size / self._sizer.seconds_per_group)
             groups = min(self._sizer.groups, max(-(-left // (2 * self._size - 1)), fewest))
             self._next = min(self._rows, start + groups * self._group)
             return start, self._next
