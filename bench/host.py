@@ -48,10 +48,8 @@ def main(quick: bool) -> None:
     rows = []
     for name, (wall, cpu, start) in found.items():
         serial = max(cores * wall - cpu, 0) / max(cores - 1, 1)
-        on_16 = runs / (serial + (cpu - serial) / 16)
-        rows.append([name, start, runs / wall / 1e6, 1e6 * cpu / runs, 100 * serial / cpu, on_16 / 1e6])
-    headers = [f"{runs:,} runs", "start, s", "million a second", "CPU µs a run", "serial, %"]
-    print_all([table([*headers, "million a second on 16 cores, by Amdahl's law"], rows)])
+        rows.append([name, start, runs / wall / 1e6, 1e6 * cpu / runs, 100 * serial / cpu])
+    print_all([table([f"{runs:,} runs", "start, s", "million a second", "CPU µs a run", "serial, %"], rows)])
     print(f"The rate on {cores} cores is {rows[1][2] / rows[0][2]:.2f} times that of commit {RELEASE}.")
 
 
