@@ -23,6 +23,7 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 from sweepx.config.from_python import to_plain
 from sweepx.errors import InputError, unknown_name
+from sweepx.formulas.formula import Formula, parse
 from sweepx.formulas.units import parse_quantity
 from sweepx.text import describe, local_path
 
@@ -138,6 +139,12 @@ class ConfigNode:
         if not isinstance(self.value, str) or not self.value.strip():
             raise self._expected("text")
         return self.value.strip()
+
+    def formula(self) -> Formula:
+        if isinstance(self.value, bool) or not isinstance(self.value, str | int | float):
+            raise self.error(f"'{self.name}' must be a formula, not {describe(self.value)}.")
+        with self.blame():
+            return parse(str(self.value))
 
     def path(self) -> Path:
         """The value as a path, relative to the file that holds it."""

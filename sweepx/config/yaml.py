@@ -132,10 +132,15 @@ class _Composer:
     def _error(self, event: Any, message: str) -> InputError:
         return InputError(message, f"{self._name}:{event.start_mark.line + 1}")
 
+    def _unknown_alias(self, event: Any) -> InputError:
+        written = f"*{event.anchor.removesuffix(':')}"
+        advice = f"A pattern that starts with * needs quotes: '{written}'."
+        return self._error(event, f"the alias {written} has no finished anchor above it. {advice}")
+
     def _compose(self, event: Any, keys: Keys) -> _Composed:
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(event, f"the alias *{event.anchor} has no finished anchor above it.")
+                raise self._unknown_alias(event)
             composed = self._anchors[event.anchor]
             self._count(event, composed.size, len(keys) + composed.depth)
             return composed
@@ -180,6 +185,8 @@ class _Composer:
     def _mapping(self, start: Any, keys: Keys) -> _Composed:
         entries: dict[str, _Composed] = {}
         while not isinstance(key_event := next(self._stream), events.MappingEndEvent):
+            if isinstance(key_event, events.AliasEvent) and key_event.anchor not in self._anchors:
+                raise self._unknown_alias(key_event)
             if not isinstance(key_event, events.ScalarEvent):
                 raise self._error(key_event, "a key must be a name, not a list, a mapping or an alias.")
             key, event = key_event.value, next(self._stream)

@@ -27,6 +27,8 @@ class KeyedJob(Job):
 
     #: The other top-level keys that this job reads: shared ones, or those of jobs that it runs itself.
     takes: ClassVar[tuple[str, ...]] = ()
+    #: The dimensions that the job's groups add to those of the runs.
+    dimensions: ClassVar[tuple[str, ...]] = ()
     #: False if the samples in its cube follow a pattern, so that they cannot serve as a `source` of draws.
     independent_samples: ClassVar[bool] = True
     #: Whether the first and the last run of each of its `n` base samples are independent draws nonetheless.
@@ -52,8 +54,6 @@ class Contribution:
 class ModelJob(KeyedJob):
     """A job that runs the study's model. By itself, it is the plain sweep of the grid and scenarios."""
 
-    #: The dimensions that the job's groups add to those of the runs.
-    dimensions: ClassVar[tuple[str, ...]] = ()
     #: Whether the job takes the times of `solve` from its data.
     times_from_data: ClassVar[bool] = False
 

@@ -45,9 +45,8 @@ DRAW_OPTIONS = ("n", "seed", "sampling")
 # The largest relative variation that is put down to the solver. A looser solver's error is mostly smooth,
 # so treating all of it as noise would hide real variation.
 MOST_SOLVER_NOISE = 1e-6
-_BLOCKS_AT_THE_CAP_OVER_USUAL = (
-    4  # A cube keeps its blocks as it grows, so they are sized for what it may reach.
-)
+# A cube keeps its blocks as it grows, so they are sized for what it may reach.
+_BLOCKS_AT_THE_CAP_OVER_USUAL = 4
 
 
 class DesignOptions(Section):

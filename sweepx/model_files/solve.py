@@ -9,11 +9,9 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.config.number_lists import read_steps
 from sweepx.errors import InputError
-from sweepx.formulas.formula import Formula, parse
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
 from sweepx.modelling.solver_choice import describe_solver
-from sweepx.text import describe
 
 NUMERICS = ("rtol", "atol", "solver", "max_steps")
 """The keys that set how accurately a model is solved, and not what is computed. They suit every mode."""
@@ -89,13 +87,6 @@ def resolved_steps(steps: np.ndarray, node: ConfigNode | None) -> Any:
     return {"from": float(steps[0]), "to": float(steps[-1]), "count": len(steps), **spacing}
 
 
-def read_formula(node: ConfigNode) -> Formula:
-    if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
-        raise node.error(f"'{node.name}' must be a formula, not {describe(node.value)}.")
-    with node.blame():
-        return parse(str(node.value))
-
-
 def _read_keys(node: ConfigNode, model: Model) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for key, child in node.only(*_KEYS).items():
@@ -113,7 +104,7 @@ def _read_keys(node: ConfigNode, model: Model) -> dict[str, Any]:
         elif key == "start":
             given["start_steady"] = True
         elif key == "until":
-            given[key] = read_formula(child)
+            given[key] = child.formula()
         elif key == "solver" and not isinstance(child.value, str | int | float | list | dict | None):
             given[key] = child.value  # An object from Python, which `Solve` checks.
         else:

@@ -13,7 +13,7 @@ from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.model_files.lookup import find_model
-from sweepx.model_files.solve import read_formula, read_solve, start_values
+from sweepx.model_files.solve import read_solve, start_values
 from sweepx.modelling.input_names import SERIES_FILE, InputName, InputSpecs, matching
 from sweepx.modelling.model import RESERVED_NAMES, Model
 from sweepx.modelling.settings import Solve
@@ -97,7 +97,7 @@ def _read(
         nodes |= {InputName.start(name): child for name, child in start_values(sections.get("solve"))}
     found = {name: formula_in(node) for name, node in nodes.items()}
     formulas = {name: formula for name, formula in found.items() if formula and formula.names}
-    derived = {name: read_formula(node) for name, node in _entries(sections, "derived")}
+    derived = {name: node.formula() for name, node in _entries(sections, "derived")}
     new_names = _new_names(model, solve, formulas, derived)
     study = Study(
         root=root,

@@ -11,7 +11,7 @@ from sweepx.config.node import ConfigNode
 from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import split_quantity
 from sweepx.model_files.lookup import source_of
-from sweepx.model_files.solve import numerics_of, read_formula, resolved_solve, resolved_steps
+from sweepx.model_files.solve import numerics_of, resolved_solve, resolved_steps
 from sweepx.modelling.input_names import SERIES_FILE, InputName, InputSpecs
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Solve
@@ -178,4 +178,4 @@ def formula_in(node: ConfigNode) -> Formula | None:
     node.refuse_comma_in_number()
     if not isinstance(node.value, str) or split_quantity(node.value.replace("\N{MINUS SIGN}", "-")):
         return None
-    return read_formula(node)
+    return node.formula()

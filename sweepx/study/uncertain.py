@@ -181,7 +181,7 @@ class Uncertain:
         return expanded
 
     def _fractions(self, section: ConfigNode) -> dict[str, Distribution]:
-        marginals = {}
+        marginals: dict[str, Distribution] = {}
         for whole, node in section.items():
             found = read_fractions(node, self.study)
             for name, marginal in found.items():

@@ -75,6 +75,8 @@ DEEP_BY_ALIAS = "a0: &a0 [1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in 
         ("a: !!python/name:os.getcwd ''", "tags"),
         ("a: &a [*a]", "no finished anchor"),
         ("a: {<<: 1}", "takes a mapping"),
+        ("a: {*_AOB: 1}", "needs quotes: '._AOB'"),
+        ("a:\n  *_AOB: 1", "needs quotes: '._AOB'"),
         ("[1]: 2", "a key must be a name"),
         ("a: \x00", "not a text file"),
         pytest.param("a: " + "[" * 5000, "nested more than", id="deep"),

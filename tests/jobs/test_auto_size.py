@@ -73,4 +73,4 @@ def test_shapley_effects_of_correlated_inputs(tmp_path, capsys):
     sweepx.show(tree)
     assert "Shapley effects from" in capsys.readouterr().out
     page = sweepx.write_report(tree, tmp_path / "page.html").read_text("utf-8")
-    assert re.search(r"c \(0.4\d\), b \(0.4\d\), a \(0.1\d\)", page)
+    assert re.findall(r"\b([abc]) \((0\.\d)\d\)", page) == [("c", "0.4"), ("b", "0.4"), ("a", "0.1")]

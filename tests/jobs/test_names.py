@@ -17,6 +17,8 @@ JOBS = {
     "continuation": {"continuation": {"vary": {"a": {"min": 0, "max": 2}}, "target": {"y": 1}}},
 }
 TAKEN = [(key, name) for key in job_keys() for name in (*job_class(key).groups, *job_class(key).dimensions)]
+# `monte_carlo` leaves out `explain` rather than refuse a name that was free in an earlier release.
+REFUSED = [(key, name) for key, name in TAKEN if key in JOBS and not name.startswith("explain")]
 NAMES = sorted({name for _, name in TAKEN})
 
 
@@ -44,7 +46,7 @@ def test_a_plain_sweep_stores_shows_reports_and_exports_outputs_with_those_names
     assert all(name in table.read_text("utf-8").splitlines()[0] for name in NAMES)
 
 
-@pytest.mark.parametrize(("key", "name"), [pair for pair in TAKEN if pair[0] in JOBS])
+@pytest.mark.parametrize(("key", "name"), REFUSED)
 def test_a_job_refuses_its_own_names_only_where_they_would_be_stored(key, name):
     message = f"the name '{name}' is taken by the results of `{key}`"
     for study in (

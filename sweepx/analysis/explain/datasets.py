@@ -28,9 +28,9 @@ MOST_POINTS_WITH_RULES = 64
 METHOD = (
     "First-order indices came from a straight line fitted within each class of an input, PAWN indices from "
     f"the median Kolmogorov-Smirnov distance over {indices.SLICES} slices, and Monte Carlo filtering "
-    "from that "
-    "distance between the runs in which a condition held and the others. Their 95% intervals are asymptotic. "
-    "A rule for a condition was shaped on a random half of the runs at most, and judged on the rest."
+    "from that distance between the runs in which a condition held and the others. Their 95% intervals are "
+    "asymptotic. A rule for a condition was shaped on a random half of the runs at most, and judged on the "
+    "rest."
 )
 
 _MEASURES = {"S1": indices.first_order, "PAWN": indices.pawn, "KS": indices.filtering}
@@ -194,16 +194,15 @@ class Explainer:
         return [
             f"Inputs are correlated, most of all {self._names[first]} and {self._names[second]} "
             f"({strengths[first, second]:+.2f}). An input's indices include what it tells about the "
-            "others, so "
-            "one without an effect of its own can rank high. `shapley` divides the variance among "
-            "such inputs."
+            "others, so one without an effect of its own can rank high. `shapley` divides the variance "
+            "among such inputs."
         ]
 
 
 def explain_groups(runs: GivenRuns, names: Sequence[str]) -> dict[str, xr.Dataset]:
     """The groups by name, with their warnings."""
     chosen, lacking, counting = runs.chosen, Counter[str](), threading.Lock()
-    rows = slice(None) if chosen is None else chosen.values.reshape(len(chosen), -1).any(axis=1)
+    rows = slice(None) if chosen is None else np.asarray(chosen.values.reshape(len(chosen), -1).any(axis=1))
     explainer = Explainer(runs, names, rows)
 
     def compute(output: str, box: Box) -> Parts:

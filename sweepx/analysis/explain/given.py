@@ -10,7 +10,7 @@ import xarray as xr
 from sweepx.analysis.runs import Box, StoredRuns, box_cells
 
 
-class Computed(NamedTuple):
+class ComputedVariable(NamedTuple):
     """A variable that `function` makes from arrays of the variables `names`, which broadcast."""
 
     names: Sequence[str]
@@ -21,7 +21,7 @@ class Computed(NamedTuple):
 class GivenRuns(StoredRuns):
     """For each of `computed`, `data` has a variable that gives only its dimensions and attributes."""
 
-    computed: Mapping[str, Computed] = field(default_factory=dict)
+    computed: Mapping[str, ComputedVariable] = field(default_factory=dict)
     #: Which runs count, over the dimensions of `status`. None for all.
     chosen: xr.Variable | None = None
 
@@ -44,7 +44,7 @@ class GivenRuns(StoredRuns):
 
     def succeeded(self, box: Box) -> np.ndarray:
         """Which runs count and have not failed, as (sample, cell) of an output's box."""
-        worked = Computed(["status"], lambda values: values["status"] == 0)
+        worked = ComputedVariable(["status"], lambda values: values["status"] == 0)
         return replace(self, computed={"": worked}).column("", box) == 1
 
     def whole(self, name: str) -> xr.Variable:

@@ -142,12 +142,13 @@ def pawn(given: SortedInput, outputs: OutputSample) -> np.ndarray:
     tail = 1 - special.betaincinv(*[(slices + 1) / 2] * 2, 1 - FALSE_ALARMS) if slices > 4 else FALSE_ALARMS
     if outputs.is_condition:
         share = all_below[:, 0, 0] / rows
-        excess, noise = 0.0, -special.ndtri(tail / 2) * np.sqrt(share * (1 - share)) * np.median(scale)
+        excess = np.zeros_like(distances)
+        noise = -special.ndtri(tail / 2) * np.sqrt(share * (1 - share)) * np.median(scale)
         noise += 0.5 / np.median(sizes)  # For the steps of a count.
     else:
         excess, noise = _excess(distances, scale), np.full(cells, special.kolmogi(tail) * np.median(scale))
-    ends = distances, distances - excess - _Z * error, distances + _Z * error
-    return _with_noise(*np.median(ends, axis=2), noise)
+    estimate, low, high = np.median([distances, distances - excess - _Z * error, distances + _Z * error], 2)
+    return _with_noise(estimate, low, high, noise)
 
 
 def filtering(given: SortedInput, outputs: OutputSample) -> np.ndarray:

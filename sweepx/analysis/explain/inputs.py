@@ -35,7 +35,7 @@ class SortedInput:
 
     @cached_property
     def is_discrete(self) -> bool:
-        return self.labelled or np.count_nonzero(self.rises) < MOST_LEVELS
+        return self.labelled or int(np.count_nonzero(self.rises)) < MOST_LEVELS
 
     def edges(self, classes: int) -> np.ndarray:
         """Where each class begins, and at last the number of rows. Equal values are never parted."""

@@ -41,7 +41,7 @@ def find_rules(columns: Sequence[np.ndarray], holds: np.ndarray) -> Statistics:
         for (number, sign), limit in limits.items():
             inside &= sign * columns[number][judging] > sign * limit
             bounds[sign][number] = limit
-        hits, totals = np.count_nonzero(inside & wanted), np.array([wanted.sum(), inside.sum()])
+        hits, totals = np.sum(inside & wanted), np.array([wanted.sum(), inside.sum()])
         shares = np.transpose([hits / totals, *clopper_pearson(hits, hits, totals)]).ravel()
         figures = [*(shares if limits else shares * np.nan), wanted.mean(), len(judging)]
         found.append(np.broadcast_arrays(bounds[1], bounds[-1], *figures))
@@ -69,9 +69,8 @@ class _BoxSearch:
             for side in list(trial) * _REFITS if limits else ():
                 trial[side] = self._best(wanted, _without(trial, side), side)[1]
             better = self._score(wanted, trial)
-            if better < score + _LEAST_GAIN or len(wanted) * (better**2 - score**2) < _LEAST_CHI_SQUARE * (
-                1 - score**2
-            ):
+            beats_chance = len(wanted) * (better**2 - score**2) >= _LEAST_CHI_SQUARE * (1 - score**2)
+            if better < score + _LEAST_GAIN or not beats_chance:
                 break
             limits, score = trial, better
         for side in list(limits):  # A limit that was the best alone may have become idle.
@@ -89,7 +88,9 @@ class _BoxSearch:
 
     def _score(self, wanted: np.ndarray, limits: dict[_Side, float]) -> float:
         inside = self._inside(limits)
-        return float(_correlation(np.count_nonzero(inside & wanted), np.count_nonzero(inside), wanted))
+        return float(
+            _correlation(int(np.count_nonzero(inside & wanted)), int(np.count_nonzero(inside)), wanted)
+        )
 
     def _best(
         self, wanted: np.ndarray, limits: dict[_Side, float], side: _Side | None = None
@@ -108,8 +109,7 @@ class _BoxSearch:
             side = int(scores[sign].max(axis=1).argmax()), sign
         along, values = scores[side[1]][side[0]], self._inputs[side[0]]
         cut = self._cuts[side[0], along.argmax()]
-        # Halfway between the rows on either side, so that the limit itself is none of a discrete input's
-        # values.
+        # Halfway between the rows on either side, so that it is none of a discrete input's values.
         under = np.max(values, where=values < cut, initial=-np.inf)
         return side, float((cut + under) / 2)
 

@@ -27,7 +27,7 @@ class ConditionalDraws:
         self._picks = PlainPoints(n, int(np.clip(rows // 4, _FEWEST_CANDIDATES, _MOST_CANDIDATES)), seed)
 
     def values(self, start: int, first: np.ndarray, fresh: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """The inputs as (unit, run, input), from two points of the unit cube for each unit from `start` on."""
+        """The inputs as (unit, run, input), from two points in the unit cube for each unit from `start`."""
         joint = self._joint
         old, new = joint.values(first)[:, None], joint.values(fresh)[:, None]
         values = np.where(kept, old, new)

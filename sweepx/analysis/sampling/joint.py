@@ -1,5 +1,6 @@
 """All uncertain inputs together: marginal distributions, a Gaussian copula, and rows of a table."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -50,7 +51,7 @@ class JointDistribution:
         shares = np.array(points.T, order="C")
         for index, normal in zip(self.correlated, self.normals(points), strict=True):
             shares[index] = ndtr(normal)
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for members in self.fractions.values():
             # Independent gammas, divided by their sum, have a Dirichlet distribution.
             gammas = [
@@ -70,7 +71,7 @@ class JointDistribution:
         """The copula's standard normal for each of the `correlated` inputs."""
         independent = ndtri(points.T[self.correlated])
         # Summed term by term: the last bit of a matrix product depends on the size of the block.
-        return [sum(w * normal for w, normal in zip(row, independent, strict=True)) for row in self.cholesky]
+        return [functools.reduce(np.add, row[:, None] * independent) for row in self.cholesky]
 
     def row_numbers(self, shares: np.ndarray) -> np.ndarray:
         return (shares * len(next(iter(self.rows.values())))).astype(int)

@@ -10,14 +10,13 @@ import numpy as np
 import xarray as xr
 
 from sweepx.analysis.explain.datasets import DIMENSIONS, FEWEST_ROWS, GROUPS, explain_groups
-from sweepx.analysis.explain.given import Computed, GivenRuns
+from sweepx.analysis.explain.given import ComputedVariable, GivenRuns
 from sweepx.analysis.runs import failures_in_words
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.jobs._base import KeyedJob
 from sweepx.jobs.explain.source import identifier, named, read_sample
-from sweepx.model_files.solve import read_formula
 from sweepx.runner.context import RunContext
 from sweepx.runner.job import JobSpec
 from sweepx.study.draws_source import read_condition
@@ -33,7 +32,7 @@ _WHERE = "(where)"
 
 class ExplainJob(KeyedJob):
     free = ("explain", "derived")
-    groups = GROUPS
+    groups, dimensions = GROUPS, DIMENSIONS
 
     @classmethod
     def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
@@ -49,7 +48,7 @@ class ExplainJob(KeyedJob):
     def __init__(self, root: ConfigNode, node: ConfigNode) -> None:
         self.root, self.node = root, node
         nodes = dict(root["derived"].items()) if "derived" in root else {}
-        formulas = {name: read_formula(child) for name, child in nodes.items()}
+        formulas = {name: child.formula() for name, child in nodes.items()}
         derived = list(formulas)
         if "where" in node:
             nodes[_WHERE], formulas[_WHERE] = node["where"], read_condition(node["where"])
@@ -61,7 +60,9 @@ class ExplainJob(KeyedJob):
             raise node.error(f"there are {len(sample.inputs):,} inputs; the limit is {MOST_INPUTS:,}.")
         data = _with_formulas(sample.data, formulas, nodes)
         outputs = self._outputs(data, derived)
-        computed = {name: Computed(formula.names, formula.evaluate) for name, formula in formulas.items()}
+        computed = {
+            name: ComputedVariable(formula.names, formula.evaluate) for name, formula in formulas.items()
+        }
         runs = GivenRuns(data, dict.fromkeys(outputs, sample.noise), computed=computed)
         runs = replace(runs, chosen=self._chosen(runs))
         declared = sample.conditions | {name for name in derived if formulas[name].is_condition}

@@ -78,9 +78,10 @@ def _shown(tree: xr.DataTree) -> xr.DataTree:
 
 
 def _rule_rows(tree: xr.DataTree, outputs: list[OutputStatistics]) -> list[list[Cell]]:
-    group, rows = tree.children.get("explain_rules"), []
-    inputs = json_attr(tree.children["explain"], "described")
-    for stats in outputs if group is not None else ():
+    if (group := tree.children.get("explain_rules")) is None:
+        return []
+    inputs, rows = json_attr(tree.children["explain"], "described"), []
+    for stats in outputs:
         if stats.spans or not stats.has("PAWN") or not (rules := stats.within(group)):
             continue
         for outcome in ("true", "false"):
@@ -116,9 +117,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     if rules := _rule_rows(tree, outputs):
         caption = (
             "A rule covers this share of the runs with that outcome. It is pure in the share of the "
-            "runs inside "
-            "it that have the outcome, against that share anywhere. All are from runs that did not shape the "
-            "rule, with 95% intervals."
+            "runs inside it that have the outcome, against that share anywhere. All are from runs that did "
+            "not shape the rule, with 95% intervals."
         )
         yield Finding(ReportTable(_RULE_HEADERS, rules, caption, (0, 1, 2)))
 
@@ -156,9 +156,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
 
 
 def _explained(stats: OutputStatistics) -> str:
-    total = np.where(stats["S1"] > stats["S1_noise"], stats["S1"], 0).sum(axis=0)[
-        np.isfinite(stats["S1"]).any(axis=0)
-    ]
+    first = stats["S1"]
+    total = np.where(first > stats["S1_noise"], first, 0).sum(axis=0)[np.isfinite(first).any(axis=0)]
     return between(round(total.min(), 2), round(total.max(), 2)) if total.size else "-"
 
 

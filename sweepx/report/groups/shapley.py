@@ -56,9 +56,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     yield (
         "An input's Shapley effect is the share of an output's variance that goes when it becomes known, "
         "averaged over which others are known already. The effects add up to 1. Inputs that are "
-        "correlated, or "
-        "act together, divide their joint share: so an input can have an effect only because it tells about "
-        "another. Whiskers are 95% intervals."
+        "correlated, or act together, divide their joint share: so an input can have an effect only because "
+        "it tells about another. Whiskers are 95% intervals."
     )
     if len(defined := [stats for stats in outputs if stats.has("effect")]) > 1:
         effects = {stats.name: stats.mean("effect") for stats in defined}

@@ -121,7 +121,8 @@ def test_every_text_in_xlsx_is_a_text_cell(tmp_path):
 def test_xlsx_holds_the_analysis_the_runs_and_the_warnings(tmp_path):
     tree = cube("monte_carlo")
     book = pd.read_excel(sweepx.export(tree, tmp_path / "out.xlsx")[0], None, engine="openpyxl")
-    assert list(book) == [*sorted(tree.children), "runs", "about"]
+    summary, explain = (sorted(n for n in tree.children if n.startswith(each)) for each in ("summ", "expl"))
+    assert list(book) == [*summary, *explain, "runs", "about"]
     np.testing.assert_allclose(book["runs"]["SRT (d)"].astype(float), tree["SRT"], rtol=1e-15)
     median = book["summary"].set_index("output")["median"]["total"]
     assert median == pytest.approx(float(tree["summary"]["total"].sel(statistic="median")))

@@ -29,7 +29,11 @@ def contents(name, **options):
 def answers(found):
     """The cells of the leading tables, by the first cell of their row and by header."""
     tables = [part for part in found.findings if isinstance(part, ReportTable)]
-    return {row[0]: dict(zip(table.headers, row, strict=True)) for table in tables for row in table.rows}
+    cells = {}
+    for table in tables:
+        for row in table.rows:
+            cells.setdefault(row[0], {}).update(zip(table.headers, row, strict=True))
+    return cells
 
 
 def sentences(parts):
@@ -93,7 +97,7 @@ def test_monte_carlo_gives_probabilities_and_distrusts_a_poor_regression():
     assert found["SRT"]["driven by"].startswith("PRCC: b (-") and found["SRT"]["95% of draws"].endswith(
         "to inf"
     )
-    assert found["product"]["driven by"] == "regression cannot tell"
+    assert found["product"]["driven by"].startswith("S1: ")
 
 
 def test_failures_are_placed_without_stored_runs():
