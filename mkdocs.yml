@@ -12,6 +12,7 @@ nav:
   - Jobs:
       - Monte Carlo: uncertainty.md
       - Sensitivity: sensitivity.md
+      - Explaining a sample: explain.md
       - Continuation: continuation.md
       - Fitting: fitting.md
       - The audit: audit.md

@@ -1,4 +1,5 @@
 # Which constant should be measured better, to be surer that NOB wash out? It takes the draws of a fit.
+# The answer is K_O2_AOB, which has over half of the variance.
 model: hybrid_sbr
 parameters:
   DO: 0.123
