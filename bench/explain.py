@@ -89,7 +89,7 @@ def added_to_monte_carlo(n: int | None) -> None:
     for size in (4096, 65_536):
         studies[f"14 constants, n = {size:,}"] = at_one_point | {"monte_carlo": {"n": size}}
 
-    def without(runs, ranked, explain):
+    def without(runs, ranked, **options):
         return monte_carlo_groups(runs, ranked)
 
     def seconds(study, groups) -> float:

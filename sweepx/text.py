@@ -77,20 +77,24 @@ def listed(names: Sequence[str]) -> str:
 
 
 def rule_in_words(
-    inputs: Mapping[str, Mapping[str, Any]], above: Iterable[float], below: Iterable[float]
+    inputs: Mapping[str, Mapping[str, Any]],
+    above: Iterable[float],
+    below: Iterable[float],
+    sets: Iterable[float],
 ) -> str:
     """`mu > 0.33 1/d and K < 0.55 g/m3`, from each input's limits, which are NaN where it has none.
 
-    An input has `units`, and `labels` if its values, from 1, stand for those.
+    An input has `units`, and `labels` if its values, from 1, stand for those. It then has a set of them
+    instead of limits, with a bit for each label.
     """
     parts = []
-    for (name, described), low, high in zip(inputs.items(), above, below, strict=True):
+    for (name, described), low, high, bits in zip(inputs.items(), above, below, sets, strict=True):
         unit = "" if described.get("units") in (None, "", "1", "-") else f" {described['units']}"
-        if math.isnan(low) and math.isnan(high):
-            continue
-        if labels := described.get("labels"):
-            inside = [label for n, label in enumerate(labels, 1) if not (n <= low or n >= high)]
+        if not math.isnan(bits):
+            inside = [label for place, label in enumerate(described["labels"]) if int(bits) >> place & 1]
             parts.append(f"{name} is {' or '.join(inside)}")
+        elif math.isnan(low) and math.isnan(high):
+            continue
         elif math.isnan(low) or math.isnan(high):
             parts.append(f"{name} > {low:.15g}{unit}" if math.isnan(high) else f"{name} < {high:.15g}{unit}")
         else:

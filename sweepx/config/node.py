@@ -13,7 +13,7 @@ Typical use:
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -140,11 +140,12 @@ class ConfigNode:
             raise self._expected("text")
         return self.value.strip()
 
-    def formula(self) -> Formula:
+    def formula(self, quoted: Callable[[str, str], float] | None = None) -> Formula:
+        """`quoted` is as for `parse`."""
         if isinstance(self.value, bool) or not isinstance(self.value, str | int | float):
             raise self.error(f"'{self.name}' must be a formula, not {describe(self.value)}.")
         with self.blame():
-            return parse(str(self.value))
+            return parse(str(self.value), quoted)
 
     def path(self) -> Path:
         """The value as a path, relative to the file that holds it."""

@@ -197,7 +197,7 @@ class DesignJob(SampledJob):
     def grown(self, groups: Mapping[str, xr.Dataset], say: Callable[[str], None]) -> Self | None:
         n, wanted = self.options.n, self.wanted_size(groups)
         if not wanted:
-            say(f"n = {n:,} meets the tolerance.")
+            say(f"Stopped at n = {n:,}: no output with a result needs more runs to meet the tolerance.")
         elif n >= self.most:
             say(f"Stopped at the cap, n = {n:,}, short of the tolerance. A larger `max_n` goes on from here.")
         else:
@@ -210,7 +210,8 @@ class DesignJob(SampledJob):
         raise NotImplementedError
 
     def contribution(self) -> Contribution:
-        cap = f"n grows until the tolerance is met, up to {self.most:,}. `max_n` sets that cap."
+        runs = self.most * self.design.runs_per_unit * self.study.grid.size
+        cap = f"n grows until the tolerance is met, up to {self.most:,} ({runs:,} runs). `max_n` sets that."
         found = super().contribution()
         return replace(found, provenance=found.provenance + Provenance(notes=(cap,) * self.grows))
 

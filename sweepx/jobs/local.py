@@ -22,6 +22,7 @@ from sweepx.jobs._sampled import (
     read_uncertain,
 )
 from sweepx.jobs._sweep import Samples, sweep_stage
+from sweepx.modelling.input_names import SERIES_FILE
 from sweepx.runner.context import RunContext
 from sweepx.runner.sweep import KernelOverride, RowFunction
 from sweepx.study.rows import RowBuilder
@@ -86,6 +87,11 @@ class LocalJob(SampledJob):
                 f"{options.n:,} draws from {SAMPLING_IN_WORDS[options.sampling]} (seed {options.seed}), "
                 "with bootstrap intervals of 95%."
             )
+        if SERIES_FILE in self.centre:
+            label = self.study.inputs.series_files[int(self.centre[SERIES_FILE]) - 1]
+            group.attrs["warnings"].append(
+                f"The point follows {label}, and the choice of file is not ranked."
+            )
         self.annotate(group, method)
         return {"local": group}
 
@@ -116,8 +122,12 @@ class LocalJob(SampledJob):
     def _parameters(self) -> dict[str, ConfigNode]:
         """The inputs to differentiate by, each with its node. By default, the uncertain ones."""
         listed = self.node.get("parameters")
-        if listed is None and self.uncertain and self.uncertain.named:
-            return {name: self.uncertain.nodes[name] for name in self.uncertain.named}
+        if (
+            listed is None
+            and self.uncertain
+            and (named := [n for n in self.uncertain.named if n != SERIES_FILE])
+        ):
+            return {name: self.uncertain.nodes[name] for name in named}
         if listed is None or not listed.value:
             raise self.node.error(
                 "`local` needs the names to differentiate by: `local: {parameters: [a, b]}`."
@@ -132,6 +142,8 @@ class LocalJob(SampledJob):
             if name in self.study.formulas:
                 used = ", ".join(self.study.formulas[name].names)
                 raise element.error(f"'{name}' is given by a formula. Differentiate by what it uses: {used}.")
+            if name == SERIES_FILE:
+                raise element.error(f"'{name}' numbers files, and so has no derivative.")
             if name in self.study.series_names:
                 raise element.error(f"'{name}' is a column of the series, and so has no single value.")
             nodes[name] = element

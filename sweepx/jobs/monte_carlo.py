@@ -1,12 +1,14 @@
 """`monte_carlo`: the spread of every output, and the probability of every condition."""
 
+import math
 from collections.abc import Mapping
 
 import xarray as xr
 from pydantic import Field
 
 from sweepx.analysis.explain import datasets as explain
-from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups, sampling_error
+from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups, sampling_errors
+from sweepx.analysis.runs import name_list
 from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.jobs._sampled import SAMPLING_IN_WORDS, DesignJob, MonteCarloOptions
 from sweepx.runner.context import RunContext
@@ -32,8 +34,12 @@ class MonteCarloJob(DesignJob):
         # Not those of `explain`, which gives way: a study that has such a name must keep working.
         return *_GROUPS, *self.dimensions
 
+    @property
+    def tolerance(self) -> float:
+        return self.options.tolerance or (_TOLERANCE if self.grows else math.inf)
+
     def wanted_size(self, groups: Mapping[str, xr.Dataset]) -> float:
-        excess = sampling_error(groups["summary"]) / (self.options.tolerance or _TOLERANCE)
+        excess = max(sampling_errors(groups["summary"]).values()) / self.tolerance
         return self.options.n * excess**2 if excess > 1 else 0
 
     @property
@@ -47,13 +53,15 @@ class MonteCarloJob(DesignJob):
         options = self.options
         runs = self.runs(context)
         clashes = sorted(self.stored_names() & {*explain.GROUPS, *explain.DIMENSIONS})
-        groups = monte_carlo_groups(runs, self.uncertain.named, explain=not clashes)
+        regress = not self.uncertain.fractions  # Regression cannot tell apart inputs that add up to 1.
+        groups = monte_carlo_groups(runs, self.uncertain.named, regress=regress, explain=not clashes)
         warnings = groups["summary"].attrs["warnings"]
         warnings += [f"There is no `explain`, whose results need the name '{name}'." for name in clashes[:1]]
-        if options.tolerance and (error := sampling_error(groups["summary"])) > options.tolerance:
+        errors = sampling_errors(groups["summary"])
+        if names := [name for name, error in errors.items() if error > self.tolerance]:
             warnings.append(
-                f"Not converged with n = {options.n:,}: sampling errors reach ±{error:.2g}, against a "
-                f"tolerance of {options.tolerance:g}."
+                f"Not converged with n = {options.n:,}: {name_list(names)}; sampling errors reach "
+                f"±{max(errors.values()):.2g}, against a tolerance of {self.tolerance:g}."
             )
         if not self.keeps_runs:  # `status` is removed with the runs, so the causes of failure would be lost.
             warnings += [

@@ -32,7 +32,14 @@ class MorrisJob(IndexJob):
             raise self.study.root["uncertain"]["source"].error(
                 "morris steps between levels, and the rows of a source have none. Use sobol or monte_carlo."
             )
-        return MorrisDesign(self.uncertain.joint, self.factors, options.n, options.seed, options.levels)
+        design = MorrisDesign(self.uncertain.joint, self.factors, options.n, options.seed, options.levels)
+        for name in self.uncertain.named:
+            if missed := design.unreached(name):
+                raise self.uncertain.nodes[name].error(
+                    f"with {options.levels} levels, morris would never run {name} = {missed[0]:g}. "
+                    "Raise `levels`, or use sobol."
+                )
+        return design
 
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options = self.options

@@ -48,7 +48,7 @@ class ShapleyJob(IndexJob):
             f"Shapley effects of {len(self.factors)} factors were estimated from {options.n:,} base samples "
             f"of {SAMPLING_IN_WORDS[options.sampling]} (seed {options.seed}; {self.design.size:,} runs), "
             "each with one random order of the factors, along which the inputs not yet fixed were drawn "
-            f"given the others.{rows * (len(self.uncertain.joint.rows) > 1)} Intervals of 95% are "
+            f"given the others.{rows * self.design.mixes_rows} Intervals of 95% are "
             f"percentiles of {RESAMPLES} bootstrap resamples.",
         )
         return groups

@@ -11,7 +11,7 @@ import xarray as xr
 from sweepx.config.node import ConfigNode
 from sweepx.cube.cube import open_cube
 from sweepx.errors import unknown_name
-from sweepx.formulas.formula import Formula, parse
+from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import convert
 from sweepx.tables.load import load_table
 
@@ -207,11 +207,10 @@ def _at_one_point(draws: xr.Dataset, node: ConfigNode, at: ConfigNode | None) ->
     return draws.squeeze([dim for dim, size in draws.sizes.items() if size == 1 and dim != "sample"])
 
 
-def read_condition(node: ConfigNode) -> Formula:
-    with node.blame():
-        formula = parse(node.text())
+def read_condition(node: ConfigNode, quoted: Callable[[str, str], float] | None = None) -> Formula:
+    formula = node.formula(quoted)
     if not formula.is_condition:
-        raise node.error(f"`where` must be a condition, such as mu > 0, not '{formula.text}'.")
+        raise node.error(f"`where` must be a condition, such as mu > 0 or works == 1, not '{formula.text}'.")
     return formula
 
 

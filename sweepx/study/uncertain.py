@@ -171,7 +171,7 @@ class Uncertain:
                 raise node.error(f"'{key}' matches no parameter. They are {listed(study.inputs.names)}.")
             reasons = dict.fromkeys((name for name in matches if name in taken), "set elsewhere")
             if isinstance(node.value, str) and _PLUS_MINUS.fullmatch(node.value):
-                reasons = {n: "no default other than 0" for n in matches if not study.default(n)} | reasons
+                reasons = {n: "no default, or 0" for n in matches if not study.default(n)} | reasons
             left = listed([f"{name} ({why})" for name, why in reasons.items() if name not in written])
             if not (free := [name for name in matches if name not in reasons]):
                 raise node.error(f"'{key}' matches only what cannot take it: {left or listed(matches)}.")

@@ -45,7 +45,15 @@ def test_the_cap_stops_it_and_a_larger_one_goes_on(keep, tmp_path, capsys):
 
     assert run(max_n=3000) == 3000 and "Stopped at the cap, n = 3,000" in capsys.readouterr().err
     assert run(max_n=2000) == 3000
+    warning = sweepx.open_cube(tmp_path / "cube")["summary"].attrs["warnings"][0]
+    assert warning.startswith("Not converged with n = 3,000: ") and "tolerance of 0.01" in warning
     assert run() == 65_536  # The mean of Y is 0, so it is held to 1% of the sd, which takes 38,416 draws.
+
+
+def test_it_goes_on_while_a_rare_event_has_not_happened():
+    rare = {"derived": {"rare": "a > 3.9"}, "outputs": ["rare"], "sobol": {"n": "auto", "max_n": 2**15}}
+    group = sweepx.run(STUDY | rare)["sobol"]
+    assert group.attrs["n"] == 2**15 and group.rare.attrs["verdict"] == "not converged"
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ STUDY = {
     "derived": {"works": "a > 0.6 and b < 0.3"},
     "uncertain": {"parameters": dict.fromkeys(("a", "b", "idle"), UNIT)},
 }
+FIT = {"model": MODEL, "fit": {"data": pd.DataFrame({"b": [0, 1, 2], "Y": [1, 3.1, 5]}), "estimate": ["a"]}}
 DRAWS = {"monte_carlo": {"n": 8192, "sampling": "plain"}}
 
 
@@ -130,6 +131,42 @@ def test_a_table_with_units_labels_truth_values_and_gaps(frame, tmp_path):
         assert "NH4_eff (10)" in group.attrs["warnings"][0]
 
 
+def test_texts_have_no_order_and_formulas_can_compare_them(frame):
+    frame["plant"] = np.resize(["A", "B", "C", "D", "a."], len(frame))
+    frame["verdict"] = np.where(frame["plant"].isin(["B", "C"]), "PASS", "FAIL")
+    frame = frame.rename(columns={"mu (1/d)": "mu, AOB (1/d)"})
+    keys = {"inputs": ["mu", "plant"], "outputs": ["fails", "fast"], "where": 'season == "Winter"'}
+    tree = explain(frame, {"fails": 'verdict == "FAIL"', "fast": "mu > 0.5"}, **keys)
+    assert tree["explain"].attrs["n"] == (frame["season"] == "winter").sum()
+    assert at(tree["explain"].fails.sel(parameter="plant"), "KS") == 1
+    rules = tree["explain_rules"]
+    assert rules.fails.attrs["true_where"] == "plant is A or D"
+    assert rules.fails.attrs["false_where"] == "plant is B or C"
+    assert rules.fast.attrs["true_where"] == "mu > 0.5 1/d"
+    for changed, message in [
+        ({"outputs": "verdict"}, 'under `derived`: verdict == "FAIL"'),
+        ({"where": 'season == "wintry"'}, "Did you mean 'winter'"),
+        ({"where": 'mu == "high"'}, "holds numbers"),
+        ({"inputs": "*", "outputs": "washout"}, "also among the inputs"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            explain(frame, inputs=changed.pop("inputs", ["mu"]), **changed)
+
+
+def test_rows_that_lack_an_input_are_counted_in_the_cube(frame):
+    frame.loc[:6, "K O2"] = np.nan
+    warning = explain(frame, inputs=["mu", "K O2"])["explain"].attrs["warnings"][0]
+    assert warning.startswith("7 of 3,000 rows lack an input") and "biases" in warning
+
+
+def test_the_terminal_names_an_input_that_only_changes_the_spread(capsys):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((20_000, 20)), columns=[f"x{n}" for n in range(19)] + ["spread"])
+    frame["y"] = frame["x0"] + 3 * frame["spread"] ** 2 * rng.standard_normal(20_000)
+    sweepx.show(explain(frame, inputs=["x*", "spread"]))
+    assert " spread " in capsys.readouterr().out
+
+
 def test_the_terminal_the_page_and_the_exports(cube, frame, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     frame.replace("winter", "<b>$winter").to_csv("runs.csv", index=False)
@@ -176,6 +213,7 @@ def test_a_study_may_still_use_a_name_that_explain_needs():
         (STUDY | {"monte_carlo": {"n": 20}}, {}, "20 usable rows, and 50 are needed"),
         (STUDY | {"monte_carlo": {"n": 64, "keep": "summary"}}, {}, "no single runs"),
         (STUDY | {"morris": {"n": 64}}, {}, "not independent draws"),
+        (FIT, {}, "a fit holds estimates"),
     ],
 )
 def test_a_cube_that_cannot_be_explained(tmp_path, study, options, message):

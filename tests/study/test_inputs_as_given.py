@@ -32,7 +32,7 @@ def test_a_pattern_leaves_what_is_set_elsewhere(capsys):
     study = {"model": MODEL, "parameters": {"K_c": 5}, "uncertain": uncertain, "monte_carlo": {"n": 4}}
     sweepx.check(study)
     said = " ".join(capsys.readouterr().out.split())
-    assert "'K_*' stands for K_a; not for K_zero (no default other than 0) and K_c (set elsewhere)." in said
+    assert "'K_*' stands for K_a; not for K_zero (no default, or 0) and K_c (set elsewhere)." in said
     resolved = json.loads(sweepx.run(study).attrs["study"])["uncertain"]["parameters"]
     assert resolved == {
         "K_a": {"uniform": {"min": 0.75, "max": 1.25}},
@@ -56,6 +56,21 @@ def test_fractions_are_one_factor_where_factors_must_be_independent():
     first = tree["sobol"].Y.sel(statistic="S1", parameter=["K", "COD"])
     np.testing.assert_allclose(first, np.array([1 / 12, 0.16]) / (1 / 12 + 0.16), atol=0.01)
     assert "f_2" in sweepx.run(study | {"shapley": {"n": 4}})["shapley"].parameter
+
+
+def test_fractions_are_ranked_without_regression(capsys):
+    tree = drawn(FRACTIONS | {"parameters": {"K_a": "+-50%"}})
+    sweepx.show(tree)
+    said = capsys.readouterr().out
+    assert "summary_regression" not in tree.children and "nan" not in said and "S1" in said
+
+
+def test_morris_refuses_a_choice_that_its_levels_would_miss():
+    uncertain = {"parameters": {"K_a": {"choice": {"values": [0, 10], "weights": [9, 1]}}}}
+    with pytest.raises(InputError, match="would never run K_a = 10"):
+        sweepx.check({"model": MODEL, "uncertain": uncertain, "morris": {"n": 32}})
+    tree = sweepx.run({"model": MODEL, "uncertain": uncertain, "morris": {"n": 32, "levels": 10}})
+    assert tree["morris"].Y.sel(statistic="mu_star") > 0
 
 
 def test_a_choice():
@@ -138,6 +153,12 @@ def test_a_series_drawn_from_several_files(files):
     assert (numbers == 1).sum() == 64
     np.testing.assert_allclose(tree["V"].sel(time=4), np.where(numbers == 1, 10, 19.5), rtol=1e-9)
     assert "series.file is in_wet.csv" in sweepx.write_report(tree, "page.html").read_text("utf-8")
+
+
+def test_the_choice_of_file_has_no_derivative(files):
+    uncertain = {"series": "in_*.csv", "parameters": {"k": "+-10%"}}
+    group = sweepx.run(OVER_TIME | {"series": {"hold": True}, "uncertain": uncertain, "local": {}})["local"]
+    assert group.parameter.values.tolist() == ["k"] and "follows in_wet.csv" in group.attrs["warnings"][-1]
 
 
 @pytest.mark.parametrize(

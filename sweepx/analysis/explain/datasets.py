@@ -14,7 +14,7 @@ from sweepx.analysis.bootstrap import with_intervals
 from sweepx.analysis.explain import indices, probabilities
 from sweepx.analysis.explain.given import GivenRuns
 from sweepx.analysis.explain.inputs import SortedInput
-from sweepx.analysis.explain.rules import find_rules
+from sweepx.analysis.explain.rules import LIMITS, find_rules
 from sweepx.analysis.noise import NoiseFloor, is_rounding_residue
 from sweepx.analysis.runs import Box, Parts, StoredRuns, affected_outputs, make_unitless, name_list
 from sweepx.engine.threads import parallel_map
@@ -137,7 +137,9 @@ class Explainer:
     ) -> Parts:
         columns = self._columns if rows.all() else [column[rows] for column in self._columns]
         return {
-            "explain_rules": find_rules(columns, holds),
+            "explain_rules": find_rules(
+                columns, holds, [n for n, given in enumerate(inputs) if given.labelled]
+            ),
             "explain_curves": probabilities.curves(inputs, holds),
             "explain_pairs": probabilities.strongest_pair(inputs, holds, strengths),
         }
@@ -175,7 +177,7 @@ class Explainer:
             variable.attrs["condition"] = int(name in runs.conditions)
         for variable in groups["explain_rules"].data_vars.values() if "explain_rules" in groups else ():
             for outcome in variable["outcome"].values if variable.ndim == 3 else ():
-                limits = variable.sel(outcome=outcome, statistic=["above", "below"]).values
+                limits = variable.sel(outcome=outcome, statistic=LIMITS).values
                 variable.attrs[f"{outcome}_where"] = rule_in_words(described, *limits)
         return self._notes + self._on_dependence()
 

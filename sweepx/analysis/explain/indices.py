@@ -152,19 +152,28 @@ def pawn(given: SortedInput, outputs: OutputSample) -> np.ndarray:
 
 
 def filtering(given: SortedInput, outputs: OutputSample) -> np.ndarray:
-    """The largest gap between the input's distribution functions where a condition holds and where not."""
+    """The largest gap between the input's distribution functions where a condition holds and where not.
+
+    Labels have no order, so they are taken in the one that makes the gap largest.
+    """
     rows, ends = len(given.order), np.flatnonzero(given.rises)
     holds = outputs.levels[0].take(given.order, axis=1).cumsum(axis=1)
     true, below = holds[:, -1], holds[:, ends]
-    gaps = np.abs(below * (1 / true + 1 / (rows - true))[:, None] - (ends + 1) / (rows - true)[:, None])
-    widest, cells = gaps.argmax(axis=1), np.arange(len(gaps))
-    distance, inside = np.minimum(gaps[cells, widest], 1), below[cells, widest]
-    error = _Z * _difference_error(inside, true, ends[widest] + 1 - inside, rows - true)
     scale = np.sqrt(1 / true + 1 / (rows - true))
-    excess = _excess(distance, scale)
-    return _with_noise(
-        distance, distance - excess - error, distance + error, special.kolmogi(FALSE_ALARMS) * scale
-    )
+    if given.labelled:
+        hits, sizes = np.diff(below, prepend=0, append=true[:, None]), np.diff(given.edges(SLICES))
+        likelier = hits * rows > sizes * true[:, None]
+        inside, size = (hits * likelier).sum(axis=1), likelier @ sizes
+    else:
+        widest = np.abs(below * rows - (ends + 1) * true[:, None]).argmax(axis=1)
+        inside, size = below[np.arange(len(below)), widest], ends[widest] + 1
+    distance = np.abs(inside / true - (size - inside) / (rows - true))
+    error = _Z * _difference_error(inside, true, size - inside, rows - true)
+    if given.labelled:  # This distance is at most half the root of Pearson's chi-square, times `scale`.
+        excess, noise = scale / 2 * np.sqrt([[len(ends)], [special.chdtri(len(ends), FALSE_ALARMS)]])
+    else:
+        excess, noise = _excess(distance, scale), special.kolmogi(FALSE_ALARMS) * scale
+    return _with_noise(distance, distance - excess - error, distance + error, noise)
 
 
 def _difference_error(

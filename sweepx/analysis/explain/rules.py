@@ -5,7 +5,7 @@ for as long as each clearly raises the correlation between being in the box and 
 coefficient). After each, all limits are fitted again in turn.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from sweepx.analysis.bootstrap import Statistics, with_intervals
 from sweepx.analysis.monte_carlo.summary import clopper_pearson
 
 MOST_LIMITS = 4
+LIMITS = ["above", "below", "labels"]
+"""The figures that make up a rule."""
 
 _MOST_SHAPING = 2**14
 _STEPS = 256  # The quantiles of an input at which a limit may lie, before it is rounded.
@@ -25,28 +27,53 @@ _REFITS = 2
 _Side = tuple[int, int]
 
 
-def find_rules(columns: Sequence[np.ndarray], holds: np.ndarray) -> Statistics:
+def find_rules(columns: Sequence[np.ndarray], holds: np.ndarray, labelled: Sequence[int] = ()) -> Statistics:
     """Figures (outcome, input), for where the condition `holds` and for where it does not.
 
-    The box is where each input is over `above` and under `below`, which are NaN for no limit. The other
-    figures repeat along the inputs, and are NaN if no rule beats chance.
+    The box is where each input is over `above` and under `below`, which are NaN for no limit. The inputs
+    at the places `labelled` number texts from 1, and have `labels` instead: the sum of 2^(number - 1) over
+    those in the box. The other figures repeat along the inputs, and are NaN if no rule beats chance.
     """
     shuffled = np.random.default_rng(0).permutation(len(holds))
     shaping, judging = np.split(shuffled, [min(len(holds) // 2, _MOST_SHAPING)])
+    ranks = {place: _ranks_of_labels(columns[place].astype(int), holds, shaping) for place in labelled}
+    columns = [ranks[n][each.astype(int) - 1] if n in ranks else each for n, each in enumerate(columns)]
     search, found = _BoxSearch(np.array([column[shaping] for column in columns])), []
     for outcome in (holds, ~holds):
-        limits = search.limits(outcome[shaping])
-        inside, wanted = np.ones(len(judging), bool), outcome[judging]
-        bounds = {1: np.full(len(columns), np.nan), -1: np.full(len(columns), np.nan)}
-        for (number, sign), limit in limits.items():
-            inside &= sign * columns[number][judging] > sign * limit
-            bounds[sign][number] = limit
+        limits, wanted = search.limits(outcome[shaping]), outcome[judging]
+        inside = _inside({number: columns[number][judging] for number, _ in limits}, limits, len(judging))
         hits, totals = np.sum(inside & wanted), np.array([wanted.sum(), inside.sum()])
-        shares = np.transpose([hits / totals, *clopper_pearson(hits, hits, totals)]).ravel()
-        figures = [*(shares if limits else shares * np.nan), wanted.mean(), len(judging)]
-        found.append(np.broadcast_arrays(bounds[1], bounds[-1], *figures))
-    names = ["above", "below", *with_intervals("coverage", "purity"), "share", "n_tested"]
+        shares = np.transpose([hits / totals, *clopper_pearson(hits, hits, totals)])
+        if not shares[1, 1] > outcome.mean():  # The lower end of its purity.
+            limits, shares = {}, shares * np.nan
+        above, below, labels = np.full((3, len(columns)), np.nan)
+        for (number, sign), limit in limits.items():
+            if number in ranks:
+                own = {side: value for side, value in limits.items() if side[0] == number}
+                labels[number] = np.sum(2.0 ** np.flatnonzero(_inside(ranks, own, len(ranks[number]))))
+            else:
+                (above if sign > 0 else below)[number] = limit
+        found.append(np.broadcast_arrays(above, below, labels, *shares.ravel(), outcome.mean(), len(judging)))
+    names = [*LIMITS, *with_intervals("coverage", "purity"), "share", "n_tested"]
     return dict(zip(names, np.swapaxes(found, 0, 1), strict=True))
+
+
+def _ranks_of_labels(numbers: np.ndarray, holds: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """By how often the condition holds with each in these rows. A limit on that parts them best."""
+    count, places = numbers.max(), numbers[rows] - 1
+    shares = (np.bincount(places, holds[rows], count) + holds[rows].mean()) / (
+        np.bincount(places, None, count) + 1
+    )
+    return shares.argsort(kind="stable").argsort().astype(float)
+
+
+def _inside(
+    inputs: Mapping[int, np.ndarray] | np.ndarray, limits: dict[_Side, float], rows: int
+) -> np.ndarray:
+    inside = np.ones(rows, bool)
+    for (number, sign), limit in limits.items():
+        inside &= sign * inputs[number] > sign * limit
+    return inside
 
 
 class _BoxSearch:
@@ -80,14 +107,8 @@ class _BoxSearch:
             limits[side] = self._rounded(wanted, limits, side)
         return limits
 
-    def _inside(self, limits: dict[_Side, float]) -> np.ndarray:
-        inside = np.ones(self._inputs.shape[1], bool)
-        for (number, sign), limit in limits.items():
-            inside &= sign * self._inputs[number] > sign * limit
-        return inside
-
     def _score(self, wanted: np.ndarray, limits: dict[_Side, float]) -> float:
-        inside = self._inside(limits)
+        inside = _inside(self._inputs, limits, len(wanted))
         return float(
             _correlation(int(np.count_nonzero(inside & wanted)), int(np.count_nonzero(inside)), wanted)
         )
@@ -96,7 +117,7 @@ class _BoxSearch:
         self, wanted: np.ndarray, limits: dict[_Side, float], side: _Side | None = None
     ) -> tuple[_Side, float]:
         """The best limit to add to these, on any input or on one `side`."""
-        inside, count = self._inside(limits), len(self._inputs)
+        inside, count = _inside(self._inputs, limits, len(wanted)), len(self._inputs)
         steps = self._steps if side is None else self._steps[side[0] : side[0] + 1]
         hits, sizes = (
             np.bincount(steps[:, rows].ravel(), minlength=count * _STEPS).reshape(count, -1).cumsum(axis=1)

@@ -29,12 +29,11 @@ _FEWEST_DRAWS = 146  # the least n at which the 2.5% and 97.5% quantiles have a 
 
 
 def monte_carlo_groups(
-    runs: StoredRuns, ranked: Sequence[str], *, explain: bool = False
+    runs: StoredRuns, ranked: Sequence[str], *, regress: bool = True, explain: bool = False
 ) -> dict[str, xr.Dataset]:
-    """The groups by name. `ranked` names the inputs that get regression coefficients, and with `explain`
-    that analysis too."""
+    """The groups by name. `ranked` names the inputs that regression and `explain` rank."""
     n, regressor = runs.data.sizes["sample"], None
-    if ranked:
+    if ranked and regress:
         count = min(n, regression.MOST_SAMPLES)
         inputs = np.stack([runs.data.variables[name][:count].values for name in ranked], axis=1)
         regressor = regression.Regression(inputs)
@@ -93,20 +92,20 @@ def monte_carlo_groups(
     return groups
 
 
-def sampling_error(summary: xr.Dataset) -> float:
-    """The largest half-width of the interval of a probability, or of a mean as a share of that mean.
+def sampling_errors(summary: xr.Dataset) -> dict[str, float]:
+    """Each output's largest half-width of the interval of a probability, or of a mean as a share of it.
 
     A mean that is smaller than the sd is held against the sd. Failed runs do not count, as more draws would
     not shrink what they add.
     """
-    errors = [0.0]
-    for variable in summary.data_vars.values():
+    errors = {}
+    for name, variable in summary.data_vars.items():
         at = dict(zip(variable["statistic"].values, variable.values, strict=True))
         with np.errstate(all="ignore"):
             scale = 1 if variable.attrs["condition"] else np.maximum(np.abs(at["mean"]), at["sd"])
             half = np.ravel((at["mean_high"] - at["mean_low"]) / 2 / scale)
-        errors += half[np.isfinite(half)].tolist()
-    return max(errors)
+        errors[str(name)] = float(np.max(half, where=np.isfinite(half), initial=0))
+    return errors
 
 
 def _is_heavy_tailed(values: np.ndarray, noise: NoiseFloor, statistics: Statistics) -> bool:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepx.analysis.sampling.conditional import ConditionalDraws
+from sweepx.analysis.sampling.distributions import Choice
 from sweepx.analysis.sampling.joint import JointDistribution
 from sweepx.analysis.sampling.unit_cube import PlainPoints, unit_points
 
@@ -97,6 +98,11 @@ class ShapleyDesign(Design):
         self._orders = PlainPoints(n, len(factors), seed + 2**63)
         self._draws = ConditionalDraws(joint, n, seed + 2**64)
 
+    @property
+    def mixes_rows(self) -> bool:
+        """Whether the columns of a source are drawn given each other, which is only approximate."""
+        return len(self.joint.rows) > 1
+
     def turns(self, start: int, stop: int) -> np.ndarray:
         """Each factor's place in the order, as (unit, factor)."""
         return self._orders.block(start, stop).argsort(axis=1).argsort(axis=1)
@@ -121,6 +127,12 @@ class MorrisDesign(Design):
         self.levels = levels
         self.member = _membership(joint, factors)
         self.points = PlainPoints(n, joint.dimensions + len(factors), seed)
+
+    def unreached(self, name: str) -> list[float]:
+        """The values of a choice that none of the levels falls on."""
+        marginal = self.joint.marginals[name]
+        reached = marginal.quantile((np.arange(self.levels) + 0.5) / self.levels)
+        return np.setdiff1d(marginal.family.xk, reached).tolist() if isinstance(marginal, Choice) else []
 
     def _trajectories(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts in the unit cube (unit, dimension), and when each factor moves (unit, factor)."""

@@ -14,6 +14,8 @@ class ConvergenceVerdict(IntEnum):
     NOT_CONVERGED = 1
     CONSTANT = 2
     REFUSED = 3
+    #: More runs would not help: the design only approximates the inputs, and too badly for this output.
+    DOUBTFUL = 4
 
     @property
     def words(self) -> str:
@@ -108,7 +110,7 @@ class OutputChecker:
 
 def is_defined(verdict: np.ndarray) -> np.ndarray:
     """Where the indices exist, converged or not."""
-    return verdict <= ConvergenceVerdict.NOT_CONVERGED
+    return (verdict != ConvergenceVerdict.CONSTANT) & (verdict != ConvergenceVerdict.REFUSED)
 
 
 def blanked(statistics: dict[str, np.ndarray], keep: np.ndarray) -> dict[str, np.ndarray]:

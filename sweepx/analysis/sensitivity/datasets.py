@@ -39,6 +39,7 @@ from sweepx.engine.threads import parallel_map
 
 _WORST_FIRST = (
     ConvergenceVerdict.REFUSED,
+    ConvergenceVerdict.DOUBTFUL,
     ConvergenceVerdict.NOT_CONVERGED,
     ConvergenceVerdict.CONVERGED,
     ConvergenceVerdict.CONSTANT,
@@ -48,7 +49,6 @@ _WORST_FIRST = (
 _ELASTICITY_TO_CHANGE = 3.0
 _LEAST_NOTABLE_CHANGE = 0.01
 _ERROR_OF_ONE_ROW = 0.8  # Calibrated: the 95% half-width times sqrt(rows), for a sum of three normals.
-_MOST_VARIANCE_RATIO = 1.1
 _RUNS_PER_STRETCH = 2**21  # What one thread sums. Several blocks, since one that two share is read twice.
 
 _Estimator = sobol.SobolEstimator | shapley.ShapleyEstimator | morris.MorrisEstimator
@@ -110,32 +110,46 @@ def shapley_groups(
     method = _IndexMethod("shapley", "base samples", shapley.FEWEST_BASE_SAMPLES, tolerance, drop)
     groups = _index_groups(runs, design, method, estimator, len(factors) + shapley.FURTHER_TERMS, layout)
     make_unitless(groups["shapley"])
-    checks, most = groups["shapley_checks"], _MOST_VARIANCE_RATIO
-    wide = affected_outputs(checks, "variance_ratio_low", lambda low: low > most)
-    narrow = affected_outputs(checks, "variance_ratio_high", lambda high: high < 1 / most)
-    if len(design.joint.rows) > 1 and (wide or narrow):
-        groups["shapley"].attrs["warnings"].append(
-            f"Doubtful for {', '.join(filter(None, [wide, narrow]))}: the mixtures of the source's rows give "
-            "another variance than the rows do. Give the source more rows, or join tied columns in `groups`."
+    if design.mixes_rows:
+        rows = len(next(iter(design.joint.rows.values())))
+        groups["shapley"].attrs["warnings"] += _on_mixed_rows(groups["shapley_checks"], rows, tolerance)
+    return groups
+
+
+def _on_mixed_rows(checks: xr.Dataset, rows: int, tolerance: float) -> list[str]:
+    warnings = []
+    if names := _with_verdict(checks, ConvergenceVerdict.DOUBTFUL):
+        warnings.append(
+            f"Doubtful for {names}: the mixtures of the source's rows give another variance than the rows "
+            "do, so the effects may be far outside their intervals. Join tied columns in `groups`."
         )
-    rows = len(next(iter(design.joint.rows.values()), ()))
-    if len(design.joint.rows) > 1 and (error := _ERROR_OF_ONE_ROW / math.sqrt(rows)) > tolerance:
-        groups["shapley"].attrs["warnings"].append(
+    if affected_outputs(checks, "n_unusable", lambda count: count > 0):
+        warnings.append(
+            "Mixtures of the source's rows can break a relation that every row obeys. If that is why runs "
+            "failed, join those columns in `groups`."
+        )
+    if (error := _ERROR_OF_ONE_ROW / math.sqrt(rows)) > tolerance:
+        warnings.append(
             f"The source has only {rows:,} rows. Another set of as many could move an effect by about "
             f"±{error:.1g}, which the intervals do not include."
         )
-    return groups
+    return warnings
 
 
 def wanted_size(checks: xr.Dataset, n: int, tolerance: float) -> float:
     """The `n` at which all cells would have converged, by a group such as `sobol_checks`. 0 if they have."""
-    widest = _largest(checks, "half_width", ConvergenceVerdict.NOT_CONVERGED)
-    if not affected_outputs(checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.NOT_CONVERGED):
-        return 0
-    if not math.isfinite(widest):
+    if not _with_verdict(checks, ConvergenceVerdict.NOT_CONVERGED):
+        # If nothing has varied at all, the study may be about a rare event.
+        is_constant = checks.sel(statistic="verdict") == ConvergenceVerdict.CONSTANT
+        return 16.0 * n * all(each.all() for each in is_constant.values())
+    if not math.isfinite(widest := _largest(checks, "half_width", ConvergenceVerdict.NOT_CONVERGED)):
         return 16.0 * n
     # Intervals shrink as 1 / sqrt(n), but one that is wider than an index's range says little.
     return n * (min(widest, 1) / tolerance) ** 2 if widest > tolerance else 2.0 * n
+
+
+def _with_verdict(checks: xr.Dataset, verdict: ConvergenceVerdict) -> str:
+    return affected_outputs(checks, "verdict", lambda found: found == verdict)
 
 
 def morris_groups(
@@ -218,7 +232,7 @@ def _on_failures(checks: xr.Dataset, method: _IndexMethod, n: int, failed: str) 
         return []
     warnings = [f"{failed}."] if failed else []
     count = f"up to {int(_largest(checks, 'n_unusable')):,} of {n:,} {method.units}"
-    refused = affected_outputs(checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.REFUSED)
+    refused = _with_verdict(checks, ConvergenceVerdict.REFUSED)
     cause = "a run that failed or gave no finite value"
     if not method.drop:
         return [
@@ -237,9 +251,7 @@ def _on_failures(checks: xr.Dataset, method: _IndexMethod, n: int, failed: str) 
 
 def _on_verdicts(checks: xr.Dataset, method: _IndexMethod, n: int) -> list[str]:
     warnings = []
-    if names := affected_outputs(
-        checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.NOT_CONVERGED
-    ):
+    if names := _with_verdict(checks, ConvergenceVerdict.NOT_CONVERGED):
         widest = _largest(checks, "half_width", ConvergenceVerdict.NOT_CONVERGED)
         if not math.isfinite(widest):
             reason = "the output changes in too few runs to give intervals"
@@ -252,7 +264,7 @@ def _on_verdicts(checks: xr.Dataset, method: _IndexMethod, n: int) -> list[str]:
         needed = wanted_size(checks, n, method.tolerance)
         advice = 2 ** math.ceil(math.log2(max(needed, method.fewest)))
         warnings.append(f"Not converged with n = {n:,}: {names}; {reason}. Try n = {advice}.")
-    if names := affected_outputs(checks, "verdict", lambda verdict: verdict == ConvergenceVerdict.CONSTANT):
+    if names := _with_verdict(checks, ConvergenceVerdict.CONSTANT):
         warnings.append(f"Constant, so indices are undefined: {names}.")
     return warnings
 

@@ -10,11 +10,20 @@ import numpy as np
 from sweepx.analysis.bootstrap import BinnedSums, Statistics, split_estimates
 from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.sampling.designs import ShapleyDesign
-from sweepx.analysis.sensitivity.checks import OutputChecker, blanked, is_defined, widest_half_width
+from sweepx.analysis.sensitivity.checks import (
+    ConvergenceVerdict,
+    OutputChecker,
+    blanked,
+    is_defined,
+    widest_half_width,
+)
 
 FEWEST_BASE_SAMPLES = 128
 #: The sums that are kept for each cell and bin, besides one for each factor.
 FURTHER_TERMS = 4
+
+_MOST_VARIANCE_RATIO = 1.1
+_ROUNDING = 1e-13  # of a mean square
 
 
 class ShapleyEstimator:
@@ -43,14 +52,18 @@ class ShapleyEstimator:
         defined = is_defined(checks["verdict"])
         ratios = split_estimates(self.sums.estimate(_variance_ratio), "variance_ratio")
         checks |= blanked({name: values[0] for name, values in ratios.items()}, defined)
+        if self.design.mixes_rows:
+            low, high = checks["variance_ratio_low"], checks["variance_ratio_high"]
+            is_off = (low > _MOST_VARIANCE_RATIO) | (high < 1 / _MOST_VARIANCE_RATIO)
+            checks["verdict"][is_off] = ConvergenceVerdict.DOUBTFUL
         return {"indices": blanked(indices, defined), "checks": checks}
 
 
 def _effects(means: np.ndarray, used: np.ndarray) -> np.ndarray:
     total = means[FURTHER_TERMS:].sum(axis=0)
-    return means[FURTHER_TERMS:] / np.where(total > 1e-13 * means[1], total, np.nan)
+    return means[FURTHER_TERMS:] / np.where(total > _ROUNDING * means[1], total, np.nan)
 
 
 def _variance_ratio(means: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The variance of the conditional draws over that of the free ones, which is 1 if they are right."""
-    return ((means[3] - means[2] ** 2) / (means[1] - means[0] ** 2))[None]
+    return ((means[3] - means[2] ** 2) / np.maximum(means[1] - means[0] ** 2, _ROUNDING * means[3]))[None]

@@ -1,6 +1,7 @@
 """Reads the keys of `explain`, checks that they can be answered, and writes its groups."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,7 @@ from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.jobs._base import KeyedJob
-from sweepx.jobs.explain.source import identifier, named, read_sample
+from sweepx.jobs.explain.source import identifier, named, names_in, read_sample
 from sweepx.runner.context import RunContext
 from sweepx.runner.job import JobSpec
 from sweepx.study.draws_source import read_condition
@@ -48,16 +49,22 @@ class ExplainJob(KeyedJob):
     def __init__(self, root: ConfigNode, node: ConfigNode) -> None:
         self.root, self.node = root, node
         nodes = dict(root["derived"].items()) if "derived" in root else {}
-        formulas = {name: child.formula() for name, child in nodes.items()}
-        derived = list(formulas)
-        if "where" in node:
-            nodes[_WHERE], formulas[_WHERE] = node["where"], read_condition(node["where"])
-        asked = node["outputs"].value if "outputs" in node else []
-        asked = [name for name in (asked if isinstance(asked, list) else [asked]) if isinstance(name, str)]
+        derived = list(nodes)
+        nodes |= {_WHERE: node["where"]} if "where" in node else {}
+
+        def read(quoted: Callable[[str, str], float]) -> dict[str, Formula]:
+            return {
+                name: read_condition(child, quoted) if name == _WHERE else child.formula(quoted)
+                for name, child in nodes.items()
+            }
+
+        formulas = read(lambda name, text: 0.0)  # For their names. Texts get numbers once the source is read.
+        asked = names_in(node.get("outputs"))
         mentioned = [*asked, *(name for formula in formulas.values() for name in formula.names)]
         self.sample = sample = read_sample(node, [name for name in mentioned if name not in formulas])
         if len(sample.inputs) > MOST_INPUTS:
             raise node.error(f"there are {len(sample.inputs):,} inputs; the limit is {MOST_INPUTS:,}.")
+        formulas = read(sample.number_of)
         data = _with_formulas(sample.data, formulas, nodes)
         outputs = self._outputs(data, derived)
         computed = {
@@ -72,10 +79,16 @@ class ExplainJob(KeyedJob):
         node, sample = self.node, self.sample
         outputs = [*sample.outputs, *derived]
         if "outputs" in node:
+            if both := [name for name in names_in(node["outputs"]) if identifier(name) in sample.inputs]:
+                raise node["outputs"].error(f"'{both[0]}' is also among the inputs. Leave it out of one.")
             known = [str(name) for name in data.data_vars if name not in ("status", _WHERE, *sample.inputs)]
             headings = [] if sample.location else [data[name].attrs.get("long_name", name) for name in known]
             names = named(node["outputs"], list(dict.fromkeys([*known, *headings])), "output")
             outputs = list(dict.fromkeys(name if name in known else identifier(name) for name in names))
+        for name in outputs:
+            if labels := json.loads(data[name].attrs.get("labels", "[]")):
+                example = f'{name} == "{labels[0]}"'
+                raise node.error(f"'{name}' holds text. Make a condition of it under `derived`: {example}")
         if not outputs:
             raise node.error("the source has no outputs beside the inputs.")
         for name in set(DIMENSIONS) & {*outputs, *(dim for each in outputs for dim in data[each].dims)}:
@@ -139,10 +152,11 @@ class ExplainJob(KeyedJob):
                 "every output has too many points. Choose one with `source: {file: ..., at: ...}`."
             )
         main = groups["explain"]
-        if failed := failures_in_words(runs):
-            main.attrs["warnings"].insert(
-                0, f"{failed}. They are left out, which biases the answer if failure depends on the inputs."
-            )
+        main.attrs["warnings"][:0] = [
+            f"{fault}. They are left out, which biases the answer if that depends on the inputs."
+            for fault in (failures_in_words(runs), sample.gaps)
+            if fault
+        ]
         where = f" where {self.node['where'].text()}" if "where" in self.node else ""
         method = f"{main.attrs['n']:,} stored samples{where} were analysed, and nothing was run."
         main.attrs |= {"method": f"{method} {main.attrs['method']}", "grid": json.dumps(sample.grid)}

@@ -10,8 +10,9 @@ import xarray as xr
 
 from sweepx.analysis.noise import NoiseFloor
 from sweepx.config.node import ConfigNode
-from sweepx.errors import unknown_name
+from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import parse
+from sweepx.formulas.units import is_unit
 from sweepx.jobs import job_class, job_keys
 from sweepx.jobs._sampled import MOST_SOLVER_NOISE
 from sweepx.jobs.table import LABEL_HEADINGS
@@ -19,6 +20,8 @@ from sweepx.modelling.input_names import is_pattern, matching
 from sweepx.runner.manifest import digest
 from sweepx.study.draws_source import at_labels, source_cube
 from sweepx.tables.load import Table, load_table
+from sweepx.tables.where import label_key
+from sweepx.text import listed
 
 MOST_LABELS = 50
 
@@ -44,6 +47,19 @@ class GivenSample:
     usable: np.ndarray | None = None
     grid: Sequence[str] = ()
     notes: Sequence[str] = ()
+    #: Such as `3 of 100 rows lack an input`, or else empty.
+    gaps: str = ""
+
+    def number_of(self, name: str, text: str) -> float:
+        """The number that stands for `text` in the variable `name`."""
+        if name not in self.data.variables:
+            raise InputError(unknown_name("name", name, map(str, self.data.variables)))
+        labels = json.loads(self.data[name].attrs.get("labels", "[]"))
+        if not labels:
+            raise InputError(f"'{name}' holds numbers, with 1 for true or yes, and no text.")
+        if label_key(text) not in (keys := [*map(label_key, labels)]):
+            raise InputError(f"in '{name}', {unknown_name('value', text, labels)}")
+        return keys.index(label_key(text)) + 1.0
 
 
 def read_sample(keys: ConfigNode, wanted: Sequence[str]) -> GivenSample:
@@ -56,17 +72,23 @@ def read_sample(keys: ConfigNode, wanted: Sequence[str]) -> GivenSample:
 
 def named(node: ConfigNode, known: Sequence[str], kind: str) -> list[str]:
     """The names that a list of names and patterns, or a single one, stands for."""
-    found: list[str] = []
+    found, known = list[str](), list(dict.fromkeys(known))
     for element in [node] if isinstance(node.value, str) else node.elements():
         text = element.text()
         matches = [text] if text in known else matching(text, known)
         if not matches:
-            pattern = f"'{text}' matches no {kind}. The source has {', '.join(known[:20])}."
+            pattern = f"'{text}' matches no {kind}. The source has {listed(known)}."
             raise element.error(pattern if is_pattern(text) else unknown_name(kind, text, known))
         found += matches
     if not found:
         raise node.error(f"'{node.name}' is empty. Name at least one {kind}.")
     return list(dict.fromkeys(found))
+
+
+def names_in(node: ConfigNode | None) -> list[str]:
+    """The names and patterns as they are written, before anything is checked."""
+    given = node.value if node else []
+    return [name for name in (given if isinstance(given, list) else [given]) if isinstance(name, str)]
 
 
 def identifier(name: str) -> str:
@@ -76,6 +98,10 @@ def identifier(name: str) -> str:
 
 def _from_cube(tree: xr.DataTree, location: str, node: ConfigNode, inputs: ConfigNode | None) -> GivenSample:
     data, study = tree.to_dataset(), json.loads(tree.attrs.get("study", "{}"))
+    if "fit" in study:
+        raise node.error(
+            "a fit holds estimates, and no runs. Give it to `monte_carlo` as `uncertain: source`."
+        )
     if "status" not in data.data_vars:
         raise node.error(
             "this cube holds no single runs. Explain a `monte_carlo` study without `keep: summary`."
@@ -102,7 +128,7 @@ def _from_cube(tree: xr.DataTree, location: str, node: ConfigNode, inputs: Confi
     names = [
         name for name in along if name in data.coords and name != "sample" and data[name].dtype.kind == "f"
     ]
-    names = named(inputs, along, "variable along `sample`") if inputs else names
+    names = named(inputs, along, "variable with one value for each sample") if inputs else names
     if not names:
         raise node.error("this cube stores no inputs along `sample`, so there is nothing to explain it by.")
     for name in names:
@@ -140,13 +166,13 @@ def _from_cube(tree: xr.DataTree, location: str, node: ConfigNode, inputs: Confi
 
 
 def _from_table(node: ConfigNode, keys: ConfigNode, wanted: Sequence[str]) -> GivenSample:
-    listed = keys["inputs"].value if "inputs" in keys else []
-    listed = [name for name in (listed if isinstance(listed, list) else [listed]) if isinstance(name, str)]
-    table = load_table(node, [name for name in (*listed, *wanted) if not is_pattern(name)])
+    table = load_table(
+        node, [name for name in (*names_in(keys.get("inputs")), *wanted) if not is_pattern(name)]
+    )
     if "inputs" not in keys:
         raise keys.error(
-            f"a table does not say which columns are inputs. List them under `inputs`: it has "
-            f"{', '.join(table.names[:20])}."
+            "a table does not say which columns are inputs. List them under `inputs`: it has "
+            f"{listed(table.names)}."
         )
     columns = {identifier(name): name for name in table.names}
     if len(columns) < len(table.names):
@@ -161,44 +187,57 @@ def _from_table(node: ConfigNode, keys: ConfigNode, wanted: Sequence[str]) -> Gi
     for name, heading in columns.items():
         is_result = name not in (*inputs, *_BOOKKEEPING) and name.lower() not in LABEL_HEADINGS
         if name in inputs or name in asked or (is_result and "outputs" not in keys):
-            if (variable := _column(table, heading, keys["inputs"] if name in inputs else None)) is not None:
-                variables[name] = variable
+            if (variable := _column(table, heading, name in inputs)) is not None:
                 outputs += [name] * is_result
-            elif name in asked:
-                raise node.error(f"the column '{heading}' holds text, and not numbers, or true and false.")
+            elif name in inputs or name in asked:
+                variable = _numbered(table.labels(heading, missing=True), heading, node)
+            else:
+                table.note(
+                    f"'{heading}' holds text, and is no output. A formula in `derived` can compare it."
+                )
+                continue
+            variables[name] = variable
     for name in {"status", "sample"} & set(variables):
         raise node.error(f"a cube keeps the name '{name}' for itself. Rename the column with `columns`.")
     usable = np.all([np.isfinite(variables[name].values) for name in inputs], axis=0)
-    if not usable.all():
-        table.note(f"left out {(~usable).sum():,} of {usable.size:,} rows that lack an input.")
+    for name in inputs:
+        if np.isnan(variables[name].values).all():
+            raise keys["inputs"].error(f"the column '{columns[name]}' is empty.")
+    gaps = "" if usable.all() else f"{(~usable).sum():,} of {usable.size:,} rows lack an input"
     data = xr.Dataset(variables | {"status": xr.Variable("sample", np.zeros(len(table), int))})
     data.attrs["block"] = {"sample": _ROWS_READ_AT_ONCE}
     # A table cannot say that a column of ones is a condition, so it counts as one where it is asked for.
-    conditions = frozenset(asked) | {name for name in outputs if table.is_text(columns[name])}
-    return GivenSample(data, inputs, outputs, table.digest, "", conditions, usable=usable, notes=table.report)
+    conditions = frozenset(
+        name
+        for name in outputs
+        if table.is_text(columns[name]) or name in map(identifier, names_in(keys.get("outputs")))
+    )
+    return GivenSample(
+        data, inputs, outputs, table.digest, "", conditions, usable=usable, notes=table.report, gaps=gaps
+    )
 
 
-def _column(table: Table, heading: str, inputs: ConfigNode | None) -> xr.Variable | None:
-    """`inputs` is given for an input, which may hold labels. None for any other column of text."""
+def _column(table: Table, heading: str, is_input: bool) -> xr.Variable | None:
+    """None for a column of text, unless it is an output that is true or false."""
     if not table.is_text(heading):
-        attrs = {"units": table.column(heading).unit or "1", "long_name": heading}
+        unit = table.column(heading).unit or "1"
+        # In `mu, AOB (1/d)`, all after the comma was taken for the unit.
+        if (bracket := re.fullmatch(r".+ [(\[](.+)[)\]]", unit)) and is_unit(bracket[1]):
+            unit = bracket[1]
+        attrs = {"units": unit, "long_name": heading}
         return xr.Variable("sample", table.numbers(heading, missing=True), attrs)
     labels = table.labels(heading, missing=True)
-    if inputs:
-        return _numbered(labels, heading, inputs)
-    if {label.lower() for label in set(labels)} <= set(_TRUTH):
+    if not is_input and {label.lower() for label in set(labels)} <= set(_TRUTH):
         return xr.Variable("sample", [_TRUTH[label.lower()] for label in labels], {"long_name": heading})
     return None
 
 
 def _numbered(labels: Sequence[str], name: str, node: ConfigNode) -> xr.Variable:
-    """An input of text, as the numbers of its labels, from 1."""
-    distinct = sorted(set(labels) - {""})
-    if len(distinct) > MOST_LABELS:
-        raise node.error(
-            f"the input '{name}' has {len(distinct):,} different texts; the limit is {MOST_LABELS}."
-        )
-    numbers = {label: float(number) for number, label in enumerate(distinct, 1)}
-    return xr.Variable(
-        "sample", [numbers.get(label, np.nan) for label in labels], {"labels": json.dumps(distinct)}
-    )
+    """Text as the numbers of its labels, from 1. Each label is spelled as it first is."""
+    keys = {label: label_key(label) for label in dict.fromkeys(labels)}
+    spelled = dict(sorted({key: label for label, key in reversed(keys.items()) if key}.items()))
+    if len(spelled) > MOST_LABELS:
+        raise node.error(f"'{name}' has {len(spelled):,} different texts; the limit is {MOST_LABELS}.")
+    numbers = {key: float(number) for number, key in enumerate(spelled, 1)}
+    values = [numbers.get(keys[label], np.nan) for label in labels]
+    return xr.Variable("sample", values, {"labels": json.dumps([*spelled.values()])})

@@ -23,6 +23,8 @@ class BarSeries:
     values: np.ndarray
     low: np.ndarray | None = None
     high: np.ndarray | None = None
+    #: The level below which a value may be chance.
+    noise: np.ndarray | None = None
 
     def ends(self) -> list[np.ndarray]:
         return [end for end in (self.values, self.low, self.high) if end is not None]
@@ -49,6 +51,8 @@ def draw_ranking(
         axes.fill(x, y, color=colour, lw=0, label=bars.name if len(series) > 1 else None)
         if bars.low is not None and bars.high is not None:
             axes.hlines(at, bars.low[shown], bars.high[shown], color=style.INK, lw=0.9)
+        if bars.noise is not None:
+            axes.vlines(bars.noise[shown], at - thickness / 2, at + thickness / 2, color=style.GREY, lw=1.5)
     axes.axvline(0, color=style.GREY, lw=0.8)
     axes.set_yticks(range(len(shown)), [style.shortened(names[index], 22) for index in shown])
     axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=label)

@@ -1,5 +1,7 @@
 """The figures that Monte Carlo and sensitivity groups share. Importing this module imports matplotlib."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -60,9 +62,9 @@ def overview_plot(
 
 def _bars(stats: OutputStatistics, statistic: str, name: str) -> BarSeries:
     """Whiskers are the confidence interval at a single point, and the range over many."""
-    if stats.spans:
-        return BarSeries(name, stats.mean(statistic), *stats.extremes(statistic))
-    return BarSeries(name, stats.mean(statistic), *map(stats.mean, _interval_ends(stats, statistic)))
+    ends = stats.extremes(statistic) if stats.spans else map(stats.mean, _interval_ends(stats, statistic))
+    bars, noise = BarSeries(name, stats.mean(statistic), *ends), f"{statistic}_noise"
+    return replace(bars, noise=stats.mean(noise)) if stats.has(noise) else bars
 
 
 def _interval_ends(stats: OutputStatistics, statistic: str) -> list[str]:

@@ -32,10 +32,11 @@ _MOST_POINTS_DRAWN = 4
 _MOST_NAMED = 3
 _MOST_ROWS = 1500
 
-# The codes of the statistic `verdict` in `sobol_checks` and `morris_checks`. The worst badge comes first.
-_CONVERGED, _NOT_CONVERGED, _CONSTANT, _REFUSED = range(4)
+# The codes of the statistic `verdict` in a group such as `sobol_checks`. The worst badge comes first.
+_CONVERGED, _NOT_CONVERGED, _CONSTANT, _REFUSED, _DOUBTFUL = range(5)
 _VERDICTS = {
     _REFUSED: Badge("refused", "bad"),
+    _DOUBTFUL: Badge("doubtful", "bad"),
     _NOT_CONVERGED: Badge("not converged", "doubtful"),
     _CONVERGED: Badge("converged", "good"),
     _CONSTANT: Badge("constant", "neutral"),
@@ -168,10 +169,12 @@ def ranking_table(
     by: Sequence[str],
     headers: Sequence[str],
     cells: Callable[[xr.DataArray], Sequence[str]],
+    also: Callable[[OutputStatistics], np.ndarray] | None = None,
 ) -> RenderableType:
     """For each output, the inputs that matter most, ranked by the first statistic in `by` that is defined.
 
-    `cells` makes the columns under `headers` from the statistics of one input.
+    `cells` makes the columns under `headers` from the statistics of one input. `also` tells the inputs that
+    matter for another reason.
     """
     rows = []
     for stats in printed_statistics(group):
@@ -180,13 +183,15 @@ def ranking_table(
             rows.append([stats.name, "undefined"])
             continue
         sizes = np.fmax.reduce(np.abs(stats[statistic]), axis=1)
-        order = np.argsort(-np.nan_to_num(sizes), kind="stable")
-        notable = int((sizes >= _NEGLIGIBLE * np.nanmax(sizes)).sum())
-        count = len(order) if len(order) <= _MOST_RANKED else min(notable, _MOST_RANKED)
+        notable = (sizes >= _NEGLIGIBLE * np.nanmax(sizes)) | (also(stats) if also else False)
+        order = np.lexsort([-np.nan_to_num(sizes), ~notable])
+        count = len(order) if len(order) <= _MOST_RANKED else min(int(notable.sum()), _MOST_RANKED)
         names = stats.inputs
         lines = [[names[index], *cells(stats.array.isel(parameter=index))] for index in order[:count]]
         if count < len(order):
-            lines.append([f"{len(order) - count} more, {statistic} up to {sizes[order[count]]:.2g}"])
+            lines.append(
+                [f"{len(order) - count} more, {statistic} up to {np.fmax.reduce(sizes[order[count:]]):.2g}"]
+            )
         rows += [["" if index else stats.name, *line] for index, line in enumerate(lines)]
     return table(["output", "parameter", *headers], rows, left=(0, 1))
 
@@ -252,7 +257,7 @@ def verdict(checks: OutputStatistics) -> Badge:
     codes = checks["verdict"]
     code = next((code for code in _VERDICTS if code in codes), _REFUSED)
     badge, count = _VERDICTS[code], int((codes == code).sum())
-    if code in (_NOT_CONVERGED, _REFUSED) and count < len(codes):
+    if code in (_NOT_CONVERGED, _REFUSED, _DOUBTFUL) and count < len(codes):
         return Badge(f"{badge.text} at {count:,} of {len(codes):,} points", badge.tone)
     if code in (_CONVERGED, _NOT_CONVERGED) and checks["n_unusable"].any():
         return Badge(f"{badge.text}, runs dropped", "doubtful")

@@ -31,6 +31,10 @@ HOLDS_OUTPUTS = True
 IS_SUPPLEMENT = True
 
 _MOST_CURVES = 8
+_NOTABLE_PAWN = 0.05
+_CHOOSE_A_POINT = (
+    "For the rule and the probabilities of a condition at one point, choose it with `report --at`."
+)
 _RULE_HEADERS = ["condition", "is", "where", "covers", "pure", "anywhere"]
 _COLUMNS = {
     f"{name}{end}": heading or name
@@ -44,14 +48,24 @@ def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
     if not group.data_vars:
         return
     where = f" where {group.attrs['where']}" if group.attrs.get("where") else ""
-    yield f"Indices from {group.attrs['n']:,} samples{where}, with 95% intervals; ~ is within the noise"
+    most = max(int(variable.sel(statistic="n_used").max()) for variable in group.data_vars.values())
+    yield f"Indices from {most:,} samples{where}, with 95% intervals; ~ is within the noise"
     has_conditions = any(variable.attrs.get("condition") for variable in group.data_vars.values())
     names = ["S1", "PAWN", *["KS"] * has_conditions]
-    yield ranking_table(group, ["S1", "PAWN"], names, lambda array: [_marked(array, name) for name in names])
-    rules = _rule_rows(tree, list(printed_statistics(group)))
-    if rules:
+    yield ranking_table(
+        group, ["S1", "PAWN"], names, lambda array: [_marked(array, name) for name in names], _shifts_clearly
+    )
+    printed = list(printed_statistics(group))
+    if rules := _rule_rows(tree, printed):
         yield table(_RULE_HEADERS, rules, left=(0, 1, 2))
+    if any(stats.spans and stats.has("KS") for stats in printed):
+        yield _CHOOSE_A_POINT
     yield from closing_lines(group)
+
+
+def _shifts_clearly(stats: OutputStatistics) -> np.ndarray:
+    """The inputs that PAWN finds, whatever their share of the variance."""
+    return (stats["PAWN"] > np.maximum(stats["PAWN_noise"], _NOTABLE_PAWN)).any(axis=1)
 
 
 def _marked(array: xr.DataArray, name: str) -> str:
@@ -87,7 +101,7 @@ def _rule_rows(tree: xr.DataTree, outputs: list[OutputStatistics]) -> list[list[
         for outcome in ("true", "false"):
             rule = rules.array.sel(outcome=outcome).squeeze(rules.array.dims[3:], drop=True)
             figures = dict(zip(rule["statistic"].values, rule.values[:, 0], strict=True))
-            words = rule_in_words(inputs, *rule.sel(statistic=["above", "below"]).values)
+            words = rule_in_words(inputs, *rule.sel(statistic=["above", "below", "labels"]).values)
             shares = [_share(figures, name) if words else "-" for name in ("coverage", "purity")]
             row: list[Cell] = [stats.name, outcome, words or "no simple rule beats chance", *shares]
             rows.append([*row, per_cent(figures["share"])])
@@ -117,8 +131,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     if rules := _rule_rows(tree, outputs):
         caption = (
             "A rule covers this share of the runs with that outcome. It is pure in the share of the "
-            "runs inside it that have the outcome, against that share anywhere. All are from runs that did "
-            "not shape the rule, with 95% intervals."
+            "runs inside it that have the outcome, against that share anywhere. The first two are from runs "
+            "that did not shape the rule, with 95% intervals."
         )
         yield Finding(ReportTable(_RULE_HEADERS, rules, caption, (0, 1, 2)))
 
@@ -126,15 +140,17 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
         "The first-order index S1 is the share of an output's variance that knowing one input would remove. "
         "PAWN is how far that input shifts the output's whole distribution, and so also sees a change of "
         "spread. For a condition, KS is how far the input's values differ between the runs in which it holds "
-        "and the others. Whiskers are 95% intervals. An input without any effect passes its level of noise "
-        "in one sample of a thousand."
+        "and the others. Whiskers are 95% intervals. A grey tick marks the level of noise, which an input "
+        "without any effect passes in one sample of a thousand."
     )
     if len(defined := [stats for stats in outputs if stats.has("S1")]) > 1:
-        first = {stats.name: stats.mean("S1") for stats in defined}
+        first = {
+            stats.name: stats.mean("S1") * (stats.mean("S1") > stats.mean("S1_noise")) for stats in defined
+        }
         yield overview_plot(
             "explain overview",
             "First-order index S1",
-            "Blank cells are below 0.005.",
+            "Blank cells are within the noise, or below 0.005.",
             first,
             defined[0].inputs,
         )
@@ -148,7 +164,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     )
     conditions = [stats for stats in outputs if stats.array.attrs.get("condition") and stats.has("KS")]
     if any(stats.spans for stats in conditions):
-        yield "For the rule and the probabilities of a condition at one point, choose it with --at."
+        yield _CHOOSE_A_POINT
     if plots := list(first_figures(plot for stats in conditions for plot in _probability_plots(tree, stats))):
         yield Heading("Where the conditions hold")
         yield from plots

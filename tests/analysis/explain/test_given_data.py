@@ -141,6 +141,18 @@ def test_a_planted_box_is_found(seed):
         assert abs(rule[name][0] - exact) < rule[f"{name}_high"][0] - rule[f"{name}_low"][0] < 0.15
 
 
+def test_filtering_by_labels_has_the_total_variation_distance_and_little_noise():
+    rng, chances, found = np.random.default_rng(0), np.array([0.8, 0.2, 0.5, 0.2, 0.8]), []
+    for _ in range(300):
+        labels = rng.integers(5, size=1000)
+        holds = np.array([rng.random(1000) < chances[labels], rng.random(1000) < 0.3], float)
+        found.append(indices.filtering(SortedInput.of(labels + 1.0, True), indices.OutputSample(holds, True)))
+    (estimate, low, high, _), (idle, _, _, noise) = np.transpose(found)
+    exact = np.abs(chances / chances.sum() - (1 - chances) / (1 - chances).sum()).sum() / 2
+    assert estimate.mean() == pytest.approx(exact, abs=0.015)
+    assert np.mean((low <= exact) & (exact <= high)) > 0.93 and (idle < noise).all()
+
+
 def test_chance_gives_no_rule():
     rng = np.random.default_rng(0)
     rules = [find_rules(rng.random((10, 1000)), rng.random(1000) < 0.4) for _ in range(40)]

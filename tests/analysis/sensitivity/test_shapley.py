@@ -9,6 +9,7 @@ from sweepx.analysis.noise import NoiseFloor
 from sweepx.analysis.sampling.designs import ShapleyDesign
 from sweepx.analysis.sampling.distributions import distribution
 from sweepx.analysis.sampling.joint import JointDistribution, factors
+from sweepx.analysis.sensitivity.checks import ConvergenceVerdict
 from sweepx.analysis.sensitivity.shapley import ShapleyEstimator
 
 SDS = {"a": 1, "b": 1, "c": 2}
@@ -69,6 +70,16 @@ def test_rows_on_a_curved_ridge_are_not_taken_for_independent():
     a, noise = np.random.default_rng(0).standard_normal((2, 20_000))
     found = effects(JointDistribution({}, rows={"a": a, "b": a**2 + noise / 2}), lambda x: x[..., 1], 2**15)
     np.testing.assert_allclose(found["effect"], [1 / 2.25, 1.25 / 2.25], atol=0.025)
+
+
+def test_an_output_that_the_mixed_rows_distort_is_doubtful():
+    a, noise = np.random.default_rng(0).standard_normal((2, 4000))
+    joint = JointDistribution({}, rows={"a": a, "b": a**2 + noise / 20})
+    assert effects(joint, lambda x: x[..., 1] - x[..., 0] ** 2)["verdict"] == ConvergenceVerdict.DOUBTFUL
+    assert effects(joint, total)["verdict"] == ConvergenceVerdict.CONVERGED
+    shares = np.random.default_rng(0).dirichlet([2, 3, 5], 1000)
+    joint = JointDistribution({}, rows=dict(zip("abc", shares.T, strict=True)))
+    assert effects(joint, total, 256)["verdict"] == ConvergenceVerdict.DOUBTFUL
 
 
 def test_fractions_of_a_whole():
