@@ -90,22 +90,24 @@ def test_the_first_study_of_a_page_is_valid(folder, page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "name", "chosen"),
+    ("page", "name", "marks"),
     [
-        ("studies.md", "study", [0]),
-        ("uncertainty.md", "study", [0]),
-        ("sensitivity.md", "study", [0, 1]),
-        ("continuation.md", "boundary", [0]),
-        ("growth-rates.md", "growth", [0, 1]),
-        ("fitting.md", "fit", [0, 2]),
+        ("studies.md", "study", []),
+        ("uncertainty.md", "study", []),
+        ("sensitivity.md", "study", ["local:"]),
+        ("continuation.md", "boundary", []),
+        ("growth-rates.md", "growth", ["source:"]),
+        ("fitting.md", "fit", ["source:"]),
     ],
 )
-def test_the_studies_of_a_page_and_then_its_python(folder, page, name, chosen):
+def test_the_studies_of_a_page_and_then_its_python(folder, page, name, marks):
+    """The page's first study, and then the first later one that holds each of the `marks`."""
     assert main(["init", "batch_test_fit"]) == 0
     shutil.copytree(ROOT / "configs" / "data", "data", dirs_exist_ok=True)
-    trees = []
-    for stem, index in zip([name, "next"], chosen, strict=False):
-        Path(f"{stem}.yaml").write_text(studies_of(page)[index], "utf-8")
+    trees, (first, *later) = [], studies_of(page)
+    chosen = [first, *(next(study for study in later if mark in study) for mark in marks)]
+    for stem, study in zip([name, "next"], chosen, strict=False):
+        Path(f"{stem}.yaml").write_text(study, "utf-8")
         trees.append(sweepx.run(f"{stem}.yaml", f"{stem}.zarr"))
         assert trees[-1].attrs["complete"] and not np.any(trees[-1].get("status", 0))
     for block in blocks_of(page, "python"):
