@@ -5,17 +5,17 @@ first-order index on one input of that output. Both are multiplied up.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
 import sweepx
+from bench.peers.worker import peak_megabytes
+from bench.sensitivity import timed
 from sweepx.analysis.monte_carlo.datasets import monte_carlo_groups
 from sweepx.config.yaml import read_yaml
 from sweepx.examples import FOLDER
@@ -31,11 +31,6 @@ def main(quick: bool) -> None:
     added_to_monte_carlo(64 if quick else None)
     print()
     shapley_of_the_sbr(0.1 if quick else 0.02)
-
-
-def timed(function):
-    wall, cpu = time.perf_counter(), time.process_time()
-    return function(), time.perf_counter() - wall, time.process_time() - cpu
 
 
 def g_function(steepness: int) -> sweepx.Output:
@@ -125,5 +120,4 @@ if __name__ == "__main__":
     columns = {"x": list(range(100)), "y": list(range(100))}
     sweepx.run({"explain": {"source": {"values": columns}, "inputs": ["x"]}})  # So that no import is timed.
     _, wall, cpu = timed(lambda: sweepx.run({"explain": {"source": source}}, out))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps([wall, cpu, peak / 1e9]))
+    print(json.dumps([wall, cpu, peak_megabytes() / 1e3]))

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +9,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+from bench.peers.worker import peak_megabytes
 
 STUDY = Path(__file__).parent.parent / "configs" / "sbr_sobol.yaml"
 FACTORS, OUTPUTS = 20, 10
@@ -19,6 +20,11 @@ def main(quick: bool) -> None:
     against_salib(1024 if quick else 16_384)
     print()
     large_studies([512, 5120] if quick else [65_536, 655_360])
+
+
+def timed(function):
+    wall, cpu = time.perf_counter(), time.process_time()
+    return function(), time.perf_counter() - wall, time.process_time() - cpu
 
 
 def against_salib(n: int) -> None:
@@ -36,10 +42,6 @@ def against_salib(n: int) -> None:
     inputs = SaltelliDesign(joint, factors(joint, {}), n, 1, "sobol", False).units(0, n)
     weights = np.arange(FACTORS) * np.arange(1, OUTPUTS + 1)[:, None]
     values = np.stack([((abs(4 * inputs - 2) + a) / (1 + a)).prod(axis=-1) for a in weights], axis=-1)
-
-    def timed(function):
-        wall, cpu = time.perf_counter(), time.process_time()
-        return function(), time.perf_counter() - wall, time.process_time() - cpu
 
     def with_sweepx():
         estimator = SobolEstimator(
@@ -96,13 +98,13 @@ def _one_study(n: int) -> dict[str, float]:
     def record(owner: type, method: str) -> None:
         original = getattr(owner, method)
 
-        def timed(*args, **kwargs):
+        def recorded(*args, **kwargs):
             start = time.perf_counter()
             result = original(*args, **kwargs)
             spans.setdefault(method, []).append((start, time.perf_counter()))
             return result
 
-        setattr(owner, method, timed)
+        setattr(owner, method, recorded)
 
     def covered(method: str) -> float:
         """The wall seconds during which at least one call of the method was running."""
@@ -120,13 +122,12 @@ def _one_study(n: int) -> dict[str, float]:
         start = time.perf_counter()
         runs = sweepx.run(study, Path(folder) / "cube.zarr")["status"].size
         wall = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "runs": runs,
         "wall": wall,
         "model": covered("evaluate"),
         "analysis": covered("analyse"),
-        "peak": peak,
+        "peak": 1e6 * peak_megabytes(),
     }
 
 
