@@ -57,7 +57,7 @@ class MonteCarloJob(DesignJob):
         groups = monte_carlo_groups(runs, self.uncertain.named, regress=regress, explain=not clashes)
         warnings = groups["summary"].attrs["warnings"]
         warnings += [f"There is no `explain`, whose results need the name '{name}'." for name in clashes[:1]]
-        errors = sampling_errors(groups["summary"])
+        errors = sampling_errors(groups["summary"]) if math.isfinite(self.tolerance) else {}
         if names := [name for name, error in errors.items() if error > self.tolerance]:
             warnings.append(
                 f"Not converged with n = {options.n:,}: {name_list(names)}; sampling errors reach "

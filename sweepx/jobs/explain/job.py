@@ -83,7 +83,7 @@ class ExplainJob(KeyedJob):
                 raise node["outputs"].error(f"'{both[0]}' is also among the inputs. Leave it out of one.")
             known = [str(name) for name in data.data_vars if name not in ("status", _WHERE, *sample.inputs)]
             headings = [] if sample.location else [data[name].attrs.get("long_name", name) for name in known]
-            names = named(node["outputs"], list(dict.fromkeys([*known, *headings])), "output")
+            names = named(node["outputs"], [*known, *headings], "output")
             outputs = list(dict.fromkeys(name if name in known else identifier(name) for name in names))
         for name in outputs:
             if labels := json.loads(data[name].attrs.get("labels", "[]")):
