@@ -120,11 +120,12 @@ def objective(study: "StudySource", *, backend: str = "auto", workers: int | Non
         workers: The number of threads of `value_and_grad`. By default, one for each core.
 
     Returns:
-        A callable with `names`, `start`, `bounds`, `residuals` and `value_and_grad`.
+        A callable with `names`, `start`, `bounds`, `residuals`, `value_and_grad`, `log_density` and
+            `log_densities`.
     """
     from sweepx.analysis.likelihood.cost import Cost
     from sweepx.cube.stores import MemoryStore
-    from sweepx.jobs.fit import read_single_fit
+    from sweepx.jobs.fit.job import read_single_fit
     from sweepx.runner.context import RunContext
 
     return Cost(read_single_fit(study), RunContext(MemoryStore(), {}, backend, workers).kernel)

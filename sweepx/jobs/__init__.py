@@ -48,6 +48,11 @@ def job_class(key: str) -> type[KeyedJob]:
     return importlib.import_module(f"{__name__}.{key}").JOB  # type: ignore[no-any-return]
 
 
+def has_draws(group: str) -> bool:
+    """Whether the samples of a cube with this group can be independent draws."""
+    return group not in job_keys() or job_class(group).independent_samples
+
+
 def load_job(source: StudySource | ConfigNode) -> KeyedJob:
     """The job that a study asks for; without a job's key, a plain sweep of its grid. Compiles nothing."""
     root = source if isinstance(source, ConfigNode) else read_root(source)

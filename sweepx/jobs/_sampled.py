@@ -19,7 +19,7 @@ from sweepx.analysis.sampling.joint import factors, require_independent
 from sweepx.analysis.sampling.unit_cube import MOST_POINTS
 from sweepx.analysis.sensitivity.datasets import wanted_size
 from sweepx.config.node import ConfigNode, Section
-from sweepx.jobs import job_class, job_keys
+from sweepx.jobs import has_draws
 from sweepx.jobs._base import Contribution, ModelJob
 from sweepx.jobs._size import default_cap, next_size, read_size
 from sweepx.jobs._sweep import Samples, sweep_stage
@@ -265,7 +265,7 @@ class IndexJob(DesignJob):
 
 def read_uncertain(study: Study, node: ConfigNode) -> Uncertain:
     """The study's uncertain inputs, for the job whose key has the value `node`."""
-    return Uncertain(study, node, lambda key: key not in job_keys() or job_class(key).independent_samples)
+    return Uncertain(study, node, has_draws)
 
 
 def design_samples(design: Design, uncertain: Uncertain) -> Samples:

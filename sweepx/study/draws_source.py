@@ -20,6 +20,7 @@ from sweepx.tables.load import load_table
 class SourceDraws:
     columns: dict[str, np.ndarray]
     notes: list[str]
+    label: str
 
     @property
     def digest(self) -> str:
@@ -44,7 +45,9 @@ def read_source(
         table = load_table(node, known=units)
         names = _chosen(node, use, list(table.names), list(table.renamed), units)
         table = table.without_idle_rows(names)
-        rows = SourceDraws({name: table.numbers(name, units[name]) for name in names}, list(table.report))
+        rows = SourceDraws(
+            {name: table.numbers(name, units[name]) for name in names}, list(table.report), label
+        )
     count = len(next(iter(rows.columns.values())))
     if count < 2:
         raise node.error(f"the source has {count} usable row{'s' * (count != 1)}; it needs at least two.")
@@ -132,7 +135,7 @@ def _from_cube(
             with renamed.get(name, node).blame():
                 values[name] = convert(values[name], given, wanted)
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
-    group = _group_of_estimates(tree)
+    group = "posterior" if _has_posterior(tree) else _group_of_estimates(tree)
     warnings = tree[group].attrs.get("warnings", []) if group else []
     notes = [f"{label}: the {group} warned: {warning}" for warning in np.atleast_1d(warnings)]
     if not keep.all():
@@ -143,7 +146,11 @@ def _from_cube(
         chosen = _where(options["where"], columns | ours)
         notes.append(f"{label}: `where` left out {(keep & ~chosen).sum():,} samples.")
         keep &= chosen
-    return SourceDraws({name: column[keep] for name, column in values.items()}, notes)
+    return SourceDraws({name: column[keep] for name, column in values.items()}, notes, label)
+
+
+def _has_posterior(tree: xr.DataTree) -> bool:
+    return "posterior" in tree.children
 
 
 def _group_of_estimates(tree: xr.DataTree) -> str | None:
@@ -155,7 +162,9 @@ def _group_of_estimates(tree: xr.DataTree) -> str | None:
 
 
 def _draws(tree: xr.DataTree, node: ConfigNode, has_draws: Callable[[str], bool]) -> xr.Dataset:
-    """The cube's draws as variables along `sample`: those of its estimates, or else its runs."""
+    """The cube's draws as variables along `sample`: those of its posterior, its estimates, or its runs."""
+    if _has_posterior(tree):
+        return tree.children["posterior"].to_dataset().stack(sample=("chain", "draw"), create_index=False)
     if group := _group_of_estimates(tree):
         estimates = tree[group].dataset
         if not np.any(estimates.get("converged", 1)):

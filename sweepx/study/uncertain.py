@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/?-)\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 _KINDS = (*FIELDS, "choice")
+_UNBOUNDED = ("normal", "lognormal", "cauchy")
 _SHOWN_QUANTILES = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
 _DRAWS_CHECKED = 1024
 _MOST_BARE_CV = 2  # A larger cv without a per cent sign is far more often meant as per cent.
@@ -214,7 +215,7 @@ class Uncertain:
         if least < low or greatest > high:
             share = float(marginal.share_below(low) + 1 - marginal.share_below(high))
             field, bound = ("min", low) if least < low else ("max", high)
-            if marginal.kind in ("normal", "lognormal") and field not in marginal.fields:
+            if marginal.kind in _UNBOUNDED and field not in marginal.fields:
                 advice = f"Truncate it with `{field}: {bound:g}`"
             else:
                 advice = "Narrow it"
@@ -295,9 +296,9 @@ def read_distribution(node: ConfigNode, unit: str, default: float | None) -> Dis
         raise body.error(f"the fields of a distribution are named, never positional: {kind}: {{{example}}}.")
     written = body.only(*FIELDS[kind], kind=f"field of {kind}").items()
     fields = {name: _field(name, child, unit) for name, child in written}
-    # The limits of a normal or lognormal are often the parameter's own range, copied without a unit, so they
+    # The limits of an unbounded kind are often the parameter's own range, copied without a unit, so they
     # may stand beside a mean that has one.
-    apart = {*PURE_NUMBERS, *(("min", "max") if kind in ("normal", "lognormal") else ())}
+    apart = {*PURE_NUMBERS, *(("min", "max") if kind in _UNBOUNDED else ())}
     alike = [name for name in fields if name not in apart]
     refuse_mixed_units([body[name] for name in alike], [fields[name] for name in alike])
     return distribution(kind, fields, default)
@@ -321,11 +322,15 @@ def _field(name: str, node: ConfigNode, unit: str) -> float:
         )
     if name in PURE_NUMBERS:
         return node.number("")
-    if name == "sd" and isinstance(node.value, str):
+    if name in ("sd", "scale") and isinstance(node.value, str):
         try:
             return node.number(unit, difference=True)
         except InputError as error:
-            advice = " For a spread relative to the centre, write cv." if "%" in node.value else ""
+            advice = (
+                " For a spread relative to the centre, write cv."
+                if "%" in node.value and name == "sd"
+                else ""
+            )
             raise node.error(error.message + advice) from None
     return node.number(unit)
 

@@ -33,7 +33,7 @@ def with_block_labels(
             or (has_clock and column.mostly(is_date))
             or (column.mostly(str.isdigit) and not _TIME_LIKE.search(column.name))
         )
-        filled.append(_filled_down(column) if is_left or is_experiment else column)
+        filled.append(filled_down(column) if is_left or is_experiment else column)
         if filled[-1] is not column:
             notes.append(
                 f"{column.grid.name}: took each label in '{column.name}' for the empty cells below it."
@@ -74,7 +74,7 @@ def as_one_table(
     return [replace(column, grid=grid, rows=range(len(grid.rows))) for column in columns], aside
 
 
-def _filled_down(column: TextColumn) -> TextColumn:
+def filled_down(column: TextColumn) -> TextColumn:
     """The column as it is, unless it starts with a label, has gaps, and never has a label twice running."""
     cells = column.cells
     if not cells[0] or all(cells) or any(a == b for a, b in pairwise(filter(None, cells))):

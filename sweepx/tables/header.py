@@ -92,7 +92,7 @@ def find_layout(
             if isinstance(cell, UnsavedCell):
                 raise InputError(UNSAVED_MESSAGE, grid.place(top, index))
     headings = [""] * len(grid.rows[below[0]]) if top is None else _headings(grid, top)
-    columns = [_text_column(grid, index, below, heading) for index, heading in enumerate(headings)]
+    columns = [text_column(grid, index, below, heading) for index, heading in enumerate(headings)]
     numeric = [column.mostly(is_value) for column in columns]
 
     # The rows of headings and units, which are skipped where they come again among the data.
@@ -207,7 +207,7 @@ def _split_heading(heading: str) -> tuple[str, str | None]:
     return match[1], match[match.lastindex or 0].strip()
 
 
-def _text_column(grid: CellGrid, index: int, rows: list[int], heading: str) -> TextColumn:
+def text_column(grid: CellGrid, index: int, rows: Sequence[int], heading: str) -> TextColumn:
     name, unit = _split_heading(heading)
     return TextColumn(grid, index, rows, heading, name or f"column {index + 1}", unit)
 

@@ -14,6 +14,7 @@ from sweepx.tables.faults import RowShapes
 from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import find_layout
 from sweepx.tables.headings import TIME_HEADINGS, NamedColumns, find_column, name_columns
+from sweepx.tables.long import widened
 from sweepx.tables.numbers import Censored, NumberStyle
 from sweepx.tables.open import read_grid
 from sweepx.tables.table import Table
@@ -51,6 +52,7 @@ def load_table(
     extra_keys: Sequence[str] = (),
     ignored: Collection[str] = (),
     is_series: bool = False,
+    outputs: Collection[str] = (),
 ) -> Table:
     """Reads the table that `node` describes, names its columns and selects its rows.
 
@@ -61,8 +63,9 @@ def load_table(
         extra_keys: Further keys that the mapping may have, which the caller reads itself.
         ignored: Known names that the caller will not read.
         is_series: Whether this is a study's `series`, which may be a BSM1 influent.
+        outputs: The known names that a fit can compare with. With any, the table may be long.
     """
-    known = list(known)
+    known, extra_keys = list(known), [*extra_keys, *["long"] * bool(outputs)]
     given = node.value if isinstance(node.value, dict) else {"file": node.value}
     if isinstance(node.value, dict):
         node.only(*_TableKeys.model_fields, *extra_keys)
@@ -77,6 +80,8 @@ def load_table(
         expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
         header = 1 if "values" in keys else settings.header
         layout = find_layout(grid, expected, is_unit, header)
+        wide = widened(layout, keys.get("long"), outputs, renames) if outputs else None
+        layout = wide or layout
         units = dict(keys["units"].items()) if "units" in keys else {}
         named = name_columns(layout, known, renames, units, is_series, ignored)
         table = Table(
@@ -89,6 +94,8 @@ def load_table(
             date_order=settings.dates,
             origin=keys.get("origin"),
             period=keys.get("repeat"),
+            is_long=wide is not None,
+            may_have_limits=frozenset(named.columns[name].index for name in outputs if name in named.columns),
             notes=[*layout.notes, *named.notes],
         )
     return select_rows(table, keys["where"]) if "where" in keys else table

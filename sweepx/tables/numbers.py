@@ -13,7 +13,7 @@ from sweepx.tables import cells as syntax
 from sweepx.tables.dates import clock_seconds
 from sweepx.tables.header import TextColumn
 
-Censored = Literal["missing", "zero", "half", "limit"]
+Censored = Literal["missing", "zero", "half", "limit", "likelihood"]
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -33,7 +33,7 @@ class NumberColumn:
 
     values: np.ndarray  # NaN in the gaps
     units: dict[str, list[int]] = field(default_factory=dict)  # each unit written in cells, and their rows
-    censored: int = 0  # how many cells were censored
+    censored: dict[int, int] = field(default_factory=dict)  # by row: -1 below a limit, 1 above it
 
 
 def read_numbers(column: TextColumn, style: NumberStyle) -> NumberColumn:
@@ -69,7 +69,7 @@ class _NumberParser:
                 continue
             text = syntax.normalised(cell)
             if censored := syntax.CENSORED.fullmatch(text):
-                numbers.censored += 1
+                numbers.censored[row] = 1 if censored["side"] in (">", "≥") else -1
                 value, unit = self.censored(row, censored)
             else:
                 value, unit = self.number(row, {"TRUE": "1", "FALSE": "0"}.get(text.upper(), text))
@@ -110,9 +110,14 @@ class _NumberParser:
         is_above = match["side"] in (">", "≥")
         possible = ["missing", *([] if is_above else ["zero"])]
         possible += [] if not has_limit else ["limit"] if is_above else ["half", "limit"]
-        if choice not in possible:
+        if choice == "likelihood" and not has_limit:
+            raise self.column.error(
+                row, "has no limit, which `censored: likelihood` needs. Write it such as <0.05."
+            )
+        if choice not in (*possible, "likelihood"):
             settings = " or ".join(f"`censored: {name}`" for name in possible)
-            raise self.column.error(row, f"is a censored value. Say how to read it, with {settings}.")
+            exact = " A fit's measured values need no such guess: use `censored: likelihood`." * has_limit
+            raise self.column.error(row, f"is a censored value. Say how to read it, with {settings}.{exact}")
         if choice in ("missing", "zero"):
             return (math.nan if choice == "missing" else 0.0), None
         limit, unit = self.number(row, match["limit"])

@@ -54,6 +54,9 @@ class Table:
     date_order: DateOrder | None
     origin: ConfigNode | None  # the key `origin`
     period: ConfigNode | None  # the key `repeat`
+    is_long: bool = False  # whether the file has a row for each measurement, so that most cells here are gaps
+    #: The indices of the columns whose caller asks for their `sides`, and so can take a limit for a value.
+    may_have_limits: frozenset[int] = frozenset()
     notes: list[str] = field(default_factory=list)  # for the user; reading a column may add more
     selected: np.ndarray | None = None  # the indices of the rows that `where` keeps; None for all
     readings: dict[int, str] = field(default_factory=dict)  # how each column was read, by its index
@@ -161,6 +164,13 @@ class Table:
             return bsm1_influent.molar_alkalinity(values, unit)
         return values
 
+    def sides(self, name: str) -> np.ndarray:
+        """-1 for each cell that says a value is below a limit, 1 for above one, and 0 for any other."""
+        column, sides = self.column(name), np.zeros(len(self), int)
+        censored = read_numbers(column, self.styles[column.index]).censored
+        sides[list(censored)] = list(censored.values())
+        return sides
+
     def errors(self, name: str, unit: str) -> np.ndarray:
         """The standard deviations of `name` in `unit`, from the column `NAME_sd`, with NaN in its gaps.
 
@@ -200,8 +210,14 @@ class Table:
         """
         style = self.styles[column.index]
         numbers = read_numbers(self.used(column), style)
+        if numbers.censored and style.censored == "likelihood" and column.index not in self.may_have_limits:
+            raise column.error(
+                min(numbers.censored),
+                "is censored, and `likelihood` serves only a fit's measured values. Choose another way "
+                f"to read this column, as in `censored: {{{column.name}: half}}`.",
+            )
         if numbers.censored:
-            self.note(f"read {numbers.censored} censored in '{column.name}' as `{style.censored}`.")
+            self.note(f"read {len(numbers.censored)} censored in '{column.name}' as `{style.censored}`.")
         if unit is None:
             unit, name = column.unit or next(iter(numbers.units), ""), ""
         elif len(numbers.values) > sum(map(len, numbers.units.values())):

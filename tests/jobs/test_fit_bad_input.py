@@ -33,7 +33,7 @@ CASES = [
     (GOOD, "estimate: {k: {strat: 1}}", "Did you mean 'start'"),
     (GOOD, "estimate: {kk: 1}", "Did you mean 'k'"),
     (GOOD, "estimate: {S: 1}", "write 'initial.S'"),
-    (GOOD, "estimate: {k: {prior: {uniform: {min: 0, max: 1}}}}", "a prior is `normal` or `lognormal`"),
+    (GOOD, "estimate: {k: {prior: {choice: [1, 2]}}}", "a prior must be continuous"),
     (GOOD, "starts: 2", "needs `estimate`"),
     (GOOD, f"{K}\n  starts: 0", "'starts' must be greater"),
     (GOOD, f"{K}\n  bootstrap: 3", "at least 40 resamples"),

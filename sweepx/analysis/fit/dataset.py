@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,10 +16,10 @@ from sweepx.analysis.fit.profiles import POINTS, profile_interval
 from sweepx.analysis.fit.residual_checks import Residuals
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
 from sweepx.analysis.likelihood.objective import FitProblem
-from sweepx.analysis.likelihood.observations import KNOWN
+from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA
+from sweepx.analysis.variables import Variables, labels, over
 
 Arrays = Mapping[str, np.ndarray]
-Variables = dict[str, tuple[Any, Any, dict[str, Any]]]
 
 _MOST_LOST_RESAMPLES = 0.05
 #: Searches whose costs differ by less ended at one optimum. It is a third of a standard error.
@@ -37,6 +36,8 @@ class FitResults:
 
     fit_problem: FitProblem
     seed: int
+    #: Whether a posterior's draws take the place of the fit's.
+    has_posterior: bool
     starts: Arrays
     optimum: Arrays
     profiles: Arrays
@@ -52,10 +53,10 @@ def fit_group(results: FitResults) -> xr.Dataset:
     variables = _parameters(inference, ends) | _directions(inference) | _observations(residuals, optimum)
     variables |= _starts(results.starts, inference) | profile_variables
     group = xr.Dataset(
-        variables, {"parameter": _text(fit_problem.unknowns.names), "output": _text(residuals.outputs)}
+        variables, {"parameter": labels(fit_problem.unknowns.names), "output": labels(residuals.outputs)}
     )
     group = group.assign_coords(
-        partner=_text(fit_problem.unknowns.names), start=group["start"], direction=1 + group["direction"]
+        partner=labels(fit_problem.unknowns.names), start=group["start"], direction=1 + group["direction"]
     )
 
     outcome = Termination(int(optimum["outcome"]))
@@ -71,32 +72,37 @@ def fit_group(results: FitResults) -> xr.Dataset:
     if outcome == Termination.CONVERGED:
         warnings += _add_draws(group, results, inference)
     chi_square = residuals.chi_square if residuals.stated.any() else np.nan
-    whole = _over(
+    whole = over(
         (),
         converged=(int(outcome == Termination.CONVERGED), "the best search converged"),
         cost=(inference.cost, "minus twice the log likelihood, up to a constant"),
         chi_square=(chi_square, "sum of the squared residuals over their errors, where those are stated"),
         chi_square_degrees=(residuals.degrees, "degrees of freedom of chi_square"),
         collinearity_index=(inference.collinearity, "collinearity index"),
-    )
-    attrs = {"level": LEVEL, "time_unit": _time_unit(fit_problem), "method": _method(results)}
+    ) | _criteria(inference)
+    attrs = {"level": LEVEL, "time_unit": fit_problem.time_unit, "method": _method(results)}
     return group.assign(whole).assign_attrs(attrs | {"warnings": warnings})
 
 
-def _over(dims: Any, **arrays: tuple[Any, str]) -> Variables:
-    """Variables over `dims`, each given as its values and its long name."""
-    return {name: (dims, values, {"long_name": long_name}) for name, (values, long_name) in arrays.items()}
-
-
-def _text(values: Any) -> np.ndarray:
-    return np.array(list(values), object)
+def _criteria(inference: LinearInference) -> Variables:
+    """What models are compared by. An estimated error counts as a parameter."""
+    loss = inference.loss
+    twice = -2 * float(loss.log_likelihood(inference.values, inference.predictions))
+    count = len(loss.unknowns) + loss.members.shape[1]
+    return over(
+        (),
+        neg_log_likelihood=(twice / 2, "minus the log likelihood at the estimates, without the priors"),
+        parameter_count=(count, "estimated parameters and errors"),
+        AIC=(twice + 2 * count, "Akaike's information criterion"),
+        BIC=(twice + count * np.log(len(loss.data)), "Bayesian information criterion"),
+    )
 
 
 def _parameters(inference: LinearInference, profile_ends: np.ndarray) -> Variables:
     unknowns, has_profile = inference.unknowns, ~np.isnan(profile_ends[0])
     linear = unknowns.values(inference.interval)
     low, high = np.where(has_profile, unknowns.values(profile_ends), linear)
-    return _over(
+    return over(
         "parameter",
         estimate=(inference.values, "estimate"),
         std_error=(
@@ -105,44 +111,45 @@ def _parameters(inference: LinearInference, profile_ends: np.ndarray) -> Variabl
         ),
         low=(low, "low end of the 95% interval, from the profile if there is one"),
         high=(high, "high end of the 95% interval, from the profile if there is one"),
-        verdict=(_text(identifiability.verdicts(inference, profile_ends)), "how well the data determine it"),
-        parameter_unit=(_text(unknown.unit for unknown in unknowns), "unit"),
+        verdict=(labels(identifiability.verdicts(inference, profile_ends)), "how well the data determine it"),
+        parameter_unit=(labels(unknown.unit for unknown in unknowns), "unit"),
         on_bound=(identifiability.bound_reached(inference), "-1 on its min, 1 on its max"),
         linear_low=(linear[0], "low end of the 95% interval of the linearised fit"),
         linear_high=(linear[1], "high end of the 95% interval of the linearised fit"),
         lower_bound=(unknowns.min, "min"),
         upper_bound=(unknowns.max, "max"),
         log_scale=(unknowns.log.astype(int), "estimated on a log scale"),
-    ) | _over(("parameter", "partner"), correlation=(inference.correlation, "correlation of the estimates"))
+    ) | over(("parameter", "partner"), correlation=(inference.correlation, "correlation of the estimates"))
 
 
 def _directions(inference: LinearInference) -> Variables:
     singular, directions = inference.directions
     products, errors, sentences = identifiability.combinations(inference)
-    return _over(
+    return over(
         "direction",
         singular_value=(singular, "singular value of the standardised residuals by relative changes"),
-        combination=(_text(products), "the largest parts of the direction, as a product"),
+        combination=(labels(products), "the largest parts of the direction, as a product"),
         combination_error=(errors, "relative standard error of the combination"),
         poorly_determined=(
             identifiability.is_poor(inference, errors).astype(int),
             "not known within a factor of two",
         ),
-        in_words=(_text(sentences), "what the data say about the combination"),
-    ) | _over(("direction", "parameter"), singular_vector=(directions, "singular vector"))
+        in_words=(labels(sentences), "what the data say about the combination"),
+    ) | over(("direction", "parameter"), singular_vector=(directions, "singular vector"))
 
 
 def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
     data, outputs = residuals.data, residuals.outputs
     sd = residuals.sd * np.where(data.log, data.value, 1.0)
-    variables = _over(
+    variables = over(
         "observation",
         experiment=(data.experiment, "experiment"),
         measured=(data.output, "output that was measured"),
         time=(data.time, "time, or number of the cycle"),
         depth=(data.depth, "depth, or place along another dimension"),
         label=(data.label, "label along a dimension of the output"),
-        data=(data.value, "measured value"),
+        data=(data.value, "measured value, or its limit"),
+        censored=(data.side, "-1 if the value is below that limit, 1 if above it"),
         data_unit=(data.unit, "unit"),
         data_error=(sd, "standard deviation of the measured value, stated or estimated"),
         prediction=(residuals.predictions, "the model at the estimates"),
@@ -155,8 +162,8 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
         held_out=(data.held_out.astype(int), "left out of the fit"),
         cell=(data.cell, "where the value stands in its file"),
     )
-    is_output = data.output == _text(outputs)[:, None]
-    variables |= _over(
+    is_output = data.output == labels(outputs)[:, None]
+    variables |= over(
         "output",
         output_unit=(data.unit[is_output.argmax(axis=1)], "unit"),
         count=((is_output & ~data.held_out).sum(axis=1), "values fitted"),
@@ -164,7 +171,7 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
         mean_residual=(residuals.by_output(residuals.plain, False, 1), "mean of the residuals"),
         rms_error=(residuals.by_output(sd, False, 2), "root mean square of the errors of the data"),
         error_estimated=(
-            (is_output & (data.group != KNOWN)).any(axis=1).astype(int),
+            (is_output & residuals.is_estimated).any(axis=1).astype(int),
             "its error is estimated",
         ),
         held_out_count=((is_output & data.held_out).sum(axis=1), "values held out"),
@@ -174,10 +181,10 @@ def _observations(residuals: Residuals, optimum: Arrays) -> Variables:
         ),
     )
     if len(optimum["curve"]):
-        variables |= _over(
+        variables |= over(
             "curve", curve_observation=(optimum["curve_observation"], "first observation on it")
         )
-        variables |= _over(
+        variables |= over(
             ("curve", "curve_point"),
             curve_time=(optimum["curve_time"], "time"),
             curve_prediction=(optimum["curve"], "the model between the measurements"),
@@ -202,7 +209,7 @@ def _starts(starts: Arrays, inference: LinearInference) -> Variables:
         if converged[index] or (number == 1 and not is_higher and np.isfinite(cost[index])):
             optimum[index] = number
     failed = starts["outcome"] == Termination.MODEL_FAILED
-    variables = _over(
+    variables = over(
         "start",
         start_cost=(np.where(failed, np.nan, cost), "cost where the search ended"),
         start_optimum=(optimum, "which optimum the search reached: 1 is the best, 0 is none"),
@@ -210,7 +217,7 @@ def _starts(starts: Arrays, inference: LinearInference) -> Variables:
         start_iterations=(starts["iterations"], "iterations"),
     )
     variables["start_outcome"][2].update(_TERMINATIONS)
-    return variables | _over(
+    return variables | over(
         ("start", "parameter"),
         start_value=(inference.unknowns.values(starts["start"]), "where the search began"),
         start_estimate=(
@@ -230,11 +237,11 @@ def _profiles(found: Arrays, inference: LinearInference) -> tuple[Variables, np.
     position[found["unknown"]], rise[found["unknown"]] = found["position"], found["rise"]
     for index in found["unknown"]:
         ends[:, index] = profile_interval(position[index], rise[index], inference.thresholds[index])
-    variables = _over(
+    variables = over(
         ("parameter", "profile_point"),
         profile_value=(inference.unknowns.values(position.T).T, "value at which the parameter is held"),
         profile_rise=(rise, "least cost there, above that of the optimum"),
-    ) | _over("parameter", profile_threshold=(inference.thresholds, "rise at the ends of the 95% interval"))
+    ) | over("parameter", profile_threshold=(inference.thresholds, "rise at the ends of the 95% interval"))
     # An unconverged search overstates the rise, which narrows the interval only if it is above the threshold.
     doubtful = (found["unconverged"] & (found["rise"] > inference.thresholds[found["unknown"], None])).any(
         axis=1
@@ -264,7 +271,7 @@ def _add_draws(group: xr.Dataset, results: FitResults, inference: LinearInferenc
             # In a direction where the cost is flat, each refit stays at its start, which looks certain.
             low, high = np.where(inference.unconstrained(inference.errors), np.nan, ends)
             group.update(
-                _over(
+                over(
                     "parameter",
                     bootstrap_low=(low, "low end of the 95% bootstrap interval"),
                     bootstrap_high=(high, "high end of the 95% bootstrap interval"),
@@ -281,18 +288,9 @@ def _add_draws(group: xr.Dataset, results: FitResults, inference: LinearInferenc
     if draws is None:
         return warnings
     group["draws"] = (("draw", "parameter"), unknowns.values(draws), {"long_name": f"draws from {origin}"})
-    if origin != "the bootstrap":
+    if origin != "the bootstrap" and not results.has_posterior:
         warnings += fit_warnings.about_draws(results.optimum["draw_rise"], inference)
     return warnings
-
-
-def _time_unit(fit_problem: FitProblem) -> str:
-    """The unit of the observations' times; empty if the experiments differ in it."""
-    units = {
-        "cycles" if b.problem.solve.mode == "cycles" else b.problem.model.time_unit
-        for b in fit_problem.batches
-    }
-    return units.pop() if len(units) == 1 else ""
 
 
 def _method(results: FitResults) -> str:
@@ -303,16 +301,26 @@ def _method(results: FitResults) -> str:
         if fit_problem.robust
         else "normal errors"
     )
+    is_stated = (data.group == KNOWN) & ~fit_problem.loss.error_unknowns.any(axis=1)
     sizes = {0: "estimated from the residuals", len(data): "stated beforehand"}.get(
-        int((data.group == KNOWN).sum()), "partly stated and partly estimated"
+        int(is_stated.sum()), "partly stated and partly estimated"
     )
+    formulas = list(
+        dict.fromkeys(fit_problem.formulas[at].text for at in data.sd_formula if at != NO_FORMULA)
+    )
+    linked = list(dict.fromkeys(data.output[data.correlation_formula != NO_FORMULA]))
     logs = joined_names(list(dict.fromkeys(data.output[data.log]))) if data.log.any() else ""
-    priors = [unknown.name for unknown in fit_problem.unknowns if unknown.prior]
+    priors = [unknown.name for unknown in fit_problem.unknowns if unknown.is_informed]
     names, starts = fit_problem.unknowns.names, len(results.starts["cost"])
     sentences = [
         f"{joined_names(names)} {'was' if len(names) == 1 else 'were'} estimated "
-        f"from {len(data):,} measured values by maximum likelihood, for independent {errors}, "
+        f"from {len(data):,} measured values by maximum likelihood, "
+        f"for {'independent ' * (not linked)}{errors}, "
         f"whose sizes were {sizes}.",
+        f"Standard deviations were given by {joined_names(formulas)}." if formulas else "",
+        f"The errors of {joined_names(linked)} followed an Ornstein-Uhlenbeck process." if linked else "",
+        f"{np.count_nonzero(data.side):,} censored values entered by their probability."
+        * bool(data.side.any()),
         f"{logs} entered by the logarithm." if logs else "",
         f"Priors were added for {joined_names(priors)}." if priors else "",
         "A trust-region Levenberg-Marquardt method, with Jacobians from automatic differentiation, "

@@ -58,7 +58,10 @@ def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
         else:
             verdict = WEAK if reach > _WEAK else DETERMINED
         # The prior has at least halved the variance.
-        if unknown.prior and inference.without_priors.errors[index] > math.sqrt(2) * inference.errors[index]:
+        if (
+            unknown.is_informed
+            and inference.without_priors.errors[index] > math.sqrt(2) * inference.errors[index]
+        ):
             verdict = BY_PRIOR
         found.append(ON_BOUND if bound_reached(inference)[index] and verdict != NOT_IDENTIFIABLE else verdict)
     return found

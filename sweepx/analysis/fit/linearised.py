@@ -67,27 +67,38 @@ class LinearInference:
         self.values, data = loss.unknowns.values(position), loss.data
         fitted = Predictions(*(part[:, : len(data)] for part in predicted))
         self.predictions = fitted.value[0]
-        self.misfits, _ = loss.misfits(self.values, self.predictions)
-        slopes, of_priors = (part[0] for part in loss.slopes(position[None], fitted))
+        self.misfits = loss.misfits(self.values, self.predictions).value
+        by_position = loss.slopes(position[None], fitted)
+        slopes, of_scales = by_position.value[0], np.zeros((0, len(position)))
+        if loss.formulas:
+            # Fisher's information has one part from the misfits at a fixed scale, and one from the scale.
+            slopes = slopes + self.misfits[:, None] * by_position.log_scale[0]
+            of_scales = np.sqrt(2 * loss.scale_efficiency) * by_position.log_scale[0]
+        of_priors = loss.priors.linearise(self.values[None], for_errors=True)[1][0] * self.unknowns.slope(
+            position
+        )
 
         def weighted(weights: np.ndarray) -> np.ndarray:
-            return np.concatenate([slopes * np.sqrt(weights)[:, None], of_priors])
+            return np.concatenate([slopes * np.sqrt(weights)[:, None], of_scales, of_priors])
 
         # Maximum-likelihood variances are biased low, since the estimates absorb part of the scatter.
         # Each group's is corrected by its degrees of freedom: its count less the sum of its leverages.
         likeliest = loss.variances(self.misfits)
         psi_slope, psi_slope_squared, psi_squared = loss.psi_moments(self.misfits, likeliest)
         self._biased = PseudoInverse(weighted(psi_slope / likeliest))
-        counts = loss.members.sum(axis=0)
-        self._group_degrees = np.maximum(counts - self._biased.leverage[: len(data)] @ loss.members, 0.5)
-        correction = np.where(data.group == KNOWN, 1.0, loss.members @ (counts / self._group_degrees))
-        #: The estimated factor on each observation's stated standard deviation.
-        self.factors = np.sqrt(likeliest * correction)
+        self._members = members = np.c_[loss.members, _sharing_an_estimated_error(loss)]
+        counts = members.sum(axis=0)
+        self._group_degrees = np.maximum(counts - self._biased.leverage[: len(data)] @ members, 0.5)
+        correction = np.where(members.any(axis=1), members @ (counts / self._group_degrees), 1.0)
+        factors = np.sqrt(likeliest * correction)
+        #: The estimated factor on each observation's stated standard deviation; 1 outside the error groups.
+        self.factors = np.where(data.group == KNOWN, 1.0, factors)
         # For least squares, the moments of ψ and the small-sample factor are all 1.
         small_sample = 1 + (1 - 1 / correction) * (psi_slope_squared / psi_slope**2 - 1)
-        self.jacobian = weighted((psi_slope / small_sample / self.factors) ** 2 / psi_squared)
+        self.jacobian = weighted((psi_slope / small_sample / factors) ** 2 / psi_squared)
         self.inverse = PseudoInverse(self.jacobian)
-        self.without_priors = PseudoInverse(self.jacobian[: len(data)]) if len(of_priors) else self.inverse
+        self._of_data = self.jacobian[: len(data) + len(of_scales)]
+        self.without_priors = PseudoInverse(self._of_data) if len(of_priors) else self.inverse
         self.leverage = self.inverse.leverage[: len(data)]
         self.errors = self.inverse.errors
         linear = loss.linearise(position[None], fitted)
@@ -101,7 +112,7 @@ class LinearInference:
         Satterthwaite (1946), Biometrics Bulletin 2, 110-114.
         """
         shares = self.inverse.influence**2
-        denominator = ((shares[:, : len(self.loss.data)] @ self.loss.members) ** 2 / self._group_degrees).sum(
+        denominator = ((shares[:, : len(self.loss.data)] @ self._members) ** 2 / self._group_degrees).sum(
             axis=1
         )
         degrees = np.divide(
@@ -121,7 +132,7 @@ class LinearInference:
         Biometrics 53, 983-997.
         """
         added = np.zeros(len(self.unknowns))
-        for members, degrees in zip(self.loss.members.T, self._group_degrees, strict=True):
+        for members, degrees in zip(self._members.T, self._group_degrees, strict=True):
             rows = np.flatnonzero(members)
             influence = self.inverse.influence[:, rows]
             # How the residuals outside this group respond to its influence on each estimate.
@@ -172,7 +183,7 @@ class LinearInference:
         with its largest component positive.
         """
         sizes = np.where(self.values == 0, self.unknowns.size, self.values)
-        matrix = self.jacobian[: len(self.loss.data)] * np.where(self.unknowns.log, 1.0, sizes)
+        matrix = self._of_data * np.where(self.unknowns.log, 1.0, sizes)
         padded = np.pad(matrix, ((0, max(0, matrix.shape[1] - len(matrix))), (0, 0)))
         _, singular, right = np.linalg.svd(padded, full_matrices=False)
         singular[self.without_priors.rank :] = 0
@@ -187,3 +198,10 @@ class LinearInference:
         """
         inverse = self.without_priors
         return float(1 / inverse.singular[-1]) if inverse.rank == len(inverse.singular) else np.inf
+
+
+def _sharing_an_estimated_error(loss: Loss) -> np.ndarray:
+    """As `Loss.members`, for the exact values whose formulas read the same unknown errors without a prior."""
+    reads = loss.error_unknowns & np.array([not unknown.is_informed for unknown in loss.unknowns])
+    kinds = np.unique(reads[reads.any(axis=1) & (loss.data.side == 0)], axis=0)
+    return (reads[:, None] == kinds).all(axis=2) & (loss.data.side == 0)[:, None]

@@ -7,16 +7,15 @@ import numpy as np
 from sweepx.analysis.fit.least_squares import Optimiser, Termination
 from sweepx.analysis.fit.linearised import LinearInference
 from sweepx.analysis.fit.resampling import linear_draws
+from sweepx.analysis.likelihood.curves import curves
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
-from sweepx.analysis.likelihood.predictions import PredictionBatch, Predictions
+from sweepx.analysis.likelihood.predictions import Predictions
 from sweepx.status import Status
 
 #: Costs that differ by less belong to one optimum. It is a distance of a tenth of a standard error.
 SAME_OPTIMUM = 0.01
 
 _FINAL_TOLERANCE = 1e-18
-_CURVE_POINTS = 128
-_MOST_CURVES = 48
 _DRAWS_TRIED = 32
 #: Costs that differ by less are equally good.
 _TIE = 1e-4
@@ -25,9 +24,9 @@ _TIE = 1e-4
 def refine(optimiser: Optimiser, starts: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
     """Search on from the best end point in `starts`, to the model's accuracy, and return the arrays to store.
 
-    They are `position` and `outcome`; the predictions as `value`, `slope` and `run_status`; the arrays of
-    `_curves`; and, if the linearised fit gives any, `draws`, with the rise of the cost at the first few in
-    `draw_rise`.
+    They are `position` and `outcome`; the predictions as `value`, `slope` and `run_status`; the model's
+    curves; `beyond_cycle`; and, if the linearised fit gives any, `draws`, with the rise of the cost at the
+    first few in `draw_rise`.
     """
     objective = optimiser.objective
     # Among equally good optima, such as mirror images, take the first, which favours the user's own start.
@@ -51,7 +50,14 @@ def refine(optimiser: Optimiser, starts: Mapping[str, np.ndarray], seed: int) ->
     if (draws := linear_draws(inference, seed)) is not None:
         tried = draws[: fit_problem.at_once(_DRAWS_TRIED)]
         stored |= {"draws": draws, "draw_rise": objective.linearise(tried).cost - inference.cost}
-    return stored | _curves(objective, fit_problem.unknowns.values(position))
+    values = fit_problem.unknowns.values(position[None])
+    lines = curves(objective, values, slopes=True)
+    return stored | {
+        "curve_observation": np.array([members[0] for members in lines.members], int),
+        "curve_time": lines.time,
+        "curve": lines.value[0],
+        "beyond_cycle": _beyond_cycle(objective, values),
+    }
 
 
 def linear_inference(fit_problem: FitProblem, stored: Mapping[str, np.ndarray]) -> LinearInference:
@@ -63,79 +69,39 @@ def linear_inference(fit_problem: FitProblem, stored: Mapping[str, np.ndarray]) 
     )
 
 
-def why_it_fails(objective: Objective) -> str:
-    """Why the cost is not finite at the given start, as the end of a sentence."""
-    data, unknowns = objective.loss.data, objective.unknowns
-    value, _, status = (part[0] for part in objective.predict(unknowns.start[None]))
+def why_it_fails(objective: Objective, values: np.ndarray) -> str:
+    """Why the cost is not finite at these values, as the end of a sentence."""
+    loss, data = objective.loss, objective.loss.data
+    value, _, status = (part[0] for part in objective.predict(values[None]))
     if status.any():
         first = int(np.flatnonzero(status)[0])
         cause = Status(status[first])
         return f"in the experiment '{data.experiment[first]}': {cause.name.lower()}. {cause.advice}"
+    for chosen, found in (
+        (data.sd_formula, loss.sd_factors(values, value)),
+        (data.correlation_formula, loss.correlation_times(values, value)),
+    ):
+        if (lost := ~np.isfinite(found) & np.isfinite(value)).any():
+            first = int(np.argmax(lost))
+            return (
+                f"the formula '{loss.formulas[chosen[first]].text}' gives no number above 0 for "
+                f"{data.cell[first]}, where the model gives {data.output[first]} = {value[first]:g}."
+            )
+    if not np.isfinite(loss.priors.cost(values)):
+        return "a prior has no density there."
     first = int(np.argmin(np.isfinite(data.scaled(value))))
     reason = "which has no logarithm" if data.log[first] and value[first] <= 0 else "which cannot be compared"
     return f"it gives {data.output[first]} = {value[first]:g} for {data.cell[first]}, {reason}."
 
 
-def _curves(objective: Objective, values: np.ndarray) -> dict[str, np.ndarray]:
-    """The fitted model on a fine grid of times, for figures: one curve for each measured time series.
-
-    `curve` and `curve_time` are (curve, point), and `curve_observation` is the first observation on each.
-    `beyond_cycle` flags the observations whose time lies after the end of their steady cycle.
-    """
+def _beyond_cycle(objective: Objective, values: np.ndarray) -> np.ndarray:
+    """Which observations lie after the end of their steady cycle."""
     data = objective.fit_problem.data
-    firsts: list[int] = []
-    times, curves, beyond = [], [], np.zeros(len(data), bool)
-    for batch in (batch for batch in objective.fit_problem.batches if batch.timed):
-        if len(firsts) >= _MOST_CURVES and batch.problem.solve.mode != "steady":
-            continue
-        dense = np.linspace(0, batch.shared["times"][-1], _CURVE_POINTS if len(firsts) < _MOST_CURVES else 1)
-        results = _at_times(objective, batch, values, dense)
-        for operator in batch.operators:
-            observed = operator.observation
-            if "cycle_time" in results and batch.problem.solve.mode == "steady":
-                beyond[observed] = data.time[observed] > results["cycle_time"][operator.run]
-            if "time" not in batch.problem.variables[operator.variable].dims:
-                continue
-            lines = zip(
-                data.experiment[observed],
-                data.label[observed],
-                np.nan_to_num(data.depth[observed]),
-                strict=True,
-            )
-            # The first observation of each combination of experiment, label and depth.
-            for index in {line: index for index, line in reversed(list(enumerate(lines)))}.values():
-                if len(firsts) < _MOST_CURVES:
-                    over_time = results[operator.variable][operator.run[index]].reshape(len(dense), -1)
-                    terms = over_time[:, operator.entries[index] % over_time.shape[1]]
-                    firsts.append(observed[index])
-                    times.append(dense)
-                    curves.append(terms @ operator.weights[index])
-    shape = (len(firsts), _CURVE_POINTS)
-    return {
-        "curve_observation": np.array(firsts, int),
-        "curve_time": np.reshape(times, shape),
-        "curve": np.reshape(curves, shape),
-        "beyond_cycle": beyond,
-    }
-
-
-def _at_times(
-    objective: Objective, batch: PredictionBatch, values: np.ndarray, times: np.ndarray
-) -> dict[str, np.ndarray]:
-    """A batch's outputs at other `times`.
-
-    They are evaluated in pieces as long as the kernel's own times, so that nothing more is compiled.
-    """
-    kernel, rows, size = (
-        batch.kernel(objective.compile),
-        batch.rows_at(values[None])[0],
-        len(batch.shared["times"]),
-    )
-    pieces = np.pad(times, (0, -len(times) % size), mode="edge").reshape(-1, size)
-    found = [kernel.evaluate(rows, {**batch.shared, "times": piece}) for piece in pieces]
-    return {
-        name: np.concatenate([piece[name] for piece in found], axis=1)[:, : len(times)]
-        if "time" in variable.dims
-        else found[-1][name]
-        for name, variable in batch.problem.variables.items()
-    }
+    beyond = np.zeros(len(data), bool)
+    for batch in objective.fit_problem.batches:
+        if batch.timed and batch.problem.solve.mode == "steady":
+            results = batch.kernel(objective.compile).evaluate(batch.rows_at(values)[0], batch.shared)
+            for operator in batch.operators:
+                at = operator.observation
+                beyond[at] = data.time[at] > results["cycle_time"][operator.run]
+    return beyond

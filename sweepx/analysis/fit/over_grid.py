@@ -13,7 +13,8 @@ _MOST_WARNINGS = 12
 _COMMON = {
     *("parameter_unit", "lower_bound", "upper_bound", "log_scale", "start_value", "curve_observation"),
     *("experiment", "measured", "time", "depth", "label", "data", "data_unit", "held_out", "cell"),
-    *("output_unit", "count", "error_estimated", "held_out_count", "curve_time"),
+    *("output_unit", "count", "error_estimated", "held_out_count", "curve_time", "censored"),
+    *("unit", "prior_in_words", "variable"),
 }
 
 
@@ -22,17 +23,19 @@ def stack_fits(
     names: Sequence[str],
     sizes: Mapping[str, int],
     coords: Mapping[str, xr.Variable],
+    are_draws: bool = False,
 ) -> xr.Dataset:
     """Stack the groups of single fits along the dimensions `sizes`, the last of which runs fastest.
 
     `names` says in words which point each group belongs to. What a point lacks is padded with NaN, or with 0
-    if it is not a float.
+    if it is not a float. If the groups `are_draws`, their variables have the user's names, and their own
+    dimensions stay first, as ArviZ expects.
     """
     variables = {}
     for name in dict.fromkeys(str(name) for group in groups for name in group.data_vars):
         found = {index: group[name].variable for index, group in enumerate(groups) if name in group}
         first = next(iter(found.values()))
-        if name in _COMMON:
+        if name in _COMMON and not are_draws:
             variables[name] = first
             continue
         shape = tuple(np.max([variable.shape for variable in found.values()], axis=0).astype(int))
@@ -49,14 +52,17 @@ def stack_fits(
     attrs = {key: value for key, value in groups[0].attrs.items() if key != "warnings"}
     if warnings := _warnings(groups, names):
         attrs["warnings"] = warnings
-    return xr.Dataset(variables, {**groups[0].coords.variables, **coords}, attrs)
+    stacked = xr.Dataset(variables, {**groups[0].coords.variables, **coords}, attrs)
+    return stacked.transpose(*groups[0].dims, ...) if are_draws else stacked
 
 
 def _warnings(groups: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
     """Each distinct warning once, with the points that it concerns unless those are all."""
     places: dict[str, list[str]] = {}
     # A fit that did not converge comes first.
-    for group, name in sorted(zip(groups, names, strict=True), key=lambda pair: int(pair[0]["converged"])):
+    for group, name in sorted(
+        zip(groups, names, strict=True), key=lambda pair: int(pair[0].get("converged", 1))
+    ):
         for warning in group.attrs.get("warnings", []):
             places.setdefault(warning, []).append(name)
     found = [

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser
 from sweepx.analysis.fit.linearised import LEVEL, LinearInference, PseudoInverse
-from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
+from sweepx.analysis.likelihood.loss import ROBUST_DEGREES, Loss
 from sweepx.analysis.likelihood.observations import KNOWN
 
 DRAWS = 2000
@@ -31,7 +31,7 @@ def _resampled(inference: LinearInference, random: np.random.Generator) -> np.nd
 
     Stated errors are drawn from their distribution. Estimated ones are resampled from their group's
     residuals, corrected for leverage and centred: Davison and Hinkley (1997), Bootstrap Methods and Their
-    Application.
+    Application. A value that was censored is so again if its new one lies beyond the limit.
     """
     loss, data = inference.loss, inference.loss.data
     errors = (
@@ -42,9 +42,21 @@ def _resampled(inference: LinearInference, random: np.random.Generator) -> np.nd
         usable = members & (inference.leverage < _FULL_LEVERAGE)
         pool = -inference.misfits[usable] / np.sqrt(1 - inference.leverage[usable])
         errors[members] = random.choice(pool - pool.mean(), members.sum()) if len(pool) else 0.0
-    spreads = loss.prior_spreads
-    priors = loss.targets[len(data) :] + spreads * random.standard_normal(len(spreads))
-    return np.concatenate([data.scaled(inference.predictions) + data.sd * errors, priors])
+    if loss.autocorrelation:
+        errors = loss.autocorrelation.correlate(
+            errors, loss.correlation_times(inference.values, inference.predictions)
+        )
+    sd = data.sd * loss.sd_factors(inference.values, inference.predictions)
+    centres = loss.priors.centres + loss.priors.spreads * random.standard_normal(len(loss.priors.spreads))
+    return np.concatenate([data.scaled(inference.predictions) + sd * errors, centres])
+
+
+def why_no_bootstrap(loss: Loss) -> str:
+    """What a bootstrap cannot resample, or nothing."""
+    if loss.priors.shaped:
+        return f"the prior of {loss.priors.shaped[0]}, which is neither normal, lognormal nor flat"
+    is_linked = loss.autocorrelation is not None and len(loss.autocorrelation.censored) > 0
+    return "values that are both censored and autocorrelated" * is_linked
 
 
 def linear_draws(inference: LinearInference, seed: int) -> np.ndarray | None:

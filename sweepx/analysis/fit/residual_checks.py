@@ -7,7 +7,7 @@ from scipy.special import bdtrc, chdtrc, fdtrc, ndtr, ndtri, stdtrit
 
 from sweepx.analysis.fit.linearised import LinearInference
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
-from sweepx.analysis.likelihood.observations import KNOWN, Observations
+from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA, Observations
 
 #: The significance level: each check raises a false alarm in about one sound fit of a hundred.
 _FALSE_ALARMS = 0.01
@@ -26,8 +26,8 @@ class Residuals:
     """The residuals of all observations, the held-out ones too, and tests of them.
 
     `plain` is data minus model, in the data's unit. `standardised` is the same on the fitted scale, over the
-    standard deviation `sd`. `chi_square` and its `degrees` of freedom cover the fitted observations whose
-    errors are `stated`.
+    standard deviation `sd`. For a censored value both are 0 where the model lies beyond its limit.
+    `chi_square` and its `degrees` of freedom cover the exact fitted observations whose errors are `stated`.
     """
 
     def __init__(
@@ -38,24 +38,32 @@ class Residuals:
             KNOWN: 1.0
         }
         self.sd = data.sd * np.array([factors[group] for group in data.group.tolist()])
+        self.sd *= inference.loss.sd_factors(inference.values, predictions, data)
         with np.errstate(all="ignore"):
-            self.plain = data.value - predictions
-            self.standardised = (data.scaled(data.value) - data.scaled(predictions)) / self.sd
+            nearest = np.where(data.side * (predictions - data.value) > 0, predictions, data.value)
+            self.plain = nearest - predictions
+            self.standardised = (data.scaled(nearest) - data.scaled(predictions)) / self.sd
             by_position = slopes * inference.unknowns.slope(inference.position)
             #: The standard error of each prediction, from that of the estimates.
             self.spread = np.sqrt(
                 np.maximum(((by_position @ inference.inverse.covariance) * by_position).sum(axis=1), 0)
             )
         self.outputs = list(dict.fromkeys(data.output))
-        self.stated = ~data.held_out & (data.group == KNOWN)
-        self.chi_square = float((self.standardised[self.stated] ** 2).sum())
+        fitted = len(inference.misfits)
+        #: As `standardised`, but without what an autocorrelated error has from the one before.
+        self._innovations = self.standardised.copy()
+        if inference.loss.autocorrelation:
+            self._innovations[:fitted] = -inference.misfits / inference.factors
+        self.is_estimated = data.group != KNOWN
+        self.is_estimated[:fitted] |= inference.loss.error_unknowns.any(axis=1)
+        self.stated = ~data.held_out & ~self.is_estimated & (data.side == 0)
+        self.chi_square = float((self._innovations[self.stated] ** 2).sum())
         self.degrees = float((1 - inference.leverage[self.stated[: len(inference.leverage)]]).sum())
 
     def by_output(self, values: np.ndarray, held_out: bool, power: int) -> np.ndarray:
-        """Each output's mean of its fitted or held-out `values`; with `power` 2, the root mean square."""
-        chosen = [
-            values[(self.data.output == name) & (self.data.held_out == held_out)] for name in self.outputs
-        ]
+        """Each output's mean of its exact fitted or held-out `values`; with `power` 2, their rms."""
+        counts = (self.data.held_out == held_out) & (self.data.side == 0)
+        chosen = [values[(self.data.output == name) & counts] for name in self.outputs]
         return np.array([np.mean(part**power) ** (1 / power) if len(part) else np.nan for part in chosen])
 
     def warnings(self) -> Iterator[str]:
@@ -83,7 +91,7 @@ class Residuals:
 
     def _robust_misfit(self) -> Iterator[str]:
         """A sign test: half of the residuals should exceed the median size of Student's distribution."""
-        sizes, median = np.abs(self.standardised[self.stated]), stdtrit(ROBUST_DEGREES, 0.75)
+        sizes, median = np.abs(self._innovations[self.stated]), stdtrit(ROBUST_DEGREES, 0.75)
         if bdtrc(np.count_nonzero(sizes > median) - 1, len(sizes), 0.5) < _FALSE_ALARMS:
             yield (
                 f"The model misses most data by {np.median(sizes) / median:.2g} times their stated errors, "
@@ -111,14 +119,14 @@ class Residuals:
         Residuals are clipped at three standard deviations, so that an outlier does not decide either.
         """
         data = self.data
-        chosen = np.flatnonzero((data.output == name) & ~data.held_out)
+        chosen = np.flatnonzero((data.output == name) & ~data.held_out & (data.side == 0))
         if not len(chosen):
             return
         scatter, size = (np.linalg.norm(each[chosen]) for each in (self.plain, data.value))
         if scatter <= _EXACT * size:
             return
         spread = np.sqrt(np.mean(self.standardised[chosen] ** 2))
-        values, level = np.clip(self.standardised[chosen], -3, 3), _FALSE_ALARMS / len(self.outputs)
+        values, level = np.clip(self._innovations[chosen], -3, 3), _FALSE_ALARMS / len(self.outputs)
         is_near_rtol = scatter < _SOLVER_ERRORS * self.inference.loss.accuracy * size
         by_solver = " The solver's own error may be the cause: tighten `rtol`." * bool(is_near_rtol)
         if (
@@ -135,11 +143,14 @@ class Residuals:
         if (pairs := neighbours.sum()) >= _FEWEST_FOR_A_PATTERN and values.any():
             autocorrelation = (values[order][1:] * values[order][:-1])[neighbours].mean() / np.mean(values**2)
             if ndtr(-autocorrelation * np.sqrt(pairs)) < level:
+                is_over_time = not np.isnan(data.time[chosen]).any()
+                is_allowed = (data.correlation_formula[chosen] != NO_FORMULA).any()
+                allow = " `autocorrelation: true` allows for that." * bool(is_over_time and not is_allowed)
                 yield (
                     f"Neighbouring residuals of {name} are alike "
                     f"(correlation {min(autocorrelation, 1):.2f}). "
                     "The model misses a trend, or the errors are not independent"
-                    f"{', and the intervals are too narrow' * bool(spread > 0.05)}.{by_solver}"
+                    f"{', and the intervals are too narrow' * bool(spread > 0.05)}.{by_solver}{allow}"
                 )
 
     def _held_out(self) -> Iterator[str]:

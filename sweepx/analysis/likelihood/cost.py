@@ -15,7 +15,7 @@ class Cost:
     """Minus twice the log likelihood, with the priors, up to a constant. Made by `sweepx.objective`.
 
     Values are in the model's units, in the order of `names`, or in a dict by name. `start` is the study's,
-    and `bounds` has a (min, max) for each name. Only `log_density` enforces them.
+    and `bounds` has a (min, max) for each name. Only `log_density` and `log_densities` enforce them.
     """
 
     def __init__(self, fit_problem: FitProblem, compile_: Compile) -> None:
@@ -30,9 +30,7 @@ class Cost:
         Args:
             values: One value for each of `names`, in the model's units: an array, or a dict by name.
         """
-        loss, (misfits, of_priors, variances) = self._fit_problem.loss, self._misfits(values)
-        cost = loss.cost(misfits, of_priors, variances, jnp)
-        return jnp.where(jnp.isnan(cost), jnp.inf, cost)
+        return self._fit_problem.loss.cost(*self._traced(values), jnp)
 
     def log_density(self, values: Any) -> Any:
         """The logarithm of the posterior density of the values, up to a constant, in pure JAX, for a sampler.
@@ -43,12 +41,26 @@ class Cost:
         Args:
             values: One value for each of `names`, in the model's units: an array, or a dict by name.
         """
-        cost, unknowns = self(values), self._fit_problem.unknowns
-        values = jnp.asarray(self._in_order(values, jnp), float)
-        # The cost has a lognormal prior as a density of the logarithm, whose peak is the median.
-        is_lognormal = np.array([bool(unknown.prior and unknown.prior.log) for unknown in unknowns])
-        density = -cost / 2 - jnp.sum(jnp.log(jnp.where(is_lognormal & (values > 0), values, 1.0)))
-        return jnp.where(jnp.all((unknowns.min <= values) & (values <= unknowns.max)), density, -jnp.inf)
+        return self._log_density(*self._traced(values), jnp)
+
+    def log_densities(self, values: Any) -> Any:
+        """`log_density` of many sets at once, from compiled kernels without derivatives, as NumPy numbers.
+
+        The model does not run for a set outside the `bounds`.
+
+        Args:
+            values: A row for each set, with one value for each of `names` in the model's units; or a dict of
+                arrays by name. A single set gives a single number.
+        """
+        sets = self._sets(values)
+        rows, unknowns = np.atleast_2d(sets), self._fit_problem.unknowns
+        inside = ((unknowns.min <= rows) & (rows <= unknowns.max)).all(axis=1)
+        found = np.full(len(rows), -np.inf)
+        if inside.any():
+            found[inside] = self._objective.without_slopes(
+                rows[inside], lambda values, predicted: self._log_density(values, predicted.value, np)
+            )
+        return found if sets.ndim == 2 else float(found[0])
 
     def residuals(self, values: Any) -> Any:
         """The weighted residuals, in pure JAX.
@@ -57,9 +69,13 @@ class Cost:
             values: One value for each of `names`, in the model's units: an array, or a dict by name.
 
         Returns:
-            A vector of the data minus the model, over the stated errors, followed by the same for the priors.
+            A vector of the data minus the model, over the stated errors, followed by the same for the normal
+                and lognormal priors. Where errors are formulas or autocorrelated, or there are other priors,
+                the cost has more terms than their squares.
         """
-        return -jnp.concatenate(self._misfits(values)[:2])
+        loss, (values, predictions) = self._fit_problem.loss, self._traced(values)
+        misfits = loss.misfits(values, predictions, xp=jnp).value
+        return -jnp.concatenate([misfits, loss.priors.misfits(values, xp=jnp)])
 
     def value_and_grad(self, values: Any) -> tuple[Any, np.ndarray]:
         """The cost and its gradient, from the compiled kernels.
@@ -72,21 +88,30 @@ class Cost:
             The cost and its gradient by the values, with a leading axis for many sets. Where the model fails,
                 the cost is infinite and the gradient NaN.
         """
+        sets = self._sets(values)
+        cost, gradient = self._objective.cost_and_gradient(np.atleast_2d(sets))
+        return (cost, gradient) if sets.ndim == 2 else (float(cost[0]), gradient[0])
+
+    def _log_density(self, values: Any, predictions: Any, xp: Any) -> Any:
+        loss, unknowns = self._fit_problem.loss, self._fit_problem.unknowns
+        density = loss.priors.log_slope(values, xp) - loss.cost(values, predictions, xp) / 2
+        inside = ((unknowns.min <= values) & (values <= unknowns.max)).all(axis=-1)
+        return xp.where(inside & ~xp.isnan(density), density, -np.inf)
+
+    def _sets(self, values: Any) -> np.ndarray:
         sets = np.asarray(self._in_order(values, np), float)
         if sets.ndim not in (1, 2) or sets.shape[-1] != len(self.names):
             raise InputError(
                 f"give a value for each of {', '.join(self.names)}, not an array of {sets.shape}."
             )
-        cost, gradient = self._objective.cost_and_gradient(np.atleast_2d(sets))
-        return (cost, gradient) if sets.ndim == 2 else (float(cost[0]), gradient[0])
+        return sets
 
-    def _misfits(self, values: Any) -> tuple[Any, Any, Any]:
-        values, loss = jnp.asarray(self._in_order(values, jnp), float), self._fit_problem.loss
+    def _traced(self, values: Any) -> tuple[Any, Any]:
+        """One set of values as an array, and its predictions."""
+        values, problem = jnp.asarray(self._in_order(values, jnp), float), self._fit_problem
         if values.shape != (len(self.names),):
             raise InputError(f"give one value for each of {', '.join(self.names)}. For many, use jax.vmap.")
-        predictions = traced_predictions(self._fit_problem.fitted_batches, len(loss.data), values)
-        misfits, of_priors = loss.misfits(values, predictions, xp=jnp)
-        return misfits, of_priors, loss.variances(misfits, jnp)
+        return values, traced_predictions(problem.fitted_batches, len(problem.loss.data), values)
 
     def _in_order(self, values: Any, xp: Any) -> Any:
         if not isinstance(values, Mapping):

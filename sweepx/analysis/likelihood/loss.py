@@ -1,30 +1,42 @@
 """The cost of a fit: minus twice the logarithm of the likelihood and the priors, up to a constant.
 
-Errors are independent, and normal or, for the robust loss, from Student's t distribution (Lange, Little and
-Taylor 1989, J. Am. Stat. Assoc. 84, 881-896). Estimated error variances are profiled out: at every point they
-take their maximum-likelihood values. So the cost is a function of the unknowns alone, and its gradient is
-that of a weighted sum of squares with those variances held fixed.
+Errors are normal or, for the robust loss, from Student's t distribution (Lange, Little and Taylor 1989, J.
+Am. Stat. Assoc. 84, 881-896). The variances of error groups are profiled out: at every point they take their
+maximum-likelihood values. So the cost is a function of the unknowns alone, and its gradient is that of a
+weighted sum of squares with those variances held fixed.
 
-A *misfit* is the model minus the data, over the stated standard deviation. Methods that take `xp` work with
-`numpy` or `jax.numpy`.
+A *misfit* is the model minus the data, over the standard deviation. Where errors are autocorrelated it is the
+innovation. That of a censored value is the one that would cost as much as its probability does, so that all
+misfits are independent and enter the cost alike. Methods that take `xp` work with `numpy` or `jax.numpy`.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepx.analysis.likelihood.observations import KNOWN, Observations
+from sweepx.analysis.likelihood.autocorrelation import Autocorrelation
+from sweepx.analysis.likelihood.error_formulas import ErrorFormula, evaluate_formulas
+from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA, Observations
 from sweepx.analysis.likelihood.predictions import Predictions
+from sweepx.analysis.likelihood.priors import Priors
 from sweepx.analysis.likelihood.unknowns import Unknowns
+from sweepx.analysis.special import special_functions
 
 #: The degrees of freedom of Student's t distribution in the robust loss. Assumed: a common choice.
+#: `_log_student_share` and `_PEAKS` hold for this number only.
 ROBUST_DEGREES = 4.0
 ROUNDING = 2e-15  # the relative accuracy of a model that needs no solver
 
 #: Reweighting steps for the robust variances. The count is fixed, so that JAX can trace them.
 _SCALE_ITERATIONS = 40
+#: The density at 0 of the normal distribution, and of Student's.
+_PEAKS = {False: 1 / math.sqrt(2 * math.pi), True: 3 / 8}
+#: The step of central differences, relative to the value; and the most that it may move a censored misfit.
+_STEP, _MOST_MISFIT_STEP = 1e-5, 1e-3
 
 
 class Linearisation(NamedTuple):
@@ -39,6 +51,14 @@ class Linearisation(NamedTuple):
     noise: np.ndarray  # (set): how far the cost can be off because the model is not solved exactly
 
 
+class Misfits(NamedTuple):
+    """Each observation's misfit, or the derivatives of that, with a last axis for the unknowns."""
+
+    value: Any
+    #: The logarithm of the factor on the stated standard deviation that went into it. 0 where censored.
+    log_scale: Any
+
+
 @dataclass(frozen=True)
 class Loss:
     """The cost as a function of the predictions.
@@ -50,31 +70,63 @@ class Loss:
     unknowns: Unknowns
     robust: bool = False
     accuracy: float = ROUNDING
+    formulas: Sequence[ErrorFormula] = ()
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors(self.unknowns)
 
     @cached_property
     def targets(self) -> np.ndarray:
-        """What is fitted to: the observations on their fitted scale, then the centres of the priors."""
-        return np.concatenate([self.data.scaled(self.data.value), self._priors[1]])
+        """What is fitted to: the observations on their fitted scale, then the centres of normal priors."""
+        return np.concatenate([self.data.scaled(self.data.value), self.priors.centres])
 
     @cached_property
     def members(self) -> np.ndarray:
         """1 where an observation belongs to an error group, else 0, as (observation, group)."""
         return (self.data.group[:, None] == np.arange(self.data.group.max(initial=KNOWN) + 1)).astype(float)
 
-    def misfits(self, values: Any, predictions: Any, targets: Any = None, xp: Any = np) -> tuple[Any, Any]:
-        """The misfits of the data (..., observation) and of the priors (..., prior).
+    @cached_property
+    def autocorrelation(self) -> Autocorrelation | None:
+        return Autocorrelation(self.data) if (self.data.correlation_formula != NO_FORMULA).any() else None
 
-        `targets` takes the place of the measured ones, as in a bootstrap.
-        """
-        targets = self.targets if targets is None else targets
-        index, _, spread, log = self._priors
-        chosen = values[..., index]
+    @cached_property
+    def is_weighted_squares(self) -> bool:
+        """Whether every misfit is just the model minus the data, over a fixed standard deviation."""
+        return not (self.formulas or self.data.side.any())
+
+    @cached_property
+    def error_unknowns(self) -> np.ndarray:
+        """Which unknowns of the errors each standard deviation reads, as (observation, unknown)."""
+        reads = np.zeros((len(self.data), len(self.unknowns) + 1), bool)  # The last takes the index -1.
+        for number, formula in enumerate(self.formulas):
+            members = np.flatnonzero(self.data.sd_formula == number)
+            for indices in formula.unknowns.values():
+                reads[members, indices[self.data.experiment_number[members]]] = True
+        return reads[:, :-1] & np.array([unknown.of_errors for unknown in self.unknowns])
+
+    @property
+    def scale_efficiency(self) -> float:
+        """The information that a value holds about the scale of its error, over that of a normal one."""
+        return ROBUST_DEGREES / (ROBUST_DEGREES + 3) if self.robust else 1.0
+
+    def sd_factors(
+        self, values: Any, predictions: Any, data: Observations | None = None, xp: Any = np
+    ) -> Any:
+        """What the formulas multiply each standard deviation by: of `data`, or else of the fitted values."""
+        data = self.data if data is None else data
+        return evaluate_formulas(
+            self.formulas, data.sd_formula, data.experiment_number, values, predictions, xp
+        )
+
+    def correlation_times(self, values: Any, predictions: Any, xp: Any = np) -> Any:
+        chosen, experiments = self.data.correlation_formula, self.data.experiment_number
+        return evaluate_formulas(self.formulas, chosen, experiments, values, predictions, xp)
+
+    def misfits(self, values: Any, predictions: Any, targets: Any = None, xp: Any = np) -> Misfits:
+        """The misfits (..., observation). `targets` replace the measured ones, as in a bootstrap."""
         with np.errstate(all="ignore"):
-            of_priors = (
-                xp.where(log, xp.log(xp.where(log, chosen, 1.0)), chosen) - targets[..., len(self.data) :]
-            )
-            of_data = (self.data.scaled(predictions, xp) - targets[..., : len(self.data)]) / self.data.sd
-        return of_data, of_priors / spread
+            return self._standardised(values, predictions, *self._differences(predictions, targets, xp), xp)
 
     def variances(self, misfits: Any, xp: Any = np) -> Any:
         """The maximum-likelihood factor on each observation's stated variance; 1 where that is known."""
@@ -117,43 +169,128 @@ class Loss:
         expected = ((ROBUST_DEGREES + 1) / (ROBUST_DEGREES + 3)) ** np.array([[1], [2], [1]])
         return np.where(self.data.group == KNOWN, expected, means @ self.members.T)
 
-    def cost(self, misfits: Any, of_priors: Any, variances: Any, xp: Any = np) -> Any:
-        """The cost, from both results of `misfits` and that of `variances`."""
-        terms = (misfits**2 + self._floor) / variances
-        if self.robust:
-            terms = (ROBUST_DEGREES + 1) * xp.log1p(terms / ROBUST_DEGREES)
-        return (terms + xp.log(variances)).sum(axis=-1) + (of_priors**2).sum(axis=-1)
-
-    def slopes(self, position: np.ndarray, predicted: Predictions) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of both results of `misfits` by the position, each as (set, misfit, unknown)."""
-        index, _, spread, log = self._priors
-        values, chain = self.unknowns.values(position), self.unknowns.slope(position)
-        of_priors = np.zeros((len(position), len(index), len(self.unknowns)))
+    def data_cost(self, misfits: Misfits, variances: Any = None, xp: Any = np) -> Any:
+        """The cost without the priors. `variances` saves computing them again."""
         with np.errstate(all="ignore"):
-            of_priors[:, np.arange(len(index)), index] = 1 / (spread * np.where(log, values[:, index], 1.0))
-            per_error = 1 / (self.data.sd * np.where(self.data.log, predicted.value, 1.0))
-            return predicted.slope * per_error[..., None] * chain[:, None], of_priors * chain[:, None]
+            variances = self.variances(misfits.value, xp) if variances is None else variances
+            terms = (misfits.value**2 + self._floor) / variances
+            if self.robust:
+                terms = (ROBUST_DEGREES + 1) * xp.log1p(terms / ROBUST_DEGREES)
+            return (terms + xp.log(variances) + 2 * misfits.log_scale).sum(axis=-1)
+
+    def cost(self, values: Any, predictions: Any, xp: Any = np) -> Any:
+        """The cost with the priors. It is infinite where the model failed."""
+        cost = self.data_cost(self.misfits(values, predictions, xp=xp), xp=xp) + self.priors.cost(
+            values, xp=xp
+        )
+        return xp.where(xp.isnan(cost), np.inf, cost)
+
+    def log_likelihood(self, values: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """The log density of the values in their own units, also under `log`. -inf for a failure."""
+        found = self._log_constant - self.data_cost(self.misfits(values, predictions)) / 2
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def slopes(self, position: np.ndarray, predicted: Predictions, targets: Any = None) -> Misfits:
+        """The derivatives of `misfits` by the position, as (set, observation, unknown).
+
+        The model's own are exact. Formulas, autocorrelation and censoring are cheap and smooth, and are
+        differentiated by central differences along the linearised model.
+        """
+        values, chain = self.unknowns.values(position), self.unknowns.slope(position)
+        with np.errstate(all="ignore"):
+            of_model = predicted.slope * chain[:, None]
+            slopes = of_model / (self.data.sd * np.where(self.data.log, predicted.value, 1.0))[..., None]
+            if self.is_weighted_squares:
+                return Misfits(slopes, 0.0)
+            differences, censored = self._differences(predicted.value, targets, np)
+            steepest = np.abs(slopes / self.sd_factors(values, predicted.value)[..., None]).max(axis=1)
+            sizes = np.where(self.unknowns.log, 1.0, np.maximum(np.abs(values), 1e-3 * self.unknowns.size))
+            steps = _STEP * sizes
+            steps = np.fmin(steps, _MOST_MISFIT_STEP / steepest) if censored.any() else steps
+
+            def moved(steps: np.ndarray) -> Misfits:
+                """With one unknown moved at a time, as (unknown, set, observation)."""
+                along = steps.T[..., None]
+                return self._standardised(
+                    values + along * np.eye(len(self.unknowns))[:, None] * chain,
+                    predicted.value + along * np.moveaxis(of_model, -1, 0),
+                    differences + along * np.moveaxis(slopes, -1, 0),
+                    censored,
+                    np,
+                )
+
+            pairs = zip(moved(steps), moved(-steps), strict=True)
+            return Misfits(
+                *(np.moveaxis((up - down) / (2 * steps.T[..., None]), 0, -1) for up, down in pairs)
+            )
 
     def linearise(
         self, position: np.ndarray, predicted: Predictions, targets: np.ndarray | None = None
     ) -> Linearisation:
         """The cost and its Gauss-Newton model at each `position` (set, unknown), from its predictions."""
+        values, chain = self.unknowns.values(position), self.unknowns.slope(position)
+        centres = None if targets is None else targets[..., len(self.data) :]
         with np.errstate(all="ignore"):
-            misfits, of_priors = self.misfits(self.unknowns.values(position), predicted.value, targets)
-            variances = self.variances(misfits)
-            cost = self.cost(misfits, of_priors, variances)
-            root = np.sqrt(self.weights((misfits**2 + self._floor) / variances) / variances)
-            slopes, prior_slopes = self.slopes(position, predicted)
-            residuals = np.concatenate([root * misfits, of_priors], axis=1)
-            jacobian = np.concatenate([root[..., None] * slopes, prior_slopes], axis=1)
-            model_error = (
-                root * self.accuracy * np.where(self.data.log, 1.0, np.abs(predicted.value)) / self.data.sd
-            )
-            noise = (model_error * (2 * np.abs(root * misfits) + model_error)).sum(
-                axis=1
-            ) + ROUNDING * np.abs(cost)
-            valid = np.isfinite(cost) & np.isfinite((jacobian**2).sum(axis=(1, 2)))
-        return Linearisation(np.where(valid, cost, np.inf), residuals, jacobian, noise)
+            misfits = self.misfits(values, predicted.value, targets)
+            variances = self.variances(misfits.value)
+            cost = self.data_cost(misfits, variances) + self.priors.cost(values, centres)
+            root = np.sqrt(self.weights((misfits.value**2 + self._floor) / variances) / variances)
+            slopes = self.slopes(position, predicted, targets)
+            of_priors, prior_slopes = self.priors.linearise(values, centres)
+            residuals = [root * misfits.value, of_priors]
+            jacobian = [root[..., None] * slopes.value, prior_slopes * chain[:, None]]
+            if self.formulas:  # The cost has twice each log scale, which is the slope of (1 + log scale)².
+                residuals.append(np.ones_like(root))
+                jacobian.append(slopes.log_scale)
+            sizes = np.where(self.data.log, 1.0, np.abs(predicted.value)) / self.data.sd
+            model_error = root * self.accuracy * sizes / np.exp(misfits.log_scale)
+            noise = (model_error * (2 * np.abs(residuals[0]) + model_error)).sum(axis=1)
+            matrix = np.concatenate(jacobian, axis=1)
+            valid = np.isfinite(cost) & np.isfinite((matrix**2).sum(axis=(1, 2)))
+            noise += ROUNDING * np.abs(cost)
+        return Linearisation(np.where(valid, cost, np.inf), np.concatenate(residuals, axis=1), matrix, noise)
+
+    def _differences(self, predictions: Any, targets: Any, xp: Any) -> tuple[Any, np.ndarray]:
+        """The model minus the data, over `data.sd`; and which values are censored.
+
+        Where the data are censored, a target is so too if it lies beyond the limit.
+        """
+        data, measured = self.data, self.targets[: len(self.data)]
+        targets = measured if targets is None else targets[..., : len(data)]
+        censored = (data.side != 0) & (data.side * (targets - measured) >= 0)
+        return (data.scaled(predictions, xp) - np.where(censored, measured, targets)) / data.sd, censored
+
+    def _standardised(
+        self, values: Any, predictions: Any, differences: Any, censored: np.ndarray, xp: Any
+    ) -> Misfits:
+        if self.is_weighted_squares:
+            return Misfits(differences, 0.0)
+        scale = self.sd_factors(values, predictions, xp=xp)
+        misfits = errors = differences / scale
+        if self.autocorrelation:
+            times = self.correlation_times(values, predictions, xp)
+            misfits, shrinkage = self.autocorrelation.innovations(errors, times, xp)
+            scale = scale * shrinkage
+        if self.data.side.any():
+            linked = self.autocorrelation.censored if self.autocorrelation else np.zeros(0, int)
+            alone = np.setdiff1d(np.flatnonzero(self.data.side), linked)
+            log_share = _log_student_share if self.robust else lambda x, xp: special_functions(xp).log_ndtr(x)
+            logs = [log_share(self.data.side[alone] * errors[..., alone], xp)]
+            if self.autocorrelation and len(linked):
+                logs.append(self.autocorrelation.log_probabilities(errors, times, xp))
+            squares = -2 * xp.concatenate(logs, axis=-1)
+            if self.robust:
+                squares = ROBUST_DEGREES * xp.expm1(squares / (ROBUST_DEGREES + 1))
+            source = np.zeros(len(self.data), int)
+            source[np.concatenate([alone, linked])] = np.arange(len(alone) + len(linked))
+            # The floor keeps the root's derivative finite.
+            misfits = xp.where(censored, xp.sqrt(xp.maximum(squares, 1e-300))[..., source], misfits)
+        return Misfits(misfits, xp.where(censored, 0.0, xp.log(scale)))
+
+    @cached_property
+    def _log_constant(self) -> float:
+        exact = self.data[self.data.side == 0]
+        return float(np.log(_PEAKS[self.robust] / exact.sd / np.where(exact.log, exact.value, 1.0)).sum())
 
     @cached_property
     def _floor(self) -> np.ndarray:
@@ -161,21 +298,20 @@ class Loss:
 
         It keeps an estimated variance above 0, so that exact data have a finite cost.
         """
-        sizes = np.where(self.data.log, 1.0, self.data.value) / self.data.sd
-        squares = self.members @ (sizes**2 @ self.members / self.members.sum(axis=0))
-        return np.where(self.data.group == KNOWN, 0.0, self.accuracy**2 * np.where(squares > 0, squares, 1.0))
+        return self.members @ (self.accuracy * self.group_sizes) ** 2
 
     @cached_property
-    def _priors(self) -> tuple[np.ndarray, ...]:
-        """The index, centre, spread and `log` of each unknown that has a prior."""
-        given = [(index, unknown.prior) for index, unknown in enumerate(self.unknowns) if unknown.prior]
-        return (
-            np.array([index for index, _ in given], int),
-            np.array([prior.centre for _, prior in given], float),
-            np.array([prior.spread for _, prior in given], float),
-            np.array([prior.log for _, prior in given], bool),
-        )
+    def group_sizes(self) -> np.ndarray:
+        """For each error group, the factor that makes its errors as large as its values."""
+        sizes = np.where(self.data.log, 1.0, self.data.value) / self.data.sd
+        squares = sizes**2 @ self.members / self.members.sum(axis=0)
+        return np.sqrt(np.where(squares > 0, squares, 1.0))
 
-    @property
-    def prior_spreads(self) -> np.ndarray:
-        return self._priors[2]
+
+def _log_student_share(x: Any, xp: Any) -> Any:
+    """The logarithm of the distribution function of Student's t with 4 degrees of freedom."""
+    size = xp.where(x < 0, -x, x)
+    root = xp.sqrt(4 + x**2)
+    gap = 4 / (root * (root + size))  # 1 - size / root, without cancellation
+    tail = gap**2 * (3 - gap) / 4
+    return xp.where(x < 0, xp.log(tail), xp.log1p(-tail))

@@ -7,16 +7,24 @@ import numpy as np
 
 #: The `group` of an observation whose standard deviation is stated, and not estimated.
 KNOWN = -1
+#: In place of the number of a formula.
+NO_FORMULA = -1
 
 
 @dataclass(frozen=True)
 class Observations:
     """Arrays of equal length, with one entry for each measured value."""
 
+    #: For a censored value, its limit.
     value: np.ndarray
-    #: The standard deviation: of the logarithm where `log`, and only up to a factor where `group` is not
-    #: KNOWN.
+    #: -1 where the value is only known to lie below `value`, 1 where above it, and else 0.
+    side: np.ndarray
+    #: The standard deviation: of the logarithm where `log`, and only up to a factor where it has a formula or
+    #: `group` is not KNOWN.
     sd: np.ndarray
+    #: The numbers of the formulas that give that factor and the errors' correlation time, or NO_FORMULA.
+    sd_formula: np.ndarray
+    correlation_formula: np.ndarray
     #: The error group, numbered from 0, or KNOWN. A group shares one estimated factor on its `sd`.
     group: np.ndarray
     #: Whether the value is compared with the model on a log scale.
@@ -26,6 +34,8 @@ class Observations:
     output: np.ndarray
     unit: np.ndarray
     experiment: np.ndarray
+    #: Counts the experiments of all tables, from 0.
+    experiment_number: np.ndarray
     #: NaN where the output does not run over time.
     time: np.ndarray
     #: The coordinate along the output's other dimension, such as depth, if that is numeric; else NaN.

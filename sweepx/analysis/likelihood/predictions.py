@@ -49,9 +49,9 @@ class PredictionBatch:
     #: Whether `shared["times"]` came from the data, in which case other times may be asked for.
     timed: bool
 
-    def kernel(self, compile_: Compile) -> "Kernel":
-        """The kernel that gives the outputs, and their derivatives by the varied inputs."""
-        if not self.varied:
+    def kernel(self, compile_: Compile, slopes: bool = True) -> "Kernel":
+        """The kernel that gives the outputs and, with `slopes`, their derivatives by the varied inputs."""
+        if not (self.varied and slopes):
             return compile_(self.problem, self.problem.function, "")
         return compile_(self.problem, self.problem.jacobian(self.varied), f"jacobian {' '.join(self.varied)}")
 
@@ -72,27 +72,31 @@ class Predictions(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor:
-    """Predicts all `size` observations for `values` (set, unknown), on compiled kernels."""
+    """Predicts all `size` observations for `values` (set, unknown), on compiled kernels.
+
+    Without `slopes`, those of the result have no unknowns.
+    """
 
     batches: Sequence[PredictionBatch]
     size: int
     compile: Compile
+    slopes: bool = True
 
     def __call__(self, values: np.ndarray) -> Predictions:
-        sets, count = values.shape
+        sets, count = len(values), values.shape[1] * self.slopes
         shape = (sets, self.size)
         found = Predictions(np.full(shape, np.nan), np.zeros((*shape, count)), np.zeros(shape, np.int16))
         for batch in self.batches:
             runs = len(batch.rows)
             rows = batch.rows_at(values).reshape(sets * runs, -1)
-            results = batch.kernel(self.compile).evaluate(rows, batch.shared)
+            results = batch.kernel(self.compile, self.slopes).evaluate(rows, batch.shared)
             for operator in batch.operators:
                 at, where = (slice(None), operator.run[:, None], operator.entries), operator.observation
                 found.status[:, where] = results["status"].reshape(sets, runs)[:, operator.run]
                 terms = results[operator.variable].reshape(sets, runs, -1)[at]
                 with np.errstate(invalid="ignore"):  # An output may be infinite.
                     found.value[:, where] = (terms * operator.weights).sum(axis=2)
-                if batch.varied:
+                if batch.varied and self.slopes:
                     terms = results[f"d:{operator.variable}"].reshape(sets, runs, -1, len(batch.varied))[at]
                     slopes = (terms * operator.weights[..., None]).sum(axis=2)
                     found.slope[:, where[:, None], batch.unknowns[operator.run]] = slopes

@@ -7,22 +7,18 @@ unknown on a log scale, its logarithm.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweepx.analysis.sampling.unit_cube import SobolPoints
 
+if TYPE_CHECKING:
+    from sweepx.analysis.likelihood.earlier_draws import EarlierDraws
+    from sweepx.analysis.sampling.distributions import Distribution
+
 #: Without both bounds, the other starting points lie within this factor of `start`.
 _START_FACTOR = 10.0
-
-
-@dataclass(frozen=True)
-class Prior:
-    """A normal distribution (mean `centre`, sd `spread`) of the value or, if `log`, of its logarithm."""
-
-    centre: float
-    spread: float
-    log: bool
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,19 @@ class Unknown:
     max: float = math.inf
     log: bool = False
     unit: str = ""
-    prior: Prior | None = None
+    #: Not yet cut at `min` and `max`.
+    prior: "Distribution | EarlierDraws | None" = None
+    #: Whether it describes the errors, and is no input of the model.
+    of_errors: bool = False
+
+    @property
+    def prior_kind(self) -> str:
+        return self.prior.kind if self.prior else ""
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether it has a prior that says more than bounds do."""
+        return self.prior_kind not in ("", "uniform", "loguniform")
 
 
 class Unknowns(tuple[Unknown, ...]):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from sweepx.analysis.sampling.unit_cube import EDGE
+from sweepx.analysis.special import special_functions
 from sweepx.errors import InputError, unknown_name
 
 FIELDS = {
@@ -18,12 +19,13 @@ FIELDS = {
     "loguniform": ("min", "max"),
     "normal": ("mean", "sd", "cv", "low", "high", "coverage", "min", "max"),
     "lognormal": ("median", "mean", "sd", "cv", "gsd", "low", "high", "coverage", "min", "max"),
+    "cauchy": ("median", "scale", "min", "max"),
     "triangular": ("min", "mode", "max"),
     "beta": ("alpha", "beta", "mean", "sd", "min", "max"),
 }
 PURE_NUMBERS = frozenset({"cv", "gsd", "coverage", "alpha", "beta"})  # the rest have the input's unit
 
-_POSITIVE = ("sd", "cv", "alpha", "beta")
+_POSITIVE = ("sd", "cv", "scale", "alpha", "beta")
 _TELLING_SHARES = (0.001, 0.25, 0.5, 0.75, 0.999)
 _LEAST_KEPT_BY_TRUNCATION = 1e-6
 
@@ -32,6 +34,34 @@ _QUANTILE_FUNCTIONS: dict[Any, Callable[..., np.ndarray]] = {
     type(stats.uniform): lambda q, loc, scale: q * scale + loc,
     type(stats.norm): lambda q, loc, scale: special.ndtri(q) * scale + loc,
     type(stats.lognorm): lambda q, s, loc, scale: np.exp(s * special.ndtri(q)) * scale + loc,
+}
+
+
+def _log_normal(xp: Any, x: Any, mean: float, sd: float) -> Any:
+    return -(((x - mean) / sd) ** 2) / 2 - math.log(sd * math.sqrt(2 * math.pi))
+
+
+def _log_triangle(xp: Any, x: Any, peak: float, low: float, width: float) -> Any:
+    share = (x - low) / width
+    is_rising = (share < peak) | (peak == 1)
+    return xp.log(2 / width * xp.where(is_rising, share / (peak or 1), (1 - share) / (1 - peak or 1)))
+
+
+def _log_beta(xp: Any, x: Any, alpha: float, beta: float, low: float, width: float) -> Any:
+    share, functions = (x - low) / width, special_functions(xp)
+    logs = functions.xlogy(alpha - 1, share) + functions.xlog1py(beta - 1, -share)
+    return logs - special.betaln(alpha, beta) - math.log(width)
+
+
+#: What `logpdf` computes within the support, for `numpy` or `jax.numpy`.
+_LOG_DENSITIES: dict[str, Callable[..., Any]] = {
+    "uniform": lambda xp, x, low, width: xp.zeros_like(x) - math.log(width),
+    "loguniform": lambda xp, x, low, high: -xp.log(x * math.log(high / low)),
+    "normal": _log_normal,
+    "lognormal": lambda xp, x, s, _, median: _log_normal(xp, xp.log(x), math.log(median), s) - xp.log(x),
+    "cauchy": lambda xp, x, median, scale: -xp.log1p(((x - median) / scale) ** 2) - math.log(math.pi * scale),
+    "triangular": _log_triangle,
+    "beta": _log_beta,
 }
 
 Fields = Mapping[str, float]
@@ -66,16 +96,42 @@ class Distribution:
         ppf = _QUANTILE_FUNCTIONS.get(type(self.family), self.family.ppf)
         return np.clip(ppf(inside, *self.arguments), self.min, self.max)
 
-    def share_below(self, value: np.ndarray | float) -> np.ndarray:
-        """The cumulative distribution function."""
+    def share_below(self, value: Any, xp: Any = np) -> Any:
+        """The cumulative distribution function. Only a uniform distribution takes `jax.numpy` as `xp`."""
+        if self.kind == "uniform":
+            return xp.clip((value - self.min) / (self.max - self.min), 0, 1)
         below, kept = self._cut
         return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
 
     def density(self, value: np.ndarray) -> np.ndarray:
         """NaN for a discrete distribution."""
-        if self.is_discrete:
-            return np.full(np.shape(value), np.nan)
-        return self.family.pdf(value, *self.arguments) / self._cut[1]
+        return np.full(np.shape(value), np.nan) if self.is_discrete else np.exp(self.log_density(value))
+
+    def log_density(self, value: Any, xp: Any = np) -> Any:
+        """Of a continuous distribution. `xp` is `numpy` or `jax.numpy`."""
+        if self.kind not in _LOG_DENSITIES and xp is not np:
+            raise InputError(f"JAX cannot trace {self.kind}. Use `value_and_grad` or `log_densities`.")
+        low, high = self.support
+        with np.errstate(all="ignore"):
+            if self.kind in _LOG_DENSITIES:
+                logs = _LOG_DENSITIES[self.kind](xp, value, *self.arguments)
+            else:
+                logs = self.family.logpdf(value)
+        is_inside = (low <= value) & (value <= high) & ~xp.isnan(logs)
+        return xp.where(is_inside, logs - math.log(self._cut[1]), -np.inf)
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value with any density."""
+        low, high = self.family.ppf(np.array([0.0, 1.0]), *self.arguments)
+        return max(float(low), self.min), min(float(high), self.max)
+
+    def cut(self, low: float, high: float) -> "Distribution":
+        """The same distribution, truncated to `[low, high]` too."""
+        found = replace(self, min=max(low, self.min), max=min(high, self.max))
+        if not found._cut[1] >= _LEAST_KEPT_BY_TRUNCATION:
+            raise InputError(f"min and max cut away practically all of {self}.")
+        return found
 
     @property
     def is_discrete(self) -> bool:
@@ -104,7 +160,7 @@ class Choice(Distribution):
     def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         return self.family.xk[np.searchsorted(np.cumsum(self.family.pk)[:-1], probability, "right")]
 
-    def share_below(self, value: np.ndarray | float) -> np.ndarray:
+    def share_below(self, value: Any, xp: Any = np) -> Any:
         return np.append(0, np.cumsum(self.family.pk))[np.searchsorted(self.family.xk, value, "right")]
 
     def settings(self) -> dict[str, Any]:
@@ -132,7 +188,7 @@ def from_scipy(given: Any) -> Distribution:
     """
     family = given
     if not hasattr(given, "ppf"):
-        family = SimpleNamespace(ppf=given.icdf, cdf=given.cdf, pdf=given.pdf)
+        family = SimpleNamespace(ppf=given.icdf, cdf=given.cdf, logpdf=given.logpdf)
         if "Discrete" in str(type(given).__mro__):
             family.pmf = given.pmf
     try:
@@ -167,10 +223,8 @@ def distribution(kind: str, fields: Fields, default: float | None = None) -> Dis
     except (OverflowError, ZeroDivisionError):
         raise InputError(f"the fields of this {kind} are too large or too small to draw from.") from None
     lower, upper = given.get("min", -math.inf), given.get("max", math.inf)
-    result = Distribution(kind, given, family, arguments, lower, upper)
     with np.errstate(all="ignore"):
-        if result._cut[1] < _LEAST_KEPT_BY_TRUNCATION:
-            raise InputError(f"min and max cut away practically all of {result}.")
+        result = Distribution(kind, given, family, arguments, -math.inf, math.inf).cut(lower, upper)
         least, greatest = result.reach
     if not (math.isfinite(greatest - least) and least < greatest):
         raise InputError(f"the fields of {result} are too large or too small to draw from.")
@@ -294,6 +348,10 @@ def _lognormal(fields: dict[str, float], default: float | None) -> FamilyAndArgu
     return stats.lognorm, (math.sqrt(log_variance), 0.0, median)
 
 
+def _cauchy(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
+    return stats.cauchy, (_centre(fields, "median", default), *_required("cauchy", fields, "scale"))
+
+
 def _triangular(fields: dict[str, float], default: float | None) -> FamilyAndArguments:
     lower, upper = _required("triangular", fields, "min", "max")
     mode = _centre(fields, "mode", default)
@@ -326,6 +384,7 @@ _BUILDERS: dict[str, Callable[[dict[str, float], float | None], FamilyAndArgumen
     "loguniform": _loguniform,
     "normal": _normal,
     "lognormal": _lognormal,
+    "cauchy": _cauchy,
     "triangular": _triangular,
     "beta": _beta,
 }

@@ -1,18 +1,28 @@
-"""The `errors`, `scale_errors` and `log` keys, and the `_sd` columns: each value's standard deviation."""
+"""The keys `errors`, `scale_errors`, `log` and `autocorrelation`, and the `_sd` columns."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from sweepx.analysis.likelihood.error_formulas import PREDICTION, ErrorFormula
 from sweepx.analysis.likelihood.loss import ROBUST_DEGREES
-from sweepx.analysis.likelihood.observations import KNOWN, Observations
+from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA, Observations
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
+from sweepx.formulas.formula import Formula, parse
 from sweepx.jobs._measurements.table import MeasurementTable
+from sweepx.modelling.parts import Parameter
+from sweepx.study.study import formula_in
 
 _UNSTATED = -2  # The group of a value whose error is not stated, until `grouped` has assigned one.
 # An output gets an estimated error of its own only with this many more values than there are unknowns.
 _SPARE_VALUES = 3
+#: The `correlation_formula` of a value whose correlation time is to be estimated, until it has an unknown.
+ESTIMATED_TIME = -2
+
+#: For a name in a formula about a table: its entries of `ErrorFormula.unknowns` and `constants`.
+Lookup = Callable[[MeasurementTable, str, ConfigNode], tuple[np.ndarray, np.ndarray]]
 
 
 class ErrorModel:
@@ -27,11 +37,40 @@ class ErrorModel:
         else:
             self.stated = {} if node is None else dict.fromkeys(measured, node)
         self.logs = chosen_names(fit.get("log"), measured, "measured output", default=[])
+        #: The autocorrelated outputs, each with the node of its correlation time, or None to estimate that.
+        self.correlated: dict[str, ConfigNode | None]
+        node = fit.get("autocorrelation")
+        if node is not None and isinstance(node.value, dict):
+            given = node.only(*measured, kind="measured output").items()
+            self.correlated = {
+                name: None if each.value in (True, "estimate") else each for name, each in given
+            }
+        else:
+            self.correlated = dict.fromkeys(chosen_names(node, measured, "measured output", default=[]))
+        self._formulas: list[tuple[MeasurementTable, ConfigNode, Formula]] = []
+
+    def own_names(self, sheet: MeasurementTable) -> dict[str, Parameter]:
+        """The names that the table's formulas read and its model lacks.
+
+        One that is a whole formula is positive, and has the unit of what it gives.
+        """
+        names, study = dict[str, Parameter](), sheet.study
+        for output in sheet.measured:
+            for node, is_time in ((self.stated.get(output), False), (self.correlated.get(output), True)):
+                formula = _named_formula(node)
+                for name in formula.names if formula else ():
+                    if formula and formula.text == name:
+                        unit = study.model.time_unit if is_time else sheet.unit(output)
+                        names[name] = Parameter(
+                            None, "" if output in self.logs and not is_time else unit, min=0
+                        )
+                    names.setdefault(name, Parameter())
+        return {name: each for name, each in names.items() if name not in (PREDICTION, *study.inputs.names)}
 
     def of(
         self, sheet: MeasurementTable, name: str, unit: str, rows: np.ndarray, values: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """The fields `sd`, `group` and `log` of `Observations`, for these `rows` of the column `name`."""
+        """The fields `sd`, `sd_formula`, `group` and `log` of `Observations`, for `rows` of a column."""
         log, node, sd = name in self.logs, self.stated.get(name), np.full(len(rows), np.nan)
         if log:
             sheet.require(name, rows, values > 0, "is not above 0, so it has no logarithm for `log`")
@@ -42,17 +81,47 @@ class ErrorModel:
             if not is_stated:
                 advice = f"is a gap beside a value. Fill it, or give one for such gaps under `errors: {name}`"
                 sheet.require(f"{name}_sd", rows, ~np.isnan(sd), advice)
-        if node is not None and is_stated:
+        chosen = np.full(len(rows), NO_FORMULA)
+        if node is not None and (formula := _named_formula(node)):
+            chosen[np.isnan(sd)] = self._number(sheet, node, formula)
+        elif node is not None and is_stated:
             absolute, relative = _read_error(node, name, unit)
             sd = np.where(np.isnan(sd), np.hypot(absolute, relative * values), sd)
             advice = "has a relative error, which makes its error 0. Give `{absolute: ..., relative: ...}`"
             sheet.require(name, rows, sd > 0, advice)
         group = KNOWN if is_stated or (has_column and node is None) else _UNSTATED
         return {
-            "sd": sd / values if log else sd,
+            "sd": np.where(chosen == NO_FORMULA, sd / values if log else sd, 1.0),
+            "sd_formula": chosen,
             "group": np.full(len(rows), group),
             "log": np.full(len(rows), log),
         }
+
+    def correlation(self, sheet: MeasurementTable, name: str, times: np.ndarray) -> np.ndarray:
+        """The field `correlation_formula` of `Observations`, for the values of a column at these times."""
+        number, node = NO_FORMULA, self.correlated.get(name)
+        if name in self.correlated and not np.isnan(times).any():
+            number = ESTIMATED_TIME
+            if node is not None:
+                if not (formula := _named_formula(node)):
+                    if (duration := node.number(sheet.study.model.time_unit)) <= 0:
+                        raise node.error(f"the correlation time of {name} must be above 0.")
+                    formula = parse(repr(duration))
+                number = self._number(sheet, node, formula)
+        return np.full(len(times), number)
+
+    def formulas(self, lookup: Lookup) -> list[ErrorFormula]:
+        """Those that `of` and `correlation` have numbered."""
+        found = []
+        for sheet, node, formula in self._formulas:
+            bound = {name: lookup(sheet, name, node) for name in formula.names if name != PREDICTION}
+            unknowns, constants = ({name: pair[side] for name, pair in bound.items()} for side in (0, 1))
+            found.append(ErrorFormula(formula.text, formula.evaluate, unknowns, constants))
+        return found
+
+    def _number(self, sheet: MeasurementTable, node: ConfigNode, formula: Formula) -> int:
+        self._formulas.append((sheet, node, formula))
+        return len(self._formulas) - 1
 
     def grouped(
         self, data: Observations, reach: np.ndarray, robust: bool
@@ -72,6 +141,10 @@ class ErrorModel:
                 sets.append(members)
         group[unstated] = KNOWN
         if "scale_errors" in self.fit and self.fit["scale_errors"].parse(bool):
+            if (data.sd_formula != NO_FORMULA).any():
+                raise self.fit["scale_errors"].error(
+                    "'scale_errors' cannot go with a formula in `errors`. Put an estimated factor in that."
+                )
             if not (fitted & ~unstated).any():
                 raise self.fit["scale_errors"].error(
                     "'scale_errors' needs errors to scale, and none are given."
@@ -124,9 +197,20 @@ def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
         )
     else:
         parts = {"relative" if "%" in str(node.value) else "absolute": node}
+    for part in parts.values():
+        if _named_formula(part):
+            raise part.error(
+                "with names, write the whole error as a formula: sqrt(a^2 + (b * prediction)^2)."
+            )
     sizes = {
         key: part.number(unit if key == "absolute" else "", difference=True) for key, part in parts.items()
     }
     if not sizes or min(sizes.values()) < 0 or max(sizes.values()) == 0:
         raise node.error(f"the error of {name} must be above 0.")
     return sizes.get("absolute", 0.0), sizes.get("relative", 0.0)
+
+
+def _named_formula(node: ConfigNode | None) -> Formula | None:
+    """The formula that an error is, if it reads a name."""
+    formula = formula_in(node) if node is not None and node.value != "estimate" else None
+    return formula if formula and formula.names else None

@@ -33,9 +33,12 @@ def experiment_times(sheet: MeasurementTable) -> list[np.ndarray]:
 
 
 def read_column(
-    sheet: MeasurementTable, name: str, problem: Problem, errors: ErrorModel, held_out: np.ndarray
+    sheet: MeasurementTable, name: str, problem: Problem, errors: ErrorModel, held_out: np.ndarray, first: int
 ) -> MeasuredColumn:
-    """The values in the column `name`, each located in the output. `held_out` is over the experiments."""
+    """The values in the column `name`, each located in the output.
+
+    `held_out` is over the table's experiments, the `first` of which has that number among all.
+    """
     variable = problem.variables[sheet.variable(name)]
     values = sheet.table.numbers(name, variable.unit, missing=True)[sheet.rows]
     used = _once_where_constant(sheet, name, values, variable.dims, problem)
@@ -66,6 +69,9 @@ def read_column(
     column, experiment = sheet.table.column(name), sheet.experiment[used]
     data = Observations(
         value=values[used],
+        side=sheet.sides(name)[rows],
+        correlation_formula=errors.correlation(sheet, name, where["time"]),
+        experiment_number=first + experiment,
         held_out=held_out[experiment],
         output=np.full(count, name, object),
         unit=np.full(count, variable.unit, object),

@@ -1,20 +1,25 @@
 """Puts the tables, the unknowns and the error model together as a `FitProblem`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
+from sweepx.analysis.likelihood.error_formulas import PREDICTION
 from sweepx.analysis.likelihood.loss import ROUNDING
 from sweepx.analysis.likelihood.objective import FitProblem
-from sweepx.analysis.likelihood.observations import Observations
+from sweepx.analysis.likelihood.observations import KNOWN, Observations
 from sweepx.analysis.likelihood.predictions import ObservationOperator, PredictionBatch
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.config.node import ConfigNode
+from sweepx.errors import unknown_name
+from sweepx.jobs._measurements.correlation_times import with_correlation_times
 from sweepx.jobs._measurements.error_model import ErrorModel, chosen_names
-from sweepx.jobs._measurements.estimate import Estimate, entries, read_estimate
+from sweepx.jobs._measurements.estimate import Estimate, entries, read_estimate, with_sources
 from sweepx.jobs._measurements.locations import MeasuredColumn, experiment_times, read_column
 from sweepx.jobs._measurements.table import MeasurementTable
+from sweepx.modelling.parts import Parameter
 from sweepx.study.provenance import Provenance
 from sweepx.study.reading import read_variant
 from sweepx.study.rows import RowBuilder
@@ -35,6 +40,8 @@ class Measurements:
     provenance: Provenance
     #: Of the data, whatever the estimates turn out to be.
     warnings: Sequence[str]
+    #: The entry of `estimate` for each unknown that has one.
+    nodes: Mapping[str, ConfigNode]
 
 
 @dataclass
@@ -46,6 +53,10 @@ class _DataSet:
     node: ConfigNode | None
     #: Of the files that its variants of the study have read.
     provenance: Provenance
+    #: The number of its first experiment among those of all tables.
+    first: int = 0
+    #: The names that only the formulas of its errors read.
+    of_errors: Mapping[str, Parameter] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
     #: Indices into the fit's vector of unknowns, with the shape (experiment, estimate).
     unknowns: np.ndarray = field(init=False)
@@ -53,17 +64,40 @@ class _DataSet:
     builder: RowBuilder = field(init=False)
     columns: list[MeasuredColumn] = field(init=False)
 
+    @property
+    def varied(self) -> dict[str, Estimate]:
+        """The estimates that are inputs of the model."""
+        return {name: each for name, each in self.estimates.items() if not each.unknown.of_errors}
+
+    @property
+    def varied_unknowns(self) -> np.ndarray:
+        return self.unknowns[:, [name in self.varied for name in self.estimates]]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The model's inputs at the start, as (experiment, input)."""
+        return self.builder.rows(np.zeros(len(self.sheet.labels), int), self.sheet.conditions | _starts(self))
+
+    def read_estimate(self, name: str, node: ConfigNode) -> Estimate:
+        return read_estimate(self.sheet.study, name, node, self.of_errors.get(name))
+
 
 def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measurements:
     """Reads the keys under `fit` that define the likelihood. `robust` takes Student's t for the errors."""
     data_sets = list(_data_sets(study, fit))
     _hold_out(fit, data_sets)
-    _share_estimates(fit, data_sets)
-    unknowns = _number_unknowns(fit, data_sets)
     errors = ErrorModel(
         fit, list(dict.fromkeys(name for data_set in data_sets for name in data_set.sheet.measured))
     )
-    provenance = sum((data_set.provenance for data_set in data_sets), Provenance())
+    experiments = 0
+    for data_set in data_sets:
+        data_set.first, data_set.of_errors = experiments, errors.own_names(data_set.sheet)
+        experiments += len(data_set.sheet.labels)
+    _share_estimates(fit, data_sets)
+    numbered, estimates = _number_unknowns(fit, data_sets)
+    numbered, of_priors = with_sources(numbered, estimates)
+    unknowns = Unknowns(numbered)
+    provenance = sum((data_set.provenance for data_set in data_sets), Provenance()) + of_priors
     for data_set in data_sets:
         provenance += _read_values(data_set, errors)
     data = Observations.joined([column.data for data_set in data_sets for column in data_set.columns])
@@ -82,11 +116,20 @@ def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measuremen
     tolerances = [
         data_set.sheet.study.solve.rtol for data_set in data_sets if data_set.sheet.study.model.states
     ]
-    problem = FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING))
+    formulas = errors.formulas(partial(_look_up, data_sets, experiments))
+    problem = FitProblem(unknowns, data[order], batches, robust, max(tolerances, default=ROUNDING), formulas)
+    if errors.correlated:
+        problem = with_correlation_times(problem, fit["autocorrelation"], list(errors.correlated))
+    problem = problem.with_error_unknowns(np.setdiff1d(data.group[data.side != 0], [KNOWN]).tolist())
     warnings = tuple(warning for data_set in data_sets for warning in data_set.sheet.warnings)
     builders = [data_set.builder for data_set in data_sets]
     said = Provenance(notes=(*notes, *(f"warning: {warning}" for warning in warnings)))
-    return Measurements(problem, builders, provenance + said, warnings)
+    nodes = {name: estimate.node for name, estimate in zip(unknowns.names, estimates, strict=True)}
+    return Measurements(problem, builders, provenance + said, warnings, nodes)
+
+
+def wants_posterior(fit: ConfigNode) -> bool:
+    return "posterior" in fit and fit["posterior"].value is not False
 
 
 def _data_sets(study: Study, fit: ConfigNode) -> Iterator[_DataSet]:
@@ -124,7 +167,11 @@ def _hold_out(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
 def _share_estimates(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
     """Gives each data set the shared estimates that its model has and it does not set, and then its own."""
     for name, node in entries(fit.get("estimate")).items():
-        having = [data_set for data_set in data_sets if name in data_set.sheet.study.inputs.names]
+        having = [
+            data_set
+            for data_set in data_sets
+            if name in (*data_set.sheet.study.inputs.names, *data_set.of_errors)
+        ]
         if not having:
             with node.blame():
                 data_sets[0].sheet.study.inputs[name]
@@ -134,16 +181,25 @@ def _share_estimates(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
             raise node.error(
                 f"every experiment that is fitted sets '{name}' itself, so it cannot be estimated."
             )
-        estimate = read_estimate(takers[0].sheet.study, name, node)
+        estimate = takers[0].read_estimate(name, node)
         for data_set in takers:
-            if (unit := data_set.sheet.study.inputs[name].unit) != estimate.unknown.unit:
+            if (name in data_set.of_errors) != estimate.unknown.of_errors:
+                raise node.error(
+                    f"'{name}' is an input of one model, and only an error of another. Rename one."
+                )
+            unit = (
+                estimate.unknown.unit
+                if name in data_set.of_errors
+                else data_set.sheet.study.inputs[name].unit
+            )
+            if unit != estimate.unknown.unit:
                 raise node.error(
                     f"'{name}' is in '{estimate.unknown.unit}' in one model and in '{unit}' in another."
                 )
             data_set.estimates[name] = estimate
     for data_set in data_sets:
         for name, node in entries(data_set.node and data_set.node.get("estimate")).items():
-            data_set.estimates[name] = read_estimate(data_set.sheet.study, name, node)
+            data_set.estimates[name] = data_set.read_estimate(name, node)
 
 
 def _is_own(data_set: _DataSet, name: str) -> bool:
@@ -154,9 +210,9 @@ def _is_own(data_set: _DataSet, name: str) -> bool:
     return own or name in data_set.sheet.conditions
 
 
-def _number_unknowns(fit: ConfigNode, data_sets: list[_DataSet]) -> Unknowns:
-    """Numbers the distinct unknowns, and sets each data set's `unknowns`."""
-    found: dict[str, Unknown] = {}
+def _number_unknowns(fit: ConfigNode, data_sets: list[_DataSet]) -> tuple[list[Unknown], list[Estimate]]:
+    """The distinct unknowns, and the entry of each. Sets each data set's `unknowns`."""
+    found: dict[str, tuple[Unknown, Estimate]] = {}
     numbers: dict[str, int] = {}
     for data_set in data_sets:
         sheet = data_set.sheet
@@ -176,13 +232,30 @@ def _number_unknowns(fit: ConfigNode, data_sets: list[_DataSet]) -> Unknowns:
                 )
             for row, label in enumerate(sheet.labels):
                 unknown = estimate.named(label if estimate.per_experiment else owner)
-                found.setdefault(unknown.name, unknown)
+                found.setdefault(unknown.name, (unknown, estimate))
                 data_set.unknowns[row, column] = numbers.setdefault(unknown.name, len(numbers))
     if not found:
         raise (fit.get("estimate") or fit).error("'fit' needs `estimate`, with at least one parameter.")
     if len(found) > MOST_UNKNOWNS:
         raise fit.error(f"{len(found):,} values are to be estimated; the limit is {MOST_UNKNOWNS}.")
-    return Unknowns(list(found.values()))
+    return [unknown for unknown, _ in found.values()], [estimate for _, estimate in found.values()]
+
+
+def _look_up(
+    data_sets: list[_DataSet], experiments: int, sheet: MeasurementTable, name: str, node: ConfigNode
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a name in an error's formula stands for in each of all `experiments`, as `ErrorFormula` has it."""
+    data_set = next(each for each in data_sets if each.sheet is sheet)
+    inputs, own = list(data_set.builder.problem.inputs), data_set.first + np.arange(len(sheet.labels))
+    unknowns, constants = np.full(experiments, -1), np.full(experiments, np.nan)
+    if name in data_set.estimates:
+        unknowns[own] = data_set.unknowns[:, list(data_set.estimates).index(name)]
+    elif name in inputs and name not in sheet.study.series_names:
+        constants[own] = data_set.rows[:, inputs.index(name)]
+    else:
+        unknown = unknown_name("name", name, [PREDICTION, *data_set.estimates])
+        raise node.error(f"{unknown} To estimate it, list it under `estimate`.")
+    return unknowns, constants
 
 
 def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
@@ -191,7 +264,7 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
     study, table = sheet.study, sheet.table
     in_cycle = sheet.sets_times and study.solve.mode == "steady"
     outputs = sorted({*map(sheet.variable, sheet.measured), *["cycle_time"] * in_cycle})
-    nodes = {name: estimate.node for name, estimate in data_set.estimates.items()}
+    nodes = {name: estimate.node for name, estimate in data_set.varied.items()}
     data_set.builder = RowBuilder(
         study.with_outputs(outputs), dict.fromkeys(sheet.conditions, sheet.node) | nodes
     )
@@ -202,7 +275,8 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
     data_set.builder.check(sheet.conditions | _starts(data_set), locate)
     problem = data_set.builder.problem
     data_set.columns = [
-        read_column(sheet, name, problem, errors, data_set.held_out) for name in sheet.measured
+        read_column(sheet, name, problem, errors, data_set.held_out, data_set.first)
+        for name in sheet.measured
     ]
     filled = [~np.isnan(table.numbers(name, None, missing=True)[sheet.rows]) for name in sheet.measured]
     if not np.any(filled):
@@ -211,7 +285,7 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
         )
     if empty := int((~np.any(filled, axis=0)).sum()):
         table.note(f"left out {empty:,} of {len(table):,} rows that have no measured value.")
-    if gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum()):
+    if not table.is_long and (gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum())):
         table.note(f"skipped {gaps:,} gap{'s' * (gaps > 1)} among the measured values.")
     where = table.path.name if table.path else "in the study"
     name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"
@@ -221,7 +295,7 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
 def _reach(data_set: _DataSet, column: MeasuredColumn, count: int) -> np.ndarray:
     """Which of the fit's `count` unknowns can change each of the column's values."""
     inputs = data_set.builder.problem.inputs_reaching(column.variable)
-    reaching = data_set.unknowns[:, [name in inputs for name in data_set.estimates]]
+    reaching = data_set.varied_unknowns[:, [name in inputs for name in data_set.varied]]
     reach = np.zeros((len(column.data), count), bool)
     np.put_along_axis(reach, reaching[column.experiment], True, axis=1)
     return reach
@@ -229,12 +303,12 @@ def _reach(data_set: _DataSet, column: MeasuredColumn, count: int) -> np.ndarray
 
 def _starts(data_set: _DataSet) -> dict[str, np.ndarray]:
     count = len(data_set.sheet.labels)
-    return {name: np.full(count, estimate.unknown.start) for name, estimate in data_set.estimates.items()}
+    return {name: np.full(count, estimate.unknown.start) for name, estimate in data_set.varied.items()}
 
 
 def _check_counts(fit: ConfigNode, data: Observations, unknowns: Unknowns) -> None:
-    values, priors = int((~data.held_out).sum()), sum(unknown.prior is not None for unknown in unknowns)
-    if values + priors < len(unknowns) or not values:
+    values, priors = int((~data.held_out).sum()), sum(unknown.is_informed for unknown in unknowns)
+    if (values + priors < len(unknowns) and not wants_posterior(fit)) or not values:
         raise (fit.get("estimate") or fit).error(
             f"there are fewer measured values ({values}) than parameters to estimate ({len(unknowns)}). "
             "Add data or priors, or fix some under `parameters`."
@@ -252,8 +326,7 @@ def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatc
     `numbers` has the position of each of its values among all observations.
     """
     sheet, problem = data_set.sheet, data_set.builder.problem
-    count = len(sheet.labels)
-    rows = data_set.builder.rows(np.zeros(count, int), sheet.conditions | _starts(data_set))
+    count, rows, unknowns = len(sheet.labels), data_set.rows, data_set.varied_unknowns
     times = experiment_times(sheet) if sheet.sets_times else [np.zeros(0)] * count
     groups: dict[tuple[bytes, bool], list[int]] = {}
     for experiment in np.unique(np.concatenate([column.experiment for column in data_set.columns])):
@@ -261,7 +334,7 @@ def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatc
     places = np.split(numbers, np.cumsum([len(column.data) for column in data_set.columns])[:-1])
     for members in map(np.array, groups.values()):
         # Experiments with the same inputs and unknowns are replicates, and share one run.
-        both = np.c_[rows[members], data_set.unknowns[members]]
+        both = np.c_[rows[members], unknowns[members]]
         _, first, inverse = np.unique(both, axis=0, return_index=True, return_inverse=True)
         run = np.full(count, -1)
         run[members] = inverse.ravel()
@@ -276,13 +349,13 @@ def _batches(data_set: _DataSet, numbers: np.ndarray) -> Iterator[PredictionBatc
         if sheet.sets_times:
             shared["times"] = np.pad(own, (0, len(shared["times"]) - len(own)), mode="edge")
         chosen, held_out = members[first], bool(data_set.held_out[members[0]])
-        varied = list(data_set.estimates)
+        varied = list(data_set.varied)
         yield PredictionBatch(
             problem,
             shared,
             rows[chosen],
             varied,
-            data_set.unknowns[chosen],
+            unknowns[chosen],
             operators,
             held_out,
             sheet.sets_times,

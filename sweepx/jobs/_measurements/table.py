@@ -15,6 +15,7 @@ from sweepx.study.study import Study
 from sweepx.tables.cells import CLOCK
 from sweepx.tables.load import load_table
 from sweepx.tables.where import label_key
+from sweepx.text import counted
 
 _LIKELY_MISSPELT = 0.8
 _MOST_LISTED = 8
@@ -39,6 +40,7 @@ class MeasurementTable:
             [*known, *dated, *(f"{name}_sd" for name in dated), "experiment"],
             extra_keys=["ignore"],
             ignored=[each.text() for each in self._listed_as_ignored()],
+            outputs=[*outputs, *dated],
         )
         # Beside those that the table lacks, a log's own `cycle_pH` would look misspelt.
         dated = [name for name in dated if name in self.table.names]
@@ -71,6 +73,25 @@ class MeasurementTable:
             message = f"the output '{column}' has no value in mode {self.study.solve.mode}."
             raise InputError(f"{message} Change `solve`, or list the column under `ignore`.", self.table.file)
         return column
+
+    def unit(self, column: str) -> str:
+        """That of the output which predicts a column. A derived one has none."""
+        variable = self.study.model_outputs().get(self.variable(column))
+        return variable.unit if variable else ""
+
+    def sides(self, column: str) -> np.ndarray:
+        """`Observations.side` for each row. Warns of censored cells that were read in another way."""
+        table = self.table
+        sides, choice = table.sides(column), table.styles[table.column(column).index].censored
+        if choice == "likelihood":
+            return sides
+        if sides.any():
+            count = counted(int(np.count_nonzero(sides)), "value")
+            self.warnings.append(
+                f"In {table.file}, `censored: {choice}` stands in for {count} of {column}, which can bias "
+                "the estimates and narrow the intervals. Use `censored: likelihood`."
+            )
+        return 0 * sides
 
     def require(self, column: str, rows: np.ndarray, holds: np.ndarray, message: str) -> None:
         """Refuses the first of the table's `rows` where `holds` is false."""

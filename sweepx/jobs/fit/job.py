@@ -1,8 +1,10 @@
-"""`fit`: estimates parameters from measurements, and finds out how well the data determine them."""
+"""The stages of a fit: searches from many starts, the optimum, and then what gives intervals."""
 
 import contextlib
+import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -21,13 +23,19 @@ from sweepx.jobs import SHARED_KEYS, job_keys
 from sweepx.jobs._audit import AuditSubject
 from sweepx.jobs._base import Contribution, ModelJob
 from sweepx.jobs._measurements.error_model import chosen_names
-from sweepx.jobs._measurements.read import read_measurements
+from sweepx.jobs._measurements.read import read_measurements, wants_posterior
+from sweepx.jobs.fit.starts import MOST_STARTS, read_starts
 from sweepx.runner.context import RunContext
 from sweepx.runner.host_stage import HostBatch, HostStage
+from sweepx.runner.manifest import digest
 from sweepx.runner.stage import Arrays
+from sweepx.study.provenance import Provenance
 from sweepx.study.reading import StudySource, check_keys, read_root, read_study
 from sweepx.study.study import Study
 from sweepx.text import table
+
+if TYPE_CHECKING:
+    from sweepx.jobs.fit.posterior import PosteriorStages
 
 MOST_POINTS = 1000
 
@@ -38,7 +46,7 @@ _FEWEST_RESAMPLES = 40  # for one in each tail of a 95% interval
 
 
 class FitOptions(Section):
-    starts: int = Field(16, ge=1, le=100_000)
+    starts: int = Field(16, ge=1, le=MOST_STARTS)
     seed: int = Field(0, ge=0, lt=2**63)
     loss: Literal["squares", "robust"] = "squares"
     bootstrap: int = Field(0, ge=0, le=100_000)
@@ -52,23 +60,32 @@ class FitOptions(Section):
     log: Any = None
     hold_out: Any = None
     profiles: Any = None
+    autocorrelation: Any = None
+    posterior: Any = None
 
 
 class FitJob(ModelJob):
-    free = ("fit.starts", "fit.profiles", "fit.bootstrap")
-    groups = ("fit",)
+    free = ("fit.starts", "fit.profiles", "fit.bootstrap", "fit.posterior")
+    groups = ("fit", "posterior", "prior", "posterior_summary", "posterior_bands")
     dimensions = ("parameter", "partner", "observation")
     times_from_data = True
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         super().__init__(study, node)
-        self.options = options = node.parse(FitOptions)
+        self.options = options = _options(node)
         if 0 < options.bootstrap < _FEWEST_RESAMPLES:
             raise node["bootstrap"].error(
                 f"a bootstrap needs at least {_FEWEST_RESAMPLES} resamples; 200 is usual."
             )
         self.measurements = read_measurements(study, node, options.loss == "robust")
         self.problem = problem = self.measurements.problem
+        if options.bootstrap and (obstacle := resampling.why_no_bootstrap(problem.loss)):
+            raise node["bootstrap"].error(f"a bootstrap cannot resample {obstacle}. Use `posterior`.")
+        self._given_starts: np.ndarray | None = None
+        self._notes: tuple[str, ...] = ()
+        if _has_table_of_starts(node):
+            self._given_starts, self._notes = read_starts(node["starts"], problem.unknowns)
+        self._start_count = options.starts if self._given_starts is None else len(self._given_starts)
         names = problem.unknowns.names
         shared = [name for name in names if "@" not in name]
         self.profiled = chosen_names(node.get("profiles"), names, "estimated parameter", shared)
@@ -78,15 +95,32 @@ class FitJob(ModelJob):
                 f"this asks for {study.grid.size:,} fits, one at each point; the limit is {MOST_POINTS:,}."
             )
         profiled = [names.index(name) for name in self.profiled]
-        self._starts = self._stage("starts", range(options.starts), self._search, searches)
+        self._starts = self._stage("starts", range(self._start_count), self._search, searches)
+        if self._given_starts is not None:
+            listed = self._given_starts
+            self._starts = replace(self._starts, depends_on=lambda items: listed[items].tolist())
         self._optimum = self._stage("optimum", range(1), self._refine, 1)
         self._profiles = self._stage("profiles", profiled, self._profile, -(-sides // 2))
         self._resamples = self._stage("resamples", range(options.bootstrap), self._resample, searches)
         self._stages = [self._starts, self._optimum, self._profiles, self._resamples]
+        self.posterior: PosteriorStages | None = None
+        if wants_posterior(node):
+            from sweepx.jobs.fit import posterior
+
+            given = node["posterior"], self.measurements, study.grid.size
+            self.posterior = posterior.PosteriorStages(*given, self._problem_at, self._ends)
+
+    @property
+    def reserved_names(self) -> tuple[str, ...]:
+        if self.posterior:
+            return *super().reserved_names, "chain", "draw"
+        return "fit", *self.dimensions
 
     def contribution(self) -> Contribution:
-        stages = [stage for stage in self._stages if stage.runs]
-        return Contribution(stages, self.measurements.builders, self.measurements.provenance)
+        # A stage runs again when one before it has changed, so the dearest comes as early as it can.
+        stages = [*self._stages[:2], *(self.posterior.stages if self.posterior else ()), *self._stages[2:]]
+        provenance = self.measurements.provenance + Provenance(notes=self._notes)
+        return Contribution([stage for stage in stages if stage.runs], self.measurements.builders, provenance)
 
     def stored_names(self) -> set[str]:
         # A fit stores outputs and unknowns only as labels, so only the grid's names can clash with its own.
@@ -94,14 +128,21 @@ class FitJob(ModelJob):
 
     def settings(self) -> dict[str, Any]:
         plain = self.options.model_dump(include={"starts", "seed", "loss", "bootstrap", "max_iterations"})
+        if self._given_starts is not None:
+            plain["starts"] = {
+                "table": _storable(self.node["starts"].value, "starts"),
+                "rows": digest(self._given_starts.tolist()),
+            }
+        if self.posterior:
+            plain["posterior"] = self.posterior.options.model_dump()
         return {"fit": _storable(self.node.value) | plain | {"profiles": self.profiled}}
 
     def describe(self) -> list[Any]:
         data = self.problem.data
         held = f", of which {data.held_out.sum():,} are held out" if data.held_out.any() else ""
         rows = [
-            [u.name, u.unit, u.start, u.min, u.max, "log" if u.log else "linear", "yes" if u.prior else ""]
-            for u in self.problem.unknowns
+            [u.name, u.unit, u.start, u.min, u.max, "log" if u.log else "linear", str(u.prior or "")]
+            for u in (self.posterior.prior if self.posterior else self.problem).unknowns
         ]
         return [
             f"{len(data):,} values of {', '.join(dict.fromkeys(data.output))}{held}. "
@@ -110,17 +151,23 @@ class FitJob(ModelJob):
         ]
 
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
-        grid, groups = self.study.grid, []
-        for point in range(grid.size):
-            stored = [_joined(stage, context, point) for stage in self._stages]
-            groups.append(fit_group(FitResults(self._problem_at(point), self.options.seed, *stored)))
-        group = groups[0]
+        grid = self.study.grid
+        each = [self._groups_at(point, context) for point in range(grid.size)]
+        groups = each[0]
         if grid.axes:
             names = [self._in_words(point) for point in range(grid.size)]
-            group = stack_fits(groups, names, grid.sizes, self.measurements.builders[0].grid_coords())
-        group.attrs["warnings"] = [*self.measurements.warnings, *group.attrs.get("warnings", [])]
-        notes = list(self.provenance.notes)
-        return {"fit": group.assign_attrs(notes=notes) if notes else group}
+            over = names, grid.sizes, self.measurements.builders[0].grid_coords()
+            groups = {
+                name: stack_fits([at[name] for at in each], *over, are_draws=name in ("posterior", "prior"))
+                for name in groups
+            }
+            if self.posterior:
+                groups["posterior"].attrs["log_evidence"] = [at["posterior"].log_evidence for at in each]
+        attrs = groups["fit"].attrs
+        attrs["warnings"] = [*self.measurements.warnings, *attrs.get("warnings", [])]
+        if self.provenance.notes:
+            attrs["notes"] = list(self.provenance.notes)
+        return groups
 
     def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
         """The runs of each experiment at the estimates, for every point of the grid."""
@@ -146,6 +193,14 @@ class FitJob(ModelJob):
 
         return [subject(index, batch) for index, batch in enumerate(self.problem.batches)]
 
+    def _groups_at(self, point: int, context: RunContext) -> dict[str, xr.Dataset]:
+        stored = [_joined(stage, context, point) for stage in self._stages]
+        results = FitResults(self._problem_at(point), self.options.seed, bool(self.posterior), *stored)
+        return {"fit": fit_group(results)} | (self.posterior.groups(context, point) if self.posterior else {})
+
+    def _ends(self, context: RunContext, point: int) -> Arrays:
+        return _joined(self._starts, context, point)
+
     def _stage(
         self, name: str, items: Sequence[int], function: Callable[[HostBatch, RunContext], Arrays], size: int
     ) -> HostStage:
@@ -167,6 +222,9 @@ class FitJob(ModelJob):
             a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
         )
 
+    def _at(self, point: int) -> str:
+        return f" at {self._in_words(point)}" if self.study.grid.axes else ""
+
     def _optimiser(self, point: int, context: RunContext) -> Optimiser:
         return Optimiser(Objective(self._problem_at(point), context.kernel), self.options.max_iterations)
 
@@ -176,17 +234,22 @@ class FitJob(ModelJob):
 
     def _search(self, batch: HostBatch, context: RunContext) -> Arrays:
         options, chosen, point = self.options, batch.items, batch.point
-        starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
+        # Refusals come before anything is stored, so that a corrected study needs no --overwrite.
+        if self.posterior and chosen.start == 0:
+            self.posterior.refuse_failing_prior(point, context, self._at(point))
+        if self._given_starts is None:
+            starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
+        else:
+            starts = self._given_starts[chosen]
         found = self._optimiser(point, context).minimise(starts)
-        # Refuse before anything is stored, so that a corrected study needs no --overwrite.
-        if len(chosen) == options.starts:
-            self._refuse_failure_everywhere(found.cost, point, context)
+        if len(chosen) == self._start_count:
+            self._refuse_failure_everywhere(found.cost, starts[0], point, context)
         return _arrays(found, found.outcome == Termination.MODEL_FAILED) | {"start": starts}
 
     def _refine(self, batch: HostBatch, context: RunContext) -> Arrays:
         point = batch.point
         starts = _joined(self._starts, context, point)
-        self._refuse_failure_everywhere(starts["cost"], point, context)
+        self._refuse_failure_everywhere(starts["cost"], starts["start"][0], point, context)
         optimiser = self._optimiser(point, context)
         # On a grid, the count of finished optima shows the progress.
         with contextlib.nullcontext() if self.study.grid.axes else context.waiting("Refining the best fit"):
@@ -201,13 +264,16 @@ class FitJob(ModelJob):
         found = resampling.bootstrap(*self._at_optimum(batch.point, context), chosen.start, chosen.stop, seed)
         return _arrays(found, found.outcome != Termination.CONVERGED)
 
-    def _refuse_failure_everywhere(self, costs: np.ndarray, point: int, context: RunContext) -> None:
+    def _refuse_failure_everywhere(
+        self, costs: np.ndarray, first: np.ndarray, point: int, context: RunContext
+    ) -> None:
         if not np.isfinite(costs).any():
-            which = f" at {self._in_words(point)}" if self.study.grid.axes else ""
             starts = "at the start" if len(costs) == 1 else f"at all {len(costs):,} starts. At the first"
-            cause = optimum.why_it_fails(self._optimiser(point, context).objective)
+            cause = optimum.why_it_fails(
+                self._optimiser(point, context).objective, self.problem.unknowns.values(first)
+            )
             raise (self.node.get("estimate") or self.node).error(
-                f"the fit{which} cannot begin, because the model fails {starts}, {cause}"
+                f"the fit{self._at(point)} cannot begin, because the model fails {starts}, {cause}"
             )
 
 
@@ -219,7 +285,19 @@ def read_single_fit(source: StudySource) -> FitProblem:
     if study.grid.axes:
         raise study.grid.axes[0].node.error("an objective is that of one fit, without `grid` or `scenarios`.")
     with node.blame():
-        return read_measurements(study, node, node.parse(FitOptions).loss == "robust").problem
+        return read_measurements(study, node, _options(node).loss == "robust").problem
+
+
+def _has_table_of_starts(fit: ConfigNode) -> bool:
+    given = fit["starts"].value if "starts" in fit else None
+    return isinstance(given, dict) or (isinstance(given, str) and bool(re.search("[A-Za-z]{2}", given)))
+
+
+def _options(fit: ConfigNode) -> FitOptions:
+    """Without `starts`, if that is a table."""
+    if _has_table_of_starts(fit):
+        fit = replace(fit, value={key: value for key, value in fit.value.items() if key != "starts"})
+    return fit.parse(FitOptions)
 
 
 def _joined(stage: HostStage, context: RunContext, point: int) -> Arrays:
@@ -236,11 +314,8 @@ def _arrays(found: LeastSquaresResult, failed: np.ndarray) -> Arrays:
 
 def _storable(value: Any, key: str = "") -> Any:
     """The settings without inline data, which the cube holds anyway, and with a `Model` given by its name."""
-    if key == "data" and isinstance(value, dict) and "values" in value:
+    if key in ("data", "starts", "source") and isinstance(value, dict) and "values" in value:
         value = value | {"values": "in the study"}
     if isinstance(value, dict):
         return {name: _storable(inner, name) for name, inner in value.items()}
     return getattr(value, "name", value) if key == "model" else value
-
-
-JOB = FitJob
