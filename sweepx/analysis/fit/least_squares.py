@@ -3,7 +3,7 @@
 Each iteration evaluates one trial point for every search that is still running, as one batch. SciPy's
 `least_squares` serves one search at a time, and Optimistix's has no bounds. The damping follows Moré (1978),
 The Levenberg-Marquardt algorithm: implementation and theory, Lecture Notes in Mathematics 630, 105-116.
-Bounds are kept by an active set.
+Bounds are kept by an active set, and `curvature` adds what Gauss-Newton lacks.
 
 Arrays have the search as their first axis. Steps and radii are in units of `Unknowns.scale`.
 """
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepx.analysis.fit.curvature import ResidualCurvature
 from sweepx.analysis.likelihood.loss import Linearisation
 from sweepx.analysis.likelihood.objective import Objective
 from sweepx.analysis.likelihood.unknowns import Unknowns
@@ -28,8 +29,13 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-11
 #: A search that can go no further has converged if the cost could fall by no more than this, which is a
 #: distance of a thirtieth of a standard error.
 _CLOSE_ENOUGH = 1e-3
-#: A search ends after this many rejected steps whose effect on the cost was within its noise.
+#: A search that close also ends if it has gained less than that in so many iterations.
+_PATIENCE = 10
+#: A search ends after this many rejected steps within the noise of the cost, with no clear gain between.
 _MOST_NOISY_REJECTIONS = 3
+#: Only a search whose steps promise less than this takes in the curvature of the residuals. Further from an
+#: optimum, Gauss-Newton alone is the surer guide.
+_CREEPING = 0.3
 #: Singular values below this share of the largest count as 0.
 _RANK = 1e-14
 _DAMPING_ITERATIONS = 30
@@ -97,14 +103,21 @@ def minimise(
     )
     running = np.flatnonzero(np.isfinite(searches.cost))
     outcome = np.where(np.isfinite(searches.cost), Termination.OUT_OF_ITERATIONS, Termination.MODEL_FAILED)
-    iterations = np.zeros(len(starts), int)
+    iterations, earlier = np.zeros(len(starts), int), np.full(len(starts), np.inf)
     for iteration in range(most_iterations + 1):
         remaining, iterations[running] = searches.remaining[running], iteration
         stuck = (searches.radius[running] < _SMALLEST_RADIUS) | (
             searches.noisy_rejections[running] >= _MOST_NOISY_REJECTIONS
         )
         close = remaining <= np.maximum(_CLOSE_ENOUGH, searches.noise[running])
-        ended = stuck | (remaining <= tolerance) | (close & (iteration == most_iterations))
+        is_creeping = np.zeros(len(running), bool)
+        if iteration % _PATIENCE == 0 and tolerance >= _SEARCH_TOLERANCE:
+            is_creeping = earlier[running] - searches.cost[running] < _CLOSE_ENOUGH
+            earlier = searches.cost.copy()
+        may_end = is_creeping | (iteration == most_iterations)
+        if (in_doubt := ~close & (stuck | may_end)).any():
+            close[in_doubt] = searches.is_near_optimum(running[in_doubt])
+        ended = stuck | (remaining <= tolerance) | (close & may_end)
         outcome[running[ended]] = np.where(close, Termination.CONVERGED, Termination.STALLED)[ended]
         running = running[~ended]
         if not len(running) or iteration == most_iterations:
@@ -123,6 +136,7 @@ class _TrustRegionSearches:
         self.position = starts.copy()
         first = evaluate(starts, np.arange(count))
         self.cost, self.noise = first.cost, first.noise
+        self.curvature = ResidualCurvature(first)
         self.matrix, self.residuals, self.free, self.remaining = self._subproblem(
             starts, first, np.arange(count)
         )
@@ -130,8 +144,10 @@ class _TrustRegionSearches:
     def try_steps(self, rows: np.ndarray) -> None:
         """Try one step of each of the searches `rows`, accept or reject it, and update the trust radius."""
         unknowns, here = self.unknowns, self.position[rows]
-        scale, matrix, residuals = unknowns.scale(here), self.matrix[rows], self.residuals[rows]
-        room = (unknowns.lower - here) / scale, (unknowns.upper - here) / scale
+        scale = unknowns.scale(here)
+        roots = self.curvature.roots(rows, scale)
+        matrix, residuals = self._augmented(rows, roots * self.curvature.helps[rows, None, None])
+        room = self._room(rows, scale)
         step = bounded_step(matrix, residuals, self.radius[rows], room, self.free[rows])
         trial = np.clip(here + step * scale, unknowns.lower, unknowns.upper)
         trial = np.where(step <= room[0], unknowns.lower, np.where(step >= room[1], unknowns.upper, trial))
@@ -144,8 +160,10 @@ class _TrustRegionSearches:
             self.noise[rows],
         )
         # A change of the cost within its noise cannot judge a step, so the exact gradient does:
-        # the step is accepted if it leaves less to gain, or brings a coordinate onto a bound.
-        within_noise = (expected <= noise) & (actual >= -noise)
+        # the step is accepted if it leaves less to gain, or brings a coordinate onto a bound. The noise is
+        # an upper limit, so a change that comes as predicted still counts.
+        is_as_predicted = np.abs(actual - expected) < 0.75 * expected
+        within_noise = (expected <= noise) & (actual >= -noise) & ~is_as_predicted
         onto_bound = (self.free[rows] & ~subproblem[2]).any(axis=1) & (actual >= 0)
         accepted = np.where(within_noise, (subproblem[3] < self.remaining[rows]) | onto_bound, actual > 0)
         poor = ~accepted | (~within_noise & (actual < 0.25 * expected))
@@ -156,10 +174,37 @@ class _TrustRegionSearches:
             poor, length * np.where(accepted, 0.5, 0.3), np.where(good, longer, radius)
         )
         self.noisy_rejections[rows] += within_noise & ~accepted
+        self.noisy_rejections[rows[actual > noise]] = 0
+
+        plain = predicted_reduction(self.matrix[rows], self.residuals[rows], step)
+        curved = plain - ((roots @ step[..., None]) ** 2).sum(axis=(1, 2))
+        is_telling = np.isfinite(actual) & ~within_noise
+        helps = (np.abs(curved - actual) < np.abs(plain - actual)) & (plain < _CREEPING)
+        self.curvature.helps[rows[is_telling]] = helps[is_telling]
+        self.curvature.update(rows, trial - here, there, accepted)
 
         kept = (self.position, self.cost, self.noise, self.matrix, self.residuals, self.free, self.remaining)
         for array, new in zip(kept, (trial, there.cost, there.noise, *subproblem), strict=True):
             array[rows[accepted]] = new[accepted]
+
+    def is_near_optimum(self, rows: np.ndarray) -> np.ndarray:
+        """Whether next to nothing is left to gain, once the bounds and the residuals' curvature count."""
+        scale = self.unknowns.scale(self.position[rows])
+        matrix, residuals = self._augmented(rows, self.curvature.roots(rows, scale))
+        step = bounded_step(matrix, residuals, np.ones(len(rows)), self._room(rows, scale), self.free[rows])
+        return predicted_reduction(matrix, residuals, step) <= np.maximum(_CLOSE_ENOUGH, self.noise[rows])
+
+    def _room(self, rows: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest step that the bounds allow."""
+        here = self.position[rows]
+        return (self.unknowns.lower - here) / scale, (self.unknowns.upper - here) / scale
+
+    def _augmented(self, rows: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The linear subproblem with further rows, whose residuals are 0."""
+        matrix, residuals = self.matrix[rows], self.residuals[rows]
+        if not roots.any():
+            return matrix, residuals
+        return compressed(np.concatenate([matrix, roots], axis=1), np.c_[residuals, np.zeros_like(residuals)])
 
     def _subproblem(
         self, position: np.ndarray, linear: Linearisation, rows: np.ndarray

@@ -83,6 +83,14 @@ class Unknowns(tuple[Unknown, ...]):
 
     def starts(self, first: int, stop: int, count: int, seed: int) -> np.ndarray:
         """Starting positions `first` to `stop` of `count`: the given start, then a Sobol' sequence."""
+        shares = SobolPoints(count, len(self), seed).block(first, stop) if count > 1 else np.zeros((1, 1))
+        positions = self.spread(shares)
+        if first == 0:
+            positions[0] = self.position(self.start)
+        return positions
+
+    def spread(self, shares: np.ndarray) -> np.ndarray:
+        """The positions at these shares, from 0 to 1, of the range that starts are taken from."""
         centre = self.position(self.start)
         growth = np.where(self.start == 0, self.size, (_START_FACTOR - 1) * self.size)
         shrinkage = np.where(self.start == 0, self.size, (1 - 1 / _START_FACTOR) * self.size)
@@ -91,11 +99,8 @@ class Unknowns(tuple[Unknown, ...]):
         boxed = np.isfinite(self.upper - self.lower)
         low = np.where(boxed, self.lower, np.maximum(self.lower, centre - down))
         high = np.where(boxed, self.upper, np.minimum(self.upper, centre + up))
-        shares = SobolPoints(count, len(self), seed).block(first, stop) if count > 1 else np.zeros((1, 1))
         # Without both bounds, a range that does not reach 0 is sampled log-uniformly.
         geometric = ~boxed & (low * high > 0) & ~self.log
         ratio = np.divide(high, low, out=np.ones_like(low), where=geometric)
         positions = np.where(geometric, low * ratio**shares, low + shares * (high - low))
-        if first == 0:
-            positions[0] = centre
         return np.clip(positions, self.lower, self.upper)

@@ -11,7 +11,7 @@ import xarray as xr
 from pydantic import Field
 
 from sweepx.analysis.audit.repeats import AuditedRuns
-from sweepx.analysis.fit import optimum, profiles, resampling
+from sweepx.analysis.fit import optimum, plateaus, profiles, resampling
 from sweepx.analysis.fit.dataset import FitResults, fit_group
 from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser, Termination
 from sweepx.analysis.fit.linearised import LinearInference
@@ -241,7 +241,7 @@ class FitJob(ModelJob):
             starts = self.problem.unknowns.starts(chosen.start, chosen.stop, options.starts, options.seed)
         else:
             starts = self._given_starts[chosen]
-        found = self._optimiser(point, context).minimise(starts)
+        found = plateaus.search(self._optimiser(point, context), starts, chosen, options.seed)
         if len(chosen) == self._start_count:
             self._refuse_failure_everywhere(found.cost, starts[0], point, context)
         return _arrays(found, found.outcome == Termination.MODEL_FAILED) | {"start": starts}
