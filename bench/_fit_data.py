@@ -23,6 +23,7 @@ STEADY_POINTS = [
     (1, 0.012, 150),
 ]
 FIRST_GUESS = np.array([0.3, 150.0, 50.0])  # S_NO2, X_AOB and X_NOB
+MEAN_AEROBIC_SRT = 10.75  # d; in phase II of reactor_log_synthetic.csv, from an SRT of 25 d
 
 _RARE = 1e-9  # g COD/m3 of NOB, at which their growth is measured once they are washed out
 
@@ -103,7 +104,57 @@ def batch_rows(random):
             yield f"{name},{minute}," + ",".join(f"{value:.2f}" for value in row)
 
 
+def kinetics_rows(random):
+    """Bottles whose probe for ammonium drifts, and whose nitrite has a detection limit of 0.3 mg N/L."""
+
+    def rates(nh4, no2, no3):
+        aob, nob = 240 * nh4 / (nh4 + 1.0), 300 * no2 / (no2 + 0.6)
+        return [-aob, aob - nob, nob]
+
+    yield "experiment,time (min),analyte,result,unit"
+    minutes = np.array([0, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 105, 120, 150])
+    drift = 0.15**2 * np.exp(-np.abs(minutes - minutes[:, None]) / 20)
+    for name, start in {"ammonium": [12, 0.05, 2], "nitrite": [1.5, 10, 2]}.items():
+        nh4, no2, no3 = course(rates, start, minutes)
+        nh4 = nh4 + np.linalg.cholesky(drift) @ random.standard_normal(len(minutes))
+        no2, no3 = random.normal(no2, np.hypot(0.05, 0.04 * no2)), random.normal(no3, 0.25)
+        for minute, *values in zip(minutes, nh4, no2, no3, strict=True):
+            for analyte, value in zip(("NH4-N", "NO2-N", "NO3-N"), values, strict=True):
+                result = "<0.3" if analyte == "NO2-N" and value < 0.3 else f"{value:.2f}"
+                yield f"{name},{minute},{analyte},{result},mg/L"
+
+
+def slopes_of(aob, nob, amx):
+    """Those of ammonium, nitrite and nitrate at these activities, from the stoichiometry of the SBR."""
+    p = parameters({})
+    aob, nob = aob / (1 / p.Y_AOB + p.i_N_AOB), nob * p.Y_NOB
+    amx = amx / (2 / p.Y_AMX + p.i_N_AMX + 1 / 1.14)
+    return np.array(
+        [
+            -(1 / p.Y_AOB + p.i_N_AOB) * aob - p.i_N_NOB * nob - (1 / p.Y_AMX + p.i_N_AMX) * amx,
+            aob / p.Y_AOB - nob / p.Y_NOB - (1 / p.Y_AMX + 1 / 1.14) * amx,
+            nob / p.Y_NOB + amx / 1.14,
+        ]
+    )
+
+
+def activity_test_rows(random):
+    """Tests on the days of phase II of the reactor log, at its aerated share and mean aerobic SRT."""
+    yield "# Synthetic: mu_max 0.30 (AOB) / 0.34 (NOB) / 0.014 (anammox) per day; activities scatter by 4%"
+    yield "date,time (min),S_NH4 (mg N/L),S_NO2 (mg N/L),S_NO3 (mg N/L)"
+    f_aer, aerobic_srt, minutes = 0.4, MEAN_AEROBIC_SRT, np.array([0, 15, 30, 45, 60, 75, 90])
+    observed = np.array([0.30, 0.34, 0.014]) * (f_aer - 0.05) - np.array([1, 1, 0]) * f_aer / aerobic_srt
+    for day in (0, 3, 7, 10, 14, 17, 21, 24):
+        activities = np.array([40, 18, 84]) * np.exp(observed * day) * random.normal(1, 0.04, 3)
+        exact = np.array([22, 4, 3]) + np.outer(minutes / 1440, slopes_of(*activities))
+        for minute, row in zip(minutes, random.normal(exact, [0.08, 0.04, 0.05]), strict=True):
+            yield f"{np.datetime64('2024-03-15') + day},{minute}," + ",".join(f"{value:.2f}" for value in row)
+
+
 if __name__ == "__main__":
     noise = np.random.default_rng(1)
-    for file, rows in {"sbr_steady": steady_rows, "sbr_cycles": cycle_rows, "batch_test": batch_rows}.items():
+    makers = {"sbr_steady": steady_rows, "sbr_cycles": cycle_rows, "batch_test": batch_rows}
+    for file, rows in (
+        makers | {"bottles_long": kinetics_rows, "activity_tests": activity_test_rows}
+    ).items():
         (CONFIGS / "data" / f"{file}_synthetic.csv").write_text("\n".join(rows(noise)) + "\n")

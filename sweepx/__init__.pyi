@@ -36,6 +36,7 @@ from .modelling.reactors import Tank as Tank
 from .modelling.settings import Solve as Solve
 from .report.api import figures as figures
 from .report.api import write_report as write_report
+from .report.comparison import compare as compare
 from .report.export import export as export
 from .report.terminal import show as show
 from .solvers.integrate.diffrax_rodas import Rodas4 as Rodas4

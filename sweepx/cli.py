@@ -95,6 +95,14 @@ def show(cube: str, verify: bool) -> None:
     sweepx.show(cube, verify=verify)
 
 
+@command(argument("cubes", metavar="FIT.zarr", nargs="+"))
+def compare(cubes: list[str]) -> None:
+    """Set fits of the same data side by side: their likelihood, AIC, BIC and evidence."""
+    from sweepx.report.comparison import in_words
+
+    print_all(in_words(sweepx.compare(*cubes)))
+
+
 _NARROWING = (
     argument("--outputs", metavar="A,B", action="append", help="only these outputs"),
     argument(

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from rich.console import Console, RenderableType
     from rich.table import Table
 
+#: What a note begins with if it is a warning.
+WARNING = "warning: "
+
 _MOST_NAMES = 10
 _LONGEST_QUOTE = 60
 _WIDTH_WHEN_REDIRECTED = 200  # Columns. rich would take 80, and fold wide tables in a log file.
@@ -150,7 +153,7 @@ def warn(message: str) -> None:
     """Says that input is read in a way that may not be meant, once until `forget_warnings`."""
     if message not in _warned:
         _warned.add(message)
-        console(stderr=True).print(printable(f"warning: {message}"), soft_wrap=True)
+        console(stderr=True).print(printable(WARNING + message), soft_wrap=True)
 
 
 def forget_warnings() -> None:

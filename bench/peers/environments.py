@@ -15,6 +15,8 @@ PACKAGES = {
     "casadi": ["casadi", "SALib"],
     "heyoka": ["heyoka", "SALib"],
     "numba": ["numba"],
+    "numpyro": ["numpyro", "diffrax", "arviz-stats"],
+    "emcee": ["emcee", "scipy", "arviz-stats"],
     "aquakin": ["aquakin"],
     "bsm2": ["bsm2-python"],
     "exposan": ["exposan", "setuptools<81"],

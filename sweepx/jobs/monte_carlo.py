@@ -56,6 +56,7 @@ class MonteCarloJob(DesignJob):
         regress = not self.uncertain.fractions  # Regression cannot tell apart inputs that add up to 1.
         groups = monte_carlo_groups(runs, self.uncertain.named, regress=regress, explain=not clashes)
         warnings = groups["summary"].attrs["warnings"]
+        warnings += self.provenance.warnings
         warnings += [f"There is no `explain`, whose results need the name '{name}'." for name in clashes[:1]]
         errors = sampling_errors(groups["summary"]) if math.isfinite(self.tolerance) else {}
         if names := [name for name, error in errors.items() if error > self.tolerance]:

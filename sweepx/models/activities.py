@@ -19,6 +19,15 @@ _RATE = "g N/m3/d"
 _ROUNDING = 1e-12  # relative to the ammonium slope; a negative rate smaller than this is rounding error
 
 
+def activity(p: Any, group: str) -> Any:
+    """In g N/m3/d, from the slopes and the `STOICHIOMETRY` in `p`."""
+    if group == "AOB":
+        return (1 / p.Y_AOB + p.i_N_AOB) * _process_rates(p)[0]
+    if group == "NOB":
+        return _process_rates(p)[1] / p.Y_NOB
+    return (2 / p.Y_AMX + p.i_N_AMX + 1 / _COD_PER_NITRATE) * _process_rates(p)[2]
+
+
 def _process_rates(p: Any) -> tuple[Any, Any, Any]:
     """The growth rates of AOB, NOB and anammox, in g COD/m3/d, that give the three measured slopes."""
     # Each group's stoichiometric coefficients for ammonium, nitrite and nitrate.
@@ -53,9 +62,18 @@ def _amount(default: float, unit: str, description: str, source: str = _PRINTED)
     return Parameter(default, unit, min=0, description=description, source=source)
 
 
-def _positive(name: str) -> Constraint:
+def positive(name: str) -> Constraint:
     return Constraint(lambda p: getattr(p, name) > 0, f"{name} must be above 0.")
 
+
+STOICHIOMETRY = {
+    "Y_AOB": _amount(0.18, "g COD/g N", "AOB yield"),
+    "Y_NOB": _amount(0.08, "g COD/g N", "NOB yield"),
+    "Y_AMX": _amount(0.17, "g COD/g N", "anammox yield"),
+    "i_N_AOB": _amount(0.083, "g N/g COD", "nitrogen in AOB"),
+    "i_N_NOB": _amount(0.083, "g N/g COD", "nitrogen in NOB"),
+    "i_N_AMX": _amount(0.058, "g N/g COD", "nitrogen in anammox"),
+}
 
 model = Model(
     name="activities",
@@ -70,24 +88,17 @@ model = Model(
         "NO2_out": _amount(0.3, "g N/m3", "effluent nitrite"),
         "NO3_out": _amount(0.5, "g N/m3", "effluent nitrate"),
         "HRT": _amount(11, "h", "hydraulic retention time"),
-        "Y_AOB": _amount(0.18, "g COD/g N", "AOB yield"),
-        "Y_NOB": _amount(0.08, "g COD/g N", "NOB yield"),
-        "Y_AMX": _amount(0.17, "g COD/g N", "anammox yield"),
-        "i_N_AOB": _amount(0.083, "g N/g COD", "nitrogen in AOB"),
-        "i_N_NOB": _amount(0.083, "g N/g COD", "nitrogen in NOB"),
-        "i_N_AMX": _amount(0.058, "g N/g COD", "nitrogen in anammox"),
+        **STOICHIOMETRY,
     },
     outputs={
         "r_AOB": Output(
-            lambda t, y, p: (1 / p.Y_AOB + p.i_N_AOB) * _process_rates(p)[0],
+            lambda t, y, p: activity(p, "AOB"),
             _RATE,
             description="ammonium used by AOB",
         ),
-        "r_NOB": Output(
-            lambda t, y, p: _process_rates(p)[1] / p.Y_NOB, _RATE, description="nitrate made by NOB"
-        ),
+        "r_NOB": Output(lambda t, y, p: activity(p, "NOB"), _RATE, description="nitrate made by NOB"),
         "r_AMX": Output(
-            lambda t, y, p: (2 / p.Y_AMX + p.i_N_AMX + 1 / _COD_PER_NITRATE) * _process_rates(p)[2],
+            lambda t, y, p: activity(p, "AMX"),
             _RATE,
             description="ammonium and nitrite used by anammox",
         ),
@@ -118,6 +129,6 @@ model = Model(
     },
     constraints=[
         Constraint(lambda p: p.slope_NH4 < 0, "slope_NH4 must be negative, since ammonium is used up."),
-        *map(_positive, ["NH4_in", "HRT", "Y_AOB", "Y_NOB", "Y_AMX"]),
+        *map(positive, ["NH4_in", "HRT", "Y_AOB", "Y_NOB", "Y_AMX"]),
     ],
 )

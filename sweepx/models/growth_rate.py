@@ -3,6 +3,7 @@
 Equation numbers are those of Laureni et al. (2019), doi:10.1016/j.watres.2018.12.051.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,14 +12,14 @@ import jax.numpy as jnp
 from sweepx.modelling.model import Model
 from sweepx.modelling.parts import Column, Constraint, Output, Parameter
 
-_GROUPS = ("AOB", "NOB", "AMX")
+GROUPS = ("AOB", "NOB", "AMX")
 _SOLIDS = ("X_reactor", "X_effluent", "V_reactor", "V_effluent")
 _ABSENT = float("nan")
 _TRACE = 1e-9  # the floor of a measurement that must be positive
 _ALL_DAYS = 1e6  # d; beyond any log, so that the default period covers every row
 
 
-def _filled(values: Any) -> Any:
+def filled(values: Any) -> Any:
     """Each gap takes the value above it, and gaps at the top take the first value."""
 
     def keep(last: Any, value: Any) -> tuple[Any, Any]:
@@ -42,7 +43,7 @@ def _solids_balance(p: Any, first_srt: Any) -> tuple[Any, Any]:
     logged = _has(p.V_effluent)
     # If the log has no solids, ones stand in for them, which keeps NaN out of the gradients.
     reactor, effluent, volume = (
-        jnp.where(logged, _filled(values), 1.0) for values in (p.X_reactor, p.X_effluent, p.V_reactor)
+        jnp.where(logged, filled(values), 1.0) for values in (p.X_reactor, p.X_effluent, p.V_reactor)
     )
     is_later = jnp.arange(p.time.size) > 0
     closes = is_later & ~jnp.isnan(p.V_effluent)
@@ -60,13 +61,13 @@ def _solids_balance(p: Any, first_srt: Any) -> tuple[Any, Any]:
     return jax.lax.scan(advance, start, (p.time, (in_effluent + sampled) / volume, closes))[1]
 
 
-def _in_period(p: Any) -> Any:
+def in_period(p: Any) -> Any:
     return (p.time >= p.first_day) & (p.time <= p.last_day)
 
 
 def _average(p: Any, values: Any) -> Any:
     """The time average over the period, by the trapezoidal rule, so that dense sampling adds no weight."""
-    inside = _in_period(p)
+    inside = in_period(p)
     widths = jnp.where(inside[1:] & inside[:-1], p.time[1:] - p.time[:-1], 0.0)
     return jnp.sum(widths * (values[1:] + values[:-1])) / (2 * jnp.sum(widths))
 
@@ -74,7 +75,7 @@ def _average(p: Any, values: Any) -> Any:
 def _deviations(p: Any, group: str) -> tuple[Any, Any]:
     """The times and the log activities, each less its mean. Both are 0 in gaps and outside the period."""
     activities = getattr(p, f"r_{group}")
-    counts = _in_period(p) & ~jnp.isnan(activities)
+    counts = in_period(p) & ~jnp.isnan(activities)
 
     def centred(values: Any) -> Any:
         mean = jnp.sum(jnp.where(counts, values, 0.0)) / jnp.maximum(jnp.sum(counts), 1)
@@ -83,10 +84,8 @@ def _deviations(p: Any, group: str) -> tuple[Any, Any]:
     return centred(p.time), centred(jnp.log(jnp.where(counts, activities, 1.0)))
 
 
-def _group_outputs(group: str) -> dict[str, Output]:
-    def observed(t: Any, y: Any, p: Any) -> Any:
-        days, logs = _deviations(p, group)
-        return jnp.sum(days * logs) / jnp.sum(days**2)
+def rate_outputs(group: str, observed: Callable[..., Any], needs: tuple[str, ...]) -> dict[str, Output]:
+    """A group's growth and decay rates, given the output function of its observed growth rate."""
 
     def maximum(t: Any, y: Any, p: Any) -> Any:
         # Eq. 5 with b = decay_ratio * mu_max, solved for mu_max. Anammox sit on carriers and are not wasted.
@@ -96,12 +95,6 @@ def _group_outputs(group: str) -> dict[str, Output]:
     def decay(t: Any, y: Any, p: Any) -> Any:
         return p.decay_ratio * maximum(t, y, p)
 
-    def explained(t: Any, y: Any, p: Any) -> Any:
-        days, logs = _deviations(p, group)
-        total, unexplained = jnp.sum(logs**2), jnp.sum((logs - observed(t, y, p) * days) ** 2)
-        return 1 - unexplained / jnp.maximum(total, _TRACE**2)
-
-    needs = (f"r_{group}",)
     cause = "decay" if group == "AMX" else "decay and the SRT"
     advice = (
         f"A negative maximum growth rate contradicts {cause}: the activity falls faster than that can "
@@ -120,6 +113,22 @@ def _group_outputs(group: str) -> dict[str, Output]:
             observed, "1/d", needs=needs, description=f"{group} observed growth rate (eq. 4)"
         ),
         f"b_{group}": Output(decay, "1/d", needs=needs, description=f"{group} decay rate"),
+    }
+
+
+def _group_outputs(group: str) -> dict[str, Output]:
+    def observed(t: Any, y: Any, p: Any) -> Any:
+        days, logs = _deviations(p, group)
+        return jnp.sum(days * logs) / jnp.sum(days**2)
+
+    def explained(t: Any, y: Any, p: Any) -> Any:
+        days, logs = _deviations(p, group)
+        total, unexplained = jnp.sum(logs**2), jnp.sum((logs - observed(t, y, p) * days) ** 2)
+        return 1 - unexplained / jnp.maximum(total, _TRACE**2)
+
+    needs = (f"r_{group}",)
+    return {
+        **rate_outputs(group, observed, needs),
         f"R2_{group}": Output(explained, needs=needs, description=f"how exponential the {group} activity is"),
     }
 
@@ -140,17 +149,58 @@ def _measured(unit: str, description: str, lowest: float = _TRACE) -> Column:
     return Column(unit, default=_ABSENT, min=lowest, description=description)
 
 
+LOG_COLUMNS = {
+    "f_aer": Column(min=_TRACE, max=1, description="aerated share of the cycle"),
+    "X_reactor": _measured("g TSS/L", "solids in the reactor"),
+    "X_effluent": _measured("g TSS/L", "mean solids in the effluent since the last entry", 0),
+    "V_reactor": _measured("L", "volume of liquid in the reactor"),
+    "V_effluent": _measured("L", "effluent since the last entry", 0),
+    "V_sample": _measured("L", "mixed liquor taken out since the last entry", 0),
+}
+SRT_OUTPUTS = {
+    "SRT": Output(
+        lambda t, y, p: _solids_balance(p, p.SRT_start)[0],
+        "d",
+        dims="time",
+        description="dynamic SRT (eq. 1)",
+    ),
+    "SRT_aerobic": Output(
+        lambda t, y, p: y.SRT * filled(p.f_aer), "d", dims="time", description="aerobic SRT (eq. 2)"
+    ),
+    "SRT_aerobic_mean": Output(
+        lambda t, y, p: _average(p, y.SRT_aerobic), "d", description="mean aerobic SRT of the period"
+    ),
+    "f_aer_mean": Output(
+        lambda t, y, p: _average(p, filled(p.f_aer)), description="mean aerated share of the period"
+    ),
+}
+HAS_PERIOD = Constraint(
+    lambda p: jnp.any(in_period(p)[1:] & in_period(p)[:-1] & (p.time[1:] > p.time[:-1])),
+    "the period needs rows at two or more different times. Check where, first_day and last_day.",
+)
+LOG_CONSTRAINTS = [
+    Constraint(_solids_are_complete, f"the dynamic SRT needs all of the columns {', '.join(_SOLIDS)}."),
+    Constraint(
+        lambda p: ~jnp.any(_solids_balance(p, 0.0)[1] >= 1),
+        "between two rows the effluent and samples take more solids than the reactor holds. "
+        "Check the units, or log more often.",
+    ),
+    Constraint(
+        lambda p: (p.SRT_start > 0) | _has(p.V_effluent),
+        "without solids in the log, SRT_start must be above 0.",
+    ),
+    Constraint(
+        lambda p: ~(_average(p, filled(p.f_aer)) <= p.decay_ratio),
+        "the mean of f_aer must be above decay_ratio, or no growth rate can make up for decay.",
+    ),
+]
+
 model = Model(
     name="growth_rate",
     description="SRT and the growth rates of AOB, NOB and anammox, from a reactor log",
     columns={
-        **{f"r_{group}": _measured("g N/m3/d", f"{group} activity") for group in _GROUPS},
-        "f_aer": Column(min=_TRACE, max=1, description="aerated share of the cycle"),
-        "X_reactor": _measured("g TSS/L", "solids in the reactor"),
-        "X_effluent": _measured("g TSS/L", "mean solids in the effluent since the last entry", 0),
-        "V_reactor": _measured("L", "volume of liquid in the reactor"),
-        "V_effluent": _measured("L", "effluent since the last entry", 0),
-        "V_sample": _measured("L", "mixed liquor taken out since the last entry", 0),
+        **{f"r_{group}": _measured("g N/m3/d", f"{group} activity") for group in GROUPS},
+        **LOG_COLUMNS,
     },
     parameters={
         "SRT_start": Parameter(
@@ -163,42 +213,12 @@ model = Model(
         "last_day": Parameter(_ALL_DAYS, "d", description="end of that period"),
     },
     outputs={
-        **{name: output for group in _GROUPS for name, output in _group_outputs(group).items()},
-        "SRT": Output(
-            lambda t, y, p: _solids_balance(p, p.SRT_start)[0],
-            "d",
-            dims="time",
-            description="dynamic SRT (eq. 1)",
-        ),
-        "SRT_aerobic": Output(
-            lambda t, y, p: y.SRT * _filled(p.f_aer), "d", dims="time", description="aerobic SRT (eq. 2)"
-        ),
-        "SRT_aerobic_mean": Output(
-            lambda t, y, p: _average(p, y.SRT_aerobic), "d", description="mean aerobic SRT of the period"
-        ),
-        "f_aer_mean": Output(
-            lambda t, y, p: _average(p, _filled(p.f_aer)), description="mean aerated share of the period"
-        ),
+        **{name: output for group in GROUPS for name, output in _group_outputs(group).items()},
+        **SRT_OUTPUTS,
     },
     constraints=[
-        Constraint(
-            lambda p: jnp.any(_in_period(p)[1:] & _in_period(p)[:-1] & (p.time[1:] > p.time[:-1])),
-            "the period needs rows at two or more different times. Check where, first_day and last_day.",
-        ),
-        *map(_has_two_days, _GROUPS),
-        Constraint(_solids_are_complete, f"the dynamic SRT needs all of the columns {', '.join(_SOLIDS)}."),
-        Constraint(
-            lambda p: ~jnp.any(_solids_balance(p, 0.0)[1] >= 1),
-            "between two rows the effluent and samples take more solids than the reactor holds. "
-            "Check the units, or log more often.",
-        ),
-        Constraint(
-            lambda p: (p.SRT_start > 0) | _has(p.V_effluent),
-            "without solids in the log, SRT_start must be above 0.",
-        ),
-        Constraint(
-            lambda p: ~(_average(p, _filled(p.f_aer)) <= p.decay_ratio),
-            "the mean of f_aer must be above decay_ratio, or no growth rate can make up for decay.",
-        ),
+        HAS_PERIOD,
+        *map(_has_two_days, GROUPS),
+        *LOG_CONSTRAINTS,
     ],
 )

@@ -14,6 +14,7 @@ from sweepx.errors import unknown_name
 from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import convert
 from sweepx.tables.load import load_table
+from sweepx.text import WARNING
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def _from_cube(
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
     group = "posterior" if _has_posterior(tree) else _group_of_estimates(tree)
     warnings = tree[group].attrs.get("warnings", []) if group else []
-    notes = [f"{label}: the {group} warned: {warning}" for warning in np.atleast_1d(warnings)]
+    notes = [f"{WARNING}{label}: the {group} warned: {warning}" for warning in np.atleast_1d(warnings)]
     if not keep.all():
         notes.append(
             f"{label}: left out {(~keep).sum():,} of {keep.size:,} samples that failed or are not finite."

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sweepx.model_files.python_file import user_errors
+from sweepx.text import WARNING
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Provenance:
     notes: tuple[str, ...] = ()
     #: The user's Python files that were run. An exception from one of them is reported at its line.
     python_files: frozenset[str] = frozenset()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that are doubts about the results, and so belong in the cube."""
+        return [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
 
     def blame_python_files(self) -> contextlib.AbstractContextManager[None]:
         """Turns an exception that passed through one of `python_files` into an InputError at that line."""

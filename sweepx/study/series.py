@@ -16,6 +16,7 @@ from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.parts import Column, Parameter
 from sweepx.modelling.settings import Series
+from sweepx.study import series_tests
 from sweepx.tables import bsm1_influent
 from sweepx.tables.load import Table, load_table
 
@@ -31,6 +32,7 @@ class LoadedSeries:
     table: Table
     errors: Mapping[str, np.ndarray]  # the standard deviation of each cell; 0 or NaN where it has none
     model: Model  # without the outputs that need a column which the series lacks
+    tests: Table | None = None  # that of the key `tests`
 
     @property
     def notes(self) -> list[str]:
@@ -74,6 +76,12 @@ def load_series(
     }
     error_names = [f"{name}_sd" for name in model.columns]
     extra_keys = ["errors", "constants"] if model.columns else ["interpolate", "hold"]
+    extra_keys += ["tests"] * bool(series_tests.slope_columns(model))
+    tests = (
+        series_tests.read_tests(node["tests"], model) if "tests" in node and "tests" in extra_keys else None
+    )
+    has_log = not tests or "file" in node or "values" in node
+    node = series_tests.empty_log(node, model, tests) if tests and not has_log else node
     table = load_table(node, ["time", *targets, *error_names], extra_keys=extra_keys, is_series=True)
     _check_names(node, table, [*targets, *error_names])
     table = table.without_idle_rows([name for name in table.names if name in targets], needed=["time"])
@@ -86,6 +94,16 @@ def load_series(
         loaded = _whole_series(
             node, model, table, Series(time, columns | _constant_columns(node, model, table))
         )
+        series, errors = loaded.series, dict(loaded.errors)
+        if tests:
+            days = (
+                series_tests.days_in_log(node, tests, table, time)
+                if has_log
+                else tests.day - tests.day.min() + time[0]
+            )
+            series, errors = series_tests.with_tests(series, errors, model, tests, days)
+        series, errors = series_tests.with_scatter(series, errors, model)
+        loaded = replace(loaded, series=series, errors=errors, tests=tests.table if tests else None)
         _check_constraints(loaded, settled)
         return loaded
 

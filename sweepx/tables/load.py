@@ -80,8 +80,9 @@ def load_table(
         expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
         header = 1 if "values" in keys else settings.header
         layout = find_layout(grid, expected, is_unit, header)
-        wide = widened(layout, keys.get("long"), outputs, renames) if outputs else None
-        layout = wide or layout
+        layout, long_names = (
+            widened(layout, keys.get("long"), outputs, renames) if outputs else (layout, None)
+        )
         units = dict(keys["units"].items()) if "units" in keys else {}
         named = name_columns(layout, known, renames, units, is_series, ignored)
         table = Table(
@@ -94,7 +95,7 @@ def load_table(
             date_order=settings.dates,
             origin=keys.get("origin"),
             period=keys.get("repeat"),
-            is_long=wide is not None,
+            long_names=long_names,
             may_have_limits=frozenset(named.columns[name].index for name in outputs if name in named.columns),
             notes=[*layout.notes, *named.notes],
         )

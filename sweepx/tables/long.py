@@ -27,8 +27,8 @@ _HEADINGS = {
 
 def widened(
     layout: TableLayout, node: ConfigNode | None, outputs: Collection[str], renames: Mapping[str, ConfigNode]
-) -> TableLayout | None:
-    """The wide table, or None if this one is not long. `node` is the key `long`.
+) -> tuple[TableLayout, str | None]:
+    """The wide table, and the column of names if this one is long. `node` is the key `long`.
 
     Without it, a table is long if no heading names one of `outputs`, and the labels in one column do.
     """
@@ -36,11 +36,11 @@ def widened(
     wanted = {*map(name_key, outputs), *(key for key, name in ours.items() if name in outputs)}
     is_by_position = any(type(renames[name].value) is int for name in renames if name in outputs)
     if node is None and (is_by_position or any(_keys(column) & wanted for column in layout.columns)):
-        return None
+        return layout, None
     roles = _roles(layout.columns, node, wanted)
     if "name" not in roles or "value" not in roles:
         if node is None:
-            return None
+            return layout, None
         raise node.error(
             "`long` needs the headings of two columns, as in `{name: parameter, value: result}`."
         )
@@ -49,7 +49,7 @@ def widened(
         if column.mostly(is_value) or column in roles.values():
             shapes.check(column, by_position=False)
     members = _rows_by_label(filled_down(roles["name"]), roles["value"], outputs)
-    return _with_columns(layout, roles, members, ours)
+    return _with_columns(layout, roles, members, ours), roles["name"].name
 
 
 def _keys(column: TextColumn) -> set[str]:

@@ -30,7 +30,7 @@ from sweepx.tables.header import TextColumn
 from sweepx.tables.heading_units import column_unit
 from sweepx.tables.headings import NamedColumns
 from sweepx.tables.numbers import NumberStyle, read_numbers
-from sweepx.text import counted, warn
+from sweepx.text import WARNING, counted, warn
 
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, in days since a spreadsheet's day 0
 _UNIX_SECONDS = (9e8, 4e9)  # 1998 to 2096
@@ -54,17 +54,19 @@ class Table:
     date_order: DateOrder | None
     origin: ConfigNode | None  # the key `origin`
     period: ConfigNode | None  # the key `repeat`
-    is_long: bool = False  # whether the file has a row for each measurement, so that most cells here are gaps
+    long_names: str | None = None  # in a long table, the column that says what each row has measured
     #: The indices of the columns whose caller asks for their `sides`, and so can take a limit for a value.
     may_have_limits: frozenset[int] = frozenset()
     notes: list[str] = field(default_factory=list)  # for the user; reading a column may add more
+    warnings: list[str] = field(default_factory=list)  # doubts about the results, for the cube
     selected: np.ndarray | None = None  # the indices of the rows that `where` keeps; None for all
     readings: dict[int, str] = field(default_factory=dict)  # how each column was read, by its index
 
     @property
     def report(self) -> tuple[str, ...]:
-        """The notes, and how each column was read."""
-        return *self.notes, *(f"{self.file}: {self.readings[index]}" for index in sorted(self.readings))
+        """The notes, how each column was read, and the warnings."""
+        readings = (f"{self.file}: {self.readings[index]}" for index in sorted(self.readings))
+        return *self.notes, *readings, *(WARNING + warning for warning in self.warnings)
 
     @property
     def starts_at_first(self) -> bool:

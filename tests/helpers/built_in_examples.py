@@ -5,6 +5,7 @@ EXAMPLES = {
     "activities": ["activities"],
     "bas": ["bas_stages", "bas_transient"],
     "bsm1": ["bsm1_steady", "bsm1_daily"],
+    "growth_from_tests": ["growth_from_tests"],
     "growth_rate": ["growth_rate"],
     "hybrid_sbr": ["sbr_scenarios", "sbr_transient"],
     "mabr": ["mabr_table5"],

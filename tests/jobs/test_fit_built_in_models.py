@@ -30,6 +30,16 @@ CASES = {
         {"SRT_start": 25, "decay_ratio": 0.05},
         LOG,
     ),
+    "growth_from_tests": (
+        {"mu_max_NOB": [0.2], "mu_max_AOB": [0.1]},
+        {"SRT_start": 25, "Y_AMX": 0.17},
+        {
+            "series": {
+                "tests": data.CONFIGS / "data" / "activity_tests_synthetic.csv",
+                "constants": {"f_aer": 0.4},
+            }
+        },
+    ),
     "hybrid_sbr": (
         {"time": [0.005, 0.02], "S_NO2": [0.2, 0.3], "X_NOB": [90, 90], "HRT": [1, None]},
         ["mu_max_AOB", "K_O2_NOB", "S_NH4_end"],

@@ -87,7 +87,7 @@ def _warn_of_running_total(sheet: MeasurementTable, name: str, problem: Problem)
     """A log has the total of a whole cycle, while the state of that name has what has added up so far."""
     read = problem.facts.output_reads.get(name, [name])
     if name not in problem.dated and CYCLE + name in problem.dated and set(read) & set(problem.facts.tallies):
-        sheet.warnings.append(
+        sheet.table.warnings.append(
             f"In {sheet.table.file}, '{name}' is compared with what has added up since the cycle began. For "
             f"the whole cycle's value, call the column '{CYCLE}{name}'."
         )

@@ -38,8 +38,6 @@ class Measurements:
     #: One for each table.
     builders: Sequence[RowBuilder]
     provenance: Provenance
-    #: Of the data, whatever the estimates turn out to be.
-    warnings: Sequence[str]
     #: The entry of `estimate` for each unknown that has one.
     nodes: Mapping[str, ConfigNode]
 
@@ -121,11 +119,9 @@ def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measuremen
     if errors.correlated:
         problem = with_correlation_times(problem, fit["autocorrelation"], list(errors.correlated))
     problem = problem.with_error_unknowns(np.setdiff1d(data.group[data.side != 0], [KNOWN]).tolist())
-    warnings = tuple(warning for data_set in data_sets for warning in data_set.sheet.warnings)
     builders = [data_set.builder for data_set in data_sets]
-    said = Provenance(notes=(*notes, *(f"warning: {warning}" for warning in warnings)))
     nodes = {name: estimate.node for name, estimate in zip(unknowns.names, estimates, strict=True)}
-    return Measurements(problem, builders, provenance + said, warnings, nodes)
+    return Measurements(problem, builders, provenance + Provenance(notes=notes), nodes)
 
 
 def wants_posterior(fit: ConfigNode) -> bool:
@@ -285,7 +281,7 @@ def _read_values(data_set: _DataSet, errors: ErrorModel) -> Provenance:
         )
     if empty := int((~np.any(filled, axis=0)).sum()):
         table.note(f"left out {empty:,} of {len(table):,} rows that have no measured value.")
-    if not table.is_long and (gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum())):
+    if not table.long_names and (gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum())):
         table.note(f"skipped {gaps:,} gap{'s' * (gaps > 1)} among the measured values.")
     where = table.path.name if table.path else "in the study"
     name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"

@@ -45,7 +45,6 @@ class MeasurementTable:
         # Beside those that the table lacks, a log's own `cycle_pH` would look misspelt.
         dated = [name for name in dated if name in self.table.names]
         outputs, known = [*outputs, *dated], [*known, *dated, *(f"{name}_sd" for name in dated)]
-        self.warnings: list[str] = []
         if self.table.period is not None:
             raise self.table.period.error("'repeat' belongs to a `series`, not to a fit's data.")
         self.names = [name for name in self.table.names if name not in self._ignored()]
@@ -87,7 +86,7 @@ class MeasurementTable:
             return sides
         if sides.any():
             count = counted(int(np.count_nonzero(sides)), "value")
-            self.warnings.append(
+            self.table.warnings.append(
                 f"In {table.file}, `censored: {choice}` stands in for {count} of {column}, which can bias "
                 "the estimates and narrow the intervals. Use `censored: likelihood`."
             )
@@ -134,7 +133,7 @@ class MeasurementTable:
                 raise InputError(
                     f"'{name}' has no column '{name.removesuffix('_sd')}' beside it.", table.file
                 )
-            if name in used or name in selecting:
+            if name in used or name in selecting or name == table.long_names:
                 continue
             absent = [candidate for candidate in known if candidate not in table.names]
             if name in table.renamed and name != "time":
@@ -262,7 +261,7 @@ class MeasurementTable:
             scale, shown = (convert(1.0, unit, "h"), "h") if is_clock else (1, unit)
             zero = '"0:00"' if is_clock else 0
             subject = f"the data of '{self.labels[at]}'" if len(first) > 1 else "the data"
-            self.warnings.append(
+            self.table.warnings.append(
                 f"In {self.table.file}, {subject} begin {first[at] * scale:.3g} {shown} after time 0, when "
                 f"the model starts, and last {(last - first)[at] * scale:.3g} {shown}. With `origin: first` "
                 f"each experiment starts at its first row; `origin: {zero}` keeps this start."

@@ -164,7 +164,7 @@ class FitJob(ModelJob):
             if self.posterior:
                 groups["posterior"].attrs["log_evidence"] = [at["posterior"].log_evidence for at in each]
         attrs = groups["fit"].attrs
-        attrs["warnings"] = [*self.measurements.warnings, *attrs.get("warnings", [])]
+        attrs["warnings"] = [*self.provenance.warnings, *attrs.get("warnings", [])]
         if self.provenance.notes:
             attrs["notes"] = list(self.provenance.notes)
         return groups

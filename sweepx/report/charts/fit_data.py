@@ -21,23 +21,23 @@ def against_model(fit: xr.Dataset, output: str) -> Figure:
     """
     numbers = np.flatnonzero(fit["measured"].values == output)
     data = fit.isel(observation=numbers)
-    along, quantity = _x_variable(data), style.with_unit(output, str(data["data_unit"].values[0]))
+    along, quantity = x_variable(data), style.with_unit(output, str(data["data_unit"].values[0]))
     placed = data[along].notnull().values if along else np.zeros(len(numbers), bool)
     kinds = int(placed.any()) + int(not placed.all())
     figure, panels = style.panels(1, kinds, style.WIDTH * kinds, style.HEIGHT)
     style.title(panels[0], output)
     if along:
-        axes, scale = panels[0], _x_scale(data, along)
+        axes, scale = panels[0], x_scale(data, along)
         for name, colour, chosen in _series(data, placed):
             part = data.isel(observation=chosen)
-            _marks(axes, scale[0] * part[along].values, part["data"].values, part, colour, name, bars=True)
+            marks(axes, scale[0] * part[along].values, part["data"].values, part, colour, name, bars=True)
             for x, y in _lines(fit, numbers[chosen], along):
                 axes.plot(scale[0] * x, y, color=colour, linewidth=1.2)
         axes.set(xlabel=scale[1], ylabel=quantity)
         style.legend(figure, axes)
     if not placed.all():
         axes, part = panels[-1], data.isel(observation=~placed)
-        _marks(axes, part["prediction"].values, part["data"].values, part, style.BLUE, "", bars=True)
+        marks(axes, part["prediction"].values, part["data"].values, part, style.BLUE, "", bars=True)
         values = np.append(part["prediction"], part["data"])
         ends = [values[np.isfinite(values)].min(), values[np.isfinite(values)].max()]
         axes.plot(ends, ends, color=style.GREY, linewidth=1, zorder=0)
@@ -48,9 +48,9 @@ def against_model(fit: xr.Dataset, output: str) -> Figure:
 def residuals(data: xr.Dataset, output: str) -> Figure:
     """The standardised residuals of one output's observations, over time, depth or the prediction."""
     figure, axes = style.canvas(output, height=0.8 * style.HEIGHT)
-    along = _x_variable(data)
+    along = x_variable(data)
     if along and data[along].notnull().all():
-        factor, label = _x_scale(data, along)
+        factor, label = x_scale(data, along)
         x, series = factor * data[along].values, _series(data, np.ones(data.sizes["observation"], bool))
     else:
         label = f"model's {style.with_unit(output, str(data['data_unit'].values[0]))}"
@@ -59,20 +59,20 @@ def residuals(data: xr.Dataset, output: str) -> Figure:
     axes.axhline(0, color=style.GREY, linewidth=1)
     for name, colour, chosen in series:
         part = data.isel(observation=chosen)
-        _marks(axes, x[chosen], part["standardised_residual"].values, part, colour, name, bars=False)
+        marks(axes, x[chosen], part["standardised_residual"].values, part, colour, name, bars=False)
     reach = max(3, *np.abs(axes.get_ylim()))
     axes.set(xlabel=label, ylabel="residual / error", ylim=(-reach, reach))
     style.legend(figure, axes)
     return figure
 
 
-def _x_variable(data: xr.Dataset) -> str | None:
+def x_variable(data: xr.Dataset) -> str | None:
     """`time` or `depth`, whichever takes more distinct values; None if the data have neither."""
     counts = {name: len(np.unique(data[name].dropna("observation"))) for name in ("time", "depth")}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
 
-def _x_scale(data: xr.Dataset, along: str) -> tuple[float, str]:
+def x_scale(data: xr.Dataset, along: str) -> tuple[float, str]:
     """A factor for the x values, and the axis's label. Short spans of days become hours or minutes."""
     unit, longest = str(data.attrs.get("time_unit", "")), float(data[along].max())
     if along == "depth" or unit == "cycles":
@@ -81,11 +81,15 @@ def _x_scale(data: xr.Dataset, along: str) -> tuple[float, str]:
     return factor, style.with_unit("time", unit)
 
 
+def series_names(data: xr.Dataset) -> np.ndarray:
+    """Each observation's experiment and label."""
+    pairs = zip(data["experiment"].values, data["label"].values, strict=True)
+    return np.array([f"{experiment} {label}".strip() for experiment, label in pairs])
+
+
 def _series(data: xr.Dataset, placed: np.ndarray) -> list[tuple[str, str, np.ndarray]]:
     """For each experiment: a name, a colour and its observations' indices. Too many get no names."""
-    names = np.array(
-        [f"{a} {b}".strip() for a, b in zip(data["experiment"].values, data["label"].values, strict=True)]
-    )
+    names = series_names(data)
     distinct = list(dict.fromkeys(names[placed].tolist()))
     is_named = 1 < len(distinct) <= len(style.COLOURS)
     if len(distinct) > 6 * len(style.COLOURS):
@@ -110,17 +114,22 @@ def _lines(fit: xr.Dataset, numbers: np.ndarray, along: str) -> Iterator[tuple[n
     yield np.insert(x[order], breaks, np.nan), np.insert(y[order], breaks, np.nan)
 
 
-def _marks(
+def marks(
     axes: Axes, x: np.ndarray, y: np.ndarray, part: xr.Dataset, colour: str, name: str, *, bars: bool
 ) -> None:
-    """A marker for each observation, hollow if it was held out. `bars` adds one standard deviation."""
+    """A marker for each observation, hollow if it was held out. `bars` adds one standard deviation.
+
+    A censored value gets a triangle at its limit, which points to its side.
+    """
     held = part["held_out"].values == 1
+    sides = part["censored"].values if "censored" in part else np.zeros(len(x))
     if bars and len(x) <= _MOST_BARS:
-        errors = part["data_error"].values
+        errors = np.where(sides, 0, part["data_error"].values)
         axes.vlines(x, y - errors, y + errors, color=colour, linewidth=0.8)
-    options: dict[str, Any] = {"color": colour, "linestyle": "", "marker": "o"}
-    options["rasterized"] = len(x) > _MOST_VECTOR_MARKS
-    for chosen, face in ((~held, colour), (held, "white")):
-        if chosen.any():
-            axes.plot(x[chosen], y[chosen], markerfacecolor=face, label=name or None, **options)
-            name = ""
+    options: dict[str, Any] = {"color": colour, "linestyle": "", "rasterized": len(x) > _MOST_VECTOR_MARKS}
+    for side, marker in ((0, "o"), (-1, "v"), (1, "^")):
+        for kind, face in ((~held, colour), (held, "white")):
+            if (chosen := kind & (sides == side)).any():
+                options |= {"marker": marker, "markerfacecolor": face, "markersize": 5.5 if side else 4}
+                axes.plot(x[chosen], y[chosen], label=name or None, **options)
+                name = ""

@@ -22,6 +22,7 @@ It may also define:
     HOLDS_OUTPUTS    True if the group has one variable for each output, from which `--outputs` can choose.
     IS_CHECK         True if the group says how far the results can be trusted. Its warnings come first and
                      its section last, and its name takes a trailing underscore if the user has that name.
+    IS_LEADING       True if the group comes before the others.
     IS_SUPPLEMENT    True if the group comes after the others, where a cube has any.
     failures(tree)   `StoredFailures` or None: where runs failed, for a cube that has not kept their status.
 
@@ -48,13 +49,19 @@ import xarray as xr
 from sweepx.report.reading import json_attr
 from sweepx.report.status_counts import StoredFailures
 
+_ORDERING = ("IS_CHECK", "IS_SUPPLEMENT", "IS_LEADING")
+
 
 def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
     """The module of each of the cube's groups that has one, by the group's name, with the checks last."""
     names = {name.rstrip("_"): name for name in tree.children}
     found = {names[name]: module for name, module in _modules(names).items() if hasattr(module, "parts")}
-    later = ("IS_CHECK", "IS_SUPPLEMENT")
-    return dict(sorted(found.items(), key=lambda entry: [getattr(entry[1], each, False) for each in later]))
+
+    def rank(name: str) -> list[bool]:
+        check, supplement, leading = (getattr(found[name], flag, False) for flag in _ORDERING)
+        return [check, supplement, not leading]
+
+    return {name: found[name] for name in sorted(found, key=rank)}
 
 
 def check_groups(tree: xr.DataTree) -> list[str]:

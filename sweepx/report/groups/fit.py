@@ -43,6 +43,8 @@ def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
     group = tree.children["fit"]
     fits = group.to_dataset().load()
     fit, choice = _best_fit(fits)
+    has_posterior = "posterior" in tree.children
+    yield from ["The best fit, whose intervals and verdicts are local ones:"] * has_posterior
     if warnings := warning_lines(group):
         yield from [*warnings, ""]
     if choice:
@@ -51,7 +53,7 @@ def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
     yield estimates(fit).for_terminal()
     if optima := _optima(fit):
         yield from ["", optima.for_terminal()]
-    if fit.sizes["parameter"] > 1:
+    if fit.sizes["parameter"] > 1 and not has_posterior:
         yield from ["", _collinearity(fit)]
         if fit["poorly_determined"].any():
             yield _directions(fit).for_terminal()
@@ -91,7 +93,10 @@ def _data_section(fit: xr.Dataset) -> Iterator[Part]:
     }
     yield Heading("Data against the model")
     yield from sentences_attr(fit, "notes")
-    yield "Marks are measurements, with bars of one standard deviation. Hollow ones were held out of the fit."
+    yield (
+        "Marks are measurements, with bars of one standard deviation. Hollow ones were held out of the fit, "
+        "and triangles are the limits of censored ones."
+    )
     yield from first_figures(
         Plot(f"fit {name}", "", partial(fit_data.against_model, fit, name)) for name in outputs
     )
@@ -184,10 +189,15 @@ def _headline(fit: xr.Dataset) -> str:
     held = int(fit["held_out"].sum())
     values = counted(fit.sizes["observation"] - held, "value")
     values += f" ({held:,} more held out)" if held else ""
+    if censored := np.count_nonzero(fit.get("censored", 0)):
+        values += f", {censored:,} of them censored"
     text = f"Fit of {counted(fit.sizes['parameter'], 'parameter')} to {values}."
     if fit["chi_square"].notnull():
         chi_square, degrees = float(fit["chi_square"]), float(fit["chi_square_degrees"])
         text += f" Chi-square is {format_number(chi_square)} on {degrees:.4g} degrees of freedom."
+    if "AIC" in fit:
+        likelihood, criterion = -float(fit["neg_log_likelihood"]), float(fit["AIC"])
+        text += f" The log likelihood is {likelihood:.2f}, and AIC {criterion:.2f}."
     return f"{text} {starts_in_words(fit)}"
 
 
