@@ -15,6 +15,8 @@ nav:
       - Explaining a sample: explain.md
       - Continuation: continuation.md
       - Fitting: fitting.md
+      - Errors and priors: likelihood.md
+      - Posteriors: posterior.md
       - The audit: audit.md
       - Reports and exports: report.md
       - Long runs and clusters: long-runs.md

@@ -12,8 +12,8 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.modelling.model import Model
 from sweepx.modelling.settings import Series
-from sweepx.tables.dates import DAY
 from sweepx.study.slopes import Slopes, read_slopes
+from sweepx.tables.dates import DAY
 from sweepx.tables.table import Table
 from sweepx.text import counted
 
