@@ -103,6 +103,8 @@ def test_no_files_import_each_other_in_a_circle():
     ("folder", "other"),
     [
         ("likelihood", "fit"),
+        ("likelihood", "posterior"),
+        ("posterior", "fit"),
         ("monte_carlo", "sensitivity"),
         ("sensitivity", "monte_carlo"),
         (".", "sensitivity"),

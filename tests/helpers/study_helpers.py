@@ -67,6 +67,15 @@ HOST_LOOPS = {
             "starts": 300,
         },
     },
+    "posterior": {
+        "model": LINE,
+        "fit": {
+            "data": {"values": {"b": [0, 1, 2], "total": [53.1, 62.8, "<74"]}, "censored": "likelihood"},
+            "errors": "sigma",
+            "estimate": {"a": {"min": 0, "max": 9}, "sigma": {"min": 0.1, "max": 9}},
+            "posterior": {"draws": 400},
+        },
+    },
     "continuation": {
         "model": DECAY,
         "continuation": {"vary": {"feed": {"min": 1, "max": 2}}},

@@ -11,7 +11,7 @@ from sweepx.analysis.sampling.distributions import distribution
 from sweepx.analysis.sampling.mixture import MixtureDensity, fit_mixture
 
 _MOST_COMPONENTS = 16
-_MOST_DRAWS = 8000
+_MOST_DRAWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)

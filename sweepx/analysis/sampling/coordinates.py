@@ -5,6 +5,7 @@ tails. Neither suits every problem, so the points decide.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -49,7 +50,9 @@ class Coordinates:
     def values(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `of`, with the same second result. A point that no value has gives NaN."""
         values, log_slopes = points.copy(), np.zeros_like(points)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # SciPy warns that some quantiles of a beta distribution, far out in a tail, lack their last digits.
+            warnings.simplefilter("ignore", RuntimeWarning)
             for index, (transform, marginal) in enumerate(zip(self.transforms, self.marginals, strict=True)):
                 point = points[:, index]
                 if transform == Transform.LOG:

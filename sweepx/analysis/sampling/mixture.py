@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-_ITERATIONS = 12
+#: Expectation-maximisation ends after so many iterations, or when one adds less to the log likelihood.
+_MOST_ITERATIONS, _LEAST_GAIN = 100, 0.5
 #: Each component's covariance is that of its points and of this many more, which keeps it regular.
 _PSEUDO_POINTS = 1.0
 #: A component must hold this many more effective points than there are variables.
@@ -111,11 +112,15 @@ def fit_mixture(
     best_score, count = score(best), 2
     while count <= most and effective / count > 2 * (variables + _SPARE_POINTS):
         shares = _first_clusters(single.whitened(points)[0], weights, count, random)
-        for _ in range(_ITERATIONS):
+        likelihood = -math.inf
+        for _ in range(_MOST_ITERATIONS):
             masses = shares * weights
             masses = masses[effective * masses.sum(axis=1) >= variables + _SPARE_POINTS]
             mixture = mixture_of(points, masses, effective)
-            shares = mixture.shares(points)[1]
+            logs, shares = mixture.shares(points)
+            before, likelihood = likelihood, effective * weights @ logs
+            if likelihood - before < _LEAST_GAIN:
+                break
         if (found := score(mixture)) > best_score:
             best, best_score = mixture, found
         elif count > 2:  # A ring, for one, gains from four components and not from two.

@@ -313,9 +313,13 @@ def _arrays(found: LeastSquaresResult, failed: np.ndarray) -> Arrays:
 
 
 def _storable(value: Any, key: str = "") -> Any:
-    """The settings without inline data, which the cube holds anyway, and with a `Model` given by its name."""
+    """The settings without inline data, which the cube holds anyway, and with plain values for Python objects."""
     if key in ("data", "starts", "source") and isinstance(value, dict) and "values" in value:
         value = value | {"values": "in the study"}
     if isinstance(value, dict):
         return {name: _storable(inner, name) for name, inner in value.items()}
+    if key == "prior" and not isinstance(value, str | list | int | float | None):
+        from sweepx.analysis.sampling.distributions import from_scipy
+
+        return from_scipy(value).settings()
     return getattr(value, "name", value) if key == "model" else value
