@@ -1,7 +1,8 @@
 """Three published fitting problems as studies. Their data are other people's, and are read from `DATA`.
 
-Boehm et al. (2014) and Fiedler et al. (2016) are as the PEtab benchmark collection states them, and the lynx and
-hare problem as posteriordb does. `RECORDS` and `LYNX_HARE` are the reference results of those collections.
+Boehm et al. (2014) and Fiedler et al. (2016) are as the PEtab benchmark collection states them, and the lynx
+and hare problem as posteriordb does. `RECORDS` and `LYNX_HARE` are the reference results of those
+collections.
 """
 
 import csv
@@ -84,7 +85,7 @@ def boehm():
 
 
 def fiedler():
-    """RAF, MEK and ERK: twelve constants, a scale for each of eight gels, and errors in proportion to those."""
+    """RAF, MEK and ERK: twelve constants, a scale for each of eight gels, and errors in proportion."""
     problem = "Fiedler_BMCSystBiol2016"
 
     def at_rest(p):

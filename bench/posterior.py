@@ -116,4 +116,4 @@ def whole_command() -> str:
         )
         seconds = time.perf_counter() - began
         effective = float(sweepx.open_cube(cube)["posterior_summary"]["ess_bulk"].min())
-    return f"`sweepx run sbr_posterior.yaml`, with an empty cache: {effective:,.0f} effective draws in {seconds:.0f} s."
+    return f"The SBR example from an empty cache: {effective:,.0f} effective draws in {seconds:.0f} s."

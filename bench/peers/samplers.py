@@ -1,8 +1,9 @@
 """NumPyro's NUTS on diffrax, and emcee around SciPy, on the lynx and hare problem and on the SBR example.
 
-Each has every advantage: it starts from draws of the posterior, so that no warm-up is timed, and NUTS has their
-covariance as its metric. Both sample the logarithms. The SBR's cycle needs no event, since ammonium is the
-independent variable, and its steady state is a root of the cycle map, sought from that at the posterior's median.
+Each has every advantage: it starts from draws of the posterior, so that no warm-up is timed, and NUTS has
+their covariance as its metric. Both sample the logarithms. The SBR's cycle needs no event, since ammonium is
+the independent variable, and its steady state is a root of the cycle map, sought from that at the posterior's
+median.
 """
 
 import json

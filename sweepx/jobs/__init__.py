@@ -63,6 +63,8 @@ def load_job(source: StudySource | ConfigNode) -> KeyedJob:
 def leading_key(root: ConfigNode) -> str | None:
     """Checks a study's top-level keys, and returns that of the job which takes all the others."""
     known = job_keys()
+    if "posterior" in root:
+        raise root["posterior"].error("'posterior' belongs one level down, under `fit`.")
     check_keys(root, [*known, *SHARED_KEYS])
     given = [key for key, _ in root.items() if key in known]
     leader = next((key for key in given if set(given) <= {key, *job_class(key).takes}), None)

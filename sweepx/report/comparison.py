@@ -77,7 +77,10 @@ def in_words(found: pd.DataFrame) -> Iterator[RenderableType]:
         evidence = (
             "-" if np.isnan(row.log_evidence) else f"{row.log_evidence:.2f} ± {row.log_evidence_error:.2f}"
         )
-        rows[-1] += [evidence, per_cent(row.probability)] * has_evidence
+        rows[-1] += [
+            evidence,
+            "<0.01%" if row.probability < 1e-4 else per_cent(row.probability),
+        ] * has_evidence
     yield table(headers, rows)
     yield from ["", _verdict(found)]
 

@@ -165,7 +165,8 @@ def _group_of_estimates(tree: xr.DataTree) -> str | None:
 def _draws(tree: xr.DataTree, node: ConfigNode, has_draws: Callable[[str], bool]) -> xr.Dataset:
     """The cube's draws as variables along `sample`: those of its posterior, its estimates, or its runs."""
     if _has_posterior(tree):
-        return tree.children["posterior"].to_dataset().stack(sample=("chain", "draw"), create_index=False)
+        draws = tree.children["posterior"].to_dataset().drop_vars(["chain", "draw"])
+        return draws.stack(sample=("chain", "draw"), create_index=False)
     if group := _group_of_estimates(tree):
         estimates = tree[group].dataset
         if not np.any(estimates.get("converged", 1)):

@@ -117,7 +117,8 @@ class _NumberParser:
         if choice not in (*possible, "likelihood"):
             settings = " or ".join(f"`censored: {name}`" for name in possible)
             exact = " A fit's measured values need no such guess: use `censored: likelihood`." * has_limit
-            raise self.column.error(row, f"is a censored value. Say how to read it, with {settings}.{exact}")
+            kind = f"a censored value that `{choice}` cannot read" if choice else "a censored value"
+            raise self.column.error(row, f"is {kind}. Say how to read it, with {settings}.{exact}")
         if choice in ("missing", "zero"):
             return (math.nan if choice == "missing" else 0.0), None
         limit, unit = self.number(row, match["limit"])

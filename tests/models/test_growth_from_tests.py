@@ -1,3 +1,6 @@
+from types import SimpleNamespace
+
+import jax
 import numpy as np
 import pytest
 from fit_helpers import inline
@@ -7,7 +10,6 @@ from scipy import stats
 import sweepx
 from bench._fit_data import slopes_of
 from sweepx.config.node import ConfigNode
-from sweepx.jobs import load_job
 from sweepx.models.growth_from_tests import model
 from sweepx.study.series import load_series
 
@@ -112,21 +114,25 @@ def test_bad_tests_are_refused(tests, log, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("scatter", "first_nob"), [(0, 30), (0.1, 30), (0.1, 4)])
-def test_the_intervals_cover_the_truth_with_or_without_scatter_between_tests(scatter, first_nob):
-    from sweepx.cube.stores import MemoryStore
-    from sweepx.runner.context import RunContext
+def test_the_intervals_cover_the_truth_with_or_without_scatter_between_tests(scatter, first_nob, monkeypatch):
+    monkeypatch.setattr("sweepx.study.series._check_constraints", lambda *_: None)  # It compiles each time.
+    random, covered, repeats = np.random.default_rng(0), [], 1000
+    defaults = {name: each.default for name, each in model.parameters.items()} | {"time": 1.0 * DAYS}
 
-    random, covered, repeats, kernel = np.random.default_rng(0), [], 400, None
-    outputs = [f"mu_max_{group}" for group in GROUPS]
+    @jax.jit
+    @jax.vmap
+    def rates(columns):
+        p = SimpleNamespace(**defaults, **columns)
+        return [model.outputs[f"mu_obs_{group}"].function(0, None, p) for group in GROUPS]
+
     for _ in range(repeats):
-        tests = table_of(raw_tests(random, scatter, (40, first_nob, 84)))
-        job = load_job(study(tests, monte_carlo={"n": 400}, outputs=outputs))
-        problem, names = job.builder.problem, job.uncertain.joint.names
-        kernel = kernel or RunContext(MemoryStore(), {}).kernel(problem)
-        drawn = dict(zip(names, job.design.rows(0, 400).T, strict=True))
-        found = kernel.evaluate(job.builder.rows(np.zeros(400, int), drawn), problem.shared)
-        low, high = np.quantile([found[name] for name in outputs], [0.025, 0.975], axis=1)
-        covered.append((low < TRUTH) & (high > TRUTH))
+        found = loaded(study(table_of(raw_tests(random, scatter, (40, first_nob, 84))))["series"])
+        drawn = {
+            name: random.normal(values, found.errors.get(name, 0), (400, len(DAYS)))
+            for name, values in found.series.columns.items()
+        }
+        low, high = np.quantile(rates(drawn), [0.025, 0.975], axis=1)
+        covered.append((low < OBSERVED) & (high > OBSERVED))
     print(np.mean(covered, axis=0))
     assert np.mean(covered, axis=0).min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / repeats)
     assert np.mean(covered) < 0.99

@@ -60,7 +60,9 @@ def fit_group(results: FitResults) -> xr.Dataset:
     )
 
     outcome = Termination(int(optimum["outcome"]))
-    warnings = [*fit_warnings.about_convergence(outcome), *fit_warnings.about_parameters(group)]
+    collapse = inference.loss.collapse(inference.values, inference.predictions)
+    warnings = [collapse] if collapse else [*fit_warnings.about_convergence(outcome)]
+    warnings += fit_warnings.about_parameters(group)
     if late := int(optimum["beyond_cycle"].sum()):
         warnings.append(
             f"{late:,} of the values lie after the model's cycle has ended, and count for the next."

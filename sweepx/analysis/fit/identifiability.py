@@ -11,6 +11,8 @@ ON_BOUND, NOT_IDENTIFIABLE = "on a bound", "not identifiable"
 
 # Relative half-widths of the 95% interval: a quarter, and a factor of two. Both are assumed, by convention.
 _WEAK, _UNIDENTIFIED = 0.25, math.log(2)
+#: Even many values fix the size of their error only roughly, and little depends on it.
+_UNIDENTIFIED_ERROR = math.log(10)
 #: A value near zero counts as known only if the other unknowns inflate its standard error less than this.
 _MOST_INFLATION = 10.0
 #: A combination names the unknowns whose component is at least this share of its largest.
@@ -50,7 +52,7 @@ def verdicts(inference: LinearInference, profile_ends: np.ndarray) -> list[str]:
         )
         if low <= box[0] and high >= box[1]:
             verdict = NOT_IDENTIFIABLE
-        elif width > _UNIDENTIFIED:
+        elif width > _UNIDENTIFIED and not (unknown.of_errors and width < _UNIDENTIFIED_ERROR):
             # A value near zero has a large relative error, but its absolute one can be sound.
             is_small = not unknown.log and max(-low, high) < unknowns.size[index] / 2
             is_small &= inflation < _MOST_INFLATION

@@ -19,6 +19,8 @@ LEVEL = 0.95
 #: With columns of length 1, a singular value below the first counts as 0, and an unknown takes part in the
 #: null space if its component there is above the second.
 _NULL, _TAKES_PART = 1e-9, 1e-6
+#: A column below this counts as 0, since the fourth power of its standard error would overflow.
+_NO_EFFECT = 1e-70
 #: Stands in for infinite degrees of freedom.
 _MANY_DEGREES = 1e9
 #: A standard error above this, in units of `Unknowns.scale`, sets no useful limit.
@@ -34,6 +36,7 @@ class PseudoInverse:
 
     def __init__(self, matrix: np.ndarray) -> None:
         count = matrix.shape[1]
+        matrix = matrix * (np.abs(matrix).max(axis=0, initial=0) > _NO_EFFECT)
         self.lengths = np.linalg.norm(matrix, axis=0)
         scale = np.where(self.lengths > 0, self.lengths, 1.0)
         padded = np.pad(matrix / scale, ((0, max(0, count - len(matrix))), (0, 0)))

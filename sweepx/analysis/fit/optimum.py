@@ -85,7 +85,8 @@ def why_it_fails(objective: Objective, values: np.ndarray) -> str:
             first = int(np.argmax(lost))
             return (
                 f"the formula '{loss.formulas[chosen[first]].text}' gives no number above 0 for "
-                f"{data.cell[first]}, where the model gives {data.output[first]} = {value[first]:g}."
+                f"{data.cell[first]}, where the model gives {data.output[first]} = {value[first]:g}. "
+                "An error needs a floor, as in sqrt(a^2 + (b * prediction)^2)."
             )
     if not np.isfinite(loss.priors.cost(values)):
         return "a prior has no density there."

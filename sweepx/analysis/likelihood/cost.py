@@ -50,7 +50,7 @@ class Cost:
 
         Args:
             values: A row for each set, with one value for each of `names` in the model's units; or a dict of
-                arrays by name. A single set gives a single number.
+                arrays by name, or a DataFrame. A single set gives a single number.
         """
         sets = self._sets(values)
         rows, unknowns = np.atleast_2d(sets), self._fit_problem.unknowns
@@ -114,6 +114,9 @@ class Cost:
         return values, traced_predictions(problem.fitted_batches, len(problem.loss.data), values)
 
     def _in_order(self, values: Any, xp: Any) -> Any:
+        # A DataFrame or a Series counts by its labels, if it has any.
+        if hasattr(values, "keys") and any(isinstance(name, str) for name in values.keys()):  # noqa: SIM118
+            values = dict(values)
         if not isinstance(values, Mapping):
             return values
         for name in values:

@@ -119,6 +119,25 @@ class Loss:
             self.formulas, data.sd_formula, data.experiment_number, values, predictions, xp
         )
 
+    def collapse(self, values: np.ndarray, predictions: np.ndarray) -> str:
+        """A warning if an error can run to 0 where the model gives the very value, or else nothing.
+
+        That is so for a 0 that was measured at a start which the model takes as 0.
+        """
+        is_exact = self.data.side == 0
+        is_matched = is_exact & (self.data.value == predictions)
+        for index, unknown in enumerate(self.unknowns if is_matched.any() else ()):
+            if unknown.of_errors and unknown.min <= 0 and unknown.prior_kind != "lognormal":
+                without = np.where(np.arange(len(values)) == index, 0.0, values)
+                is_lost = is_exact & np.isnan(self.sd_factors(without, predictions))
+                if is_lost.any() and is_matched[is_lost].all():
+                    return (
+                        f"The model gives the very value of {self.data.cell[np.argmax(is_lost)]}, so the "
+                        f"likelihood has no limit as {unknown.name} runs to 0. Leave that value out, or give "
+                        f"{unknown.name} a 'min' above 0."
+                    )
+        return ""
+
     def correlation_times(self, values: Any, predictions: Any, xp: Any = np) -> Any:
         chosen, experiments = self.data.correlation_formula, self.data.experiment_number
         return evaluate_formulas(self.formulas, chosen, experiments, values, predictions, xp)

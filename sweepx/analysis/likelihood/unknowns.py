@@ -37,6 +37,11 @@ class Unknown:
     of_errors: bool = False
 
     @property
+    def is_added(self) -> bool:
+        """Whether sweepx has added it, as `error.S`. No name in a formula has a dot."""
+        return self.of_errors and "." in self.name.partition("@")[0]
+
+    @property
     def prior_kind(self) -> str:
         return self.prior.kind if self.prior else ""
 

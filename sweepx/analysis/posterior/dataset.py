@@ -24,7 +24,7 @@ def posterior_groups(
 ) -> dict[str, xr.Dataset]:
     """From the stacked results of `Sampler.draw`, and those of `predictive.bands`."""
     before = prior.draw(np.random.default_rng(seed), _PRIOR_DRAWS)
-    diagnosis = Diagnosis(prior, replicates, before)
+    diagnosis = Diagnosis(prior, replicates, before, str(bands["collapse"]))
     warnings = list(diagnosis.warnings())
     if bands["failed"]:
         warnings.append(
@@ -80,25 +80,27 @@ def _summary(diagnosis: Diagnosis) -> xr.Dataset:
         median=(median, "median"),
         high=(high, "97.5% quantile"),
         unit=(labels(unknown.unit for unknown in unknowns), "unit"),
-        prior_in_words=(labels(map(_prior_in_words, unknowns)), "prior"),
+        prior_in_words=(labels(map(prior_in_words, unknowns)), "prior"),
         verdict=(labels(diagnosis.verdicts), "what the data have changed"),
         r_hat=(r_hat, "rank-normalised split R-hat"),
         ess_bulk=(bulk, "effective number of draws"),
         ess_tail=(tail, "effective number of draws for the 5% and 95% quantiles"),
         variable=(labels(_variable_names(unknowns)), "its name in the groups posterior and prior"),
     )
+    failed, impossible = replicates["prior_failures"].mean(axis=0)
     variables |= over(
         (),
-        reliable=(int(not diagnosis.is_unreliable.any()), "the replicates agree, and have enough draws"),
+        reliable=(int(diagnosis.is_reliable), "the draws have passed every check"),
         log_evidence=(diagnosis.log_evidence[0], "natural logarithm of the evidence"),
         log_evidence_error=(diagnosis.log_evidence[1], "its standard error, from the replicates"),
-        prior_failures=(replicates["prior_failures"].mean(), "share of the prior at which the model failed"),
+        prior_failures=(failed, "share of the prior at which the model failed"),
+        prior_impossible=(impossible, "share of the prior at which it ran, but the data have no likelihood"),
         evaluations=(int(replicates["runs"].sum()), "evaluations of the likelihood"),
     )
     return xr.Dataset(variables, {"parameter": labels(unknowns.names)})
 
 
-def _prior_in_words(unknown: Unknown) -> str:
+def prior_in_words(unknown: Unknown) -> str:
     if unknown.prior is None:
         return f"uniform(min {unknown.min:g}, max {unknown.max:g})"
     own = getattr(unknown.prior, "support", (-np.inf, np.inf))

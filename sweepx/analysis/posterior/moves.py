@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from sweepx.analysis.posterior.prior import JointPrior
 from sweepx.analysis.sampling.coordinates import Coordinates, most_normal
@@ -25,6 +26,8 @@ _LEAST_CHANCE = 0.01
 _MOST_COMPONENTS = 16
 #: The share of the mixture that stays with the guides, where there are any.
 _GUIDES_SHARE = 0.15
+#: In equilibrium, at most e^-15 of the target has a ratio this far below the mean one, in the logarithm.
+_FAR_BELOW = 15.0
 #: Tails must be heavier than the target's. In many variables, few degrees would waste draws near the centre.
 _LEAST_DEGREES, _DEGREES_PER_VARIABLE = 4.0, 1.0
 #: A mixture fits its own points too well, so each component has a wider copy, with this factor and share.
@@ -110,11 +113,30 @@ class Walkers:
         self.points, log_slopes = self.proposal.coordinates.of(self.particles.values)
         #: The same ratio as in `fresh`, at each walker.
         self.log_ratio = self._log_ratio(self.particles, self.points, log_slopes)
+        self._has_moved = np.zeros(len(self.points), bool)
         self._jumps, self._tries, self._accepted = np.zeros((3, len(SIZES)))
 
     @property
     def fresh_acceptance(self) -> float:
         return float(self._accepted[0] / max(self._tries[0], 1))
+
+    @property
+    def least_ratio(self) -> float:
+        """A walker with a lower `log_ratio` is left over from a mode that has no weight at this power.
+
+        The mean ratio of the fresh draws is the target's whole mass, and the mass at which the ratio is below
+        some limit is at most that limit.
+        """
+        fresh = np.concatenate(self.fresh)
+        return float(logsumexp(fresh) - np.log(len(fresh)) - _FAR_BELOW) if len(fresh) else -np.inf
+
+    @property
+    def stranded(self) -> np.ndarray:
+        """Which walkers are left over, or stuck where the target is far too thin and the mixture thinner."""
+        density = self.log_ratio + self.proposal.mixture.shares(self.points)[0]
+        is_thin = density < np.median(density) - _FAR_BELOW - self.points.shape[1]
+        is_stuck = ~self._has_moved & (self.log_ratio > np.median(self.log_ratio) + _FAR_BELOW / 3)
+        return (self.log_ratio < self.least_ratio) | (is_thin & is_stuck)
 
     def unreached(self, steps: int) -> float:
         """The share of the target in which a walker would accept no fresh draw in so many steps.
@@ -146,6 +168,7 @@ class Walkers:
         self._tries += np.bincount(kinds, minlength=len(SIZES))
         pairs = zip(proposed, self.particles, strict=True)
         self.particles = Particles(*(np.where(accepted, new.T, old.T).T for new, old in pairs))
+        self._has_moved |= accepted & is_fresh
         self.points = np.where(accepted[:, None], points, self.points)
         self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
 

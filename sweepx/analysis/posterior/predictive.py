@@ -34,7 +34,8 @@ def bands(objective: Objective, draws: np.ndarray) -> dict[str, np.ndarray]:
     """The `LEVELS` of the model and of a new measurement, at each observation and along each curve.
 
     They are the first axis of `model`, `new`, `curve_model` and `curve_new`. `failed` is the share of the
-    `draws` (draw, unknown) at which the model failed for a held-out observation.
+    `draws` (draw, unknown) at which the model failed for a held-out observation, and `collapse` is
+    `Loss.collapse`.
     """
     problem, loss, data = objective.fit_problem, objective.loss, objective.fit_problem.data
     predicted = Predictor(problem.batches, len(data), objective.compile, slopes=False)(draws).value
@@ -55,6 +56,7 @@ def bands(objective: Objective, draws: np.ndarray) -> dict[str, np.ndarray]:
         "curve_time": lines.time,
         "curve_model": along[0],
         "curve_new": along[1],
+        "collapse": np.array(loss.collapse(draws[0], predicted[0, : len(loss.data)])),
         "failed": np.isnan(predicted).any(axis=1).mean(),
     }
 

@@ -21,12 +21,15 @@ _FEWEST_WALKERS, _WALKERS_PER_UNKNOWN = 250, 16
 #: The effective share of the points that a rise of `beta` leaves.
 _KEPT = 0.4
 _FEWEST_STEPS = 2
-_MOST_POOLED_STEPS = 8
+#: The next round takes the points of so many steps, and counts them as so many independent sets at most.
+_MOST_POOLED_STEPS, _MOST_WORTH = 8, 5
+#: The share of the points that may be dropped as left over. Enough must stay to fit a proposal.
+_MOST_DROPPED = 0.75
 _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 300, 10
 #: A change of a mean by more standard errors than this is a drift.
 _DRIFT = 4.0
 #: With more of the posterior than this out of the walkers' reach, the proposal must be fitted again.
-_MOST_UNREACHED = 0.5
+_MOST_UNREACHED = 0.15
 #: While this share of fresh draws is accepted, a proposal of one component will do.
 _GOOD_ACCEPTANCE = 0.5
 _BRIDGE_DRAWS, _BRIDGE_ITERATIONS = 1000, 200
@@ -58,8 +61,8 @@ class SamplerState(NamedTuple):
     log_prior: np.ndarray
     #: How many independent points they are worth.
     effective: float
-    #: The share of the prior at which the model failed.
-    prior_failures: float
+    #: The shares of the prior at which the model failed, and at which it ran but the data are impossible.
+    prior_failures: np.ndarray
     runs: int
     beta: float = 0.0
     rounds: int = 0
@@ -89,26 +92,32 @@ class Sampler:
         count = max(PRIOR_DRAWS, 2 * self.size)
         values = self.prior.draw(np.random.default_rng([*self.seed, 0]), count)
         log_likelihood, failed = self.likelihood(values)
-        return SamplerState(
-            values, log_likelihood, self.prior.log_density(values), count, failed.mean(), count
-        )
+        log_prior = self.prior.log_density(values)
+        shares = np.array([failed.mean(), (np.isinf(log_likelihood) & ~failed).mean()])
+        return SamplerState(values, log_likelihood, log_prior, count, shares, count)
 
     def advance(self, state: SamplerState) -> SamplerState:
         """One round. The state `is_settled` once `draw` may follow."""
         walkers = self._walkers(state)
         start = _features(walkers)
-        visited, _ = self._move(walkers, state, _SETTLING if walkers.beta == 1 else _TEMPERING)
+        visited, forgetting = self._move(walkers, state, _SETTLING if walkers.beta == 1 else _TEMPERING)
         kept = visited[:: -max(1, len(visited) // _MOST_POOLED_STEPS)][:_MOST_POOLED_STEPS]
-        values, log_likelihood, log_prior = (np.concatenate(parts) for parts in zip(*kept, strict=True))
+        values, log_likelihood, log_prior, ratios = (
+            np.concatenate(parts) for parts in zip(*kept, strict=True)
+        )
+        # A few points that are left over would spoil the next proposal, and then never get away.
+        is_left = ratios < min(walkers.least_ratio, np.quantile(ratios, _MOST_DROPPED, method="lower"))
+        log_likelihood = np.where(is_left, -np.inf, log_likelihood)
         end, final_rounds = _features(walkers), state.final_rounds + (walkers.beta == 1)
         change = end - start
         is_steady = (np.abs(change.mean(axis=0)) <= _DRIFT * change.std(axis=0) / np.sqrt(len(end))).all()
-        is_steady &= walkers.unreached(len(visited)) < _MOST_UNREACHED
+        is_steady &= walkers.unreached(len(visited)) < _MOST_UNREACHED and not walkers.stranded.any()
         return SamplerState(
             values,
             log_likelihood,
             log_prior,
-            effective=self.size * (2 - max(_memory(start, end), 0)),
+            effective=self.size
+            * min(len(visited) / forgetting + 1 - max(_memory(start, end), 0), _MOST_WORTH),
             prior_failures=state.prior_failures,
             runs=state.runs + walkers.runs,
             beta=walkers.beta,
@@ -144,35 +153,43 @@ class Sampler:
             "final_failures": walkers.failures / max(walkers.runs, 1),
             "runs": state.runs + walkers.runs,
             "unreached": walkers.unreached(len(visited)),
+            "stranded": walkers.stranded.mean(),
         }
 
     def _walkers(self, state: SamplerState) -> Walkers:
         """Resampled for the next power of the likelihood, with their proposal."""
         random = np.random.default_rng([*self.seed, 1 + state.rounds])
-        particles = Particles(*state[:3]).chosen(np.isfinite(state.log_likelihood + state.log_prior))
+        particles = Particles(*state[:3])
+        usable = np.flatnonzero(np.isfinite(state.log_likelihood + state.log_prior))
+        # With the points of each former walker together.
+        particles = particles.chosen(usable[np.argsort(usable % self.size, kind="stable")])
         beta = 1.0 if state.rounds >= _MOST_ROUNDS else next_power(particles.log_likelihood, state.beta)
         weights = _weights(particles.log_likelihood, beta - state.beta)
         effective = state.effective / (weights @ weights) / len(state.values)
         guides = self.guides if beta == 1 else ()
         proposal = Proposal.fitted(
-            particles.values, weights, effective, self.prior, guides, random, is_simple=state.is_simple
+            particles.values,
+            weights,
+            effective,
+            self.prior,
+            guides,
+            random,
+            is_simple=state.is_simple,
         )
-        # Systematic resampling, with the points of each former walker together.
-        order = np.argsort(np.arange(len(weights)) % self.size, kind="stable")
-        marks = (random.random() + np.arange(self.size)) / self.size
-        chosen = order[np.searchsorted(np.cumsum(weights[order])[:-1], marks)]
+        marks = (random.random() + np.arange(self.size)) / self.size  # systematic resampling
+        chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)
         return Walkers(
             particles.chosen(chosen), beta, proposal, self.prior, self.likelihood, random, state.chances
         )
 
-    def _move(self, walkers: Walkers, state: SamplerState, effort: _Effort) -> tuple[list[Particles], int]:
-        """Returns where each step left the walkers, and how many steps they took to forget their starts."""
-        start, visited, forgetting = _features(walkers), list[Particles](), effort.most_steps
+    def _move(self, walkers: Walkers, state: SamplerState, effort: _Effort) -> tuple[list[Any], int]:
+        """Returns the particles and ratios after each step, and the steps that forgetting took."""
+        start, visited, forgetting = _features(walkers), list[tuple[np.ndarray, ...]](), effort.most_steps
         for step in range(1, effort.most_steps + 1):
             walkers.move()
             if effort is not _DRAWING:
                 walkers.adapt()
-            visited.append(walkers.particles)
+            visited.append((*walkers.particles, walkers.log_ratio))
             self.report(state)
             if step < forgetting and _memory(start, _features(walkers)) <= effort.memory:
                 forgetting = max(step, _FEWEST_STEPS)

@@ -51,7 +51,7 @@ class Coordinates:
         """The inverse of `of`, with the same second result. A point that no value has gives NaN."""
         values, log_slopes = points.copy(), np.zeros_like(points)
         with np.errstate(all="ignore"), warnings.catch_warnings():
-            # SciPy warns that some quantiles of a beta distribution, far out in a tail, lack their last digits.
+            # SciPy warns that a beta distribution's quantiles lack their last digits far out in a tail.
             warnings.simplefilter("ignore", RuntimeWarning)
             for index, (transform, marginal) in enumerate(zip(self.transforms, self.marginals, strict=True)):
                 point = points[:, index]

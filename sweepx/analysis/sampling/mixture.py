@@ -14,6 +14,8 @@ import numpy as np
 _MOST_ITERATIONS, _LEAST_GAIN = 100, 0.5
 #: Each component's covariance is that of its points and of this many more, which keeps it regular.
 _PSEUDO_POINTS = 1.0
+#: More components are tried only if so much more log likelihood for each point would pay for them.
+_MOST_GAIN = 2.0
 #: A component must hold this many more effective points than there are variables.
 _SPARE_POINTS = 3
 
@@ -111,6 +113,8 @@ def fit_mixture(
 
     best_score, count = score(best), 2
     while count <= most and effective / count > 2 * (variables + _SPARE_POINTS):
+        if penalty * (count - 1) > _MOST_GAIN * effective:
+            break
         shares = _first_clusters(single.whitened(points)[0], weights, count, random)
         likelihood = -math.inf
         for _ in range(_MOST_ITERATIONS):

@@ -20,7 +20,7 @@ def with_correlation_times(problem: FitProblem, node: ConfigNode, outputs: list[
     series = [each for each in series_of(data) if len(each) > 1 and not data.held_out[each[0]]]
     followed = list(dict.fromkeys(data.output[each[0]] for each in series))
     lacking = [name for name in outputs if name not in followed]
-    if lacking and not (followed and node.value is True):
+    if lacking and not (followed and not isinstance(node.value, list | dict)):
         raise node.error(
             f"autocorrelation needs values at several times of one experiment; {lacking[0]} has none."
         )

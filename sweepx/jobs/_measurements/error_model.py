@@ -1,6 +1,6 @@
 """The keys `errors`, `scale_errors`, `log` and `autocorrelation`, and the `_sd` columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA, Observati
 from sweepx.config.node import ConfigNode
 from sweepx.errors import unknown_name
 from sweepx.formulas.formula import Formula, parse
+from sweepx.jobs._measurements.estimate import entries
 from sweepx.jobs._measurements.table import MeasurementTable
 from sweepx.modelling.parts import Parameter
 from sweepx.study.study import formula_in
@@ -45,27 +46,33 @@ class ErrorModel:
             self.correlated = {
                 name: None if each.value in (True, "estimate") else each for name, each in given
             }
+        elif node is not None and _is_one_time(node, measured, fit):
+            self.correlated = dict.fromkeys(measured, node)
         else:
             self.correlated = dict.fromkeys(chosen_names(node, measured, "measured output", default=[]))
         self._formulas: list[tuple[MeasurementTable, ConfigNode, Formula]] = []
 
-    def own_names(self, sheet: MeasurementTable) -> dict[str, Parameter]:
-        """The names that the table's formulas read and its model lacks.
+    def own_names(self, sheet: MeasurementTable, estimated: Collection[str]) -> dict[str, Parameter]:
+        """The names that the table's formulas read and its model lacks. They must be `estimated`.
 
         One that is a whole formula is positive, and has the unit of what it gives.
         """
         names, study = dict[str, Parameter](), sheet.study
         for output in sheet.measured:
             for node, is_time in ((self.stated.get(output), False), (self.correlated.get(output), True)):
-                formula = _named_formula(node)
-                for name in formula.names if formula else ():
-                    if formula and formula.text == name:
-                        unit = study.model.time_unit if is_time else sheet.unit(output)
-                        names[name] = Parameter(
-                            None, "" if output in self.logs and not is_time else unit, min=0
-                        )
+                if node is None or not (formula := _named_formula(node)):
+                    continue
+                for name in formula.names:
+                    if name in (PREDICTION, *study.inputs.names):
+                        continue
+                    if name not in estimated:
+                        unknown = unknown_name("name", name, [PREDICTION, *estimated])
+                        raise node.error(f"{unknown}\nTo estimate it, list it under `estimate`.")
                     names.setdefault(name, Parameter())
-        return {name: each for name, each in names.items() if name not in (PREDICTION, *study.inputs.names)}
+                    if formula.text == name:
+                        unit = "" if output in self.logs else sheet.unit(output)
+                        names[name] = Parameter(None, study.model.time_unit if is_time else unit, min=0)
+        return names
 
     def of(
         self, sheet: MeasurementTable, name: str, unit: str, rows: np.ndarray, values: np.ndarray
@@ -208,6 +215,14 @@ def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
     if not sizes or min(sizes.values()) < 0 or max(sizes.values()) == 0:
         raise node.error(f"the error of {name} must be above 0.")
     return sizes.get("absolute", 0.0), sizes.get("relative", 0.0)
+
+
+def _is_one_time(node: ConfigNode, measured: list[str], fit: ConfigNode) -> bool:
+    """Whether `autocorrelation` gives one correlation time for all outputs, and does not name one of them."""
+    if isinstance(node.value, bool | list | None) or node.value in measured:
+        return False
+    formula = _named_formula(node)
+    return not formula or formula.text not in formula.names or formula.text in entries(fit.get("estimate"))
 
 
 def _named_formula(node: ConfigNode | None) -> Formula | None:

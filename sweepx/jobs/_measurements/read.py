@@ -6,14 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from sweepx.analysis.likelihood.error_formulas import PREDICTION
 from sweepx.analysis.likelihood.loss import ROUNDING
 from sweepx.analysis.likelihood.objective import FitProblem
 from sweepx.analysis.likelihood.observations import KNOWN, Observations
 from sweepx.analysis.likelihood.predictions import ObservationOperator, PredictionBatch
 from sweepx.analysis.likelihood.unknowns import Unknown, Unknowns
 from sweepx.config.node import ConfigNode
-from sweepx.errors import unknown_name
 from sweepx.jobs._measurements.correlation_times import with_correlation_times
 from sweepx.jobs._measurements.error_model import ErrorModel, chosen_names
 from sweepx.jobs._measurements.estimate import Estimate, entries, read_estimate, with_sources
@@ -89,7 +87,8 @@ def read_measurements(study: Study, fit: ConfigNode, robust: bool) -> Measuremen
     )
     experiments = 0
     for data_set in data_sets:
-        data_set.first, data_set.of_errors = experiments, errors.own_names(data_set.sheet)
+        estimated = [*entries(fit.get("estimate")), *entries(data_set.node and data_set.node.get("estimate"))]
+        data_set.first, data_set.of_errors = experiments, errors.own_names(data_set.sheet, estimated)
         experiments += len(data_set.sheet.labels)
     _share_estimates(fit, data_sets)
     numbered, estimates = _number_unknowns(fit, data_sets)
@@ -168,6 +167,12 @@ def _share_estimates(fit: ConfigNode, data_sets: list[_DataSet]) -> None:
             for data_set in data_sets
             if name in (*data_set.sheet.study.inputs.names, *data_set.of_errors)
         ]
+        if name.startswith(("error.", "error_factor.", "correlation_time.")):
+            key = "autocorrelation" if name.startswith("correlation") else "errors"
+            raise node.error(
+                f"sweepx adds '{name}' itself. For bounds or a prior of your own, give it a name, as in "
+                f"`{key}: {{{name.partition('.')[2]}: x}}`, and estimate that."
+            )
         if not having:
             with node.blame():
                 data_sets[0].sheet.study.inputs[name]
@@ -249,8 +254,7 @@ def _look_up(
     elif name in inputs and name not in sheet.study.series_names:
         constants[own] = data_set.rows[:, inputs.index(name)]
     else:
-        unknown = unknown_name("name", name, [PREDICTION, *data_set.estimates])
-        raise node.error(f"{unknown} To estimate it, list it under `estimate`.")
+        raise node.error(f"'{name}' follows a series or a formula, so an error's formula cannot read it.")
     return unknowns, constants
 
 

@@ -141,13 +141,14 @@ class FitJob(ModelJob):
         data = self.problem.data
         held = f", of which {data.held_out.sum():,} are held out" if data.held_out.any() else ""
         rows = [
-            [u.name, u.unit, u.start, u.min, u.max, "log" if u.log else "linear", str(u.prior or "")]
-            for u in (self.posterior.prior if self.posterior else self.problem).unknowns
+            [u.name, u.unit, u.start, u.min, u.max, "log" if u.log else "linear", "yes" if u.prior else ""]
+            for u in self.problem.unknowns
         ]
         return [
             f"{len(data):,} values of {', '.join(dict.fromkeys(data.output))}{held}. "
             f"Experiments: {len(set(data.experiment)):,}.",
             table(["parameter", "unit", "start", "min", "max", "scale", "prior"], rows, left=(0, 1, 5, 6)),
+            *(self.posterior.describe() if self.posterior else ()),
         ]
 
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
@@ -313,7 +314,7 @@ def _arrays(found: LeastSquaresResult, failed: np.ndarray) -> Arrays:
 
 
 def _storable(value: Any, key: str = "") -> Any:
-    """The settings without inline data, which the cube holds anyway, and with plain values for Python objects."""
+    """The settings without inline data, which the cube holds anyway, and without Python objects."""
     if key in ("data", "starts", "source") and isinstance(value, dict) and "values" in value:
         value = value | {"values": "in the study"}
     if isinstance(value, dict):

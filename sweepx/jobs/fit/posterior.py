@@ -11,7 +11,8 @@ from pydantic import Field
 from sweepx.analysis.fit.optimum import why_it_fails
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.analysis.posterior import predictive
-from sweepx.analysis.posterior.dataset import posterior_groups
+from sweepx.analysis.posterior.dataset import posterior_groups, prior_in_words
+from sweepx.analysis.posterior.diagnostics import about_wide_bounds
 from sweepx.analysis.posterior.guides import guides_at
 from sweepx.analysis.posterior.prior import JointPrior, marginal_of
 from sweepx.analysis.posterior.sampler import Sampler, SamplerState
@@ -85,10 +86,17 @@ class PosteriorStages:
         if is_failing or impossible.mean() > 1 - _LEAST_POSSIBLE:
             bad = failed if is_failing else impossible
             subject = "the model fails" if is_failing else "the data are impossible"
+            advice = " Narrow the priors or the bounds." * (not bad.all())
             raise self.node.error(
                 f"{subject} over {per_cent(bad.mean())} of the prior{where}{self._bad_side(values, bad)}. "
-                f"For one, {why_it_fails(objective, values[bad][0])} Narrow the priors or the bounds."
+                f"For one, {why_it_fails(objective, values[bad][0])}{advice}"
             )
+
+    def describe(self) -> list[str]:
+        """What `sweepx check` says of the priors."""
+        unknowns = self.prior.unknowns
+        lines = [f"Prior of {unknown.name}: {prior_in_words(unknown)}." for unknown in unknowns]
+        return [*lines, *(f"Warning: {warning}" for warning in about_wide_bounds(unknowns))]
 
     def groups(self, context: RunContext, point: int) -> dict[str, xr.Dataset]:
         bands = next(self.stages[1].results(context, point))

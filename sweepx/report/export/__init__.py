@@ -77,8 +77,9 @@ def _groups(tree: xr.DataTree, wanted: str | None, *, alone: bool, place: str) -
     main = list(group_modules(tree))
 
     def place_of(name: str) -> tuple[int, str]:
-        """A companion follows its main group."""
-        return next((index for index, each in enumerate(main) if f"{name}_".startswith(f"{each}_")), -1), name
+        """A companion follows its main group, and a group that belongs to none comes last."""
+        owners = (index for index, each in enumerate(main) if f"{name}_".startswith(f"{each}_"))
+        return next(owners, len(main)), name
 
     nodes = {ROOT: tree} | {name: tree.children[name] for name in sorted(tree.children, key=place_of)}
     names = [name for name, node in nodes.items() if node.data_vars]

@@ -47,7 +47,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     yield Heading("Predictions")
     yield (
         "The dark band holds 95% of the model's values, and the light one 95% of new measurements. "
-        f"A triangle is the limit of a censored value, and points to its side. {_coverage(fit, bands)}"
+        "A triangle is the limit of a censored value, and points to its side. Hollow marks were held out. "
+        f"{_coverage(fit, bands)}"
     )
     yield from first_figures(
         Plot(f"posterior bands {name}", "", partial(charts.bands, fit, bands, str(name)))
@@ -101,20 +102,23 @@ def _over_points(summaries: xr.Dataset) -> ReportTable:
 
 def _headline(tree: xr.DataTree, summary: xr.Dataset) -> str:
     chains, draws = (tree.children["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    worth = min(float(summary["ess_bulk"].min()), chains * draws)
+    worth = min(float(summary["ess_bulk"].min()), float(summary["ess_tail"].min()), chains * draws)
     verdict = (
         f"worth at least {worth:,.0f} independent ones" if summary["reliable"] else "which are not reliable"
     )
+    share = float(summary["prior_impossible"])
+    impossible = f", and the data are impossible at {per_cent(share)}" * bool(share)
     return (
         f"Posterior of {counted(summary.sizes['parameter'], 'unknown')}: {chains * draws:,} draws "
         f"from {chains} replicates, {verdict}. The log evidence is {float(summary['log_evidence']):.2f} "
         f"± {float(summary['log_evidence_error']):.2f}. "
-        f"The model failed at {per_cent(float(summary['prior_failures']))} of the prior."
+        f"The model failed at {per_cent(float(summary['prior_failures']))} of the prior{impossible}."
     )
 
 
 def _estimates(summary: xr.Dataset) -> ReportTable:
     names = ("parameter", "unit", "median", "sd", "low", "high", "r_hat", "ess_bulk", "verdict")
+    summary = summary.assign(ess_bulk=np.minimum(summary["ess_bulk"], summary["ess_tail"]))
     rows: list[list[Cell]] = [
         [
             str(name),

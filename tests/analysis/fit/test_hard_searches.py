@@ -8,7 +8,7 @@ X = np.linspace(0.2, 6, 20)
 
 
 def test_a_search_converges_where_two_rates_of_a_chain_are_equal():
-    """Data that lag more than two steps can are fitted best by equal rates, where the Jacobian is singular."""
+    """Data with a longer lag are fitted best by equal rates, where the Jacobian is singular."""
 
     def two_steps(p):
         gap = (p.a - p.b) * p.x / 2

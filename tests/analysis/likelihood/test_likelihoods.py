@@ -2,12 +2,14 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from fit_helpers import BOTTLE, STRAIGHT, bottle, fitted, inline, study_of, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from study_helpers import count_rows
 
 import sweepx
 from sweepx.jobs import load_job
@@ -32,7 +34,7 @@ def censored(model, columns, estimate, **fit):
 def tobit(noise, mean, sd, low, high):
     exact = noise.logpdf(Y, mean, sd)
     return np.where(
-        Y < low, noise.logcdf(low, mean, sd), np.where(Y > high, noise.logsf(high, mean, sd), exact)
+        low > Y, noise.logcdf(low, mean, sd), np.where(high < Y, noise.logsf(high, mean, sd), exact)
     ).sum()
 
 
@@ -207,9 +209,19 @@ def test_the_objective_agrees_with_itself_in_jax_and_on_the_kernels(tmp_path):
     assert_allclose([value, *gradient], np.hstack(cost.value_and_grad(sets[0])), rtol=1e-5)
 
 
-def test_the_batched_density_runs_no_set_outside_the_bounds(monkeypatch):
-    from study_helpers import count_rows
+def test_a_floor_without_any_effect_is_not_identifiable_and_no_overflow():
+    columns = {"x": [0, *X], "y": ["<0.05", *(0.5 * X * (1 + 0.05 * np.sin(9 * X)))]}
+    estimate = {"b": 1, "floor": {"start": 1e-3, "min": 0}, "share": 0.1}
+    study = censored(STRAIGHT, columns, estimate, errors="sqrt(floor^2 + (share * prediction)^2)")
+    assert_allclose(fitted(study | {"parameters": {"a": 0}}).estimate[0], 0.5, rtol=0.02)
 
+
+def test_the_columns_of_a_data_frame_count_by_name():
+    cost = sweepx.objective(study_of(STRAIGHT, {"x": X, "y": Y}, ["a", "b"], errors=1))
+    assert cost.log_densities(pd.DataFrame({"b": [0.5], "a": [2]})) == cost.log_densities([2, 0.5])
+
+
+def test_the_batched_density_runs_no_set_outside_the_bounds(monkeypatch):
     cost = sweepx.objective(study_of(STRAIGHT, {"x": X, "y": Y}, {"a": {"min": 0, "max": 3}}, errors=1))
     rows = count_rows(monkeypatch)
     assert np.isinf(cost.log_densities({"a": [-1, 2, 4, np.nan]})).tolist() == [True, False, True, True]

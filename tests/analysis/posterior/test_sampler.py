@@ -78,6 +78,7 @@ def test_two_modes_keep_their_shares_even_if_no_search_finds_one(starts):
         a[..., 0]
     )
     left = special.softmax(logs)[a.ravel() < 0].sum()
+    assert groups["posterior_summary"].verdict[0] == "several modes"
     assert 0.15 < left < 0.25 and (draws_of(groups)[0] < 0).mean() == pytest.approx(left, abs=0.025)
     assert groups["posterior"].log_evidence == pytest.approx(
         special.logsumexp(logs) + np.log(5e-4 * 5e-3 / 4), abs=0.1
@@ -91,6 +92,24 @@ def test_a_thin_ridge_is_filled_from_bound_to_bound():
     # Under uniform priors, the ridge's width in b is in proportion to 1 / a.
     assert stats.kstest(a, stats.loguniform(0.6, 20).cdf).statistic < 0.04
     assert_allclose((a * b).std(), 0.01 / np.sqrt(len(X) * X.var()), rtol=0.06)
+
+
+def test_no_draw_is_left_in_a_wide_mode_that_has_no_weight():
+    """The data fit only a narrow window, and elsewhere a large error. Tempering first finds that."""
+    model = curve(lambda p: p.b + 3 * jnp.tanh(30 * (p.a - 1)) * p.x + p.c * p.x**2, a=1.0, b=0.0, c=0.0)
+    y = 0.01 * np.random.default_rng(0).standard_normal(len(X))
+    estimate = {"a": {"min": 0, "max": 20}, "b": {"min": -9, "max": 9}, "c": {"min": -9, "max": 9}}
+    groups = sampled(study_of(model, {"x": X, "y": y}, estimate))
+    assert np.abs(draws_of(groups)[0] - 1).max() < 1e-3 and groups["posterior_summary"].reliable
+
+
+def test_an_error_that_can_run_to_zero_is_said_first():
+    estimate = {"b": {"min": 0, "max": 2}, "floor": {"min": 0, "max": 1}}
+    columns, errors = {"x": [0, *X], "y": [0, *(Y - 2)]}, "sqrt(floor^2 + (0.1 * prediction)^2)"
+    groups = sampled(study_of(STRAIGHT, columns, estimate, {"parameters": {"a": 0}}, errors=errors), 400)
+    for name in ("posterior", "fit"):
+        assert "the likelihood has no limit as floor runs to 0" in groups[name].warnings[0]
+    assert not groups["posterior_summary"].reliable
 
 
 def test_a_ring():
@@ -211,8 +230,6 @@ def test_simulation_based_calibration_with_censored_and_autocorrelated_data():
     ranks = np.transpose(ranks)
     uniform = [stats.kstest(each, "uniform").pvalue for each in ranks]
     covered = (np.abs(ranks - 0.5) < 0.45).mean(axis=1)
-    print(
-        f"censored {censored / repeats / len(time):.2f}, p {np.round(uniform, 2)}, 90% cover {covered.round(3)}"
-    )
+    print("censored", censored / repeats / len(time), "p", uniform, "90% intervals cover", covered)
     assert min(uniform) > 0.01 / 4
     assert np.abs(covered - 0.9).max() < 3 * np.sqrt(0.09 / repeats)

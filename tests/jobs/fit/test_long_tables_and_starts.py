@@ -29,8 +29,8 @@ LONG = {
         },
     ),
     "names once for a block, with their units": (
-        "what,experiment,time (h),result,std\nS (g/L),a,12,0.0045,0.0001\n,a,24,0.0042,0.0001\n,b,24,0.0041,0.0003\n"
-        "P (mg/L),a,12,<0.5,0.2\n,a,24,0.9,0.2\n",
+        "what,experiment,time (h),result,std\nS (g/L),a,12,0.0045,0.0001\n,a,24,0.0042,0.0001\n"
+        ",b,24,0.0041,0.0003\nP (mg/L),a,12,<0.5,0.2\n,a,24,0.9,0.2\n",
         {},
     ),
 }

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from fit_helpers import BOTTLE, MONOD, STRAIGHT, bottle, curve, inline, study_of
 from numpy.testing import assert_allclose
@@ -68,6 +69,12 @@ def test_it_is_the_source_of_a_prediction(cube):
     assert set(zip(onward["a"].values, onward["b"].values, strict=True)) <= pairs
     exact = 0.1 * np.sqrt(1 / len(X) + (np.array([0, 4.25]) - X.mean()) ** 2 / (len(X) * X.var()))
     assert_allclose(onward["summary"].y.sel(statistic="sd"), exact, rtol=0.06)
+
+
+def test_a_csv_file_holds_the_posterior_and_not_the_prior(cube, tmp_path):
+    sweepx.export(cube, tmp_path / "draws.csv")
+    draws = sweepx.open_cube(cube)["posterior"]["b"].values.ravel()
+    assert_allclose(pd.read_csv(tmp_path / "draws.csv")["b"], draws)
 
 
 def test_the_summary_leads_with_the_posterior_and_its_failures(cube, capsys):
@@ -177,6 +184,8 @@ BAD = {
     "correlation time of S must be above 0": timed(autocorrelation={"S": 0}),
     "has 3 draws, and a prior needs 20": with_b({"prior": {"source": inline(b=[1, 2, 3])}}),
     "no draw of source lies between": with_b({"max": 1, "prior": {"source": inline(b=2 + np.arange(30))}}),
+    "sweepx adds 'error.y' itself": study_of(STRAIGHT, LINE, ["a", "error.y"]),
+    "belongs one level down": line() | {"posterior": {}},
     "unknown key 'chains'": with_b(BOX, posterior={"chains": 4}),
     "has no limit, which": timed(data=inline(time=[1, 2], S=[1, "n.d."]) | {"censored": "likelihood"}),
     "serves only a fit's measured values": timed(

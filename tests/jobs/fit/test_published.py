@@ -39,9 +39,7 @@ def test_enough_of_a_thousand_starts_reach_the_record(name, fewest):
     study["fit"] |= {"starts": 1000, "profiles": False}
     fit = fitted(study)
     reached = fit.neg_log_likelihood + (fit.start_cost - fit.cost) / 2 < published.RECORDS[name] + 0.05
-    print(
-        f"{int(reached.sum())} reached; {np.bincount(fit.start_outcome)}; {float(fit.start_iterations.mean())}"
-    )
+    print(int(reached.sum()), "reached", np.bincount(fit.start_outcome), float(fit.start_iterations.mean()))
     assert fit.neg_log_likelihood == pytest.approx(published.RECORDS[name], abs=1e-3)
     assert reached.sum() >= fewest and (fit.start_outcome != 0).mean() < 0.02
 
@@ -67,7 +65,7 @@ def nitrification(y, p, oxygen):
 @needs_data
 @pytest.mark.slow
 def test_the_real_respirometry_test():
-    """Six oxygen levels, each after a dose of ammonium. The fixed affinities and the errors are its authors'."""
+    """Six oxygen levels, each after a dose of ammonium. Fixed constants are its authors'."""
     names, errors = ("R_AOB", "R_NOB", "K_AOB", "K_NOB"), {"NH3": 0.1, "NO2": 0.24, "NO3": 0.66}
     model = Model(
         states={name: State(10.0, "mg N/L") for name in errors},
