@@ -15,7 +15,7 @@ _MOST_ITERATIONS, _LEAST_GAIN = 100, 0.5
 #: Each component's covariance is that of its points and of this many more, which keeps it regular.
 _PSEUDO_POINTS = 1.0
 #: More components are tried only if so much more log likelihood for each point would pay for them.
-_MOST_GAIN = 2.0
+_MOST_GAIN = 8.0
 #: A component must hold this many more effective points than there are variables.
 _SPARE_POINTS = 3
 
