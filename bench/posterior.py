@@ -23,7 +23,11 @@ from sweepx.runner.context import RunContext
 from sweepx.runner.stage import BlockTask
 from sweepx.text import print_all, table
 
-PEERS = {"numpyro": "NumPyro's NUTS on diffrax", "emcee": "emcee around SciPy"}
+PEERS = {
+    "NumPyro's NUTS on diffrax": {"peer": "numpyro", "is_told": False},
+    "NUTS, told the covariance": {"peer": "numpyro", "is_told": True},
+    "emcee around SciPy": {"peer": "emcee"},
+}
 EXAMPLE = _fit_data.CONFIGS / "sbr_posterior.yaml"
 
 
@@ -37,7 +41,7 @@ def main(quick: bool) -> None:
         print(f"The lynx and hare problem is not run: {_published.DATA} is not there.")
     for name, study in studies.items():
         study["fit"] |= {"posterior": {"draws": 4000, "seed": 1}, "profiles": False}
-        rows += compared(name, study, 3 if quick else 60)
+        rows += compared(name, study, 3 if quick else 40)
     headers = [
         "problem",
         "sampler",
@@ -59,10 +63,10 @@ def compared(name: str, study: dict, seconds: float) -> list[list]:
     rows = [[name, "sweepx", round(effective), ours, effective / ours, 1, 0]]
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "draws.npy", draws)
-        for peer, label in PEERS.items():
-            job = given | {"problem": name, "peer": peer, "draws": str(path), "seconds": seconds}
+        for label, peer in PEERS.items():
+            job = given | peer | {"problem": name, "draws": str(path), "seconds": seconds}
             try:
-                found = run_module("samplers", peer, job)
+                found = run_module("samplers", peer["peer"], job)
             except NotRunError as error:
                 print(f"{label} was not run on {name}: {error}")
                 continue

@@ -1,9 +1,10 @@
 """NumPyro's NUTS on diffrax, and emcee around SciPy, on the lynx and hare problem and on the SBR example.
 
-Each has every advantage: it starts from draws of the posterior, so that no warm-up is timed, and NUTS has
-their covariance as its metric. Both sample the logarithms. The SBR's cycle needs no event, since ammonium is
-the independent variable, and its steady state is a root of the cycle map, sought from that at the posterior's
-median.
+Both sample the logarithms, and start from draws of the posterior. NUTS runs in two ways: with NumPyro's
+defaults and 1,000 steps of warm-up, which are timed; and with the posterior's covariance given as its metric,
+which a user does not have beforehand, and no warm-up timed. It differentiates in forward mode, which is the
+faster here. The SBR's cycle needs no event, since ammonium is the independent variable, and its steady state
+is a root of the cycle map, sought from that at the posterior's median.
 """
 
 import json
@@ -123,14 +124,15 @@ def with_numpyro(job, starts):
     density = PROBLEMS[job["problem"]](job, jnp, solve, root)
     begin, step = hmc(lambda x: -density(x))
     metric = {"inverse_mass_matrix": np.cov(starts.T), "dense_mass": True, "adapt_mass_matrix": False}
-    warm_up = 100  # for the step size
-    state = begin(starts[0], warm_up, **metric, forward_mode_differentiation=True, rng_key=jax.random.key(1))
-    several = jax.jit(
-        lambda state: jax.lax.scan(lambda at, _: (new := step(at), new.z), state, length=warm_up)
-    )
-    state, draws = jax.block_until_ready(several(state))[0], []
+    warm_up, options = (100, metric) if job["is_told"] else (1000, {})
+    first = begin(starts[0], warm_up, **options, forward_mode_differentiation=True, rng_key=jax.random.key(1))
+    several = jax.jit(lambda state: jax.lax.scan(lambda at, _: (new := step(at), new.z), state, length=100))
+    several, state, draws = several.lower(first).compile(), first, []
     began = time.process_time()
-    while time.process_time() - began < job["seconds"]:
+    for _ in range(warm_up // 100):
+        state = jax.block_until_ready(several(state))[0]
+    began = time.process_time() if job["is_told"] else began
+    while len(draws) < 10 or time.process_time() - began < job["seconds"]:
         state, more = jax.block_until_ready(several(state))
         draws.append(np.asarray(more))
     return np.vstack(draws)[None], time.process_time() - began

@@ -14,7 +14,7 @@ from sweepx.tables.faults import RowShapes
 from sweepx.tables.grid import CellGrid
 from sweepx.tables.header import find_layout
 from sweepx.tables.headings import TIME_HEADINGS, NamedColumns, find_column, name_columns
-from sweepx.tables.long import widened
+from sweepx.tables.long import long_or_wide
 from sweepx.tables.numbers import Censored, NumberStyle
 from sweepx.tables.open import read_grid
 from sweepx.tables.table import Table
@@ -79,10 +79,10 @@ def load_table(
         grid = _read_cells(node, keys, settings)
         expected = [*known, *TIME_HEADINGS, *(str(heading.value) for heading in renames.values())]
         header = 1 if "values" in keys else settings.header
-        layout = find_layout(grid, expected, is_unit, header)
-        layout, long_names = (
-            widened(layout, keys.get("long"), outputs, renames) if outputs else (layout, None)
-        )
+        if outputs:
+            layout, long_names = long_or_wide(grid, expected, header, keys.get("long"), outputs, renames)
+        else:
+            layout, long_names = find_layout(grid, expected, is_unit, header), None
         units = dict(keys["units"].items()) if "units" in keys else {}
         named = name_columns(layout, known, renames, units, is_series, ignored)
         table = Table(

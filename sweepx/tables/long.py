@@ -8,11 +8,12 @@ from dataclasses import replace
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
+from sweepx.formulas.units import is_unit
 from sweepx.tables.blocks import filled_down
 from sweepx.tables.cells import is_missing, is_value, name_key
 from sweepx.tables.faults import RowShapes
-from sweepx.tables.grid import check_size
-from sweepx.tables.header import TableLayout, TextColumn, text_column
+from sweepx.tables.grid import CellGrid, check_size
+from sweepx.tables.header import TableLayout, TextColumn, find_layout, text_column
 from sweepx.tables.headings import find_column
 
 MOST_LABELS = 500
@@ -25,22 +26,34 @@ _HEADINGS = {
 }
 
 
-def widened(
-    layout: TableLayout, node: ConfigNode | None, outputs: Collection[str], renames: Mapping[str, ConfigNode]
+def long_or_wide(
+    grid: CellGrid,
+    expected: Collection[str],
+    header: int | None,
+    node: ConfigNode | None,
+    outputs: Collection[str],
+    renames: Mapping[str, ConfigNode],
 ) -> tuple[TableLayout, str | None]:
-    """The wide table, and the column of names if this one is long. `node` is the key `long`.
+    """As `find_layout`, but a long table is widened. Also returns its column of names, if it has one.
 
-    Without it, a table is long if no heading names one of `outputs`, and the labels in one column do.
+    Without `node`, the key `long`, a table is long if no heading names one of `outputs`, and some labels do.
     """
     ours = {name_key(str(heading.value)): name for name, heading in renames.items()}
     wanted = {*map(name_key, outputs), *(key for key, name in ours.items() if name in outputs)}
-    is_by_position = any(type(renames[name].value) is int for name in renames if name in outputs)
-    if node is None and (is_by_position or any(_keys(column) & wanted for column in layout.columns)):
-        return layout, None
+    if node is None:
+        wide = find_layout(grid, expected, is_unit, header)
+        # A long table's row has an output's name too, and can pass for the header. But it also has values.
+        is_header = not any(is_value(column.heading) for column in wide.columns)
+        is_by_position = any(type(renames[name].value) is int for name in renames if name in outputs)
+        if is_by_position or (is_header and any(_keys(column) & wanted for column in wide.columns)):
+            return wide, None
+    plain = [heading for headings in _HEADINGS.values() for heading in headings]
+    plain += [str(each.value) for _, each in node.items()] if node else []
+    layout = find_layout(grid, [*plain, *(n for n in expected if name_key(n) not in wanted)], is_unit, header)
     roles = _roles(layout.columns, node, wanted)
     if "name" not in roles or "value" not in roles:
         if node is None:
-            return layout, None
+            return wide, None
         raise node.error(
             "`long` needs the headings of two columns, as in `{name: parameter, value: result}`."
         )

@@ -87,7 +87,8 @@ def linear_draws(inference: LinearInference, seed: int) -> np.ndarray | None:
     draws = random.standard_normal((DRAWS, len(lower))) @ whitened
     outside = ((draws < lower) | (draws > upper)).any(axis=1)
     draws[outside] = 0
-    for _ in range(_SWEEPS if np.isfinite([lower, upper]).any() else 0):
+    is_cut = outside.any() or not np.allclose(boxed.errors, PseudoInverse(matrix).errors, rtol=1e-3, atol=0)
+    for _ in range(_SWEEPS if is_cut else 0):
         for direction in [*whitened, *np.diag(boxed.errors)]:
             # Along the direction, twice the negative log density is quadratic t² + 2 slope t.
             quadratic, slope = (

@@ -101,7 +101,7 @@ class Priors:
             points, log_slopes = joint.coordinates.of(values[:, indices])
             mixture = joint.mixture
             roots = np.sqrt(mixture.shares(points)[1])[..., None]
-            residuals = np.hstack(list(roots * mixture.whitened(points)))
+            residuals = np.hstack(list(roots * mixture.whitened(points).swapaxes(1, 2)))
             rows = roots[..., None] * mixture.inverse_roots[:, None] * np.exp(log_slopes)[:, None]
             yield indices, residuals, np.hstack(list(rows))
 

@@ -30,8 +30,8 @@ _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 300, 10
 _DRIFT = 4.0
 #: With more of the posterior than this out of the walkers' reach, the proposal must be fitted again.
 _MOST_UNREACHED = 0.15
-#: While this share of fresh draws is accepted, a proposal of one component will do.
-_GOOD_ACCEPTANCE = 0.5
+#: While this share of fresh draws is accepted, a proposal of one component will do for tempering.
+_GOOD_ACCEPTANCE = 0.4
 _BRIDGE_DRAWS, _BRIDGE_ITERATIONS = 1000, 200
 
 
@@ -174,7 +174,7 @@ class Sampler:
             self.prior,
             guides,
             random,
-            is_simple=state.is_simple,
+            is_simple=state.is_simple and beta < 1,
         )
         marks = (random.random() + np.arange(self.size)) / self.size  # systematic resampling
         chosen = np.searchsorted(np.cumsum(weights)[:-1], marks)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 #: Expectation-maximisation ends after so many iterations, or when one adds less to the log likelihood.
-_MOST_ITERATIONS, _LEAST_GAIN = 100, 0.5
+_MOST_ITERATIONS, _LEAST_GAIN = 100, 1.0
 #: Each component's covariance is that of its points and of this many more, which keeps it regular.
 _PSEUDO_POINTS = 1.0
 #: More components are tried only if so much more log likelihood for each point would pay for them.
@@ -33,14 +33,18 @@ class MixtureDensity:
     def inverse_roots(self) -> np.ndarray:
         return np.linalg.inv(self.roots)
 
-    def whitened(self, points: Any, xp: Any = np) -> Any:
-        """`points` (point, variable) in the standard units of each component, which is the first axis."""
-        return (points - self.means[:, None]) @ xp.swapaxes(self.inverse_roots, 1, 2)
+    def whitened(self, points: Any) -> Any:
+        """`points` (point, variable) in each component's standard units, as (component, variable, point).
+
+        With the points last, NumPy's loops are long ones.
+        """
+        return self.inverse_roots @ (points.T - self.means[..., None])
 
     def shares(self, points: Any, xp: Any = np) -> tuple[Any, Any]:
         """The log density at each point, and each component's share of it as (component, point)."""
         count, nu = self.means.shape[1], self.degrees
-        squares = (self.whitened(points, xp) ** 2).sum(axis=-1)
+        whitened = self.whitened(points)
+        squares = xp.einsum("kvp,kvp->kp", whitened, whitened)
         if math.isinf(nu):
             logs = -(squares + count * math.log(2 * math.pi)) / 2
         else:
@@ -71,7 +75,7 @@ class MixtureDensity:
         count, variables = points.shape
         cumulative = self.shares(points)[1].cumsum(axis=0)[:-1]
         components = (cumulative < random.random(count)).sum(axis=0)
-        here = self.whitened(points)[components, np.arange(count)]
+        here = self.whitened(points)[components, :, np.arange(count)]
         # Student's distribution is a normal one with a random scale, which is drawn given the point.
         scale = np.sqrt(
             (self.degrees + (here**2).sum(axis=1)) / random.chisquare(self.degrees + variables, count)
@@ -104,7 +108,7 @@ def fit_mixture(
     The points are worth so many `effective` independent ones. The number of components is doubled while
     the Bayesian information criterion improves.
     """
-    variables = points.shape[1]
+    variables, points = points.shape[1], np.asfortranarray(points)
     single = best = mixture_of(points, weights[None], effective)
     penalty = (variables * (variables + 3) / 2 + 1) * math.log(max(effective, 1)) / 2
 
@@ -115,7 +119,7 @@ def fit_mixture(
     while count <= most and effective / count > 2 * (variables + _SPARE_POINTS):
         if penalty * (count - 1) > _MOST_GAIN * effective:
             break
-        shares = _first_clusters(single.whitened(points)[0], weights, count, random)
+        shares = _first_clusters(single.whitened(points)[0].T, weights, count, random)
         likelihood = -math.inf
         for _ in range(_MOST_ITERATIONS):
             masses = shares * weights
@@ -137,8 +141,8 @@ def mixture_of(points: np.ndarray, masses: np.ndarray, effective: float) -> Mixt
     """A normal component for each row of `masses` (component, point), with the moments of those weights."""
     totals = masses.sum(axis=1)
     means = masses @ points / totals[:, None]
-    deviations = points - means[:, None]
-    scatter = np.swapaxes(deviations * masses[..., None], 1, 2) @ deviations
+    deviations = points.T - means[..., None]
+    scatter = (deviations * masses[:, None]) @ np.swapaxes(deviations, 1, 2)
     pooled, extra = scatter.sum(axis=0) / totals.sum(), _PSEUDO_POINTS / effective
     covariances = (scatter + extra * pooled) / (totals + extra)[:, None, None]
     floor = 1e-12 * np.diag(pooled) + np.spacing(np.abs(means).max(axis=0)) ** 2 + 1e-300

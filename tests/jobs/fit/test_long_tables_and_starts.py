@@ -28,6 +28,12 @@ LONG = {
             "columns": {"S": "Substrate", "P": "Product", "experiment": "Run"},
         },
     ),
+    "rows that look more like the header than it does": (
+        "Lab,Who,Flag,Method,Run,Hours in,What,Result,SD\nX,me,ok,ISO,a,12,S,4.5,0.1\n"
+        "X,me,ok,ISO,a,12,P,<0.5,0.2\nX,me,ok,ISO,a,24,S,4.2,0.1\n"
+        "X,me,ok,ISO,a,24,P,0.9,0.2\nX,me,ok,ISO,b,24,S,4.1,0.3\n",
+        {"columns": {"time": 6, "experiment": 5}, "units": {"time": "h"}},
+    ),
     "names once for a block, with their units": (
         "what,experiment,time (h),result,std\nS (g/L),a,12,0.0045,0.0001\n,a,24,0.0042,0.0001\n"
         ",b,24,0.0041,0.0003\nP (mg/L),a,12,<0.5,0.2\n,a,24,0.9,0.2\n",

@@ -87,22 +87,17 @@ def test_the_real_respirometry_test():
     def residuals(v):
         courses = [
             odeint(lambda y, t, rows=rows: nitrification(y, v, rows[0, 1]), start, rows[:, 0], rtol=1e-10)
-            for rows, start in zip(levels, v[4:].reshape(6, 3), strict=True)
+            for rows, start in zip(levels, v[4:].reshape(3, 6).T, strict=True)
         ]
         return ((courses - levels[..., 2:]) / list(errors.values())).ravel()
 
     best = optimize.least_squares(
-        residuals, np.r_[400, 400, 1, 1, levels[:, 0, 2:].ravel()], bounds=(0, np.inf), x_scale="jac"
+        residuals, np.r_[400, 400, 1, 1, levels[:, 0, 2:].T.ravel()], bounds=(0, np.inf), x_scale="jac"
     )
-    sd, summary = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))), groups["posterior_summary"]
-    print(
-        summary[["median", "sd"]].isel(parameter=slice(4)).to_dataframe(),
-        best.x[:4],
-        sd[:4],
-        groups["fit"].warnings,
-    )
+    summary, draws = groups["posterior_summary"], draws_of(groups)
     assert groups["fit"].chi_square == pytest.approx(2 * best.cost, rel=1e-5) and summary.reliable
-    # So many data leave the posterior nearly normal.
-    assert np.abs((summary["median"] - best.x) / sd).max() < 0.3
-    np.testing.assert_allclose(summary.sd, sd, rtol=0.12)
+    assert ((summary.low < best.x) & (best.x < summary.high)).all()
+    # Under a flat prior, a draw's chi-square exceeds the least by as much as there are unknowns, on average.
+    excess = [(residuals(draw) ** 2).sum() - 2 * best.cost for draw in draws.T[::10]]
+    assert np.mean(excess) == pytest.approx(len(draws), abs=4 * np.std(excess) / np.sqrt(len(excess)))
     assert "The model misses the data" in groups["fit"].warnings[0]
