@@ -42,7 +42,8 @@ class Residuals:
         with np.errstate(all="ignore"):
             nearest = np.where(data.side * (predictions - data.value) > 0, predictions, data.value)
             self.plain = nearest - predictions
-            self.standardised = (data.scaled(nearest) - data.scaled(predictions)) / self.sd
+            standardised = (data.scaled(nearest) - data.scaled(predictions)) / self.sd
+            self.standardised = np.where((data.side != 0) & (self.plain == 0), 0.0, standardised)
             by_position = slopes * inference.unknowns.slope(inference.position)
             #: The standard error of each prediction, from that of the estimates.
             self.spread = np.sqrt(
@@ -159,7 +160,7 @@ class Residuals:
         The held-out ones are standardised by the error of the data and that of the prediction together.
         """
         data = self.data
-        if lost := int((data.held_out & ~np.isfinite(data.scaled(self.predictions))).sum()):
+        if lost := int((data.held_out & ~np.isfinite(self.standardised)).sum()):
             yield f"The model fails for {lost:,} of the {data.held_out.sum():,} values that were held out."
         with np.errstate(all="ignore"):
             prediction_error = self.spread / np.where(data.log, self.predictions, 1.0) / self.sd

@@ -55,6 +55,11 @@ class Autocorrelation:
         #: The censored values that are in a series, in the order of `log_probabilities`.
         self.censored = np.argsort(self._place, kind="stable")[(self._place < 0).sum() :]
 
+    @property
+    def paths(self) -> int:
+        """How many are followed at once, over all runs of censored values."""
+        return _PATHS * int((self._place == 0).sum())
+
     def innovations(self, errors: Any, times: Any, xp: Any = np) -> tuple[Any, Any]:
         """The part of each exact error that the one before does not predict, standardised, and its scale."""
         correlation, variance = self._link(np.arange(len(self._time)), self._before, times, xp)

@@ -19,15 +19,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepx.analysis.likelihood.autocorrelation import Autocorrelation
+from sweepx.analysis.likelihood.censoring import NEAR_ZERO, censored_costs
 from sweepx.analysis.likelihood.error_formulas import ErrorFormula, evaluate_formulas
 from sweepx.analysis.likelihood.observations import KNOWN, NO_FORMULA, Observations
 from sweepx.analysis.likelihood.predictions import Predictions
 from sweepx.analysis.likelihood.priors import Priors
 from sweepx.analysis.likelihood.unknowns import Unknowns
-from sweepx.analysis.special import special_functions
 
 #: The degrees of freedom of Student's t distribution in the robust loss. Assumed: a common choice.
-#: `_log_student_share` and `_PEAKS` hold for this number only.
+#: `censoring` and `_PEAKS` hold for this number only.
 ROBUST_DEGREES = 4.0
 ROUNDING = 2e-15  # the relative accuracy of a model that needs no solver
 
@@ -37,6 +37,8 @@ _SCALE_ITERATIONS = 40
 _PEAKS = {False: 1 / math.sqrt(2 * math.pi), True: 3 / 8}
 #: The step of central differences, relative to the value; and the most that it may move a censored misfit.
 _STEP, _MOST_MISFIT_STEP = 1e-5, 1e-3
+#: So many errors from its limit, a censored misfit is 0 or a straight line, and any step will do.
+_CERTAIN = 40.0
 
 
 class Linearisation(NamedTuple):
@@ -89,6 +91,11 @@ class Loss:
     @cached_property
     def autocorrelation(self) -> Autocorrelation | None:
         return Autocorrelation(self.data) if (self.data.correlation_formula != NO_FORMULA).any() else None
+
+    @property
+    def size(self) -> int:
+        """About how many numbers the largest array for one set of values holds."""
+        return len(self.data) + (self.autocorrelation.paths if self.autocorrelation else 0)
 
     @cached_property
     def is_weighted_squares(self) -> bool:
@@ -222,10 +229,16 @@ class Loss:
             if self.is_weighted_squares:
                 return Misfits(slopes, 0.0)
             differences, censored = self._differences(predicted.value, targets, np)
-            steepest = np.abs(slopes / self.sd_factors(values, predicted.value)[..., None]).max(axis=1)
+            slopes = np.where(
+                (censored & self.data.log & (predicted.value < NEAR_ZERO))[..., None], 0.0, slopes
+            )
+            factors = self.sd_factors(values, predicted.value)
+            is_near_limit = censored & (np.abs(differences) < _CERTAIN * factors)
+            steepest = np.where(is_near_limit[..., None], np.abs(slopes / factors[..., None]), 0.0).max(
+                axis=1
+            )
             sizes = np.where(self.unknowns.log, 1.0, np.maximum(np.abs(values), 1e-3 * self.unknowns.size))
-            steps = _STEP * sizes
-            steps = np.fmin(steps, _MOST_MISFIT_STEP / steepest) if censored.any() else steps
+            steps = np.fmin(_STEP * sizes, _MOST_MISFIT_STEP / steepest)
 
             def moved(steps: np.ndarray) -> Misfits:
                 """With one unknown moved at a time, as (unknown, set, observation)."""
@@ -277,6 +290,8 @@ class Loss:
         data, measured = self.data, self.targets[: len(self.data)]
         targets = measured if targets is None else targets[..., : len(data)]
         censored = (data.side != 0) & (data.side * (targets - measured) >= 0)
+        if (may_be_zero := data.log & (data.side < 0)).any():
+            predictions = xp.where(may_be_zero & (predictions < NEAR_ZERO), NEAR_ZERO, predictions)
         return (data.scaled(predictions, xp) - np.where(censored, measured, targets)) / data.sd, censored
 
     def _standardised(
@@ -285,25 +300,20 @@ class Loss:
         if self.is_weighted_squares:
             return Misfits(differences, 0.0)
         scale = self.sd_factors(values, predictions, xp=xp)
-        misfits = errors = differences / scale
+        # An error in proportion to a prediction of 0 leaves a value certain to be below its limit.
+        scale = xp.where(censored & xp.isnan(scale), NEAR_ZERO, scale)
+        misfits, series = differences / scale, None
+        errors = misfits
         if self.autocorrelation:
-            times = self.correlation_times(values, predictions, xp)
-            misfits, shrinkage = self.autocorrelation.innovations(errors, times, xp)
+            series = self.autocorrelation, self.correlation_times(values, predictions, xp)
+            misfits, shrinkage = self.autocorrelation.innovations(errors, series[1], xp)
             scale = scale * shrinkage
         if self.data.side.any():
-            linked = self.autocorrelation.censored if self.autocorrelation else np.zeros(0, int)
-            alone = np.setdiff1d(np.flatnonzero(self.data.side), linked)
-            log_share = _log_student_share if self.robust else lambda x, xp: special_functions(xp).log_ndtr(x)
-            logs = [log_share(self.data.side[alone] * errors[..., alone], xp)]
-            if self.autocorrelation and len(linked):
-                logs.append(self.autocorrelation.log_probabilities(errors, times, xp))
-            squares = -2 * xp.concatenate(logs, axis=-1)
+            squares = censored_costs(errors, self.data.side, series, self.robust, xp)
             if self.robust:
                 squares = ROBUST_DEGREES * xp.expm1(squares / (ROBUST_DEGREES + 1))
-            source = np.zeros(len(self.data), int)
-            source[np.concatenate([alone, linked])] = np.arange(len(alone) + len(linked))
             # The floor keeps the root's derivative finite.
-            misfits = xp.where(censored, xp.sqrt(xp.maximum(squares, 1e-300))[..., source], misfits)
+            misfits = xp.where(censored, xp.sqrt(xp.maximum(squares, 1e-300)), misfits)
         return Misfits(misfits, xp.where(censored, 0.0, xp.log(scale)))
 
     @cached_property
@@ -325,12 +335,3 @@ class Loss:
         sizes = np.where(self.data.log, 1.0, self.data.value) / self.data.sd
         squares = sizes**2 @ self.members / self.members.sum(axis=0)
         return np.sqrt(np.where(squares > 0, squares, 1.0))
-
-
-def _log_student_share(x: Any, xp: Any) -> Any:
-    """The logarithm of the distribution function of Student's t with 4 degrees of freedom."""
-    size = xp.where(x < 0, -x, x)
-    root = xp.sqrt(4 + x**2)
-    gap = 4 / (root * (root + size))  # 1 - size / root, without cancellation
-    tail = gap**2 * (3 - gap) / 4
-    return xp.where(x < 0, xp.log(tail), xp.log1p(-tail))

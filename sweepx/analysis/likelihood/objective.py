@@ -90,7 +90,7 @@ class FitProblem:
 
     def at_once(self, wanted: int) -> int:
         """How many positions to evaluate together: `wanted`, or fewer if their Jacobians are too large."""
-        return max(1, min(wanted, _MOST_SLOPES // (len(self.data) * len(self.unknowns))))
+        return max(1, min(wanted, _MOST_SLOPES // (max(len(self.data), self.loss.size) * len(self.unknowns))))
 
 
 class Objective:
@@ -103,7 +103,7 @@ class Objective:
 
     def without_slopes(self, values: np.ndarray, of: Callable[[np.ndarray, Predictions], Any]) -> np.ndarray:
         """`of(values, predictions)` for any number of sets, in pieces that fit in memory."""
-        predict, size = replace(self.predict, slopes=False), max(1, _MOST_SLOPES // len(self.loss.data))
+        predict, size = replace(self.predict, slopes=False), max(1, _MOST_SLOPES // self.loss.size)
         pieces = np.split(values, range(size, len(values), size))
         return np.concatenate([of(piece, predict(piece)) for piece in pieces])
 

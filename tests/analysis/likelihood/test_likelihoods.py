@@ -1,10 +1,11 @@
 """Censored, autocorrelated and formula errors, and priors, against SciPy's distributions."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from fit_helpers import BOTTLE, STRAIGHT, bottle, fitted, inline, study_of, warned
+from fit_helpers import BOTTLE, STRAIGHT, bottle, curve, fitted, inline, study_of, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -58,6 +59,18 @@ def test_values_censored_on_both_sides_give_the_tobit_estimate(loss):
     assert_allclose(fit.estimate, [*best.x[:2], np.exp(best.x[2])], rtol=1e-5)
     assert_allclose([fit.neg_log_likelihood, fit.AIC], [best.fun, 2 * best.fun + 6], rtol=1e-9)
     assert_allclose(fit.BIC, 2 * best.fun + 3 * np.log(len(X)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("keys", [{"log": True, "errors": "sigma"}, {"errors": "sigma * prediction"}])
+@pytest.mark.parametrize("least", [0, -1e-12, 1e-25])
+def test_a_prediction_of_next_to_nothing_is_certain_to_be_below_its_limit(keys, least):
+    model = curve(lambda p: jnp.where(p.x < 9, p.a + p.b * p.x, least * p.b), a=1.0, b=1.0)
+    estimate = {"a": 1, "b": 1, "sigma": 0.3}
+    without = fitted(censored(model, {"x": X, "y": cells(Y, 3)}, estimate, **keys))
+    fit = fitted(censored(model, {"x": [*X, 10], "y": [*cells(Y, 3), "<0.1"]}, estimate, **keys))
+    for name in ("estimate", "std_error", "neg_log_likelihood"):
+        assert_allclose(fit[name], without[name], rtol=1e-5)
+    assert fit.standardised_residual[-1] == 0
 
 
 def test_a_guess_for_censored_values_is_warned_of():
