@@ -8,6 +8,7 @@ is a root of the cycle map, sought from that at the posterior's median.
 """
 
 import json
+import os
 import sys
 import time
 from pathlib import Path
@@ -21,7 +22,7 @@ RTOL, ATOL = 1e-6, 1e-9
 _RARE = 1e-9  # g COD/m3 of NOB, at which their growth is measured once they are washed out
 
 
-def lynx_hare(job, xp, solve, root):
+def lynx_hare(job, xp, solve, root, each):
     times, logs = np.array(job["time"], float), np.log([job["hare"], job["lynx"]]).T
 
     def slopes(y, p):
@@ -38,11 +39,13 @@ def lynx_hare(job, xp, solve, root):
     return log_density
 
 
-def sbr(job, xp, solve, root):
+def sbr(job, xp, solve, root, each):
     values = {name: np.array(column) for name, column in job["parameters"].items()}
     constants, oxygen = equations.sbr_constants(values), values["DO"]
     end, exchange, influent = (values[name][0] for name in ("S_NH4_end", "exchange", "S_NH4_in"))
     ammonium = np.array([(1 - exchange) * end + exchange * influent, end])
+
+    guesses, data, sd = (np.array(job[key]) for key in ("guesses", "data", "sd"))
 
     def cycle(z, c, wasted):
         before = xp.array([xp.exp(z[0]), 0, 0, xp.exp(z[1]), xp.maximum(100 * z[2], _RARE), 0])
@@ -56,14 +59,16 @@ def sbr(job, xp, solve, root):
         return xp.array([nitrite, aob / given[1], xp.minimum(z[2], -nob / given[1])])
 
     def log_density(x):
-        v, squares = xp.exp(x), 0.0
-        for run, guess in enumerate(np.array(job["guesses"])):
-            fastest = v[::2] * oxygen[run] / (oxygen[run] + v[1::2])
-            given = xp.concatenate([fastest, constants[run, 2:]]), values["f_WAS"][run]
+        v = xp.exp(x)
+
+        def outputs(point):
+            guess, own, level, wasted = point
+            given = xp.concatenate([v[::2] * level / (level + v[1::2]), own[2:]]), wasted
             after = cycle(root(residual, guess, given), *given)[1]
-            found = xp.array([24 * after[5] / exchange, after[0], after[1] / exchange, after[3]])
-            squares += (((found - np.array(job["data"][run])) / np.array(job["sd"][run])) ** 2).sum()
-        return x.sum() - squares / 2  # The bounds lie far outside the posterior.
+            return xp.array([24 * after[5] / exchange, after[0], after[1] / exchange, after[3]])
+
+        found = each(outputs, (guesses, constants, oxygen, values["f_WAS"]))
+        return x.sum() - (((found - data) / sd) ** 2).sum() / 2  # The bounds lie far outside the posterior.
 
     return log_density
 
@@ -79,7 +84,10 @@ def with_emcee(job, starts):
     def root(residual, guess, given):
         return optimize.root(residual, guess, (given,), options={"xtol": 100 * RTOL, "eps": RTOL}).x
 
-    density = PROBLEMS[job["problem"]](job, np, solve, root)
+    def each(function, columns):
+        return np.array([function(row) for row in zip(*columns, strict=True)])
+
+    density = PROBLEMS[job["problem"]](job, np, solve, root, each)
     walkers = 4 * starts.shape[1]
     sampler = emcee.EnsembleSampler(
         walkers, starts.shape[1], lambda x: np.nan_to_num(density(x), nan=-np.inf)
@@ -94,6 +102,7 @@ def with_emcee(job, starts):
 
 
 def with_numpyro(job, starts):
+    os.environ["EQX_ON_ERROR"] = "nan"  # A failed solve is then a divergence, and no exception.
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -121,7 +130,7 @@ def with_numpyro(job, starts):
         newton = optimistix.Newton(100 * RTOL, 100 * RTOL)
         return optimistix.root_find(residual, newton, guess, given, options={"jac": "fwd"}, throw=False).value
 
-    density = PROBLEMS[job["problem"]](job, jnp, solve, root)
+    density = PROBLEMS[job["problem"]](job, jnp, solve, root, jax.lax.map)
     begin, step = hmc(lambda x: -density(x))
     metric = {"inverse_mass_matrix": np.cov(starts.T), "dense_mass": True, "adapt_mass_matrix": False}
     warm_up, options = (100, metric) if job["is_told"] else (1000, {})

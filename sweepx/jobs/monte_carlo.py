@@ -57,6 +57,8 @@ class MonteCarloJob(DesignJob):
         groups = monte_carlo_groups(runs, self.uncertain.named, regress=regress, explain=not clashes)
         warnings = groups["summary"].attrs["warnings"]
         warnings += self.provenance.warnings
+        if self.provenance.warnings:  # They hold for any study that takes this one as its source.
+            groups["summary"].attrs["input_warnings"] = self.provenance.warnings
         warnings += [f"There is no `explain`, whose results need the name '{name}'." for name in clashes[:1]]
         errors = sampling_errors(groups["summary"]) if math.isfinite(self.tolerance) else {}
         if names := [name for name, error in errors.items() if error > self.tolerance]:

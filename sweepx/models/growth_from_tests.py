@@ -27,7 +27,7 @@ _TINY = 1e-18  # added to a square that may be 0
 _MOST_CHANGE, _MOST_SCATTER = 20.0, 4.0
 
 _CAUSES = {
-    "AOB": "ammonium falls too slowly for the nitrogen that is lost",
+    "AOB": "ammonium rises, or falls too slowly for the nitrogen that is lost",
     "NOB": "nitrate rises more slowly than anammox alone would make it, as with denitrification",
     "AMX": "more nitrite and nitrate appear than ammonium is used",
 }
@@ -110,10 +110,11 @@ def _group_outputs(group: str) -> dict[str, Output]:
         return _activity(p, group, [filled(jnp.where(_tests(p)[0], getattr(p, n), jnp.nan)) for n in _SLOPES])
 
     advice = (
-        f"In a test, {_CAUSES[group]}. No activity can be negative: check that test. If the group is absent, "
+        f"In a test, {_CAUSES[group]}. No activity can be negative. If the group is absent, "
         "or lost in the errors, its growth rate means nothing."
     )
     return {
+        **rate_outputs(group, observed, needs=()),
         f"r_{group}": Output(
             at_tests,
             _RATE,
@@ -122,7 +123,6 @@ def _group_outputs(group: str) -> dict[str, Output]:
             advice=advice,
             description=f"{group} activity in the latest test",
         ),
-        **rate_outputs(group, observed, needs=()),
         f"test_scatter_{group}": Output(
             lambda t, y, p: 100 * _exponential(p, group).scatter,
             "%",

@@ -137,8 +137,11 @@ def _from_cube(
                 values[name] = convert(values[name], given, wanted)
     keep = np.isfinite(list(values.values())).all(axis=0) & (status is None or status.values == 0)
     group = "posterior" if _has_posterior(tree) else _group_of_estimates(tree)
-    warnings = tree[group].attrs.get("warnings", []) if group else []
-    notes = [f"{WARNING}{label}: the {group} warned: {warning}" for warning in np.atleast_1d(warnings)]
+    kept = [(group, "warnings")] if group else [("audit", "warnings"), ("summary", "input_warnings")]
+    warnings = [
+        text for at, key in kept if at in tree.children for text in tree.children[at].attrs.get(key, [])
+    ]
+    notes = [f"{WARNING}{label}: the {group or 'study'} warned: {warning}" for warning in warnings]
     if not keep.all():
         notes.append(
             f"{label}: left out {(~keep).sum():,} of {keep.size:,} samples that failed or are not finite."

@@ -3,8 +3,9 @@
 import contextlib
 import difflib
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,15 +97,15 @@ def load_series(
         )
         series, errors = loaded.series, dict(loaded.errors)
         if tests:
-            days = (
-                series_tests.days_in_log(node, tests, table, time)
-                if has_log
-                else tests.day - tests.day.min() + time[0]
-            )
+            days = tests.day - tests.day.min() + time[0]
+            days = series_tests.days_in_log(node, tests, table, time) if has_log else days
             series, errors = series_tests.with_tests(series, errors, model, tests, days)
         series, errors = series_tests.with_scatter(series, errors, model)
-        loaded = replace(loaded, series=series, errors=errors, tests=tests.table if tests else None)
+        shown = table if has_log else replace(table, notes=[], readings={})
+        loaded = LoadedSeries(series, shown, errors, loaded.model, tests.table if tests else None)
         _check_constraints(loaded, settled)
+        if tests:
+            series_tests.warn_of_impossible(_bounded_courses(loaded, settled), model, tests, days)
         return loaded
 
     _check_influent(model, table, settled)
@@ -237,24 +238,41 @@ class _KnownParameters(dict[str, Any]):
     __getattr__ = dict.__getitem__
 
 
-def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> None:
-    """Refuses a series that breaks one of the model's constraints, which would fail every run with a status.
-
-    A constraint that reads a parameter whose value is not known yet is skipped.
-    """
-    import jax
-
+def _known_values(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> dict[str, Any]:
     model, time = loaded.model, loaded.series.time
     values = {name: parameter.default for name, parameter in model.parameters.items()} | dict(settled)
     known: dict[str, Any] = {name: float(value) for name, value in values.items() if value is not None}
     known |= {name: np.full(time.size, column.default, float) for name, column in model.columns.items()}
-    known |= {**loaded.series.columns, "time": time}
-    for constraint in model.constraints:
-        with contextlib.suppress(KeyError), jax.enable_x64(True):
-            # Without jit, JAX would compile each operation on its own, which takes longer.
-            holds = jax.jit(lambda values, test=constraint.holds: test(_KnownParameters(values)))
-            if not np.all(holds(known)):
-                raise InputError(constraint.message, loaded.table.file)
+    return known | {**loaded.series.columns, "time": time}
+
+
+def _before_a_run(function: Callable[[Any], Any], known: dict[str, Any]) -> Any:
+    """`function(p)`, or None if it reads a parameter whose value is not known yet."""
+    import jax
+
+    with contextlib.suppress(KeyError), jax.enable_x64(True):
+        # Without jit, JAX would compile each operation on its own, which takes longer.
+        return np.asarray(jax.jit(lambda values: function(_KnownParameters(values)))(known))
+    return None
+
+
+def _check_constraints(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> None:
+    """Refuses a series that breaks a constraint of the model, which would fail every run with a status."""
+    known = _known_values(loaded, settled)
+    for constraint in loaded.model.constraints:
+        if (holds := _before_a_run(constraint.holds, known)) is not None and not holds.all():
+            raise InputError(constraint.message, loaded.table.file)
+
+
+def _bounded_courses(loaded: LoadedSeries, settled: Mapping[str, float | None]) -> dict[str, np.ndarray]:
+    """The `time`, and each output over it that has a `min`. What varies has its default."""
+    known = _known_values(loaded, {name: value for name, value in settled.items() if value is not None})
+    found = {
+        name: _before_a_run(partial(output.function, 0.0, _KnownParameters()), known)
+        for name, output in loaded.model.outputs.items()
+        if output.min is not None and "time" in names_of(output.dims)
+    }
+    return {name: values for name, values in found.items() if values is not None} | {"time": known["time"]}
 
 
 def _constant_columns(node: ConfigNode, model: Model, table: Table) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ cells is drawn with its standard error. Two more kinds of column let the model a
 tests: `slope_NAME_error` holds that error, and any `scatter_NAME` a standard normal number for each test.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from sweepx.modelling.settings import Series
 from sweepx.study.slopes import Slopes, read_slopes
 from sweepx.tables.dates import DAY
 from sweepx.tables.table import Table
-from sweepx.text import counted
+from sweepx.text import counted, format_number, listed
 
 Columns = dict[str, np.ndarray]
 
@@ -58,7 +59,12 @@ def with_tests(
     inside = np.flatnonzero((days > series.time[0] - 1) & (days < series.time[-1] + 1))
     if len(inside) < len(days):
         tests.table.note(
-            f"left out {counted(len(days) - len(inside), 'test')} before or after the log's rows."
+            f"left out the tests of {counted(len(days) - len(inside), 'day')} before or after the log's rows."
+        )
+    if len(inside) == 2:
+        tests.table.warnings.append(
+            "Tests on two days cannot show how activities scatter from day to day, so the intervals leave "
+            "that out, and are too narrow."
         )
     times, rows = series.time.tolist(), list[int]()
     for day in days[inside]:
@@ -94,3 +100,16 @@ def with_scatter(series: Series, errors: Columns, model: Model) -> tuple[Series,
     return replace(series, columns={**series.columns, **columns}), errors | dict.fromkeys(
         scatter, at_tests + 1
     )
+
+
+def warn_of_impossible(
+    values: Mapping[str, np.ndarray], model: Model, tests: Slopes, days: np.ndarray
+) -> None:
+    """Names the tests at which an output is below its `min`. `values` has it over the series's rows."""
+    time = values["time"]
+    rows = np.abs(time - days[:, None]).argmin(axis=1)
+    is_there = np.isclose(time[rows], days, 0, 1e-6)
+    for name, output in model.outputs.items():
+        if name in values and (low := np.flatnonzero(is_there & (values[name][rows] < output.min))).size:
+            found = [f"{tests.in_words(int(at))} ({format_number(values[name][rows[at]])})" for at in low]
+            tests.table.warnings.append(f"{name} is below {output.min:g} on {listed(found)}. {output.advice}")

@@ -240,7 +240,7 @@ class Uncertain:
             try:
                 study.inputs.check_range(name, values, lambda *_: None)
             except InputError as error:
-                advice = "Leave such rows out with `where`."
+                advice = "Leave such rows out with `where`, or that column by listing the others under `use`."
                 raise node.error(f"in a row of the source, {error.message} {advice}") from None
         self.provenance += Provenance({"the source of `uncertain`": rows.digest}, tuple(rows.notes))
         self.nodes |= dict.fromkeys(rows.columns, node)

@@ -5,12 +5,13 @@ The rows stay as they are, so each new column has gaps in the rows of the others
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError
 from sweepx.formulas.units import is_unit
 from sweepx.tables.blocks import filled_down
-from sweepx.tables.cells import is_missing, is_value, name_key
+from sweepx.tables.cells import CENSORED, is_missing, is_value, name_key
 from sweepx.tables.faults import RowShapes
 from sweepx.tables.grid import CellGrid, check_size
 from sweepx.tables.header import TableLayout, TextColumn, find_layout, text_column
@@ -22,7 +23,8 @@ MOST_LABELS = 500
 _HEADINGS = {
     "value": {"value", "values", "measurement", "measured", "result", "concentration", "reading"},
     "sd": {"sd", "std", "stdev", "standarddeviation", "valuesd"},
-    "unit": {"unit", "units"},
+    "unit": {"unit", "units", "uom", "unitofmeasure"},
+    "qualifier": {"qualifier", "operator", "prefix", "sign"},
 }
 
 
@@ -70,7 +72,7 @@ def _keys(column: TextColumn) -> set[str]:
 
 
 def _roles(columns: list[TextColumn], node: ConfigNode | None, wanted: set[str]) -> dict[str, TextColumn]:
-    """The columns that hold the name, the value, and perhaps the sd and the unit of each measurement."""
+    """The columns that hold the name, the value, and perhaps more of each measurement."""
     roles = {}
     for role, headings in _HEADINGS.items():
         if len(fitting := [column for column in columns if name_key(column.name) in headings]) == 1:
@@ -118,28 +120,48 @@ def _with_columns(
     for column in (column for column in old if column.index not in emptied):
         for made, cell in zip(rows, column.cells, strict=True):
             made[column.index] = cell
+    # What describes a sample may stand once, on the first of its rows.
+    left = min(column.index for column in roles.values())
+    for above, made in pairwise(rows):
+        if not any(made[:left]):
+            made[:left] = above[:left]
     moved: dict[tuple[int, int], int] = {}
     grid = replace(source.grid, rows=rows, lines=[source.grid.lines[row] for row in source.rows], moved=moved)
     columns = [replace(column, grid=grid, rows=range(len(rows))) for column in old]
-    units = roles["unit"].cells if "unit" in roles else [""] * len(rows)
     for origin in spread:
-        cells = origin.cells
+        cells = _qualified(source, roles.get("qualifier")) if origin is source else origin.cells
+        # A unit in the heading of the errors is their own.
+        own_unit = None if origin is source else "%" if "%" in origin.heading else origin.unit
+        units = None if own_unit else roles.get("unit")
+        written = units.cells if units else [""] * len(rows)
         for label, own in members.items():
             column = text_column(grid, len(columns), range(len(rows)), label)
             filled = [row for row in own if not is_missing(cells[row])]
-            written = {units[row] for row in filled}
+            kinds = {written[row] for row in filled} - {""}
             for row in own:
-                has_own_unit = len(written) > 1 and cells[row][-1:].isdigit()
-                rows[row][column.index] = f"{cells[row]} {units[row]}".strip() if has_own_unit else cells[row]
+                has_own_unit = len(kinds) > 1 and cells[row][-1:].isdigit()
+                if units and has_own_unit and not written[row]:
+                    raise units.error(row, f"is empty, and other rows of '{label}' have different units.")
+                rows[row][column.index] = f"{cells[row]} {written[row]}" if has_own_unit else cells[row]
                 moved[row, column.index] = origin.index
-            unit = (written.pop() if len(written) == 1 else "") or column.unit or origin.unit
+            unit = own_unit or (kinds.pop() if len(kinds) == 1 else "") or column.unit or source.unit
             if origin is not source:
                 name = next((ours[key] for key in _keys(column) if key in ours), column.name)
-                unit = "%" if "%" in origin.heading else unit
-                column = replace(column, name=f"{name}_sd", heading=f"{label}_sd" if filled else "")
-                column = column if filled else replace(column, name=f"column {column.index + 1}")
+                name = f"{name}_sd" if filled else f"column {column.index + 1}"
+                column = replace(column, name=name, heading=f"{origin.name} of {label}" * bool(filled))
             columns.append(replace(column, unit=unit, is_unit_given=True) if unit else column)
     note = (
         f"{grid.name}: read as a long table, where '{roles['name'].heading}' says what '{source.heading}' is."
     )
     return TableLayout(columns, layout.has_header, [*layout.notes, note])
+
+
+def _qualified(values: TextColumn, qualifiers: TextColumn | None) -> list[str]:
+    """The values, each with any `<` or `>` that stands in a column of its own."""
+    if qualifiers is None:
+        return values.cells
+    pairs = zip(qualifiers.cells, values.cells, strict=True)
+    return [
+        sign + value if CENSORED.fullmatch(sign + value) and is_value(value) else value
+        for sign, value in pairs
+    ]

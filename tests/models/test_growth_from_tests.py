@@ -10,6 +10,7 @@ from scipy import stats
 import sweepx
 from bench._fit_data import slopes_of
 from sweepx.config.node import ConfigNode
+from sweepx.jobs import load_job
 from sweepx.models.growth_from_tests import model
 from sweepx.study.series import load_series
 
@@ -63,6 +64,7 @@ LAYOUTS = {
         "date": [date * (row % len(MINUTES) == 0) for row, date in enumerate(DATES)],
         "time (min)": np.tile(MINUTES, len(DAYS)),
     },
+    "a column that is only headed minutes": {"date": DATES, "minutes": np.tile(MINUTES, len(DAYS))},
     "time stamps": {"time": [str(stamp) for stamp in STAMPS]},
     "dates and a clock": {"date": DATES, "time": [str(stamp)[11:] for stamp in STAMPS]},
 }
@@ -76,20 +78,52 @@ def test_tests_take_their_place_among_the_rows_of_a_log(layout):
     assert_allclose(np.floor(found.series.time[has_test] + 1e-9), DAYS[1:-1] - 3)
     exact = np.diff(raw_tests()[1:-1, :2, 0]).ravel() * 96
     assert_allclose(found.series.columns["slope_NH4"][has_test], exact, rtol=1e-6)
-    assert "left out 2 tests" in " ".join(found.tests.notes)
+    assert "left out the tests of 2 days" in " ".join(found.tests.notes)
 
 
-def test_a_negative_activity_and_a_bent_test_are_said_aloud():
+TWICE = np.concatenate([raw_tests(), 5 + 3 * raw_tests()], axis=1)
+MORNINGS = 1440 * DAYS[:, None] + np.r_[MINUTES, 300 + MINUTES]
+SEVERAL = {
+    "labels": {"experiment": np.resize(np.repeat(["a", "b"], 6), 96)},
+    "a time that starts again": {},
+    "a pause, and midnight": {
+        "time": [str(stamp) for stamp in np.datetime64("2024-03-01T18:30") + MORNINGS.ravel()]
+    },
+}
+
+
+@pytest.mark.parametrize("layout", SEVERAL)
+def test_the_tests_of_one_day_count_as_one(layout):
+    days = (
+        {} if "time" in SEVERAL[layout] else {"day": np.repeat(DAYS, 12), "time (min)": np.tile(MINUTES, 16)}
+    )
+    found = loaded(study(table_of(TWICE, **days, **SEVERAL[layout]))["series"])
+    assert_allclose(found.series.time, DAYS, atol=1e-9)
+    assert_allclose(
+        found.series.columns["slope_NH4"], 2 * 96 * np.diff(raw_tests()[:, :2, 0]).ravel(), rtol=1e-6
+    )
+
+
+def test_a_mistyped_value_and_too_few_days_are_warned_of():
+    values = raw_tests(np.random.default_rng(0))
+    values[1, 2, 0] *= 10
+    assert "cell C10 lies far" in " ".join(loaded(study(table_of(values))["series"]).tests.warnings)
+    two = table_of(raw_tests()) | {"where": "day < 4"}
+    assert "two days cannot show" in " ".join(loaded(study(two)["series"]).tests.warnings)
+
+
+def test_a_negative_activity_and_a_bent_test_are_said_aloud(tmp_path):
     values = raw_tests(np.random.default_rng(1))
     values[2, :, 2] -= MINUTES / 50
     values[7, :, 0] = np.maximum(values[7, :, 0], 16)
-    cube = sweepx.run(study(table_of(values), monte_carlo={"n": 64}))
-    assert "r_NOB is below 0. In a test, nitrate rises more slowly" in " ".join(
-        cube["audit"].attrs["warnings"]
-    )
-    assert "S_NH4 is not straight in the test that begins at row 44" in " ".join(
-        cube["summary"].attrs["warnings"]
-    )
+    cube = sweepx.run(study(table_of(values), monte_carlo={"n": 64}), path := tmp_path / "rates.zarr")
+    said = " ".join(cube["summary"].attrs["warnings"])
+    assert "r_NOB is below 0 on day 7 (-" in said and "nitrate rises more slowly" in said
+    assert "S_NH4 is not straight in the test that begins at row 44" in said
+    assert "is below 0" in " ".join(cube["audit"].attrs["warnings"])
+    keys = {"uncertain": {"source": path, "use": ["mu_max_AOB"]}, "monte_carlo": {"n": 8}}
+    onward = load_job({"model": "hybrid_sbr", **keys}).provenance.warnings
+    assert any("not straight" in warning for warning in onward)
     assert (cube["r_NOB"].median("sample") < 0).values.nonzero()[0].tolist() == [2]
 
 
@@ -97,6 +131,11 @@ def test_a_negative_activity_and_a_bent_test_are_said_aloud():
     ("tests", "log", "message"),
     [
         (inline(day=[0, 0], time=[0, 1], S_NH4=[2, 1]), None, "the tests lack S_NO2 and S_NO3"),
+        (
+            table_of(TWICE[0], day=[1] * 12, time=np.tile(MINUTES, 2), reactor=np.repeat(["R1", "R2"], 6)),
+            None,
+            "'reactor' tells apart several tests of one day",
+        ),
         (table_of(raw_tests()[0], time=MINUTES), None, "need a column `day` or `date`"),
         (table_of(raw_tests()[0], day=[1] * 6, time=MINUTES), None, "two or more days"),
         (table_of(raw_tests()[0], day=[1] * 5 + [2], time=MINUTES), None, "fewer than two times"),
@@ -115,7 +154,7 @@ def test_bad_tests_are_refused(tests, log, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(("scatter", "first_nob"), [(0, 30), (0.1, 30), (0.1, 4)])
 def test_the_intervals_cover_the_truth_with_or_without_scatter_between_tests(scatter, first_nob, monkeypatch):
-    monkeypatch.setattr("sweepx.study.series._check_constraints", lambda *_: None)  # It compiles each time.
+    monkeypatch.setattr("sweepx.study.series._before_a_run", lambda *_: None)  # It compiles each time.
     random, covered, repeats = np.random.default_rng(0), [], 1000
     defaults = {name: each.default for name, each in model.parameters.items()} | {"time": 1.0 * DAYS}
 

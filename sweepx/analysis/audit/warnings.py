@@ -143,7 +143,11 @@ def _kinds(runs: AuditedRuns, doubts: Doubts) -> Iterator[str]:
 
 
 def _at(runs: AuditedRuns, row: np.ndarray, is_example: bool = False) -> str:
-    """Such as ` (at DO = 0.5)`, or nothing if the runs do not differ."""
-    values = [f"{name} = {format_number(row[runs.problem.inputs.index(name)])}" for name in runs.varied]
+    """Such as ` (at DO = 0.5)`, or nothing if the runs do not differ.
+
+    The cells of a series, such as `r_AOB[3]`, are left out: they are many, and no single one is the cause.
+    """
+    named = [name for name in runs.varied if not name.endswith("]")]
+    values = [f"{name} = {format_number(row[runs.problem.inputs.index(name)])}" for name in named]
     more = f" and {len(values) - _MOST_INPUTS_NAMED} more" * (len(values) > _MOST_INPUTS_NAMED)
     return f" ({'one ' * is_example}at {', '.join(values[:_MOST_INPUTS_NAMED])}{more})" if values else ""

@@ -16,7 +16,8 @@ import numpy as np
 from sweepx.analysis.likelihood.observations import NO_FORMULA, Observations
 from sweepx.analysis.special import special_functions
 
-_PATHS = 64
+#: The number of paths, and that for runs of more than so many values.
+_PATHS, _MORE_PATHS, _LONG_RUN = 64, 256, 12
 _LEAST_LOG = -700.0  # whose exponential is still a normal float
 
 
@@ -52,13 +53,14 @@ class Autocorrelation:
             self._place[series] = steps - np.maximum.accumulate(np.where(is_exact, steps, -1)) - 1
             followed = np.cumsum(is_exact)[~is_exact] < len(exact)
             self._after[series[~is_exact][followed]] = exact[np.cumsum(is_exact)[~is_exact][followed]]
+        self._count = _MORE_PATHS if self._place.max() >= _LONG_RUN else _PATHS
         #: The censored values that are in a series, in the order of `log_probabilities`.
         self.censored = np.argsort(self._place, kind="stable")[(self._place < 0).sum() :]
 
     @property
     def paths(self) -> int:
         """How many are followed at once, over all runs of censored values."""
-        return _PATHS * int((self._place == 0).sum())
+        return self._count * int((self._place == 0).sum())
 
     def innovations(self, errors: Any, times: Any, xp: Any = np) -> tuple[Any, Any]:
         """The part of each exact error that the one before does not predict, standardised, and its scale."""
@@ -72,7 +74,7 @@ class Autocorrelation:
         # Each path's last error, and its log weight, for the censored values one place `earlier`.
         earlier = np.flatnonzero(self._place == 0)
         paths = errors[..., self._last[earlier], None]
-        weights = np.full((len(earlier), _PATHS), -np.log(_PATHS))
+        weights = np.full((len(earlier), self._count), -np.log(self._count))
         for place, shares in enumerate(self._log_shares):
             at = np.flatnonzero(self._place == place)
             source = np.searchsorted(earlier, self._last[at] if place else at)
@@ -110,6 +112,8 @@ class Autocorrelation:
         from scipy.stats import qmc
 
         longest = self._place.max() + 1
-        points = qmc.Sobol(min(longest, qmc.Sobol.MAXDIM), rng=0).random(_PATHS)
+        points = qmc.Sobol(min(longest, qmc.Sobol.MAXDIM), rng=0).random(self._count)
         # At the middles of their strata, where one variable is integrated best.
-        return np.resize(np.log((np.floor(points.T * _PATHS) + 0.5) / _PATHS), (longest, _PATHS))
+        return np.resize(
+            np.log((np.floor(points.T * self._count) + 0.5) / self._count), (longest, self._count)
+        )

@@ -13,11 +13,13 @@ from sweepx.modelling.input_names import InputName
 from sweepx.modelling.parts import Parameter
 from sweepx.study.provenance import Provenance
 from sweepx.study.study import Study
+from sweepx.text import WARNING, per_cent
 
 if TYPE_CHECKING:
     from sweepx.analysis.sampling.distributions import Distribution
 
 _KEYS = ("start", "min", "max", "log", "prior", "per_experiment")
+_FEWEST_INSIDE = 0.5  # of the draws of a source, without a warning
 _FEWEST_DRAWS = 20  # of a source, for each unknown that takes its prior from it
 
 
@@ -104,8 +106,11 @@ def with_sources(unknowns: list[Unknown], estimates: list[Estimate]) -> tuple[li
         if not np.ptp(draws, axis=0).all():
             raise node.error(f"in {label}, {own[np.ptp(draws, axis=0).argmin()].name} does not vary.")
         low, high = np.array([(unknown.min, unknown.max) for unknown in own]).T
-        if not ((low <= draws) & (draws <= high)).all(axis=1).any():
+        if not (inside := ((low <= draws) & (draws <= high)).all(axis=1).mean()):
             raise node.error(f"no draw of {label} lies between the bounds of {', '.join(units)}.")
+        if inside < _FEWEST_INSIDE:
+            cut = f"The bounds of {', '.join(units)} keep only {per_cent(inside)} of the prior from {label}."
+            provenance += Provenance(notes=(WARNING + cut,))
         prior = EarlierDraws.through(label, [unknown.name for unknown in own], draws, low, high)
         for index in indices:
             unknowns[index] = replace(unknowns[index], prior=prior)

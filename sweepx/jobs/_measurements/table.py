@@ -115,9 +115,11 @@ class MeasurementTable:
     def _no_output_message(self, outputs: list[str], known: list[str]) -> str:
         others = [n for n in self.names if n not in (*known, "experiment", self.table.named.time)]
         nearest = f" For one: {unknown_name('output', others[0], outputs)}" if others else ""
+        has_labels = not self.table.long_names and any(map(self.table.is_text, others))
+        long = "\nIf a column says what each row has measured, describe the table under `long`." * has_labels
         return (
             f"no column matches an output of the model, among {', '.join(self.names[:_MOST_LISTED])}. "
-            f"Rename one with `data: {{file: ..., columns: {{OUTPUT: heading}}}}`.{nearest}"
+            f"Rename one with `data: {{file: ..., columns: {{OUTPUT: heading}}}}`.{nearest}{long}"
         )
 
     def _check_other_columns(self, known: list[str]) -> None:

@@ -296,6 +296,8 @@ def _has_table_of_starts(fit: ConfigNode) -> bool:
 
 def _options(fit: ConfigNode) -> FitOptions:
     """Without `starts`, if that is a table."""
+    if "starts" in fit and isinstance(fit["starts"].value, list):
+        raise fit["starts"].error("'starts' is a number, or a table such as `{values: {k: [0.1, 1]}}`.")
     if _has_table_of_starts(fit):
         fit = replace(fit, value={key: value for key, value in fit.value.items() if key != "starts"})
     return fit.parse(FitOptions)

@@ -34,6 +34,11 @@ LONG = {
         "X,me,ok,ISO,a,24,P,0.9,0.2\nX,me,ok,ISO,b,24,S,4.1,0.3\n",
         {"columns": {"time": 6, "experiment": 5}, "units": {"time": "h"}},
     ),
+    "a qualifier, a unit and a sample written once, and errors in their own unit": (
+        "experiment,time (h),name,qualifier,value,UoM,sd (mg/L)\na,12,S,=,4500,ug/L,0.1\n,,P,<,0.5,mg/L,0.2\n"
+        "a,24,S,,4200,,0.1\n,,P,,0.9,,0.2\nb,24,S,,4100,,0.3\n",
+        {},
+    ),
     "names once for a block, with their units": (
         "what,experiment,time (h),result,std\nS (g/L),a,12,0.0045,0.0001\n,a,24,0.0042,0.0001\n"
         ",b,24,0.0041,0.0003\nP (mg/L),a,12,<0.5,0.2\n,a,24,0.9,0.2\n",
