@@ -123,8 +123,8 @@ def _with_columns(
     # What describes a sample may stand once, on the first of its rows.
     left = min(column.index for column in roles.values())
     for above, made in pairwise(rows):
-        if not any(made[:left]):
-            made[:left] = above[:left]
+        empty = next((index for index in range(left) if made[index]), left)
+        made[:empty] = above[:empty]
     moved: dict[tuple[int, int], int] = {}
     grid = replace(source.grid, rows=rows, lines=[source.grid.lines[row] for row in source.rows], moved=moved)
     columns = [replace(column, grid=grid, rows=range(len(rows))) for column in old]

@@ -36,12 +36,13 @@ class ErrorFormula:
         return replace(self, constants={**self.constants, **changed})
 
     def __call__(self, values: Any, predictions: Any, experiments: np.ndarray, xp: Any) -> Any:
-        named = {
-            name: xp.where(
-                at[experiments] >= 0, values[..., at[experiments]], self.constants[name][experiments]
-            )
-            for name, at in self.unknowns.items()
-        }
+        named = {}
+        for name, at in self.unknowns.items():
+            own = at[experiments]
+            if (own == own[0]).all() and own[0] >= 0:
+                named[name] = values[..., own[:1]]
+            else:
+                named[name] = xp.where(own >= 0, values[..., own], self.constants[name][experiments])
         return xp.broadcast_to(self.evaluate({PREDICTION: predictions, **named}, xp), predictions.shape)
 
 

@@ -30,8 +30,8 @@ _GUIDES_SHARE = 0.15
 _FAR_BELOW = 15.0
 #: Tails must be heavier than the target's. In many variables, few degrees would waste draws near the centre.
 _LEAST_DEGREES, _DEGREES_PER_VARIABLE = 4.0, 1.0
-#: A mixture fits its own points too well, so each component has a wider copy, with this factor and share.
-_WIDER, _WIDER_SHARE = 1.3, 0.25
+#: A mixture fits its own points too well, so each component has a wider copy, with these factors and share.
+_WIDER, _LONGER, _WIDER_SHARE = 1.25, 2.0, 0.25
 
 
 class Particles(NamedTuple):
@@ -72,7 +72,7 @@ class Proposal:
         points = coordinates.of(values)[0]
         mixture = fit_mixture(points, weights, effective, 1 if is_simple else _MOST_COMPONENTS, random)
         is_simple = len(mixture.weights) == 1
-        mixture = mixture.joined(replace(mixture, roots=_WIDER * mixture.roots), _WIDER_SHARE)
+        mixture = mixture.joined(_wider(mixture), _WIDER_SHARE)
         if guides:
             mixture = mixture.joined(_through(guides, coordinates), _GUIDES_SHARE)
         degrees = _LEAST_DEGREES + _DEGREES_PER_VARIABLE * values.shape[1]
@@ -82,6 +82,18 @@ class Proposal:
             mixture_of(points, weights[None], effective),
             is_simple,
         )
+
+
+def _wider(mixture: MixtureDensity) -> MixtureDensity:
+    """Each component a little wider, and much longer along its ridge, where a posterior's long tail lies."""
+    covariances = mixture.roots @ mixture.roots.swapaxes(1, 2)
+    spreads = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    variances, axes = np.linalg.eigh(covariances / spreads[:, None] / spreads[..., None])
+    ridge = (np.sqrt(variances[:, -1:]) * axes[..., -1] * spreads)[..., None]
+    # By QR, since a thin ridge's covariance has too few digits for another Cholesky factorisation.
+    stacked = np.concatenate([_WIDER * mixture.roots, _LONGER * ridge], axis=2).swapaxes(1, 2)
+    roots = np.asarray(np.linalg.qr(stacked, mode="r")).swapaxes(1, 2)
+    return replace(mixture, roots=roots * np.sign(np.diagonal(roots, axis1=1, axis2=2))[:, None])
 
 
 def _through(guides: Sequence[np.ndarray], coordinates: Coordinates) -> MixtureDensity:
@@ -157,7 +169,8 @@ class Walkers:
         kinds = random.choice(len(SIZES), count, p=self.chances)
         points, is_fresh = np.empty_like(self.points), kinds == 0
         points[is_fresh] = mixture.draw(random, int(is_fresh.sum()))
-        points[~is_fresh] = mixture.step(random, self.points[~is_fresh], SIZES[kinds[~is_fresh]])
+        if not is_fresh.all():
+            points[~is_fresh] = mixture.step(random, self.points[~is_fresh], SIZES[kinds[~is_fresh]])
         proposed, log_ratio = self.evaluate(points)
         self.fresh.append(log_ratio[is_fresh])
         accepted = log_ratio - self.log_ratio > -random.standard_exponential(count)

@@ -14,7 +14,7 @@ from sweepx.analysis.likelihood.predictions import Predictions, Predictor
 #: The lower end, the middle and the upper end of a band.
 LEVELS = (0.025, 0.5, 0.975)
 BAND_DRAWS = 500
-_ERRORS_PER_DRAW = 8
+_ERRORS_PER_DRAW = 4
 _MOST_AT_ONCE = 500  # observations
 
 

@@ -19,10 +19,10 @@ from sweepx.analysis.posterior.prior import JointPrior
 PRIOR_DRAWS = 1000
 _FEWEST_WALKERS, _WALKERS_PER_UNKNOWN = 250, 16
 #: The effective share of the points that a rise of `beta` leaves.
-_KEPT = 0.4
+_KEPT = 0.3
 _FEWEST_STEPS = 2
-#: The next round takes the points of so many steps, and counts them as so many independent sets at most.
-_MOST_POOLED_STEPS, _MOST_WORTH = 8, 5
+#: The next round takes the points of so many steps.
+_MOST_POOLED_STEPS = 5
 #: The share of the points that may be dropped as left over. Enough must stay to fit a proposal.
 _MOST_DROPPED = 0.75
 _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 300, 10
@@ -116,8 +116,7 @@ class Sampler:
             values,
             log_likelihood,
             log_prior,
-            effective=self.size
-            * min(len(visited) / forgetting + 1 - max(_memory(start, end), 0), _MOST_WORTH),
+            effective=self.size * min(len(visited) / forgetting + 1 - max(_memory(start, end), 0), len(kept)),
             prior_failures=state.prior_failures,
             runs=state.runs + walkers.runs,
             beta=walkers.beta,

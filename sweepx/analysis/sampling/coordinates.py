@@ -98,9 +98,9 @@ def _improved(columns: np.ndarray, correlation: np.ndarray, gains: np.ndarray) -
     """One pass, in which each variable takes the candidate that the others predict best."""
     count = len(columns)
     for index in range(count):
-        others, own = np.delete(columns, index), index + count * np.arange(len(Transform))
-        across = correlation[np.ix_(others, own)]
-        explained = (across * np.linalg.solve(correlation[np.ix_(others, others)], across)).sum(axis=0)
+        others, own = columns[np.arange(count) != index], index + count * np.arange(len(Transform))
+        rows = correlation[others]
+        explained = (rows[:, own] * np.linalg.solve(rows[:, others], rows[:, own])).sum(axis=0)
         columns[index] = own[np.argmax(gains[own] - np.log(np.maximum(1 - explained, 1e-12)) / 2)]
     return columns
 

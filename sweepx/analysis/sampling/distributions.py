@@ -35,6 +35,11 @@ _QUANTILE_FUNCTIONS: dict[Any, Callable[..., np.ndarray]] = {
     type(stats.norm): lambda q, loc, scale: special.ndtri(q) * scale + loc,
     type(stats.lognorm): lambda q, s, loc, scale: np.exp(s * special.ndtri(q)) * scale + loc,
 }
+#: The same for `cdf`.
+_DISTRIBUTION_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
+    "normal": lambda x, mean, sd: special.ndtr((x - mean) / sd),
+    "lognormal": lambda x, s, _, median: special.ndtr(np.log(np.maximum(x / median, 1e-300)) / s),
+}
 
 
 def _log_normal(xp: Any, x: Any, mean: float, sd: float) -> Any:
@@ -101,7 +106,8 @@ class Distribution:
         if self.kind == "uniform":
             return xp.clip((value - self.min) / (self.max - self.min), 0, 1)
         below, kept = self._cut
-        return np.clip((self.family.cdf(value, *self.arguments) - below) / kept, 0, 1)
+        cdf = _DISTRIBUTION_FUNCTIONS.get(self.kind, self.family.cdf)
+        return np.clip((cdf(value, *self.arguments) - below) / kept, 0, 1)
 
     def density(self, value: np.ndarray) -> np.ndarray:
         """NaN for a discrete distribution."""

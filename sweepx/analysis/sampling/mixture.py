@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-#: Expectation-maximisation ends after so many iterations, or when one adds less to the log likelihood.
-_MOST_ITERATIONS, _LEAST_GAIN = 100, 1.0
+#: Expectation-maximisation ends after so many iterations, or when one gains less than this share of what a
+#: component must gain to be kept.
+_MOST_ITERATIONS, _LEAST_GAIN = 100, 0.03
 #: Each component's covariance is that of its points and of this many more, which keeps it regular.
 _PSEUDO_POINTS = 1.0
 #: More components are tried only if so much more log likelihood for each point would pay for them.
@@ -112,10 +113,9 @@ def fit_mixture(
     single = best = mixture_of(points, weights[None], effective)
     penalty = (variables * (variables + 3) / 2 + 1) * math.log(max(effective, 1)) / 2
 
-    def score(mixture: MixtureDensity) -> float:
-        return float(effective * weights @ mixture.shares(points)[0] - penalty * len(mixture.weights))
-
-    best_score, count = score(best), 2
+    if most == 1:
+        return single
+    best_score, count = effective * weights @ single.shares(points)[0] - penalty, 2
     while count <= most and effective / count > 2 * (variables + _SPARE_POINTS):
         if penalty * (count - 1) > _MOST_GAIN * effective:
             break
@@ -127,9 +127,9 @@ def fit_mixture(
             mixture = mixture_of(points, masses, effective)
             logs, shares = mixture.shares(points)
             before, likelihood = likelihood, effective * weights @ logs
-            if likelihood - before < _LEAST_GAIN:
+            if likelihood - before < _LEAST_GAIN * penalty:
                 break
-        if (found := score(mixture)) > best_score:
+        if (found := likelihood - penalty * len(mixture.weights)) > best_score:
             best, best_score = mixture, found
         elif count > 2:  # A ring, for one, gains from four components and not from two.
             break
