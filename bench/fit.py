@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 
 from bench import _fit_data as data
 from bench._sbr_by_scipy import DEFAULTS, KINETICS, draw, parameters
+from sweepx.analysis.fit import plateaus
 from sweepx.analysis.fit.least_squares import Optimiser
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.cube.stores import MemoryStore
@@ -45,7 +46,7 @@ def against_scipy(job, context: RunContext, tried: int) -> list[list]:
     objective.linearise(starts[:1])
 
     def ours():
-        found = optimiser.minimise(starts)
+        found = plateaus.search(optimiser, starts, range(STARTS), job.options.seed)
         return found.cost, optimiser.minimise(found.position[found.cost.argmin(), None], 1e-10).position[0]
 
     our_seconds, (costs, our_best) = cpu_seconds(ours)

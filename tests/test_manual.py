@@ -43,6 +43,17 @@ def test_the_first_study(folder, capsys):
     assert chance[0] > 0.95 and 0.3 < chance[2] < 0.7 and chance[-1] < 0.05
 
 
+@pytest.mark.slow
+def test_from_a_posterior_to_a_prediction(folder):
+    write_files(folder, files_of("docs/posterior.md"))
+    shutil.copytree(ROOT / "configs" / "data", folder / "data")
+    summary = sweepx.run("kinetics.yaml", "kinetics.zarr")["posterior_summary"]
+    assert_allclose(summary["median"], [0.3556, 0.527, 0.4164, 0.3584], rtol=0.01)
+    washout = sweepx.run("washout.yaml")["summary"]["washout_X_NOB"].sel(statistic="mean")
+    print(washout.values)
+    assert washout[0] > 0.95 and washout[-1] < 0.05
+
+
 def test_the_readme_shows_the_first_study():
     assert files_of("docs/index.md")["window.yaml"] in (ROOT / "README.md").read_text("utf-8")
 

@@ -222,7 +222,7 @@ def test_a_fit_to_a_running_total_points_to_that_of_the_whole_cycle(tmp_path):
     def warnings(column):
         fit = {"data": {"values": {"time": [0, 2], column: [1, 2]}}, "estimate": ["k"]}
         return " ".join(
-            load_job({"model": sbr(tmp_path), "solve": "times", "fit": fit}).measurements.warnings
+            load_job({"model": sbr(tmp_path), "solve": "times", "fit": fit}).measurements.provenance.warnings
         )
 
     assert "call the column 'cycle_total_decanted_S'" in warnings("total_decanted_S")

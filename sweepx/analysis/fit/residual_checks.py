@@ -16,6 +16,8 @@ _FEWEST_FOR_A_PATTERN = 8
 #: Held-out residuals must be this many times the fitted ones, and significantly so, for a warning.
 _HELD_OUT_EXCESS = 2.0
 _MOST_CELLS = 3
+#: The error of a cost from simulated paths is up to a tenth of it.
+_MOST_ROUGH_COST = 2.0
 #: No instrument is this exact. Residuals below this share of the data are those of data that a model made.
 _EXACT = 1e-5
 #: The error of a run can be this multiple of `rtol`.
@@ -73,6 +75,12 @@ class Residuals:
         for name in self.outputs:
             yield from self._pattern(name)
         yield from self._held_out()
+        series = self.inference.loss.autocorrelation
+        if series and (self.inference.misfits[series.is_rough] ** 2).sum() > _MOST_ROUGH_COST:
+            yield (
+                "The model stays near the limit through a long run of censored, autocorrelated values, whose "
+                "likelihood is then only approximate. Thin that run with `where`."
+            )
 
     def _misfit(self) -> Iterator[str]:
         """The chi-square test of the residuals against their stated errors."""

@@ -18,6 +18,7 @@ from sweepx.analysis.special import special_functions
 
 #: The number of paths, and that for runs of more than so many values.
 _PATHS, _MORE_PATHS, _LONG_RUN = 64, 256, 12
+_ACCURATE_RUN = 30
 _LEAST_LOG = -700.0  # whose exponential is still a normal float
 
 
@@ -61,6 +62,11 @@ class Autocorrelation:
     def paths(self) -> int:
         """How many are followed at once, over all runs of censored values."""
         return self._count * int((self._place == 0).sum())
+
+    @property
+    def is_rough(self) -> np.ndarray:
+        """Which censored values lie so deep in a run that the paths may no longer give their probability."""
+        return self._place >= _ACCURATE_RUN
 
     def innovations(self, errors: Any, times: Any, xp: Any = np) -> tuple[Any, Any]:
         """The part of each exact error that the one before does not predict, standardised, and its scale."""

@@ -149,6 +149,28 @@ def test_autocorrelated_and_censored_values_have_the_multivariate_normal_likelih
     )
 
 
+@pytest.mark.parametrize("correlation", [0.5, 0.9, 0.99])
+@pytest.mark.parametrize("count", [5, 20])
+def test_a_run_of_censored_values_has_the_probability_that_quadrature_gives(count, correlation):
+    columns = {"time": np.arange(count), "S": ["<1"] * count}
+    study = censored(BOTTLE, columns, ["rate"], errors=1, autocorrelation=-1 / np.log(correlation))
+    loss = load_job(study).problem.loss
+    for margin in (-0.5, 0.5, 1.5):
+        grid, step = np.linspace(-9, margin, 500, endpoint=False, retstep=True)
+        grid += step / 2
+        transition = step * stats.norm.pdf(grid[:, None], correlation * grid, np.sqrt(1 - correlation**2))
+        exact = np.linalg.matrix_power(transition, count - 1) @ (step * stats.norm.pdf(grid))
+        found = loss.log_likelihood(np.ones(1), np.full(count, 1 - margin))
+        assert found == pytest.approx(np.log(exact.sum()), abs=0.03)
+
+
+@pytest.mark.parametrize(("limit", "is_near"), [("<5", True), ("<9", False)])
+def test_a_long_run_near_its_limit_is_warned_of(limit, is_near):
+    columns = {"time": np.arange(100), "S": [limit] * 100}
+    fit = fitted(censored(BOTTLE, columns, {"rate": 0}, errors=1, autocorrelation=2, **AT_START))
+    assert ("only approximate" in warned(fit)) == is_near
+
+
 def test_experiments_and_replicates_are_separate_series():
     mean, random = bottle(TIME, 1.2, 1.0), np.random.default_rng(0)
     noise = stats.multivariate_normal(mean, 0.09 * np.exp(-np.abs(TIME - TIME[:, None]) / 2))
