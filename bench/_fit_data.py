@@ -3,6 +3,7 @@
 `python -m bench._fit_data` writes them to configs/data.
 """
 
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -148,7 +149,9 @@ def activity_test_rows(random):
         activities = np.array([40, 18, 84]) * np.exp(observed * day) * random.normal(1, 0.04, 3)
         exact = np.array([22, 4, 3]) + np.outer(minutes / 1440, slopes_of(*activities))
         for minute, row in zip(minutes, random.normal(exact, [0.08, 0.04, 0.05]), strict=True):
-            yield f"{np.datetime64('2024-03-15') + day},{minute}," + ",".join(f"{value:.2f}" for value in row)
+            yield f"{date(2024, 3, 15) + timedelta(day)},{minute}," + ",".join(
+                f"{value:.2f}" for value in row
+            )
 
 
 if __name__ == "__main__":

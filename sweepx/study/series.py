@@ -18,6 +18,7 @@ from sweepx.modelling.model import Model, names_of
 from sweepx.modelling.parts import Column, Parameter
 from sweepx.modelling.settings import Series
 from sweepx.study import series_tests
+from sweepx.study.slopes import Slopes
 from sweepx.tables import bsm1_influent
 from sweepx.tables.load import Table, load_table
 
@@ -95,17 +96,8 @@ def load_series(
         loaded = _whole_series(
             node, model, table, Series(time, columns | _constant_columns(node, model, table))
         )
-        series, errors = loaded.series, dict(loaded.errors)
-        if tests:
-            days = tests.day - tests.day.min() + time[0]
-            days = series_tests.days_in_log(node, tests, table, time) if has_log else days
-            series, errors = series_tests.with_tests(series, errors, model, tests, days)
-        series, errors = series_tests.with_scatter(series, errors, model)
-        shown = table if has_log else replace(table, notes=[], readings={})
-        loaded = LoadedSeries(series, shown, errors, loaded.model, tests.table if tests else None)
+        loaded = _with_slopes(node, loaded, tests, has_log, settled)
         _check_constraints(loaded, settled)
-        if tests:
-            series_tests.warn_of_impossible(_bounded_courses(loaded, settled), model, tests, days)
         return loaded
 
     _check_influent(model, table, settled)
@@ -115,6 +107,29 @@ def load_series(
     series = Series(time, columns, interpolate, table.repeat(model.time_unit))
     _check_span(node, table, series, until, model.time_unit)
     return LoadedSeries(series, table, {}, model)
+
+
+def _with_slopes(
+    node: ConfigNode,
+    loaded: LoadedSeries,
+    tests: Slopes | None,
+    has_log: bool,
+    settled: Mapping[str, float | None],
+) -> LoadedSeries:
+    """With the rows of any `tests`, and the columns that go with slopes."""
+    model, table, time = loaded.model, loaded.table, loaded.series.time
+    if tests is None:
+        series, errors = series_tests.with_scatter(loaded.series, dict(loaded.errors), model)
+        return replace(loaded, series=series, errors=errors)
+    if has_log:
+        days = series_tests.days_in_log(node, tests, table, time)
+    else:  # The user wrote no log, so nothing is to be said about reading it.
+        days, table = tests.day - tests.day.min() + time[0], replace(table, notes=[], readings={})
+    merged = series_tests.with_tests(loaded.series, dict(loaded.errors), model, tests, days)
+    series, errors = series_tests.with_scatter(*merged, model)
+    loaded = LoadedSeries(series, table, errors, model, tests.table)
+    series_tests.warn_of_impossible(_bounded_courses(loaded, settled), model, tests, days)
+    return loaded
 
 
 def _check_names(node: ConfigNode, table: Table, usable: list[str]) -> None:

@@ -1,7 +1,7 @@
 """`series.tests`: the slopes of short tests, as rows of a laboratory log that a model reads whole.
 
-A model takes them if it has columns `slope_NAME`. Each comes from the tests' column `S_NAME`, and each of its
-cells is drawn with its standard error. Two more kinds of column let the model allow for scatter between
+A model takes them if it has three kinds of column. Each `slope_NAME` comes from the tests' column `S_NAME`,
+and each of its cells is drawn with its standard error. The other two let the model allow for scatter between
 tests: `slope_NAME_error` holds that error, and any `scatter_NAME` a standard normal number for each test.
 """
 
@@ -23,6 +23,8 @@ Columns = dict[str, np.ndarray]
 
 def slope_columns(model: Model) -> dict[str, str]:
     """For each of the model's slopes, the tests' column that it comes from."""
+    if not any(name.startswith("scatter_") for name in model.columns):
+        return {}
     names = [name for name in model.columns if name.startswith("slope_") and f"{name}_error" in model.columns]
     return {name: f"S_{name.removeprefix('slope_')}" for name in names}
 

@@ -1,5 +1,6 @@
 """Straight lines through the concentrations of short tests: a slope and its error for each day."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -40,7 +41,7 @@ class Slopes:
 
     def in_words(self, index: int) -> str:
         if self.is_dated:
-            return str(np.datetime64(EPOCH, "D") + int(self.day[index]))
+            return str(EPOCH + datetime.timedelta(days=int(self.day[index])))
         return f"day {self.day[index]:g}"
 
 

@@ -51,7 +51,14 @@ def long_or_wide(
             return wide, None
     plain = [heading for headings in _HEADINGS.values() for heading in headings]
     plain += [str(each.value) for _, each in node.items()] if node else []
-    layout = find_layout(grid, [*plain, *(n for n in expected if name_key(n) not in wanted)], is_unit, header)
+    try:
+        layout = find_layout(
+            grid, [*plain, *(n for n in expected if name_key(n) not in wanted)], is_unit, header
+        )
+    except InputError:
+        if node is None:
+            return wide, None
+        raise
     roles = _roles(layout.columns, node, wanted)
     if "name" not in roles or "value" not in roles:
         if node is None:

@@ -56,7 +56,7 @@ def test_slopes_and_their_pooled_errors_are_those_of_linear_regression():
     assert_allclose(found.errors["slope_NO2"], np.sqrt(np.mean([line.stderr**2 for line in lines])))
 
 
-STAMPS = np.datetime64("2024-03-01T09:00") + (1440 * DAYS[:, None] + MINUTES).ravel()
+STAMPS = np.datetime64("2024-03-01T09:00") + (1440 * DAYS[:, None] + MINUTES).ravel().astype("m8[m]")
 DATES = [str(stamp)[:10] for stamp in STAMPS]
 LAYOUTS = {
     "dates and minutes": {"date": DATES, "time (min)": np.tile(MINUTES, len(DAYS))},
@@ -87,7 +87,7 @@ SEVERAL = {
     "labels": {"experiment": np.resize(np.repeat(["a", "b"], 6), 96)},
     "a time that starts again": {},
     "a pause, and midnight": {
-        "time": [str(stamp) for stamp in np.datetime64("2024-03-01T18:30") + MORNINGS.ravel()]
+        "time": [str(stamp) for stamp in np.datetime64("2024-03-01T18:30") + MORNINGS.ravel().astype("m8[m]")]
     },
 }
 
