@@ -57,7 +57,7 @@ def main(quick: bool) -> None:
 def compared(name: str, study: dict, seconds: float) -> list[list]:
     groups, ours = sampled(study)
     summary = groups["posterior_summary"]
-    effective, draws = float(summary["ess_bulk"].min()), groups["posterior"].to_array().values
+    effective, draws = float(summary["ess_bulk"].min()), groups["posterior"].to_dataarray().values
     draws = np.random.default_rng(0).permutation(draws.reshape(len(draws), -1).T)
     given = sbr_inputs(groups["fit"], summary) if name == "sbr" else study["fit"]["data"]["values"]
     rows = [[name, "sweepx", round(effective), ours, effective / ours, 1, 0]]

@@ -37,7 +37,9 @@ def test_a_conjugate_linear_model_with_its_bands():
     assert groups["posterior"].a.shape == (4, 1000) and groups["posterior"].warnings == []
     variances = np.diag(DESIGN @ covariance @ DESIGN.T)
     for kind, sd in (("model", np.sqrt(variances)), ("new", np.sqrt(variances + 0.01))):
-        ends = (groups["posterior_bands"][[f"{kind}_low", f"{kind}_high"]].to_array() - DESIGN @ mean) / sd
+        ends = (
+            groups["posterior_bands"][[f"{kind}_low", f"{kind}_high"]].to_dataarray() - DESIGN @ mean
+        ) / sd
         assert np.abs(ends - np.array([[-1.96], [1.96]])).max() < 0.3  # 500 draws give 0.12
 
 
