@@ -1,8 +1,8 @@
 """One replicate of tempered sequential Monte Carlo, from the prior to the posterior and its evidence.
 
 Each round raises the power `beta` of the likelihood as far as the weights allow, fits a proposal to the
-weighted points, resamples walkers from them, and moves those until they have forgotten their starts. Every
-point that they visit serves the next round. At a power of 1, rounds go on until the walkers no longer drift.
+weighted points, resamples walkers from them, and moves those until they have forgotten their starts. The
+points that they visit serve the next round. At a power of 1, rounds go on until the walkers no longer drift.
 A last one, with a fixed proposal, gives the draws and the evidence.
 """
 
