@@ -44,7 +44,7 @@ class ErrorModel:
         if node is not None and isinstance(node.value, dict):
             given = node.only(*measured, kind="measured output").items()
             self.correlated = {
-                name: None if each.value in (True, "estimate") else each for name, each in given
+                name: None if each.value is True or each.value == "estimate" else each for name, each in given
             }
         elif node is not None and _is_one_time(node, measured, fit):
             self.correlated = dict.fromkeys(measured, node)

@@ -186,6 +186,15 @@ def test_experiments_and_replicates_are_separate_series():
     assert_allclose(fit.neg_log_likelihood, -noise.logpdf(values).sum(), rtol=1e-5)
 
 
+@pytest.mark.parametrize("one", [1, 1.0])
+def test_a_correlation_time_of_one_is_a_time_and_not_true(one):
+    noise = stats.multivariate_normal(bottle(TIME, 1.2, 1.0), 0.09 * np.exp(-np.abs(TIME - TIME[:, None])))
+    columns = {"time": TIME, "S": noise.rvs(random_state=4)}
+    fit = fitted(study_of(BOTTLE, columns, {"rate": 1.2}, errors=0.3, autocorrelation={"S": one}, **AT_START))
+    assert list(fit.parameter.values) == ["rate"]
+    assert_allclose(fit.neg_log_likelihood, -noise.logpdf(columns["S"]), rtol=1e-5)
+
+
 def test_autocorrelated_errors_give_the_standard_error_of_generalised_least_squares():
     time = np.sort(np.random.default_rng(1).uniform(0, 4, 60))
     covariance = 0.01 * np.exp(-np.abs(time - time[:, None]) / 0.5)
