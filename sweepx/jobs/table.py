@@ -32,8 +32,7 @@ class TableJob(ModelJob):
         columns = {name: table.numbers(name, study.inputs[name].unit) for name in varied}
         builder = RowBuilder(study, dict.fromkeys(varied, node))
         builder.check(columns, table.place)
-        file = table.path.name if table.path else "in the study"
-        provenance = Provenance({f"the table {file}": table.digest}, table.report)
+        provenance = Provenance({f"the table {table.source}": table.digest}, table.report)
 
         def draw(start: int, stop: int) -> dict[str, np.ndarray]:
             return {name: values[start:stop] for name, values in columns.items()}

@@ -177,8 +177,7 @@ def _with_series(study: Study, nodes: list[ConfigNode], new_names: list[str]) ->
             every.append(load_series(node, study.model, until=until, new_names=new_names, settled=settled))
         for kind, table in (("series", every[-1].table), ("tests", every[-1].tests)):
             if table is not None:
-                file = table.path.name if table.path else "in the study"
-                provenance += Provenance({f"the {kind} {file}": table.digest}, table.report)
+                provenance += Provenance({f"the {kind} {table.source}": table.digest}, table.report)
     loaded, inputs = every[0], study.inputs
     if takes_several(study):
         loaded = replace(loaded, series=stacked([each.series for each in every], nodes))

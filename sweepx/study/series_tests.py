@@ -46,7 +46,7 @@ def days_in_log(node: ConfigNode, tests: Slopes, log: Table, time: np.ndarray) -
     """When the tests began, as the log counts its `time`."""
     if tests.is_dated != log.is_dated:
         raise node.error(f"{log.file} and {tests.table.file} must both have dates, or both count days.")
-    seconds = log.column_seconds(log.named.columns[str(log.named.time)], log.selected)
+    seconds = log.time_seconds()
     first = log.read(log.column("time"), "d")[0] if seconds is None else seconds[0] / DAY
     return tests.day - first + time[0]
 

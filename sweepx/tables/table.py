@@ -81,6 +81,11 @@ class Table:
         return self.named.original[0].grid.name
 
     @property
+    def source(self) -> str:
+        """The file's name without its folder, by which a cube records where the values came from."""
+        return self.path.name if self.path else "in the study"
+
+    @property
     def has_time(self) -> bool:
         return self.named.time is not None
 
@@ -263,7 +268,7 @@ class Table:
         """
         column = self.column("time")
         origin = None if self.starts_at_first else self.origin
-        seconds = self.column_seconds(self._with_all_rows("time"), self.selected)
+        seconds = self.time_seconds()
         if seconds is not None:
             times = _from_seconds(seconds - (self.seconds_of(origin, column) if origin else seconds[0]), unit)
             self._record("time", column, "as dates", times)
@@ -298,13 +303,11 @@ class Table:
     @property
     def is_dated(self) -> bool:
         """Whether times are dates, which have no zero of their own."""
-        return self.has_time and self.column_seconds(self._with_all_rows("time"), self.selected) is not None
+        return self.has_time and self.time_seconds() is not None
 
     def starts_after(self, other: "Table", unit: str = "d") -> float:
         """The time in `unit` from the first selected row of `other` to this one's. Both must be dated."""
-        own, others = (
-            each.column_seconds(each._with_all_rows("time"), each.selected) for each in (self, other)
-        )
+        own, others = self.time_seconds(), other.time_seconds()
         assert own is not None and others is not None
         return float(_from_seconds(own[:1] - others[:1], unit)[0])
 
@@ -313,6 +316,10 @@ class Table:
         if self.period is not None and self.period.number(unit) <= 0:
             raise self.period.error("'repeat' is the period of the series, and must be above 0.")
         return None if self.period is None else self.period.number(unit)
+
+    def time_seconds(self) -> np.ndarray | None:
+        """The time column as seconds since `EPOCH`, or None if it holds no dates."""
+        return self.column_seconds(self._with_all_rows("time"), self.selected)
 
     def column_seconds(self, whole: TextColumn, rows: np.ndarray | None) -> np.ndarray | None:
         """These `rows` of a column of dates as seconds since `EPOCH`, or None if it holds something else.

@@ -53,7 +53,7 @@ def refine(optimiser: Optimiser, starts: Mapping[str, np.ndarray], seed: int) ->
     values = fit_problem.unknowns.values(position[None])
     lines = curves(objective, values, slopes=True)
     return stored | {
-        "curve_observation": np.array([members[0] for members in lines.members], int),
+        "curve_observation": lines.first_members,
         "curve_time": lines.time,
         "curve": lines.value[0],
         "beyond_cycle": _beyond_cycle(objective, values),

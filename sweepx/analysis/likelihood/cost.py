@@ -54,7 +54,7 @@ class Cost:
         """
         sets = self._sets(values)
         rows, unknowns = np.atleast_2d(sets), self._fit_problem.unknowns
-        inside = ((unknowns.min <= rows) & (rows <= unknowns.max)).all(axis=1)
+        inside = unknowns.within_bounds(rows)
         found = np.full(len(rows), -np.inf)
         if inside.any():
             found[inside] = self._objective.without_slopes(
@@ -95,7 +95,7 @@ class Cost:
     def _log_density(self, values: Any, predictions: Any, xp: Any) -> Any:
         loss, unknowns = self._fit_problem.loss, self._fit_problem.unknowns
         density = loss.priors.log_slope(values, xp) - loss.cost(values, predictions, xp) / 2
-        inside = ((unknowns.min <= values) & (values <= unknowns.max)).all(axis=-1)
+        inside = unknowns.within_bounds(values)
         return xp.where(inside & ~xp.isnan(density), density, -np.inf)
 
     def _sets(self, values: Any) -> np.ndarray:

@@ -17,6 +17,10 @@ class Curves(NamedTuple):
     time: np.ndarray  # (curve, point)
     value: np.ndarray  # (set, curve, point)
 
+    @property
+    def first_members(self) -> np.ndarray:
+        return np.array([members[0] for members in self.members], int)
+
 
 def curves(objective: Objective, values: np.ndarray, *, slopes: bool) -> Curves:
     """For each set of `values` (set, unknown). `slopes` picks the kernel, so that none more is compiled."""

@@ -7,7 +7,7 @@ unknown on a log scale, its logarithm.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -67,6 +67,10 @@ class Unknowns(tuple[Unknown, ...]):
         width = np.where(np.isfinite(self.max - self.min), self.max - self.min, 1.0)
         #: A typical magnitude of each value, never 0: that of its start, else its range, else 1.
         self.size = np.where(self.start != 0, np.abs(self.start), width)
+
+    def within_bounds(self, values: Any) -> Any:
+        """For each set of values, in NumPy or JAX, whether all lie between their bounds or on them."""
+        return ((self.min <= values) & (values <= self.max)).all(axis=-1)
 
     def position(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):

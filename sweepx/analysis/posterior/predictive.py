@@ -1,4 +1,4 @@
-"""The model at many sets of values: their likelihood, why it fails, and bands of what it predicts."""
+"""The model at many sets of values: their likelihood, and bands of what it predicts."""
 
 from dataclasses import replace
 
@@ -52,7 +52,7 @@ def bands(objective: Objective, draws: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "model": model,
         "new": new,
-        "curve_observation": np.array([members[0] for members in lines.members], int),
+        "curve_observation": lines.first_members,
         "curve_time": lines.time,
         "curve_model": along[0],
         "curve_new": along[1],

@@ -60,7 +60,7 @@ class JointPrior:
         return values
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        inside = ((self.unknowns.min <= values) & (values <= self.unknowns.max)).all(axis=1)
+        inside = self.unknowns.within_bounds(values)
         total = np.zeros(len(values))
         with np.errstate(all="ignore"):
             for index, marginal in enumerate(self.marginals):

@@ -121,8 +121,7 @@ def _read_values(data_set: DataSet, errors: ErrorModel) -> Provenance:
         table.note(f"left out {empty:,} of {len(table):,} rows that have no measured value.")
     if not table.long_names and (gaps := int((~np.array(filled))[:, np.any(filled, axis=0)].sum())):
         table.note(f"skipped {gaps:,} gap{'s' * (gaps > 1)} among the measured values.")
-    where = table.path.name if table.path else "in the study"
-    name = f"the data {where}{f' of {sheet.name}' if sheet.name else ''}"
+    name = f"the data {table.source}{f' of {sheet.name}' if sheet.name else ''}"
     return Provenance({name: table.digest}, table.report)
 
 

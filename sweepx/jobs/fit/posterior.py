@@ -117,10 +117,8 @@ class PosteriorStages:
 
     def _replicate(self, batch: HostBatch, context: RunContext) -> Arrays:
         point, number = batch.point, batch.items[0]
-        objective, searched = (
-            self._objective(point, context),
-            Objective(self._problem_at(point), context.kernel),
-        )
+        searched = Objective(self._problem_at(point), context.kernel)
+        objective = Objective(_with_all_errors(searched.fit_problem), context.kernel)
 
         def report(state: SamplerState) -> None:
             batch.progress.report(
