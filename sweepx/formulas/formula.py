@@ -11,7 +11,7 @@ import numpy as np
 
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.no_event import continuous, no_event
-from sweepx.formulas.syntax import SyntaxNode, parse_tree
+from sweepx.formulas.syntax import SyntaxNode, parse_tree, text_of
 
 NAME_RULE = "a letter, then letters, digits or _"
 
@@ -41,6 +41,10 @@ class Formula:
     names: tuple[str, ...]  # in order of first use
     tree: SyntaxNode = field(repr=False)
 
+    @classmethod
+    def of(cls, tree: SyntaxNode, text: str | None = None) -> "Formula":
+        return cls(text or text_of(tree), tuple(dict.fromkeys(_names(tree))), tree)
+
     @property
     def is_condition(self) -> bool:
         return self.tree.kind in _CONDITIONS
@@ -62,6 +66,14 @@ class Formula:
         with np.errstate(all="ignore"):
             return xp.asarray(self._evaluator(values, xp).margin(self.tree, negated=False))[()]
 
+    def blurred(self, values: Mapping[str, Any], step: Callable[[Any], Any]) -> Any:
+        """For a condition, its truth from 0 to 1 when each inequality is `step(margin)`, on NumPy arrays.
+
+        Where `step` gives NaN, the inequality keeps its own truth.
+        """
+        with np.errstate(all="ignore"):
+            return self._evaluator(values, np).blurred(self.tree, step)
+
     def _evaluator(self, values: Mapping[str, Any], xp: Any) -> "_TreeEvaluator":
         found = {}
         for name in self.names:
@@ -78,8 +90,7 @@ def parse(text: str, quoted: Callable[[str, str], float] | None = None) -> Formu
     Quoted text is allowed only with `quoted(name, text)`, which gives the number that stands for the text
     in a comparison with that name.
     """
-    tree = parse_tree(text, quoted)
-    return Formula(text.strip(), tuple(dict.fromkeys(_names(tree))), tree)
+    return Formula.of(parse_tree(text, quoted), text.strip())
 
 
 def evaluation_order(formulas: Mapping[str, Formula]) -> list[str]:
@@ -240,6 +251,22 @@ class _TreeEvaluator:
             return self.comparison_margin(self.value(node), "==" if negated else "!=", 0.0)
         needs_all = (node.kind != "or") != negated
         return functools.reduce(xp.maximum if needs_all else xp.minimum, margins)
+
+    def blurred(self, node: SyntaxNode, step: Callable[[Any], Any]) -> Any:
+        if node.kind in ("and", "or", "not"):
+            parts = [self.blurred(operand, step) for operand in node.operands]
+            product = functools.reduce(
+                self.both, parts if node.kind != "or" else [1 - part for part in parts]
+            )
+            return product if node.kind == "and" else 1 - product
+        if node.kind != "compare":
+            return self.truth(node)
+        parts = []
+        for link in _links(node, [self.value(operand) for operand in node.operands]):
+            margin = self.comparison_margin(*link)
+            soft = np.nan if link[1] in ("==", "!=") or not np.ndim(margin) else step(margin)
+            parts.append(np.where(np.isnan(soft), self.compare(*link), soft))
+        return functools.reduce(self.both, parts)
 
     def comparison_margin(self, left: Any, symbol: str, right: Any) -> Any:
         if symbol == "==":

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, cast
 
 from sweepx.errors import InputError, unknown_name
 
@@ -21,6 +21,8 @@ FUNCTIONS: dict[str, int | None] = {
     "inhibition": 2,
     "if": 3,
 }
+#: In place of a number of arguments: one or more.
+ANY_NUMBER = 0
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -79,8 +81,15 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> SyntaxNode:
-    """The tree of `text`, or an InputError. `quoted` is that of `formula.parse`."""
+def parse_tree(
+    text: str,
+    quoted: Callable[[str, str], float] | None = None,
+    functions: Mapping[str, int | None] = FUNCTIONS,
+) -> SyntaxNode:
+    """The tree of `text`, or an InputError. `quoted` is that of `formula.parse`.
+
+    A caller that allows more `functions` must replace their nodes before the tree is evaluated.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Name some of its parts."
@@ -89,7 +98,45 @@ def parse_tree(text: str, quoted: Callable[[str, str], float] | None = None) -> 
         raise InputError("the formula is empty.")
     if text.lstrip().startswith("="):
         raise InputError("a formula does not begin with '=', as it does in a spreadsheet. Leave it out.")
-    return _FormulaParser(text, quoted).formula()
+    return _FormulaParser(text, quoted, functions).formula()
+
+
+def text_of(node: SyntaxNode) -> str:
+    """A formula that parses to this tree."""
+
+    def inner(operand: SyntaxNode) -> str:
+        text = text_of(operand)
+        return f"({text})" if _precedence(operand) <= _precedence(node) else text
+
+    match node.kind:
+        case "name":
+            return str(node.value)
+        case "number":
+            return repr(node.value).removesuffix(".0")
+        case "chain" | "compare":
+            symbols = ("", *(f" {symbol} " for symbol in node.value))  # type: ignore[union-attr]
+            links = zip(symbols, node.operands, strict=True)
+            # In brackets, the left side of a remainder cannot be taken for a percentage.
+            return "".join(
+                f"{symbol}({text_of(operand)})" if " % " in symbols else symbol + inner(operand)
+                for symbol, operand in links
+            )
+        case "and" | "or" | "^":
+            return f" {node.kind} ".join(map(inner, node.operands))
+        case "not" | "negate":
+            return ("not " if node.kind == "not" else "-") + inner(node.operands[0])
+    return f"{node.kind}({', '.join(map(text_of, node.operands))})"
+
+
+def _precedence(node: SyntaxNode) -> int:
+    """Higher for a node that binds more tightly."""
+    kind = node.kind
+    if kind == "chain":
+        kind = "sum" if cast(tuple[str, ...], node.value)[0] in "+-" else "product"
+    elif kind == "number" and repr(node.value).startswith("-"):
+        kind = "negate"
+    order = ("or", "and", "not", "compare", "sum", "product", "negate", "^")
+    return order.index(kind) if kind in order else len(order)
 
 
 def _tokens(text: str) -> Iterator[_Token]:
@@ -102,8 +149,11 @@ def _tokens(text: str) -> Iterator[_Token]:
 class _FormulaParser:
     """Recursive descent, with one method per level of precedence, loosest first."""
 
-    def __init__(self, text: str, quoted: Callable[[str, str], float] | None) -> None:
+    def __init__(
+        self, text: str, quoted: Callable[[str, str], float] | None, functions: Mapping[str, int | None]
+    ) -> None:
         self.text = text
+        self.functions = functions
         self.quoted = quoted
         self.tokens = list(_tokens(text))
         self.position = 0
@@ -217,8 +267,8 @@ class _FormulaParser:
         name = token.text.lower()
         if name == "log" and token.text != name:
             self.fail(f"'{token.text}' is ambiguous", token, "Write ln or log10.")
-        if name not in FUNCTIONS:
-            problem, _, advice = unknown_name("function", token.text[:40], FUNCTIONS).partition("'. ")
+        if name not in self.functions:
+            problem, _, advice = unknown_name("function", token.text[:40], self.functions).partition("'. ")
             self.fail(
                 problem + "'",
                 token,
@@ -229,8 +279,8 @@ class _FormulaParser:
             while self.take(","):
                 arguments.append(self.conditional())
             self.close(opening)
-        wanted = FUNCTIONS[name]
-        if len(arguments) < 2 if wanted is None else len(arguments) != wanted:
+        wanted = self.functions[name]
+        if len(arguments) < 2 if wanted is None else wanted not in (ANY_NUMBER, len(arguments)):
             count = {None: "two or more arguments", 1: "one argument"}.get(wanted, f"{wanted} arguments")
             self.fail(f"{name} takes {count} but has {len(arguments)}", token)
         return SyntaxNode(name, tuple(arguments))

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import xarray as xr
 
 from sweepx.config.node import ConfigNode
+from sweepx.formulas.formula import Formula
 from sweepx.jobs._audit import AuditSubject, audit, read_audit, sweep_subject
 from sweepx.jobs._sweep import sweep_stage
 from sweepx.runner.context import RunContext
@@ -63,11 +64,16 @@ class ModelJob(KeyedJob):
 
     @classmethod
     def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
-        study = read_study(root, times_from_data=cls.times_from_data)
+        study = read_study(root, times_from_data=cls.times_from_data, job_formulas=cls.own_formulas(node))
         with contextlib.nullcontext() if node is root else node.blame():
             job = cls(study, node)
             job.refuse_names(job.reserved_names, job.stored_names())
         return job
+
+    @classmethod
+    def own_formulas(cls, node: ConfigNode) -> Sequence[Formula]:
+        """The formulas under the job's key whose names may be new inputs of the study."""
+        return ()
 
     @property
     def reserved_names(self) -> tuple[str, ...]:

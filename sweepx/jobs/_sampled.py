@@ -3,7 +3,7 @@
 import abc
 import copy
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -263,9 +263,9 @@ class IndexJob(DesignJob):
         return found
 
 
-def read_uncertain(study: Study, node: ConfigNode) -> Uncertain:
+def read_uncertain(study: Study, node: ConfigNode, varied: Collection[str] = ()) -> Uncertain:
     """The study's uncertain inputs, for the job whose key has the value `node`."""
-    return Uncertain(study, node, has_draws)
+    return Uncertain(study, node, has_draws, varied)
 
 
 def design_samples(design: Design, uncertain: Uncertain) -> Samples:

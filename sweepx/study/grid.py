@@ -59,5 +59,12 @@ class Grid:
         pairs = zip(self.axes, indices, strict=True)
         return {name: values[index] for axis, index in pairs for name, values in axis.values.items()}
 
+    def in_words(self, point: int) -> str:
+        """The point with this number, such as `DO = 0.5, winter`."""
+        pairs = zip(self.axes, np.unravel_index(point, self.shape), strict=True)
+        return ", ".join(
+            a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
+        )
+
     def without(self, dims: Collection[str]) -> "Grid":
         return Grid(tuple(axis for axis in self.axes if axis.dim not in dims))

@@ -1,7 +1,8 @@
 """Reads and checks the keys of a study that every job shares."""
 
+import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,8 @@ from sweepx.study.study import OutputCatalogue, Study, formula_in
 
 KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series", "audit")
 
+_NARROWEST = 1e-6  # the least width of a range, relative to its ends
+
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -43,14 +46,20 @@ def check_keys(root: ConfigNode, job_keys: Collection[str]) -> None:
     root.only(*KEYS, *job_keys)
 
 
-def read_study(root: ConfigNode, *, times_from_data: bool = False) -> Study:
-    """Reads the study's own keys, and leaves the others to the job. Compiles nothing."""
+def read_study(
+    root: ConfigNode, *, times_from_data: bool = False, job_formulas: Sequence[Formula] = ()
+) -> Study:
+    """Reads the study's own keys, and leaves the others to the job. Compiles nothing.
+
+    `job_formulas` are those under the job's key. Like the study's own, they may bring in new inputs.
+    """
     if "model" not in root:
         raise root.error("a study needs the key 'model'. `sweepx models` lists the built-in ones.")
     sections = _own_sections(root)
     model, provenance = _load_model(root["model"], Provenance())
     solve = read_solve(sections.get("solve"), model, times_follow=times_from_data)
-    study = _read(root, sections, model, solve, dict(_entries(sections, "parameters")), provenance)
+    parameters = dict(_entries(sections, "parameters"))
+    study = _read(root, sections, model, solve, parameters, provenance, job_formulas)
     return replace(study, times_from_data=times_from_data)
 
 
@@ -68,6 +77,20 @@ def read_variant(study: Study, node: ConfigNode | None = None, *, solve: Solve |
     parameters = {**study.parameters, **dict(_entries(given, "parameters"))}
     variant = _read(study.root, sections, model, solve, parameters, provenance)
     return replace(variant, times_from_data=study.times_from_data)
+
+
+def read_range(study: Study, name: str, node: ConfigNode) -> tuple[float, float, bool]:
+    """The `min`, `max` and `log` of an input that a job varies."""
+    if not isinstance(node.value, dict) or {"from", "to"}.intersection(node.value):
+        raise node.error(f"'{name}' needs a range, written {{min: ..., max: ...}}.")
+    node.only("min", "max", "log")
+    low, high = study.number(name, node["min"]), study.number(name, node["max"])
+    if not _NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
+        raise node.error(f"the range of '{name}' is empty: 'min' ({low:g}) must be below 'max' ({high:g}).")
+    log = "log" in node and node["log"].parse(bool)
+    if log and low <= 0:
+        raise node.error(f"'{name}' has `log: true`, so 'min' must be above 0, not {low:g}.")
+    return low, high, log
 
 
 def _own_sections(node: ConfigNode) -> dict[str, ConfigNode]:
@@ -91,6 +114,7 @@ def _read(
     solve: Solve,
     parameters: Mapping[str, ConfigNode],
     provenance: Provenance,
+    job_formulas: Sequence[Formula] = (),
 ) -> Study:
     nodes = dict(parameters)
     if solve.start_steady:
@@ -98,7 +122,7 @@ def _read(
     found = {name: formula_in(node) for name, node in nodes.items()}
     formulas = {name: formula for name, formula in found.items() if formula and formula.names}
     derived = {name: node.formula() for name, node in _entries(sections, "derived")}
-    new_names = _new_names(model, solve, formulas, derived)
+    new_names = _new_names(model, solve, [*formulas.values(), *derived.values(), *job_formulas], derived)
     study = Study(
         root=root,
         sections=sections,
@@ -127,14 +151,14 @@ def _read(
 
 
 def _new_names(
-    model: Model, solve: Solve, formulas: Mapping[str, Formula], derived: Mapping[str, Formula]
+    model: Model, solve: Solve, formulas: Sequence[Formula], derived: Collection[str]
 ) -> list[str]:
     """The names in formulas that may be inputs. `RowBuilder` refuses those that get no value."""
     taken = {*model.states, *model.outputs, *model.columns, *model.dimensions, *derived, *RESERVED_NAMES}
     taken |= {f"{prefix}_{name}" for prefix in ("invasion", "washout") for name in model.populations}
     return [
         name
-        for formula in [*formulas.values(), *derived.values(), *filter(None, [solve.until])]
+        for formula in [*formulas, *filter(None, [solve.until])]
         for name in formula.names
         if name not in taken and InputName.parse(name).is_plain
     ]

@@ -30,11 +30,16 @@ class RowBuilder:
     """Builds a `Problem`, and rows of inputs for it in which the grid's inputs and those in `varied` vary.
 
     A row has one number for each of `problem.inputs`. `varied` gives each name with the node that names it.
-    `grid` replaces the study's own, for a job that does not cross with all of it.
+    `grid` replaces the study's own, for a job that does not cross with all of it. `derived` are further
+    outputs of the job's own, whose names it has checked.
     """
 
     def __init__(
-        self, study: Study, varied: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
+        self,
+        study: Study,
+        varied: Mapping[str, ConfigNode] | None = None,
+        grid: Grid | None = None,
+        derived: Mapping[str, Formula] | None = None,
     ) -> None:
         varied, grid = varied or {}, study.grid if grid is None else grid
         self.study, self.grid, self.varied = study, grid, tuple(varied)
@@ -49,7 +54,7 @@ class RowBuilder:
         unsettled = {*open_names, *study.formulas, *study.series_names}
         self._constant = {n: value for n, value in {**defaults, **study.fixed}.items() if n not in unsettled}
         self.check()
-        self.problem = build_problem(study, open_names)
+        self.problem = build_problem(study, open_names, derived)
         known = {**self.problem.defaults, **study.fixed}
         #: The row at the study's fixed values and the model's defaults; NaN where there is neither.
         self.base = np.array([known.get(name, np.nan) for name in self.problem.inputs], float)
@@ -123,7 +128,9 @@ class RowBuilder:
         return [list(self.grid.dims), scenarios, list(self.varied)]
 
 
-def build_problem(study: Study, open_names: Collection[str]) -> "Problem":
+def build_problem(
+    study: Study, open_names: Collection[str], derived: Mapping[str, Formula] | None = None
+) -> "Problem":
     """The function of one parameter set, in which the inputs in `open_names` are given row by row."""
     from sweepx.problem.problem import Problem
 
@@ -135,7 +142,7 @@ def build_problem(study: Study, open_names: Collection[str]) -> "Problem":
             study.outputs,
             extra_inputs=tuple(extra),
             formulas=study.formulas,
-            derived=study.derived,
+            derived={**study.derived, **(derived or {})},
             series=study.series.series if study.series else None,
             source=source_of(study.model),
         )

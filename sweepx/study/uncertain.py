@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,10 +50,14 @@ class Uncertain:
     `joint` is their distribution, and `nodes` says where each was written. `named` are those that the study
     names. The others are the cells of a series that have errors, and `measured` lists them by column.
     `has_draws(key)` says whether the samples in a cube of the job with that key are independent draws.
+    `varied` are the inputs that the job sets itself, which no pattern or source may take.
     """
 
-    def __init__(self, study: Study, job: ConfigNode, has_draws: Callable[[str], bool]) -> None:
+    def __init__(
+        self, study: Study, job: ConfigNode, has_draws: Callable[[str], bool], varied: Collection[str] = ()
+    ) -> None:
         self.study, self._has_draws = study, has_draws
+        self._set_elsewhere = {*study.nodes, *study.grid.names, *study.series_names, *varied}
         self.provenance = Provenance()
         self.nodes: dict[str, ConfigNode] = {}
         self.measured: dict[str, list[str]] = {}
@@ -163,7 +167,7 @@ class Uncertain:
         Of two patterns that match a name, the later one holds.
         """
         study, expanded, notes = self.study, {}, []
-        taken = {*self.nodes, *study.nodes, *study.grid.names, *study.series_names}
+        taken = {*self.nodes, *self._set_elsewhere}
         for key, node in written.items():
             if not is_pattern(key):
                 expanded[key] = node
@@ -230,7 +234,7 @@ class Uncertain:
         study = self.study
         units = {name: study.inputs[name].unit for name in study.inputs.names}
         rows = read_source(node, use, units | dict.fromkeys(study.inputs.new_names), self._has_draws)
-        taken = {*self.nodes, *study.nodes, *study.grid.names, *study.series_names}
+        taken = {*self.nodes, *self._set_elsewhere}
         for name, values in rows.columns.items():
             if name in taken:
                 raise node.error(

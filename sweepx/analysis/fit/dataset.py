@@ -29,6 +29,14 @@ _TERMINATIONS = {
     "flag_meanings": " ".join(outcome.name.lower() for outcome in Termination),
 }
 
+#: The variables that describe the data and the settings, and so are the same at every point of a grid.
+COMMON = {
+    *("parameter_unit", "lower_bound", "upper_bound", "log_scale", "start_value", "curve_observation"),
+    *("experiment", "measured", "time", "depth", "label", "data", "data_unit", "held_out", "cell"),
+    *("output_unit", "count", "error_estimated", "held_out_count", "curve_time", "censored"),
+    *("unit", "prior_in_words", "variable"),
+}
+
 
 @dataclass(frozen=True)
 class FitResults:

@@ -7,7 +7,7 @@ cell.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from sweepx.analysis.bootstrap import CONFIDENCE, Statistics, with_intervals
 
@@ -120,15 +120,15 @@ def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> lis
 
 
 def clopper_pearson(
-    fewest: np.ndarray | int, most: np.ndarray | int, total: np.ndarray | int
+    fewest: np.ndarray | int, most: np.ndarray | int, total: np.ndarray | float
 ) -> list[np.ndarray]:
     """The exact binomial interval: the low end for `fewest` and the high end for `most` successes of `total`.
 
     Clopper and Pearson (1934), Biometrika 26, 404-413.
     """
     return [
-        np.where(fewest > 0, stats.beta.ppf(_TAIL, fewest, total - fewest + 1), 0.0),
-        np.where(most < total, stats.beta.isf(_TAIL, most + 1, total - most), 1.0),
+        np.where(fewest > 0, special.betaincinv(fewest, total - fewest + 1, _TAIL), 0.0),
+        np.where(most < total, special.betainccinv(most + 1, total - most, _TAIL), 1.0),
     ]
 
 

@@ -1,6 +1,5 @@
 """Reads and checks what a study says under `continuation`, and in the keys that cross with it."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,12 +14,11 @@ from sweepx.jobs._sampled import MonteCarloOptions, Sampling, design_samples, re
 from sweepx.jobs._sweep import Samples
 from sweepx.modelling.input_names import InputName
 from sweepx.study.grid import Grid
+from sweepx.study.reading import read_range
 from sweepx.study.study import Study
 from sweepx.study.uncertain import Uncertain
 
 MOST_TARGETS = 32
-
-_NARROWEST = 1e-6  # the least width of a range, relative to its ends
 
 
 class ContinuationSection(Section):
@@ -56,18 +54,7 @@ def read_ranges(study: Study, node: ConfigNode) -> tuple[ParameterRange, ...]:
             study.inputs[name]
         if InputName.parse(name).prefix:
             raise child.error(f"a branch of steady states does not depend on '{name}'. Vary a parameter.")
-        if not isinstance(child.value, dict) or {"from", "to"}.intersection(child.value):
-            raise child.error(f"'{name}' needs a range, written {{min: ..., max: ...}}.")
-        child.only("min", "max", "log")
-        low, high = study.number(name, child["min"]), study.number(name, child["max"])
-        if not _NARROWEST * max(abs(low), abs(high)) < high - low < math.inf:
-            raise child.error(
-                f"the range of '{name}' is empty: 'min' ({low:g}) must be below 'max' ({high:g})."
-            )
-        log = "log" in child and child["log"].parse(bool)
-        if log and low <= 0:
-            raise child.error(f"'{name}' has `log: true`, so 'min' must be above 0, not {low:g}.")
-        ranges.append(ParameterRange(name, low, high, log))
+        ranges.append(ParameterRange(name, *read_range(study, name, child)))
     return tuple(ranges)
 
 

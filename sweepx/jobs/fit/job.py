@@ -12,12 +12,12 @@ from pydantic import Field
 
 from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.fit import optimum, plateaus, profiles, resampling
-from sweepx.analysis.fit.dataset import FitResults, fit_group
+from sweepx.analysis.fit.dataset import COMMON, FitResults, fit_group
 from sweepx.analysis.fit.least_squares import LeastSquaresResult, Optimiser, Termination
 from sweepx.analysis.fit.linearised import LinearInference
-from sweepx.analysis.fit.over_grid import stack_fits
 from sweepx.analysis.likelihood.objective import FitProblem, Objective
 from sweepx.analysis.likelihood.predictions import PredictionBatch
+from sweepx.analysis.over_grid import stack_groups
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import SHARED_KEYS, job_keys
 from sweepx.jobs._audit import AuditSubject
@@ -156,10 +156,12 @@ class FitJob(ModelJob):
         each = [self._groups_at(point, context) for point in range(grid.size)]
         groups = each[0]
         if grid.axes:
-            names = [self._in_words(point) for point in range(grid.size)]
+            names = [grid.in_words(point) for point in range(grid.size)]
             over = names, grid.sizes, self.measurements.builders[0].grid_coords()
             groups = {
-                name: stack_fits([at[name] for at in each], *over, are_draws=name in ("posterior", "prior"))
+                name: stack_groups(
+                    [at[name] for at in each], *over, COMMON, are_draws=name in ("posterior", "prior")
+                )
                 for name in groups
             }
             if self.posterior:
@@ -216,15 +218,8 @@ class FitJob(ModelJob):
         values = self.study.grid.values(np.array([point]))
         return self.problem.with_values({name: float(value[0]) for name, value in values.items()})
 
-    def _in_words(self, point: int) -> str:
-        grid = self.study.grid
-        pairs = zip(grid.axes, np.unravel_index(point, grid.shape), strict=True)
-        return ", ".join(
-            a.labels[i] if a.dim == "scenario" else f"{a.dim} = {a.labels[i]:g}" for a, i in pairs
-        )
-
     def _at(self, point: int) -> str:
-        return f" at {self._in_words(point)}" if self.study.grid.axes else ""
+        return f" at {self.study.grid.in_words(point)}" if self.study.grid.axes else ""
 
     def _optimiser(self, point: int, context: RunContext) -> Optimiser:
         return Optimiser(Objective(self._problem_at(point), context.kernel), self.options.max_iterations)

@@ -1,6 +1,6 @@
-"""The fits at every point of a grid and its scenarios, as one group."""
+"""What a job found at every point of a grid and its scenarios, as one group."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,33 +9,28 @@ import xarray as xr
 from sweepx.errors import InputError
 
 _MOST_WARNINGS = 12
-#: The variables that describe the data and the settings, and so are the same at every point.
-_COMMON = {
-    *("parameter_unit", "lower_bound", "upper_bound", "log_scale", "start_value", "curve_observation"),
-    *("experiment", "measured", "time", "depth", "label", "data", "data_unit", "held_out", "cell"),
-    *("output_unit", "count", "error_estimated", "held_out_count", "curve_time", "censored"),
-    *("unit", "prior_in_words", "variable"),
-}
 
 
-def stack_fits(
+def stack_groups(
     groups: Sequence[xr.Dataset],
     names: Sequence[str],
     sizes: Mapping[str, int],
     coords: Mapping[str, xr.Variable],
+    common: Collection[str],
     are_draws: bool = False,
 ) -> xr.Dataset:
-    """Stack the groups of single fits along the dimensions `sizes`, the last of which runs fastest.
+    """Stack the groups of single points along the dimensions `sizes`, the last of which runs fastest.
 
-    `names` says in words which point each group belongs to. What a point lacks is padded with NaN, or with 0
-    if it is not a float. If the groups `are_draws`, their variables have the user's names, and their own
-    dimensions stay first, as ArviZ expects.
+    `names` says in words which point each group belongs to. The variables in `common` are the same at every
+    point, and are kept once. What a point lacks is padded with NaN, or with 0 if it is not a float. If the
+    groups `are_draws`, their variables have the user's names, and their own dimensions stay first, as ArviZ
+    expects.
     """
     variables = {}
     for name in dict.fromkeys(str(name) for group in groups for name in group.data_vars):
         found = {index: group[name].variable for index, group in enumerate(groups) if name in group}
         first = next(iter(found.values()))
-        if name in _COMMON and not are_draws:
+        if name in common and not are_draws:
             variables[name] = first
             continue
         shape = tuple(np.max([variable.shape for variable in found.values()], axis=0).astype(int))
@@ -48,7 +43,7 @@ def stack_fits(
         )
     for name in coords:
         if name in variables or name in groups[0].dims:
-            raise InputError(f"a fit cannot cross with '{name}', a name that its own results have.")
+            raise InputError(f"the grid cannot have '{name}', a name that this job's own results have.")
     attrs = {key: value for key, value in groups[0].attrs.items() if key != "warnings"}
     if warnings := _warnings(groups, names):
         attrs["warnings"] = warnings
@@ -59,9 +54,9 @@ def stack_fits(
 def _warnings(groups: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
     """Each distinct warning once, with the points that it concerns unless those are all."""
     places: dict[str, list[str]] = {}
-    # A fit that did not converge comes first.
+    # A point that did not converge comes first.
     for group, name in sorted(
-        zip(groups, names, strict=True), key=lambda pair: int(pair[0].get("converged", 1))
+        zip(groups, names, strict=True), key=lambda pair: bool(np.all(pair[0].get("converged", 1)))
     ):
         for warning in group.attrs.get("warnings", []):
             places.setdefault(warning, []).append(name)

@@ -1,0 +1,68 @@
+"""What a search is after, as one problem with pure numbers: a goal, a point of a front, or feasibility."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepx.analysis.optimise.criteria import Criteria, Scores
+from sweepx.analysis.optimise.trials import Aim
+
+_FAR_INSIDE = 10.0
+
+
+class Scales(NamedTuple):
+    """How much each goal, and each limit's room, typically differs between candidates."""
+
+    costs: np.ndarray
+    room: np.ndarray
+
+    @classmethod
+    def of(cls, scores: Scores) -> "Scales":
+        return cls(*(np.array([_spread(column) for column in array.T]) for array in scores[:2]))
+
+
+@dataclass(frozen=True)
+class GoalAim:
+    """The greatest of the scaled goals' distances from `reference` is to be least.
+
+    This is the scalarisation of Pascoletti and Serafini (1984), J. Optim. Theory Appl. 42, 499-524, which
+    reaches every part of a front. A goal whose reference is infinite is left out. The sum of all goals counts
+    with the small weight `augmentation`, so that none is left worse than it need be.
+    """
+
+    criteria: Criteria
+    scales: Scales
+    reference: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    augmentation: float = 0.0
+    #: By how much each limit is loosened.
+    loosened: Any = 0.0
+
+    def __call__(self, positions: np.ndarray, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+        counted = np.isfinite(self.reference)
+        costs = ((scores.costs - self.reference) / self.scales.costs)[:, counted]
+        if self.augmentation:
+            costs = costs + self.augmentation * (scores.costs / self.scales.costs).sum(axis=1, keepdims=True)
+        return costs, self.criteria.slack(scores, self.scales.room, self.loosened)
+
+
+def least_violation(aim: Aim) -> Aim:
+    """The worst of the aim's limits is to be missed by the least."""
+
+    def violation(positions: np.ndarray, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+        slack = aim(positions, scores)[1]
+        # Without failed runs, their slack is a constant, which would hide how far the others are inside.
+        slack[:, -1] = np.where(scores.failed[:, 0] > 0, slack[:, -1], _FAR_INSIDE)
+        return -slack, np.empty((len(positions), 0))
+
+    return violation
+
+
+def _spread(values: np.ndarray) -> float:
+    """The interquartile range, or where that is 0, the whole range, or the size of the values."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 1.0
+    size, quartiles = np.abs(finite).max(), np.quantile(finite, [0.25, 0.75])
+    spreads = (np.ptp(quartiles), np.ptp(finite), size)
+    return float(next((each for each in spreads if each > 1e-9 * np.abs(quartiles).max()), 1.0))

@@ -1,0 +1,85 @@
+"""How many draws each step of an optimisation takes, and the safety margin that follows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sweepx.analysis.optimise.statistics import Z
+
+MOST_BY_DEFAULT = 2**18
+
+_FEWEST_BY_DEFAULT = 2**13
+# The search stays so many standard errors inside of what the fresh draws must show. They then fail to confirm
+# a limit that binds twice in 100 times if they are independent, and far less often in a Sobol' sequence.
+_SAFETY = 2.0
+# By default, a probability p is overshot by at most the first, and by the second times the lesser of p, 1 - p.
+_OVERSHOOT, _SHARE_OF_RISK = 0.0125, 0.16
+
+
+class DrawSet(NamedTuple):
+    """The first `count` draws of the search's sequence, or of the `fresh` one.
+
+    A count of 0 is one run, with any uncertain input at its centre.
+    """
+
+    count: int
+    #: Whether probabilities and quantiles are smoothed.
+    smooth: bool = False
+    fresh: bool = False
+
+
+CENTRE = DrawSet(0)
+
+
+@dataclass(frozen=True)
+class SampleSizes:
+    """`n` fresh draws judge the result; 0 if nothing is uncertain. A source of draws has so many `rows`."""
+
+    n: int
+    rows: float = math.inf
+
+    @property
+    def exploring(self) -> DrawSet:
+        return self._share(256, 64, smooth=True)
+
+    @property
+    def checking(self) -> DrawSet:
+        return self._share(64, 256, smooth=True)
+
+    @property
+    def refining(self) -> DrawSet:
+        return self._share(16, 256, smooth=True)
+
+    @property
+    def settling(self) -> DrawSet:
+        return self._share(2, self.n, smooth=False)
+
+    @property
+    def judging(self) -> DrawSet:
+        return DrawSet(self.n, fresh=True) if self.n else CENTRE
+
+    def independent(self, count: int) -> float:
+        """The independent draws that `count` are worth, since the rows of a source are a sample too."""
+        return 1 / (1 / count + 1 / self.rows) if count else math.inf
+
+    @property
+    def guard(self) -> float:
+        """The number of draws whose 95% interval is as wide as the safety margin."""
+        if not self.n:
+            return math.inf
+        between = math.sqrt(1 / self.n + 1 / self.settling.count)
+        return (Z / (Z / math.sqrt(self.independent(self.n)) + _SAFETY * between)) ** 2
+
+    def _share(self, divisor: int, fewest: int, smooth: bool) -> DrawSet:
+        return DrawSet(min(max(self.n // divisor, fewest), self.n), smooth) if self.n else CENTRE
+
+
+def default_size(levels: Sequence[float]) -> int:
+    """The `n`, a power of 2, at which the safety margin costs little at each of these probabilities."""
+    n = _FEWEST_BY_DEFAULT
+    for risk in (min(level, 1 - level) for level in levels if 0 < level < 1):
+        allowed = min(_OVERSHOOT, _SHARE_OF_RISK * risk)
+        while n < MOST_BY_DEFAULT and Z * math.sqrt(risk * (1 - risk) / SampleSizes(n).guard) > allowed:
+            n *= 2
+    return n

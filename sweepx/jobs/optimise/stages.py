@@ -1,0 +1,171 @@
+"""What the stages of `optimise` compute: an optimum for each goal, and then a front or the checks."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sweepx.analysis.optimise import checks, front
+from sweepx.analysis.optimise.aims import GoalAim, Scales
+from sweepx.analysis.optimise.criteria import Criteria
+from sweepx.analysis.optimise.optimum import Effort, Optimum, binding, find, judged
+from sweepx.analysis.optimise.samples import SampleSizes
+from sweepx.analysis.optimise.search import Evolution, screen
+from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Candidates, Journal, Trials, joined
+from sweepx.jobs.optimise.runs import CandidateRows, KernelRuns
+from sweepx.runner.context import RunContext
+from sweepx.runner.host_stage import HostBatch, HostStage
+from sweepx.runner.stage import Arrays
+
+_SECONDS_BETWEEN_SAVES = 5.0
+_MOST_ARCHIVED = 20_000
+_NOT_OF_A_POINT = ("archive", "scales", "status", "runs")
+
+
+@dataclass(frozen=True, eq=False)
+class OptimiseStages:
+    """`rows` are those at the first of the grid's `points`."""
+
+    rows: CandidateRows
+    sources: Mapping[str, tuple[str, str]]
+    criteria: Criteria
+    sizes: SampleSizes
+    effort: Effort
+    points: int
+    #: Of each inner point of a front, as (point, goal).
+    shares: np.ndarray
+
+    @cached_property
+    def stages(self) -> list[HostStage]:
+        goals, points = range(len(self.criteria.goals)), self.points
+        first = HostStage(
+            "optima", goals, self._end, unit="optima", points=points, depends_on=list, trial=self._try
+        )
+        if len(goals) == 1:
+            asked = ["limits", "flatness", *["nominal"] * bool(self.sizes.n)]
+            return [
+                first,
+                HostStage("checks", asked, self._check, unit="checks of the optimum", points=points),
+            ]
+        inner = HostStage("front", self.shares.tolist(), self._inner, unit="trade-offs", points=points)
+        return [first, inner][: 1 + bool(inner.runs)]
+
+    def results(self, context: RunContext, point: int) -> tuple[Arrays, Arrays, int]:
+        """The points that were searched for, along a first axis; what the checks found; and the runs."""
+        stored = [each for stage in self.stages for each in stage.results(context, point)]
+        found = [each for each in stored if "position" in each]
+        names = [name for name in found[0] if not name.startswith(_NOT_OF_A_POINT)]
+        checked = {name: array for each in stored if "position" not in each for name, array in each.items()}
+        points = {name: np.array([each[name] for each in found]) for name in names}
+        if "binds" in checked:
+            points["binds"] = checked["binds"][None]
+        return points, checked, sum(int(each["runs"]) for each in stored)
+
+    def rows_at(self, point: int) -> CandidateRows:
+        count = self.criteria.scenarios
+        return replace(self.rows, points=point * count + np.arange(count), _templates={})
+
+    @property
+    def _is_exact(self) -> bool:
+        return all(term.has_gradient for term in self.criteria.terms.values())
+
+    def _try(self, items: object, context: RunContext) -> None:
+        context.kernel(self.rows.builder.problem)
+
+    def _end(self, batch: HostBatch, context: RunContext) -> Arrays:
+        trials, runs = self._trials(batch, context)
+        first = screen(trials, self.sizes.exploring, self.effort.population)
+        scales = Scales.of(first.visited.scores)
+        aim = front.end_aim(self.criteria, scales, batch.items[0], bool(self.sizes.n))
+        optimum = find(trials, aim, first, self.effort, self._is_exact)
+        positions, scores = optimum.archive
+        archive = np.hstack([positions, *scores])[:: -(-len(positions) // _MOST_ARCHIVED)]
+        kept = {"archive": archive, "scales of costs": scales.costs, "scales of room": scales.room}
+        return self._described(trials, runs, aim, optimum) | kept
+
+    def _inner(self, batch: HostBatch, context: RunContext) -> Arrays:
+        ends = list(self.stages[0].results(context, batch.point))
+        if not all(end["found"] for end in ends):
+            return ends[0] | {"runs": np.array(0), "archive": np.zeros(0)}
+        trials, runs = self._trials(batch, context)
+        costs = np.array([end["costs"] for end in ends])
+        aim = front.inner_aim(
+            self.criteria, _scales(ends[0]), costs, np.array(batch.items[0]), bool(self.sizes.n)
+        )
+        seen = joined([self._optimum(end).archive for end in ends])
+        first = Evolution(
+            seen, seen.positions, self.rows.space.every_choice(len(ends[0]["archive"])) is not None
+        )
+        effort = replace(self.effort, generations=-(-self.effort.generations // 2))
+        return self._described(trials, runs, aim, find(trials, aim, first, effort, self._is_exact))
+
+    def _check(self, batch: HostBatch, context: RunContext) -> Arrays:
+        (stored,), (asked,) = self.stages[0].results(context, batch.point), batch.items
+        trials, _ = self._trials(batch, context)
+        aim, optimum, found, judged_runs = (
+            GoalAim(self.criteria, _scales(stored)),
+            self._optimum(stored),
+            {},
+            0,
+        )
+        # The optimum's own scores on the most draws are known already.
+        trials.remember(optimum.position, self.sizes.settling, stored["scores"])
+        known = max(self.sizes.settling.count, 1)
+        if stored["found"] and asked == "limits":
+            found = checks.loosening(trials, aim, optimum, stored["binds"], self._is_exact)
+        elif stored["found"] and asked == "flatness":
+            found = checks.flatness(trials, aim, optimum, self._is_exact)
+        elif asked == "nominal" and not stored["is_failing"]:
+            found, judged_runs = checks.ignoring_uncertainty(trials), min(self.sizes.n, checks.NOMINAL_DRAWS)
+        return found | {
+            "runs": np.array((trials.journal.runs - known + judged_runs) * self.criteria.scenarios)
+        }
+
+    def _trials(self, batch: HostBatch, context: RunContext) -> tuple[Trials, KernelRuns]:
+        due = time.monotonic() + _SECONDS_BETWEEN_SAVES
+
+        def save(journal: Journal) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                batch.checkpoint.save(journal.arrays())
+                due = time.monotonic() + _SECONDS_BETWEEN_SAVES
+
+        def report(done: int) -> None:
+            batch.progress.report(lambda: f"The search has made {done:,} runs.")
+
+        journal = Journal(on_change=save)
+        journal.restore(batch.checkpoint.load() or {})
+        runs = KernelRuns(self.rows_at(batch.point), self.sources, context, report)
+        return Trials(self.rows.space, self.criteria, self.sizes, runs, journal, self.rows.seed), runs
+
+    def _optimum(self, stored: Arrays) -> Optimum:
+        positions, rows = np.hsplit(stored["archive"], [self.rows.space.size])
+        archive = Candidates(positions, self.criteria.unpacked(rows))
+        return Optimum(stored["position"], bool(stored["converged"]), archive)
+
+    def _described(self, trials: Trials, runs: KernelRuns, aim: GoalAim, optimum: Optimum) -> Arrays:
+        settled = trials.score(optimum.position, self.sizes.settling)
+        merit = trials.best(settled, aim)[1]
+        binds = binding(trials, aim, optimum.position) & (merit < INFEASIBLE)
+        found = judged(trials, optimum.position)
+        causes = np.bincount(runs.statuses[runs.statuses != 0].astype(int), minlength=1)
+        count = (trials.journal.runs + max(self.sizes.n, 1)) * self.criteria.scenarios
+        facts = {
+            "position": optimum.position,
+            "scores": np.hstack(settled.scores)[0],
+            "costs": settled.scores.costs[0],
+            "binds": binds,
+            "found": merit < INFEASIBLE,
+            "converged": optimum.converged,
+            "is_failing": merit >= FAILING or settled.scores.failed.item() > self.criteria.most_failures,
+            "cause": causes.argmax(),
+            "status": merit >= FAILING,
+            "runs": count,
+        }
+        return found | {name: np.asarray(value) for name, value in facts.items()}
+
+
+def _scales(stored: Arrays) -> Scales:
+    return Scales(stored["scales of costs"], stored["scales of room"])

@@ -1,0 +1,99 @@
+"""The goal around an optimum, and the front of a trade-off. Each takes the groups at one point of the grid."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweepx.report.charts import style
+
+_COLUMNS = 4
+_PANEL_WIDTH, _PANEL_HEIGHT = 2.7, 2.2  # inches
+
+
+def slices(found: xr.Dataset) -> Figure:
+    """A panel for each varied value: the goal as that value alone moves through its range."""
+    found = found.isel(point=0)
+    figure, panels = _panels(found.sizes["parameter"], sharey=True)
+    best, goals = float(found["objective"][0]), style.drawable(found["slice_objective"].values)
+    for index, axes in enumerate(panels):
+        own = found.isel(parameter=index)
+        values, is_met = own["slice_value"].values, own["slice_feasible"].values == 1
+        marker = "o" if own["is_choice"] else ""
+        axes.axvspan(
+            own["flat_low"].item(),
+            own["flat_high"].item(),
+            color=style.SKY,
+            alpha=0.2,
+            lw=0,
+            label="nearly as good",
+        )
+        broken = "a limit is broken" if not found["slice_feasible"].all() else None
+        axes.plot(
+            values, goals[index], f"--{marker}", color=style.RED, linewidth=1, mfc="white", label=broken
+        )
+        axes.plot(
+            values, np.where(is_met, goals[index], np.nan), f"-{marker}", color=style.BLUE, label="feasible"
+        )
+        axes.plot(own["best"], best, "o", color=style.INK, clip_on=False, label="optimum")
+        axes.set(xlabel=_varied_label(own), xscale="log" if own["log_scale"] else "linear")
+        axes.set_ylabel(_goal_label(found, 0) * (index % _COLUMNS == 0))
+    # A goal may soar at one end of a range, which would flatten all that matters.
+    distances = np.abs(goals - best)[np.isfinite(goals)]
+    if len(distances) and (reach := 3 * np.quantile(distances, 0.8)) > 0:
+        low, high = panels[0].get_ylim()
+        panels[0].set_ylim(max(low, best - reach), min(high, best + reach))
+    style.legend(figure, panels[0])
+    return figure
+
+
+def front(found: xr.Dataset) -> Figure:
+    """The first goal against the second. A third is the colour."""
+    figure, axes = style.canvas("Trade-off", style.HALF, 1.2 * style.HEIGHT)
+    goals, low, high = (style.drawable(found[f"objective{end}"].values.T) for end in ("", "_low", "_high"))
+    with np.errstate(invalid="ignore"):
+        errors = np.nan_to_num(np.abs([goals - low, high - goals]), posinf=0)
+    line = "-" if len(goals) == 2 else "none"
+    axes.errorbar(
+        goals[0], goals[1], errors[:, 1], errors[:, 0], ls=line, color=style.GREY, linewidth=1, zorder=1
+    )
+    colours = {"c": goals[2], "cmap": "viridis"} if len(goals) == 3 else {"color": style.BLUE}
+    marks = axes.scatter(goals[0], goals[1], s=36, zorder=2, **colours)
+    doubtful = found["feasible"].values == 0
+    axes.scatter(goals[0, doubtful], goals[1, doubtful], s=12, color="white", zorder=3)
+    if len(goals) == 3:
+        figure.colorbar(marks, ax=axes, label=_goal_label(found, 2))
+    axes.set(xlabel=_goal_label(found, 0), ylabel=_goal_label(found, 1))
+    axes.grid()
+    return figure
+
+
+def along_front(found: xr.Dataset) -> Figure:
+    """A panel for each varied value, against the first goal."""
+    figure, panels = _panels(found.sizes["parameter"], sharex=True)
+    goal, line = style.drawable(found["objective"].values[:, 0]), "o-" if found.sizes["goal"] == 2 else "o"
+    for index, axes in enumerate(panels):
+        own = found.isel(parameter=index)
+        axes.plot(goal, own["best"], line, color=style.BLUE)
+        for bound in ("lower_bound", "upper_bound"):
+            axes.axhline(float(own[bound]), color=style.GREY, linestyle=":", linewidth=1)
+        axes.set(xlabel=_goal_label(found, 0), ylabel=_varied_label(own))
+        axes.set_yscale("log" if own["log_scale"] else "linear")
+    return figure
+
+
+def _panels(count: int, **shared: bool) -> tuple[Figure, list[Axes]]:
+    columns, rows = min(count, _COLUMNS), -(-count // _COLUMNS)
+    width = max(_PANEL_WIDTH * columns, style.HALF)
+    figure, panels = style.panels(rows, columns, width, 0.5 + _PANEL_HEIGHT * rows, **shared)
+    for spare in panels[count:]:
+        spare.set_visible(False)
+    return figure, panels[:count]
+
+
+def _goal_label(found: xr.Dataset, index: int) -> str:
+    return style.with_unit(str(found["goal"].values[index]), str(found["goal_unit"].values[index]))
+
+
+def _varied_label(own: xr.Dataset) -> str:
+    return style.with_unit(str(own["parameter"].item()), str(own["varied_unit"].item()))
