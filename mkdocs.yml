@@ -17,6 +17,8 @@ nav:
       - Fitting: fitting.md
       - Errors and priors: likelihood.md
       - Posteriors: posterior.md
+      - The best operating point: optimise.md
+      - What to measure next: design.md
       - The audit: audit.md
       - Reports and exports: report.md
       - Long runs and clusters: long-runs.md

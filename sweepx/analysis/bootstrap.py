@@ -10,6 +10,7 @@ narrow.
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,8 @@ BINS = 256
 #: The 25th smallest and 25th largest of this many resamples bound a 95% interval exactly.
 RESAMPLES = 999
 CONFIDENCE = 0.95
+#: The half-width of such an interval for a normal distribution, in standard deviations.
+Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 _DEALS_PER_PAGE = 64
 
 Estimator = Callable[[np.ndarray, np.ndarray], np.ndarray]

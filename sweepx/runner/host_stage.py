@@ -157,6 +157,13 @@ class HostStage(Stage):
                 raise SweepxError(f"{store.location}: {key} is missing. Run the study again to mend it.")
             yield _decode(data)
 
+    def joined(self, context: RunContext, point: int = 0) -> Arrays:
+        """`results`, with the batches concatenated. Empty if the stage has no items."""
+        batches = list(self.results(context, point))
+        if len(batches) <= 1:
+            return batches[0] if batches else {}
+        return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
     def _items(self, index: int) -> Sequence[Any]:
         # The point varies fastest, so that more items add blocks at the end and renumber none.
         start = index // self.points * self.batch_size

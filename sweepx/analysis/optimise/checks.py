@@ -64,7 +64,7 @@ def loosening(trials: Trials, aim: GoalAim, optimum: Optimum, binds: np.ndarray,
 
 
 def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arrays:
-    """Each value's range among the feasible candidates that are nearly as good, and the slices through the best.
+    """Each value's range among the candidates that are nearly as good, and slices through the optimum.
 
     For the ranges, the other values may move too. Each end is that of a candidate that was run, so the true
     range may be wider.
@@ -86,7 +86,7 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
         nearly = (cost + allowed - scores.costs) / allowed
         return np.hstack([aim(positions, scores)[1], nearly])
 
-    for at in space.continuous:
+    for at in space.continuous.tolist():
         for side in (1, -1):
 
             def outward(positions: np.ndarray, scores: Scores, at: int = at, side: int = side) -> tuple:
@@ -115,7 +115,7 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
 
 
 def ignoring_uncertainty(trials: Trials) -> Arrays:
-    """The optimum with each uncertain input at its centre, what it promises there, and what it truly gives."""
+    """The optimum with each uncertain input at its centre: what it promises, and what it truly gives."""
     certain = replace(trials, sizes=SampleSizes(0))
     effort = Effort.usual(trials.space.size, False)
     first = screen(certain, CENTRE, effort.population)

@@ -153,13 +153,13 @@ class OptimumGroups:
         unmet = sorted({*which(LimitVerdict.MISSED), *which(LimitVerdict.UNDECIDED)})
         if not kept["found"].any() and which(LimitVerdict.MISSED):
             warnings.append(
-                "No candidate meets all the limits. The result is the nearest miss, and no optimum: it misses "
-                f"{listed([with_value(index) for index in unmet])}. Loosen a limit, or widen `vary`."
+                "No candidate meets all the limits. The result is the nearest miss, and no optimum: it "
+                f"misses {listed([with_value(index) for index in unmet])}. Loosen a limit, or widen `vary`."
             )
             if any("==" in self.limits[index] for index in unmet):
                 warnings.append(
-                    "A limit with `==` must hold to the last digit. For a value that changes smoothly, give a "
-                    "range, or compute one input from the others under `parameters`."
+                    "A limit with `==` must hold to the last digit. For a value that changes smoothly, give "
+                    "a range, or compute one input from the others under `parameters`."
                 )
         elif unmet:
             names = listed([f"`{self.limits[index]}`" for index in unmet])
@@ -175,6 +175,16 @@ class OptimumGroups:
             reason *= bool(most < 1 and share > most / 2)
             warnings.append(
                 f"At the result, {per_cent(share)} of the runs failed, {cause} They count against it.{reason}"
+            )
+        if kept["at_jump"].any():
+            numbers = [str(at + 1) for at in np.flatnonzero(kept["at_jump"])]
+            subject = (
+                f"At point{'s' * (len(numbers) > 1)} {listed(numbers)}, the" if len(verdicts) > 1 else "The"
+            )
+            warnings.append(
+                f"{subject} result lies at the edge of a jump, such as a washout: a hair away, "
+                "the goal or a limit is far worse, or the model fails. Leave a margin, or let `uncertain` "
+                "set one."
             )
         if not kept["converged"].all() and kept["found"].any():
             warnings.append(

@@ -47,4 +47,4 @@ def non_dominated(costs: np.ndarray, feasible: np.ndarray) -> np.ndarray:
         is_beaten = ((ranked <= own).all(axis=1) & (ranked < own).any(axis=1)).any()
         if not is_beaten and not any((np.abs(ranked[other] - own) <= same).all() for other in kept):
             kept.append(index)
-    return order[kept]  # type: ignore[no-any-return]
+    return order[kept]

@@ -12,10 +12,13 @@ from sweepx.analysis.optimise.search import Evolution, evolve, fittest
 from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Aim, Candidates, Trials, joined
 
 # When the evolution stops: under uncertainty, before a local search, and where it must finish by itself.
-_ROUGH, _COARSE, _FINE = 1e-2, 1e-3, 1e-6
+_ROUGH, _COARSE, _FINE = 1e-2, 1e-3, 1e-5
 _LONGER_AT_A_JUMP = 3  # times the generations
+_OTHER_STARTS, _TRIAL_ITERATIONS, _PROMISING = 4, 4, 0.05
+_RANKINGS = 3
 _APART = 0.25  # the distance at which a candidate may lie in another basin
-_CLEARANCE = 1e-5  # from a jump, as a share of each range
+_JUMP = 0.01  # the least that counts, in a scaled goal or limit
+_CLEARANCE = 2e-5  # from a jump, as a share of each range
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Optimum(NamedTuple):
     archive: Candidates
 
 
-def find(trials: Trials, aim: Aim, first: Evolution, effort: Effort, exact: bool = True) -> Optimum:
+def find(trials: Trials, aim: GoalAim, first: Evolution, effort: Effort, exact: bool = True) -> Optimum:
     """`first` has the candidates to start from. Without `exact`, the model's derivatives are not used."""
     sizes, archive, last = trials.sizes, first.visited, first
     if not first.converged:
@@ -48,16 +51,12 @@ def find(trials: Trials, aim: Aim, first: Evolution, effort: Effort, exact: bool
         archive = joined([archive, last.visited])
     if trials.best(archive, aim)[1] >= FAILING:
         return Optimum(trials.best(archive, aim)[0], False, archive)
-    contenders = _contenders(trials, archive, aim)
     if sizes.n:
-        ends = [_refined(trials, aim, start, archive, exact) for start in contenders]
-    else:
-        ends = [polished(trials, aim, start, exact) for start in contenders]
-    positions = np.array([position for position, _ in ends])
-    winner = trials.merit(trials.score(positions, sizes.settling), aim).argmin()
-    position, is_stationary = ends[winner]
-    if sizes.n or is_stationary or first.converged:
+        position, is_stationary = _best_over_draws(trials, aim, archive, exact)
         return Optimum(position, is_stationary or last.converged, archive)
+    position, is_stationary = _best_nearby(trials, aim, archive, exact)
+    if is_stationary or first.converged:
+        return Optimum(position, True, archive)
     population = np.vstack([position, last.population[1:]])
     generations = _LONGER_AT_A_JUMP * effort.generations
     last = evolve(trials, aim, CENTRE, population, generations, _FINE if exact else _COARSE / 10)
@@ -65,7 +64,7 @@ def find(trials: Trials, aim: Aim, first: Evolution, effort: Effort, exact: bool
     if merit < INFEASIBLE:
         position = _clear_of_jumps(trials, aim, position)
     else:
-        position, _ = polished(trials, aim, position, exact)
+        position, _ = _polished(trials, aim, position, exact)
     return Optimum(position, last.converged, joined([archive, last.visited]))
 
 
@@ -85,7 +84,7 @@ def descended(
     return search, end, is_stationary
 
 
-def polished(trials: Trials, aim: Aim, start: np.ndarray, exact: bool) -> tuple[np.ndarray, bool]:
+def _polished(trials: Trials, aim: Aim, start: np.ndarray, exact: bool) -> tuple[np.ndarray, bool]:
     """Without uncertainty: the best position near `start`, and whether it is a stationary point."""
     if not len(trials.space.continuous):
         return start, False
@@ -107,7 +106,18 @@ def binding(trials: Trials, aim: GoalAim, position: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         (costs, slack), (own, _) = aim(*near), aim(*here)
     is_better = (costs < own - 1e-9 * np.abs(own)).any(axis=1) & (near.scores.failed[:, 0] < 1)
-    return (slack[is_better, :-1] < 0).any(axis=0)  # type: ignore[no-any-return]
+    return np.asarray((slack[is_better, :-1] < 0).any(axis=0))
+
+
+def is_at_jump(trials: Trials, aim: Aim, position: np.ndarray) -> bool:
+    """Without uncertainty: whether a tiny step makes the model fail, or does most of a larger one's harm."""
+    space, harms = trials.space, []
+    with np.errstate(all="ignore"):
+        own = aim(*trials.score(position, CENTRE))[0]
+        for step in (10 * _CLEARANCE, 100 * _CLEARANCE):
+            costs, slack = aim(*trials.score(space.neighbours(position, step)[:, space.continuous], CENTRE))
+            harms.append(np.nan_to_num(np.hstack([costs - own, -slack]), nan=np.inf).max())
+    return bool(harms[0] >= max(_JUMP, harms[1] / 2))
 
 
 def as_settled(trials: Trials, aim: GoalAim, position: np.ndarray, draws: DrawSet) -> GoalAim:
@@ -119,27 +129,65 @@ def as_settled(trials: Trials, aim: GoalAim, position: np.ndarray, draws: DrawSe
 
 def judged(trials: Trials, position: np.ndarray, count: int | None = None) -> dict[str, np.ndarray]:
     """`Criteria.judgement` of one position, on the fresh draws or the first `count` of them."""
-    draws = trials.sizes.judging
-    draws = draws._replace(count=min(draws.count, count or draws.count))
+    draws = trials.sizes.judging.at_most(count or trials.sizes.n)
     readings = trials.runs.readings(trials.space.values(position[None]), draws)
     found = trials.criteria.judgement(readings, trials.sizes.independent(draws.count))
     return {name: values[0] for name, values in found.items()}
 
 
-def _contenders(trials: Trials, archive: Candidates, aim: Aim) -> np.ndarray:
-    """The best candidates that differ in a choice or, without uncertainty, lie far apart.
+def _best_nearby(trials: Trials, aim: Aim, archive: Candidates, exact: bool) -> tuple[np.ndarray, bool]:
+    """Without uncertainty: the best that local searches find, and whether it is a stationary point."""
+    first, *others = _contenders(trials, archive, aim, _OTHER_STARTS + 1)
+    best = _polished(trials, aim, first, exact)
+    for start in others if len(trials.space.continuous) else ():
+        # Single runs waste the engine, so a search goes on only if its first steps show promise.
+        search, end, _ = descended(trials, aim, start, CENTRE, exact, _TRIAL_ITERATIONS)
+        is_new = _is_apart(end[None], best[0], trials)[0]
+        if is_new and search.at(end)[0].max() < search.at(best[0])[0].max() + _PROMISING:
+            found = _polished(trials, aim, end, exact)
+            best = (best, found)[
+                trials.merit(trials.score(np.array([best[0], found[0]]), CENTRE), aim).argmin()
+            ]
+    return best
 
-    Few draws cannot tell on which side of a limit a choice falls, so the nearest misses that would be better
-    contend too.
+
+def _best_over_draws(
+    trials: Trials, aim: GoalAim, archive: Candidates, exact: bool
+) -> tuple[np.ndarray, bool]:
+    """Under uncertainty: the best on the most draws, and whether it is a stationary point."""
+    space, sizes, seen = trials.space, trials.sizes, []
+    if len(space.continuous):
+        ends = [
+            _refined(trials, aim, start, archive, exact) for start in _contenders(trials, archive, aim, 2)
+        ]
+        seen.append(trials.score(np.array([position for position, _ in ends]), sizes.settling))
+        merits = trials.merit(seen[0], aim)
+        if merits.min() < INFEASIBLE or not len(space.listed):
+            return ends[merits.argmin()]
+    # Choices cannot be moved onto a limit. So they are ranked again, once the few draws' error is known.
+    rough = fine = aim
+    for _ in range(_RANKINGS):
+        many = trials.score(_contenders(trials, archive, rough, 12), sizes.refining)
+        seen.append(trials.score(_contenders(trials, many, fine, 2), sizes.settling))
+        position = trials.best(joined(seen), aim)[0]
+        rough, fine = (
+            as_settled(trials, aim, position, draws) for draws in (sizes.exploring, sizes.refining)
+        )
+    return position, False
+
+
+def _contenders(trials: Trials, archive: Candidates, aim: Aim, most: int) -> np.ndarray:
+    """The `most` best candidates that differ in a choice or, without uncertainty, lie far apart.
+
+    A choice may miss a limit only for want of refining, so as many near misses that would be better follow.
     """
-    space, is_uncertain = trials.space, bool(trials.sizes.n)
+    space = trials.space
     merits = trials.merit(archive, aim)
     with np.errstate(all="ignore"):
         costs = aim(*archive)[0].max(axis=1)
     order = np.argsort(merits, kind="stable")
-    order = order[merits[order] < FAILING]
+    order = order[: max(1, np.count_nonzero(merits < FAILING))]
     misses = order[(merits[order] >= INFEASIBLE) & (costs[order] < costs[order[0]])]
-    most = 8 if not len(space.continuous) else 2 if is_uncertain else 6
     chosen: list[np.ndarray] = []
     for ranked in (order, misses) if len(space.listed) else (order,):
         left, wanted = archive.positions[ranked], len(chosen) + most
@@ -153,7 +201,7 @@ def _contenders(trials: Trials, archive: Candidates, aim: Aim) -> np.ndarray:
 
 def _is_apart(positions: np.ndarray, other: np.ndarray, trials: Trials) -> np.ndarray:
     enough = np.where(trials.space.counts, 0, np.inf if trials.sizes.n else _APART)
-    return (np.abs(positions - other) > enough).any(axis=1)  # type: ignore[no-any-return]
+    return (np.abs(positions - other) > enough).any(axis=1)
 
 
 def _refined(
@@ -161,8 +209,6 @@ def _refined(
 ) -> tuple[np.ndarray, bool]:
     """Under uncertainty: the best position near `start`, and whether it is a stationary point."""
     space, sizes = trials.space, trials.sizes
-    if not len(space.continuous):
-        return start, False
     start, is_feasible = _nearest_feasible(trials, aim, start, sizes.refining, exact)
     if not is_feasible:
         return start, False
@@ -171,6 +217,9 @@ def _refined(
     safe = trials.best(alike, least_violation(aim))[0]
     settling = LocalSearch(trials, aim, sizes.settling, exact=False)
     settling.settle(end, search.linearised(end), safe)
+    inside, merit = search.best()
+    if settling.best()[1] > merit + _ROUGH and (inside != end).any():
+        settling.settle(inside, search.linearised(inside), safe)
     return settling.best()[0], is_stationary
 
 
@@ -192,4 +241,4 @@ def _clear_of_jumps(trials: Trials, aim: Aim, position: np.ndarray) -> np.ndarra
     merits, own = trials.merit(near, aim), trials.best(trials.score(position, CENTRE), aim)[1]
     is_beyond = (merits > own + 0.01).reshape(2, -1) & (trials.space.counts == 0)
     moved = trials.score(position + _CLEARANCE * (is_beyond[0] * 1 - is_beyond[1]), CENTRE)
-    return moved.positions[0] if trials.best(moved, aim)[1] < own + 0.01 else position  # type: ignore[no-any-return]
+    return moved.positions[0] if trials.best(moved, aim)[1] < own + 0.01 else position

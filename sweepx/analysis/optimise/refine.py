@@ -1,14 +1,14 @@
 """The local search, in the continuous values: SciPy's SLSQP, and last steps onto the limits."""
 
 import contextlib
-import warnings
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import nnls
 
 from sweepx.analysis.optimise.samples import DrawSet
+from sweepx.analysis.optimise.sqp import minimax, proximal_step
 from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Aim, Candidates, Trials, joined
 
 # Distances are shares of a value's range.
@@ -72,7 +72,7 @@ class LocalSearch:
         """The distance that is not worth going."""
         if self.draws.count:
             return 1e-4 if self.exact else 5e-4
-        return 1e-10 if self.exact else 1e-7
+        return max(self.trials.noise / 10, 1e-10 if self.exact else 1e-7)
 
     def best(self) -> tuple[np.ndarray, float]:
         return self.trials.best(joined(self.visited), self.aim)
@@ -130,21 +130,21 @@ class LocalSearch:
 
         bounds = np.column_stack([-start[free], 1 - start[free]]) / _FIRST_STEP
         with contextlib.suppress(_OutOfTrials):
-            z = _minimax(values, slopes, len(first.costs), bounds, self.tolerance / _FIRST_STEP, iterations)
+            z = minimax(values, slopes, len(first.costs), bounds, self.tolerance / _FIRST_STEP, iterations)
             ends.append(position(z))
         return ends[-1]
 
     def most_promising(self, model: LocalModel) -> np.ndarray:
-        """The visited position that should be best once it is moved onto the limits, whose slopes `model` has."""
+        """The visited position that should be best once moved onto the limits, whose slopes `model` has."""
         visited = joined(self.visited)
         costs, slack = self._aimed(visited)
         price = _PRICE_OF_VIOLATION * model.gradient
         penalised = costs.max(axis=1) + price * np.maximum(-slack / model.steepness, 0).sum(axis=1)
-        return visited.positions[np.nan_to_num(penalised, nan=np.inf).argmin()]  # type: ignore[no-any-return]
+        return visited.positions[np.nan_to_num(penalised, nan=np.inf).argmin()]
 
     def is_stationary(self, position: np.ndarray, start: np.ndarray) -> bool:
         """Whether the Karush-Kuhn-Tucker conditions hold, as closely as they can without a jump nearby."""
-        model, near = self.linearised(position), 1e-3 if self.draws.count else 1e-5
+        model, near = self.linearised(position), 1e-3 if self.draws.count else 1e-4
         if (model.slack / model.steepness).min(initial=0) < -near:
             return False
         size = max(self.linearised(start).gradient, model.gradient)
@@ -157,7 +157,7 @@ class LocalSearch:
         the limits, the way to the position `safe` is bisected.
         """
         free, steepness = self.trials.space.continuous, model.steepness
-        aim_at, reach = (2e-4, 0.02) if self.draws.count else (1e-9, 1e-6)
+        aim_at, reach = (2e-4, 0.02) if self.draws.count else (self.tolerance, 1e3 * self.tolerance)
         position, slopes = start, (model.slack_slopes.T / steepness).T
         costs, slack = self.at(position)
         for _ in range(_SETTLING_STEPS):
@@ -166,7 +166,7 @@ class LocalSearch:
             if slack.min(initial=0) >= 0 and not 3 * aim_at < nearest < 2 * reach:
                 break
             bounds = np.column_stack([-position[free], 1 - position[free]])
-            step = _proximal_step(costs, model.cost_slopes, distances - aim_at, slopes, bounds, reach)
+            step = proximal_step(costs, model.cost_slopes, distances - aim_at, slopes, bounds, reach)
             if not step.any():
                 break
             position = position.copy()
@@ -195,65 +195,3 @@ class LocalSearch:
             costs, slack = self.aim(*candidates)
         lost = np.where(self.trials.merit(candidates, self.aim) < FAILING, 0, np.nan)[:, None]
         return costs + lost, slack + lost
-
-
-def _proximal_step(
-    costs: np.ndarray,
-    cost_slopes: np.ndarray,
-    distances: np.ndarray,
-    slopes: np.ndarray,
-    bounds: np.ndarray,
-    reach: float,
-) -> np.ndarray:
-    """The step onto the linearised limits. Without them, it would go downhill by about `reach`."""
-    movable = (bounds != 0).all(axis=1)
-    unit = reach * (np.linalg.norm(cost_slopes * movable, axis=1).max() or np.abs(cost_slopes).max() or 1)
-    gradients, known = cost_slopes * reach / unit, slopes.any(axis=1)
-    offsets, distances, slopes = (costs - costs.max()) / unit, distances[known] / reach, slopes[known]
-    return reach * _minimax(
-        lambda z: np.concatenate([offsets + gradients @ z + z @ z / 2, distances + slopes @ z]),
-        lambda z: np.vstack([gradients + z, slopes]),
-        len(costs),
-        bounds / reach,
-        1e-9,
-        50,
-    )
-
-
-def _minimax(
-    values: Any, slopes: Any, costs: int, bounds: np.ndarray, tolerance: float, iterations: int
-) -> np.ndarray:
-    """From 0, minimises the greatest of the first `costs` of `values(z)`, and keeps the others above 0."""
-    count, memory = len(bounds), dict[Any, Any]()
-
-    def once(function: Any, z: np.ndarray) -> np.ndarray:
-        key = function, z[:count].tobytes()
-        if key not in memory:
-            memory[key] = function(z[:count])
-        return memory[key]  # type: ignore[no-any-return]
-
-    start = np.zeros(count)
-    if costs == 1:
-        cost, gradient = lambda z: once(values, z)[0], lambda z: once(slopes, z)[0].copy()
-        limits = {"fun": lambda z: once(values, z)[1:], "jac": lambda z: once(slopes, z)[1:]}
-    else:  # One more variable is minimised, and kept above each cost.
-        is_cost = np.arange(len(once(values, start))) < costs
-        signs = np.where(is_cost, -1.0, 1.0)
-        cost, gradient = lambda z: z[-1], lambda z: np.eye(count + 1)[-1]
-        limits = {
-            "fun": lambda z: signs * once(values, z) + is_cost * z[-1],
-            "jac": lambda z: np.column_stack([signs[:, None] * once(slopes, z), is_cost]),
-        }
-        start, bounds = np.zeros(count + 1), np.vstack([bounds, [-np.inf, np.inf]])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        result = minimize(
-            cost,
-            start,
-            jac=gradient,
-            method="SLSQP",
-            bounds=bounds,
-            constraints=[{"type": "ineq", **limits}] * (len(once(values, start)) > 1),
-            options={"ftol": tolerance, "maxiter": iterations},
-        )
-    return np.nan_to_num(result.x[:count])

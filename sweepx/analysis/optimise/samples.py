@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
-from sweepx.analysis.optimise.statistics import Z
+from sweepx.analysis.bootstrap import Z
 
 MOST_BY_DEFAULT = 2**18
 
@@ -13,11 +12,12 @@ _FEWEST_BY_DEFAULT = 2**13
 # The search stays so many standard errors inside of what the fresh draws must show. They then fail to confirm
 # a limit that binds twice in 100 times if they are independent, and far less often in a Sobol' sequence.
 _SAFETY = 2.0
-# By default, a probability p is overshot by at most the first, and by the second times the lesser of p, 1 - p.
+# By default, the safety margin of a probability is at most the first, and at most this share of its risk.
 _OVERSHOOT, _SHARE_OF_RISK = 0.0125, 0.16
 
 
-class DrawSet(NamedTuple):
+@dataclass(frozen=True)
+class DrawSet:
     """The first `count` draws of the search's sequence, or of the `fresh` one.
 
     A count of 0 is one run, with any uncertain input at its centre.
@@ -27,6 +27,9 @@ class DrawSet(NamedTuple):
     #: Whether probabilities and quantiles are smoothed.
     smooth: bool = False
     fresh: bool = False
+
+    def at_most(self, count: int) -> "DrawSet":
+        return replace(self, count=min(self.count, count))
 
 
 CENTRE = DrawSet(0)
@@ -41,19 +44,19 @@ class SampleSizes:
 
     @property
     def exploring(self) -> DrawSet:
-        return self._share(256, 64, smooth=True)
+        return self._share(256, 64)
 
     @property
     def checking(self) -> DrawSet:
-        return self._share(64, 256, smooth=True)
+        return self._share(64, 256)
 
     @property
     def refining(self) -> DrawSet:
-        return self._share(16, 256, smooth=True)
+        return self._share(16, 256)
 
     @property
     def settling(self) -> DrawSet:
-        return self._share(2, self.n, smooth=False)
+        return DrawSet(self.n)
 
     @property
     def judging(self) -> DrawSet:
@@ -68,11 +71,11 @@ class SampleSizes:
         """The number of draws whose 95% interval is as wide as the safety margin."""
         if not self.n:
             return math.inf
-        between = math.sqrt(1 / self.n + 1 / self.settling.count)
+        between = math.sqrt(2 / self.n)  # the error of the search's last draws, and that of the fresh ones
         return (Z / (Z / math.sqrt(self.independent(self.n)) + _SAFETY * between)) ** 2
 
-    def _share(self, divisor: int, fewest: int, smooth: bool) -> DrawSet:
-        return DrawSet(min(max(self.n // divisor, fewest), self.n), smooth) if self.n else CENTRE
+    def _share(self, divisor: int, fewest: int) -> DrawSet:
+        return DrawSet(min(max(self.n // divisor, fewest), self.n), smooth=True) if self.n else CENTRE
 
 
 def default_size(levels: Sequence[float]) -> int:

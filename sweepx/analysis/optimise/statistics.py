@@ -12,14 +12,12 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from sweepx.analysis.bootstrap import CONFIDENCE
+from sweepx.analysis.bootstrap import CONFIDENCE, Z
 from sweepx.analysis.monte_carlo.summary import clopper_pearson
 
 Ends = tuple[np.ndarray, np.ndarray]
 
 _TAIL = (1 - CONFIDENCE) / 2
-#: The half-width of a 95% interval, in standard errors.
-Z = float(-special.ndtri(_TAIL))
 
 # A smooth quantile averages the ranks within this share of its distance from the nearer extreme.
 _RANKS_AVERAGED = 0.4

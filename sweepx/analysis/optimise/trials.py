@@ -94,6 +94,8 @@ class Trials:
     runs: CandidateRuns
     journal: Journal
     seed: int
+    #: The relative error of the model's outputs, which no search can go below.
+    noise: float
 
     def score(self, positions: np.ndarray, draws: DrawSet) -> Candidates:
         positions = self.space.snap(np.reshape(positions, (-1, self.space.size)))
@@ -103,7 +105,7 @@ class Trials:
             return self._rows(self.runs.readings(self.space.values(new), draws), draws)
 
         kind = _scores_on(draws)
-        parts = np.split(positions, range(at_once, len(positions), at_once))
+        parts = [positions[start : start + at_once] for start in range(0, len(positions), at_once)]
         rows = np.concatenate([self.journal.recall(kind, part, compute) for part in parts])
         return Candidates(positions, self.criteria.unpacked(rows))
 

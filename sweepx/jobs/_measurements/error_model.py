@@ -92,7 +92,7 @@ class ErrorModel:
         if node is not None and (formula := _named_formula(node)):
             chosen[np.isnan(sd)] = self._number(sheet, node, formula)
         elif node is not None and is_stated:
-            absolute, relative = _read_error(node, name, unit)
+            absolute, relative = read_error(node, name, unit)
             sd = np.where(np.isnan(sd), np.hypot(absolute, relative * values), sd)
             advice = "has a relative error, which makes its error 0. Give `{absolute: ..., relative: ...}`"
             sheet.require(name, rows, sd > 0, advice)
@@ -193,7 +193,7 @@ def chosen_names(node: ConfigNode | None, known: list[str], kind: str, default: 
     return list(dict.fromkeys(str(element.value) for element in listed))
 
 
-def _read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
+def read_error(node: ConfigNode, name: str, unit: str) -> tuple[float, float]:
     """The absolute and the relative part of a standard deviation. They add in quadrature."""
     if isinstance(node.value, dict):
         parts = dict(node.only("absolute", "relative").items())

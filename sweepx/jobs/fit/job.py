@@ -197,12 +197,12 @@ class FitJob(ModelJob):
         return [subject(index, batch) for index, batch in enumerate(self.problem.batches)]
 
     def _groups_at(self, point: int, context: RunContext) -> dict[str, xr.Dataset]:
-        stored = [_joined(stage, context, point) for stage in self._stages]
+        stored = [stage.joined(context, point) for stage in self._stages]
         results = FitResults(self._problem_at(point), self.options.seed, bool(self.posterior), *stored)
         return {"fit": fit_group(results)} | (self.posterior.groups(context, point) if self.posterior else {})
 
     def _ends(self, context: RunContext, point: int) -> Arrays:
-        return _joined(self._starts, context, point)
+        return self._starts.joined(context, point)
 
     def _stage(
         self, name: str, items: Sequence[int], function: Callable[[HostBatch, RunContext], Arrays], size: int
@@ -225,7 +225,7 @@ class FitJob(ModelJob):
         return Optimiser(Objective(self._problem_at(point), context.kernel), self.options.max_iterations)
 
     def _at_optimum(self, point: int, context: RunContext) -> tuple[Optimiser, LinearInference]:
-        optimiser, stored = self._optimiser(point, context), _joined(self._optimum, context, point)
+        optimiser, stored = self._optimiser(point, context), self._optimum.joined(context, point)
         return optimiser, optimum.linear_inference(optimiser.objective.fit_problem, stored)
 
     def _search(self, batch: HostBatch, context: RunContext) -> Arrays:
@@ -244,7 +244,7 @@ class FitJob(ModelJob):
 
     def _refine(self, batch: HostBatch, context: RunContext) -> Arrays:
         point = batch.point
-        starts = _joined(self._starts, context, point)
+        starts = self._starts.joined(context, point)
         self._refuse_failure_everywhere(starts["cost"], starts["start"][0], point, context)
         optimiser = self._optimiser(point, context)
         # On a grid, the count of finished optima shows the progress.
@@ -296,14 +296,6 @@ def _options(fit: ConfigNode) -> FitOptions:
     if _has_table_of_starts(fit):
         fit = replace(fit, value={key: value for key, value in fit.value.items() if key != "starts"})
     return fit.parse(FitOptions)
-
-
-def _joined(stage: HostStage, context: RunContext, point: int) -> Arrays:
-    """What a stage found at one point, with its batches concatenated. Empty if the stage has no items."""
-    batches = list(stage.results(context, point))
-    if len(batches) <= 1:
-        return batches[0] if batches else {}
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _arrays(found: LeastSquaresResult, failed: np.ndarray) -> Arrays:

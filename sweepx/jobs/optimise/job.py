@@ -82,7 +82,17 @@ class OptimiseJob(ModelJob):
         )
         if "points" in node and len(criteria.goals) == 1:
             raise node["points"].error("'points' is the size of a trade-off, and there is only one goal.")
-        self.builder = uncertain.row_builder(varied) if uncertain else RowBuilder(study, varied)
+        if uncertain:
+            uncertain.row_builder(varied)  # Refuses draws that cannot be run.
+        self._open = {**(uncertain.nodes if uncertain else {}), **varied}
+        read = [
+            n
+            for each in reader.readings.values()
+            for n in each.formula.names
+            if n in study.available_outputs()
+        ]
+        shown = study.with_outputs([*dict.fromkeys([*study.outputs, *read])]) if study.outputs else study
+        self.builder = RowBuilder(shown, self._open)
         searched, sources = self._searched(reader)
         outputs = {name: output for name, (output, _) in sources.items()}
         keys.check_readings(reader, searched.problem, outputs, set(uncertain.nodes if uncertain else ()))
@@ -175,11 +185,11 @@ class OptimiseJob(ModelJob):
     def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
         """The runs at the optima, with the first of the fresh draws."""
         values = np.stack([groups["optimum"][name].values for name in self.space.names], axis=-1)
-        draws = self.sizes.judging._replace(count=min(self.sizes.n, _AUDITED_DRAWS))
-        problem = self.search.rows.builder.problem
+        draws = self.sizes.judging.at_most(_AUDITED_DRAWS)
+        problem = self.builder.problem
         rows = np.vstack(
             [
-                self.search.rows_at(point)(own, draws).reshape(-1, len(problem.inputs))
+                self._rows_at(point)(own, draws).reshape(-1, len(problem.inputs))
                 for point, own in enumerate(values.reshape(self.grid.size, -1, self.space.size))
             ]
         )
@@ -206,15 +216,18 @@ class OptimiseJob(ModelJob):
                 added[output := f"({output})"] = reading.formula
             sources[name] = output, reading.reduction
         outputs = tuple(dict.fromkeys(output for output, _ in sources.values()))
-        nodes = {**(self.uncertain.nodes if self.uncertain else {}), **dict(self.node["vary"].items())}
-        return RowBuilder(replace(study, outputs=outputs), nodes, derived=added), sources
+        return RowBuilder(replace(study, outputs=outputs), self._open, derived=added), sources
+
+    def _rows_at(self, point: int) -> CandidateRows:
+        """For the problem with all the study's outputs."""
+        return replace(self.search.rows_at(point), builder=self.builder)
 
     def _groups_at(self, point: int, context: RunContext) -> dict[str, xr.Dataset]:
         attrs = {name: self.builder.attrs(name) for name in self.space.names}
         groups = OptimumGroups(self.space, self.criteria, attrs, self.scenarios)
         points, checked, runs = self.search.results(context, point)
         kept = groups.kept(points)
-        rows = replace(self.search.rows_at(point), builder=self.builder)
+        rows = self._rows_at(point)
         outputs, more = outputs_at(
             rows, self.space.values(kept["position"]), self.sizes, self.scenarios, context
         )
@@ -227,9 +240,9 @@ class OptimiseJob(ModelJob):
     def _method(self) -> str:
         sizes, effort = self.sizes, self.effort
         method = (
-            f"The search was by differential evolution, with {effort.population:,} candidates in each of up to "
-            f"{effort.generations:,} generations (seed {self.options.seed}), and then by sequential quadratic "
-            "programming."
+            f"The search was by differential evolution, with {effort.population:,} candidates in each of up "
+            f"to {effort.generations:,} generations (seed {self.options.seed}), and then by sequential "
+            "quadratic programming."
         )
         if not sizes.n:
             return method
@@ -237,6 +250,6 @@ class OptimiseJob(ModelJob):
         return (
             f"{method} All candidates had the same draws from a scrambled Sobol' sequence: "
             f"{sizes.exploring.count:,} in the evolution, {sizes.refining.count:,} in the refinement, and "
-            f"{sizes.settling.count:,} in the last steps. The result was judged on {sizes.n:,} fresh draws, with "
-            f"95% intervals, and failed runs counted against it.{source}"
+            f"{sizes.settling.count:,} in the last steps. The result was judged on {sizes.n:,} fresh draws, "
+            f"with 95% intervals, and failed runs counted against it.{source}"
         )

@@ -60,7 +60,8 @@ def read_decisions(study: Study, node: ConfigNode) -> list[Decision]:
             refuse_mixed_units(child.elements(), choices.tolist())
         if not 2 <= len(choices) <= MOST_CHOICES:
             raise child.error(
-                f"'{name}' needs 2 to {MOST_CHOICES:,} values to choose from. A single one goes under `parameters`."
+                f"'{name}' needs 2 to {MOST_CHOICES:,} values to choose from. A single one goes under "
+                "`parameters`."
             )
         decisions.append(
             Decision(name, choices.min(), choices.max(), choices=tuple(np.sort(choices).tolist()))

@@ -23,7 +23,7 @@ def outputs_at(
     builder, problem = rows.builder, rows.builder.problem
     per_draw = len(rows.points) * sum(math.prod(variable.shape) for variable in problem.variables.values())
     count = min(sizes.n, _MOST_DRAWS, max(_MOST_VALUES // per_draw, 2))
-    draws, kernel, points = sizes.judging._replace(count=count), context.kernel(problem), []
+    draws, kernel, points = sizes.judging.at_most(count), context.kernel(problem), []
     for own in values:
         found = kernel.evaluate(rows(own[None], draws).reshape(-1, len(problem.inputs)), problem.shared)
         by_draw = {n: found[n].reshape(len(rows.points), -1, *v.shape) for n, v in problem.variables.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from sweepx.analysis.optimise import checks, front
 from sweepx.analysis.optimise.aims import GoalAim, Scales
 from sweepx.analysis.optimise.criteria import Criteria
-from sweepx.analysis.optimise.optimum import Effort, Optimum, binding, find, judged
+from sweepx.analysis.optimise.optimum import Effort, Optimum, binding, find, is_at_jump, judged
 from sweepx.analysis.optimise.samples import SampleSizes
 from sweepx.analysis.optimise.search import Evolution, screen
 from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Candidates, Journal, Trials, joined
@@ -59,8 +59,6 @@ class OptimiseStages:
         names = [name for name in found[0] if not name.startswith(_NOT_OF_A_POINT)]
         checked = {name: array for each in stored if "position" not in each for name, array in each.items()}
         points = {name: np.array([each[name] for each in found]) for name in names}
-        if "binds" in checked:
-            points["binds"] = checked["binds"][None]
         return points, checked, sum(int(each["runs"]) for each in stored)
 
     def rows_at(self, point: int) -> CandidateRows:
@@ -138,7 +136,9 @@ class OptimiseStages:
         journal = Journal(on_change=save)
         journal.restore(batch.checkpoint.load() or {})
         runs = KernelRuns(self.rows_at(batch.point), self.sources, context, report)
-        return Trials(self.rows.space, self.criteria, self.sizes, runs, journal, self.rows.seed), runs
+        study = self.rows.builder.study
+        noise = study.solve.rtol * bool(study.model.states)
+        return Trials(self.rows.space, self.criteria, self.sizes, runs, journal, self.rows.seed, noise), runs
 
     def _optimum(self, stored: Arrays) -> Optimum:
         positions, rows = np.hsplit(stored["archive"], [self.rows.space.size])
@@ -149,6 +149,8 @@ class OptimiseStages:
         settled = trials.score(optimum.position, self.sizes.settling)
         merit = trials.best(settled, aim)[1]
         binds = binding(trials, aim, optimum.position) & (merit < INFEASIBLE)
+        may_jump = merit < INFEASIBLE and len(trials.space.continuous) and not self.sizes.n
+        at_jump = bool(may_jump and is_at_jump(trials, aim, optimum.position))
         found = judged(trials, optimum.position)
         causes = np.bincount(runs.statuses[runs.statuses != 0].astype(int), minlength=1)
         count = (trials.journal.runs + max(self.sizes.n, 1)) * self.criteria.scenarios
@@ -157,6 +159,7 @@ class OptimiseStages:
             "scores": np.hstack(settled.scores)[0],
             "costs": settled.scores.costs[0],
             "binds": binds,
+            "at_jump": at_jump,
             "found": merit < INFEASIBLE,
             "converged": optimum.converged,
             "is_failing": merit >= FAILING or settled.scores.failed.item() > self.criteria.most_failures,

@@ -98,7 +98,8 @@ class StatementReader:
                     else "count it: 1 * (...)"
                 )
                 raise InputError(
-                    f"a goal is a number, and '{formula.text}' is a condition. Put it under `subject_to`, or {advice}."
+                    f"a goal is a number, and '{formula.text}' is a condition. Put it under `subject_to`, or "
+                    f"{advice}."
                 )
             if not formula.names:
                 raise InputError(f"the goal '{formula.text}' reads no output or input, and so never changes.")
@@ -239,7 +240,8 @@ def _level(tree: SyntaxNode) -> float:
     level = tree.operands[1].value
     if not isinstance(level, float) or not 0 < level < 1:
         raise InputError(
-            f"the level of a quantile is a number between 0 and 1, such as 0.9, not {text_of(tree.operands[1])}."
+            "the level of a quantile is a number between 0 and 1, such as 0.9, not "
+            f"{text_of(tree.operands[1])}."
         )
     return level
 

@@ -1,4 +1,4 @@
-"""The goal around an optimum, and the front of a trade-off. Each takes the groups at one point of the grid."""
+"""The goal around an optimum, and the front of a trade-off, at one point of the grid."""
 
 import numpy as np
 import xarray as xr
@@ -37,6 +37,8 @@ def slices(found: xr.Dataset) -> Figure:
         )
         axes.plot(own["best"], best, "o", color=style.INK, clip_on=False, label="optimum")
         axes.set(xlabel=_varied_label(own), xscale="log" if own["log_scale"] else "linear")
+        if not own["log_scale"]:
+            axes.locator_params("x", nbins=4)
         axes.set_ylabel(_goal_label(found, 0) * (index % _COLUMNS == 0))
     # A goal may soar at one end of a range, which would flatten all that matters.
     distances = np.abs(goals - best)[np.isfinite(goals)]

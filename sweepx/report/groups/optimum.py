@@ -228,8 +228,15 @@ def _points(found: xr.Dataset, with_place: bool) -> ReportTable:
         verdict = _VERDICTS[1 if own["feasible"] else 2 if own["verdict"].values.max(initial=0) == 2 else 3]
         binding = ", ".join(map(str, own["limit"].values[own["binds"].values == 1])) or "-"
         place = full_point(found, point) if with_place else str(point["point"] + 1)
-        limits = [verdict, binding] * bool(found.sizes["limit"])
-        rows.append([place, *own["objective"].values.tolist(), *own["best"].values.tolist(), *limits])
+        limits = list[Cell]([verdict, binding]) * bool(found.sizes["limit"])
+        rows.append(
+            [
+                place,
+                *own["objective"].values.tolist(),
+                *(f"{value:.6g}" for value in own["best"].values),
+                *limits,
+            ]
+        )
     names = [*found["goal"].values, *_varied(found)]
     units = [*found["goal_unit"].values, *found["varied_unit"].values]
     headers = [
