@@ -91,10 +91,20 @@ def studies_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["studies.md", "uncertainty.md", "sensitivity.md", "continuation.md", "growth-rates.md", "fitting.md"],
+    [
+        "studies.md",
+        "uncertainty.md",
+        "sensitivity.md",
+        "continuation.md",
+        "growth-rates.md",
+        "fitting.md",
+        "optimise.md",
+        "design.md",
+    ],
 )
 def test_the_first_study_of_a_page_is_valid(folder, page):
-    shutil.copytree(ROOT / "configs" / "data", "data")
+    for part in ("data", "models"):
+        shutil.copytree(ROOT / "configs" / part, part)
     Path("study.yaml").write_text(studies_of(page)[0], "utf-8")
     assert main(["check", "study.yaml"]) == 0
 

@@ -66,6 +66,10 @@ class RunContext:
         with problem.explaining_size():
             return self.compile(function, len(problem.inputs), problem.shared, f"{problem.kernel_key} {key}")
 
+    def jacobian(self, problem: "Problem", names: Sequence[str]) -> "Kernel":
+        """The kernel of `problem.jacobian(names)`."""
+        return self.kernel(problem, problem.jacobian(names), f"jacobian {' '.join(names)}")
+
     def chain(self, problem: "Problem", links: "Callable[[], Sequence[Link]]", key: str) -> "Kernel":
         """The kernel that takes the problem's rows through `links()`."""
         from sweepx.engine.chain import compile_chain

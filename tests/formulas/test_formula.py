@@ -8,7 +8,7 @@ import pytest
 
 from sweepx.errors import InputError
 from sweepx.formulas.formula import evaluation_order, parse
-from sweepx.formulas.syntax import MAX_LENGTH, MAX_NESTING
+from sweepx.formulas.syntax import MAX_LENGTH, MAX_NESTING, parse_tree, text_of
 
 VALUES = {"S": 2, "E": 3, "N": 5, "lambda": 7, "gamma": 0.5, "initial.X": 4, "µ": 6, "min": 9}
 
@@ -175,3 +175,19 @@ def test_precedence_is_pythons_on_random_formulas():
         except ZeroDivisionError:
             continue
         assert parse(text).evaluate({}) == pytest.approx(expected), text
+
+
+def test_the_text_of_a_tree_parses_to_that_tree():
+    rng = random.Random(0)
+    forms = ["-{}", "not {}", "exp({})", "max({}, {})", "{} if {} else {}", "{} < {} <= {}", "{} - {} + {}"]
+    forms += [f"{{}} {symbol} {{}}" for symbol in ("+", "-", "*", "/", "%", "^", "==", "and", "or")]
+
+    def formula(depth):
+        if not depth or rng.random() < 0.2:
+            return rng.choice(["S", "initial.X", "2", "-3", "1e-7", "0.25"])
+        form = rng.choice(forms)
+        return form.format(*(f"({formula(depth - 1)})" for _ in range(form.count("{}"))))
+
+    for _ in range(500):
+        tree = parse_tree(formula(3))
+        assert parse_tree(text_of(tree)) == tree

@@ -76,6 +76,23 @@ HOST_LOOPS = {
             "posterior": {"draws": 400},
         },
     },
+    "optimise": {
+        "model": LINE,
+        "optimise": {
+            "vary": {"b": {"min": 0, "max": 9}},
+            "minimise": "b",
+            "subject_to": "probability(total > 80) >= 0.8",
+            "n": 1024,
+        },
+        "grid": {"share": [0.1, 0.2, 0.3]},
+        "uncertain": {"parameters": {"a": "+-50%"}},
+    },
+    "design": {
+        "model": LINE,
+        "design": {"errors": {"root": 0.1}, "choose": 2, "n": 512, "predict": "total"},
+        "grid": {"b": [1, 2, 3]},
+        "uncertain": {"parameters": {"a": "+-50%"}},
+    },
     "continuation": {
         "model": DECAY,
         "continuation": {"vary": {"feed": {"min": 1, "max": 2}}},

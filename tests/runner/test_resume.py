@@ -92,7 +92,7 @@ def test_a_run_cut_short_at_any_write_is_finished_by_the_same_call(tmp_path, sto
 
 @pytest.mark.slow
 @pytest.mark.parametrize("job", HOST_LOOPS)
-def test_a_fit_or_a_continuation_resumes_and_splits_into_parts(monkeypatch, tmp_path, job):
+def test_a_loop_on_the_host_resumes_and_splits_into_parts(monkeypatch, tmp_path, job):
     study, out, parts = HOST_LOOPS[job], tmp_path / "cut", tmp_path / "parts"
     expected = sweepx.run(study)
     fill_the_disk_after_one_block(monkeypatch, study, out)

@@ -1,4 +1,4 @@
-"""Chooses the measurements: one at a time, and then by exchanging each for the best other (Fedorov 1972).
+"""Chooses the measurements: one at a time, and then by Fedorov's exchange of each for the best other.
 
 The unknowns are standard normals beforehand. `sensitivities` (draw, candidate, value, unknown) are the
 derivatives of what a candidate measures, in units of its errors. A *design* is a list of candidates.
@@ -10,7 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-_NO_GAIN = 1e-9
+_NO_GAIN = 1e-5  # Chance correlations among the draws give less.
+_BETTER = 1 + 1e-9
 _MOST_PASSES = 10
 
 
@@ -86,7 +87,7 @@ def choose(sensitivities: np.ndarray, criterion: Criterion, count: int, repeats:
         for place in range(count):
             if design[place] not in kept:
                 found = gains(design[:place] + design[place + 1 :])
-                if found.max() > found[design[place]] * (1 + _NO_GAIN):
+                if found.max() > found[design[place]] * _BETTER:
                     design[place] = int(found.argmax())
                 else:
                     kept.add(design[place])

@@ -26,8 +26,8 @@ class Scales(NamedTuple):
 class GoalAim:
     """The greatest of the scaled goals' distances from `reference` is to be least.
 
-    This is the scalarisation of Pascoletti and Serafini (1984), J. Optim. Theory Appl. 42, 499-524, which
-    reaches every part of a front. A goal whose reference is infinite is left out. The sum of all goals counts
+    This is the Pascoletti-Serafini scalarisation, which reaches every part of a front, convex or not.
+    A goal whose reference is infinite is left out. The sum of all goals counts
     with the small weight `augmentation`, so that none is left worse than it need be.
     """
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepx.analysis.optimise.aims import GoalAim, Scales
 from sweepx.analysis.optimise.criteria import Scores
-from sweepx.analysis.optimise.optimum import Effort, Optimum, as_settled, descended, find, judged
+from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, as_settled, descended, find, judged
 from sweepx.analysis.optimise.samples import CENTRE, SampleSizes
 from sweepx.analysis.optimise.search import Evolution, screen
 from sweepx.analysis.optimise.trials import INFEASIBLE, Trials, joined
@@ -43,9 +43,9 @@ def loosening(trials: Trials, aim: GoalAim, optimum: Optimum, binds: np.ndarray,
     for index in np.flatnonzero(binds):
         looser = replace(aim, loosened=aim.loosened + steps * (np.arange(len(binds)) == index))
         if not draws.count:
-            effort = replace(Effort.usual(trials.space.size, False), generations=20)
+            budget = replace(SearchBudget.usual(trials.space.size, False), generations=20)
             first = Evolution(joined([optimum.archive, trials.score(position, draws)]), position, False)
-            best = trials.score(find(trials, looser, first, effort, exact).position, draws)
+            best = trials.score(find(trials, looser, first, budget, exact).position, draws)
             gains[index] = (here.costs - best.scores.costs)[0, 0] * (
                 trials.merit(best, looser)[0] < INFEASIBLE
             )
@@ -117,11 +117,11 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
 def ignoring_uncertainty(trials: Trials) -> Arrays:
     """The optimum with each uncertain input at its centre: what it promises, and what it truly gives."""
     certain = replace(trials, sizes=SampleSizes(0))
-    effort = Effort.usual(trials.space.size, False)
-    first = screen(certain, CENTRE, effort.population)
+    budget = SearchBudget.usual(trials.space.size, False)
+    first = screen(certain, CENTRE, budget.population)
     aim = GoalAim(trials.criteria, Scales.of(first.visited.scores))
-    effort = replace(effort, generations=effort.generations // 2)
-    position = find(certain, aim, first, effort, exact=False).position
+    budget = replace(budget, generations=budget.generations // 2)
+    position = find(certain, aim, first, budget, exact=False).position
     promised, truly = judged(certain, position), judged(trials, position, NOMINAL_DRAWS)
     return {
         "nominal_value": trials.space.values(position),

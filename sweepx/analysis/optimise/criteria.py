@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -25,7 +25,7 @@ _LEAST_PROBABILITY = 1e-5  # for its probit
 _STRICT = 1e-12  # by how much `a < b` is missed where both are equal
 
 
-class Expression(Protocol):
+class FormulaLike(Protocol):
     """As `formulas.formula.Formula`."""
 
     @property
@@ -38,11 +38,11 @@ class Expression(Protocol):
 
 
 @dataclass(frozen=True)
-class Term:
-    """A statistic of a formula of the readings. A `value` is the same in every draw."""
+class Statistic:
+    """A term of a goal or a limit, from a formula of the readings. A `value` is the same in every draw."""
 
     kind: Literal["value", "mean", "sd", "quantile", "probability"]
-    of: Expression
+    of: FormulaLike
     level: float = math.nan
     #: False for the probability of a condition that has no margin on both sides, such as `X == 0`.
     has_gradient: bool = True
@@ -52,7 +52,7 @@ class Term:
 class Goal:
     """A formula of terms. `sign` is 1 to minimise it, and -1 to maximise."""
 
-    formula: Expression
+    formula: FormulaLike
     sign: int
     unit: str = ""
 
@@ -65,8 +65,8 @@ class Limit:
     """
 
     text: str
-    left: Expression
-    right: Expression
+    left: FormulaLike
+    right: FormulaLike
     sign: int
     strict: bool = False
     kind: Literal["number", "probability", "condition"] = "number"
@@ -93,18 +93,28 @@ class Scores(NamedTuple):
 class Criteria:
     """The goals and limits of a study. In `Scores`, each limit stands once for each of the `scenarios`."""
 
-    terms: Mapping[str, Term]
+    terms: Mapping[str, Statistic]
     goals: Sequence[Goal]
     limits: Sequence[Limit]
     scenarios: int = 1
     #: How a goal's values in the scenarios become one.
     across: Literal["mean", "worst"] = "worst"
+    #: The share of its runs in which a candidate may fail. At 1, one success is enough.
+    most_failures: float = 1
 
-    @property
-    def most_failures(self) -> float:
-        """A probability or a quantile has its own place for failed runs, so one success is then enough."""
-        is_undefined = any(term.kind in ("mean", "sd") for term in self.terms.values())
-        return MOST_FAILURES if is_undefined else 1
+    def allowing_failures(self, size: float) -> "Criteria":
+        """With the share of failed runs past which a mean or an sd is void, or a quantile infinite.
+
+        A probability has its own place for failed runs. `size` is as for `scores`.
+        """
+        shares = [1.0]
+        for term in self.terms.values():
+            if term.kind == "quantile":
+                low, high = statistics.quantile_levels(term.level, size)
+                shares.append(max(min(low, 1 - high) - 1 / size, 0.1 / size))
+            elif term.kind in ("mean", "sd"):
+                shares.append(MOST_FAILURES)
+        return replace(self, most_failures=min(shares))
 
     def each_limit(self, field: str) -> np.ndarray:
         """A field of `Limit`, for each column of `Scores.room`."""

@@ -108,7 +108,9 @@ class OptimumGroups:
             "limit_unit": ("limit", self.criteria.each_limit("unit")),
             "limit_kind": ("limit", self.criteria.each_limit("kind")),
         }
-        return xr.Dataset(variables, coords, {"warnings": self._warnings(kept)})
+        return xr.Dataset(
+            variables, coords, {"warnings": self._warnings(kept), "columns": " ".join(variables)}
+        )
 
     def checks(self, found: Arrays, objective: float) -> xr.Dataset:
         """`found` has what the functions of `checks.py` returned. It is empty for a front."""
@@ -169,7 +171,7 @@ class OptimumGroups:
             warnings.append("The limits can only just be met, so the goal has played no part in this result.")
         if share:
             most = self.criteria.most_failures
-            reason = f" A mean or an sd allows at most {per_cent(most)}, " + (
+            reason = f" The means, sds or quantiles allow at most {per_cent(most)}, " + (
                 "so there is no optimum." if kept["is_failing"].any() else "which holds the result back."
             )
             reason *= bool(most < 1 and share > most / 2)

@@ -22,12 +22,12 @@ _CLEARANCE = 2e-5  # from a jump, as a share of each range
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchBudget:
     population: int
     generations: int
 
     @classmethod
-    def usual(cls, decisions: int, is_uncertain: bool) -> "Effort":
+    def usual(cls, decisions: int, is_uncertain: bool) -> "SearchBudget":
         if is_uncertain:
             return cls(min(max(8 * decisions, 24), 80), 20 + 5 * decisions)
         return cls(min(max(15 * decisions, 48), 160), 60 + 15 * decisions)
@@ -41,13 +41,13 @@ class Optimum(NamedTuple):
     archive: Candidates
 
 
-def find(trials: Trials, aim: GoalAim, first: Evolution, effort: Effort, exact: bool = True) -> Optimum:
+def find(trials: Trials, aim: GoalAim, first: Evolution, budget: SearchBudget, exact: bool = True) -> Optimum:
     """`first` has the candidates to start from. Without `exact`, the model's derivatives are not used."""
     sizes, archive, last = trials.sizes, first.visited, first
     if not first.converged:
-        population = fittest(trials, archive, aim, effort.population)
+        population = fittest(trials, archive, aim, budget.population)
         tolerance = _ROUGH if sizes.n else _COARSE
-        last = evolve(trials, aim, sizes.exploring, population, effort.generations, tolerance)
+        last = evolve(trials, aim, sizes.exploring, population, budget.generations, tolerance)
         archive = joined([archive, last.visited])
     if trials.best(archive, aim)[1] >= FAILING:
         return Optimum(trials.best(archive, aim)[0], False, archive)
@@ -58,7 +58,7 @@ def find(trials: Trials, aim: GoalAim, first: Evolution, effort: Effort, exact: 
     if is_stationary or first.converged:
         return Optimum(position, True, archive)
     population = np.vstack([position, last.population[1:]])
-    generations = _LONGER_AT_A_JUMP * effort.generations
+    generations = _LONGER_AT_A_JUMP * budget.generations
     last = evolve(trials, aim, CENTRE, population, generations, _FINE if exact else _COARSE / 10)
     position, merit = trials.best(last.visited, aim)
     if merit < INFEASIBLE:

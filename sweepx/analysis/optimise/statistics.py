@@ -63,18 +63,23 @@ def probability(truths: np.ndarray, size: float) -> Ends:
 
 
 def quantile(values: np.ndarray, level: float, size: float, smooth: bool) -> Ends:
-    """With `smooth`, a weighted mean of the nearby ranks, whose derivative is not that of a single draw."""
+    """With `smooth`, a weighted mean of the nearby ranks, whose derivative is not that of a single draw.
+
+    A failed run then counts as the most extreme result, since infinity has no derivative.
+    """
     count, ends = values.shape[-1], []
     for side, shifted in zip((-1, 1), quantile_levels(level, size), strict=True):
-        ordered = np.sort(np.where(np.isnan(values), side * np.inf, values), axis=-1)
+        extreme = side * (np.fmax.reduce(side * values, axis=-1, keepdims=True) if smooth else np.inf)
+        ordered = np.sort(np.where(np.isnan(values), extreme, values), axis=-1)
         rank = np.clip(shifted * count - 0.5, 0, count - 1)
         reach = max(1, smooth * _RANKS_AVERAGED * count * min(shifted, 1 - shifted))
         weights = 1 - np.abs(np.arange(count) - rank) / reach
         near = np.flatnonzero(weights > 1e-9)
         # Summed from the first of them, equal values give exactly that value.
-        first = ordered[..., near[0]]
-        above = ((ordered[..., near] - first[..., None]) * weights[near]).sum(axis=-1) / weights[near].sum()
-        ends.append(np.where(np.isinf(first), first, first + above))
+        first = np.nan_to_num(ordered[..., near[:1]], posinf=0, neginf=0)
+        ends.append(
+            first[..., 0] + ((ordered[..., near] - first) * weights[near] / weights[near].sum()).sum(-1)
+        )
     return ends[0], ends[1]
 
 

@@ -137,7 +137,7 @@ class Trials:
     def merit(self, candidates: Candidates, aim: Aim) -> np.ndarray:
         """Less is better. Feasible candidates come first, by their cost, and then others by their violation.
 
-        These are the rules of Deb (2000), Comput. Methods Appl. Mech. Eng. 186, 311-338, in one number.
+        These are Deb's feasibility rules, in one number.
         """
         with np.errstate(all="ignore"):
             costs, slack = aim(*candidates)

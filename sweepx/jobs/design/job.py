@@ -31,8 +31,6 @@ from sweepx.text import counted, listed, per_cent
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from sweepx.engine import Kernel
-
 #: Draws times candidate values times uncertain inputs. All of them are held in memory, a few times over.
 MOST_DERIVATIVES = 50_000_000
 
@@ -176,6 +174,7 @@ class ExperimentDesignJob(ModelJob):
             "n": options.n,
             "candidates": int(self.candidates.starts[-1]),
             "places": " ".join(self._places([])),
+            "columns": " ".join(["measured", *self._places([]), *NAMES]),
             "method": f"{self.uncertain.in_words()} {self._method()}",
         }
         coords = self.builder.coords() | {"statistic": labels(["q5", "median", "q95", "chosen"])}
@@ -191,7 +190,7 @@ class ExperimentDesignJob(ModelJob):
         builder, names = self.builder, self.uncertain.joint.names
         points = np.random.default_rng(0).integers(builder.grid.size, size=self.options.n)
         rows = builder.rows(points, dict(zip(names, self._draws.T, strict=True)))
-        evaluate, problem = self._kernel(builder, context).evaluate, builder.problem
+        evaluate, problem = context.jacobian(builder.problem, self.unknowns).evaluate, builder.problem
         runs = AuditedRuns(
             problem, lambda count: rows[:count], evaluate, problem.shared, builder.open_names, self.unknowns
         )
@@ -228,10 +227,6 @@ class ExperimentDesignJob(ModelJob):
             depends_on=lambda items: items,
         )
 
-    def _kernel(self, builder: RowBuilder, context: RunContext) -> "Kernel":
-        names = [name for name in self.unknowns if name in builder.varied]
-        return context.kernel(builder.problem, builder.problem.jacobian(names), f"jacobian {' '.join(names)}")
-
     def _evaluate(
         self,
         builder: RowBuilder,
@@ -243,10 +238,8 @@ class ExperimentDesignJob(ModelJob):
         """Each output as (draw, point, cell), its derivatives by all the unknowns, and `status`."""
         values = np.repeat(draws[:, self._columns(drawn)], len(points), axis=0)
         rows = builder.rows(np.tile(points, len(draws)), dict(zip(drawn, values.T, strict=True)))
-        results, shape = (
-            self._kernel(builder, context).evaluate(rows, builder.problem.shared),
-            (len(draws), len(points)),
-        )
+        kernel = context.jacobian(builder.problem, [name for name in self.unknowns if name in builder.varied])
+        results, shape = kernel.evaluate(rows, builder.problem.shared), (len(draws), len(points))
         found: Arrays = {"status": results["status"].reshape(shape)}
         is_taken = np.isin(self.unknowns, builder.varied)
         for name in builder.problem.variables:

@@ -11,7 +11,7 @@ import xarray as xr
 from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.optimise import front
 from sweepx.analysis.optimise.dataset import COMMON, NAMES, OptimumGroups
-from sweepx.analysis.optimise.optimum import Effort
+from sweepx.analysis.optimise.optimum import SearchBudget
 from sweepx.analysis.optimise.samples import SampleSizes
 from sweepx.analysis.optimise.space import DecisionSpace
 from sweepx.analysis.over_grid import stack_groups
@@ -100,8 +100,12 @@ class OptimiseJob(ModelJob):
             keys.read_sizes(reader, criteria, nodes, uncertain, options.n) if uncertain else SampleSizes(0)
         )
 
-        usual = Effort.usual(self.space.size, bool(uncertain))
-        self.effort = Effort(options.population or usual.population, options.generations or usual.generations)
+        self.criteria = self.criteria.allowing_failures(self.sizes.guard)
+
+        usual = SearchBudget.usual(self.space.size, bool(uncertain))
+        self.budget = SearchBudget(
+            options.population or usual.population, options.generations or usual.generations
+        )
         self._points = options.points or _FRONT_POINTS[bool(uncertain)]
         goals = len(criteria.goals)
         shares = front.weights(goals, self._points) if goals > 1 else np.zeros((0, 1))
@@ -109,7 +113,7 @@ class OptimiseJob(ModelJob):
             searched, self.space, uncertain.joint if uncertain else None, options.seed, np.zeros(1, int)
         )
         self.search = OptimiseStages(
-            rows, sources, self.criteria, self.sizes, self.effort, self.grid.size, shares
+            rows, sources, self.criteria, self.sizes, self.budget, self.grid.size, shares
         )
         self.refuse_names(NAMES, {*varied, *self.grid.names})
 
@@ -136,7 +140,7 @@ class OptimiseJob(ModelJob):
         return Contribution(self.search.stages, [self.builder, self.search.rows.builder], provenance)
 
     def settings(self) -> dict[str, Any]:
-        chosen = {"population": self.effort.population, "generations": self.effort.generations}
+        chosen = {"population": self.budget.population, "generations": self.budget.generations}
         chosen |= {"n": self.sizes.n} if self.uncertain else {}
         chosen |= {"points": self._points} if len(self.criteria.goals) > 1 else {}
         chosen["vary"] = {  # type: ignore[assignment]
@@ -238,10 +242,10 @@ class OptimiseJob(ModelJob):
         }
 
     def _method(self) -> str:
-        sizes, effort = self.sizes, self.effort
+        sizes, budget = self.sizes, self.budget
         method = (
-            f"The search was by differential evolution, with {effort.population:,} candidates in each of up "
-            f"to {effort.generations:,} generations (seed {self.options.seed}), and then by sequential "
+            f"The search was by differential evolution, with {budget.population:,} candidates in each of up "
+            f"to {budget.generations:,} generations (seed {self.options.seed}), and then by sequential "
             "quadratic programming."
         )
         if not sizes.n:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from sweepx.errors import TooLargeError
 from sweepx.runner.context import RunContext
 from sweepx.runner.stage import Arrays
 from sweepx.study.rows import RowBuilder
-
-if TYPE_CHECKING:
-    from sweepx.engine import Kernel
 
 _VALUES_AT_ONCE = 2**23
 _FRESH = 2**63  # A study's seed is below this, so the fresh draws are no study's own.
@@ -89,7 +86,7 @@ class KernelRuns:
         if self._is_too_large:
             return None
         try:
-            kernel = self.context.kernel(problem, problem.jacobian(names), f"jacobian {' '.join(names)}")
+            kernel = self.context.jacobian(problem, names)
         except TooLargeError:
             self._is_too_large = True
             return None
@@ -103,7 +100,7 @@ class KernelRuns:
             )
         return _joined(readings, rows.shape[:-1]), _joined(slopes, rows.shape[1:-1])
 
-    def _batches(self, kernel: "Kernel", rows: np.ndarray) -> Iterator[Arrays]:
+    def _batches(self, kernel: Any, rows: np.ndarray) -> Iterator[Arrays]:
         flat = rows.reshape(-1, rows.shape[-1])
         count = max(1, _VALUES_AT_ONCE // sum(math.prod(shape) for shape, _ in kernel.outputs.values()))
         for start in range(0, len(flat), count):

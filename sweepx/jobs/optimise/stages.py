@@ -10,7 +10,7 @@ import numpy as np
 from sweepx.analysis.optimise import checks, front
 from sweepx.analysis.optimise.aims import GoalAim, Scales
 from sweepx.analysis.optimise.criteria import Criteria
-from sweepx.analysis.optimise.optimum import Effort, Optimum, binding, find, is_at_jump, judged
+from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, binding, find, is_at_jump, judged
 from sweepx.analysis.optimise.samples import SampleSizes
 from sweepx.analysis.optimise.search import Evolution, screen
 from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Candidates, Journal, Trials, joined
@@ -32,7 +32,7 @@ class OptimiseStages:
     sources: Mapping[str, tuple[str, str]]
     criteria: Criteria
     sizes: SampleSizes
-    effort: Effort
+    budget: SearchBudget
     points: int
     #: Of each inner point of a front, as (point, goal).
     shares: np.ndarray
@@ -74,10 +74,10 @@ class OptimiseStages:
 
     def _end(self, batch: HostBatch, context: RunContext) -> Arrays:
         trials, runs = self._trials(batch, context)
-        first = screen(trials, self.sizes.exploring, self.effort.population)
+        first = screen(trials, self.sizes.exploring, self.budget.population)
         scales = Scales.of(first.visited.scores)
         aim = front.end_aim(self.criteria, scales, batch.items[0], bool(self.sizes.n))
-        optimum = find(trials, aim, first, self.effort, self._is_exact)
+        optimum = find(trials, aim, first, self.budget, self._is_exact)
         positions, scores = optimum.archive
         archive = np.hstack([positions, *scores])[:: -(-len(positions) // _MOST_ARCHIVED)]
         kept = {"archive": archive, "scales of costs": scales.costs, "scales of room": scales.room}
@@ -96,8 +96,8 @@ class OptimiseStages:
         first = Evolution(
             seen, seen.positions, self.rows.space.every_choice(len(ends[0]["archive"])) is not None
         )
-        effort = replace(self.effort, generations=-(-self.effort.generations // 2))
-        return self._described(trials, runs, aim, find(trials, aim, first, effort, self._is_exact))
+        budget = replace(self.budget, generations=-(-self.budget.generations // 2))
+        return self._described(trials, runs, aim, find(trials, aim, first, budget, self._is_exact))
 
     def _check(self, batch: HostBatch, context: RunContext) -> Arrays:
         (stored,), (asked,) = self.stages[0].results(context, batch.point), batch.items
@@ -116,7 +116,10 @@ class OptimiseStages:
         elif stored["found"] and asked == "flatness":
             found = checks.flatness(trials, aim, optimum, self._is_exact)
         elif asked == "nominal" and not stored["is_failing"]:
-            found, judged_runs = checks.ignoring_uncertainty(trials), min(self.sizes.n, checks.NOMINAL_DRAWS)
+            found, judged_runs = (
+                checks.ignoring_uncertainty(trials),
+                min(self.sizes.n, checks.NOMINAL_DRAWS) + 1,
+            )
         return found | {
             "runs": np.array((trials.journal.runs - known + judged_runs) * self.criteria.scenarios)
         }

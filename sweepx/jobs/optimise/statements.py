@@ -7,10 +7,10 @@ formula of terms.
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sweepx.analysis.optimise.criteria import Goal, Limit, Term
+from sweepx.analysis.optimise.criteria import Goal, Limit, Statistic
 from sweepx.config.node import ConfigNode
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
@@ -52,16 +52,8 @@ def statements(node: ConfigNode | None) -> list[Statement]:
     """One formula, or a list of them."""
     if node is None:
         return []
-    elements: list[ConfigNode] = []
-    for element in node.elements() if isinstance(node.value, list) else [node]:
-        # In brackets, YAML splits `[quantile(x, 0.9) < 1]` at its comma.
-        before = str(elements[-1].value) if elements else ""
-        if before.count("(") > before.count(")") and element.place == elements[-1].place:
-            elements[-1] = replace(elements[-1], value=f"{before}, {element.value}")
-        else:
-            elements.append(element)
     found = []
-    for element in elements:
+    for element in node.elements() if isinstance(node.value, list) else [node]:
         if not isinstance(element.value, str):
             element.formula()  # Refuses all but a number.
         with element.blame():
@@ -78,7 +70,7 @@ class StatementReader:
 
     def __init__(self, study: Study, is_uncertain: bool, varied: Collection[str]) -> None:
         self.study, self.is_uncertain = study, is_uncertain
-        self.terms: dict[str, Term] = {}
+        self.terms: dict[str, Statistic] = {}
         self.readings: dict[str, Reading] = {}
         #: Where each term is first written.
         self.nodes: dict[str, ConfigNode] = {}
@@ -142,7 +134,7 @@ class StatementReader:
     def _outer(self, tree: SyntaxNode) -> SyntaxNode:
         """The tree with a term in place of each statistic, and of each reading outside of those."""
         if tree.kind == "name" or _is_reduction(tree):
-            return self._named(Term("value", Formula.of(self._inner(tree, is_bare=True))))
+            return self._named(Statistic("value", Formula.of(self._inner(tree, is_bare=True))))
         if tree.kind not in _STATISTICS:
             return tree._replace(operands=tuple(map(self._outer, tree.operands)))
         argument, kind, level = tree.operands[0], tree.kind, math.nan
@@ -167,7 +159,7 @@ class StatementReader:
             argument = self._spelt_out(argument)
             has_gradient = _has_only_inequalities(argument)
         inner = Formula.of(self._inner(argument, is_bare=False))
-        return self._named(Term(kind, inner, level, has_gradient))  # type: ignore[arg-type]
+        return self._named(Statistic(kind, inner, level, has_gradient))  # type: ignore[arg-type]
 
     def _inner(self, tree: SyntaxNode, is_bare: bool) -> SyntaxNode:
         """The tree with a reading in place of each name and each reduction."""
@@ -188,7 +180,7 @@ class StatementReader:
             self.readings[reading.text] = reading
         return SyntaxNode("name", value=reading.text)
 
-    def _named(self, term: Term) -> SyntaxNode:
+    def _named(self, term: Statistic) -> SyntaxNode:
         name = f"{term.kind} {term.level} {term.of.text}"
         self.terms.setdefault(name, term)
         self.nodes.setdefault(name, self._node)
