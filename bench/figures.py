@@ -1,4 +1,4 @@
-"""Draws the manual's figures of films, granules and N2O in the current folder, and prints their values."""
+"""Draws the manual's figures in the current folder, and prints their values."""
 
 import tempfile
 from pathlib import Path
@@ -16,6 +16,13 @@ _PANELS = {
     "S_NO2": "Nitrite, g N/m³",
     "r_AMX_max": "Anammox activity, g N/m³/d",
 }
+#: The file, the example, and the figure of its report.
+_FROM_REPORTS = {
+    "sbr-optimum": ("sbr_optimum", "optimum_slices"),
+    "n2o-front": ("sidestream_n2o_front", "front"),
+    "bsm1-volume": ("bsm1_smallest_volume", "optimum_slices"),
+    "mabr-design": ("mabr_design", "design_spread"),
+}
 _ACTIVITIES = {86: ":", 270: "--"}  # Those of the paper's scenarios.
 
 
@@ -27,6 +34,10 @@ def main(quick: bool) -> None:
         figure = Figure(figsize=(8, 3.4), layout="constrained")
         drawings[name](figure)
         figure.savefig(f"{name}.png", dpi=100)
+    for name, (study, drawn) in {} if quick else _FROM_REPORTS.items():
+        tree = sweepx.run(STUDIES / f"{study}.yaml")
+        sweepx.show(tree)
+        sweepx.figures(tree)[drawn].savefig(f"{name}.png", dpi=100)
 
 
 def results(study):

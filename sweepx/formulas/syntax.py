@@ -24,6 +24,7 @@ FUNCTIONS: dict[str, int | None] = {
 #: In place of a number of arguments: one or more.
 ANY_NUMBER = 0
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
+_SUMMARIES = ("mean", "sd", "median", "quantile", "probability", "average", "final")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 _TOKEN = re.compile(
@@ -267,6 +268,11 @@ class _FormulaParser:
         name = token.text.lower()
         if name == "log" and token.text != name:
             self.fail(f"'{token.text}' is ambiguous", token, "Write ln or log10.")
+        if name not in self.functions and name in _SUMMARIES:
+            advice = (
+                "That is for the goals and limits of `optimise`. A model's own derived value can have `take`."
+            )
+            self.fail(f"unknown function '{token.text}'", token, advice)
         if name not in self.functions:
             problem, _, advice = unknown_name("function", token.text[:40], self.functions).partition("'. ")
             self.fail(

@@ -1,5 +1,6 @@
 """The names that a study can give values to, and the values that they can take."""
 
+import copy
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -106,6 +107,12 @@ class InputSpecs:
             self._known |= {InputName.start(name): described for name, described in self._known.items()}
         self.new_names = [name for name in new_names if name not in self._known]
         self._known |= dict.fromkeys(self.new_names, Parameter())
+
+    def extended(self, more: Mapping[str, Parameter]) -> "InputSpecs":
+        """With further inputs, which are another model's."""
+        extended = copy.copy(self)
+        extended._known = {**self._known, **more}
+        return extended
 
     @property
     def names(self) -> list[str]:

@@ -31,9 +31,13 @@ def sentences_attr(node: xr.DataTree | xr.Dataset, name: str) -> list[str]:
 
 
 def outputs_of(node: xr.DataTree) -> dict[str, xr.DataArray]:
-    """The variables of the root or of a group, in the study's order, which a zarr store does not keep."""
+    """The variables of the root or of a group, in the study's order, which a zarr store does not keep.
+
+    Those in the group's attribute `columns` come first.
+    """
     root = node.root
     ordered = str(root.attrs.get("outputs", "")).split() or json_attr(root, "study").get("outputs", [])
+    ordered = [*str(node.attrs.get("columns", "")).split(), *ordered]
     names = [str(name) for name in node.data_vars if name not in BOOKKEEPING]
     dataset = node.to_dataset()
     return {name: dataset[name] for name in [*(name for name in ordered if name in names), *names]}

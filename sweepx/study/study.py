@@ -113,6 +113,8 @@ class Study:
     def default(self, name: str) -> float | None:
         """The value that an input takes if the study gives none, where that is a plain number."""
         parts = InputName.parse(name)
+        if parts.is_plain and name not in self.model.parameters and name in self.inputs.names:
+            return self.inputs[name].default
         # Left out, `start.P` is the run's own P, and after a steady start `initial.X` is the steady value.
         return (
             None

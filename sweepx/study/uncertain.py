@@ -93,16 +93,35 @@ class Uncertain:
         with given.get("correlations", job).blame():
             self.joint = JointDistribution(marginals, correlations, rows, self.fractions)
 
+    def taken_by(self, study: Study) -> list[str]:
+        """Those of these inputs that another study has, and does not set itself."""
+
+        def is_input(name: str) -> bool:
+            try:
+                return bool(study.inputs[name])
+            except InputError:
+                return False
+
+        return [name for name in self.nodes if is_input(name) and name not in study.nodes]
+
     def row_builder(
-        self, also: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
+        self,
+        also: Mapping[str, ConfigNode] | None = None,
+        grid: Grid | None = None,
+        study: Study | None = None,
     ) -> RowBuilder:
-        """A `RowBuilder` that varies these inputs and those in `also`. It is checked on a trial sample."""
-        builder = RowBuilder(self.study, {**self.nodes, **(also or {})}, grid)
+        """A `RowBuilder` that varies these inputs and those in `also`. It is checked on a trial sample.
+
+        For another `study`, it varies only those that are `taken_by` it.
+        """
+        nodes = {name: self.nodes[name] for name in self.taken_by(study)} if study else self.nodes
+        builder = RowBuilder(study or self.study, {**nodes, **(also or {})}, grid)
         trial = RandomDesign(self.joint, _DRAWS_CHECKED, 0, "plain").rows(0, _DRAWS_CHECKED)
+        values = {
+            name: column for name, column in zip(self.joint.names, trial.T, strict=True) if name in nodes
+        }
         try:
-            builder.check(
-                dict(zip(self.joint.names, trial.T, strict=True)), lambda name, _: self.nodes[name].place
-            )
+            builder.check(values, lambda name, _: self.nodes[name].place)
         except InputError as error:
             message = f"some draws of the uncertain inputs cannot be run: {error.message}"
             raise InputError(message, error.place) from None

@@ -1,7 +1,7 @@
 """From the runs at every candidate to the chosen measurements, and the groups that describe them."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,6 @@ from sweepx.analysis.design import selection
 from sweepx.analysis.design.candidates import CandidateSet
 from sweepx.analysis.design.knowledge import Knowledge, share_left
 from sweepx.analysis.variables import labels, over
-from sweepx.text import listed, per_cent
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -31,11 +30,7 @@ _LONG_NAMES = {
     "is_aim": "the measurements were chosen for this",
 }
 #: The variables of `design`, beside which the grid's inputs and the outputs' dimensions stand.
-NAMES = (*_LONG_NAMES, "target_unit", "measured", "left_so_far")
-
-_NO_HELP = 0.9  # of the standard deviation, left
-_MOST_CURVATURE = 1.0  # in standard deviations of the measurements
-_MISJUDGED = 2.0  # the factor between a prediction's true spread and its linearised one
+NAMES = (*_LONG_NAMES, "target_unit", "measured")
 
 
 @dataclass(frozen=True)
@@ -113,7 +108,7 @@ class DesignProblem:
         sensitivities, size = self.sensitivities, self.sensitivities.shape[1]
         root = selection.root_after(sensitivities, design)
         everything = np.bincount(np.array(design, int), minlength=size) + max(1, count / size)
-        each = [t.knowledge.expected(t.variances(), t.variances(root), t.values) for t in self.targets]
+        each = [t.knowledge.expected(t.variances(), t.variances(root)) for t in self.targets]
         found = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
         names = [name for targets in self.targets for name in targets.names]
         is_aim = (
@@ -129,55 +124,49 @@ class DesignProblem:
             "left_by_all": self._left(selection.covariance_root(sensitivities, everything)),
             "is_aim": is_aim.astype(np.int8),
         }
-        so_far = [
-            self._left(selection.root_after(sensitivities, design[: at + 1])) for at in range(len(design))
-        ]
         measured = labels(", ".join(each.name for each in self.candidates.locate(at)[0]) for at in design)
         variables = over("target", **{name: (found[name], text) for name, text in _LONG_NAMES.items()})
         variables |= over("measurement", measured=(measured.astype(str), "the outputs to measure"))
-        variables |= over(
-            ("measurement", "target"),
-            left_so_far=(
-                np.reshape(so_far, (-1, len(names))),
-                "`left` after this measurement and those before",
-            ),
-        )
         units = labels(unit for targets in self.targets for unit in targets.units)
         coords = {"target": labels(names), "target_unit": ("target", units)}
-        return xr.Dataset(variables, coords, {"warnings": self._warnings(names, found)})
+        return xr.Dataset(variables, coords)
 
-    def curvature_warnings(
-        self, design: Sequence[int], run: Callable[[np.ndarray, np.ndarray], Arrays], seed: int
-    ) -> list[str]:
-        """Moves each draw by as much as will still be uncertain, and compares the model with its tangent.
+    def progress(self, design: Sequence[int], targets: xr.DataArray) -> xr.Dataset:
+        """The group `design_progress`."""
+        left = [
+            self._left(selection.root_after(self.sensitivities, design[: at + 1]))
+            for at in range(len(design))
+        ]
+        values = np.reshape(left, (-1, targets.size)), "`left` after this measurement and those before it"
+        return xr.Dataset(over(("measurement", "target"), left=values), {"target": targets.variable})
 
-        `run(inputs, points)` gives the outputs as in `runs`, at those points only.
-        """
-        if not design:
-            return []
+    def moved(self, design: Sequence[int], seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """A random step of each draw's unknowns, of the size that will be left, and the inputs after it."""
         root = selection.root_after(self.sensitivities, design)
         steps = np.einsum("dij,dj->di", root, np.random.default_rng(seed).standard_normal(root.shape[:2]))
-        moved = self.knowledge.values(self.knowledge.coordinates(self.inputs) + steps @ self._basis[0].T)
-        places = {candidate: self.candidates.locate(candidate) for candidate in design}
-        points = np.unique([point for _, point, _ in places.values()])
-        found, misfits = run(moved, points), []
-        errors = {each.name: each.errors(self.runs[each.name]) for each in self.candidates.measured}
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Runs may have failed.
-            for candidate, (kind, point, cell) in places.items():
-                for place, each in enumerate(kind):
-                    change = (
-                        found[each.name][:, points.searchsorted(point), cell]
-                        - self.runs[each.name][:, point, cell]
-                    )
-                    linear = (self.sensitivities[:, candidate, place] * steps).sum(axis=1)
-                    misfits.append(change / errors[each.name][:, point, cell] - linear)
-            typical = np.nanmedian(np.sqrt(np.nanmean(np.square(misfits), axis=0)))
-        if not typical > _MOST_CURVATURE:
-            return []
-        return [
-            "The expected intervals are rough. They take the model as linear over the uncertainty that is "
-            f"left, and there it departs from that by {typical:.2g} times the errors of the measurements."
-        ]
+        return steps, self.knowledge.values(
+            self.knowledge.coordinates(self.inputs) + steps @ self._basis[0].T
+        )
+
+    def curvature(self, design: Sequence[int], steps: np.ndarray, points: np.ndarray, found: Arrays) -> float:
+        """How far the measurements typically depart from their tangents, in their errors.
+
+        `found` has the outputs as `runs` does, after the `steps`, and only at the ascending `points`.
+        """
+        errors, misfits = (
+            {each.name: each.errors(self.runs[each.name]) for each in self.candidates.measured},
+            [],
+        )
+        for candidate in set(design):
+            kind, point, cell = self.candidates.locate(candidate)
+            for place, each in enumerate(kind):
+                after, before = (
+                    found[each.name][:, points.searchsorted(point)],
+                    self.runs[each.name][:, point],
+                )
+                linear = (self.sensitivities[:, candidate, place] * steps).sum(axis=1)
+                misfits.append((after - before)[:, cell] / errors[each.name][:, point, cell] - linear)
+        return float(np.nanmedian(np.sqrt(np.nanmean(np.square(misfits), axis=0))))
 
     def by_candidate(self, design: Sequence[int], grid: Mapping[str, int]) -> dict[str, Any]:
         """For `design_candidates`: each output's quantiles, and how often it is measured."""
@@ -195,33 +184,3 @@ class DesignProblem:
 
     def _left(self, root: np.ndarray) -> np.ndarray:
         return np.concatenate([share_left(each.variances(), each.variances(root)) for each in self.targets])
-
-    def _warnings(self, names: list[str], found: Arrays) -> list[str]:
-        def among(chosen: np.ndarray) -> str:
-            return listed([name for name, is_chosen in zip(names, chosen, strict=False) if is_chosen])
-
-        is_wanted, texts = (found["is_aim"] == 1) & (found["before_sd"] > 0), []
-        is_hopeless = is_wanted & (found["left_by_all"] > _NO_HELP)
-        if is_hopeless.any():
-            texts.append(
-                f"No candidate helps with {among(is_hopeless)}: even all of them together would leave over "
-                f"{per_cent(_NO_HELP)} of the spread. That needs other conditions or outputs, or smaller "
-                "errors."
-            )
-        if (is_slow := is_wanted & ~is_hopeless & (found["left"] > _NO_HELP)).any():
-            texts.append(
-                f"These measurements hardly narrow {among(is_slow)}. Many more, or ones chosen for it alone, "
-                "would."
-            )
-        if self.predicted:
-            first = self.targets[0]
-            true, linear = (
-                first.knowledge.coordinates(first.values).std(axis=0),
-                np.sqrt(first.variances().mean(axis=0)),
-            )
-            if (is_off := (true > _MISJUDGED * linear) | (linear > _MISJUDGED * true + 1e-9)).any():
-                texts.append(
-                    f"The derivatives of {among(is_off)} do not account for its spread over the draws, as if "
-                    "it jumped. Its expected interval, and the choice, may be far off."
-                )
-        return texts

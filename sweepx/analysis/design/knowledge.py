@@ -46,29 +46,28 @@ class Knowledge:
         kept = eigenvalues > _LEAST_EIGENVALUE
         return sd[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
 
-    def expected(self, before: np.ndarray, after: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+    def expected(self, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
         """Each quantity's sd and 95% interval, now and after the measurements.
 
-        `before` and `after` are the linearised variances of its coordinate at some draws, whose `values` are
-        given, all as (draw, quantity). Where the measurements add little, the result goes over into the true
+        `before` and `after` are the linearised variances of its coordinate at some draws, as
+        (draw, quantity). Where the measurements add little, the result goes over into the true
         spread of the draws, which need not be normal.
         """
         low, median, high = np.quantile(self.draws, [(1 - CONFIDENCE) / 2, 0.5, (1 + CONFIDENCE) / 2], axis=0)
-        weights, sd = self.stretch(values) ** 2, self.draws.std(axis=0)
+        sd, linear_sd = self.draws.std(axis=0), np.sqrt(before.mean(axis=0))
 
         def narrowed(now: np.ndarray, linear: np.ndarray, share: np.ndarray) -> np.ndarray:
             return np.minimum(now, share * (share**2 * now + (1 - share**2) * linear))
 
         share, centre = share_left(before, after), self.coordinates(median)
-        reach = Z * np.sqrt(before.mean(axis=0))
+        reach = Z * linear_sd
         below, above = (narrowed(np.abs(self.coordinates(end) - centre), reach, share) for end in (low, high))
-        linear_sd = np.sqrt((weights * before).mean(axis=0))
         return {
             "median": median,
             "before_sd": sd,
             "before_low": low,
             "before_high": high,
-            "after_sd": narrowed(sd, linear_sd, share_left(weights * before, weights * after)),
+            "after_sd": narrowed(sd, self.stretch(median) * linear_sd, share),
             "after_low": self.values(centre - below),
             "after_high": self.values(centre + above),
         }

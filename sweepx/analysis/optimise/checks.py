@@ -20,7 +20,7 @@ LOOSENING = 0.05
 SLICE_STEPS = 21
 
 NOMINAL_DRAWS = 8192
-_FLAT_ITERATIONS = 5
+_FLAT_ITERATIONS = 4
 _SLACK_FORGIVEN = 0.01  # under uncertainty; far less than the error of the few draws that the ranges rest on
 
 
@@ -101,6 +101,8 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
     everything = joined(seen)
     with np.errstate(all="ignore"):
         is_near = (slack_of(*everything) >= -_SLACK_FORGIVEN * bool(draws.count)).all(axis=1)
+        worst = np.nan_to_num(aim(*slices)[1][:, :-1], nan=0)
+    worst = np.hstack([worst, np.zeros((len(worst), 1))])  # There may be no limit.
     is_near &= everything.scores.failed[:, 0] < 1
     near = space.values(np.vstack([position, everything.positions[is_near]]))
     shape = space.size, SLICE_STEPS
@@ -111,6 +113,7 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
         "slice_value": np.einsum("iji->ij", space.values(slices.positions).reshape(*shape, -1)),
         "slice_rise": (slices.scores.costs[:, 0] - cost).reshape(shape),
         "slice_feasible": (trials.merit(slices, aim) < INFEASIBLE).reshape(shape),
+        "slice_limit": np.where(worst.min(axis=1) < 0, worst.argmin(axis=1), np.nan).reshape(shape),
     }
 
 
@@ -120,8 +123,9 @@ def ignoring_uncertainty(trials: Trials) -> Arrays:
     budget = SearchBudget.usual(trials.space.size, False)
     first = screen(certain, CENTRE, budget.population)
     aim = GoalAim(trials.criteria, Scales.of(first.visited.scores))
-    budget = replace(budget, generations=budget.generations // 2)
+    budget = replace(budget, generations=budget.generations // 3, starts=1)
     position = find(certain, aim, first, budget, exact=False).position
+    signs = trials.criteria.each_limit("sign").astype(float)
     promised, truly = judged(certain, position), judged(trials, position, NOMINAL_DRAWS)
     return {
         "nominal_value": trials.space.values(position),
@@ -129,7 +133,7 @@ def ignoring_uncertainty(trials: Trials) -> Arrays:
         "nominal_promise": promised["objective"][0],
         "nominal_objective": truly["objective"][0],
         "nominal_constraint": truly["constraint"],
-        "nominal_missed": ~(truly["most_room"] >= 0),
+        "nominal_missed": ~(signs * (truly["constraint"] - truly["bound"]) >= 0),
         "nominal_failed": truly["failed"],
     }
 

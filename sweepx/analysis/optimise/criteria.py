@@ -71,6 +71,8 @@ class Limit:
     strict: bool = False
     kind: Literal["number", "probability", "condition"] = "number"
     unit: str = ""
+    #: False for a condition that has no margin on both sides.
+    has_gradient: bool = True
 
 
 class Scores(NamedTuple):
@@ -84,6 +86,11 @@ class Scores(NamedTuple):
     bound: np.ndarray
     #: (candidate, 1): the share of failed runs, in the worst scenario.
     failed: np.ndarray
+
+    @property
+    def is_lost(self) -> np.ndarray:
+        """Whether each candidate has no result at all."""
+        return (self.failed[:, 0] == 1) | np.isnan(self.costs).any(axis=1)
 
     def take(self, chosen: Any) -> "Scores":
         return Scores(*(array[chosen] for array in self))
@@ -180,15 +187,15 @@ class Criteria:
         self, readings: Readings, sizes: Sequence[float], smooth: bool, guided: bool
     ) -> list[dict[str, Ends]]:
         """For each size, the ends of every term, as (candidate, scenario)."""
-        found: list[dict[str, Ends]] = [{} for _ in sizes]
+        by_size: dict[float, dict[str, Ends]] = {size: {} for size in sizes}
         lost = np.where(readings[FAILED] == 0, 0.0, np.nan)
         for name, term in self.terms.items():
             values, guide = term.of.evaluate(readings) + lost, 0.0
-            if term.kind == "probability" and smooth:
+            if term.kind == "probability" and smooth and lost.shape[-1] > 1:
                 values = term.of.blurred(readings, statistics.blurred_step) + lost
             if term.kind == "probability" and guided:
                 guide = -_TIE_BREAK * np.nan_to_num(_squashed(term.of.margin(readings) + lost)).mean(axis=-1)
-            for ends, size in zip(found, sizes, strict=True):
+            for size, ends in by_size.items():
                 match term.kind:
                     case "value":
                         ends[name] = statistics.constant(values)
@@ -199,7 +206,7 @@ class Criteria:
                         ends[name] = low + guide, high + guide
                     case _:
                         ends[name] = getattr(statistics, term.kind)(values, size)
-        return found
+        return [by_size[size] for size in sizes]
 
     def _costs(self, ends: Mapping[str, Ends]) -> Ends:
         """The best and the worst that each goal may be, with its sign, as (candidate, goal)."""
@@ -215,7 +222,10 @@ class Criteria:
         if limit.kind != "condition":
             return room
         margin = _range(limit.left.margin, limit.left.names, ends)[1]
-        return np.where(room >= 0, 1.0, -1 - np.nan_to_num(_squashed(margin)))
+        margin = np.nan_to_num(_squashed(margin))
+        if limit.has_gradient:
+            return np.where(room >= 0, np.maximum(-margin, 0), np.minimum(-margin, -_STRICT))
+        return np.where(room >= 0, 1.0, -1 - margin)
 
 
 def _difference(limit: Limit, ends: Mapping[str, Ends]) -> Ends:

@@ -178,8 +178,12 @@ class OptimumGroups:
             warnings.append(
                 f"At the result, {per_cent(share)} of the runs failed, {cause} They count against it.{reason}"
             )
+        if np.isinf(kept["objective"]).any():
+            warnings.append(
+                "The goal is infinite at the result, so that is only one of many as good. Look for 1/0 in it."
+            )
         if kept["at_jump"].any():
-            numbers = [str(at + 1) for at in np.flatnonzero(kept["at_jump"])]
+            numbers = [str(at) for at in np.flatnonzero(kept["at_jump"])]
             subject = (
                 f"At point{'s' * (len(numbers) > 1)} {listed(numbers)}, the" if len(verdicts) > 1 else "The"
             )
@@ -204,11 +208,12 @@ _CHECKS = {
     "slice_value": (("parameter", "step"), "the value, with the others held at the optimum"),
     "slice_objective": (("parameter", "step"), "the goal there"),
     "slice_feasible": (("parameter", "step"), "every limit is met there"),
+    "slice_limit": (("parameter", "step"), "the place in `limit` of the one that is missed most there"),
     "nominal_value": ("parameter", "the optimum with each uncertain input at its centre"),
     "nominal_feasible": ((), "at the centre, that optimum meets every limit"),
     "nominal_promise": ((), "its goal at the centre"),
     "nominal_objective": ((), "its goal over fresh draws"),
     "nominal_constraint": ("limit", "the limit's left side there, over fresh draws"),
-    "nominal_missed": ("limit", "the limit's interval says that it is missed there"),
+    "nominal_missed": ("limit", "that value misses the limit"),
     "nominal_failed": ((), "share of the runs that failed there"),
 }

@@ -14,7 +14,9 @@ from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Aim, Candidates
 # When the evolution stops: under uncertainty, before a local search, and where it must finish by itself.
 _ROUGH, _COARSE, _FINE = 1e-2, 1e-3, 1e-5
 _LONGER_AT_A_JUMP = 3  # times the generations
-_OTHER_STARTS, _TRIAL_ITERATIONS, _PROMISING = 4, 4, 0.05
+_TRIAL_ITERATIONS = 4
+# In a goal's scale: how much worse a trial may end, and how much better it must be to earn more draws.
+_PROMISING, _WORTH_DRAWS = 0.05, 0.003
 _RANKINGS = 3
 _APART = 0.25  # the distance at which a candidate may lie in another basin
 _JUMP = 0.01  # the least that counts, in a scaled goal or limit
@@ -25,6 +27,8 @@ _CLEARANCE = 2e-5  # from a jump, as a share of each range
 class SearchBudget:
     population: int
     generations: int
+    #: Of local searches, from candidates that lie far apart. As many more begin at near misses.
+    starts: int = 3
 
     @classmethod
     def usual(cls, decisions: int, is_uncertain: bool) -> "SearchBudget":
@@ -51,12 +55,16 @@ def find(trials: Trials, aim: GoalAim, first: Evolution, budget: SearchBudget, e
         archive = joined([archive, last.visited])
     if trials.best(archive, aim)[1] >= FAILING:
         return Optimum(trials.best(archive, aim)[0], False, archive)
-    if sizes.n:
-        position, is_stationary = _best_over_draws(trials, aim, archive, exact)
+    position, is_stationary = trials.best(archive, aim)[0], False
+    if len(trials.space.continuous):
+        position, is_stationary = _best_of_basins(trials, aim, archive, budget.starts, exact)
+    if sizes.n and len(trials.space.listed):
+        settled = trials.score(position, sizes.settling) if len(trials.space.continuous) else None
+        if not settled or trials.best(settled, aim)[1] >= INFEASIBLE:
+            chosen = trials.score(_best_choices(trials, aim, archive), sizes.settling)
+            position = trials.best(joined([each for each in (settled, chosen) if each]), aim)[0]
+    if sizes.n or is_stationary or first.converged:
         return Optimum(position, is_stationary or last.converged, archive)
-    position, is_stationary = _best_nearby(trials, aim, archive, exact)
-    if is_stationary or first.converged:
-        return Optimum(position, True, archive)
     population = np.vstack([position, last.population[1:]])
     generations = _LONGER_AT_A_JUMP * budget.generations
     last = evolve(trials, aim, CENTRE, population, generations, _FINE if exact else _COARSE / 10)
@@ -64,7 +72,7 @@ def find(trials: Trials, aim: GoalAim, first: Evolution, budget: SearchBudget, e
     if merit < INFEASIBLE:
         position = _clear_of_jumps(trials, aim, position)
     else:
-        position, _ = _polished(trials, aim, position, exact)
+        position, _ = _polished(trials, aim, position, archive, exact)
     return Optimum(position, last.converged, joined([archive, last.visited]))
 
 
@@ -84,7 +92,9 @@ def descended(
     return search, end, is_stationary
 
 
-def _polished(trials: Trials, aim: Aim, start: np.ndarray, exact: bool) -> tuple[np.ndarray, bool]:
+def _polished(
+    trials: Trials, aim: Aim, start: np.ndarray, archive: Candidates, exact: bool
+) -> tuple[np.ndarray, bool]:
     """Without uncertainty: the best position near `start`, and whether it is a stationary point."""
     if not len(trials.space.continuous):
         return start, False
@@ -97,16 +107,25 @@ def _polished(trials: Trials, aim: Aim, start: np.ndarray, exact: bool) -> tuple
     return best, is_stationary and np.abs(best - end).max() < _COARSE
 
 
-def binding(trials: Trials, aim: GoalAim, position: np.ndarray) -> np.ndarray:
-    """Whether each limit stands in the way of a small step that would lower one of the aim's costs."""
+def binding(trials: Trials, aim: GoalAim, optimum: Optimum) -> np.ndarray:
+    """Whether each limit holds the optimum back.
+
+    It does if it stops a small step that lowers a cost, or if it alone rules out a clearly better candidate.
+    """
+    position, seen = optimum.position, optimum.archive
+    with np.errstate(all="ignore"):
+        costs, slack = aim(*seen)
+    is_broken, costs = ~(slack >= 0), costs.max(axis=1)
+    best = costs.min(where=~is_broken.any(axis=1) & ~np.isnan(costs), initial=np.inf)
+    rules_out = is_broken[(costs < best - _PROMISING) & (is_broken.sum(axis=1) == 1)].any(axis=0)
     draws = trials.sizes.checking
     here = trials.score(position, draws)
     aim = as_settled(trials, aim, position, draws)
     near = trials.score(trials.space.neighbours(position, WIDE_STEP if draws.count else _COARSE), draws)
     with np.errstate(all="ignore"):
         (costs, slack), (own, _) = aim(*near), aim(*here)
-    is_better = (costs < own - 1e-9 * np.abs(own)).any(axis=1) & (near.scores.failed[:, 0] < 1)
-    return np.asarray((slack[is_better, :-1] < 0).any(axis=0))
+    is_better = (costs < own - 1e-9 * np.abs(np.nan_to_num(own))).any(axis=1) & (near.scores.failed[:, 0] < 1)
+    return np.asarray((slack[is_better] < 0).any(axis=0) | rules_out)[:-1]
 
 
 def is_at_jump(trials: Trials, aim: Aim, position: np.ndarray) -> bool:
@@ -135,36 +154,36 @@ def judged(trials: Trials, position: np.ndarray, count: int | None = None) -> di
     return {name: values[0] for name, values in found.items()}
 
 
-def _best_nearby(trials: Trials, aim: Aim, archive: Candidates, exact: bool) -> tuple[np.ndarray, bool]:
-    """Without uncertainty: the best that local searches find, and whether it is a stationary point."""
-    first, *others = _contenders(trials, archive, aim, _OTHER_STARTS + 1)
-    best = _polished(trials, aim, first, exact)
-    for start in others if len(trials.space.continuous) else ():
-        # Single runs waste the engine, so a search goes on only if its first steps show promise.
-        search, end, _ = descended(trials, aim, start, CENTRE, exact, _TRIAL_ITERATIONS)
-        is_new = _is_apart(end[None], best[0], trials)[0]
-        if is_new and search.at(end)[0].max() < search.at(best[0])[0].max() + _PROMISING:
-            found = _polished(trials, aim, end, exact)
-            best = (best, found)[
-                trials.merit(trials.score(np.array([best[0], found[0]]), CENTRE), aim).argmin()
-            ]
-    return best
-
-
-def _best_over_draws(
-    trials: Trials, aim: GoalAim, archive: Candidates, exact: bool
+def _best_of_basins(
+    trials: Trials, aim: GoalAim, archive: Candidates, starts: int, exact: bool
 ) -> tuple[np.ndarray, bool]:
-    """Under uncertainty: the best on the most draws, and whether it is a stationary point."""
-    space, sizes, seen = trials.space, trials.sizes, []
-    if len(space.continuous):
-        ends = [
-            _refined(trials, aim, start, archive, exact) for start in _contenders(trials, archive, aim, 2)
-        ]
-        seen.append(trials.score(np.array([position for position, _ in ends]), sizes.settling))
-        merits = trials.merit(seen[0], aim)
-        if merits.min() < INFEASIBLE or not len(space.listed):
-            return ends[merits.argmin()]
-    # Choices cannot be moved onto a limit. So they are ranked again, once the few draws' error is known.
+    """The best that local searches find, and whether it is a stationary point."""
+    sizes, improved = trials.sizes, _refined if trials.sizes.n else _polished
+    first, *others = _contenders(trials, archive, aim, starts)
+    found = [improved(trials, aim, first, archive, exact)]
+    best = found[0][0]
+    shifted = as_settled(trials, aim, best, sizes.refining)
+    to_beat, rivals = trials.best(trials.score(best, sizes.refining), shifted)[1], []
+    for start in others if starts > 1 else ():
+        # A search goes on only if its first steps, on few draws, lead somewhere new and promising.
+        search, end, _ = descended(trials, aim, start, sizes.exploring, exact, _TRIAL_ITERATIONS)
+        is_poor = to_beat < INFEASIBLE and search.at(end)[0].max() > search.at(best)[0].max() + _PROMISING
+        if not is_poor and _is_apart(end[None], best, trials)[0]:
+            trial = LocalSearch(trials, shifted, sizes.refining, exact)
+            trial.settle(end, search.linearised(end), start)
+            rivals.append(trial.best())
+    if sizes.n:
+        rivals = sorted(
+            (each for each in rivals if each[1] < to_beat - _WORTH_DRAWS), key=lambda each: each[1]
+        )[:1]
+    found += [improved(trials, aim, position, archive, exact) for position, _ in rivals]
+    settled = trials.score(np.array([position for position, _ in found]), sizes.settling)
+    return found[trials.merit(settled, aim).argmin()]
+
+
+def _best_choices(trials: Trials, aim: GoalAim, archive: Candidates) -> np.ndarray:
+    """Choices cannot be moved onto a limit. So they are ranked again, once the few draws' error is known."""
+    sizes, seen = trials.sizes, []
     rough = fine = aim
     for _ in range(_RANKINGS):
         many = trials.score(_contenders(trials, archive, rough, 12), sizes.refining)
@@ -173,25 +192,23 @@ def _best_over_draws(
         rough, fine = (
             as_settled(trials, aim, position, draws) for draws in (sizes.exploring, sizes.refining)
         )
-    return position, False
+    return position
 
 
 def _contenders(trials: Trials, archive: Candidates, aim: Aim, most: int) -> np.ndarray:
-    """The `most` best candidates that differ in a choice or, without uncertainty, lie far apart.
+    """The `most` best candidates that differ in a choice or lie far apart, and as many better near misses.
 
-    A choice may miss a limit only for want of refining, so as many near misses that would be better follow.
+    A near miss may lie beside a narrow feasible region, or be a choice that only wants refining.
     """
-    space = trials.space
     merits = trials.merit(archive, aim)
     with np.errstate(all="ignore"):
         costs = aim(*archive)[0].max(axis=1)
-    order = np.argsort(merits, kind="stable")
-    order = order[: max(1, np.count_nonzero(merits < FAILING))]
-    misses = order[(merits[order] >= INFEASIBLE) & (costs[order] < costs[order[0]])]
+    order = np.argsort(merits, kind="stable")[: max(1, np.count_nonzero(merits < FAILING))]
     chosen: list[np.ndarray] = []
-    for ranked in (order, misses) if len(space.listed) else (order,):
+    for ranked in (order, order[(merits[order] >= INFEASIBLE) & (costs[order] < costs[order[0]])]):
         left, wanted = archive.positions[ranked], len(chosen) + most
-        for position in chosen:
+        # A worse candidate does not stand for a near miss beside it, but the best one does.
+        for position in chosen[:1]:
             left = left[_is_apart(left, position, trials)]
         while len(left) and len(chosen) < wanted:
             chosen.append(left[0])
@@ -200,8 +217,7 @@ def _contenders(trials: Trials, archive: Candidates, aim: Aim, most: int) -> np.
 
 
 def _is_apart(positions: np.ndarray, other: np.ndarray, trials: Trials) -> np.ndarray:
-    enough = np.where(trials.space.counts, 0, np.inf if trials.sizes.n else _APART)
-    return (np.abs(positions - other) > enough).any(axis=1)
+    return (np.abs(positions - other) > np.where(trials.space.counts, 0, _APART)).any(axis=1)
 
 
 def _refined(

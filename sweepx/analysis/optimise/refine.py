@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from sweepx.analysis.optimise.samples import DrawSet
 from sweepx.analysis.optimise.sqp import minimax, proximal_step
-from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Aim, Candidates, Trials, joined
+from sweepx.analysis.optimise.trials import INFEASIBLE, Aim, Candidates, Trials, joined
 
 # Distances are shares of a value's range.
 _FIRST_STEP = 0.05
@@ -193,5 +193,5 @@ class LocalSearch:
         """NaN for a candidate that fails."""
         with np.errstate(all="ignore"):
             costs, slack = self.aim(*candidates)
-        lost = np.where(self.trials.merit(candidates, self.aim) < FAILING, 0, np.nan)[:, None]
+        lost = np.where(candidates.scores.is_lost, np.nan, 0)[:, None]
         return costs + lost, slack + lost

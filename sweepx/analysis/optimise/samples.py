@@ -37,45 +37,56 @@ CENTRE = DrawSet(0)
 
 @dataclass(frozen=True)
 class SampleSizes:
-    """`n` fresh draws judge the result; 0 if nothing is uncertain. A source of draws has so many `rows`."""
+    """`n` fresh draws judge the result; 0 if nothing is uncertain.
+
+    A source of draws has so many `rows`. If it `is_alone`, no set of draws is larger than all of its rows.
+    """
 
     n: int
     rows: float = math.inf
+    is_alone: bool = False
+
+    @property
+    def takes_all_rows(self) -> bool:
+        """Whether the last steps and the judgement both run each row once, so that there is nothing fresh."""
+        return self.is_alone and self.rows <= self.n
 
     @property
     def exploring(self) -> DrawSet:
-        return self._share(256, 64)
+        return self._share(max(self.n // 256, min(64, self.n // 16), 16))
 
     @property
     def checking(self) -> DrawSet:
-        return self._share(64, 256)
+        return self._share(max(self.n // 128, min(256, self.n // 4)))
 
     @property
     def refining(self) -> DrawSet:
-        return self._share(16, 256)
+        return self._share(max(self.n // 16, min(256, self.n // 4)))
 
     @property
     def settling(self) -> DrawSet:
-        return DrawSet(self.n)
+        return DrawSet(int(self.rows) if self.takes_all_rows else self.n)
 
     @property
     def judging(self) -> DrawSet:
-        return DrawSet(self.n, fresh=True) if self.n else CENTRE
+        return replace(self.settling, fresh=bool(self.n))
 
     def independent(self, count: int) -> float:
         """The independent draws that `count` are worth, since the rows of a source are a sample too."""
+        if self.takes_all_rows and count == self.rows:
+            return count
         return 1 / (1 / count + 1 / self.rows) if count else math.inf
 
     @property
     def guard(self) -> float:
         """The number of draws whose 95% interval is as wide as the safety margin."""
-        if not self.n:
-            return math.inf
+        if not self.n or self.takes_all_rows:
+            return self.independent(self.judging.count)
         between = math.sqrt(2 / self.n)  # the error of the search's last draws, and that of the fresh ones
         return (Z / (Z / math.sqrt(self.independent(self.n)) + _SAFETY * between)) ** 2
 
-    def _share(self, divisor: int, fewest: int) -> DrawSet:
-        return DrawSet(min(max(self.n // divisor, fewest), self.n), smooth=True) if self.n else CENTRE
+    def _share(self, count: int) -> DrawSet:
+        return DrawSet(min(count, self.settling.count), smooth=True) if self.n else CENTRE
 
 
 def default_size(levels: Sequence[float]) -> int:

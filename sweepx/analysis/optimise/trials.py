@@ -145,9 +145,7 @@ class Trials:
             violation = np.arcsinh(np.nan_to_num(np.maximum(-slack, 0), nan=np.inf)).clip(max=700).sum(axis=1)
             merit = np.where(violation > 0, INFEASIBLE + np.log1p(violation), np.arcsinh(np.nan_to_num(cost)))
         merit = np.clip(merit, -INFEASIBLE / 2, np.where(violation > 0, np.inf, INFEASIBLE / 2))
-        return np.where(
-            (failed == 1) | np.isnan(candidates.scores.costs).any(axis=1), FAILING + failed, merit
-        )
+        return np.where(candidates.scores.is_lost, FAILING + failed, merit)
 
     def best(self, candidates: Candidates, aim: Aim) -> tuple[np.ndarray, float]:
         """The position and the merit of the best of them."""

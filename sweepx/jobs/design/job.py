@@ -1,6 +1,7 @@
 """Runs every candidate at each draw, with derivatives, and then chooses among the candidates."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.design.candidates import DETECTION, CandidateSet
 from sweepx.analysis.design.dataset import NAMES, DesignProblem
 from sweepx.analysis.design.knowledge import Knowledge
+from sweepx.analysis.design.warnings import about_curvature, about_help, about_predictions
 from sweepx.analysis.sampling.designs import RandomDesign
 from sweepx.analysis.variables import labels
 from sweepx.config.node import ConfigNode
@@ -42,13 +44,20 @@ _FEWEST_PREDICTED = 4
 class ExperimentDesignJob(ModelJob):
     takes = ("uncertain",)
     free = ("design.choose", "design.learn", "design.repeats", "design.separately")
-    groups = ("design", "design_candidates")
+    groups = ("design", "design_candidates", "design_progress")
     dimensions = ("measurement", "target", "statistic")
 
     def __init__(self, study: Study, node: ConfigNode) -> None:
         self.options = options = node.parse(keys.ExperimentOptions)
         super().__init__(study.with_outputs(keys.measured_names(study, node["errors"])), node)
-        self.uncertain = uncertain = read_uncertain(self.study, node)
+        variant = keys.predicting_study(study, node["predict"]) if "predict" in node else None
+        self.uncertain = uncertain = read_uncertain(
+            keys.with_inputs_of(study, variant) if variant else study, node
+        )
+        for name in uncertain.nodes.keys() & study.nodes.keys():
+            raise uncertain.nodes[name].error(
+                f"'{name}' is both set under `parameters` and uncertain. Remove one of them."
+            )
         self.unknowns = keys.unknown_inputs(uncertain)
         if not self.unknowns:
             raise node.error(
@@ -57,14 +66,14 @@ class ExperimentDesignJob(ModelJob):
         if "learn" in node and "predict" in node:
             raise node["predict"].error("measurements are chosen for `learn` or for `predict`, not for both.")
         self.learn = keys.read_learn(node.get("learn"), self.unknowns)
-        self.builder = uncertain.row_builder()
+        self.builder = uncertain.row_builder(study=self.study)
+        if not set(self.unknowns) & set(self.builder.varied):
+            raise node.error(
+                "the candidates' model takes none of the uncertain inputs, so it cannot tell of them."
+            )
         measured = keys.read_measured(self.builder.problem, node["errors"])
         self.candidates = CandidateSet(measured, study.grid.size, options.separately)
-        self.prediction = (
-            keys.read_prediction(study, node["predict"], uncertain, self.unknowns)
-            if "predict" in node
-            else None
-        )
+        self.prediction = variant and keys.read_prediction(variant, node["predict"], uncertain, self.unknowns)
         count = int(self.candidates.starts[-1])
         if not options.repeats and options.choose > count:
             raise node["choose"].error(
@@ -76,10 +85,8 @@ class ExperimentDesignJob(ModelJob):
                 f"{options.n:,} draws of {count:,} candidates would give {size:,} derivatives; the limit is "
                 f"{MOST_DERIVATIVES:,}. Use fewer times or points, or a smaller `n`."
             )
-        self._runs = self._stage("candidates", self.builder, uncertain.joint.names)
-        self._predictions = self.prediction and self._stage(
-            "predictions", self.prediction.builder, self.prediction.drawn
-        )
+        self._runs = self._stage("candidates", self.builder)
+        self._predictions = self.prediction and self._stage("predictions", self.prediction.builder)
         self.refuse_names(NAMES, study.grid.names)
 
     def stored_names(self) -> set[str]:
@@ -130,46 +137,30 @@ class ExperimentDesignJob(ModelJob):
 
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         options, runs = self.options, _joined(self._runs, context)
-        warnings = self._failures(runs["status"], "at the candidates", "Such a run is taken to say nothing.")
+        failures = self._failures(runs["status"], "at the candidates", "Such a run is taken to say nothing.")
         usable, predicted = np.ones(options.n, bool), None
         if self.prediction and self._predictions:
             found = _joined(self._predictions, context)
-            names = self.prediction.builder.problem.variables
-            values, slopes = (np.concatenate([found[d + n][:, 0] for n in names], axis=1) for d in ("", "d:"))
-            warnings += self._failures(found["status"], "of the prediction", "Those draws are left out.")
+            values, slopes = (self.prediction.joined(found, prefix) for prefix in ("", "d:"))
+            failures += self._failures(found["status"], "of the prediction", "Those draws are left out.")
             usable = np.isfinite(values).all(axis=1)
             if usable.sum() < _FEWEST_PREDICTED:
                 raise self.node["predict"].error(
                     f"the prediction is a finite number in only {usable.sum()} draws."
                 )
             predicted = *self.prediction.labels(), values[usable], slopes[usable]
-        draws, at = self._draws[usable], self._columns(self.unknowns)
-
-        def run(moved: np.ndarray, points: np.ndarray) -> Arrays:
-            changed = draws.copy()
-            changed[:, at] = moved
-            return self._evaluate(self.builder, self.uncertain.joint.names, changed, context, points)
-
-        units = [self.study.inputs[name].unit for name in self.unknowns]
-        runs = {name: values[usable] for name, values in runs.items()}
+        draws, units = self._draws[usable], [self.uncertain.study.inputs[name].unit for name in self.unknowns]
+        runs, inputs = (
+            {name: values[usable] for name, values in runs.items()},
+            draws[:, self._columns(self.unknowns)],
+        )
         problem = DesignProblem(
-            self.candidates,
-            self.unknowns,
-            units,
-            self._knowledge(),
-            draws[:, at],
-            runs,
-            self.learn,
-            predicted,
+            self.candidates, self.unknowns, units, self._knowledge(), inputs, runs, self.learn, predicted
         )
         design = problem.choose(options.choose, options.repeats)
-        group = problem.group(design, options.choose)
-        group = group.assign(self._places(design))
-        group.attrs["warnings"] += [
-            *problem.curvature_warnings(design, run, options.seed),
-            *warnings,
-            *self.provenance.warnings,
-        ]
+        group = problem.group(design, options.choose).assign(self._places(design))
+        doubts = self._about_linearity(problem, design, draws, context) if design else []
+        group.attrs["warnings"] = [*about_help(group), *doubts, *failures, *self.provenance.warnings]
         group.attrs |= self.uncertain.attrs() | {
             "n": options.n,
             "candidates": int(self.candidates.starts[-1]),
@@ -184,17 +175,36 @@ class ExperimentDesignJob(ModelJob):
                 "units": variable.unit or "1",
                 "long_name": variable.long_name or name,
             }
-        return {"design": group, "design_candidates": by_candidate}
+        progress = problem.progress(design, group["target"])
+        return {"design": group, "design_candidates": by_candidate, "design_progress": progress}
 
     def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
-        builder, names = self.builder, self.uncertain.joint.names
+        builder, problem = self.builder, self.builder.problem
         points = np.random.default_rng(0).integers(builder.grid.size, size=self.options.n)
-        rows = builder.rows(points, dict(zip(names, self._draws.T, strict=True)))
-        evaluate, problem = context.jacobian(builder.problem, self.unknowns).evaluate, builder.problem
-        runs = AuditedRuns(
-            problem, lambda count: rows[:count], evaluate, problem.shared, builder.open_names, self.unknowns
-        )
-        return [AuditSubject(runs)]
+        rows, names = self._rows(builder, self._draws, points), self._differentiated(builder)
+        evaluate = context.jacobian(problem, names).evaluate
+        return [
+            AuditSubject(
+                AuditedRuns(
+                    problem, lambda count: rows[:count], evaluate, problem.shared, builder.open_names, names
+                )
+            )
+        ]
+
+    def _about_linearity(
+        self, problem: DesignProblem, design: Sequence[int], draws: np.ndarray, context: RunContext
+    ) -> list[str]:
+        """Moves each draw by the uncertainty that will be left, and compares the models with their tangents."""
+        steps, inputs = problem.moved(design, self.options.seed)
+        moved, points = draws.copy(), np.unique([self.candidates.locate(each)[1] for each in design])
+        moved[:, self._columns(self.unknowns)] = inputs
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Runs may have failed.
+            found = self._evaluate(self.builder, moved, context, points)
+            texts = list(about_curvature(problem.curvature(design, steps, points, found)))
+            if self.prediction:
+                found = self._evaluate(self.prediction.builder, moved, context, np.zeros(1, int))
+                texts += about_predictions(problem.targets[0], steps, self.prediction.joined(found))
+        return texts
 
     @cached_property
     def _draws(self) -> np.ndarray:
@@ -210,35 +220,27 @@ class ExperimentDesignJob(ModelJob):
         values = draws.rows(0, _DRAWS_FOR_KNOWLEDGE)[:, self._columns(self.unknowns)]
         return Knowledge.of(values, ~np.isin(self.unknowns, fractions))
 
-    def _stage(self, name: str, builder: RowBuilder, drawn: Sequence[str]) -> HostStage:
+    def _stage(self, name: str, builder: RowBuilder) -> HostStage:
         def compute(batch: HostBatch, context: RunContext) -> Arrays:
-            found = self._evaluate(
-                builder, drawn, self._draws[batch.items], context, np.arange(builder.grid.size)
-            )
+            found = self._evaluate(builder, self._draws[batch.items], context, np.arange(builder.grid.size))
             return found | {"run:status": found["status"], "status": found["status"].max(axis=1)}
 
-        size = math.ceil(_RUNS_IN_A_BATCH / builder.grid.size)
-        return HostStage(
-            name,
-            range(self.options.n),
-            compute,
-            unit=f"draws of the {name}",
-            batch_size=size,
-            depends_on=lambda items: items,
-        )
+        size, unit = math.ceil(_RUNS_IN_A_BATCH / builder.grid.size), f"draws of the {name}"
+        return HostStage(name, range(self.options.n), compute, unit=unit, batch_size=size, depends_on=str)
+
+    def _differentiated(self, builder: RowBuilder) -> list[str]:
+        return [name for name in self.unknowns if name in builder.varied]
+
+    def _rows(self, builder: RowBuilder, draws: np.ndarray, points: np.ndarray) -> np.ndarray:
+        values = draws[:, self._columns(builder.varied)]
+        return builder.rows(points, dict(zip(builder.varied, values.T, strict=True)))
 
     def _evaluate(
-        self,
-        builder: RowBuilder,
-        drawn: Sequence[str],
-        draws: np.ndarray,
-        context: RunContext,
-        points: np.ndarray,
+        self, builder: RowBuilder, draws: np.ndarray, context: RunContext, points: np.ndarray
     ) -> Arrays:
         """Each output as (draw, point, cell), its derivatives by all the unknowns, and `status`."""
-        values = np.repeat(draws[:, self._columns(drawn)], len(points), axis=0)
-        rows = builder.rows(np.tile(points, len(draws)), dict(zip(drawn, values.T, strict=True)))
-        kernel = context.jacobian(builder.problem, [name for name in self.unknowns if name in builder.varied])
+        rows = self._rows(builder, np.repeat(draws, len(points), axis=0), np.tile(points, len(draws)))
+        kernel = context.jacobian(builder.problem, self._differentiated(builder))
         results, shape = kernel.evaluate(rows, builder.problem.shared), (len(draws), len(points))
         found: Arrays = {"status": results["status"].reshape(shape)}
         is_taken = np.isin(self.unknowns, builder.varied)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,10 +86,13 @@ def read_learn(node: ConfigNode | None, unknowns: list[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Prediction:
-    """The runs that `predict` asks for. `drawn` are the uncertain inputs that they take."""
+    """The runs that `predict` asks for."""
 
     builder: RowBuilder
-    drawn: list[str]
+
+    def joined(self, found: Mapping[str, np.ndarray], prefix: str = "") -> np.ndarray:
+        """The outputs of its one point side by side, or with the prefix `d:` their derivatives."""
+        return np.concatenate([found[prefix + name][:, 0] for name in self.builder.problem.variables], axis=1)
 
     def labels(self) -> tuple[list[str], list[str]]:
         """The name and the unit of each number that is predicted."""
@@ -104,7 +108,7 @@ class Prediction:
         return names, units
 
 
-def read_prediction(study: Study, node: ConfigNode, uncertain: Uncertain, unknowns: list[str]) -> Prediction:
+def predicting_study(study: Study, node: ConfigNode) -> Study:
     """The candidates' grid and scenarios do not apply, and with another `model` nothing of the study does."""
     if not isinstance(node.value, dict):
         outputs, own = node, None
@@ -113,18 +117,26 @@ def read_prediction(study: Study, node: ConfigNode, uncertain: Uncertain, unknow
     kept = ("model",) if "model" in node else ("model", "solve", "derived", "series")
     sections = {key: child for key, child in study.sections.items() if key in kept} | {"outputs": outputs}
     for element in outputs.elements() if isinstance(outputs.value, list) else [outputs]:
-        if element.text() in unknowns:
-            raise element.error(f"'{element.text()}' is an uncertain input. Name it under `learn`.")
+        if element.text() in study.model.parameters:
+            raise element.error(f"'{element.text()}' is an input. Name it under `learn`.")
     parameters = {} if "model" in node else study.parameters
-    variant = read_variant(replace(study, sections=sections, parameters=parameters), own)
-    drawn = {
-        name: place
-        for name, place in uncertain.nodes.items()
-        if name not in variant.nodes and (name in variant.inputs.names or "model" not in node)
-    }
-    if not drawn.keys() & unknowns:
+    return read_variant(replace(study, sections=sections, parameters=parameters), own)
+
+
+def with_inputs_of(study: Study, other: Study) -> Study:
+    """The study for reading `uncertain`, which may also name inputs that only the prediction has."""
+    taken = {*study.inputs.names, *other.nodes, *other.series_names}
+    foreign = {name: other.inputs[name] for name in other.inputs.names if name not in taken}
+    return replace(study, inputs=study.inputs.extended(foreign))
+
+
+def read_prediction(
+    variant: Study, node: ConfigNode, uncertain: Uncertain, unknowns: list[str]
+) -> Prediction:
+    outputs, drawn = variant.sections["outputs"], uncertain.taken_by(variant)
+    if not set(drawn) & set(unknowns):
         raise node.error("the prediction takes none of the uncertain inputs, so it is certain already.")
-    builder = RowBuilder(variant, drawn)
+    builder = uncertain.row_builder(study=variant)
     for name, variable in builder.problem.variables.items():
         if variable.is_condition:
             raise outputs.error(
@@ -138,4 +150,4 @@ def read_prediction(study: Study, node: ConfigNode, uncertain: Uncertain, unknow
             f"these are {count:,} predictions; the limit is {MOST_PREDICTIONS}. Give `predict` a `solve` of "
             "its own, with fewer times."
         )
-    return Prediction(builder, list(drawn))
+    return Prediction(builder)

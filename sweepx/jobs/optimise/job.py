@@ -85,13 +85,11 @@ class OptimiseJob(ModelJob):
         if uncertain:
             uncertain.row_builder(varied)  # Refuses draws that cannot be run.
         self._open = {**(uncertain.nodes if uncertain else {}), **varied}
-        read = [
-            n
-            for each in reader.readings.values()
-            for n in each.formula.names
-            if n in study.available_outputs()
-        ]
-        shown = study.with_outputs([*dict.fromkeys([*study.outputs, *read])]) if study.outputs else study
+        names = (name for each in reader.readings.values() for name in each.formula.names)
+        self._read = [name for name in dict.fromkeys(names) if name in study.available_outputs()]
+        shown = (
+            study.with_outputs([*dict.fromkeys([*study.outputs, *self._read])]) if study.outputs else study
+        )
         self.builder = RowBuilder(shown, self._open)
         searched, sources = self._searched(reader)
         outputs = {name: output for name, (output, _) in sources.items()}
@@ -163,7 +161,7 @@ class OptimiseJob(ModelJob):
         lines: list[RenderableType] = [table(["varied", "unit", "range", "scale"], rows, left=range(4))]
         lines += [f"{'Minimise' if g.sign > 0 else 'Maximise'} {g.formula.text}" for g in self.criteria.goals]
         lines += [f"Subject to {limit.text}" for limit in self.criteria.limits]
-        return [*lines, self._method(), *(self.uncertain.describe() if self.uncertain else ())]
+        return [*lines, self._cost(), *(self.uncertain.describe() if self.uncertain else ())]
 
     def analyse(self, context: RunContext) -> dict[str, xr.Dataset]:
         grid = self.grid
@@ -181,7 +179,8 @@ class OptimiseJob(ModelJob):
         attrs = groups["optimum"].attrs
         attrs["warnings"] = [*attrs.get("warnings", []), *self.provenance.warnings]
         attrs |= {"n": self.sizes.n, "seed": self.options.seed, "method": self._method()}
-        attrs |= {"across_scenarios": self.options.across_scenarios or ""}
+        attrs |= {"across_scenarios": self.options.across_scenarios or "", "judged_on": self._judged_on()}
+        groups["optimum_outputs"].attrs["columns"] = " ".join(self._read)
         if self.uncertain:
             attrs |= self.uncertain.attrs() | {"method": f"{self.uncertain.in_words()} {self._method()}"}
         return groups
@@ -241,6 +240,23 @@ class OptimiseJob(ModelJob):
             "optimum_outputs": outputs,
         }
 
+    def _judged_on(self) -> str:
+        sizes = self.sizes
+        if sizes.takes_all_rows:
+            return f"all {sizes.rows:,} rows of the source"
+        rows = f" from the source's {sizes.rows:,} rows" * math.isfinite(sizes.rows)
+        return f"{sizes.n:,} fresh draws{rows}" * bool(sizes.n)
+
+    def _cost(self) -> str:
+        budget, count = self.budget, max(self.sizes.exploring.count, 1) * self.criteria.scenarios
+        searches = self.grid.size * (len(self.criteria.goals) + len(self.search.shares))
+        runs = count * budget.population * budget.generations
+        return (
+            f"Searches: {searches:,}. Each has up to {budget.generations:,} generations of "
+            f"{budget.population:,} candidates, or {runs:,} runs. Refining and checking its result take one "
+            "to five times as many."
+        )
+
     def _method(self) -> str:
         sizes, budget = self.sizes, self.budget
         method = (
@@ -250,10 +266,9 @@ class OptimiseJob(ModelJob):
         )
         if not sizes.n:
             return method
-        source = f" The intervals allow for the source's {sizes.rows:,} rows." * math.isfinite(sizes.rows)
         return (
             f"{method} All candidates had the same draws from a scrambled Sobol' sequence: "
             f"{sizes.exploring.count:,} in the evolution, {sizes.refining.count:,} in the refinement, and "
-            f"{sizes.settling.count:,} in the last steps. The result was judged on {sizes.n:,} fresh draws, "
-            f"with 95% intervals, and failed runs counted against it.{source}"
+            f"{sizes.settling.count:,} in the last steps. The result was judged on {self._judged_on()}, with "
+            "95% intervals, and failed runs counted against it."
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -49,6 +50,10 @@ def read_decisions(study: Study, node: ConfigNode) -> list[Decision]:
     for name, child in node.items():
         with child.blame():
             study.inputs[name]
+        if "from" in child and "count" not in child:
+            raise child.error(
+                f"for any value of '{name}' between two, write `min` and `max`. For steps, add `count`."
+            )
         if not isinstance(child.value, list) and "count" not in child:
             low, high, log = read_range(study, name, child)
             decisions.append(
@@ -137,7 +142,7 @@ def read_sizes(
             asked.append((bound if limit.sign > 0 else 1 - bound, node))
     rows = len(next(iter(uncertain.joint.rows.values()))) if uncertain.joint.rows else math.inf
     levels = [level for level, _ in asked] or [0.9] * bool(criteria.limits)
-    sizes = SampleSizes(n or default_size(levels), rows)
+    sizes = SampleSizes(n or default_size(levels), rows, is_alone=not uncertain.joint.marginals)
     for level, node in asked:
         if level > _most_certain(sizes):
             raise node.error(_unresolved(level, sizes))
@@ -151,16 +156,15 @@ def _most_certain(sizes: SampleSizes) -> float:
 def _unresolved(level: float, sizes: SampleSizes) -> str:
     if level >= 1:
         return "no number of draws can show that something is certain. Ask for a probability such as 0.99."
-    larger = (SampleSizes(2**power, sizes.rows) for power in range(7, MOST_DRAWS.bit_length()))
+    larger = (replace(sizes, n=2**power) for power in range(7, MOST_DRAWS.bit_length()))
     if enough := next((each for each in larger if _most_certain(each) >= level), None):
         advice = f"Ask for less, or give `optimise` at least `n: {enough.n}`."
     else:
         advice = "Ask for less" + ", or give the source more rows" * math.isfinite(sizes.rows) + "."
-    source = f" from {sizes.rows:,} rows" if math.isfinite(sizes.rows) else ""
+    draws = f"{sizes.n:,} draws" + f" from {sizes.rows:,} rows" * math.isfinite(sizes.rows)
+    draws = f"the source's {sizes.rows:,} rows" if sizes.takes_all_rows else draws
     most = 1 - float(f"{1.05 * (1 - _most_certain(sizes)):.2g}")
-    return (
-        f"{sizes.n:,} draws{source} cannot resolve a certainty of {level:.10g}, only up to {most:g}. {advice}"
-    )
+    return f"{draws} cannot resolve a certainty of {level:.10g}, only up to {most:g}. {advice}"
 
 
 def _known_bounds(reader: StatementReader, criteria: Criteria, limit: Limit) -> list[float]:

@@ -22,7 +22,7 @@ def outputs_at(
     """The group for the decisions' `values` (point, decision), and the runs that it took."""
     builder, problem = rows.builder, rows.builder.problem
     per_draw = len(rows.points) * sum(math.prod(variable.shape) for variable in problem.variables.values())
-    count = min(sizes.n, _MOST_DRAWS, max(_MOST_VALUES // per_draw, 2))
+    count = min(sizes.judging.count, _MOST_DRAWS, max(_MOST_VALUES // per_draw, 2))
     draws, kernel, points = sizes.judging.at_most(count), context.kernel(problem), []
     for own in values:
         found = kernel.evaluate(rows(own[None], draws).reshape(-1, len(problem.inputs)), problem.shared)

@@ -45,7 +45,9 @@ class CandidateRows:
         key, count, joint = (draws.count, draws.fresh), max(draws.count, 1), self.joint
         if key not in self._templates:
             drawn = {}
-            if joint and draws.count:
+            if joint and not joint.marginals and draws.count == len(joint.rows[joint.names[0]]):
+                drawn = {name: np.tile(column, len(self.points)) for name, column in joint.rows.items()}
+            elif joint and draws.count:
                 sample = RandomDesign(joint, count, self.seed + _FRESH * draws.fresh).rows(0, count)
                 drawn = dict(zip(joint.names, np.tile(sample.T, len(self.points)), strict=True))
             elif joint:

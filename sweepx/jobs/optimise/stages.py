@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sweepx.analysis.optimise import checks, front
-from sweepx.analysis.optimise.aims import GoalAim, Scales
+from sweepx.analysis.optimise.aims import GoalAim, Scales, least_violation
 from sweepx.analysis.optimise.criteria import Criteria
 from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, binding, find, is_at_jump, judged
 from sweepx.analysis.optimise.samples import SampleSizes
@@ -111,14 +111,15 @@ class OptimiseStages:
         # The optimum's own scores on the most draws are known already.
         trials.remember(optimum.position, self.sizes.settling, stored["scores"])
         known = max(self.sizes.settling.count, 1)
-        if stored["found"] and asked == "limits":
+        has_optimum = stored["found"] and np.isfinite(stored["costs"]).all()
+        if has_optimum and asked == "limits":
             found = checks.loosening(trials, aim, optimum, stored["binds"], self._is_exact)
-        elif stored["found"] and asked == "flatness":
+        elif has_optimum and asked == "flatness":
             found = checks.flatness(trials, aim, optimum, self._is_exact)
         elif asked == "nominal" and not stored["is_failing"]:
             found, judged_runs = (
                 checks.ignoring_uncertainty(trials),
-                min(self.sizes.n, checks.NOMINAL_DRAWS) + 1,
+                min(self.sizes.judging.count, checks.NOMINAL_DRAWS) + 1,
             )
         return found | {
             "runs": np.array((trials.journal.runs - known + judged_runs) * self.criteria.scenarios)
@@ -151,12 +152,13 @@ class OptimiseStages:
     def _described(self, trials: Trials, runs: KernelRuns, aim: GoalAim, optimum: Optimum) -> Arrays:
         settled = trials.score(optimum.position, self.sizes.settling)
         merit = trials.best(settled, aim)[1]
-        binds = binding(trials, aim, optimum.position) & (merit < INFEASIBLE)
-        may_jump = merit < INFEASIBLE and len(trials.space.continuous) and not self.sizes.n
-        at_jump = bool(may_jump and is_at_jump(trials, aim, optimum.position))
+        binds = binding(trials, aim, optimum) & (merit < INFEASIBLE)
+        may_jump = merit < FAILING and len(trials.space.continuous) and not self.sizes.n
+        pursued = aim if merit < INFEASIBLE else least_violation(aim)
+        at_jump = bool(may_jump and is_at_jump(trials, pursued, optimum.position))
         found = judged(trials, optimum.position)
         causes = np.bincount(runs.statuses[runs.statuses != 0].astype(int), minlength=1)
-        count = (trials.journal.runs + max(self.sizes.n, 1)) * self.criteria.scenarios
+        count = (trials.journal.runs + max(self.sizes.judging.count, 1)) * self.criteria.scenarios
         facts = {
             "position": optimum.position,
             "scores": np.hstack(settled.scores)[0],

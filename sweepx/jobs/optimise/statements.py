@@ -103,9 +103,8 @@ class StatementReader:
         with statement.node.blame():
             self._refuse_unknown(formula)
             if not self._is_condition(formula.tree):
-                raise InputError(
-                    f"a limit is a condition, such as `{formula.text} <= 1`, and '{formula.text}' is not."
-                )
+                example = f"{formula.text} {'>= 0.95' if formula.tree.kind == 'probability' else '<= 1'}"
+                raise InputError(f"a limit is a condition, such as `{example}`, and '{formula.text}' is not.")
             if not formula.names:
                 raise InputError(
                     f"the limit '{formula.text}' reads no output or input, and so never changes."
@@ -117,7 +116,10 @@ class StatementReader:
         whole = self._of_terms(tree, text)
         symbol = tree.value[0] if tree.kind == "compare" else ""  # type: ignore[index]
         if symbol not in _SIGNS:
-            return Limit(text, whole, Formula.of(SyntaxNode("number", value=1.0)), 1, kind="condition")
+            if symbol == "==" and {self.terms[n].kind for n in whole.names} & {"mean", "sd", "probability"}:
+                raise InputError(f"draws cannot show that `{text}` holds exactly. Write >= or <=.")
+            one, is_smooth = Formula.of(SyntaxNode("number", value=1.0)), _has_only_inequalities(tree)
+            return Limit(text, whole, one, 1, kind="condition", has_gradient=is_smooth)
         (left, right), sign, shown = map(Formula.of, whole.tree.operands), _SIGNS[symbol], tree.operands[0]
         if not left.names or (self._is_probability(right) and not self._is_probability(left)):
             left, right, sign, shown = right, left, -sign, tree.operands[1]
@@ -223,7 +225,8 @@ class StatementReader:
             if name not in (*self._known, *study.model.columns, "time"):
                 if name in study.model.outputs:
                     raise InputError(f"the output '{name}' has no value in mode {study.solve.mode}.")
-                raise InputError(unknown_name("name", name, self._known))
+                advice = "\nA new input gets its value under `parameters`, `grid` or `uncertain`."
+                raise InputError(unknown_name("name", name, self._known) + advice)
 
 
 def _level(tree: SyntaxNode) -> float:

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sweepx.report.charts import style
-from sweepx.report.labels import brief_point
 from sweepx.report.reading import is_numeric
 
 _MOST_UNCHOSEN = 40  # lines
@@ -29,12 +28,11 @@ def spread_left(design: xr.Dataset) -> Figure:
     return figure
 
 
-def progress(design: xr.Dataset) -> Figure:
+def progress(left: xr.DataArray) -> Figure:
     """The spread that is left of what the measurements are for, after each further one."""
     figure, axes = style.canvas("With each further measurement", style.HALF)
-    for index in np.flatnonzero(design["is_aim"].values)[: len(style.COLOURS)]:
-        left = [1, *design["left_so_far"].values[:, index]]
-        axes.plot(left, "o-", markersize=2.5, label=str(design["target"].values[index]))
+    for name, shares in list(zip(left["target"].values, left.values.T, strict=True))[: len(style.COLOURS)]:
+        axes.plot([1, *shares], "o-", markersize=2.5, label=str(name))
     axes.set(ylim=(0, 1.03), xlabel="measurements", ylabel="spread left")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -62,7 +60,8 @@ def chosen_among(array: xr.DataArray) -> Figure:
         axes.plot(steps, median[line], "-" if has_lines else "_", color=colour, linewidth=1.2)
         if len(chosen) <= _MOST_BANDS and has_lines:
             axes.fill_between(steps, low[line], high[line], color=colour, alpha=0.15, linewidth=0)
-        name = brief_point(array, place) or "chosen"
+        labels = (array[dim].values[at] for dim, at in place.items())
+        name = ", ".join(each if isinstance(each, str) else f"{each:g}" for each in labels) or "chosen"
         axes.plot(steps[taken], median[line, taken], "o", color=colour, markersize=6, label=name)
         for at in np.flatnonzero(counts[line] > 1):
             axes.annotate(
@@ -76,4 +75,6 @@ def chosen_among(array: xr.DataArray) -> Figure:
         )
     axes.set(xlabel=style.label(array[x]), ylabel=style.label(array))
     style.legend(figure, axes)
+    for legend in figure.legends:
+        legend.set_title(style.shortened(", ".join(others), 80))
     return figure

@@ -1,5 +1,7 @@
 """The goal around an optimum, and the front of a trade-off, at one point of the grid."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from sweepx.report.charts import style
 
 _COLUMNS = 4
+_MISSED_COLOURS = (style.RED, style.PINK, style.ORANGE, style.GREEN, style.GREY)
 _PANEL_WIDTH, _PANEL_HEIGHT = 2.7, 2.2  # inches
 
 
@@ -16,6 +19,11 @@ def slices(found: xr.Dataset) -> Figure:
     found = found.isel(point=0)
     figure, panels = _panels(found.sizes["parameter"], sharey=True)
     best, goals = float(found["objective"][0]), style.drawable(found["slice_objective"].values)
+    numbers = np.nan_to_num(found["slice_limit"].values[found["slice_feasible"].values == 0], nan=-1)
+    causes = {
+        number: f"misses {found['limit'].values[number]}" if number >= 0 else "runs fail"
+        for number in np.unique(numbers).astype(int)
+    }
     for index, axes in enumerate(panels):
         own = found.isel(parameter=index)
         values, is_met = own["slice_value"].values, own["slice_feasible"].values == 1
@@ -28,10 +36,12 @@ def slices(found: xr.Dataset) -> Figure:
             lw=0,
             label="nearly as good",
         )
-        broken = "a limit is broken" if not found["slice_feasible"].all() else None
-        axes.plot(
-            values, goals[index], f"--{marker}", color=style.RED, linewidth=1, mfc="white", label=broken
-        )
+        missed = np.where(is_met, -2, np.nan_to_num(own["slice_limit"].values, nan=-1))
+        for (number, name), colour in zip(causes.items(), itertools.cycle(_MISSED_COLOURS)):
+            # Each piece reaches to its neighbours, so that the line has no gaps.
+            shown = np.convolve(missed == number, [1, 1, 1], "same") > 0
+            piece = np.where(shown, goals[index], np.nan)
+            axes.plot(values, piece, f"--{marker}", color=colour, linewidth=1, mfc="white", label=name)
         axes.plot(
             values, np.where(is_met, goals[index], np.nan), f"-{marker}", color=style.BLUE, label="feasible"
         )

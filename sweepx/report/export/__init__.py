@@ -97,8 +97,7 @@ def _groups(tree: xr.DataTree, wanted: str | None, *, alone: bool, place: str) -
 
 
 def _ordered(node: xr.DataTree) -> xr.Dataset:
-    """The group with its variables in the order of its `columns` or of the study, and then `status` and `steps`."""
+    """The group with its outputs in the study's order, and then `status` and `steps`."""
     dataset = node.to_dataset()
-    first = [name for name in str(node.attrs.get("columns", "")).split() if name in node.data_vars]
-    names = [*first, *outputs_of(node), *(name for name in BOOKKEEPING if name in node.data_vars)]
+    names = [*outputs_of(node), *(name for name in BOOKKEEPING if name in node.data_vars)]
     return xr.Dataset({name: dataset.variables[name] for name in names}, dataset.coords, dataset.attrs)

@@ -32,7 +32,7 @@ These attributes of a group reach the page without any code:
     method           A paragraph, for the section "Method".
     grid             JSON: the dimensions of a grid that the group has from another study.
     inputs, groups   JSON: the uncertain inputs, and the factors that they were grouped into.
-    columns          The names of the variables that an export writes first, with spaces between them.
+    columns          The names of the variables that tables and exports have first, with spaces between them.
 
 A job that writes no group can have a module under its study key, as `table.py` does, which defines:
 

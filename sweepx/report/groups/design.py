@@ -36,7 +36,8 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     if design.sizes["measurement"]:
         yield Plot("design spread", "", partial(charts.spread_left, design.isel(target=_shown(design))))
         caption = "In the order of their value. Where a line levels off, more of these candidates add little."
-        yield Plot("design progress", caption, partial(charts.progress, design))
+        left = tree.children["design_progress"].to_dataset()["left"].isel(target=design["is_aim"].values == 1)
+        yield Plot("design progress", caption, partial(charts.progress, left))
     caption = "Medians of the draws. A band holds 90% of them, and a number counts the repeats."
     yield from first_figures(
         Plot(f"design {name}", caption, partial(charts.chosen_among, array))
@@ -58,7 +59,7 @@ def _answers(design: xr.Dataset) -> Iterator[str | ReportTable]:
 
 
 def _measurements(design: xr.Dataset) -> ReportTable:
-    places = [design[name] for name in design.attrs["places"].split()]
+    places = [_in_handy_unit(design[name]) for name in design.attrs["places"].split()]
     columns = [design["measured"], *places]
     # NaN, for a sample without that dimension, would make each repeat look different.
     values = [
@@ -70,6 +71,14 @@ def _measurements(design: xr.Dataset) -> ReportTable:
     ]
     headers = [f"{place.name} ({unit})" if (unit := unit_of(place)) else str(place.name) for place in places]
     return ReportTable(["measure", *headers, "repeats"], rows)
+
+
+def _in_handy_unit(place: xr.DataArray) -> xr.DataArray:
+    """Times of a short test in minutes or hours, which is how one samples."""
+    for unit, per_day, longest in (("min", 1440, 0.25), ("h", 24, 3)):
+        if place.name == "time" and unit_of(place) == "d" and place.max() <= longest:
+            return (place * per_day).round(6).assign_attrs(units=unit)
+    return place
 
 
 def _shown(design: xr.Dataset) -> np.ndarray:

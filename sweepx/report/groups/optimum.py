@@ -110,7 +110,7 @@ def _at(found: xr.Dataset, point: Position) -> xr.Dataset:
 
 def _answers(found: xr.Dataset) -> Iterator[Answer]:
     count, is_front = found["runs"].size, found.sizes["goal"] > 1
-    judged = f", and judged on {found.attrs['n']:,} fresh draws" * bool(found.attrs["n"])
+    judged = f", and judged on {found.attrs['judged_on']}" * bool(found.attrs["n"])
     aims = listed(
         [
             f"{sense} {goal}"
@@ -162,10 +162,15 @@ def _values(own: xr.Dataset) -> ReportTable:
         each = own.isel(parameter=index)
         best, low, high = (float(each[key]) for key in ("best", "lower_bound", "upper_bound"))
         place = "at its min" if best == low else "at its max" if best == high else ""
+        if is_flat and each["slice_feasible"].all():
+            harm = np.abs(each["slice_objective"] - own["objective"]).max()
+            place = "hardly matters" if harm <= own["flat_tolerance"] / 10 else place
         flat = [between(float(each["flat_low"]), float(each["flat_high"]))] if is_flat else []
         unit = str(each["varied_unit"].item())
         rows.append([name, "" if unit == "1" else unit, f"{best:.6g}", *flat, between(low, high), place])
-    caption = "A value at an end of its range might do better beyond it. " * any(row[-1] for row in rows)
+    caption = "A value at an end of its range might do better beyond it. " * any(
+        str(row[-1]).startswith("at") for row in rows
+    )
     caption += (
         "The goal can stay nearly as good over the range shown, if the other values move too." * is_flat
     )
@@ -178,14 +183,14 @@ def _limits(own: xr.Dataset) -> ReportTable:
     for index, text in enumerate(own["limit"].values):
         each = own.isel(limit=index)
         is_condition, value = each["limit_kind"].item() == "condition", float(each["constraint"])
-        binds = "yes" if each["binds"] else "no"
+        binds = "yes" if each["binds"] else "no" if (own["verdict"] != 3).all() else "-"
         if each["binds"] and "gain" in each and each["gain"].notnull():
             looser = (
                 "dropping it"
                 if is_condition
                 else f"a bound of {format_number(float(each['loosened_bound']))}"
             )
-            binds += f": {looser} gains {_in_goal_unit(each, 'gain', 3) if each['gain'] else 'nothing yet'}"
+            binds += f": {looser} gains {_in_goal_unit(each, 'gain', 3) if each['gain'] else 'nothing'}"
         shown: Cell = ("holds" if value == 1 else "fails") if is_condition else value
         interval = ["-" if is_condition else _interval(each, "constraint")] * bool(own.attrs["n"])
         rows.append([str(text), shown, *interval, _VERDICTS[int(each["verdict"])], binds])
@@ -223,11 +228,12 @@ def _points(found: xr.Dataset, with_place: bool) -> ReportTable:
     dims = found["runs"].dims if with_place else ("point",)
     rows: list[list[Cell]] = []
     points = list(each_point(found, dims))
+    found = found.isel(goal=~np.isin(found["goal"], found["parameter"]))  # A varied value has its column.
     for point in points[:_MOST_ROWS]:
         own = found.isel({"point": 0, **point})
         verdict = _VERDICTS[1 if own["feasible"] else 2 if own["verdict"].values.max(initial=0) == 2 else 3]
         binding = ", ".join(map(str, own["limit"].values[own["binds"].values == 1])) or "-"
-        place = full_point(found, point) if with_place else str(point["point"] + 1)
+        place = full_point(found, point) if with_place else str(point["point"])
         limits = list[Cell]([verdict, binding]) * bool(found.sizes["limit"])
         rows.append(
             [
@@ -262,7 +268,7 @@ def _outputs(tree: xr.DataTree, point: Position) -> ReportTable:
                     values = np.ravel(array.isel(scenario).values).tolist()
                     rows.append([f"{name} ({where})" if where else name, unit_of(array), *values])
     columns = ["mean", "5%", "median", "95%"] if group.attrs["n"] else ["value"]
-    caption = f"Over {group.attrs['n']:,} fresh draws, without failed runs." * bool(group.attrs["n"])
+    caption = f"Over {group.attrs['n']:,} draws, without failed runs." * bool(group.attrs["n"])
     return ReportTable(["output there", "unit", *columns], rows, caption, (0, 1))
 
 

@@ -241,3 +241,20 @@ def test_one_message_with_the_file_and_the_line(tmp_path, old, new, line, messag
     with pytest.raises(sweepx.InputError, match=message) as caught:
         sweepx.check(path)
     assert caught.value.place.endswith(f"study.yaml:{line}")
+
+
+def test_an_input_that_only_the_prediction_has_stays_uncertain():
+    reactor = Model(
+        parameters={"a": Parameter(0.0), "load": Parameter(10.0)},
+        outputs={"z": Output(lambda t, y, p: p.a + p.load)},
+    )
+    study = LINE | {"uncertain": {"parameters": {**LINE["uncertain"]["parameters"], "load": "+-30%"}}}
+    found = designed(study, errors={"y": 1e-3}, choose=2, predict={"model": reactor, "outputs": "z"})
+    # The variance of z is 1 from `a`, and 3 from the load.
+    assert_allclose(found["left"].sel(target=["z", "load"]), [np.sqrt(3 / 4), 1], rtol=2e-3)
+
+
+def test_a_warning_for_a_prediction_across_a_washout():
+    study = LINE | {"derived": {"y": "a + b * x", "z": "max(a, 0)"}}
+    found = designed(study, errors={"y": 0.1}, choose=2, predict={"outputs": "z", "parameters": {"x": 0}})
+    assert "prediction of z is far from linear" in found.attrs["warnings"][0]

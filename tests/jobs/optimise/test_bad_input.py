@@ -50,6 +50,9 @@ CERTAIN = STUDY[: STUDY.index("uncertain")]
         ("  minimise: mean(HRT)\n", "", 2, "There are 0"),
         ("minimise", "minimize", 5, "Did you mean 'minimise'"),
         (" >= 0.95", "", 7, "a limit is a condition"),
+        (">= 0.95", "== 0.95", 7, "Write >= or <="),
+        ("{min: 0.1, max: 2}", "{from: 0.1, to: 2}", 4, "For steps, add `count`"),
+        ("uncertain:", "derived: {a: average(HRT)}\nuncertain:", 8, "for the goals and limits of `optimise`"),
         ("0.95", "95", 7, "For 95 per cent, write 0.95"),
         ("0.95", "1", 7, "no number of draws can show that something is certain"),
         (">= 0.95", "<= 0", 7, "no number of draws"),
@@ -78,7 +81,7 @@ def test_a_goal_over_time_is_not_one_number():
 
 def test_a_source_with_too_few_rows_for_the_certainty():
     study = problem({"x": span(0, 1)}, minimise="x", subject_to="probability(a < x) >= 0.99")
-    with pytest.raises(sweepx.InputError, match=r"from 50 rows cannot resolve.*more rows"):
+    with pytest.raises(sweepx.InputError, match=r"source's 50 rows cannot resolve.*more rows"):
         sweepx.check(study | {"uncertain": {"source": {"values": {"a": list(range(50))}}}})
 
 

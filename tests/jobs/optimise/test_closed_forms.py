@@ -295,3 +295,36 @@ def test_on_the_sbr_no_point_of_a_fine_grid_is_better_with_the_same_draws():
     best = grid["HRT"].where(grid["works"] >= own["works"].item() - 1 / 2048).min().item()
     print(own["HRT"].item(), own["works"].item(), best)
     assert found["feasible"].item() and own["HRT"].item() <= best
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_feasible_region_far_from_a_wide_one(seed):
+    """The wide one is x >= 0.9. The narrow one is a disc of radius 0.03, whose left end is best."""
+    disc = "mean((x - 0.7)^2 + (y - 0.2 + a)^2) < 0.001"
+    found = solved(
+        SQUARE, {"a": normal(0, 0.01)}, minimise="x", subject_to=f"mean(x + a) > 0.9 or {disc}", seed=seed
+    )
+    assert found["x"].item() == pytest.approx(0.67, abs=2e-3)
+    assert found["binds"].item() and found["gain"].item() == pytest.approx(0.67, abs=2e-3)
+
+
+def test_a_limit_on_a_rare_and_large_value_binds():
+    found = solved(
+        {"x": span(0, 9)}, {"a": normal(0, 1)}, minimise="x", subject_to="mean(max(a - x, 0)) < 0.001"
+    )
+    x = found["x"].item()
+    assert 0.0003 < stats.norm.pdf(x) - x * stats.norm.sf(x) < 0.001 and found["binds"].item()
+
+
+def test_a_source_that_is_alone_has_each_row_run_once():
+    """The interval for 24 of 30 is the first above 0.6. The median would have only half of the rows."""
+    study = problem({"x": span(0, 40)}, minimise="x", subject_to="probability(a < x) >= 0.6")
+    found = merged(sweepx.run(study | {"uncertain": {"source": {"values": {"a": list(range(1, 31))}}}}))
+    assert 24 < found["x"].item() <= 25 and found["constraint"].item() == pytest.approx(0.8)
+    assert found["runs"].item() < 20_000 and found.attrs["judged_on"] == "all 30 rows of the source"
+    assert found["nominal_constraint"].item() == 0.5 and found["nominal_missed"].item()
+
+
+def test_an_infinite_goal_is_no_plain_optimum():
+    found = solved(SQUARE, maximise="1 / max(x - 0.5, 0)")
+    assert found["x"].item() <= 0.5 and "goal is infinite" in found.attrs["warnings"][0]
