@@ -1,12 +1,13 @@
 """What a search is after, as one problem with pure numbers: a goal, a point of a front, or feasibility."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepx.analysis.optimise.criteria import Criteria, Scores
-from sweepx.analysis.optimise.trials import Aim
+from sweepx.analysis.optimise.samples import DrawSet
+from sweepx.analysis.optimise.trials import Aim, Trials
 
 _FAR_INSIDE = 10.0
 
@@ -56,6 +57,13 @@ def least_violation(aim: Aim) -> Aim:
         return -slack, np.empty((len(positions), 0))
 
     return violation
+
+
+def as_settled(trials: Trials, aim: GoalAim, position: np.ndarray, draws: DrawSet) -> GoalAim:
+    """The aim for a few `draws`, with its limits shifted by the error that those draws make at `position`."""
+    few, many = (trials.score(position, each).scores.room[0] for each in (draws, trials.sizes.settling))
+    with np.errstate(invalid="ignore"):
+        return replace(aim, loosened=aim.loosened + np.nan_to_num(many - few, posinf=0, neginf=0))
 
 
 def _spread(values: np.ndarray) -> float:

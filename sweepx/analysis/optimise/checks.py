@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepx.analysis.optimise.aims import GoalAim, Scales
+from sweepx.analysis.optimise.aims import GoalAim, Scales, as_settled
 from sweepx.analysis.optimise.criteria import Scores
-from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, as_settled, descended, find, judged
+from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, descended, find
 from sweepx.analysis.optimise.samples import CENTRE, SampleSizes
 from sweepx.analysis.optimise.search import Evolution, screen
 from sweepx.analysis.optimise.trials import INFEASIBLE, Trials, joined
+from sweepx.analysis.optimise.verdict import judged
 
 Arrays = dict[str, np.ndarray]
 
@@ -19,7 +20,7 @@ NEARLY = 0.02
 LOOSENING = 0.05
 SLICE_STEPS = 21
 
-NOMINAL_DRAWS = 8192
+_NOMINAL_DRAWS = 8192
 _FLAT_ITERATIONS = 4
 _SLACK_FORGIVEN = 0.01  # under uncertainty; far less than the error of the few draws that the ranges rest on
 
@@ -126,7 +127,7 @@ def ignoring_uncertainty(trials: Trials) -> Arrays:
     budget = replace(budget, generations=budget.generations // 3, starts=1)
     position = find(certain, aim, first, budget, exact=False).position
     signs = trials.criteria.each_limit("sign").astype(float)
-    promised, truly = judged(certain, position), judged(trials, position, NOMINAL_DRAWS)
+    promised, truly = judged(certain, position), judged(trials, position, _NOMINAL_DRAWS)
     return {
         "nominal_value": trials.space.values(position),
         "nominal_feasible": np.array(certain.best(certain.score(position, CENTRE), aim)[1] < INFEASIBLE),

@@ -35,6 +35,12 @@ def inner_aim(
     return GoalAim(criteria, scales, shares @ ends, _AUGMENTATION[is_uncertain])
 
 
+def neighbours(shares: np.ndarray) -> list[np.ndarray]:
+    """For each point of the lattice `shares` (point, goal), the numbers of the nearest others."""
+    distances = np.abs(shares[:, None] - shares).sum(axis=-1) + np.diag(np.full(len(shares), np.inf))
+    return [np.flatnonzero(row < 1.01 * row.min()) for row in distances]
+
+
 def non_dominated(costs: np.ndarray, feasible: np.ndarray) -> np.ndarray:
     """The points to keep, in the order of the first goal. Without a feasible one, just the first."""
     if not feasible.any():

@@ -81,7 +81,7 @@ class LocalSearch:
         """The costs and the slack."""
         self.visited.append(found := self.trials.score(position, self.draws))
         costs, slack = (np.nan_to_num(each[0], nan=np.inf) for each in self._aimed(found))
-        return np.minimum(costs, 1e12), np.where(np.abs(slack) > 1e12, -_WALL, slack)
+        return np.clip(costs, -1e12, 1e12), np.where(np.abs(slack) > 1e12, -_WALL, slack)
 
     def linearised(self, position: np.ndarray) -> LocalModel:
         space = self.trials.space

@@ -56,14 +56,20 @@ class Journal:
 
     tables: dict[str, dict[bytes, np.ndarray]] = field(default_factory=dict)
     on_change: "Callable[[Journal], None]" = lambda journal: None
+    #: Results of an earlier search, by the kind and the key. They are neither saved nor counted.
+    given: dict[tuple[str, bytes], np.ndarray] = field(default_factory=dict)
+    #: The runs that have no entry.
+    other_runs: int = 0
 
     def recall(self, kind: str, keys: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """A row of results for each row of `keys`. `compute` is given those that are new."""
         table, names = self.tables.setdefault(kind, {}), [key.tobytes() for key in keys]
-        if new := {name: at for at, name in enumerate(names) if name not in table}:
+        if new := {
+            name: at for at, name in enumerate(names) if name not in table and (kind, name) not in self.given
+        }:
             table.update(zip(new, compute(keys[list(new.values())]), strict=True))
             self.on_change(self)
-        return np.array([table[name] for name in names])
+        return np.array([table[name] if name in table else self.given[kind, name] for name in names])
 
     def arrays(self) -> dict[str, np.ndarray]:
         found = {}
@@ -81,7 +87,9 @@ class Journal:
     @property
     def runs(self) -> int:
         """In each scenario. A kind begins with its number of draws."""
-        return sum(max(int(kind.split()[0]), 1) * len(table) for kind, table in self.tables.items())
+        return self.other_runs + sum(
+            max(int(kind.split()[0]), 1) * len(table) for kind, table in self.tables.items()
+        )
 
 
 @dataclass(frozen=True)
@@ -111,7 +119,7 @@ class Trials:
 
     def remember(self, position: np.ndarray, draws: DrawSet, row: np.ndarray) -> None:
         """Takes over the scores, as one row, that an earlier search found for a position."""
-        self.journal.tables.setdefault(_scores_on(draws), {})[position.tobytes()] = row
+        self.journal.given[_scores_on(draws), position.tobytes()] = row
 
     def tangents(self, position: np.ndarray, draws: DrawSet) -> Candidates:
         """Candidates just below and above in each continuous value, from the model's exact derivatives.

@@ -194,7 +194,7 @@ class ExperimentDesignJob(ModelJob):
     def _about_linearity(
         self, problem: DesignProblem, design: Sequence[int], draws: np.ndarray, context: RunContext
     ) -> list[str]:
-        """Moves each draw by the uncertainty that will be left, and compares the models with their tangents."""
+        """Moves each draw by the uncertainty that is left, and compares the models with their tangents."""
         steps, inputs = problem.moved(design, self.options.seed)
         moved, points = draws.copy(), np.unique([self.candidates.locate(each)[1] for each in design])
         moved[:, self._columns(self.unknowns)] = inputs

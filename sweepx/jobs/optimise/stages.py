@@ -10,10 +10,11 @@ import numpy as np
 from sweepx.analysis.optimise import checks, front
 from sweepx.analysis.optimise.aims import GoalAim, Scales, least_violation
 from sweepx.analysis.optimise.criteria import Criteria
-from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, binding, find, is_at_jump, judged
+from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, find, is_apart, rivalled
 from sweepx.analysis.optimise.samples import SampleSizes
 from sweepx.analysis.optimise.search import Evolution, screen
 from sweepx.analysis.optimise.trials import FAILING, INFEASIBLE, Candidates, Journal, Trials, joined
+from sweepx.analysis.optimise.verdict import binding, is_at_jump, judged
 from sweepx.jobs.optimise.runs import CandidateRows, KernelRuns
 from sweepx.runner.context import RunContext
 from sweepx.runner.host_stage import HostBatch, HostStage
@@ -50,16 +51,20 @@ class OptimiseStages:
                 HostStage("checks", asked, self._check, unit="checks of the optimum", points=points),
             ]
         inner = HostStage("front", self.shares.tolist(), self._inner, unit="trade-offs", points=points)
-        return [first, inner][: 1 + bool(inner.runs)]
+        last = HostStage("neighbours", range(1), self._from_neighbours, unit="fronts", points=points)
+        return [first, inner, last] if inner.runs else [first]
 
     def results(self, context: RunContext, point: int) -> tuple[Arrays, Arrays, int]:
         """The points that were searched for, along a first axis; what the checks found; and the runs."""
         stored = [each for stage in self.stages for each in stage.results(context, point)]
         found = [each for each in stored if "position" in each]
+        later = {name: array for each in stored if "position" not in each for name, array in each.items()}
         names = [name for name in found[0] if not name.startswith(_NOT_OF_A_POINT)]
-        checked = {name: array for each in stored if "position" not in each for name, array in each.items()}
-        points = {name: np.array([each[name] for each in found]) for name in names}
-        return points, checked, sum(int(each["runs"]) for each in stored)
+        points = {
+            name: np.array([later.get(f"{number} {name}", each[name]) for number, each in enumerate(found)])
+            for name in names
+        }
+        return points, later, sum(int(each["runs"]) for each in stored)
 
     def rows_at(self, point: int) -> CandidateRows:
         count = self.criteria.scenarios
@@ -88,42 +93,67 @@ class OptimiseStages:
         if not all(end["found"] for end in ends):
             return ends[0] | {"runs": np.array(0), "archive": np.zeros(0)}
         trials, runs = self._trials(batch, context)
-        costs = np.array([end["costs"] for end in ends])
-        aim = front.inner_aim(
-            self.criteria, _scales(ends[0]), costs, np.array(batch.items[0]), bool(self.sizes.n)
-        )
-        seen = joined([self._optimum(end).archive for end in ends])
+        aim, seen = self._inner_aim(ends, np.array(batch.items[0])), self._seen(ends)
         first = Evolution(
             seen, seen.positions, self.rows.space.every_choice(len(ends[0]["archive"])) is not None
         )
         budget = replace(self.budget, generations=-(-self.budget.generations // 2))
         return self._described(trials, runs, aim, find(trials, aim, first, budget, self._is_exact))
 
+    def _from_neighbours(self, batch: HostBatch, context: RunContext) -> Arrays:
+        """Searches for each inner point again from its neighbours, where those lie in another basin.
+
+        The arrays of a point that this improves are returned as `NUMBER NAME`.
+        """
+        ends, inner = (list(stage.results(context, batch.point)) for stage in self.stages[:2])
+        if not all(end["found"] for end in ends) or not len(self.rows.space.continuous):
+            return {"runs": np.array(0)}
+        (trials, runs), seen, points = self._trials(batch, context), self._seen(ends), [*ends, *inner]
+        shares = np.vstack([np.eye(len(ends)), self.shares])
+        beside, tried, better = front.neighbours(shares), set[tuple[int, bytes]](), dict[int, Arrays]()
+        waiting = list(range(len(ends), len(points)))
+        while waiting:
+            number = waiting.pop(0)
+            own, aim = points[number]["position"], self._inner_aim(ends, shares[number])
+            starts = np.array([points[other]["position"] for other in beside[number]])
+            starts = starts[
+                is_apart(starts, own, trials) & [(number, each.tobytes()) not in tried for each in starts]
+            ]
+            tried |= {(number, each.tobytes()) for each in starts}
+            if not len(starts):
+                continue
+            trials.remember(own, self.sizes.settling, points[number]["scores"])
+            position, is_stationary = rivalled(trials, aim, (own, False), starts, seen, self._is_exact)
+            if (position != own).any():
+                optimum = Optimum(position, is_stationary or bool(points[number]["converged"]), seen)
+                points[number] = better[number] = self._described(trials, runs, aim, optimum)
+                waiting += [other for other in beside[number] if other >= len(ends)]
+        found = {f"{number} {name}": array for number, each in better.items() for name, array in each.items()}
+        return found | {"runs": self._runs(trials)}
+
+    def _inner_aim(self, ends: list[Arrays], shares: np.ndarray) -> GoalAim:
+        costs = np.array([end["costs"] for end in ends])
+        return front.inner_aim(self.criteria, _scales(ends[0]), costs, shares, bool(self.sizes.n))
+
+    def _seen(self, ends: list[Arrays]) -> Candidates:
+        return joined([self._optimum(end).archive for end in ends])
+
+    def _runs(self, trials: Trials) -> np.ndarray:
+        return np.array(trials.journal.runs * self.criteria.scenarios)
+
     def _check(self, batch: HostBatch, context: RunContext) -> Arrays:
         (stored,), (asked,) = self.stages[0].results(context, batch.point), batch.items
         trials, _ = self._trials(batch, context)
-        aim, optimum, found, judged_runs = (
-            GoalAim(self.criteria, _scales(stored)),
-            self._optimum(stored),
-            {},
-            0,
-        )
-        # The optimum's own scores on the most draws are known already.
+        aim, optimum, found = GoalAim(self.criteria, _scales(stored)), self._optimum(stored), {}
         trials.remember(optimum.position, self.sizes.settling, stored["scores"])
-        known = max(self.sizes.settling.count, 1)
         has_optimum = stored["found"] and np.isfinite(stored["costs"]).all()
         if has_optimum and asked == "limits":
             found = checks.loosening(trials, aim, optimum, stored["binds"], self._is_exact)
         elif has_optimum and asked == "flatness":
             found = checks.flatness(trials, aim, optimum, self._is_exact)
         elif asked == "nominal" and not stored["is_failing"]:
-            found, judged_runs = (
-                checks.ignoring_uncertainty(trials),
-                min(self.sizes.judging.count, checks.NOMINAL_DRAWS) + 1,
-            )
-        return found | {
-            "runs": np.array((trials.journal.runs - known + judged_runs) * self.criteria.scenarios)
-        }
+            found = checks.ignoring_uncertainty(trials)
+        return found | {"runs": self._runs(trials)}
 
     def _trials(self, batch: HostBatch, context: RunContext) -> tuple[Trials, KernelRuns]:
         due = time.monotonic() + _SECONDS_BETWEEN_SAVES
@@ -158,7 +188,6 @@ class OptimiseStages:
         at_jump = bool(may_jump and is_at_jump(trials, pursued, optimum.position))
         found = judged(trials, optimum.position)
         causes = np.bincount(runs.statuses[runs.statuses != 0].astype(int), minlength=1)
-        count = (trials.journal.runs + max(self.sizes.judging.count, 1)) * self.criteria.scenarios
         facts = {
             "position": optimum.position,
             "scores": np.hstack(settled.scores)[0],
@@ -170,7 +199,7 @@ class OptimiseStages:
             "is_failing": merit >= FAILING or settled.scores.failed.item() > self.criteria.most_failures,
             "cause": causes.argmax(),
             "status": merit >= FAILING,
-            "runs": count,
+            "runs": self._runs(trials),
         }
         return found | {name: np.asarray(value) for name, value in facts.items()}
 

@@ -55,7 +55,7 @@ def slices(found: xr.Dataset) -> Figure:
     if len(distances) and (reach := 3 * np.quantile(distances, 0.8)) > 0:
         low, high = panels[0].get_ylim()
         panels[0].set_ylim(max(low, best - reach), min(high, best + reach))
-    style.legend(figure, panels[0])
+    style.legend(figure, panels[0], longest=70)
     return figure
 
 

@@ -102,11 +102,11 @@ def shortened(text: object, length: int = _LONGEST_LABEL) -> str:
     return plain if len(plain) <= length else f"{plain[: length - 1]}…"
 
 
-def legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes, longest: int = _LONGEST_LABEL) -> None:
     """Adds a legend of the labelled artists of `axes`, if any. It goes below, where it hides nothing."""
     artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     handles = [artist for artist in artists if _NAMED.match(artist.get_label() or "")]
-    names = [shortened(artist.get_label()) for artist in handles]
+    names = [shortened(artist.get_label(), longest) for artist in handles]
     if names:
         room = int(14 * figure.get_figwidth())  # in letters, of which a handle takes about six
         fits = sum(map(len, names)) + 6 * len(names) <= room

@@ -326,5 +326,5 @@ def test_a_source_that_is_alone_has_each_row_run_once():
 
 
 def test_an_infinite_goal_is_no_plain_optimum():
-    found = solved(SQUARE, maximise="1 / max(x - 0.5, 0)")
+    found = solved({"x": span(0, 1)}, maximise="1 / max(x - 0.5, 0)")
     assert found["x"].item() <= 0.5 and "goal is infinite" in found.attrs["warnings"][0]

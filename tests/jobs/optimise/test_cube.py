@@ -1,6 +1,8 @@
 """Resuming a search, and what the terminal, the page and the exports make of its cube."""
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from optimise_helpers import CHEMOSTAT, normal, problem, span
 from study_helpers import assert_same_cube, count_rows, steps
 
@@ -90,3 +92,18 @@ def test_more_points_of_a_front_keep_its_ends(monkeypatch, tmp_path):
     expected = sweepx.run(study(5))
     monkeypatch.setattr(stages, "screen", None)
     assert_same_cube(sweepx.run(study(5), out), expected)
+
+
+def test_a_point_of_a_front_in_the_wrong_basin_is_mended_from_its_neighbours(monkeypatch):
+    find = stages.find
+
+    def astray(trials, aim, *more):
+        found = find(trials, aim, *more)
+        is_inner = np.isfinite(aim.reference).all()
+        return found._replace(position=np.array([found.position[0], 1])) if is_inner else found
+
+    monkeypatch.setattr(stages, "find", astray)
+    goals = ["x", "1 - x + min(10 * (y - 0.2)^2, 0.05 + (y - 1)^2)"]
+    found = sweepx.run(problem({"x": span(0, 1), "y": span(0, 1)}, minimise=goals, points=7))["optimum"]
+    assert_allclose(found["x"], np.linspace(0, 1, 7), atol=1e-4)
+    assert_allclose(found["y"], 0.2, atol=1e-3)
