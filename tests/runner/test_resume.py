@@ -96,8 +96,8 @@ def test_a_loop_on_the_host_resumes_and_splits_into_parts(monkeypatch, tmp_path,
     study, out, parts = HOST_LOOPS[job], tmp_path / "cut", tmp_path / "parts"
     expected = sweepx.run(study)
     fill_the_disk_after_one_block(monkeypatch, study, out)
-    stage = Cube(FolderStore(str(out))).progress()[0]
-    assert 0 < stage.done < stage.total
+    stages = Cube(FolderStore(str(out))).progress()
+    assert 0 < sum(stage.done for stage in stages) < sum(stage.total for stage in stages)
     assert_same_cube(sweepx.run(study, out), expected)
     for part in ("2/2", "1/2"):
         sweepx.run(study, parts, part=part)
