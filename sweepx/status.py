@@ -102,3 +102,10 @@ def count_codes(codes: np.ndarray) -> np.ndarray:
     counts = np.bincount(others, minlength=1)
     counts[Status.OK] = codes.size - others.size
     return counts
+
+
+def commonest_failure(codes: np.ndarray) -> Status:
+    """The status that most of the failed runs have, or `OK` if none failed."""
+    counts = count_codes(codes)
+    counts[Status.OK] = 0
+    return Status(int(counts.argmax()))

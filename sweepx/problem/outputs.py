@@ -34,6 +34,10 @@ class Variable(NamedTuple):
     #: For a value by date, the name that it has in mode `cycles`. Otherwise empty.
     of_cycle: str = ""
 
+    def attrs(self, name: str) -> dict[str, str]:
+        """Its `units` and `long_name` in a cube."""
+        return {"units": self.unit or "1", "long_name": self.long_name or name}
+
 
 class Coordinate(NamedTuple):
     """The labels along one dimension."""

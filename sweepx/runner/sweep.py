@@ -288,7 +288,7 @@ class SweepStage(Stage):
         arrays = {}
         for name, variable in self.problem.variables.items():
             own = dict(zip(variable.dims, variable.shape, strict=True))
-            described = {"units": variable.unit or "1", "long_name": variable.long_name or name}
+            described = variable.attrs(name)
             arrays[name] = array(self._path(name, partition), own, described)
         for name, extra in self.override.extra.items() if self.override else ():
             arrays[name] = array(self._path(name, partition, visible=False), extra, {})

@@ -93,8 +93,8 @@ class Uncertain:
         with given.get("correlations", job).blame():
             self.joint = JointDistribution(marginals, correlations, rows, self.fractions)
 
-    def taken_by(self, study: Study) -> list[str]:
-        """Those of these inputs that another study has, and does not set itself."""
+    def known_to(self, study: Study) -> dict[str, ConfigNode]:
+        """Those of `nodes` that are inputs of another study."""
 
         def is_input(name: str) -> bool:
             try:
@@ -102,24 +102,19 @@ class Uncertain:
             except InputError:
                 return False
 
-        return [name for name in self.nodes if is_input(name) and name not in study.nodes]
+        return {name: node for name, node in self.nodes.items() if is_input(name)}
 
     def row_builder(
-        self,
-        also: Mapping[str, ConfigNode] | None = None,
-        grid: Grid | None = None,
-        study: Study | None = None,
+        self, also: Mapping[str, ConfigNode] | None = None, grid: Grid | None = None
     ) -> RowBuilder:
-        """A `RowBuilder` that varies these inputs and those in `also`. It is checked on a trial sample.
+        """A `RowBuilder` that varies these inputs and those in `also`, and has passed `checked`."""
+        return self.checked(RowBuilder(self.study, {**self.nodes, **(also or {})}, grid))
 
-        For another `study`, it varies only those that are `taken_by` it.
-        """
-        nodes = {name: self.nodes[name] for name in self.taken_by(study)} if study else self.nodes
-        builder = RowBuilder(study or self.study, {**nodes, **(also or {})}, grid)
+    def checked(self, builder: RowBuilder) -> RowBuilder:
+        """The builder, if it can run a trial sample of those inputs that it varies."""
         trial = RandomDesign(self.joint, _DRAWS_CHECKED, 0, "plain").rows(0, _DRAWS_CHECKED)
-        values = {
-            name: column for name, column in zip(self.joint.names, trial.T, strict=True) if name in nodes
-        }
+        drawn = zip(self.joint.names, trial.T, strict=True)
+        values = {name: column for name, column in drawn if name in builder.varied}
         try:
             builder.check(values, lambda name, _: self.nodes[name].place)
         except InputError as error:

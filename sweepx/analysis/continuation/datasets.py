@@ -85,7 +85,7 @@ def curves_group(layout: ContinuationLayout, found: Arrays) -> xr.Dataset:
         return found.get(name, np.zeros((0, *own), kind))
 
     for name, variable in layout.problem.variables.items():
-        attrs = {"units": variable.unit or "1", "long_name": variable.long_name or name}
+        attrs = variable.attrs(name)
         attrs |= {"condition": 1} if variable.is_condition else {}  # type: ignore[dict-item]
         group[name] = along(column(OUTPUT + name, float, *variable.shape), np.nan, attrs, variable.dims)
     distinct, which = np.unique(column("point_event", int, 2), axis=0, return_inverse=True)

@@ -8,7 +8,7 @@ from sweepx.analysis.optimise.aims import GoalAim, Scales, as_settled
 from sweepx.analysis.optimise.criteria import Scores
 from sweepx.analysis.optimise.optimum import Optimum, SearchBudget, descended, find
 from sweepx.analysis.optimise.samples import CENTRE, SampleSizes
-from sweepx.analysis.optimise.search import Evolution, screen
+from sweepx.analysis.optimise.search import Evolution, fittest, screen
 from sweepx.analysis.optimise.trials import INFEASIBLE, Trials, joined
 from sweepx.analysis.optimise.verdict import judged
 
@@ -22,6 +22,7 @@ SLICE_STEPS = 21
 
 _NOMINAL_DRAWS = 8192
 _FLAT_ITERATIONS = 4
+_OTHER_CHOICES = 32  # combinations, whose best candidates may be nearly as good
 _SLACK_FORGIVEN = 0.01  # under uncertainty; far less than the error of the few draws that the ranges rest on
 
 
@@ -81,7 +82,7 @@ def flatness(trials: Trials, aim: GoalAim, optimum: Optimum, exact: bool) -> Arr
     if not draws.count:
         seen.append(optimum.archive)
     elif len(space.listed):
-        seen.append(trials.score(_other_choices(trials, aim, optimum), draws))
+        seen.append(trials.score(fittest(trials, optimum.archive, aim, _OTHER_CHOICES, space.listed), draws))
 
     def slack_of(positions: np.ndarray, scores: Scores) -> np.ndarray:
         nearly = (cost + allowed - scores.costs) / allowed
@@ -137,9 +138,3 @@ def ignoring_uncertainty(trials: Trials) -> Arrays:
         "nominal_missed": ~(signs * (truly["constraint"] - truly["bound"]) >= 0),
         "nominal_failed": truly["failed"],
     }
-
-
-def _other_choices(trials: Trials, aim: GoalAim, optimum: Optimum, most: int = 32) -> np.ndarray:
-    """The best candidate of the global search for each of the best combinations of choices."""
-    ranked = optimum.archive.positions[np.argsort(trials.merit(optimum.archive, aim), kind="stable")]
-    return ranked[np.sort(np.unique(ranked[:, trials.space.listed], axis=0, return_index=True)[1])[:most]]

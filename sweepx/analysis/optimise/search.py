@@ -35,10 +35,12 @@ def screen(trials: Trials, draws: DrawSet, population: int) -> Evolution:
     return Evolution(trials.score(positions, draws), positions, False)
 
 
-def fittest(trials: Trials, candidates: Candidates, aim: Aim, count: int) -> np.ndarray:
-    """The positions of the best distinct candidates, the best first."""
+def fittest(
+    trials: Trials, candidates: Candidates, aim: Aim, count: int, by: Any = slice(None)
+) -> np.ndarray:
+    """The positions of the best candidates that differ in the decisions `by`, the best first."""
     ranked = candidates.positions[np.argsort(trials.merit(candidates, aim), kind="stable")]
-    return ranked[np.sort(np.unique(ranked, axis=0, return_index=True)[1])[:count]]
+    return ranked[np.sort(np.unique(ranked[:, by], axis=0, return_index=True)[1])[:count]]
 
 
 def evolve(

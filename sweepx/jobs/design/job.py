@@ -24,7 +24,7 @@ from sweepx.jobs.design import keys
 from sweepx.runner.context import RunContext
 from sweepx.runner.host_stage import HostBatch, HostStage
 from sweepx.runner.stage import Arrays
-from sweepx.status import Status
+from sweepx.status import commonest_failure
 from sweepx.study.provenance import Provenance
 from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
@@ -54,10 +54,6 @@ class ExperimentDesignJob(ModelJob):
         self.uncertain = uncertain = read_uncertain(
             keys.with_inputs_of(study, variant) if variant else study, node
         )
-        for name in uncertain.nodes.keys() & study.nodes.keys():
-            raise uncertain.nodes[name].error(
-                f"'{name}' is both set under `parameters` and uncertain. Remove one of them."
-            )
         self.unknowns = keys.unknown_inputs(uncertain)
         if not self.unknowns:
             raise node.error(
@@ -66,7 +62,7 @@ class ExperimentDesignJob(ModelJob):
         if "learn" in node and "predict" in node:
             raise node["predict"].error("measurements are chosen for `learn` or for `predict`, not for both.")
         self.learn = keys.read_learn(node.get("learn"), self.unknowns)
-        self.builder = uncertain.row_builder(study=self.study)
+        self.builder = uncertain.checked(RowBuilder(self.study, uncertain.known_to(study)))
         if not set(self.unknowns) & set(self.builder.varied):
             raise node.error(
                 "the candidates' model takes none of the uncertain inputs, so it cannot tell of them."
@@ -158,23 +154,21 @@ class ExperimentDesignJob(ModelJob):
             self.candidates, self.unknowns, units, self._knowledge(), inputs, runs, self.learn, predicted
         )
         design = problem.choose(options.choose, options.repeats)
-        group = problem.group(design, options.choose).assign(self._places(design))
+        places = self._places(design)
+        group = problem.group(design, options.choose).assign(places)
         doubts = self._about_linearity(problem, design, draws, context) if design else []
         group.attrs["warnings"] = [*about_help(group), *doubts, *failures, *self.provenance.warnings]
         group.attrs |= self.uncertain.attrs() | {
             "n": options.n,
             "candidates": int(self.candidates.starts[-1]),
-            "places": " ".join(self._places([])),
-            "columns": " ".join(["measured", *self._places([]), *NAMES]),
+            "places": " ".join(places),
+            "columns": " ".join(["measured", *places, *NAMES]),
             "method": f"{self.uncertain.in_words()} {self._method()}",
         }
         coords = self.builder.coords() | {"statistic": labels(["q5", "median", "q95", "chosen"])}
         by_candidate = xr.Dataset(problem.by_candidate(design, self.study.grid.sizes), coords)
         for name, variable in self.builder.problem.variables.items():
-            by_candidate[name].attrs = {
-                "units": variable.unit or "1",
-                "long_name": variable.long_name or name,
-            }
+            by_candidate[name].attrs = variable.attrs(name)
         progress = problem.progress(design, group["target"])
         return {"design": group, "design_candidates": by_candidate, "design_progress": progress}
 
@@ -253,7 +247,7 @@ class ExperimentDesignJob(ModelJob):
     def _failures(self, statuses: np.ndarray, where: str, effect: str) -> list[str]:
         if not statuses.any():
             return []
-        status = Status(int(np.bincount(statuses[statuses != 0]).argmax()))
+        status = commonest_failure(statuses)
         cause = f"mostly with the status {status.name.lower()}. {status.advice}"
         if statuses.all():
             raise self.node.error(f"every run {where} failed, {cause}")

@@ -133,10 +133,11 @@ def with_inputs_of(study: Study, other: Study) -> Study:
 def read_prediction(
     variant: Study, node: ConfigNode, uncertain: Uncertain, unknowns: list[str]
 ) -> Prediction:
-    outputs, drawn = variant.sections["outputs"], uncertain.taken_by(variant)
+    outputs = variant.sections["outputs"]
+    drawn = {name: place for name, place in uncertain.known_to(variant).items() if name not in variant.nodes}
     if not set(drawn) & set(unknowns):
         raise node.error("the prediction takes none of the uncertain inputs, so it is certain already.")
-    builder = uncertain.row_builder(study=variant)
+    builder = uncertain.checked(RowBuilder(variant, drawn))
     for name, variable in builder.problem.variables.items():
         if variable.is_condition:
             raise outputs.error(

@@ -60,7 +60,9 @@ class OptimiseJob(ModelJob):
         self.uncertain = uncertain = (
             read_uncertain(study, node, varied) if "uncertain" in study.root else None
         )
-        for name in varied.keys() & (uncertain.nodes if uncertain else ()):
+        drawn = uncertain.nodes if uncertain else {}
+        self._open = {**drawn, **varied}
+        for name in varied.keys() & drawn:
             raise varied[name].error(
                 f"'{name}' is both uncertain and varied under `optimise`. Remove one of them."
             )
@@ -75,25 +77,24 @@ class OptimiseJob(ModelJob):
                 f"this asks for {self.grid.size:,} optima, one at each point; the limit is {MOST_POINTS:,}."
             )
 
-        reader = StatementReader(study, bool(uncertain), {*varied, *(uncertain.nodes if uncertain else ())})
+        reader = StatementReader(study, bool(uncertain), self._open)
         criteria, nodes = keys.read_criteria(reader, node)
         self.criteria = replace(
             criteria, scenarios=len(self.scenarios) or 1, across=options.across_scenarios or "worst"
         )
         if "points" in node and len(criteria.goals) == 1:
             raise node["points"].error("'points' is the size of a trade-off, and there is only one goal.")
-        if uncertain:
-            uncertain.row_builder(varied)  # Refuses draws that cannot be run.
-        self._open = {**(uncertain.nodes if uncertain else {}), **varied}
         names = (name for each in reader.readings.values() for name in each.formula.names)
         self._read = [name for name in dict.fromkeys(names) if name in study.available_outputs()]
         shown = (
             study.with_outputs([*dict.fromkeys([*study.outputs, *self._read])]) if study.outputs else study
         )
         self.builder = RowBuilder(shown, self._open)
+        if uncertain:
+            uncertain.checked(self.builder)
         searched, sources = self._searched(reader)
         outputs = {name: output for name, (output, _) in sources.items()}
-        keys.check_readings(reader, searched.problem, outputs, set(uncertain.nodes if uncertain else ()))
+        keys.check_readings(reader, searched.problem, outputs, set(drawn))
         self.sizes = (
             keys.read_sizes(reader, criteria, nodes, uncertain, options.n) if uncertain else SampleSizes(0)
         )
@@ -219,7 +220,7 @@ class OptimiseJob(ModelJob):
                 added[output := f"({output})"] = reading.formula
             sources[name] = output, reading.reduction
         outputs = tuple(dict.fromkeys(output for output, _ in sources.values()))
-        return RowBuilder(replace(study, outputs=outputs), self._open, derived=added), sources
+        return RowBuilder(study.with_outputs(outputs), self._open, derived=added), sources
 
     def _rows_at(self, point: int) -> CandidateRows:
         """For the problem with all the study's outputs."""

@@ -32,7 +32,7 @@ def outputs_at(
         name: xr.Variable(
             ("point", *["statistic"] * bool(count), "scenario", *variable.dims),
             np.array([each[name] for each in points]),
-            {"units": variable.unit or "1", "long_name": variable.long_name or name},
+            variable.attrs(name),
         )
         for name, variable in problem.variables.items()
     }

@@ -19,6 +19,7 @@ from sweepx.jobs.optimise.runs import CandidateRows, KernelRuns
 from sweepx.runner.context import RunContext
 from sweepx.runner.host_stage import HostBatch, HostStage
 from sweepx.runner.stage import Arrays
+from sweepx.status import commonest_failure
 
 _SECONDS_BETWEEN_SAVES = 5.0
 _MOST_ARCHIVED = 20_000
@@ -187,7 +188,6 @@ class OptimiseStages:
         pursued = aim if merit < INFEASIBLE else least_violation(aim)
         at_jump = bool(may_jump and is_at_jump(trials, pursued, optimum.position))
         found = judged(trials, optimum.position)
-        causes = np.bincount(runs.statuses[runs.statuses != 0].astype(int), minlength=1)
         facts = {
             "position": optimum.position,
             "scores": np.hstack(settled.scores)[0],
@@ -197,7 +197,7 @@ class OptimiseStages:
             "found": merit < INFEASIBLE,
             "converged": optimum.converged,
             "is_failing": merit >= FAILING or settled.scores.failed.item() > self.criteria.most_failures,
-            "cause": causes.argmax(),
+            "cause": int(commonest_failure(runs.statuses)),
             "status": merit >= FAILING,
             "runs": self._runs(trials),
         }

@@ -215,6 +215,7 @@ uncertain:
 @pytest.mark.parametrize(
     ("old", "new", "line", "message"),
     [
+        ("+-25%}", "+-25%}\nparameters: {mu_max_AOB: 0.3}", 7, "is both fixed under `parameters` and varied"),
         ("HRT:", "HTR:", 4, "unknown output 'HTR'"),
         ("{HRT: 0.1}", "0.1", 4, "names each output"),
         ("0.1}", "0}", 4, "must be above 0"),
