@@ -9,11 +9,12 @@ from sweepx import models
 from sweepx.config.node import ConfigNode
 from sweepx.config.yaml import read_yaml
 from sweepx.errors import InputError, unknown_name
+from sweepx.model_files.plant_changes import with_changes
 
 MOST_INCLUDES = 32
 MOST_INCLUDE_DEPTH = 8
 
-# An including file adds to these sections, name by name. It replaces the others whole.
+# An including file adds to these sections, name by name. It replaces the others, or changes a plant.
 _MERGED_KEYS = ("parameters", "derived", "components", "processes", "chemistry")
 _REPLACED_KEYS = ("reactor", "time_unit", "solve", "max_step", "description")
 
@@ -30,6 +31,7 @@ class ModelSections:
         follow: The `follow` of the last `solve` that has one. A matrix may set it for every reactor.
         files: The files that were read, so that one included twice is read once.
         sheets: The contents of the matrix sheets, which `read_matrix` adds as it reads them.
+        further: The sections of a plant's further matrices, which `of_further` adds.
     """
 
     path: Path
@@ -38,11 +40,18 @@ class ModelSections:
     follow: bool = False
     files: set[Path] = field(default_factory=set)
     sheets: list[object] = field(default_factory=list)
+    further: list["ModelSections"] = field(default_factory=list)
+
+    def of_further(self, name: ConfigNode) -> "ModelSections":
+        """The sections of the file, or the built-in matrix, that a plant names under `matrices`."""
+        self.further.append(read_sections(_included_path(name, "matrices")))
+        return self.further[-1]
 
     def digest(self) -> str:
         """A hash of all that was read. It is of the values, as a file may have changed since."""
         sections = [(key, node.value) for key, node in (*self.layers, *self.whole.items())]
-        return hashlib.sha256(repr((sections, self.follow, self.sheets)).encode()).hexdigest()
+        further = [each.digest() for each in self.further]
+        return hashlib.sha256(repr((sections, self.follow, self.sheets, further)).encode()).hexdigest()
 
 
 def read_sections(path: Path) -> ModelSections:
@@ -72,6 +81,8 @@ def _gather(sections: ModelSections, path: Path, parents: list[Path]) -> None:
             sections.layers.append((key, node))
         elif key == "time_unit" and node.text() != sections.whole.get(key, node).text():
             raise node.error(f"the time unit differs from that at {sections.whole[key].place}.")
+        elif key == "reactor":
+            sections.whole[key] = with_changes(sections.whole.get(key), node)
         elif key in _REPLACED_KEYS:
             sections.whole[key] = node
         if key == "solve" and isinstance(node.value, dict) and "follow" in node:
@@ -103,8 +114,8 @@ def built_in_files() -> dict[str, Path]:
     return {file.stem: file for file in sorted(models.FOLDER.rglob("*.yaml"))}
 
 
-def _included_path(node: ConfigNode) -> Path:
-    """The file that an entry of `include` names: a path, or else a built-in name such as `asm1`."""
+def _included_path(node: ConfigNode, key: str = "include") -> Path:
+    """The file that an entry of `key` names: a path, or else a built-in name such as `asm1`."""
     path = node.path()
     shipped = built_in_files()
     if path.is_file():
@@ -112,4 +123,4 @@ def _included_path(node: ConfigNode) -> Path:
     if node.text().lower() in shipped:
         return shipped[node.text().lower()]
     beside = [file.name for file in sorted(path.parent.glob("*.y*ml"))]
-    raise node.error(f"in `include`: {unknown_name('file', node.text(), [*beside, *shipped])}")
+    raise node.error(f"in `{key}`: {unknown_name('file', node.text(), [*beside, *shipped])}")

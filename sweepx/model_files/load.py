@@ -86,7 +86,7 @@ def _build(sections: ModelSections, matrix: Matrix) -> tuple[ModelBuilder, Model
                 scalar(longest), "`max_step`", matrix.time_unit, "positive", constant=True
             )
     with settings.blame():
-        READERS[kind](settings).build(builder)
+        READERS[kind](settings, lambda name: read_matrix(sections.of_further(name))).build(builder)
         model = builder.model(sections.path.stem, description)
     solve = sections.whole.get("solve")
     if solve is None:

@@ -165,6 +165,23 @@ class Output:
         return self.take != "value" or self.phase is not None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Statistic(Output):
+    """An output that sums up its function's values at the `times` of a run, from `average_from` on.
+
+    `kind` is the `"percentile"` at `share`; the number of `"episodes"` above 0; the `"daily means"`, each at
+    all times of its day; or the highest of those, the `"worst day"`. The output `weight` weights those means.
+    """
+
+    kind: str
+    share: float = 0.0
+    weight: str | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return self.kind == "daily means"
+
+
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """A condition on a model's parameters, beyond the `min` and `max` of each.

@@ -11,6 +11,8 @@ from jax import Array, lax
 
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula
+from sweepx.formulas.units import convert
+from sweepx.modelling.parts import Statistic
 from sweepx.modelling.settings import Solve
 from sweepx.problem.cycles import CycleRun, at_cycle_end
 from sweepx.problem.dependencies import Dependencies
@@ -20,6 +22,7 @@ from sweepx.problem.namespace import Namespace
 from sweepx.problem.numerics import solver_options
 from sweepx.problem.outputs import PROFILE, aggregate_parts
 from sweepx.problem.parameters import ModelArgs
+from sweepx.problem.statistics import summed_up
 from sweepx.problem.system import SystemBuilder
 from sweepx.solvers.integrate import events
 from sweepx.solvers.integrate.advance import advance, finish_cycle, open_cycle
@@ -28,6 +31,8 @@ from sweepx.solvers.steady.solve import SteadyState, steady_state
 from sweepx.solvers.system import NO_EVENT, Mode, SolverOptions, SolverState, fail, outside_limits, tree_where
 from sweepx.status import Status
 
+_SAME_TIME = 1e-9
+"""In days. A time that rounding has put just before `average_from` counts."""
 _JUST_AFTER = 1e-13
 """A share of the cycle. A profile's first point is read this late, after any impulses that take no time."""
 
@@ -220,6 +225,14 @@ class ModeSolver:
             if name in self.shapes.model.outputs and self.dependencies.needs_aggregates(name)
         ]
 
+        outputs = self.shapes.model.outputs
+        statistics = {n: output for n in self.requested if isinstance(output := outputs.get(n), Statistic)}
+
+        def read(call: ModelCall) -> tuple[dict[str, Array], dict[str, Array]]:
+            """The outputs at a moment, and the weights of the statistics."""
+            values = self._read(call, skip=[*at_end, *statistics]) | {n: call.output(n) for n in statistics}
+            return values, {each.weight: call.y[each.weight] for each in statistics.values() if each.weight}
+
         def to_time(state: SolverState, target: Array) -> tuple[SolverState, Any]:
             if self.solve.average_from:
                 # Stop where the averages begin, then go on. The scan compiles the solver only once.
@@ -227,10 +240,7 @@ class ModeSolver:
                 state, _ = lax.scan(lambda state, stop: (restarting(state, stop), None), state, stops)
             else:
                 state = advance(system, options, state, target, args, halt)
-            values = builder.read(
-                lambda call: self._read(call, skip=at_end), state.t, state.y, state.mode, args
-            )
-            return state, (values, state.t >= target)
+            return state, (*builder.read(read, state.t, state.y, state.mode, args), state.t >= target)
 
         def restarting(state: SolverState, stop: Array) -> SolverState:
             state = advance(system, options, state, stop, args, halt)
@@ -239,7 +249,12 @@ class ModeSolver:
             )
             return tree_where(stop <= average_from, fresh, state)
 
-        state, (values, reached) = lax.scan(to_time, self._start(builder, y, before, args), times)
+        state, (values, weights, reached) = lax.scan(to_time, self._start(builder, y, before, args), times)
+        for name, statistic in statistics.items():
+            day = convert(1.0, "d", self.shapes.model.time_unit)
+            counts = (times >= average_from - _SAME_TIME * day) & (reached if until else True)
+            weight = weights.get(statistic.weight, 1.0)
+            values[name] = summed_up(statistic, values[name], weight, times, counts, average_from, day)
         if not stacked:
             values = {name: value[0] for name, value in values.items()}
         if at_end:

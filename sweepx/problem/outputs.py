@@ -9,7 +9,9 @@ from sweepx.engine import cache
 from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.formulas.lazy_jax import Array, jnp
+from sweepx.formulas.units import convert
 from sweepx.modelling.model import Model, names_of
+from sweepx.modelling.parts import Statistic
 from sweepx.modelling.settings import Solve
 from sweepx.problem.parameters import ParameterResolver
 from sweepx.problem.reuse.facts import ModelFacts
@@ -85,12 +87,15 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
 
     has_cycles = solve.mode == "cycles" or (solve.mode == "steady" and bool(model.impulses))
     run_dims = {"steady": (), "cycles": ("cycle",), "times": ("time",), "end": ()}[solve.mode]
-    entries: dict[str, Any] = {**model.states, **model.outputs}
+    entries = _entries(model)
     for name, entry in entries.items():
         if name in model.states or has_cycles or _exists_without_cycles(model, facts, solve, name):
             once = solve.mode == "times" and name in facts.aggregated
             dims = (() if once else run_dims) + names_of(entry.dims)
             add(name, dims, entry.unit, entry.description, name in facts.conditions)
+    for name, output in model.outputs.items():
+        if isinstance(output, Statistic) and _resolves_days(model, solve):
+            add(name, run_dims if output.is_series else (), output.unit, output.description)
     if has_cycles:
         add("cycle_time", run_dims, model.time_unit, "length of the cycle")
     if solve.mode == "cycles":
@@ -139,6 +144,22 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
     return found
 
 
+def _entries(model: Model) -> dict[str, Any]:
+    """The states, and the outputs that have a value at a moment or for a cycle."""
+    return {
+        n: entry for n, entry in {**model.states, **model.outputs}.items() if not isinstance(entry, Statistic)
+    }
+
+
+def _resolves_days(model: Model, solve: Solve) -> bool:
+    """Whether the times from `average_from` on are close enough together for a `Statistic`."""
+    if solve.mode != "times":
+        return False
+    times = np.asarray(solve.times, float)
+    steps = np.diff(np.append(solve.average_from, times[times > solve.average_from]))
+    return steps.size > 2 and steps.max() <= convert(1.001, "h", model.time_unit)
+
+
 def _by_date(
     resolver: ParameterResolver,
     facts: ModelFacts,
@@ -152,7 +173,7 @@ def _by_date(
     that the model or the study has for something else is left to them.
     """
     model = resolver.model
-    entries: dict[str, Any] = {**model.states, **model.outputs}
+    entries = _entries(model)
     taken = {*entries, *model.parameters, *model.dimensions, *resolver.names, *resolver.formulas}
     taken |= resolver.timed
 

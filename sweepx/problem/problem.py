@@ -13,6 +13,7 @@ from sweepx.formulas.formula import Formula
 from sweepx.formulas.lazy_jax import Array, jax, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
+from sweepx.modelling.parts import Statistic
 from sweepx.modelling.settings import Series, Solve
 from sweepx.problem.derivatives import COUNTS, Differentiable, Results, Shared
 from sweepx.problem.doubts import Doubts, limits
@@ -190,6 +191,7 @@ class Problem:
             self.solve.until
             or not own <= {*self.model.states, *self.model.outputs}
             or output in self.derived.formulas
+            or isinstance(self.model.outputs.get(output), Statistic)
         ):
             return set(self.inputs)
         reached = self._traced.dependencies.reaching(own)
@@ -228,10 +230,12 @@ class Problem:
 
     @property
     def bounded_outputs(self) -> list[str]:
-        """The stored outputs that have a plausible range. In `Doubts.outside` they follow the states."""
+        """The stored or watched outputs with a plausible range. In `Doubts.outside` they follow states."""
         outputs = self.model.outputs
         return [
-            n for n in self.variables if n in outputs and (outputs[n].min, outputs[n].max) != (None, None)
+            n
+            for n in self.variables | self._watched
+            if n in outputs and (outputs[n].min, outputs[n].max) != (None, None)
         ]
 
     @property
@@ -256,7 +260,7 @@ class Problem:
                 is_lost &= ~jnp.isnan(values[rate])
             status = fail(status, is_lost, Status.NOT_FINITE)
             results[name] = jnp.where(reached, values[name], jnp.nan)
-        results = {name: jnp.where(status == 0, results[name], jnp.nan) for name in self.variables}
+        results = {name: jnp.where(status == 0, value, jnp.nan) for name, value in results.items()}
         failed = Doubts(start_failed=solved.doubts.start_failed)
         doubts = solved.doubts
         if rates := [values[f"invasion_{self.model.populations[index]}"] for index in self.invaders]:
@@ -268,7 +272,7 @@ class Problem:
             doubts = doubts._replace(outside=jnp.where(is_first, number, doubts.outside))
         doubts = tree_where(status == 0, doubts, failed)
         counts = status.astype(jnp.int32), solved.steps.astype(jnp.int32), doubts.packed()
-        return results | dict(zip(COUNTS, counts, strict=True))
+        return {name: results[name] for name in self.variables} | dict(zip(COUNTS, counts, strict=True))
 
     def search(self, solver: "ModeSolver", row: Any, shared: Shared, *asked: Any) -> "SteadyState":
         """The first part of a run that `searches`. `asked` is as for `ModeSolver.steady_state`."""
@@ -389,6 +393,16 @@ def _chosen(
     available: dict[str, Variable], names: Sequence[str] | None, model: Model, solve: Solve
 ) -> dict[str, Variable]:
     for name in names or ():
+        if name not in available and isinstance(model.outputs.get(name), Statistic):
+            raise InputError(
+                f"the output '{name}' needs a run over `times` that are at most an hour apart from "
+                "`average_from` on, such as `times: {from: 21, to: 28, count: 673}` for every 15 minutes."
+            )
+        if name not in available and name.startswith("invasion_") and name[9:] in model.washouts:
+            raise InputError(
+                f"there is no '{name}', since that population is fed, lives in several units, or grows only "
+                f"with its stores. Use 'washout_{name[9:]}'."
+            )
         if name not in available and name in model.outputs:
             raise InputError(
                 f"the output '{name}' belongs to a cycle or a run, and has no value in mode {solve.mode}."

@@ -17,6 +17,7 @@ from sweepx.modelling.gujer.chemistry.settings import Chemistry
 from sweepx.modelling.gujer.chemistry.solution import SATURATION, Solution
 from sweepx.modelling.gujer.parts import Component, Derived, Process
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake, term
+from sweepx.modelling.gujer.unit_rules import converted, refuse_mixed_units
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.parts import TAKES, Parameter
@@ -25,11 +26,6 @@ MOST_COMPONENTS = 200
 MOST_PROCESSES = 500
 MOST_DERIVED_DEPTH = 40
 _ROUNDING = 1e-12  # of a balance's largest term
-# Units that are easily mixed up with the m and m3 in which reactors count.
-_SMALLER_UNITS = {
-    "m": ("cm", "mm", "um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m"),
-    "m3": ("L", "l", "mL"),
-}
 
 
 @dataclass(frozen=True)
@@ -87,6 +83,9 @@ class Matrix:
         with blame(time_unit):
             self.day = convert(1.0, "d", self.time_unit)  # one day, in the time unit
         self._check_declarations()
+        self._given_derived, self._given_chemistry = dict(self.derived), chemistry
+        #: The components that are in the gas above the liquid.
+        self.in_headspace = [name for name, component in self.components.items() if component.headspace]
         self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
         self.chemistry = None if chemistry is None else self._add_chemistry(chemistry)
         order = self._sort_derived()
@@ -110,6 +109,18 @@ class Matrix:
             if component.algebraic is not None
         }
         self.rows = {name: self._read_row(name, process) for name, process in self.processes.items()}
+
+    def with_names(self, parameters: Mapping[str, Parameter], derived: Mapping[str, Derived]) -> "Matrix":
+        """This matrix with these `parameters` in place of its own, and with more derived values."""
+        return Matrix(
+            components=self.components,
+            processes=self.processes,
+            parameters=parameters,
+            derived={**derived, **self._given_derived},
+            time_unit=self.time_unit,
+            follow=self.follow,
+            chemistry=self._given_chemistry,
+        )
 
     def scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
         """The values of the matrix's names at time `t`, with the states `y` and the parameters `p`."""
@@ -224,9 +235,9 @@ class Matrix:
             if constant:
                 raise mistake(f"{label} can depend on parameters only, but it needs '{name}'.", parsed)
         if unit is None or not self.unit_of(parsed.text):
-            self._refuse_mixed_units(parsed, label, unit)
+            refuse_mixed_units(parsed, label, unit, self.unit_of, self.time_unit)
             return parsed
-        return self._converted(parsed, label, unit)
+        return converted(parsed, self.unit_of(parsed.text), unit, label)
 
     def check_names(self, value: Term, label: str, known: list[str]) -> None:
         """Raises InputError, at the term's place, if it reads a name that is not `known`."""
@@ -236,30 +247,6 @@ class Matrix:
     def foreign_time(self, name: str) -> str | None:
         """The symbol of time in the unit of `name`, if it differs from `time_unit`: the `h` of `1/h`."""
         return other_time_unit(self.unit_of(name), self.time_unit)
-
-    def _converted(self, name: Term, label: str, unit: str) -> Term:
-        """A term that is one name, as a formula that converts it from its own unit to `unit`."""
-        try:
-            zero, one = (convert(value, self.unit_of(name.text), unit) for value in (0.0, 1.0))
-        except InputError as error:
-            raise mistake(f"in {label}, '{name.text}': {error.message}", name) from None
-        text = name.text + f" * {one - zero!r}" * (one - zero != 1) + f" + {zero!r}" * (zero != 0)
-        return Term(term(text, label).formula, name.place)
-
-    def _refuse_mixed_units(self, value: Term, label: str, unit: str | None) -> None:
-        """Formulas do not convert, so a name in hours among days would give a plausible wrong result."""
-        size, _, per = (unit or "").partition("/")
-        for name in value.names:
-            own = self.unit_of(name)
-            own_size, _, own_per = own.partition("/")
-            is_smaller = own_size in _SMALLER_UNITS.get(size, ()) and own_per in ("", per)
-            if self.foreign_time(name) or own == "%" or is_smaller:
-                raise mistake(
-                    f"{label} uses '{name}', which is in {own}, and a formula converts no units. This model "
-                    f"counts in {self.time_unit}, m, m3 and fractions: declare '{name}' so, or convert it "
-                    "under `derived`.",
-                    value,
-                )
 
     def _check_declarations(self) -> None:
         if not 1 <= len(self.components) <= MOST_COMPONENTS or len(self.processes) > MOST_PROCESSES:
@@ -282,6 +269,9 @@ class Matrix:
             for name, thing in things.items():
                 if not isinstance(thing, expected):
                     raise InputError(f"'{name}' must be a {expected.__name__}(...).")
+        for name, component in self.components.items():
+            if component.headspace and (component.particulate or component.population):
+                raise mistake(f"{name} is in the headspace, so it is neither solid nor a population.", name)
         outputs: dict[str, str] = {}
         for name in self.processes:
             if (first := outputs.setdefault(identifier(name), name)) != name:
@@ -290,7 +280,7 @@ class Matrix:
     def _read_derived(self, name: str, entry: Derived) -> Term:
         parsed = term(entry.formula, f"'{name}'", entry.unit or None)
         if entry.unit and entry.take != "integral" and self.unit_of(parsed.text):
-            return self._converted(parsed, f"'{name}'", entry.unit)
+            return converted(parsed, self.unit_of(parsed.text), entry.unit, f"'{name}'")
         return parsed
 
     def _add_chemistry(self, chemistry: Chemistry) -> Solution:
@@ -299,7 +289,11 @@ class Matrix:
 
         def parse(value: Value, label: str, unit: str) -> Term:
             parsed = term(value, label, unit)
-            return self._converted(parsed, label, unit) if self.unit_of(parsed.text) else parsed
+            return (
+                converted(parsed, self.unit_of(parsed.text), unit, label)
+                if self.unit_of(parsed.text)
+                else parsed
+            )
 
         solution = Solution(chemistry, self.components, parse, self.time_unit)
         for name, (entry, value) in solution.values.items():

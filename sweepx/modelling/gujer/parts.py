@@ -26,6 +26,8 @@ class Component:
             a reactor whose influent lists it.
         gas: Whether it is a dissolved gas, such as N2 or methane, which a plant's `total_N` and `total_COD`
             leave out, as a laboratory does. If it is not given, one that looks like N2 gets a warning.
+        headspace: Whether it is in the gas above the liquid, and so per m3 of that gas. Its coefficients are
+            per volume of liquid, like all others. A tank with such components needs a `headspace`.
         diffusivity: Its diffusion coefficient in water, in m2 per time unit of the matrix. A solute that
             reacts in a biofilm needs one.
         algebraic: A formula. The component is not conserved, but everywhere takes the value at which this is
@@ -40,6 +42,7 @@ class Component:
     particulate: bool = False
     population: bool = False
     gas: bool | None = None
+    headspace: bool = False
     diffusivity: Value | None = None
     algebraic: str | None = None
     description: str = ""

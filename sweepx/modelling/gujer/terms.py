@@ -126,6 +126,11 @@ class Computed(Term):
         formula = Formula(str(text), tuple(dict.fromkeys(names)), SyntaxNode("name", value=str(text)))
         return cls(formula, getattr(text, "place", None), function=function)
 
+    @classmethod
+    def product(cls, first: Term, second: Term) -> "Computed":
+        text = Placed(f"({first.text}) * ({second.text})", second.place or "")
+        return cls.of(text, [*first.names, *second.names], lambda values: first(values) * second(values))
+
     def __call__(self, values: Any) -> Any:
         return self.function(values)
 

@@ -1,34 +1,40 @@
-"""The flow of every stream: given by a formula, set by the sludge age, or left by a water balance."""
+"""The flow of every stream: a formula's, a unit's, the sludge age's, or what a water balance leaves."""
 
-import graphlib
 from collections.abc import Collection, Mapping
 from typing import Any
+
+import numpy as np
 
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
-from sweepx.modelling.gujer.terms import Placed, Term, Value, array_module, entries, mistake, term
+from sweepx.modelling.gujer.terms import Computed, Placed, Term, Value, array_module, entries, mistake, term
 from sweepx.modelling.plant.network import Network
+from sweepx.modelling.plant.order import tear_loops
 from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.reactors.builder import ModelBuilder
 
 _ROUNDING = 1e-9  # A remainder that is negative by less than this fraction of the total is taken as 0.
+_NEWTON_STEPS = 20
 WASTAGE = "wastage"
 """The algebraic state that holds the flow which meets the set sludge age."""
+_FROM_STATES = "(states)"
+"""Among the inputs of a flow that the parameters alone do not give."""
 
 
 class Flows:
     """The flows in m3 per time: those of the `influents`, those `given`, and the remainders that follow.
 
-    A formula may read other flows, as `<stream>_Q`, and the `signals`. `wasted` is the stream whose flow
-    holds the sludge age at `srt`, if one does.
+    An influent has its flow, and a factor on it or None. A formula may read other flows, as `<stream>_Q`, and
+    the `signals`. `wasted` is the stream whose flow holds the sludge age at `srt`, if one does. `needs` has
+    for each stream those whose flows it follows from. `torn` are the streams at which their loops are opened.
     """
 
     def __init__(
         self,
         builder: ModelBuilder,
         network: Network,
-        influents: Mapping[str, Value],
+        influents: Mapping[str, tuple[Value, Term | None]],
         given: Mapping[str, Value | Mapping[str, Value]],
         signals: Collection[str],
     ) -> None:
@@ -37,46 +43,56 @@ class Flows:
         self.formulas: dict[str, Term] = {}
         self.wasted: str | None = None
         self.srt: Term | None = None
+        self.set_by_units = [stream for ports in network.ports.values() for stream in ports.sets_flows]
         for stream, value in [
-            *influents.items(),
+            *((stream, flow) for stream, (flow, _) in influents.items()),
             *entries(given, network.streams, "`flows`", "stream").items(),
         ]:
             if stream in self.formulas:
                 raise mistake(
                     f"the flow of '{stream}' is given twice. Keep the influent's own `flow`.", stream
                 )
+            if stream in self.set_by_units:
+                message = f"'{network.origin[stream]}' sets the flow of '{stream}'. Take it out of `flows`."
+                raise mistake(message, stream)
             self._read(stream, value, [*signals, *self.names])
-        for position, stream in enumerate(influents):
+        for position, (stream, (_, factor)) in enumerate(influents.items()):
             self._offer_as_parameter(stream, "Q_in" if position == 0 else f"Q_{stream}")
-        self.remainders = network.remainders([*self.formulas, *filter(None, [self.wasted])])
-        self.order, self.inputs = self._sort()
-        for stream in self.remainders:
-            if self.remainders[stream].taken:
-                self._require(
-                    stream, f"the flow of '{stream}' from '{network.origin[stream]}' comes out negative."
-                )
+            if factor is not None:
+                self.formulas[stream] = Computed.product(self.formulas[stream], factor)
+        self.remainders = network.remainders(
+            [*self.formulas, *self.set_by_units, *filter(None, [self.wasted])]
+        )
+        self._sort()
+        self._check_loops()
+        for stream in self.order:
+            if stream in self.remainders and self.remainders[stream].taken:
+                self._require(stream, self._is_negative(stream))
 
-    def evaluate(self, values: MatrixValues, streams: Collection[str] | None = None) -> dict[str, Any]:
-        """The flows of `streams` and of those that they follow from; by default all."""
-        flows: dict[str, Any] = {}
-        needed = self.order if streams is None else set().union(*(self._upstream[s] for s in streams))
-        for stream in (s for s in self.order if s in needed):
-            if stream == self.wasted:
-                flows[stream] = getattr(values.y, WASTAGE)
-            elif stream in self.formulas:
-                flows[stream] = self.formulas[stream](self._with_flows(values, flows))
-            else:
-                _, added, taken = self.remainders[stream]
-                flow = total([flows[s] for s in added])
-                if taken:
-                    rest = flow - total([flows[s] for s in taken])
-                    with continuous():
-                        flow = array_module(rest).where((rest < 0) & (rest > -_ROUNDING * flow), 0.0, rest)
-                flows[stream] = flow
-        return flows
+    def flow(self, stream: str, values: MatrixValues, flows: Mapping[str, Any]) -> Any:
+        """The flow of a stream that no unit sets, given the `flows` that it needs."""
+        if stream == self.wasted:
+            return getattr(values.y, WASTAGE)
+        if stream in self.formulas:
+            return self.formulas[stream](values.at({f"{name}_Q": flow for name, flow in flows.items()}))
+        _, added, taken = self.remainders[stream]
+        flow = total([flows[s] for s in added])
+        if not taken:
+            return flow
+        rest = flow - total([flows[s] for s in taken])
+        with continuous():
+            return array_module(rest).where((rest < 0) & (rest > -_ROUNDING * flow), 0.0, rest)
 
-    def _with_flows(self, values: MatrixValues, flows: Mapping[str, Any]) -> MatrixValues:
-        return values.at({f"{stream}_Q": flow for stream, flow in flows.items()})
+    def guess(self, stream: str, values: MatrixValues) -> Any:
+        """A first guess from the parameters alone, for which all that depends on the states counts as 0."""
+        matrix = self.builder.matrix
+        unknown = self.inputs[stream] - {*matrix.parameters, *matrix.needs, "time", "pi"}
+        flow = self._pass(values.at(dict.fromkeys(unknown, 0.0)), stream, dict.fromkeys(self.torn, 0.0))[
+            stream
+        ]
+        xp = array_module(flow)
+        with continuous():
+            return xp.where(xp.isfinite(flow) & (flow > 0), flow, 0.0)
 
     def may_turn_negative(self) -> list[str]:
         """The streams whose flows a series or a state could make negative, unseen by the constraints."""
@@ -86,13 +102,28 @@ class Flows:
     def require_positive(self, stream: str, message: str) -> None:
         self._require(stream, message, strictly=True)
 
+    def _pass(self, values: MatrixValues, last: str | None, torn: Mapping[str, Any]) -> dict[str, Any]:
+        """The flows up to that of `last`, or all, from these values of the `torn` ones.
+
+        Those that follow from the states count as 0. A torn flow is returned as it comes round the loop.
+        """
+        read, found = dict(torn), {}
+        for stream in (s for s in self.order if last is None or s in self._upstream[last]):
+            is_known = stream != self.wasted and stream not in self.set_by_units
+            found[stream] = self.flow(stream, values, read) if is_known else 0.0
+            read.setdefault(stream, found[stream])
+        return found
+
+    def _is_negative(self, stream: str) -> str:
+        return f"the flow of '{stream}' from '{self.network.origin[stream]}' comes out negative."
+
     def _require(self, stream: str, message: str, strictly: bool = False) -> None:
         """Requires the flow to be at least 0, or `strictly` above it, if the parameters alone decide it."""
-        if WASTAGE in self.inputs[stream]:
+        if _FROM_STATES in self.inputs[stream] or stream in self._after_tears:
             return
 
         def holds(values: MatrixValues) -> Any:
-            flow = self.evaluate(values, [stream])[stream]
+            flow = self._pass(values, stream, {})[stream]
             return flow > 0 if strictly else flow >= 0
 
         # Dummy terms tell `require` which names the flow reads. "0" gives a file and line if it reads none.
@@ -100,6 +131,39 @@ class Flows:
         self.builder.require(
             holds, message, *(term(Placed(n, place), n) for n in ["0", *sorted(self.inputs[stream])])
         )
+
+    def _check_loops(self) -> None:
+        """Where the default parameters alone decide the flows, refuses loops that have no sound solution."""
+        matrix, read = self.builder.matrix, set().union(*self.inputs.values())
+        if not self.torn or not all(
+            name in matrix.parameters and matrix.parameters[name].default is not None for name in read
+        ):
+            return
+        nominal, torn = matrix.nominal(), np.ones(len(self.torn))
+
+        def flows_at(torn: np.ndarray) -> dict[str, Any]:
+            return self._pass(nominal, None, dict(zip(self.torn, torn, strict=True)))
+
+        def excess(torn: np.ndarray) -> np.ndarray:
+            return np.array([*map(flows_at(torn).get, self.torn)], float) - torn
+
+        for _ in range(_NEWTON_STEPS):
+            step = 1e-4 * (np.abs(excess(torn)).max() + np.abs(torn).max())
+            slopes = (
+                np.array([excess(torn + step * unit) - excess(torn) for unit in np.eye(torn.size)]) / step
+            )
+            if not abs(np.linalg.det(slopes)) > 1e-9:
+                raise mistake(
+                    f"the flow of '{self.torn[0]}' cannot be determined: it follows from itself. "
+                    "Write one flow of its loop in terms of a flow from outside the loop.",
+                    *self.formulas.values(),
+                )
+            torn = torn - np.linalg.solve(slopes.T, excess(torn))
+        for stream, flow in flows_at(torn).items():
+            if flow < -_ROUNDING * np.abs(torn).max():
+                raise mistake(
+                    self._is_negative(stream), self.formulas.get(stream), self.network.origin[stream]
+                )
 
     def _read(self, stream: str, value: Value | Mapping[str, Value], also: list[str]) -> None:
         builder, label = self.builder, f"the flow of '{stream}'"
@@ -119,33 +183,31 @@ class Flows:
             unit, description = self.builder.per_time("m3"), f"Flow of '{stream}'"
             self.formulas[stream] = self.builder.as_parameter(self.formulas[stream], name, unit, description)
 
-    def _sort(self) -> tuple[list[str], dict[str, set[str]]]:
-        """The streams, each after those whose flows it needs; and for each, the inputs of its flow.
+    def _sort(self) -> None:
+        """Sets `needs`, `order`, `torn`, and the `inputs` of each flow.
 
         The inputs are all names that it reads, directly or not, other than flows and derived values.
         """
-        reads = {stream: self.builder.matrix.reads(formula) for stream, formula in self.formulas.items()}
+        network, matrix = self.network, self.builder.matrix
+        reads = {stream: matrix.reads(formula) for stream, formula in self.formulas.items()}
         needs = {
             stream: [self.names[n] for n in sorted(read) if n in self.names] for stream, read in reads.items()
         }
         needs |= {stream: [*rest.added, *rest.taken] for stream, rest in self.remainders.items()}
         if self.wasted is not None:
-            needs[self.wasted], reads[self.wasted] = [], {WASTAGE}
-        try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            loop = error.args[1][::-1]
-            raise mistake(
-                f"the flow of '{loop[0]}' cannot be determined: {' needs '.join(loop)}. "
-                "Write one of these in terms of a flow from outside the loop.",
-                *(self.formulas.get(stream) for stream in loop),
-            ) from None
-        inputs: dict[str, set[str]] = {}
+            needs[self.wasted], reads[self.wasted] = [], {_FROM_STATES}
+        for stream in self.set_by_units:
+            unit = network.origin[stream]
+            needs[stream] = [] if network.ports[unit].stores else network.inlets[unit]
+            reads[stream] = {_FROM_STATES}
+        self.needs = needs
+        self.order, self.torn = tear_loops(needs, needs)
+        self.inputs: dict[str, set[str]] = {}
         self._upstream: dict[str, set[str]] = {}
-        for stream in order:
-            own = {
-                n for n in reads.get(stream, ()) if n not in self.names and n not in self.builder.matrix.needs
-            }
-            inputs[stream] = own.union(*(inputs[other] for other in needs[stream]))
-            self._upstream[stream] = {stream}.union(*(self._upstream[other] for other in needs[stream]))
-        return order, inputs
+        for stream in self.order:
+            own = {n for n in reads.get(stream, ()) if n not in self.names and n not in matrix.needs}
+            before = [other for other in needs[stream] if other not in self.torn]
+            self.inputs[stream] = own.union(*(self.inputs[other] for other in before))
+            self._upstream[stream] = {stream}.union(*(self._upstream[other] for other in before))
+        readers = {stream for stream in needs if not set(needs[stream]).isdisjoint(self.torn)}
+        self._after_tears = {stream for stream in needs if self._upstream[stream] & readers}

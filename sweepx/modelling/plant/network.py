@@ -23,6 +23,8 @@ class Ports(NamedTuple):
     separates: bool = False  # Its outlets are an overflow and an underflow, which takes the solids.
     only_routes: bool = False  # It only brings, joins or divides water. A plant needs more than such units.
     has_vessel: bool = False  # It has a `Vessel` of its own, whose contents are named `<unit>_<component>`.
+    stores: bool = False  # Its outlets follow from states of its own, so a recycle may pass through it too.
+    sets_flows: Sequence[str] = ()  # The outlets whose flows it sets. If that is all, its volume may change.
 
 
 class RemainderFlow(NamedTuple):
@@ -57,7 +59,11 @@ class Network:
     def remainders(self, given: Collection[str]) -> dict[str, RemainderFlow]:
         """How each flow that is not `given` follows from the others, solving one unit's balance at a time."""
         found: dict[str, RemainderFlow] = {}
-        waiting = [name for name in self.ports if name not in self.sources]
+        waiting = [
+            name
+            for name, own in self.ports.items()
+            if name not in self.sources and len(own.sets_flows) < len(own.outlets)
+        ]
 
         def unknown(unit: str) -> list[str]:
             return [s for s in (*self.inlets[unit], *self.outlets[unit]) if s not in given and s not in found]
@@ -135,6 +141,7 @@ class Network:
         feeders = {
             name: [self.origin[s] for s in self.inlets[name] if self.origin[s] in others] for name in others
         }
+        feeders |= {name: [] for name in others if self.ports[name].stores}
         try:
             return list(graphlib.TopologicalSorter(feeders).static_order())
         except graphlib.CycleError as error:

@@ -1,6 +1,6 @@
 """A plant's outputs: by stream, by tank, and averaged over time for the streams that leave."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
 from sweepx.modelling.parts import Dimension
+from sweepx.modelling.plant.matrices import MAIN
 from sweepx.modelling.plant.network import Names
 from sweepx.modelling.plant.quantities import over_places
 from sweepx.modelling.plant.streams import Flowsheet
@@ -29,38 +30,51 @@ from sweepx.text import listed as in_words
 _FLOW = "Q"
 
 
-def declare_outputs(builder: ModelBuilder, flowsheet: Flowsheet, report: Names | None) -> None:
-    """Declares all outputs but those that units declare themselves. `report` is that of `Plant`."""
-    network = flowsheet.network
+def declare_outputs(flowsheet: Flowsheet, report: Names | None, wanted: Collection[str]) -> None:
+    """Declares all outputs but those that units declare themselves.
+
+    `report` is that of `Plant`, and `wanted` are names that must exist if they are `<stream>_<quantity>`.
+    """
+    network, builder = flowsheet.network, flowsheet.sections[MAIN].builder
     if not isinstance(report, Sequence | None):
         raise mistake("`report` must be a name or a list of names.")
-    streams = network.streams if report is None else listed(report, network.streams, "`report`", "stream")
+    own = [stream for stream in network.streams if flowsheet.stream_matrices[stream] == MAIN]
+    streams = own if report is None else listed(report, own, "`report`", "stream")
     if not streams or len(set(streams)) < len(streams):
         raise mistake("`report` must list at least one stream, and none twice.", *streams)
     builder.dimensions["stream"] = Dimension(
         list(map(str, streams)), "", "Stream; that of a tank is its outlet"
     )
-    builder.dimensions["outlet"] = Dimension(
-        list(map(str, network.leaving)), "", "Stream that leaves the plant"
-    )
+    if leaving := [stream for stream in network.leaving if stream in own]:
+        builder.dimensions["outlet"] = Dimension(list(map(str, leaving)), "", "Stream that leaves the plant")
     if flowsheet.flows.wasted is not None and flowsheet.flows.may_turn_negative():
         # With a set SRT, a negative flow shows only in the outputs: see `Streams.rates`.
         builder.watch.append(_FLOW)
-    outputs = _StreamOutputs(builder, flowsheet)
-    outputs.declare_profiles(streams)
-    outputs.declare_single_values()
-    outputs.declare_means()
-    _declare_tanks_and_controllers(builder, flowsheet)
-    if flowsheet.tanks.names and has_emission_factor(builder.matrix, builder.matrix.components):
+    outputs = {matrix: _StreamOutputs(flowsheet, matrix) for matrix in flowsheet.sections}
+    outputs[MAIN].declare_profiles(streams)
+    for each in outputs.values():
+        each.declare_single_values({*wanted, *builder.matrix.reads(*builder.matrix.formulas.values())})
+    if leaving:
+        outputs[MAIN].declare_means(leaving)
+    _declare_units_and_instruments(builder, flowsheet)
+    if flowsheet.tanks[MAIN].names and has_emission_factor(builder.matrix, builder.matrix.components):
         _declare_emission_factor(builder, flowsheet)
 
 
 class _StreamOutputs:
-    """The outputs that give a quantity, or the flow `Q`, in some of the streams."""
+    """The outputs that give a quantity, or the flow `Q`, in some of the streams of one matrix."""
 
-    def __init__(self, builder: ModelBuilder, flowsheet: Flowsheet) -> None:
-        self.builder, self.flowsheet = builder, flowsheet
-        self.matrix, self.network, self.quantities = flowsheet.matrix, flowsheet.network, flowsheet.quantities
+    def __init__(self, flowsheet: Flowsheet, matrix: str) -> None:
+        section, self.flowsheet, self.network = flowsheet.sections[matrix], flowsheet, flowsheet.network
+        self.builder, self.matrix, self.quantities = (
+            section.builder,
+            section.builder.matrix,
+            section.quantities,
+        )
+        self.tanks = flowsheet.tanks[matrix]
+        self.streams = [
+            stream for stream in self.network.streams if flowsheet.stream_matrices[stream] == matrix
+        ]
 
     def declare_profiles(self, streams: Sequence[str]) -> None:
         """Declares the components, their sums and the flow over `stream`. Derived values of them follow."""
@@ -74,31 +88,40 @@ class _StreamOutputs:
             return values.once(in_streams) if reads_component else values
 
         self.builder.view = view
-        for name in [*self.matrix.components, *self.quantities.sums, _FLOW]:
+        self.builder.hidden.update(self.quantities.of_gas)
+        carried = [name for name in self.matrix.components if name not in self.quantities.of_gas]
+        for name in [*carried, *self.quantities.sums, _FLOW]:
             value = partial(self._over, name, streams)
             self.builder.output(name, value, self._unit(name), dims="stream", description=self._label(name))
 
-    def declare_single_values(self) -> None:
-        """`<stream>_<quantity>`, for the streams that leave and wherever a derived value reads one."""
-        read = self.matrix.reads(*self.matrix.formulas.values())
+    def declare_single_values(self, wanted: Collection[str]) -> None:
+        """`<stream>_<quantity>`: for streams that leave, for tanks with their own vessel, and if `wanted`."""
 
         def single(name: str, stream: str, values: MatrixValues) -> Any:
             return self._over(name, [stream], values)[0]
 
-        vessels = {name for name, ports in self.network.ports.items() if ports.has_vessel}
-        for stream in self.network.streams:
-            for name in [*self.quantities.names, _FLOW]:
+        def in_tank(name: str, tank: str, values: MatrixValues) -> Any:
+            return self.flowsheet.at(values).carrying(tank).reading(tank, name)
+
+        with_vessel = {name for name, ports in self.network.ports.items() if ports.has_vessel}
+        for stream in self.streams:
+            vessel = self.tanks.single.get(stream)
+            inside = self.quantities.derived if vessel and vessel.film is None else []
+            for name in dict.fromkeys([*self.quantities.names, _FLOW, *inside]):
                 output = f"{stream}_{name}"
-                is_needed = output in read or (stream in self.network.leaving and self._is_transported(name))
+                is_needed = output in wanted or (
+                    stream in self.network.leaving and self._is_transported(name)
+                )
                 # A unit's own vessel has this name already, for its contents.
-                is_taken = stream in vessels and name in self.matrix.components
-                if is_needed and not is_taken:
-                    value, description = partial(single, name, stream), f"{self._label(name)} in '{stream}'"
+                is_taken = (vessel or stream in with_vessel) and name in self.matrix.components
+                if (is_needed or name in inside) and not is_taken:
+                    value = partial(in_tank if name in inside else single, name, stream)
+                    description = f"{self._label(name)} in '{stream}'"
                     self.builder.output(output, value, self._unit(name), description=description)
 
-    def declare_means(self) -> None:
+    def declare_means(self, leaving: Sequence[str]) -> None:
         """For the streams that leave: the mean flow, the mean loads, and the flow-weighted means."""
-        builder, leaving = self.builder, self.network.leaving
+        builder = self.builder
         flow = partial(self._over, _FLOW, leaving)
         builder.output("mean_Q", flow, self._unit(_FLOW), dims="outlet", take="mean", description="Mean flow")
 
@@ -127,7 +150,7 @@ class _StreamOutputs:
 
     def _overrides(self, streams: Sequence[str]) -> list[dict[str, Term]]:
         """A tank's own parameters hold in its outlet too."""
-        return [self.flowsheet.tanks.overrides.get(stream, {}) for stream in streams]
+        return [self.tanks.overrides.get(stream, {}) for stream in streams]
 
     def _is_transported(self, name: str) -> bool:
         """Whether it is the flow or a concentration, and not a ratio or a factor of a rate."""
@@ -141,11 +164,12 @@ class _StreamOutputs:
         return "Flow" if name == _FLOW else (entry and entry.description) or name.replace("_", " ")
 
 
-def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
-    tanks = flowsheet.tanks
+def _declare_units_and_instruments(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
+    def balance(matrix: str, vessel: Vessel, values: MatrixValues) -> MassBalance:
+        return flowsheet.at(values).liquids[matrix].balances[vessel]
 
-    def balance(vessel: Vessel, values: MatrixValues) -> MassBalance:
-        return flowsheet.at(values).balances[vessel]
+    def checks(unit: str, values: MatrixValues) -> dict[str, Any]:
+        return flowsheet.units[unit].checks(flowsheet.at(values).feed(unit))
 
     def signals(values: MatrixValues) -> dict[str, Any]:
         return flowsheet.at(values).signals
@@ -157,20 +181,24 @@ def _declare_tanks_and_controllers(builder: ModelBuilder, flowsheet: Flowsheet) 
         with continuous():
             return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
 
-    if tanks.stirred is not None:
-        tanks.stirred.declare_outputs(tanks.stirred.view, partial(balance, tanks.stirred))
-    for vessel in tanks.with_film.values():
-        vessel.declare_outputs(vessel.cached_view, partial(balance, vessel))
-    for name, controller in flowsheet.controllers.items():
-        builder.output_of(name, signals, name, controller.unit, description="Output of the controller")
-    if builder.solids and tanks.names:
+    for matrix, tanks in flowsheet.tanks.items():
+        for vessel in tanks.vessels:
+            view = vessel.view if vessel is tanks.stirred else vessel.cached_view
+            vessel.declare_outputs(view, partial(balance, matrix, vessel))
+    for unit in flowsheet.units:
+        for name, options in flowsheet.units[unit].checked().items():
+            builder.output_of(name, partial(checks, unit), name, **options)
+            builder.watch.append(name)
+    for name, instrument in flowsheet.instruments.items():
+        builder.output_of(name, signals, name, instrument.unit, description=instrument.DESCRIPTION)
+    if builder.solids and flowsheet.loop.tanks:
         description = "Solids in {}, over those lost by {}".format(*map(in_words, flowsheet.loop))
-        builder.output("sludge_age", sludge_age, flowsheet.matrix.time_unit, description=description)
+        builder.output("sludge_age", sludge_age, builder.matrix.time_unit, description=description)
 
 
 def _declare_emission_factor(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
-    network, tanks = flowsheet.network, flowsheet.tanks
-    influents = [stream for source in network.sources for stream in network.outlets[source]]
+    network, tanks = flowsheet.network, flowsheet.tanks[MAIN]
+    influents = [source for source in network.sources if flowsheet.unit_matrices[source] == MAIN]
 
     def load(values: MatrixValues) -> Any:
         plant = flowsheet.at(values)
@@ -179,7 +207,7 @@ def _declare_emission_factor(builder: ModelBuilder, flowsheet: Flowsheet) -> Non
 
     def emitted(values: MatrixValues) -> Any:
         rates = list(values[EMITTED]) if tanks.stirred else []
-        rates += [values[vessel.prefix + EMITTED] for vessel in tanks.with_film.values()]
+        rates += [values[vessel.prefix + EMITTED] for vessel in tanks.single.values()]
         return total(
             [tanks.volumes[name](values) * rate for name, rate in zip(tanks.names, rates, strict=True)]
         )

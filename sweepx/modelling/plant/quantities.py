@@ -31,7 +31,8 @@ class Quantities:
 
     `names` lists the components, the `derived` values that depend on components and parameters alone, and the
     `sums`. A sum, such as `total_N`, adds up one key of the components' compositions, and is left out where
-    the matrix has a name of its own for it. Dissolved gases are part of no sum.
+    the matrix has a name of its own for it. Dissolved gases are part of no sum. What is in a headspace, or
+    follows from that, is in no stream: `of_gas` lists it.
     """
 
     def __init__(self, matrix: Matrix) -> None:
@@ -44,6 +45,8 @@ class Quantities:
             and matrix.needs[name] <= local
             and not matrix.needs[name].isdisjoint(matrix.components)
         ]
+        gases = set(matrix.in_headspace)
+        self.of_gas = [*matrix.in_headspace, *(name for name in self.derived if matrix.needs[name] & gases)]
         self.sums = {
             "TSS" if content == "TSS" else f"total_{identifier(content)}": content
             for content in matrix.contents
@@ -55,7 +58,9 @@ class Quantities:
             if {name, content}.isdisjoint([*matrix.derived, *matrix.components])
             and name not in matrix.parameters
         }
-        self.names = [*matrix.components, *self.derived, *self.sums]
+        self.names = [
+            name for name in (*matrix.components, *self.derived, *self.sums) if name not in self.of_gas
+        ]
         for name in matrix.contents["N"] if "total_N" in self.sums else ():
             component = matrix.components[name]
             if component.gas is None and _DINITROGEN.search(f"{name} {component.description}"):
@@ -87,10 +92,21 @@ class Quantities:
             return values.at(concentrations)[name]
         # Oxygen and nitrate count as negative COD in a balance, but not in a laboratory's measurement.
         held = self.matrix.contents[self.sums[name]]
-        contents = {c: content(values) for c, content in held.items() if not self.matrix.components[c].gas}
+        gases = [c for c, component in self.matrix.components.items() if component.gas or component.headspace]
+        contents = {c: content(values) for c, content in held.items() if c not in gases}
         if not contents:
             return 0.0 * concentrations[next(iter(held))]
         return total([content * (content > 0) * concentrations[c] for c, content in contents.items()])
+
+    def measured(self, quantity: str) -> str | None:
+        """The one of `names` that is a laboratory's total `COD`, `N`, `P` or `TSS`, if there is one."""
+        spellings = (f"T{quantity}" if quantity in ("N", "P") else quantity, f"total_{quantity}")
+        return next((name for name in spellings if name in self.names), None)
+
+    def conserved(self, quantity: str, values: MatrixValues, amounts: Mapping[str, Any]) -> Any:
+        """The `COD`, `N` or `P` in these amounts of components. Oxygen and nitrate are negative COD."""
+        contents = self.matrix.contents.get(quantity, {})
+        return total([contents[name](values) * amounts[name] for name in amounts if name in contents])
 
     def solids(self, values: MatrixValues, concentrations: Mapping[str, Any]) -> Any:
         """TSS. A matrix that does not define it gets the plain sum of its particulate components."""

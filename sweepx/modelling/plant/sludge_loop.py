@@ -13,20 +13,22 @@ class SludgeLoop(NamedTuple):
     losses: list[str]  # streams
 
 
-def sludge_loop(network: Network, given: Mapping[str, Names], wasted: str | None) -> SludgeLoop:
+def sludge_loop(
+    network: Network, given: Mapping[str, Names], wasted: str | None, counted: Collection[str]
+) -> SludgeLoop:
     """The loop as `given` under the key `sludge_age`, and else as an engineer would draw it.
 
-    `wasted` is the stream that holds the SRT, if one does.
+    `wasted` is the stream that holds the SRT, if one does. `counted` are the tanks that can be part of it.
     """
     entries(given, ["tanks", "streams"], "`sludge_age`", "key")
-    named = listed(given.get("tanks", ()), network.tanks, "`tanks`", "tank")
+    named = listed(given.get("tanks", ()), counted, "`tanks`", "tank")
     streams = listed(given.get("streams", ()), network.streams, "`streams`", "stream")
     if "streams" in given and (not streams or len(set(streams)) < len(streams)):
         raise mistake("`streams` must list at least one stream, and none twice.", *streams)
     # If the stream that sets the SRT leads into a tank of the loop, that tank cannot be meant as part of it.
     for cut in dict.fromkeys([None, wasted]):
         units = _loop_units(network, named, cut)
-        tanks = [name for name in network.tanks if name in (named or units)]
+        tanks = [name for name in network.tanks if name in (named or units) and name in counted]
         if wasted and (origin := network.origin[wasted]) not in units:
             # The sludge is wasted further on, as after a thickener, so the balance is drawn around that too.
             units |= _downstream(network, units) & ({origin} | _upstream(network, [origin], stop=units))

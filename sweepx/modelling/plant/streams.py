@@ -1,6 +1,6 @@
-"""A plant at one moment: every flow and concentration, and from them the rates."""
+"""A plant at one moment: every signal, flow and concentration, and from them the rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,80 +8,86 @@ from typing import Any
 import numpy as np
 
 from sweepx.formulas.no_event import continuous
-from sweepx.modelling.gujer import Matrix, MatrixValues
+from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
-from sweepx.modelling.plant.control import PIController
-from sweepx.modelling.plant.flows import WASTAGE, Flows
-from sweepx.modelling.plant.network import Network
-from sweepx.modelling.plant.quantities import TINY, Quantities, as_vector, by_component, stacked
+from sweepx.modelling.plant.calculation import Calculation, Kind, Step
+from sweepx.modelling.plant.flows import WASTAGE
+from sweepx.modelling.plant.liquids import Liquids
+from sweepx.modelling.plant.matrices import MAIN
+from sweepx.modelling.plant.parts import PlantParts
+from sweepx.modelling.plant.quantities import TINY, stacked
 from sweepx.modelling.plant.sludge_loop import SludgeLoop
-from sweepx.modelling.plant.units.base import Feed, PlantUnit
-from sweepx.modelling.plant.units.tanks import Tanks
-from sweepx.modelling.reactors.vessel import MassBalance, Vessel
+from sweepx.modelling.plant.units.base import Feed
 
 _LEAST_UNDERFLOW = 1e-15  # m3 per time
 
 
 @dataclass(eq=False)
-class Flowsheet:
-    """The parts of a plant, once each is checked and declared."""
+class Flowsheet(PlantParts):
+    """A plant that is ready to be evaluated."""
 
-    matrix: Matrix
-    network: Network
-    quantities: Quantities
-    flows: Flows
-    tanks: Tanks
-    units: Mapping[str, PlantUnit]  # all but the tanks
-    controllers: Mapping[str, PIController]
-    sensors: Mapping[str, tuple[str, str]]  # the tank and quantity of each `<tank>_<quantity>` that is read
     loop: SludgeLoop
+    calculation: Calculation = field(init=False)
     _latest: "Streams | None" = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.calculation = Calculation(self)
 
     def at(self, values: MatrixValues) -> "Streams":
         """The plant at this moment. The latest is kept, since a hundred outputs in a row ask for it."""
         latest = self._latest
         if latest is None or any(getattr(latest.values, key) is not getattr(values, key) for key in "typ"):
-            latest = self._latest = Streams(self, self.matrix.scope(values.t, values.y, values.p))
+            main = self.sections[MAIN].builder.matrix
+            latest = self._latest = Streams(self, main.scope(values.t, values.y, values.p))
         return latest
 
 
 class Streams:
     """Every flow and concentration at one moment.
 
-    They are found in this order: the tanks' contents from the states, the sensors, the controllers, the
-    flows, and then the outlets of the other units, each after the units that feed it. Concentrations are
-    arrays whose last axis runs over the components, and flows are in m3 per time.
+    The tanks' contents follow from the states, and all else in the steps of the `Calculation`. `signals` is
+    what a formula may read besides its matrix's names. Flows are in m3 per time.
     """
 
     def __init__(self, flowsheet: Flowsheet, values: MatrixValues) -> None:
-        self.flowsheet, self.values = flowsheet, values
-        self.network, self.tanks = flowsheet.network, flowsheet.tanks
-        self._in_stirred = self.tanks.stirred.view(values) if self.tanks.stirred else None
-        self._in_filmed = {name: vessel.view(values) for name, vessel in self.tanks.with_film.items()}
-        #: What a formula may read besides the matrix's names: sensors, controllers and flows.
-        self.signals = {name: self._measure(*place) for name, place in flowsheet.sensors.items()}
-        self._integral_rates = {}
-        for name, controller in flowsheet.controllers.items():
-            self.signals[name], rate = controller.output_and_rate(values.at(self.signals))
-            self._integral_rates[controller.state] = rate
-        self.flows = flowsheet.flows.evaluate(values.at(self.signals))
-        self.signals |= {f"{stream}_Q": flow for stream, flow in self.flows.items()}
+        self.flowsheet, self.values, self.network = flowsheet, values, flowsheet.network
+        self.signals: dict[str, Any] = {}
+        self.flows: dict[str, Any] = {}
+        self.liquids = {
+            name: Liquids(
+                flowsheet.tanks[name],
+                self.network,
+                values if name == MAIN else section.builder.matrix.scope(values.t, values.y, values.p),
+                self.flows,
+                self.signals,
+            )
+            for name, section in flowsheet.sections.items()
+        }
         self._feeds: dict[str, Feed] = {}
-        self._unit_outflows: dict[str, Any] = {}
+        self._rates: dict[str, Any] = {}
         self._reported: dict[tuple[str, ...], dict[str, Any]] = {}
-        for name in self.network.calculation_order:
-            feed = self._feeds[name] = Feed(self._mixed_inlets(name), self.flows, values, self.signals)
-            outflows = flowsheet.units[name].outflows(feed)
-            self._unit_outflows.update(zip(self.network.outlets[name], outflows, strict=True))
+        torn = flowsheet.calculation.torn
+        for step, state in torn.items():
+            self._keep(step, getattr(values.y, state))
+        for step in flowsheet.calculation.steps:
+            if step.kind is Kind.OUTLETS:
+                self._pass_through(step.name)
+            elif step in torn:
+                self._rates[torn[step]] = self._find(step) - getattr(values.y, torn[step])
+            else:
+                self._keep(step, self._find(step))
 
     def rates(self) -> dict[str, Any]:
-        """The rate of each of the plant's states. That of the algebraic state `wastage` is a residual."""
-        rates = dict(self._integral_rates)
-        for balance in self.balances.values():
-            rates |= balance.rates
+        """The rate of each of the plant's states. That of an algebraic state is a residual."""
+        rates = dict(self._rates)
+        for liquids in self.liquids.values():
+            for balance in liquids.balances.values():
+                rates |= balance.rates
         for name, unit in self.flowsheet.units.items():
-            rates |= unit.rates(self._feeds[name])
+            rates |= unit.rates(self.feed(name))
+        for instrument in self.flowsheet.instruments.values():
+            rates |= instrument.rates(self.values.at(self.signals))
         if self.flowsheet.flows.wasted is not None:
             # The iterations for the wastage may pass through negative flows. So here a negative flow makes
             # only the outputs NaN.
@@ -89,22 +95,23 @@ class Streams:
         first = next(iter(rates))
         return rates | {first: rates[first] + self._nan_if_backflow}
 
-    @cached_property
-    def balances(self) -> dict[Vessel, MassBalance]:
-        """The mass balance of the stirred tanks' vessel, and of that of each tank with a film."""
-        tanks, balances = self.tanks, {}
-        if tanks.stirred is not None and self._in_stirred is not None:
-            transport = self._named(self._transport[: len(tanks.stirred.cases)])
-            balances[tanks.stirred] = tanks.stirred.balance(self._in_stirred, transport, self.signals)
-        for name, vessel in tanks.with_film.items():
-            transport = self._named(self._transport[tanks.names.index(name)])
-            balances[vessel] = vessel.balance(self._in_filmed[name], transport, self.signals)
-        return balances
+    def carrying(self, stream: str) -> Liquids:
+        return self.liquids[self.flowsheet.stream_matrices[stream]]
+
+    def feed(self, unit: str) -> Feed:
+        """What a unit other than a tank is given."""
+        if unit not in self._feeds:
+            liquids, inlets = self.liquids[self.flowsheet.unit_matrices[unit]], self.network.inlets[unit]
+            tank = liquids.unchanged_in(inlets[0]) if len(inlets) == 1 else None
+            vector = self._mixed(liquids, inlets)
+            self._feeds[unit] = Feed(vector, self.flows, liquids.values, self.signals, tank)
+        return self._feeds[unit]
 
     def reported_concentrations(self, streams: Sequence[str]) -> dict[str, Any]:
-        """Each component as an array over these streams; NaN if any flow of the plant is negative."""
+        """Each component as an array over streams of one matrix; NaN if any flow of the plant is negative."""
         if (key := tuple(streams)) not in self._reported:
-            self._reported[key] = self._named(self._table(streams) + self._nan_if_backflow)
+            liquids = self.carrying(streams[0])
+            self._reported[key] = liquids.named(liquids.table(streams) + self._nan_if_backflow)
         return self._reported[key]
 
     def reported_flows(self, streams: Sequence[str]) -> Any:
@@ -114,14 +121,54 @@ class Streams:
     @cached_property
     def sludge(self) -> tuple[Any, Any]:
         """The mass of solids in the sludge loop's tanks, and their concentration in each of its losses."""
-        rows = np.array([self.tanks.names.index(name) for name in self.flowsheet.loop.tanks])
-        solids = self.flowsheet.quantities.solids
-        mass = (self._volumes[rows] * solids(self.values, self._named(self._contents[rows]))).sum()
-        return mass, solids(self.values, self._named(self._table(self.flowsheet.loop.losses)))
+        loop = self.flowsheet.loop
+        liquids = self.carrying(loop.tanks[0])
+        rows = np.array([liquids.tanks.names.index(name) for name in loop.tanks])
+        mass = (liquids.volumes[rows] * liquids.solids(liquids.contents[rows])).sum()
+        return mass, liquids.solids(liquids.table(loop.losses))
 
     def solids_lost(self) -> Any:
         """The mass of solids that leaves the sludge loop per time."""
         return (stacked([self.flows[stream] for stream in self.flowsheet.loop.losses]) * self.sludge[1]).sum()
+
+    def _find(self, step: Step) -> Any:
+        flowsheet, name = self.flowsheet, step.name
+        if step.kind is Kind.READING:
+            stream, quantity = flowsheet.readings[name]
+            return self.carrying(stream).reading(stream, quantity)
+        if step.kind is Kind.INSTRUMENT:
+            output, rates = flowsheet.instruments[name].output(self.values.at(self.signals))
+            self._rates |= rates
+            return output
+        if name in flowsheet.flows.set_by_units:
+            unit = self.network.origin[name]
+            return flowsheet.units[unit].outlet_flow(name, self._feed_for_outlets(unit))
+        return flowsheet.flows.flow(name, self.values.at(self.signals), self.flows)
+
+    def _keep(self, step: Step, value: Any) -> None:
+        self.signals[step.signal] = value
+        if step.kind is Kind.FLOW:
+            self.flows[step.name] = value
+
+    def _feed_for_outlets(self, unit: str) -> Feed:
+        if not self.network.ports[unit].stores:
+            return self.feed(unit)
+        return Feed(None, self.flows, self.liquids[self.flowsheet.unit_matrices[unit]].values, self.signals)
+
+    def _pass_through(self, unit: str) -> None:
+        outflows = self.flowsheet.units[unit].outflows(self._feed_for_outlets(unit))
+        for stream, vector in zip(self.network.outlets[unit], outflows, strict=True):
+            self.carrying(stream).from_units[stream] = vector
+
+    def _mixed(self, liquids: Liquids, inlets: Sequence[str]) -> Any:
+        """The concentrations in these streams, weighted by flow, or None if there are none."""
+        if not inlets:
+            return None
+        first = liquids.stream(inlets[0])
+        if len(inlets) == 1:
+            return first
+        flow = total([self.flows[stream] for stream in inlets]) + TINY
+        return total([self.flows[stream] / flow * liquids.stream(stream) for stream in inlets])
 
     def _wastage_residual(self, stream: str) -> Any:
         """How much more flow `stream` needs to hold the SRT.
@@ -133,8 +180,8 @@ class Streams:
         if stream in (losses := self.flowsheet.loop.losses):
             concentration = abs(leaving[losses.index(stream)]) + TINY
         else:
-            solids = self.flowsheet.quantities.solids(self.values, self._named(self._stream(stream)))
-            concentration = abs(solids) + TINY
+            liquids = self.carrying(stream)
+            concentration = abs(liquids.solids(liquids.stream(stream))) + TINY
         more = (mass / self.flowsheet.flows.srt(self.values) - self.solids_lost()) / concentration
         with continuous():
             return array_module(more).where(more > -self.flows[stream], more, -self.flows[stream])
@@ -148,76 +195,3 @@ class Streams:
             flows = stacked([flows.min(), self.flows[wasted] - _LEAST_UNDERFLOW])
         with continuous():
             return array_module(flows).where((flows < 0).any(), np.nan, 0.0)
-
-    def _measure(self, tank: str, quantity: str) -> Any:
-        inside = self._named(self._contents[self.tanks.names.index(tank)])
-        own = {name: value(self.values) for name, value in self.tanks.overrides[tank].items()}
-        return self.flowsheet.quantities.value(quantity, self.values.at(own), inside)
-
-    def _mixed_inlets(self, unit: str) -> Any:
-        """The concentrations in a unit's inlets, weighted by flow, or None if it has no inlets."""
-        inlets = self.network.inlets[unit]
-        if not inlets:
-            return None
-        first = self._stream(inlets[0])
-        if len(inlets) == 1:
-            return first
-        flow = total([self.flows[stream] for stream in inlets]) + TINY
-        return total([self.flows[stream] / flow * self._stream(stream) for stream in inlets])
-
-    def _stream(self, stream: str) -> Any:
-        tanks = self.tanks.names
-        return self._tank_outflows[tanks.index(stream)] if stream in tanks else self._unit_outflows[stream]
-
-    def _table(self, streams: Sequence[str]) -> Any:
-        """The concentrations in these streams, with the shape (stream, component)."""
-        tanks = self.tanks.names
-        others = [stream for stream in streams if stream not in tanks]
-        blocks = [self._tank_outflows] if tanks else []
-        blocks += [self._unit_outflows[stream][None] for stream in others]
-        rows = {stream: row for row, stream in enumerate([*tanks, *others])}
-        return array_module(*blocks).concatenate(blocks)[np.array([rows[stream] for stream in streams])]
-
-    def _named(self, concentrations: Any) -> dict[str, Any]:
-        return by_component(self.values, concentrations)
-
-    @cached_property
-    def _volumes(self) -> Any:
-        return stacked([self.tanks.volumes[name](self.values) for name in self.tanks.names])
-
-    @cached_property
-    def _contents(self) -> Any:
-        """The concentrations in the tanks, with the shape (tank, component)."""
-        components = self.flowsheet.matrix.components
-        blocks = [stacked([inside[name] for name in components])[None] for inside in self._in_filmed.values()]
-        if self._in_stirred is not None:
-            blocks.insert(0, stacked([self._in_stirred[name] for name in components], axis=1))
-        return array_module(*blocks).concatenate(blocks)
-
-    @cached_property
-    def _tank_outflows(self) -> Any:
-        """The concentrations in the tanks' outlets, with the shape (tank, component)."""
-        retention = [self.tanks.retention[name] for name in self.tanks.names]
-        if not any(retention):
-            return self._contents
-
-        def retained(row: int) -> Any:
-            inside = self.values.at(self._named(self._contents[row])) if retention[row] else self.values
-            return as_vector(inside, {name: share(inside) for name, share in retention[row].items()})
-
-        shares = [retained(row) for row in range(len(retention))]
-        return self._contents * (1 - stacked(shares))
-
-    @cached_property
-    def _transport(self) -> Any:
-        """What the flows bring to each tank less what they take, per volume and time: (tank, component)."""
-        inlets = [self.network.inlets[name] for name in self.tanks.names]
-        streams = [stream for own in inlets for stream in own]
-        targets = np.repeat(np.arange(len(inlets)), list(map(len, inlets)))  # the tank that each enters
-        dilutions = stacked([self.flows[stream] for stream in streams]) / self._volumes[targets]
-        changes = dilutions[:, None] * (self._table(streams) - self._tank_outflows[targets])
-        # Sum over each tank's inlets.
-        xp = array_module(changes)
-        if xp is np:
-            return np.add.reduceat(changes, np.flatnonzero(np.diff(targets, prepend=-1)))
-        return xp.zeros(self._contents.shape).at[targets].add(changes, mode="promise_in_bounds")

@@ -92,8 +92,27 @@ class ModelBuilder:
         self.max_step: Term | None = None
         self.duration: Term | None = None
         self.longest_cycle: Term | None = None
+        #: Names that the model around this one supplies, and that any setting which may change can read.
+        self.outside: list[str] = []
+        #: The derived values that are no outputs.
+        self.hidden: set[str] = set()
+        self.make_model: Callable[..., Model] = Model
+        self._main, self._label = self.matrix, ""
         if matrix.chemistry:
             self._require_valid(matrix.chemistry)
+
+    def within(self, matrix: Matrix, label: str) -> "ModelBuilder":
+        """A builder for this model that reads the names of a further matrix. Both share the parameters."""
+        inner = copy.copy(self)
+        inner.matrix, inner._label = matrix, f"{label}_"
+        matrix.parameters = self.matrix.parameters
+        if matrix.chemistry:
+            inner._require_valid(matrix.chemistry)
+        return inner
+
+    def washout_of(self, component: str) -> list[str]:
+        """The list of the states that hold a population, which is washed out if it is gone from all."""
+        return self.washouts.setdefault(self._label + component, [])
 
     @property
     def solids(self) -> list[str]:
@@ -124,7 +143,7 @@ class ModelBuilder:
             constant: Whether it may read parameters only, and not the time or the components.
             also: Further names that it may read, unless it is `constant`.
         """
-        parsed = self.matrix.term(value, label, unit, constant=constant, also=also)
+        parsed = self.matrix.term(value, label, unit, constant=constant, also=[*also, *self.outside])
         self.terms.append(parsed)
         if within is not None:
             self._require_within(parsed, label, within)
@@ -155,6 +174,8 @@ class ModelBuilder:
                 "here, and give the study a `series` with the columns `time` and `<component>_in`.",
                 given,
             )
+        for name in (name for name in self.matrix.in_headspace if name in given):
+            raise mistake(f"{name} is in the headspace, so no water brings it.", *given)
         return {
             name: self.as_parameter(
                 value,
@@ -212,14 +233,21 @@ class ModelBuilder:
     def _values(self, t: Any, y: Any, p: Any) -> MatrixValues:
         # Cached on `y`: the rates and outputs that are called with one `y` share their intermediate
         # results, and no JAX tracer outlives it.
-        values = vars(y).get("_matrix_values")
-        if values is None or not (values.matrix is self.matrix and values.t is t and values.p is p):
-            values = y._matrix_values = self.matrix.scope(t, y, p)
+        cached: dict[Matrix, MatrixValues] = vars(y).setdefault("_matrix_values", {})
+        values = cached.get(self.matrix)
+        if values is None or not (values.t is t and values.p is p):
+            values = cached[self.matrix] = self.matrix.scope(t, y, p)
         return values
 
-    def state(self, name: str, initial: OfValues, unit: str = "", **options: Any) -> None:
+    def add(self, name: str, entry: State | Output) -> None:
         self._refuse_if_taken(name)
-        self.states[str(name)] = State(self.of_parameters(initial), unit, **options)
+        if isinstance(entry, State):
+            self.states[str(name)] = entry
+        else:
+            self.outputs[str(name)] = entry
+
+    def state(self, name: str, initial: OfValues, unit: str = "", **options: Any) -> None:
+        self.add(name, State(self.of_parameters(initial), unit, **options))
 
     def component_state(self, component: str, name: str, initial: OfValues, **options: Any) -> None:
         """A state that holds a concentration of the `component`, here or in one of several places."""
@@ -228,11 +256,13 @@ class ModelBuilder:
             options["algebraic"] = True
         self.state(name, initial, described.unit, min=self._least(component), **options)
         if described.population:
-            self.washouts.setdefault(str(component), []).append(str(name))
+            self.washout_of(str(component)).append(str(name))
 
     def output(self, name: str, function: OfValues, unit: str = "", **options: Any) -> None:
-        self._refuse_if_taken(name)
-        self.outputs[str(name)] = Output(self.function(function), unit, **options)
+        self.add(name, self.as_output(function, unit, **options))
+
+    def as_output(self, function: OfValues, unit: str = "", **options: Any) -> Output:
+        return Output(self.function(function), unit, **options)
 
     def output_of(self, name: str, function: OfValues, key: str, unit: str = "", **options: Any) -> None:
         """An output that is one entry of the mapping that `function` gives."""
@@ -251,7 +281,7 @@ class ModelBuilder:
     def model(self, name: str = "model", description: str = "") -> Model:
         if not self.states:
             raise InputError("every component is fixed, so there is nothing to solve for.")
-        return Model(
+        return self.make_model(
             states=self.states,
             parameters={str(key): parameter for key, parameter in self.matrix.parameters.items()},
             rhs=self.function(self.rates),
@@ -288,7 +318,7 @@ class ModelBuilder:
         return -math.inf if is_signed else 0.0
 
     def _refuse_if_taken(self, name: str) -> None:
-        for taken in [*self.matrix.parameters, *self.matrix.derived, *self.states, *self.outputs]:
+        for taken in [*self.matrix.parameters, *self._main.derived, *self.states, *self.outputs]:
             if taken == name:
                 raise mistake(f"the reactor needs the name '{name}' for itself. Choose another.", taken)
 
@@ -315,7 +345,7 @@ class ModelBuilder:
             )
             if name not in matrix.needs:
                 declared[name] = outputs[name]
-        return {str(name): outputs[name] for name in matrix.derived}
+        return {str(name): outputs[name] for name in matrix.derived if name not in self.hidden}
 
     def _derived_value(self, formula: Term, values: MatrixValues) -> Any:
         return formula(self.view(formula, values))

@@ -9,6 +9,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.chemistry.solution import SATURATION
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
 from sweepx.modelling.reactors.builder import ModelBuilder, naming
+from sweepx.modelling.reactors.headspace import Headspace, read_headspace
 
 _HELD_PH = (1.0, 13.0)  # Beyond these, the dose would be no small part of the liquid.
 
@@ -28,6 +29,7 @@ class VesselSettings:
     initial: Mapping[str, Value] = field(default_factory=dict)
     parameters: Mapping[str, Value] = field(default_factory=dict)
     pH: Value | None = None
+    headspace: Mapping[str, Value] | None = None
 
 
 class ComponentSupply(NamedTuple):
@@ -45,6 +47,7 @@ class OperatingConditions(NamedTuple):
     initial: dict[str, Term]  # of every component
     reacts: bool = True
     pH: Term | None = None  # at which dosing holds the liquid
+    headspace: Headspace | None = None
 
 
 class Arrangement:
@@ -115,8 +118,12 @@ def read_conditions(
     overrides = each(lambda settings: _read_overrides(builder, settings.parameters))
     initial = each(lambda settings: read_initial(builder, settings.initial))
     pH = each(lambda settings: read_pH(builder, settings.pH))
+    gas = each(
+        lambda settings: read_headspace(builder, settings.headspace, getattr(settings, "volume", None))
+    )
     return [
-        OperatingConditions(*own[:3], pH=own[3]) for own in zip(supplies, overrides, initial, pH, strict=True)
+        OperatingConditions(*own[:3], pH=own[3], headspace=own[4])
+        for own in zip(supplies, overrides, initial, pH, gas, strict=True)
     ]
 
 
@@ -154,13 +161,15 @@ def read_initial(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str,
     return builder.by_component({**own, **replaced}, "`initial`", constant=True)
 
 
-def read_retention(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:
-    """For some of the solids, the fraction that stays behind when water leaves."""
+def read_retention(
+    builder: ModelBuilder, given: Mapping[str, Value], signals: Collection[str] = ()
+) -> dict[str, Term]:
+    """For some of the solids, the fraction that stays behind when water leaves. It may read `signals`."""
     components = builder.matrix.components
     for name in entries(given, components, "`retention`"):
         if not components[name].particulate:
             raise mistake(f"only solids are retained, and {name} does not have `particulate: true`.", name)
-    return builder.by_component(given, "`retention`", "fraction")
+    return builder.by_component(given, "`retention`", "fraction", also=signals)
 
 
 def _read_overrides(builder: ModelBuilder, given: Mapping[str, Value]) -> dict[str, Term]:

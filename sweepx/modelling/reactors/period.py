@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -35,6 +35,11 @@ _ROUNDING = 1e-9
 Overrides = Mapping[str, Term]
 
 
+def amounts_per_time(builder: ModelBuilder, vessels: Iterable[str]) -> list[str]:
+    """The outputs of these tanks that are averaged over a cycle. A lone tank has the name `""`."""
+    return builder.outputs_beginning(_PER_TIME, {"", *(f"{name}_" for name in vessels if name)})
+
+
 def declare_period(builder: ModelBuilder, given: Value | None, vessels: Mapping[str, VesselSettings]) -> None:
     """Gives the model a period, if one is `given`. Call it once all else is declared.
 
@@ -44,8 +49,7 @@ def declare_period(builder: ModelBuilder, given: Value | None, vessels: Mapping[
         return
     matrix, settings = builder.matrix, list(builder.terms)
     period = builder.setting(given, "`period`", matrix.time_unit, "positive", constant=True)
-    prefixes = {"", *(f"{name}_" for name in vessels if name)}
-    means = builder.outputs_beginning(_PER_TIME, prefixes)
+    means = amounts_per_time(builder, vessels)
     builder.impulses.append(Period(every=builder.of_parameters(period), closes_cycle=True, means=means))
 
     places: list[Overrides] = [

@@ -38,12 +38,15 @@ class Batch(VesselSettings, Reactor):
         initial: Initial concentrations, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in this vessel.
         pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
+        headspace: The `volume` of the gas above the liquid in m3, and its `outflow` in m3 per time.
         duration: How long the run lasts. Unless a study gives its own times, the outputs are read at 101
             times. If it depends on parameters, the runs have no times in common, and the outputs are read
             at the end only.
+        volume: The volume of liquid in m3, which only a `headspace` needs.
     """
 
     duration: Value = "1 d"
+    volume: Value | None = None
 
     def build(self, builder: ModelBuilder) -> None:
         duration = _run_for(builder, self.duration)
@@ -65,6 +68,7 @@ class Tank(VesselSettings, Reactor):
         initial: Initial concentrations, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in this vessel.
         pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
+        headspace: The `volume` of the gas above the liquid in m3, and its `outflow` in m3 per time.
         HRT: The hydraulic retention time. Give this, or else both `volume` and `flow`.
         volume: The volume of liquid, in m3.
         flow: The flow through the tank, in m3 per time.
@@ -166,6 +170,7 @@ class Biofilm(Tank):
         initial: Initial concentrations in the liquid, in place of those of the matrix.
         parameters: Values that replace parameters of the matrix in the liquid and the film.
         pH: Holds the liquid at this pH by dosing base or acid. The matrix needs `chemistry`.
+        headspace: Not available with a film.
         HRT: The hydraulic retention time, in place of `volume` and `flow`.
         volume: The volume of liquid, in m3.
         flow: The flow through the tank, in m3 per time.

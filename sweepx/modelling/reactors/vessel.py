@@ -18,9 +18,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepx.errors import InputError
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.matrix import identifier
+from sweepx.modelling.gujer.stores import find_stores
 from sweepx.modelling.gujer.terms import Term, mistake
 from sweepx.modelling.reactors.biofilm.equations import FilmEquations
 from sweepx.modelling.reactors.biofilm.settings import Film
@@ -34,6 +36,8 @@ class MassBalance(NamedTuple):
     rates: dict[str, Any]  # the time derivative of each of the vessel's states, by state
     supplied: dict[str, Any]  # per volume and time, for each component that is held or aerated
     off_gas: dict[str, Any]  # `kLa_O2` and each `emitted_<gas>`, if the chemistry has gases
+    converted: list[Mapping[str, Any]]  # by component: what the processes make, and what a film gives off
+    to_gas: Mapping[str, Any]  # by component: what is stripped or vented, which is negative
 
 
 class Vessel:
@@ -60,6 +64,10 @@ class Vessel:
         self._aerated = union(case.supply.transfer for case in self.cases)
         self._suspended = film is None or film.suspended
         components = self.matrix.components
+        self.headspace = self.cases[0].headspace
+        if self.matrix.in_headspace and (self.headspace is None or film is not None):
+            gas = self.matrix.in_headspace[0]
+            raise InputError(f"{gas} is in a headspace, so this must be a tank with `headspace` and no film.")
         self.stateless = arrangement.stateless()
         self.dosing = Dosing.of(builder, self.cases)
         self.stripping = Stripping.of(builder, self.cases)
@@ -70,17 +78,24 @@ class Vessel:
         self.with_state = [
             name for name in components if name not in (*self.stateless, *self.absent, *self._dosed)
         ]
+        stores = find_stores(self.matrix, [name for name in self.with_state if name not in seeded])
         for name in self.with_state:
             component, initial = components[name], [case.initial[name] for case in self.cases]
+            # Solids that detach from a film seed the liquid.
+            can_wash_out = component.population and name not in seeded and film is None
             builder.component_state(
                 name,
                 self._state_prefix + name,
                 functools.partial(arrangement.select, initial, otherwise=0.0),
                 dims=arrangement.dims,
-                # Solids that detach from a film seed the liquid.
-                population=component.population and name not in seeded and film is None,
+                population=can_wash_out and name not in stores,
                 description=component.description,
             )
+            if can_wash_out and name in stores:
+                # Its growth when rare depends on stores that vanish with it, which no Jacobian shows.
+                own = [self._state_prefix + each for each in (name, *stores[name])]
+                builder.washout_of(str(name)).extend(own[1:])
+                builder.washouts.setdefault(own[0], own)
         liquid = self.cases[0].initial | self.stateless
         if self.dosing:
             liquid |= self.dosing.first_guess(liquid)
@@ -137,6 +152,8 @@ class Vessel:
             rates, released = self.film.exchange(inside)
             sources.append(released if fullness is None else {n: r / fullness for n, r in released.items()})
 
+        converted, to_gas = sources[2:], dict[str, Any]()
+
         def summed(name: str) -> Any:
             return total([source[name] for source in sources if name in source])
 
@@ -147,10 +164,14 @@ class Vessel:
             if oxygen in self._held:
                 is_set = np.array([value is not None for value in self._set_values(oxygen)])
                 kLa = arrangement.where(is_set, inside, self.stripping.kLa_for(-summed(oxygen), inside), kLa)
-            off_gas, stripped = self.stripping.rates(kLa, inside)
-            sources.append(stripped)
+            off_gas, to_gas = self.stripping.rates(kLa, inside)
+            sources.append(to_gas)
 
         net, supplied = {name: summed(name) for name in self.with_state}, dict(transferred)
+        if self.headspace:
+            gases = [name for name in self.matrix.in_headspace if name in net]
+            net |= {name: self.headspace.rate(name, made.get(name, 0.0), inside) for name in gases}
+            to_gas = to_gas | {name: -self.headspace.vented(name, inside) for name in gases}
         for name in self._held:
             if name not in net:
                 supplied[name] = -summed(name)
@@ -168,7 +189,7 @@ class Vessel:
                 net[name] = arrangement.held_rate(is_held, inside, net[name], inside[name], state)
         net |= {name: equation(inside) for name, equation in self.matrix.equations.items()}
         rates = rates | {self._state_prefix + name: rate for name, rate in net.items()}
-        return MassBalance(rates, supplied, off_gas)
+        return MassBalance(rates, supplied, off_gas, converted, to_gas)
 
     def declare_outputs(self, view: View, balance: Callable[[MatrixValues], MassBalance]) -> None:
         """Declares all outputs of the vessel and its film."""

@@ -174,7 +174,8 @@ MISTAKES = {
     "in and out of '\\w+' is already fixed": ("waste: wasted", "waste: wasted, out: 980"),
     "'out' from 'clear' comes out negative": ("waste: wasted", "waste: 1200"),
     "underflow of 'clear' must be above 0": ("0.5 * feed_Q, waste: wasted", "0, waste: 0"),
-    "cannot be determined: .*back needs": ("0.5 * feed_Q", "0.3 * basin_Q"),
+    "cannot be determined: it follows from itself": ("0.5 * feed_Q", "basin_Q"),
+    "from '\\w+' comes out negative": ("0.5 * feed_Q", "2 * basin_Q"),
     "loop .*clear.* has no tank": (
         "type: tank, inlets: [feed, back], volume: 500, aeration: {O: 2}",
         "type: mixer, inlets: [feed, back]",

@@ -29,8 +29,8 @@ class Pond(PlantUnit):
     def ports(self):
         return Ports(stream_names(self.inlets, self.name), [self.name], has_vessel=True)
 
-    def declare(self, plant):
-        builder = plant.builder
+    def declare(self, section):
+        builder = section.builder
         self._volume = builder.setting(self.volume, "`volume`", "m3", "positive", constant=True)
         conditions = read_conditions(builder, {self.name: VesselSettings()})
         self._vessel = Vessel(builder, Arrangement(conditions), prefix=f"{self.name}_")

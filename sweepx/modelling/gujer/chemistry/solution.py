@@ -8,6 +8,7 @@ import numpy as np
 
 from sweepx.formulas.no_event import continuous
 from sweepx.formulas.units import convert
+from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.chemistry import charge_balance, constants
 from sweepx.modelling.gujer.chemistry.charge_balance import Buffer, Mixture
 from sweepx.modelling.gujer.chemistry.settings import Chemistry
@@ -64,13 +65,17 @@ class Solution:
             reader.solute(self.alkalinity, "`alkalinity`")
             self._per_equivalent = reader.per_mole(self.alkalinity, constants.ALKALINITY, "the alkalinity")
             charges = self._charges(self.alkalinity)
+        ions, pK = chemistry.strong_ions, chemistry.water_pK
+        self._strong_ions = None if ions is None else setting(ions, "`strong_ions`", "mol/m3")
+        self._water_pK = None if pK is None else setting(pK, "`water_pK`", "")
+        self._has_pH = self.alkalinity is not None or ions is not None
         self.acids = reader.acids(chemistry.totals, charges)
         #: The settings that the acidity constants depend on.
         self.acidity_terms = list(self.terms)
         self.gas_per_kLa = setting(chemistry.gas_per_kLa, "`gas_per_kLa`", "")
         self.gases = reader.gases(chemistry.gases, self.acids)
         self.oxygen = chemistry.oxygen and reader.solute(chemistry.oxygen, "`oxygen`")
-        self.oxygen = self.oxygen or _find_oxygen(components)
+        self.oxygen = self.oxygen or find_oxygen(components)
         self._oxygen_diffusivity = constants.OXYGEN_DIFFUSIVITY / convert(1.0, "d", time_unit)
         self._check(chemistry)
         self.values = self._derived_values()
@@ -93,7 +98,9 @@ class Solution:
         }
 
     def _check(self, chemistry: Chemistry) -> None:
-        if self.alkalinity is None and (self.acids or not self.gases):
+        if self.alkalinity is not None and self._strong_ions is not None:
+            raise mistake("give `alkalinity` or `strong_ions`, not both.", self._strong_ions)
+        if not self._has_pH and (self.acids or not self.gases):
             message = "`chemistry` needs `alkalinity`, the component from which the pH follows."
             raise mistake(message, *chemistry.totals, self.temperature)
         others = [*self.totals, *(gas.component for gas in self.gases.values())]
@@ -110,22 +117,22 @@ class Solution:
             message = "gases are stripped by the aeration, so `chemistry` needs `oxygen`: the component."
             raise mistake(message, *chemistry.gases)
 
-    def _warn_of_mixed_units(self, acid: str, total: str, per_mole: float) -> None:
+    def _warn_of_mixed_units(self, acid: str, name: str, per_mole: float) -> None:
         """A total in moles with a content of 1 counts its element in moles, which the others rarely do."""
-        if acid not in constants.ACIDS or "mol" not in self.components[total].unit:
+        if acid not in constants.ACIDS or "mol" not in self.components[name].unit:
             return
         basis = constants.ACIDS[acid].basis
         contents = {
-            name: term(component.composition[basis.name], f"the content of {name}")
-            for name, component in self.components.items()
+            other: term(component.composition[basis.name], f"the content of {other}")
+            for other, component in self.components.items()
             if isinstance(component.composition, Mapping) and basis.name in component.composition
         }
-        in_grams = [name for name in contents if "mol" not in self.components[name].unit]
-        if total in contents and in_grams and not contents[total].names and contents[total]({}) == 1:
+        in_grams = [other for other in contents if "mol" not in self.components[other].unit]
+        if name in contents and in_grams and not contents[name].names and contents[name]({}) == 1:
             element, grams = basis.name, basis.grams / per_mole
             warn(
-                f"{total} is in moles with `{element}: 1`, so the content of {in_grams[0]} must be in moles "
-                f"of {element} too. If that is in grams, give {total} `{element}: {grams:g}`."
+                f"{name} is in moles with `{element}: 1`, so the content of {in_grams[0]} must be in moles "
+                f"of {element} too. If that is in grams, give {name} `{element}: {grams:g}`."
             )
 
     def _derived_values(self) -> dict[str, tuple[Derived | None, Term]]:
@@ -136,8 +143,9 @@ class Solution:
                 raise mistake(f"`chemistry` has two values named '{name}'.", name)
             values[name] = Derived(name, unit, description=description), Computed.of(name, names, function)
 
-        if self.alkalinity is not None:
-            read = [self.alkalinity, *self.totals, *(n for t in self.acidity_terms for n in t.names)]
+        if self._has_pH:
+            read = [self.alkalinity] if self.alkalinity else []
+            read += [*self.totals, *(n for t in self.acidity_terms for n in t.names)]
             values[SPECIATION] = None, Computed.of("pH", read, self._speciation)
             add("pH", "", "pH, from the charge balance", _pH, SPECIATION)
         for name, acid in self.acids.items():
@@ -214,9 +222,14 @@ class Solution:
         return constants.henry(gas.solubility(values), gas.slope(values), self.temperature(values))
 
     def _speciation(self, values: MatrixValues) -> Speciation:
-        assert self.alkalinity is not None
         mixture = self._mixture(values)
-        activity = charge_balance.proton_activity(mixture, values[self.alkalinity] / self._per_equivalent)
+        if self._strong_ions is None:
+            alkalinity = values[self.alkalinity or ""] / self._per_equivalent
+        else:  # The alkalinity balances the charge that the solution has with every acid in its zero form.
+            acids = zip(self.acids.values(), mixture.buffers, strict=True)
+            charges = [buffer.total * net for acid, buffer in acids if (net := acid.charge - acid.reference)]
+            alkalinity = total([self._strong_ions(values), *charges])
+        activity = charge_balance.proton_activity(mixture, alkalinity)
         return Speciation(activity, dict(zip(self.acids, mixture.buffers, strict=True)))
 
     def _form(self, acid: str, lost: int, scale: float, values: MatrixValues) -> Any:
@@ -244,7 +257,8 @@ class Solution:
             with continuous():  # A step of the solver may end just below 0.
                 amount = array_module(amount).where(amount < 0, 0.0, amount)
             buffers.append(Buffer(amount, tuple(conditional), acid.reference))
-        water = _LITRES * exp(constants.log_constant(constants.WATER, celsius) - activity)
+        step = constants.WATER if self._water_pK is None else constants.Dissociation(self._water_pK(values))
+        water = _LITRES * exp(constants.log_constant(step, celsius) - activity)
         return Mixture(tuple(buffers), _LITRES * exp(-activity), water)
 
 
@@ -253,7 +267,9 @@ def _pH(values: MatrixValues) -> Any:
     return -array_module(activity).log10(activity)
 
 
-def _find_oxygen(components: Mapping[str, Component]) -> str | None:
+def find_oxygen(components: Mapping[str, Component]) -> str | None:
+    """The one component whose composition is a negative COD and nothing else, if there is one."""
+
     def is_oxygen(component: Component) -> bool:
         given = component.composition if isinstance(component.composition, Mapping) else {}
         contents = {key.upper(): term(value, f"the {key} content") for key, value in given.items()}

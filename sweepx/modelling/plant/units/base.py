@@ -1,57 +1,97 @@
-"""The contract of a plant's units, and those that only bring or route water: influent, mixer and splitter."""
+"""The contract of a plant's units, and those that only route water: mixer and splitter."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, mistake
 from sweepx.modelling.plant.flows import Flows
 from sweepx.modelling.plant.network import Names, Ports, stream_names
-from sweepx.modelling.plant.quantities import Quantities, as_vector, by_component
+from sweepx.modelling.plant.quantities import Quantities, by_component
 from sweepx.modelling.reactors.builder import ModelBuilder
 
 
 class PlantBuilder:
-    """What a unit can read and add to as it declares itself."""
+    """What all units share as they declare themselves."""
 
-    #: Set once the sources have declared themselves, and before any other unit does.
+    #: Both are set once the sources have declared themselves, and before any other unit does. `signals` are
+    #: the names that a setting may read besides those of its matrix.
     flows: Flows
+    signals: Collection[str]
 
-    def __init__(self, builder: ModelBuilder) -> None:
-        self.builder, self.quantities = builder, Quantities(builder.matrix)
-        #: The flow of each stream that enters the plant, as given, and its concentrations.
-        self.source_flows: dict[str, Value] = {}
+    def __init__(self, builders: Mapping[str, ModelBuilder]) -> None:
+        self.sections = {
+            name: Section(builder, Quantities(builder.matrix), self) for name, builder in builders.items()
+        }
+        #: For each influent: its flow as given with a factor on it, and its concentrations.
+        self.source_flows: dict[str, tuple[Value, Term | None]] = {}
         self.influents: dict[str, dict[str, Term]] = {}
-        #: The components that come from outside, or that have states outside the stirred tanks. A population
-        #: must be one state that can wash out, so these are not declared as populations.
-        self.seeded: set[str] = set()
+
+
+@dataclass(eq=False)
+class Section:
+    """The part of a plant that has one matrix.
+
+    `seeded` are the components that come from outside, or that have states in several units. A population
+    must be one state that can wash out, so these are not declared as populations.
+    """
+
+    builder: ModelBuilder
+    quantities: Quantities
+    plant: PlantBuilder
+    seeded: set[str] = field(default_factory=set)
 
     def require_solids(self, name: str, reason: str) -> None:
         if not self.builder.solids:
             raise mistake(f"'{name}' {reason}, but no component has `particulate: true`.", name)
+
+    def require_TSS(self, name: str, reason: str) -> None:
+        if "TSS" not in self.quantities.names:
+            raise mistake(
+                f"'{name}' {reason}. Give each solid `TSS` in its `composition`, "
+                "or define TSS under "
+                "`derived`."
+            )
 
 
 @dataclass
 class Feed:
     """What a unit is given at one moment.
 
-    `vector` holds the concentrations of its mixed inlets, in the order of the matrix's components; it is None
-    for a source. `flows` has the flow of every stream of the plant, in m3 per time. `values` has the time,
-    the parameters and the states, and `signals` the sensors, the controllers and each `<stream>_Q`.
+    `vector` holds the concentrations of its mixed inlets, in the order of the matrix's components. It is None
+    for a source, and for the outlets of a unit that `stores`. `flows` has the flows of the plant's streams,
+    in m3 per time. `values` has the time, the parameters and the states. `tank` has the values in the tank
+    whose outlet the feed is, where those are at hand.
     """
 
     vector: Any
     flows: Mapping[str, Any]
     values: MatrixValues
     signals: Mapping[str, Any]
+    tank: MatrixValues | None = None
 
     @cached_property
     def concentrations(self) -> dict[str, Any]:
         """`vector`, by component."""
         return by_component(self.values, self.vector)
+
+    @property
+    def inside(self) -> MatrixValues:
+        """The values that a setting reads: those in the feed, and the signals."""
+        return (self.tank or self.values.at(self.concentrations)).at(self.signals)
+
+
+class Exchange(NamedTuple):
+    """What a unit adds to its water besides its inlets, by component, as concentration times m3 per time."""
+
+    supplied: Mapping[str, Any]  # by aeration or dosing
+    to_gas: Mapping[str, Any]
+    converted: Mapping[str, Any] | None  # by reactions; None if it is whatever the rest leaves
+    oxygen: Any = 0.0  # the concentration of dissolved oxygen
+    saturation: Any = None  # that at which its aeration stops, where that is given
 
 
 class PlantUnit(abc.ABC):
@@ -60,47 +100,43 @@ class PlantUnit(abc.ABC):
     - a subclass that is a `dataclass(kw_only=True)`. Its fields are its keys, in a model file and in Python;
     - `TYPES`, a dict from the value of the key `type` to that subclass.
 
-    A unit is made anew for each model, so `declare` may keep the parsed settings on it. The plant finds all
-    flows itself: as much water leaves a unit as enters it.
+    A unit is made anew for each model, so `declare` may keep the parsed settings on it. As much water leaves
+    a unit as enters it, unless its `ports` say that it sets the flows of all its outlets.
     """
 
+    #: Whether `outflows` reads the flows of the unit's outlets.
+    READS_FLOWS: ClassVar[bool] = False
     name: str  # Set by the plant.
 
     @abc.abstractmethod
     def ports(self) -> Ports:
         """The streams that enter and leave the unit. A lone outlet has the unit's own name."""
 
-    def declare(self, plant: PlantBuilder) -> None:  # noqa: B027
+    def declare(self, section: Section) -> None:  # noqa: B027
         """Parses and checks the unit's settings, and declares its states and outputs."""
 
     def outflows(self, feed: Feed) -> list[Any]:
         """The concentrations in each outlet, each as a vector like `feed.vector`. By default the feed's."""
         return [feed.vector] * len(self.ports().outlets)
 
+    def outlet_flow(self, stream: str, feed: Feed) -> Any:
+        """The flow of an outlet that is among the `sets_flows` of its ports."""
+        raise NotImplementedError
+
     def rates(self, feed: Feed) -> dict[str, Any]:
         """The time derivative of each of the unit's states, by state."""
         return {}
 
+    def exchange(self, feed: Feed) -> Exchange:
+        return Exchange({}, {}, {})
 
-@dataclass(kw_only=True)
-class Influent(PlantUnit):
-    """Water from outside. A component that is not listed is 0."""
+    def checks(self, feed: Feed) -> dict[str, Any]:
+        """The values of the outputs that it has listed in `checked`."""
+        return {}
 
-    flow: Value
-    concentrations: Mapping[str, Value] = field(default_factory=dict)
-
-    def ports(self) -> Ports:
-        return Ports(None, [self.name], only_routes=True)
-
-    def declare(self, plant: PlantBuilder) -> None:
-        self._terms = plant.builder.influent(
-            self.concentrations, f"_{self.name}" if plant.influents else "_in"
-        )
-        plant.source_flows[self.name], plant.influents[self.name] = self.flow, self._terms
-        plant.seeded.update(self._terms)
-
-    def outflows(self, feed: Feed) -> list[Any]:
-        return [as_vector(feed.values, {name: term(feed.values) for name, term in self._terms.items()})]
+    def checked(self) -> dict[str, dict[str, Any]]:
+        """Outputs that every run watches, each with the arguments of its `Output`."""
+        return {}
 
 
 @dataclass(kw_only=True)
@@ -127,4 +163,4 @@ class Splitter(PlantUnit):
         return Ports(inlets, outlets, only_routes=True)
 
 
-TYPES = {"influent": Influent, "mixer": Mixer, "splitter": Splitter}
+TYPES = {"mixer": Mixer, "splitter": Splitter}

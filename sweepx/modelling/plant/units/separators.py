@@ -1,35 +1,20 @@
-"""The units that divide their feed into an overflow and an underflow: clarifier, selector and settler."""
+"""Units that divide their feed into an overflow and an underflow, without layers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from sweepx.errors import unknown_name
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
-from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
-from sweepx.modelling.parts import Dimension, Parameter
+from sweepx.modelling.gujer.balances import total
+from sweepx.modelling.gujer.terms import Computed, Term, Value, array_module
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import TINY, as_vector
-from sweepx.modelling.plant.units.base import Feed, PlantBuilder, PlantUnit
-from sweepx.modelling.reactors.biofilm.settings import plain_number
-from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
+from sweepx.modelling.plant.units.base import Feed, PlantUnit, Section
 from sweepx.modelling.reactors.conditions import read_retention
 
-MOST_LAYERS = 200
-_NUMERICS = {
-    "settling_monotone": Parameter(
-        0.0, min=0, max=1, description="1 for Godunov's flux in place of the minimum", source="numerical"
-    ),
-    "settling_tie": Parameter(
-        1e-6, min=1e-9, max=0.1, description="Fluxes this close are equal in the Jacobian", source="numerical"
-    ),
-}
-_CHOICES = ("carried", "as_feed")
-# The initial solids in the top and the bottom layer, as multiples of the matrix's initial values.
-_INITIAL_PROFILE = 0.004, 2.0
+_MINUTES = 1440  # in a day
 
 
 @dataclass(kw_only=True)
@@ -42,34 +27,43 @@ class Separator(PlantUnit):
         inlets = stream_names(self.inlets, self.name)
         return Ports(inlets, stream_names([self.overflow, self.underflow], self.name), separates=True)
 
-    def declare(self, plant: PlantBuilder) -> None:
-        plant.require_solids(self.name, "separates solids")
-        plant.flows.require_positive(self.underflow, f"the underflow of '{self.name}' must be above 0.")
-
-
-@dataclass(kw_only=True)
-class Clarifier(Separator):
-    """A separator without volume. Its overflow has `1 - retention` times the feed's solids."""
-
-    retention: Any = 1.0
-
-    def declare(self, plant: PlantBuilder) -> None:
-        super().declare(plant)
-        self._retention = self._read_retention(plant.builder)
-
-    def outflows(self, feed: Feed) -> list[Any]:
-        inside = feed.values.at(feed.concentrations)
-        kept = feed.vector * as_vector(
-            inside, {name: share(inside) for name, share in self._retention.items()}
+    def declare(self, section: Section) -> None:
+        section.require_solids(self.name, "separates solids")
+        section.plant.flows.require_positive(
+            self.underflow, f"the underflow of '{self.name}' must be above 0."
         )
+
+    def _inflow(self, feed: Feed) -> Any:
+        return total([feed.flows[stream] for stream in stream_names(self.inlets, self.name)])
+
+    def _parted(self, feed: Feed, retention: Mapping[str, Term]) -> list[Any]:
+        """The overflow has `1 - retention` times each of the feed's solids, and the underflow the rest."""
+        inside = feed.inside
+        kept = feed.vector * as_vector(inside, {name: share(inside) for name, share in retention.items()})
         overflow = feed.vector - kept
         return [
             overflow,
             feed.vector + kept * (feed.flows[self.overflow] / (feed.flows[self.underflow] + TINY)),
         ]
 
-    def _read_retention(self, builder: ModelBuilder) -> dict[str, Term]:
-        share = builder.setting(self.retention, f"`retention` of '{self.name}'", "", "fraction")
+
+@dataclass(kw_only=True)
+class Clarifier(Separator):
+    """A separator without volume. Its overflow has `1 - retention` times the feed's solids."""
+
+    READS_FLOWS = True
+    retention: Any = 1.0
+
+    def declare(self, section: Section) -> None:
+        super().declare(section)
+        self._retention = self._read_retention(section)
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        return self._parted(feed, self._retention)
+
+    def _read_retention(self, section: Section) -> dict[str, Term]:
+        builder, label = section.builder, f"`retention` of '{self.name}'"
+        share = builder.setting(self.retention, label, "", "fraction", also=section.plant.signals)
         return dict.fromkeys(builder.solids, share)
 
 
@@ -79,198 +73,140 @@ class Selector(Clarifier):
 
     retention: Mapping[str, Value] = field()
 
-    def _read_retention(self, builder: ModelBuilder) -> dict[str, Term]:
-        return read_retention(builder, self.retention)
+    def _read_retention(self, section: Section) -> dict[str, Term]:
+        return read_retention(section.builder, self.retention, section.plant.signals)
 
 
 @dataclass(kw_only=True)
-class Settler(Separator):
-    """A stack of layers, numbered from the top, through which the solids settle without reacting.
+class PrimaryClarifier(Separator):
+    """A mixed tank without reactions, whose removal of solids rises with its retention time, as in BSM2.
 
-    The model is that of Takács, Patry and Nolasco (1991), "A dynamic model of the clarification-thickening
-    process", Water Research 25(10), 1263-1271. The defaults are those of BSM1.
-
-    With `solids="carried"`, each solid has a state `<name>_<component>` over the layers, which conserves it.
-    With `"as_feed"`, only `<name>_TSS` is a state, and the solids that leave have the composition that the
-    feed has at that moment. `solutes` are either `"carried"` through the layers too, or leave `"as_feed"`.
+    That time follows from the inflow through a `lag`. `f_X` is the share of the COD that is in solids.
     """
 
-    area: Value
-    depth: Value
-    layers: int = 10
-    feed_layer: int = 5
-    v0: Value = "474 m/d"
-    v0_max: Value = "250 m/d"
-    r_h: Value = 0.000576
-    r_p: Value = 0.00286
-    f_ns: Value = 0.00228
-    X_t: Value = 3000.0
-    solids: str = "carried"
-    solutes: str = "carried"
+    READS_FLOWS = True
+    volume: Value
+    f_corr: Value = 0.65
+    f_X: Value = 0.85
+    lag: Value = "3 h"
 
-    def declare(self, plant: PlantBuilder) -> None:
-        super().declare(plant)
-        builder, name = plant.builder, self.name
-        if "TSS" not in plant.quantities.names:
-            raise mistake(
-                f"'{name}' settles by TSS. Give each solid `TSS` in its `composition`, "
-                "or define TSS under `derived`."
-            )
-        self._tss_of = plant.quantities.solids
-        count = int(plain_number(self.layers, "`layers`", 2, MOST_LAYERS, whole=True))
-        self._fed_at = int(plain_number(self.feed_layer, "`feed_layer`", 1, count, whole=True)) - 1
-        self._index = np.arange(count)
-        self._settings = self._read_settings(builder) | _declare_numerics(builder)
-        for choice in (self.solids, self.solutes):
-            if choice not in _CHOICES:
-                raise mistake(f"in '{name}': {unknown_name('choice', str(choice), _CHOICES)}", choice, name)
-        self._particulate, self._tss_only = builder.solids, self.solids == "as_feed"
-        self._carried = [
-            c
-            for c in builder.matrix.components
-            if (self.solids if c in self._particulate else self.solutes) == "carried"
-        ]
-        plant.seeded.update(self._carried)
-        self._declare_states(builder)
+    def ports(self) -> Ports:
+        return super().ports()._replace(stores=True)
+
+    def declare(self, section: Section) -> None:
+        super().declare(section)
+        builder, name = section.builder, self.name
+        matrix, units = (
+            builder.matrix,
+            {"volume": "m3", "f_corr": "", "f_X": "", "lag": builder.matrix.time_unit},
+        )
+        self._settings = {
+            key: builder.setting(getattr(self, key), f"`{key}` of '{name}'", unit, "positive", constant=True)
+            for key, unit in units.items()
+        }
+        self._day, self._smoothed = matrix.day, f"{name}_smoothed_Q"
+        self._retention = dict.fromkeys(builder.solids, Computed.of(name, [self._smoothed], self._removal))
+        self._states = {c: f"{name}_{c}" for c in matrix.components if c not in matrix.in_headspace}
+        for c, state in self._states.items():
+            builder.component_state(c, state, matrix.initial[c], description=f"{c} in '{name}'")
+        section.seeded.update(self._states)
+        inlets = stream_names(self.inlets, name)
+        builder.state(
+            self._smoothed,
+            lambda values: total([section.plant.flows.guess(stream, values) for stream in inlets]),
+            builder.per_time("m3"),
+            description=f"Inflow of '{name}', through its lag",
+        )
+        builder.output(
+            f"{name}_removal", self._removal, description=f"Share of the solids that '{name}' removes"
+        )
 
     def outflows(self, feed: Feed) -> list[Any]:
-        values, entering = feed.values, feed.concentrations
-
-        def leaving(layer: int) -> dict[str, Any]:
-            concentrations = {**entering, **{c: self._state(values, c)[layer] for c in self._carried}}
-            if self._tss_only:
-                thickening = self._state(values, "TSS")[layer] / (self._tss_of(values, entering) + TINY)
-                concentrations |= {c: entering[c] * thickening for c in self._particulate}
-            return concentrations
-
-        return [as_vector(values, concentrations) for concentrations in (leaving(0), leaving(-1))]
+        contents = as_vector(feed.values, {c: feed.values[state] for c, state in self._states.items()})
+        return self._parted(replace(feed, vector=contents), self._retention)
 
     def rates(self, feed: Feed) -> dict[str, Any]:
-        values, index, fed_at = feed.values, self._index, self._fed_at
-        flows = feed.flows[self.overflow], feed.flows[self.underflow]
-        setting = {key: term(values) for key, term in self._settings.items()}
-        feed_tss, tss = self._tss_of(values, feed.concentrations), self._tss(values)
-        xp = array_module(feed_tss, tss, *flows, *setting.values())
-        # The flux is continuous at its ties. It can jump where a layer above the feed passes `X_t`, but only
-        # under a blanket that is about to overflow, so that too is left to the error control.
-        with continuous():
-            settled = self._settling_flux(setting, tss, feed_tss, xp)
-        per_height = len(index) / setting["depth"]
-        # Each layer's dilution rate. The water rises above the feed layer, and sinks below it.
-        up, down = (flow * (per_height / setting["area"]) for flow in flows)
-        dilution = xp.where(index < fed_at, up, xp.where(index > fed_at, down, up + down))
-
-        def rate(layers: Any, entering: Any, sinking: Any) -> Any:
-            upstream = [layers[1 : fed_at + 1], xp.reshape(entering, 1), layers[fed_at:-1]]
-            advection = dilution * (xp.concatenate(upstream) - layers)
-            if sinking is None:
-                return advection
-            crossing = xp.concatenate([np.zeros(1), sinking * per_height, np.zeros(1)])
-            return advection + (crossing[:-1] - crossing[1:])
-
-        rates = {"TSS": rate(tss, feed_tss, settled)} if self._tss_only else {}
-        velocity = None if self._tss_only else settled / (xp.abs(tss[:-1]) + TINY)
-        for c in self._carried:
-            layers = self._state(values, c)
-            sinking = velocity * layers[:-1] if c in self._particulate else None
-            rates[c] = rate(layers, feed.concentrations[c], sinking)
-        return {f"{self.name}_{key}": value for key, value in rates.items()}
-
-    def _settling_flux(self, setting: Mapping[str, Any], tss: Any, feed_tss: Any, xp: Any) -> Any:
-        """The flux of TSS from each layer to the one below it, in g/m2 per time.
-
-        It is the smaller of the two layers' own fluxes, except that above the feed a layer with less than
-        `X_t` does not hinder the one over it. With `settling_monotone`, it is the larger of the two wherever
-        the lower layer is more dilute.
-        """
-        settleable = tss - setting["f_ns"] * feed_tss
-        hindered, flocculant = (setting["v0"] * xp.exp(-setting[key] * settleable) for key in ("r_h", "r_p"))
-        flux = xp.clip(hindered - flocculant, 0, setting["v0_max"]) * tss
-        upper, lower = flux[:-1], flux[1:]
-        unhindered = (self._index[:-1] < self._fed_at) & (tss[1:] <= setting["X_t"])
-        takes_larger = (setting["settling_monotone"] > 0) & (tss[1:] < tss[:-1])
-        takes_upper = (upper <= lower) != takes_larger
-        settled = xp.where(unhindered | takes_upper, upper, lower)
-        if xp is np:
-            return settled
-        from jax.lax import stop_gradient
-
-        # At steady state several layers are equal, so the minimum is at its kink and has two derivatives. The
-        # upwind one gives a stable Jacobian: the upper layer's where the flux rises with the TSS, and
-        # otherwise the lower's. The last line takes the derivative from there, and leaves the value as it is.
-        slope = hindered - flocculant + tss * (setting["r_p"] * flocculant - setting["r_h"] * hindered)
-        rising = ((slope > 0) | (hindered - flocculant > setting["v0_max"]))[:-1]
-        tied = xp.abs(upper - lower) <= setting["settling_tie"] * lower
-        upwind = xp.where(unhindered | xp.where(tied, rising, takes_upper), upper, lower)
-        return upwind + stop_gradient(settled - upwind)
-
-    def _state(self, values: MatrixValues, key: str) -> Any:
-        return getattr(values.y, f"{self.name}_{key}")
-
-    def _tss(self, values: MatrixValues) -> Any:
-        """The TSS in each layer."""
-        if self._tss_only:
-            return self._state(values, "TSS")
-        solids = {c: self._state(values, c) for c in self._particulate}
-        return self._tss_of(values, dict.fromkeys(values.matrix.components, 0.0) | solids)
-
-    def _read_settings(self, builder: ModelBuilder) -> dict[str, Term]:
-        def read(key: str, unit: str, within: str = "positive") -> Term:
-            return builder.setting(
-                getattr(self, key), f"`{key}` of '{self.name}'", unit, within, constant=True
-            )
-
-        speed = builder.per_time("m")
-        units = {
-            "area": "m2",
-            "depth": "m",
-            "v0": speed,
-            "v0_max": speed,
-            "r_h": "m3/g",
-            "r_p": "m3/g",
-            "X_t": "g/m3",
+        values, flow = feed.values, self._inflow(feed)
+        dilution = flow / self._settings["volume"](values)
+        rates = {
+            state: dilution * (feed.concentrations[c] - values[state]) for c, state in self._states.items()
         }
-        return {key: read(key, unit) for key, unit in units.items()} | {"f_ns": read("f_ns", "", "fraction")}
+        return rates | {self._smoothed: (flow - values[self._smoothed]) / self._settings["lag"](values)}
 
-    def _declare_states(self, builder: ModelBuilder) -> None:
-        matrix, count = builder.matrix, len(self._index)
-        layers = Dimension(self._index + 1, "", "Layer of the settler, from the top")
-        # Settlers with the same number of layers share one dimension.
-        shared = builder.dimensions.setdefault("layer", layers)
-        dimension = "layer" if len(shared.values) == count else f"{self.name}_layer"
-        builder.dimensions[dimension] = layers
-        profile = np.geomspace(*_INITIAL_PROFILE, count)
-
-        def initial(c: str) -> OfValues:
-            shape = profile if c in self._particulate else np.ones_like(profile)
-            return lambda values: matrix.initial[c](values) * shape
-
-        def initial_tss(values: MatrixValues) -> Any:
-            return self._tss_of(values, {c: term(values) for c, term in matrix.initial.items()}) * profile
-
-        options = {"dims": dimension, "description": f"Suspended solids in '{self.name}'"}
-        if self._tss_only:
-            builder.state(f"{self.name}_TSS", initial_tss, "g/m3", **options)
-        else:
-            builder.output(f"{self.name}_TSS", self._tss, "g/m3", **options)
-        for c in self._carried:
-            description = f"{c} in '{self.name}'"
-            builder.component_state(
-                c, f"{self.name}_{c}", initial(c), dims=dimension, description=description
-            )
+    def _removal(self, values: MatrixValues) -> Any:
+        volume, f_corr, f_X = (self._settings[key](values) for key in ("volume", "f_corr", "f_X"))
+        minutes = _MINUTES * volume / (abs(values[self._smoothed]) * self._day + 0.001)
+        xp = array_module(minutes, f_corr, f_X)
+        per_cent_of_COD = f_corr * (2.88 * f_X - 0.118) * (1.45 + 6.15 * xp.log(minutes))
+        return xp.clip(per_cent_of_COD / (100 * f_X), 0, 1)
 
 
-def _declare_numerics(builder: ModelBuilder) -> dict[str, Term]:
-    """Adds the two parameters that tune the settling flux, and returns the terms that read them.
+@dataclass(kw_only=True)
+class Thickener(Separator):
+    """A thickener or a dewatering, without volume. The underflow has the share `capture` of the solids.
 
-    Under Takács's rule a dilute layer holds back a denser one above it, which keeps Newton's method from
-    converging. So the steady state is first sought with Godunov's monotone flux. That has the same steady
-    state wherever the solids increase downwards, and it is far easier to find.
+    Its flow is that which gives it the concentration `TSS`. A feed that is thicker all leaves by the
+    underflow.
     """
-    for name, parameter in _NUMERICS.items():
-        builder.matrix.parameters.setdefault(name, parameter)
-    builder.search_with["settling_monotone"] = 1.0
-    return {name: builder.setting(name, name, None, None) for name in _NUMERICS}
+
+    TSS: Value
+    capture: Value = 0.98
+
+    def ports(self) -> Ports:
+        return super().ports()._replace(sets_flows=[self.underflow])
+
+    def declare(self, section: Section) -> None:
+        section.require_solids(self.name, "separates solids")
+        section.require_TSS(self.name, "thickens to a TSS")
+        builder, signals = section.builder, section.plant.signals
+        self._solids, self._tss_of = builder.solids, section.quantities.solids
+        self._target = builder.setting(self.TSS, f"`TSS` of '{self.name}'", "g/m3", "positive", also=signals)
+        self._capture = builder.setting(
+            self.capture, f"`capture` of '{self.name}'", "", "fraction", also=signals
+        )
+        inlets = stream_names(self.inlets, self.name)
+        if len(inlets) == 1 and (fed := section.plant.influents.get(inlets[0])):
+            message = f"`TSS` of '{self.name}' ({self._target.text}) is below that of its feed. Raise it."
+            builder.require(partial(self._can_thicken, fed), message, self._target, *fed.values())
+
+    def outlet_flow(self, stream: str, feed: Feed) -> Any:
+        return self._factors(feed)[0] * self._inflow(feed)
+
+    def outflows(self, feed: Feed) -> list[Any]:
+        entering = feed.concentrations
+        return [
+            as_vector(feed.values, entering | {name: factor * entering[name] for name in self._solids})
+            for factor in self._factors(feed)[1:]
+        ]
+
+    def checked(self) -> dict[str, dict[str, Any]]:
+        advice = f"The target `TSS` of '{self.name}' is below that of its feed, which passes unthickened."
+        description = f"Solids in the feed of '{self.name}', over its target"
+        return {f"{self.name}_feed_share": {"max": 1.0, "advice": advice, "description": description}}
+
+    def checks(self, feed: Feed) -> dict[str, Any]:
+        return {f"{self.name}_feed_share": self._feed_share(feed)}
+
+    def _feed_share(self, feed: Feed) -> Any:
+        return self._tss_of(feed.values, feed.concentrations) / self._target(feed.inside)
+
+    def _factors(self, feed: Feed) -> tuple[Any, Any, Any]:
+        """The underflow's share of the water, and the solids of both outlets over those of the feed."""
+        fed, capture = self._feed_share(feed), self._capture(feed.inside)
+        xp = array_module(fed, capture)
+        # A feed without solids gives an underflow without water, so that nothing is lost.
+        with continuous():
+            fed = xp.where(fed < TINY, TINY, fed)
+        passes = fed >= 1
+        share = xp.where(passes, 0.0, capture * fed)
+        thinned = (1 - capture) / (1 - share)
+        return xp.where(passes, 1.0, share), xp.where(passes, 0.0, thinned), xp.where(passes, 1.0, 1 / fed)
+
+    def _can_thicken(self, fed: Mapping[str, Term], values: MatrixValues) -> Any:
+        feed = dict.fromkeys(values.matrix.components, 0.0) | {
+            name: term(values) for name, term in fed.items()
+        }
+        return self._tss_of(values, feed) <= self._target(values)
 
 
-TYPES = {"clarifier": Clarifier, "selector": Selector, "settler": Settler}
+TYPES = {"clarifier": Clarifier, "selector": Selector, "primary": PrimaryClarifier, "thickener": Thickener}

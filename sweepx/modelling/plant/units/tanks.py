@@ -1,6 +1,6 @@
 """A plant's tanks. The stirred ones are one array-valued `Vessel`, which keeps compiling short."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from sweepx.modelling.gujer.terms import Term, Value, array_module, blame, mista
 from sweepx.modelling.parts import Dimension
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import over_places
-from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit
+from sweepx.modelling.plant.units.base import PlantUnit, Section
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, naming
 from sweepx.modelling.reactors.conditions import (
@@ -42,7 +42,9 @@ class TankUnit(VesselSettings, PlantUnit):
 
     def ports(self) -> Ports:
         inlets = stream_names(self.inlets, self.name)
-        return Ports(inlets, [self.name], is_tank=True, has_vessel=self.film is not None)
+        return Ports(
+            inlets, [self.name], is_tank=True, has_vessel=self.film is not None or self.headspace is not None
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,43 +91,48 @@ class TankArray(Arrangement):
 
 
 class Tanks:
-    """All tanks of a plant. Making this declares their states.
+    """All tanks of one matrix. Making this declares their states.
 
-    `stirred` is the one vessel of all tanks without a film, if there are any, and `with_film` has a vessel
-    for each of the others. Arrays over the tanks follow `names`, which lists the stirred tanks first.
-    `signals` are the names that a `kLa` may read.
+    In the plant's main matrix, `stirred` is the one vessel of all tanks with neither film nor headspace, if
+    there are any. `single` has a vessel for each of the others. Arrays over the tanks follow `names`, which
+    lists the stirred tanks first.
     """
 
-    def __init__(self, plant: PlantBuilder, units: Mapping[str, TankUnit], signals: Collection[str]) -> None:
-        builder = plant.builder
+    def __init__(self, section: Section, units: Mapping[str, TankUnit], is_main: bool) -> None:
+        builder, signals, self.quantities = section.builder, section.plant.signals, section.quantities
+        self.units = units
         self.volumes: dict[str, Term] = {}
         self.retention: dict[str, dict[str, Term]] = {}
-        self.with_film: dict[str, Vessel] = {}
+        self.single: dict[str, Vessel] = {}
+        singles = [name for name, unit in units.items() if unit.ports().has_vessel or not is_main]
+        if singles and len(units) > 1:
+            section.seeded.update(builder.matrix.components)
         for name, unit in units.items():
             with naming(name), blame(name):
                 label = f"`volume` of '{name}'"
                 self.volumes[name] = builder.setting(unit.volume, label, "m3", "positive", constant=True)
-                self.retention[name] = read_retention(builder, unit.retention)
-                if unit.film is not None:
-                    self.with_film[name] = _vessel_with_film(builder, unit, signals)
-                    plant.seeded.update(builder.matrix.components)
-        stirred = {name: unit for name, unit in units.items() if unit.film is None}
+                self.retention[name] = read_retention(builder, unit.retention, signals)
+                if builder.matrix.in_headspace and unit.headspace is None:
+                    raise mistake(f"'{name}' needs a `headspace`, since its matrix has components in one.")
+                if name in singles:
+                    self.single[name] = _single_vessel(section, unit)
+        stirred = {name: unit for name, unit in units.items() if name not in singles}
         self.stirred: Vessel | None = None
         if stirred:
             array = TankArray(builder, read_conditions(builder, stirred, signals))
             builder.dimensions["tank"] = Dimension(list(map(str, stirred)), "", "Stirred tank")
-            self.stirred = Vessel(builder, array, seeded=plant.seeded)
-        self.names = [*stirred, *self.with_film]
-        cases = [
-            case for vessel in filter(None, [self.stirred, *self.with_film.values()]) for case in vessel.cases
-        ]
+            self.stirred = Vessel(builder, array, seeded=section.seeded)
+        self.names = [*stirred, *self.single]
+        self.vessels = [*filter(None, [self.stirred]), *self.single.values()]
+        cases = [case for vessel in self.vessels for case in vessel.cases]
         #: The parameters that each tank replaces.
         self.overrides = {name: case.overrides for name, case in zip(self.names, cases, strict=True)}
 
 
-def _vessel_with_film(builder: ModelBuilder, unit: TankUnit, signals: Collection[str]) -> Vessel:
-    arrangement = Arrangement(read_conditions(builder, {unit.name: unit}, signals))
-    vessel = Vessel(builder, arrangement, film=unit.film, prefix=f"{unit.name}_")
+def _single_vessel(section: Section, unit: TankUnit) -> Vessel:
+    builder = section.builder
+    arrangement = Arrangement(read_conditions(builder, {unit.name: unit}, section.plant.signals))
+    vessel = Vessel(builder, arrangement, film=unit.film, prefix=f"{unit.name}_", seeded=section.seeded)
     if vessel.absent:
         raise mistake(f"solids must flow through '{unit.name}', so it cannot have `suspended: false`.")
     return vessel

@@ -309,7 +309,7 @@ class PhaseReader:
     def _refuse_endless(self, until: Term, phases: list[CheckedPhase], label: str) -> None:
         """Refuses a condition that reads nothing that changes during these phases."""
         reacting = {name for row in self.matrix.rows.values() for name in row.components}
-        changing = set(CLOCKS)
+        changing = {*CLOCKS, *self.builder.outside}
         for phase in phases:
             changed = {*phase.supply.transfer, *(reacting if phase.reacts and phase.is_timed else ())}
             if phase.direction or phase.solids is not None:
