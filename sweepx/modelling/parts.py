@@ -166,7 +166,7 @@ class Output:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Statistic(Output):
+class TimeStatistic(Output):
     """An output that sums up its function's values at the `times` of a run, from `average_from` on.
 
     `kind` is the `"percentile"` at `share`; the number of `"episodes"` above 0; the `"daily means"`, each at

@@ -10,7 +10,7 @@ from jax import Array
 from sweepx.errors import InputError, unknown_name
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import Model, names_of
-from sweepx.modelling.parts import Impulse, Setting, Statistic
+from sweepx.modelling.parts import Impulse, Setting, TimeStatistic
 from sweepx.problem.namespace import Namespace
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.state_vector import StateVector, broadcast_checked
@@ -166,7 +166,7 @@ class ModelCall:
             return self._known[name]
         if name not in model.outputs:
             return CurrentPhase(self._find(name), model.phases) if name == "phase" else self._find(name)
-        if isinstance(model.outputs[name], Statistic):
+        if isinstance(model.outputs[name], TimeStatistic):
             raise InputError(
                 f"'{name}' is known only after the run, so only a study's `derived` can read it."
             )

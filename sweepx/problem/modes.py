@@ -12,7 +12,7 @@ from jax import Array, lax
 from sweepx.errors import InputError
 from sweepx.formulas.formula import Formula
 from sweepx.formulas.units import convert
-from sweepx.modelling.parts import Statistic
+from sweepx.modelling.parts import TimeStatistic
 from sweepx.modelling.settings import Solve
 from sweepx.problem.cycles import CycleRun, at_cycle_end
 from sweepx.problem.dependencies import Dependencies
@@ -226,7 +226,9 @@ class ModeSolver:
         ]
 
         outputs = self.shapes.model.outputs
-        statistics = {n: output for n in self.requested if isinstance(output := outputs.get(n), Statistic)}
+        statistics = {
+            n: output for n in self.requested if isinstance(output := outputs.get(n), TimeStatistic)
+        }
 
         def read(call: ModelCall) -> tuple[dict[str, Array], dict[str, Array]]:
             """The outputs at a moment, and the weights of the statistics."""

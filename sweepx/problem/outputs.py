@@ -11,7 +11,7 @@ from sweepx.formulas.formula import Formula, evaluation_order
 from sweepx.formulas.lazy_jax import Array, jnp
 from sweepx.formulas.units import convert
 from sweepx.modelling.model import Model, names_of
-from sweepx.modelling.parts import Statistic
+from sweepx.modelling.parts import TimeStatistic
 from sweepx.modelling.settings import Solve
 from sweepx.problem.parameters import ParameterResolver
 from sweepx.problem.reuse.facts import ModelFacts
@@ -94,7 +94,7 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
             dims = (() if once else run_dims) + names_of(entry.dims)
             add(name, dims, entry.unit, entry.description, name in facts.conditions)
     for name, output in model.outputs.items():
-        if isinstance(output, Statistic) and _resolves_days(model, solve):
+        if isinstance(output, TimeStatistic) and _resolves_days(model, solve):
             add(name, run_dims if output.is_series else (), output.unit, output.description)
     if has_cycles:
         add("cycle_time", run_dims, model.time_unit, "length of the cycle")
@@ -147,12 +147,14 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
 def _entries(model: Model) -> dict[str, Any]:
     """The states, and the outputs that have a value at a moment or for a cycle."""
     return {
-        n: entry for n, entry in {**model.states, **model.outputs}.items() if not isinstance(entry, Statistic)
+        n: entry
+        for n, entry in {**model.states, **model.outputs}.items()
+        if not isinstance(entry, TimeStatistic)
     }
 
 
 def _resolves_days(model: Model, solve: Solve) -> bool:
-    """Whether the times from `average_from` on are close enough together for a `Statistic`."""
+    """Whether the times from `average_from` on are close enough together for a `TimeStatistic`."""
     if solve.mode != "times":
         return False
     times = np.asarray(solve.times, float)

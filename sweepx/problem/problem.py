@@ -13,7 +13,7 @@ from sweepx.formulas.formula import Formula
 from sweepx.formulas.lazy_jax import Array, jax, jnp
 from sweepx.modelling.input_names import InputName
 from sweepx.modelling.model import RESERVED_NAMES, Model, names_of
-from sweepx.modelling.parts import Statistic
+from sweepx.modelling.parts import TimeStatistic
 from sweepx.modelling.settings import Series, Solve
 from sweepx.problem.derivatives import COUNTS, Differentiable, Results, Shared
 from sweepx.problem.doubts import Doubts, limits
@@ -191,7 +191,7 @@ class Problem:
             self.solve.until
             or not own <= {*self.model.states, *self.model.outputs}
             or output in self.derived.formulas
-            or isinstance(self.model.outputs.get(output), Statistic)
+            or isinstance(self.model.outputs.get(output), TimeStatistic)
         ):
             return set(self.inputs)
         reached = self._traced.dependencies.reaching(own)
@@ -393,7 +393,7 @@ def _chosen(
     available: dict[str, Variable], names: Sequence[str] | None, model: Model, solve: Solve
 ) -> dict[str, Variable]:
     for name in names or ():
-        if name not in available and isinstance(model.outputs.get(name), Statistic):
+        if name not in available and isinstance(model.outputs.get(name), TimeStatistic):
             raise InputError(
                 f"the output '{name}' needs a run over `times` that are at most an hour apart from "
                 "`average_from` on, such as `times: {from: 21, to: 28, count: 673}` for every 15 minutes."

@@ -5,14 +5,20 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sweepx.modelling.parts import Statistic
+from sweepx.modelling.parts import TimeStatistic
 
 _BISECTIONS = 52
 _ROUNDING = 1e-6  # of a day, or of all the time that counts
 
 
 def summed_up(
-    statistic: Statistic, values: Array, weights: Any, times: Array, counts: Array, start: Array, day: float
+    statistic: TimeStatistic,
+    values: Array,
+    weights: Any,
+    times: Array,
+    counts: Array,
+    start: Array,
+    day: float,
 ) -> Array:
     """`counts` is a mask of the `times` that do. Days have the length `day`, and one begins at `start`."""
     if statistic.kind == "episodes":

@@ -6,7 +6,7 @@ from typing import Any
 
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, array_module, entries, mistake
-from sweepx.modelling.parts import Statistic
+from sweepx.modelling.parts import TimeStatistic
 from sweepx.modelling.reactors.biofilm.settings import plain_number
 from sweepx.modelling.reactors.builder import ModelBuilder
 
@@ -59,7 +59,7 @@ def _declare_compliance(
         return array_module(above).where(above > 0, 100.0, 0.0)
 
     def statistic(suffix: str, function: Any, unit: str, description: str, **options: Any) -> None:
-        made = Statistic(builder.function(function), unit, description=description, **options)
+        made = TimeStatistic(builder.function(function), unit, description=description, **options)
         builder.add(f"{name}_{suffix}", made)
 
     description = f"Share of the time in which {name} is above its limit"

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from sweepx.modelling.plant.control import Instrument
 from sweepx.modelling.plant.flows import Flows
 from sweepx.modelling.plant.network import Network
-from sweepx.modelling.plant.units.base import PlantUnit, Section
+from sweepx.modelling.plant.units.base import PlantSection, PlantUnit
 from sweepx.modelling.plant.units.tanks import Tanks
 
 
 @dataclass(eq=False)
 class PlantParts:
     network: Network
-    sections: Mapping[str, Section]  # by matrix
+    sections: Mapping[str, PlantSection]  # by matrix
     tanks: Mapping[str, Tanks]  # by matrix
     unit_matrices: Mapping[str, str]
     stream_matrices: Mapping[str, str]
@@ -25,5 +25,5 @@ class PlantParts:
         str, tuple[str, str]
     ]  # the stream and quantity of each `<stream>_<quantity>` that is read
 
-    def section_of(self, stream: str) -> Section:
+    def section_of(self, stream: str) -> PlantSection:
         return self.sections[self.stream_matrices[stream]]

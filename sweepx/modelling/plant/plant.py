@@ -21,7 +21,7 @@ from sweepx.modelling.plant.sheet import PlantModel, PlantSheet
 from sweepx.modelling.plant.sludge_loop import sludge_loop
 from sweepx.modelling.plant.streams import Flowsheet
 from sweepx.modelling.plant.units import class_of, unit_types
-from sweepx.modelling.plant.units.base import PlantBuilder, PlantUnit, Section
+from sweepx.modelling.plant.units.base import PlantBuilder, PlantSection, PlantUnit
 from sweepx.modelling.plant.units.interface import BaseInterface
 from sweepx.modelling.plant.units.tanks import Tanks, TankUnit
 from sweepx.modelling.reactors.biofilm.settings import Film
@@ -187,7 +187,7 @@ class Plant(Reactor):
         declare_period(builder, self.period, tanks)
 
 
-def _readable(network: Network, section_of: Callable[[str], Section]) -> dict[str, tuple[str, str]]:
+def _readable(network: Network, section_of: Callable[[str], PlantSection]) -> dict[str, tuple[str, str]]:
     """The stream and the quantity of each `<stream>_<quantity>` that a setting may read."""
     found: dict[str, tuple[str, str]] = {}
     for stream in dict.fromkeys([*network.tanks, *network.streams]):

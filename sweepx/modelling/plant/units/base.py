@@ -24,7 +24,8 @@ class PlantBuilder:
 
     def __init__(self, builders: Mapping[str, ModelBuilder]) -> None:
         self.sections = {
-            name: Section(builder, Quantities(builder.matrix), self) for name, builder in builders.items()
+            name: PlantSection(builder, Quantities(builder.matrix), self)
+            for name, builder in builders.items()
         }
         #: For each influent: its flow as given with a factor on it, and its concentrations.
         self.source_flows: dict[str, tuple[Value, Term | None]] = {}
@@ -32,7 +33,7 @@ class PlantBuilder:
 
 
 @dataclass(eq=False)
-class Section:
+class PlantSection:
     """The part of a plant that has one matrix.
 
     `seeded` are the components that come from outside, or that have states in several units. A population
@@ -112,7 +113,7 @@ class PlantUnit(abc.ABC):
     def ports(self) -> Ports:
         """The streams that enter and leave the unit. A lone outlet has the unit's own name."""
 
-    def declare(self, section: Section) -> None:  # noqa: B027
+    def declare(self, section: PlantSection) -> None:  # noqa: B027
         """Parses and checks the unit's settings, and declares its states and outputs."""
 
     def outflows(self, feed: Feed) -> list[Any]:

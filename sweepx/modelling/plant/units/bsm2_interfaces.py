@@ -7,7 +7,7 @@ COD in protein, 0.08 in biomass, 0.06 in inert matter and 0.0376 in composites.
 from dataclasses import dataclass
 
 from sweepx.modelling.gujer.terms import Value, listed, mistake
-from sweepx.modelling.plant.units.base import Section
+from sweepx.modelling.plant.units.base import PlantSection
 from sweepx.modelling.plant.units.interface import BaseInterface
 
 # In g/m3. Each step sees what those before it have left.
@@ -76,7 +76,7 @@ class ToDigester(BaseInterface):
     frlixs: Value = 0.7
     frlibac: Value = 0.4
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         _require_matrices(self, section, "XBH", "S_aa")
         tanks = [name.removesuffix("_q_gas") for name in section.plant.signals if name.endswith("_q_gas")]
         listed(str(self.digester), tanks, f"'{self.name}'", "digester")
@@ -98,16 +98,16 @@ class FromDigester(BaseInterface):
 
     frxs: Value = 0.79
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         _require_matrices(self, section, "S_aa", "XBH")
         self._read(section, {"share_degradable": _share(self, section, "frxs")} | _FROM_DIGESTER, _IN_SLUDGE)
 
 
-def _share(unit: BaseInterface, section: Section, key: str) -> str:
+def _share(unit: BaseInterface, section: PlantSection, key: str) -> str:
     return section.builder.setting(getattr(unit, key), f"`{key}` of '{unit.name}'", "", "fraction").text
 
 
-def _require_matrices(unit: BaseInterface, section: Section, entering: str, leaving: str) -> None:
+def _require_matrices(unit: BaseInterface, section: PlantSection, entering: str, leaving: str) -> None:
     """Each matrix is known by one of its components."""
     names, target = {"XBH": "asm1", "S_aa": "adm1"}, section.plant.sections[unit.to]
     if entering not in section.builder.matrix.components or leaving not in target.builder.matrix.components:

@@ -13,7 +13,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mistake
 from sweepx.modelling.plant.network import Names, Ports, check_name, stream_names
 from sweepx.modelling.plant.quantities import stacked
-from sweepx.modelling.plant.units.base import Exchange, Feed, PlantUnit, Section
+from sweepx.modelling.plant.units.base import Exchange, Feed, PlantSection, PlantUnit
 
 CONSERVED = ("COD", "N", "P")
 MOST_STEPS = 200
@@ -31,7 +31,7 @@ class BaseInterface(PlantUnit):
     def ports(self) -> Ports:
         return Ports(stream_names(self.inlets, self.name), [self.name], only_routes=True)
 
-    def _read(self, section: Section, derived: Mapping[str, Value], given: Mapping[str, Value]) -> None:
+    def _read(self, section: PlantSection, derived: Mapping[str, Value], given: Mapping[str, Value]) -> None:
         builder, self._target = section.builder, section.plant.sections[self.to]
         matrix, known = self._target.builder.matrix, [*section.plant.signals, *derived]
         for name in derived:
@@ -83,7 +83,7 @@ class Interface(BaseInterface):
     derived: Mapping[str, Value] = field(default_factory=dict)
     loses: Names | Mapping[str, Value] = ()
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         if not isinstance(self.derived, Mapping):
             raise mistake(f"`derived` of '{self.name}' must be a mapping of names to formulas.", self.name)
         self._read(section, self.derived, self.concentrations)
@@ -99,7 +99,9 @@ class Interface(BaseInterface):
         with blame(self.name):
             self._check_balances(section, [q for q in CONSERVED if q in losses or q not in excused], losses)
 
-    def _check_balances(self, section: Section, quantities: list[str], losses: Mapping[str, Term]) -> None:
+    def _check_balances(
+        self, section: PlantSection, quantities: list[str], losses: Mapping[str, Term]
+    ) -> None:
         """At the default parameters, for made-up feeds that reach both sides of most conditions."""
         source, target = section.builder.matrix, self._target.builder.matrix
         nominal, random = source.nominal(), np.random.default_rng(0)

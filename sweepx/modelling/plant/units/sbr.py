@@ -21,7 +21,7 @@ from sweepx.modelling.parts import CycleEnd, Function
 from sweepx.modelling.plant.matrices import MAIN
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import as_vector
-from sweepx.modelling.plant.units.base import Exchange, Feed, PlantUnit, Section
+from sweepx.modelling.plant.units.base import Exchange, Feed, PlantSection, PlantUnit
 from sweepx.modelling.reactors.builder import ModelBuilder
 from sweepx.modelling.reactors.sbr.phases import VOLUME, Phase
 from sweepx.modelling.reactors.sbr.reactor import SBR
@@ -51,7 +51,7 @@ class SBRUnit(SBR, PlantUnit):
         outlets = stream_names([self.effluent, *filter(None, [self.waste])], self.name)
         return Ports(stream_names(self.inlets, self.name), outlets, stores=True, sets_flows=outlets)
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         if self.influent or self.totals:
             raise mistake(f"'{self.name}' is fed by its `inlets`, and takes no `influent` or `totals`.")
         if section.builder.impulses:
@@ -91,7 +91,7 @@ class _InnerStates:
 class _BufferedSBR:
     """Making one declares all that the unit adds. A buffer is known by its outlet, or as `_BUFFER`."""
 
-    def __init__(self, unit: SBRUnit, section: Section) -> None:
+    def __init__(self, unit: SBRUnit, section: PlantSection) -> None:
         self.unit, self.builder, self.matrix = unit, section.builder, section.builder.matrix
         builder, self.prefix = self.builder, f"{unit.name}_"
 
@@ -178,7 +178,7 @@ class _BufferedSBR:
             )
         self.inner = inner
 
-    def _adopt_states_and_outputs(self, section: Section) -> None:
+    def _adopt_states_and_outputs(self, section: PlantSection) -> None:
         builder, inner, prefix = self.builder, self.inner, self.prefix
         builder.dimensions.update({prefix + name: labels for name, labels in inner.dimensions.items()})
 

@@ -11,7 +11,7 @@ from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Computed, Term, Value, array_module
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import TINY, as_vector
-from sweepx.modelling.plant.units.base import Feed, PlantUnit, Section
+from sweepx.modelling.plant.units.base import Feed, PlantSection, PlantUnit
 from sweepx.modelling.reactors.conditions import read_retention
 
 _MINUTES = 1440  # in a day
@@ -27,7 +27,7 @@ class Separator(PlantUnit):
         inlets = stream_names(self.inlets, self.name)
         return Ports(inlets, stream_names([self.overflow, self.underflow], self.name), separates=True)
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         section.require_solids(self.name, "separates solids")
         section.plant.flows.require_positive(
             self.underflow, f"the underflow of '{self.name}' must be above 0."
@@ -54,14 +54,14 @@ class Clarifier(Separator):
     READS_FLOWS = True
     retention: Any = 1.0
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         super().declare(section)
         self._retention = self._read_retention(section)
 
     def outflows(self, feed: Feed) -> list[Any]:
         return self._parted(feed, self._retention)
 
-    def _read_retention(self, section: Section) -> dict[str, Term]:
+    def _read_retention(self, section: PlantSection) -> dict[str, Term]:
         builder, label = section.builder, f"`retention` of '{self.name}'"
         share = builder.setting(self.retention, label, "", "fraction", also=section.plant.signals)
         return dict.fromkeys(builder.solids, share)
@@ -73,7 +73,7 @@ class Selector(Clarifier):
 
     retention: Mapping[str, Value] = field()
 
-    def _read_retention(self, section: Section) -> dict[str, Term]:
+    def _read_retention(self, section: PlantSection) -> dict[str, Term]:
         return read_retention(section.builder, self.retention, section.plant.signals)
 
 
@@ -93,7 +93,7 @@ class PrimaryClarifier(Separator):
     def ports(self) -> Ports:
         return super().ports()._replace(stores=True)
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         super().declare(section)
         builder, name = section.builder, self.name
         matrix, units = (
@@ -155,7 +155,7 @@ class Thickener(Separator):
     def ports(self) -> Ports:
         return super().ports()._replace(sets_flows=[self.underflow])
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         section.require_solids(self.name, "separates solids")
         section.require_TSS(self.name, "thickens to a TSS")
         builder, signals = section.builder, section.plant.signals

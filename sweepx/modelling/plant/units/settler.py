@@ -12,7 +12,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, array_module, mistake
 from sweepx.modelling.parts import Dimension, Parameter
 from sweepx.modelling.plant.quantities import TINY, as_vector
-from sweepx.modelling.plant.units.base import Feed, Section
+from sweepx.modelling.plant.units.base import Feed, PlantSection
 from sweepx.modelling.plant.units.separators import Separator
 from sweepx.modelling.reactors.biofilm.settings import plain_number
 from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
@@ -56,7 +56,7 @@ class Settler(Separator):
     solids: str = "carried"
     solutes: str = "carried"
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         super().declare(section)
         builder, name = section.builder, self.name
         section.require_TSS(name, "settles by TSS")

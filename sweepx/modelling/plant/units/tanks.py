@@ -11,7 +11,7 @@ from sweepx.modelling.gujer.terms import Term, Value, array_module, blame, mista
 from sweepx.modelling.parts import Dimension
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import over_places
-from sweepx.modelling.plant.units.base import PlantUnit, Section
+from sweepx.modelling.plant.units.base import PlantSection, PlantUnit
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, naming
 from sweepx.modelling.reactors.conditions import (
@@ -98,7 +98,7 @@ class Tanks:
     lists the stirred tanks first.
     """
 
-    def __init__(self, section: Section, units: Mapping[str, TankUnit], is_main: bool) -> None:
+    def __init__(self, section: PlantSection, units: Mapping[str, TankUnit], is_main: bool) -> None:
         builder, signals, self.quantities = section.builder, section.plant.signals, section.quantities
         self.units = units
         self.volumes: dict[str, Term] = {}
@@ -129,7 +129,7 @@ class Tanks:
         self.overrides = {name: case.overrides for name, case in zip(self.names, cases, strict=True)}
 
 
-def _single_vessel(section: Section, unit: TankUnit) -> Vessel:
+def _single_vessel(section: PlantSection, unit: TankUnit) -> Vessel:
     builder = section.builder
     arrangement = Arrangement(read_conditions(builder, {unit.name: unit}, section.plant.signals))
     vessel = Vessel(builder, arrangement, film=unit.film, prefix=f"{unit.name}_", seeded=section.seeded)

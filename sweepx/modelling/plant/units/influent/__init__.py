@@ -7,7 +7,7 @@ from typing import Any
 from sweepx.modelling.gujer.terms import Computed, Value
 from sweepx.modelling.plant.network import Ports
 from sweepx.modelling.plant.quantities import as_vector
-from sweepx.modelling.plant.units.base import Feed, PlantUnit, Section
+from sweepx.modelling.plant.units.base import Feed, PlantSection, PlantUnit
 from sweepx.modelling.plant.units.influent.fractions import Fractionation
 from sweepx.modelling.plant.units.influent.pattern import Pattern
 
@@ -24,7 +24,7 @@ class Influent(PlantUnit):
     def ports(self) -> Ports:
         return Ports(None, [self.name], only_routes=True)
 
-    def declare(self, section: Section) -> None:
+    def declare(self, section: PlantSection) -> None:
         plant, builder = section.plant, section.builder
         suffix = f"_{self.name}" if plant.influents else "_in"
         fractionation = Fractionation(section, self.name, self.measured, suffix)

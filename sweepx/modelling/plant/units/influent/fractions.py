@@ -10,7 +10,7 @@ import numpy as np
 from sweepx.formulas.no_event import continuous
 from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Computed, Placed, Term, array_module, entries, listed, mistake
-from sweepx.modelling.plant.units.base import Section
+from sweepx.modelling.plant.units.base import PlantSection
 
 _ROUNDING = 1e-9  # of a total
 
@@ -24,7 +24,7 @@ class _Total(NamedTuple):
 class Fractionation:
     """`measured` has the keys `value`, `shares` and `rest` for each total. `components` follow from them."""
 
-    def __init__(self, section: Section, unit: str, measured: Mapping[str, Any], suffix: str) -> None:
+    def __init__(self, section: PlantSection, unit: str, measured: Mapping[str, Any], suffix: str) -> None:
         self.builder, self.quantities, self.unit = section.builder, section.quantities, unit
         self.matrix = matrix = section.builder.matrix
         sums = [name for name in self.quantities.names if name not in matrix.components]
