@@ -7,6 +7,8 @@ from typing import Any
 USERS_SCOPE = "sweepx_no_event"
 OWN_SCOPE = "sweepx_continuous"
 """The names that JAX gives the marked operations. Only a user's marks are part of a model's fingerprint."""
+OWN_RULE = "sweepx_own_rule"
+"""The same for a function of the package's that has a custom derivative."""
 
 
 def no_event() -> contextlib.AbstractContextManager[Any]:

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from sweepx.formulas.lazy_jax import jax
-from sweepx.formulas.no_event import USERS_SCOPE
+from sweepx.formulas.no_event import OWN_RULE, USERS_SCOPE
 from sweepx.text import stable_repr
+
+_Known = dict[int, tuple[Any, list[bytes]]]
+"""The parts of each jaxpr that has been seen, by its identity. That of `jnp.where` comes thousands of times."""
 
 
 def fingerprint(traced: Any, *plain: Any) -> str:
     """A SHA-256, in hexadecimal, of the closed jaxpr `traced` and of values that `digest` can take."""
-    parts = list(_parts(traced))
+    known: _Known = {}
+    parts = list(_parts(traced, known))
     if b"custom_jvp_call" in parts:
         # A custom JVP rule shows in a jaxpr only once the function has been differentiated.
-        parts += _parts(_differentiated(traced))
-    return digest(*(hashlib.sha256(part).hexdigest() for part in parts), *plain)
+        parts += _parts(_differentiated(traced), known)
+    hashes = {part: hashlib.sha256(part).hexdigest() for part in set(parts)}
+    return digest(*map(hashes.__getitem__, parts), *plain)
 
 
 def digest(*plain: Any) -> str:
@@ -38,14 +43,16 @@ def _differentiated(traced: Any) -> Any:
     return jax.make_jaxpr(push)(*(jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in traced.in_avals))
 
 
-def _parts(thing: Any) -> Iterator[bytes]:
+def _parts(thing: Any, known: _Known) -> Iterator[bytes]:
     if hasattr(thing, "eqns"):
-        yield from _parts(list(getattr(thing, "consts", ())))
-        yield from _jaxpr_parts(getattr(thing, "jaxpr", thing))
+        if id(thing) not in known:
+            constants = _parts(list(getattr(thing, "consts", ())), known)
+            known[id(thing)] = thing, [*constants, *_jaxpr_parts(getattr(thing, "jaxpr", thing), known)]
+        yield from known[id(thing)][1]
     elif isinstance(thing, tuple | list):
         yield f"{len(thing)} items".encode()
         for item in thing:
-            yield from _parts(item)
+            yield from _parts(item, known)
     elif isinstance(thing, jax.core.Tracer):
         # An inner jaxpr can close over a value of the outer one, whose equations are hashed in their turn.
         yield thing.aval.str_short().encode()
@@ -58,7 +65,7 @@ def _parts(thing: Any) -> Iterator[bytes]:
         yield stable_repr(thing).encode()
 
 
-def _jaxpr_parts(jaxpr: Any) -> Iterator[bytes]:
+def _jaxpr_parts(jaxpr: Any, known: _Known) -> Iterator[bytes]:
     from jax.extend.core import Literal
 
     numbers: dict[Any, int] = {}
@@ -66,21 +73,28 @@ def _jaxpr_parts(jaxpr: Any) -> Iterator[bytes]:
     def variables(many: Any) -> Iterator[bytes]:
         for variable in many:
             if isinstance(variable, Literal):
-                yield from _parts(np.asarray(variable.val))
+                yield from _parts(np.asarray(variable.val), known)
             else:
-                yield f"{numbers.setdefault(variable, len(numbers))}:{variable.aval.str_short()}".encode()
+                yield f"{numbers.setdefault(variable, len(numbers))}:{_type_of(variable.aval)}".encode()
 
     yield from variables([*jaxpr.constvars, *jaxpr.invars])
     for equation in jaxpr.eqns:
-        yield equation.primitive.name.encode()
+        scopes = str(equation.source_info.name_stack)
+        # sweepx's own rules of differentiation follow from their functions, and need no second trace.
+        yield b"own rule" if OWN_RULE in scopes else equation.primitive.name.encode()
         yield from variables([*equation.invars, *equation.outvars])
-        yield from _parts(sorted(equation.params.items()))
+        yield from _parts(sorted(equation.params.items()), known)
         if "callback" in equation.params:
             # JAX sees only the shapes of a Python function that it calls back, so its code is hashed here.
             yield from _python_parts(equation.params["callback"], {})
-        if USERS_SCOPE in str(equation.source_info.name_stack):
+        if USERS_SCOPE in scopes:
             yield b"no event"
     yield from variables(jaxpr.outvars)
+
+
+@functools.lru_cache(maxsize=1024)
+def _type_of(aval: Any) -> str:
+    return str(aval.str_short())
 
 
 def _python_parts(thing: Any, seen: dict[int, Any]) -> Iterator[bytes]:
@@ -94,7 +108,7 @@ def _python_parts(thing: Any, seen: dict[int, Any]) -> Iterator[bytes]:
         seen[id(thing)] = thing
         if hasattr(thing, "__array__") and not isinstance(thing, type | types.ModuleType):
             array = np.asarray(thing)
-            yield from _python_parts(array.tolist(), seen) if array.dtype == object else _parts(array)
+            yield from _python_parts(array.tolist(), seen) if array.dtype == object else _parts(array, {})
         else:
             for member in _members(thing):
                 yield from _python_parts(member, seen)

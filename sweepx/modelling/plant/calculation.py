@@ -43,10 +43,13 @@ class Calculation:
         wanted = [*signals, *(Step(Kind.OUTLETS, name) for name in plant.network.calculation_order)]
         needs = {step: self._needs(step) for step in wanted}
         torn = [Step(Kind.FLOW, name) for name in plant.flows.torn]
+        # A thickener's flow follows from many states, and all that it reaches would depend on them all.
+        by_solids = [s for s in plant.flows.set_by_units if plant.flows.needs[s] and s not in plant.flows.torn]
+        torn += [Step(Kind.FLOW, name) for name in by_solids]
         still_closed = {step: [other for other in needs[step] if other not in torn] for step in needs}
         torn += tear_loops(still_closed, set(signals))[1]
         self.steps = in_order(wanted, needs, torn)
-        self.torn = {step: f"loop_{step.signal}" for step in torn}
+        self.torn = {step: f"solved_{step.signal}" for step in torn}
         for step, state in self.torn.items():
             is_flow = step.kind is Kind.FLOW
             builder.state(
@@ -54,7 +57,7 @@ class Calculation:
                 functools.partial(plant.flows.guess, step.name) if is_flow else lambda values: 0.0,
                 builder.per_time("m3") if is_flow else "",
                 algebraic=True,
-                description=f"{step.signal}, which depends on itself through a loop",
+                description=f"{step.signal}, as an unknown of the solver",
             )
 
     def _needs(self, step: Step) -> list[Step]:

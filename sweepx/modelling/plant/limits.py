@@ -41,11 +41,21 @@ def declare_limits(
         limits[str(name)] = builder.as_parameter(
             limit, f"limit_{name}", units[name], f"Limit of {name}", None
         )
-        _declare_compliance(builder, str(name), units[name], limits[name], shares, flows.get(name))
+    # Means are declared together, since the plant is traced anew at each change between them and the others.
+    for name, limit in limits.items():
+        share, description = partial(_in_violation, name, limit), f"Time in which {name} is above its limit"
+        builder.output(f"{name}_violation_time", share, "%", take="mean", description=description)
+    for name, limit in limits.items():
+        _declare_statistics(builder, name, units[name], limit, shares, flows.get(name))
     return limits
 
 
-def _declare_compliance(
+def _in_violation(name: str, limit: Term, values: MatrixValues) -> Any:
+    excess = values[name] - limit(values)
+    return array_module(excess).where(excess > 0, 100.0, 0.0)
+
+
+def _declare_statistics(
     builder: ModelBuilder, name: str, unit: str, limit: Term, percentiles: list[float], flow: str | None
 ) -> None:
     def value(values: MatrixValues) -> Any:
@@ -54,16 +64,10 @@ def _declare_compliance(
     def excess(values: MatrixValues) -> Any:
         return values[name] - limit(values)
 
-    def in_violation(values: MatrixValues) -> Any:
-        above = excess(values)
-        return array_module(above).where(above > 0, 100.0, 0.0)
-
     def statistic(suffix: str, function: Any, unit: str, description: str, **options: Any) -> None:
         made = TimeStatistic(builder.function(function), unit, description=description, **options)
         builder.add(f"{name}_{suffix}", made)
 
-    description = f"Share of the time in which {name} is above its limit"
-    builder.output(f"{name}_violation_time", in_violation, "%", take="mean", description=description)
     statistic("violations", excess, "", f"Number of times that {name} goes above its limit", kind="episodes")
     for share in dict.fromkeys(percentiles):
         label = f"p{share:g}".replace(".", "_")

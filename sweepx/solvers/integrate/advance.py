@@ -162,15 +162,18 @@ def _restart(system: System, options: SolverOptions, state: SolverState, args: A
     0, and picks a first step.
     """
 
-    def consistent(state: SolverState, _: None = None) -> tuple[SolverState, None]:
-        state = state if system.mass.all() else solve_algebraic(system, options, state, args)
+    def consistent(state: SolverState, is_last: Any = True) -> tuple[SolverState, None]:
+        if not system.mass.all():
+            # Until the switches have followed the jump, the equations may have no solution.
+            solved = solve_algebraic(system, options, state, args)
+            state = solved if is_last is True else tree_where(is_last | (solved.status == 0), solved, state)
         if system.switches:
             state = tree_where(state.jumped, settle(system.switches, options, state, args), state)
         return state, None
 
     # Algebraic states and switches may each depend on the other.
     is_mutual = system.switches and not system.mass.all()
-    state = (lax.scan(consistent, state, length=2) if is_mutual else consistent(state))[0]
+    state = (lax.scan(consistent, state, np.array([False, True])) if is_mutual else consistent(state))[0]
     values = guards(system, state.t, state.y, state.mode, args)
     due = jnp.where(state.due == NO_EVENT, first(state.armed & (values <= 0)), state.due)
     status = fail(

@@ -55,10 +55,11 @@ class Graph:
 
     def op(self, name: str, *operands: Any) -> Node:
         """A scalar operation of `folding.py`. Python numbers take the type of the last node given."""
-        dtype = next(x.dtype for x in reversed(operands) if type(x) is Node)
+        last = operands[-1]  # Nearly always a node, and this is the compiler's hottest line.
+        dtype = (last if type(last) is Node else [x for x in operands if type(x) is Node][-1]).dtype
         args = [x if type(x) is Node else self.const(x, dtype) for x in operands]
         result = BOOL if name in COMPARISONS else dtype
-        if all(arg.op == "const" for arg in args):
+        if args[0].op == args[-1].op == "const" and all(arg.op == "const" for arg in args):
             return self.const(CONSTANT_FOLDER.op(name, *[arg.detail for arg in args]), result)
         if name in simplify.COMMUTATIVE:
             a, b = args

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepx.formulas.no_event import continuous
+from sweepx.formulas.no_event import OWN_RULE, continuous
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import array_module
 
@@ -162,4 +162,4 @@ def _differentiable_root() -> Callable[[Mixture, Any], Any]:
         return activity, activity / (p + q) * jax.jvp(excess, ({i: leaves[i] for i in moving},), (moving,))[1]
 
     root.defjvp(root_jvp, symbolic_zeros=True)
-    return jax.jit(root)
+    return jax.jit(jax.named_scope(OWN_RULE)(root))
