@@ -53,10 +53,6 @@ def audit(
 
 def sweep_subject(stage: SweepStage, context: RunContext) -> AuditSubject:
     """A sweep's runs in a fixed order: the first, the last, and then at random."""
-    shape = tuple(stage.sizes.values())
-
-    def row(run: int) -> np.ndarray:
-        return stage.rows(tuple(slice(at, at + 1) for at in map(int, np.unravel_index(run, shape))))[0]  # type: ignore[no-any-return]
 
     def chosen(count: int) -> list[int]:
         drawn = np.random.default_rng(0).choice(stage.runs, min(stage.runs, MOST_REPEATS), replace=False)
@@ -67,7 +63,7 @@ def sweep_subject(stage: SweepStage, context: RunContext) -> AuditSubject:
     tally = stage.tally(context)
     runs = AuditedRuns(
         stage.problem,
-        lambda count: np.array([row(run) for run in chosen(count)]),
+        lambda count: np.array([stage.row(run) for run in chosen(count)]),
         lambda rows, shared: stage.kernel(context).evaluate(rows, shared),
         stage.problem.shared,
         stage.varied,
@@ -77,7 +73,7 @@ def sweep_subject(stage: SweepStage, context: RunContext) -> AuditSubject:
         stored=lambda count: stage.read_runs(context, chosen(count)),
     )
     return AuditSubject(
-        runs, [DoubtedRuns(value, count, row(run)) for value, (count, run) in tally.doubts.items()]
+        runs, [DoubtedRuns(value, count, stage.row(run)) for value, (count, run) in tally.doubts.items()]
     )
 
 

@@ -5,14 +5,16 @@ import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import xarray as xr
 
 from sweepx.config.node import ConfigNode
 from sweepx.formulas.formula import Formula
 from sweepx.jobs._audit import AuditSubject, audit, read_audit, sweep_subject
+from sweepx.jobs._plant.runs import MOST_TABULATED, TabulatedRun, sweep_runs
 from sweepx.jobs._sweep import sweep_stage
+from sweepx.modelling.model import Model
 from sweepx.runner.context import RunContext
 from sweepx.runner.job import Job, JobSpec
 from sweepx.runner.stage import Stage
@@ -21,6 +23,9 @@ from sweepx.study.provenance import Provenance
 from sweepx.study.reading import read_study
 from sweepx.study.rows import RowBuilder
 from sweepx.study.study import Study
+
+if TYPE_CHECKING:
+    from sweepx.modelling.plant.sheet import PlantModel
 
 
 class KeyedJob(Job):
@@ -61,6 +66,7 @@ class ModelJob(KeyedJob):
     def __init__(self, study: Study, node: ConfigNode) -> None:
         self.study, self.node = study, node
         self._repeats = read_audit(study.sections.get("audit"))
+        self._tables = _read_plant_tables(study)
 
     @classmethod
     def read(cls, root: ConfigNode, node: ConfigNode) -> Self:
@@ -91,15 +97,41 @@ class ModelJob(KeyedJob):
 
     def audited(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[AuditSubject]:
         """The runs that the audit may repeat. A job without a sweep overrides this."""
-        return [sweep_subject(stage, context) for stage in self.spec.stages if isinstance(stage, SweepStage)]
+        return [sweep_subject(stage, context) for stage in self._sweeps]
 
     def audit(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         if not any(builder.problem.may_have_doubts for builder in self._contribution.builders):
             return {}
-        sweeps = [stage for stage in self.spec.stages if isinstance(stage, SweepStage)]
-        taken = {*self.stored_names(), *self.spec.outputs, *(name for each in sweeps for name in each.coords)}
         subjects = [each for each in self.audited(context, groups) if each.runs.problem.may_have_doubts]
-        return audit(subjects, self._repeats, taken)
+        return audit(subjects, self._repeats, self._root_names())
+
+    def tabulated(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[TabulatedRun]:
+        """The few runs that get a plant's tables. A job whose runs are not the user's own overrides this."""
+        is_listed = len(self._sweeps) == len(self.spec.stages) == 1
+        return sweep_runs(self._sweeps[0], self._contribution.builders[0].grid, context) if is_listed else []
+
+    def subject(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        builder = self._contribution.builders[0]
+        if not (plant := _as_plant(builder.study.model)):
+            return {}
+        from sweepx.jobs._plant.group import plant_group
+
+        # The tables take a kernel of their own. A call in memory, or a large study that names its outputs,
+        # is after speed.
+        is_small = bool(self._sweeps) and self._sweeps[0].runs <= MOST_TABULATED
+        by_default = context.is_kept and (is_small or self.study.outputs is None)
+        is_wanted = by_default if self._tables is None else self._tables
+        return plant_group(
+            plant, builder, self.tabulated(context, groups), is_wanted, context, self._root_names()
+        )
+
+    @property
+    def _sweeps(self) -> list[SweepStage]:
+        return [stage for stage in self.spec.stages if isinstance(stage, SweepStage)]
+
+    def _root_names(self) -> set[str]:
+        coords = (name for stage in self._sweeps for name in stage.coords)
+        return {*self.stored_names(), *self.spec.outputs, *coords}
 
     def stored_names(self) -> set[str]:
         """The user's names that stand in the cube, as variables or coordinates."""
@@ -122,9 +154,11 @@ class ModelJob(KeyedJob):
     def spec(self) -> JobSpec:
         study, builders = self.study, self._contribution.builders
         varied = {name for builder in builders for name in builder.open_names}
-        repeats = {} if self._repeats is None else {"audit": self._repeats}
+        added = {"audit": self._repeats, "plant_tables": self._tables}
         return JobSpec(
-            settings=study.resolved(varied) | self.settings() | repeats,
+            settings=study.resolved(varied)
+            | self.settings()
+            | {k: v for k, v in added.items() if v is not None},
             stages=tuple(self._contribution.stages),
             outputs=tuple(builders[0].problem.variables),
             files=self.provenance.digests,
@@ -134,6 +168,7 @@ class ModelJob(KeyedJob):
             numerics=study.numerics,
             numerics_key="solve",
             place=(study.sections.get("grid", self.node) if self.node is study.root else self.node).place,
+            free=tuple(added),
         )
 
     @property
@@ -152,3 +187,17 @@ class ModelJob(KeyedJob):
     @cached_property
     def _contribution(self) -> Contribution:
         return self.contribution()
+
+
+def _as_plant(model: Model) -> "PlantModel | None":
+    # Not `isinstance`, which would import the reactors for every model.
+    return cast("PlantModel", model) if hasattr(model, "sheet") else None
+
+
+def _read_plant_tables(study: Study) -> bool | None:
+    """None leaves it to the default."""
+    if (node := study.sections.get("plant_tables")) is None:
+        return None
+    if node.parse(bool) and not _as_plant(study.model):
+        raise node.error(f"'plant_tables' is for a plant, and the model '{study.model.name}' is none.")
+    return bool(node.parse(bool))

@@ -21,6 +21,7 @@ from sweepx.analysis.sensitivity.datasets import wanted_size
 from sweepx.config.node import ConfigNode, Section
 from sweepx.jobs import has_draws
 from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.jobs._plant.runs import TabulatedRun, central_run
 from sweepx.jobs._size import default_cap, next_size, read_size
 from sweepx.jobs._sweep import Samples, sweep_stage
 from sweepx.modelling.input_names import is_pattern, matching
@@ -124,6 +125,15 @@ class SampledJob(ModelJob):
 
     def describe(self) -> "list[RenderableType]":
         return self.sampling.describe()
+
+    def tabulated(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[TabulatedRun]:
+        label = "the median of each uncertain input" if self.sampling.uncertain else ""
+        return [central_run(self.builder, self.central_values(), label)]
+
+    def central_values(self) -> Mapping[str, float]:
+        """A typical value of each input that varies along `sample`."""
+        uncertain = self.sampling.uncertain
+        return {name: uncertain.joint.centre(name) for name in uncertain.joint.names} if uncertain else {}
 
     def runs(self, context: RunContext) -> StoredRuns:
         """The finished sweep, with each output's level of solver noise."""

@@ -95,6 +95,9 @@ class LocalJob(SampledJob):
         self.annotate(group, method)
         return {"local": group}
 
+    def central_values(self) -> dict[str, float]:
+        return self.centre
+
     def _stepped(self, rows_of: RowFunction) -> RowFunction:
         """Adds the finite steps of the parameters that `_draw` leaves out: those that the study itself sets.
 

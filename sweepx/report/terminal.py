@@ -82,7 +82,7 @@ def _summary(tree: xr.DataTree, title: str, progress: Sequence[StageProgress]) -
         yield from ["", *groups]
     elif "status" in root:
         yield from ["", *_outputs(root)]
-    yield from group_summaries(tree, checks=True)
+    yield from group_summaries(tree, results=False)
 
 
 def _verify(cube: Cube) -> None:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sweepx.cube.stores import Store
+from sweepx.cube.stores import MemoryStore, Store
 from sweepx.engine.host import usable_cores
 from sweepx.problem.reuse.links import ProblemLinks
 from sweepx.runner.manifest import Partition
@@ -47,6 +47,11 @@ class RunContext:
     @property
     def threads(self) -> int:
         return self.workers or usable_cores()
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether the cube outlasts this process."""
+        return not isinstance(self.store, MemoryStore)
 
     @property
     def backend(self) -> str:

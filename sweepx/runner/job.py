@@ -34,6 +34,8 @@ class JobSpec:
     numerics_key: str = ""
     #: The file and line to give if the runs would not fit on the disk.
     place: str | None = None
+    #: Settings that may change on a stored cube whatever the job, since they change no run.
+    free: Sequence[str] = ("audit",)
 
     def manifest(self, stored: Manifest | None = None) -> Manifest:
         """The manifest of a new cube, or the one that follows `stored` when this job adds to its cube."""
@@ -71,6 +73,10 @@ class Job(abc.ABC):
 
     def audit(self, context: RunContext, groups: "Mapping[str, xr.Dataset]") -> "dict[str, xr.Dataset]":
         """The groups that say how far the runs can be trusted. `groups` is what `analyse` returned."""
+        return {}
+
+    def subject(self, context: RunContext, groups: "Mapping[str, xr.Dataset]") -> "dict[str, xr.Dataset]":
+        """The groups that describe what was studied, such as a plant. `groups` are all the others."""
         return {}
 
     def with_numerics(self, numerics: Mapping[str, Any]) -> "Job":

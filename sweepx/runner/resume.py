@@ -34,7 +34,7 @@ def resumption(job: Job, stored: Manifest, location: str, *, retry_failed: bool)
 
 def _refuse_another_study(job: Job, stored: Manifest, location: str) -> None:
     spec = job.spec
-    if differences := spec.manifest().differences(stored, (*job.free, "audit")):
+    if differences := spec.manifest().differences(stored, (*job.free, *spec.free)):
         listed = "; ".join(differences[:_MOST_DIFFERENCES])
         more = "; and more" if len(differences) > _MOST_DIFFERENCES else ""
         message = f"this cube was begun by another study: {listed}{more}. {_WAY_OUT}"

@@ -309,6 +309,8 @@ class _CubeRun:
             groups = dict(self._analysis)
             with self.reporter.waiting("Auditing"):
                 groups |= self.job.audit(self.workload.context, groups)
+            with self.reporter.waiting("Analysing"):
+                groups |= self.job.subject(self.workload.context, groups)
             for group in groups.values():
                 group.attrs.setdefault("warnings", [])
             self._group_files = {

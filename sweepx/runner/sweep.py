@@ -194,6 +194,11 @@ class SweepStage(Stage):
         empty = {name: a.key(position) for name, a in outputs.items() if a.sparse and not found[name].any()}
         return Block(encode, len(rows), int(np.count_nonzero(found["status"])), [*empty.values()])
 
+    def row(self, run: int) -> np.ndarray:
+        """The inputs of the run at this place in the flattened sweep."""
+        place = np.unravel_index(run, tuple(self.sizes.values()))
+        return self.rows(tuple(slice(at, at + 1) for at in map(int, place)))[0]  # type: ignore[no-any-return]
+
     def read_runs(self, context: RunContext, runs: Sequence[int]) -> Arrays:
         """The results of these runs, by their places in the flattened sweep, as a kernel returns them."""
         partition = context.partitions[self.name]

@@ -23,7 +23,8 @@ from sweepx.study.provenance import Provenance
 from sweepx.study.series_files import file_labels, scenario_files, series_nodes, stacked, takes_several
 from sweepx.study.study import OutputCatalogue, Study, formula_in
 
-KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series", "audit")
+_AFTER_RUNS = ("audit", "plant_tables")
+KEYS = ("model", "parameters", "solve", "derived", "outputs", "grid", "scenarios", "series", *_AFTER_RUNS)
 
 _NARROWEST = 1e-6  # the least width of a range, relative to its ends
 

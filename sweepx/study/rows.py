@@ -1,7 +1,8 @@
 """A study's problem once it is known what varies, and the rows that its kernel takes."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sweepx.errors import InputError, unknown_name
 from sweepx.formulas.formula import Formula
 from sweepx.model_files.lookup import source_of
 from sweepx.modelling.input_names import SERIES_FILE, InputName, Locate
+from sweepx.modelling.model import Model
 from sweepx.modelling.parts import Constraint
 from sweepx.problem.schedule import fills_whole_rounds
 from sweepx.study.grid import Grid
@@ -72,6 +74,12 @@ class RowBuilder:
         assert not given
         return columns.T
 
+    def extended(self, model: Model, outputs: Sequence[str]) -> "Problem":
+        """The problem of the same rows, for these `outputs` that sweepx has added to the study's model."""
+        source = source_of(self.study.model)
+        study = replace(self.study, model=model, outputs=tuple(outputs))
+        return build_problem(study, self.open_names, source=source and f"{source} with {' '.join(outputs)}")
+
     def check(self, values: Mapping[str, np.ndarray] | None = None, locate: Locate = lambda *_: None) -> None:
         """Raises InputError for a value outside its range, or a combination that breaks a constraint.
 
@@ -129,9 +137,15 @@ class RowBuilder:
 
 
 def build_problem(
-    study: Study, open_names: Collection[str], derived: Mapping[str, Formula] | None = None
+    study: Study,
+    open_names: Collection[str],
+    derived: Mapping[str, Formula] | None = None,
+    source: str | None = None,
 ) -> "Problem":
-    """The function of one parameter set, in which the inputs in `open_names` are given row by row."""
+    """The function of one parameter set, in which the inputs in `open_names` are given row by row.
+
+    `source` is that of `Problem`, for a model that sweepx has made from another.
+    """
     from sweepx.problem.problem import Problem
 
     extra = sorted({*study.fixed, *open_names} - set(study.model.parameters))
@@ -144,7 +158,7 @@ def build_problem(
             formulas=study.formulas,
             derived={**study.derived, **(derived or {})},
             series=study.series.series if study.series else None,
-            source=source_of(study.model),
+            source=source or source_of(study.model),
         )
 
 

@@ -12,13 +12,14 @@ from sweepx.analysis.audit.repeats import AuditedRuns
 from sweepx.analysis.optimise import front
 from sweepx.analysis.optimise.dataset import COMMON, NAMES, OptimumGroups
 from sweepx.analysis.optimise.optimum import SearchBudget
-from sweepx.analysis.optimise.samples import SampleSizes
+from sweepx.analysis.optimise.samples import DrawSet, SampleSizes
 from sweepx.analysis.optimise.space import DecisionSpace
 from sweepx.analysis.over_grid import stack_groups
 from sweepx.config.node import ConfigNode
 from sweepx.formulas.formula import Formula
 from sweepx.jobs._audit import AuditSubject
 from sweepx.jobs._base import Contribution, ModelJob
+from sweepx.jobs._plant.runs import MOST_TABULATED, TabulatedRun, at_point
 from sweepx.jobs._sampled import read_uncertain
 from sweepx.jobs.optimise import keys
 from sweepx.jobs.optimise.outputs import outputs_at
@@ -201,6 +202,24 @@ class OptimiseJob(ModelJob):
         evaluate, varied = context.kernel(problem).evaluate, self.builder.open_names
         runs = AuditedRuns(problem, lambda count: rows[:count], evaluate, problem.shared, varied)
         return [AuditSubject(runs)] if len(rows) else []
+
+    def tabulated(self, context: RunContext, groups: Mapping[str, xr.Dataset]) -> list[TabulatedRun]:
+        """The first optimum that meets the limits, in each scenario that it was sought for."""
+        optimum = groups["optimum"]
+        values = np.stack([optimum[name].values for name in self.space.names], axis=-1)
+        values = values.reshape(self.grid.size, -1, self.space.size)
+        is_found = optimum["feasible"].values.reshape(values.shape[:2]) == 1
+        if not is_found.any():
+            return []
+        point, first = np.argwhere(is_found)[0]
+        label = "the optimum" if values.shape[1] == 1 else "one end of the trade-off"
+        label += " with each uncertain input at its median" * bool(self.uncertain)
+        candidates = self._rows_at(point)
+        rows = candidates(values[point, first][None], DrawSet(0))[0, :MOST_TABULATED, 0]
+        return [
+            at_point(row, self.builder.grid, at, label)
+            for row, at in zip(rows, candidates.points, strict=False)
+        ]
 
     def _refuse_idle_options(self) -> None:
         if "n" in self.node and not self.uncertain:

@@ -18,6 +18,7 @@ from sweepx.modelling.plant.liquids import Liquids
 from sweepx.modelling.plant.matrices import MAIN
 from sweepx.modelling.plant.quantities import stacked
 from sweepx.modelling.plant.streams import Flowsheet, Streams
+from sweepx.modelling.plant.units.interface import BaseInterface
 
 BALANCES = ("COD", "N", "P", "TSS")
 TERMS = ("in", "out", "supplied", "gas", "converted")
@@ -53,6 +54,7 @@ class PlantSheet:
             "units": [
                 {"name": str(name), "type": str(kind), "matrix": str(flowsheet.unit_matrices[name])}
                 | {"has_gas": name in network.tanks and bool(flowsheet.section_of(name).quantities.of_gas)}
+                | {"only_routes": self._only_routes(name), "separates": network.ports[name].separates}
                 for name, kind in self.types.items()
             ],
             "streams": [
@@ -61,11 +63,17 @@ class PlantSheet:
                 | {"is_underflow": network.is_underflow(name)}
                 for name, origin in network.origin.items()
             ],
+            "limits": list(self.limits),
             "quantities": {
                 str(matrix): {name: section.quantities.unit(name) for name in self._quantities(matrix)}
                 for matrix, section in flowsheet.sections.items()
             },
         }
+
+    def limit_values(self, parameters: Any) -> dict[str, Any]:
+        """Each limit for these parameters, which are attributes. NumPy's arrays broadcast."""
+        values = MatrixValues(self.builder.matrix, np.nan, None, parameters)
+        return {name: limit(values) for name, limit in self.limits.items()}
 
     def tables(self) -> tuple[dict[str, Output], dict[str, Dimension]]:
         """Further outputs for the model, with their dimensions. Each is a mean over the cycle or the run.
@@ -73,7 +81,7 @@ class PlantSheet:
         - `sheet_flow`: of each stream.
         - `sheet_streams_<matrix>`: the concentrations in the streams of each matrix, weighted by flow.
         - `sheet_balance`: for each unit the `TERMS` of each of its `BALANCES`, in kg per time.
-        - `sheet_limit`: the value of each limit.
+        - `sheet_overall`: the same for the whole plant.
 
         Only loads and exchanges are integrated, under names that begin with `sheet_mean`.
         """
@@ -83,11 +91,7 @@ class PlantSheet:
             "sheet_unit": self.units,
             "sheet_term": TERMS,
         }
-        dimensions |= {
-            "sheet_exchange": TERMS[2:],
-            "sheet_conserved": self.balances,
-            "sheet_limited": self.limits,
-        }
+        dimensions |= {"sheet_exchange": TERMS[2:], "sheet_conserved": self.balances}
 
         def add(name: str, function: Any, unit: str, *dims: str, **options: Any) -> None:
             if all(dimensions[dim] for dim in dims):
@@ -103,15 +107,14 @@ class PlantSheet:
         by_unit = "sheet_unit", "sheet_conserved"
         add("sheet_mean", self._exchanged, per_time("g"), *by_unit, "sheet_exchange", take="mean")
         add("sheet_balance", self._balance, per_time("kg"), *by_unit, "sheet_term")
-        add(
-            "sheet_limit",
-            lambda values: stacked([t(values) for t in self.limits.values()]),
-            "",
-            "sheet_limited",
-        )
+        add("sheet_overall", self._overall, per_time("kg"), "sheet_conserved", "sheet_term")
         return outputs, {
             name: Dimension(list(map(str, labels))) for name, labels in dimensions.items() if labels
         }
+
+    def _only_routes(self, name: str) -> bool:
+        is_interface = isinstance(self.flowsheet.units.get(name), BaseInterface)
+        return self.network.ports[name].only_routes and not is_interface
 
     def _quantities(self, matrix: str) -> list[str]:
         """The totals that a laboratory measures, and then the components."""
@@ -159,16 +162,19 @@ class PlantSheet:
 
         return stacked([of_unit(name) for name in self.units])
 
-    def _balance(self, values: MatrixValues) -> Any:
+    def _carried(self, values: MatrixValues) -> dict[str, Any]:
+        """The mean load of each of `balances`, by stream."""
         plant: Streams = self.flowsheet.at(values)
-        carried = {
+        return {
             stream: self._held(
                 plant.liquids[matrix], plant.liquids[matrix].named(values[f"sheet_mean_{matrix}"][row])
             )
             for matrix, streams in self.streams.items()
             for row, stream in enumerate(streams)
         }
-        found, rows = exchanges(plant), []
+
+    def _balance(self, values: MatrixValues) -> Any:
+        carried, found, rows = values.once(self._carried), exchanges(self.flowsheet.at(values)), []
         for row, name in enumerate(self.units):
             entering = total([carried[stream] for stream in self.network.inlets[name]])
             leaving = -total([carried[stream] for stream in self.network.outlets[name]])
@@ -177,6 +183,13 @@ class PlantSheet:
                 converted = -(entering + leaving + supplied + gas)
             rows.append(stacked([entering, leaving, supplied, gas, converted], axis=1))
         return stacked(rows) / _GRAMS
+
+    def _overall(self, values: MatrixValues) -> Any:
+        carried, network = values.once(self._carried), self.network
+        entering = total([carried[stream] for name in network.sources for stream in network.outlets[name]])
+        leaving = -total([carried[stream] for stream in network.leaving])
+        within = values["sheet_balance"][:, :, 2:].sum(axis=0)
+        return stacked([entering / _GRAMS, leaving / _GRAMS, *(within[:, term] for term in range(3))], axis=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

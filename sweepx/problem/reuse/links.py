@@ -39,10 +39,15 @@ _STORED = "solve.stored"
 
 
 class ProblemLinks:
-    """Makes the links of a problem. Nothing is traced until a link's function is called."""
+    """Makes the links of a problem. Nothing is traced until a link's function is called.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    `beside` is a problem that differs only in its model's outputs, and that computes the usual ones. Its
+    search is then used, which spares compiling that again.
+    """
+
+    def __init__(self, problem: Problem, beside: Problem | None = None) -> None:
+        assert beside is None or beside.inputs == problem.inputs
+        self._problem, self._beside = problem, beside
 
     def all(self) -> list[Link]:
         """The chain that gives what `problem.function` does."""
@@ -59,7 +64,8 @@ class ProblemLinks:
             Link(self._run, self._key("run", self._computed, stopping), self._columns),
             Link(self._finish, f"{problem.kernel_key} finish", everything, reads),
         ]
-        return [self._search_link(), *links] if problem.searches else links
+        searcher = ProblemLinks(self._beside) if self._beside else self
+        return [searcher._search_link(), *links] if problem.searches else links
 
     def relies_on_arnoldi(self) -> bool:
         def ask() -> bool:
@@ -164,7 +170,7 @@ class ProblemLinks:
         solve, timed = problem.solve, [n for n in sorted(problem.resolver.timed) if costs(n) <= paid]
         moments = solve.cycles or (1 if solve.times is None else len(solve.times))
         values = sum(math.prod(problem.own[name].shape) for name in names) + moments * len(timed)
-        return [*names, *timed] if values <= MOST_SPARE_VALUES else problem.requested
+        return [*names, *timed] if values <= MOST_SPARE_VALUES and not self._beside else problem.requested
 
     @cached_property
     def _solver(self) -> "ModeSolver":

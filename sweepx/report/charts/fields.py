@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from sweepx.report.charts import style
 from sweepx.report.charts.facets import Facets, choose_facets
+from sweepx.report.charts.limit_marks import mark_limit_contour, mark_limits
 from sweepx.report.charts.maps import TRUTHS, ValueKind, choose_colour_scale, colour_bar, draw_map
 from sweepx.report.page.parts import Plot
 from sweepx.report.reading import is_numeric
@@ -40,6 +41,7 @@ class Field:
         bands: From the widest to the narrowest. A map leaves them out.
         line: The legend's name for the values, where they make a single line.
         kind: What the values are, which sets their scale and colours.
+        limit: An upper limit on the values, over some of their dimensions.
     """
 
     values: xr.DataArray
@@ -48,6 +50,7 @@ class Field:
     bands: Sequence[Band] = ()
     line: str = ""
     kind: ValueKind = "amount"
+    limit: xr.DataArray | None = None
 
 
 def field_plot(
@@ -86,11 +89,27 @@ def _draw(field: Field, facets: Facets) -> Figure:
             draw(axes, field, facets, values[index], own)
         labels = (x_label, field.label) if draw is _lines else (field.label, "")
         _scale_values(panels[0].yaxis if draw is _lines else panels[0].xaxis, field, values, bands)
+    if field.limit is not None:
+        _mark_limit(panels, field, facets, values, field.limit)
     for axes in panels:
         axes.set(xlabel=labels[0], ylabel=labels[1] if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
         axes.tick_params(labelbottom=True)
     style.legend(figure, max(panels, key=lambda axes: len(axes.get_legend_handles_labels()[1])))
     return figure
+
+
+def _mark_limit(
+    panels: list[Axes], field: Field, facets: Facets, values: np.ndarray, limit: xr.DataArray
+) -> None:
+    spread = xr.DataArray(limit.variable.set_dims(dict(field.values.sizes)))
+    x = facets.steps(field.values, facets.x)
+    for axes, shown, limits in zip(panels, values, facets.read(spread), strict=True):
+        if facets.y:
+            mark_limit_contour(axes, x, facets.steps(field.values, facets.y), shown, limits)
+        elif _has_lines(field, facets):
+            mark_limits(axes, x, limits)
+        else:
+            mark_limits(axes, np.arange(len(x)), limits, upright=True)
 
 
 def _titled_panels(

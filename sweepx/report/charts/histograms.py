@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sweepx.report.charts import style
+from sweepx.report.charts.limit_marks import mark_limit
 
 QUANTILES = (0.025, 0.5, 0.975)
 
@@ -43,7 +44,14 @@ def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def draw_histogram(
-    title: str, where: str, label: str, edges: np.ndarray, counts: np.ndarray, total: float, marks: np.ndarray
+    title: str,
+    where: str,
+    label: str,
+    edges: np.ndarray,
+    counts: np.ndarray,
+    total: float,
+    marks: np.ndarray,
+    limit: float | None = None,
 ) -> Figure:
     """`marks` are the values at QUANTILES. `total` counts all values, those outside the bins too."""
     figure, axes = style.canvas(height=2.5)
@@ -54,6 +62,7 @@ def draw_histogram(
     for mark, name, dashes in zip(marks, ("2.5% and 97.5%", "median", None), (":", "-", ":"), strict=True):
         if edges[0] <= mark <= edges[-1]:
             axes.axvline(mark, color=style.INK, lw=1.1, ls=dashes, label=name)
+    mark_limit(axes, limit, upright=True)
     axes.set(xlabel=label, ylabel="share of runs (%)")
     axes.locator_params(nbins=5)
     style.legend(figure, axes)

@@ -9,7 +9,7 @@ import xarray as xr
 from sweepx.cube.stores import Location
 from sweepx.errors import InputError, unknown_name
 from sweepx.report.destination import destination, written_whole
-from sweepx.report.export.sheets import ROOT, sheets_of
+from sweepx.report.export.sheets import ROOT, group_sheets
 from sweepx.report.groups import group_modules
 from sweepx.report.reading import BOOKKEEPING, outputs_of
 from sweepx.report.selection import CubeLike, Point, blaming_damage, open_selection
@@ -59,7 +59,7 @@ def export(
             from sweepx.report.export.delimited import write_csv
 
             ((name, dataset),) = groups.items()
-            return write_csv(sheets_of(name, dataset, merge=True), path, overwrite)
+            return write_csv(group_sheets(selection.tree, name, dataset, merge=True), path, overwrite)
         with written_whole(path) as scratch:
             if suffix == ".nc":
                 from sweepx.report.export.netcdf import write_netcdf

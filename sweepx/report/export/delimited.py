@@ -22,6 +22,7 @@ def write_csv(sheets: list[FlatTable], path: Path, overwrite: bool) -> list[Path
     paths = [path]
     for sheet in sheets[1:]:
         ending = re.sub(r"\W", "_", sheet.name.removeprefix(sheets[0].name))
+        ending = ending if ending.startswith("_") else f"_{ending}"
         while any(each.stem.casefold() == (path.stem + ending).casefold() for each in paths):
             ending += "_"  # On Windows and macOS, names that differ only in case are one file.
         paths.append(destination(path.with_stem(path.stem + ending), overwrite=overwrite))

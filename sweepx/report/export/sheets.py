@@ -1,13 +1,15 @@
 """A group of a cube as flat tables, with a row for each combination of dimensions."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from sweepx.report.groups import group_modules
 from sweepx.report.labels import unit_of
+from sweepx.report.page.parts import Cell, ReportTable
 from sweepx.report.reading import BOOKKEEPING, VALUES_AT_ONCE, boxes, is_numeric
 
 #: The name of the cube's root in `--group`, and of its table.
@@ -54,6 +56,25 @@ class FlatTable:
         yield from self.headers
         for column in (column for columns in self.stacks for column in columns if not is_numeric(column)):
             yield from map(str, np.ravel(column.values))
+
+
+def group_sheets(
+    tree: xr.DataTree, group: str, dataset: xr.Dataset, *, merge: bool = False
+) -> list[FlatTable]:
+    """The tables that the group's module makes, if it does. Otherwise those of `sheets_of`."""
+    if not hasattr(module := group_modules(tree).get(group), "tables"):
+        return sheets_of(group, dataset, merge=merge)
+    return [_flattened(f"{group}_{name}", table) for name, table in module.tables(tree)]  # type: ignore[union-attr]
+
+
+def _flattened(name: str, table: ReportTable) -> FlatTable:
+    def column(cells: Sequence[Cell]) -> xr.Variable:
+        is_text = any(isinstance(cell, str) for cell in cells)
+        values = ["" if cell is None else cell for cell in cells] if is_text else cells
+        return xr.Variable("row", np.array(values, object if is_text else float))
+
+    columns = [column(cells) for cells in zip(*table.rows, strict=True)]
+    return FlatTable(name, list(table.headers), {"row": len(table.rows)}, [columns])
 
 
 def sheets_of(group: str, dataset: xr.Dataset, *, merge: bool = False) -> list[FlatTable]:

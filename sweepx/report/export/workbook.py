@@ -13,7 +13,8 @@ import xarray as xr
 import xlsxwriter
 
 from sweepx.errors import InputError
-from sweepx.report.export.sheets import ROOT, FlatTable, sheets_of
+from sweepx.report.export.sheets import ROOT, FlatTable, group_sheets
+from sweepx.report.groups import group_modules
 from sweepx.report.reading import sentences_attr
 
 # The limits of the xlsx format.
@@ -25,7 +26,7 @@ def write_workbook(tree: xr.DataTree, groups: Mapping[str, xr.Dataset], path: Pa
     """Writes to the scratch file `path`. Messages name `place`, the file that the user asked for."""
     # The analysis is what most readers came for, so the runs go last.
     names = sorted(groups, key=lambda name: name == ROOT)
-    sheets = [sheet for name in names for sheet in sheets_of(name, groups[name])]
+    sheets = [sheet for name in names for sheet in group_sheets(tree, name, groups[name])]
     for sheet in sheets:
         _refuse_too_large(sheet, [name for name in tree.children if "_" not in name], place)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".sweepx-") as scratch, path.open("wb") as file:
@@ -72,6 +73,9 @@ def _about(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> Iterator[Sequ
     for name, dataset in groups.items():
         yield from (("warning", text) for text in sentences_attr(dataset, "warnings"))
         yield from [(f"method of {name}", str(dataset.attrs["method"]))] if "method" in dataset.attrs else []
+    for name, module in group_modules(tree).items():
+        if name in groups and hasattr(module, "table_notes"):
+            yield from ((f"note on {name}", text) for text in module.table_notes(tree))
     for key, value in tree.attrs.items():
         text = str(value)
         for start in range(0, len(text), LONGEST_TEXT - 1):

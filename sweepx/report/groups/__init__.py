@@ -24,6 +24,10 @@ It may also define:
                      its section last, and its name takes a trailing underscore if the user has that name.
     IS_LEADING       True if the group comes before the others.
     IS_SUPPLEMENT    True if the group comes after the others, where a cube has any.
+    IS_SUBJECT       True if the group describes what was studied, and sums up no runs. Its section comes
+                     first, and its name takes a trailing underscore if the user has that name.
+    tables(tree)     Names and `ReportTable`s, which xlsx and CSV have in place of the group's variables.
+    table_notes(tree) Sentences that explain them, for the workbook's sheet `about`.
     failures(tree)   `StoredFailures` or None: where runs failed, for a cube that has not kept their status.
 
 These attributes of a group reach the page without any code:
@@ -50,7 +54,7 @@ import xarray as xr
 from sweepx.report.reading import json_attr
 from sweepx.report.status_counts import StoredFailures
 
-_ORDERING = ("IS_CHECK", "IS_SUPPLEMENT", "IS_LEADING")
+_ORDERING = ("IS_CHECK", "IS_SUBJECT", "IS_SUPPLEMENT", "IS_LEADING")
 
 
 def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
@@ -59,8 +63,8 @@ def group_modules(tree: xr.DataTree) -> dict[str, ModuleType]:
     found = {names[name]: module for name, module in _modules(names).items() if hasattr(module, "parts")}
 
     def rank(name: str) -> list[bool]:
-        check, supplement, leading = (getattr(found[name], flag, False) for flag in _ORDERING)
-        return [check, supplement, not leading]
+        *later, leading = (getattr(found[name], flag, False) for flag in _ORDERING)
+        return [*later, not leading]
 
     return {name: found[name] for name in sorted(found, key=rank)}
 
@@ -70,10 +74,16 @@ def check_groups(tree: xr.DataTree) -> list[str]:
     return [name for name, module in group_modules(tree).items() if getattr(module, "IS_CHECK", False)]
 
 
-def group_summaries(tree: xr.DataTree, *, checks: bool = False) -> Iterator[Any]:
-    """The terminal's lines and tables for the cube's groups of results, or else for its `checks`."""
-    for module in group_modules(tree).values():
-        if getattr(module, "IS_CHECK", False) == checks:
+def subject_groups(tree: xr.DataTree) -> list[str]:
+    """The names of the groups that describe what was studied."""
+    return [name for name, module in group_modules(tree).items() if getattr(module, "IS_SUBJECT", False)]
+
+
+def group_summaries(tree: xr.DataTree, *, results: bool = True) -> Iterator[Any]:
+    """The terminal's lines and tables for the cube's groups of `results`, or else for the others."""
+    others = [*subject_groups(tree), *check_groups(tree)]
+    for name, module in group_modules(tree).items():
+        if (name not in others) == results:
             yield from module.summarise(tree)
 
 

@@ -33,7 +33,7 @@ from sweepx.report.page.parts import (
     ReportTable,
     first_figures,
 )
-from sweepx.report.reading import by_size, grid_dims
+from sweepx.report.reading import by_size
 from sweepx.text import listed, table
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def parts(tree: xr.DataTree) -> Iterator[Part]:
     ):
         yield Heading("Pairs of inputs")
         yield from first_figures(pairs)
-    if plots := list(first_figures(spread.plot(grid_dims(tree)) for spread in spreads if spread)):
+    if plots := list(first_figures(spread.plot(tree) for spread in spreads if spread)):
         yield Heading("How far the outputs spread")
         yield "From the design's independent draws, which are two of the runs of each base sample."
         yield from plots

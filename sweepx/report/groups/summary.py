@@ -35,6 +35,7 @@ from sweepx.report.page.parts import (
     ReportTable,
     first_figures,
 )
+from sweepx.report.plant.limits import limit_value
 from sweepx.report.reading import by_size, grid_dims, json_attr, outputs_of
 from sweepx.report.status_counts import FailureHistogram, StoredFailures
 from sweepx.text import between, listed, per_cent, table
@@ -218,7 +219,7 @@ def _spread_plots(stats: OutputStatistics, tree: xr.DataTree) -> Iterator[Plot]:
     grid = grid_dims(tree)
     if stats.spans:
         quantiles = [stats.statistic(name) for name in _QUANTILES]
-        yield band_plot(quantiles, grid)
+        yield band_plot(quantiles, tree)
         if choose_facets(quantiles[0], grid).y:  # A map has no room for a band.
             width = quantiles[-1] - quantiles[0]
             field = Field(width, f"{stats.output}: uncertainty", style.label(stats.array, "width"))
@@ -229,10 +230,11 @@ def _spread_plots(stats: OutputStatistics, tree: xr.DataTree) -> Iterator[Plot]:
         if not edges[-1] > edges[0]:
             return
         total, label = stats["n_used"][0], style.label(stats.array)
+        limit = limit_value(tree, stats.array)
         yield Plot(
             f"spread {stats.key}",
             described(stats.array),
-            lambda: draw_histogram(stats.output, stats.where, label, edges, counts, total, marks),
+            lambda: draw_histogram(stats.output, stats.where, label, edges, counts, total, marks, limit),
         )
 
 

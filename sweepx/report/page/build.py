@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweepx.cube.cube import StageProgress
-from sweepx.report.groups import check_groups, given_samples, group_modules
+from sweepx.report.groups import check_groups, given_samples, group_modules, subject_groups
 from sweepx.report.page import failures, method, runs
 from sweepx.report.page.parts import Alert, Collapsible, Finding, Part, Plot
 from sweepx.report.reading import sentences_attr
@@ -80,8 +80,8 @@ def page_contents(selection: CubeSelection) -> PageContents:
         contents.alerts += [
             text for name in checks for text in sentences_attr(tree.children[name], "warnings")
         ]
-        for name, module in modules.items():
-            group = tree.children[name]
+        for name in dict.fromkeys([*subject_groups(tree), *modules]):
+            module, group = modules[name], tree.children[name]
             contents.method += [str(group.attrs["method"])] if group.attrs.get("method") else []
             if name not in checks:
                 contents.alerts += sentences_attr(group, "warnings")
@@ -109,7 +109,8 @@ def page_contents(selection: CubeSelection) -> PageContents:
 
 def _is_analysed_design(tree: xr.DataTree) -> bool:
     """Whether the runs are a sampling design that a group sums up, so that they need no section."""
-    return len(tree.children) > len(check_groups(tree)) and "sample" in tree.dims and not given_samples(tree)
+    analyses = set(tree.children).difference(check_groups(tree), subject_groups(tree))
+    return bool(analyses) and "sample" in tree.dims and not given_samples(tree)
 
 
 def _uncounted_stages(selection: CubeSelection, statuses: StatusCounts) -> Sequence[StageProgress]:

@@ -34,12 +34,16 @@ Cell = str | float | Badge | None
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Numbers go through `text.format_number`. Columns are aligned right, except those in `left`."""
+    """Numbers go through `text.format_number`. Columns are aligned right, except those in `left`.
+
+    A header may have a line break. With `has_total`, the last row is set apart as the sum of the others.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     left: Collection[int] = (0,)
+    has_total: bool = False
 
     def for_terminal(self) -> "RenderableType":
         """The same table for rich, without its caption. It must hold no `Badge`."""

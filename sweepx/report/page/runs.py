@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 from sweepx.report.charts import style
 from sweepx.report.charts.facets import MOST_LINES
 from sweepx.report.charts.fields import Field, field_plot
+from sweepx.report.charts.limit_marks import mark_limit
 from sweepx.report.groups import given_samples
 from sweepx.report.labels import described, each_point, full_point, point_in_words, unit_of
 from sweepx.report.page.grid_summary import GridSummary, summarise_grid
 from sweepx.report.page.parts import Alert, Cell, Finding, Heading, Part, Plot, ReportTable, first_figures
 from sweepx.report.page.sample_spread import most_samples, spread_over
+from sweepx.report.plant.limits import limit_of, limit_value
 from sweepx.report.reading import grid_dims, is_numeric, outputs_of, read_samples, sampled_inputs
 from sweepx.report.status_counts import StatusCounts
 from sweepx.text import listed, per_cent
@@ -56,7 +58,7 @@ def parts(tree: xr.DataTree, statuses: StatusCounts) -> Iterator[Part]:
     if status.sizes.get("sample", 0) > MOST_LINES:
         yield from _samples(tree, varying, statuses)
     else:
-        yield from first_figures(_field(array, summaries[name], grid) for name, array in varying.items())
+        yield from first_figures(_field(array, summaries[name], tree) for name, array in varying.items())
     if scalars and _MOST_RUNS_LISTED < status.size <= _MOST_ROWS_LISTED:
         yield Heading("Every run")
         values = zip(*(np.ravel(array.variable.values) for array in scalars.values()), strict=True)
@@ -126,11 +128,15 @@ def _ranges(
     return ReportTable(headers, rows, caption, (0, 1, 3, 5, 6))
 
 
-def _field(array: xr.DataArray, summary: GridSummary, grid: list[str]) -> Plot:
+def _field(array: xr.DataArray, summary: GridSummary, tree: xr.DataTree) -> Plot:
     field = Field(
-        array, str(array.name), style.label(array), kind="condition" if summary.is_binary else "amount"
+        array,
+        str(array.name),
+        style.label(array),
+        kind="condition" if summary.is_binary else "amount",
+        limit=limit_of(tree, array),
     )
-    return field_plot(f"runs {array.name}", described(array), field, grid)
+    return field_plot(f"runs {array.name}", described(array), field, grid_dims(tree))
 
 
 def _samples(tree: xr.DataTree, outputs: dict[str, xr.DataArray], statuses: StatusCounts) -> Iterator[Part]:
@@ -148,17 +154,21 @@ def _samples(tree: xr.DataTree, outputs: dict[str, xr.DataArray], statuses: Stat
         for point in points or [{}]:  # Over many points, one figure with bands stands for the histograms.
             runs = array.isel(point)
             spreads.append(spread_over(runs, full_point(array, point), evenly_chosen(most_samples(runs))))
-    yield from first_figures(spread.plot(grid_dims(tree)) for spread in spreads if spread)
+    yield from first_figures(spread.plot(tree) for spread in spreads if spread)
     scalars = [array for array in outputs.values() if array.size == array.sizes["sample"]]
     if scalars and (inputs := sampled_inputs(tree)):
         samples = evenly_chosen(_MOST_SCATTERED)
         columns = {style.label(array): read_samples(array, samples) for array in inputs.values()}
         yield Heading("Against the inputs")
         yield f"Each output in {len(samples):,} runs, against the input whose ranks follow it most closely."
-        yield from first_figures(_scatter(array, samples, columns) for array in scalars)
+        yield from first_figures(
+            _scatter(array, samples, columns, limit_value(tree, array)) for array in scalars
+        )
 
 
-def _scatter(array: xr.DataArray, samples: np.ndarray, columns: dict[str, np.ndarray]) -> Plot:
+def _scatter(
+    array: xr.DataArray, samples: np.ndarray, columns: dict[str, np.ndarray], limit: float | None
+) -> Plot:
     """An output against the input in `columns` with which it has the largest rank correlation."""
 
     def draw() -> Figure:
@@ -172,6 +182,8 @@ def _scatter(array: xr.DataArray, samples: np.ndarray, columns: dict[str, np.nda
         axes.plot(columns[closest], values, "o", ms=2.5 if many else 4, mew=0, alpha=0.6, rasterized=many)
         axes.set(xlabel=closest, ylabel=style.label(array))
         axes.grid(True)
+        mark_limit(axes, limit)
+        style.legend(figure, axes)
         return figure
 
     return Plot(f"runs {array.name}", "", draw)

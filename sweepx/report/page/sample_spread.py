@@ -1,7 +1,7 @@
 """The spread of an output over stored samples, where no analysis has summed it up."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,8 @@ from sweepx.report.charts.fields import Band, Field, field_plot
 from sweepx.report.charts.histograms import binned, draw_histogram, sample_quantiles
 from sweepx.report.labels import described
 from sweepx.report.page.parts import Plot
-from sweepx.report.reading import read_samples
+from sweepx.report.plant.limits import limit_of, limit_value
+from sweepx.report.reading import grid_dims, read_samples
 from sweepx.text import between, per_cent
 
 _PROBABILITIES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -49,24 +50,25 @@ class SampleSpread:
         low, _, median, _, high = map(_extremes, self.quantiles)
         return between(*median), between(low[0], high[1])
 
-    def plot(self, grid: Collection[str]) -> Plot | None:
+    def plot(self, tree: xr.DataTree) -> Plot | None:
         """A histogram, or over other dimensions bands or the share that is true. None if neither tells."""
         median = self.quantiles[2]
         name, note = str(median.name), f"From {self.count:,} samples"
         note += f", without the {per_cent(self.missing)} of runs that have no value." if self.missing else "."
         if self.histogram is None:
             if self.share_true is None:
-                return band_plot(self.quantiles, grid, note)
+                return band_plot(self.quantiles, tree, note)
             field = Field(self.share_true, name, "share of runs that are true", kind="share")
-            return field_plot(f"spread {name}", f"{described(median)} {note}".strip(), field, grid)
+            return field_plot(f"spread {name}", f"{described(median)} {note}".strip(), field, grid_dims(tree))
         edges, counts = self.histogram
         if self.share_true is not None or not edges[-1] > edges[0]:
             return None
         marks, total = np.array(self.quantiles[::2]), round(self.count * (1 - self.missing))
+        label, limit = style.label(median), limit_value(tree, median)
         return Plot(
             f"spread {name} {self.where}",
             f"{described(median)} {note}".strip(),
-            lambda: draw_histogram(name, self.where, style.label(median), edges, counts, total, marks),
+            lambda: draw_histogram(name, self.where, label, edges, counts, total, marks, limit),
         )
 
 
@@ -98,6 +100,7 @@ def spread_over(runs: xr.DataArray, where: str, samples: np.ndarray) -> SampleSp
 
     def labelled(figures: np.ndarray) -> xr.DataArray:
         coords = {dim: runs[dim].variable for dim in runs.dims[1:]}
+        coords |= {name: held.variable for name, held in runs.coords.items() if not held.dims}
         return xr.DataArray(figures, coords, runs.dims[1:], runs.name, runs.attrs)
 
     ones = values == 1
@@ -112,12 +115,14 @@ def spread_over(runs: xr.DataArray, where: str, samples: np.ndarray) -> SampleSp
     )
 
 
-def band_plot(quantiles: Sequence[xr.DataArray], grid: Collection[str], note: str = "") -> Plot:
+def band_plot(quantiles: Sequence[xr.DataArray], tree: xr.DataTree, note: str = "") -> Plot:
     """The median with bands of 50% and 95%, from the quantiles at 2.5, 25, 50, 75 and 97.5%."""
     median = quantiles[2]
     bands = [Band(quantiles[0], quantiles[4], "95% of draws"), Band(quantiles[1], quantiles[3], "50%")]
-    field = Field(median, f"{median.name}: median", style.label(median), bands, "median")
-    return field_plot(f"spread {median.name}", f"{described(median)} {note}".strip(), field, grid)
+    field = Field(
+        median, f"{median.name}: median", style.label(median), bands, "median", limit=limit_of(tree, median)
+    )
+    return field_plot(f"spread {median.name}", f"{described(median)} {note}".strip(), field, grid_dims(tree))
 
 
 def _extremes(array: xr.DataArray) -> tuple[float, float]:
