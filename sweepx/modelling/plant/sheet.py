@@ -60,7 +60,7 @@ class PlantSheet:
             "streams": [
                 {"name": str(name), "from": str(origin), "matrix": str(flowsheet.stream_matrices[name])}
                 | {"to": network.destination.get(name) and str(network.destination[name])}
-                | {"is_underflow": network.is_underflow(name)}
+                | {"is_underflow": self._takes_sludge(name)}
                 for name, origin in network.origin.items()
             ],
             "limits": list(self.limits),
@@ -111,6 +111,12 @@ class PlantSheet:
         return outputs, {
             name: Dimension(list(map(str, labels))) for name, labels in dimensions.items() if labels
         }
+
+    def _takes_sludge(self, stream: str) -> bool:
+        """True of a separator's underflow, and of what an SBR wastes."""
+        origin = self.network.origin[stream]
+        is_wasted = self.types[origin] == "sbr" and self.network.outlets[origin][1:] == [stream]
+        return is_wasted or self.network.is_underflow(stream)
 
     def _only_routes(self, name: str) -> bool:
         is_interface = isinstance(self.flowsheet.units.get(name), BaseInterface)

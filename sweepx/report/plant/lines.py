@@ -33,15 +33,29 @@ def pipes_and_lines(
     order = _flow_order(everything, list(ends.values()))
     rank = {unit: index for index, unit in enumerate(order)}
 
-    sources = set(units) - {end for _, end in ends.values()}
     # A thickener's overflow is water again, but the thickener itself belongs to the sludge line.
     watery = [pair for s, pair in ends.items() if not s.is_underflow and pair[1].type != "thickener"]
-    water = sources | _reached(sources, watery)
+    sources = [unit for unit in units if all(unit != end for _, end in ends.values())]
+    water = _water_line(sources, watery)
+    separators = [unit for unit in units if unit.separates]
+    clear = {*sources, *water, *separators, *_reached(separators, watery)}
     pipes = []
     for stream, (start, end) in ends.items():
-        is_sludge = stream.is_underflow or end.type == "thickener" or not (start in water or start.separates)
+        is_sludge = stream.is_underflow or end.type == "thickener" or start not in clear
         pipes.append(Pipe(stream.name, start, end, is_sludge, rank[end] <= rank[start]))
     return pipes, list(_lines(order, [pipe for pipe in pipes if not pipe.returns], water))
+
+
+def _water_line(
+    sources: Sequence[DrawnUnit], watery: Sequence[tuple[DrawnUnit, DrawnUnit]]
+) -> set[DrawnUnit]:
+    """The units that the influents pass as water. A dose to the sludge line is no influent."""
+    water = set[DrawnUnit]()
+    for source in sources:
+        passed = _reached([source], watery)
+        if not water or passed & water or any(unit.separates for unit in passed):
+            water |= {source, *passed}
+    return water
 
 
 def _reached(starts: Collection[DrawnUnit], pairs: Sequence[tuple[DrawnUnit, DrawnUnit]]) -> set[DrawnUnit]:

@@ -34,7 +34,7 @@ class PipeRoute:
 
 
 @dataclass(eq=False)
-class _Leg:
+class _PipeLeg:
     """A stretch of a pipe along a track in the channel above the row `channel`, or along that row itself."""
 
     channel: int
@@ -78,26 +78,26 @@ class PipeRouter:
         routes |= {pipe: self._along(pipe, own, levels) for pipe, own in legs.items()}
         return {unit: (x, levels[self._row[unit]]) for unit, x in self._x.items()}, routes
 
-    def _legs(self, pipe: Pipe) -> list[_Leg]:
+    def _legs(self, pipe: Pipe) -> list[_PipeLeg]:
         """From the upper unit to the lower. A pipe within one row runs above it."""
         upper, lower = sorted((pipe.start, pipe.end), key=self._row.__getitem__)
         top, bottom = self._row[upper], self._row[lower]
         if top == bottom:
             start = self._port(upper, top, self._x[lower])
-            return [_Leg(top, (start, self._port(lower, top, start)))]
+            return [_PipeLeg(top, (start, self._port(lower, top, start)))]
         start = self._port(upper, top + 1, self._x[lower])
         legs = []
         if bottom > top + 1:
             riser = self._riser(top + 1, bottom, start, self._x[lower])
-            legs, start = [_Leg(top + 1, (start, riser))], riser
+            legs, start = [_PipeLeg(top + 1, (start, riser))], riser
         side = self._x[lower] + np.sign(start - self._x[lower]) * self.widths[lower] / 2
         beyond = side + np.sign(start - side) * _CLEAR
         is_long = abs(start - side) > self.labels[pipe] + 4 * _CLEAR
         if is_long and self.rows[bottom].is_free((start + np.sign(start - side) * _BESIDE, beyond)):
             self.rows[bottom].taken.append((start, side))
-            return [*legs, _Leg(bottom, (start, side), is_in_row=True)]
+            return [*legs, _PipeLeg(bottom, (start, side), is_in_row=True)]
         is_below = abs(start - self._x[lower]) <= PORTS * self.widths[lower] / 2
-        return [*legs, _Leg(bottom, (start, start if is_below else self._port(lower, bottom, start)))]
+        return [*legs, _PipeLeg(bottom, (start, start if is_below else self._port(lower, bottom, start)))]
 
     def _port(self, unit: DrawnUnit, channel: int, towards: float) -> float:
         """The place on the unit that is nearest to its middle and still free.
@@ -130,7 +130,7 @@ class PipeRouter:
             row.taken.append((riser, riser))
         return riser
 
-    def _add_label(self, legs: Sequence[_Leg], width: float) -> None:
+    def _add_label(self, legs: Sequence[_PipeLeg], width: float) -> None:
         """Where the fewest other pipes cross it: on a long leg if it can, or else beside a short one."""
         half, options = width / 2 + _CLEAR, []
         for leg in legs:
@@ -143,7 +143,7 @@ class PipeRouter:
         _, leg, middle = min(options, key=lambda option: option[0])
         leg.label = middle - width / 2, middle + width / 2
 
-    def _levels(self, legs: Sequence[_Leg]) -> list[float]:
+    def _levels(self, legs: Sequence[_PipeLeg]) -> list[float]:
         """Gives each leg its track, counted upwards from 1, and returns the y of each row."""
         levels, y = [], 0.0
         for channel in range(len(self.rows)):
@@ -159,7 +159,7 @@ class PipeRouter:
         start, end = self._facing(pipe)
         return PipeRoute([(start, y), (end, y)], ((start + end) / 2, y), is_direct=True)
 
-    def _along(self, pipe: Pipe, legs: Sequence[_Leg], levels: Sequence[float]) -> PipeRoute:
+    def _along(self, pipe: Pipe, legs: Sequence[_PipeLeg], levels: Sequence[float]) -> PipeRoute:
         upper, lower = sorted((pipe.start, pipe.end), key=self._row.__getitem__)
         downwards = 1 if self._row[upper] < self._row[lower] else -1
         points = [(legs[0].span[0], levels[self._row[upper]] + downwards * self.heights[upper] / 2)]
