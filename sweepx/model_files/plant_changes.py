@@ -38,8 +38,19 @@ def with_changes(included: ConfigNode | None, reactor: ConfigNode) -> ConfigNode
     plant = _Merged.of({key: child for key, child in plant.items() if key != _EXTEND}, plant)
     if extends and (included is None or not has_base):
         raise plant.error("`extend` needs a plant to change. Include a file that has one, such as `bsm1`.")
+    if has_base and not extends and _EXTEND not in reactor["plant"]:
+        _refuse_partial_units(plant["units"])
     changed = _changed(included["plant"], plant) if extends and included else plant
     return _Merged.of(dict(reactor.items()) | {"plant": changed}, reactor)
+
+
+def _refuse_partial_units(units: ConfigNode) -> None:
+    for name, unit in units.items():
+        if "type" not in unit:
+            raise unit.error(
+                f"'{name}' needs the key 'type'. A plant with both `units` and `leaving` replaces the included "
+                "one. To change that one instead, add `extend: true`."
+            )
 
 
 def _changed(old: ConfigNode, new: ConfigNode) -> ConfigNode:

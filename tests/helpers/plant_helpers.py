@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+import sweepx
 from sweepx.model_files.lookup import built_in_model
 
 ROOT = Path(__file__).parents[2]
@@ -31,3 +32,16 @@ def central_differences(run, values, names, step=1e-5):
     return {
         key: np.moveaxis(np.subtract(*np.split(found, 2)), 0, -1) / sizes for key, found in results.items()
     }
+
+
+def within(model, names, share, count, seed=2):
+    """`count` random values of each of these parameters, within this `share` of its default."""
+    random = np.random.default_rng(seed)
+    return {n: model.parameters[n].default * random.uniform(1 - share, 1 + share, count) for n in names}
+
+
+def model_from(folder, text, **other_files):
+    for name, contents in other_files.items():
+        (folder / f"{name}.yaml").write_text(contents)
+    (folder / "plant.yaml").write_text(text)
+    return sweepx.load_model(folder / "plant.yaml")

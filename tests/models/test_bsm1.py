@@ -139,3 +139,46 @@ def test_an_influent_file_must_be_whole_and_long_enough(tmp_path):
     (tmp_path / "short.csv").write_text(file.read_text().replace("SNH_in", "other"))
     with pytest.raises(sweepx.InputError, match="SNH"):
         sweepx.check(study | {"series": {"file": tmp_path / "short.csv", "repeat": 1}})
+
+
+NOISY = """
+include: {file}
+reactor:
+  plant:
+    sensors:
+      oxygen: {{measure: tank5_SO, lag: 0.45 min, noise: 0.25, min: 0, max: 10}}
+      probe: {{measure: tank2_SNO, delay: 5 min, lag: 2 min, noise: 0.5, min: 0, max: 20}}
+    controllers:
+      blower: {{measure: oxygen}}
+      recycle_pump: {{measure: probe}}
+"""
+
+
+@pytest.mark.skipif(not INFLUENTS.is_dir(), reason="the benchmark's influent files are not here")
+@pytest.mark.parametrize("sensors", ["ideal", pytest.param("noisy", marks=pytest.mark.slow)])
+def test_the_closed_loop_gives_the_published_results(sensors, tmp_path):
+    model = ROOT / "configs/models/bsm1_closed_loop.yaml"
+    if sensors == "noisy":
+        (tmp_path / "noisy.yaml").write_text(NOISY.format(file=model.as_posix()))
+        model = tmp_path / "noisy.yaml"
+    within_1 = {"EQ": 6123, "mean_SNH": 2.539, "mean_TN": 16.92, "AE": 3698, "PE": 241.0}
+    within_1 |= {"aeration_energy": 3698, "effluent_SNH_p95": 7.39, "effluent_TN_p95": 20.27}
+    shares = {"effluent_SNH_violation_time": 17.1, "effluent_TN_violation_time": 18.3}
+    times = {"from": 21, "to": 28, "count": 673}
+    cube = sweepx.run(
+        {
+            "model": model,
+            "series": {"file": INFLUENTS / "dryinfluent.csv", "repeat": 14},
+            "solve": {
+                "times": times,
+                "start": "steady",
+                "average_from": 21,
+                "rtol": 1e-4,
+                "max_steps": 10**6,
+            },
+            "outputs": [*within_1, *shares],
+            "audit": False,
+        }
+    )
+    np.testing.assert_allclose([cube[n].values.flat[0] for n in within_1], list(within_1.values()), rtol=0.01)
+    np.testing.assert_allclose([cube[n] for n in shares], list(shares.values()), atol=1)

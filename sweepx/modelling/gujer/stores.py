@@ -7,8 +7,8 @@ import numpy as np
 
 from sweepx.modelling.gujer.matrix import Matrix
 
-_TRACE = 1e-9  # of a concentration
-_FELT = 1e-4  # A change in the growth per capita, as a share of it, far above what `_TRACE` itself causes.
+_TRACE = 1e-6  # of a concentration
+_FELT = 1e-3  # A change in the growth per capita, as a share of it, far above what `_TRACE` itself causes.
 
 
 def find_stores(matrix: Matrix, unfed: Collection[str]) -> dict[str, list[str]]:

@@ -44,7 +44,9 @@ class Calculation:
         needs = {step: self._needs(step) for step in wanted}
         torn = [Step(Kind.FLOW, name) for name in plant.flows.torn]
         # A thickener's flow follows from many states, and all that it reaches would depend on them all.
-        by_solids = [s for s in plant.flows.set_by_units if plant.flows.needs[s] and s not in plant.flows.torn]
+        by_solids = [
+            s for s in plant.flows.set_by_units if plant.flows.needs[s] and s not in plant.flows.torn
+        ]
         torn += [Step(Kind.FLOW, name) for name in by_solids]
         still_closed = {step: [other for other in needs[step] if other not in torn] for step in needs}
         torn += tear_loops(still_closed, set(signals))[1]

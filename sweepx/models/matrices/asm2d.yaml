@@ -102,8 +102,10 @@ derived:
   anoxic_H: eta_NO3_H * inhibition(S_O2, K_O2_H) * monod(S_NO3, K_NO3_H)
   anoxic_PAO: eta_NO3_PAO * inhibition(S_O2, K_O2_PAO) * monod(S_NO3, K_NO3_PAO)
   buffered_PAO: monod(S_ALK, K_ALK_PAO)
-  on_PHA: buffered_PAO * monod(X_PHA, K_PHA * X_PAO) * X_PAO
-  storing_PP: q_PP * monod(S_PO4, K_PS) * monod(K_MAX * X_PAO - X_PP, K_IPP * X_PAO) * on_PHA
+  # The stores are taken per this. Where the PAO wash out, it keeps those ratios from rounding errors.
+  holding_PAO: max(X_PAO, 0) + 1e-7
+  on_PHA: buffered_PAO * monod(X_PHA, K_PHA * holding_PAO) * max(X_PAO, 0)
+  storing_PP: q_PP * monod(S_PO4, K_PS) * monod(K_MAX * X_PAO - X_PP, K_IPP * holding_PAO) * on_PHA
   growing_PAO: mu_PAO * monod(S_NH4, K_NH4_PAO) * monod(S_PO4, K_P_PAO) * on_PHA
 
 # The initial values are those of a working sludge, with plenty of PAO and nitrifiers.
@@ -156,7 +158,7 @@ processes:
     rate: b_H * X_H
     stoichiometry: {X_H: -1, X_I: f_XI, X_S: 1 - f_XI, S_NH4: "?", S_PO4: "?", S_ALK: "?"}
   storage_of_PHA:
-    rate: q_PHA * monod(S_A, K_A_PAO) * buffered_PAO * monod(X_PP, K_PP * X_PAO) * X_PAO
+    rate: q_PHA * monod(S_A, K_A_PAO) * buffered_PAO * monod(X_PP, K_PP * holding_PAO) * max(X_PAO, 0)
     stoichiometry: {S_A: -1, X_PHA: 1, X_PP: -Y_PO4, S_NH4: "?", S_PO4: "?", S_ALK: "?"}
   aerobic_storage_of_PP:
     rate: storing_PP * monod(S_O2, K_O2_PAO)

@@ -117,6 +117,16 @@ class _BufferedSBR:
         self._build_sbr()
         self._adopt_states_and_outputs(section)
         self._adopt_impulses()
+        # A jump to a set point supplies and strips an amount at once, which no mean of a rate would see. So
+        # each such amount waits in a state, and is counted as that empties.
+        self.uncounted = {
+            name: self.prefix + name.replace("total", "uncounted", 1)
+            for name in self.inner.states
+            if name.startswith(("total_supplied_", "total_emitted_"))
+        }
+        for name, state in self.uncounted.items():
+            options = {"min": -np.inf, "description": "Of a jump to a set point, what is yet to be counted"}
+            builder.state(state, lambda values: 0.0, self.inner.states[name].unit, **options)
         for buffer in (_BUFFER, *unit.ports().outlets):
             self._declare_buffer(buffer)
         builder.output(
@@ -138,6 +148,7 @@ class _BufferedSBR:
         values = feed.values
         own, overflow = values.once(self._inner_rates), self._overflow(values)
         rates = {self.prefix + name: rate for name, rate in own.items() if name not in self.moved}
+        rates |= {state: -self._counting(name, values) for name, state in self.uncounted.items()}
         arriving = self._arriving(own)
         for name, state in self._states(_BUFFER).items():
             arriving[self.unit.effluent][name] += overflow if name == _WATER else overflow * values[state]
@@ -153,11 +164,11 @@ class _BufferedSBR:
         return rates
 
     def exchange(self, values: MatrixValues) -> Exchange:
-        """It leaves out what a jump to a set point takes, which is the first few g/m3 of each aeration."""
         own, chemistry = values.once(self._inner_rates), self.matrix.chemistry
-        supplied = {n: own[key] for n in self.matrix.components if (key := f"total_supplied_{n}") in own}
+        rates = {name: own.get(name, 0.0) + self._counting(name, values) for name in self.uncounted}
+        supplied = {n: rates[key] for n in self.matrix.components if (key := f"total_supplied_{n}") in rates}
         gases = chemistry.gases if chemistry else {}
-        to_gas = {gas.component: -own[f"total_emitted_{name}"] for name, gas in gases.items()}
+        to_gas = {gas.component: -rates[f"total_emitted_{name}"] for name, gas in gases.items()}
         oxygen = find_oxygen(self.matrix.components)
         return Exchange(supplied, to_gas, None, values[self.prefix + oxygen] if oxygen else 0.0)
 
@@ -205,7 +216,7 @@ class _BufferedSBR:
         # Impulses that share a function are traced as one, and so must share it afterwards too.
         guards = {each.when: self._outer(each.when) for each in self.inner.impulses if each.when}
         jumps = {
-            each.apply: self.builder.function(partial(self._jump, each.apply))
+            each.apply: self.builder.function(partial(self._jump, each.apply, each.closes_cycle))
             for each in self.inner.impulses
             if each.apply
         }
@@ -252,6 +263,9 @@ class _BufferedSBR:
     def _inner_rates(self, values: MatrixValues) -> dict[str, Any]:
         return self._call(self.inner.function(self.inner.rates), values)  # type: ignore[no-any-return]
 
+    def _counting(self, total: str, values: MatrixValues) -> Any:
+        return values[self.uncounted[total]] / self.release_time(values)
+
     def _overflow(self, values: MatrixValues) -> Any:
         excess = values[self._state(_BUFFER, _WATER)] - self.capacity(values)
         return array_module(excess).maximum(excess, 0.0) * (_WEIR / self.matrix.day)
@@ -276,9 +290,11 @@ class _BufferedSBR:
             for name, state in states.items()
         }
 
-    def _jump(self, apply: Function, values: MatrixValues) -> dict[str, Any]:
+    def _jump(self, apply: Function, closes: bool, values: MatrixValues) -> dict[str, Any]:
         own = self._call(apply, values)
         after = {self.prefix + name: value for name, value in own.items() if name not in self.moved}
+        for name, state in self.uncounted.items():
+            after[state] = values[state] + own[name] - (0.0 if closes else values[self.prefix + name])
         before = self._state(_BUFFER, _WATER)
         after[before] = values[before] - own.get(f"total_fed_{VOLUME}", 0.0)
         for buffer, amounts in self._arriving(own).items():

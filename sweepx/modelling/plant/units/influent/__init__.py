@@ -32,7 +32,7 @@ class Influent(PlantUnit):
         if self.measured and isinstance(given, Mapping):
             given = {name: value for name, value in given.items() if name not in fractionation.components}
         terms = builder.influent(given, suffix)
-        terms |= fractionation.concentrations(terms)
+        terms = terms | fractionation.concentrations(terms)
         plant.influents[self.name], factor = terms, None
         if self.pattern:
             pattern = Pattern(builder, self.name, self.pattern)
