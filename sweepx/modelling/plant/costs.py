@@ -34,7 +34,11 @@ FACTORS = {
     "sludge_price": _factor(0.3, "1/kg", "Price of disposing of solids", "Assumed: 3 kWh, as in BSM2"),
     "electricity_CO2": _factor(0.4, "kg/kWh", "CO2 emitted for electricity", "Assumed"),
     "N2O_share": _factor(
-        0.016, "", "N2O-N emitted per N in the influent, if the matrix has no N2O", "Assumed", 1
+        0.016,
+        "",
+        "N2O-N emitted per N in the influent, if the matrix has no N2O",
+        "IPCC 2019, as transcribed",
+        1,
     ),
     "methane_leak": _factor(0.02, "", "Share of the methane that escapes", "Assumed", 1),
     "GWP_N2O": _factor(273, "", "Warming by N2O over that by the same mass of CO2", "Assumed"),

@@ -21,6 +21,7 @@ from sweepx.modelling.plant.sludge_loop import SludgeLoop
 from sweepx.modelling.plant.units.base import Feed
 
 _LEAST_UNDERFLOW = 1e-15  # m3 per time
+_ROUNDING = 1e-6  # of the largest flow
 
 
 @dataclass(eq=False)
@@ -193,5 +194,8 @@ class Streams:
         if (wasted := self.flowsheet.flows.wasted) and self.network.is_underflow(wasted):
             # Without water, an underflow would still take its solids, to nowhere.
             flows = stacked([flows.min(), self.flows[wasted] - _LEAST_UNDERFLOW])
+        if self.flowsheet.calculation.torn:
+            # Algebraic states are solved for right at a switch, where `max(Q - limit, 0)` can be -1e-9.
+            flows = flows + _ROUNDING * flows.max()
         with continuous():
             return array_module(flows).where((flows < 0).any(), np.nan, 0.0)

@@ -168,7 +168,7 @@ def _restart(system: System, options: SolverOptions, state: SolverState, args: A
             solved = solve_algebraic(system, options, state, args)
             state = solved if is_last is True else tree_where(is_last | (solved.status == 0), solved, state)
         if system.switches:
-            state = tree_where(state.jumped, settle(system.switches, options, state, args), state)
+            state = tree_where(state.jumped, settle(system.switches, options, state, args, is_last), state)
         return state, None
 
     # Algebraic states and switches may each depend on the other.

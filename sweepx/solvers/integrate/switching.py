@@ -159,8 +159,14 @@ def cross(switches: Switches, state: SolverState, due: Array, together: Array) -
     )
 
 
-def settle(switches: Switches, options: SolverOptions, state: SolverState, args: Any) -> SolverState:
-    """After any jump, gives each switch the cell that its level is in, and decides whether one slides."""
+def settle(
+    switches: Switches, options: SolverOptions, state: SolverState, args: Any, is_last: Any = True
+) -> SolverState:
+    """After any jump, gives each switch the cell that its level is in, and decides whether one slides.
+
+    A switch that has just crossed keeps its new cell, although rounding may leave its level short of that.
+    It stays so protected for a further call, unless this one `is_last`.
+    """
     held = state.mode.switches
     assert held is not None
     t, y, mode, args = lax.stop_gradient((state.t, state.y, state.mode, args))
@@ -186,7 +192,7 @@ def settle(switches: Switches, options: SolverOptions, state: SolverState, args:
             lambda: jnp.zeros(2),
         )
         new = tree_where((own > 0) & (other > -_GRAZING * own), both, new)
-    new = new._replace(fresh=jnp.int32(NO_EVENT))
+    new = new._replace(fresh=jnp.where(is_last, jnp.int32(NO_EVENT), held.fresh))
     return state._replace(mode=state.mode._replace(switches=new))
 
 

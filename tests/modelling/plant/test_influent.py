@@ -124,3 +124,20 @@ def test_each_seed_has_a_year_of_its_own_and_the_solver_misses_no_rain():
 def test_a_mistake_in_the_pattern(pattern, message):
     with pytest.raises(sweepx.InputError, match=message):
         plant(TRACER, pattern=pattern)
+
+
+def test_storms_pass_a_bypass_in_a_plant_with_algebraic_states():
+    """At the weir's threshold, rounding leaves the flow on either side, and some rains span midnight."""
+    pattern = {"rainy_days": 0.5, "rain": 1}
+    units = {
+        "sewer": {"type": "influent", "flow": 20_000, "pattern": pattern},
+        "weir": {"type": "splitter", "inlets": "sewer", "outlets": ["taken", "bypass"]},
+        "basin": {"type": "tank", "inlets": ["taken", "back"], "volume": 100},
+        "pumps": {"type": "splitter", "inlets": "basin", "outlets": ["back", "out"]},
+    }
+    flows = {"bypass": "max(sewer_Q - 60000, 0)", "back": "basin_Q / 2"}
+    model = sweepx.Plant(units=units, flows=flows, leaving=["bypass", "out"]).model(TRACER)
+    seeds, times = np.arange(8.0), (np.arange(200 * 1440) + 0.5) / 1440
+    found = solve(model, {"sewer_seed": seeds}, outputs=["mean_Q"], mode="times", times=[200.0], rtol=1e-8)
+    spilt = [np.maximum(in_sewer(model, sewer_seed=seed)(times)[0] - 60_000, 0).mean() for seed in seeds]
+    assert_allclose(found["mean_Q"][:, 0], spilt, rtol=1e-4)

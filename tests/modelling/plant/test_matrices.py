@@ -73,7 +73,8 @@ def test_editing_a_further_matrix_changes_the_result(tmp_path):
             "'other' has the matrix 'main', but .*`interface`",
         ),
         (
-            "back: {type: interface, inlets: other, to: main, concentrations: {S: 1000 * B}, loses: {COD: 1000 * S}}",
+            "back: {type: interface, inlets: other, to: main, "
+            "concentrations: {S: 1000 * B}, loses: {COD: 1000 * S}}",
             "more: {type: influent, flow: 1}\n      back: {type: mixer, inlets: [other, more]}",
             r"plant.yaml:22: 'back' has the matrix 'main', but its inlet 'other' carries 'second'",
         ),

@@ -57,7 +57,8 @@ def test_it_conserves_mass_under_a_changing_flow_with_a_timed_fill_and_a_recycle
     text = text.replace("inlets: feed", "inlets: [feed, back]").replace("        waste: sludge\n", "")
     text = text.replace(
         "    leaving: [clear, sludge]",
-        "      weir: {type: splitter, inlets: clear, outlets: [back, out]}\n    flows: {back: 0.2 * clear_Q}\n    leaving: [out]",
+        "      weir: {type: splitter, inlets: clear, outlets: [back, out]}\n"
+        "    flows: {back: 0.2 * clear_Q}\n    leaving: [out]",
     )
     places = {
         "batch_": "batch_liquid_volume",
@@ -98,4 +99,4 @@ def test_the_energy_counts_the_oxygen_that_lifts_it_to_its_set_point(tmp_path):
     text = PLANT.replace("  X: {", "  O: {unit: g/m3, composition: {COD: -1}}\n  X: {")
     text = text.replace("mix: {duration: 0.2}", "aerate: {duration: 0.2, aeration: {O: 2}}")
     found = solve(model_from(tmp_path, text + "    costs: {}\n"), outputs=["aeration_energy"])
-    assert 20 / 1800 < found["aeration_energy"][0] <= 20 * 8 / 6 / 1800
+    assert found["aeration_energy"][0] == pytest.approx(20 * 8 / (8 - 2) / 1800, rel=1e-5)
