@@ -29,6 +29,10 @@ nav:
       - Biofilms and granules: biofilms.md
       - pH and off-gas: chemistry.md
       - Plants: plants.md
+      - Several matrices: several-matrices.md
+      - Control: control.md
+      - Influent: influent.md
+      - Limits and costs: compliance.md
       - Switches: switches.md
       - Python functions: models-python.md
   - Built-in models:
@@ -38,6 +42,8 @@ nav:
       - Membrane-aerated biofilm: mabr.md
       - Nitrogen and N2O: nitrogen.md
       - BSM1: bsm1.md
+      - ASM2d, ASM3 and A2O: a2o.md
+      - ADM1 and BSM2: bsm2.md
       - Biofilm activated sludge: bas.md
   - Reference:
       - Studies: studies.md

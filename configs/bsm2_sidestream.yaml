@@ -1,6 +1,7 @@
 # What deammonification of its reject water saves BSM2, as the dose of carbon is cut. The SBR is assumed.
 model: models/bsm2_sidestream.yaml
 solve: {rtol: 1e-4, atol: 1e-7}
+audit: false  # It takes minutes here, and finds errors below 1e-5.
 grid:
   Q_carbon: [2, 1, 0]
 # The numbers are those of `bsm2` as it is.

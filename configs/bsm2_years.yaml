@@ -8,7 +8,7 @@ solve:
   atol: 1e-6
 uncertain:
   parameters:
-    influent_seed: {distribution: uniform, min: 0, max: 1000}
+    influent_seed: {uniform: {min: 0, max: 1000}}
     muA: +-20%
 monte_carlo: {n: 32, seed: 1}
 outputs:

@@ -185,3 +185,16 @@ def test_nitrogen_closes_over_a_cycle_of_the_granular_sbr(folder):
     assert held[-1] - held[-2] + lost == pytest.approx(0.2 * (550 + 0.03 * 30 + 0.04 * 20), rel=2e-6)
     assert_allclose(cube["N2O_ND"], 2 * cube["rate_ND"])
     assert float(cube["rate_ND"].min()) > 0
+
+
+@pytest.mark.parametrize("page", ["plants", "several-matrices", "control", "influent", "compliance"])
+@pytest.mark.parametrize("command", ["check", pytest.param("run", marks=pytest.mark.slow)])
+def test_the_plants_of_a_page(folder, page, command):
+    files = {name: text for name, text in files_of(f"docs/{page}.md").items() if name.endswith(".yaml")}
+    write_files(folder, files)
+    assert files
+    for name in files:
+        if command == "check":
+            assert main(["check", name]) == 0
+        else:
+            assert not sweepx.run({"model": name, "audit": False})["status"].any()

@@ -48,8 +48,8 @@ def _refuse_partial_units(units: ConfigNode) -> None:
     for name, unit in units.items():
         if "type" not in unit:
             raise unit.error(
-                f"'{name}' needs the key 'type'. A plant with both `units` and `leaving` replaces the included "
-                "one. To change that one instead, add `extend: true`."
+                f"'{name}' needs the key 'type'. A plant with both `units` and `leaving` replaces the "
+                "included one. To change that one instead, add `extend: true`."
             )
 
 

@@ -14,7 +14,7 @@ from sweepx.formulas.no_event import OWN_RULE, USERS_SCOPE
 from sweepx.text import stable_repr
 
 _Known = dict[int, tuple[Any, list[bytes]]]
-"""The parts of each jaxpr that has been seen, by its identity. That of `jnp.where` comes thousands of times."""
+"""The parts of each jaxpr seen so far, by its identity. That of `jnp.where` comes thousands of times."""
 
 
 def fingerprint(traced: Any, *plain: Any) -> str:

@@ -29,11 +29,13 @@ START = "include: base.yaml\nreactor:\n  plant:\n"
         ("units: {out: {type: mixer, inlets: first}}", (30 / 2, 7)),
         ("units: {more: {type: tank, inlets: first, volume: 50}, out: {inlets: more}}", (30 / 2 / 2 / 3, 7)),
         (
-            "extend: true\n    units: {pipe: {type: splitter, inlets: first, outlets: [on_, by]}, out: {inlets: on_}}\n    flows: {by: 50}\n    leaving: [out, by]",
+            "extend: true\n    units: {pipe: {type: splitter, inlets: first, outlets: [on_, by]},"
+            " out: {inlets: on_}}\n    flows: {by: 50}\n    leaving: [out, by]",
             (30 / 2 / 5, 7),
         ),
         (
-            "units: {feed: {type: influent, flow: 1, concentrations: {S: 9}}, out: {type: tank, inlets: feed, volume: 1}}\n    leaving: [out]",
+            "units: {feed: {type: influent, flow: 1, concentrations: {S: 9}},"
+            " out: {type: tank, inlets: feed, volume: 1}}\n    leaving: [out]",
             (3, 0),
         ),
     ],
