@@ -36,15 +36,18 @@ def built_in(name):
     return built_in_model(name)
 
 
+def within(model, names, share):
+    defaults = {name: model.parameters[name].default for name in names}
+    return {name: ((1 - share) * value, (1 + share) * value) for name, value in defaults.items()}
+
+
 def within_half(model, names):
-    return {
-        name: (0.5 * model.parameters[name].default, 1.5 * model.parameters[name].default) for name in names
-    }
+    return within(model, names, 0.5)
 
 
-def other_simulator(name, **arguments):
+def other_simulator(name, module="simulators", /, **arguments):
     try:
-        return run_module("simulators", name, {"peer": name, **arguments})
+        return run_module(module, name, {"peer": name, **arguments})
     except NotRunError as error:
         print(f"{name}: not run, as {error}")
         return None
