@@ -22,6 +22,7 @@ _FROM_REPORTS = {
     "n2o-front": ("sidestream_n2o_front", "front"),
     "bsm1-volume": ("bsm1_smallest_volume", "optimum_slices"),
     "mabr-design": ("mabr_design", "design_spread"),
+    "bsm2-flowsheet": ("bsm2_steady", "flowsheet"),
 }
 _ACTIVITIES = {86: ":", 270: "--"}  # Those of the paper's scenarios.
 

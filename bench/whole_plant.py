@@ -27,9 +27,6 @@ reactor:
         pattern:
           {daily: 0.3, daily_load: 0.5, weekend: 0.15, seasonal: 0.1, day_to_day: 0.1,
            rainy_days: 0.2, rain: 0.5}
-    flows:
-      # The equation of `bsm2`, with its kink left to the error control.
-      bypass: no_event(max(influent_Q - Q_most, 0))
 """
 COMPONENTS = ["SI", "SS", "XI", "XS", "XBH", "XBA", "XP", "SO", "SNO", "SNH", "SND", "XND", "SALK"]
 INFLUENT = [f"influent_{name}" for name in (*COMPONENTS, "TSS", "Q")]

@@ -44,6 +44,13 @@ parameters:
   frlibac: {value: 0.4, min: 0, max: 1, description: Share of lipid in the biomass that has no nitrogen, source: BSM2}
   frxs_as: {value: 0.79, min: 0, max: 1, description: Share of the digester's biomass that is degradable with air, source: BSM2}
 
+# The tanks start near the published steady state. The digester starts from that of its own test.
+components:
+  XI: {initial: 1500}
+  XS: {initial: 50}
+  XBH: {initial: 2200}
+  XP: {initial: 970}
+
 derived:
   temperature: {formula: T_in, unit: degC, description: Temperature outside the digester}
   SO_sat_T:
@@ -107,6 +114,7 @@ reactor:
         volume: V_primary
         f_corr: f_corr
         f_X: f_X
+        initial: {SS: 60, XI: 94, XS: 360, XBH: 50, XBA: 0.1, XP: 0.7, SO: 0.02, SNO: 0.1, SNH: 35, SND: 5.5, XND: 16, SALK: 7.7}
       tank1:
         type: tank
         inlets: [settled, recycle, returned, carbon]

@@ -51,6 +51,10 @@ class LinearSolver(ABC):
         States outside the mask `keep` are held fixed. `scale` is the typical size of each state.
         """
 
+    def block_sum(self, jacobian: Array, vector: Array, block: np.ndarray) -> Array:
+        """The sum of `J @ vector`, with only the rows and the columns in the mask `block`."""
+        return jnp.sum(self.times(jacobian, jnp.where(block, vector, 0))[np.flatnonzero(block)])
+
     def factor(self, jacobian: Array, diagonal: Array) -> Factors:
         """Factorises `diag(diagonal) - J`, for any number of calls of `solve`."""
         return Factors(jacobian, diagonal, self.decompose(*lax.stop_gradient((jacobian, diagonal))))

@@ -9,6 +9,7 @@ Analysis 35. Coffey, Kelley and Keyes (2003), Pseudotransient continuation and d
 equations, SIAM Journal on Scientific Computing 25.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweepx.solvers.linear.base import Factors
+from sweepx.solvers.linear.select import LARGEST_DENSE
 from sweepx.solvers.steady.inexact import MatrixPlan, Progress, judge_dear_matrix, judge_matrix
 from sweepx.solvers.steady.root_problem import PseudoTimeStep, RootProblem
 from sweepx.solvers.system import code, fail, tree_where
@@ -290,7 +292,12 @@ def _propose(
         cut |= too_low & ~raised
         held |= cut & (z <= rare)
         target = jnp.where(scalar & limited, jnp.where(cut, lowest, highest), target)
-        new, factors = solved(held | still | (scalar & limited), jnp.where(held, 0, target))
+        again = partial(solved, held | still | (scalar & limited), jnp.where(held, 0, target))
+        if z.size > LARGEST_DENSE:  # A second LU is a third of the step, and mostly repeats the first.
+            first = new, factors
+            new, factors = lax.cond(jnp.any(scalar & limited), again, lambda: first)
+        else:
+            new, factors = again()
         # The step itself may let a held population grow again.
         limited |= held & (residual + problem.linear.times(jacobian, jnp.where(held, 0, new - z)) > 0)
     new = jnp.where(population & ~scalar & ~absent, jnp.minimum(new, highest), new)
@@ -332,7 +339,7 @@ def _per_capita_shift(problem: RootProblem, z: Array, residual: Array, jacobian:
         total = jnp.maximum(jnp.sum(z[span]), 1e-300)
         per_capita = jnp.sum(residual[span]) / total
         # Growth that does not rise with the population, such as inflow, needs no shift.
-        marginal = jnp.sum(problem.linear.times(jacobian, jnp.where(inside, z, 0))[span]) / total
+        marginal = problem.linear.block_sum(jacobian, z, inside) / total
         rate = jnp.minimum(per_capita, jnp.maximum(marginal, 0))
         # Over an array the rate is only an estimate, and must not fall short of the true one.
         shift = jnp.where(inside, rate if inside.sum() == 1 else 1.1 * jnp.maximum(rate, 0), shift)

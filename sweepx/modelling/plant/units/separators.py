@@ -12,7 +12,7 @@ from sweepx.modelling.gujer.terms import Computed, Term, Value, array_module
 from sweepx.modelling.plant.network import Names, Ports, stream_names
 from sweepx.modelling.plant.quantities import TINY, as_vector
 from sweepx.modelling.plant.units.base import Feed, PlantSection, PlantUnit
-from sweepx.modelling.reactors.conditions import read_retention
+from sweepx.modelling.reactors.conditions import read_initial, read_retention
 
 _MINUTES = 1440  # in a day
 
@@ -89,6 +89,7 @@ class PrimaryClarifier(Separator):
     f_corr: Value = 0.65
     f_X: Value = 0.85
     lag: Value = "3 h"
+    initial: Mapping[str, Value] = field(default_factory=dict)
 
     def ports(self) -> Ports:
         return super().ports()._replace(stores=True)
@@ -107,8 +108,9 @@ class PrimaryClarifier(Separator):
         self._day, self._smoothed = matrix.day, f"{name}_smoothed_Q"
         self._retention = dict.fromkeys(builder.solids, Computed.of(name, [self._smoothed], self._removal))
         self._states = {c: f"{name}_{c}" for c in matrix.components if c not in matrix.in_headspace}
+        initial = read_initial(builder, self.initial)
         for c, state in self._states.items():
-            builder.component_state(c, state, matrix.initial[c], description=f"{c} in '{name}'")
+            builder.component_state(c, state, initial[c], description=f"{c} in '{name}'")
         section.seeded.update(self._states)
         inlets = stream_names(self.inlets, name)
         builder.state(

@@ -35,6 +35,9 @@ class RefinedSparse(LinearSolver):
     def times(self, jacobian: Array, vector: Array) -> Array:
         return self.sparse.times(jacobian, vector)
 
+    def block_sum(self, jacobian: Array, vector: Array, block: np.ndarray) -> Array:
+        return self.sparse.block_sum(jacobian, vector, block)
+
     def decompose(self, jacobian: Array, diagonal: Array) -> Any:
         return jacobian, diagonal, self.sparse.decompose(jacobian, diagonal + _NUDGE * self._mass)
 

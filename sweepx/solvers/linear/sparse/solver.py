@@ -87,6 +87,12 @@ class Sparse(LinearSolver):
             return self._unrolled_product(jacobian, vector)  # type: ignore[no-any-return]
         return by_target(self._unrolled_product, self._scattered_product, jacobian, vector)  # type: ignore[no-any-return]
 
+    def block_sum(self, jacobian: Array, vector: Array, block: np.ndarray) -> Array:
+        if self.border:
+            return super().block_sum(jacobian, vector, block)
+        entries = np.flatnonzero(block[self.rows] & block[self.columns]).astype(np.int32)
+        return jnp.sum(take(jacobian, entries) * take(vector, self.columns[entries]))
+
     def _scattered_product(self, jacobian: Array, vector: Array) -> Array:
         terms = jacobian * take(vector, self.columns)
         return jnp.zeros(self.size).at[self.rows].add(terms, mode="promise_in_bounds")
