@@ -169,14 +169,20 @@ def describe(model: "str | os.PathLike[str] | Model | None" = None) -> None:
     """Prints one model's parameters, states and outputs, or lists the built-in models.
 
     Args:
-        model: A built-in model's name, a model file, or a `sweepx.Model`. Without it, they are listed.
+        model: The name of a built-in model or matrix, a model file, or a `sweepx.Model`. Without it, the
+            models are listed.
     """
     from sweepx.model_files.lookup import built_in_model
-    from sweepx.models import model_names
+    from sweepx.models import FOLDER, model_names
 
     if model is None:
         rows = [(name, built_in_model(name).description.strip().partition("\n")[0]) for name in model_names()]
         print_all([table(["model", "description"], rows, left=(0, 1))])
+    elif isinstance(model, str) and (FOLDER / "matrices" / f"{model}.yaml").is_file():
+        from sweepx.model_files.load import load_matrix
+        from sweepx.model_files.review import names_in
+
+        print_all(names_in(load_matrix(model)))
     else:
         from sweepx.study.overview import model_tables, study_of
 

@@ -58,6 +58,23 @@ def review(matrix: Matrix, builder: ModelBuilder | None = None, model: Model | N
     yield f"The {kind} is valid" + (f", with {len(found)} warning{'s' * (len(found) > 1)}." if found else ".")
 
 
+def names_in(matrix: Matrix) -> Iterator[Any]:
+    """Tables of all that a formula can read in the matrix, for whoever includes it or writes an interface."""
+
+    def contents(name: str) -> str:
+        return ", ".join(f"{q}: {held[name].text}" for q, held in matrix.contents.items() if name in held)
+
+    sections: dict[tuple[str, str], dict[str, tuple[str, Any]]] = {
+        ("component", "composition"): {n: (contents(n), c) for n, c in matrix.components.items()},
+        ("parameter", "default"): {n: (f"{p.default:g}", p) for n, p in matrix.parameters.items()},
+        ("derived value", "formula"): {n: (matrix.formulas[n].text, d) for n, d in matrix.derived.items()},
+    }
+    for (kind, detail), entries in sections.items():
+        rows = [[name, entry.unit, entry.description, text] for name, (text, entry) in entries.items()]
+        yield table([kind, "unit", "description", detail], rows, left=range(4))
+        yield ""
+
+
 def _matrix_tables(matrix: Matrix, rows: dict[str, dict[str, Any]]) -> Iterator[Any]:
     def cell(process: str, component: str) -> str:
         if component not in rows[process]:

@@ -173,7 +173,7 @@ reactor:
         frxs: frxs_adm
         frlixs: frlixs
         frlibac: frlibac
-      digester: {type: tank, inlets: to_digester, volume: V_liq, headspace: {volume: V_gas, outflow: q_vent}}
+      digester: {type: tank, inlets: to_digester, volume: V_liq, headspace: {volume: V_gas}}
       digested: {type: adm1_to_asm1, inlets: digester, to: main, frxs: frxs_as}
       dewatering:
         type: thickener

@@ -10,7 +10,7 @@ reactor:
   tank:
     volume: V_liq
     flow: Q_in
-    headspace: {volume: V_gas, outflow: q_vent}
+    headspace: {volume: V_gas}
     influent:
       {S_su: 0.01, S_aa: 0.001, S_fa: 0.001, S_va: 0.001, S_bu: 0.001, S_pro: 0.001, S_ac: 0.001, S_h2: 1.0e-8, S_ch4: 1.0e-5,
        S_IC: 0.04, S_IN: 0.01, S_I: 0.02, X_c: 2, X_ch: 5, X_pr: 20, X_li: 5, X_su: 0, X_aa: 0.01, X_fa: 0.01, X_c4: 0.01,

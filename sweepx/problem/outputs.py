@@ -1,6 +1,6 @@
 """Which outputs exist under a way of solving a model, with dimensions and units; and the derived ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -142,6 +142,25 @@ def available_variables(resolver: ParameterResolver, facts: ModelFacts, solve: S
         if solve.profile is not None:
             add(PROFILE + "time", within, model.time_unit, "time in the cycle")
     return found
+
+
+def why_missing(name: str, available: Collection[str], model: Model, solve: Solve) -> str:
+    """The message for an output that is asked for, and is not `available`."""
+    if isinstance(model.outputs.get(name), TimeStatistic):
+        return (
+            f"the output '{name}' needs a run over `times` that are at most an hour apart from "
+            "`average_from` on, such as `times: {from: 21, to: 28, count: 673}` for every 15 minutes."
+        )
+    if name in model.outputs:
+        return f"the output '{name}' belongs to a cycle or a run, and has no value in mode {solve.mode}."
+    population = name.removeprefix("invasion_")
+    is_misspelt = any(other.startswith("invasion_") and other.endswith(population) for other in available)
+    if solve.mode == "steady" and population != name and population in model.washouts and not is_misspelt:
+        return (
+            f"there is no '{name}', since that population is fed, lives in several units, or grows only "
+            f"with its stores. Use 'washout_{population}'."
+        )
+    return unknown_name("output", name, available)
 
 
 def _entries(model: Model) -> dict[str, Any]:
@@ -323,6 +342,9 @@ def _refuse_unsteady(model: Model, facts: ModelFacts, solve: Solve, name: str) -
     on_clock = model.is_closed_by_clock
     if facts.reads_time and not on_clock and not solve.start_steady:
         periodic = " If its formulas repeat, give the tank, biofilm or plant a `period`, such as `1 d`."
+        periodic += " A relay, a sensor's noise and an influent's `pattern` read the time too." * hasattr(
+            model, "sheet"
+        )
         raise InputError(
             f"{name} depends on the time, so it has no steady state. Follow it with "
             "`solve: {times: [...]}`; `start: steady` there begins at the steady state of time 0."

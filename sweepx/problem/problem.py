@@ -26,6 +26,7 @@ from sweepx.problem.outputs import (
     align_dims,
     available_variables,
     output_coordinates,
+    why_missing,
 )
 from sweepx.problem.parameters import ModelArgs, ParameterResolver
 from sweepx.problem.reuse.facts import TracedModel
@@ -393,22 +394,8 @@ def _chosen(
     available: dict[str, Variable], names: Sequence[str] | None, model: Model, solve: Solve
 ) -> dict[str, Variable]:
     for name in names or ():
-        if name not in available and isinstance(model.outputs.get(name), TimeStatistic):
-            raise InputError(
-                f"the output '{name}' needs a run over `times` that are at most an hour apart from "
-                "`average_from` on, such as `times: {from: 21, to: 28, count: 673}` for every 15 minutes."
-            )
-        if name not in available and name.startswith("invasion_") and name[9:] in model.washouts:
-            raise InputError(
-                f"there is no '{name}', since that population is fed, lives in several units, or grows only "
-                f"with its stores. Use 'washout_{name[9:]}'."
-            )
-        if name not in available and name in model.outputs:
-            raise InputError(
-                f"the output '{name}' belongs to a cycle or a run, and has no value in mode {solve.mode}."
-            )
         if name not in available:
-            raise InputError(unknown_name("output", name, available))
+            raise InputError(why_missing(name, available, model, solve))
     if names is None:  # Values by date take a run of their own, and a stored cube lacks them.
         return {name: variable for name, variable in available.items() if not variable.of_cycle}
     return {name: available[name] for name in names}

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich.console import RenderableType
 
 from sweepx.config.node import ConfigNode, ConfigSource
+from sweepx.errors import InputError
+from sweepx.formulas.units import convert
 from sweepx.modelling.model import Model
+from sweepx.modelling.settings import Solve
 from sweepx.study.reading import read_study
 from sweepx.study.rows import build_problem
 from sweepx.study.study import Study
@@ -45,10 +49,16 @@ def model_tables(model: Model) -> Iterator[RenderableType]:
             entry.description,
         ]
 
+    try:
+        available, solved = available_outputs(model, model.solve), f"Default solve: {model.solve.mode}."
+    except InputError:
+        # It may only lack a steady state. Any other mistake is raised again.
+        available = available_outputs(
+            model, Solve("times", times=np.arange(4) * convert(1.0, "h", model.time_unit))
+        )
+        solved = "It has no steady state, so a study must give it `times`."
     yield f"{model.name}: {model.description.strip()}" if model.description else model.name
-    yield (
-        f"Time is in {model.time_unit}. Default solve: {model.solve.mode}." if model.states else "Algebraic."
-    )
+    yield (f"Time is in {model.time_unit}. {solved}" if model.states else "Algebraic.")
     headers = ["default", "unit", "range", "description"]
     parameters = [[name, *settable(entry), entry.source] for name, entry in model.parameters.items()]
     columns = [[name, *settable(entry)] for name, entry in model.columns.items()]
@@ -63,7 +73,7 @@ def model_tables(model: Model) -> Iterator[RenderableType]:
     ]
     outputs = [
         [name, ", ".join(variable.dims), variable.unit, variable.long_name]
-        for name, variable in available_outputs(model, model.solve).items()
+        for name, variable in available.items()
     ]
     for titles, rows in (
         (["parameter", *headers, "source"], parameters),

@@ -11,7 +11,7 @@ import numpy as np
 from sweepx.config.node import ConfigNode
 from sweepx.config.number_lists import read_steps
 from sweepx.config.yaml import read_yaml
-from sweepx.errors import InputError, unknown_name
+from sweepx.errors import InputError
 from sweepx.formulas.formula import NAME_RULE, Formula, evaluation_order, is_valid_name
 from sweepx.model_files.lookup import find_model
 from sweepx.model_files.solve import read_solve, start_values
@@ -234,13 +234,15 @@ def _maybe_varied(root: ConfigNode) -> list[str]:
 
 
 def _read_outputs(study: Study) -> tuple[str, ...] | None:
+    from sweepx.problem.outputs import why_missing
+
     if "outputs" not in study.sections:
         return None
     node, known = study.sections["outputs"], study.available_outputs()
     listed = [node] if isinstance(node.value, str) else node.elements()
     for element in listed:
         if element.text() not in (*known, "status", "steps"):
-            raise element.error(unknown_name("output", element.text(), known))
+            raise element.error(why_missing(element.text(), known, study.model, study.solve))
     names = [element.text() for element in listed if element.text() in known]
     if not names:
         raise node.error("'outputs' names no output. Leave it out to get them all.")

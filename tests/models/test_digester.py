@@ -7,6 +7,7 @@ from solving import solve
 
 import sweepx
 from sweepx.model_files.lookup import built_in_model
+from sweepx.modelling.reactors.builder import ModelBuilder
 
 DIGESTER = built_in_model("digester")
 PUBLISHED = reference("adm1_steady_published.csv")
@@ -84,3 +85,14 @@ def test_the_pH_from_strong_ions_is_the_root_of_the_charge_balance():
             return s["S_cat"] + h + s["S_IN"] * h / (nh4 + h) - anions
 
         assert values["pH"] == pytest.approx(brentq(charge, -1, 15, xtol=1e-13), abs=1e-9)
+
+
+def test_the_gas_that_is_reported_is_what_the_headspace_lets_out(capsys):
+    matrix = sweepx.load_matrix("adm1")
+    for outflow in (0, 7):
+        builder = ModelBuilder(matrix)
+        sweepx.Batch(volume=1, headspace={"volume": 1, "outflow": outflow}).build(builder)
+        inside = builder.view(None, nominal := matrix.nominal())
+        assert inside["methane"] == pytest.approx(outflow * nominal["S_gas_ch4"] / 4)
+    sweepx.describe("adm1")
+    assert "kg COD/m3" in capsys.readouterr().out

@@ -17,7 +17,7 @@ from sweepx.modelling.gujer.chemistry.settings import Chemistry
 from sweepx.modelling.gujer.chemistry.solution import SATURATION, Solution
 from sweepx.modelling.gujer.parts import Component, Derived, Process
 from sweepx.modelling.gujer.terms import Placed, Term, Value, blame, entries, listed, mistake, term
-from sweepx.modelling.gujer.unit_rules import converted, refuse_mixed_units
+from sweepx.modelling.gujer.unit_rules import converted, refuse_mixed_units, with_signals_converted
 from sweepx.modelling.gujer.values import CLOCKS, CONSTANTS, MatrixValues
 from sweepx.modelling.model import RESERVED_NAMES
 from sweepx.modelling.parts import TAKES, Parameter
@@ -84,6 +84,7 @@ class Matrix:
             self.day = convert(1.0, "d", self.time_unit)  # one day, in the time unit
         self._check_declarations()
         self._given_derived, self._given_chemistry = dict(self.derived), chemistry
+        self._signal_units: Mapping[str, str] = {}
         #: The components that are in the gas above the liquid.
         self.in_headspace = [name for name, component in self.components.items() if component.headspace]
         self.formulas = {name: self._read_derived(name, entry) for name, entry in self.derived.items()}
@@ -121,6 +122,15 @@ class Matrix:
             follow=self.follow,
             chemistry=self._given_chemistry,
         )
+
+    def know_signals(self, units: Mapping[str, str]) -> None:
+        """Takes the units of a plant's signals, by which a setting or a derived value converts one."""
+        self._signal_units = units
+        self.formulas = self.formulas | {
+            name: with_signals_converted(self.formulas[name], f"'{name}'", entry.unit, units, self.time_unit)
+            for name, entry in self.derived.items()
+            if self.formulas[name].text in units and entry.take != "integral"
+        }
 
     def scope(self, t: Any, y: Any, p: Any) -> MatrixValues:
         """The values of the matrix's names at time `t`, with the states `y` and the parameters `p`."""
@@ -236,7 +246,7 @@ class Matrix:
                 raise mistake(f"{label} can depend on parameters only, but it needs '{name}'.", parsed)
         if unit is None or not self.unit_of(parsed.text):
             refuse_mixed_units(parsed, label, unit, self.unit_of, self.time_unit)
-            return parsed
+            return with_signals_converted(parsed, label, unit, self._signal_units, self.time_unit)
         return converted(parsed, self.unit_of(parsed.text), unit, label)
 
     def check_names(self, value: Term, label: str, known: list[str]) -> None:

@@ -1,10 +1,11 @@
 """How a matrix treats the units of the names in a formula. A lone name is converted, and no other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sweepx.errors import InputError
 from sweepx.formulas.units import convert, other_time_unit
 from sweepx.modelling.gujer.terms import Term, mistake, term
+from sweepx.text import warn
 
 # Units that are easily mixed up with the m and m3 in which reactors count.
 _SMALLER_UNITS = {
@@ -39,3 +40,25 @@ def refuse_mixed_units(
                 "under `derived`.",
                 value,
             )
+
+
+def with_signals_converted(
+    value: Term, label: str, unit: str | None, signal_units: Mapping[str, str], time_unit: str
+) -> Term:
+    """The same rules for a plant's signals, such as a controller's output, but with warnings for refusals.
+
+    A signal's unit may be a mere label, in a formula that is right.
+    """
+    if unit and (own := signal_units.get(value.text)):
+        try:
+            return converted(value, own, unit, label)
+        except InputError:
+            warn(f"{label} is in {unit}, and reads '{value.text}', which is in {own}, as a plain number.")
+            return value
+    for name in value.names:
+        if other_time_unit(own := signal_units.get(name, ""), time_unit):
+            warn(
+                f"{label} reads '{name}', which is in {own}, as a plain number. The model counts in "
+                f"{time_unit}."
+            )
+    return value

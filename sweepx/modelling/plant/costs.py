@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sweepx.formulas.no_event import continuous
-from sweepx.modelling.gujer import MatrixValues
+from sweepx.modelling.gujer import Matrix, MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.chemistry.solution import SATURATION, find_oxygen
 from sweepx.modelling.gujer.terms import Term, Value, array_module, entries, listed, mistake
@@ -16,7 +19,8 @@ from sweepx.modelling.plant.network import Names
 from sweepx.modelling.plant.quantities import refuse_bare_components
 from sweepx.modelling.plant.streams import Flowsheet
 from sweepx.modelling.plant.units.base import Exchange, PlantBuilder
-from sweepx.modelling.reactors.builder import OfValues
+from sweepx.modelling.plant.units.tanks import Tanks
+from sweepx.modelling.reactors.builder import ModelBuilder, OfValues
 
 _GRAMS = 1000.0  # in a kg
 _N2O_PER_N = 44 / 28
@@ -85,6 +89,10 @@ class Costs:
                 ("other_energy", self.other_energy, "kWh"),
             )
         )
+        if (own_unit := plant.signals.get(str(self.methane))) and "m3" in own_unit:
+            raise mistake(
+                f"`methane` is a mass per time, and '{self.methane}' is in {own_unit}.", self.methane
+            )
         for term in (self._methane, self._other, *self._pumping.values()):
             refuse_bare_components(builder.matrix, term, "`costs`")
         builder.terms += [builder.matrix.term(name, name) for name in FACTORS]
@@ -96,6 +104,9 @@ class Costs:
                 raise mistake(
                     f"the sludge '{stream}' is counted as TSS, which its matrix does not have.", stream
                 )
+
+        for matrix, tanks in flowsheet.tanks.items():
+            _require_below_saturation(flowsheet.sections[matrix].builder, tanks)
 
         def mean(name: str, function: OfValues, unit: str, description: str) -> None:
             builder.output(name, function, builder.per_time(unit), take="mean", description=description)
@@ -162,13 +173,14 @@ class Costs:
             saturation = exchange.saturation
             if saturation is None:
                 own = flowsheet.at(values).liquids[flowsheet.unit_matrices[unit]].values
-                is_known = SATURATION in matrix.formulas or SATURATION in matrix.parameters
-                saturation = own[SATURATION if is_known else "oxygen_saturation"]
+                saturation = own[_saturation_in(matrix)]
             supplied, deficit = exchange.supplied[oxygen or ""], saturation - exchange.oxygen
             xp = array_module(supplied, deficit)
-            with continuous():  # A set point that takes oxygen away needs no air.
+            with continuous():
+                # No air reaches a set point at saturation, and one that takes oxygen away needs none.
+                is_beyond = (deficit <= 0) & (supplied > 0)
                 capacity = supplied * saturation / xp.where(deficit == 0, 1.0, deficit)
-                capacities.append(xp.where(capacity > 0, capacity, 0.0))
+                capacities.append(xp.where(is_beyond, np.nan, xp.where(capacity > 0, capacity, 0.0)))
         return total(capacities) / _GRAMS / values["aeration_efficiency"]
 
     def _pumps(self, values: MatrixValues) -> Any:
@@ -191,3 +203,29 @@ class Costs:
             elif unit in flowsheet.network.sources and (name := quantities.measured("N")):
                 nitrogen.append(values["N2O_share"] * plant.flows[unit] * liquids.reading(unit, name))
         return total(nitrogen) * (_N2O_PER_N / _GRAMS)
+
+
+def _saturation_in(matrix: Matrix) -> str:
+    """The name of the oxygen at saturation, for a reactor that gives none."""
+    return (
+        SATURATION
+        if SATURATION in matrix.formulas or SATURATION in matrix.parameters
+        else "oxygen_saturation"
+    )
+
+
+def _require_below_saturation(builder: ModelBuilder, tanks: Tanks) -> None:
+    def is_below(set_point: Term, values: MatrixValues) -> Any:
+        return set_point(values) < saturation(values)
+
+    oxygen, cases = (
+        find_oxygen(builder.matrix.components),
+        (c for vessel in tanks.vessels for c in vessel.cases),
+    )
+    saturation = builder.matrix.term(_saturation_in(builder.matrix), "the saturation")
+    for name, case in zip(tanks.names, cases, strict=True):
+        if set_point := case.supply.held.get(oxygen or ""):
+            message = (
+                f"the oxygen in '{name}' must be set below {saturation.text}, or no air could supply it."
+            )
+            builder.require(partial(is_below, set_point), message, set_point, saturation)

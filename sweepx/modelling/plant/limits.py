@@ -35,8 +35,13 @@ def declare_limits(
     if len(listed) > MOST_PERCENTILES:
         raise mistake(f"there can be up to {MOST_PERCENTILES} `percentiles`.", *listed)
     shares = [plain_number(share, "`percentiles`", 0, 100) for share in listed]
+    if any(0 < share < 1 for share in shares):
+        raise mistake("`percentiles` are in per cent: write 95, not 0.95.", *listed)
     limits = {}
     for name, value in entries(given, units, "`limits`", "output").items():
+        if isinstance(value, Mapping):
+            advice = "For a lower one, put a limit on a derived value that is its negative."
+            raise mistake(f"the limit of {name} must be one number, and is an upper limit. {advice}", name)
         limit = builder.setting(value, f"the limit of {name}", units[name] or None, None, constant=True)
         limits[str(name)] = builder.as_parameter(
             limit, f"limit_{name}", units[name], f"Limit of {name}", None

@@ -11,6 +11,7 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.balances import total
 from sweepx.modelling.gujer.terms import Term, array_module, listed, mistake
 from sweepx.modelling.parts import Dimension
+from sweepx.modelling.plant.control.controllers import OnOff
 from sweepx.modelling.plant.matrices import MAIN
 from sweepx.modelling.plant.network import Names
 from sweepx.modelling.plant.quantities import over_places
@@ -176,10 +177,7 @@ def _declare_units_and_instruments(builder: ModelBuilder, flowsheet: Flowsheet) 
 
     def sludge_age(values: MatrixValues) -> Any:
         plant = flowsheet.at(values)
-        mass, lost = plant.sludge[0], plant.solids_lost()
-        xp = array_module(mass, lost)
-        with continuous():
-            return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
+        return _age(plant.sludge[0], plant.solids_lost())
 
     for matrix, tanks in flowsheet.tanks.items():
         for vessel in tanks.vessels:
@@ -194,6 +192,31 @@ def _declare_units_and_instruments(builder: ModelBuilder, flowsheet: Flowsheet) 
     if builder.solids and flowsheet.loop.tanks:
         description = "Solids in {}, over those lost by {}".format(*map(in_words, flowsheet.loop))
         builder.output("sludge_age", sludge_age, builder.matrix.time_unit, description=description)
+        if any(isinstance(each, OnOff) for each in flowsheet.instruments.values()):
+            _declare_mean_sludge_age(builder, flowsheet)
+
+
+def _age(mass: Any, lost: Any) -> Any:
+    xp = array_module(mass, lost)
+    with continuous():
+        return xp.where(lost > 0, mass / xp.where(lost > 0, lost, 1.0), np.inf)
+
+
+def _declare_mean_sludge_age(builder: ModelBuilder, flowsheet: Flowsheet) -> None:
+    """Where wasting may start and stop, the mean of the sludge age at each moment says nothing."""
+
+    def ratio(values: MatrixValues) -> Any:
+        return _age(values["sludge_mass"], values["sludge_loss"])
+
+    options: dict[str, Any] = {"take": "mean", "description": "Mean solids in the activated sludge loop"}
+    builder.output("sludge_mass", lambda values: flowsheet.at(values).sludge[0], "g", **options)
+    options["description"] = "Mean solids that leave the activated sludge loop"
+    builder.output(
+        "sludge_loss", lambda values: flowsheet.at(values).solids_lost(), builder.per_time("g"), **options
+    )
+    builder.output(
+        "mean_sludge_age", ratio, builder.matrix.time_unit, description="sludge_mass over sludge_loss"
+    )
 
 
 def _declare_emission_factor(builder: ModelBuilder, flowsheet: Flowsheet) -> None:

@@ -27,6 +27,7 @@ from sweepx.modelling.plant.units.tanks import Tanks, TankUnit
 from sweepx.modelling.reactors.biofilm.settings import Film
 from sweepx.modelling.reactors.builder import ModelBuilder, Reactor, naming
 from sweepx.modelling.reactors.period import amounts_per_time, declare_period
+from sweepx.text import warn
 
 MOST_UNITS = 500
 
@@ -118,7 +119,14 @@ class Plant(Reactor):
         instruments = self._make_instruments()
         readable = _readable(network, lambda stream: plant.sections[of_stream[stream]])
         readable = {name: place for name, place in readable.items() if name not in instruments}
-        plant.signals = [*readable, *instruments, *(f"{stream}_Q" for stream in network.streams)]
+        signal_units = {
+            name: plant.sections[of_stream[s]].quantities.unit(q) for name, (s, q) in readable.items()
+        }
+        signal_units |= {f"{stream}_Q": builder.per_time("m3") for stream in network.streams}
+        signal_units |= {name: str(instrument.unit or "") for name, instrument in instruments.items()}
+        plant.signals = signal_units
+        for section in plant.sections.values():
+            section.builder.matrix.know_signals(signal_units)
         for name, instrument in instruments.items():
             with naming(name), blame(name):
                 instrument.declare(builder, name, plant.signals)
@@ -137,6 +145,8 @@ class Plant(Reactor):
         read = set().union(
             *(section.builder.matrix.reads(*builder.terms) for section in plant.sections.values())
         )
+        for name in (name for name in self.controllers if name not in read):
+            warn(f"no kLa, flow or other setting reads the controller '{name}', so it acts on nothing.")
         readings = {name: place for name, place in readable.items() if name in read}
         loop = sludge_loop(network, _mapping(self.sludge_age, "sludge_age"), flows.wasted, tanks[MAIN].names)
         parts = network, plant.sections, tanks, of_unit, of_stream, flows, others, unit_reads, instruments

@@ -64,6 +64,7 @@ class PlantSheet:
                 for name, origin in network.origin.items()
             ],
             "limits": list(self.limits),
+            "has_cycle": bool(self.builder.impulses),
             "quantities": {
                 str(matrix): {name: section.quantities.unit(name) for name in self._quantities(matrix)}
                 for matrix, section in flowsheet.sections.items()
@@ -168,23 +169,29 @@ class PlantSheet:
 
         return stacked([of_unit(name) for name in self.units])
 
-    def _carried(self, values: MatrixValues) -> dict[str, Any]:
-        """The mean load of each of `balances`, by stream."""
+    def _carried(self, values: MatrixValues) -> dict[str, tuple[Any, Any]]:
+        """The mean load of each of `balances` by stream: that without dissolved gases, and that of those."""
         plant: Streams = self.flowsheet.at(values)
-        return {
-            stream: self._held(
-                plant.liquids[matrix], plant.liquids[matrix].named(values[f"sheet_mean_{matrix}"][row])
-            )
-            for matrix, streams in self.streams.items()
-            for row, stream in enumerate(streams)
-        }
+        carried = {}
+        for matrix, streams in self.streams.items():
+            liquids = plant.liquids[matrix]
+            components = liquids.tanks.quantities.matrix.components
+            for row, stream in enumerate(streams):
+                loads = liquids.named(values[f"sheet_mean_{matrix}"][row])
+                gases = {name: loads.pop(name) for name in components if components[name].gas}
+                carried[stream] = self._held(liquids, loads), self._held(liquids, gases)
+        return carried
 
     def _balance(self, values: MatrixValues) -> Any:
+        """A dissolved gas such as N2 counts as gone where it is made, as it does for a laboratory."""
         carried, found, rows = values.once(self._carried), exchanges(self.flowsheet.at(values)), []
         for row, name in enumerate(self.units):
-            entering = total([carried[stream] for stream in self.network.inlets[name]])
-            leaving = -total([carried[stream] for stream in self.network.outlets[name]])
+            inlets, outlets = self.network.inlets[name], self.network.outlets[name]
+            entering, dissolved = (total([carried[stream][part] for stream in inlets]) for part in (0, 1))
+            leaving, released = (-total([carried[stream][part] for stream in outlets]) for part in (0, 1))
             supplied, gas, converted = (values["sheet_mean"][row, :, term] for term in range(3))
+            if not isinstance(self.flowsheet.units.get(name), BaseInterface):
+                gas = gas + dissolved + released
             if found[name].converted is None:
                 converted = -(entering + leaving + supplied + gas)
             rows.append(stacked([entering, leaving, supplied, gas, converted], axis=1))
@@ -192,8 +199,8 @@ class PlantSheet:
 
     def _overall(self, values: MatrixValues) -> Any:
         carried, network = values.once(self._carried), self.network
-        entering = total([carried[stream] for name in network.sources for stream in network.outlets[name]])
-        leaving = -total([carried[stream] for stream in network.leaving])
+        entering = total([carried[stream][0] for name in network.sources for stream in network.outlets[name]])
+        leaving = -total([carried[stream][0] for stream in network.leaving])
         within = values["sheet_balance"][:, :, 2:].sum(axis=0)
         return stacked([entering / _GRAMS, leaving / _GRAMS, *(within[:, term] for term in range(3))], axis=1)
 

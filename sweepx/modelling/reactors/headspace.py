@@ -7,6 +7,9 @@ from sweepx.modelling.gujer import MatrixValues
 from sweepx.modelling.gujer.terms import Term, Value, entries, mistake
 from sweepx.modelling.reactors.builder import ModelBuilder
 
+VENTED = "q_vent"
+"""A matrix's name for the gas that leaves. It is the default `outflow`, and another one takes its place."""
+
 
 class Headspace(NamedTuple):
     """A mixed gas of constant volume. The matrix's processes move its components to and from the liquid."""
@@ -15,9 +18,12 @@ class Headspace(NamedTuple):
     outflow: Term  # m3 per time, at the pressure inside
     liquid_volume: Term  # m3
 
+    def view(self, inside: MatrixValues) -> MatrixValues:
+        return inside.at({VENTED: self.outflow(inside)})
+
     def vented(self, name: str, inside: MatrixValues) -> Any:
         """How much of a component leaves with the gas, per volume of liquid and time."""
-        return self.outflow(inside) / self.liquid_volume(inside) * inside[name]
+        return inside[VENTED] / self.liquid_volume(inside) * inside[name]
 
     def rate(self, name: str, released: Any, inside: MatrixValues) -> Any:
         """The rate of a component's concentration in the gas. `released` is per volume of liquid and time."""
@@ -29,7 +35,10 @@ def read_headspace(
 ) -> Headspace | None:
     if given is None:
         return None
-    if len(entries(given, ("volume", "outflow"), "`headspace`", "key")) < 2:
+    entries(given, ("volume", "outflow"), "`headspace`", "key")
+    if VENTED in builder.matrix.derived:
+        given = {"outflow": VENTED, **given}
+    if len(given) < 2:
         raise mistake("`headspace` needs both `volume` and `outflow`, which is 0 if it is sealed.", *given)
     if not builder.matrix.in_headspace:
         raise mistake("there is a `headspace`, but no component of its matrix has `headspace: true`.", *given)

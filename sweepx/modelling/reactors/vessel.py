@@ -118,7 +118,8 @@ class Vessel:
                 local[name] = self.arrangement.held_concentration(self._set_values(name), values, state)
         local |= {name: value(values) for name, value in self.stateless.items()}
         inside = values.at(local | dict.fromkeys(self.absent, 0.0))
-        return self.dosing.view(inside, self.arrangement) if self.dosing else inside
+        inside = self.dosing.view(inside, self.arrangement) if self.dosing else inside
+        return self.headspace.view(inside) if self.headspace else inside
 
     def cached_view(self, values: MatrixValues) -> MatrixValues:
         """`view`, made once for each moment, so that all outputs share one evaluation of the film."""

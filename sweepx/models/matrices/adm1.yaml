@@ -1,5 +1,5 @@
 # Anaerobic Digestion Model no. 1, as BSM2 has it. Use it with `include: adm1`, or under a plant's `matrices`,
-# in a tank with `headspace: {volume: ..., outflow: q_vent}`. No biological constant depends on the temperature.
+# in a tank with `headspace: {volume: ...}`. No biological constant depends on the temperature.
 description: Anaerobic digestion at 35 degC, with its pH and its gas
 
 chemistry:

@@ -41,13 +41,15 @@ _ON_BALANCES = (
     "component for it (as in ASM1), what an interface between two models loses, and for an SBR whatever the "
     "other terms leave. The closure is the sum of the terms: what accumulates, which is 0 at a steady state.",
     "Oxygen and nitrate count as negative COD, so the COD that is supplied is the oxygen of the aeration, "
-    "with a minus sign, and N₂ that leaves counts as a gain. Mixers and splitters only route water, and are "
-    "left out.",
+    "with a minus sign, and N₂ that leaves counts as a gain. A dissolved gas counts under gas where it is "
+    "made, and is no part of in and out. Mixers and splitters only route water, and are left out.",
 )
 
 
 def summarise(tree: xr.DataTree) -> Iterator[RenderableType]:
-    if not (found := [each for each in compliance(tree) if each.judged and each.limit is not None]):
+    # A time in violation of 0 needs no mention. One above 0 does, since it sees what lies between the times.
+    found = [each for each in compliance(tree) if each.judged and (each.limit is not None or each.above)]
+    if not found:
         return
     above = [
         str(each.highest.name) + f" in {each.above:,} of {each.judged:,} runs" * (each.judged > 1)

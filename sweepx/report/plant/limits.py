@@ -65,6 +65,7 @@ def compliance(tree: xr.DataTree) -> Iterator[Compliance]:
         return
     status, outputs = tree.to_dataset()["status"], outputs_of(tree)
     start = json_attr(tree, "study").get("solve", {}).get("average_from") or 0
+    has_cycle = (group := plant_group(tree)) is not None and json_attr(group, "layout").get("has_cycle")
     for stored in _limits(tree):
         limited = str(stored.attrs["outputs"]).split()
         for name in [*limited, f"{limited[0]}_violation_time", f"{limited[0]}_violations"]:
@@ -73,6 +74,8 @@ def compliance(tree: xr.DataTree) -> Iterator[Compliance]:
             if (limit := limit_of(tree, array)) is None and name in limited:
                 continue
             array, own = array.compute(), [dim for dim in array.dims if dim not in status.dims]
+            if name == limited[0] and has_cycle and "time" not in own:
+                continue  # It is read at the end of a cycle, and says nothing of the rest.
             if "time" in own and start:
                 array = array.where(array["time"] >= start)
             highest = array.reduce(np.fmax.reduce, own, keep_attrs=True) if own else array

@@ -6,6 +6,7 @@ from solving import solve
 
 import sweepx
 from sweepx.modelling.plant.random_numbers import normal, uniform
+from sweepx.text import forget_warnings
 
 MATRIX = sweepx.Matrix(
     parameters={"uptake": 40.0, "band": 1.0},
@@ -125,6 +126,7 @@ def test_feed_forward_reads_a_stream_and_leaves_the_integral_the_rest():
             {"controllers": {"t": {"type": "timer", "every": 0.7, "on_for": 0.2}}, "period": 1},
             "does not repeat",
         ),
+        ({"controllers": {"t": {"type": "timer", "every": 1, "on_for": 1, "start": 22}}}, "`start` of 't'"),
         ({"sensors": {"probe": {"measure": "O"}}}, "'probe' must say in which tank"),
         ({"sensors": {"probe": {"measure": "basin_O", "lag": 0}}}, "`lag` of 'probe' .* must be above 0"),
         ({"sensors": {"a": {"measure": 1}}, "controllers": {"a": RELAY}}, "both a sensor and a controller"),
@@ -133,3 +135,44 @@ def test_feed_forward_reads_a_stream_and_leaves_the_integral_the_rest():
 def test_a_mistake_names_its_instrument(keys, message):
     with pytest.raises(sweepx.InputError, match=message):
         plant(**keys)
+
+
+@pytest.mark.parametrize("flow", ["pump", "pumped"])
+def test_an_output_in_another_unit_is_converted_where_it_stands_alone(flow, capsys):
+    matrix = sweepx.Matrix(
+        components={"S": sweepx.Component()}, processes={}, derived={"pumped": sweepx.Derived("pump", "m3/d")}
+    )
+    units = {
+        "feed": {"type": "influent", "flow": flow},
+        "basin": {"type": "tank", "inlets": "feed", "volume": 1},
+    }
+    keys = {
+        "controllers": {
+            "pump": {"type": "timer", "every": 1, "on_for": 1, "when_on": "2 L/s", "unit": "m3/h"}
+        },
+        "sensors": {"meter": {"measure": "feed_Q", "unit": "L/s"}},
+    }
+    model = sweepx.Plant(units=units, leaving="basin", **keys).model(matrix)
+    found = solve(model, outputs=["pump", "basin_Q", "meter"], mode="times", times=[0.5])
+    assert_allclose([found[name][0, 0] for name in ("pump", "basin_Q", "meter")], [7.2, 172.8, 2])
+    forget_warnings()
+    units["feed"]["flow"] = "2 * pump"
+    sweepx.Plant(units=units, leaving="basin", **keys).model(matrix)
+    assert "reads 'pump', which is in m3/h, as a plain number" in capsys.readouterr().err
+
+
+def test_the_mean_sludge_age_under_timed_wasting(capsys):
+    matrix = sweepx.Matrix(
+        components={"X": sweepx.Component("g/m3", particulate=True, initial=9)}, processes={}
+    )
+    units = {"feed": {"type": "influent", "flow": "pump", "concentrations": {"X": 9}}}
+    units["basin"] = {"type": "tank", "inlets": "feed", "volume": 30}
+    timer = {"type": "timer", "every": 1, "on_for": "6 h", "when_on": 8}
+    model = sweepx.Plant(units=units, leaving="basin", controllers={"pump": timer, "spare": timer}).model(
+        matrix
+    )
+    assert "reads the controller 'spare', so it acts on nothing" in capsys.readouterr().err
+    found = solve(model, outputs=["mean_sludge_age"], mode="times", times=[4.0])
+    assert found["mean_sludge_age"][0] == pytest.approx(30 / 2, rel=1e-6)
+    sweepx.describe(model)
+    assert "It has no steady state" in capsys.readouterr().out

@@ -118,6 +118,7 @@ def test_each_seed_has_a_year_of_its_own_and_the_solver_misses_no_rain():
         ({"daily": 0.2, "seed": 3}, "`seed` has no effect"),
         ({"daily": 0.8, "seasonal": 0.3}, "take its flow to 0"),
         ({"rain": 1, "rainy_days": 0.1, "rain_duration": "2 d"}, "cannot be above one day"),
+        ({"daily": 0.2, "peak": 14}, "is a time of day"),
         ({"dayly": 0.2}, "Did you mean 'daily'"),
     ],
 )

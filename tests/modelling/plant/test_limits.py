@@ -105,6 +105,10 @@ def test_costs_and_emissions_by_hand(model):
     [
         ("{river_S: 6.5}", "{river_Z: 6.5}", r"plant.yaml:19: in `limits`: unknown output 'river_Z'"),
         ("[50, 97.5]", "[150]", "`percentiles`"),
+        ("[50, 97.5]", "[0.95]", "in per cent"),
+        ("{river_S: 6.5}", "{river_S: {min: 2}}", "is an upper limit"),
+        ("DO: 2}", "DO: 8}", "the oxygen in 'basin' must be set below oxygen_saturation"),
+        ("methane: 3", "methane: feed_Q", "`methane` is a mass per time, and 'feed_Q' is in m3/d"),
         ("sludge: basin", "sludge: cake", "in `sludge`: unknown stream 'cake'"),
         ("{swing: 2,", "{methane_leak: 2, swing: 2,", "'methane_leak' .* outside its range"),
     ],
@@ -112,3 +116,17 @@ def test_costs_and_emissions_by_hand(model):
 def test_a_mistake_is_named(tmp_path, old, new, message):
     with pytest.raises(sweepx.InputError, match=message):
         model_from(tmp_path, PLANT.replace(old, new))
+
+
+def test_a_periodic_plant_is_judged_by_its_whole_period(tmp_path, capsys):
+    """At the period's end the concentration is 5, and it is above 6 for a third of the time."""
+    text = PLANT.replace("time / 10 + ", "").replace("{river_S: 6.5}", "{river_S: 6}\n    period: 1")
+    study = {
+        "model": model_from(tmp_path, text),
+        "outputs": ["river_S", "river_S_violation_time"],
+        "audit": False,
+    }
+    sweepx.show(cube := sweepx.run(study))
+    assert cube["river_S_violation_time"].item() == pytest.approx(100 / 3, rel=1e-5)
+    shown = capsys.readouterr().out
+    assert "Above the limit: river_S_violation_time" in shown and "Within the limit" not in shown

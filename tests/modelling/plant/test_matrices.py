@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from plant_helpers import model_from
+from plant_helpers import ROOT, model_from
 from solving import solve
 
 import sweepx
@@ -78,9 +78,13 @@ def test_editing_a_further_matrix_changes_the_result(tmp_path):
             "more: {type: influent, flow: 1}\n      back: {type: mixer, inlets: [other, more]}",
             r"plant.yaml:22: 'back' has the matrix 'main', but its inlet 'other' carries 'second'",
         ),
-        (", loses: {COD: 1000 * S}", "", r"plant.yaml:21: the interface 'back' loses COD"),
+        (
+            ", loses: {COD: 1000 * S}",
+            "",
+            r"plant.yaml:21: the interface 'back' loses the COD of S, which none",
+        ),
         ("COD: 1000 * S", "COD: 900 * S", "the interface 'back' loses COD"),
-        ("(1 - kept) * in_kg", "in_kg", "the interface 'across' makes COD: 75%"),
+        ("(1 - kept) * in_kg", "in_kg", "the interface 'across' makes COD: a test feed has"),
         ("to: second", "to: secnd", "in 'across': unknown matrix 'secnd'. Did you mean 'second'"),
         ("{B: kept", "{C: kept", "`concentrations` of 'across': unknown component 'C'"),
         ("S / 1000", "B / 1000", "in_kg of 'across': unknown name 'B'"),
@@ -107,3 +111,36 @@ def test_a_mistake_names_its_unit(tmp_path, old, new, message):
 def test_a_loss_may_be_declared_by_its_name_alone(tmp_path):
     model = model_from(tmp_path, PLANT.replace("{COD: 1000 * S}", "[COD]"), second=SECOND)
     assert solve(model, outputs=["back_S"])["back_S"][0] == pytest.approx(112.5 / 8)
+
+
+def test_an_interface_cannot_make_what_its_inlet_does_not_have(tmp_path):
+    second = SECOND.replace(
+        "B: {unit: kg/m3, composition: {COD: 1000}}", "B: {unit: kg/m3, composition: {COD: 1000, P: 9}}"
+    )
+    with pytest.raises(sweepx.InputError, match="the interface 'across' makes P"):
+        model_from(tmp_path, PLANT, second=second)
+
+
+def test_a_negative_concentration_from_an_interface_is_named(tmp_path):
+    study = {
+        "model": model_from(tmp_path, PLANT, second=SECOND),
+        "grid": {"kept": [0.5, 1.01]},
+        "outputs": ["back_S"],
+    }
+    (warning,) = sweepx.run(study)["audit"].attrs["warnings"]
+    assert "kept = 1.01" in warning and "the interface 'across' gives a negative concentration" in warning
+
+
+@pytest.mark.slow
+def test_phosphorus_passes_the_digester_and_the_balances_show_the_nitrogen_gas():
+    model = sweepx.load_model(ROOT / "configs/models/a2o_digester.yaml").with_tables()
+    found = solve(
+        model,
+        outputs=["load_TP", "load_TN", "TN", "TP", "sheet_overall", "sheet_balance", "to_digester_lowest"],
+    )
+    assert found["load_TP"][0].sum() == pytest.approx(18446 * found["TP"][0, 0], rel=1e-9)
+    fed, left = 18.446 * found["TN"][0, 0], found["load_TN"][0].sum() / 1000
+    entering, leaving, _, gas, converted = found["sheet_overall"][0, model.sheet.balances.index("N")]
+    assert_allclose([entering, -leaving, -gas - converted], [fed, left, fed - left])
+    assert abs(converted) < 0.01 * abs(gas) and found["to_digester_lowest"][0] >= 0
+    assert np.abs(found["sheet_balance"][0].sum(axis=-1)).max() < 1e-6

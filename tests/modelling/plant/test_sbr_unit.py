@@ -5,6 +5,7 @@ from plant_helpers import model_from
 from solving import solve
 
 import sweepx
+from sweepx.status import DOUBTS
 
 PLANT = """
 parameters: {k: 6}
@@ -39,6 +40,7 @@ def test_its_orbit_is_the_closed_form_and_a_full_buffer_overflows(tmp_path):
     found = solve(model_from(tmp_path, PLANT), {"Q_in": [10, 5, 20]}, outputs=OUTPUTS)
     cycle, overflow = np.array([0.4, 0.8, 0.25]), np.array([0, 0, 4])
     assert_allclose(found["cycle_time"], cycle, rtol=1e-5)
+    assert (found[DOUBTS] != 0).tolist() == [False, False, True]
     assert_allclose(found["batch_overflow"], overflow, atol=1e-4)
     assert_allclose(found["mean_Q"], np.transpose([3 / cycle + overflow, 1 / cycle]), rtol=1e-5)
     left = 40 * np.exp(-1.2) / (1 - 0.6 * np.exp(-6 * (cycle - 0.05)))

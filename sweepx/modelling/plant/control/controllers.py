@@ -124,6 +124,8 @@ class Timer(OnOff):
         start = self._constant("start", self.start, time_unit)
         message = f"`on_for` of '{self.name}' cannot be longer than its `every`."
         self.builder.require(lambda values: on_for(values) <= every(values), message, on_for, every)
+        message = f"`start` of '{self.name}' must lie within its `every`. A plain number is in {time_unit}."
+        self.builder.require(lambda values: abs(start(values)) <= every(values), message, start, every)
         # As a formula, it is checked against the plant's `period`.
         condition = f"mod(time - ({start.text}), {every.text}) < ({on_for.text})"
         self._is_on = self._signal("every", Placed(condition, every.place or ""))

@@ -54,7 +54,7 @@ class Sensor(Instrument):
         builder, name, unit = self.builder, self.name, self.unit or None
         self._lag = None if self.lag is None else self._duration("lag", self.lag)
         self._delay = None if self.delay is None else self._duration("delay", self.delay)
-        self._measure = self._signal("measure", self.measure, at_once=not (self._lag or self._delay))
+        self._measure = self._signal("measure", self.measure, unit, at_once=not (self._lag or self._delay))
         self._noise = None if self.noise is None else self._read_noise(self.noise)
         self._read_range(self.min, self.max)
         self._delaying = [f"{name}_delay{number}" for number in range(1, len(_B) + 1) if self._delay]

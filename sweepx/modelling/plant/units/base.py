@@ -1,7 +1,7 @@
 """The contract of a plant's units, and those that only route water: mixer and splitter."""
 
 import abc
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -18,9 +18,9 @@ class PlantBuilder:
     """What all units share as they declare themselves."""
 
     #: Both are set once the sources have declared themselves, and before any other unit does. `signals` are
-    #: the names that a setting may read besides those of its matrix.
+    #: the names that a setting may read besides those of its matrix, with their units.
     flows: Flows
-    signals: Collection[str]
+    signals: Mapping[str, str]
 
     def __init__(self, builders: Mapping[str, ModelBuilder]) -> None:
         self.sections = {

@@ -14,10 +14,12 @@ from sweepx.modelling.gujer.terms import Term, Value, blame, entries, listed, mi
 from sweepx.modelling.plant.network import Names, Ports, check_name, stream_names
 from sweepx.modelling.plant.quantities import stacked
 from sweepx.modelling.plant.units.base import Exchange, Feed, PlantSection, PlantUnit
+from sweepx.text import listed as in_words
 
 CONSERVED = ("COD", "N", "P")
 MOST_STEPS = 200
 _PROBES = 8
+_ROUNDING = 1e-6  # of a concentration, in its own unit
 _TOLERANCE = 1e-3  # of what enters. Published contents are rounded, as 2.86 is for 40/14.
 
 
@@ -99,6 +101,16 @@ class Interface(BaseInterface):
         with blame(self.name):
             self._check_balances(section, [q for q in CONSERVED if q in losses or q not in excused], losses)
 
+    def checked(self) -> dict[str, dict[str, Any]]:
+        advice = f"A formula of the interface '{self.name}' gives a negative concentration."
+        description = f"Lowest concentration that leaves '{self.name}'"
+        return {f"{self.name}_lowest": {"min": -_ROUNDING, "advice": advice, "description": description}}
+
+    def checks(self, feed: Feed) -> dict[str, Any]:
+        chemistry, leaving = self._target.builder.matrix.chemistry, self._converted(feed.inside)[0]
+        amounts = [value for name, value in leaving.items() if not chemistry or name != chemistry.alkalinity]
+        return {f"{self.name}_lowest": stacked(amounts or [0.0]).min()}
+
     def _check_balances(
         self, section: PlantSection, quantities: list[str], losses: Mapping[str, Term]
     ) -> None:
@@ -110,6 +122,14 @@ class Interface(BaseInterface):
         signals = {
             name: random.uniform(0.2, 0.8) for name in sorted(read.intersection(section.plant.signals))
         }
+        for quantity in quantities:
+            contents = source.contents.get(quantity, {})
+            unread = [name for name in contents if name not in (*read, *source.in_headspace)]
+            if dropped := [name for name in unread if contents[name](nominal)]:
+                raise mistake(
+                    f"the interface '{self.name}' loses the {quantity} of {in_words(dropped)}, which none of "
+                    "its formulas reads. Pass that on, or declare it under `loses`."
+                )
         for _ in range(_PROBES):
             feed = {
                 name: (source.initial[name](nominal) or 1.0) * 10 ** random.uniform(-1, 1)
@@ -122,11 +142,12 @@ class Interface(BaseInterface):
                 size = sum(abs(section.quantities.conserved(quantity, nominal, {c: feed[c]})) for c in feed)
                 declared = losses[quantity](scope) if quantity in losses else 0.0
                 lost = entering - self._target.quantities.conserved(quantity, outside, leaving) - declared
-                if quantity in source.contents and abs(lost) > _TOLERANCE * size:
+                if abs(lost) > _TOLERANCE * size:
                     raise mistake(
-                        f"the interface '{self.name}' {'loses' if lost > 0 else 'makes'} {quantity}: "
-                        f"{100 * abs(lost) / size:.3g}% of a test feed's, by the compositions of its two "
-                        f"matrices. Mend its formulas, or declare that with `loses: [{quantity}]`."
+                        f"the interface '{self.name}' {'loses' if lost > 0 else 'makes'} {quantity}: a test "
+                        f"feed has {entering:.6g} g/m3, and {entering - declared - lost:.6g} leave"
+                        + f", with {declared:.6g} declared as lost" * (quantity in losses)
+                        + ". Check its formulas and their units, or declare what is meant under `loses`."
                     )
 
 

@@ -134,8 +134,11 @@ class _BufferedSBR:
             self._overflow,
             builder.per_time("m3"),
             take="mean",
+            max=0.0,
+            advice=f"The cycle of '{unit.name}' is too long for its feed, and some passes it untreated.",
             description=f"Flow that passes '{unit.name}' untreated, since its buffer is full",
         )
+        builder.watch.append(f"{self.prefix}overflow")
         section.seeded.update(self.matrix.components)
 
     def contents(self, buffer: str, values: MatrixValues) -> Any:

@@ -81,6 +81,9 @@ class Pattern:
 
         message = f"the swings in the `pattern` of '{self._unit}' take its flow to 0. Make them smaller."
         builder.require(lambda values: least_flow(values) > 0, message, *swings.values())
+        if peak := terms.get("peak"):
+            message = f"`peak` of '{self._unit}' is a time of day, such as `14 h`."
+            builder.require(lambda values: (peak(values) >= 0) & (peak(values) <= self._day), message, peak)
         if duration := terms.get("rain_duration"):
             message = f"`rain_duration` of '{self._unit}' cannot be above one day."
             builder.require(lambda values: duration(values) <= self._day, message, duration)
