@@ -15,6 +15,7 @@ from sweepx.modelling.plant.units.base import Feed, PlantSection, PlantUnit
 from sweepx.modelling.reactors.conditions import read_initial, read_retention
 
 _MINUTES = 1440  # in a day
+_DRYING_UP = 0.01  # The excess of a thickener's feed over its target, as a share, at which all of it passes.
 
 
 @dataclass(kw_only=True)
@@ -196,13 +197,16 @@ class Thickener(Separator):
         """The underflow's share of the water, and the solids of both outlets over those of the feed."""
         fed, capture = self._feed_share(feed), self._capture(feed.inside)
         xp = array_module(fed, capture)
-        # A feed without solids gives an underflow without water, so that nothing is lost.
         with continuous():
-            fed = xp.where(fed < TINY, TINY, fed)
-        passes = fed >= 1
-        share = xp.where(passes, 0.0, capture * fed)
-        thinned = (1 - capture) / (1 - share)
-        return xp.where(passes, 1.0, share), xp.where(passes, 0.0, thinned), xp.where(passes, 1.0, 1 / fed)
+            # Once the feed reaches the target, the overflow dries up: not at once, or it would be an event.
+            capture = capture + (1 - capture) * xp.clip((fed - 1) / _DRYING_UP, 0, 1)
+            fed = xp.clip(fed, TINY, 1)
+            rest = 1 - capture * fed
+            return (
+                capture * fed,
+                xp.where(rest > 0, (1 - capture) / xp.where(rest > 0, rest, 1.0), 1.0),
+                1 / fed,
+            )
 
     def _can_thicken(self, fed: Mapping[str, Term], values: MatrixValues) -> Any:
         feed = dict.fromkeys(values.matrix.components, 0.0) | {
