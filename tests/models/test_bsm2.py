@@ -117,7 +117,8 @@ def test_a_subsample_agrees_with_long_runs():
     some = {name: drawn[chosen] for name, drawn in values.items()}
     ends = solve(BSM2, some | {"settling_monotone": 1}, outputs=names, mode="times", times=[2e4])
     for name in names:
-        assert_allclose(found[name][chosen], ends[name][:, 0], rtol=1e-4)
+        # Nitrate that has run out is 0 only to the solver's `atol`.
+        assert_allclose(found[name][chosen], ends[name][:, 0], rtol=1e-4, atol=1e-9)
 
 
 @pytest.mark.slow
