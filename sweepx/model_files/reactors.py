@@ -64,7 +64,7 @@ def _read_plant(node: ConfigNode, read_matrix: MatrixReader) -> Reactor:
         return chosen | read_keys(class_of(part.name, chosen.get("type", "pi"), types), keys, **readers)
 
     def read_unit(unit: ConfigNode) -> dict[str, Any]:
-        unit["type"].text()
+        unit["type"].text()  # Refuses a unit with no type: only a controller has a default one.
         return read_typed(unit, types, "type", "matrix", film=_read_film, phases=_read_phases)
 
     def by_name(read: Callable[[ConfigNode], Any]) -> Callable[[ConfigNode], dict[str, Any]]:

@@ -247,7 +247,7 @@ class Matrix:
         if unit is None or not self.unit_of(parsed.text):
             refuse_mixed_units(parsed, label, unit, self.unit_of, self.time_unit)
             return with_signals_converted(parsed, label, unit, self._signal_units, self.time_unit)
-        return converted(parsed, self.unit_of(parsed.text), unit, label)
+        return self._in_unit(parsed, unit, label)
 
     def check_names(self, value: Term, label: str, known: list[str]) -> None:
         """Raises InputError, at the term's place, if it reads a name that is not `known`."""
@@ -289,21 +289,21 @@ class Matrix:
 
     def _read_derived(self, name: str, entry: Derived) -> Term:
         parsed = term(entry.formula, f"'{name}'", entry.unit or None)
-        if entry.unit and entry.take != "integral" and self.unit_of(parsed.text):
-            return converted(parsed, self.unit_of(parsed.text), entry.unit, f"'{name}'")
+        if entry.unit and entry.take != "integral":
+            return self._in_unit(parsed, entry.unit, f"'{name}'")
         return parsed
+
+    def _in_unit(self, parsed: Term, unit: str, label: str) -> Term:
+        """A term that is one name with a unit of its own is converted. Any other stays as it is."""
+        own = self.unit_of(parsed.text)
+        return converted(parsed, own, unit, label) if own else parsed
 
     def _add_chemistry(self, chemistry: Chemistry) -> Solution:
         if not isinstance(chemistry, Chemistry):
             raise InputError("`chemistry` must be a Chemistry(...).")
 
         def parse(value: Value, label: str, unit: str) -> Term:
-            parsed = term(value, label, unit)
-            return (
-                converted(parsed, self.unit_of(parsed.text), unit, label)
-                if self.unit_of(parsed.text)
-                else parsed
-            )
+            return self._in_unit(term(value, label, unit), unit, label)
 
         solution = Solution(chemistry, self.components, parse, self.time_unit)
         for name, (entry, value) in solution.values.items():

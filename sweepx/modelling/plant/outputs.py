@@ -39,7 +39,7 @@ def declare_outputs(flowsheet: Flowsheet, report: Names | None, wanted: Collecti
     network, builder = flowsheet.network, flowsheet.sections[MAIN].builder
     if not isinstance(report, Sequence | None):
         raise mistake("`report` must be a name or a list of names.")
-    own = [stream for stream in network.streams if flowsheet.stream_matrices[stream] == MAIN]
+    own = flowsheet.streams_of(MAIN)
     streams = own if report is None else listed(report, own, "`report`", "stream")
     if not streams or len(set(streams)) < len(streams):
         raise mistake("`report` must list at least one stream, and none twice.", *streams)
@@ -73,9 +73,7 @@ class _StreamOutputs:
             section.quantities,
         )
         self.tanks = flowsheet.tanks[matrix]
-        self.streams = [
-            stream for stream in self.network.streams if flowsheet.stream_matrices[stream] == matrix
-        ]
+        self.streams = flowsheet.streams_of(matrix)
 
     def declare_profiles(self, streams: Sequence[str]) -> None:
         """Declares the components, their sums and the flow over `stream`. Derived values of them follow."""

@@ -27,3 +27,6 @@ class PlantParts:
 
     def section_of(self, stream: str) -> PlantSection:
         return self.sections[self.stream_matrices[stream]]
+
+    def streams_of(self, matrix: str) -> list[str]:
+        return [stream for stream in self.network.streams if self.stream_matrices[stream] == matrix]

@@ -32,10 +32,7 @@ class PlantSheet:
     def __init__(self, flowsheet: Flowsheet, types: Mapping[str, str], limits: Mapping[str, Term]) -> None:
         self.flowsheet, self.network, self.types, self.limits = flowsheet, flowsheet.network, types, limits
         self.builder = flowsheet.sections[MAIN].builder
-        self.streams = {
-            matrix: [stream for stream in self.network.streams if flowsheet.stream_matrices[stream] == matrix]
-            for matrix in flowsheet.sections
-        }
+        self.streams = {matrix: flowsheet.streams_of(matrix) for matrix in flowsheet.sections}
         self.units = [name for name in self.network.ports if name not in self.network.sources]
         sections = flowsheet.sections.values()
         self.balances = [
